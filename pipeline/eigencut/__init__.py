@@ -1,0 +1,1 @@
+"""Spectral cuts of large unsigned and signed graphs."""

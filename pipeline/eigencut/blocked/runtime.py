@@ -1,0 +1,100 @@
+"""Where tasks run: this process's threads, or the workers of a dask.distributed cluster."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+import psutil
+
+from eigencut.kernels import threads
+
+T = TypeVar("T")
+
+# Resident size of a process that has loaded Python, Dask, Numba, Arrow and the kernels.
+PROCESS_BYTES = 400 * 2**20
+
+
+@dataclass(frozen=True)
+class Runtime:
+    """Runs Dask collections on the threads of this process."""
+
+    processes: int  # that hold data
+    threads: int  # in each process
+    memory: int  # bytes that each process may use, all told
+
+    @property
+    def spare_memory(self) -> int:
+        """Bytes left for data in each process."""
+        return max(self.memory - PROCESS_BYTES, 0)
+
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        import dask
+
+        return dask.compute(*collections, scheduler=self._get, optimize_graph=False)
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        """Compute the collections and keep their chunks where they were computed."""
+        import dask
+
+        return dask.persist(*collections, scheduler=self._get, optimize_graph=False)
+
+    def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
+        """Run independent calls as tasks. On a cluster each must pickle and be safe to repeat."""
+        import dask
+
+        return list(self.compute(*(dask.delayed(_call)(_Opaque(call)) for call in calls)))
+
+    def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        import dask.local
+        import dask.threaded
+
+        # A single chain gains nothing from a second pool; its kernels have their own threads.
+        if self.threads == 1 or _is_one_block(keys):
+            return dask.local.get_sync(graph, keys, **options)
+        return dask.threaded.get(graph, keys, num_workers=self.threads, **options)
+
+
+class _Opaque:
+    """Hides a call's arguments from Dask, which would search them for keys."""
+
+    def __init__(self, call: Callable[[], Any]) -> None:
+        self.call = call
+
+
+def _call(opaque: _Opaque) -> Any:
+    return opaque.call()
+
+
+def _is_one_block(keys: Any) -> bool:
+    return not isinstance(keys, list) or (len(keys) == 1 and _is_one_block(keys[0]))
+
+
+def usable_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return int(CPU_COUNT)
+
+
+def usable_memory() -> int:
+    """Four fifths of the machine's memory, or of the container's limit if that is lower."""
+    total = psutil.virtual_memory().total
+    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
+        try:
+            with open(path) as limit:
+                total = min(total, int(limit.read()))
+        except (OSError, ValueError):
+            continue
+    return total * 4 // 5
+
+
+@contextmanager
+def local_runtime(workers: int | None = None, memory: int | None = None) -> Iterator[Runtime]:
+    """Threads of this process, with BLAS held to one so that it does not compete with them."""
+    from threadpoolctl import threadpool_limits
+
+    workers = workers or usable_cores()
+    with threads.limited_to(workers), threadpool_limits(1, user_api="blas"):
+        yield Runtime(processes=1, threads=workers, memory=memory or usable_memory())

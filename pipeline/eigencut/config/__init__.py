@@ -1,0 +1,1 @@
+"""The typed settings of a job, and how they are read."""

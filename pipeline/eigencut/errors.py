@@ -1,0 +1,27 @@
+"""Faults that users can act on. Each message gives the cause, the place and the remedy."""
+
+
+class EigencutError(Exception):
+    """Base of every fault that the command line reports without a traceback."""
+
+    exit_status = 2
+
+
+class InputError(EigencutError, ValueError):
+    """A file, matrix or setting cannot be used as it is."""
+
+
+class ConvergenceError(EigencutError, RuntimeError):
+    """The eigensolver stopped before its residuals met the tolerance."""
+
+    exit_status = 3
+
+
+class ResourceError(EigencutError, RuntimeError):
+    """Memory, disk, the store or the cluster cannot carry the job."""
+
+    exit_status = 3
+
+
+class DamagedStoreError(ResourceError):
+    """Stored data is missing or fails its checksum. Recomputing its stage mends it."""

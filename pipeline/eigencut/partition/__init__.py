@@ -1,0 +1,1 @@
+"""From an embedding to clusters: roundings, cut values and refinement."""

@@ -1,0 +1,1 @@
+"""The relaxed problem: components, the Laplacian and its lowest eigenpairs."""
