@@ -1,0 +1,43 @@
+"""What every reader hands to ingest: parts that stream batches of edges."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+# int64 when every id in the batch is spelt as Python spells that integer, and text otherwise.
+# The integer 7 and the text "7" are one node; "007" is another.
+Ids: TypeAlias = "np.ndarray | pa.StringArray"
+
+
+class EdgeBatch(NamedTuple):
+    """Entries as the file lists them, with their repeats, self loops and zero weights."""
+
+    source: Ids
+    target: Ids
+    weight: np.ndarray | None  # finite float64; None throughout an unweighted reading
+    counts: dict[str, int] | None = None  # what the reader dropped or filled, by name
+
+
+class Part(Protocol):
+    """A share of the input that one task reads by itself. It pickles small and can be reread."""
+
+    def batches(self) -> Iterator[EdgeBatch]: ...
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The outcome of detection: how the input will be read."""
+
+    parts: tuple[Part, ...]
+    weighted: bool
+    estimated_entries: int  # rough, for sizing the shuffle
+    declared_nodes: range | Ids | None = None  # nodes that exist even without an edge
+    description: dict[str, Any] = field(default_factory=dict)  # JSON: format, columns, dialect
+    warnings: tuple[str, ...] = ()
