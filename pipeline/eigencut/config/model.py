@@ -30,14 +30,38 @@ class Input(Section):
 
     path: str | list[str]
     """A file, list, glob, folder of parts or fsspec URL."""
-    format: str = "auto"
-    """The file format, where detection needs help."""
-    source: int | str | None = None
-    """Name or number of the column of first endpoints."""
-    target: int | str | None = None
-    """Name or number of the column of second endpoints."""
-    weight: int | str | None = None
-    """Name or number of the weight column. `none` ignores weights."""
+    format: Literal[
+        "auto", "edges", "matrix", "parquet", "mtx", "metis", "npy", "npz", "mat",
+        "gml", "graphml", "gexf", "pajek", "xlsx",
+    ] = "auto"  # fmt: skip
+    """The file format, where detection needs help. `edges` is a delimited edge list and `matrix`
+    a table with a row and a column for each node."""
+    source: Natural | str | None = None
+    """Name, or number from 0, of the column of first endpoints."""
+    target: Natural | str | None = None
+    """Name, or number from 0, of the column of second endpoints."""
+    weight: Natural | str | None = None
+    """Name, or number from 0, of the weight column or attribute. `none` ignores weights."""
+    missing_weights: (
+        Literal["error", "drop"] | Annotated[float, Field(allow_inf_nan=False), _Number]
+    ) = "error"
+    """What an empty or NaN weight does: stop the job, drop its edge, or become this number."""
+    delimiter: Literal["auto", "tab", "space"] | Annotated[str, Field(pattern=r"^[\t -~]$")] = (
+        "auto"
+    )
+    """The character between fields. `space` is any run of spaces and tabs."""
+    decimal: Literal["auto", ".", ","] = "auto"
+    """The decimal mark of weights."""
+    header: Auto | bool = "auto"
+    """Whether the first row names the columns."""
+    skip_lines: Natural = 0
+    """Lines to pass over at the top of each delimited file or sheet, such as a title."""
+    encoding: str = "auto"
+    """The text encoding. `auto` reads UTF-8, UTF-16 and UTF-32, and else Windows-1252."""
+    bipartite: bool = False
+    """The two columns of an edge list number their nodes apart: 1 becomes `left:1` or `right:1`."""
+    variable: str | None = None
+    """The matrix in a .mat or .npz file, or the sheet of a workbook, if there are several."""
     repeats: Literal["auto", "sum", "mean", "max"] = "auto"
     """How repeats of one ordered pair merge. `auto` sums weights, and counts a pair without
     weights once."""

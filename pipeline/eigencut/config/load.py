@@ -1,0 +1,153 @@
+"""From YAML files, dictionaries and `key=value` overrides to a checked Config."""
+
+import copy
+import os
+import reprlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from eigencut.config.keys import all_keys, expected, is_section, unknown_key
+from eigencut.config.model import Config
+from eigencut.config.yaml_text import read_value, read_yaml
+from eigencut.errors import InputError
+
+PATH_KEYS = ("input.path", "truth", "align_to", "output", "store")
+_MAX_FAULTS = 5
+
+
+def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
+    """Read a YAML config. Its paths start at its folder, and overrides at the working folder."""
+    path = Path(path).expanduser()
+    values, places = read_yaml(path)
+    if not isinstance(values, dict):
+        raise InputError(f"{path}: a config is a YAML mapping with at least input.path and k")
+    return _resolve(values, overrides, path.absolute().parent, {"": str(path), **places})
+
+
+def build_config(
+    values: dict[str, Any], overrides: Sequence[str] = (), base: Path | None = None
+) -> Config:
+    """Check nested values whose paths start at `base`, by default the working folder."""
+    return _resolve(copy.deepcopy(values), overrides, base or Path.cwd(), {})
+
+
+def with_values(config: Config, values: Mapping[str, Any], base: Path | None = None) -> Config:
+    """A copy of `config` with some dotted keys changed."""
+    nested = config.model_dump(exclude_unset=True)
+    for key, value in values.items():
+        _assign(nested, key, copy.deepcopy(value), "")
+    return _resolve(nested, (), base or Path.cwd(), {})
+
+
+def _resolve(
+    values: dict[str, Any], overrides: Sequence[str], base: Path, places: dict[str, str]
+) -> Config:
+    for key in ("output", "store"):
+        values.setdefault(key, Config.model_fields[key].default)
+    values = _anchor(values, "", base)
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        key, place = key.strip(), f"--set {override}"
+        if not equals:
+            raise InputError(f"{place}: write KEY=VALUE, such as solver.tol=1e-6")
+        _assign(values, key, _anchor(read_value(key, text, place), key, Path.cwd()), place)
+        places = {k: v for k, v in places.items() if not k.startswith(f"{key}.")} | {key: place}
+    return _validate(values, places)
+
+
+def _anchor(value: Any, key: str, base: Path) -> Any:
+    """`value` with every relative path in it made absolute."""
+    if isinstance(value, dict):
+        return {
+            name: _anchor(inner, f"{key}.{name}" if key else str(name), base)
+            for name, inner in value.items()
+        }
+    if key.removeprefix("sweep.") not in PATH_KEYS:
+        return value
+    if isinstance(value, list | tuple):
+        return [_anchor(item, key, base) for item in value]
+    if not isinstance(value, str | os.PathLike) or "://" in str(value):
+        return value
+    if not str(value) or "\0" in str(value):
+        raise InputError(f"{key}: {value!r} is not a path. Name a file or folder")
+    path = base.absolute() / os.path.expanduser(value)
+    # Dropping ".." by spelling alone would go wrong behind a symbolic link.
+    return os.path.realpath(path) if ".." in path.parts else str(path)
+
+
+def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
+    if key.removeprefix("sweep.") not in all_keys():
+        raise InputError(_at(place, unknown_key(key.removeprefix("sweep."))))
+    if is_section(key) and isinstance(value, dict):
+        for name, inner in value.items():
+            _assign(values, f"{key}.{name}", inner, place)
+        return
+    section, _, name = key.partition(".")
+    if not name:
+        values[key] = value
+    elif values.get(section) is None:
+        values[section] = {name: value}
+    elif isinstance(values[section], dict):  # anything else is reported by validation
+        values[section][name] = value
+
+
+def _validate(values: dict[str, Any], places: dict[str, str]) -> Config:
+    version = values.get("version", 1)
+    if version != 1 or isinstance(version, bool):
+        fault = f"config version {_show(version)} is not known; this eigencut reads version 1"
+        raise InputError(_at(_place("version", places), f"{fault}. Upgrade, or set version: 1"))
+    # A section whose keys are all commented out is null in YAML.
+    values = {k: v for k, v in values.items() if v is not None or not is_section(k)}
+    faults: dict[str, str] = {}
+    if isinstance(values.get("sweep"), dict):
+        faults = {f"sweep.{k}": unknown_key(str(k)) for k in values["sweep"] if k not in all_keys()}
+    try:
+        config = Config.model_validate(values)
+    except ValidationError as error:
+        # A misspelt key comes first, since it is often why another one is missing.
+        for detail in sorted(error.errors(), key=lambda d: d["type"] != "extra_forbidden"):
+            faults.setdefault(*_explain(detail, values))
+    if faults:
+        lines = [_at(_place(key, places), fault) for key, fault in faults.items()]
+        raise InputError("\n".join(lines[:_MAX_FAULTS]))
+    return config
+
+
+def _explain(detail: Mapping[str, Any], values: dict[str, Any]) -> tuple[str, str]:
+    """The key at fault and one sentence, however many members of a union complained."""
+    names = [str(name) for name in detail["loc"]]
+    if not names:
+        return "", detail["msg"].removeprefix("Value error, ")
+    if detail["type"] in ("extra_forbidden", "invalid_key"):
+        return ".".join(names), unknown_key(".".join(names))
+    if names[0] == "sweep" and len(names) > 1:
+        return f"sweep.{names[1]}", f"sweep.{names[1]} should be a list of the values to try"
+    key = ".".join(names[:2]) if ".".join(names[:2]) in all_keys() else names[0]
+    if detail["type"] == "missing":
+        key = "input.path" if key == "input" else key
+        return key, f"{key} is missing. Set it to {expected(key)}"
+    value: Any = values
+    for name in key.split("."):
+        value = value[name]
+    if detail["type"] == "value_error" and not isinstance(value, bool):
+        return key, f"{key}: {detail['msg'].removeprefix('Value error, ')}"
+    return key, f"{key} should be {expected(key)}, not {_show(value)}"
+
+
+def _show(value: Any) -> str:
+    if value is None:
+        return "empty"
+    return str(value).lower() if isinstance(value, bool) else reprlib.repr(value)
+
+
+def _place(key: str, places: dict[str, str]) -> str:
+    while key and key not in places:
+        key = key.rpartition(".")[0]
+    return places.get(key, "")
+
+
+def _at(place: str, fault: str) -> str:
+    return f"{place}: {fault}" if place else fault
