@@ -1,0 +1,1 @@
+"""Pages and pictures, as pure functions from plain data to text or bytes."""

@@ -1,0 +1,104 @@
+"""The page that reports one run."""
+
+from typing import Any
+
+from eigencut.reporting import charts
+from eigencut.reporting.pages import render_page
+from eigencut.reporting.text import MISSING, is_finite, number, percent, plural
+from eigencut.reporting.verdict import OBJECTIVE_NAMES, headline, largest_share, verdict
+
+_MOST_CLUSTERS = 200
+_MOST_FILES = 20
+
+Facts = list[tuple[str, str]]
+
+
+def render_report(summary: dict[str, Any], details: dict[str, Any]) -> str:
+    """One self-contained HTML page, without scripts, whose size does not grow with the graph.
+
+    `summary` is the content of summary.json. `details` holds `clusters` (a row for each),
+    `between` (the weights among the largest) and `scatter` (a sample of the embedding).
+    """
+    ranked = sorted(details["clusters"], key=lambda row: (-row["size"], row["cluster"]))
+    styles = charts.cluster_styles(ranked)
+    clustered = sum(summary["sizes"])
+    return render_page(
+        "report.html",
+        summary=summary,
+        headline=headline(summary),
+        verdict=verdict(summary),
+        figures=_key_figures(summary),
+        files=summary["input"]["files"][:_MOST_FILES],
+        clusters=ranked[:_MOST_CLUSTERS],
+        styles=styles,
+        overview=[charts.spectrum(summary), charts.sizes(ranked, styles)],
+        structure=[
+            charts.between(details["between"], summary["k"]),
+            charts.embedding(details["scatter"], styles, clustered),
+        ],
+        progress=[charts.convergence(summary["solver"]["history"]), charts.refinement(summary)],
+        solver=_solver_facts(summary),
+        rounding=_rounding_facts(summary),
+        graph=_graph_facts(summary),
+        seconds=sum(stage["seconds"] for stage in summary["stages"].values()),
+    )
+
+
+def _key_figures(summary: dict[str, Any]) -> Facts:
+    bound = summary["lower_bound"] if summary["converged"] else None
+    figures = [
+        (OBJECTIVE_NAMES[summary["objective"]], number(summary["value"])),
+        ("lower bound", number(bound)),
+        ("nodes", number(summary["nodes"])),
+        ("edges", number(summary["edges"])),
+        ("in the largest cluster", percent(largest_share(summary))),
+    ]
+    if summary["truth"]:
+        figures.append(("ARI with the truth", number(summary["truth"]["ari"], 3)))
+    return figures
+
+
+def _solver_facts(summary: dict[str, Any]) -> Facts:
+    solver = summary["solver"]
+    residuals = summary["residuals"]
+    known = residuals and all(map(is_finite, residuals))
+    return [
+        ("method", solver["method"]),
+        ("precision", solver["precision"]),
+        ("converged", "yes" if summary["converged"] else "no"),
+        ("iterations", number(solver["iterations"])),
+        ("products with the graph", number(solver["products"])),
+        ("largest residual", number(max(residuals), 2) if known else MISSING),
+        ("added to every degree", number(summary["regularization"])),
+    ]
+
+
+def _rounding_facts(summary: dict[str, Any]) -> Facts:
+    rounding = summary["rounding"]
+    facts = [
+        ("method", rounding["method"]),
+        *((f"cut by {name}", number(cut)) for name, cut in rounding["candidates"].items()),
+        ("\u2016X \u2212 ZQ\u2016, both of norm 1", number(rounding["distance"], 3)),
+        ("largest principal angle, degrees", number(rounding["angle"], 3)),
+        ("cut before refinement", number(rounding["value"])),
+        ("refinement cycles", number(summary["refinement"]["cycles"])),
+    ]
+    if truth := summary["truth"]:
+        scores = ", ".join(f"{s.upper()} {number(truth[s], 3)}" for s in ("ari", "ami", "nmi"))
+        facts.append((f"agreement with the truth on {plural(truth['nodes'], 'node')}", scores))
+    if alignment := summary["alignment"]:
+        moved = f"{number(alignment['moved'])} of {number(alignment['compared'])}"
+        facts += [("numbered to match", alignment["to"]), ("nodes that changed cluster", moved)]
+    return facts
+
+
+def _graph_facts(summary: dict[str, Any]) -> Facts:
+    counts = {
+        **summary["input"]["counts"],
+        "nodes": summary["nodes"],
+        "edges": summary["edges"],
+        "components": summary["components"],
+        "nodes set aside": summary["set_aside"],
+    }
+    facts = [(name.replace("_", " "), number(count)) for name, count in counts.items()]
+    return [*facts, ("signed", "yes" if summary["signed"] else "no")]
