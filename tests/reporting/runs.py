@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 
-def describe(W, labels, eigenvalues, embedding, **overrides):
+def describe(W, labels, eigenvalues, embedding, /, **overrides):
     """What a run that found `labels` on the graph `W` hands to the report."""
     n, k = len(labels), int(labels.max()) + 1
     X = sp.csr_array((np.ones(n), (np.arange(n), labels)))

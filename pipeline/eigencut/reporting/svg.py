@@ -12,7 +12,7 @@ Point = tuple[float, float]
 
 # About the width of a phone, so that text keeps its size on narrow and wide pages alike.
 WIDTH = 420
-_LEFT, _RIGHT, _TOP, _BOTTOM = 66, 14, 10, 42
+_LEFT, _RIGHT, _TOP, _BOTTOM = 76, 14, 10, 42
 
 
 @dataclass(frozen=True)
