@@ -1,0 +1,102 @@
+"""The stage cache: finds finished entries, and gives each new one a folder of its own."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from eigencut.store.draft import Draft
+from eigencut.store.entry import Entry, open_entry
+from eigencut.store.folders import storage_errors
+from eigencut.store.layout import CONDEMNED, LAST_USE, Store, key_path
+from eigencut.store.leases import Lease
+from eigencut.store.records import RECORD
+
+# Long enough to outlast a stalled network and clocks that disagree.
+LEASE_SECONDS = 600
+
+
+class Cache:
+    """One run's use of a store. What it finds or makes is safe from pruning until it exits."""
+
+    def __init__(self, url: str) -> None:
+        self._store = Store(url)
+        self.url = self._store.folder.url
+        self._damaged: set[str] = set()
+
+    def __enter__(self) -> Cache:
+        with storage_errors(self.url):
+            if not self._store.is_marked():
+                self._store.mark()
+        self._lease = Lease(self._store.leases, LEASE_SECONDS)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._lease.end()
+
+    def find(self, stage: str, key: str) -> Entry | None:
+        """The newest attempt at this key whose every file matches its checksum."""
+        with storage_errors(self.url):
+            for attempt in self._store.attempts(stage, key):
+                if entry := self._take(attempt, stage, key):
+                    return entry
+        return None
+
+    @contextmanager
+    def draft(self, stage: str, key: str) -> Iterator[Draft]:
+        """A new attempt, which is removed again unless it is committed."""
+        with storage_errors(self.url):
+            earlier = self._store.attempts(stage, key)
+            self._clear_failures(earlier)
+            attempt = self._store.name_attempt(stage, key, earlier)
+            self._lease.hold(attempt)
+            folder = self._store.folder / attempt
+            try:
+                folder.make()
+            except FileNotFoundError:  # Another run removed the empty parent at that moment.
+                folder.make()
+        try:
+            yield Draft(folder.url, stage, key)
+        finally:
+            with suppress(OSError):  # It must not hide the cause; pruning collects what is left.
+                if not self._store.has(attempt, RECORD):
+                    self._store.remove(attempt)
+                    self._lease.release(attempt)
+
+    def discard(self, stage: str, key: str, keep: Entry | None = None) -> None:
+        """Remove the attempts that this run made or found, unless another live run holds them."""
+        with storage_errors(self.url):
+            for attempt in self._lease.held:
+                is_kept = keep is not None and keep.url == (self._store.folder / attempt).url
+                if attempt.startswith(f"{key_path(stage, key)}/") and not is_kept:
+                    self._store.remove_unless_held(attempt, own=self._lease)
+                    self._lease.release(attempt)
+
+    def _take(self, attempt: str, stage: str, key: str) -> Entry | None:
+        folder = self._store.folder / attempt
+        if not self._store.has(attempt, RECORD):
+            return None
+        was_held = attempt in self._lease.held
+        self._lease.hold(attempt)
+        if not self._store.has(attempt, CONDEMNED):
+            entry = open_entry(folder.url)
+            if (
+                entry
+                and (entry.record.stage, entry.record.key) == (stage, key)
+                and entry.is_sound()
+            ):
+                with suppress(OSError):  # It only orders pruning.
+                    folder.write(LAST_USE, [f"{time.time()}\n".encode()])
+                return entry
+            self._damaged.add(attempt)
+        if not was_held:
+            self._lease.release(attempt)
+        return None
+
+    def _clear_failures(self, attempts: list[str]) -> None:
+        """Make room: what a killed run left at this key may be as large as what comes now."""
+        for attempt in attempts:
+            if attempt in self._damaged or not self._store.has(attempt, RECORD):
+                with suppress(PermissionError):  # Another user's.
+                    self._store.remove_unless_held(attempt)

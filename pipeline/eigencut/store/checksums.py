@@ -1,0 +1,101 @@
+"""Bytes that are hashed on their way to the store and checked on their way back."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import xxhash
+
+from eigencut.errors import DamagedStoreError
+from eigencut.store.folders import ABSENT, Bytes, Folder, storage_errors
+
+# Small enough that a block is hashed while it is still in the processor's cache.
+BLOCK_BYTES = 2**18
+
+
+class Checksum(NamedTuple):
+    size: int
+    xxh3: str
+
+
+def checksum(data: Bytes) -> Checksum:
+    return Checksum(memoryview(data).nbytes, xxhash.xxh3_64_hexdigest(data))
+
+
+def write_checked(folder: Folder, path: str, blocks: Iterable[Bytes]) -> Checksum:
+    digest, size = xxhash.xxh3_64(), 0
+
+    def hashed() -> Iterator[Bytes]:
+        nonlocal size
+        for block in blocks:
+            digest.update(block)
+            size += memoryview(block).nbytes
+            yield block
+
+    with storage_errors(folder.url):
+        folder.write(path, hashed())
+    return Checksum(size, digest.hexdigest())
+
+
+def damaged(folder: Folder, path: str, fault: str) -> DamagedStoreError:
+    return DamagedStoreError(
+        f"{folder.locate(path)} {fault}. Run the job again, which recomputes what is damaged."
+    )
+
+
+class CheckedReader:
+    """Reads an open file in order and hashes all that it passes."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self.digest = xxhash.xxh3_64()
+
+    def fill(self, buffer: memoryview) -> None:
+        while len(buffer):
+            count = self._file.readinto(buffer[:BLOCK_BYTES])
+            if not count:
+                raise EOFError
+            self.digest.update(buffer[:count])
+            buffer = buffer[count:]
+
+    def skip(self, count: int) -> None:
+        scratch = memoryview(bytearray(min(count, BLOCK_BYTES)))
+        for done in range(0, count, BLOCK_BYTES):
+            self.fill(scratch[: count - done])
+
+
+@contextmanager
+def read_checked(
+    folder: Folder, path: str, expected: Checksum, offset: int | None = None
+) -> Iterator[CheckedReader]:
+    """Open a whole file, or the stretch at `offset`. The caller must pass all of its bytes."""
+    start, whole = offset or 0, offset is None
+    with storage_errors(folder.url):
+        try:
+            # One byte more shows whether a file has grown.
+            with folder.open(path, start, start + expected.size + whole) as file:
+                reader = CheckedReader(file)
+                yield reader
+                has_grown = whole and file.readinto(bytearray(1))
+        except ABSENT:
+            raise damaged(folder, path, "is missing") from None
+        except EOFError:
+            raise damaged(folder, path, "is cut short") from None
+    if has_grown or reader.digest.hexdigest() != expected.xxh3:
+        raise damaged(folder, path, "fails its checksum")
+
+
+def stream_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[bytes]:
+    """A file's blocks. The last is held back until the whole has proved sound."""
+    block = b""
+    scratch = memoryview(bytearray(min(expected.size, BLOCK_BYTES)))
+    with read_checked(folder, path, expected) as reader:
+        for done in range(0, expected.size, BLOCK_BYTES):
+            if block:
+                yield block
+            part = scratch[: expected.size - done]
+            reader.fill(part)
+            block = bytes(part)
+    yield block

@@ -1,0 +1,157 @@
+"""An entry while it is being written, by the driver and by any worker."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import lru_cache
+from pathlib import PurePosixPath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eigencut.store.checksums import Checksum, damaged, write_checked
+from eigencut.store.entry import Entry, bytes_of
+from eigencut.store.folders import Bytes, Folder, is_inside, open_folder, storage_errors
+from eigencut.store.records import RECORD, Layout, Record, decode_record, parse_object
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike
+
+CHUNK_BYTES = 2**24
+_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}\n'
+
+
+@dataclass(frozen=True)
+class Receipt:
+    """What one write put into a draft. The completion record is the sum of the receipts."""
+
+    files: dict[str, Checksum] = field(default_factory=dict)
+    arrays: dict[str, Layout] = field(default_factory=dict)
+
+    @staticmethod
+    def total(receipts: Iterable[Receipt]) -> Receipt:
+        total = Receipt()
+        for receipt in receipts:
+            total.files.update(receipt.files)
+            total.arrays.update(receipt.arrays)
+        return total
+
+
+@dataclass(frozen=True)
+class Draft:
+    url: str
+    stage: str
+    key: str
+
+    @property
+    def folder(self) -> Folder:
+        return open_folder(self.url)
+
+    def write(self, name: str, array: np.ndarray) -> Receipt:
+        """Store a whole array of one or more dimensions."""
+        # Equal chunks, because Zarr pads the last one to the size of the others.
+        chunks = max(math.ceil(array.nbytes / CHUNK_BYTES), 1)
+        created = self.create(name, array.shape, array.dtype, math.ceil(len(array) / chunks))
+        return Receipt.total([created, self._write_chunks(name, created.arrays[name], 0, array)])
+
+    def create(
+        self,
+        name: str,
+        shape: Sequence[int],
+        dtype: DTypeLike,
+        chunk_rows: int,
+        attributes: dict[str, Any] | None = None,
+    ) -> Receipt:
+        """Declare an array, to be filled by `write_rows`."""
+        kind = np.dtype(dtype)
+        if kind.kind not in "biuf":
+            raise TypeError(f"{name}: only numbers can be stored, not {kind}")
+        layout = Layout(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
+        description = {
+            **_array_template(layout.dtype, len(layout.shape)),
+            "shape": layout.shape,
+            "chunk_grid": {
+                "name": "regular",
+                "configuration": {
+                    "chunk_shape": [layout.chunk_rows, *(max(n, 1) for n in layout.shape[1:])]
+                },
+            },
+            "attributes": attributes or {},
+        }
+        written = self.write_file(f"{name}/zarr.json", json.dumps(description).encode())
+        return Receipt(written.files, {name: layout})
+
+    def write_rows(self, name: str, start: int, rows: np.ndarray) -> Receipt:
+        """Store whole chunks of an array, from row `start` on. Safe to repeat."""
+        path = f"{name}/zarr.json"
+        with storage_errors(self.url):
+            description = parse_object(self.folder.read(path))
+        if not description:
+            raise damaged(self.folder, path, "is missing")
+        chunk_rows = description["chunk_grid"]["configuration"]["chunk_shape"][0]
+        layout = Layout(tuple(description["shape"]), description["data_type"], chunk_rows)
+        return self._write_chunks(name, layout, start, rows)
+
+    def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Receipt:
+        if not is_inside(name):
+            raise ValueError(f"{name!r} is not a path within an entry")
+        blocks = [data] if isinstance(data, Bytes) else data
+        return Receipt({name: write_checked(self.folder, name, blocks)})
+
+    def commit(self, meta: dict[str, Any], receipts: Iterable[Receipt]) -> Entry:
+        """Write the completion record, which makes the entry visible to every run."""
+        total = Receipt.total(receipts)
+        for name, layout in total.arrays.items():
+            paths = (layout.chunk_path(name, index) for index in range(layout.chunks))
+            if missing := [path for path in paths if path not in total.files]:
+                raise ValueError(f"no receipt for the chunks {missing}")
+        groups = {group for name in total.arrays for group in PurePosixPath(name).parents}
+        paths_due = sorted({str(group / "zarr.json") for group in groups} - total.files.keys())
+        written = self.folder.each(lambda path: self.write_file(path, _GROUP), paths_due)
+        total = Receipt.total([total, *written])
+        # Through JSON and back, so that a fresh entry and a cached one show the same meta.
+        plain = json.loads(Record(self.stage, self.key, meta, {}, {}).encode())["meta"]
+        data = Record(self.stage, self.key, plain, total.arrays, total.files).encode()
+        seal = write_checked(self.folder, RECORD, [data])
+        return Entry(self.url, seal.xxh3, decode_record(data, self.url))
+
+    def _write_chunks(self, name: str, layout: Layout, start: int, rows: np.ndarray) -> Receipt:
+        step, stop, length = layout.chunk_rows, start + len(rows), layout.shape[0]
+        if not rows.size:
+            return Receipt()
+        is_whole = start % step == 0 and (stop % step == 0 or stop == length)
+        if not (is_whole and 0 <= start < stop <= length and rows.shape[1:] == layout.shape[1:]):
+            raise ValueError(f"{name}: {rows.shape} at row {start} is not whole chunks of {layout}")
+
+        def write_chunk(top: int) -> Receipt:
+            chunk = rows[top : top + step].astype(layout.dtype, casting="same_kind", copy=False)
+            padding = bytes((step - len(chunk)) * (chunk.nbytes // len(chunk)))
+            path = layout.chunk_path(name, (start + top) // step)
+            return self.write_file(path, [bytes_of(chunk), padding])
+
+        written = self.folder.each(write_chunk, range(0, len(rows), step))
+        return Receipt.total([Receipt(arrays={name: layout}), *written])
+
+
+@lru_cache
+def _array_template(dtype: str, dimensions: int) -> dict[str, Any]:
+    """Zarr's description of an uncompressed array.
+
+    Its chunks are the rows' own bytes, which are moved here without the library: it would copy
+    them twice, and could not hash them on the way.
+    """
+    import zarr
+
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        zarr.storage.MemoryStore(files),
+        shape=(1,) * dimensions,
+        dtype=dtype,
+        compressors=None,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        zarr_format=3,
+    )
+    return dict(json.loads(files["zarr.json"].to_bytes()))

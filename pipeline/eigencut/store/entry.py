@@ -1,0 +1,123 @@
+"""A finished output of a stage. Whatever is read from it is verified."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from copy import deepcopy
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from eigencut.errors import DamagedStoreError
+from eigencut.store.checksums import checksum, damaged, read_checked, stream_checked
+from eigencut.store.folders import open_folder, storage_errors
+from eigencut.store.records import RECORD, Record, decode_record
+
+
+class Entry:
+    """Pickles as its URL and the checksum of its record, which each process reads once."""
+
+    def __init__(self, url: str, seal: str, record: Record | None = None) -> None:
+        self.url = url
+        self.seal = seal
+        self._folder = open_folder(url)
+        self._known = record
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Entry, (self.url, self.seal)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Entry) and (self.url, self.seal) == (other.url, other.seal)
+
+    def __hash__(self) -> int:
+        return hash((self.url, self.seal))
+
+    def __repr__(self) -> str:
+        return f"Entry({self.url!r})"
+
+    def __contains__(self, name: str) -> bool:
+        return name in self.record.arrays or name in self.record.files
+
+    @property
+    def record(self) -> Record:
+        return self._known or _sealed_record(self.url, self.seal)
+
+    @cached_property
+    def meta(self) -> dict[str, Any]:
+        return deepcopy(self.record.meta)
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return self.record.arrays[name].shape
+
+    def dtype(self, name: str) -> np.dtype:
+        return np.dtype(self.record.arrays[name].dtype)
+
+    def read(self, name: str, start: int | None = None, stop: int | None = None) -> np.ndarray:
+        """Rows `start` to `stop` of an array, read straight into the result."""
+        record = self.record
+        layout = record.arrays[name]
+        start, stop, _ = slice(start, stop).indices(layout.shape[0])
+        rows = np.empty((max(stop - start, 0), *layout.shape[1:]), layout.dtype)
+        if not rows.size:
+            return rows
+        row_bytes = math.prod(layout.shape[1:]) * rows.itemsize
+        target = bytes_of(rows)
+
+        def read_chunk(index: int) -> None:
+            top, bottom = index * layout.chunk_rows, (index + 1) * layout.chunk_rows
+            first, last = max(start, top), min(stop, bottom)
+            path = layout.chunk_path(name, index)
+            with read_checked(self._folder, path, record.files[path]) as reader:
+                reader.skip((first - top) * row_bytes)
+                reader.fill(target[(first - start) * row_bytes : (last - start) * row_bytes])
+                reader.skip((bottom - last) * row_bytes)
+
+        chunks = range(start // layout.chunk_rows, -(-stop // layout.chunk_rows))
+        self._folder.each(read_chunk, chunks)
+        return rows
+
+    def files(self, prefix: str = "") -> Iterator[tuple[str, Iterator[bytes]]]:
+        """The file named `prefix` or those below it, with paths relative to the entry."""
+        prefix = prefix.rstrip("/")
+        for path, expected in self.record.files.items():
+            # The root group's description belongs to the entry and not to its contents.
+            if path == prefix or path.startswith(f"{prefix}/") if prefix else path != "zarr.json":
+                yield path, stream_checked(self._folder, path, expected)
+
+    def is_sound(self) -> bool:
+        """Whether every file matches its checksum."""
+        files = self.record.files
+
+        def verify(path: str) -> None:
+            with read_checked(self._folder, path, files[path]) as reader:
+                reader.skip(files[path].size)
+
+        try:
+            self._folder.each(verify, list(files))
+        except DamagedStoreError:
+            return False
+        return True
+
+
+def open_entry(url: str) -> Entry | None:
+    """The entry in a folder, or None if it has no sound record. Its files are not checked."""
+    folder = open_folder(url)
+    with storage_errors(folder.url):
+        data = folder.read(RECORD)
+    record = decode_record(data, folder.url)
+    return Entry(folder.url, checksum(data).xxh3, record) if data and record else None
+
+
+def bytes_of(array: np.ndarray) -> memoryview:
+    """The memory of an array, which is copied only if it is not in C order."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
+@lru_cache(maxsize=32)
+def _sealed_record(url: str, seal: str) -> Record:
+    entry = open_entry(url)
+    if entry is None or entry.seal != seal:
+        raise damaged(open_folder(url), RECORD, "is missing or has changed")
+    return entry.record

@@ -1,0 +1,136 @@
+"""Putting a result into the output folder, so that it is never seen mixed with an earlier one."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+
+from eigencut.errors import InputError
+from eigencut.store.exchange import exchange_folder, remove_exchanged
+from eigencut.store.folders import (
+    Bytes,
+    Folder,
+    LocalFolder,
+    RemoteFolder,
+    is_inside,
+    open_folder,
+    storage_errors,
+)
+from eigencut.store.records import check_version, parse_object, versioned
+from eigencut.store.turns import sole_writer
+
+MARK = "summary.json"
+# Lists a result's own names, so that a later one removes them and nothing of the user's.
+MANIFEST = ".eigencut-result.json"
+
+_WORK = ".eigencut-staging"
+_NEW = f"{_WORK}/new"
+_OLD = f"{_WORK}/old"
+# Written once the new result is whole. From then on, any later run can finish the swap.
+_PLAN = f"{_WORK}/plan.json"
+
+
+def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> None:
+    """Replace the result in a folder by `files`, one of which must be summary.json."""
+    folder = open_folder(output_url)
+    with storage_errors(folder.url, "output"), sole_writer(folder) as is_locked:
+        _recover(folder)
+        try:
+            names = _stage(folder, files)
+            earlier = _listed(folder, MANIFEST)
+            if isinstance(folder, LocalFolder):
+                _check_replaceable(folder, names)
+                if is_locked and exchange_folder(folder, _NEW, {*earlier, *names, _WORK}):
+                    return
+            folder.write(_PLAN, [versioned(names=sorted({*earlier, *names}))])
+            _swap(folder)
+        finally:
+            with suppress(OSError):
+                if not _listed(folder, _PLAN):
+                    folder.remove(_WORK)
+
+
+def _recover(folder: Folder) -> None:
+    """Finish or clear what a killed run left."""
+    if _listed(folder, _PLAN):
+        _swap(folder)
+    folder.remove(_WORK)
+    if isinstance(folder, LocalFolder):
+        remove_exchanged(folder)
+
+
+def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[str]:
+    """Write the files out of sight. Returns the names that they will take in the folder."""
+    names = {MANIFEST}
+    for path, blocks in files:
+        if not is_inside(path):
+            raise ValueError(f"{path!r} is not a path within the output folder")
+        folder.write(f"{_NEW}/{path}", [blocks] if isinstance(blocks, Bytes) else blocks)
+        names.add(path.partition("/")[0])
+    if MARK not in names:
+        raise ValueError(f"a result needs a {MARK}")
+    folder.write(f"{_NEW}/{MANIFEST}", [versioned(names=sorted(names))])
+    return names
+
+
+def _listed(folder: Folder, path: str) -> list[str]:
+    fields = parse_object(folder.read(path))
+    check_version(fields, folder.locate(path))
+    return [name for name in fields.get("names", []) if is_inside(name) and "/" not in name]
+
+
+def _check_replaceable(folder: LocalFolder, names: set[str]) -> None:
+    for name in names:
+        if os.path.isdir(folder.locate(name)) and not os.path.isdir(
+            folder.locate(f"{_NEW}/{name}")
+        ):
+            raise InputError(
+                f"{folder.locate(name)} is a folder, and the result has a file of that name. "
+                "Move it, or set `output` to another place."
+            )
+
+
+def _swap(folder: Folder) -> None:
+    """Carry out the plan: the mark goes first and comes last. Safe to repeat after a kill."""
+    names = [name for name in _listed(folder, _PLAN) if name != MARK]
+    if isinstance(folder, LocalFolder):
+        _swap_by_renaming(folder, names)
+    else:
+        _swap_by_copying(folder, names)
+    folder.remove(_PLAN)
+
+
+def _swap_by_renaming(folder: LocalFolder, names: list[str]) -> None:
+    staged, present = set(folder.names(_NEW)), set(folder.names())
+    if MARK not in staged:
+        return
+    # Names of the new result that are no longer staged were moved in before a kill.
+    manifest = f"{_NEW}/{MANIFEST}" if MANIFEST in staged else MANIFEST
+    arrived = set(_listed(folder, manifest)) - staged
+    moves = [(name, f"{_OLD}/{name}") for name in [MARK, *names] if name in present - arrived]
+    moves += [(f"{_NEW}/{name}", name) for name in [*names, MARK] if name in staged]
+    (folder / _OLD).make()
+    begun = 0
+    try:
+        for source, target in moves:
+            begun += 1
+            os.replace(folder.locate(source), folder.locate(target))
+    except BaseException:
+        for source, target in reversed(moves[:begun]):
+            if not os.path.lexists(folder.locate(source)):
+                os.replace(folder.locate(target), folder.locate(source))
+        if not arrived and not folder.names(_OLD):
+            folder.remove(_PLAN)  # The earlier result is back, whole.
+        raise
+
+
+def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
+    staged = set((folder / _NEW).sizes()) - {MARK}
+    present = set(folder.names()).intersection(names)
+    inner = {f"{name}/{path}" for name in present for path in (folder / name).sizes()}
+    stale = (present - set(folder.names(_NEW))) | (inner - staged)
+    folder.remove(MARK)
+    folder.each(folder.remove, sorted(stale))
+    folder.each(lambda path: folder.copy(f"{_NEW}/{path}", path), sorted(staged))
+    folder.copy(f"{_NEW}/{MARK}", MARK)
