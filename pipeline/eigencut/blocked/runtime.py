@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
 import psutil
@@ -26,6 +27,11 @@ class Runtime:
     memory: int  # bytes that each process may use, all told
 
     @property
+    def remote(self) -> bool:
+        """Whether tasks run in other processes."""
+        return False
+
+    @property
     def spare_memory(self) -> int:
         """Bytes left for data in each process."""
         return max(self.memory - PROCESS_BYTES, 0)
@@ -33,13 +39,13 @@ class Runtime:
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         import dask
 
-        return dask.compute(*collections, scheduler=self._get, optimize_graph=False)
+        return dask.compute(*collections, scheduler=self._scheduler, optimize_graph=False)
 
     def persist(self, *collections: Any) -> tuple[Any, ...]:
         """Compute the collections and keep their chunks where they were computed."""
         import dask
 
-        return dask.persist(*collections, scheduler=self._get, optimize_graph=False)
+        return dask.persist(*collections, scheduler=self._scheduler, optimize_graph=False)
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """Run independent calls as tasks. On a cluster each must pickle and be safe to repeat."""
@@ -47,14 +53,19 @@ class Runtime:
 
         return list(self.compute(*(dask.delayed(_call)(_Opaque(call)) for call in calls)))
 
-    def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
-        import dask.local
-        import dask.threaded
+    @property
+    def _scheduler(self) -> Callable[..., Any]:
+        return partial(_get, self.threads)
 
-        # A single chain gains nothing from a second pool; its kernels have their own threads.
-        if self.threads == 1 or _is_one_block(keys):
-            return dask.local.get_sync(graph, keys, **options)
-        return dask.threaded.get(graph, keys, num_workers=self.threads, **options)
+
+def _get(threads: int, graph: Any, keys: Any, **options: Any) -> Any:
+    import dask.local
+    import dask.threaded
+
+    # A single chain gains nothing from a second pool; its kernels have their own threads.
+    if threads == 1 or _is_one_block(keys):
+        return dask.local.get_sync(graph, keys, **options)
+    return dask.threaded.get(graph, keys, num_workers=threads, **options)
 
 
 class _Opaque:

@@ -10,7 +10,10 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import cache
+from itertools import pairwise
 from typing import TypeVar
+
+import numpy as np
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -50,6 +53,20 @@ def spans(length: int, step: int) -> list[slice]:
     The cuts ignore the number of threads, so sums round the same way on every machine size.
     """
     return [slice(i, min(i + step, length)) for i in range(0, length, step)] or [slice(0, 0)]
+
+
+def row_spans(indptr: np.ndarray, cost: int = 1) -> list[slice]:
+    """Cut CSR rows into runs of equal entries, each worth the handover to a thread.
+
+    `cost` weighs an entry against one cheap table look-up. As with `spans`, threads play no part.
+    """
+    rows, entries = len(indptr) - 1, int(indptr[-1])
+    count = min(entries * cost // 400_000, 8 + entries // 2_000_000)
+    if count < 2:
+        return [slice(0, rows)]
+    count += count % 2
+    cuts = [0, *np.searchsorted(indptr, np.arange(1, count) * (entries / count)).tolist(), rows]
+    return [slice(start, stop) for start, stop in pairwise(cuts)]
 
 
 @cache

@@ -1,0 +1,1 @@
+"""Comparisons with peers. Run each as a module from the repository's root."""

@@ -1,0 +1,56 @@
+"""Seeded synthetic graphs."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
+
+
+def undirected(source: np.ndarray, target: np.ndarray, nodes: int) -> sp.csr_array:
+    """Weight 1 for every pair that is listed at all, and no self loops."""
+    proper = source != target
+    source, target = source[proper].astype(np.int32), target[proper].astype(np.int32)
+    W = sp.csr_array((np.ones(len(source)), (source, target)), shape=(nodes, nodes))
+    W = W + W.T
+    W.data[:] = 1
+    return W
+
+
+def planted_edges(
+    nodes: int, edges: int, k: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Edges in k equal groups with shuffled ids, 30% of them ignoring the groups, and the groups.
+
+    The groups do not depend on the seed, so a large graph can be drawn in parts.
+    """
+    name = np.random.default_rng(0).permutation(nodes).astype(np.int32)
+    random = np.random.default_rng([1, seed])
+    source, target = random.integers(nodes, size=(2, edges), dtype=np.int32)
+    mate = random.integers(nodes // k, size=edges, dtype=np.int32) * k + source % k
+    target = np.where(random.random(edges) < 0.3, target, mate)
+    groups = np.empty(nodes, np.int32)
+    groups[name] = np.arange(nodes) % k
+    return name[source], name[target], groups
+
+
+def planted(nodes: int, edges: int, k: int) -> tuple[sp.csr_array, np.ndarray]:
+    source, target, groups = planted_edges(nodes, edges, k)
+    return undirected(source, target, nodes), groups
+
+
+def geometric(nodes: int, neighbours: int = 10) -> sp.csr_array:
+    """Uniform points in the unit square, each joined to its nearest."""
+    points = np.random.default_rng(0).random((nodes, 2))
+    nearest = KDTree(points).query(points, neighbours + 1, workers=-1)[1][:, 1:]
+    return undirected(np.repeat(np.arange(nodes), neighbours), nearest.ravel(), nodes)
+
+
+def planted_signed(
+    nodes: int, degree: int, k: int, flipped: float = 0.1, seed: int = 0
+) -> tuple[sp.csr_array, np.ndarray]:
+    """Random edges, positive within a group and negative between, with some signs flipped."""
+    random = np.random.default_rng(seed)
+    groups = random.permutation(nodes) % k
+    upper = sp.triu(undirected(*random.integers(nodes, size=(2, nodes * degree // 2)), nodes))
+    agree = (groups[upper.row] == groups[upper.col]) ^ (random.random(upper.nnz) < flipped)
+    upper.data = np.where(agree, 1.0, -1.0)
+    return sp.csr_array(upper + upper.T), groups

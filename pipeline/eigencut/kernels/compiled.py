@@ -1,0 +1,26 @@
+"""The one way in which kernels are compiled."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
+    """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
+    options = {"nogil": True, "error_model": "numpy", "inline": inline}
+    try:
+        return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
+    except RuntimeError:
+        # Neither the package's folder nor the user's cache folder can be written.
+        return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper of kernels. A real call would count references to each of its arrays."""
+    return kernel(function, inline="always")
+
+
+@inlined
+def weight_at(weights: Any, entry: int) -> float:
+    return weights[entry] if weights.size else 1.0

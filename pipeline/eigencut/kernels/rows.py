@@ -1,0 +1,149 @@
+"""Selecting, renumbering, stacking and contracting CSR rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eigencut.kernels import simd
+from eigencut.kernels.compiled import kernel, weight_at
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.threads import in_parallel, row_spans
+
+
+def offsets(lengths: np.ndarray) -> np.ndarray:
+    indptr = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=indptr[1:])
+    return indptr
+
+
+def stack_rows(parts: Sequence[Csr]) -> Csr:
+    if len(parts) == 1:
+        return parts[0]
+    return Csr(
+        offsets(np.concatenate([np.diff(part.indptr) for part in parts])),
+        np.concatenate([part.indices for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+    )
+
+
+def select_rows(W: Csr, rows: np.ndarray, columns: np.ndarray) -> Csr:
+    """The given rows, in that order, with column j renamed `columns[j]`."""
+    indptr = offsets(np.diff(W.indptr)[rows])
+    entries = indptr[-1]
+    out = Csr(indptr, np.empty(entries, np.int32), np.empty(entries if W.weights.size else 0))
+    sources = W.indptr[rows]
+    in_parallel(
+        lambda s: _select(sources[s], W.indices, W.weights, columns, indptr[s.start :], *out[1:]),
+        row_spans(indptr),
+    )
+    return out
+
+
+@kernel
+def _select(
+    sources: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    columns: np.ndarray,
+    indptr: np.ndarray,
+    out_indices: np.ndarray,
+    out_weights: np.ndarray,
+) -> None:
+    for i in range(len(sources)):
+        simd.prefetch(indices, sources[min(i + 8, len(sources) - 1)], (0,))
+        shift = sources[i] - indptr[i]
+        for p in range(indptr[i], indptr[i + 1]):
+            out_indices[p] = columns[indices[p + shift]]
+            if weights.size:
+                out_weights[p] = weights[p + shift]
+
+
+def absolute_degrees(W: Csr) -> np.ndarray:
+    if not W.weights.size:
+        return np.diff(W.indptr).astype(np.float64)
+    return _absolute_degrees(W.indptr, W.weights)
+
+
+@kernel
+def _absolute_degrees(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    degrees = np.zeros(len(indptr) - 1)
+    for i in range(len(degrees)):
+        for p in range(indptr[i], indptr[i + 1]):
+            degrees[i] += abs(weights[p])
+    return degrees
+
+
+def contract(
+    W: Csr, row_groups: np.ndarray, column_groups: np.ndarray, groups: int
+) -> tuple[Csr, np.ndarray]:
+    """Add up the rows, and the columns, of each group.
+
+    Returns the weights between groups, and apart from them each group's sum within itself.
+    """
+    starts, members, entries = _members(W.indptr, row_groups, groups)
+    inside = np.zeros(groups)
+
+    def work(span: slice) -> Csr:
+        most = min(entries[span.stop] - entries[span.start], (span.stop - span.start) * groups)
+        out = Csr(np.zeros(span.stop - span.start + 1, np.int64), *_room(most + 1))
+        _contract(*W, starts, members, column_groups, span.start, inside, *out)
+        return Csr(out.indptr, out.indices[: out.indptr[-1]], out.weights[: out.indptr[-1]])
+
+    return stack_rows(in_parallel(work, row_spans(entries, 2))), inside
+
+
+def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:
+    return np.empty(entries, np.int32), np.empty(entries)
+
+
+@kernel
+def _members(
+    indptr: np.ndarray, row_groups: np.ndarray, groups: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rows sorted by group, where each group starts, and the entries that precede it."""
+    starts, entries = np.zeros(groups + 1, np.int64), np.zeros(groups + 1, np.int64)
+    for i, group in enumerate(row_groups):
+        starts[group + 1] += 1
+        entries[group + 1] += indptr[i + 1] - indptr[i]
+    for group in range(groups):
+        starts[group + 1] += starts[group]
+        entries[group + 1] += entries[group]
+    cursor, members = starts.copy(), np.empty(len(row_groups), np.int32)
+    for i, group in enumerate(row_groups):
+        members[cursor[group]] = i
+        cursor[group] += 1
+    return starts, members, entries
+
+
+@kernel
+def _contract(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    starts: np.ndarray,
+    members: np.ndarray,
+    column_groups: np.ndarray,
+    first: int,
+    inside: np.ndarray,
+    out_indptr: np.ndarray,
+    out_indices: np.ndarray,
+    out_weights: np.ndarray,
+) -> None:
+    sums, seen = np.zeros(len(inside)), np.zeros(len(inside), np.uint8)
+    end = np.uint64(0)
+    for row in range(len(out_indptr) - 1):
+        group, begin = first + row, end
+        seen[group] = 1
+        for i in members[starts[group] : starts[group + 1]]:
+            for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+                other = np.uint32(column_groups[np.uint32(indices[p])])
+                # Written always and kept only if new: a branch here would be a coin toss.
+                out_indices[end] = other
+                end += np.uint64(1 - seen[other])
+                seen[other] = 1
+                sums[other] += weight_at(weights, p)
+        for p in range(begin, end):
+            other = np.uint32(out_indices[p])
+            out_weights[p], sums[other], seen[other] = sums[other], 0.0, 0
+        inside[group], sums[group], seen[group] = sums[group], 0.0, 0
+        out_indptr[row + 1] = end

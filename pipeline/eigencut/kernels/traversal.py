@@ -1,0 +1,168 @@
+"""Walks over a graph: breadth-first search, union-find with parity, and aggregation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.kernels import simd
+from eigencut.kernels.compiled import inlined, kernel, weight_at
+
+
+@kernel
+def breadth_first(
+    indptr: np.ndarray, indices: np.ndarray, roots: np.ndarray, limit: int
+) -> tuple[np.ndarray, float]:
+    """Nodes in the order that searches from the roots reach them, a whole level at a time.
+
+    Stops once `limit` are reached. Also returns the last level's share of them.
+    """
+    order, seen = np.empty(len(indptr), np.int32), np.zeros(len(indptr), np.uint8)
+    head, tail = 0, 0
+    for root in roots:
+        if not seen[root]:
+            order[tail], seen[root] = root, 1
+            tail += 1
+        while head < tail < limit:
+            level_end = tail
+            for q in range(head, level_end):
+                simd.prefetch(indptr, order[min(q + 16, tail - 1)], (0,))
+                simd.prefetch(indices, indptr[order[min(q + 8, tail - 1)]], (0,))
+                for j in indices[indptr[order[q]] : indptr[order[q] + 1]]:
+                    order[tail] = j
+                    tail += 1 - seen[j]
+                    seen[j] = 1
+            head = level_end
+        if tail >= limit:
+            break
+    return order[:tail], (tail - head) / tail
+
+
+class Forest(NamedTuple):
+    """Disjoint sets of nodes that also know the sign of the path between any two members."""
+
+    parent: np.ndarray
+    flipped: np.ndarray  # the path to the parent has an odd number of negative edges
+    odd: np.ndarray  # at a root: the set holds a cycle with an odd number of negative edges
+    joined_by: np.ndarray  # at a former root: the edge that ended that; these span the graph
+    conflict: np.ndarray  # the first edge to close an odd cycle, or (-1, -1)
+
+
+def empty_forest(nodes: int, signed: bool) -> Forest:
+    return Forest(
+        np.arange(nodes, dtype=np.int32),
+        np.zeros(nodes, np.uint8),
+        np.zeros(nodes, np.uint8),
+        np.full((nodes if signed else 0, 2), -1, np.int32),
+        np.full(2, -1, np.int32),
+    )
+
+
+@inlined
+def _find(parent: np.ndarray, flipped: np.ndarray, node: int) -> tuple[int, int]:
+    """The node's root and its parity. Halves the path on the way."""
+    parity = 0
+    while parent[node] != node:
+        up = parent[node]
+        if parent[up] != up:
+            flipped[node] ^= flipped[up]
+            parent[node] = parent[up]
+        parity ^= flipped[node]
+        node = np.int64(parent[node])
+    return node, parity
+
+
+@kernel
+def unite_rows(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    pivot: int,
+    forest: Forest,
+) -> None:
+    """Add the edges of these rows to the forest.
+
+    Two edges a row come first. They usually build a giant set around the pivot, whose rows can
+    then be skipped, as each of their outward edges also stands in a row outside (Sutton,
+    Ben-Nun and Barak, 2018). A signed set must be read on until it is known to be odd.
+    """
+    parent, flipped, odd, joined_by, conflict = forest
+    signed = joined_by.size > 0
+    for sampling in (True, False):
+        for row in range(len(indptr) - 1):
+            i, begin, end = first + row, indptr[row], indptr[row + 1]
+            if sampling:
+                end = min(end, begin + 2)
+            else:
+                giant = _find(parent, flipped, pivot)[0]
+                if _find(parent, flipped, i)[0] == giant and (odd[giant] or not signed):
+                    continue
+            for p in range(begin, end):
+                j = np.int64(indices[p])
+                a, parity_a = _find(parent, flipped, i)
+                b, parity_b = _find(parent, flipped, j)
+                parity = parity_a ^ parity_b ^ (weight_at(weights, p) < 0)
+                if a != b:
+                    a, b = min(a, b), max(a, b)
+                    parent[b], flipped[b] = a, parity
+                    odd[a] |= odd[b]
+                    if signed:
+                        joined_by[b, 0], joined_by[b, 1] = i, j
+                elif parity:
+                    odd[a] = 1
+                    if conflict[0] < 0:
+                        conflict[0], conflict[1] = i, j
+
+
+@kernel
+def flatten(parent: np.ndarray, flipped: np.ndarray) -> None:
+    """Point every node at its root. A parent precedes its children, so one sweep does it."""
+    for node in range(len(parent)):
+        up = parent[node]
+        flipped[node] ^= flipped[up]
+        parent[node] = parent[up]
+
+
+@kernel
+def aggregate(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    mass: np.ndarray,
+    labels: np.ndarray,
+    weakest: float,
+    seed: int,
+) -> tuple[np.ndarray, int]:
+    """Group each node with a neighbour of the same label, along a heavy positive edge.
+
+    Light partners are preferred, which keeps the groups even, and ties fall at random. A node
+    stays alone if its best edge weighs less than `weakest` times its mass. Groups are numbered
+    in the order of their nodes, which keeps the graph's locality.
+    """
+    nodes = len(mass)
+    group = np.full(nodes, -1, np.int32)
+    group_mass, load = np.empty(nodes), mass.copy()
+    state, groups = np.uint64(seed), 0
+    for i in range(nodes):
+        if group[i] >= 0:
+            continue
+        partner, best, least = -1, 0.0, weakest * mass[i]
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            j, weight = np.uint32(indices[p]), weight_at(weights, p)
+            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+            rating = weight * (1.0 + np.int64(state >> np.uint64(40)) * 2.0**-25) / load[j]
+            if (rating > best) & (labels[j] == labels[i]) & (weight >= least):
+                partner, best = np.int64(j), rating
+        if partner >= 0 and group[partner] >= 0:
+            group[i] = group[partner]
+            group_mass[group[i]] += mass[i]
+        else:
+            group[i], group_mass[groups] = groups, mass[i]
+            groups += 1
+            if partner >= 0:
+                group[partner] = group[i]
+                group_mass[group[i]] += mass[partner]
+        load[i] = group_mass[group[i]]
+        if partner >= 0:
+            load[partner] = load[i]
+    return group, groups

@@ -1,0 +1,94 @@
+"""A Krylov basis that grows a block at a time, and the Laplacian projected on it."""
+
+import dask.array as da
+import numpy as np
+
+from eigencut.kernels import tall
+from eigencut.spectral.laplacian import Laplacian
+
+
+class Basis:
+    """Holds tall blocks V on the workers, and small matrices on the driver.
+
+    The blocks need only be well conditioned. `V @ self._whiten` is orthonormal, so the last digits
+    of orthogonality cost no pass over the rows. A direction that is lost to rounding, or because
+    the space is exhausted, is simply no column of `_whiten`.
+    """
+
+    def __init__(self, laplacian: Laplacian, nulls: list[da.Array]) -> None:
+        self.laplacian = laplacian
+        self.blocks = list(nulls)
+        self._nulls = laplacian.nulls.count
+        self._whiten = np.eye(self._nulls)
+        self._projected = np.zeros((self._nulls, self._nulls))  # V'LV
+
+    @property
+    def rank(self) -> int:
+        return self._whiten.shape[1] - self._nulls
+
+    def add(self, Q: da.Array, products: np.ndarray) -> None:
+        """Append a block, given `[V Q]' M [Q AQ]`."""
+        before, width = len(self._whiten), Q.shape[1]
+        overlap, projected = products[:, :width], products[:, width:]
+        sizes, whiten = self._complement(overlap)
+        sound = sizes > 0.01
+        old = np.vstack([self._whiten, np.zeros((width, self._whiten.shape[1]))])
+        self._whiten = np.hstack([old, whiten[:, sound] / np.sqrt(sizes[sound])])
+        corner = (projected[before:] + projected[before:].T) / 2
+        side = projected[:before]
+        self._projected = np.block([[self._projected, side], [side.T, corner]])
+        self.blocks.append(Q)
+
+    def extend(self, F: da.Array) -> da.Array:
+        """Append what is new in the span of F, and return it. It takes one product."""
+        layout = self.laplacian.layout
+        noise = 30 * np.finfo(F.dtype).eps
+        # Cholesky QR by eigenvectors (Stathopoulos and Wu). A direction under the noise of the
+        # Gram matrix is raised as far as that noise allows, and resolved by the next pass.
+        for _ in range(3):
+            F = layout.keep(F)
+            sizes, whiten = self._complement(self.laplacian.gram([*self.blocks, F], [F]))
+            floor = noise * max(sizes.max(), 1.0)
+            F = layout.combine([*self.blocks, F], whiten / np.sqrt(np.maximum(sizes, floor)))
+            if sizes.min() > floor:
+                break
+        Q = layout.keep(F)
+        self.add(Q, self.laplacian.gram([*self.blocks, Q], [Q, self.laplacian.apply(Q)]))
+        return Q
+
+    def ritz(self, width: int) -> tuple[np.ndarray, da.Array]:
+        """All Ritz values outside the null space, and the vectors of the lowest `width`."""
+        whiten = self._whiten[:, self._nulls :]
+        values, Y = np.linalg.eigh(whiten.T @ self._projected @ whiten)
+        return values, self.laplacian.layout.combine(self.blocks, whiten @ Y[:, :width])
+
+    def _complement(self, overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From `[V F]' M F`: combinations of `[V F]` orthogonal to V and to one another.
+
+        Returns their squared norms, for unit columns of F, and their coefficients.
+        """
+        if not np.isfinite(overlap).all():
+            raise FloatingPointError("the filter overflowed")
+        before = len(self._whiten)
+        lengths = np.sqrt(np.diag(overlap[before:]))
+        unit = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
+        shared = self._whiten.T @ overlap[:before] * unit
+        sizes, U = np.linalg.eigh(overlap[before:] * np.outer(unit, unit) - shared.T @ shared)
+        return sizes, np.vstack([-self._whiten @ shared @ U, unit[:, None] * U])
+
+
+def check(
+    laplacian: Laplacian, nulls: list[da.Array], X: da.Array, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """From a fresh product: the residual norms of X, and what `Basis.add` needs to take X."""
+    parts = laplacian.layout.each(
+        _check, nulls, X, laplacian.apply(X), values, laplacian.blocked_mass
+    )
+    squares, products = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+    return np.sqrt(squares), products
+
+
+def _check(
+    nulls: list[np.ndarray], X: np.ndarray, AX: np.ndarray, values: np.ndarray, mass: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return tall.residual_squares(X, AX, values, mass), tall.gram([*nulls, X], [X, AX], mass)

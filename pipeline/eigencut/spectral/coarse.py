@@ -1,0 +1,63 @@
+"""Starting vectors from the eigenvectors of a coarsened graph.
+
+On a mesh the wanted eigenvectors are smooth, and a random start needs hundreds of products to
+become so. A coarse graph has nearly the same ones and is far cheaper.
+"""
+
+from operator import getitem
+
+import dask.array as da
+import numpy as np
+
+from eigencut.blocked.graph import single_block
+from eigencut.blocked.layout import task
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.product import Step
+from eigencut.kernels.rows import absolute_degrees, contract
+from eigencut.kernels.traversal import aggregate
+from eigencut.spectral.chebyshev import Filter
+from eigencut.spectral.laplacian import Laplacian, NullSpace
+
+
+def coarsen(laplacian: Laplacian, seed: int) -> tuple[Laplacian, np.ndarray]:
+    """The Laplacian restricted to vectors that are constant on small groups, and the groups."""
+    graph, runtime = laplacian.graph, laplacian.graph.runtime
+    arguments = graph.whole(), laplacian.diagonal, laplacian.mass, seed
+    (result,) = runtime.persist(task(_coarsen, *arguments))
+    ((groups, diagonal, mass, nnz),) = runtime.compute(task(getitem, result, 1))
+    member = np.empty(len(mass), np.int64)
+    member[groups] = np.arange(len(groups))
+    nulls = laplacian.nulls
+    coarse = single_block(task(getitem, result, 0), len(mass), nnz, like=graph)
+    kept = NullSpace(nulls.group[member], nulls.sign[member], nulls.count)
+    return Laplacian(coarse, diagonal, mass, kept), groups
+
+
+def _coarsen(
+    W: Csr, diagonal: np.ndarray, mass: np.ndarray, seed: int
+) -> tuple[Csr, tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
+    groups = np.arange(W.rows, dtype=np.int32)
+    for _ in range(2):
+        # A weakly tied node can carry a low eigenvector of its own, which a group would hide.
+        weakest = 0.01 * float(np.median((diagonal / mass)[:: W.rows // 1000 + 1]))
+        group, count = aggregate(*W, mass, np.zeros(W.rows, np.int32), weakest, seed)
+        W, inside = contract(W, group, group, count)
+        diagonal = np.maximum(np.bincount(group, diagonal) - inside, absolute_degrees(W))
+        mass, groups = np.bincount(group, mass), group[groups]
+    return W, (groups, diagonal, mass, W.nnz)
+
+
+def prolong(laplacian: Laplacian, coarse: da.Array, groups: np.ndarray, top: float) -> da.Array:
+    """Copy coarse vectors to the groups' members, and smooth out the steps between groups.
+
+    The steps have all frequencies, the high ones most. A cascade of short filters with falling
+    cutoffs removes them sooner than one long filter would. `top` is the largest coarse value.
+    """
+    steps: list[Step] = []
+    cutoff = laplacian.ceiling / 8
+    while cutoff > 4 * top and len(steps) < 300:
+        polynomial = Filter(cutoff, laplacian.ceiling)
+        steps += polynomial.steps(round(3 / polynomial.rate(0)), 0.0)
+        cutoff /= 8
+    X = laplacian.layout.take(coarse, groups)
+    return laplacian.apply(X, steps) if steps else X

@@ -1,0 +1,208 @@
+"""Thick-restart block Lanczos with a Chebyshev filter as its operator.
+
+Each restart keeps the best Ritz vectors X, builds the block Krylov space of X, p(A) X, p(A)^2 X,
+... with full reorthogonalisation, and takes Ritz vectors of A itself from it. The block is wider
+than the number of wanted vectors, so repeated eigenvalues come with their multiplicity.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import log
+
+import dask.array as da
+import numpy as np
+
+from eigencut import progress
+from eigencut.errors import ConvergenceError
+from eigencut.spectral import schedule
+from eigencut.spectral.basis import Basis, check
+from eigencut.spectral.laplacian import Laplacian
+from eigencut.spectral.probe import first_filter
+from eigencut.spectral.schedule import Cycle, State
+from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
+
+MAX_ITERATIONS = 200
+# Blocks alive beside the Lanczos steps: the Ritz vectors, and a second term of the recurrence.
+SPARE_BLOCKS = 2
+_MAX_BASIS = 4096  # columns: the driver diagonalises a matrix of this order
+_PATIENCE = 12  # restarts without progress
+
+
+@dataclass
+class Lanczos:
+    """Finds the `count` lowest eigenpairs, of which the Laplacian's null vectors are the first."""
+
+    laplacian: Laplacian
+    count: int
+    settings: SolverSettings
+    accuracy: float
+
+    def __post_init__(self) -> None:
+        self.layout = self.laplacian.layout
+        self.wanted = self.count - self.laplacian.nulls.count
+        self._nulls: dict[np.dtype, list[da.Array]] = {}
+
+    def random_start(self, width: int, dtype: np.dtype) -> State:
+        polynomial = first_filter(self.laplacian, width, dtype, self.settings.seed)
+        # The lowest vectors may outgrow the rest by all but the last few digits of the type.
+        degree = int(np.clip(-0.85 * log(np.finfo(dtype).eps) / polynomial.rate(0), 1, 16))
+        X = self.laplacian.noise(width, dtype, self.settings.seed)
+        state = State(X, np.empty(0), polynomial.upper, reach=3 * max(degree, 8))
+        self._restart(state, None, Cycle(polynomial, degree, 1, polynomial.cutoff / 2), width)
+        return state
+
+    def start_from(self, X: da.Array, reach: int) -> State:
+        state = State(X, np.empty(0), self.laplacian.ceiling, reach)
+        basis = Basis(self.laplacian, self._null_block(X.dtype))
+        basis.extend(X)
+        self._take_ritz_vectors(state, basis, X.shape[1])
+        return state
+
+    def solve(
+        self, state: State, on_restart: Callable[[State], None] | None = None
+    ) -> tuple[Spectrum, bool]:
+        """Restart until the residuals meet the target. Also returns whether they did."""
+        limit = self.settings.max_iterations or MAX_ITERATIONS
+        while True:
+            nulls = self._null_block(state.vectors.dtype)
+            residuals, products = check(self.laplacian, nulls, state.vectors, state.values)
+            state.products += 1
+            worst, target = float(residuals[: self.wanted].max()), self._target(state, residuals)
+            state.history.append({"products": state.products, "residual": worst, "target": target})
+            _report(state.history)
+            if worst <= target or state.iterations >= limit or _stalled(state, _PATIENCE):
+                return self._spectrum(state, residuals), worst <= target
+            if self._needs_float64(state, worst, target):
+                widened = self.layout.side_by_side([state.vectors], np.float64, len(state.values))
+                state.vectors = self.layout.keep(widened)
+                continue
+            self._advance(state, residuals, products, worst / target)
+            if on_restart:
+                on_restart(state)
+
+    def _advance(
+        self, state: State, residuals: np.ndarray, products: np.ndarray, shrink: float
+    ) -> None:
+        width, dtype = len(state.values), state.vectors.dtype
+        if dtype == np.float32:
+            floor = schedule.noise_floor(dtype, state.upper)
+            shrink = max(min(shrink, residuals[: self.wanted].max() / floor), 2)
+        lowest = 0.0 if self.laplacian.nulls.count else max(state.values[0] - 2 * residuals[0], 0)
+        cycle = schedule.next_cycle(state, self.wanted, shrink, lowest, self._depth(width, dtype))
+        if cycle.degree * cycle.depth >= state.reach:
+            state.reach *= 3
+        self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
+
+    def _restart(self, state: State, products: np.ndarray | None, cycle: Cycle, width: int) -> None:
+        """Run a cycle. With `products` from `check`, the vectors stay in the basis."""
+        block = state.vectors
+        basis = Basis(self.laplacian, self._null_block(block.dtype))
+        if products is not None:
+            basis.add(block, products)
+        if width > block.shape[1]:
+            fresh = self._noise(state, width - block.shape[1])
+            block = self.layout.side_by_side([block, fresh], block.dtype, width)
+        steps = cycle.filter.steps(cycle.degree, cycle.unit)
+        for _ in range(cycle.depth):
+            rank = basis.rank
+            state.products += cycle.degree + 1
+            try:
+                block = basis.extend(self.laplacian.apply(block, steps))
+            except FloatingPointError:
+                state.upper = self.laplacian.ceiling
+                break
+            if basis.rank == rank:
+                break
+        del block
+        state.iterations += 1
+        self._take_ritz_vectors(state, basis, width)
+
+    def _take_ritz_vectors(self, state: State, basis: Basis, width: int) -> None:
+        if basis.rank < width:
+            basis.extend(self._noise(state, width))
+        values, X = basis.ritz(width)
+        state.vectors, state.values = self.layout.keep(X), values[:width]
+        if values[-1] > state.upper:
+            state.upper = self.laplacian.ceiling
+
+    def _target(self, state: State, residuals: np.ndarray) -> float:
+        last = float(state.values[self.wanted - 1])
+        floor = schedule.noise_floor(np.dtype(np.float64), state.upper)
+        if self.settings.tol is not None:
+            return max(self.settings.tol * last, floor)
+        if self.settings.precision == "float32":
+            floor = max(min(4 * schedule.noise_floor(np.dtype("f4"), state.upper), last / 50), floor)
+        target = schedule.automatic_target(state.values, residuals, self.wanted, self.accuracy)
+        return max(target, floor)
+
+    def _needs_float64(self, state: State, worst: float, target: float) -> bool:
+        if self.settings.precision or state.vectors.dtype != np.float32:
+            return False
+        floor = schedule.noise_floor(state.vectors.dtype, state.upper)
+        stuck = (target < floor and worst < 8 * floor) or _stalled(state, 3)
+        return stuck and self.depth_in_memory(len(state.values), np.dtype(np.float64)) > 0
+
+    def _next_width(self, state: State, cycle: Cycle, shrink: float) -> int:
+        """More columns move the cutoff up. That pays when the gap behind the block is small."""
+        width = len(state.values)
+        wide = block_width(self.wanted + max(self.wanted // 3, 10))
+        slow = log(shrink) > 40 * cycle.filter.rate(cycle.unit)
+        fits = self.depth_in_memory(wide, np.dtype(np.float64)) > 0
+        return wide if slow and fits and width < wide < self.layout.rows // 3 else width
+
+    def depth_in_memory(self, width: int, dtype: np.dtype) -> float:
+        columns = self.settings.memory / (self.layout.rows * dtype.itemsize)
+        return np.floor((columns - self.laplacian.nulls.count) / width) - SPARE_BLOCKS
+
+    def _depth(self, width: int, dtype: np.dtype) -> int:
+        return int(max(min(self.depth_in_memory(width, dtype), _MAX_BASIS // width), 1))
+
+    def _noise(self, state: State, width: int) -> da.Array:
+        seed = self.settings.seed + state.products + 1
+        return self.laplacian.noise(width, state.vectors.dtype, seed)
+
+    def _null_block(self, dtype: np.dtype) -> list[da.Array]:
+        if dtype not in self._nulls:
+            self._nulls = {dtype: self.laplacian.null_vectors(dtype)}
+        return self._nulls[dtype]
+
+    def _spectrum(self, state: State, residuals: np.ndarray) -> Spectrum:
+        X, zeros = state.vectors, np.zeros(self.laplacian.nulls.count)
+        return Spectrum(
+            self.layout.side_by_side([*self._null_block(X.dtype), X], X.dtype, self.count),
+            np.concatenate([zeros, np.maximum(state.values, 0)]),
+            np.concatenate([zeros, residuals]),
+            schedule.noise_floor(X.dtype, state.upper) / 4,
+            "lanczos",
+            state.iterations,
+            state.products,
+            state.history,
+        )
+
+
+def _stalled(state: State, restarts: int) -> bool:
+    """Whether the last few restarts all failed to cut the best residual before them by a fifth."""
+    residuals = [entry["residual"] for entry in state.history]
+    return len(residuals) > restarts and min(residuals[-restarts:]) > 0.8 * min(residuals[:-restarts])
+
+
+def _report(history: list[dict[str, float]]) -> None:
+    first, now = history[0]["residual"], history[-1]
+    left = log(max(now["residual"] / now["target"], 1))
+    whole = log(max(first / now["target"], 2))
+    progress.advance(1 - left / whole, f"residual {now['residual']:.1e}, goal {now['target']:.1e}")
+
+
+def not_converged(spectrum: Spectrum, settings: SolverSettings) -> ConvergenceError:
+    last = spectrum.history[-1]
+    if spectrum.iterations >= (settings.max_iterations or MAX_ITERATIONS):
+        remedy = "Raise solver.max_iterations"
+    elif spectrum.vectors.dtype == np.float32:
+        remedy = "Set solver.precision to float64, with the compute.memory_limit that this takes"
+    else:
+        remedy = "It has stopped improving. Narrow the range of the weights, set regularize"
+    return ConvergenceError(
+        f"The eigensolver did not converge: after {spectrum.iterations} restarts and "
+        f"{spectrum.products} products the largest residual is {last['residual']:.2e}, and the goal "
+        f"is {last['target']:.2e}. {remedy}, or accept less accuracy with a larger solver.tol."
+    )

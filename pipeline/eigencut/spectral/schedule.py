@@ -1,0 +1,73 @@
+"""The solver's decisions between restarts: when to stop, and which filter comes next."""
+
+from dataclasses import dataclass, field
+from math import acosh, ceil, log
+from typing import Any
+
+import numpy as np
+
+from eigencut.spectral.chebyshev import Filter
+
+_MAX_DEGREE = 1000
+_USUAL_DEPTH = 4
+
+
+@dataclass
+class State:
+    """All that a solve needs to go on after a restart. It is also the checkpoint."""
+
+    vectors: Any  # Dask array of Ritz vectors
+    values: np.ndarray
+    upper: float  # of the spectrum, as far as is known
+    reach: int  # most products for the next restart; it grows as the Ritz values earn trust
+    iterations: int = 0
+    products: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Cycle:
+    """One restart: `depth` Lanczos steps with a filter of the given degree as the operator."""
+
+    filter: Filter
+    degree: int
+    depth: int
+    unit: float  # the eigenvalue that the filter leaves unscaled
+
+
+def accuracy_for(work: int) -> float:
+    """Relative eigenvalue error to aim at by default. Digits are bought where they are cheap."""
+    return 1e-13 if work < 100_000 else 1e-6 if work < 4_000_000 else 1e-4
+
+
+def noise_floor(dtype: np.dtype, upper: float) -> float:
+    """Residual norms below this are lost in the rounding of a product."""
+    return float(np.finfo(dtype).eps) * upper * (4 if dtype == np.float32 else 200)
+
+
+def automatic_target(
+    values: np.ndarray, residuals: np.ndarray, wanted: int, accuracy: float
+) -> float:
+    """The residual norm that gives this accuracy: a Ritz value errs by about residual^2 / gap."""
+    last = max(values[wanted - 1], 0.0)
+    gap = np.clip(values[-1] - residuals[-1] - last, 0, last)
+    return float(max(np.sqrt(accuracy * last * gap), accuracy * last, accuracy**0.5 * last / 100))
+
+
+def next_cycle(state: State, wanted: int, shrink: float, lowest: float, most_depth: int) -> Cycle:
+    """Plan to divide the residuals by `shrink`. No eigenvalue is thought to lie below `lowest`."""
+    last = max(float(state.values[wanted - 1]), 0.0)
+    upper = max(state.upper, 1.1 * state.values[-1])
+    # If the block ends inside a cluster of equal eigenvalues, its last Ritz value leaves no gap.
+    # The cutoff is then the nearest that the products in reach can tell from `last`.
+    resolvable = (upper - last) * (1.25 / state.reach) ** 2
+    polynomial = Filter(max(float(state.values[-1]), last + resolvable), upper)
+    rate = polynomial.rate(last)
+    products = min(ceil(acosh(2 * shrink) / rate), state.reach)
+    # Eigenvectors below the wanted ones grow faster, and must not swamp them between two
+    # orthogonalisations. Neither can one filter gain more digits than the type has.
+    digits = -log(np.finfo(state.vectors.dtype).eps)
+    lead = max(polynomial.rate(lowest) - rate, 1e-9)
+    degree = int(np.clip(min(0.9 * digits / lead, 0.7 * digits / rate), 1, _MAX_DEGREE))
+    depth = min(ceil(products / degree), most_depth, max(_USUAL_DEPTH, products // _MAX_DEGREE))
+    return Cycle(polynomial, min(degree, ceil(products / depth)), depth, last)

@@ -1,0 +1,61 @@
+"""What a solve is asked, what it returns, and what its residuals allow one to claim."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    import dask.array as da
+
+# The kernel is cheapest per column on whole cache lines.
+LANES = 16
+
+
+def block_width(wanted: int) -> int:
+    """Columns for `wanted` vectors: at least one more, to see the gap behind them."""
+    step = LANES if wanted < 4 * LANES else 2 * LANES
+    return (wanted // step + 1) * step
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """None leaves a choice to the solver."""
+
+    tol: float | None = None
+    precision: str | None = None
+    max_iterations: int | None = None
+    seed: int = 0
+    memory: float = np.inf  # bytes for vectors, over all workers
+    coarse_start: bool = False
+    dense_limit: int = 400  # nodes
+
+
+@dataclass(frozen=True, eq=False)
+class Spectrum:
+    """The lowest eigenpairs. `values` and `residuals` may run on, roughly, past the vectors."""
+
+    vectors: "da.Array"  # orthonormal in the mass inner product
+    values: np.ndarray
+    residuals: np.ndarray
+    rounding_error: float  # of one eigenvalue
+    method: str
+    iterations: int = 0
+    products: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+
+
+def lower_bound(values: np.ndarray, residuals: np.ndarray, k: int, rounding_error: float) -> float:
+    """The sum of the k lowest eigenvalues, less the most that Ritz values can overstate it.
+
+    It assumes that no eigenvalue was missed: that the i-th lies within two residual norms of the
+    i-th Ritz value. Pairs that a gap parts from the rest err by only residual^2 / gap (Temple's
+    inequality, for sums), so every place for that gap is tried.
+    """
+    excess = 2 * residuals[:k].sum()
+    for split in range(1, len(values)):
+        gaps = values[split] - 2 * residuals[split] - values[:split]
+        if gaps.min() > 0:
+            parted = np.sum(residuals[:split] ** 2 / gaps)
+            excess = min(excess, parted + 2 * residuals[split:k].sum())
+    return max(float(values[:k].sum() - excess - k * rounding_error), 0.0)
