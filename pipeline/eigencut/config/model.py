@@ -56,6 +56,8 @@ class Input(Section):
     """Whether the first row names the columns."""
     skip_lines: Natural = 0
     """Lines to pass over at the top of each delimited file or sheet, such as a title."""
+    comments: Annotated[str, Field(pattern=r"^(auto|none|[!-/:-@]+)$")] = "auto"
+    """The characters that start a comment line, or `none`. `auto` is `#` and `%`."""
     encoding: str = "auto"
     """The text encoding. `auto` reads UTF-8, UTF-16 and UTF-32, and else Windows-1252."""
     bipartite: bool = False

@@ -1,0 +1,1 @@
+"""Graph and label files, read as people have them."""

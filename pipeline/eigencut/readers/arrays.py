@@ -1,0 +1,162 @@
+"""Matrices saved by NumPy, SciPy and MATLAB. Each is loaded whole, and nothing is unpickled."""
+
+from __future__ import annotations
+
+import math
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers.binary import choose_variable, open_binary
+from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.files import InputFile
+from eigencut.readers.matrices import check_square, complex_error, stored_entries, uses_values
+from eigencut.readers.values import WeightRule, batch_size
+
+_ONLY = "matrix"  # the name of the matrix in a file that gives it none
+
+
+class Variable(NamedTuple):
+    shape: tuple[int, ...]
+    entries: int
+
+
+@dataclass(frozen=True)
+class ArrayPart:
+    file: InputFile
+    kind: str
+    name: str
+    weighted: bool
+    rule: WeightRule
+    batch_entries: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        with open_binary(self.file, self.kind) as stream:
+            matrix = self._load(stream)
+        if matrix.dtype.kind == "c":
+            raise complex_error(self.file)
+        if matrix.dtype.kind not in "biuf":
+            raise InputError(f"{self.file.place} holds {matrix.dtype}. Save a matrix of numbers")
+        entries = _dense_entries if isinstance(matrix, np.ndarray) else _sparse_entries
+        for rows, columns, values in entries(matrix, self.batch_entries):
+            yield self._convert(rows.astype(np.int64), columns.astype(np.int64), values)
+
+    def _convert(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> EdgeBatch:
+        def place(entry: int) -> str:
+            return f"{self.file.place}, entry ({rows[entry]}, {columns[entry]})"
+
+        weight = values.astype(np.float64) if self.weighted else None
+        return self.rule.batch(rows, columns, weight, place)
+
+    def _load(self, stream: IO[bytes]) -> Any:
+        if self.kind == "npy":
+            return np.load(stream, allow_pickle=False)
+        if self.kind == "npz":
+            return _load_npz(stream, self.name)
+        return _checked(_matlab_matrices(stream, self.file)[self.name])
+
+
+def _dense_entries(matrix: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    nodes = len(matrix)
+    step = max(size // max(nodes, 1), 1)
+    for first in range(0, nodes, step):
+        values = matrix[first : first + step].ravel()
+        rows, columns = np.divmod(np.arange(len(values)) + first * nodes, nodes)
+        kept = stored_entries(values, rows, columns)
+        yield rows[kept], columns[kept], values[kept]
+
+
+def _sparse_entries(matrix: Any, size: int) -> Iterator[tuple[np.ndarray, ...]]:
+    matrix = matrix.tocoo(copy=False)
+    for first in range(0, matrix.nnz, size):
+        yield tuple(array[first : first + size] for array in (matrix.row, matrix.col, matrix.data))
+
+
+def _checked(matrix: Any) -> Any:
+    """SciPy trusts the indices in a file, and would follow bad ones out of its arrays."""
+    if hasattr(matrix, "check_format"):
+        matrix.check_format(full_check=True)
+    return matrix
+
+
+def _load_npz(stream: IO[bytes], name: str) -> Any:
+    import scipy.sparse
+
+    with np.load(stream, allow_pickle=False) as archive:
+        if name in archive:
+            return archive[name]
+        if name != _ONLY:
+            prefix = next(name + joint for joint in "_." if f"{name}{joint}indptr" in archive)
+            arrays = tuple(archive[prefix + part] for part in ("data", "indices", "indptr"))
+            return _checked(scipy.sparse.csr_array(arrays, tuple(archive[prefix + "shape"])))
+    stream.seek(0)
+    return _checked(scipy.sparse.load_npz(stream))
+
+
+def _npy_variable(stream: IO[bytes], file: InputFile) -> Variable:
+    version = np.lib.format.read_magic(stream)
+    is_first = version == (1, 0)
+    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(stream)
+    # Compression gains about a thousandfold at most.
+    if math.prod(shape) * dtype.itemsize > 2000 * file.size:
+        raise ValueError(f"it is too short for an array of shape {shape}")
+    return Variable(shape, math.prod(shape))
+
+
+def _npz_variables(stream: IO[bytes], file: InputFile) -> dict[str, Variable]:
+    """Dense arrays, SciPy's sparse layout, and CSR arrays under a prefix such as adj_."""
+    with zipfile.ZipFile(stream) as archive:
+        arrays = {
+            name.removesuffix(".npy"): _npy_variable(archive.open(name), file)
+            for name in archive.namelist()
+            if name.endswith(".npy")
+        }
+        found = {name: array for name, array in arrays.items() if len(array.shape) == 2}
+        for prefix in [name.removesuffix("shape") for name in arrays if name.endswith("shape")]:
+            if f"{prefix}data" in arrays and (f"{prefix}indptr" if prefix else "format") in arrays:
+                shape = np.load(archive.open(f"{prefix}shape.npy"), allow_pickle=False)
+                variable = Variable(tuple(map(int, shape)), arrays[f"{prefix}data"].entries)
+                if not prefix:
+                    return {_ONLY: variable}
+                found[prefix[:-1]] = variable
+    return found
+
+
+def _matlab_matrices(stream: IO[bytes], file: InputFile) -> dict[str, Any]:
+    """Numeric matrices by name, with those one level down, such as SuiteSparse's Problem.A."""
+    import scipy.io
+
+    if stream.read(10) == b"MATLAB 7.3":
+        raise InputError(f"{file.place} is a MATLAB 7.3 (HDF5) file. Save it again with -v7")
+    stream.seek(0)
+    found: dict[str, Any] = {}
+    for name, value in scipy.io.loadmat(stream).items():
+        if isinstance(value, np.ndarray) and value.dtype.names and value.size == 1:
+            found |= {f"{name}.{field}": value[field].item() for field in value.dtype.names}
+        found[name] = value
+    return {n: v for n, v in found.items() if hasattr(v, "dtype") and v.dtype.kind in "biufc"}
+
+
+def plan_array(file: InputFile, kind: str, settings: Input, part_bytes: int) -> Reading:
+    with open_binary(file, kind) as stream:
+        if kind == "npy":
+            variables = {_ONLY: _npy_variable(stream, file)}
+        elif kind == "npz":
+            variables = _npz_variables(stream, file)
+        else:
+            matrices = _matlab_matrices(stream, file)
+            variables = {name: Variable(m.shape, m.size) for name, m in matrices.items()}
+    square = [n for n, (s, _) in variables.items() if len(s) == 2 and s[0] == s[1] > 1]
+    name = choose_variable(file, list(variables), square, settings.variable)
+    nodes = check_square(file, variables[name].shape)
+    weighted = uses_values(file, settings)
+    rule = WeightRule(settings.missing_weights)
+    part = ArrayPart(file, kind, name, weighted, rule, batch_size(part_bytes))
+    description = {"format": kind} | ({} if name == _ONLY else {"variable": name})
+    return Reading((part,), weighted, variables[name].entries, range(nodes), description)

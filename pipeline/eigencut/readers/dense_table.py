@@ -1,0 +1,169 @@
+"""Adjacency and correlation matrices written out as a table, with or without labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.columns import choose_decimal, is_number, present
+from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.fields import Dialect, Fields, split_fields
+from eigencut.readers.layout import DELIMITER_NAMES, Layout, detect_layout
+from eigencut.readers.matrices import check_square, stored_entries, uses_values
+from eigencut.readers.text import Chunk, Sample, Text, chunk_size
+from eigencut.readers.values import WeightRule, select, strings, to_floats, to_ids
+
+_WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
+_REMEDY = "If this is an edge list, set input.format to edges"
+
+
+@dataclass(frozen=True)
+class DenseTablePart:
+    text: Text
+    dialect: Dialect
+    labels: tuple[str, ...] | None
+    has_row_labels: bool
+    decimal: str
+    weighted: bool
+    rule: WeightRule
+    chunk_bytes: int
+
+    @property
+    def nodes(self) -> int:
+        return self.dialect.width - self.has_row_labels
+
+    def ids(self) -> Ids:
+        if self.labels is None:
+            return np.arange(self.nodes)
+        return to_ids(strings(self.labels), lambda _: f"{self.text.file.place}, header")
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        unseen = {label: index for index, label in enumerate(self.labels or ())}
+        count = 0
+        for chunk in self.text.chunks(self.chunk_bytes):
+            fields = split_fields(chunk, self.dialect)
+            rows = np.arange(count, count + len(fields.lines))
+            count += len(rows)
+            if count > self.nodes:
+                continue  # only counting, for the message
+            self._check_widths(chunk, fields)
+            if self.has_row_labels:
+                rows = self._rows_by_label(chunk, fields, unseen)
+            yield self._convert(chunk, fields, rows)
+        check_square(self.text.file, (count, self.nodes), _REMEDY)
+
+    def _check_widths(self, chunk: Chunk, fields: Fields) -> None:
+        width = self.dialect.width
+        for start, count, line in zip(fields.starts, fields.counts, fields.lines, strict=True):
+            if count < width or any(fields.cells[start:][width:count].to_pylist()):
+                raise InputError(
+                    f"{chunk.place(int(line))}: {count} fields, where the rows of this matrix "
+                    f"have {width}. Mend the row. {_REMEDY}"
+                )
+
+    def _rows_by_label(self, chunk: Chunk, fields: Fields, unseen: dict[str, int]) -> np.ndarray:
+        rows = []
+        for label, line in zip(fields.column(0).to_pylist(), fields.lines, strict=True):
+            if label not in unseen:
+                raise InputError(
+                    f"{chunk.place(int(line))}: row {label!r} is repeated or has no column. A "
+                    f"square matrix has the same labels on its rows and columns. {_REMEDY}"
+                )
+            rows.append(unseen.pop(label))
+        return np.array(rows, np.int64)
+
+    def _convert(self, chunk: Chunk, fields: Fields, rows: np.ndarray) -> EdgeBatch:
+        columns = np.tile(np.arange(self.nodes), len(rows))
+        rows = np.repeat(rows, self.nodes)
+        cells = np.repeat(fields.starts, self.nodes) + self.has_row_labels + columns
+
+        def place(entry: int) -> str:
+            return chunk.place(fields.line_of_cell(cells[entry]))
+
+        values = to_floats(select(fields.cells, cells), place, self.decimal)
+        kept = stored_entries(values, rows, columns)
+        ids = self.ids()
+        source, target = select(ids, rows[kept]), select(ids, columns[kept])
+        batch = self.rule.batch(source, target, values[kept], lambda entry: place(kept[entry]))
+        return batch if self.weighted else batch._replace(weight=None)
+
+
+def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> Layout | None:
+    """The table as a matrix, if it is said to be one or cannot well be an edge list."""
+    if settings.format == "edges" or settings.source is not None or settings.target is not None:
+        return None
+    labelled = detect_layout(sample, dialect, True, [])
+    names, rows = labelled.names or [], labelled.rows
+    is_forced = settings.format == "matrix"
+    if not rows or (known.endpoints(names, short=False) and not is_forced):
+        return None
+    if settings.header is not False and _has_row_labels(labelled):
+        return labelled
+    has_header = not all(map(is_number, present(names))) or not names[0]
+    if settings.header != "auto":
+        has_header = settings.header
+    layout = labelled if has_header else detect_layout(sample, dialect, False, [])
+    return layout if is_forced or _is_matrix(layout) else None
+
+
+def _has_row_labels(layout: Layout) -> bool:
+    names, labels = layout.names or [], [row[0] for row in layout.rows]
+    if len(names) < 3 or len(set(labels)) < len(labels) or is_number(names[0]):
+        return False
+    # pandas heads an edge list that has no names with ",0,1" too, but it has more rows.
+    is_short = layout.sample.complete and len(labels) < len(names) - 1 and bool(names[0])
+    return set(labels) <= set(names[1:]) and not is_short and _is_numeric(layout.rows, 1)
+
+
+def _is_numeric(rows: list[list[str]], first_column: int) -> bool:
+    cells = present([cell for row in rows[:20] for cell in row[first_column:][:200]])
+    return sum(map(is_number, cells)) > 0.9 * len(cells)
+
+
+def _is_matrix(layout: Layout) -> bool:
+    rows, width = layout.rows, layout.dialect.width
+    if width < 3 or not _is_numeric(rows, 1 if layout.names else 0):
+        return False
+    is_binary = {cell for row in rows for cell in row[1:]} <= {"0", "1"}
+    if width > _WIDEST_EDGE_LIST or (width > 3 and is_binary):
+        return True
+    if len(rows) != width:
+        return False
+    is_symmetric = all(rows[i][j] == rows[j][i] for i in range(width) for j in range(i))
+    has_even_diagonal = len({rows[i][i] for i in range(width)}) == 1
+    return width > 4 or (has_even_diagonal and (is_symmetric or width == 4))
+
+
+def plan_dense_table(layout: Layout, settings: Input, part_bytes: int) -> Reading:
+    file, names, dialect = layout.sample.text.file, layout.names, layout.dialect
+    has_row_labels = bool(names) and (
+        _has_row_labels(layout)
+        or not (names or [""])[0]
+        or not any(is_number(row[0]) for row in layout.rows)
+    )
+    labels = tuple(names[has_row_labels:]) if names else None
+    if labels and len(set(labels)) < len(labels):
+        raise InputError(f"{file.place}: the matrix has a label twice in its header. Rename one")
+    cells = [cell for row in layout.rows for cell in row[has_row_labels:]]
+    decimal = choose_decimal(file.place, cells, dialect.delimiter, settings.decimal)
+    weighted = uses_values(file, settings)
+    part = DenseTablePart(
+        layout.body, dialect, labels, has_row_labels, decimal, weighted,
+        WeightRule(settings.missing_weights), chunk_size(part_bytes) // 2,
+    )  # fmt: skip
+    if layout.sample.complete and len(layout.rows) < part.nodes < 1000:
+        check_square(file, (len(layout.rows), part.nodes), _REMEDY)
+    description = {
+        "format": "matrix",
+        "delimiter": DELIMITER_NAMES.get(dialect.delimiter, dialect.delimiter),
+        "header": labels is not None,
+        "encoding": layout.sample.text.encoding,
+        "decimal": decimal,
+    }
+    entries = part.nodes * min(part.nodes, layout.sample.estimate_lines())
+    return Reading((part,), weighted, entries, part.ids(), description)

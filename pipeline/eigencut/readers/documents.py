@@ -1,0 +1,80 @@
+"""Edges from the formats that are parsed whole: GML, GraphML, GEXF and Pajek."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers.columns import Table, choose_weight, ignores_weights
+from eigencut.readers.document import Document, Edge
+from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.gml import parse_gml
+from eigencut.readers.matrices import check_no_endpoint_settings
+from eigencut.readers.pajek import parse_pajek
+from eigencut.readers.text import Text
+from eigencut.readers.values import WeightRule, batch_size, strings, to_floats, to_ids
+from eigencut.readers.xml_graphs import parse_gexf, parse_graphml
+
+PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}
+_SAMPLE_VALUES = 2000
+
+
+@dataclass(frozen=True)
+class DocumentPart:
+    """Parses the file again, so that it travels to a worker as a name and not as a graph."""
+
+    text: Text
+    kind: str
+    attribute: str | None
+    rule: WeightRule
+    batch_edges: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        document = PARSERS[self.kind](self.text)
+        for first in range(0, len(document.edges), self.batch_edges):
+            yield self._convert(document.edges[first : first + self.batch_edges], document.defaults)
+
+    def _convert(self, edges: list[Edge], defaults: dict[str, str]) -> EdgeBatch:
+        def place(row: int) -> str:
+            return self.text.place(edges[row].line)
+
+        source = to_ids(strings([edge.source for edge in edges]), place)
+        target = to_ids(strings([edge.target for edge in edges]), place)
+        weight = None
+        if self.attribute is not None:
+            default = defaults.get(self.attribute, "")
+            cells = [edge.attributes.get(self.attribute, default).strip() for edge in edges]
+            weight = to_floats(strings(cells), place)
+        return self.rule.batch(source, target, weight, place)
+
+
+def plan_document(text: Text, kind: str, settings: Input, part_bytes: int) -> Reading:
+    check_no_endpoint_settings(text.file, settings)
+    document = PARSERS[kind](text)
+    attribute = _weight_attribute(document, text.file.place, settings)
+    rule = WeightRule(settings.missing_weights)
+    return Reading(
+        parts=(DocumentPart(text, kind, attribute, rule, batch_size(part_bytes)),),
+        weighted=attribute is not None,
+        estimated_entries=len(document.edges),
+        declared_nodes=to_ids(strings(list(document.nodes)), lambda _: text.file.place),
+        description={"format": kind, "weight": attribute},
+        warnings=tuple(document.warnings),
+    )
+
+
+def _weight_attribute(document: Document, place: str, settings: Input) -> str | None:
+    if ignores_weights(settings):
+        return None
+    values: dict[str, list[str]] = {}
+    for edge in document.edges:
+        for name, value in edge.attributes.items():
+            if len(cells := values.setdefault(name, [])) < _SAMPLE_VALUES:
+                cells.append(value.strip())
+    names, columns = list(values), list(values.values())
+    if settings.weight is None:
+        index = choose_weight(place, names, columns, document.warnings)
+        return None if index is None else names[index]
+    if not names:
+        raise InputError(f"{place}: its edges have no attributes. Leave input.weight out")
+    return names[Table(place, names, columns).find("weight", settings.weight)]

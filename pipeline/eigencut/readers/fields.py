@@ -1,0 +1,253 @@
+"""Splitting lines into fields.
+
+Arrow's CSV parser takes every chunk of regular rows. A chunk that it cannot vouch for is split
+again by a slower route that allows ragged rows and knows the line of each.
+"""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from eigencut.errors import InputError
+from eigencut.readers.text import MAX_LINE_BYTES, Chunk, Text, count_lines
+from eigencut.readers.values import (
+    BLANKS,
+    Place,
+    from_numpy,
+    is_empty,
+    string_array,
+    strings,
+    trim,
+)
+
+SPACE = " "  # as a delimiter, any run of spaces and tabs
+
+
+class UnclosedQuoteError(InputError):
+    """The lines ended inside a quoted field, which later lines may yet close."""
+
+
+@dataclass(frozen=True)
+class Dialect:
+    delimiter: str = SPACE
+    width: int = 0  # fields in a row
+    comments: str = "#%"
+    # What a line such as "#a,b" is, which starts like a comment and is shaped like a row.
+    marked_rows: Literal["comment", "row", "error"] = "comment"
+
+    def is_comment(self, line: str, number: int, place: Place) -> bool:
+        line = line.lstrip(" \t")
+        if not line or line[0] not in self.comments:
+            return False
+        if self.marked_rows == "comment" or line[1:2] in " \t" + self.comments:
+            return True
+        if len(self.split(line)) != self.width:
+            return True
+        if self.marked_rows == "error":
+            raise InputError(
+                f"{place(number)}: {line[:60]!r} may be a comment or a row whose id starts with "
+                f"{line[0]}. Set input.comments to '{line[0]}' or to none"
+            )
+        return False
+
+    def split(self, line: str) -> list[str]:
+        if '"' not in line:
+            return line.split() if self.delimiter == SPACE else line.split(self.delimiter)
+        return next(self._reader([self._tidy(line)]))
+
+    def records(self, lines: Iterable[str], place: Place) -> Iterator[tuple[int, list[str]]]:
+        """The line number and trimmed fields of each row that is not empty or a comment."""
+        first: int | None = None
+
+        def feed() -> Iterator[str]:
+            nonlocal first
+            for number, line in enumerate(lines):
+                if first is None and not self.is_comment(line, number, place):
+                    first = number
+                if first is not None:
+                    yield self._tidy(line) + "\n"
+            if first is not None:
+                raise UnclosedQuoteError(
+                    f"{place(first)}: a quote opens here and is not closed. Close or remove it"
+                )
+
+        for row in self._reader(feed()):
+            assert first is not None
+            fields = [field.strip(BLANKS) for field in row]
+            if any(fields):
+                yield first, fields
+            first = None
+
+    def _tidy(self, line: str) -> str:
+        return line.replace("\t", " ").strip(" ") if self.delimiter == SPACE else line
+
+    def _reader(self, lines: Iterable[str]) -> Iterator[list[str]]:
+        csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE_BYTES))
+        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+
+
+class Fields(NamedTuple):
+    """Rows of any length. Row i is the `counts[i]` cells from `starts[i]`, on line `lines[i]`."""
+
+    cells: pa.StringArray  # ends with one empty cell, which stands in for those a row lacks
+    starts: np.ndarray
+    counts: np.ndarray
+    lines: np.ndarray
+
+    def column(self, index: int) -> pa.StringArray:
+        cells = np.where(index < self.counts, self.starts + index, len(self.cells) - 1)
+        return self.cells.take(from_numpy(cells))
+
+    def line_of_cell(self, cell: int) -> int:
+        return int(self.lines[np.searchsorted(self.starts, cell, side="right") - 1])
+
+
+class Rows(NamedTuple):
+    columns: list[pa.StringArray]
+    place: Place
+
+
+def split_fields(chunk: Chunk, dialect: Dialect) -> Fields:
+    if dialect.delimiter == SPACE and b'"' not in chunk.data:
+        return _split_on_blanks(_without_comments(chunk, dialect))
+    rows = list(dialect.records(chunk.data.decode().split("\n")[:-1], chunk.place))
+    counts = np.array([len(fields) for _, fields in rows], np.int64)
+    cells = strings([cell for _, fields in rows for cell in fields] + [""])
+    lines = np.array([line for line, _ in rows], np.int64)
+    return Fields(cells, np.cumsum(counts) - counts, counts, lines)
+
+
+def read_rows(text: Text, dialect: Dialect, wanted: Sequence[int], size: int) -> Iterator[Rows]:
+    """Some columns of a table, a chunk at a time. Fields that a short row lacks are empty."""
+    unclosed: tuple[Chunk, UnclosedQuoteError] | None = None
+    for chunk in text.chunks(size):
+        if unclosed:
+            if len(unclosed[0].data) > MAX_LINE_BYTES:
+                break
+            chunk = unclosed[0]._replace(data=unclosed[0].data + chunk.data)
+        try:
+            rows = _regular_rows(chunk, dialect, wanted) or _ragged_rows(chunk, dialect, wanted)
+        except UnclosedQuoteError as error:
+            unclosed = chunk, error
+            continue
+        unclosed = None
+        if len(rows.columns[0]):
+            yield rows
+    if unclosed:
+        raise unclosed[1]
+
+
+def _has_comments(data: bytes, dialect: Dialect) -> bool:
+    return any(mark in data for mark in dialect.comments.encode())
+
+
+def _without_comments(chunk: Chunk, dialect: Dialect) -> bytes:
+    """The chunk with its comment lines left blank."""
+    if not _has_comments(chunk.data, dialect):
+        return chunk.data
+    data = b"\n" + chunk.data
+
+    def place(offset: int) -> str:
+        return chunk.place(count_lines(data[:offset]))
+
+    def blank(match: re.Match[bytes]) -> bytes:
+        is_comment = dialect.is_comment(match[0][1:].decode(), match.start(), place)
+        return b"\n" if is_comment else match[0]
+
+    return re.sub(rb"\n[ \t]*[%s].*" % re.escape(dialect.comments.encode()), blank, data)[1:]
+
+
+def _split_on_blanks(data: bytes) -> Fields:
+    codes = np.frombuffer(data, np.uint8)
+    solid = np.zeros(len(codes) + 1, bool)
+    np.greater(codes, ord(" "), out=solid[1:])
+    turns = np.flatnonzero(solid[1:] != solid[:-1])
+    # Between turns lie words and gaps alternately; the view of both is thinned to the words.
+    both = string_array(data, np.concatenate([turns, [len(data)] * 2], dtype=np.int32))
+    cells = both.take(from_numpy(np.arange(0, len(turns) + 1, 2, dtype=np.int32)))
+    ends = np.searchsorted(turns[::2].copy(), np.flatnonzero(codes == ord("\n")))
+    counts = np.diff(ends, prepend=0)
+    lines = np.flatnonzero(counts)
+    return Fields(cells, (ends - counts)[lines], counts[lines], lines)
+
+
+def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows | None:
+    """The rows by Arrow's parser, or None unless it surely reads them as `split_fields` would."""
+    data, delimiter, quoted = chunk.data, dialect.delimiter, b'"' in chunk.data
+    if not quoted:
+        data = _without_comments(chunk, dialect)
+    elif (
+        data.count(b'"') % 2
+        or re.search(rb'[ \t]"' if delimiter == SPACE else rb' "', data)
+        or _without_comments(chunk, Dialect(comments=dialect.comments)) != data
+    ):
+        return None
+    if delimiter == SPACE and b"\t" in data:
+        if b" " in data:
+            return None
+        delimiter = "\t"
+    first = data[: data.find(b"\n")].decode()
+    count = len(dialect.split(first)) if '"' in first else first.count(delimiter) + 1
+    count = max(count, dialect.width)
+    on_blanks = dialect.delimiter == SPACE
+    needed = range(count) if on_blanks else sorted({*wanted, *range(dialect.width, count)})
+    try:
+        columns = _parse(data, delimiter, count, needed)
+    except pa.ArrowInvalid:
+        return None
+    if quoted and len(columns[wanted[0]]) != count_lines(data):
+        return None
+    for index, column in columns.items():
+        if index >= dialect.width:
+            if not is_empty(column).all():
+                return None
+        elif (on_blanks or index == wanted[0]) and is_empty(column).any():
+            return None
+    return Rows(
+        [columns[index] for index in wanted],
+        lambda row: chunk.place(int(split_fields(chunk, dialect).lines[row])),
+    )
+
+
+def _parse(data: bytes, delimiter: str, count: int, needed: Sequence[int]) -> dict[int, pa.Array]:
+    names = [str(index) for index in range(count)]
+    table = pyarrow.csv.read_csv(
+        pa.BufferReader(data),
+        pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=len(data) + 1),
+        pyarrow.csv.ParseOptions(delimiter=delimiter),
+        pyarrow.csv.ConvertOptions(
+            check_utf8=False,
+            column_types=dict.fromkeys(names, pa.string()),
+            include_columns=[names[index] for index in needed],
+        ),
+    )
+    if not len(table):
+        raise pa.ArrowInvalid("no rows")
+    columns = zip(needed, table.combine_chunks().columns, strict=True)
+    return {index: trim(column.chunk(0)) for index, column in columns}
+
+
+def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
+    fields = split_fields(chunk, dialect)
+
+    def place(row: int) -> str:
+        return chunk.place(int(fields.lines[row]))
+
+    for row in np.flatnonzero(fields.counts > dialect.width).tolist():
+        start, count = fields.starts[row], fields.counts[row]
+        extra = "".join(fields.cells[start + dialect.width : start + count].to_pylist())
+        is_remark = dialect.delimiter == SPACE and extra[:1] in dialect.comments
+        if extra and not is_remark:
+            raise InputError(
+                f"{place(row)}: {count} fields, where the other rows have {dialect.width}. Mend "
+                "the row, quote ids that hold the delimiter, or set input.delimiter or input.format"
+            )
+    return Rows([fields.column(index) for index in wanted], place)

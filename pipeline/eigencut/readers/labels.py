@@ -1,0 +1,195 @@
+"""Truth files and labels files: a class for each node."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers.binary import open_binary
+from eigencut.readers.columns import Table
+from eigencut.readers.edges import Ids
+from eigencut.readers.fields import read_rows
+from eigencut.readers.files import InputFile, find_files
+from eigencut.readers.formats import TABLE, detect_format
+from eigencut.readers.layout import detect_dialect, detect_layout
+from eigencut.readers.names import plain
+from eigencut.readers.tables import open_table
+from eigencut.readers.text import open_text
+from eigencut.readers.values import (
+    Place,
+    as_text,
+    is_empty,
+    select,
+    strings,
+    to_ids,
+    to_numpy,
+)
+
+# Most telling first. Gephi's Label, for one, is a caption when there is also a class.
+_NODES = ("node", "nodeid", "id", "vertex", "vertexid", "name")
+_CLASSES = (
+    "cluster", "class", "community", "truth", "groundtruth", "gt", "partition", "modularityclass",
+    "group", "block", "category", "club", "target", "value", "y", "label",
+)  # fmt: skip
+
+
+class Labels(NamedTuple):
+    nodes: Ids | None  # each once; None if the file has none, and row i is the graph's i-th node
+    classes: pa.StringArray
+
+
+def read_labels(path: str) -> Labels:
+    """The classes in a file. Nodes whose class is empty are left out."""
+    files = find_files(path)
+    if len(files) > 1:
+        raise InputError(f"{path} stands for {len(files)} files. Name one file of labels")
+    file, settings = files[0], Input(path=path)
+    try:
+        kind = detect_format(file, settings)
+        if kind in (TABLE, "xlsx"):
+            return _from_table(file, kind, settings)
+        if kind == "parquet":
+            return _from_parquet(file)
+        if kind == "npy":
+            return _from_vector(file)
+        if kind in ("gml", "graphml", "gexf"):
+            return _from_document(file, kind)
+    except InputError as error:
+        # The input.* settings are about the graph, and would not help with this file.
+        remedy = ". Save it as UTF-8 CSV with the header node,class"
+        raise InputError(re.sub(r"\. [^.]*\binput\.\w.*$", remedy, str(error))) from None
+    raise InputError(f"{file.place} ({kind}) holds no labels. Give a table of node and class")
+
+
+def _named(names: Sequence[str], choices: Sequence[str]) -> int | None:
+    spellings = [plain(name) for name in names]
+    return next((spellings.index(choice) for choice in choices if choice in spellings), None)
+
+
+def _is_header(fields: Sequence[str]) -> bool:
+    has_class = _named(fields, _CLASSES) is not None
+    has_node = _named(fields, _NODES) is not None
+    return has_class and (has_node or len(fields) == 1 or _named(fields[1:], _CLASSES) == 0)
+
+
+def _choose_columns(table: Table) -> list[int]:
+    """The columns of node and class, or of the class alone."""
+    if len(table.cells) == 1:
+        return [0]
+    if table.names is None:
+        return [0, 1]
+    node, label = _named(table.names, _NODES), _named(table.names, _CLASSES)
+    others = [i for i in range(len(table.names)) if i not in (node, label)]
+    if len(table.names) > 2:
+        others = [
+            i for i in others if not re.fullmatch(r"|unnamed0|index\w*", plain(table.names[i]))
+        ]
+    node = others.pop(0) if node is None and others else node
+    if node is None or (label is None and len(others) != 1):
+        raise InputError(
+            f"{table.place}: cannot tell the node and class among {', '.join(table.names[:20])}. "
+            "Name those two columns node and class"
+        )
+    return [node, others[0] if label is None else label]
+
+
+def _from_table(file: InputFile, kind: str, settings: Input) -> Labels:
+    sample = open_table(file, kind, settings).sample()
+    dialect = detect_dialect(sample, settings, [], _is_header)
+    if kind == "xlsx":
+        dialect = replace(dialect, delimiter=",")
+    # A header's last name is no class of any other row, while most first rows' classes recur.
+    layout = detect_layout(sample, dialect, False, [], _is_header)
+    classes = [row[:2][-1] for row in layout.rows]
+    is_data = classes[:1] and classes[0] in classes[1:] and not any(map(_is_header, layout.rows))
+    if not is_data:
+        layout = detect_layout(sample, dialect, "auto", [], _is_header)
+    wanted = _choose_columns(layout.table) if layout.rows else []
+    chunks = list(read_rows(layout.body, layout.dialect, wanted, 2**22)) if wanted else []
+    if not chunks:
+        raise InputError(f"{file.place} is empty: it has no labels. Check the file")
+    ends = np.cumsum([len(rows.columns[0]) for rows in chunks])
+
+    def place(row: int) -> str:
+        index = int(np.searchsorted(ends, row, side="right"))
+        return chunks[index].place(row - (int(ends[index - 1]) if index else 0))
+
+    columns = [pa.concat_arrays([rows.columns[i] for rows in chunks]) for i in range(len(wanted))]
+    if len(columns) == 1:
+        return Labels(None, columns[0])
+    return _checked(to_ids(columns[0], place), columns[1], place)
+
+
+def _from_parquet(file: InputFile) -> Labels:
+    import pyarrow.parquet as pq
+
+    from eigencut.readers.parquet import sample_table, typed_ids
+
+    def place(row: int) -> str:
+        return f"{file.place}, row {row + 1}"
+
+    wanted = _choose_columns(sample_table(file))
+    with open_binary(file, "parquet") as stream:
+        table = pq.ParquetFile(stream).read(use_threads=False)
+        columns = [table.column(index).combine_chunks() for index in wanted]
+        classes = columns[-1].cast(pa.string())
+        classes = classes.fill_null("") if classes.null_count else classes
+        if len(columns) == 1:
+            return Labels(None, classes)
+        return _checked(typed_ids(columns[0], place), classes, place)
+
+
+def _from_vector(file: InputFile) -> Labels:
+    with open_binary(file, "npy") as stream:
+        vector = np.load(stream, allow_pickle=False).squeeze()
+    if vector.ndim != 1:
+        raise InputError(f"{file.place} has shape {vector.shape}. Save a vector of classes")
+    nodes = np.arange(len(vector))
+    if vector.dtype.kind == "f":
+        nodes = nodes[np.isfinite(vector)]
+        vector = vector[nodes]
+        vector = vector.astype(np.int64) if (vector == vector.round()).all() else vector
+    return Labels(nodes, strings(vector.astype(str).tolist()))
+
+
+def _from_document(file: InputFile, kind: str) -> Labels:
+    from eigencut.readers.documents import PARSERS
+
+    nodes = PARSERS[kind](open_text(file)).nodes
+    names = sorted({name for values in nodes.values() for name in values} - {"label"})
+    index = 0 if len(names) == 1 else _named(names, _CLASSES)
+    if index is None:
+        raise InputError(
+            f"{file.place}: no node attribute is named class, community, group or value. "
+            "Rename one, or give a table of node and class"
+        )
+    classes = strings([values.get(names[index], "").strip() for values in nodes.values()])
+    return _checked(to_ids(strings(list(nodes)), lambda _: file.place), classes, lambda _: "")
+
+
+def _codes(values: pa.Array) -> np.ndarray:
+    """Numbers for the distinct values, in order of first appearance."""
+    return to_numpy(pc.dictionary_encode(values).indices, np.int32)
+
+
+def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> Labels:
+    """Each node that has a class, once."""
+    rows = np.flatnonzero(~is_empty(classes))
+    nodes, classes = select(nodes, rows), select(classes, rows)
+    node_codes, class_codes = _codes(as_text(nodes)), _codes(classes)
+    first = np.unique(node_codes, return_index=True)[1]
+    if (differs := class_codes != class_codes[first][node_codes]).any():
+        row = int(differs.argmax())
+        raise InputError(
+            f"{place(int(rows[row]))}: node {nodes[row]} has class {classes[row]} here and "
+            f"{classes[int(first[node_codes[row]])]} above. Give each node one class"
+        )
+    return Labels(select(nodes, first), select(classes, first))

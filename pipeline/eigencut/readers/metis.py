@@ -1,0 +1,143 @@
+"""METIS adjacency lists: line i lists the neighbours of node i."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.fields import SPACE, Dialect, split_fields
+from eigencut.readers.matrices import uses_values
+from eigencut.readers.text import Chunk, Sample, Text, chunk_size, count_lines
+from eigencut.readers.values import (
+    WeightRule,
+    check_node_count,
+    select,
+    to_floats,
+    to_node_numbers,
+)
+
+MAX_LINE_BYTES = 128 * 2**20  # a hub's whole neighbourhood is one line
+_HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
+_COMMENT = re.compile(rb"\n[ \t]*%.*")
+_REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
+
+
+class Header(NamedTuple):
+    line: int
+    nodes: int
+    edges: int
+    node_fields: int  # sizes and weights of the node, ahead of its neighbours
+    stride: int  # 2 if a weight follows each neighbour
+
+
+@dataclass(frozen=True)
+class MetisPart:
+    text: Text
+    header: Header
+    weighted: bool
+    rule: WeightRule
+    chunk_bytes: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        nodes = entries = loops = 0
+        for chunk in self.text.chunks(self.chunk_bytes):
+            is_node = _node_lines(chunk.data)
+            batch = self._convert(chunk, nodes + np.cumsum(is_node))
+            nodes += int(is_node.sum())
+            entries += len(batch.source) + (batch.counts or {}).get("missing_weights_dropped", 0)
+            loops += int(np.count_nonzero(batch.source == batch.target))
+            yield batch
+        # Writers differ on whether a self loop counts as an edge, half of one or none.
+        is_whole = 2 * self.header.edges in (entries, entries + loops, entries - loops)
+        if not is_whole or nodes < self.header.nodes - 1:
+            raise InputError(
+                f"{self.text.file.place}: the METIS header declares {self.header.nodes:,} nodes "
+                f"and {self.header.edges:,} edges, each listed from both ends, but there are "
+                f"{nodes:,} lines with {entries:,} neighbours. {_REMEDY}"
+            )
+
+    def _convert(self, chunk: Chunk, node_of_line: np.ndarray) -> EdgeBatch:
+        _, nodes, _, skip, stride = self.header
+        fields = split_fields(chunk, Dialect(SPACE, comments="%"))
+        node = node_of_line[fields.lines]
+        degrees, odd = np.divmod(fields.counts - skip, stride)
+        for faulty, fault in (
+            (node > nodes, f"more lines than the {nodes:,} nodes of the METIS header"),
+            ((degrees < 0) | (odd > 0), "a weight that the METIS header promises is missing"),
+        ):
+            if faulty.any():
+                place = chunk.place(int(fields.lines[faulty.argmax()]))
+                raise InputError(f"{place}: {fault}. {_REMEDY}")
+        first = fields.starts + skip - stride * (np.cumsum(degrees) - degrees)
+        cells = np.repeat(first, degrees) + stride * np.arange(degrees.sum())
+
+        def place_of(entry: int) -> str:
+            return chunk.place(fields.line_of_cell(cells[entry]))
+
+        target = to_node_numbers(select(fields.cells, cells), nodes, place_of)
+        weight = to_floats(select(fields.cells, cells + 1), place_of) if self.weighted else None
+        return self.rule.batch(np.repeat(node, degrees), target, weight, place_of)
+
+
+def _node_lines(data: bytes) -> np.ndarray:
+    """Which lines stand for a node. Blank ones do, and comments do not."""
+    is_node = np.ones(count_lines(data), bool)
+    if b"%" in data:
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        starts = [match.start() for match in _COMMENT.finditer(b"\n" + data)]
+        is_node[np.searchsorted(ends, starts)] = False
+    return is_node
+
+
+def _read_header(sample: Sample) -> Header | None:
+    for line, text in enumerate(sample.lines):
+        if not text.strip() or text.lstrip().startswith("%"):
+            continue
+        if not (match := _HEADER.fullmatch(text)):
+            return None
+        sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
+        node_fields = sizes + node_weights * int(match[4] or 1)
+        return Header(line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights)
+    return None
+
+
+def looks_like_metis(sample: Sample) -> bool:
+    """Whether the lines list neighbours that list each other back, as no edge list would."""
+    header = _read_header(sample)
+    if header is None:
+        return False
+    lines = [line for line in sample.lines[header.line + 1 :] if not line.lstrip().startswith("%")]
+    lists = [line.split()[header.node_fields :: header.stride] for line in lines[:5000]]
+    if any(lists[header.nodes :]) or (sample.complete and len(lines) < header.nodes - 1):
+        return False
+    arcs = {(str(node), other) for node, others in enumerate(lists, 1) for other in others}
+    sampled = {str(node) for node in range(1, len(lists) + 1)}
+    inside = [(a, b) for a, b in arcs if b in sampled or len(lists) >= header.nodes]
+    return len(inside) > 3 and all(a != b and (b, a) in arcs for a, b in inside)
+
+
+def plan_metis(text: Text, settings: Input, part_bytes: int) -> Reading:
+    sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
+    header = _read_header(sample)
+    if header is None:
+        raise InputError(
+            f"{text.file.place} does not start with a METIS header (nodes, edges, and perhaps "
+            f"a format code). {_REMEDY}"
+        )
+    check_node_count(header.nodes, text.file)
+    weighted = uses_values(text.file, settings) and header.stride == 2
+    rule = WeightRule(settings.missing_weights)
+    part = MetisPart(
+        sample.body(header.line + 1), header, weighted, rule, chunk_size(part_bytes) // 2
+    )
+    warnings = ("The node weights of the METIS file are ignored",) if header.node_fields else ()
+    entries = min(2 * header.edges, 4 * text.file.size)
+    nodes = range(1, header.nodes + 1)
+    return Reading((part,), weighted, entries, nodes, {"format": "metis"}, warnings)

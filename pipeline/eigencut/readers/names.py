@@ -1,0 +1,57 @@
+"""The names that common tools give to the columns of an edge table."""
+
+import re
+from collections.abc import Sequence
+
+# Most telling first: a table with source, target, from and to is read by the first pair.
+_PAIRS = (
+    ("source", "target"), ("src", "dst"), ("from", "to"), ("start", "end"),
+    ("source", "destination"), ("source", "dest"), ("source", "sink"), ("src", "dest"),
+    ("src", "tgt"), ("src", "trg"), ("src", "target"), ("origin", "destination"),
+    ("origin", "dest"), ("sender", "receiver"), ("sender", "recipient"), ("head", "tail"),
+    ("parent", "child"), ("node1", "node2"), ("nodea", "nodeb"), ("id1", "id2"),
+    ("vertex1", "vertex2"), ("row", "col"), ("row", "column"),
+)  # fmt: skip
+# These are just as likely to be the nodes of a small example.
+_SHORT_PAIRS = (("u", "v"), ("i", "j"), ("v1", "v2"))
+
+WEIGHTS = ("weight", "weights", "edgeweight", "wt", "w")
+STRENGTHS = (
+    "sign", "value", "score", "rating", "similarity", "strength", "affinity", "correlation",
+    "count", "combinedscore",
+)  # fmt: skip
+_INDEX = r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge"
+_TIME = r".*(time|timestamp|date|year|epoch)s?|(time|date|created|updated).*|ts|t|day|month|since"
+_CATEGORY = r".*(label|type|kind|class|category|layer|group|colou?r|name)|directed|relationship"
+
+
+def plain(name: str) -> str:
+    """A name without case, punctuation, or the type and id space of Neo4j and Neptune."""
+    name = re.sub(r"\(.*\)$", "", name.lower())
+    if role := re.search(r":((start|end)_id|type)$", name):
+        name = role[1]
+    name = re.sub(r":(int|long|float|double|short|byte|string|bool|boolean|date\w*)$", "", name)
+    return re.sub(r"[\W_]", "", name)
+
+
+def endpoints(names: Sequence[str], short: bool = True) -> tuple[int, int] | None:
+    """The columns of a known pair of endpoint names."""
+    exact = [plain(name) for name in names]
+    stems = [re.sub(r"^(node|id)(?=...|to)|(?<=..)(node|vertex)?(id)?$", "", n) for n in exact]
+    for spellings in (exact, stems):
+        for source, target in _PAIRS + (_SHORT_PAIRS if short else ()):
+            if source in spellings and target in spellings:
+                return spellings.index(source), spellings.index(target)
+    return None
+
+
+def is_index(name: str) -> bool:
+    return bool(re.fullmatch(_INDEX, plain(name)))
+
+
+def is_time(name: str) -> bool:
+    return bool(re.fullmatch(_TIME, plain(name)))
+
+
+def is_category(name: str) -> bool:
+    return bool(re.fullmatch(_CATEGORY, plain(name)))

@@ -1,0 +1,64 @@
+"""Delimited text and sheets, which may hold an edge list, a matrix or METIS lists."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from eigencut.config.model import Input
+from eigencut.errors import InputError
+from eigencut.readers.dense_table import matrix_layout, plan_dense_table
+from eigencut.readers.edge_list import plan_edge_list
+from eigencut.readers.edges import Reading
+from eigencut.readers.files import InputFile
+from eigencut.readers.layout import detect_dialect, detect_layout
+from eigencut.readers.metis import looks_like_metis, plan_metis
+from eigencut.readers.networkx_lists import without_dictionaries
+from eigencut.readers.text import Sample, Text, encoding_warnings, open_text
+
+
+def open_table(file: InputFile, kind: str, settings: Input) -> Text:
+    if kind == "xlsx":
+        from eigencut.readers.workbook import open_sheet
+
+        return open_sheet(file, settings.variable, settings.skip_lines)
+    return open_text(file, settings.encoding, settings.skip_lines)
+
+
+def plan_tables(files: Sequence[InputFile], kind: str, settings: Input, part_bytes: int) -> Reading:
+    texts = [open_table(file, kind, settings) for file in files]
+    warnings = [w for text in texts for w in encoding_warnings(text, settings.encoding)][:1]
+    sample = _first_sample(texts)
+    if kind == "xlsx":
+        settings = settings.model_copy(update={"delimiter": ","})
+    elif len(files) == 1 and settings.format == "auto" and looks_like_metis(sample):
+        return plan_metis(sample.text, settings, part_bytes)
+    elif rewritten := without_dictionaries(sample, texts, settings, warnings):
+        texts, settings = rewritten
+        sample = _first_sample(texts)
+    dialect = detect_dialect(sample, settings, warnings)
+    if matrix := matrix_layout(sample, dialect, settings):
+        if len(files) > 1:
+            raise InputError(
+                f"{sample.text.file.place} is a matrix, and only edge lists come in parts. "
+                "Narrow input.path to one graph, or set input.format to edges"
+            )
+        reading = plan_dense_table(matrix, settings, part_bytes)
+    else:
+        layout = detect_layout(sample, dialect, settings.header, warnings)
+        if not layout.dialect.width or (not layout.rows and sample.complete):
+            raise InputError(f"{sample.text.file.place} is empty: it has no edges. Check the file")
+        reading = plan_edge_list(layout, texts, settings, part_bytes, warnings)
+    return replace(reading, warnings=tuple(warnings))
+
+
+def _first_sample(texts: Sequence[Text]) -> Sample:
+    """The sample of the first part that has enough rows to judge by, or else of the longest."""
+    best, most = None, -1
+    for text in texts:
+        sample = text.sample()
+        rows = sum(line.strip()[:1] not in "#%" for line in sample.lines)
+        if rows > most:
+            best, most = sample, rows
+        if rows > 2:
+            break
+    assert best is not None
+    return best

@@ -1,0 +1,231 @@
+"""Text files as chunks of whole lines, in UTF-8 with LF ends whatever they were saved in."""
+
+from __future__ import annotations
+
+import codecs
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.errors import InputError
+from eigencut.readers.compression import compression_of, open_content
+from eigencut.readers.files import InputFile
+
+MAX_LINE_BYTES = 16 * 2**20
+SAMPLE_BYTES = 2**18
+_SAMPLE_LINES = 8
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def chunk_size(part_bytes: int) -> int:
+    """Bytes to parse at once: at most a million of the shortest rows."""
+    return min(max(part_bytes // 4, 64), 4 * 2**20)
+
+
+def count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
+
+
+class Chunk(NamedTuple):
+    data: bytes
+    text: Text
+    lines_before: int  # within the byte range of `text`
+
+    def place(self, line: int) -> str:
+        """File and line of the chunk's `line`, counted from 0."""
+        return self.text.place(self.lines_before + line)
+
+
+class Sample(NamedTuple):
+    """The first lines of a text, after those that it skips."""
+
+    text: Text
+    lines: list[str]
+    complete: bool
+
+    def place(self, line: int) -> str:
+        return self.text.place(self.text.skip + line)
+
+    def body(self, first_line: int) -> Text:
+        return replace(self.text, skip=self.text.skip + first_line)
+
+    def estimate_lines(self) -> int:
+        if self.complete:
+            return len(self.lines)
+        size = self.text.file.size * (4 if compression_of(self.text.file) else 1)
+        return size * len(self.lines) // sum(len(line) + 1 for line in self.lines)
+
+
+@dataclass(frozen=True)
+class Text:
+    """The lines that begin in bytes start..stop of a file, less the first `skip` of them."""
+
+    file: InputFile
+    encoding: str
+    skip: int = 0
+    start: int = 0
+    stop: int | None = None
+    max_line_bytes: int = MAX_LINE_BYTES
+
+    def place(self, line: int) -> str:
+        # Only a fault pays for counting the lines ahead of a byte range.
+        if self.start:
+            ahead = replace(self, skip=0, start=0, stop=self.start)
+            line += sum(count_lines(chunk.data) for chunk in ahead.chunks(2**22))
+        return f"{self.file.place}, line {line + 1}"
+
+    def sample(self, size: int = SAMPLE_BYTES) -> Sample:
+        lines: list[str] = []
+        length = rows = 0
+        with closing(self.chunks(size // 4)) as chunks:
+            for chunk in chunks:
+                if length >= size and (rows >= _SAMPLE_LINES or length > self.max_line_bytes):
+                    return Sample(self, lines, complete=False)
+                new = chunk.data.decode().split("\n")[:-1]
+                rows += sum(line[:1] not in "#%" for line in new)
+                length += len(chunk.data)
+                lines += new
+        return Sample(self, lines, complete=True)
+
+    def split(self, part_bytes: int) -> list[Text]:
+        """Byte ranges of about `part_bytes`, or the whole where line starts cannot be found."""
+        count = -(-self.file.size // part_bytes)
+        if count < 2 or self.encoding not in ("utf-8", "cp1252", "iso8859-1", "ascii"):
+            return [self]
+        if compression_of(self.file):
+            return [self]
+        with self.file.open() as stream:
+            top = [stream.readline(SAMPLE_BYTES) for _ in range(self.skip + 1)]
+        if not all(line.endswith(b"\n") for line in top):
+            return [self]
+        cuts = [self.file.size * i // count for i in range(1, count)]
+        cuts = [cut for cut in cuts if cut > sum(map(len, top))]
+        return [
+            replace(self, start=start, stop=stop, skip=0 if start else self.skip)
+            for start, stop in zip([0, *cuts], [*cuts, None], strict=True)
+        ]
+
+    def chunks(self, size: int) -> Generator[Chunk, None, None]:
+        line, rest = 0, b""
+        for block in self._utf8_blocks(size):
+            data = rest + block if rest else block
+            if not block and data and not data.endswith(b"\n"):
+                data += b"\n"
+            # A final CR waits for the next block, which may begin with its LF.
+            end = data.rfind(b"\n") + 1
+            end = max(end, data.rfind(b"\r", end, -1) + 1)
+            data, rest = data[:end], data[end:]
+            if b"\r" in data:
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            chunk = Chunk(self._checked(Chunk(data, self, line)), self, line)
+            line += count_lines(data)
+            if len(rest) > self.max_line_bytes:
+                raise InputError(
+                    f"{self.place(line)}: the line is longer than the limit of "
+                    f"{self.max_line_bytes >> 20} MiB. Check that this is a graph file"
+                )
+            if line > max(self.skip, chunk.lines_before):
+                if (unwanted := self.skip - chunk.lines_before) > 0:
+                    chunk = Chunk(chunk.data.split(b"\n", unwanted)[-1], self, self.skip)
+                yield chunk
+
+    def blocks(self, size: int) -> Iterator[bytes]:
+        """The content of the byte range, not yet decoded."""
+        with open_content(self.file) as stream:
+            if self.start:
+                stream.seek(self.start - 1)
+                stream.readline(self.max_line_bytes)
+            if self.stop is None:
+                yield from iter(lambda: stream.read(size), b"")
+                return
+            while (left := self.stop - stream.tell()) > 0:
+                if not (block := stream.read(min(size, left))):
+                    return
+                if not block.endswith(b"\n"):
+                    block += stream.readline(self.max_line_bytes + 1)
+                yield block
+
+    def _utf8_blocks(self, size: int) -> Iterator[bytes]:
+        """Blocks that are not empty, and then one that is."""
+        if self.encoding == "utf-8":
+            yield from self.blocks(size)
+        else:
+            decoder = codecs.getincrementaldecoder(self.encoding)(errors="replace")
+            for block in self.blocks(size):
+                if recoded := decoder.decode(block).encode():
+                    yield recoded
+            if recoded := decoder.decode(b"", final=True).encode():
+                yield recoded
+        yield b""
+
+    def _checked(self, chunk: Chunk) -> bytes:
+        """The chunk's bytes without byte-order marks, once they prove to be text."""
+        data, fault = chunk.data, chunk.data.find(b"\0")
+        if fault < 0 and np.frombuffer(data, np.uint8).max(initial=0) < 128:
+            return data
+        if fault < 0 and self.encoding != "utf-8":
+            fault = data.find("\N{REPLACEMENT CHARACTER}".encode())
+        try:
+            data.decode()
+        except UnicodeDecodeError as error:
+            fault = error.start
+        if fault >= 0:
+            raise InputError(
+                f"{chunk.place(count_lines(data[:fault]))}: this is not {self.encoding} text. "
+                "Set input.encoding (such as cp1252), or check that this is a graph file"
+            )
+        # Files that were joined end to end have marks in the middle too.
+        return data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+
+
+def read_head(file: InputFile) -> bytes:
+    with open_content(file) as stream:
+        return stream.read(SAMPLE_BYTES)
+
+
+def detect_encoding(head: bytes, setting: str) -> str:
+    if setting != "auto":
+        try:
+            "".encode(setting)
+        except (LookupError, ValueError):
+            raise InputError(
+                f"input.encoding: {setting!r} is not an encoding. Try utf-8, utf-16 or cp1252"
+            ) from None
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    if setting != "auto":
+        name = codecs.lookup(setting).name.removesuffix("-sig")
+        return f"{name}-le" if name in ("utf-16", "utf-32") else name
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(head, final=len(head) < SAMPLE_BYTES)
+    except UnicodeDecodeError:
+        # UTF-8 with a damaged line is reported at that line, not garbled throughout.
+        return "utf-8" if re.search(rb"[\xc3-\xc5][\x80-\xbf]", head) else "cp1252"
+    return "utf-8"
+
+
+def open_text(file: InputFile, encoding: str = "auto", skip: int = 0) -> Text:
+    return Text(file, detect_encoding(read_head(file), encoding), skip)
+
+
+def encoding_warnings(text: Text, setting: str) -> list[str]:
+    if text.encoding != "cp1252" or setting != "auto":
+        return []
+    return [
+        f"{text.file.name} is not UTF-8 and was read as Windows-1252. "
+        "If accented ids look wrong, set input.encoding"
+    ]
