@@ -1,0 +1,117 @@
+"""The first pass: parse the input into runs of edges, each with a dictionary of its own ids."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eigencut.kernels import assemble
+from eigencut.kernels.csr import unit_weights
+from eigencut.readers.edges import EdgeBatch, Ids, Part
+from eigencut.stages.ingest.ids import ShelvedIds, as_arrow, as_numpy, as_text, is_dense
+from eigencut.stages.ingest.shelf import Parcel, Shelf
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+TOPIC = "runs"
+
+
+@dataclass(frozen=True)
+class Run:
+    """Consecutive edges of the input, without self loops and zero weights."""
+
+    ids: ShelvedIds  # every id that the lines name, once; ascending if they are integers
+    degrees: Parcel  # how many of the run's edges touch each id
+    codes: Parcel  # both ends of each edge, as places in `ids`
+    weights: Parcel
+
+
+def read_runs(
+    parts: Sequence[Part], run_bytes: int, shelf: Shelf
+) -> tuple[list[Run], Counter[str]]:
+    """The runs of some parts in order, and the counts of what was seen and dropped."""
+    runs, size = [], 0
+    gathered: list[EdgeBatch] = []
+    counts: Counter[str] = Counter()
+    for batch in _short_batches(parts, run_bytes, counts):
+        if size + _bytes_in(batch) > run_bytes and gathered:
+            runs.append(_encode(gathered, shelf, counts))
+            size = 0
+        gathered.append(batch)
+        size += _bytes_in(batch)
+    if gathered:
+        runs.append(_encode(gathered, shelf, counts))
+    return runs, counts
+
+
+def _short_batches(
+    parts: Sequence[Part], run_bytes: int, counts: Counter[str]
+) -> Iterator[EdgeBatch]:
+    """Batches that are not empty, and cut up if the reader's are longer than a run."""
+    for part in parts:
+        for batch in part.batches():
+            counts.update(batch.counts or {})
+            length = len(batch.source)
+            step = max(length * run_bytes // max(_bytes_in(batch), 1), 1)
+            for rows in (slice(start, start + step) for start in range(0, length, step)):
+                weight = None if batch.weight is None else batch.weight[rows]
+                yield EdgeBatch(batch.source[rows], batch.target[rows], weight)
+
+
+def _bytes_in(batch: EdgeBatch) -> int:
+    # Text counts its ids as if they were integers too: short ones cost as much to hash.
+    text = sum(ids.nbytes for ids in batch[:2] if not isinstance(ids, np.ndarray))
+    return text + len(batch.source) * (16 if batch.weight is None else 24)
+
+
+def _encode(batches: list[EdgeBatch], shelf: Shelf, counts: Counter[str]) -> Run:
+    """Make a run of the batches, and empty the list to free them."""
+    columns = [batch.weight for batch in batches if batch.weight is not None]
+    weights = np.concatenate(columns, dtype=np.float64) if columns else unit_weights()
+    ends = [batch.source for batch in batches] + [batch.target for batch in batches]
+    del columns, batches[:]
+    if all(isinstance(ids, np.ndarray) for ids in ends):
+        ids, codes = _encode_integers(ends)
+    else:
+        ids, codes = _encode_by_hashing([as_text(ids) for ids in ends])
+    del ends
+    degrees = np.zeros(len(ids), np.int32)
+    kept, loops = assemble.drop_and_count(codes, weights, degrees)
+    counts.update(entries=len(codes), self_loops=loops, zero_weights=len(codes) - kept - loops)
+    return Run(
+        ShelvedIds.put(shelf, TOPIC, ids),
+        shelf.put(TOPIC, degrees),
+        shelf.put(TOPIC, codes[:kept]),
+        shelf.put(TOPIC, weights[:kept] if len(weights) else weights),
+    )
+
+
+def _encode_integers(ends: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """`ends` is all sources and then all targets. The list is emptied."""
+    values = np.concatenate(ends, dtype=np.int64)
+    ends.clear()
+    low, high = int(values.min()), int(values.max())
+    if is_dense(low, high, len(values)):
+        source, target = values.reshape(2, -1)
+        table, codes = np.zeros(high - low + 1, np.int32), np.empty((len(source), 2), np.int32)
+        assemble.encode_dense(source, target, low, table, codes)
+        return np.flatnonzero(table) + low, codes
+    found, codes = _encode_by_hashing([as_arrow(values)])
+    ids = as_numpy(found)
+    order = np.argsort(ids)
+    ranks = np.empty(len(ids), np.int32)
+    ranks[order] = np.arange(len(ids), dtype=np.int32)
+    return ids[order], ranks[codes]
+
+
+def _encode_by_hashing(ends: list[pa.Array]) -> tuple[Ids, np.ndarray]:
+    import pyarrow as pa
+
+    chunks = pa.chunked_array(ends).dictionary_encode().chunks
+    places = np.concatenate([as_numpy(chunk.indices) for chunk in chunks])
+    return chunks[-1].dictionary, np.ascontiguousarray(places.reshape(2, -1).T)

@@ -1,0 +1,84 @@
+"""eigencut's own stored graph as an input format."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from eigencut.errors import DamagedStoreError, InputError
+from eigencut.stages.ingest.ids import as_numpy
+from eigencut.store.draft import Draft, Receipt
+from eigencut.store.entry import Entry, open_entry
+from eigencut.store.folders import open_folder
+from eigencut.store.graph import node_ids, open_graph, write_node_ids, write_piece
+from eigencut.store.records import RECORD, check_version, parse_object
+
+if TYPE_CHECKING:
+    from eigencut.blocked.pieces import Piece
+    from eigencut.blocked.runtime import Runtime
+    from eigencut.config.model import Input
+
+_REMEDY = "Copy the stored graph again, or set `input.path` to the files that it was read from."
+
+
+def find_stored_graph(settings: Input) -> Entry | None:
+    """The ingest entry that `input.path` names, if it does."""
+    paths = [settings.path] if isinstance(settings.path, str) else settings.path
+    # A web server has no folders, and may answer any path with a page.
+    if len(paths) != 1 or paths[0].startswith(("http://", "https://")) or "::" in paths[0]:
+        return None
+    folder = open_folder(paths[0])
+    try:
+        data = folder.read(RECORD)
+    except OSError:
+        return None  # The readers will say what is wrong with the path.
+    if data is None:
+        return None
+    check_version(parse_object(data), f"the stored graph {folder.url}")
+    entry = open_entry(folder.url)
+    if entry is None:
+        raise InputError(f"{folder.locate(RECORD)} is damaged. {_REMEDY}")
+    if "pieces/0/indptr" not in entry or "edges" not in entry.meta:
+        raise InputError(
+            f"{folder.url} holds the output of the stage {entry.record.stage}, not a graph. Set "
+            "`input.path` to a folder under entries/ingest."
+        )
+    for key in ("source", "target", "weight"):
+        if getattr(settings, key) is not None:
+            raise InputError(
+                f"input.{key}: {folder.url} is a stored graph, which has no columns. Remove it."
+            )
+    return entry
+
+
+def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
+    graph = open_graph(stored)
+    calls = [
+        partial(_copy_piece, piece, index, graph.nodes, stored.url, draft)
+        for index, piece in enumerate(graph.pieces)
+    ]
+    try:
+        ids = node_ids(stored)
+        receipts = [write_node_ids(draft, as_numpy(ids) if "ids" in stored else ids)]
+        receipts += runtime.run(calls)
+    except DamagedStoreError as error:
+        # Recomputing cannot mend the user's own copy.
+        raise InputError(f"the stored graph {stored.url} is damaged. {_REMEDY}") from error
+    return draft.commit(stored.meta, receipts)
+
+
+def _copy_piece(piece: Piece, index: int, nodes: int, url: str, draft: Draft) -> Receipt:
+    indptr, indices, weights = matrix = piece.load()
+    # The kernels trust these, and another program may have written the folder.
+    if not (
+        (indptr.dtype, indices.dtype, weights.dtype) == (np.int64, np.int32, np.float64)
+        and (indptr[0], indptr[-1]) == (0, len(indices))
+        and (np.diff(indptr) >= 0).all()
+        and 0 <= indices.min(initial=0) <= indices.max(initial=0) < nodes
+        and len(weights) in (0, len(indices))
+        and np.isfinite(weights).all()
+    ):
+        raise InputError(f"piece {index} of the stored graph {url} is not valid CSR. {_REMEDY}")
+    return write_piece(draft, index, matrix)
