@@ -1,7 +1,19 @@
 import os
+import signal
+import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
+
+# A developer's own Prefect server must not receive the tests' runs.
+os.environ["PREFECT_API_URL"] = ""
+
+
+class Finished(NamedTuple):
+    status: int
+    out: str
+    err: str
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +23,21 @@ def data():
     if not folder:
         pytest.skip("set EIGENCUT_DATA to the folder of public graphs")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def eigencut(tmp_path, monkeypatch, capsys):
+    """Runs the command line in this process, in an empty folder. Returns (status, out, err)."""
+    from eigencut.cli import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["eigencut", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Finished(stop.value.code or 0, *capsys.readouterr())
+
+    handler = signal.getsignal(signal.SIGTERM)
+    yield run
+    signal.signal(signal.SIGTERM, handler)

@@ -1,8 +1,9 @@
 """A weight matrix in row blocks, held in the workers' memory or streamed from its pieces."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TypeVar
 
 import dask.array as da
 import numpy as np
@@ -13,6 +14,9 @@ from eigencut.blocked.pieces import GraphSource, HeldPiece, Piece
 from eigencut.blocked.runtime import Runtime
 from eigencut.kernels import rows as row_kernels
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.threads import in_parallel, row_spans
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,14 @@ class Block:
             W = piece.load()
             yield first, W
             first += W.rows
+
+    def in_parallel(self, function: Callable[[int, Csr], T]) -> list[T]:
+        """`function(first row within the block, rows)` for runs of rows, on threads."""
+        results: list[T] = []
+        for first, W in self:
+            runs = [(first + s.start, W.between(s.start, s.stop)) for s in row_spans(W.indptr)]
+            results += in_parallel(lambda run: function(*run), runs)
+        return results
 
     def __sizeof__(self) -> int:
         # Dask's scheduler moves tasks to the bulk of their data, and reads the bulk here.

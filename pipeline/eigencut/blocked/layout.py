@@ -104,7 +104,9 @@ class Layout:
         """One lazy result of any type for each block."""
         name, needs = new_name(function), list[Any]()
         layer = {
-            (name, block): Task((name, block), function, *(_argument(a, block, needs) for a in args))
+            (name, block): Task(
+                (name, block), function, *(_argument(a, block, needs) for a in args)
+            )
             for block in range(self.blocks)
         }
         graph = HighLevelGraph.from_collections(name, layer, _distinct(needs))

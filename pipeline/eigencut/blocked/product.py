@@ -27,7 +27,9 @@ class Product:
         self.halo_rows = 0
         if layout.blocks == 1:
             return
-        touched = PerBlock(layout.runtime.persist(*layout.tasks(_touched, self.blocks, layout.bounds)))
+        touched = PerBlock(
+            layout.runtime.persist(*layout.tasks(_touched, self.blocks, layout.bounds))
+        )
         sizes = np.array(layout.each(_lengths, touched))
         pairs = [(int(i), int(j)) for i, j in zip(*np.nonzero(sizes), strict=True)]
         local = layout.tasks(_localize, self.blocks, touched, layout.bounds, graph.resident)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -52,6 +52,12 @@ class Runtime:
         import dask
 
         return list(self.compute(*(dask.delayed(_call)(_Opaque(call)) for call in calls)))
+
+    def as_default(self) -> AbstractContextManager[Any]:
+        """For libraries that call `compute` themselves."""
+        import dask
+
+        return dask.config.set(scheduler=self._scheduler)
 
     @property
     def _scheduler(self) -> Callable[..., Any]:

@@ -1,9 +1,10 @@
-"""The one way in which kernels are compiled."""
+"""The one way in which kernels are compiled, and the helpers that they share."""
 
 from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 
 def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
@@ -24,3 +25,11 @@ def inlined(function: Callable[..., Any]) -> Any:
 @inlined
 def weight_at(weights: Any, entry: int) -> float:
     return weights[entry] if weights.size else 1.0
+
+
+@inlined
+def mix(z: np.uint64) -> np.uint64:
+    """The output function of SplitMix64 (Steele, Lea and Flood, 2014)."""
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))

@@ -72,7 +72,9 @@ def _times(context: Any, builder: Any, value: Any, factor: Any, kind: Any, vecto
         cgutils.int32_t(0),
     )
     everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None)
-    return builder.fmul(builder.shuffle_vector(first, first, everywhere), value, flags=("contract",))
+    return builder.fmul(
+        builder.shuffle_vector(first, first, everywhere), value, flags=("contract",)
+    )
 
 
 @intrinsic

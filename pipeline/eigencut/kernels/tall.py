@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from eigencut.kernels.compiled import kernel
+from eigencut.kernels.compiled import kernel, mix
 from eigencut.kernels.simd import CACHE_LINE
 from eigencut.kernels.threads import in_parallel, spans
 
@@ -92,10 +92,7 @@ def _noise(first: int, mass: np.ndarray, key: np.uint64, out: np.ndarray) -> Non
     for i in range(len(out)):
         factor = 2.0**-31 / np.sqrt(mass[i])
         for j in range(width):
-            # SplitMix64 (Steele, Lea and Flood, 2014).
-            z = key + np.uint64((first + i) * width + j) * np.uint64(0x9E3779B97F4A7C15)
-            z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-            z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+            z = mix(key + np.uint64((first + i) * width + j) * np.uint64(0x9E3779B97F4A7C15))
             out[i, j] = (np.int64(z) >> 32) * factor
 
 

@@ -24,14 +24,6 @@ class Components:
         count = label.max() + 1
         return Components(label, self.side[nodes], self.sizes[:count], self.balanced[:count])
 
-    def count_to_cluster(self, k: int, set_aside: bool) -> int:
-        """How many of the largest components take part in a cut into k."""
-        nodes = len(self.label)
-        large = (self.sizes > 1) & (self.sizes * (10 * k) >= nodes)
-        if set_aside and 2 * self.sizes[large].sum() >= nodes:
-            return int(large.sum())
-        return int((self.sizes > 1).sum())
-
 
 def spanning_forest(graph: BlockedGraph, degrees: np.ndarray) -> Forest:
     """Pass one forest from block to block."""

@@ -131,7 +131,9 @@ class Lanczos:
         if self.settings.tol is not None:
             return max(self.settings.tol * last, floor)
         if self.settings.precision == "float32":
-            floor = max(min(4 * schedule.noise_floor(np.dtype("f4"), state.upper), last / 50), floor)
+            floor = max(
+                min(4 * schedule.noise_floor(np.dtype("f4"), state.upper), last / 50), floor
+            )
         target = schedule.automatic_target(state.values, residuals, self.wanted, self.accuracy)
         return max(target, floor)
 
@@ -183,7 +185,9 @@ class Lanczos:
 def _stalled(state: State, restarts: int) -> bool:
     """Whether the last few restarts all failed to cut the best residual before them by a fifth."""
     residuals = [entry["residual"] for entry in state.history]
-    return len(residuals) > restarts and min(residuals[-restarts:]) > 0.8 * min(residuals[:-restarts])
+    return len(residuals) > restarts and min(residuals[-restarts:]) > 0.8 * min(
+        residuals[:-restarts]
+    )
 
 
 def _report(history: list[dict[str, float]]) -> None:

@@ -23,7 +23,9 @@ def first_filter(laplacian: Laplacian, width: int, dtype: np.dtype, seed: int) -
     return Filter(float(np.clip(cutoff, 1e-3 * upper, 0.9 * upper)), float(upper))
 
 
-def _tridiagonal(laplacian: Laplacian, dtype: np.dtype, seed: int) -> tuple[list[float], list[float]]:
+def _tridiagonal(
+    laplacian: Laplacian, dtype: np.dtype, seed: int
+) -> tuple[list[float], list[float]]:
     layout, mass = laplacian.layout, laplacian.mass.astype(dtype)
     q = layout.fetch(laplacian.noise(1, dtype, seed))[:, 0]
     q, previous = q / float(q @ (mass * q)) ** 0.5, q

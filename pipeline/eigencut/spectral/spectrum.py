@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -45,13 +46,14 @@ class Spectrum:
     history: list[dict[str, float]] = field(default_factory=list)
 
 
-def lower_bound(values: np.ndarray, residuals: np.ndarray, k: int, rounding_error: float) -> float:
+def lower_bound(values: ArrayLike, residuals: ArrayLike, k: int, rounding_error: float) -> float:
     """The sum of the k lowest eigenvalues, less the most that Ritz values can overstate it.
 
     It assumes that no eigenvalue was missed: that the i-th lies within two residual norms of the
     i-th Ritz value. Pairs that a gap parts from the rest err by only residual^2 / gap (Temple's
     inequality, for sums), so every place for that gap is tried.
     """
+    values, residuals = np.asarray(values), np.asarray(residuals)
     excess = 2 * residuals[:k].sum()
     for split in range(1, len(values)):
         gaps = values[split] - 2 * residuals[split] - values[:split]

@@ -1,0 +1,79 @@
+"""Progress on standard error: bars on a terminal, and plain lines anywhere else."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+
+import typer
+
+from eigencut import progress
+
+_SECONDS_BETWEEN_LINES = 5
+
+
+def say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+class _Lines(progress.Listener):
+    def __init__(self, verbose: bool) -> None:
+        self._pause = 0 if verbose else _SECONDS_BETWEEN_LINES
+        self.started("")
+
+    def started(self, stage: str) -> None:
+        self._stage, self._last = stage, time.monotonic()
+
+    def advanced(self, fraction: float, detail: str) -> None:
+        if time.monotonic() - self._last >= self._pause:
+            self._last = time.monotonic()
+            say(f"{self._stage}: {fraction:.0%} {detail}".rstrip())
+
+    def finished(self, stage: str, seconds: float, cached: bool) -> None:
+        say(f"{stage}: {'cached' if cached else f'{seconds:.2f} s'}")
+
+
+class _Bars(_Lines):
+    """Adds a bar for the running stage below the lines."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+        name, detail = (
+            TextColumn(text, markup=False)
+            for text in ("{task.description}", "{task.fields[detail]}")
+        )
+        columns = name, BarColumn(), TimeElapsedColumn(), detail
+        self.bars = Progress(
+            *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
+        )
+
+    def started(self, stage: str) -> None:
+        for task in self.bars.task_ids:
+            self.bars.remove_task(task)
+        self._task = self.bars.add_task(stage, total=None, detail="")
+
+    def advanced(self, fraction: float, detail: str) -> None:
+        self.bars.update(self._task, total=1, completed=min(fraction, 0.99), detail=detail)
+
+
+@contextmanager
+def showing_progress(quiet: bool, verbose: bool) -> Iterator[None]:
+    """Also turns an interrupt into a message, once everything inside has cleaned up."""
+    try:
+        with ExitStack() as stack:
+            listener = progress.Listener() if quiet else _Lines(verbose)
+            if sys.stderr.isatty() and not (quiet or verbose):
+                listener = _Bars()
+                stack.enter_context(listener.bars)
+            stack.enter_context(progress.listening(listener))
+            yield
+    except KeyboardInterrupt:
+        say("Interrupted. Earlier results are whole, and a rerun resumes from the cache.")
+        raise typer.Exit(130) from None
+
+
+def show_warnings(warnings: list[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")

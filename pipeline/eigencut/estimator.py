@@ -1,0 +1,160 @@
+"""The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
+
+import warnings
+from contextlib import ExitStack
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClusterMixin
+from sklearn.utils import Tags
+
+from eigencut.blocked.pieces import GraphSource, HeldPiece
+from eigencut.config.load import build_config
+from eigencut.config.model import Config
+from eigencut.errors import InputError
+from eigencut.kernels.csr import Csr, unit_weights
+from eigencut.matrices import is_networkx, weight_matrix
+from eigencut.stages.catalog import CLUSTERING
+from eigencut.stages.job import Job
+from eigencut.stages.runner import run_stages
+from eigencut.stages.summary import answer
+
+
+class SpectralCut(ClusterMixin, BaseEstimator):
+    """Cluster a graph by a normalized or ratio cut. Weights may be negative.
+
+    Parameters
+    ----------
+    n_clusters : int or "auto"
+        At least 2. "auto" chooses by the largest gap in the spectrum, up to `max_clusters`.
+    objective : {"ncut", "rcut"}
+    components : {"set_aside", "keep"}
+        Whether nodes of small components get label -1, as isolated nodes always do.
+    regularize : float or "auto"
+        Added to every degree. "auto" adds the mean degree if the plain answer is lopsided.
+    rounding : {"best", "yu_shi", "two_way", "qr", "kmeans"}
+    refine_cycles : int or "auto"
+        0 turns refinement off.
+    tol : float or "auto"
+        Largest residual norm, as a fraction of the last eigenvalue.
+    max_iter : int or "auto"
+        Most restarts of the eigensolver, after which `ConvergenceError` is raised.
+    max_clusters : int
+    n_jobs : int or None
+        Threads. None and -1 use every core.
+    random_state : int, RandomState, Generator or None
+        None is seed 0, so that fits repeat.
+
+    Attributes
+    ----------
+    labels_ : array of shape (n_nodes,)
+        Clusters numbered by falling size, and -1 for nodes set aside.
+    nodes_ : sequence of length n_nodes
+        The node of each row: a NetworkX graph's own names, and otherwise a range.
+    n_clusters_ : int
+    value_ : float
+        The cut of `labels_`.
+    lower_bound_ : float or None
+        No partition has a lower cut. None if `regularize` is a positive number.
+    eigenvalues_ : array of shape (n_clusters,)
+    embedding_ : array of shape (n_nodes, n_clusters)
+        The relaxed solution Z, with zero rows for nodes set aside.
+    regularization_ : float
+    n_iter_ : int
+        Restarts of the eigensolver. A direct solve counts as one.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> model = SpectralCut(n_clusters=2).fit(nx.barbell_graph(4, 0))
+    >>> model.labels_.tolist(), round(model.value_, 4)
+    ([0, 0, 0, 0, 1, 1, 1, 1], 0.1538)
+    """
+
+    def __init__(
+        self,
+        n_clusters: int | str = 8,
+        *,
+        objective: str = "ncut",
+        components: str = "set_aside",
+        regularize: float | str = "auto",
+        rounding: str = "best",
+        refine_cycles: int | str = "auto",
+        tol: float | str = "auto",
+        max_iter: int | str = "auto",
+        max_clusters: int = 50,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    ) -> None:
+        self.n_clusters = n_clusters
+        self.objective = objective
+        self.components = components
+        self.regularize = regularize
+        self.rounding = rounding
+        self.refine_cycles = refine_cycles
+        self.tol = tol
+        self.max_iter = max_iter
+        self.max_clusters = max_clusters
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Cluster X: a square SciPy or NumPy weight matrix, or a NetworkX graph. y is ignored."""
+        with ExitStack() as resources:
+            job = Job(self._config(), resources, given=_source(X))
+            run_stages(job, CLUSTERING)
+            result, space, solved = answer(job), job.workspace, job.final("eigensolve")
+            embedding = space.graph.layout.fetch(space.vectors(solved, result["k"]))
+        self.labels_ = job.final("refine").array("labels")
+        self.n_features_in_ = len(self.labels_)
+        self.nodes_ = list(X) if is_networkx(X) else range(len(self.labels_))
+        self.n_clusters_ = result["k"]
+        self.value_ = result["value"]
+        self.lower_bound_ = result["lower_bound"]
+        self.eigenvalues_ = np.array(result["eigenvalues"])
+        self.embedding_ = space.to_input(embedding, missing=0)
+        self.regularization_ = result["regularization"]
+        self.n_iter_ = max(solved.meta["solver"]["iterations"], 1)
+        for warning in result["warnings"]:
+            warnings.warn(warning, UserWarning, stacklevel=2)
+        return self
+
+    def _config(self) -> Config:
+        values = {
+            "input": {"path": "graph"},
+            "k": self.n_clusters,
+            "max_k": self.max_clusters,
+            "objective": self.objective,
+            "components": self.components,
+            "regularize": self.regularize,
+            "rounding": {"method": self.rounding},
+            "refine": {"cycles": self.refine_cycles},
+            "solver": {"tol": self.tol, "max_iterations": self.max_iter},
+            "compute": {"workers": "auto" if self.n_jobs in (None, -1) else self.n_jobs},
+            "seed": _seed(self.random_state),
+        }
+        try:
+            return build_config(values)
+        except InputError as error:
+            raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.pairwise = tags.input_tags.sparse = True
+        return tags
+
+
+def _seed(state: Any) -> Any:
+    if isinstance(state, np.random.RandomState | np.random.Generator):
+        return int.from_bytes(state.bytes(4), "little")
+    return 0 if state is None else state
+
+
+def _source(graph: Any) -> GraphSource:
+    W = weight_matrix(graph)
+    if not W.nnz:
+        raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
+    lightest, heaviest = W.data.min(), W.data.max()
+    weights = unit_weights() if lightest == heaviest == 1 else W.data
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
+    return GraphSource((HeldPiece(matrix),), weighted=weights.size > 0, signed=bool(lightest < 0))

@@ -1,0 +1,29 @@
+"""Degrees, components, balance, and whether reordering pays."""
+
+import numpy as np
+
+from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
+from eigencut.spectral.locality import local_order
+from eigencut.stages.job import Job, Output
+
+
+def analyse(job: Job) -> Output:
+    graph = job.workspace.full_graph
+    degrees = graph.layout.fetch(graph.degrees())
+    forest = spanning_forest(graph, degrees)
+    components = components_of(forest)
+    arrays = {
+        "degree": degrees,
+        "component": components.label,
+        "side": components.side,
+        "component_sizes": components.sizes,
+        "component_balanced": components.balanced,
+    }
+    if cycle := odd_cycle(forest):
+        arrays["odd_cycle"] = np.array(cycle)
+    if job.workspace.plan.whole:
+        order = local_order(graph, int(np.argmax(components.label == 0)))
+        if order is not None:
+            arrays["local_order"] = order
+    meta = {"components": len(components.sizes), "balanced": not cycle}
+    return Output({**meta, "local": "local_order" in arrays}, arrays)

@@ -1,0 +1,57 @@
+"""Laying a file of labels over the nodes of a graph, and comparing two labellings."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eigencut.errors import InputError
+from eigencut.readers.labels import read_labels
+
+
+class Classes(NamedTuple):
+    codes: np.ndarray  # for each node of the graph: its place in `names`, or -1 if it has none
+    names: list[str]
+    unknown: int  # rows of the file whose node is not in the graph
+
+
+def classes_of(path: str, ids: pa.Array) -> Classes:
+    labels = read_labels(path)
+    encoded = labels.classes.dictionary_encode()
+    codes, names = np.from_dlpack(encoded.indices), encoded.dictionary.to_pylist()
+    if labels.nodes is None:
+        if len(codes) != len(ids):
+            raise InputError(
+                f"{path} has {len(codes)} rows and no node ids, and the graph has {len(ids)} nodes. "
+                "Give one row for each node, or add a first column of ids."
+            )
+        return Classes(codes.copy(), names, 0)
+    listed = pa.array(labels.nodes) if isinstance(labels.nodes, np.ndarray) else labels.nodes
+    if listed.type != ids.type:
+        listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
+    rows = np.from_dlpack(pc.index_in(ids, value_set=listed).fill_null(-1))
+    if rows.max() < 0:
+        raise InputError(
+            f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
+            f"and the graph {ids[:3].to_pylist()}. Check that its first column holds the node."
+        )
+    return Classes(np.append(codes, -1)[rows], names, len(listed) - int((rows >= 0).sum()))
+
+
+def agreement(labels: np.ndarray, truth: Classes, path: str) -> dict[str, Any]:
+    """Scores over the nodes that have both a cluster and a class."""
+    from sklearn import metrics
+
+    both = (labels >= 0) & (truth.codes >= 0)
+    if not both.any():
+        raise InputError(f"{path} gives no class to any clustered node. Check its node ids.")
+    pair = truth.codes[both], labels[both]
+    return {
+        "ari": float(metrics.adjusted_rand_score(*pair)),
+        "ami": float(metrics.adjusted_mutual_info_score(*pair)),
+        "nmi": float(metrics.normalized_mutual_info_score(*pair)),
+        "nodes": int(both.sum()),
+        "without_class": int((labels >= 0).sum() - both.sum()),
+        "not_in_graph": truth.unknown,
+    }

@@ -1,0 +1,70 @@
+"""What the report shows of the clusters and of the embedding."""
+
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from eigencut.blocked.layout import Layout
+from eigencut.partition import yu_shi
+from eigencut.partition.cuts import weights_between
+from eigencut.partition.embedding import Embedding
+from eigencut.stages.job import Job, Output
+
+_CENTRAL = 5
+_HEAT_MAP = 64
+_POINTS = 4000
+
+
+def describe(job: Job) -> Output:
+    space, solved, rounded = job.workspace, job.final("eigensolve"), job.final("discretize")
+    k, labels = rounded.meta["k"], space.from_input(job.final("refine").array("labels"))
+    embedding = Embedding.of(space.graph.layout, space.vectors(solved, k))
+    rounding = embedding.tally(space.from_input(rounded.array(rounded.meta["ranked"][0])))
+    Q = yu_shi.fit_transform(embedding, rounding, job.config.rounding.rescale)
+    shown = min(k, _HEAT_MAP)
+    between, own_weight = weights_between(space.graph, labels, shown)
+    meta = {
+        "distance": yu_shi.distance(embedding, rounding, Q),
+        "angle": yu_shi.largest_angle(embedding, rounding),
+        "between": between.tolist(),
+        "central": [space.order[nodes].tolist() for nodes in _central(labels, own_weight)],
+        "scatter": _scatter(job, embedding.Z, labels),
+    }
+    # A solve for more vectors than K is not yet the embedding to publish.
+    is_part = embedding.k < space.vectors(solved).shape[1]
+    return Output(meta, vectors=embedding.Z if is_part else None)
+
+
+def _members(labels: np.ndarray) -> list[np.ndarray]:
+    by_cluster = np.argsort(labels.astype(np.int16), kind="stable")
+    return np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
+
+
+def _central(labels: np.ndarray, own_weight: np.ndarray) -> list[np.ndarray]:
+    """In each cluster, the nodes with the most weight to the rest of it."""
+    found = []
+    for nodes in _members(labels):
+        top = nodes[np.argpartition(-own_weight[nodes], min(_CENTRAL, len(nodes) - 1))[:_CENTRAL]]
+        found.append(top[np.lexsort((top, -own_weight[top]))])
+    return found
+
+
+def _scatter(job: Job, Z: da.Array, labels: np.ndarray) -> dict[str, Any]:
+    """Two coordinates of a sample of nodes, with a few from even the smallest cluster."""
+    space, random, k = job.workspace, np.random.default_rng(0), Z.shape[1]
+    sizes = np.bincount(labels)
+    chance = _POINTS * (0.8 / len(labels) + 0.2 / k / sizes)
+    chosen = np.flatnonzero(random.random(len(labels)) < chance[labels])
+    sample = Layout(space.runtime, (0, len(chosen)))
+    rows = sample.fetch(sample.take(Z, chosen))
+    first = 0 if space.graph.signed else 1
+    axes = {f"eigenvector {column + 1}": rows[:, column] for column in range(first, k)[:2]}
+    axes["log10 degree"] = np.log10(space.degrees[chosen])
+    (across, x), (up, y) = list(axes.items())[:2]
+    return {
+        "x": x.tolist(),
+        "y": y.tolist(),
+        "cluster": labels[chosen].tolist(),
+        "axes": [across, up],
+    }

@@ -1,0 +1,120 @@
+"""The graph as the stages compute on it: in blocks, without what is set aside, and reordered.
+
+Stored outputs always follow the input's nodes. This module translates between the two orders.
+"""
+
+from functools import cached_property
+
+import dask.array as da
+import numpy as np
+
+from eigencut.blocked.graph import BlockedGraph, open_graph
+from eigencut.blocked.layout import Layout, PerBlock
+from eigencut.errors import InputError
+from eigencut.spectral.components import Components
+from eigencut.stages.job import VECTORS, Job, Output, unless_auto
+from eigencut.stages.memory import plan_memory
+from eigencut.store.draft import Draft, Receipt
+
+EMBEDDING_VERSION = 1
+_CHUNK_ENTRIES = 2**22
+
+
+class Workspace:
+    def __init__(self, job: Job) -> None:
+        self._job = job
+        self.source, self.runtime = job.source, job.runtime
+        itemsize = 8 if job.config.solver.precision == "float64" else 4
+        vectors = min(job.eigenvectors, self.source.nodes)
+        blocks = unless_auto(job.config.compute.blocks)
+        self.plan = plan_memory(self.source, vectors, itemsize, self.runtime, blocks)
+
+    @cached_property
+    def full_graph(self) -> BlockedGraph:
+        """Every node, in the input's order."""
+        return self.open(None)
+
+    def open(self, order: np.ndarray | None) -> BlockedGraph:
+        return open_graph(self.source, self.runtime, self.plan.blocks, order, self.plan.resident)
+
+    @cached_property
+    def all_components(self) -> Components:
+        array = self._job.outputs["analyse"].array
+        return Components(
+            *map(array, ("component", "side", "component_sizes", "component_balanced"))
+        )
+
+    @cached_property
+    def is_local(self) -> bool:
+        """Whether the graph is like a mesh, and one worker can reorder and coarsen it."""
+        return bool(self._job.outputs["analyse"].meta["local"]) and self.plan.whole
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The input's node for each node here."""
+        kept = self.all_components.label < self._job.kept_components
+        if self._job.config.k != "auto" and self._job.config.k > kept.sum():
+            raise InputError(
+                f"k is {self._job.config.k}, but only {kept.sum()} of the {len(kept)} nodes have "
+                "edges and can be clustered. Lower k."
+            )
+        if not self.is_local:
+            return np.flatnonzero(kept).astype(np.int32)
+        order = self._job.outputs["analyse"].array("local_order")
+        return order[kept[order]]  # type: ignore[no-any-return]
+
+    @cached_property
+    def is_input_order(self) -> bool:
+        return not self.is_local and len(self.order) == self.source.nodes
+
+    @cached_property
+    def graph(self) -> BlockedGraph:
+        if self.is_input_order:
+            return self.full_graph
+        self.__dict__.pop("full_graph", None)
+        return self.open(self.order)
+
+    @cached_property
+    def degrees(self) -> np.ndarray:
+        return self.from_input(self._job.outputs["analyse"].array("degree"))
+
+    @cached_property
+    def components(self) -> Components:
+        every = self.all_components
+        return every if self.is_input_order else every.select(self.order)
+
+    def from_input(self, values: np.ndarray) -> np.ndarray:
+        return values if self.is_input_order else values[self.order]
+
+    def to_input(self, values: np.ndarray, missing: float = -1) -> np.ndarray:
+        if self.is_input_order:
+            return values
+        out = np.full((self.source.nodes, *values.shape[1:]), missing, values.dtype)
+        out[self.order] = values
+        return out
+
+    def vectors(self, output: Output, width: int | None = None) -> da.Array:
+        """An output's vectors, or the first `width` of them, in the graph's blocks."""
+        layout = self.graph.layout
+        if output.vectors is None:
+            entry = output.stored
+            columns = entry.shape(VECTORS)[1]
+            chunks = self._chunks(columns)
+            names = VECTORS, chunks.starts, PerBlock(chunks.bounds[1:])
+            stored = chunks.map(entry.read, *names, dtype=entry.dtype(VECTORS), width=columns)
+            output.vectors = layout.keep(layout.take(stored, self.order))
+        X = output.vectors
+        return X if width in (None, X.shape[1]) else layout.side_by_side([X], X.dtype, width)
+
+    def store_vectors(self, X: da.Array, draft: Draft) -> list[Receipt]:
+        """Write one row for each of the input's nodes, and zeros for those set aside."""
+        chunks = self._chunks(X.shape[1])
+        shape, attributes = (chunks.rows, X.shape[1]), {"format_version": EMBEDDING_VERSION}
+        created = draft.create(VECTORS, shape, X.dtype, chunks.bounds[1], attributes)
+        rows = chunks.take(X, self.to_input(np.arange(len(self.order), dtype=np.int32)))
+        return [created, *chunks.each(draft.write_rows, VECTORS, chunks.starts, rows)]
+
+    def _chunks(self, width: int) -> Layout:
+        nodes = self.source.nodes
+        rows = -(-nodes // -(-nodes * width // _CHUNK_ENTRIES))
+        return Layout(self.runtime, (*range(0, nodes, rows), nodes))
