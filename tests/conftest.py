@@ -41,3 +41,11 @@ def eigencut(tmp_path, monkeypatch, capsys):
     handler = signal.getsignal(signal.SIGTERM)
     yield run
     signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def runtime():
+    from eigencut.blocked.runtime import local_runtime
+
+    with local_runtime(workers=2) as threads:
+        yield threads
