@@ -46,17 +46,18 @@ class Product:
             # With nothing to exchange, a block takes all steps in one task and reuses buffers.
             arguments = self.blocks, diagonal, mass, X, tuple(steps)
             return self.layout.map(_all_steps, *arguments, dtype=X.dtype, width=X.shape[1])
+        # The second item of a key names the block whose worker runs the task.
         name, layer = new_name(multiply), dict[Any, Task]()
         previous = current = [chunk(X, i) for i in range(self.layout.blocks)]
         for number, step in enumerate(steps, 1):
             halos: list[list[TaskRef]] = [[] for _ in current]
             for (i, j), rows in self.halo.items():
-                key = (f"halo-{name}", number, i, j)
+                key = (f"halo-{name}", j, number, i)
                 layer[key] = Task(key, tall.take, current[j], TaskRef(rows.key))
                 halos[i].append(TaskRef(key))
             following = []
             for i, block in enumerate(self.blocks):
-                target = (name, i, 0) if number == len(steps) else (f"step-{name}", number, i)
+                target = (name, i, 0) if number == len(steps) else (f"step-{name}", i, number)
                 fixed = TaskRef(block.key), chunk(diagonal, i), chunk(mass, i), step
                 terms = List(current[i], *halos[i]), previous[i]
                 layer[target] = Task(target, _one_step, *fixed, *terms)
