@@ -1,14 +1,29 @@
-"""Running tasks on a dask.distributed cluster."""
+"""Running tasks on a dask.distributed cluster.
 
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+A fault that may pass by itself, such as a scheduler out of reach or a lack of workers, is a
+`ResourceError` whose `__cause__` is a `ConnectionError` or a `TimeoutError`.
+"""
+
+import logging
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster
+from distributed import Client, KilledWorker
 
-from eigencut.blocked.runtime import Runtime, local_runtime, usable_cores, usable_memory
+from eigencut.blocked.processes import local_cluster, send_at_once
+from eigencut.blocked.roster import Check, Roster
+from eigencut.blocked.runtime import (
+    PROCESS_BYTES,
+    Runtime,
+    local_runtime,
+    usable_cores,
+    usable_memory,
+)
 from eigencut.errors import ResourceError
 
 _DASK_SETTINGS = {
@@ -16,47 +31,125 @@ _DASK_SETTINGS = {
     # data would not survive the death of its worker.
     "distributed.admin.large-graph-warning-threshold": "1TB",
 }
+_LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
+# By default a Dask worker spills to disk above this share of its limit, and pauses soon after.
+_WORKER_SHARE = 0.7
+_SECONDS_TO_CLOSE = 2
 
 
 @dataclass(frozen=True)
 class ClusterRuntime(Runtime):
     client: Client
+    roster: Roster
 
     @property
     def remote(self) -> bool:
         return True
 
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        """Returns at once. A task's fault is raised by the first `compute` that needs it."""
+        keys = {key for collection in collections for key in collection.__dask_graph__()}
+        with self._submitting(keys):
+            return tuple(self.client.persist(list(collections), optimize_graph=False))
+
     @property
     def _scheduler(self) -> Callable[..., Any]:
-        return self.client.get  # type: ignore[no-any-return]
+        # Dask would take the owner of a bound method for a client.
+        return partial(ClusterRuntime._get, self)
+
+    def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        tasks = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        with self._submitting(tasks):
+            futures = self.client.get(graph, keys, sync=False)
+            try:
+                return self.roster.wait(self.client.gather(futures, asynchronous=True))
+            except KilledWorker as error:
+                raise ResourceError(
+                    f"The task {dask.utils.key_split(error.task)} ended every worker that ran it, "
+                    f"last {error.last_worker.address}, most likely for lack of memory. Set "
+                    "compute.memory_limit to what a worker has free, or raise compute.blocks."
+                ) from None
+
+    @contextmanager
+    def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
+        # A preference and not a pin: any worker takes over the tasks of one that has died.
+        homes = defaultdict(list, home_workers(keys, self.roster.seats))
+        with (
+            self.roster.connected(),
+            dask.annotate(workers=homes.__getitem__, allow_other_workers=True),
+        ):
+            yield
+
+
+def home_workers(keys: Iterable[Any], workers: tuple[str, ...]) -> dict[Any, list[str]]:
+    """For each key of the form (name, block, ...), the worker that holds the block.
+
+    Each worker gets an equal run of neighbouring blocks, as those exchange the most rows.
+    """
+    placed = [k for k in keys if isinstance(k, tuple) and len(k) > 1 and isinstance(k[1], int)]
+    blocks: dict[str, int] = defaultdict(int)
+    for name, block, *_ in placed:
+        blocks[name] = max(blocks[name], block + 1)
+    return {key: [workers[key[1] * len(workers) // blocks[key[0]]]] for key in placed}
 
 
 @contextmanager
 def cluster_runtime(
-    address: str | None, workers: int | None, memory: int | None, timeout: float
-) -> Iterator[Runtime]:
-    """Connect to a scheduler, or with no address start worker processes on this machine."""
+    address: str | None,
+    workers: int | None,
+    memory: int | None,
+    timeout: float,
+    check: Check | None = None,
+) -> Iterator[ClusterRuntime]:
+    """Connect to a scheduler, or with no address start worker processes on this machine.
+
+    Every worker, also one that joins later, must have this version and pass `check`.
+    """
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_DASK_SETTINGS))
+        stack.enter_context(_quiet_logs())
         stack.enter_context(local_runtime())
-        target = address or stack.enter_context(_local_cluster(workers or usable_cores(), memory))
-        try:
-            client = stack.enter_context(Client(target, timeout=timeout, set_as_default=False))
-            client.wait_for_workers(workers or 1, timeout=timeout)
-        except OSError as error:
-            raise ResourceError(f"Cannot use the Dask cluster at {address}: {error}") from error
-        found = client.scheduler_info(n_workers=-1)["workers"].values()
-        limit = min(worker["memory_limit"] or usable_memory() for worker in found)
+        if address is None:
+            affordable = usable_memory() // (memory or 2 * PROCESS_BYTES)
+            workers = workers or max(min(usable_cores(), affordable), 1)
+            memory = memory or usable_memory() // workers
+            address = stack.enter_context(local_cluster(workers))
+        client = stack.enter_context(_connection(address, timeout))
+        roster = stack.enter_context(Roster(client, address, timeout, check))
+        found = roster.assemble(workers or 1)
+        limits = [int(worker["memory_limit"] * _WORKER_SHARE) for worker in found]
+        limit = min(filter(None, [*limits, memory]), default=usable_memory())
         threads = min(worker["nthreads"] for worker in found)
-        yield ClusterRuntime(len(found), threads, min(limit, memory or limit), client)
+        yield ClusterRuntime(len(found), threads, limit, client, roster)
 
 
-def _local_cluster(workers: int, memory: int | None) -> LocalCluster:
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=max(usable_cores() // workers, 1),
-        memory_limit=memory or usable_memory() // workers,
-        host="127.0.0.1",
-        dashboard_address="127.0.0.1:0",
-        scheduler_kwargs={"dashboard": False},
-    )
+@contextmanager
+def _connection(address: str, timeout: float) -> Iterator[Client]:
+    try:
+        client = Client(address, timeout=timeout, set_as_default=False, name="eigencut")
+    except OSError as error:
+        raise ResourceError(
+            f"No Dask scheduler answered at {address} within {timeout:g} s. Start it, correct "
+            "compute.scheduler, or raise compute.timeout."
+        ) from ConnectionError(error)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ResourceError(
+            f"Cannot connect to {address}: {error}. Check compute.scheduler, and for tls:// the "
+            "certificates in Dask's configuration."
+        ) from error
+    try:
+        send_at_once(client.scheduler_comm)
+        yield client
+    finally:
+        with suppress(OSError):  # The scheduler may be gone.
+            client.close(timeout=_SECONDS_TO_CLOSE)
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """Dask logs tracebacks for faults that it recovers from. The others become our errors."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield

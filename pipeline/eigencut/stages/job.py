@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import Runtime, local_runtime
 from eigencut.config.model import Config
+from eigencut.errors import ResourceError
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -102,11 +103,25 @@ class Job:
         workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
         if compute.scheduler == "threads":
             return self.resources.enter_context(local_runtime(workers, memory))
-        from eigencut.blocked.cluster import cluster_runtime
+        return self._cluster(workers, memory)
 
+    def _cluster(self, workers: int | None, memory: int | None) -> Runtime:
+        from eigencut.blocked.cluster import cluster_runtime
+        from eigencut.readers.files import check_unchanged
+        from eigencut.stages.access import input_fault, store_check
+
+        compute, enter = self.config.compute, self.resources.enter_context
         address = None if compute.scheduler == "processes" else compute.scheduler
-        cluster = cluster_runtime(address, workers, memory, compute.timeout)
-        return self.resources.enter_context(cluster)
+        check = enter(store_check(self.cache)) if self.cache else None
+        runtime = enter(cluster_runtime(address, workers, memory, compute.timeout, check))
+        if self.given is None and "ingest" not in self.outputs:
+            try:
+                runtime.roster.require(partial(input_fault, *self.located))
+            except ResourceError:
+                if isinstance(files := self.located[0], list):
+                    check_unchanged(files)  # Then it is no fault of the worker's.
+                raise
+        return runtime
 
     @cached_property
     def source(self) -> GraphSource:
