@@ -62,9 +62,9 @@ class ListedPart:
 
 
 def read_parts(tmp_path, parts, runtime=ROOMY, declared=None):
-    reading = Reading(tuple(parts), False, 10**6, declared)
+    reading, budget = Reading(tuple(parts), False, 10**6, declared), Budget.of(runtime, 0)
     with Cache(tmp_path / "store") as cache, cache.draft("ingest", "key") as draft:
-        return draft.commit(*shuffle(reading, Input(path="g"), runtime, Budget.of(runtime), draft))
+        return draft.commit(*shuffle(reading, Input(path="g"), runtime, budget, draft))
 
 
 def stored_weights(entry):

@@ -18,32 +18,17 @@ _compiled = njit(cache=True, nogil=True, error_model="numpy")
 
 
 @_compiled
-def encode_dense(
-    source: np.ndarray, target: np.ndarray, low: int, table: np.ndarray, codes: np.ndarray
-) -> None:
-    """Replace ids by their rank. `table` spans the ids from `low`, and is left as rank + 1 or 0."""
-    for i in range(len(source)):
-        table[source[i] - low] = 1
-        table[target[i] - low] = 1
-    seen = 0
-    for i in range(len(table)):
-        seen += table[i]
-        table[i] *= seen
-    for i in range(len(source)):
-        codes[i, 0] = table[source[i] - low] - 1
-        codes[i, 1] = table[target[i] - low] - 1
-
-
-@_compiled
-def drop_and_count(codes: np.ndarray, weights: np.ndarray, degrees: np.ndarray) -> tuple[int, int]:
+def drop_and_count(
+    source: np.ndarray, target: np.ndarray, weights: np.ndarray, degrees: np.ndarray
+) -> tuple[int, int]:
     """Move edges that are neither loops nor zero to the front. Returns those, and the loops."""
     kept = loops = 0
-    for i in range(len(codes)):
-        u, v = codes[i, 0], codes[i, 1]
+    for i in range(len(source)):
+        u, v = source[i], target[i]
         if u == v:
             loops += 1
         elif len(weights) == 0 or weights[i] != 0:
-            codes[kept, 0], codes[kept, 1] = u, v
+            source[kept], target[kept] = u, v
             if len(weights):
                 weights[kept] = weights[i]
             degrees[u] += 1
@@ -54,26 +39,36 @@ def drop_and_count(codes: np.ndarray, weights: np.ndarray, degrees: np.ndarray) 
 
 @_compiled
 def scatter(
-    codes: np.ndarray,
+    source: np.ndarray,
+    target: np.ndarray,
     weights: np.ndarray,
     places: np.ndarray,
     shift: int,
     cursors: np.ndarray,
+    ends: np.ndarray,
     keys: np.ndarray,
     sorted_weights: np.ndarray,
 ) -> None:
-    """File each edge under the pieces of both ends. `places[code]` is a node and its piece."""
-    for i in range(len(codes)):
-        u, v = codes[i, 0], codes[i, 1]
-        row, column = np.int64(places[u, 0]), np.int64(places[v, 0])
-        at = cursors[places[u, 1]]
-        cursors[places[u, 1]] = at + 1
-        mirror = cursors[places[v, 1]]
-        cursors[places[v, 1]] = mirror + 1
-        keys[at] = (row << shift) | (column << 1)
-        keys[mirror] = (column << shift) | (row << 1) | 1
-        if len(weights):
-            sorted_weights[at] = sorted_weights[mirror] = weights[i]
+    """File each edge under the pieces of both ends.
+
+    `places[code]` is a piece in its upper 32 bits and a node in the lower. `ends` is scratch for
+    a stretch of edges: looked up in a loop of their own, their cache misses overlap.
+    """
+    for start in range(0, len(source), len(ends)):
+        count = min(len(ends), len(source) - start)
+        for i in range(count):
+            ends[i, 0], ends[i, 1] = places[source[start + i]], places[target[start + i]]
+        for i in range(count):
+            u, v = ends[i, 0], ends[i, 1]
+            at = cursors[u >> 32]
+            cursors[u >> 32] = at + 1
+            mirror = cursors[v >> 32]
+            cursors[v >> 32] = mirror + 1
+            row, column = u & 0xFFFFFFFF, v & 0xFFFFFFFF
+            keys[at] = (row << shift) | (column << 1)
+            keys[mirror] = (column << shift) | (row << 1) | 1
+            if len(weights):
+                sorted_weights[at] = sorted_weights[mirror] = weights[start + i]
 
 
 @_compiled

@@ -35,9 +35,9 @@ def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry
     from eigencut.stages.ingest.budget import Budget
     from eigencut.stages.ingest.shuffle import shuffle
 
-    budget = Budget.of(runtime)
+    budget = Budget.of(runtime, sum(file.size for file in files))
     try:
-        reading = plan_reading(files, settings, budget.part_bytes(sum(file.size for file in files)))
+        reading = plan_reading(files, settings, budget.part_bytes)
         meta, receipts = shuffle(reading, settings, runtime, budget, draft)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.

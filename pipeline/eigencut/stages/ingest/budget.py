@@ -32,13 +32,21 @@ class Budget:
     threads: int  # tasks at once in one process
     slots: int  # tasks at once in all processes
     is_distributed: bool
+    input_bytes: int
     table_bytes: int = 0
 
     @classmethod
-    def of(cls, runtime: Runtime) -> Budget:
+    def of(cls, runtime: Runtime, input_bytes: int) -> Budget:
         is_distributed = runtime.processes > 1 or runtime.remote
         slots = runtime.processes * runtime.threads
-        budget = cls(runtime.memory, runtime.spare_memory, runtime.threads, slots, is_distributed)
+        budget = cls(
+            runtime.memory,
+            runtime.spare_memory,
+            runtime.threads,
+            slots,
+            is_distributed,
+            input_bytes,
+        )
         budget._check_fits(0, "reading a graph")
         return budget
 
@@ -53,17 +61,26 @@ class Budget:
 
     @property
     def run_bytes(self) -> int:
-        """Parsed edges that one task gathers before it encodes them."""
-        return min(self.task_bytes // _RUN_COPIES, 2**27)
+        """Most parsed edges that one task gathers before it encodes them."""
+        return min(self.task_bytes // _RUN_COPIES, 2**28)
+
+    @property
+    def integer_run_bytes(self) -> int:
+        """Short runs reuse memory that is warm. Each costs a pass over the table of nodes,
+        which is cheap for integers alone.
+        """
+        return min(max(self.input_bytes // 16, 2**25), self.run_bytes)
 
     @property
     def piece_entries(self) -> int:
         return min(self.task_bytes // _PIECE_ENTRY_BYTES, PIECE_ENTRIES)
 
-    def part_bytes(self, input_bytes: int) -> int:
+    @property
+    def part_bytes(self) -> int:
         """Parts that keep every slot equally busy, each about one run long."""
-        parts = self.slots * max(math.ceil(input_bytes / self.run_bytes / self.slots), 1)
-        return max(math.ceil(input_bytes / parts), min(self.run_bytes, 2**20))
+        # Text grows by up to a half as it is parsed, and an overflow would make a second run.
+        parts = self.slots * max(math.ceil(1.5 * self.input_bytes / self.run_bytes / self.slots), 1)
+        return max(math.ceil(self.input_bytes / parts), min(self.run_bytes, 2**20))
 
     def with_nodes(self, nodes: int, text_bytes: int = 0) -> Budget:
         """The budget that is left beside a table of nodes, which is refused if it cannot fit."""

@@ -76,14 +76,15 @@ def cut_rows(degrees: np.ndarray, capacity: int) -> np.ndarray:
 def deal_run(run: Run, plan: Plan, shelf: Shelf) -> list[Share]:
     """The run's share of each piece."""
     numbers = numbers_of(run.ids.load(), plan.ids.load())
-    places = np.empty((len(numbers), 2), np.int32)
-    places[:, 0] = numbers
-    places[:, 1] = np.searchsorted(plan.bounds[1:].astype(np.int32), numbers, "right")
-    sizes = np.bincount(places[:, 1], run.degrees.load(), len(plan.bounds) - 1).astype(np.int64)
+    pieces = np.searchsorted(plan.bounds[1:].astype(np.int32), numbers, "right")
+    sizes = np.bincount(pieces, run.degrees.load(), len(plan.bounds) - 1).astype(np.int64)
+    places = pieces << 32 | numbers
+    del numbers, pieces
     cuts = np.r_[0, np.cumsum(sizes)]
     keys, weights = np.empty(cuts[-1], np.int64), np.empty(cuts[-1] if plan.weighted else 0)
-    codes, cursors = run.codes.load(), cuts.copy()
-    assemble.scatter(codes, run.weights.load(), places, plan.shift, cursors, keys, weights)
+    edges = run.source.load(), run.target.load(), run.weights.load()
+    ends = np.empty((512, 2), np.int64)
+    assemble.scatter(*edges, places, plan.shift, cuts.copy(), ends, keys, weights)
     key_parcels = shelf.put_slices(TOPIC, keys, cuts.tolist())
     weight_parcels: list[Parcel] = [Held(unit_weights())] * len(sizes)
     if plan.weighted:

@@ -12,6 +12,7 @@ import numpy as np
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edges import EdgeBatch, Ids, Part
+from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.ids import ShelvedIds, as_arrow, as_numpy, as_text, is_dense
 from eigencut.stages.ingest.shelf import Parcel, Shelf
 
@@ -27,19 +28,23 @@ class Run:
 
     ids: ShelvedIds  # every id that the lines name, once; ascending if they are integers
     degrees: Parcel  # how many of the run's edges touch each id
-    codes: Parcel  # both ends of each edge, as places in `ids`
+    source: Parcel  # the ends of each edge, as places in `ids`
+    target: Parcel
     weights: Parcel
 
 
 def read_runs(
-    parts: Sequence[Part], run_bytes: int, shelf: Shelf
+    parts: Sequence[Part], budget: Budget, shelf: Shelf
 ) -> tuple[list[Run], Counter[str]]:
     """The runs of some parts in order, and the counts of what was seen and dropped."""
     runs, size = [], 0
     gathered: list[EdgeBatch] = []
     counts: Counter[str] = Counter()
-    for batch in _short_batches(parts, run_bytes, counts):
-        if size + _bytes_in(batch) > run_bytes and gathered:
+    for batch in _short_batches(parts, budget.run_bytes, counts):
+        limit = (
+            budget.integer_run_bytes if isinstance(batch.source, np.ndarray) else budget.run_bytes
+        )
+        if size + _bytes_in(batch) > limit and gathered:
             runs.append(_encode(gathered, shelf, counts))
             size = 0
         gathered.append(batch)
@@ -80,28 +85,22 @@ def _encode(batches: list[EdgeBatch], shelf: Shelf, counts: Counter[str]) -> Run
     else:
         ids, codes = _encode_by_hashing([as_text(ids) for ids in ends])
     del ends
+    source, target = codes.reshape(2, -1)
     degrees = np.zeros(len(ids), np.int32)
-    kept, loops = assemble.drop_and_count(codes, weights, degrees)
-    counts.update(entries=len(codes), self_loops=loops, zero_weights=len(codes) - kept - loops)
-    return Run(
-        ShelvedIds.put(shelf, TOPIC, ids),
-        shelf.put(TOPIC, degrees),
-        shelf.put(TOPIC, codes[:kept]),
-        shelf.put(TOPIC, weights[:kept] if len(weights) else weights),
-    )
+    kept, loops = assemble.drop_and_count(source, target, weights, degrees)
+    counts.update(entries=len(source), self_loops=loops, zero_weights=len(source) - kept - loops)
+    edges = [source[:kept], target[:kept], weights[:kept]]
+    if kept < 0.9 * len(source):  # Views would keep the room of the dropped edges.
+        edges = [column.copy() for column in edges]
+    return Run(ShelvedIds.put(shelf, TOPIC, ids), *(shelf.put(TOPIC, a) for a in (degrees, *edges)))
 
 
-def _encode_integers(ends: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """`ends` is all sources and then all targets. The list is emptied."""
-    values = np.concatenate(ends, dtype=np.int64)
-    ends.clear()
-    low, high = int(values.min()), int(values.max())
-    if is_dense(low, high, len(values)):
-        source, target = values.reshape(2, -1)
-        table, codes = np.zeros(high - low + 1, np.int32), np.empty((len(source), 2), np.int32)
-        assemble.encode_dense(source, target, low, table, codes)
-        return np.flatnonzero(table) + low, codes
-    found, codes = _encode_by_hashing([as_arrow(values)])
+def _encode_integers(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct ids in ascending order, and the place among them of each one listed."""
+    low, high = min(int(c.min()) for c in columns), max(int(c.max()) for c in columns)
+    if is_dense(low, high, sum(map(len, columns))):
+        return _encode_by_table(columns, low, high)
+    found, codes = _encode_by_hashing([as_arrow(column) for column in columns])
     ids = as_numpy(found)
     order = np.argsort(ids)
     ranks = np.empty(len(ids), np.int32)
@@ -109,9 +108,24 @@ def _encode_integers(ends: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     return ids[order], ranks[codes]
 
 
-def _encode_by_hashing(ends: list[pa.Array]) -> tuple[Ids, np.ndarray]:
+def _encode_by_table(
+    columns: list[np.ndarray], low: int, high: int
+) -> tuple[np.ndarray, np.ndarray]:
+    is_seen = np.zeros(high - low + 1, bool)
+    for column in columns:
+        is_seen[column - low] = True
+    ranks = np.cumsum(is_seen, dtype=np.int32)
+    ranks -= 1
+    codes, start = np.empty(sum(map(len, columns)), np.int32), 0
+    for column in columns:
+        # Any mode but the default writes straight to `out`.
+        ranks.take(column - low, out=codes[start : start + len(column)], mode="clip")
+        start += len(column)
+    return np.flatnonzero(is_seen) + low, codes
+
+
+def _encode_by_hashing(columns: list[pa.Array]) -> tuple[Ids, np.ndarray]:
     import pyarrow as pa
 
-    chunks = pa.chunked_array(ends).dictionary_encode().chunks
-    places = np.concatenate([as_numpy(chunk.indices) for chunk in chunks])
-    return chunks[-1].dictionary, np.ascontiguousarray(places.reshape(2, -1).T)
+    chunks = pa.chunked_array(columns).dictionary_encode().chunks
+    return chunks[-1].dictionary, np.concatenate([as_numpy(chunk.indices) for chunk in chunks])

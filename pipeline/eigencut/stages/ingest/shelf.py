@@ -61,16 +61,17 @@ class Shelf:
 
     def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Parcel]:
         """One parcel for each stretch between cuts, which run from 0 to the array's length."""
-        slices = [array[start:stop] for start, stop in pairwise(cuts)]
-        if self._reserve(array):
-            return [Held(part) for part in slices]
+        if self._reserve(array.nbytes):
+            owner = array.base if isinstance(array.base, np.ndarray) else array
+            weakref.finalize(owner, self._release, array.nbytes)
+            return [Held(array[start:stop]) for start, stop in pairwise(cuts)]
         # A fresh name, so that a task which is repeated never shares a file with its first try.
         path = f"spill/{topic}/{uuid.uuid4().hex}"
         with storage_errors(self._draft.url):
             self._draft.folder.write(path, [bytes_of(array)])
         parcels: list[Parcel] = []
         offset = 0
-        for part in slices:
+        for part in (array[start:stop] for start, stop in pairwise(cuts)):
             expected = checksum(bytes_of(part))
             parcels.append(
                 Spilled(self._draft.url, path, offset, expected, part.shape, part.dtype)
@@ -85,16 +86,12 @@ class Shelf:
         with storage_errors(self._draft.url):
             self._draft.folder.remove(f"spill/{topic}".rstrip("/"))
 
-    def _reserve(self, array: np.ndarray) -> bool:
-        if not array.size:
-            return array.base is None
-        owner = array.base if isinstance(array.base, np.ndarray) else array
+    def _reserve(self, size: int) -> bool:
         with self._lock:
-            if owner.nbytes > self._room:
+            if size > self._room:
                 return False
-            self._room -= owner.nbytes
-        weakref.finalize(owner, self._release, owner.nbytes)
-        return True
+            self._room -= size
+            return True
 
     def _release(self, size: int) -> None:
         with self._lock:

@@ -88,7 +88,7 @@ def _read(
     reading: Reading, budget: Budget, shelf: Shelf, waves: _Waves
 ) -> tuple[list[Run], Counter[str]]:
     groups = _group_parts(reading, budget)
-    calls = [partial(runs.read_runs, group, budget.run_bytes, shelf) for group in groups]
+    calls = [partial(runs.read_runs, group, budget, shelf) for group in groups]
     found: list[Run] = []
     counts = Counter(entries=0, self_loops=0, zero_weights=0)
     for more_runs, more_counts in waves.run(calls, 0, 0.5, "reading edges"):
