@@ -16,7 +16,7 @@ def open_binary(file: InputFile, kind: str) -> Iterator[IO[bytes]]:
     compression = compression_of(file)
     try:
         if compression is None or (compression == "zip" and kind in ("npz", "xlsx")):
-            with file.open() as stream:
+            with file.open(seekable=True) as stream:
                 yield stream
         else:
             with open_content(file) as stream:

@@ -8,26 +8,12 @@ from typing import Any, NamedTuple
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.values import MISSING_WORDS
+from eigencut.readers.values import is_integer, is_number, present
 
-_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII)
-_INTEGER = re.compile(r"-?[0-9]{1,18}")
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 # Years, dates as YYYYMMDD, and 1990 to 2100 in seconds, milli-, micro- and nanoseconds.
 _TIME_RANGES = [(1900, 2100), (19000101, 21001231)]
 _TIME_RANGES += [(63 * 10 ** (7 + n), 41 * 10 ** (8 + n)) for n in (0, 3, 6, 9)]
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell))
-
-
-def is_integer(cell: str) -> bool:
-    return bool(_INTEGER.fullmatch(cell))
-
-
-def present(cells: Sequence[str]) -> list[str]:
-    return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
 
 
 class Columns(NamedTuple):
@@ -93,7 +79,7 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
 
 
 def ignores_weights(settings: Input) -> bool:
-    return str(settings.weight).lower() == "none"
+    return isinstance(settings.weight, str) and settings.weight.lower() == "none"
 
 
 def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tuple[int, int]:
@@ -172,17 +158,23 @@ def _weight(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> in
             warnings,
         )
         return None if chosen is None else others[chosen]
-    others = [index for index in others if index > max(endpoints)]
-    numeric = [index for index in others if any(map(is_number, table.cells[index]))]
-    if others and numeric[:1] != others[:1]:
+    others = [index for index in others if index > max(endpoints) and any(table.cells[index])]
+    if not others:
+        return None
+    weight, cells = others[0], table.cells[others[0]]
+    if present(cells) and not any(map(is_number, cells)):
         warnings.append(
-            f"{table.label(others[0]).capitalize()} holds no numbers, so every edge has weight 1. "
+            f"Every edge has weight 1, since {table.label(weight)} holds no numbers. "
             "Set input.weight to name a weight column"
         )
-    elif others:
-        _check_not_times(table.place, table.label(others[0]), others[0], table.cells[others[0]])
-        return others[0]
-    return None
+        return None
+    _check_not_times(table.place, table.label(weight), weight, cells)
+    if any(_is_numeric(table.cells[i]) and not _are_times(table.cells[i]) for i in others[1:]):
+        warnings.append(
+            f"Took {table.label(weight)} as the weight and ignored the numbers after it. "
+            "Set input.weight to choose"
+        )
+    return weight
 
 
 def choose_weight(
@@ -224,14 +216,18 @@ def _is_numeric(cells: list[str]) -> bool:
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 
+def _are_times(cells: list[str]) -> bool:
+    values = [float(c) for c in cells if re.fullmatch(r"[0-9]+(\.[0-9]*)?([eE]\+?[0-9]+)?", c)]
+    most = max(0.9 * len(present(cells)), 1)
+    return any(sum(low <= value <= high for value in values) >= most for low, high in _TIME_RANGES)
+
+
 def _check_not_times(place: str, label: str, key: int | str, cells: list[str]) -> None:
-    values = [float(c) for c in cells if is_number(c) and re.fullmatch(r"\d+(\.\d*)?(e\+?\d+)?", c)]
-    for low, high in _TIME_RANGES:
-        if values and sum(low <= value <= high for value in values) >= 0.9 * len(present(cells)):
-            raise InputError(
-                f"{place}: {label} looks like dates or timestamps ({present(cells)[0]}). "
-                f"Set input.weight to none to ignore it, or to {key} if it is the weight"
-            )
+    if _are_times(cells):
+        raise InputError(
+            f"{place}: {label} looks like dates or timestamps ({present(cells)[0]}). "
+            f"Set input.weight to none to ignore it, or to {key} if it is the weight"
+        )
 
 
 def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
@@ -250,13 +246,14 @@ def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: st
     return "," if len(commas) > len(points) else "."
 
 
-def spelling_warnings(ids: Sequence[str]) -> list[str]:
-    """Ids are exact, which surprises when a tool wrote one column as 7 and the other as 7.0."""
-    distinct = set(ids)
-    twins = sorted(cell for cell in distinct if cell.endswith(".0") and cell[:-2] in distinct)
-    if not twins:
-        return []
-    return [
-        f"The ids {twins[0][:-2]} and {twins[0]} are different nodes. "
-        "If they are meant to be one, save the ids as integers"
-    ]
+def id_warnings(ids: Sequence[str]) -> list[str]:
+    """Ids are taken as they are, even those that a spreadsheet or data frame probably made."""
+    warnings = []
+    if floats := [cell for cell in ids if re.fullmatch(r"\d+\.0+|\d\.\d+[eE]\+\d+", cell)]:
+        warnings.append(
+            f"Ids such as {floats[0]} are kept as text, apart from the integer of the same value. "
+            "Save the ids as integers if that is not meant"
+        )
+    if sum(cell.lower() in ("total", "grand total") for cell in ids) == 1:
+        warnings.append("'Total' was read as a node. Remove its row if it sums the table")
+    return warnings

@@ -29,15 +29,15 @@ def compression_of(file: InputFile) -> str | None:
 
 
 def zip_members(file: InputFile) -> list[str]:
-    with _reporting_damage(file, "zip"), file.open() as stream, zipfile.ZipFile(stream) as archive:
-        return _members(archive)
+    with _reporting_damage(file, "zip"), file.open(seekable=True) as stream:
+        return _members(zipfile.ZipFile(stream))
 
 
 @contextmanager
 def open_content(file: InputFile) -> Iterator[IO[bytes]]:
     kind = compression_of(file)
     with _reporting_damage(file, kind), ExitStack() as stack:
-        stream: Any = stack.enter_context(file.open())
+        stream: Any = stack.enter_context(file.open(seekable=kind == "zip"))
         if kind == "zip":
             stream = _only_member(file, stack.enter_context(zipfile.ZipFile(stream)))
         elif kind == "zstd":

@@ -10,13 +10,21 @@ import numpy as np
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import choose_decimal, is_number, present
+from eigencut.readers.columns import choose_decimal
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.fields import Dialect, Fields, split_fields
-from eigencut.readers.layout import DELIMITER_NAMES, Layout, detect_layout
+from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.matrices import check_square, stored_entries, uses_values
 from eigencut.readers.text import Chunk, Sample, Text, chunk_size
-from eigencut.readers.values import WeightRule, select, strings, to_floats, to_ids
+from eigencut.readers.values import (
+    WeightRule,
+    is_number,
+    present,
+    select,
+    strings,
+    to_floats,
+    to_ids,
+)
 
 _WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 _REMEDY = "If this is an edge list, set input.format to edges"
@@ -97,18 +105,27 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> Layout |
     """The table as a matrix, if it is said to be one or cannot well be an edge list."""
     if settings.format == "edges" or settings.source is not None or settings.target is not None:
         return None
-    labelled = detect_layout(sample, dialect, True, [])
+    labelled = detect_layout(sample, dialect, True)
     names, rows = labelled.names or [], labelled.rows
     is_forced = settings.format == "matrix"
-    if not rows or (known.endpoints(names, short=False) and not is_forced):
+    if not rows or (known.is_edge_header(names) and not is_forced):
         return None
     if settings.header is not False and _has_row_labels(labelled):
         return labelled
-    has_header = not all(map(is_number, present(names))) or not names[0]
+    is_numbered = any(names == [str(i + s) for i in range(len(names))] for s in (0, 1))
+    has_spare_row = len(rows) == len(names) or not sample.complete
+    has_header = not all(map(is_number, names)) and not _is_first_row(names)
+    has_header = has_header or (is_numbered and has_spare_row)
     if settings.header != "auto":
         has_header = settings.header
-    layout = labelled if has_header else detect_layout(sample, dialect, False, [])
+    layout = labelled if has_header else detect_layout(sample, dialect, False)
     return layout if is_forced or _is_matrix(layout) else None
+
+
+def _is_first_row(cells: list[str]) -> bool:
+    """Numbers with gaps are data, unless the one gap is the corner above the row labels."""
+    is_numbered = cells[1:] in ([str(i + s) for i in range(len(cells) - 1)] for s in (0, 1))
+    return all(map(is_number, present(cells))) and not is_numbered
 
 
 def _has_row_labels(layout: Layout) -> bool:
@@ -122,13 +139,15 @@ def _has_row_labels(layout: Layout) -> bool:
 
 def _is_numeric(rows: list[list[str]], first_column: int) -> bool:
     cells = present([cell for row in rows[:20] for cell in row[first_column:][:200]])
-    return sum(map(is_number, cells)) > 0.9 * len(cells)
+    return sum(map(is_number, cells)) > 0.7 * len(cells)
 
 
 def _is_matrix(layout: Layout) -> bool:
     rows, width = layout.rows, layout.dialect.width
     if width < 3 or not _is_numeric(rows, 1 if layout.names else 0):
         return False
+    if layout.names and not layout.names[0] and not any(is_number(row[0]) for row in rows):
+        return True  # an edge list's unnamed index would be numbers
     is_binary = {cell for row in rows for cell in row[1:]} <= {"0", "1"}
     if width > _WIDEST_EDGE_LIST or (width > 3 and is_binary):
         return True
@@ -158,12 +177,6 @@ def plan_dense_table(layout: Layout, settings: Input, part_bytes: int) -> Readin
     )  # fmt: skip
     if layout.sample.complete and len(layout.rows) < part.nodes < 1000:
         check_square(file, (len(layout.rows), part.nodes), _REMEDY)
-    description = {
-        "format": "matrix",
-        "delimiter": DELIMITER_NAMES.get(dialect.delimiter, dialect.delimiter),
-        "header": labels is not None,
-        "encoding": layout.sample.text.encoding,
-        "decimal": decimal,
-    }
+    description = {"format": "matrix", **layout.describe(), "decimal": decimal}
     entries = part.nodes * min(part.nodes, layout.sample.estimate_lines())
     return Reading((part,), weighted, entries, part.ids(), description)

@@ -21,7 +21,7 @@ def plan_reading(
 ) -> Reading:
     """Parts of about `part_bytes` of input each, which tasks can read side by side."""
     # Jobs that write parts leave empty ones behind.
-    files = [file for file in files if file.size or "://" in file.url] or files[:1]
+    files = [file for file in files if file.size or file.is_web] or files[:1]
     kinds = [detect_format(file, settings) for file in files]
     for file, kind in zip(files[1:], kinds[1:], strict=True):
         if kind != kinds[0] or kind not in (TABLE, "parquet", "xlsx"):

@@ -23,6 +23,7 @@ from eigencut.readers.values import (
     Place,
     from_numpy,
     is_empty,
+    is_number,
     string_array,
     strings,
     trim,
@@ -41,7 +42,8 @@ class Dialect:
     width: int = 0  # fields in a row
     comments: str = "#%"
     # What a line such as "#a,b" is, which starts like a comment and is shaped like a row.
-    marked_rows: Literal["comment", "row", "error"] = "comment"
+    # Among numeric ids, only a word beside a number ("#a,7") leaves doubt.
+    marked_rows: Literal["comment", "row", "error", "by_numbers"] = "comment"
 
     def is_comment(self, line: str, number: int, place: Place) -> bool:
         line = line.lstrip(" \t")
@@ -49,14 +51,17 @@ class Dialect:
             return False
         if self.marked_rows == "comment" or line[1:2] in " \t" + self.comments:
             return True
-        if len(self.split(line)) != self.width:
+        fields = [field.strip() for field in self.split(line[1:])]
+        if len(fields) != self.width:
             return True
-        if self.marked_rows == "error":
-            raise InputError(
-                f"{place(number)}: {line[:60]!r} may be a comment or a row whose id starts with "
-                f"{line[0]}. Set input.comments to '{line[0]}' or to none"
-            )
-        return False
+        if self.marked_rows == "row":
+            return False
+        if self.marked_rows == "by_numbers" and (is_number(fields[0]) or not is_number(fields[1])):
+            return True
+        raise InputError(
+            f"{place(number)}: {line[:60]!r} may be a comment or a row whose id starts with "
+            f"{line[0]}. Set input.comments to '{line[0]}' or to none"
+        )
 
     def split(self, line: str) -> list[str]:
         if '"' not in line:

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 import glob
+import io
 import os
 import re
+import shutil
 import stat
+import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import IO, Any, NamedTuple
 
 import xxhash
@@ -15,6 +18,7 @@ import xxhash
 from eigencut.errors import InputError, ResourceError
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
+_WEB = ("http://", "https://")
 _STAMP_KEYS = ("ETag", "etag", "generation", "LastModified", "mtime", "last_modified", "created")
 
 
@@ -37,17 +41,50 @@ class InputFile(NamedTuple):
         """The file as messages name it, without any password or token of its URL."""
         return _public(self.url)
 
+    @property
+    def is_web(self) -> bool:
+        """A web server need not serve byte ranges, so its files are read from the start."""
+        return self.url.startswith(_WEB)
+
     @contextmanager
-    def open(self) -> Iterator[IO[bytes]]:
+    def open(self, seekable: bool = False) -> Iterator[IO[bytes]]:
         """The stored bytes, still compressed."""
-        with _access(self.url):
-            if "://" in self.url:
-                filesystem, path = _remote(self.url)
-                stream = filesystem.open(path, "rb")
-            else:
-                stream = open(self.url, "rb")  # noqa: SIM115
-        with stream:
+        with ExitStack() as stack:
+            with _access(self.url):
+                stream = stack.enter_context(self._stream())
+                if seekable and self.is_web:
+                    download = stack.enter_context(tempfile.TemporaryFile())
+                    shutil.copyfileobj(stream, download)
+                    download.seek(0)
+                    stream = download
             yield stream
+
+    def _stream(self) -> IO[bytes]:
+        if "://" not in self.url:
+            return open(self.url, "rb")
+        filesystem, path = _remote(self.url)
+        if self.is_web:
+            return io.BufferedReader(_Download(filesystem.open(path, "rb", block_size=0)))
+        return filesystem.open(path, "rb", block_size=2**22)
+
+
+class _Download(io.RawIOBase):
+    """fsspec's HTTP stream returns what has arrived. Behind a buffer, reads come in full."""
+
+    def __init__(self, response: IO[bytes]) -> None:
+        self.response = response
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        data = self.response.read(len(buffer))
+        buffer[: len(data)] = data
+        return len(data)
+
+    def close(self) -> None:
+        self.response.close()
+        super().close()
 
 
 def find_files(path: str | list[str]) -> list[InputFile]:
@@ -174,7 +211,7 @@ def _remote_file(url: str, info: dict[str, Any]) -> InputFile:
 def _find_remote(url: str) -> list[InputFile]:
     filesystem, path = _remote(url)
     filesystem.invalidate_cache()
-    if url.startswith(("http://", "https://")) or filesystem.isfile(path):
+    if url.startswith(_WEB) or filesystem.isfile(path):
         return [_remote_file(url, filesystem.info(path))]
     if glob.has_magic(path):
         root, names = re.split(r"[^/]*[*?\[]", path)[0], filesystem.glob(path)

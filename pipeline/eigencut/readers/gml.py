@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from eigencut.errors import InputError
-from eigencut.readers.columns import is_integer
 from eigencut.readers.document import Document, Edge
 from eigencut.readers.text import Text
+from eigencut.readers.values import is_integer
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]]+')
 _MAX_LINE_BYTES = 128 * 2**20  # a whole graph may be on one line

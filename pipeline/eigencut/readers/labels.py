@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,14 +14,15 @@ from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
 from eigencut.readers.columns import Table
+from eigencut.readers.delimiters import detect_dialect
 from eigencut.readers.edges import Ids
 from eigencut.readers.fields import read_rows
 from eigencut.readers.files import InputFile, find_files
 from eigencut.readers.formats import TABLE, detect_format
-from eigencut.readers.layout import detect_dialect, detect_layout
-from eigencut.readers.names import plain
+from eigencut.readers.layout import Layout, detect_layout
+from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
 from eigencut.readers.tables import open_table
-from eigencut.readers.text import open_text
+from eigencut.readers.text import Sample, open_text
 from eigencut.readers.values import (
     Place,
     as_text,
@@ -32,13 +32,6 @@ from eigencut.readers.values import (
     to_ids,
     to_numpy,
 )
-
-# Most telling first. Gephi's Label, for one, is a caption when there is also a class.
-_NODES = ("node", "nodeid", "id", "vertex", "vertexid", "name")
-_CLASSES = (
-    "cluster", "class", "community", "truth", "groundtruth", "gt", "partition", "modularityclass",
-    "group", "block", "category", "club", "target", "value", "y", "label",
-)  # fmt: skip
 
 
 class Labels(NamedTuple):
@@ -69,24 +62,13 @@ def read_labels(path: str) -> Labels:
     raise InputError(f"{file.place} ({kind}) holds no labels. Give a table of node and class")
 
 
-def _named(names: Sequence[str], choices: Sequence[str]) -> int | None:
-    spellings = [plain(name) for name in names]
-    return next((spellings.index(choice) for choice in choices if choice in spellings), None)
-
-
-def _is_header(fields: Sequence[str]) -> bool:
-    has_class = _named(fields, _CLASSES) is not None
-    has_node = _named(fields, _NODES) is not None
-    return has_class and (has_node or len(fields) == 1 or _named(fields[1:], _CLASSES) == 0)
-
-
 def _choose_columns(table: Table) -> list[int]:
     """The columns of node and class, or of the class alone."""
     if len(table.cells) == 1:
         return [0]
     if table.names is None:
         return [0, 1]
-    node, label = _named(table.names, _NODES), _named(table.names, _CLASSES)
+    node, label = first_named(table.names, NODES), first_named(table.names, CLASSES)
     others = [i for i in range(len(table.names)) if i not in (node, label)]
     if len(table.names) > 2:
         others = [
@@ -101,17 +83,28 @@ def _choose_columns(table: Table) -> list[int]:
     return [node, others[0] if label is None else label]
 
 
+def _table_layout(sample: Sample, settings: Input) -> Layout:
+    dialect = detect_dialect(sample, settings, [], is_label_header)
+    if sample.lines[:1] == ["node,cluster"]:
+        dialect = replace(dialect, comments="")  # eigencut's own, whose ids may start anyhow
+    elif dialect.marked_rows == "error":
+        dialect = replace(dialect, marked_rows="row")  # a spare row here changes no graph
+    named = detect_layout(sample, dialect, True, is_label_header)
+    first = named.names or [""]
+    if is_label_header(first):
+        return named
+    # The name of a column is no other row's class, while most first rows' classes recur.
+    if any(row[:2][-1] == first[:2][-1] for row in named.rows) and first[0]:
+        return detect_layout(sample, dialect, False, is_label_header)
+    if first_named(first, CLASSES) is not None:
+        return named
+    return detect_layout(sample, dialect, "auto", is_label_header)
+
+
 def _from_table(file: InputFile, kind: str, settings: Input) -> Labels:
-    sample = open_table(file, kind, settings).sample()
-    dialect = detect_dialect(sample, settings, [], _is_header)
     if kind == "xlsx":
-        dialect = replace(dialect, delimiter=",")
-    # A header's last name is no class of any other row, while most first rows' classes recur.
-    layout = detect_layout(sample, dialect, False, [], _is_header)
-    classes = [row[:2][-1] for row in layout.rows]
-    is_data = classes[:1] and classes[0] in classes[1:] and not any(map(_is_header, layout.rows))
-    if not is_data:
-        layout = detect_layout(sample, dialect, "auto", [], _is_header)
+        settings = settings.model_copy(update={"delimiter": ","})
+    layout = _table_layout(open_table(file, kind, settings).sample(), settings)
     wanted = _choose_columns(layout.table) if layout.rows else []
     chunks = list(read_rows(layout.body, layout.dialect, wanted, 2**22)) if wanted else []
     if not chunks:
@@ -165,7 +158,7 @@ def _from_document(file: InputFile, kind: str) -> Labels:
 
     nodes = PARSERS[kind](open_text(file)).nodes
     names = sorted({name for values in nodes.values() for name in values} - {"label"})
-    index = 0 if len(names) == 1 else _named(names, _CLASSES)
+    index = 0 if len(names) == 1 else first_named(names, CLASSES)
     if index is None:
         raise InputError(
             f"{file.place}: no node attribute is named class, community, group or value. "

@@ -1,26 +1,25 @@
-"""The delimiter, title and header of a delimited table, judged from its first lines."""
+"""The title, header and width of a delimited table, judged from its first rows."""
 
-import re
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
-from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import Table, is_number, present
+from eigencut.readers.columns import Table
+from eigencut.readers.delimiters import (
+    MAX_TITLE_ROWS,
+    HeaderTest,
+    delimiter_name,
+    has_numeric_ids,
+    usual_width,
+)
 from eigencut.readers.fields import SPACE, Dialect, UnclosedQuoteError
 from eigencut.readers.text import Sample, Text
+from eigencut.readers.values import is_number, present
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields
-HeaderTest: TypeAlias = Callable[[Sequence[str]], bool]
 
-DELIMITER_NAMES = {"\t": "tab", SPACE: "space"}
-_DELIMITERS = ("\t", ";", "|", ",", SPACE)  # the rarer in ids and numbers, the earlier
 _MAX_ROWS = 2000
-_MAX_TITLE_ROWS = 12
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,7 @@ class Layout:
     names: list[str] | None
     first_line: int  # of the sample; data starts at or after it
     rows: list[list[str]]  # data, padded or cut to the dialect's width
+    warnings: tuple[str, ...] = ()
 
     @property
     def body(self) -> Text:
@@ -40,186 +40,89 @@ class Layout:
         cells = [[row[index] for row in self.rows] for index in range(self.dialect.width)]
         return Table(self.sample.text.file.place, self.names, cells)
 
-
-def names_endpoints(fields: Sequence[str]) -> bool:
-    return known.endpoints(fields, short=False) is not None
-
-
-def detect_dialect(
-    sample: Sample, settings: Input, warnings: list[str], is_header: HeaderTest = names_endpoints
-) -> Dialect:
-    comments = {"auto": "#%", "none": ""}.get(settings.comments, settings.comments)
-    spellings = {name: delimiter for delimiter, name in DELIMITER_NAMES.items()}
-    delimiter = spellings.get(settings.delimiter, settings.delimiter)
-    if delimiter == "auto":
-        delimiter = _choose_delimiter(sample, comments, warnings, is_header)
-    dialect = Dialect(delimiter, comments=comments)
-    if settings.comments != "auto":
-        return dialect
-    lines = [line for line in sample.lines[:_MAX_ROWS] if not re.match(r"\s*[#%]+(\s|$)", line)]
-    rows = [[field.strip() for field in dialect.split(line)] for line in lines if line.strip()]
-    width = _usual_width(rows)
-    plain = [row for row in rows if len(row) == width and row[0][:1] not in ("#", "%")]
-    if any(re.match(r"[#%]\w", row[1]) for row in rows if len(row) == width > 1):
-        return replace(dialect, width=width, marked_rows="row")
-    return dialect if _starts_with_numbers(plain) else replace(dialect, marked_rows="error")
+    def describe(self) -> dict[str, Any]:
+        return {
+            "delimiter": delimiter_name(self.dialect.delimiter),
+            "header": self.names is not None,
+            "encoding": self.sample.text.encoding,
+        }
 
 
 def detect_layout(
     sample: Sample,
     dialect: Dialect,
     header: str | bool,
-    warnings: list[str],
-    is_header: HeaderTest = names_endpoints,
+    is_header: HeaderTest = known.is_edge_header,
 ) -> Layout:
-    records = _records(
-        sample, replace(dialect, marked_rows="comment") if not dialect.width else dialect
-    )
+    """`header` is True, False or "auto", and `is_header` knows a header by its names."""
+    records = _records(sample, dialect)
     if not records:
-        return Layout(sample, dialect, None, len(sample.lines), [])
-    title = _title_rows([fields for _, fields in records], header, is_header)
-    if title:
+        return Layout(sample, dialect, None, 0, [])
+    start, warnings = 0, []
+    if title := _title_rows([fields for _, fields in records], header, is_header):
         warnings.append(
-            f"Passed over the title of {sample.text.file.name}, from "
-            f"{sample.lines[records[0][0]][:40]!r}. Set input.skip_lines to say how long it is"
+            f"Passed over {sample.lines[records[0][0]][:40]!r} in {sample.text.file.name} as a "
+            "title. Set input.skip_lines to confirm it"
         )
-    after_title = records[title - 1][0] + 1 if title else 0
-    records = records[title:]
+        start, records = records[title - 1][0] + 1, records[title:]
     (line, first), rows = records[0], [fields for _, fields in records]
     commented = _commented_header(sample, dialect, line, len(first), is_header)
-    if header == "auto":
-        header = not commented and _has_header(rows, sample.place(line), warnings, is_header)
-    elif header and commented and not is_header(first):
-        header = False
-    names: list[str] | None
-    if header:
-        rows = rows[1:]
-        names = _align_names(first, rows)
-        start, width = line + 1 + "".join(first).count("\n"), len(names)
-    else:
-        names = commented[1] if commented else None
-        start = commented[0] + 1 if commented else after_title
-        width = len(names) if names else _data_width(rows)
-    rows = [(row + [""] * width)[:width] for row in rows if row != first or not header]
-    return Layout(sample, replace(dialect, width=width), names, start, rows)
+    names = None
+    if commented and not is_header(first):
+        start, names = commented[0] + 1, commented[1]
+    elif header is True or (header and _has_header(rows, sample.place(line), warnings, is_header)):
+        rows = [row for row in rows if row != first]
+        start, names = line + 1 + "".join(first).count("\n"), _align_names(first, rows)
+    if dialect.marked_rows == "by_numbers":
+        start = max(start, line)
+    width = len(names) if names else _data_width(rows)
+    rows = [(row + [""] * width)[:width] for row in rows]
+    return Layout(sample, replace(dialect, width=width), names, start, rows, tuple(warnings))
 
 
 def _records(sample: Sample, dialect: Dialect) -> list[Record]:
+    # Doubtful comments are judged when the rows are read, once the header is behind.
+    lenient = dialect if dialect.marked_rows == "row" else replace(dialect, marked_rows="comment")
     records: list[Record] = []
-    with suppress(UnclosedQuoteError):  # the sample may end inside a field
-        for record in dialect.records(sample.lines, sample.place):
+    try:
+        for record in lenient.records(sample.lines, sample.place):
             records.append(record)
             if len(records) == _MAX_ROWS:
                 break
+    except UnclosedQuoteError:
+        if sample.complete:
+            raise
     return records
-
-
-def _usual_width(rows: Sequence[Sequence[str]]) -> int:
-    counts = Counter(map(len, rows))
-    return max(counts, key=lambda width: (counts[width], width > 1), default=0)
 
 
 def _data_width(rows: list[list[str]]) -> int:
     """The usual width, less the empty columns that trailing delimiters make."""
-    width = _usual_width(rows)
+    width = usual_width(rows)
     while width > 1 and not any(row[width - 1] for row in rows if len(row) >= width):
         width -= 1
     return width
 
 
-def _starts_with_numbers(rows: Sequence[Sequence[str]]) -> bool:
-    body = rows[min(len(rows) // 2, _MAX_TITLE_ROWS) :]
-    numeric = sum(len(row) > 1 and is_number(row[0]) and is_number(row[1]) for row in body)
-    return numeric > 0.8 * len(body)
-
-
-def _choose_delimiter(
-    sample: Sample, comments: str, warnings: list[str], is_header: HeaderTest
-) -> str:
-    marks = tuple(comments)
-    lines = [line for line in sample.lines if line.strip() and not line.lstrip().startswith(marks)]
-    lines = lines[:200] or [line for line in sample.lines[:200] if re.match(r"[#%]\w", line)]
-    top = sample._replace(lines=lines)
-    scores: dict[str, tuple[bool, bool, bool, float]] = {}
-    tables = {}
-    for delimiter in _DELIMITERS:
-        rows = [fields for _, fields in _records(top, Dialect(delimiter, comments=""))]
-        width = _usual_width([row for row in rows if len(row) > 1])
-        named = any(len(row) == width and is_header(row) for row in rows[:_MAX_TITLE_ROWS])
-        if not width or (2 * sum(len(row) > 1 for row in rows) < len(rows) and not named):
-            continue
-        share = sum(len(row) == width for row in rows) / len(rows)
-        # Words have spaces between them too, so regularity alone does not speak for spaces.
-        scores[delimiter] = (
-            named and share > 0.2,
-            _starts_with_numbers(rows),
-            delimiter != SPACE,
-            share,
-        )
-        tables[delimiter] = rows
-    best = max(scores, key=scores.__getitem__, default=SPACE)
-    if not scores:
-        return "," if any(" " in line.strip() for line in lines) else SPACE
-    if best == "," and not any(scores[best][:2]) and _has_decimal_commas(tables.get(SPACE, [])):
-        raise InputError(
-            f"{sample.text.file.place}: the comma in {lines[-1][:60]!r} may part fields or be a "
-            "decimal mark. Set input.delimiter to ',' or to space"
-        )
-    rivals = [d for d in scores if d not in (best, SPACE, "\t") and scores[d][3] == 1]
-    if rivals and not scores[best][0] and not _has_decimal_commas(tables[best]):
-        warnings.append(
-            f"Split the rows at {DELIMITER_NAMES.get(best, repr(best))}, though each also has "
-            f"{rivals[0]!r}. Set input.delimiter if that is wrong"
-        )
-    return best
-
-
-def _has_decimal_commas(rows: list[list[str]]) -> bool:
-    """Whether there are commas, and only inside numbers after the first two fields."""
-    commas = [(i, cell) for row in rows for i, cell in enumerate(row) if "," in cell]
-    return bool(commas) and all(index > 1 and is_number(cell) for index, cell in commas)
-
-
 def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest) -> int:
     """How many rows stand above the header or, without one, above the data."""
-    top = rows[: _MAX_TITLE_ROWS + 1]
-    width = _data_width(rows[len(top) // 2 :])
+    top, body = rows[:MAX_TITLE_ROWS], rows[min(len(rows) // 2, MAX_TITLE_ROWS) :]
+    width, is_numeric = _data_width(body), has_numeric_ids(rows)
+    like_data = 0
     for index, row in enumerate(top):
-        if len(row) > 1 and all(map(is_number, row[:2])):
-            break
-        if (
-            header is not False
-            and is_header(row)
-            and width - 1 <= len(row) <= _longest(rows, index)
-        ):
+        if header and is_header(row) and (index == 0 or abs(len(row) - usual_width(body)) <= 1):
             return index
-    if width < 2 or header is False:
+        like_data += len(row) == usual_width(body) and all(row[:2])
+        if (len(row) > 1 and all(map(is_number, row[:2]))) or like_data > 1:
+            break
+    if width < 2:
         return 0
-    count = 0
-    if _starts_with_numbers(rows):
-        while count < len(top) - 1 and not (all(top[count][:2]) and _is_data(top[count], width)):
-            count += 1
-        last = top[count - 1]
-        return count - (
-            count > 0 and sum(map(bool, last)) > 1 and len(last) <= _longest(rows, count - 1)
-        )
-    while count < len(top) - 1 and sum(map(bool, top[count])) == 1:
-        count += 1
-    return count
-
-
-def _longest(rows: list[list[str]], index: int) -> int:
-    """The most fields that a header at `index` could have. Rows may leave out their last."""
-    below = max(map(len, rows[index + 1 :]), default=len(rows[index]))
-    return max(below, len(rows[index])) if known.endpoints(rows[index]) and index == 0 else below
-
-
-def _is_data(row: list[str], width: int) -> bool:
-    """Whether a row above rows of numbers is one of them, and not words."""
-    if len(row) < 2:
-        return False
-    numbers = sum(map(is_number, row[:width]))
-    return all(map(is_number, row[:2])) or (numbers > 0 and len(row) == width)
+    for index, row in enumerate(top[:-1]):
+        filled = [cell for cell in row if cell]
+        is_alone = len(filled) == 1 and not (len(row) > 1 and is_number(filled[0]))
+        is_prose = is_numeric and len(row) > usual_width(body) and not any(map(is_number, row[:2]))
+        if not (is_alone or is_prose):
+            return index
+    return len(top) - 1
 
 
 def _commented_header(
@@ -232,8 +135,9 @@ def _commented_header(
             continue
         for splitter in (dialect, Dialect(SPACE)):
             fields = [field.strip() for field in splitter.split(text.lstrip("#% \t"))]
-            first_named = known.endpoints(fields) in ((0, 1), (1, 0), (1, 2))
-            if len(fields) == width and is_header(fields) and (first_named or width == 2):
+            # Prose such as "from x to" has the words too, but not side by side at the front.
+            leads = width == 2 or known.endpoints(fields) in ((0, 1), (1, 0), (1, 2))
+            if len(fields) == width and leads and is_header(fields):
                 return above, fields
     return None
 
@@ -242,41 +146,50 @@ def _has_header(
     rows: list[list[str]], place: str, warnings: list[str], is_header: HeaderTest
 ) -> bool:
     first, body = rows[0], [row for row in rows[1:] if row != rows[0]]
-    if is_header(first) or (len(first) > 2 and not first[0] and all(first[1:])):
-        return True
-    if not body:
-        return False
     columns = [present([row[i] for row in body if i < len(row)]) for i in range(len(first))]
-    numeric = [i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))]
     ids = {cell for cells in columns[:2] for cell in cells}
+    if is_header(first) or _is_pandas_header(first, ids):
+        return True
+    if not body or any(map(is_number, first)):
+        return False
+    numeric = [i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))]
     recurs = any(cell in ids for cell in first[:2])
-    if first == [str(i) for i in range(len(first))] and not any(map(is_number, ids)):
-        return True  # what pandas calls columns that have no names
-    if any(is_number(cell) for cell in first):
+    if not recurs and known.endpoints(first):
+        return True
+    if numeric and not present([first[i] for i in numeric]):
         return False
-    if any(present([first[i]]) for i in numeric):
-        return True
-    if recurs or numeric:
+    if recurs and not numeric:
         return False
-    if known.endpoints(first):
+    if numeric or _is_unlike_ids(first[:2], ids):
+        if len(first) == 2:  # with weights, a word above numbers leaves no doubt
+            warnings.append(f"Took {', '.join(first)} for column names. Set input.header if not")
         return True
-    shapes = {_shape(cell) for cell in ids}
-    is_pair = len(first) > 1 and first[0][:-1] == first[1][:-1] != "" and first[0][-1] in "1aA"
-    if (is_pair and not any(cell.startswith(first[0][:-1]) for cell in ids)) or (
-        len(body) >= 10 and not any(_shape(cell) in shapes for cell in first[:2])
-    ):
-        warnings.append(f"Took {', '.join(first[:5])} for column names. Set input.header if not")
-        return True
-    if any(char.isdigit() for cell in first[:2] for char in cell):
+    if len(first) == 1 or any(char.isdigit() for cell in first[:2] for char in cell):
         return False
     raise InputError(
-        f"{place}: {', '.join(first[:5])} may be column names or the first row. "
+        f"{place}: {', '.join(first[:5])[:80]} may be column names or the first row. "
         "Set input.header to true or false"
     )
 
 
-def _shape(cell: str) -> tuple[bool, ...]:
-    return any(map(str.isdigit, cell)), cell.isupper(), cell.islower()
+def _is_pandas_header(first: list[str], ids: set[str]) -> bool:
+    """pandas leaves its index without a name, and numbers the columns that have none."""
+    numbers = [str(i) for i in range(len(first))]
+    if first[0]:
+        return first == numbers and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
+    return len(first) > 1 and (first[1:] == numbers[:-1] or not any(map(is_number, first)))
+
+
+def _is_unlike_ids(pair: list[str], ids: set[str]) -> bool:
+    """Whether two cells are a pair such as gene1 and gene2, or are spelt as no id is."""
+
+    def shape(cell: str) -> tuple[bool, ...]:
+        return any(map(str.isdigit, cell)), cell.isupper(), cell.islower()
+
+    stem = pair[0][:-1]
+    if len(stem) > 1 and pair in ([stem + a, stem + b] for a, b in ("12", "ab", "AB")):
+        return not any(cell.startswith(stem) for cell in ids)
+    return len(ids) >= 10 and set(map(shape, ids)).isdisjoint(map(shape, pair))
 
 
 def _align_names(names: list[str], rows: list[list[str]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The names that common tools give to the columns of an edge table."""
+"""The names that common tools give to the columns of edges and of labels."""
 
 import re
 from collections.abc import Sequence
@@ -19,6 +19,12 @@ WEIGHTS = ("weight", "weights", "edgeweight", "wt", "w")
 STRENGTHS = (
     "sign", "value", "score", "rating", "similarity", "strength", "affinity", "correlation",
     "count", "combinedscore",
+)  # fmt: skip
+NODES = ("node", "nodeid", "id", "vertex", "vertexid", "name")
+# Gephi's Label is only a caption when there is also a class, so it comes last.
+CLASSES = (
+    "cluster", "class", "community", "truth", "groundtruth", "gt", "partition", "modularityclass",
+    "group", "block", "category", "club", "target", "value", "label",
 )  # fmt: skip
 _INDEX = r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge"
 _TIME = r".*(time|timestamp|date|year|epoch)s?|(time|date|created|updated).*|ts|t|day|month|since"
@@ -45,6 +51,21 @@ def endpoints(names: Sequence[str], short: bool = True) -> tuple[int, int] | Non
     return None
 
 
+def first_named(names: Sequence[str], choices: Sequence[str]) -> int | None:
+    """The column that has the earliest of some plain names."""
+    spellings = [plain(name) for name in names]
+    return next((spellings.index(choice) for choice in choices if choice in spellings), None)
+
+
+def is_edge_header(fields: Sequence[str]) -> bool:
+    return endpoints(fields, short=False) is not None
+
+
+def is_label_header(fields: Sequence[str]) -> bool:
+    has_node = len(fields) == 1 or first_named(fields, ("", *NODES)) is not None
+    return has_node and first_named(fields, CLASSES) is not None
+
+
 def is_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, plain(name)))
 
@@ -54,4 +75,5 @@ def is_time(name: str) -> bool:
 
 
 def is_category(name: str) -> bool:
-    return bool(re.fullmatch(_CATEGORY, plain(name)))
+    is_reference = re.search(r"([\W_](?i:id|key|code)|[a-z](Id|ID))$", name)
+    return bool(is_reference or re.fullmatch(_CATEGORY, plain(name)))

@@ -4,10 +4,9 @@ import re
 from collections.abc import Iterator
 
 from eigencut.errors import InputError
-from eigencut.readers.columns import is_integer, is_number
 from eigencut.readers.document import Document, Edge
 from eigencut.readers.text import Text
-from eigencut.readers.values import check_node_count
+from eigencut.readers.values import check_node_count, is_integer, is_number
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")

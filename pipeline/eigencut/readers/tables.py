@@ -5,14 +5,17 @@ from dataclasses import replace
 
 from eigencut.config.model import Input
 from eigencut.errors import InputError
+from eigencut.readers.delimiters import detect_dialect
 from eigencut.readers.dense_table import matrix_layout, plan_dense_table
 from eigencut.readers.edge_list import plan_edge_list
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.layout import detect_dialect, detect_layout
+from eigencut.readers.layout import detect_layout
 from eigencut.readers.metis import looks_like_metis, plan_metis
 from eigencut.readers.networkx_lists import without_dictionaries
 from eigencut.readers.text import Sample, Text, encoding_warnings, open_text
+
+_MAX_WARNINGS = 10  # a thousand parts may each have the same quirk
 
 
 def open_table(file: InputFile, kind: str, settings: Input) -> Text:
@@ -41,24 +44,28 @@ def plan_tables(files: Sequence[InputFile], kind: str, settings: Input, part_byt
                 f"{sample.text.file.place} is a matrix, and only edge lists come in parts. "
                 "Narrow input.path to one graph, or set input.format to edges"
             )
+        warnings += matrix.warnings
         reading = plan_dense_table(matrix, settings, part_bytes)
     else:
-        layout = detect_layout(sample, dialect, settings.header, warnings)
-        if not layout.dialect.width or (not layout.rows and sample.complete):
-            raise InputError(f"{sample.text.file.place} is empty: it has no edges. Check the file")
+        layout = detect_layout(sample, dialect, settings.header)
+        if not layout.rows:
+            raise InputError(
+                f"{sample.text.file.place} is empty: it has no edges, only a header or comments "
+                "at most. Check the file, and input.comments and input.skip_lines"
+            )
         reading = plan_edge_list(layout, texts, settings, part_bytes, warnings)
-    return replace(reading, warnings=tuple(warnings))
+    return replace(reading, warnings=tuple(dict.fromkeys(warnings))[:_MAX_WARNINGS])
 
 
 def _first_sample(texts: Sequence[Text]) -> Sample:
-    """The sample of the first part that has enough rows to judge by, or else of the longest."""
+    """The sample of the first part that has more than a header, or else of the longest."""
     best, most = None, -1
     for text in texts:
         sample = text.sample()
         rows = sum(line.strip()[:1] not in "#%" for line in sample.lines)
         if rows > most:
             best, most = sample, rows
-        if rows > 2:
+        if rows > 1:
             break
     assert best is not None
     return best

@@ -36,6 +36,17 @@ def count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
+def _with_line_feeds(data: bytes) -> bytes:
+    if b"\r" not in data:
+        return data
+    # Masking in NumPy is quicker than bytes.replace, and lets other threads run.
+    codes = np.frombuffer(data, np.uint8)
+    kept = codes != ord("\r")
+    kept[:-1] |= codes[1:] != ord("\n")
+    kept[-1] = True
+    return codes[kept].tobytes().replace(b"\r", b"\n")
+
+
 class Chunk(NamedTuple):
     data: bytes
     text: Text
@@ -102,7 +113,7 @@ class Text:
         count = -(-self.file.size // part_bytes)
         if count < 2 or self.encoding not in ("utf-8", "cp1252", "iso8859-1", "ascii"):
             return [self]
-        if compression_of(self.file):
+        if self.file.is_web or compression_of(self.file):
             return [self]
         with self.file.open() as stream:
             top = [stream.readline(SAMPLE_BYTES) for _ in range(self.skip + 1)]
@@ -116,28 +127,35 @@ class Text:
         ]
 
     def chunks(self, size: int) -> Generator[Chunk, None, None]:
-        line, rest = 0, b""
-        for block in self._utf8_blocks(size):
-            data = rest + block if rest else block
-            if not block and data and not data.endswith(b"\n"):
-                data += b"\n"
-            # A final CR waits for the next block, which may begin with its LF.
-            end = data.rfind(b"\n") + 1
-            end = max(end, data.rfind(b"\r", end, -1) + 1)
-            data, rest = data[:end], data[end:]
-            if b"\r" in data:
-                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            chunk = Chunk(self._checked(Chunk(data, self, line)), self, line)
-            line += count_lines(data)
-            if len(rest) > self.max_line_bytes:
+        line = 0
+        for data in self._whole_lines(size):
+            if data is None:
                 raise InputError(
                     f"{self.place(line)}: the line is longer than the limit of "
                     f"{self.max_line_bytes >> 20} MiB. Check that this is a graph file"
                 )
-            if line > max(self.skip, chunk.lines_before):
-                if (unwanted := self.skip - chunk.lines_before) > 0:
-                    chunk = Chunk(chunk.data.split(b"\n", unwanted)[-1], self, self.skip)
-                yield chunk
+            first, line = line, line + count_lines(data)
+            data = self._checked(Chunk(data, self, first))
+            if first >= self.skip:
+                yield Chunk(data, self, first)
+            elif line > self.skip:
+                yield Chunk(data.split(b"\n", self.skip - first)[-1], self, self.skip)
+
+    def _whole_lines(self, size: int) -> Iterator[bytes | None]:
+        """Runs of lines with LF ends, or None at a line that is too long."""
+        rest = bytearray()
+        for block in self._utf8_blocks(size):
+            # A final CR waits for the next block, which may begin with its LF.
+            end = block.rfind(b"\n") + 1
+            end = max(end, block.rfind(b"\r", end, -1) + 1)
+            if end:
+                yield _with_line_feeds(b"".join([rest, memoryview(block)[:end]]))
+                rest.clear()
+            rest += block[end:]
+            if len(rest) > self.max_line_bytes:
+                yield None
+        if rest:
+            yield _with_line_feeds(bytes(rest) + b"\n")
 
     def blocks(self, size: int) -> Iterator[bytes]:
         """The content of the byte range, not yet decoded."""
@@ -156,17 +174,13 @@ class Text:
                 yield block
 
     def _utf8_blocks(self, size: int) -> Iterator[bytes]:
-        """Blocks that are not empty, and then one that is."""
         if self.encoding == "utf-8":
             yield from self.blocks(size)
         else:
             decoder = codecs.getincrementaldecoder(self.encoding)(errors="replace")
             for block in self.blocks(size):
-                if recoded := decoder.decode(block).encode():
-                    yield recoded
-            if recoded := decoder.decode(b"", final=True).encode():
-                yield recoded
-        yield b""
+                yield decoder.decode(block).encode()
+            yield decoder.decode(b"", final=True).encode()
 
     def _checked(self, chunk: Chunk) -> bytes:
         """The chunk's bytes without byte-order marks, once they prove to be text."""

@@ -22,9 +22,23 @@ from eigencut.readers.files import InputFile
 Place: TypeAlias = Callable[[int], str]  # from a row of a batch to its file and line
 
 BLANKS = " \t\N{NO-BREAK SPACE}"
-MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
+_MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
 MAX_NODES = 2**31 - 1
-_MISSING = f"(?i)^({'|'.join(map(re.escape, MISSING_WORDS))})$"
+_NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII)
+_INTEGER = re.compile(r"-?[0-9]{1,18}")
+_MISSING = f"(?i)^({'|'.join(map(re.escape, _MISSING_WORDS))})$"
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_integer(cell: str) -> bool:
+    return bool(_INTEGER.fullmatch(cell))
+
+
+def present(cells: Sequence[str]) -> list[str]:
+    return [cell for cell in cells if cell.lower() not in _MISSING_WORDS]
 
 
 def batch_size(part_bytes: int) -> int:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -43,8 +44,8 @@ class Sheet(Text):
 def open_sheet(file: InputFile, wanted: str | None, skip: int) -> Sheet:
     with _workbook(file) as workbook:
         names = [sheet.title for sheet in workbook.worksheets]
-        filled = [name for name in names if any(map(_is_filled, _rows(workbook[name])))]
-    likely = [name for name in filled if name.lower() in ("edges", "links")] or filled
+        tables = [name for name in names if any(_filled(row) > 1 for row in _top(workbook[name]))]
+    likely = [name for name in tables if name.lower() in ("edges", "links")] or tables
     return Sheet(file, "utf-8", skip, name=choose_variable(file, names, likely, wanted))
 
 
@@ -61,13 +62,17 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows(values_only=True)
 
 
-def _is_filled(row: tuple[Any, ...]) -> bool:
-    return any(value is not None for value in row)
+def _top(sheet: Any) -> list[tuple[Any, ...]]:
+    return list(itertools.islice(_rows(sheet), 1000))
+
+
+def _filled(row: tuple[Any, ...]) -> int:
+    return sum(value is not None for value in row)
 
 
 def _margin(sheet: Any) -> int:
     """The empty columns to the left of the table."""
-    rows = [row for row, _ in zip(_rows(sheet), range(1000), strict=False) if _is_filled(row)]
+    rows = filter(_filled, _top(sheet))
     return min((next(i for i, v in enumerate(row) if v is not None) for row in rows), default=0)
 
 

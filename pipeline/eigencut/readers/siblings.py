@@ -1,0 +1,85 @@
+"""The other parts of an edge list, checked against the part that was sampled."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.columns import Columns
+from eigencut.readers.layout import Layout, detect_layout
+from eigencut.readers.text import SAMPLE_BYTES, Text
+from eigencut.readers.values import is_number
+
+_TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
+
+
+def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
+    """A part may lack the header or order its columns otherwise, but not have other ones."""
+    expected = sorted(_plain_names(model))
+    numeric = [i for i, cells in enumerate(model.table.cells) if cells and is_number(cells[0])]
+
+    def is_header(fields: Sequence[str]) -> bool:
+        if sorted(filter(None, map(known.plain, fields))) == list(filter(None, expected)):
+            return True
+        if known.is_edge_header(fields) or known.is_label_header(fields):
+            return True
+        is_words = len(fields) > 1 and all(fields) and not any(map(is_number, fields))
+        return is_words and bool(numeric) and model.names is not None
+
+    sample = text.sample(SAMPLE_BYTES // 8)
+    layout = detect_layout(sample, model.dialect, False)
+    if not layout.rows:
+        return layout
+    if header is not False:
+        named = detect_layout(sample, model.dialect, True, is_header)
+        layout = named if is_header(named.names or []) else layout
+    own = sorted(_plain_names(layout))
+    if layout.dialect.width != model.dialect.width or (own and own != expected):
+        raise InputError(
+            f"{text.file.place} has {_columns(layout)}, but {model.sample.text.file.name} "
+            f"has {_columns(model)}. Narrow input.path to the parts of one edge list"
+        )
+    if own:
+        return layout
+    doubts = _truth_warnings(layout, model)
+    if expected and not numeric:
+        doubts.append("Parts without the header of the first were read from their first row")
+    return replace(layout, warnings=(*layout.warnings, *doubts))
+
+
+def same_columns(columns: Columns, model: Layout, layout: Layout) -> Columns:
+    """Where the model's columns are in a sibling."""
+    theirs, own = _plain_names(model), _plain_names(layout)
+    if not own or own == theirs:
+        return columns
+    source, target, *weight = (own.index(theirs[index]) for index in columns.wanted)
+    return Columns(source, target, weight[0] if weight else None)
+
+
+def _plain_names(layout: Layout) -> list[str]:
+    return [known.plain(name) for name in layout.names or []]
+
+
+def _columns(layout: Layout) -> str:
+    count = layout.dialect.width
+    return f"the columns {', '.join(layout.names)}" if layout.names else f"{count} unnamed columns"
+
+
+def _gives_classes(layout: Layout) -> bool:
+    nodes, classes = (len(set(cells)) for cells in layout.table.cells[:2])
+    return nodes == len(layout.rows) >= max(2 * classes, 6)
+
+
+def _truth_warnings(layout: Layout, model: Layout) -> list[str]:
+    """A truth file lists each node once. So may the edges of a hub, unless its name agrees."""
+    if _gives_classes(layout) == _gives_classes(model):
+        return []
+    suspect, other = (x.sample.text.file for x in (layout, model))
+    if _gives_classes(model):
+        suspect, other = other, suspect
+    doubt = "looks like a list of nodes and classes, not edges. Leave it out of input.path"
+    words = set(_TRUTH_NAME.findall(suspect.name.lower()))
+    if words - set(_TRUTH_NAME.findall(other.name.lower())):
+        raise InputError(f"{suspect.place} {doubt}")
+    return [f"{suspect.name} {doubt} if it is"]

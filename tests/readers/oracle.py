@@ -1,0 +1,51 @@
+"""Reading a file to plain Python values, to compare with what was written."""
+
+import pickle
+from collections import Counter
+from typing import NamedTuple
+
+from eigencut.config.model import Input
+from eigencut.readers.detect import plan_reading
+from eigencut.readers.edges import Reading
+from eigencut.readers.files import find_files
+
+
+class Read(NamedTuple):
+    entries: list  # (source, target) or (source, target, weight), ids as text
+    nodes: set
+    counts: Counter
+    reading: Reading
+
+    @property
+    def pairs(self):
+        return {(a, b) if a < b else (b, a) for a, b, *_ in self.entries if a != b}
+
+    @property
+    def warnings(self):
+        return " ".join(self.reading.warnings)
+
+
+def spelt(ids):
+    return [str(node) for node in (ids.tolist() if hasattr(ids, "tolist") else ids)]
+
+
+def read(path, part_bytes=2**26, **settings):
+    path = [str(p) for p in path] if isinstance(path, list) else str(path)
+    reading = plan_reading(find_files(path), Input(path=path, **settings), part_bytes)
+    entries, counts = [], Counter()
+    for part in reading.parts:
+        for batch in pickle.loads(pickle.dumps(part)).batches():
+            assert (batch.weight is not None) == reading.weighted
+            weights = [batch.weight.tolist()] if reading.weighted else []
+            entries += zip(spelt(batch.source), spelt(batch.target), *weights, strict=True)
+            counts.update(batch.counts or {})
+    declared = [] if reading.declared_nodes is None else spelt(reading.declared_nodes)
+    nodes = {node for entry in entries for node in entry[:2]} | set(declared)
+    return Read(entries, nodes, counts, reading)
+
+
+def write(folder, content, name="graph.txt"):
+    path = folder / name
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content.encode() if isinstance(content, str) else content)
+    return path
