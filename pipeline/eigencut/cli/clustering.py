@@ -31,6 +31,7 @@ def cluster(
     ] = "ncut",
     truth: options.Truth = None,
     overrides: options.Overrides = None,
+    prefect: options.Prefect = False,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
 ) -> None:
@@ -39,7 +40,7 @@ def cluster(
     Example: eigencut cluster edges.csv -k 8 -o results
     """
     values = {"k": k, "output": output, "objective": objective, "truth": truth}
-    _run(options.config_from(inputs, overrides, **values), False, quiet, verbose)
+    _run(options.config_from(inputs, overrides, **values), prefect, quiet, verbose)
 
 
 @commands.command()
@@ -60,12 +61,24 @@ def run(
 
 
 def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool) -> None:
-    from eigencut.stages.runner import run_config
-
     with showing_progress(quiet, verbose):
-        summary = run_config(config)
+        summary = _run_job(config, prefect)
     show_warnings(summary["warnings"])
     print(closing_summary(summary))
+
+
+def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
+    from eigencut_flows.profile import has_api
+
+    if prefect or has_api():
+        from eigencut_flows.clustering import cluster_flow
+        from eigencut_flows.session import connected
+
+        with connected():
+            return cluster_flow(config)
+    from eigencut.stages.runner import run_config
+
+    return run_config(config)
 
 
 def closing_summary(summary: dict[str, Any]) -> str:

@@ -1,0 +1,18 @@
+"""Writes schema.json from the config types: `python configs/make_schema.py`."""
+
+import json
+from pathlib import Path
+
+from eigencut.config.keys import all_keys
+from eigencut.config.model import Config
+
+
+def schema_text() -> str:
+    schema = Config.model_json_schema()
+    schema["properties"]["sweep"]["propertyNames"] = {"enum": list(all_keys())}
+    header = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
+    return json.dumps(header | schema | {"title": "eigencut config"}, indent=2) + "\n"
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("schema.json").write_text(schema_text(), encoding="utf-8")

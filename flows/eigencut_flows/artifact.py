@@ -1,0 +1,41 @@
+"""A run's summary as a Prefect artifact."""
+
+import re
+from typing import Any
+
+from prefect.artifacts import create_markdown_artifact
+
+from eigencut.reporting.text import clip, number
+from eigencut.reporting.verdict import OBJECTIVE_NAMES
+
+
+def publish_summary(summary: dict[str, Any], key: str | None = None) -> None:
+    """Artifacts with one key form a history in Prefect's UI."""
+    create_markdown_artifact(summary_markdown(summary), key=key)
+
+
+def summary_markdown(summary: dict[str, Any]) -> str:
+    rows = {
+        "Nodes": number(summary["nodes"]),
+        "Edges": number(summary["edges"]),
+        "Clusters": number(summary["k"]),
+        OBJECTIVE_NAMES[summary["objective"]].capitalize(): number(summary["value"], 6),
+        "Lower bound": number(summary["lower_bound"], 6),
+        "Sizes": clip(" ".join(map(str, summary["sizes"])), 200),
+        "Set aside": number(summary["set_aside"]),
+    }
+    if summary["truth"]:
+        rows["ARI"] = number(summary["truth"]["ari"])
+    if summary["alignment"]:
+        rows["Moved"] = "{moved:,} of {compared:,} nodes".format(**summary["alignment"])
+    lines = [f"Results: {_verbatim(summary['config']['output'])}", "", "| | |", "| --- | --- |"]
+    lines += [f"| {name} | {value} |" for name, value in rows.items()]
+    lines += [f"\nWarning: {_verbatim(warning)}" for warning in summary["warnings"]]
+    return "\n".join(lines)
+
+
+def _verbatim(text: str) -> str:
+    """A code span, the one place where Markdown makes neither markup nor links of text."""
+    line = " ".join(clip(text, 2000).splitlines())
+    fence = "`" * (max(map(len, re.findall("`+", line)), default=0) + 1)
+    return f"{fence} {line} {fence}"

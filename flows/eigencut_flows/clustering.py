@@ -1,0 +1,59 @@
+"""The flows of one job and of a sweep."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from prefect import flow
+from prefect.states import Completed, Failed, State
+
+from eigencut.config.model import Config
+from eigencut.errors import EigencutError
+from eigencut.reporting.comparison import Run
+from eigencut.stages.runner import run_config
+from eigencut.stages.sweep import Sweep, run_sweep
+from eigencut_flows.artifact import publish_summary
+from eigencut_flows.tasks import run_stage_as_task
+
+T = TypeVar("T")
+
+
+def run_job(config: Config) -> dict[str, Any]:
+    """Run the stages as tasks of the current flow run."""
+    return run_config(config, run_stage_as_task)
+
+
+def cluster_flow(config: Config) -> dict[str, Any]:
+    def work() -> dict[str, Any]:
+        summary = run_job(config)
+        publish_summary(summary)
+        return summary
+
+    return _as_flow("eigencut-run", work)
+
+
+def sweep_flow(sweep: Sweep) -> list[Run]:
+    """Each run of the sweep is a subflow."""
+    return _as_flow("eigencut-sweep", lambda: run_sweep(sweep, cluster_flow))
+
+
+def _as_flow(name: str, work: Callable[[], T]) -> T:
+    """Configs stay out of the flow's parameters, as their URLs may hold passwords."""
+    results: list[T] = []
+    errors: list[EigencutError] = []
+
+    @flow(name=name, persist_result=False, retries=0)
+    def call() -> State:
+        try:
+            results.append(work())
+        except EigencutError as error:
+            errors.append(error)
+            return Failed(message=str(error))
+        return Completed()
+
+    # An error that went through Prefect would be pickled to disk, whatever `persist_result` says.
+    state = call(return_state=True)
+    if errors:
+        raise errors[0]
+    if not results:
+        state.result()
+    return results[0]

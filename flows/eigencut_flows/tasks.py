@@ -1,0 +1,54 @@
+"""One Prefect task for each stage."""
+
+import logging
+import sys
+
+from prefect import get_run_logger, task
+from prefect.cache_policies import NO_CACHE
+
+from eigencut.errors import EigencutError
+from eigencut.stages.catalog import Stage
+from eigencut.stages.job import Job
+from eigencut.stages.retrying import forget_cluster, is_passing
+from eigencut.stages.runner import run_stage
+
+RETRY_SECONDS = [2.0, 10.0]
+
+
+def run_stage_as_task(job: Job, stage: Stage) -> None:
+    """The task has no parameters and no result, so Prefect never walks, hashes or stores a job."""
+    faults: list[Exception] = []
+
+    @task(
+        name=stage.name,
+        task_run_name=stage.name,
+        cache_policy=NO_CACHE,
+        persist_result=False,
+        retries=len(RETRY_SECONDS),
+        retry_delay_seconds=RETRY_SECONDS,
+        retry_condition_fn=lambda task, task_run, state: is_passing(faults[-1]),
+    )
+    def attempt() -> None:
+        if faults:
+            print(f"{stage.name}: trying again after: {faults[-1]}", file=sys.stderr, flush=True)
+            forget_cluster(job)
+        try:
+            run_stage(job, stage)
+        except Exception as fault:
+            faults.append(fault)
+            raise
+        if job.timings[stage.name]["cached"]:
+            get_run_logger().info("Found in the cache")
+
+    attempt()
+
+
+def _without_traceback(record: logging.LogRecord) -> bool:
+    """Our own errors say all that there is to say."""
+    if record.exc_info and isinstance(record.exc_info[1], EigencutError):
+        record.exc_info = None
+    return True
+
+
+for _name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs"):
+    logging.getLogger(_name).addFilter(_without_traceback)

@@ -1,0 +1,45 @@
+"""Which faults are worth a second attempt, and how a job gets ready for one."""
+
+import errno
+import socket
+
+from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
+from eigencut.stages.job import Job
+
+# A damaged store is mended by running the job again, and not the stage that noticed.
+_LASTING = (InputError, ConvergenceError, DamagedStoreError, MemoryError)
+_PASSING = (ConnectionError, TimeoutError, socket.gaierror)
+# s3fs reports a request to slow down as EBUSY.
+_PASSING_CODES = {errno.EBUSY, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH, errno.ESTALE}
+# By name, since Dask, botocore and aiohttp are slow to import or may be absent.
+_PASSING_NAMES = {
+    "ClientConnectionError",
+    "ClientPayloadError",
+    "ClosedClientError",
+    "CommClosedError",
+    "ConnectionError",
+    "FutureCancelledError",
+    "FuturesCancelledError",
+    "HTTPClientError",
+}
+
+
+def is_passing(fault: BaseException | None) -> bool:
+    """Whether a fault, or what caused it, is a lost connection or the like."""
+    if fault is None or isinstance(fault, _LASTING):
+        return False
+    return (
+        isinstance(fault, _PASSING)
+        or (isinstance(fault, OSError) and fault.errno in _PASSING_CODES)
+        or any(kind.__name__ in _PASSING_NAMES for kind in type(fault).__mro__)
+        or is_passing(fault.__cause__)
+    )
+
+
+def forget_cluster(job: Job) -> None:
+    """Drop what lived on a cluster, so that the next stage connects and loads afresh."""
+    if "runtime" in vars(job) and job.runtime.remote:
+        del job.runtime
+        vars(job).pop("workspace", None)
+        for output in job.outputs.values():
+            output.vectors = None
