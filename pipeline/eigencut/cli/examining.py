@@ -1,3 +1,90 @@
+"""`eigencut inspect`, `eigencut score` and `eigencut draw`."""
+
+import json
+from collections.abc import Callable, Iterable
+from typing import Annotated, Any
+
 import typer
 
+from eigencut.cli import findings, options
+from eigencut.cli.display import show_warnings, showing_progress
+
 commands = typer.Typer()
+
+
+@commands.command()
+def inspect(
+    inputs: options.Inputs,
+    as_json: options.Json = False,
+    overrides: options.Overrides = None,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Show how a graph was read, and its degrees, components and balance.
+
+    Example: eigencut inspect edges.csv --set input.weight=rating
+    """
+    from eigencut.stages.inspect import inspect_graph
+
+    config = options.config_from(inputs, overrides)
+    with showing_progress(quiet, verbose):
+        result = inspect_graph(config)
+    _show(result, findings.inspection, as_json)
+
+
+@commands.command()
+def score(
+    inputs: options.Inputs,
+    labels: Annotated[
+        str, typer.Option(metavar="FILE", help="Node and cluster. The label -1 sets a node aside.")
+    ],
+    truth: options.Truth = None,
+    as_json: options.Json = False,
+    overrides: options.Overrides = None,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Measure the normalized and ratio cuts of any partition.
+
+    Example: eigencut score edges.csv --labels results/labels.csv
+    """
+    from eigencut.stages.score import score_labels
+
+    config = options.config_from(inputs, overrides, truth=truth)
+    with showing_progress(quiet, verbose):
+        result = score_labels(config, labels)
+    _show(result, findings.scores, as_json)
+
+
+@commands.command()
+def draw(
+    inputs: options.Inputs,
+    output: options.Folder = "drawing",
+    dim: Annotated[int, typer.Option(min=2, max=3, metavar="2|3", help="Dimensions.")] = 2,
+    bipartite: Annotated[
+        bool, typer.Option("--bipartite", help="Set the sides of a balanced signed graph apart.")
+    ] = False,
+    overrides: options.Overrides = None,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Draw a graph with the least energy, as PNG, SVG and coordinates.
+
+    Example: eigencut draw edges.csv -o drawing --dim 3
+    """
+    from eigencut.stages.draw import draw_graph
+
+    config = options.config_from(inputs, overrides, output=output)
+    with showing_progress(quiet, verbose):
+        result = draw_graph(config, dim, bipartite)
+    _show(result, findings.drawing, as_json=False)
+
+
+def _show(
+    result: dict[str, Any], lines: Callable[[dict[str, Any]], Iterable[str]], as_json: bool
+) -> None:
+    show_warnings([findings.printable(warning) for warning in result["warnings"]])
+    if as_json:
+        print(json.dumps(result, indent=2, allow_nan=False))
+    else:
+        print("\n".join(map(findings.printable, lines(result))))

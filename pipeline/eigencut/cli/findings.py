@@ -1,0 +1,104 @@
+"""The results of `inspect`, `score` and `draw` as lines of plain text."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from eigencut.reporting.text import clip, flatten, number, plural, setting
+from eigencut.reporting.verdict import OBJECTIVE_NAMES
+
+_IDS_SHOWN = 12
+_FILES_SHOWN = 3
+_CLUSTERS_SHOWN = 20
+_DIGITS = 6
+
+
+def printable(text: str) -> str:
+    """Spell out line breaks, escapes and whatever else a terminal would act on."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
+def inspection(result: dict[str, Any]) -> Iterator[str]:
+    source = result["input"]
+    yield _graph(result)
+    yield f"Read from {_some(source['files'], _FILES_SHOWN, width=200)}"
+    for key, value in flatten(source["reading"]):
+        yield f"  {key.replace('_', ' ')}: {clip(printable(setting(value)), 200)}"
+    counts = dict(source["counts"])
+    yield f"Entries listed: {counts.pop('entries'):,}"
+    yield from (f"  {key.replace('_', ' ')}: {count:,}" for key, count in counts.items())
+    yield f"Weights: {_weights(result)}"
+    degrees = ", ".join(f"{key} {number(value)}" for key, value in result["degrees"].items())
+    yield f"Degrees{' (sums of absolute weights)' * result['weighted']}: {degrees}"
+    sizes = [number(size) for size in result["largest_components"]]
+    more = ["..."] * (result["components"] > len(sizes))
+    yield f"Components: {result['components']:,}, of size {'; '.join(sizes + more)}"
+    yield f"Isolated nodes: {result['isolated']:,}"
+    yield from _balance(result)
+
+
+def _weights(result: dict[str, Any]) -> str:
+    low, high = number(result["min_weight"]), number(result["max_weight"])
+    span = f"all {low}" if result["min_weight"] == result["max_weight"] else f"{low} to {high}"
+    if not result["signed"]:
+        return span
+    return f"{span} in absolute value, negative on {plural(result['negative_edges'], 'edge')}"
+
+
+def _balance(result: dict[str, Any]) -> Iterator[str]:
+    if cycle := result["odd_cycle"]:
+        count = result["unbalanced_components"]
+        yield "Balanced: no" + f", in {plural(count, 'component')}" * (result["components"] > 1)
+        yield f"  a cycle with an odd number of negative edges: {_some(cycle, _IDS_SHOWN)}"
+    elif sides := result["sides"]:
+        yield "Balanced: yes, the negative edges are exactly those between two sides"
+        yield from (f"  {plural(len(side), 'node')}: {_some(side, _IDS_SHOWN)}" for side in sides)
+    else:
+        yield "Balanced: yes, as no edge is negative"
+
+
+def scores(result: dict[str, Any]) -> Iterator[str]:
+    left_out = {"set aside": result["set_aside"], "without a label": result["unlabelled"]}
+    notes = [f"{plural(count, 'node')} {why}" for why, count in left_out.items() if count]
+    yield ", ".join([_graph(result), plural(result["k"], "cluster"), *notes])
+    for key, name in OBJECTIVE_NAMES.items():
+        absolute = result["signed"] and key in ("ncut", "rcut")
+        yield f"{name.capitalize()} {result[key]:.6g}{' (of the absolute weights)' * absolute}"
+    if truth := result["truth"]:
+        yield "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
+    yield ""
+    yield from _cluster_table(result["clusters"][:_CLUSTERS_SHOWN], result["signed"])
+    if result["k"] > _CLUSTERS_SHOWN:
+        yield f"... and {result['k'] - _CLUSTERS_SHOWN:,} more, which --json lists"
+
+
+def _cluster_table(clusters: list[dict[str, Any]], signed: bool) -> Iterator[str]:
+    keys = ["size", "volume", "cut", *["negative_inside"] * signed]
+    rows = [["cluster", *(key.replace("_", " ") for key in keys)]]
+    for cluster in clusters:
+        name = clip(printable(cluster["name"]), 40)
+        rows.append([name, *(_amount(cluster[key]) for key in keys)])
+    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    for name, *cells in rows:
+        yield "  ".join([name.ljust(first), *map(str.rjust, cells, widths)])
+
+
+def _amount(value: float) -> str:
+    return number(int(value) if value == int(value) and value < 1e12 else value, _DIGITS)
+
+
+def drawing(result: dict[str, Any]) -> Iterator[str]:
+    several = result["components"] > 1
+    yield f"{_graph(result)}, {plural(result['components'], 'component')}"
+    values = ", ".join(f"{value:.6g}" for value in result["eigenvalues"])
+    yield f"Energy {result['energy']:.6g}, eigenvalues {values}{' over all components' * several}"
+    yield f"Results: {result['config']['output']}"
+
+
+def _graph(result: dict[str, Any]) -> str:
+    edge = "signed edge" if result["signed"] else "edge"
+    return f"{plural(result['nodes'], 'node')}, {plural(result['edges'], edge)}"
+
+
+def _some(items: Sequence[object], most: int, width: int = 40) -> str:
+    shown = ", ".join(clip(printable(str(item)), width) for item in items[:most])
+    return shown + f" and {len(items) - most:,} more" * (len(items) > most)
