@@ -93,6 +93,7 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
         free.sort(key=lambda index: _has_other_role(table, index))
     elif not given.keys() - {"weight"}:
         _check_for_row_numbers(table)
+        _check_for_leading_times(table)
     if len(free) + len(given.keys() - {"weight"}) < 2:
         raise InputError(f"{table.place}: input.weight names an endpoint. Numbers count from 0")
     source = given["source"] if "source" in given else free.pop(0)
@@ -128,6 +129,18 @@ def _check_for_row_numbers(table: Table) -> None:
         raise InputError(
             f"{table.place}: the first column counts the rows, so it may be an index or the "
             "source. Set input.source and input.target: 1 and 2 for an index, else 0 and 1"
+        )
+
+
+def _check_for_leading_times(table: Table) -> None:
+    """Contact data comes as time, source, target."""
+    if len(table.cells) < 3 or not _are_times(table.cells[0]):
+        return
+    first, second = table.cells[:2]
+    if len(first[0]) >= 9 and max(map(len, second)) < 9:
+        raise InputError(
+            f"{table.place}: the first column looks like timestamps ({first[0]}). Set "
+            "input.source and input.target: 1 and 2 to pass over it, else 0 and 1"
         )
 
 

@@ -154,8 +154,15 @@ def _is_matrix(layout: Layout) -> bool:
     if len(rows) != width:
         return False
     is_symmetric = all(rows[i][j] == rows[j][i] for i in range(width) for j in range(i))
-    has_even_diagonal = len({rows[i][i] for i in range(width)}) == 1
-    return width > 4 or (has_even_diagonal and (is_symmetric or width == 4))
+    diagonal = {rows[i][i] for i in range(width)}
+    if len(diagonal) == 1 and (is_symmetric or width > 3 or diagonal <= {"0", "0.0"}):
+        return True
+    if is_symmetric or width > 4:
+        raise InputError(
+            f"{layout.sample.text.file.place}: a table of {width} x {width} numbers may be a "
+            "matrix or an edge list. Set input.format to matrix or edges"
+        )
+    return False
 
 
 def plan_dense_table(layout: Layout, settings: Input, part_bytes: int) -> Reading:

@@ -72,7 +72,8 @@ def detect_layout(
         start, names = commented[0] + 1, commented[1]
     elif header is True or (header and _has_header(rows, sample.place(line), warnings, is_header)):
         rows = [row for row in rows if row != first]
-        start, names = line + 1 + "".join(first).count("\n"), _align_names(first, rows)
+        start = line + 1 + "".join(first).count("\n")
+        names = _align_names(first, rows, sample.lines[records[-1][0]].startswith('"'))
     if dialect.marked_rows == "by_numbers":
         start = max(start, line)
     width = len(names) if names else _data_width(rows)
@@ -192,13 +193,13 @@ def _is_unlike_ids(pair: list[str], ids: set[str]) -> bool:
     return len(ids) >= 10 and set(map(shape, ids)).isdisjoint(map(shape, pair))
 
 
-def _align_names(names: list[str], rows: list[list[str]]) -> list[str]:
+def _align_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> list[str]:
     while len(names) > 1 and not names[-1] and not any(any(row[len(names) - 1 :]) for row in rows):
         names = names[:-1]
-    # R leaves the column of row names out of the header.
+    # R leaves the column of row names out of the header, and quotes them even as numbers.
     if rows and _data_width(rows) == len(names) + 1:
         labels = [row[0] for row in rows]
-        numbered = labels == [str(i + 1) for i in range(len(rows))]
+        numbered = is_quoted and labels == [str(i + 1) for i in range(len(rows))]
         if numbered or labels == names[: len(labels)]:
             return ["", *names]
     return names

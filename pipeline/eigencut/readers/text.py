@@ -154,8 +154,8 @@ class Text:
             rest += block[end:]
             if len(rest) > self.max_line_bytes:
                 yield None
-        if rest:
-            yield _with_line_feeds(bytes(rest) + b"\n")
+        if last := bytes(rest).removesuffix(b"\x1a"):  # DOS's `copy` ends files with Ctrl-Z
+            yield _with_line_feeds(last + b"\n")
 
     def blocks(self, size: int) -> Iterator[bytes]:
         """The content of the byte range, not yet decoded."""
