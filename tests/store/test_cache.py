@@ -193,3 +193,10 @@ def test_a_server_that_is_down_is_reported(point_s3_at):
         point_s3_at(f"http://127.0.0.1:{reserved.getsockname()[1]}")
         with pytest.raises(ResourceError, match="can be reached"), Cache("s3://bucket/store"):
             pass
+
+
+def test_a_file_of_several_uploads_comes_back_whole(url):
+    data = np.random.default_rng(0).bytes(2**24 + 2**20 + 1)
+    with Cache(url) as cache, cache.draft("solve", "key") as draft:
+        entry = draft.commit({}, [draft.write_file("a", data), draft.write_file("empty", b"")])
+    assert [b"".join(blocks) for _, blocks in entry.files()] == [data, b""]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import errno
 import io
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -20,6 +21,7 @@ Bytes: TypeAlias = bytes | bytearray | memoryview
 
 ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _CONCURRENT_REQUESTS = 8
+_REQUEST_BYTES = 2**23
 
 
 @contextmanager
@@ -35,9 +37,13 @@ def storage_errors(url: str, setting: str = "store") -> Iterator[None]:
         else:
             remedy = "Check that the place exists and can be reached"
         raise ResourceError(
-            f"cannot use {url}: {error.strerror or error}. {remedy}, or set `{setting}` to "
-            "another place."
+            f"cannot use {_without_login(url)}: {error.strerror or error}. {remedy}, or set "
+            f"`{setting}` to another place."
         ) from error
+
+
+def _without_login(url: str) -> str:
+    return re.sub(r"(?<=://)[^/]*@", "", url)
 
 
 def open_folder(url: str) -> Folder:
@@ -172,11 +178,13 @@ class RemoteFolder:
     def write(self, path: str, blocks: Iterable[Bytes]) -> None:
         with _connected(self.locate(path)) as (fs, place):
             _make_parent(fs, place)
-            file = fs.open(place, "wb")
+            file = fs.open(place, "wb", block_size=2 * _REQUEST_BYTES)
         try:
             for block in blocks:  # Faults of the blocks' producer are not the storage's.
                 with _library_errors():
-                    file.write(block)
+                    # In slices, as the file copies what it is given before it uploads any.
+                    for start in range(0, len(block), _REQUEST_BYTES):
+                        file.write(memoryview(block)[start : start + _REQUEST_BYTES])
         except BaseException:
             with suppress(Exception):
                 file.discard()
@@ -222,8 +230,6 @@ Folder: TypeAlias = LocalFolder | RemoteFolder
 class _RemoteFile(io.BufferedIOBase):
     """A range of an object, fetched in requests of bounded size."""
 
-    _REQUEST_BYTES = 2**23
-
     def __init__(self, url: str, start: int, stop: int) -> None:
         self._url, self._next, self._stop = url, start, stop
         self._fetched = io.BytesIO()
@@ -232,7 +238,7 @@ class _RemoteFile(io.BufferedIOBase):
         count = self._fetched.readinto(buffer)
         if count or self._next >= self._stop:
             return count
-        stop = min(self._next + self._REQUEST_BYTES, self._stop)
+        stop = min(self._next + _REQUEST_BYTES, self._stop)
         try:
             with _connected(self._url) as (fs, place):
                 data = fs.cat_file(place, start=self._next, end=stop)
@@ -276,8 +282,8 @@ def _connected(url: str) -> Iterator[tuple[Any, str]]:
         fs, place = fsspec.url_to_fs(url, **options)
     except (ImportError, ValueError) as error:
         raise InputError(
-            f"cannot open {url}: {error}. Check the URL, and install the fsspec package for its "
-            "protocol (`eigencut[s3]` for s3://)."
+            f"cannot open {_without_login(url)}: {error}. Check the URL, and install the fsspec "
+            "package for its protocol (`eigencut[s3]` for s3://)."
         ) from error
     with _library_errors():
         yield fs, place.rstrip("/")

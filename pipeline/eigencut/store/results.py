@@ -36,18 +36,20 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
     folder = open_folder(output_url)
     with storage_errors(folder.url, "output"), sole_writer(folder) as is_locked:
         _recover(folder)
+        is_exchanged = False
         try:
             names = _stage(folder, files)
-            earlier = _listed(folder, MANIFEST)
+            ours = names.union(_listed(folder, MANIFEST))
             if isinstance(folder, LocalFolder):
                 _check_replaceable(folder, names)
-                if is_locked and exchange_folder(folder, _NEW, {*earlier, *names, _WORK}):
-                    return
-            folder.write(_PLAN, [versioned(names=sorted({*earlier, *names}))])
-            _swap(folder)
+                is_exchanged = is_locked and exchange_folder(folder, _NEW, {*ours, _WORK})
+            if not is_exchanged:
+                folder.write(_PLAN, [versioned(names=sorted(ours))])
+                _swap(folder)
         finally:
+            # After an exchange the path names a new folder, where the next run may be at work.
             with suppress(OSError):
-                if not _listed(folder, _PLAN):
+                if not is_exchanged and not _listed(folder, _PLAN):
                     folder.remove(_WORK)
 
 

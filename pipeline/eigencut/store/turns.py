@@ -14,6 +14,7 @@ from eigencut.store.leases import Lease, held_names
 _LEASES = ".eigencut-leases"
 # How long a run that was killed on another machine holds up the next one.
 _LEASE_SECONDS = 60
+_SHARED = ("nfs", "cifs", "smb", "fuse", "ceph", "lustre", "gpfs", "beegfs", "9p")
 
 
 @contextmanager
@@ -36,7 +37,7 @@ def sole_writer(folder: Folder) -> Iterator[bool]:
 def _lock(folder: LocalFolder) -> int | None:
     """Lock the folder itself, which leaves no file behind. None where that is not supported."""
     folder.make()
-    if os.name != "posix":
+    if os.name != "posix" or _is_shared(folder.url):
         return None
     import fcntl
 
@@ -44,13 +45,25 @@ def _lock(folder: LocalFolder) -> int | None:
         descriptor = os.open(folder.url, os.O_RDONLY)
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX)
-        except OSError:  # NFS locks only what is open for writing.
+        except OSError:
             os.close(descriptor)
             return None
         # The run before us may have exchanged the folder for a new one.
         if os.path.samestat(os.fstat(descriptor), os.stat(folder.url)):
             return descriptor
         os.close(descriptor)
+
+
+def _is_shared(path: str) -> bool:
+    """Whether other machines may mount the folder. A lock on it would not stop them."""
+    import psutil
+
+    inside = os.path.join(os.path.realpath(path), "")
+    kinds = {
+        os.path.join(disk.mountpoint, ""): disk.fstype for disk in psutil.disk_partitions(True)
+    }
+    mount = max(filter(inside.startswith, kinds), key=len, default="")
+    return kinds.get(mount, "").startswith(_SHARED)
 
 
 def _wait_for_turn(leases: Folder) -> Lease:

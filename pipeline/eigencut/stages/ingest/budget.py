@@ -18,6 +18,7 @@ PIECE_ENTRIES = 2**21
 # Peaks while the table is merged and sorted: for each node, and for each byte of a text id.
 _NODE_BYTES = 48
 _TEXT_COPIES = 4
+_HASH_BYTES = 64  # more for each node, if ids are text
 # Peak of a task that sorts and merges, for each entry of its piece.
 _PIECE_ENTRY_BYTES = 64
 # Peak of a task that hashes or scatters a run, for each byte of its parsed edges.
@@ -89,7 +90,9 @@ class Budget:
                 f"input.path: the graph has at least {nodes:,} nodes, and eigencut takes at most "
                 f"{MAX_NODES:,}. Check the size that the file declares, or cluster a part of it."
             )
-        table_bytes = nodes * _NODE_BYTES + text_bytes * _TEXT_COPIES
+        table_bytes = nodes * _NODE_BYTES
+        if text_bytes:
+            table_bytes += nodes * _HASH_BYTES + text_bytes * _TEXT_COPIES
         self._check_fits(table_bytes, f"numbering {nodes:,} nodes or more")
         return replace(self, table_bytes=table_bytes)
 

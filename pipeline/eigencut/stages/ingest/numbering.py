@@ -1,16 +1,25 @@
-"""The table of nodes: all ids in ascending order, so that no cut of the input shows in it."""
+"""The table of nodes: all ids in ascending order, so that no cut of the input shows in it.
+
+The runs' dictionaries are merged a few at a time, once they match the table in size. That keeps
+the total work linear, and little more than the table is ever held.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.ids import as_numpy, as_text, is_dense
-from eigencut.stages.ingest.runs import Run
+from eigencut.stages.ingest.ids import ShelvedIds, as_numpy, as_text, is_dense
+from eigencut.stages.ingest.runs import TOPIC, Run
+from eigencut.stages.ingest.shelf import Parcel, Shelf
+
+if TYPE_CHECKING:
+    import pyarrow as pa
 
 
 class Nodes(NamedTuple):
@@ -18,67 +27,71 @@ class Nodes(NamedTuple):
     degrees: np.ndarray  # listed edges at each node, repeats included
 
 
-def number_nodes(
-    runs: Iterable[Run], declared: range | Ids | None, budget: Budget
-) -> tuple[Nodes, Budget]:
-    """Merge the runs' dictionaries, holding little more than the result at any time."""
-    tables: list[Nodes] = []
-    for table in _tables(runs, declared):
-        tables.append(table)
-        # Merging when the newcomers match the table in size keeps the total work linear.
-        if sum(len(ids) for ids, _ in tables[1:]) >= len(tables[0].ids):
-            tables = [_merge(tables)]
-            check_nodes(tables[0].ids, budget)
-    nodes = _merge(tables or [Nodes(np.empty(0, np.int64), np.empty(0, np.int64))])
-    budget = check_nodes(nodes.ids, budget)
-    if isinstance(nodes.ids, np.ndarray):
-        return nodes, budget
-    import pyarrow.compute as pc
+@dataclass(frozen=True)
+class Numbering:
+    """Tells any task the rows of a run's ids."""
 
-    order = pc.sort_indices(nodes.ids)
-    return Nodes(nodes.ids.take(order), nodes.degrees[as_numpy(order)]), budget
+    ids: ShelvedIds  # of each row
+    ranks: Parcel | None  # for text: the row of each id, by its order of appearance
+
+    def rows_of(self, run: Run) -> np.ndarray:
+        listed = run.ids.values.load()
+        if self.ranks is not None:
+            return self.ranks.load()[listed]
+        table = self.ids.values.load()
+        if int(table[-1]) - int(table[0]) == len(table) - 1:
+            return (listed - table[0]).astype(np.int32)
+        return np.searchsorted(table, listed).astype(np.int32)
+
+
+def number_nodes(
+    runs: list[Run], declared: range | Ids | None, budget: Budget, shelf: Shelf
+) -> tuple[Nodes, Numbering]:
+    """Number all ids. If any is text, the runs' ids are replaced by their order of appearance."""
+    known = _distinct(declared)
+    if isinstance(known, np.ndarray) and all(run.ids.offsets is None for run in runs):
+        nodes, ranks = _number_integers(runs, known, budget), None
+    else:
+        nodes, rows = _number_text(runs, as_text(known), budget, shelf)
+        ranks = shelf.put("nodes", rows)
+    return nodes, Numbering(ShelvedIds.put(shelf, "nodes", nodes.ids), ranks)
 
 
 def check_nodes(ids: range | Ids, budget: Budget) -> Budget:
+    """The budget that is left beside these nodes. Too many are refused."""
     if isinstance(ids, range):
         return budget.with_nodes(ids.stop - ids.start)  # len() overflows on absurd sizes.
     return budget.with_nodes(len(ids), 0 if isinstance(ids, np.ndarray) else ids.nbytes)
 
 
-def numbers_of(ids: Ids, table: Ids) -> np.ndarray:
-    """The place in the table of each of a run's ids."""
-    if isinstance(table, np.ndarray):
-        if int(table[-1]) - int(table[0]) == len(table) - 1:
-            return (ids - table[0]).astype(np.int32)
-        return np.searchsorted(table, ids).astype(np.int32)
-    import pyarrow.compute as pc
-
-    # Backwards, so that the hash table has the size of the run and not of the graph.
-    places = pc.index_in(table, value_set=as_text(ids))
-    numbers = np.empty(len(ids), np.int32)
-    numbers[as_numpy(places.drop_null())] = as_numpy(pc.indices_nonzero(places.is_valid()))
-    return numbers
-
-
-def _tables(runs: Iterable[Run], declared: range | Ids | None) -> Iterator[Nodes]:
+def _distinct(declared: range | Ids | None) -> Ids:
+    if declared is None or not len(declared):
+        return np.empty(0, np.int64)
     if isinstance(declared, range):
-        declared = np.arange(declared.start, declared.stop, declared.step, dtype=np.int64)
-    elif isinstance(declared, np.ndarray):
-        declared = np.unique(declared.astype(np.int64))
-    elif declared is not None:
-        declared = as_text(declared).unique()
-    if declared is not None and len(declared):
-        yield Nodes(declared, np.zeros(len(declared), np.int64))
-    del declared
-    for run in runs:
-        yield Nodes(run.ids.load(), run.degrees.load())
+        return np.arange(declared.start, declared.stop, declared.step, dtype=np.int64)
+    if isinstance(declared, np.ndarray):
+        return np.unique(declared.astype(np.int64))
+    return as_text(declared).unique()
 
 
-def _merge(tables: list[Nodes]) -> Nodes:
-    if len(tables) == 1:
-        return Nodes(tables[0].ids, tables[0].degrees.astype(np.int64, copy=False))
-    if not all(isinstance(ids, np.ndarray) for ids, _ in tables):
-        return _merge_text(tables)
+def _load_until(runs: Iterator[Run], size: int) -> list[Nodes]:
+    """The next dictionaries, until they hold more than `size` ids."""
+    tables = []
+    while size >= 0 and (run := next(runs, None)):
+        tables.append(Nodes(run.ids.load(), run.degrees.load()))
+        size -= len(tables[-1].ids)
+    return tables
+
+
+def _number_integers(runs: list[Run], known: np.ndarray, budget: Budget) -> Nodes:
+    nodes, waiting = Nodes(known, np.zeros(len(known), np.int64)), iter(runs)
+    while tables := _load_until(waiting, len(nodes.ids)):
+        nodes = _merge_integers([nodes, *tables] if len(nodes.ids) else tables)
+        check_nodes(nodes.ids, budget)
+    return nodes
+
+
+def _merge_integers(tables: list[Nodes]) -> Nodes:
     low = min(int(ids[0]) for ids, _ in tables)
     high = max(int(ids[-1]) for ids, _ in tables)
     if is_dense(low, high, max(len(ids) for ids, _ in tables)):
@@ -101,11 +114,34 @@ def _merge_dense(tables: list[Nodes], low: int, high: int) -> Nodes:
     return Nodes(np.flatnonzero(is_seen) + low, total[is_seen])
 
 
-def _merge_text(tables: list[Nodes]) -> Nodes:
+def _number_text(
+    runs: list[Run], known: pa.Array, budget: Budget, shelf: Shelf
+) -> tuple[Nodes, np.ndarray]:
+    import pyarrow.compute as pc
+
+    nodes, waiting, done = Nodes(known, np.zeros(len(known), np.int64)), iter(runs), 0
+    while tables := _load_until(waiting, len(nodes.ids)):
+        nodes, places = _extend_text(nodes, tables)
+        check_nodes(nodes.ids, budget)
+        for own in places:
+            runs[done] = replace(runs[done], ids=ShelvedIds.put(shelf, TOPIC, own.copy()))
+            done += 1
+    order = pc.sort_indices(nodes.ids)
+    ranks = np.empty(len(order), np.int32)
+    ranks[as_numpy(order)] = np.arange(len(order), dtype=np.int32)
+    return Nodes(nodes.ids.take(order), nodes.degrees[as_numpy(order)]), ranks
+
+
+def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndarray]]:
+    """Append the ids that are new. Also returns where each table's ids are found."""
     import pyarrow as pa
 
-    chunks = pa.chunked_array([as_text(ids) for ids, _ in tables]).dictionary_encode().chunks
+    # Arrow numbers by first appearance, so the known ids keep their places.
+    columns = [nodes.ids, *(as_text(ids) for ids, _ in tables)]
+    chunks = pa.chunked_array(columns).dictionary_encode().chunks[-len(tables) :]
+    places = [as_numpy(chunk.indices) for chunk in chunks]
     total = np.zeros(len(chunks[-1].dictionary), np.int64)
-    for chunk, (_, degrees) in zip(chunks, tables, strict=True):
-        total[as_numpy(chunk.indices)] += degrees
-    return Nodes(chunks[-1].dictionary, total)
+    total[: len(nodes.degrees)] = nodes.degrees
+    for own, (_, degrees) in zip(places, tables, strict=True):
+        total[own] += degrees
+    return Nodes(chunks[-1].dictionary, total), places

@@ -12,8 +12,7 @@ import numpy as np
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import Csr, unit_weights
-from eigencut.stages.ingest.ids import ShelvedIds
-from eigencut.stages.ingest.numbering import numbers_of
+from eigencut.stages.ingest.numbering import Numbering
 from eigencut.stages.ingest.runs import Run
 from eigencut.stages.ingest.shelf import Held, Parcel, Shelf
 from eigencut.store.draft import Draft, Receipt
@@ -27,7 +26,7 @@ _DIGIT_BITS = 11
 class Plan:
     """What every task needs to know once the nodes are numbered."""
 
-    ids: ShelvedIds
+    numbering: Numbering
     bounds: np.ndarray  # the first row of each piece, and the number of nodes
     capacity: int  # entries that a task may sort at once
     weighted: bool  # whether the input has weights
@@ -75,7 +74,7 @@ def cut_rows(degrees: np.ndarray, capacity: int) -> np.ndarray:
 
 def deal_run(run: Run, plan: Plan, shelf: Shelf) -> list[Share]:
     """The run's share of each piece."""
-    numbers = numbers_of(run.ids.load(), plan.ids.load())
+    numbers = plan.numbering.rows_of(run)
     pieces = np.searchsorted(plan.bounds[1:].astype(np.int32), numbers, "right")
     sizes = np.bincount(pieces, run.degrees.load(), len(plan.bounds) - 1).astype(np.int64)
     places = pieces << 32 | numbers
@@ -171,7 +170,7 @@ def _windows(
 def _overflow(matrix: Csr, top: int, plan: Plan) -> InputError:
     at = int(np.argmin(np.isfinite(matrix.weights)))
     row = top + int(np.searchsorted(matrix.indptr, at, "right")) - 1
-    ids = plan.ids.load()
+    ids = plan.numbering.ids.load()
     return InputError(
         f"input.path: the weights between nodes {ids[row]} and {ids[int(matrix.indices[at])]} add "
         "up to more than a 64-bit float can hold. Scale the weights down, or merge them by `max` "

@@ -19,7 +19,6 @@ from eigencut.kernels import assemble
 from eigencut.readers.edges import Part, Reading
 from eigencut.stages.ingest import rows, runs
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.numbering import check_nodes, number_nodes
 from eigencut.stages.ingest.rows import PieceReport, Plan, Share
 from eigencut.stages.ingest.runs import Run
@@ -43,12 +42,13 @@ def shuffle(
     pending, counts = _read(reading, budget, shelf, waves)
     if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
         raise _no_edges(settings, counts)
-    nodes, budget = number_nodes(pending, reading.declared_nodes, budget)
+    nodes, numbering = number_nodes(pending, reading.declared_nodes, budget, shelf)
+    budget = check_nodes(nodes.ids, budget)
     id_receipt = write_node_ids(draft, nodes.ids)
     # Where all weights are 1, their maximum counts a pair once.
     automatic = "sum" if reading.weighted else "max"
     plan = Plan(
-        ShelvedIds.put(shelf, "nodes", nodes.ids),
+        numbering,
         rows.cut_rows(nodes.degrees, budget.piece_entries),
         budget.piece_entries,
         reading.weighted,

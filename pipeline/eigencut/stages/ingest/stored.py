@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from eigencut.blocked.runtime import Runtime
     from eigencut.config.model import Input
 
+_HARMLESS = {"path", "repeats", "directions"}  # There is nothing left to merge.
 _REMEDY = "Copy the stored graph again, or set `input.path` to the files that it was read from."
 
 
@@ -45,11 +46,11 @@ def find_stored_graph(settings: Input) -> Entry | None:
             f"{folder.url} holds the output of the stage {entry.record.stage}, not a graph. Set "
             "`input.path` to a folder under entries/ingest."
         )
-    for key in ("source", "target", "weight"):
-        if getattr(settings, key) is not None:
-            raise InputError(
-                f"input.{key}: {folder.url} is a stored graph, which has no columns. Remove it."
-            )
+    if unused := settings.model_dump(exclude_defaults=True, exclude=_HARMLESS):
+        raise InputError(
+            f"input.{min(unused)}: {folder.url} is a stored graph, which is used as it is. "
+            "Remove the key."
+        )
     return entry
 
 
