@@ -26,7 +26,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     n_clusters : int or "auto"
-        At least 2. "auto" chooses by the largest gap in the spectrum, up to `max_clusters`.
+        "auto" chooses by the largest gap in the spectrum, up to `max_clusters`.
     objective : {"ncut", "rcut"}
     components : {"set_aside", "keep"}
         Whether nodes of small components get label -1, as isolated nodes always do.
@@ -133,10 +133,15 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "compute": {"workers": "auto" if self.n_jobs in (None, -1) else self.n_jobs},
             "seed": _seed(self.random_state),
         }
+        # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
+        single = self.n_clusters == 1
+        if single:
+            values |= {"k": 2, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
         try:
-            return build_config(values)
+            config = build_config(values)
         except InputError as error:
             raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
+        return config.model_copy(update={"k": 1}) if single else config
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

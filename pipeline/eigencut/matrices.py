@@ -18,8 +18,7 @@ def weight_matrix(graph: Any) -> sp.csr_array:
     W = _as_csr(graph)
     if is_clean(W.indptr, W.indices, W.data):
         return W
-    if not np.isfinite(W.data).all():
-        raise InputError("The weight matrix contains NaN or infinity. Replace or remove them.")
+    _check_finite(W)
     W = W.copy()
     W.sum_duplicates()
     W = sp.triu(W, 1, "csr") + sp.tril(W, -1, "csr")
@@ -44,12 +43,23 @@ def _as_csr(graph: Any) -> sp.csr_array:
         graph = np.asarray(graph)
     if graph.dtype.kind == "c":
         raise InputError("Complex data not supported: weights must be real.")
-    if graph.ndim != 2 or graph.shape[0] != graph.shape[1]:
+    if graph.ndim != 2:
+        raise InputError(f"A weight matrix must be square, and this one has shape {graph.shape}.")
+    W = sp.csr_array(graph.astype(np.float64, copy=False))
+    if not W.shape[1]:
+        raise InputError(f"Found 0 feature(s) (shape={W.shape}) while a minimum of 2 is required.")
+    if W.shape[0] != W.shape[1]:
+        _check_finite(W)
         raise InputError(
-            f"A weight matrix must be square, and this one has shape {graph.shape}. For samples "
+            f"A weight matrix must be square, and this one has shape {W.shape}. For samples "
             "and features, build a graph first, as with sklearn.neighbors.kneighbors_graph."
         )
-    return sp.csr_array(graph.astype(np.float64, copy=False))
+    return W
+
+
+def _check_finite(W: sp.csr_array) -> None:
+    if not np.isfinite(W.data).all():
+        raise InputError("The weight matrix contains NaN or infinity. Replace or remove them.")
 
 
 def is_networkx(graph: Any) -> bool:

@@ -12,7 +12,8 @@ import numpy as np
 
 from eigencut.kernels.compiled import inlined, kernel, weight_at
 
-COST, MASS, COUNT = range(3)
+# Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
+COST, MASS, COUNT, LEAST = range(4)
 
 
 class Level(NamedTuple):
@@ -27,9 +28,9 @@ class Level(NamedTuple):
 
 @kernel
 def survey(level: Level, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """The clusters' cost, mass and count, and the nodes with a foreign or a negative edge."""
+    """The clusters' totals, and the nodes with a foreign or a negative edge."""
     indptr, indices, weights, diagonal, mass = level
-    totals, boundary = np.zeros((3, k)), np.empty(len(mass), np.int32)
+    totals, boundary = np.zeros((4, k)), np.empty(len(mass), np.int32)
     found = 0
     for v in range(len(mass)):
         own, inside, restless = labels[v], 0.0, False
@@ -91,7 +92,7 @@ def _best_target(
         if c != own and gain > best:
             best, target, target_link = gain, c, link[c]
         link[c] = 0.0
-    if totals[COUNT, own] < 2 or rest < 1e-10 * mass:
+    if totals[COUNT, own] < 2 or rest < max(1e-10 * mass, totals[LEAST, own]):
         return -np.inf, -1, 0.0, 0.0
     ratio = totals[COST, own] / totals[MASS, own]
     return best + (diagonal - 2 * own_link - ratio * mass) / rest, target, own_link, target_link

@@ -13,20 +13,13 @@ class Objective:
     """The sum over clusters of x'Lx / x'Mx, where x indicates the cluster and L = D - W.
 
     M is D for normalized cuts and I for ratio cuts. D holds absolute degrees, which makes the
-    signed forms the same formula, with `regularization` added to each.
+    signed forms the same formula.
     """
 
     normalized: bool = True
-    regularization: float = 0.0
-
-    def name(self, signed: bool) -> str:
-        return ("s" if signed else "") + ("ncut" if self.normalized else "rcut")
-
-    def diagonal(self, degrees: np.ndarray) -> np.ndarray:
-        return degrees + self.regularization if self.regularization else degrees
 
     def mass(self, degrees: np.ndarray) -> np.ndarray:
-        return self.diagonal(degrees) if self.normalized else np.ones(len(degrees))
+        return degrees if self.normalized else np.ones(len(degrees))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +43,8 @@ class Clusters:
 
     def totals(self, objective: Objective) -> np.ndarray:
         """Rows: x'Lx, x'Mx and the size."""
-        added = objective.regularization * self.size
-        mass = self.volume + added if objective.normalized else self.size
-        return np.array([self.cut + 2 * self.negative_inside + added, mass, self.size], np.float64)
+        mass = self.volume if objective.normalized else self.size
+        return np.array([self.cut + 2 * self.negative_inside, mass, self.size], np.float64)
 
     def terms(self, objective: Objective) -> np.ndarray:
         """Each cluster's share of the value. A cluster without edges has none."""
@@ -77,7 +69,7 @@ def _measure(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
 def weights_between(
     graph: BlockedGraph, labels: np.ndarray, k: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The signed weights between the first k clusters, and each node's weight to its own cluster."""
+    """The signed weights between the first k clusters, and each node's weight to its own."""
     between, own = zip(*graph.layout.each(_between, graph.blocks, labels, k), strict=True)
     return np.sum(between, axis=0), np.concatenate(own)
 

@@ -101,6 +101,11 @@ def fill_empty(labels: np.ndarray, k: int) -> np.ndarray:
     return labels
 
 
+def unit_rows(Z: np.ndarray) -> np.ndarray:
+    lengths = np.sqrt(_squared_lengths(Z))
+    return Z / np.where(lengths > 0, lengths, 1)[:, None]
+
+
 def _ones(Z: np.ndarray) -> np.ndarray:
     return np.ones(len(Z))
 

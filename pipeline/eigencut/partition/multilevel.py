@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.moves import COST, MASS, Level, grow_region, improve, survey
+from eigencut.kernels.moves import COST, LEAST, MASS, Level, grow_region, improve, survey
 from eigencut.kernels.rows import contract
 from eigencut.kernels.tally import tally_pairs
 from eigencut.kernels.traversal import aggregate
@@ -29,6 +29,7 @@ def value_of(totals: np.ndarray) -> float:
 class Multilevel:
     signed: bool
     random: np.random.Generator
+    least: np.ndarray | None = None  # mass that each cluster must keep
     work: int = 0  # entries read so far, roughly: a clock that is the same on every machine
 
     def cycle(self, level: Level, labels: np.ndarray, k: int, keep_apart: np.ndarray) -> float:
@@ -50,6 +51,8 @@ class Multilevel:
     def descend(self, level: Level, labels: np.ndarray, k: int) -> float:
         """Rounds of local searches, each around what the round before has moved."""
         totals, seeds = survey(level, labels, k)
+        if self.least is not None:
+            totals[LEAST] = self.least
         budget = 2 * len(level.indices) + 20_000
         for _ in range(_ROUNDS):
             self.random.shuffle(seeds)
@@ -72,7 +75,7 @@ class Multilevel:
 
     def merge(self, level: Level, labels: np.ndarray, k: int) -> None:
         """Merge the two of k clusters whose union is cheapest, but not so as to undo `split`."""
-        cost, mass, _ = survey(level, labels, k)[0]
+        cost, mass = survey(level, labels, k)[0][[COST, MASS]]
         between = tally_pairs(*level[:3], 0, labels, k, np.empty(len(labels)))
         ratio = cost / mass
         rise = (

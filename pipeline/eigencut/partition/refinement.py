@@ -26,6 +26,7 @@ class Effort:
     window: int  # most entries that one task may hold
     floor: float = 0.0  # no partition has a lower value
     seed: int = 0
+    least: np.ndarray | None = None  # mass that each cluster must keep
 
 
 @dataclass
@@ -39,7 +40,6 @@ class Refinement:
 
     def __post_init__(self) -> None:
         self._k = len(self.clusters.size)
-        self._diagonal = self.objective.diagonal(self.degrees)
         self._mass = self.objective.mass(self.degrees)
 
     @property
@@ -54,7 +54,7 @@ class Refinement:
         cheap = self.graph.nnz <= _SMALL or effort.cycles is not None
         grades = None if fits and cheap else self._grades()
         if grades is None or (fits and not _is_sharp(grades)):
-            level = task(_level, self.graph.whole(), self._diagonal, self._mass)
+            level = task(_level, self.graph.whole(), self.degrees, self._mass)
             labels, self.values = self._search(level, [self.labels, *others], effort, effort.cycles)
             self._keep_if_lower(labels)
         else:
@@ -81,14 +81,14 @@ class Refinement:
         group = windows.window_groups(nodes, self.labels, self._k)
         start = np.empty(group.max() + 1, np.int32)
         start[group] = self.labels
-        level = windows.contracted(self.graph, group, self._diagonal, self._mass)
+        level = windows.contracted(self.graph, group, self.degrees, self._mass)
         self._keep_if_lower(self._search(level, [start], effort, cycles=1)[0][group])
 
     def _search(
         self, level: Delayed, starts: list[np.ndarray], effort: Effort, cycles: int | None
     ) -> tuple[np.ndarray, list[float]]:
         seed = effort.seed + len(self.values)
-        settings = self._k, self.graph.signed, cycles, effort.floor, seed
+        settings = self._k, self.graph.signed, effort.least, cycles, effort.floor, seed
         return self.graph.runtime.compute(task(search, level, starts, *settings))[0]  # type: ignore[no-any-return]
 
     def _keep_if_lower(self, labels: np.ndarray) -> None:
@@ -98,8 +98,8 @@ class Refinement:
             self.labels, self.clusters = labels, clusters
 
     def _grades(self) -> np.ndarray:
-        totals = self.clusters.totals(self.objective)
-        return windows.grade(self.graph, self._diagonal, self._mass, self.labels, totals)
+        totals = np.vstack([self.clusters.totals(self.objective), np.zeros(self._k)])
+        return windows.grade(self.graph, self.degrees, self._mass, self.labels, totals)
 
 
 def _is_sharp(grades: np.ndarray) -> bool:

@@ -46,6 +46,9 @@ class Search:
         while self.multilevel.work > _BUDGET / 8 and self._last_gain() > 0.01:
             self._polish(self.labels.copy())
             yield
+        while self.multilevel.least is not None:
+            self._polish(self.labels.copy())
+            yield
         for turn in count():
             before = self.value
             if turn < len(others):
@@ -85,12 +88,17 @@ def search(
     starts: Sequence[np.ndarray],
     k: int,
     signed: bool,
+    least: np.ndarray | None,
     cycles: int | None,
     floor: float,
     seed: int,
 ) -> tuple[np.ndarray, list[float]]:
-    """Labels no worse than the first start, and the value after each cycle."""
-    multilevel = Multilevel(signed, np.random.default_rng(seed))
+    """Labels no worse than the first start, and the value after each cycle.
+
+    If clusters must keep a `least` mass they also keep their identity: no other start is tried,
+    and none is split or merged.
+    """
+    multilevel = Multilevel(signed, np.random.default_rng(seed), least)
     value = value_of(survey(level, starts[0], k)[0])
     state = Search(level, k, multilevel, starts[0], value, [value])
     state.run(starts[1:], cycles, floor)

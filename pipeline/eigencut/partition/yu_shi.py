@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigencut.partition.embedding import Assignment, Embedding, Rule, Sample
+from eigencut.partition.embedding import Assignment, Embedding, Rule, Sample, unit_rows
 
 _MAX_TURNS = 50
 # A scale this much smaller than the largest makes Lambda singular for our purposes.
@@ -89,7 +89,7 @@ def _starts(sample: Sample, options: Options) -> Iterator[tuple[np.ndarray, np.n
         T = T * column_scales(Z @ T.astype(Z.dtype), weights, options.prepare)
         prepared = Z @ T.astype(Z.dtype)
         if options.prepare == "normalize_rows":
-            prepared = _unit_rows(prepared)
+            prepared = unit_rows(prepared)
         for name, by_rows in zip(names, (False, True), strict=True):
             if options.start in ("best", name):
                 yield prepared, T, by_rows
@@ -113,12 +113,7 @@ def most_orthogonal_rows(Z: np.ndarray) -> np.ndarray:
         overlap += np.abs(Z @ Z[rows[-1]])
         overlap[rows[-1]] = np.inf
         rows.append(int(overlap.argmin()))
-    return _unit_rows(Z[rows]).T.astype(np.float64)
-
-
-def _unit_rows(Z: np.ndarray) -> np.ndarray:
-    lengths = np.sqrt(np.einsum("ij,ij->i", Z, Z))
-    return Z / np.where(lengths > 0, lengths, 1)[:, None]  # type: ignore[no-any-return]
+    return unit_rows(Z[rows]).T.astype(np.float64)
 
 
 def _invertible(scales: np.ndarray) -> np.ndarray:

@@ -23,6 +23,15 @@ DENSE_LIMIT = 1000
 _STACK_ENTRIES = 2**20
 
 
+class Part(NamedTuple):
+    """Some whole components of a graph. The arrays have an entry for each of their nodes."""
+
+    graph: BlockedGraph
+    degrees: np.ndarray
+    null: np.ndarray  # from `null_entries`
+    component: np.ndarray  # numbered by falling size
+
+
 class Drawing(NamedTuple):
     """Where there are several components, each eigenvalue is the sum of theirs."""
 
@@ -49,14 +58,13 @@ def _energy_matrix(block: Block, R: np.ndarray) -> np.ndarray:
     return total
 
 
-def draw_large(
-    graph: BlockedGraph, degrees: np.ndarray, null: np.ndarray, dim: int, settings: SolverSettings
-) -> Drawing:
-    """Draw one component. `null` is its unit null vector, or zeros if it is unbalanced."""
+def draw_large(part: Part, dim: int, settings: SolverSettings) -> Drawing:
+    """Draw one component with the iterative solver."""
+    graph, null = part.graph, part.null
     known = int(null.any())
     group = np.full(graph.nodes, known - 1, np.int32)
     nulls = NullSpace(group, np.where(null < 0, -1, 1).astype(np.int8), known)
-    laplacian = Laplacian(graph, degrees, np.ones(graph.nodes), nulls)
+    laplacian = Laplacian(graph, part.degrees, np.ones(graph.nodes), nulls)
     spectrum = lowest_eigenpairs(laplacian, known + dim, settings)
     # The solver may have worked in float32. A last Rayleigh-Ritz step in float64 makes the
     # columns orthonormal, and the values their energies, to every digit that is written.
@@ -66,16 +74,10 @@ def draw_large(
     return Drawing(R @ rotation, np.maximum(values, 0))
 
 
-def draw_small(
-    batches: Sequence[tuple[BlockedGraph, np.ndarray, np.ndarray, np.ndarray]], dim: int
-) -> tuple[Drawing, ...]:
-    """Draw batches of small components, each in one task.
-
-    A batch is a graph and, for each of its nodes, the degree, the entry in the component's null
-    vector, and the component. Components are numbered by falling size.
-    """
-    tasks = [task(_draw_batch, graph.whole(), *arrays, dim) for graph, *arrays in batches]
-    return batches[0][0].runtime.compute(*tasks)
+def draw_small(parts: Sequence[Part], dim: int) -> tuple[Drawing, ...]:
+    """Draw batches of small components, each batch in one task."""
+    tasks = [task(_draw_batch, p.graph.whole(), p.degrees, p.null, p.component, dim) for p in parts]
+    return parts[0].graph.runtime.compute(*tasks)
 
 
 def _draw_batch(

@@ -26,6 +26,5 @@ def choose_k(values: np.ndarray, constant_share: np.ndarray | None, most: int) -
         if 2 <= k <= most:
             gaps[k] = max(gap, gaps.get(k, 0.0))
     ranked = sorted(gaps.items(), key=lambda entry: -entry[1])[:_SHOWN] or [(2, 0.0)]
-    return Choice(
-        ranked, ranked[0][1] > max(_CLEAR * ranked[1][1] if ranked[1:] else 0, 1e-12 * values[-1])
-    )
+    runner_up = ranked[1][1] if ranked[1:] else 0.0
+    return Choice(ranked, bool(ranked[0][1] > max(_CLEAR * runner_up, 1e-12 * values[-1])))

@@ -207,6 +207,6 @@ def not_converged(spectrum: Spectrum, settings: SolverSettings) -> ConvergenceEr
         remedy = "It has stopped improving. Narrow the range of the weights, set regularize"
     return ConvergenceError(
         f"The eigensolver did not converge: after {spectrum.iterations} restarts and "
-        f"{spectrum.products} products the largest residual is {last['residual']:.2e}, and the goal "
-        f"is {last['target']:.2e}. {remedy}, or accept less accuracy with a larger solver.tol."
+        f"{spectrum.products} products the largest residual is {last['residual']:.2e}, against a "
+        f"goal of {last['target']:.2e}. {remedy}, or accept less accuracy with a larger solver.tol."
     )

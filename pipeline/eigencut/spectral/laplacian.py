@@ -64,7 +64,7 @@ class Laplacian:
 
     @cached_property
     def ceiling(self) -> float:
-        """No eigenvalue is larger, as no row's absolute weights add up to more than its diagonal."""
+        """No eigenvalue is larger, as no row's absolute weights sum to more than its diagonal."""
         return float(2 * np.max(self.diagonal / self.mass))
 
     def apply(self, X: da.Array, steps: Sequence[Step] = (Step(),)) -> da.Array:

@@ -23,7 +23,7 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
     if labels.nodes is None:
         if len(codes) != len(ids):
             raise InputError(
-                f"{path} has {len(codes)} rows and no node ids, and the graph has {len(ids)} nodes. "
+                f"{path} has {len(codes)} rows and no ids, and the graph has {len(ids)} nodes. "
                 "Give one row for each node, or add a first column of ids."
             )
         return Classes(codes.copy(), names, 0)

@@ -6,16 +6,15 @@ import numpy as np
 
 from eigencut.partition import rounding, yu_shi
 from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.embedding import Embedding
+from eigencut.partition.embedding import Embedding, unit_rows
 from eigencut.spectral.gaps import choose_k
-from eigencut.spectral.spectrum import lower_bound
 from eigencut.stages.job import Job, Output
 
 
 def discretize(job: Job, branch: str) -> Output:
     space, solved = job.workspace, job.outputs["eigensolve" + branch]
-    objective = Objective(job.config.objective == "ncut", solved.meta["regularization"])
-    mass = objective.mass(space.degrees)
+    objective = Objective(job.config.objective == "ncut")
+    mass = objective.mass(space.degrees + solved.meta["regularization"])
     choice = _choose_k(job, solved, mass) if job.config.k == "auto" else None
     k = choice["candidates"][0]["k"] if choice else job.largest_k
     if job.kept_components >= k and not space.graph.signed:
@@ -25,17 +24,20 @@ def discretize(job: Job, branch: str) -> Output:
     else:
         settings = job.config.rounding
         options = yu_shi.Options(settings.prepare, settings.start, settings.rescale)
-        embedding = Embedding.of(space.graph.layout, space.vectors(solved, k))
+        layout, Z = space.graph.layout, space.vectors(solved, k)
+        if solved.meta["regularization"]:
+            # A row's length now tells its degree, and only its direction its cluster (Qin and
+            # Rohe, 2013).
+            Z = layout.map(unit_rows, Z, dtype=Z.dtype, width=k)
+        embedding = Embedding.of(layout, Z)
         candidates = rounding.candidates(embedding, mass, settings.method, options, job.config.seed)
     clusters = {name: measure(space.graph, labels, k) for name, labels in candidates.items()}
     ranked = sorted(clusters, key=lambda name: clusters[name].value(objective))
-    spectrum = solved.meta["values"], solved.meta["residuals"]
     meta = {
         "k": k,
         "k_choice": choice,
-        "lower_bound": lower_bound(*spectrum, k, solved.meta["rounding_error"]),
         "ranked": ranked,
-        "candidates": {n: clusters[n].value(Objective(objective.normalized)) for n in ranked},
+        "candidates": {n: clusters[n].value(objective) for n in ranked},
         "clusters": clusters[ranked[0]].as_lists(),
     }
     return Output(meta, {name: space.to_input(candidates[name]) for name in ranked})

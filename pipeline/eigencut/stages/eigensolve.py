@@ -16,12 +16,12 @@ from eigencut.store.cache import Cache
 
 def eigensolve(job: Job, branch: str, key: str) -> Output:
     space = job.workspace
-    objective = Objective(job.config.objective == "ncut", job.regularization(branch))
-    count = min(job.eigenvectors, len(space.order))
+    added, count = job.regularization(branch), min(job.eigenvectors, len(space.order))
+    degrees = space.degrees + added if added else space.degrees
     # Regularized degrees leave no null vector.
-    nulls = NullSpace.of(space.components, 0 if objective.regularization else count)
-    degrees = space.degrees
-    laplacian = Laplacian(space.graph, objective.diagonal(degrees), objective.mass(degrees), nulls)
+    nulls = NullSpace.of(space.components, 0 if added else count)
+    mass = Objective(job.config.objective == "ncut").mass(degrees)
+    laplacian = Laplacian(space.graph, degrees, mass, nulls)
     if job.cache:
         checkpoints = _Checkpoints(job, job.cache, key)
         resumed = checkpoints.latest()
@@ -35,7 +35,7 @@ def eigensolve(job: Job, branch: str, key: str) -> Output:
         "values": spectrum.values.tolist(),
         "residuals": spectrum.residuals.tolist(),
         "rounding_error": spectrum.rounding_error,
-        "regularization": objective.regularization,
+        "regularization": added,
         "solver": {
             "method": spectrum.method,
             "precision": spectrum.vectors.dtype.name,

@@ -13,6 +13,7 @@ import numpy as np
 from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import Runtime, local_runtime
 from eigencut.config.model import Config
+from eigencut.spectral.spectrum import lower_bound
 from eigencut.errors import ResourceError
 
 if TYPE_CHECKING:
@@ -161,6 +162,13 @@ class Job:
         if branch == REGULARIZED:
             return float(self.outputs["refine"].meta["mean_degree"])
         return float(unless_auto(self.config.regularize) or 0)
+
+    def lower_bound(self, k: int) -> float | None:
+        """Of the plain cut, which regularized eigenvalues do not bound."""
+        solved = self.outputs["eigensolve"].meta
+        if solved["regularization"]:
+            return None
+        return lower_bound(solved["values"], solved["residuals"], k, solved["rounding_error"])
 
     def final(self, stage: str) -> Output:
         """A stage's output on the way to the answer: its regularized run, if there was one."""

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from typing import Any
 
 from eigencut._version import __version__
-from eigencut.spectral.spectrum import lower_bound
 from eigencut.stages.catalog import LOPSIDED
 from eigencut.stages.job import REGULARIZED, Job
 
@@ -56,7 +55,7 @@ def answer(job: Job) -> dict[str, Any]:
         "k": k,
         "objective": "s" * signed + job.config.objective,
         "value": refined["value"],
-        "lower_bound": _lower_bound(job, k),
+        "lower_bound": job.lower_bound(k),
         "eigenvalues": solved["values"][:k],
         "residuals": solved["residuals"][:k],
         "next_eigenvalues": solved["values"][k : k + 8],
@@ -71,14 +70,6 @@ def answer(job: Job) -> dict[str, Any]:
     if "refine" + REGULARIZED in job.outputs:
         result["plain"] = {"value": first["value"], "largest_share": first["largest_share"]}
     return {**result, "warnings": list(_warnings(job, result))}
-
-
-def _lower_bound(job: Job, k: int) -> float | None:
-    """Only the plain eigenvalues bound the plain cut."""
-    solved = job.outputs["eigensolve"].meta
-    if solved["regularization"]:
-        return None
-    return lower_bound(solved["values"], solved["residuals"], k, solved["rounding_error"])
 
 
 def _warnings(job: Job, result: dict[str, Any]) -> Iterator[str]:

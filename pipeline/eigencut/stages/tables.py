@@ -37,7 +37,7 @@ def formula_warning(ids: pa.Array, file: str) -> list[str]:
         return []
     return [
         f"{risky.true_count} node ids, such as {ids.filter(risky)[0].as_py()!r}, would act as "
-        f"formulas if a spreadsheet opened {file}. Set escape_formulas to true to write them as text."
+        f"formulas if a spreadsheet opened {file}. Set escape_formulas to true to make them text."
     ]
 
 
@@ -71,9 +71,9 @@ def _csv_rows(table: pa.Table, quoting: str) -> bytes:
 
 
 def parquet_bytes(table: pa.Table, version: int) -> list[bytes]:
-    import pyarrow.parquet
+    import pyarrow.parquet as pq
 
     sink = pa.BufferOutputStream()
     table = table.replace_schema_metadata({"format_version": str(version)})
-    pyarrow.parquet.write_table(table, sink, use_dictionary=table.column_names[1:])
+    pq.write_table(table, sink, use_dictionary=table.column_names[1:])
     return [sink.getvalue().to_pybytes()]
