@@ -62,7 +62,7 @@ def random_graph(seed, nodes, degree=4, negative=0.0, weighted=True):
 
 def blocked(W, runtime, blocks=1, pieces=3, **options):
     """W as a blocked graph whose pieces do not line up with its blocks."""
-    W = sp.csr_array(W, dtype=float)
+    W = sp.csr_array(W, dtype=float, copy=True)
     weighted = bool((W.data != 1).any())
     weights = W.data if weighted else unit_weights()
     whole = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)

@@ -1,0 +1,146 @@
+import copy
+
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import eigsh
+
+from eigencut import ConvergenceError
+from eigencut.spectral import lanczos
+from eigencut.spectral.chebyshev import Filter
+from eigencut.spectral.components import components_of, spanning_forest
+from eigencut.spectral.eigensolve import lowest_eigenpairs
+from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.spectral.spectrum import SolverSettings, lower_bound
+from tests.oracles import blocked, eigenvalues, pencil, random_graph
+
+
+def laplacian_of(W, runtime, k, normalized=True, blocks=1):
+    graph = blocked(W, runtime, blocks)
+    degrees = graph.layout.fetch(graph.degrees())
+    nulls = NullSpace.of(components_of(spanning_forest(graph, degrees)), k)
+    return Laplacian(graph, degrees, degrees if normalized else np.ones(len(degrees)), nulls)
+
+
+def reweighted(W, draw):
+    upper = sp.triu(W, 1, "csr").astype(float)
+    upper.data *= draw(np.random.default_rng(0), upper.nnz)
+    return upper + upper.T
+
+
+def wild(W):
+    return reweighted(W, lambda random, size: 10 ** random.uniform(-8, 8, size))
+
+
+def matrix(graph):
+    return nx.to_scipy_sparse_array(graph, dtype=float)
+
+
+HARD = {
+    "cycle": matrix(nx.cycle_graph(900)),
+    "path": matrix(nx.path_graph(900)),
+    "complete": matrix(nx.complete_graph(150)),
+    "complete bipartite": matrix(nx.complete_bipartite_graph(60, 110)),
+    "star": matrix(nx.star_graph(500)),
+    "regular": matrix(nx.random_regular_graph(3, 500, seed=0)),
+    "hypercube": matrix(nx.hypercube_graph(9)),
+    "disjoint copies": sp.block_diag([random_graph(0, 90)] * 4, "csr"),
+    "69-fold eigenvalue": matrix(nx.windmill_graph(70, 5)),
+    "wild weights": wild(random_graph(1, 400)),
+    "wild path": wild(matrix(nx.path_graph(300))),
+    "tiny weights": random_graph(2, 300) * 1e-8,
+    "huge weights": random_graph(2, 300) * 1e8,
+}
+
+
+@pytest.mark.parametrize("normalized", [True, False])
+@pytest.mark.parametrize("signed", [False, True])
+@pytest.mark.parametrize("name", HARD)
+def test_lanczos_matches_a_dense_solver(runtime, name, signed, normalized):
+    W, k = HARD[name], 7
+    if signed:
+        W = reweighted(W, lambda random, size: random.choice([-1, 1], size, p=[0.1, 0.9]))
+    laplacian = laplacian_of(W, runtime, k, normalized)
+    spectrum = lowest_eigenpairs(laplacian, k, SolverSettings(dense_limit=0))
+    exact = eigenvalues(W, normalized)
+    noise = 2e-13 * exact[-1]
+    assert spectrum.method == "lanczos"
+    np.testing.assert_allclose(spectrum.values[:k], exact[:k], rtol=1e-8, atol=noise)
+    (L, mass), Z = pencil(W, normalized), laplacian.layout.fetch(spectrum.vectors)
+    np.testing.assert_allclose(Z.T * mass @ Z, np.eye(k), atol=1e-9)
+    errors = (L @ Z - mass[:, None] * Z * spectrum.values[:k]) / np.sqrt(mass)[:, None]
+    np.testing.assert_allclose(np.linalg.norm(errors, axis=0), spectrum.residuals[:k], 0.01, noise)
+    bound = lower_bound(spectrum.values, spectrum.residuals, k, spectrum.rounding_error)
+    assert exact[:k].sum() * (1 - 1e-5) - 10 * k * noise <= bound <= max(exact[:k].sum(), 0)
+
+
+@pytest.mark.parametrize("name", ["cycle", "star", "hypercube", "69-fold eigenvalue", "regular"])
+@pytest.mark.parametrize("tol", [0.1, 0.01])
+def test_the_bound_holds_for_rough_float32_solves(runtime, name, tol):
+    settings = SolverSettings(tol=tol, precision="float32", dense_limit=0)
+    spectrum = lowest_eigenpairs(laplacian_of(HARD[name], runtime, 9), 9, settings)
+    bound = lower_bound(spectrum.values, spectrum.residuals, 9, spectrum.rounding_error)
+    exact = eigenvalues(HARD[name], True)[:9].sum()
+    assert exact * (1 - 5 * tol) - 1e-5 <= bound <= exact
+
+
+def test_blocks_do_not_change_the_eigenvalues(runtime):
+    W = random_graph(3, 600, negative=0.1)
+    laplacian = laplacian_of(W, runtime, 20, blocks=(0, 0, 1, 250, 250, 590, 600))
+    values = lowest_eigenpairs(laplacian, 20, SolverSettings()).values
+    np.testing.assert_allclose(values[:20], eigenvalues(W, True)[:20], rtol=1e-9)
+
+
+@pytest.mark.parametrize("normalized", [True, False])
+def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
+    grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(200, 170))
+    for pair, anchor in enumerate((5000, 17_000, 30_000)):
+        grid.add_edge(anchor, f"a{pair}", weight=1e-5 * (pair + 1))
+        grid.add_edge(f"a{pair}", f"b{pair}")
+    W = matrix(grid)
+    laplacian = laplacian_of(W, runtime, 8, normalized)
+    values = lowest_eigenpairs(laplacian, 8, SolverSettings(coarse_start=True)).values
+    L, M = sp.diags_array(laplacian.diagonal) - W, sp.diags_array(laplacian.mass)
+    exact = np.sort(eigsh(L.tocsc(), 8, M.tocsc(), sigma=-1e-4)[0])
+    np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
+
+
+def test_float32_gives_way_when_it_cannot_resolve_the_spectrum(runtime):
+    n = 60_000
+    W = sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1])
+    spectrum = lowest_eigenpairs(laplacian_of(W, runtime, 4), 4, SolverSettings(coarse_start=True))
+    exact = 1 - np.cos(np.pi * np.arange(4) / (n - 1))
+    np.testing.assert_allclose(spectrum.values[:4], exact, rtol=1e-4)
+
+
+def test_too_low_an_estimate_of_the_spectrum_is_noticed(runtime, monkeypatch):
+    monkeypatch.setattr(lanczos, "first_filter", lambda *_: Filter(0.1, 1.0))
+    W = HARD["regular"]
+    values = lowest_eigenpairs(laplacian_of(W, runtime, 5), 5, SolverSettings()).values
+    np.testing.assert_allclose(values[:5], eigenvalues(W, True)[:5], atol=1e-10)
+
+
+def test_a_resumed_solve_ends_exactly_like_the_whole_one(runtime):
+    laplacian, states = laplacian_of(HARD["cycle"], runtime, 5), []
+
+    def remember(state):
+        states.append(copy.copy(state))
+        states[-1].history = list(state.history)
+
+    whole = lowest_eigenpairs(laplacian, 5, SolverSettings(), on_restart=remember)
+    resumed = lowest_eigenpairs(laplacian, 5, SolverSettings(), resume=states[1])
+    np.testing.assert_array_equal(resumed.vectors.compute(), whole.vectors.compute())
+    assert resumed.products == whole.products
+
+
+@pytest.mark.parametrize(
+    ("settings", "remedy"),
+    [
+        (SolverSettings(max_iterations=2), "Raise solver.max_iterations"),
+        (SolverSettings(precision="float32", tol=1e-9), "solver.precision to float64"),
+    ],
+)
+def test_an_unconverged_solve_is_an_error_with_a_remedy(runtime, settings, remedy):
+    with pytest.raises(ConvergenceError, match=remedy):
+        lowest_eigenpairs(laplacian_of(HARD["path"], runtime, 4), 4, settings)

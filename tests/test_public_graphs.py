@@ -1,0 +1,69 @@
+"""Real graphs with published figures, at default settings."""
+
+import numpy as np
+import pytest
+
+from benchmarks.public import CHALLENGE, GRAPHS
+from eigencut.config.load import build_config
+from eigencut.stages.runner import run_config
+
+
+@pytest.fixture(scope="module")
+def cluster(data, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("public")
+
+    def run(pattern, k, truth=None, **settings):
+        values = {
+            "input": {"path": str(data / pattern)},
+            "k": k,
+            "truth": truth and str(data / truth),
+        }
+        return run_config(build_config(values | settings, base=folder))
+
+    return run
+
+
+def test_eigenvalues_match_and_cuts_beat_every_peer(cluster):
+    ratios = {}
+    for name, graph in GRAPHS.items():
+        summary = cluster(graph.pattern, graph.k, regularize=0)
+        assert sum(summary["sizes"]) == graph.clustered
+        assert round(sum(summary["eigenvalues"]), 4) == graph.eigenvalue_sum
+        assert 0.99 < summary["lower_bound"] / sum(summary["eigenvalues"]) < 1
+        ratios[name] = round(summary["value"], 4) / graph.best_peer
+    assert max(ratios.values()) <= 1, ratios
+    assert np.exp(np.log(list(ratios.values())).mean()) <= 0.84, ratios
+
+
+@pytest.mark.parametrize("k", [44, "auto"])
+def test_the_graph_challenge_is_solved_exactly(cluster, k):
+    summary = cluster(CHALLENGE + "[0-9]*.tsv", k, CHALLENGE + "truePartition.tsv")
+    assert (summary["k"], summary["truth"]["ari"], round(summary["value"], 4)) == (44, 1, 7.8231)
+    assert 7.394 < summary["lower_bound"] < 7.3949
+
+
+def test_the_highland_tribes_fall_into_their_three_groups(cluster):
+    summary = cluster("highland-tribes/out.ucidata-gama", 3, "highland-tribes/derived_labels.tsv")
+    assert (summary["objective"], summary["truth"]["ari"]) == ("sncut", 1)
+
+
+def test_regularization_gives_useful_clusters_on_social_graphs(cluster):
+    blogs = cluster("polblogs/polblogs.gml", 2, "polblogs/polblogs.gml")
+    assert blogs["truth"]["ami"] >= 0.68
+    pages = cluster("facebook-pages/edges.csv", 4)
+    assert max(pages["sizes"]) <= 0.7 * sum(pages["sizes"])
+
+
+@pytest.mark.parametrize(
+    ("pattern", "objective", "name"),
+    [
+        ("epinions/soc-sign-epinions.txt.gz", "ncut", "sncut"),
+        ("bitcoin-otc/soc-sign-bitcoinotc.csv.gz", "ncut", "sncut"),
+        ("github-musae/edges.csv", "rcut", "rcut"),
+    ],
+)
+def test_signed_graphs_and_hubs_converge(cluster, pattern, objective, name):
+    summary = cluster(pattern, 4, objective=objective, regularize=0)
+    assert summary["objective"] == name
+    assert max(summary["residuals"]) < 0.01 * summary["eigenvalues"][-1]
+    assert 0.99 * sum(summary["eigenvalues"]) < summary["lower_bound"] <= summary["value"]
