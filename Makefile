@@ -1,0 +1,44 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
+
+.PHONY: run install test lint bench lock
+
+run: install
+	$(BIN)/eigencut run configs/quickstart.yaml
+
+install: .venv/has-eigencut
+
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# Needs EIGENCUT_DATA, an idle machine and about half an hour.
+bench: .venv/has-bench
+	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.scale
+
+# Needs uv.
+lock:
+	sed -n 1p requirements.txt > requirements.new
+	uv pip compile --quiet --universal --python-version 3.11 --all-extras --no-header \
+		--no-annotate pyproject.toml >> requirements.new
+	mv requirements.new requirements.txt
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit("eigencut needs Python 3.11+: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	$(PYTHON) -m venv .venv
+
+.venv/has-eigencut: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/has-%: pyproject.toml requirements.txt | $(BIN)/python
+	$(INSTALL) '.[$*]'
+	touch $@ .venv/has-eigencut
