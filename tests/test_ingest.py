@@ -212,6 +212,18 @@ def test_too_many_nodes_are_refused_with_both_figures(tmp_path):
             read_parts(tmp_path, path, runtime, declared)
 
 
+def test_a_road_network_equals_scipys_reading_of_it(tmp_path, data):
+    import scipy.io
+
+    path = data / "usroads/derived_usroads.mtx"
+    W = scipy.io.mmread(path).tocoo()
+    entry = read(tmp_path, path, replace(TIGHT, memory=PROCESS_BYTES + 2**24))
+    assert node_ids(entry).to_pylist() == list(range(1, W.shape[0] + 1))
+    assert stored_weights(entry) == {
+        (i + 1, j + 1): weight for (i, j), weight in W.todok().items() if i != j
+    }
+
+
 @dataclass
 class Acting(progress.Listener):
     """Does something once, when ingest reports a given step."""

@@ -32,7 +32,7 @@ def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry
         return copy_graph(files, runtime, draft)
 
     from eigencut.readers.detect import plan_reading
-    from eigencut.stages.ingest.budget import Budget
+    from eigencut.stages.ingest.budget import Budget, return_freed_memory
     from eigencut.stages.ingest.shuffle import shuffle
 
     budget = Budget.of(runtime, sum(file.size for file in files))
@@ -42,5 +42,8 @@ def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
+    return_freed_memory()
+    if budget.is_distributed:
+        runtime.run([return_freed_memory] * budget.slots)
     check_unchanged(files)
     return draft.commit(meta, receipts)

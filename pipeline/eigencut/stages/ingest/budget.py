@@ -6,7 +6,9 @@ of nodes takes what it needs, and squeezes the rest if that is more than the las
 
 from __future__ import annotations
 
+import ctypes
 import math
+import sys
 from dataclasses import dataclass, replace
 
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
@@ -103,6 +105,15 @@ class Budget:
                 f"{work} needs {_mebibytes(PROCESS_BYTES + needed)} of memory, and the limit is "
                 f"{_mebibytes(self.memory)}. Raise `compute.memory_limit`, or use a larger machine."
             )
+
+
+def return_freed_memory() -> None:
+    """Arrow and the C library keep what ingest freed, and later stages count on that room."""
+    import pyarrow as pa
+
+    pa.default_memory_pool().release_unused()
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def _mebibytes(size: int) -> str:
