@@ -1,10 +1,11 @@
 """Serving configs as scheduled deployments."""
 
+import asyncio
 import logging
 import re
 import sys
 from collections.abc import Sequence
-from contextlib import redirect_stdout
+from contextlib import redirect_stdout, suppress
 from pathlib import Path
 from zoneinfo import available_timezones
 
@@ -79,20 +80,30 @@ def _deployment(path: Path, config: Config, overrides: Sequence[str]) -> RunnerD
 
 def _schedule(path: Path, config: Config) -> CronSchedule:
     if config.schedule is None:
-        raise InputError(f"{path} has no schedule. Add one, such as schedule: {{cron: 0 2 * * *}}")
+        raise InputError(
+            f"{path} has no schedule. Add one, such as schedule: {{cron: '0 2 * * *'}}"
+        )
     cron, timezone = config.schedule.cron, config.schedule.timezone
     if timezone not in available_timezones():
         raise InputError(
             f"{path}: schedule.timezone {timezone!r} is not known. Use a name such as UTC or "
             "Europe/Paris."
         )
-    try:
-        return CronSchedule(cron=cron, timezone=timezone)
-    except ValueError:
-        raise InputError(
-            f"{path}: schedule.cron {cron!r} is not a cron expression. Give the minute, hour, "
-            "day, month and weekday, such as '0 2 * * *'."
-        ) from None
+    with suppress(ValueError):
+        # Dialects with seconds disagree on where they go, so six fields would be misread.
+        if len(cron.split()) <= 5 and _fires(cron):
+            return CronSchedule(cron=cron, timezone=timezone)
+    raise InputError(
+        f"{path}: schedule.cron {cron!r} names no time. Give five fields for the minute, hour, "
+        "day, month and weekday, such as '0 2 * * *'."
+    )
+
+
+def _fires(cron: str) -> bool:
+    """Prefect would accept the 30th of February."""
+    from prefect.server.schemas import schedules
+
+    return bool(asyncio.run(schedules.CronSchedule(cron=cron).get_dates(n=1)))
 
 
 def _name(path: Path) -> str:

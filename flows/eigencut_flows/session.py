@@ -74,6 +74,6 @@ def _set_console_level(level: int) -> None:
 
 
 def _bypass_proxies() -> None:
-    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")  # noqa: SIM112
+    direct = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
     if direct != "*":
-        os.environ["no_proxy"] = ",".join(filter(None, [direct, HOST]))  # noqa: SIM112
+        os.environ["no_proxy"] = ",".join(filter(None, [direct, HOST]))

@@ -9,7 +9,7 @@ from prefect.cache_policies import NO_CACHE
 from eigencut.errors import EigencutError
 from eigencut.stages.catalog import Stage
 from eigencut.stages.job import Job
-from eigencut.stages.retrying import forget_cluster, is_passing
+from eigencut.stages.retrying import is_passing, make_restartable, restart
 from eigencut.stages.runner import run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
@@ -18,6 +18,8 @@ RETRY_SECONDS = [2.0, 10.0]
 def run_stage_as_task(job: Job, stage: Stage) -> None:
     """The task has no parameters and no result, so Prefect never walks, hashes or stores a job."""
     faults: list[Exception] = []
+    if not job.outputs:
+        make_restartable(job)
 
     @task(
         name=stage.name,
@@ -31,7 +33,7 @@ def run_stage_as_task(job: Job, stage: Stage) -> None:
     def attempt() -> None:
         if faults:
             print(f"{stage.name}: trying again after: {faults[-1]}", file=sys.stderr, flush=True)
-            forget_cluster(job)
+            restart(job)
         try:
             run_stage(job, stage)
         except Exception as fault:

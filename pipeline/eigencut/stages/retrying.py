@@ -2,6 +2,7 @@
 
 import errno
 import socket
+from contextlib import ExitStack
 
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
 from eigencut.stages.job import Job
@@ -36,10 +37,15 @@ def is_passing(fault: BaseException | None) -> bool:
     )
 
 
-def forget_cluster(job: Job) -> None:
-    """Drop what lived on a cluster, so that the next stage connects and loads afresh."""
-    if "runtime" in vars(job) and job.runtime.remote:
-        del job.runtime
-        vars(job).pop("workspace", None)
-        for output in job.outputs.values():
-            output.vectors = None
+def make_restartable(job: Job) -> None:
+    """Keep what the stages open apart from the job's hold on the cache, which must outlast it."""
+    job.resources = job.resources.enter_context(ExitStack())
+
+
+def restart(job: Job) -> None:
+    """Let go of the workers and what they held. The next stage connects and loads afresh."""
+    for name in ("workspace", "runtime"):
+        vars(job).pop(name, None)
+    for output in job.outputs.values():
+        output.vectors = None
+    job.resources.close()

@@ -1,0 +1,23 @@
+FROM python:3.11-slim
+
+ENV PYTHONUNBUFFERED=1 \
+    NUMBA_CACHE_DIR=/home/eigencut/numba \
+    PREFECT_SERVER_UI_STATIC_DIRECTORY=/home/eigencut/prefect-ui \
+    PREFECT_SERVER_ANALYTICS_ENABLED=false \
+    DO_NOT_TRACK=1
+
+WORKDIR /src
+COPY pyproject.toml requirements.txt README.md ./
+COPY pipeline pipeline
+COPY flows flows
+RUN pip install --no-cache-dir -c requirements.txt ".[s3]"
+
+# A new volume takes the owner of the folder that it is mounted on.
+RUN useradd --create-home --uid 1000 eigencut \
+    && install -d -o eigencut -g eigencut \
+        /app /app/results /app/.eigencut /home/eigencut/.prefect "$NUMBA_CACHE_DIR"
+USER 1000
+WORKDIR /app
+COPY configs configs
+
+CMD ["eigencut", "--help"]

@@ -1,0 +1,61 @@
+import json
+
+import pytest
+
+from eigencut.config.load import load_config
+from eigencut.stages.catalog import INGEST
+from eigencut.stages.runner import open_job, run_stage
+
+
+@pytest.fixture
+def stages(eigencut, configs):
+    """Fills the default store, and gives a way to see what is left in it."""
+    assert eigencut("run", "configs/signed.yaml").status == 0
+    return lambda: [
+        e["stage"] for e in json.loads(eigencut("cache", "list", "--json").out)["entries"]
+    ]
+
+
+def test_list_gives_the_sizes_on_disk(eigencut, stages, tmp_path):
+    files = [path for path in (tmp_path / ".eigencut/entries").rglob("*") if path.is_file()]
+    for where in ([], ["configs/signed.yaml"], ["--store", tmp_path / ".eigencut"]):
+        listed = json.loads(eigencut("cache", "list", *where, "--json").out)
+        assert listed["bytes"] == sum(path.stat().st_size for path in files)
+    assert "eigensolve" in eigencut("cache", "list").out
+
+
+@pytest.mark.parametrize("limit", [("--older-than", "0s"), ("--max-size", "0")])
+def test_prune_removes_only_past_the_limit(eigencut, stages, limit):
+    before = stages()
+    assert "Removed 0" in eigencut("cache", "prune", "--older-than", "1h", "--max-size", "1GB").out
+    assert f"Would remove {len(before)}" in eigencut("cache", "prune", *limit, "--dry-run").out
+    assert stages() == before
+    eigencut("cache", "prune", *limit)
+    assert stages() == []
+
+
+def test_prune_spares_what_a_run_is_using(eigencut, stages, configs):
+    with open_job(load_config(configs / "signed.yaml")) as job:
+        run_stage(job, INGEST)
+        eigencut("cache", "prune", "--max-size", "0")
+        assert stages() == ["ingest"] and "in use" in eigencut("cache", "list").out
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("--older-than", "30"),
+        ("--older-than", "3months"),
+        ("--max-size", "1,5GB"),
+        ("--max-size=-1",),
+        ("configs/signed.yaml", "--store", "x"),
+    ],
+)
+def test_unclear_limits_are_refused(eigencut, arguments):
+    done = eigencut("cache", "prune", *arguments)
+    assert done.status == 2 and done.err.startswith("Error:")
+
+
+def test_missing_store_is_empty_and_is_not_created(eigencut, tmp_path):
+    assert "0 entries" in eigencut("cache", "prune").out
+    assert not any(tmp_path.iterdir())

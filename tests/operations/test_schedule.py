@@ -1,0 +1,77 @@
+import json
+import shutil
+
+import pytest
+from markdown_it import MarkdownIt
+
+from eigencut.config.load import load_config
+from eigencut.stages.runner import run_config
+from eigencut.store.folders import open_folder
+from eigencut.store.turns import sole_writer
+from tests.operations.processes import EIGENCUT, alive, environment, family, running, wait_for
+
+
+@pytest.fixture(autouse=True)
+def own_prefect_home(tmp_path, monkeypatch):
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "home"))
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--set", "schedule.cron=nightly"], "schedule.cron"),
+        (["--set", "schedule.cron=0 0 30 2 *"], "schedule.cron"),
+        (["--set", "schedule.cron=0 0 2 * * *"], "schedule.cron"),
+        (["--set", "schedule.timezone=Mars/Base"], "schedule.timezone"),
+        (["configs/signed.yaml"], "signed.yaml has no schedule"),
+        (["configs/scheduled.yaml"], "same name"),
+        (["configs/copy.yaml"], "same output"),
+        ([], "PREFECT_API_URL"),
+    ],
+)
+def test_unusable_schedule_is_refused(eigencut, configs, arguments, message):
+    shutil.copy(configs / "scheduled.yaml", configs / "copy.yaml")
+    done = eigencut("schedule", "configs/scheduled.yaml", *arguments)
+    assert done.status == 2 and message in done.err
+
+
+def test_users_text_stays_text_in_the_artifact(configs):
+    from eigencut_flows.artifact import summary_markdown
+
+    text = "`` <img src=x> ![a](b) | **c**\n\n# d `"
+    summary = run_config(load_config(configs / "signed.yaml"))
+    summary |= {"warnings": [text], "config": {"output": text}}
+    page = MarkdownIt("commonmark").render(summary_markdown(summary))
+    assert page.count("&lt;img src=x&gt; ![a](b) | **c**  # d `</code>") == 2
+
+
+@pytest.mark.slow
+def test_schedule_fires_and_runs_do_not_overlap(api, configs, tmp_path):
+    def runs(state):
+        return [run for run in api.runs("eigencut") if run["state_type"] == state]
+
+    serve = [*EIGENCUT, "schedule", "configs/scheduled.yaml", "--set", "output=nightly"]
+    env = environment(tmp_path / "home", api.url) | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
+    output, log = tmp_path / "nightly", tmp_path / "log"
+    with running(serve, log, env=env, cwd=tmp_path) as process:
+        # Holding the output keeps the first run going for as long as it takes a second to fall due.
+        with sole_writer(open_folder(output)):
+            (deployment,) = wait_for(lambda: api.post("deployments/filter"), process)
+            for state in ("RUNNING", "CANCELLED"):
+                api.post(
+                    f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"}
+                )
+                wait_for(lambda state=state: runs(state), process)
+            assert len(runs("RUNNING")) == 1
+        done = wait_for(lambda: len(runs("COMPLETED")) > 1 and runs("COMPLETED"), process)
+        members = family(process)
+        process.terminate()
+        assert process.wait(120) == 0 and not alive(members)
+        assert "Traceback" not in log.read_text()
+    assert done[0]["auto_scheduled"]
+    latest = output / json.loads((output / "latest.json").read_text())["folder"]
+    summary = json.loads((latest / "summary.json").read_text())
+    assert summary["alignment"]["moved"] == 0 and summary["stages"]["eigensolve"]["cached"]
+    (artifact,) = api.of_run("artifacts", done[0])
+    assert artifact["key"] == "scheduled" and "0 of 77 nodes" in artifact["data"]
+    assert api.post("deployments/filter")[0]["paused"]
