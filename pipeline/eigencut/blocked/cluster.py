@@ -5,7 +5,6 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 """
 
 import logging
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -15,6 +14,7 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker
 
+from eigencut.blocked.placement import ForgetLostHomes, placing
 from eigencut.blocked.processes import local_cluster, send_at_once
 from eigencut.blocked.roster import Check, Roster
 from eigencut.blocked.runtime import (
@@ -72,25 +72,8 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
-        # A preference and not a pin: any worker takes over the tasks of one that has died.
-        homes = defaultdict(list, home_workers(keys, self.roster.seats))
-        with (
-            self.roster.connected(),
-            dask.annotate(workers=homes.__getitem__, allow_other_workers=True),
-        ):
+        with self.roster.connected(), placing(keys, self.roster.seats):
             yield
-
-
-def home_workers(keys: Iterable[Any], workers: tuple[str, ...]) -> dict[Any, list[str]]:
-    """For each key of the form (name, block, ...), the worker that holds the block.
-
-    Each worker gets an equal run of neighbouring blocks, as those exchange the most rows.
-    """
-    placed = [k for k in keys if isinstance(k, tuple) and len(k) > 1 and isinstance(k[1], int)]
-    blocks: dict[str, int] = defaultdict(int)
-    for name, block, *_ in placed:
-        blocks[name] = max(blocks[name], block + 1)
-    return {key: [workers[key[1] * len(workers) // blocks[key[0]]]] for key in placed}
 
 
 @contextmanager
@@ -117,10 +100,16 @@ def cluster_runtime(
         client = stack.enter_context(_connection(address, timeout))
         roster = stack.enter_context(Roster(client, address, timeout, check))
         found = roster.assemble(workers or 1)
+        with roster.connected():
+            roster.wait(_install(client))
         limits = [int(worker["memory_limit"] * _WORKER_SHARE) for worker in found]
         limit = min(filter(None, [*limits, memory]), default=usable_memory())
         threads = min(worker["nthreads"] for worker in found)
         yield ClusterRuntime(len(found), threads, limit, client, roster)
+
+
+async def _install(client: Client) -> None:
+    await client.register_plugin(ForgetLostHomes())
 
 
 @contextmanager
@@ -139,6 +128,9 @@ def _connection(address: str, timeout: float) -> Iterator[Client]:
         ) from error
     try:
         send_at_once(client.scheduler_comm)
+        # A wait that we give up leaves coroutines behind, which would complain at exit.
+        loop: Any = client.loop
+        loop.asyncio_loop.set_exception_handler(lambda *fault: None)
         yield client
     finally:
         with suppress(OSError):  # The scheduler may be gone.

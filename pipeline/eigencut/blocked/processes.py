@@ -18,9 +18,8 @@ from eigencut.blocked.runtime import usable_cores
 
 _LOOPBACK = "127.0.0.1"
 _DASK_SETTINGS = {
-    # Blocks are dealt out evenly, and what one worker copies from another it needs at every step.
+    # Blocks are dealt out evenly, and a stolen task would drag its block along.
     "distributed.scheduler.work-stealing": False,
-    "distributed.scheduler.active-memory-manager.start": False,
     # Nobody looks at a dashboard, and sampling for one competes with the tasks.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
