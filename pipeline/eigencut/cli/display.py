@@ -8,12 +8,15 @@ from contextlib import ExitStack, contextmanager
 import typer
 
 from eigencut import progress
+from eigencut.cli import INTERRUPTED
 
 _SECONDS_BETWEEN_LINES = 5
 
 
 def say(message: str) -> None:
-    print(message, file=sys.stderr, flush=True)
+    # In one write, so that the lines of runs that share a log do not mix.
+    sys.stderr.write(f"{message}\n")
+    sys.stderr.flush()
 
 
 class _Lines(progress.Listener):
@@ -69,9 +72,18 @@ def showing_progress(quiet: bool, verbose: bool) -> Iterator[None]:
                 stack.enter_context(listener.bars)
             stack.enter_context(progress.listening(listener))
             yield
-    except KeyboardInterrupt:
+    except BaseException as error:
+        if not _is_interrupt(error):
+            raise
         say("Interrupted. Earlier results are whole, and a rerun resumes from the cache.")
-        raise typer.Exit(130) from None
+        raise typer.Exit(INTERRUPTED) from None
+
+
+def _is_interrupt(error: BaseException | None) -> bool:
+    """Compiled code that is interrupted raises an error of its own on top, such as SystemError."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__context__)
+    )
 
 
 def show_warnings(warnings: list[str]) -> None:
