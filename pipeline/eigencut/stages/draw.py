@@ -12,7 +12,7 @@ from eigencut.errors import InputError
 from eigencut.reporting.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.reporting.packing import pack_components
 from eigencut.spectral import drawing
-from eigencut.spectral.drawing import Drawing
+from eigencut.spectral.drawing import Drawing, Part
 from eigencut.stages import summary as summaries
 from eigencut.stages import tables
 from eigencut.stages.catalog import ANALYSE, INGEST, Stage
@@ -87,8 +87,7 @@ def _draw_large(job: Job, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarr
     component = space.all_components.label[order]
     for number in np.flatnonzero(space.all_components.sizes > drawing.DENSE_LIMIT):
         nodes = order[component == number]
-        arrays = analysed.array("degree")[nodes], null[nodes]
-        yield nodes, drawing.draw_large(space.open(nodes), *arrays, dim, solver_settings(job))
+        yield nodes, drawing.draw_large(_part(job, null, nodes), dim, solver_settings(job))
 
 
 def _draw_small(job: Job, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarray, Drawing]]:
@@ -104,9 +103,13 @@ def _draw_small(job: Job, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarr
     # Dealing the components in turn gives each batch a like share of every size.
     batch = np.where(is_small, np.arange(len(sizes)) % count, -1)[component]
     members = [np.flatnonzero(batch == number) for number in range(count)]
-    arrays = job.outputs["analyse"].array("degree"), null, component
-    batches = [(space.open(nodes), *(array[nodes] for array in arrays)) for nodes in members]
-    yield from zip(members, drawing.draw_small(batches, dim), strict=True)
+    parts = [_part(job, null, nodes) for nodes in members]
+    yield from zip(members, drawing.draw_small(parts, dim), strict=True)
+
+
+def _part(job: Job, null: np.ndarray, nodes: np.ndarray) -> Part:
+    degrees, component = map(job.outputs["analyse"].array, ("degree", "component"))
+    return Part(job.workspace.open(nodes), degrees[nodes], null[nodes], component[nodes])
 
 
 def _export(job: Job) -> Output:

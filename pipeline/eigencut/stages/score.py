@@ -74,10 +74,12 @@ def _number(codes: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]
 
 def _cuts(clusters: Clusters) -> dict[str, float]:
     absolute = replace(clusters, negative_inside=np.zeros(len(clusters.size)))
+    normalized, ratio = Objective(normalized=True), Objective(normalized=False)
     return {
-        objective.name(signed): (clusters if signed else absolute).value(objective)
-        for signed in (False, True)
-        for objective in (Objective(normalized=True), Objective(normalized=False))
+        "ncut": absolute.value(normalized),
+        "rcut": absolute.value(ratio),
+        "sncut": clusters.value(normalized),
+        "srcut": clusters.value(ratio),
     }
 
 
