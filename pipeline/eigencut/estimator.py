@@ -14,6 +14,9 @@ from eigencut.config.model import Config
 from eigencut.errors import InputError
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.matrices import is_networkx, weight_matrix
+
+# The list of stages imports these on first use, which would make a first fit seem slow.
+from eigencut.stages import analyse, discretize, eigensolve, refine  # noqa: F401
 from eigencut.stages.catalog import CLUSTERING
 from eigencut.stages.job import Job
 from eigencut.stages.runner import run_stages

@@ -6,6 +6,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from eigencut.kernels import simd
+
 
 def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
@@ -25,6 +27,14 @@ def inlined(function: Callable[..., Any]) -> Any:
 @inlined
 def weight_at(weights: Any, entry: int) -> float:
     return weights[entry] if weights.size else 1.0
+
+
+@inlined
+def neighbours_value(values: Any, indices: Any, entry: np.uint64) -> Any:
+    """`values[indices[entry]]`. It also starts loading the value that is due a little later."""
+    ahead = min(entry + np.uint64(32), np.uint64(indices.size - 1))
+    simd.prefetch(values, indices[ahead], (0,))
+    return values[np.uint32(indices[entry])]
 
 
 @inlined

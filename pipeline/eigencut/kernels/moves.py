@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, kernel, weight_at
+from eigencut.kernels.compiled import inlined, kernel, neighbours_value, weight_at
 
 # Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
 COST, MASS, COUNT, LEAST = range(4)
@@ -35,7 +35,7 @@ def survey(level: Level, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.nda
     for v in range(len(mass)):
         own, inside, restless = labels[v], 0.0, False
         for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-            same, weight = labels[np.uint32(indices[p])] == own, weight_at(weights, p)
+            same, weight = neighbours_value(labels, indices, p) == own, weight_at(weights, p)
             inside += weight * same
             restless |= (not same) | (weight < 0)
         totals[COST, own] += diagonal[v] - inside
@@ -60,7 +60,7 @@ def _gather_links(
     """Add up a row's weight to each cluster, and list the clusters that are worth a look."""
     found = 0
     for p in range(np.uint64(begin), np.uint64(end)):
-        cluster = np.uint32(labels[np.uint32(indices[p])])
+        cluster = np.uint32(neighbours_value(labels, indices, p))
         targets[found] = cluster
         found += (link[cluster] == 0) & (not signed)
         link[cluster] += weight_at(weights, p)

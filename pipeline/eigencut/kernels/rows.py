@@ -9,6 +9,8 @@ from eigencut.kernels.compiled import kernel, weight_at
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans
 
+_TWO_LINES = (0,) * 32  # of int32
+
 
 def offsets(lengths: np.ndarray) -> np.ndarray:
     indptr = np.zeros(len(lengths) + 1, np.int64)
@@ -134,7 +136,10 @@ def _contract(
     for row in range(len(out_indptr) - 1):
         group, begin = first + row, end
         seen[group] = 1
-        for i in members[starts[group] : starts[group + 1]]:
+        for place in range(starts[group], starts[group + 1]):
+            i = members[place]
+            simd.prefetch(indptr, members[min(place + 16, len(members) - 1)], (0,))
+            simd.prefetch(indices, indptr[members[min(place + 8, len(members) - 1)]], _TWO_LINES)
             for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
                 other = np.uint32(column_groups[np.uint32(indices[p])])
                 # Written always and kept only if new: a branch here would be a coin toss.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import kernel, weight_at
+from eigencut.kernels.compiled import kernel, neighbours_value, weight_at
 
 
 @kernel
@@ -26,7 +26,7 @@ def tally_cuts(
             continue
         inside, cut, negative = 0.0, 0.0, 0.0
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            other, weight = labels[np.uint32(indices[p])], weight_at(weights, p)
+            other, weight = neighbours_value(labels, indices, p), weight_at(weights, p)
             inside += abs(weight) * (other == own)
             cut += abs(weight) * ((other != own) & (other >= 0))
             negative += max(-weight, 0.0) * (other == own)
@@ -52,7 +52,7 @@ def tally_pairs(
         own, inside = labels[first + row], 0.0
         sums = between[min(own, k)]
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            other, weight = labels[np.uint32(indices[p])], weight_at(weights, p)
+            other, weight = neighbours_value(labels, indices, p), weight_at(weights, p)
             sums[np.uint32(min(other, k))] += weight
             inside += weight * (other == own)
         own_weight[row] = inside

@@ -37,7 +37,7 @@ def _coarsen(
     W: Csr, diagonal: np.ndarray, mass: np.ndarray, seed: int
 ) -> tuple[Csr, tuple[np.ndarray, np.ndarray, np.ndarray, int]]:
     groups = np.arange(W.rows, dtype=np.int32)
-    for _ in range(2):
+    for _ in range(3):
         # A weakly tied node can carry a low eigenvector of its own, which a group would hide.
         weakest = 0.01 * float(np.median((diagonal / mass)[:: W.rows // 1000 + 1]))
         group, count = aggregate(*W, mass, np.zeros(W.rows, np.int32), weakest, seed)

@@ -44,8 +44,10 @@ class Lanczos:
 
     def random_start(self, width: int, dtype: np.dtype) -> State:
         polynomial = first_filter(self.laplacian, width, dtype, self.settings.seed)
-        # The lowest vectors may outgrow the rest by all but the last few digits of the type.
-        degree = int(np.clip(-0.85 * log(np.finfo(dtype).eps) / polynomial.rate(0), 1, 16))
+        # A low eigenvector starts at 1 / sqrt(N) of a column. It may outgrow the rest by all but
+        # the last two digits of the type.
+        growth = log(self.layout.rows) / 2 - log(100 * np.finfo(dtype).eps)
+        degree = int(np.clip(growth / polynomial.rate(0), 1, 16))
         X = self.laplacian.noise(width, dtype, self.settings.seed)
         state = State(X, np.empty(0), polynomial.upper, reach=3 * max(degree, 8))
         self._restart(state, None, Cycle(polynomial, degree, 1, polynomial.cutoff / 2), width)
@@ -76,19 +78,17 @@ class Lanczos:
                 widened = self.layout.side_by_side([state.vectors], np.float64, len(state.values))
                 state.vectors = self.layout.keep(widened)
                 continue
-            self._advance(state, residuals, products, worst / target)
+            self._advance(state, residuals, products)
             if on_restart:
                 on_restart(state)
 
-    def _advance(
-        self, state: State, residuals: np.ndarray, products: np.ndarray, shrink: float
-    ) -> None:
+    def _advance(self, state: State, residuals: np.ndarray, products: np.ndarray) -> None:
         width, dtype = len(state.values), state.vectors.dtype
-        if dtype == np.float32:
-            floor = schedule.noise_floor(dtype, state.upper)
-            shrink = max(min(shrink, residuals[: self.wanted].max() / floor), 2)
-        lowest = 0.0 if self.laplacian.nulls.count else max(state.values[0] - 2 * residuals[0], 0)
-        cycle = schedule.next_cycle(state, self.wanted, shrink, lowest, self._depth(width, dtype))
+        # The target rises once the last vectors settle and prove the gap, so aim at that one.
+        goal = max(self._target(state, 0 * residuals), schedule.noise_floor(dtype, state.upper))
+        shrink = max(residuals[: self.wanted].max() / goal, 2)
+        depth, has_nulls = self._depth(width, dtype), self.laplacian.nulls.count > 0
+        cycle = schedule.next_cycle(state, residuals, self.wanted, shrink, has_nulls, depth)
         if cycle.degree * cycle.depth >= state.reach:
             state.reach *= 3
         self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
@@ -130,10 +130,10 @@ class Lanczos:
         floor = schedule.noise_floor(np.dtype(np.float64), state.upper)
         if self.settings.tol is not None:
             return max(self.settings.tol * last, floor)
-        if self.settings.precision == "float32":
-            floor = max(
-                min(4 * schedule.noise_floor(np.dtype("f4"), state.upper), last / 50), floor
-            )
+        if self.settings.precision == "float32" or self.accuracy >= schedule.ROUGH:
+            # Staying in float32 is worth a residual of up to a hundredth of the eigenvalue.
+            easy = 4 * schedule.noise_floor(np.dtype(np.float32), state.upper)
+            floor = max(min(easy, last / 100), floor)
         target = schedule.automatic_target(state.values, residuals, self.wanted, self.accuracy)
         return max(target, floor)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from eigencut.spectral.chebyshev import Filter
 
+ROUGH = 1e-4
 _MAX_DEGREE = 1000
 _USUAL_DEPTH = 4
 
@@ -37,7 +38,7 @@ class Cycle:
 
 def accuracy_for(work: int) -> float:
     """Relative eigenvalue error to aim at by default. Digits are bought where they are cheap."""
-    return 1e-13 if work < 100_000 else 1e-6 if work < 4_000_000 else 1e-4
+    return 1e-13 if work < 100_000 else 1e-6 if work < 4_000_000 else ROUGH
 
 
 def noise_floor(dtype: np.dtype, upper: float) -> float:
@@ -50,20 +51,24 @@ def automatic_target(
 ) -> float:
     """The residual norm that gives this accuracy: a Ritz value errs by about residual^2 / gap."""
     last = max(values[wanted - 1], 0.0)
-    gap = np.clip(values[-1] - residuals[-1] - last, 0, last)
+    gap = np.clip(np.max((values - residuals)[wanted:]) - last, 0, last)
     return float(max(np.sqrt(accuracy * last * gap), accuracy * last, accuracy**0.5 * last / 100))
 
 
-def next_cycle(state: State, wanted: int, shrink: float, lowest: float, most_depth: int) -> Cycle:
-    """Plan to divide the residuals by `shrink`. No eigenvalue is thought to lie below `lowest`."""
+def next_cycle(
+    state: State,
+    residuals: np.ndarray,
+    wanted: int,
+    shrink: float,
+    has_nulls: bool,
+    most_depth: int,
+) -> Cycle:
+    """Plan to divide the residuals by `shrink`."""
     last = max(float(state.values[wanted - 1]), 0.0)
-    upper = max(state.upper, 1.1 * state.values[-1])
-    # If the block ends inside a cluster of equal eigenvalues, its last Ritz value leaves no gap.
-    # The cutoff is then the nearest that the products in reach can tell from `last`.
-    resolvable = (upper - last) * (1.25 / state.reach) ** 2
-    polynomial = Filter(max(float(state.values[-1]), last + resolvable), upper)
+    polynomial = _next_filter(state, last, float(residuals[-1]))
+    lowest = 0.0 if has_nulls else max(state.values[0] - 2 * residuals[0], 0.0)
     rate = polynomial.rate(last)
-    products = min(ceil(acosh(2 * shrink) / rate), state.reach)
+    products = min(ceil(acosh(1.3 * shrink) / rate), state.reach)
     # Eigenvectors below the wanted ones grow faster, and must not swamp them between two
     # orthogonalisations. Neither can one filter gain more digits than the type has.
     digits = -log(np.finfo(state.vectors.dtype).eps)
@@ -71,3 +76,16 @@ def next_cycle(state: State, wanted: int, shrink: float, lowest: float, most_dep
     degree = int(np.clip(min(0.9 * digits / lead, 0.7 * digits / rate), 1, _MAX_DEGREE))
     depth = min(ceil(products / degree), most_depth, max(_USUAL_DEPTH, products // _MAX_DEGREE))
     return Cycle(polynomial, min(degree, ceil(products / depth)), depth, last)
+
+
+def _next_filter(state: State, last: float, residual: float) -> Filter:
+    """Damp all that lies above the block, whose last Ritz vector has the given residual."""
+    cutoff, upper = float(state.values[-1]), max(state.upper, 1.1 * state.values[-1])
+    # A vector that is still noise has its Ritz value amid the unwanted spectrum, and its residual
+    # tells how wide that is.
+    if residual > upper / 10 and 1.3 * residual < 0.7 * (cutoff - last):
+        cutoff -= 1.3 * residual
+    # If the block ends inside a cluster of equal eigenvalues, its last Ritz value leaves no gap.
+    # The cutoff is then the nearest that the products in reach can tell from `last`.
+    resolvable = (upper - last) * (1.25 / state.reach) ** 2
+    return Filter(max(cutoff, last + resolvable), upper)
