@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
+from sklearn.metrics import adjusted_mutual_info_score
 
 from eigencut import SpectralCut, incidence_matrix, laplacian
+from eigencut.partition.agreement import scores
 from eigencut.partition.cuts import Objective, measure, weights_between
 from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
 from tests import oracles
@@ -72,3 +74,11 @@ def test_the_laplacian_is_definite_exactly_on_unbalanced_components(runtime, see
         assert len(set(cycle)) == len(cycle)
         assert np.prod(np.sign(W[cycle, np.roll(cycle, 1)])) == -1
     assert (cycle is None) == found.balanced.all()
+
+
+def test_adjusted_mutual_information_equals_scikit_learns(seed):
+    random = np.random.default_rng(seed)
+    first = random.integers(1 + 3 * seed, size=200)
+    second = np.where(random.random(200) < 0.5, first, random.integers(4, size=200))
+    expected = adjusted_mutual_info_score(first, second)
+    assert scores(first, second)["ami"] == pytest.approx(expected, abs=1e-10)

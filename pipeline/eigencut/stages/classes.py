@@ -41,16 +41,13 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
 
 def agreement(labels: np.ndarray, truth: Classes, path: str) -> dict[str, Any]:
     """Scores over the nodes that have both a cluster and a class."""
-    from sklearn import metrics
+    from eigencut.partition.agreement import scores
 
     both = (labels >= 0) & (truth.codes >= 0)
     if not both.any():
         raise InputError(f"{path} gives no class to any clustered node. Check its node ids.")
-    pair = truth.codes[both], labels[both]
     return {
-        "ari": float(metrics.adjusted_rand_score(*pair)),
-        "ami": float(metrics.adjusted_mutual_info_score(*pair)),
-        "nmi": float(metrics.normalized_mutual_info_score(*pair)),
+        **scores(truth.codes[both], labels[both]),
         "nodes": int(both.sum()),
         "without_class": int((labels >= 0).sum() - both.sum()),
         "not_in_graph": truth.unknown,

@@ -63,7 +63,7 @@ def _inputs(job: Job) -> Any:
 def _positions(job: Job, dim: int, bipartite: bool) -> Output:
     space = job.workspace
     # The components are loaded one by one, and need the room that the whole graph takes.
-    vars(space).pop("full_graph", None)
+    space.release_full_graph()
     null = drawing.null_entries(space.all_components)
     positions, eigenvalues = np.zeros((len(null), dim)), np.zeros(dim)
     first = int(bipartite)

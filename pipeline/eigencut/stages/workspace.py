@@ -34,6 +34,9 @@ class Workspace:
         """Every node, in the input's order."""
         return self.open(None)
 
+    def release_full_graph(self) -> None:
+        vars(self).pop("full_graph", None)
+
     def open(self, order: np.ndarray | None) -> BlockedGraph:
         return open_graph(self.source, self.runtime, self.plan.blocks, order, self.plan.resident)
 
@@ -71,7 +74,7 @@ class Workspace:
     def graph(self) -> BlockedGraph:
         if self.is_input_order:
             return self.full_graph
-        self.__dict__.pop("full_graph", None)
+        self.release_full_graph()
         return self.open(self.order)
 
     @cached_property
