@@ -1,5 +1,7 @@
 """Seeded synthetic graphs."""
 
+from pathlib import Path
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
@@ -54,3 +56,17 @@ def planted_signed(
     agree = (groups[upper.row] == groups[upper.col]) ^ (random.random(upper.nnz) < flipped)
     upper.data = np.where(agree, 1.0, -1.0)
     return sp.csr_array(upper + upper.T), groups
+
+
+def write_planted(path: Path, nodes: int, edges: int, k: int = 16) -> Path:
+    """The planted graph as a CSV edge list, drawn ten million edges at a time."""
+    import pyarrow as pa
+    import pyarrow.csv
+
+    with path.open("wb") as file:
+        file.write(b"source,target\n")
+        for part, done in enumerate(range(0, edges, 10**7)):
+            source, target, _ = planted_edges(nodes, min(edges - done, 10**7), k, part)
+            table = pa.table({"source": source, "target": target})
+            pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
+    return path

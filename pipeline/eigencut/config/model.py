@@ -82,7 +82,7 @@ class Solver(Section):
     """Most restarts before the solve is given up."""
     vectors: Auto | ClusterCount = "auto"
     """Solve for at least this many eigenvectors, so that runs with several K share one solve."""
-    checkpoint_seconds: Annotated[float, Field(ge=0), _Number] = 30
+    checkpoint_seconds: Annotated[float, Field(ge=0), _Number] = 10
     """Least time between two checkpoints of a solve."""
 
 
