@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import httpx
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
@@ -12,6 +13,7 @@ from eigencut.reporting.comparison import Run
 from eigencut.stages.runner import run_config
 from eigencut.stages.sweep import Sweep, run_sweep
 from eigencut_flows.artifact import publish_summary
+from eigencut_flows.session import api_error
 from eigencut_flows.tasks import run_stage_as_task
 
 T = TypeVar("T")
@@ -33,7 +35,17 @@ def cluster_flow(config: Config) -> dict[str, Any]:
 
 def sweep_flow(sweep: Sweep) -> list[Run]:
     """Each run of the sweep is a subflow."""
-    return _as_flow("eigencut-sweep", lambda: run_sweep(sweep, cluster_flow))
+    lost: list[httpx.HTTPError] = []
+
+    def subflow(config: Config) -> dict[str, Any]:
+        if not lost:  # Or each remaining run would wait for the API in turn.
+            try:
+                return cluster_flow(config)
+            except httpx.HTTPError as error:
+                lost.append(error)
+        raise api_error(lost[0])
+
+    return _as_flow("eigencut-sweep", lambda: run_sweep(sweep, subflow))
 
 
 def _as_flow(name: str, work: Callable[[], T]) -> T:

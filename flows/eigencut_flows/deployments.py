@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -57,10 +58,11 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
             "Schedules need a Prefect server, and none is configured. Run `prefect server start` "
             "and set PREFECT_API_URL=http://127.0.0.1:4200/api."
         )
-    with connected(console_level), redirect_stdout(sys.stderr):
+    # Besides its log, the runner prints only the tracebacks of its failed polls.
+    with connected(console_level), open(os.devnull, "w") as null, redirect_stdout(null):
         if console_level <= logging.INFO:
             names = ", ".join(deployment.full_name for deployment in deployments)
-            print(f"Serving {names}. Stop with Ctrl-C.", flush=True)
+            print(f"Serving {names}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
         try:
             serve(*deployments, print_starting_message=False)
         except ExceptionGroup as group:  # The runner has given up polling.

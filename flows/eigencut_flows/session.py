@@ -9,16 +9,30 @@ from contextlib import ExitStack, contextmanager
 import httpx
 from prefect import get_client, settings
 from prefect.events.worker import EventsWorker
-from prefect.exceptions import TerminationSignal
+from prefect.exceptions import FailedRun, TerminationSignal
 from prefect.logging.configuration import setup_logging
 from prefect.logging.handlers import APILogWorker
 
 from eigencut import progress
-from eigencut.errors import ResourceError
+from eigencut.errors import EigencutError, ResourceError
 from eigencut_flows.server import HOST, temporary_server
 
+_OBSERVER = "prefect.FlowRunCancellingObserver"
 _SECONDS_TO_ANSWER = 10
 _SECONDS_TO_FLUSH = 10
+
+
+def _without_needless_traceback(record: logging.LogRecord) -> bool:
+    """Only a fault in a program needs one; an interrupt or a lost server does not."""
+    explained = (EigencutError, FailedRun, KeyboardInterrupt, TerminationSignal, httpx.HTTPError)
+    if record.name == _OBSERVER or (record.exc_info and isinstance(record.exc_info[1], explained)):
+        record.exc_info = None
+    return True
+
+
+# At import, which is all that the process of a scheduled run does with this module.
+for _name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs", _OBSERVER):
+    logging.getLogger(_name).addFilter(_without_needless_traceback)
 
 
 @contextmanager

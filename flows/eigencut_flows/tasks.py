@@ -1,12 +1,10 @@
 """One Prefect task for each stage."""
 
-import logging
 import sys
 
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from eigencut.errors import EigencutError
 from eigencut.stages.catalog import Stage
 from eigencut.stages.job import Job
 from eigencut.stages.retrying import is_passing, make_restartable, restart
@@ -43,14 +41,3 @@ def run_stage_as_task(job: Job, stage: Stage) -> None:
             get_run_logger().info("Found in the cache")
 
     attempt()
-
-
-def _without_traceback(record: logging.LogRecord) -> bool:
-    """Our own errors say all that there is to say."""
-    if record.exc_info and isinstance(record.exc_info[1], EigencutError):
-        record.exc_info = None
-    return True
-
-
-for _name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs"):
-    logging.getLogger(_name).addFilter(_without_traceback)

@@ -110,8 +110,11 @@ class Api:
         return False
 
     def post(self, path, **body):
-        answer = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=60)
-        return answer.raise_for_status().json()
+        def ask():
+            answer = httpx.post(f"{self.url}/{path}", json=body, trust_env=False, timeout=60)
+            return answer.status_code != 503 and answer  # The server's SQLite is busy.
+
+        return wait_for(ask).raise_for_status().json()
 
     def runs(self, flow):
         """Those that have begun or ended, the newest first."""

@@ -26,6 +26,7 @@ PAGE = "comparison.html"
 MAX_RUNS = 10_000
 _FIXED = ("output", "schedule", "sweep", "version")
 _NAME_LENGTH = 100
+_CAUSES_SHOWN = 10
 
 RunJob = Callable[[Config], dict[str, Any]]
 
@@ -85,7 +86,8 @@ def run_sweep(sweep: Sweep, run_job: RunJob) -> list[Run]:
     _write_comparison(sweep.output, runs)
     if statuses:
         lines = [f"{run['name']}: {run['error']}" for run in runs if run["error"]]
-        message = "\n".join([f"{len(lines)} of {len(runs)} runs failed.", *lines])
+        headline = f"{len(lines)} of {len(runs)} runs failed; {TABLE} has every cause."
+        message = "\n".join([headline, *lines[:_CAUSES_SHOWN]])
         raise SweepError(message, runs, statuses[0])
     return runs
 
