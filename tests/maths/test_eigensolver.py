@@ -62,7 +62,7 @@ def test_lanczos_matches_a_dense_solver(runtime, name, signed, normalized):
     if signed:
         W = reweighted(W, lambda random, size: random.choice([-1, 1], size, p=[0.1, 0.9]))
     laplacian = laplacian_of(W, runtime, k, normalized)
-    spectrum = lowest_eigenpairs(laplacian, k, SolverSettings(dense_limit=0))
+    spectrum = lowest_eigenpairs(laplacian, k, SolverSettings(direct=False))
     exact = eigenvalues(W, normalized)
     noise = 2e-13 * exact[-1]
     assert spectrum.method == "lanczos"
@@ -78,7 +78,7 @@ def test_lanczos_matches_a_dense_solver(runtime, name, signed, normalized):
 @pytest.mark.parametrize("name", ["cycle", "star", "hypercube", "69-fold eigenvalue", "regular"])
 @pytest.mark.parametrize("tol", [0.1, 0.01])
 def test_the_bound_holds_for_rough_float32_solves(runtime, name, tol):
-    settings = SolverSettings(tol=tol, precision="float32", dense_limit=0)
+    settings = SolverSettings(tol=tol, precision="float32", direct=False)
     spectrum = lowest_eigenpairs(laplacian_of(HARD[name], runtime, 9), 9, settings)
     bound = lower_bound(spectrum.values, spectrum.residuals, 9, spectrum.rounding_error)
     exact = eigenvalues(HARD[name], True)[:9].sum()
@@ -106,12 +106,21 @@ def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
     np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
 
 
-def test_float32_gives_way_when_it_cannot_resolve_the_spectrum(runtime):
-    n = 60_000
-    W = sp.diags_array([np.ones(n - 1)] * 2, offsets=[-1, 1])
-    spectrum = lowest_eigenpairs(laplacian_of(W, runtime, 4), 4, SolverSettings(coarse_start=True))
+@pytest.mark.parametrize(("n", "blocks"), [(60_000, 1), (3000, 3)])
+def test_float32_gives_way_on_a_very_long_path(runtime, n, blocks):
+    laplacian = laplacian_of(matrix(nx.path_graph(n)), runtime, 4, blocks=blocks)
+    spectrum = lowest_eigenpairs(laplacian, 4, SolverSettings(coarse_start=True))
     exact = 1 - np.cos(np.pi * np.arange(4) / (n - 1))
-    np.testing.assert_allclose(spectrum.values[:4], exact, rtol=1e-4)
+    np.testing.assert_allclose(spectrum.values[:4], exact, rtol=1e-5)
+
+
+@pytest.mark.parametrize("normalized", [True, False])
+@pytest.mark.parametrize("W", [wild(random_graph(0, 1200)), wild(matrix(nx.path_graph(1200)))])
+def test_weights_too_wild_for_polynomials_are_solved_by_inverse_iteration(runtime, W, normalized):
+    laplacian = laplacian_of(W, runtime, 6, normalized, blocks=1)
+    values = lowest_eigenpairs(laplacian, 6, SolverSettings()).values
+    exact = eigenvalues(W, normalized)
+    np.testing.assert_allclose(values[:6], exact[:6], rtol=1e-8, atol=1e-14 * exact[-1])
 
 
 def test_too_low_an_estimate_of_the_spectrum_is_noticed(runtime, monkeypatch):

@@ -14,6 +14,7 @@ from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.schedule import State
 from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
 
+_DENSE_LIMIT = 400  # nodes
 _COARSE_ACCURACY = 1e-2
 
 
@@ -41,7 +42,9 @@ def lowest_eigenpairs(
 
 def _is_tiny(laplacian: Laplacian, width: int, settings: SolverSettings) -> bool:
     """Whether a dense solve is as quick, or two blocks would exhaust the space."""
-    return laplacian.graph.nodes <= max(settings.dense_limit, 2 * width + laplacian.nulls.count)
+    return laplacian.graph.nodes <= max(
+        _DENSE_LIMIT * settings.direct, 2 * width + laplacian.nulls.count
+    )
 
 
 def _start(solver: Lanczos) -> State:
@@ -70,7 +73,7 @@ def _coarse_start(solver: Lanczos, width: int, dtype: np.dtype) -> State | None:
     laplacian, groups = coarse.coarsen(fine, settings.seed)
     if not 4 * (width + solver.count) < laplacian.graph.nodes < fine.graph.nodes / 2:
         return None
-    rough = replace(settings, tol=None, max_iterations=8)
+    rough = replace(settings, tol=None, max_iterations=8, direct=False)
     inner = Lanczos(laplacian, solver.count, rough, _COARSE_ACCURACY)
     state = _coarse_start(inner, width, dtype) or inner.random_start(width, dtype)
     inner.solve(state)

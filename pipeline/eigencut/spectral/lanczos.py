@@ -14,7 +14,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.errors import ConvergenceError
-from eigencut.spectral import schedule
+from eigencut.spectral import inverse, schedule
 from eigencut.spectral.basis import Basis, check
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.probe import first_filter
@@ -25,7 +25,7 @@ MAX_ITERATIONS = 200
 # Blocks alive beside the Lanczos steps: the Ritz vectors, and a second term of the recurrence.
 SPARE_BLOCKS = 2
 _MAX_BASIS = 4096  # columns: the driver diagonalises a matrix of this order
-_PATIENCE = 12  # restarts without progress
+_MAX_REACH = 32_000  # products in one restart
 
 
 @dataclass
@@ -72,11 +72,10 @@ class Lanczos:
             worst, target = float(residuals[: self.wanted].max()), self._target(state, residuals)
             state.history.append({"products": state.products, "residual": worst, "target": target})
             _report(state.history)
-            if worst <= target or state.iterations >= limit or _stalled(state, _PATIENCE):
+            if worst <= target or state.iterations >= limit or _is_hopeless(state):
                 return self._spectrum(state, residuals), worst <= target
             if self._needs_float64(state, worst, target):
-                widened = self.layout.side_by_side([state.vectors], np.float64, len(state.values))
-                state.vectors = self.layout.keep(widened)
+                state.vectors = self.layout.keep(self._in_float64(state.vectors))
                 continue
             self._advance(state, residuals, products)
             if on_restart:
@@ -90,8 +89,29 @@ class Lanczos:
         depth, has_nulls = self._depth(width, dtype), self.laplacian.nulls.count > 0
         cycle = schedule.next_cycle(state, residuals, self.wanted, shrink, has_nulls, depth)
         if cycle.degree * cycle.depth >= state.reach:
-            state.reach *= 3
-        self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
+            state.reach = min(3 * state.reach, _MAX_REACH)
+        if self._inverse_pays(state, cycle):
+            self._invert(state)
+        else:
+            self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
+
+    def _inverse_pays(self, state: State, cycle: Cycle) -> bool:
+        if not self.settings.direct or self.settings.precision == "float32":
+            return False
+        cost = inverse.cost_in_products(self.laplacian, len(state.values), self.settings.memory)
+        spent = state.products + cycle.degree * cycle.depth
+        return cost < spent or (cost < np.inf and _stalled(state, 4))
+
+    def _invert(self, state: State) -> None:
+        X = state.vectors = self._in_float64(state.vectors)
+        nulls = self._null_block(X.dtype)
+        basis = Basis(self.laplacian, nulls)
+        basis.extend(inverse.inverse_filter(self.laplacian, nulls, X))
+        state.iterations += 1
+        self._take_ritz_vectors(state, basis, X.shape[1])
+
+    def _in_float64(self, X: da.Array) -> da.Array:
+        return self.layout.side_by_side([X], np.float64, X.shape[1])
 
     def _restart(self, state: State, products: np.ndarray | None, cycle: Cycle, width: int) -> None:
         """Run a cycle. With `products` from `check`, the vectors stay in the basis."""
@@ -188,6 +208,10 @@ def _stalled(state: State, restarts: int) -> bool:
     return len(residuals) > restarts and min(residuals[-restarts:]) > 0.8 * min(
         residuals[:-restarts]
     )
+
+
+def _is_hopeless(state: State) -> bool:
+    return _stalled(state, 6 if state.reach == _MAX_REACH else 12)
 
 
 def _report(history: list[dict[str, float]]) -> None:

@@ -74,7 +74,9 @@ def next_cycle(
     digits = -log(np.finfo(state.vectors.dtype).eps)
     lead = max(polynomial.rate(lowest) - rate, 1e-9)
     degree = int(np.clip(min(0.9 * digits / lead, 0.7 * digits / rate), 1, _MAX_DEGREE))
-    depth = min(ceil(products / degree), most_depth, max(_USUAL_DEPTH, products // _MAX_DEGREE))
+    depth = min(
+        ceil(products / degree), most_depth, max(_USUAL_DEPTH, ceil(products / _MAX_DEGREE))
+    )
     return Cycle(polynomial, min(degree, ceil(products / depth)), depth, last)
 
 

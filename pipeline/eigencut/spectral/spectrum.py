@@ -29,7 +29,7 @@ class SolverSettings:
     seed: int = 0
     memory: float = np.inf  # bytes for vectors, over all workers
     coarse_start: bool = False
-    dense_limit: int = 400  # nodes
+    direct: bool = True  # allow a dense solve or a factorization where that is the better way
 
 
 @dataclass(frozen=True, eq=False)
