@@ -40,5 +40,7 @@ def _repeat_lost_interrupt(unraisable: Any) -> None:
 
 
 def _fail(error: EigencutError) -> None:
-    print(f"Error: {error}", file=sys.stderr)
+    from eigencut.cli.display import say
+
+    say(f"Error: {error}")
     sys.exit(error.exit_status)

@@ -4,19 +4,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eigencut.cli import options
-from eigencut.cli.display import show_warnings, showing_progress
+from eigencut.cli import findings, options
+from eigencut.cli.display import show, showing_progress
 
 if TYPE_CHECKING:
     from eigencut.config.model import Config
-
-_NAMES = {
-    "ncut": "Normalized cut",
-    "sncut": "Signed normalized cut",
-    "rcut": "Ratio cut",
-    "srcut": "Signed ratio cut",
-}
-_SIZES_SHOWN = 12
 
 commands = typer.Typer()
 
@@ -63,8 +55,7 @@ def run(
 def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool) -> None:
     with showing_progress(quiet, verbose):
         summary = _run_job(config, prefect)
-    show_warnings(summary["warnings"])
-    print(closing_summary(summary))
+    show(summary, findings.clustering)
 
 
 def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
@@ -79,28 +70,3 @@ def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
     from eigencut.stages.runner import run_config
 
     return run_config(config)
-
-
-def closing_summary(summary: dict[str, Any]) -> str:
-    bound, sizes = summary["lower_bound"], summary["sizes"]
-    lines = [
-        f"{summary['nodes']:,} nodes, {summary['edges']:,} edges, {summary['k']} clusters"
-        + (f", {summary['set_aside']:,} nodes set aside" if summary["set_aside"] else ""),
-        f"{_NAMES[summary['objective']]} {summary['value']:.6g}, "
-        + (
-            "no lower bound when regularized by hand"
-            if bound is None
-            else f"lower bound {bound:.6g}"
-        ),
-        f"Sizes: {' '.join(map(str, sizes[:_SIZES_SHOWN]))}{' ...' * (len(sizes) > _SIZES_SHOWN)}",
-    ]
-    if choice := summary["k_choice"]:
-        gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
-        lines.append(f"Largest gaps in the spectrum: {', '.join(gaps)}")
-    if truth := summary["truth"]:
-        lines.append(
-            "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
-        )
-    if alignment := summary["alignment"]:
-        lines.append("{moved:,} of {compared:,} nodes moved since {to}".format(**alignment))
-    return "\n".join([*lines, f"Results: {summary['config']['output']}"])

@@ -1,9 +1,11 @@
-"""Progress on standard error: bars on a terminal, and plain lines anywhere else."""
+"""What reaches the terminal. Progress is bars there, and plain lines anywhere else."""
 
+import json
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import typer
 
@@ -13,9 +15,14 @@ from eigencut.cli import INTERRUPTED
 _SECONDS_BETWEEN_LINES = 5
 
 
+def printable(text: str) -> str:
+    """Spell out line breaks, escapes and whatever else a terminal would act on."""
+    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+
+
 def say(message: str) -> None:
     # In one write, so that the lines of runs that share a log do not mix.
-    sys.stderr.write(f"{message}\n")
+    sys.stderr.write("".join(f"{printable(line)}\n" for line in message.split("\n")))
     sys.stderr.flush()
 
 
@@ -89,3 +96,14 @@ def _is_interrupt(error: BaseException | None) -> bool:
 def show_warnings(warnings: list[str]) -> None:
     for warning in warnings:
         say(f"Warning: {warning}")
+
+
+def show(
+    result: dict[str, Any], lines: Callable[[dict[str, Any]], Iterable[str]], as_json: bool = False
+) -> None:
+    """A command's warnings on standard error, and its result on standard output."""
+    show_warnings(result["warnings"])
+    if as_json:
+        print(json.dumps(result, indent=2, allow_nan=False))
+    else:
+        print("\n".join(map(printable, lines(result))))

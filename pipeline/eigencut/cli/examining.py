@@ -1,13 +1,11 @@
 """`eigencut inspect`, `eigencut score` and `eigencut draw`."""
 
-import json
-from collections.abc import Callable, Iterable
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from eigencut.cli import findings, options
-from eigencut.cli.display import show_warnings, showing_progress
+from eigencut.cli.display import show, showing_progress
 
 commands = typer.Typer()
 
@@ -29,7 +27,7 @@ def inspect(
     config = options.config_from(inputs, overrides)
     with showing_progress(quiet, verbose):
         result = inspect_graph(config)
-    _show(result, findings.inspection, as_json)
+    show(result, findings.inspection, as_json)
 
 
 @commands.command()
@@ -53,7 +51,7 @@ def score(
     config = options.config_from(inputs, overrides, truth=truth)
     with showing_progress(quiet, verbose):
         result = score_labels(config, labels)
-    _show(result, findings.scores, as_json)
+    show(result, findings.scores, as_json)
 
 
 @commands.command()
@@ -77,14 +75,4 @@ def draw(
     config = options.config_from(inputs, overrides, output=output)
     with showing_progress(quiet, verbose):
         result = draw_graph(config, dim, bipartite)
-    _show(result, findings.drawing, as_json=False)
-
-
-def _show(
-    result: dict[str, Any], lines: Callable[[dict[str, Any]], Iterable[str]], as_json: bool
-) -> None:
-    show_warnings([findings.printable(warning) for warning in result["warnings"]])
-    if as_json:
-        print(json.dumps(result, indent=2, allow_nan=False))
-    else:
-        print("\n".join(map(findings.printable, lines(result))))
+    show(result, findings.drawing)

@@ -1,8 +1,9 @@
-"""The results of `inspect`, `score` and `draw` as lines of plain text."""
+"""The results of the commands as lines of plain text."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from eigencut.cli.display import printable
 from eigencut.reporting.text import clip, flatten, number, plural, setting
 from eigencut.reporting.verdict import OBJECTIVE_NAMES
 
@@ -12,9 +13,29 @@ _CLUSTERS_SHOWN = 20
 _DIGITS = 6
 
 
-def printable(text: str) -> str:
-    """Spell out line breaks, escapes and whatever else a terminal would act on."""
-    return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
+def clustering(summary: dict[str, Any]) -> Iterator[str]:
+    bound, aside = summary["lower_bound"], summary["set_aside"]
+    notes = [f"{plural(aside, 'node')} set aside"] * (aside > 0)
+    yield ", ".join([_graph(summary), plural(summary["k"], "cluster"), *notes])
+    cut = f"{OBJECTIVE_NAMES[summary['objective']].capitalize()} {summary['value']:.6g}"
+    yield (
+        f"{cut}, no lower bound as regularize is set"
+        if bound is None
+        else f"{cut}, lower bound {bound:.6g}"
+    )
+    yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
+    if choice := summary["k_choice"]:
+        gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
+        yield f"Largest gaps in the spectrum: {', '.join(gaps)}"
+    yield from _truth(summary)
+    if alignment := summary["alignment"]:
+        yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
+    yield f"Results: {summary['config']['output']}"
+
+
+def _truth(result: dict[str, Any]) -> Iterator[str]:
+    if truth := result["truth"]:
+        yield "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
 
 
 def inspection(result: dict[str, Any]) -> Iterator[str]:
@@ -63,8 +84,7 @@ def scores(result: dict[str, Any]) -> Iterator[str]:
     for key, name in OBJECTIVE_NAMES.items():
         absolute = result["signed"] and key in ("ncut", "rcut")
         yield f"{name.capitalize()} {result[key]:.6g}{' (of the absolute weights)' * absolute}"
-    if truth := result["truth"]:
-        yield "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
+    yield from _truth(result)
     yield ""
     yield from _cluster_table(result["clusters"][:_CLUSTERS_SHOWN], result["signed"])
     if result["k"] > _CLUSTERS_SHOWN:
