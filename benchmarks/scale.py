@@ -1,0 +1,134 @@
+"""Large graphs, tight memory and worker processes, through the command line.
+
+python -m benchmarks.scale [large] [dense] [workers] [traffic]
+"""
+
+import json
+import sys
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+import psutil
+
+from benchmarks import graphs
+from benchmarks.harness import peak_bytes, print_table, run_python
+
+MILLION = 10**6
+STAGES = ("ingest", "eigensolve", "refine")
+HEADER = ("run", "seconds", *STAGES, "driver's peak GB", "Ncut", "ARI")
+
+
+def cluster(path: Path, *settings: str) -> dict:
+    """One run with K = 16 and an empty cache."""
+    import pyarrow.parquet as pq
+    from sklearn.metrics import adjusted_rand_score
+
+    with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+        overrides = [f"--set={setting}" for setting in (f"store={folder}/store", *settings)]
+        run = run_python("-m", "eigencut", "cluster", path, "-k16", f"-o{folder}/out", *overrides)
+        summary = json.loads(Path(folder, "out/summary.json").read_text())
+        labels = pq.read_table(f"{folder}/out/labels.parquet")
+    groups = graphs.planted_edges(round(summary["nodes"], -3), 0, 16)[2]
+    ari = adjusted_rand_score(groups[labels["node"].to_numpy()], labels["cluster"].to_numpy())
+    stages = {stage: summary["stages"][stage]["seconds"] for stage in STAGES}
+    return {
+        "seconds": run.seconds,
+        **stages,
+        "peak": run.peak_bytes,
+        "cut": summary["value"],
+        "ari": ari,
+    }
+
+
+def typical(path: Path, *settings: str) -> dict:
+    runs = [cluster(path, *settings) for _ in range(3)]
+    return {key: median(run[key] for run in runs) for key in runs[0]}
+
+
+def row(name: str, run: dict) -> list[str]:
+    times = [f"{run[key]:.1f}" for key in ("seconds", *STAGES)]
+    return [name, *times, f"{run['peak'] / 1e9:.2f}", f"{run['cut']:.4f}", f"{run['ari']:.4f}"]
+
+
+def planted_file(folder: Path, nodes: int, edges: int) -> Path:
+    return graphs.write_planted(folder / f"{nodes}-{edges}.csv", nodes * MILLION, edges * MILLION)
+
+
+def large(folder: Path) -> None:
+    base, tenfold = typical(planted_file(folder, 1, 10)), cluster(planted_file(folder, 10, 100))
+    rows = row("1M nodes, 10M edges", base), row("10M nodes, 100M edges", tenfold)
+    print_table("Ten times the graph", HEADER, rows)
+    print(f"\nTime ratio: {tenfold['seconds'] / base['seconds']:.1f}")
+
+
+def dense(folder: Path) -> None:
+    run = cluster(planted_file(folder, 1, 150), "compute.memory_limit=1.5GB")
+    print_table("Under a limit of 1.5 GB", HEADER, [row("1M nodes, 150M edges", run)])
+
+
+def workers(folder: Path) -> None:
+    path, two = planted_file(folder, 1, 10), ("compute.scheduler=processes", "compute.workers=2")
+    threads, processes = typical(path), typical(path, *two)
+    rows = [row("10M edges, threads", threads), row("10M edges, two workers", processes)]
+    rows.append(row("40M edges, two workers", cluster(planted_file(folder, 1, 40), *two)))
+    print_table("Worker processes, 1M nodes", HEADER, rows)
+    print(f"\nEigensolve ratio: {processes['eigensolve'] / threads['eigensolve']:.1f}")
+
+
+def traffic(folder: Path) -> None:
+    header = "blocks", "traffic MB, formula", "measured", "memory MB a worker, formula", "measured"
+    print_table(
+        "One product with 16 float32 columns, a worker for each block", header, _traffic(folder)
+    )
+
+
+def _traffic(folder: Path) -> Iterator[list[object]]:
+    from eigencut.config.load import build_config
+    from eigencut.spectral.laplacian import Laplacian, NullSpace
+    from eigencut.stages.catalog import INGEST
+    from eigencut.stages.runner import open_job, run_stage
+
+    values = {"input": {"path": str(planted_file(folder, 1, 10))}, "k": 16}
+    for blocks in (2, 4, 8):
+        values["compute"] = {"scheduler": "processes", "workers": blocks}
+        with open_job(build_config(values, base=folder)) as job:
+            run_stage(job, INGEST)
+            graph = job.workspace.full_graph
+            N, ones = graph.nodes, np.ones(graph.nodes)
+            laplacian = Laplacian(graph, ones, ones, NullSpace(ones, ones, 0))
+            sent, held = _measure_a_product(laplacian)
+        own = N / blocks
+        touched = (N - own) * (1 - np.exp(-graph.nnz / blocks / N))
+        figures = blocks * touched * 64, sent, (2 * own + 3 * touched) * 64, held
+        yield [blocks, *(f"{figure / 1e6:.0f}" for figure in figures)]
+
+
+def _measure_a_product(laplacian) -> tuple[int, float]:
+    """Bytes over the loopback interface, and the mean rise of the workers' resident memory."""
+    layout, client = laplacian.layout, laplacian.graph.runtime.client
+    X = layout.keep(laplacian.noise(16, np.dtype(np.float32), 0))
+    layout.each(len, laplacian.apply(X))
+    resident = client.run(_reset_peak)
+    before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
+    layout.each(len, laplacian.apply(X))
+    sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
+    peaks = client.run(peak_bytes)
+    return sent, np.mean([peaks[worker] - resident[worker] for worker in peaks])
+
+
+def _reset_peak() -> int:
+    import ctypes
+
+    ctypes.CDLL(None).malloc_trim(0)
+    Path("/proc/self/clear_refs").write_text("5")
+    return peak_bytes()
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (large, dense, workers, traffic)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))
