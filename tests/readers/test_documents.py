@@ -13,8 +13,6 @@ def test_files_that_networkx_writes(tmp_path, writer):
     graph = nx.MultiDiGraph()
     graph.add_weighted_edges_from([("Zoë", "a b", 0.5), ("Zoë", "a b", 2.0), ("a b", "007", -1.0)])
     graph.add_node("alone")
-    if writer is nx.write_gml:
-        graph = nx.convert_node_labels_to_integers(graph)
     writer(graph, tmp_path / "graph")
     found = read(tmp_path / "graph", 64)
     assert found.entries == [(str(u), str(v), w) for u, v, w in graph.edges(data="weight")]

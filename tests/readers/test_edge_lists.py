@@ -176,7 +176,7 @@ def test_bipartite_sides_are_distinct(tmp_path):
 def test_guesses_are_announced(tmp_path):
     assert "Windows-1252" in read(write(tmp_path, b"from,to\nZo\xeb,Al\n")).warnings
     assert "'km'" in read(write(tmp_path, "from,to,km\n1,2,3\n")).warnings
-    assert "such as 2.0" in read(write(tmp_path, "from,to\n1,2.0\n2,3.0\n")).warnings
+    assert "such as 1.0" in read(write(tmp_path, "from,to\n1.0,2.0\n2.0,3.0\n")).warnings
 
 
 def test_networkx_default_output(tmp_path):

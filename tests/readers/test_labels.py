@@ -59,8 +59,25 @@ def test_other_formats(tmp_path):
         ("id,age,height\n1,2,3\n", "cannot tell"),
         ("ann,x\nbob,y\n", "header node,class"),
         ("node,class\n", "empty"),
+        ("0,7,a\n1,8,a\n2,9,b\n", "unlikely to be the class"),
+        ('{"1": "a"}', "JSON.*header node,class"),
     ],
 )
 def test_bad_labels_are_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):
         read_labels(str(write(tmp_path, text)))
+
+
+def test_labels_in_numbered_parts(tmp_path):
+    write(tmp_path, "node,class\n1,a\n", "part-00000-c3.csv")
+    write(tmp_path, "node,class\nx,b\n", "part-00001-c3.csv")
+    write(tmp_path, "", "part-00002-c3.csv")
+    assert classes(tmp_path) == {"1": "a", "x": "b"}
+    write(tmp_path, "1,2\n", "edges.csv")
+    with pytest.raises(InputError, match="not numbered parts"):
+        classes(tmp_path)
+
+
+@pytest.mark.parametrize("node", ["0", "ann"])
+def test_the_numbered_header_of_pandas_is_no_node(tmp_path, node):
+    assert classes(write(tmp_path, f"0,1\n{node},0\nb,1\n")) == {node: "0", "b": "1"}

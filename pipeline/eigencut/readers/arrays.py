@@ -90,8 +90,8 @@ def _load_npz(stream: IO[bytes], name: str) -> Any:
     with np.load(stream, allow_pickle=False) as archive:
         if name in archive:
             return archive[name]
-        if name != _ONLY:
-            prefix = next(name + joint for joint in "_." if f"{name}{joint}indptr" in archive)
+        if name != _ONLY or "format" not in archive:
+            prefix = next(p for p in (f"{name}_", f"{name}.", "") if f"{p}indptr" in archive)
             arrays = tuple(archive[prefix + part] for part in ("data", "indices", "indptr"))
             return _checked(scipy.sparse.csr_array(arrays, tuple(archive[prefix + "shape"])))
     stream.seek(0)
@@ -119,7 +119,8 @@ def _npz_variables(stream: IO[bytes], file: InputFile) -> dict[str, Variable]:
         }
         found = {name: array for name, array in arrays.items() if len(array.shape) == 2}
         for prefix in [name.removesuffix("shape") for name in arrays if name.endswith("shape")]:
-            if f"{prefix}data" in arrays and (f"{prefix}indptr" if prefix else "format") in arrays:
+            is_sparse = f"{prefix}indptr" in arrays or (not prefix and "format" in arrays)
+            if is_sparse and f"{prefix}data" in arrays:
                 shape = np.load(archive.open(f"{prefix}shape.npy"), allow_pickle=False)
                 variable = Variable(tuple(map(int, shape)), arrays[f"{prefix}data"].entries)
                 if not prefix:

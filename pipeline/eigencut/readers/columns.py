@@ -45,15 +45,22 @@ class Table:
         """The column that a setting names."""
         if isinstance(wanted, int) and wanted < len(self.cells):
             return wanted
-        for spell in (str, known.plain):
-            spellings = [spell(name) for name in self.names or []]
-            if spellings.count(spell(str(wanted))) == 1:
-                return spellings.index(spell(str(wanted)))
+        for form in (str, known.plain):
+            spellings = [form(name) for name in self.names or []]
+            if spellings.count(form(str(wanted))) == 1:
+                return spellings.index(form(str(wanted)))
         choices = f"one of {', '.join(self.names[:20])}, or " if self.names else ""
         raise InputError(
             f"{self.place}: input.{key} is {wanted!r}, and there is no such column. "
             f"Give {choices}a number from 0 to {len(self.cells) - 1}"
         )
+
+
+def spell(value: Any) -> str:
+    """A typed cell as one line of text, with a whole float as that integer."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    return "" if value is None else " ".join(str(value).splitlines())
 
 
 def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Columns:
@@ -94,6 +101,7 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     elif not given.keys() - {"weight"}:
         _check_for_row_numbers(table)
         _check_for_leading_times(table)
+        _check_for_relations(table)
     if len(free) + len(given.keys() - {"weight"}) < 2:
         raise InputError(f"{table.place}: input.weight names an endpoint. Numbers count from 0")
     source = given["source"] if "source" in given else free.pop(0)
@@ -144,6 +152,21 @@ def _check_for_leading_times(table: Table) -> None:
         )
 
 
+def _check_for_relations(table: Table) -> None:
+    """Triples and Cytoscape's SIF put the kind of an edge between its ends, and others an arrow."""
+    if len(table.cells) < 3:
+        return
+    first, second, third = map(set, table.cells[:3])
+    if second & (first | third) or not first & third or any(map(is_number, second)):
+        return
+    if len(second) == 1 or not any(map(is_number, third)):
+        raise InputError(
+            f"{table.place}: the second column ({table.cells[1][0][:40]}) looks like a relation "
+            "between the first and third. Set input.source and input.target: 0 and 2 if it is, "
+            "else 0 and 1. Quote any ids that hold the delimiter"
+        )
+
+
 def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]) -> None:
     for index in (source, target):
         cells = table.cells[index]
@@ -153,6 +176,11 @@ def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]
             raise InputError(
                 f"{table.place}: {table.label(index)} holds fractions, which are unlikely node "
                 "ids. Set input.source and input.target, or input.format to matrix"
+            )
+        if table.names and known.plain(table.names[index]) == "weight":
+            raise InputError(
+                f"{table.place}: {table.label(index)} would have to be an endpoint. An edge "
+                "needs two columns of nodes. Add the other, or set input.source and input.target"
             )
     if table.names and len(table.names) > 2:
         warnings.append(
@@ -257,16 +285,3 @@ def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: st
             "Set input.decimal if it is decimal, and else save the numbers without grouping"
         )
     return "," if len(commas) > len(points) else "."
-
-
-def id_warnings(ids: Sequence[str]) -> list[str]:
-    """Ids are taken as they are, even those that a spreadsheet or data frame probably made."""
-    warnings = []
-    if floats := [cell for cell in ids if re.fullmatch(r"\d+\.0+|\d\.\d+[eE]\+\d+", cell)]:
-        warnings.append(
-            f"Ids such as {floats[0]} are kept as text, apart from the integer of the same value. "
-            "Save the ids as integers if that is not meant"
-        )
-    if sum(cell.lower() in ("total", "grand total") for cell in ids) == 1:
-        warnings.append("'Total' was read as a node. Remove its row if it sums the table")
-    return warnings

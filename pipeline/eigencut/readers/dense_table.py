@@ -18,6 +18,7 @@ from eigencut.readers.matrices import check_square, stored_entries, uses_values
 from eigencut.readers.text import Chunk, Sample, Text, chunk_size
 from eigencut.readers.values import (
     WeightRule,
+    is_integer,
     is_number,
     present,
     select,
@@ -116,10 +117,20 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> Layout |
     has_spare_row = len(rows) == len(names) or not sample.complete
     has_header = not all(map(is_number, names)) and not _is_first_row(names)
     has_header = has_header or (is_numbered and has_spare_row)
+    has_header = has_header or _is_row_of_ids(labelled)
     if settings.header != "auto":
         has_header = settings.header
     layout = labelled if has_header else detect_layout(sample, dialect, False)
     return layout if is_forced or _is_matrix(layout) else None
+
+
+def _is_row_of_ids(layout: Layout) -> bool:
+    """Whether a first row of distinct integers, in any order, is one too many for a square."""
+    names = layout.names or []
+    is_distinct = len(set(names)) == len(names) > _WIDEST_EDGE_LIST and all(map(is_integer, names))
+    if not is_distinct or layout.sample.complete:
+        return is_distinct and len(layout.rows) == len(names)
+    return max(map(int, names)) <= len(names) and len(set(layout.rows[0])) < len(names)
 
 
 def _is_first_row(cells: list[str]) -> bool:

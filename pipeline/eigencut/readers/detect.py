@@ -3,6 +3,8 @@
 Each format's reader is imported when it is needed, which keeps start-up short.
 """
 
+import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -11,6 +13,7 @@ from eigencut.errors import InputError
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats import TABLE, detect_format
+from eigencut.readers.names import STRENGTHS, WEIGHTS, plain
 from eigencut.readers.text import encoding_warnings, open_text
 
 PART_BYTES = 64 * 2**20
@@ -29,7 +32,20 @@ def plan_reading(
                 f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}): only "
                 "edge lists of one format come in parts. Narrow input.path to one graph"
             )
+    if settings.weight is None:
+        _check_partitions(files)
     return _plan(kinds[0], files, settings, part_bytes)
+
+
+def _check_partitions(files: Sequence[InputFile]) -> None:
+    """Spark and Hive move the column that they partition by into the names of folders."""
+    folders = {pair for file in files for pair in re.findall(r"/(\w+)=([^/]*)(?=/)", file.url)}
+    for name, count in Counter(name for name, _ in folders).items():
+        if count > 1 and plain(name) in WEIGHTS + STRENGTHS:
+            raise InputError(
+                f"input.path: the parts keep {name!r} in their folders' names, which are not "
+                "read. Save it as a column, or set input.weight (none ignores weights)"
+            )
 
 
 def _plan(kind: str, files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:

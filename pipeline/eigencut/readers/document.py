@@ -17,3 +17,12 @@ class Document:
     edges: list[Edge] = field(default_factory=list)
     defaults: dict[str, str] = field(default_factory=dict)  # of edge attributes
     warnings: list[str] = field(default_factory=list)
+
+    def name_nodes_by(self, attribute: str) -> None:
+        """For writers that count the nodes off and keep the user's ids in an attribute."""
+        names = {node: values.get(attribute, "") for node, values in self.nodes.items()}
+        ends = {end for edge in self.edges for end in edge[:2]}
+        if len(set(names.values()) - {""}) < len(names) or not ends <= names.keys():
+            return
+        self.nodes = {values.pop(attribute): values for values in self.nodes.values()}
+        self.edges = [Edge(names[u], names[v], own, line) for u, v, own, line in self.edges]

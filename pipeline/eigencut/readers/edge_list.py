@@ -11,14 +11,10 @@ import pyarrow.compute as pc
 
 from eigencut.config.model import Input
 from eigencut.errors import InputError
-from eigencut.readers.columns import (
-    Columns,
-    choose_columns,
-    choose_decimal,
-    id_warnings,
-)
+from eigencut.readers.columns import Columns, choose_columns, choose_decimal
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.fields import Dialect, Rows, read_rows
+from eigencut.readers.ids import check_last_row, check_one_numbering, has_two_id_spaces, id_warnings
 from eigencut.readers.layout import Layout
 from eigencut.readers.siblings import same_columns, sibling_layout
 from eigencut.readers.text import Text, chunk_size
@@ -47,8 +43,11 @@ class EdgeListPart:
     chunk_bytes: int
 
     def batches(self) -> Iterator[EdgeBatch]:
+        rows = None
         for rows in read_rows(self.text, self.dialect, self.columns.wanted, self.chunk_bytes):
             yield self._convert(rows)
+        if rows and self.text.stop is None:
+            check_last_row(rows)
 
     def _convert(self, rows: Rows) -> EdgeBatch:
         source = to_ids(rows.columns[0], rows.place)
@@ -100,10 +99,13 @@ def plan_edge_list(
     if columns.weight is not None:
         cells = table.cells[columns.weight]
         decimal = choose_decimal(table.place, cells, dialect.delimiter, settings.decimal)
-    warnings += id_warnings(table.cells[columns.source] + table.cells[columns.target])
+    bipartite = settings.bipartite or has_two_id_spaces(table, columns)
+    if not bipartite:
+        check_one_numbering(table, columns, warnings)
+    warnings += id_warnings(layout, columns)
     first = EdgeListPart(
         layout.body, dialect, columns, (), decimal, WeightRule(settings.missing_weights),
-        settings.bipartite, chunk_size(part_bytes),
+        bipartite, chunk_size(part_bytes),
     )  # fmt: skip
     parts: list[EdgeListPart] = []
     entries = 0
@@ -121,7 +123,7 @@ def plan_edge_list(
         **layout.describe(),
         **columns.describe(layout.names),
         "decimal": decimal,
-        "bipartite": settings.bipartite,
+        "bipartite": bipartite,
     }
     return Reading(tuple(parts), columns.weight is not None, entries, None, description)
 

@@ -35,6 +35,9 @@ _FOREIGN_TEXT = {
     r"(?i)\s*<(\?xml|!doctype|html)": "HTML or XML, but neither GraphML nor GEXF",
     r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON",
     r"\s*(strict\s+)?(di)?graph\b[^\n,]*\{": "a Graphviz file",
+    r"#.*\n# GMT \w{3} ": "a NetworkX adjacency list",
+    r"(?:c\b.*\n|\n)*+p +[a-z]+ +\d+ +\d+": "a DIMACS file",
+    r"\s*\[?\([^(),\n]+, [^()\n]+\)(,? \(|,?\n)": "a printout of Python tuples",
 }
 _SUFFIXES = {
     ".graph": "metis", ".metis": "metis", ".mgraph": "metis", ".mtx": "mtx", ".gml": "gml",

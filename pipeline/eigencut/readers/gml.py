@@ -11,11 +11,12 @@ from eigencut.readers.text import Text
 from eigencut.readers.values import is_integer
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]]+')
+_NUMPY_FLOAT = re.compile(r"NP\.FLOAT\d+\((.*)\)")  # NetworkX writes these under NumPy 2
 _MAX_LINE_BYTES = 128 * 2**20  # a whole graph may be on one line
 
 
 def parse_gml(text: Text) -> Document:
-    document, graphs = Document(), 0
+    document, graphs, creator = Document(), 0, ""
     for path, values, line in _blocks(text):
         if path == ["graph", "node"]:
             if "id" not in values or values["id"] in document.nodes:
@@ -24,9 +25,16 @@ def parse_gml(text: Text) -> Document:
         elif path == ["graph", "edge"]:
             ends = values.pop("source", ""), values.pop("target", "")
             document.edges.append(Edge(*ends, values, line))
+        elif not path:
+            creator = values.get("Creator", "")
         graphs += path == ["graph"]
     if graphs != 1:
         raise InputError(f"{text.file.place} holds {graphs} GML graphs. Save one graph to a file")
+    if list(document.nodes) == [str(i) for i in range(len(document.nodes))]:
+        if not creator:  # NetworkX is the one common writer that does not sign its files
+            document.name_nodes_by("label")
+        elif creator.startswith("igraph"):
+            document.name_nodes_by("name")
     labels = {node: values.get("label", "") for node, values in document.nodes.items()}
     if all(map(is_integer, labels.values())) and any(n != label for n, label in labels.items()):
         document.warnings.append("Nodes go by their GML id, which differs from their numeric label")
@@ -57,6 +65,8 @@ def _blocks(text: Text) -> Iterator[tuple[list[str], dict[str, str], int]]:
             key = None
         else:
             value = re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), token.strip('"'))
-            blocks[-1][0][key], key = value, None
+            number = _NUMPY_FLOAT.fullmatch(token)
+            blocks[-1][0][key], key = number[1] if number else value, None
     if path or key:
         raise InputError(f"{text.file.place} ends before its brackets close. Copy the file again")
+    yield ([], *blocks[0])

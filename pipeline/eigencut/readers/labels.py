@@ -27,6 +27,7 @@ from eigencut.readers.values import (
     Place,
     as_text,
     is_empty,
+    is_number,
     select,
     strings,
     to_ids,
@@ -40,11 +41,26 @@ class Labels(NamedTuple):
 
 
 def read_labels(path: str) -> Labels:
-    """The classes in a file. Nodes whose class is empty are left out."""
+    """The classes in a file or its parts. Nodes whose class is empty are left out."""
     files = find_files(path)
-    if len(files) > 1:
-        raise InputError(f"{path} stands for {len(files)} files. Name one file of labels")
-    file, settings = files[0], Input(path=path)
+    files = [file for file in files if file.size or file.is_web] or files[:1]
+    if len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
+        raise InputError(
+            f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
+            "Name one file of labels"
+        )
+    parts = [_from_file(file) for file in files]
+    if len(parts) == 1:
+        return parts[0]
+    ids = [as_text(part.nodes) for part in parts if part.nodes is not None]
+    if len(ids) < len(parts):
+        raise InputError(f"{path}: labels in parts need their nodes. Add a first column of ids")
+    classes = pa.concat_arrays([part.classes for part in parts])
+    return _checked(to_ids(pa.concat_arrays(ids), lambda _: path), classes, lambda _: path)
+
+
+def _from_file(file: InputFile) -> Labels:
+    settings = Input(path=file.url)
     try:
         kind = detect_format(file, settings)
         if kind in (TABLE, "xlsx"):
@@ -58,7 +74,9 @@ def read_labels(path: str) -> Labels:
     except InputError as error:
         # The input.* settings are about the graph, and would not help with this file.
         remedy = ". Save it as UTF-8 CSV with the header node,class"
-        raise InputError(re.sub(r"\. [^.]*\binput\.\w.*$", remedy, str(error))) from None
+        raise InputError(
+            re.sub(r"\. ([^.]*\binput\.\w|Save the graph).*$", remedy, str(error))
+        ) from None
     raise InputError(f"{file.place} ({kind}) holds no labels. Give a table of node and class")
 
 
@@ -67,6 +85,11 @@ def _choose_columns(table: Table) -> list[int]:
     if len(table.cells) == 1:
         return [0]
     if table.names is None:
+        if len(table.cells) > 2 and len(set(table.cells[1])) == len(table.cells[1]) > 1:
+            raise InputError(
+                f"{table.place}: no value of the second column repeats, so it is unlikely to be "
+                "the class. Give a row for each node, under the header node,class"
+            )
         return [0, 1]
     node, label = first_named(table.names, NODES), first_named(table.names, CLASSES)
     others = [i for i in range(len(table.names)) if i not in (node, label)]
@@ -93,6 +116,9 @@ def _table_layout(sample: Sample, settings: Input) -> Layout:
     first = named.names or [""]
     if is_label_header(first):
         return named
+    nodes = [row[0] for row in named.rows]
+    if first == ["0", "1"] and nodes and ("0" in nodes or not any(map(is_number, nodes))):
+        return named  # pandas numbers the columns that have no names
     # The name of a column is no other row's class, while most first rows' classes recur.
     if any(row[:2][-1] == first[:2][-1] for row in named.rows) and first[0]:
         return detect_layout(sample, dialect, False, is_label_header)

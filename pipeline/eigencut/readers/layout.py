@@ -19,7 +19,7 @@ from eigencut.readers.values import is_number, present
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields
 
-_MAX_ROWS = 2000
+MAX_ROWS = 2000
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _records(sample: Sample, dialect: Dialect) -> list[Record]:
     try:
         for record in lenient.records(sample.lines, sample.place):
             records.append(record)
-            if len(records) == _MAX_ROWS:
+            if len(records) == MAX_ROWS:
                 break
     except UnclosedQuoteError:
         if sample.complete:

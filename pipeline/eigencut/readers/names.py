@@ -26,6 +26,8 @@ CLASSES = (
     "cluster", "class", "community", "truth", "groundtruth", "gt", "partition", "modularityclass",
     "group", "block", "category", "club", "target", "value", "label",
 )  # fmt: skip
+_ACTORS = ("user", "customer", "author", "actor")
+_THINGS = ("item", "movie", "film", "product", "book", "song", "track", "artist", "paper")
 _INDEX = r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge"
 _TIME = r".*(time|timestamp|date|year|epoch)s?|(time|date|created|updated).*|ts|t|day|month|since"
 _CATEGORY = r".*(label|type|kind|class|category|layer|group|colou?r|name)|directed|relationship"
@@ -64,6 +66,12 @@ def is_edge_header(fields: Sequence[str]) -> bool:
 def is_label_header(fields: Sequence[str]) -> bool:
     has_node = len(fields) == 1 or first_named(fields, ("", *NODES)) is not None
     return has_node and first_named(fields, CLASSES) is not None
+
+
+def are_two_kinds(*pair: str) -> bool:
+    """Whether two columns are named like the sides of a table of ratings or purchases."""
+    stems = {plain(name).removesuffix("id") for name in pair}
+    return not (stems.isdisjoint(_ACTORS) or stems.isdisjoint(_THINGS))
 
 
 def is_index(name: str) -> bool:

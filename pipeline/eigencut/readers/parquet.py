@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,10 @@ import pyarrow.parquet as pq
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
-from eigencut.readers.columns import Table, choose_columns
+from eigencut.readers.columns import Table, choose_columns, spell
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.ids import check_one_numbering
 from eigencut.readers.values import (
     Place,
     WeightRule,
@@ -82,6 +84,9 @@ def typed_ids(column: pa.Array, place: Place) -> Ids:
                 "integers or text, or set input.source and input.target"
             )
         return values.astype(np.int64)
+    if pa.types.is_decimal(column.type):  # as databases export their integers
+        with suppress(pa.ArrowInvalid):
+            column = column.cast(pa.decimal256(76, 0))
     is_huge = column.type == pa.uint64() and to_numpy(column, np.int64).min(initial=0) < 0
     if pa.types.is_integer(column.type) and not is_huge:
         return to_numpy(column.cast(pa.int64()), np.int64)
@@ -102,8 +107,7 @@ def sample_table(file: InputFile) -> Table:
         names = reader.schema_arrow.names
         batch = next(reader.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
         columns = [c.to_pylist() for c in batch.columns] if batch else [[] for _ in names]
-    cells = [["" if value is None else str(value) for value in column] for column in columns]
-    return Table(file.place, names, cells)
+    return Table(file.place, names, [list(map(spell, column)) for column in columns])
 
 
 def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
@@ -113,6 +117,8 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
     assert table.names is not None
     warnings: list[str] = []
     columns = choose_columns(table, settings, warnings)
+    if not settings.bipartite:
+        check_one_numbering(table, columns, warnings)
     wanted = tuple(table.names[index] for index in columns.wanted)
     rule, rows = WeightRule(settings.missing_weights), batch_size(part_bytes)
     parts = []

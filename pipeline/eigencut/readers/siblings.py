@@ -7,11 +7,25 @@ from dataclasses import replace
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.columns import Columns
+from eigencut.readers.fields import Dialect
 from eigencut.readers.layout import Layout, detect_layout
-from eigencut.readers.text import SAMPLE_BYTES, Text
+from eigencut.readers.text import SAMPLE_BYTES, Sample, Text
 from eigencut.readers.values import is_number
 
+_HEADER_FILE_BYTES = 4096
 _TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
+
+
+def under_header_file(sample: Sample, texts: Sequence[Text], dialect: Dialect) -> Layout | None:
+    """The layout of a part whose header is a file of its own, as neo4j-admin has it."""
+    if len(texts) < 2 or known.is_edge_header(detect_layout(sample, dialect, True).names or []):
+        return None
+    layout = detect_layout(sample, dialect, False)
+    for text in [text for text in texts if text.file.size <= _HEADER_FILE_BYTES]:
+        rows = detect_layout(text.sample(), dialect, False).rows
+        if len(rows) == 1 and known.is_edge_header(rows[0]):
+            return replace(layout, names=rows[0]) if len(rows[0]) == layout.dialect.width else None
+    return None
 
 
 def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
@@ -25,7 +39,8 @@ def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
         if known.is_edge_header(fields) or known.is_label_header(fields):
             return True
         is_words = len(fields) > 1 and all(fields) and not any(map(is_number, fields))
-        return is_words and bool(numeric) and model.names is not None
+        lists_nodes = known.first_named(fields[:1], known.NODES) is not None
+        return is_words and (bool(numeric) or lists_nodes) and model.names is not None
 
     sample = text.sample(SAMPLE_BYTES // 8)
     layout = detect_layout(sample, model.dialect, False)

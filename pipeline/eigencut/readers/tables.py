@@ -9,10 +9,13 @@ from eigencut.readers.delimiters import detect_dialect
 from eigencut.readers.dense_table import matrix_layout, plan_dense_table
 from eigencut.readers.edge_list import plan_edge_list
 from eigencut.readers.edges import Reading
+from eigencut.readers.fields import Dialect
 from eigencut.readers.files import InputFile
-from eigencut.readers.layout import detect_layout
+from eigencut.readers.first_row import without_counts, without_numbered_header
+from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.metis import looks_like_metis, plan_metis
 from eigencut.readers.networkx_lists import without_dictionaries
+from eigencut.readers.siblings import under_header_file
 from eigencut.readers.text import Sample, Text, encoding_warnings, open_text
 
 _MAX_WARNINGS = 10  # a thousand parts may each have the same quirk
@@ -47,14 +50,26 @@ def plan_tables(files: Sequence[InputFile], kind: str, settings: Input, part_byt
         warnings += matrix.warnings
         reading = plan_dense_table(matrix, settings, part_bytes)
     else:
-        layout = detect_layout(sample, dialect, settings.header)
-        if not layout.rows:
-            raise InputError(
-                f"{sample.text.file.place} is empty: it has no edges, only a header or comments "
-                "at most. Check the file, and input.comments and input.skip_lines"
-            )
+        layout = _edge_layout(sample, texts, dialect, settings, warnings)
         reading = plan_edge_list(layout, texts, settings, part_bytes, warnings)
     return replace(reading, warnings=tuple(dict.fromkeys(warnings))[:_MAX_WARNINGS])
+
+
+def _edge_layout(
+    sample: Sample, texts: Sequence[Text], dialect: Dialect, settings: Input, warnings: list[str]
+) -> Layout:
+    layout = under_header_file(sample, texts, dialect) if settings.header is not False else None
+    layout = layout or detect_layout(sample, dialect, settings.header)
+    if not layout.rows:
+        raise InputError(
+            f"{sample.text.file.place} is empty: it has no edges, only a header or comments "
+            "at most. Check the file, and input.comments and input.skip_lines"
+        )
+    if layout.names is None and settings.header == "auto":
+        layout = without_numbered_header(layout, warnings)
+        if layout.names is None and len(texts) == 1:
+            layout = without_counts(layout, warnings)
+    return layout
 
 
 def _first_sample(texts: Sequence[Text]) -> Sample:

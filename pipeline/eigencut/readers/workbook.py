@@ -12,6 +12,7 @@ from typing import Any
 import openpyxl
 
 from eigencut.readers.binary import choose_variable, open_binary
+from eigencut.readers.columns import spell
 from eigencut.readers.files import InputFile
 from eigencut.readers.text import Text
 
@@ -31,7 +32,7 @@ class Sheet(Text):
             margin = _margin(workbook[self.name])
             lines, width = io.StringIO(), 0
             for row in _rows(workbook[self.name]):
-                cells = [_spell(value) for value in row[margin:]]
+                cells = [spell(value) for value in row[margin:]]
                 width = max(width, len(cells))
                 csv.writer(lines, lineterminator="\n").writerow(cells + [""] * (width - len(cells)))
                 if lines.tell() >= size:
@@ -74,9 +75,3 @@ def _margin(sheet: Any) -> int:
     """The empty columns to the left of the table."""
     rows = filter(_filled, _top(sheet))
     return min((next(i for i, v in enumerate(row) if v is not None) for row in rows), default=0)
-
-
-def _spell(value: Any) -> str:
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    return "" if value is None else " ".join(str(value).splitlines())

@@ -9,7 +9,7 @@ from defusedxml.expatreader import DefusedExpatParser
 
 from eigencut.errors import InputError
 from eigencut.readers.document import Document, Edge
-from eigencut.readers.text import Text
+from eigencut.readers.text import MAX_LINE_BYTES, Text
 
 
 class Element(NamedTuple):
@@ -29,8 +29,10 @@ class _Collector(ContentHandler):
         self.open: list[Element] = []
         self.closed: list[Element] = []
         self.graphs = 0  # at the top; those nested in nodes are part of their parent
+        self.bytes_since_tag = 0
 
     def startElement(self, name: str, attrs: Any) -> None:  # noqa: N802
+        self.bytes_since_tag = 0
         line = self.parser.getLineNumber() - 1
         self.open.append(Element(name.rpartition(":")[2], dict(attrs), line, [], []))
 
@@ -53,7 +55,13 @@ def _elements(text: Text, wanted: tuple[str, ...]) -> list[Element]:
     parser.setContentHandler(collector)
     try:
         for block in text.blocks(2**20):
+            collector.bytes_since_tag += len(block)
             parser.feed(block)
+            if collector.bytes_since_tag > MAX_LINE_BYTES:
+                raise InputError(
+                    f"{text.place(parser.getLineNumber() - 1)}: a tag or value is longer than the "
+                    f"limit of {MAX_LINE_BYTES >> 20} MiB. Check that this is a graph file"
+                )
         parser.close()
     except SAXParseException as error:
         place = text.place((error.getLineNumber() or 1) - 1)
@@ -98,6 +106,8 @@ def parse_graphml(text: Text) -> Document:
                 _declare(document, name, element)
         data = [(c.attributes.get("key", ""), c.text) for c in element.children if c.name == "data"]
         _add(document, element, {names.get(key, key): "".join(value) for key, value in data})
+    if "v_name" in names and list(document.nodes) == [f"n{i}" for i in range(len(document.nodes))]:
+        document.name_nodes_by(names["v_name"])  # as igraph writes
     return document
 
 

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
+from eigencut.readers.values import BLANKS, to_numpy
 
 
 class Classes(NamedTuple):
@@ -21,6 +22,11 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
     encoded = labels.classes.dictionary_encode()
     codes, names = np.from_dlpack(encoded.indices), encoded.dictionary.to_pylist()
     if labels.nodes is None:
+        if not pa.types.is_integer(ids.type):
+            raise InputError(
+                f"{path} has no ids, and the graph's ids are text, which has no order to match "
+                "its rows by. Add a first column of ids."
+            )
         if len(codes) != len(ids):
             raise InputError(
                 f"{path} has {len(codes)} rows and no ids, and the graph has {len(ids)} nodes. "
@@ -30,7 +36,13 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
     listed = pa.array(labels.nodes) if isinstance(labels.nodes, np.ndarray) else labels.nodes
     if listed.type != ids.type:
         listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
-    rows = np.from_dlpack(pc.index_in(ids, value_set=listed).fill_null(-1))
+    found = pc.index_in(ids, value_set=listed)
+    if found.null_count and not pa.types.is_integer(ids.type):
+        # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
+        trimmed = pc.utf8_trim(ids, BLANKS)
+        if pc.count_distinct(trimmed).as_py() == len(ids):
+            found = pc.coalesce(found, pc.index_in(trimmed, value_set=listed))
+    rows = to_numpy(found.fill_null(-1), np.int32)
     if rows.max() < 0:
         raise InputError(
             f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "

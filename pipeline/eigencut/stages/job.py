@@ -13,8 +13,8 @@ import numpy as np
 from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import Runtime, local_runtime
 from eigencut.config.model import Config
+from eigencut.errors import InputError, ResourceError
 from eigencut.spectral.spectrum import lower_bound
-from eigencut.errors import ResourceError
 
 if TYPE_CHECKING:
     import dask.array as da
@@ -30,6 +30,8 @@ T = TypeVar("T")
 REGULARIZED = "_regularized"
 CHECKPOINT = "checkpoint"
 VECTORS = "embedding.zarr"
+# The files of a result that could also be read as a graph or as labels.
+_RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
 
 
 @dataclass
@@ -70,6 +72,27 @@ class Job:
 
         for path in filter(None, (self.config.truth, self.earlier_labels)):
             find_files(path)
+        if "output" in self.config.model_fields_set:
+            self._check_not_overwritten("input.path", self.config.input.path)
+            self._check_not_overwritten("truth", self.config.truth)
+
+    def _check_not_overwritten(self, key: str, path: str | list[str] | None) -> None:
+        from eigencut.readers.files import find_files
+
+        folder = self.config.output.removeprefix("file://").rstrip("/")
+        results = [f"{folder}/{name}" for name in _RESULT_TABLES]
+        existing = list(filter(os.path.exists, results))
+        if not path or not (existing or "://" in folder):
+            return
+        for file in find_files(path):
+            is_local = "://" not in file.url
+            if file.url in results or any(
+                is_local and os.path.samefile(file.url, result) for result in existing
+            ):
+                raise InputError(
+                    f"{key}: the results would replace {file.place}, which this run reads. "
+                    "Move the file, or set `output` to another folder."
+                )
 
     @property
     def earlier_labels(self) -> str | None:

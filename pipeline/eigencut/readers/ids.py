@@ -1,0 +1,81 @@
+"""Signs that a table's ids are not what its writer meant. Ids themselves are never altered."""
+
+import re
+
+import pyarrow.compute as pc
+
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.columns import Columns, Table
+from eigencut.readers.fields import Rows
+from eigencut.readers.layout import Layout
+from eigencut.readers.values import BLANKS, is_integer
+
+_FLOAT = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d+")
+_TOTALS = ("Total", "TOTAL", "Total:", "Grand Total", "Grand total")
+
+
+def has_two_id_spaces(table: Table, columns: Columns) -> bool:
+    """Neo4j's :START_ID(User) and :END_ID(Film) number their nodes apart."""
+    names = [table.names[index] for index in columns[:2] if table.names and index is not None]
+    return len(set(re.findall(r":(?:START|END)_ID\((.+?)\)", " ".join(names)))) == 2
+
+
+def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> None:
+    """Whether a node is spelt alike in both columns, and a spelling means one node in both."""
+    sides = [set(table.cells[index]) for index in (columns.source, columns.target)]
+    for whole, floats in (sides, sides[::-1]):
+        twins = sorted(cell for cell in whole if f"{cell}.0" in floats)
+        if twins and all(map(is_integer, whole)) and not any(map(is_integer, floats)):
+            raise InputError(
+                f"{table.place}: one column spells a node {twins[0]} and the other {twins[0]}.0, "
+                "which would make two nodes of it. Save both columns as integers, or set "
+                "input.bipartite if they are two kinds of node"
+            )
+    if table.names and sides[0] & sides[1]:
+        pair = table.names[columns.source], table.names[columns.target]
+        if known.are_two_kinds(*pair):
+            warnings.append(
+                f"The same id under {pair[0]} and {pair[1]} was read as one node. "
+                "Set input.bipartite to true if they are numbered apart"
+            )
+
+
+def id_warnings(layout: Layout, columns: Columns) -> list[str]:
+    ids = [row[index] for row in layout.rows for index in (columns.source, columns.target)]
+    warnings = []
+    if floats := [cell for cell in ids if _FLOAT.fullmatch(cell)]:
+        warnings.append(
+            f"Ids such as {floats[0]} are kept as text, apart from the integer of the same value. "
+            "Save the ids as integers if that is not meant"
+        )
+    if sum(cell.lower() in ("total", "grand total") for cell in ids) == 1:
+        warnings.append("'Total' was read as a node. Remove its row if it sums the table")
+    if escaped := [cell for cell in ids if "\\" in cell and '"' in cell]:
+        warnings.append(
+            f"A backslash does not escape a quote, so an id was read as {escaped[0][:60]}. "
+            "Save the file with quotes doubled, or as Parquet"
+        )
+    if padded := _padded_in_quotes(layout, set(ids)):
+        warnings.append(
+            f"Ids such as {padded[0][:60]!r} lose the blanks around them. "
+            "Save the graph as Parquet if those tell nodes apart"
+        )
+    return warnings
+
+
+def _padded_in_quotes(layout: Layout, ids: set[str]) -> list[str]:
+    lines = layout.sample.lines[layout.first_line :][: len(layout.rows)]
+    quoted = re.findall(r'"((?:[^"\n]|"")*+)"', "\n".join(lines))
+    return [cell for cell in quoted if cell not in ids and cell.strip(BLANKS) in ids]
+
+
+def check_last_row(rows: Rows) -> None:
+    """A spreadsheet's row of totals would be by far the heaviest edge."""
+    last = len(rows.columns[0]) - 1
+    name = rows.columns[0][last].as_py()
+    if name in _TOTALS and sum(pc.starts_with(c, name).true_count for c in rows.columns[:2]) == 1:
+        raise InputError(
+            f"{rows.place(last)}: the last row starts with {name!r}, as if it summed the table. "
+            "Remove it, or move it up if it is an edge"
+        )
