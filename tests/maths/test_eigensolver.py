@@ -6,6 +6,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 
+from benchmarks.graphs import geometric
 from eigencut import ConvergenceError
 from eigencut.spectral import lanczos
 from eigencut.spectral.chebyshev import Filter
@@ -104,6 +105,14 @@ def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
     L, M = sp.diags_array(laplacian.diagonal) - W, sp.diags_array(laplacian.mass)
     exact = np.sort(eigsh(L.tocsc(), 8, M.tocsc(), sigma=-1e-4)[0])
     np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
+
+
+@pytest.mark.parametrize("length", [60, 64, 70])
+def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length):
+    W = sp.block_diag([geometric(30_000), matrix(nx.path_graph(length))], "csr")
+    laplacian = laplacian_of(W, runtime, 16)
+    values = lowest_eigenpairs(laplacian, 16, SolverSettings(coarse_start=True)).values[:16]
+    assert np.abs(values / (1 - np.cos(np.pi / (length - 1))) - 1).min() < 1e-3
 
 
 @pytest.mark.parametrize(("n", "blocks"), [(60_000, 1), (3000, 3)])

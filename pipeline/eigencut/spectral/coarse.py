@@ -17,6 +17,7 @@ from eigencut.kernels.rows import absolute_degrees, contract
 from eigencut.kernels.traversal import aggregate
 from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.spectral.schedule import SCOUTS
 
 
 def coarsen(laplacian: Laplacian, seed: int) -> tuple[Laplacian, np.ndarray]:
@@ -47,11 +48,16 @@ def _coarsen(
     return W, (groups, diagonal, mass, W.nnz)
 
 
-def prolong(laplacian: Laplacian, coarse: da.Array, groups: np.ndarray, top: float) -> da.Array:
+def prolong(
+    laplacian: Laplacian, coarse: da.Array, groups: np.ndarray, top: float, seed: int
+) -> da.Array:
     """Copy coarse vectors to the groups' members, and smooth out the steps between groups.
 
     The steps have all frequencies, the high ones most. A cascade of short filters with falling
     cutoffs removes them sooner than one long filter would. `top` is the largest coarse value.
+
+    Coarsening raises the eigenvalues of a path far more than those of a mesh, so the coarse
+    vectors can lack a wanted one altogether. Random columns are added to find it.
     """
     steps: list[Step] = []
     cutoff = laplacian.ceiling / 8
@@ -59,5 +65,7 @@ def prolong(laplacian: Laplacian, coarse: da.Array, groups: np.ndarray, top: flo
         polynomial = Filter(cutoff, laplacian.ceiling)
         steps += polynomial.steps(round(3 / polynomial.rate(0)), 0.0)
         cutoff /= 8
-    X = laplacian.layout.take(coarse, groups)
+    layout, dtype, width = laplacian.layout, coarse.dtype, coarse.shape[1] + SCOUTS
+    guesses = layout.take(coarse, groups)
+    X = layout.side_by_side([guesses, laplacian.noise(SCOUTS, dtype, seed)], dtype, width)
     return laplacian.apply(X, steps) if steps else X

@@ -30,7 +30,7 @@ def spanning_forest(graph: BlockedGraph, degrees: np.ndarray) -> Forest:
     forest = task(empty_forest, graph.nodes, graph.signed)
     for block in graph.blocks:
         forest = task(_unite, block, int(degrees.argmax()), forest)
-    return graph.runtime.compute(forest)[0]  # type: ignore[no-any-return]
+    return graph.runtime.compute(forest)[0]
 
 
 def _unite(block: Block, pivot: int, forest: Forest) -> Forest:

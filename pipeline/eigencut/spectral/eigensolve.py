@@ -77,9 +77,9 @@ def _coarse_start(solver: Lanczos, width: int, dtype: np.dtype) -> State | None:
     inner = Lanczos(laplacian, solver.count, rough, _COARSE_ACCURACY)
     state = _coarse_start(inner, width, dtype) or inner.random_start(width, dtype)
     inner.solve(state)
-    X = laplacian.layout.side_by_side([state.vectors], dtype, width)
+    X = laplacian.layout.side_by_side([state.vectors], dtype, width - schedule.SCOUTS)
     top = max(float(state.values[-1]), 1e-12 * fine.ceiling)
-    return solver.start_from(coarse.prolong(fine, X, groups, top), reach=1000)
+    return solver.start_from(coarse.prolong(fine, X, groups, top, settings.seed))
 
 
 def _dense(laplacian: Laplacian, count: int) -> Spectrum:

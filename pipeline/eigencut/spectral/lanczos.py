@@ -53,8 +53,9 @@ class Lanczos:
         self._restart(state, None, Cycle(polynomial, degree, 1, polynomial.cutoff / 2), width)
         return state
 
-    def start_from(self, X: da.Array, reach: int) -> State:
-        state = State(X, np.empty(0), self.laplacian.ceiling, reach)
+    def start_from(self, X: da.Array) -> State:
+        """Start from smooth guesses, followed by `schedule.SCOUTS` columns of smoothed noise."""
+        state = State(X, np.empty(0), self.laplacian.ceiling, reach=1000, owed=log(200))
         basis = Basis(self.laplacian, self._null_block(X.dtype))
         basis.extend(X)
         self._take_ritz_vectors(state, basis, X.shape[1])
@@ -72,8 +73,9 @@ class Lanczos:
             worst, target = float(residuals[: self.wanted].max()), self._target(state, residuals)
             state.history.append({"products": state.products, "residual": worst, "target": target})
             _report(state.history)
-            if worst <= target or state.iterations >= limit or _is_hopeless(state):
-                return self._spectrum(state, residuals), worst <= target
+            converged = worst <= target and state.owed <= 0
+            if converged or state.iterations >= limit or _is_hopeless(state):
+                return self._spectrum(state, residuals), converged
             if self._needs_float64(state, worst, target):
                 state.vectors = self.layout.keep(self._in_float64(state.vectors))
                 continue
@@ -92,7 +94,9 @@ class Lanczos:
             state.reach = min(3 * state.reach, _MAX_REACH)
         if self._inverse_pays(state, cycle):
             self._invert(state)
+            state.owed = 0.0
         else:
+            state.owed -= cycle.degree * cycle.depth * cycle.filter.rate(cycle.unit)
             self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
 
     def _inverse_pays(self, state: State, cycle: Cycle) -> bool:

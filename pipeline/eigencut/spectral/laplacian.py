@@ -90,4 +90,4 @@ class Laplacian:
 
 def _nulls(group: np.ndarray, sign: np.ndarray, height: np.ndarray, dtype: np.dtype) -> np.ndarray:
     rows = np.vstack([np.diag(height), np.zeros(len(height))]).astype(dtype)
-    return rows.take(group, axis=0) * sign[:, None]  # type: ignore[no-any-return]
+    return rows.take(group, axis=0) * sign[:, None]

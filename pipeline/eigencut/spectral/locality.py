@@ -18,7 +18,7 @@ def local_order(graph: BlockedGraph, start: int) -> np.ndarray | None:
     """Breadth-first order, or None if a ball around `start` shows that it would not pay."""
     if graph.nodes < _SMALLEST:
         return None
-    return graph.runtime.compute(task(_local_order, graph.whole(), start))[0]  # type: ignore[no-any-return]
+    return graph.runtime.compute(task(_local_order, graph.whole(), start))[0]
 
 
 def _local_order(W: Csr, start: int) -> np.ndarray | None:
@@ -28,4 +28,4 @@ def _local_order(W: Csr, start: int) -> np.ndarray | None:
     if surface > _THIN_SURFACE:
         return None
     everyone[0] = ball[-1]
-    return breadth_first(W.indptr, W.indices, everyone, W.rows + 1)[0]  # type: ignore[no-any-return]
+    return breadth_first(W.indptr, W.indices, everyone, W.rows + 1)[0]

@@ -18,7 +18,7 @@ def first_filter(laplacian: Laplacian, width: int, dtype: np.dtype, seed: int) -
     upper = min(1.01 * values[-1] + beside[-1] * abs(S[-1, -1]), laplacian.ceiling)
     # Gauss quadrature: the squared first entries are the shares of the spectrum near each value.
     below = np.cumsum(S[0] ** 2) * laplacian.graph.nodes
-    place = np.searchsorted(below, 32 * (width + laplacian.nulls.count))
+    place = int(np.searchsorted(below, 32 * (width + laplacian.nulls.count)))
     cutoff = values[min(place, len(values) - 1)]
     return Filter(float(np.clip(cutoff, 1e-3 * upper, 0.9 * upper)), float(upper))
 

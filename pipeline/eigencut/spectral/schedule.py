@@ -9,6 +9,7 @@ import numpy as np
 from eigencut.spectral.chebyshev import Filter
 
 ROUGH = 1e-4
+SCOUTS = 4  # the random columns of a coarse start
 _MAX_DEGREE = 1000
 _USUAL_DEPTH = 4
 
@@ -21,6 +22,9 @@ class State:
     values: np.ndarray
     upper: float  # of the spectrum, as far as is known
     reach: int  # most products for the next restart; it grows as the Ritz values earn trust
+    # After a coarse start: how much, as a logarithm, the filters must still amplify before the
+    # random columns are sure to show an eigenvector that the coarse graph lacked.
+    owed: float = 0.0
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
@@ -68,7 +72,7 @@ def next_cycle(
     polynomial = _next_filter(state, last, float(residuals[-1]))
     lowest = 0.0 if has_nulls else max(state.values[0] - 2 * residuals[0], 0.0)
     rate = polynomial.rate(last)
-    products = min(ceil(acosh(1.3 * shrink) / rate), state.reach)
+    products = min(ceil(max(acosh(1.3 * shrink), state.owed) / rate), state.reach)
     # Eigenvectors below the wanted ones grow faster, and must not swamp them between two
     # orthogonalisations. Neither can one filter gain more digits than the type has.
     digits = -log(np.finfo(state.vectors.dtype).eps)
@@ -83,9 +87,11 @@ def next_cycle(
 def _next_filter(state: State, last: float, residual: float) -> Filter:
     """Damp all that lies above the block, whose last Ritz vector has the given residual."""
     cutoff, upper = float(state.values[-1]), max(state.upper, 1.1 * state.values[-1])
-    # A vector that is still noise has its Ritz value amid the unwanted spectrum, and its residual
-    # tells how wide that is.
-    if residual > upper / 10 and 1.3 * residual < 0.7 * (cutoff - last):
+    if state.owed > 0:
+        cutoff = max(float(state.values[-1 - SCOUTS]), min(1.5 * last, (last + upper) / 2))
+    elif residual > upper / 10 and 1.3 * residual < 0.7 * (cutoff - last):
+        # A vector that is still noise has its Ritz value amid the unwanted spectrum, and its
+        # residual tells how wide that is.
         cutoff -= 1.3 * residual
     # If the block ends inside a cluster of equal eigenvalues, its last Ritz value leaves no gap.
     # The cutoff is then the nearest that the products in reach can tell from `last`.
