@@ -2,6 +2,7 @@
 
 import csv
 import json
+from itertools import pairwise
 from pathlib import Path
 
 import networkx as nx
@@ -154,6 +155,7 @@ def test_a_lopsided_answer_is_solved_again(cluster):
         plain["lower_bound"],
         plain["value"],
     )
+    assert summary["eigenvalues"] == plain["eigenvalues"] != summary["regularized_eigenvalues"]
     for part in (f"{plain['value']:.6g}", f"{summary['value']:.6g}", "Set regularize to 0"):
         assert part in summary["warnings"][0]
     assert cluster("graph.npz", 2, regularize=5)["lower_bound"] is None
@@ -201,7 +203,7 @@ def test_align_to_keeps_earlier_numbers_and_counts_moves(cluster):
 def test_ids_stay_exact_and_formulas_can_be_made_text(cluster):
     ids = ["=1+1", "007", "NA", 'a "b", c', "-3", "<b>é</b>"]
     with open("edges.csv", "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([("source", "target"), *zip(ids, ids[1:], strict=False)])
+        csv.writer(file).writerows([("source", "target"), *pairwise(ids)])
 
     def written():
         with open("out/labels.csv", newline="", encoding="utf-8") as file:

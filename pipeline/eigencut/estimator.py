@@ -60,6 +60,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     lower_bound_ : float or None
         No partition has a lower cut. None if `regularize` is a positive number.
     eigenvalues_ : array of shape (n_clusters,)
+        Of the plain problem, unless `regularize` is a positive number.
     embedding_ : array of shape (n_nodes, n_clusters)
         The relaxed solution Z, with zero rows for nodes set aside.
     regularization_ : float

@@ -44,7 +44,8 @@ def spectrum(summary: dict[str, Any]) -> Chart | None:
     plot = Plot(x, linear_scale([0, *heights] if any(heights) else [0, 1]))
     size = 7 if len(points) <= 40 else 4
     marks = [plot.dots(_thin(following), "faint", size), plot.dots(_thin(used), "c0", size)]
-    kind = "regularized eigenvalues" if summary["regularization"] else "eigenvalues"
+    is_plain = summary["plain"] or not summary["regularization"]
+    kind = "eigenvalues" if is_plain else "regularized eigenvalues"
     caption = f"The {k:,} smallest {kind}, which end at {number(used[-1][1])}."
     if following:
         last, after = used[-1][1], following[0][1]

@@ -64,7 +64,7 @@ def _summary(job: Job, order: np.ndarray, alignment: dict[str, Any] | None) -> d
         "warnings": warnings + summaries.truth_warnings(truth),
         "truth": truth,
         "alignment": alignment,
-        "solver": job.final("eigensolve").meta["solver"],
+        "solver": job.outputs["eigensolve"].meta["solver"],
         "rounding": {
             "method": method,
             "candidates": rounded["candidates"],

@@ -50,20 +50,23 @@ def json_bytes(summary: dict[str, Any]) -> list[bytes]:
 def answer(job: Job) -> dict[str, Any]:
     """The part of the summary that needs no files."""
     solved, rounded, refined = (job.final(s).meta for s in ("eigensolve", "discretize", "refine"))
+    # The first solve is the one that goes with the cut and its bound.
+    spectrum = job.outputs["eigensolve"].meta
     k, signed, first = rounded["k"], job.source.signed, job.outputs["refine"].meta
     result = {
         "k": k,
         "objective": "s" * signed + job.config.objective,
         "value": refined["value"],
         "lower_bound": job.lower_bound(k),
-        "eigenvalues": solved["values"][:k],
-        "residuals": solved["residuals"][:k],
-        "next_eigenvalues": solved["values"][k : k + 8],
+        "eigenvalues": spectrum["values"][:k],
+        "residuals": spectrum["residuals"][:k],
+        "next_eigenvalues": spectrum["values"][k : k + 8],
         "converged": True,
         "sizes": refined["clusters"]["size"],
         "set_aside": job.source.nodes - sum(refined["clusters"]["size"]),
         "components": job.outputs["analyse"].meta["components"],
         "regularization": solved["regularization"],
+        "regularized_eigenvalues": solved["values"][:k] if solved["regularization"] else None,
         "plain": None,
         "k_choice": rounded["k_choice"],
     }
@@ -94,7 +97,7 @@ def _warnings(job: Job, result: dict[str, Any]) -> Iterator[str]:
             f"No gap in the spectrum is clear, so k = {result['k']} is a weak choice"
             f"{f' (runners-up: {others})' if others else ''}. Set k yourself, or raise max_k."
         )
-    if 0 < result["eigenvalues"][-1] < 100 * job.final("eigensolve").meta["rounding_error"]:
+    if 0 < result["eigenvalues"][-1] < 100 * job.outputs["eigensolve"].meta["rounding_error"]:
         yield (
             "The eigenvalues are too small beside the heaviest weights to be told from rounding "
             "error, so the lower bound says little. Narrow the range of the weights."
