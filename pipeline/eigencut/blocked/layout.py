@@ -103,7 +103,7 @@ class Layout:
     def tasks(self, function: Callable[..., Any], *args: Any) -> PerBlock:
         """One lazy result of any type for each block."""
         name, needs = new_name(function), list[Any]()
-        layer = {
+        layer: dict[Any, Task] = {
             (name, block): Task(
                 (name, block), function, *(_argument(a, block, needs) for a in args)
             )

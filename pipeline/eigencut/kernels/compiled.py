@@ -8,6 +8,9 @@ import numpy as np
 
 from eigencut.kernels import simd
 
+# Widens an index, so that a variable keeps one type. To mypy it stays as good as an int.
+int64: Any = np.int64
+
 
 def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible."""

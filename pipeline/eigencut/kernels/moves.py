@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
 
 # Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
 COST, MASS, COUNT, LEAST = range(4)
@@ -86,7 +86,7 @@ def _best_target(
     own_link, rest = link[own], totals[MASS, own] - mass
     best, target, target_link = -np.inf, -1, 0.0
     for place in range(found):
-        c = np.int64(targets[place])
+        c = int64(targets[place])
         ratio = totals[COST, c] / totals[MASS, c]
         gain = (2 * link[c] - diagonal + ratio * mass) / (totals[MASS, c] + mass)
         if c != own and gain > best:
@@ -131,13 +131,13 @@ def improve(
     for seed in seeds:
         heap.clear()
         trail.clear()
-        heap.append((-np.inf, np.int64(seed)))
+        heap.append((-np.inf, int64(seed)))
         total, best, kept = 0.0, 0.0, 0
         while heap and len(trail) - kept <= patience:
             promised, v = heapq.heappop(heap)
             if tried[v]:
                 continue
-            own, begin, end = np.int64(labels[v]), indptr[v], indptr[v + 1]
+            own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
             budget -= end - begin + 8
             found = _gather_links(indices, weights, begin, end, labels, link, targets, signed)
             gain, target, own_link, target_link = _best_target(
@@ -160,7 +160,7 @@ def improve(
             if budget < 0:
                 break
             for p in range(begin, end):
-                u = np.int64(indices[p])
+                u = int64(indices[p])
                 drawn = (labels[u] != target) == (weight_at(weights, p) > 0)
                 # A hub hardly feels a small neighbour, and is costly to look at each time.
                 if drawn and not tried[u] and indptr[u + 1] - indptr[u] < 4 * (end - begin) + 32:
@@ -189,7 +189,7 @@ def grade_rows(
             indices, weights, indptr[v], indptr[v + 1], labels, link, targets, signed
         )
         gain, target, own_link, target_link = _best_target(
-            np.int64(labels[first + v]), diagonal[v], mass[v], totals, link, targets, found
+            int64(labels[first + v]), diagonal[v], mass[v], totals, link, targets, found
         )
         if target >= 0:
             out[v] = 3 if gain > 0 else 2 if own_link - target_link < 0.25 * diagonal[v] else 1
@@ -216,7 +216,7 @@ def grow_region(
         taken[v], region[size], inside = True, v, 0.0
         size += 1
         for p in range(indptr[v], indptr[v + 1]):
-            u = np.int64(indices[p])
+            u = int64(indices[p])
             if labels[u] == own:
                 inside += weight_at(weights, p)
                 if not taken[u]:

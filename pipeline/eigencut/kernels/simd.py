@@ -7,11 +7,14 @@ NEON or scalar code), so the kernels are portable and differ only in rounding.
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 CACHE_LINE = 64
+
+# Callers leave out the first parameter, which Numba's type stubs do not know.
+intrinsic: Any = extending.intrinsic
 
 
 class Vector(types.Type):

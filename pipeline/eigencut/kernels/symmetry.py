@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import kernel, mix
+from eigencut.kernels.compiled import int64, kernel, mix
 from eigencut.kernels.threads import in_parallel, row_spans
 
 
@@ -26,7 +26,7 @@ def _scan(
     for i in range(start, stop):
         last = -1
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j = np.int64(indices[p])
+            j = int64(indices[p])
             sound &= (j > last) & (j != i) & (j < len(indptr) - 1) & (0 < abs(weights[p]) < np.inf)
             last = j
             code = mix(mix(np.uint64((min(i, j) << 32) + max(i, j))) ^ bits[p])

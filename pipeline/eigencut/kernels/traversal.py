@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import inlined, kernel, weight_at
+from eigencut.kernels.compiled import inlined, int64, kernel, weight_at
 
 
 @kernel
@@ -29,7 +29,7 @@ def breadth_first(
                 simd.prefetch(indices, indptr[order[min(q + 8, tail - 1)]], (0,))
                 for j in indices[indptr[order[q]] : indptr[order[q] + 1]]:
                     order[tail] = j
-                    tail += 1 - seen[j]
+                    tail += 1 - int64(seen[j])
                     seen[j] = 1
             head = level_end
         if tail >= limit:
@@ -67,7 +67,7 @@ def _find(parent: np.ndarray, flipped: np.ndarray, node: int) -> tuple[int, int]
             flipped[node] ^= flipped[up]
             parent[node] = parent[up]
         parity ^= flipped[node]
-        node = np.int64(parent[node])
+        node = int64(parent[node])
     return node, parity
 
 
@@ -98,7 +98,7 @@ def unite_rows(
                 if _find(parent, flipped, i)[0] == giant and (odd[giant] or not signed):
                     continue
             for p in range(begin, end):
-                j = np.int64(indices[p])
+                j = int64(indices[p])
                 a, parity_a = _find(parent, flipped, i)
                 b, parity_b = _find(parent, flipped, j)
                 parity = parity_a ^ parity_b ^ (weight_at(weights, p) < 0)
@@ -150,9 +150,9 @@ def aggregate(
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             j, weight = np.uint32(indices[p]), weight_at(weights, p)
             state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            rating = weight * (1.0 + np.int64(state >> np.uint64(40)) * 2.0**-25) / load[j]
+            rating = weight * (1.0 + int64(state >> np.uint64(40)) * 2.0**-25) / load[j]
             if (rating > best) & (labels[j] == labels[i]) & (weight >= least):
-                partner, best = np.int64(j), rating
+                partner, best = int64(j), rating
         if partner >= 0 and group[partner] >= 0:
             group[i] = group[partner]
             group_mass[group[i]] += mass[i]

@@ -57,7 +57,7 @@ class Embedding:
         """Apply the rule, then fill any empty cluster."""
         bias = np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
         parts = self.layout.each(_assign, self.Z, self.weights, rule.Q.astype(self.Z.dtype), bias)
-        labels, sums = np.concatenate([p[0] for p in parts]), sum(p[1] for p in parts)
+        labels, sums = np.concatenate([p[0] for p in parts]), np.sum([p[1] for p in parts], 0)
         if not sums[:, -1].all():
             return self.tally(fill_empty(labels, self.k))
         return Assignment(labels, sums[:, :-1].T, sums[:, -1])
@@ -111,7 +111,7 @@ def _ones(Z: np.ndarray) -> np.ndarray:
 
 
 def _squared_lengths(Z: np.ndarray) -> np.ndarray:
-    return np.einsum("ij,ij->i", Z, Z)  # type: ignore[no-any-return]
+    return np.einsum("ij,ij->i", Z, Z)
 
 
 def _assign(

@@ -18,9 +18,9 @@ def to_match(labels: np.ndarray, earlier: np.ndarray, k: int) -> np.ndarray:
     known = (labels >= 0) & (earlier >= 0) & (earlier < k)
     pairs = earlier[known].astype(np.int64) * k + labels[known]
     shared = np.bincount(pairs, minlength=k * k).reshape(k, k)
-    return linear_sum_assignment(shared, maximize=True)[1]  # type: ignore[no-any-return]
+    return linear_sum_assignment(shared, maximize=True)[1]
 
 
 def renumber(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Cluster `order[j]` becomes j, and -1 stays."""
-    return np.append(np.argsort(order), -1).astype(np.int32)[labels]  # type: ignore[no-any-return]
+    return np.append(np.argsort(order), -1).astype(np.int32)[labels]

@@ -89,7 +89,7 @@ class Refinement:
     ) -> tuple[np.ndarray, list[float]]:
         seed = effort.seed + len(self.values)
         settings = self._k, self.graph.signed, effort.least, cycles, effort.floor, seed
-        return self.graph.runtime.compute(task(search, level, starts, *settings))[0]  # type: ignore[no-any-return]
+        return self.graph.runtime.compute(task(search, level, starts, *settings))[0]
 
     def _keep_if_lower(self, labels: np.ndarray) -> None:
         # The search updates its totals by differences, which lose digits if weights span many.

@@ -44,9 +44,9 @@ def fit_transform(embedding: Embedding, assignment: Assignment, rescale: bool) -
     U, _, Vt = np.linalg.svd(ZX)
     R = U @ Vt
     if not rescale:
-        return R  # type: ignore[no-any-return]
+        return R
     scales = np.sum(R * ZX, axis=0) / np.sum(R * (embedding.gram @ R), axis=0)
-    return R * _invertible(scales)  # type: ignore[no-any-return]
+    return R * _invertible(scales)
 
 
 def distance(embedding: Embedding, assignment: Assignment, Q: np.ndarray) -> float:

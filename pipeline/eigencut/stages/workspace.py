@@ -64,7 +64,7 @@ class Workspace:
         if not self.is_local:
             return np.flatnonzero(kept).astype(np.int32)
         order = self._job.outputs["analyse"].array("local_order")
-        return order[kept[order]]  # type: ignore[no-any-return]
+        return order[kept[order]]
 
     @cached_property
     def is_input_order(self) -> bool:
