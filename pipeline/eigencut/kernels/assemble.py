@@ -8,16 +8,16 @@ An empty `weights` means that every weight is 1.
 """
 
 import numpy as np
-from numba import njit
+
+from eigencut.kernels import simd
+from eigencut.kernels.compiled import kernel, neighbours_value
 
 SUM, MEAN, MAX = 0, 1, 2
 # Slots of the tallies that `merge_sorted` adds to.
 REPEATS, BOTH_DIRECTIONS, CANCELLED = 0, 1, 2
 
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
 
-
-@_compiled
+@kernel
 def drop_and_count(
     source: np.ndarray, target: np.ndarray, weights: np.ndarray, degrees: np.ndarray
 ) -> tuple[int, int]:
@@ -37,7 +37,7 @@ def drop_and_count(
     return kept, loops
 
 
-@_compiled
+@kernel
 def scatter(
     source: np.ndarray,
     target: np.ndarray,
@@ -45,33 +45,27 @@ def scatter(
     places: np.ndarray,
     shift: int,
     cursors: np.ndarray,
-    ends: np.ndarray,
     keys: np.ndarray,
     sorted_weights: np.ndarray,
 ) -> None:
     """File each edge under the pieces of both ends.
 
-    `places[code]` is a piece in its upper 32 bits and a node in the lower. `ends` is scratch for
-    a stretch of edges: looked up in a loop of their own, their cache misses overlap.
+    `places[code]` is a piece in its upper 32 bits and a node in the lower.
     """
-    for start in range(0, len(source), len(ends)):
-        count = min(len(ends), len(source) - start)
-        for i in range(count):
-            ends[i, 0], ends[i, 1] = places[source[start + i]], places[target[start + i]]
-        for i in range(count):
-            u, v = ends[i, 0], ends[i, 1]
-            at = cursors[u >> 32]
-            cursors[u >> 32] = at + 1
-            mirror = cursors[v >> 32]
-            cursors[v >> 32] = mirror + 1
-            row, column = u & 0xFFFFFFFF, v & 0xFFFFFFFF
-            keys[at] = (row << shift) | (column << 1)
-            keys[mirror] = (column << shift) | (row << 1) | 1
-            if len(weights):
-                sorted_weights[at] = sorted_weights[mirror] = weights[start + i]
+    for i in range(np.uint64(len(source))):
+        u, v = neighbours_value(places, source, i), neighbours_value(places, target, i)
+        at = cursors[u >> 32]
+        cursors[u >> 32] = at + 1
+        mirror = cursors[v >> 32]
+        cursors[v >> 32] = mirror + 1
+        row, column = u & 0xFFFFFFFF, v & 0xFFFFFFFF
+        keys[at] = (row << shift) | (column << 1)
+        keys[mirror] = (column << shift) | (row << 1) | 1
+        if len(weights):
+            sorted_weights[at] = sorted_weights[mirror] = weights[i]
 
 
-@_compiled
+@kernel
 def radix_pass(
     keys: np.ndarray,
     weights: np.ndarray,
@@ -91,10 +85,13 @@ def radix_pass(
         digit = (keys[i] >> shift) & mask
         at = starts[digit]
         starts[digit] = at + 1
+        # These are too many streams for the processor to foresee each one's next cache line.
+        simd.prefetch(out_keys, at + 8, (0,))
+        simd.prefetch(out_weights, at + 8, (0,))
         out_keys[at], out_weights[at] = keys[i], weights[i]
 
 
-@_compiled
+@kernel
 def _fold(value: float, error: float, count: int, weight: float, rule: int) -> tuple[float, float]:
     """Add one repeat. Rounding errors are carried (Knuth's two-sum), so opposites cancel."""
     if count == 0:
@@ -106,12 +103,12 @@ def _fold(value: float, error: float, count: int, weight: float, rule: int) -> t
     return total, error + ((value - (total - share)) + (weight - share))
 
 
-@_compiled
+@kernel
 def _settle(value: float, error: float, count: int, rule: int) -> float:
     return (value + error) / count if rule == MEAN else value + error
 
 
-@_compiled
+@kernel
 def _join(first: float, second: float, rule: int) -> float:
     if rule == SUM or not (np.isfinite(first) and np.isfinite(second)):
         return first + second
@@ -121,7 +118,7 @@ def _join(first: float, second: float, rule: int) -> float:
     return mean if np.isfinite(mean) else first / 2 + second / 2
 
 
-@_compiled
+@kernel
 def merge_sorted(
     keys: np.ndarray,
     weights: np.ndarray,
@@ -166,7 +163,7 @@ def merge_sorted(
     return made
 
 
-@_compiled
+@kernel
 def fold_window(
     keys: np.ndarray, weights: np.ndarray, low: int, rule: int, sums: np.ndarray, counts: np.ndarray
 ) -> None:
@@ -181,7 +178,7 @@ def fold_window(
             counts[slot] += 1
 
 
-@_compiled
+@kernel
 def settle_window(sums: np.ndarray, counts: np.ndarray, rule: int, weights: np.ndarray) -> None:
     """The merged weight of each slot that `fold_window` filled, in order."""
     made = 0

@@ -82,8 +82,7 @@ def deal_run(run: Run, plan: Plan, shelf: Shelf) -> list[Share]:
     cuts = np.r_[0, np.cumsum(sizes)]
     keys, weights = np.empty(cuts[-1], np.int64), np.empty(cuts[-1] if plan.weighted else 0)
     edges = run.source.load(), run.target.load(), run.weights.load()
-    ends = np.empty((512, 2), np.int64)
-    assemble.scatter(*edges, places, plan.shift, cuts.copy(), ends, keys, weights)
+    assemble.scatter(*edges, places, plan.shift, cuts.copy(), keys, weights)
     key_parcels = shelf.put_slices(TOPIC, keys, cuts.tolist())
     weight_parcels: list[Parcel] = [Held(unit_weights())] * len(sizes)
     if plan.weighted:

@@ -18,7 +18,7 @@ from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.readers.edges import Part, Reading
 from eigencut.stages.ingest import rows, runs
-from eigencut.stages.ingest.budget import Budget
+from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.numbering import check_nodes, number_nodes
 from eigencut.stages.ingest.rows import PieceReport, Plan, Share
 from eigencut.stages.ingest.runs import Run
@@ -42,6 +42,7 @@ def shuffle(
     pending, counts = _read(reading, budget, shelf, waves)
     if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
         raise _no_edges(settings, counts)
+    return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
     nodes, numbering = number_nodes(pending, reading.declared_nodes, budget, shelf)
     budget = check_nodes(nodes.ids, budget)
     id_receipt = write_node_ids(draft, nodes.ids)
