@@ -138,11 +138,12 @@ def time_commands(folder: Path) -> None:
     edges = graphs.write_planted(folder / "planted.csv", 10**6, 10**7)
     karate = data_folder() / "karate/karate.edges"
 
-    def cluster(path: Path, k: int, store: str) -> tuple[float, float]:
+    def cluster(path: Path, k: int, store: str) -> tuple[float, float, float]:
         where = "-o", folder / "out", "--set", f"store={folder / store}"
         whole = run_python("-m", "eigencut", "cluster", path, "-k", k, *where).seconds
-        stages = json.loads((folder / "out/summary.json").read_text())["stages"]
-        return whole, stages["ingest"]["seconds"]
+        summary = json.loads((folder / "out/summary.json").read_text())
+        ingest = summary["stages"]["ingest"]["seconds"]
+        return whole, ingest, ingest + summary["startup_seconds"]
 
     def row(name: str, ours: float, peer: str, theirs: float) -> list[str]:
         return [name, f"{ours:.2f}", peer, f"{theirs:.2f}", f"{ours / theirs:.1f}"]
@@ -166,6 +167,7 @@ def time_commands(folder: Path) -> None:
             *importing,
         ),
         row("planted CSV, ingest stage", median(run[1] for run in fresh), *reading),
+        row("the same with loading libraries", median(run[2] for run in fresh), *reading),
         row("planted CSV, empty cache", median(run[0] for run in fresh), *reading),
     ]
     print_table("Commands", ("eigencut cluster", "seconds", "against", "seconds", "ratio"), rows)

@@ -132,6 +132,15 @@ def test_weights_too_wild_for_polynomials_are_solved_by_inverse_iteration(runtim
     np.testing.assert_allclose(values[:6], exact[:6], rtol=1e-8, atol=1e-14 * exact[-1])
 
 
+def test_inverse_iteration_hands_back_when_the_block_ends_in_a_cluster(runtime):
+    parts = random_graph(0, 40) * 1e6, matrix(nx.star_graph(450)), random_graph(1, 450, 3)
+    W = sp.block_diag(parts, "csr")
+    exact = eigenvalues(W, False)
+    k = int(np.sum(exact < 0.999)) + 2
+    values = lowest_eigenpairs(laplacian_of(W, runtime, k, False), k, SolverSettings()).values
+    np.testing.assert_allclose(values[:k], exact[:k], atol=1e-7)
+
+
 def test_too_low_an_estimate_of_the_spectrum_is_noticed(runtime, monkeypatch):
     monkeypatch.setattr(lanczos, "first_filter", lambda *_: Filter(0.1, 1.0))
     W = HARD["regular"]

@@ -102,6 +102,9 @@ class Lanczos:
     def _inverse_pays(self, state: State, cycle: Cycle) -> bool:
         if not self.settings.direct or self.settings.precision == "float32":
             return False
+        # Each round of inverse iteration shrinks the error by the ratio of these two.
+        if state.values[self.wanted - 1] > 0.8 * state.values[-1]:
+            return False
         cost = inverse.cost_in_products(self.laplacian, len(state.values), self.settings.memory)
         spent = state.products + cycle.degree * cycle.depth
         return cost < spent or (cost < np.inf and _stalled(state, 4))

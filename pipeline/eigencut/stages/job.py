@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
@@ -65,6 +66,7 @@ class Job:
     outputs: dict[str, Output] = field(default_factory=dict)
     timings: dict[str, dict[str, Any]] = field(default_factory=dict)
     stage_started: float = 0.0
+    startup_seconds: float = 0.0
 
     def check_files(self) -> None:
         """Fail on a missing file now, and not after the solve."""
@@ -123,6 +125,17 @@ class Job:
 
     @cached_property
     def runtime(self) -> Runtime:
+        """The first stage that computes starts it. That takes a while, and is timed apart."""
+        start = time.perf_counter()
+        runtime = self._start_runtime()
+        if self.cache:
+            _load_libraries()
+        seconds = time.perf_counter() - start
+        self.startup_seconds += seconds
+        self.stage_started += seconds
+        return runtime
+
+    def _start_runtime(self) -> Runtime:
         compute = self.config.compute
         workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
         if compute.scheduler == "threads":
@@ -196,6 +209,17 @@ class Job:
     def final(self, stage: str) -> Output:
         """A stage's output on the way to the answer: its regularized run, if there was one."""
         return self.outputs.get(stage + REGULARIZED) or self.outputs[stage]
+
+
+def _load_libraries() -> None:
+    """Import what every computing stage needs. Numba loads most of itself at its first call."""
+    import dask.array  # noqa: F401
+    import pyarrow.csv  # noqa: F401
+    import zarr  # noqa: F401
+
+    from eigencut.kernels.traversal import flatten
+
+    flatten(np.zeros(1, np.int32), np.zeros(1, np.uint8))
 
 
 def unless_auto(setting: T | str) -> T | None:

@@ -38,6 +38,7 @@ def provenance(job: Job, stage: str) -> dict[str, Any]:
     config = re.sub(r'(https?://[^"?]*)\?[^"]*', r"\1", config)
     return {
         "stages": {**job.timings, stage: running},
+        "startup_seconds": round(job.startup_seconds, 4),
         "config": json.loads(config),
         "versions": versions | {package: version(package) for package in _PACKAGES},
     }

@@ -67,7 +67,7 @@ def _csv_rows(table: pa.Table, quoting: str) -> bytes:
         include_header=False, batch_size=2**16, quoting_style=quoting
     )
     pyarrow.csv.write_csv(table, sink, options)
-    return sink.getvalue().to_pybytes()  # type: ignore[no-any-return]
+    return sink.getvalue().to_pybytes()
 
 
 def parquet_bytes(table: pa.Table, version: int) -> list[bytes]:
