@@ -212,12 +212,12 @@ class Job:
 
 
 def _load_libraries() -> None:
-    """Import what every computing stage needs. Numba loads most of itself at its first call."""
+    """Import what a computing run needs. Numba loads most of itself at its first call."""
     import dask.array  # noqa: F401
-    import pyarrow.csv  # noqa: F401
     import zarr  # noqa: F401
 
     from eigencut.kernels.traversal import flatten
+    from eigencut.readers import edge_list  # noqa: F401
 
     flatten(np.zeros(1, np.int32), np.zeros(1, np.uint8))
 

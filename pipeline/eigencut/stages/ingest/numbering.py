@@ -109,7 +109,7 @@ def _merge_dense(tables: list[Nodes], low: int, high: int) -> Nodes:
     total, is_seen = np.zeros(high - low + 1, np.int64), np.zeros(high - low + 1, bool)
     for ids, degrees in tables:
         places = ids - low
-        total[places] += degrees
+        np.add.at(total, places, degrees.astype(np.int64, copy=False))
         is_seen[places] = True
     return Nodes(np.flatnonzero(is_seen) + low, total[is_seen])
 
