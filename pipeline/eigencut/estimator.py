@@ -12,6 +12,7 @@ from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.config.load import build_config
 from eigencut.config.model import Config
 from eigencut.errors import InputError
+from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.matrices import is_networkx, weight_matrix
 
@@ -21,6 +22,8 @@ from eigencut.stages.catalog import CLUSTERING
 from eigencut.stages.job import Job
 from eigencut.stages.runner import run_stages
 from eigencut.stages.summary import answer
+
+load_numba()
 
 
 class SpectralCut(ClusterMixin, BaseEstimator):

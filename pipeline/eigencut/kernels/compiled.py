@@ -46,3 +46,13 @@ def mix(z: np.uint64) -> np.uint64:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return z ^ (z >> np.uint64(31))
+
+
+def load_numba() -> None:
+    """Numba imports most of itself at its first call. This makes that call."""
+    _nothing()
+
+
+@kernel
+def _nothing() -> None:
+    pass

@@ -63,7 +63,9 @@ def prolong(
     cutoff = laplacian.ceiling / 8
     while cutoff > 4 * top and len(steps) < 300:
         polynomial = Filter(cutoff, laplacian.ceiling)
-        steps += polynomial.steps(round(3 / polynomial.rate(0)), 0.0)
+        # The first filters are cheap, and face the bulk of the random columns.
+        damping = 6 if len(steps) < 20 else 3
+        steps += polynomial.steps(round(damping / polynomial.rate(0)), 0.0)
         cutoff /= 8
     layout, dtype, width = laplacian.layout, coarse.dtype, coarse.shape[1] + SCOUTS
     guesses = layout.take(coarse, groups)

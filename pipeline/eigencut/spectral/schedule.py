@@ -88,7 +88,8 @@ def _next_filter(state: State, last: float, residual: float) -> Filter:
     """Damp all that lies above the block, whose last Ritz vector has the given residual."""
     cutoff, upper = float(state.values[-1]), max(state.upper, 1.1 * state.values[-1])
     if state.owed > 0:
-        cutoff = max(float(state.values[-1 - SCOUTS]), min(1.5 * last, (last + upper) / 2))
+        # The random columns can take in a few more eigenvectors, so the cutoff may lie past them.
+        cutoff = min(max(1.35 * state.values[-1 - SCOUTS], 2 * last), (last + upper) / 2)
     elif residual > upper / 10 and 1.3 * residual < 0.7 * (cutoff - last):
         # A vector that is still noise has its Ritz value amid the unwanted spectrum, and its
         # residual tells how wide that is.

@@ -212,14 +212,14 @@ class Job:
 
 
 def _load_libraries() -> None:
-    """Import what a computing run needs. Numba loads most of itself at its first call."""
+    """Import what a computing run needs."""
     import dask.array  # noqa: F401
     import zarr  # noqa: F401
 
-    from eigencut.kernels.traversal import flatten
+    from eigencut.kernels.compiled import load_numba
     from eigencut.readers import edge_list  # noqa: F401
 
-    flatten(np.zeros(1, np.int32), np.zeros(1, np.uint8))
+    load_numba()
 
 
 def unless_auto(setting: T | str) -> T | None:
