@@ -19,7 +19,7 @@ from benchmarks import graphs, peers
 from benchmarks.harness import data_folder, peak_bytes, print_table, run_python
 
 REPEATS = 3
-TIME_LIMIT = 120  # seconds; a method that takes over a quarter of it runs only once
+TIME_LIMIT = 80  # seconds; a method that takes over a quarter of it runs only once
 
 
 def one_run(path: str, method: str, k: str) -> None:

@@ -86,7 +86,7 @@ def test_stage_that_loses_its_cluster_is_retried_on_a_new_one(api, configs, tmp_
     env, log = environment(tmp_path / "home", api.url), tmp_path / "log"
     with running(run, log, env=env, cwd=tmp_path) as process:
         assert process.wait(240) == 0
-        assert "discretize: trying again" in log.read_text() and "Sizes: 6 6 6" in log.read_text()
+        assert "discretize: trying again" in log.read_text() and "Sizes: 6, 6, 6" in log.read_text()
     assert tasks(api, api.runs("eigencut-run")[0], 7)["discretize"]["run_count"] == 2
 
 

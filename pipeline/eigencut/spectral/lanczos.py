@@ -73,7 +73,7 @@ class Lanczos:
             worst, target = float(residuals[: self.wanted].max()), self._target(state, residuals)
             state.history.append({"products": state.products, "residual": worst, "target": target})
             _report(state.history)
-            converged = worst <= target and state.owed <= 0
+            converged = worst <= target and not schedule.is_scouting(state, residuals, self.wanted)
             if converged or state.iterations >= limit or _is_hopeless(state):
                 return self._spectrum(state, residuals), converged
             if self._needs_float64(state, worst, target):
@@ -87,7 +87,7 @@ class Lanczos:
         width, dtype = len(state.values), state.vectors.dtype
         # The target rises once the last vectors settle and prove the gap, so aim at that one.
         goal = max(self._target(state, 0 * residuals), schedule.noise_floor(dtype, state.upper))
-        shrink = max(residuals[: self.wanted].max() / goal, 2)
+        shrink = max(residuals[: self.wanted].max() / goal, 10 if state.owed else 2)
         depth, has_nulls = self._depth(width, dtype), self.laplacian.nulls.count > 0
         cycle = schedule.next_cycle(state, residuals, self.wanted, shrink, has_nulls, depth)
         if cycle.degree * cycle.depth >= state.reach:
@@ -96,7 +96,8 @@ class Lanczos:
             self._invert(state)
             state.owed = 0.0
         else:
-            state.owed -= cycle.degree * cycle.depth * cycle.filter.rate(cycle.unit)
+            paid = cycle.degree * cycle.depth * cycle.filter.rate(cycle.unit)
+            state.owed = state.owed - paid if state.owed > 0 else 0.0
             self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
 
     def _inverse_pays(self, state: State, cycle: Cycle) -> bool:

@@ -23,7 +23,8 @@ class State:
     upper: float  # of the spectrum, as far as is known
     reach: int  # most products for the next restart; it grows as the Ritz values earn trust
     # After a coarse start: how much, as a logarithm, the filters must still amplify before the
-    # random columns are sure to show an eigenvector that the coarse graph lacked.
+    # random columns are sure to show an eigenvector that the coarse graph lacked. It is negative
+    # for the one restart after that.
     owed: float = 0.0
     iterations: int = 0
     products: int = 0
@@ -57,6 +58,17 @@ def automatic_target(
     last = max(values[wanted - 1], 0.0)
     gap = np.clip(np.max((values - residuals)[wanted:]) - last, 0, last)
     return float(max(np.sqrt(accuracy * last * gap), accuracy * last, accuracy**0.5 * last / 100))
+
+
+def is_scouting(state: State, residuals: np.ndarray, wanted: int) -> bool:
+    """Whether the random columns of a coarse start may yet bring a wanted eigenvector.
+
+    One that is just emerging ranks among the guesses, with a far larger residual than theirs.
+    """
+    if state.owed >= 0:
+        return state.owed > 0
+    lowest = (state.values - residuals)[wanted:-SCOUTS]
+    return bool(np.any(lowest < 0.9 * state.values[wanted - 1]))
 
 
 def next_cycle(
