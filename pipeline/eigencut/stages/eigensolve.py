@@ -16,6 +16,9 @@ from eigencut.store.cache import Cache
 
 def eigensolve(job: Job, branch: str, key: str) -> Output:
     space = job.workspace
+    if branch:
+        # Only the eigenvalues of the plain solve are still wanted, and this one needs the room.
+        job.outputs["eigensolve"].vectors = None
     added, count = job.regularization(branch), min(job.eigenvectors, len(space.order))
     degrees = space.degrees + added if added else space.degrees
     # Regularized degrees leave no null vector.

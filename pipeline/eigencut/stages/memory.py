@@ -33,10 +33,11 @@ def plan_memory(
     entry = 12 if source.weighted else 4
     row = block_width(vectors - 1) * itemsize
     least_vectors = nodes * ((SPARE_BLOCKS + 1) * row + vectors * itemsize // 4) / processes
-    # While it multiplies, a block holds its own rows and those it touches, the latter twice.
+    # While it multiplies, a block copies its own rows, makes as many, and has the rows that it
+    # touches three times: to send, as received, and beside its own.
     touched = min(nodes * (blocks - 1) / blocks, source.nnz / blocks)
     running = min(runtime.threads, -(-blocks // processes))
-    exchange = running * (nodes / blocks + 2 * touched) * row if blocks > 1 else 0
+    exchange = running * (2 * nodes / blocks + 3 * touched) * row if blocks > 1 else 0
     pieces = running * 3 * entry * max(piece.nnz for piece in source.pieces)
     graph = (entry + 4 * (blocks > 1)) * source.nnz / processes + 16 * nodes / processes
     fixed = NODE_BYTES * nodes + exchange

@@ -1,0 +1,103 @@
+"""The commands and examples that the README and the docs show."""
+
+import json
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from markdown_it import MarkdownIt
+
+from eigencut.config.load import load_config
+from eigencut.config.model import Config, Section
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# These need a server or a stored graph, and have tests of their own.
+ELSEWHERE = ("eigencut schedule", "tcp://", "s3://")
+
+
+def blocks(page, language):
+    tokens = MarkdownIt().parse(page.read_text("utf-8"))
+    return [token.content for token in tokens if token.type == "fence" and token.info == language]
+
+
+def commands(page):
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    lines = [line.removeprefix(".venv/bin/") for line in lines]
+    lines = [line for line in lines if not any(mark in line for mark in ELSEWHERE)]
+    # Brackets mark what is optional.
+    return [re.sub(r" \[.*\]", "", line) for line in lines if line.startswith("eigencut ")]
+
+
+@pytest.fixture
+def newcomer(eigencut):
+    """A folder with the examples, and the karate club as the reader's own graph and result."""
+    shutil.copytree(ROOT / "configs", "configs")
+    shutil.copy("configs/graphs/karate.csv", "edges.csv")
+    assert eigencut("cluster", "edges.csv", "-k", 2).status == 0
+    return eigencut
+
+
+@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+def test_the_commands_run(newcomer, page):
+    for command in commands(page):
+        finished = newcomer(*shlex.split(command, comments=True)[1:])
+        assert finished.status == 0, (command, finished.err)
+
+
+@pytest.mark.parametrize("name", ["cluster", "run", "inspect", "score", "draw", "sweep"])
+def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
+    monkeypatch.setenv("COLUMNS", "200")
+    Path("edges.csv").write_text(
+        "source,target,rating\n" + "".join(f"{n},{n + 1},2\n" for n in range(33))
+    )
+    example = re.search(r"Example: eigencut (.*)", newcomer(name, "--help").out)[1]
+    assert newcomer(*shlex.split(example)).status == 0
+
+
+@pytest.mark.parametrize(
+    "code", blocks(ROOT / "docs/scikit-learn.md", "python") + blocks(PAGES[0], "python")
+)
+def test_the_python_examples_hold(code):
+    exec(code, {})
+
+
+def test_the_whole_configs_are_valid(tmp_path):
+    configs = [text for page in PAGES for text in blocks(page, "yaml") if "\nk: " in text]
+    assert configs
+    for text in configs:
+        (tmp_path / "job.yaml").write_text(text)
+        assert load_config(tmp_path / "job.yaml").k >= 2
+
+
+def test_the_readme_shows_the_quickstarts_real_output(newcomer):
+    shown = blocks(PAGES[0], "text")[0].splitlines()[:-1]
+    assert newcomer("run", "configs/quickstart.yaml").out.splitlines()[:-1] == shown
+
+
+def test_every_config_key_and_summary_field_is_documented(newcomer):
+    def keys(model, prefix=""):
+        for name, field in model.model_fields.items():
+            kinds = getattr(field.annotation, "__args__", [field.annotation])
+            sections = [
+                kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)
+            ]
+            yield from keys(sections[0], f"{name}.") if sections else [prefix + name]
+
+    manual = {page.stem: page.read_text("utf-8") for page in PAGES}
+    for key in keys(Config):
+        if key.startswith("input."):
+            assert re.search(rf"`(input\.)?{key[6:]}`", manual["inputs"]), key
+        else:
+            assert f"`{key}`" in manual["configuration"], key
+    for field in json.loads(Path("results/summary.json").read_text()):
+        assert f"`{field}`" in manual["outputs"], field
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+    assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")
