@@ -10,7 +10,7 @@ from eigencut.spectral.spectrum import block_width
 
 # Degrees, components, labels and their working copies. Every process may hold these.
 NODE_BYTES = 120
-# For each entry of a graph that one task coarsens: all levels, and the room to build the next.
+# For each entry of a graph that one task refines: all levels, and the room to build the next.
 WINDOW_BYTES = 100
 _SMALLEST_WINDOW = 100_000
 
@@ -20,8 +20,8 @@ class MemoryPlan:
     blocks: int
     resident: bool  # the workers hold the graph; otherwise each pass reads it from the store
     vector_bytes: float  # for the eigensolver, over all workers
-    window: int  # entries that one task may gather
-    whole: bool  # that is enough for the entire graph
+    window: int  # entries that one task may refine
+    whole: bool  # one task can reorder and coarsen the entire graph
 
 
 def plan_memory(
@@ -48,7 +48,9 @@ def plan_memory(
         raise _refusal(source, vectors, runtime, PROCESS_BYTES + fixed + pieces + least_vectors)
     embedding = nodes * vectors * 8 / processes
     window = max(int((spare - embedding) / WINDOW_BYTES), _SMALLEST_WINDOW)
-    return MemoryPlan(blocks, resident, spare * processes, window, source.nnz + 4 * nodes <= window)
+    # Reordering takes two copies of the graph, and coarsening it a third with weights.
+    whole = resident and (2 * entry + 16) * source.nnz + 60 * nodes <= spare
+    return MemoryPlan(blocks, resident, spare * processes, window, whole)
 
 
 def _refusal(source: GraphSource, vectors: int, runtime: Runtime, needed: float) -> ResourceError:
