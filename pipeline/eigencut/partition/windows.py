@@ -15,7 +15,7 @@ from eigencut.kernels.csr import Csr
 from eigencut.kernels.moves import Level, grade_rows
 from eigencut.kernels.rows import contract, offsets, stack_rows
 
-FIRM, LOOSE, GAINING = 1, 2, 3
+LOOSE, GAINING = 2, 3
 _MAX_HOPS = 8
 
 
@@ -26,7 +26,7 @@ def grade(
     labels: np.ndarray,
     totals: np.ndarray,
 ) -> np.ndarray:
-    """For each node: 0 inside its cluster, or FIRM, LOOSE or GAINING on the boundary."""
+    """For each node: 0 inside its cluster, and on the boundary 1 if firm, LOOSE or GAINING."""
     split = graph.layout.split
     arguments = graph.blocks, split(diagonal), split(mass), labels, totals, graph.signed
     return np.concatenate(graph.layout.each(_grade, *arguments))

@@ -12,7 +12,7 @@ from eigencut.spectral import coarse, schedule
 from eigencut.spectral.lanczos import Lanczos, not_converged
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.schedule import State
-from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
+from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width, wide_block_width
 
 _DENSE_LIMIT = 400  # nodes
 _COARSE_ACCURACY = 1e-2
@@ -49,7 +49,7 @@ def _is_tiny(laplacian: Laplacian, width: int, settings: SolverSettings) -> bool
 
 def _start(solver: Lanczos) -> State:
     dtype = _first_dtype(solver)
-    wide = block_width(solver.wanted + max(solver.wanted // 3, 10))
+    wide = wide_block_width(solver.wanted)
     if solver.settings.coarse_start and solver.depth_in_memory(wide, dtype) > 0:
         with progress.listening(progress.Listener()):
             state = _coarse_start(solver, wide, dtype)

@@ -19,7 +19,7 @@ from eigencut.spectral.basis import Basis, check
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.probe import first_filter
 from eigencut.spectral.schedule import Cycle, State
-from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
+from eigencut.spectral.spectrum import SolverSettings, Spectrum, wide_block_width
 
 MAX_ITERATIONS = 200
 # Blocks alive beside the Lanczos steps: the Ritz vectors, and a second term of the recurrence.
@@ -175,7 +175,7 @@ class Lanczos:
     def _next_width(self, state: State, cycle: Cycle, shrink: float) -> int:
         """More columns move the cutoff up. That pays when the gap behind the block is small."""
         width = len(state.values)
-        wide = block_width(self.wanted + max(self.wanted // 3, 10))
+        wide = wide_block_width(self.wanted)
         slow = log(shrink) > 40 * cycle.filter.rate(cycle.unit)
         fits = self.depth_in_memory(wide, np.dtype(np.float64)) > 0
         return wide if slow and fits and width < wide < self.layout.rows // 3 else width

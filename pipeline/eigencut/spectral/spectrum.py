@@ -19,6 +19,11 @@ def block_width(wanted: int) -> int:
     return (wanted // step + 1) * step
 
 
+def wide_block_width(wanted: int) -> int:
+    """The same with enough spare columns to move the cutoff well past the wanted vectors."""
+    return block_width(wanted + max(wanted // 3, 10))
+
+
 @dataclass(frozen=True)
 class SolverSettings:
     """None leaves a choice to the solver."""

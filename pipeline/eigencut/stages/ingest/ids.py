@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eigencut.readers.edges import Ids
+from eigencut.readers.values import from_numpy
 from eigencut.stages.ingest.shelf import Parcel, Shelf
 from eigencut.store.graph import text_buffers
 
@@ -43,11 +44,7 @@ def is_dense(low: int, high: int, count: int) -> bool:
 
 
 def as_arrow(values: np.ndarray) -> pa.Array:
-    """Share integers with Arrow. `pyarrow.array` would import pandas first."""
-    import pyarrow as pa
-
-    buffer = pa.py_buffer(np.ascontiguousarray(values, np.int64))
-    return pa.Array.from_buffers(pa.int64(), len(values), [None, buffer])
+    return from_numpy(values.astype(np.int64, copy=False))
 
 
 def as_numpy(values: pa.Array) -> np.ndarray:
