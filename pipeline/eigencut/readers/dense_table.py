@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eigencut.arrow import strings
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
@@ -22,7 +23,6 @@ from eigencut.readers.values import (
     is_number,
     present,
     select,
-    strings,
     to_floats,
     to_ids,
 )

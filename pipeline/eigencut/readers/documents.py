@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from eigencut.arrow import strings
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.columns import Table, choose_weight, ignores_weights
@@ -12,7 +13,7 @@ from eigencut.readers.gml import parse_gml
 from eigencut.readers.matrices import check_no_endpoint_settings
 from eigencut.readers.pajek import parse_pajek
 from eigencut.readers.text import Text
-from eigencut.readers.values import WeightRule, batch_size, strings, to_floats, to_ids
+from eigencut.readers.values import WeightRule, batch_size, to_floats, to_ids
 from eigencut.readers.xml_graphs import parse_gexf, parse_graphml
 
 PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}

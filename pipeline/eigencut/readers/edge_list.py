@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow.compute as pc
 
+from eigencut.arrow import to_mask
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.columns import Columns, choose_columns, choose_decimal
@@ -18,15 +19,7 @@ from eigencut.readers.ids import check_last_row, check_one_numbering, has_two_id
 from eigencut.readers.layout import Layout
 from eigencut.readers.siblings import same_columns, sibling_layout
 from eigencut.readers.text import Text, chunk_size
-from eigencut.readers.values import (
-    WeightRule,
-    first_with,
-    on_side,
-    select,
-    to_floats,
-    to_ids,
-    to_mask,
-)
+from eigencut.readers.values import WeightRule, first_with, on_side, select, to_floats, to_ids
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
 

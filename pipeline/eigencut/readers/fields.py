@@ -16,18 +16,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from eigencut.arrow import from_numpy, string_array, strings
 from eigencut.errors import InputError
 from eigencut.readers.text import MAX_LINE_BYTES, Chunk, Text, count_lines
-from eigencut.readers.values import (
-    BLANKS,
-    Place,
-    from_numpy,
-    is_empty,
-    is_number,
-    string_array,
-    strings,
-    trim,
-)
+from eigencut.readers.values import BLANKS, Place, is_empty, is_number, trim
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs
 
@@ -176,7 +168,7 @@ def _split_on_blanks(data: bytes) -> Fields:
     np.greater(codes, ord(" "), out=solid[1:])
     turns = np.flatnonzero(solid[1:] != solid[:-1])
     # Between turns lie words and gaps alternately; the view of both is thinned to the words.
-    both = string_array(data, np.concatenate([turns, [len(data)] * 2], dtype=np.int32))
+    both = string_array(np.concatenate([turns, [len(data)] * 2], dtype=np.int32), data)
     cells = both.take(from_numpy(np.arange(0, len(turns) + 1, 2, dtype=np.int32)))
     ends = np.searchsorted(turns[::2].copy(), np.flatnonzero(codes == ord("\n")))
     counts = np.diff(ends, prepend=0)

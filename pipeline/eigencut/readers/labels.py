@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eigencut.arrow import strings, to_numpy
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
@@ -23,16 +24,7 @@ from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
 from eigencut.readers.tables import open_table
 from eigencut.readers.text import Sample, open_text
-from eigencut.readers.values import (
-    Place,
-    as_text,
-    is_empty,
-    is_number,
-    select,
-    strings,
-    to_ids,
-    to_numpy,
-)
+from eigencut.readers.values import Place, as_text, is_empty, is_number, select, to_ids
 
 
 class Labels(NamedTuple):

@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from eigencut.arrow import to_mask, to_numpy
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
@@ -17,17 +18,7 @@ from eigencut.readers.columns import Table, choose_columns, spell
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.ids import check_one_numbering
-from eigencut.readers.values import (
-    Place,
-    WeightRule,
-    batch_size,
-    on_side,
-    to_floats,
-    to_ids,
-    to_mask,
-    to_numpy,
-    trim,
-)
+from eigencut.readers.values import Place, WeightRule, batch_size, on_side, to_floats, to_ids, trim
 
 _SAMPLE_ROWS = 1000
 _BYTES_AN_ENTRY = 16

@@ -1,8 +1,4 @@
-"""From columns of text to exact ids and finite weights.
-
-Arrays cross between Arrow and NumPy through their buffers, because Arrow's own conversions
-import pandas.
-"""
+"""From columns of text to exact ids and finite weights."""
 
 from __future__ import annotations
 
@@ -15,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eigencut.arrow import from_numpy, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Ids
 from eigencut.readers.files import InputFile
@@ -57,32 +54,6 @@ def check_node_count(nodes: int, file: InputFile) -> None:
             f"{file.place} declares {nodes:,} nodes in only {file.size:,} bytes, so nearly all "
             "would be isolated. Check its header, or give the edges as an edge list"
         )
-
-
-def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
-    """A read-only view of a numeric array. Null slots hold anything."""
-    if not len(array):
-        return np.empty(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, array.offset + len(array))[array.offset :]
-
-
-def to_mask(array: pa.BooleanArray) -> np.ndarray:
-    return to_numpy(array.cast(pa.uint8()), np.bool_)
-
-
-def from_numpy(values: np.ndarray) -> pa.Array:
-    buffers = [None, pa.py_buffer(np.ascontiguousarray(values))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
-
-
-def string_array(data: bytes, offsets: np.ndarray) -> pa.StringArray:
-    bounds = pa.py_buffer(offsets.astype(np.int32, copy=False))
-    return pa.StringArray.from_buffers(len(offsets) - 1, bounds, pa.py_buffer(data))
-
-
-def strings(items: Sequence[str]) -> pa.StringArray:
-    encoded = [item.encode() for item in items]
-    return string_array(b"".join(encoded), np.cumsum([0, *map(len, encoded)]))
 
 
 def select(values: Ids, rows: np.ndarray) -> Ids:

@@ -6,9 +6,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from eigencut.arrow import to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
-from eigencut.readers.values import BLANKS, to_numpy
+from eigencut.readers.values import BLANKS
 
 
 class Classes(NamedTuple):

@@ -4,20 +4,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
+from eigencut.arrow import from_numpy
+
 # A spreadsheet runs a cell that starts like this, unless the whole is a plain number.
 _FORMULA = r"^[=+\-@\t\r]"
 _NUMBER = r"^[+\-]?[0-9.]+$"
 
 
 def node_table(ids: pa.Array, **columns: np.ndarray) -> pa.Table:
-    # Not pa.array, which imports pandas.
-    arrays = [
-        pa.Array.from_buffers(
-            pa.from_numpy_dtype(column.dtype), len(column), [None, pa.py_buffer(column.copy())]
-        )
-        for column in columns.values()
-    ]
-    return pa.Table.from_arrays([ids, *arrays], ["node", *columns])
+    return pa.Table.from_arrays([ids, *map(from_numpy, columns.values())], ["node", *columns])
 
 
 def formula_like(ids: pa.Array) -> pa.Array | None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eigencut.arrow import from_numpy, string_array, text_buffers
 from eigencut.blocked.pieces import GraphSource
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.store.draft import Draft, Receipt
@@ -51,18 +52,10 @@ def write_piece(draft: Draft, index: int, matrix: Csr) -> Receipt:
 
 def node_ids(entry: Entry) -> pa.Array:
     """The id of each row: int64, or string (large_string beyond 2 GiB of text)."""
-    import pyarrow as pa
-
     if "ids" in entry:
-        ids = entry.read("ids")
-        # Not pa.array, which imports pandas.
-        return pa.Array.from_buffers(pa.int64(), len(ids), [None, pa.py_buffer(ids)])
+        return from_numpy(entry.read("ids"))
     offsets, text = entry.read("id_offsets"), entry.read("id_text")
-    kind = pa.large_string()
-    if len(text) < 2**31:
-        kind, offsets = pa.string(), offsets.astype(np.int32)
-    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(text)]
-    return pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
+    return string_array(offsets.astype(np.int32) if len(text) < 2**31 else offsets, text)
 
 
 def write_node_ids(draft: Draft, ids: np.ndarray | pa.Array) -> Receipt:
@@ -70,17 +63,6 @@ def write_node_ids(draft: Draft, ids: np.ndarray | pa.Array) -> Receipt:
         return draft.write("ids", ids)
     offsets, text = text_buffers(ids)
     return Receipt.total([draft.write("id_offsets", offsets), draft.write("id_text", text)])
-
-
-def text_buffers(strings: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """int64 offsets that start at 0, and the UTF-8 bytes that they cut."""
-    import pyarrow as pa
-
-    strings = strings.cast(pa.large_string())
-    _, offset_buffer, text_buffer = strings.buffers()
-    offsets = np.frombuffer(offset_buffer, np.int64, len(strings) + 1, 8 * strings.offset)
-    text = np.frombuffer(text_buffer or b"", np.uint8)[offsets[0] : offsets[-1]]
-    return offsets - offsets[0], text
 
 
 def _group(index: int) -> str:

@@ -7,10 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eigencut.arrow import from_numpy, string_array, text_buffers
 from eigencut.readers.edges import Ids
-from eigencut.readers.values import from_numpy
 from eigencut.stages.ingest.shelf import Parcel, Shelf
-from eigencut.store.graph import text_buffers
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -31,11 +30,7 @@ class ShelvedIds:
     def load(self) -> Ids:
         if self.offsets is None:
             return self.values.load()
-        import pyarrow as pa
-
-        offsets = self.offsets.load()
-        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self.values.load())]
-        return pa.Array.from_buffers(pa.large_string(), len(offsets) - 1, buffers)
+        return string_array(self.offsets.load(), self.values.load())
 
 
 def is_dense(low: int, high: int, count: int) -> bool:
@@ -43,14 +38,5 @@ def is_dense(low: int, high: int, count: int) -> bool:
     return high - low < 3 * count
 
 
-def as_arrow(values: np.ndarray) -> pa.Array:
-    return from_numpy(values.astype(np.int64, copy=False))
-
-
-def as_numpy(values: pa.Array) -> np.ndarray:
-    """A read-only view of integers without nulls. `to_numpy` would import pandas first."""
-    return np.from_dlpack(values)
-
-
 def as_text(ids: Ids) -> pa.Array:
-    return (as_arrow(ids) if isinstance(ids, np.ndarray) else ids).cast("large_string")
+    return (from_numpy(ids) if isinstance(ids, np.ndarray) else ids).cast("large_string")

@@ -12,9 +12,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from eigencut.arrow import from_numpy, to_numpy
 from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.ids import ShelvedIds, as_numpy, as_text, is_dense
+from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense
 from eigencut.stages.ingest.runs import TOPIC, Run
 from eigencut.stages.ingest.shelf import Parcel, Shelf
 
@@ -126,10 +127,10 @@ def _number_text(
         for own in places:
             runs[done] = replace(runs[done], ids=ShelvedIds.put(shelf, TOPIC, own.copy()))
             done += 1
-    order = pc.sort_indices(nodes.ids)
+    order = to_numpy(pc.sort_indices(nodes.ids), np.int64)
     ranks = np.empty(len(order), np.int32)
-    ranks[as_numpy(order)] = np.arange(len(order), dtype=np.int32)
-    return Nodes(nodes.ids.take(order), nodes.degrees[as_numpy(order)]), ranks
+    ranks[order] = np.arange(len(order), dtype=np.int32)
+    return Nodes(nodes.ids.take(from_numpy(order)), nodes.degrees[order]), ranks
 
 
 def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndarray]]:
@@ -139,7 +140,7 @@ def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndar
     # Arrow numbers by first appearance, so the known ids keep their places.
     columns = [nodes.ids, *(as_text(ids) for ids, _ in tables)]
     chunks = pa.chunked_array(columns).dictionary_encode().chunks[-len(tables) :]
-    places = [as_numpy(chunk.indices) for chunk in chunks]
+    places = [to_numpy(chunk.indices, np.int32) for chunk in chunks]
     total = np.zeros(len(chunks[-1].dictionary), np.int64)
     total[: len(nodes.degrees)] = nodes.degrees
     for own, (_, degrees) in zip(places, tables, strict=True):

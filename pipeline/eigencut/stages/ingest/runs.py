@@ -9,11 +9,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eigencut.arrow import from_numpy, to_numpy
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.ids import ShelvedIds, as_arrow, as_numpy, as_text, is_dense
+from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense
 from eigencut.stages.ingest.shelf import Parcel, Shelf
 
 if TYPE_CHECKING:
@@ -100,8 +101,8 @@ def _encode_integers(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]
     low, high = min(int(c.min()) for c in columns), max(int(c.max()) for c in columns)
     if is_dense(low, high, sum(map(len, columns))):
         return _encode_by_table(columns, low, high)
-    found, codes = _encode_by_hashing([as_arrow(column) for column in columns])
-    ids = as_numpy(found)
+    found, codes = _encode_by_hashing([from_numpy(column) for column in columns])
+    ids = to_numpy(found, np.int64)
     order = np.argsort(ids)
     ranks = np.empty(len(ids), np.int32)
     ranks[order] = np.arange(len(ids), dtype=np.int32)
@@ -128,4 +129,5 @@ def _encode_by_hashing(columns: list[pa.Array]) -> tuple[Ids, np.ndarray]:
     import pyarrow as pa
 
     chunks = pa.chunked_array(columns).dictionary_encode().chunks
-    return chunks[-1].dictionary, np.concatenate([as_numpy(chunk.indices) for chunk in chunks])
+    codes = [to_numpy(chunk.indices, np.int32) for chunk in chunks]
+    return chunks[-1].dictionary, np.concatenate(codes)

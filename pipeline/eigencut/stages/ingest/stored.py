@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from eigencut.arrow import to_numpy
 from eigencut.errors import DamagedStoreError, InputError
-from eigencut.stages.ingest.ids import as_numpy
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import open_folder
@@ -62,7 +62,7 @@ def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
     ]
     try:
         ids = node_ids(stored)
-        receipts = [write_node_ids(draft, as_numpy(ids) if "ids" in stored else ids)]
+        receipts = [write_node_ids(draft, to_numpy(ids, np.int64) if "ids" in stored else ids)]
         receipts += runtime.run(calls)
     except DamagedStoreError as error:
         # Recomputing cannot mend the user's own copy.
