@@ -24,19 +24,13 @@ def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     values, places = read_yaml(path)
     if not isinstance(values, dict):
         raise InputError(f"{path}: a config is a YAML mapping with at least input.path and k")
-    values.setdefault("output", Config.model_fields["output"].default)
     return _resolve(values, overrides, path.absolute().parent, {"": str(path), **places})
 
 
 def build_config(
     values: dict[str, Any], overrides: Sequence[str] = (), base: Path | None = None
 ) -> Config:
-    """Check nested values whose paths start at `base`, by default the working folder.
-
-    With neither `base` nor `output`, the latter stays unset: the command writes no results.
-    """
-    if base:
-        values = {"output": Config.model_fields["output"].default, **values}
+    """Check nested values whose paths start at `base`, by default the working folder."""
     return _resolve(copy.deepcopy(values), overrides, base or Path.cwd(), {})
 
 
@@ -51,7 +45,8 @@ def with_values(config: Config, values: Mapping[str, Any], base: Path | None = N
 def _resolve(
     values: dict[str, Any], overrides: Sequence[str], base: Path, places: dict[str, str]
 ) -> Config:
-    values.setdefault("store", Config.model_fields["store"].default)
+    for key in ("output", "store"):
+        values.setdefault(key, Config.model_fields[key].default)
     values = _anchor(values, "", base)
     for override in overrides:
         key, equals, text = override.partition("=")

@@ -1,10 +1,15 @@
 """Every config key, with its type, default and meaning."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, model_validator
 
+T = TypeVar("T")
 Auto = Literal["auto"]
+
+
+def unless_auto(setting: T | str) -> T | None:
+    return None if setting == "auto" else setting  # type: ignore[return-value]
 
 
 def _not_a_boolean(value: Any) -> Any:

@@ -10,14 +10,15 @@ from eigencut.reporting.report import render_report
 from eigencut.stages import summary as summaries
 from eigencut.stages import tables
 from eigencut.stages.job import VECTORS, Job, Output
+from eigencut.stages.preflight import earlier_labels
 from eigencut.store.results import publish
 
 
 def export(job: Job) -> Output:
     labels = job.final("refine").array("labels")
     order, alignment = np.arange(job.final("discretize").meta["k"]), None
-    if job.earlier_labels:
-        order, alignment = _align(job, job.earlier_labels, labels)
+    if earlier := earlier_labels(job.config):
+        order, alignment = _align(job, earlier, labels)
         labels = renumber(labels, order)
     table = tables.node_table(job.ids, cluster=labels)
     files = [

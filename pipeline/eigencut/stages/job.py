@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import os
 import time
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eigencut.blocked.pieces import GraphSource
-from eigencut.blocked.runtime import Runtime, local_runtime
-from eigencut.config.model import Config
-from eigencut.errors import InputError, ResourceError
+from eigencut.blocked.runtime import Runtime
+from eigencut.config.model import Config, unless_auto
 from eigencut.spectral.spectrum import lower_bound
 
 if TYPE_CHECKING:
@@ -25,14 +23,10 @@ if TYPE_CHECKING:
     from eigencut.store.cache import Cache
     from eigencut.store.entry import Entry
 
-T = TypeVar("T")
-
 # Ends the names of the stages that run a second time after a lopsided answer.
 REGULARIZED = "_regularized"
 CHECKPOINT = "checkpoint"
 VECTORS = "embedding.zarr"
-# The files of a result that could also be read as a graph or as labels.
-_RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
 
 
 @dataclass
@@ -68,42 +62,6 @@ class Job:
     stage_started: float = 0.0
     startup_seconds: float = 0.0
 
-    def check_files(self) -> None:
-        """Fail on a missing file now, and not after the solve."""
-        from eigencut.readers.files import find_files
-
-        for path in filter(None, (self.config.truth, self.earlier_labels)):
-            find_files(path)
-        if "output" in self.config.model_fields_set:
-            self._check_not_overwritten("input.path", self.config.input.path)
-            self._check_not_overwritten("truth", self.config.truth)
-
-    def _check_not_overwritten(self, key: str, path: str | list[str] | None) -> None:
-        from eigencut.readers.files import find_files
-
-        folder = self.config.output.removeprefix("file://").rstrip("/")
-        results = [f"{folder}/{name}" for name in _RESULT_TABLES]
-        existing = list(filter(os.path.exists, results))
-        if not path or not (existing or "://" in folder):
-            return
-        for file in find_files(path):
-            is_local = "://" not in file.url
-            if file.url in results or any(
-                is_local and os.path.samefile(file.url, result) for result in existing
-            ):
-                raise InputError(
-                    f"{key}: the results would replace {file.place}, which this run reads. "
-                    "Move the file, or set `output` to another folder."
-                )
-
-    @property
-    def earlier_labels(self) -> str | None:
-        path = self.config.align_to
-        if not path or ("://" not in path and os.path.isfile(path)):
-            return path
-        is_file = "://" in path and path.endswith((".csv", ".parquet"))
-        return path if is_file else f"{path.rstrip('/')}/labels.parquet"
-
     @cached_property
     def located(self) -> tuple[Any, str]:
         """What `input.path` names, and the fingerprint of its content."""
@@ -127,37 +85,15 @@ class Job:
     def runtime(self) -> Runtime:
         """The first stage that computes starts it. That takes a while, and is timed apart."""
         start = time.perf_counter()
-        runtime = self._start_runtime()
+        from eigencut.stages.startup import load_libraries, start_runtime
+
+        unread = None if self.given or "ingest" in self.outputs else self.located
+        runtime = start_runtime(self.config.compute, self.cache, unread, self.resources)
         if self.cache:
-            _load_libraries()
+            load_libraries()
         seconds = time.perf_counter() - start
         self.startup_seconds += seconds
         self.stage_started += seconds
-        return runtime
-
-    def _start_runtime(self) -> Runtime:
-        compute = self.config.compute
-        workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
-        if compute.scheduler == "threads":
-            return self.resources.enter_context(local_runtime(workers, memory))
-        return self._cluster(workers, memory)
-
-    def _cluster(self, workers: int | None, memory: int | None) -> Runtime:
-        from eigencut.blocked.cluster import cluster_runtime
-        from eigencut.readers.files import check_unchanged
-        from eigencut.stages.access import input_fault, store_check
-
-        compute, enter = self.config.compute, self.resources.enter_context
-        address = None if compute.scheduler == "processes" else compute.scheduler
-        check = enter(store_check(self.cache)) if self.cache else None
-        runtime = enter(cluster_runtime(address, workers, memory, compute.timeout, check))
-        if self.given is None and "ingest" not in self.outputs:
-            try:
-                runtime.roster.require(partial(input_fault, *self.located))
-            except ResourceError:
-                if isinstance(files := self.located[0], list):
-                    check_unchanged(files)  # Then it is no fault of the worker's.
-                raise
         return runtime
 
     @cached_property
@@ -209,18 +145,3 @@ class Job:
     def final(self, stage: str) -> Output:
         """A stage's output on the way to the answer: its regularized run, if there was one."""
         return self.outputs.get(stage + REGULARIZED) or self.outputs[stage]
-
-
-def _load_libraries() -> None:
-    """Import what a computing run needs."""
-    import dask.array  # noqa: F401
-    import zarr  # noqa: F401
-
-    from eigencut.kernels.compiled import load_numba
-    from eigencut.readers import edge_list  # noqa: F401
-
-    load_numba()
-
-
-def unless_auto(setting: T | str) -> T | None:
-    return None if setting == "auto" else setting  # type: ignore[return-value]

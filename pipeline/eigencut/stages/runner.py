@@ -13,6 +13,7 @@ from eigencut.config.model import Config
 from eigencut.errors import DamagedStoreError
 from eigencut.stages.catalog import STAGES, Stage
 from eigencut.stages.job import CHECKPOINT, Job, Output
+from eigencut.stages.preflight import check_files_exist, check_not_overwritten
 from eigencut.store.cache import Cache
 
 T = TypeVar("T")
@@ -57,9 +58,9 @@ def run_stages(job: Job, stages: Iterable[Stage], run: StageRunner = run_stage) 
 
 @contextmanager
 def open_job(config: Config) -> Iterator[Job]:
+    check_files_exist(config)
     with ExitStack() as resources:
         job = Job(config, resources)
-        job.check_files()
         job.cache = resources.enter_context(Cache(config.store))
         yield job
 
@@ -81,4 +82,5 @@ def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
         run_stages(job, STAGES, run)
         return job.outputs["export"].meta
 
+    check_not_overwritten(config)
     return with_job(config, work)

@@ -10,9 +10,10 @@ import numpy as np
 
 from eigencut.blocked.graph import BlockedGraph, open_graph
 from eigencut.blocked.layout import Layout, PerBlock
+from eigencut.config.model import unless_auto
 from eigencut.errors import InputError
 from eigencut.spectral.components import Components
-from eigencut.stages.job import VECTORS, Job, Output, unless_auto
+from eigencut.stages.job import VECTORS, Job, Output
 from eigencut.stages.memory import plan_memory
 from eigencut.store.draft import Draft, Receipt
 

@@ -1,0 +1,47 @@
+"""What a job starts once a stage has to compute: its workers, and the heavy libraries."""
+
+from contextlib import ExitStack
+from functools import partial
+from typing import Any
+
+from eigencut.blocked.runtime import Runtime, local_runtime
+from eigencut.config.model import Compute, unless_auto
+from eigencut.errors import ResourceError
+from eigencut.readers.files import check_unchanged
+from eigencut.stages.access import input_fault, store_check
+from eigencut.store.cache import Cache
+
+
+def start_runtime(
+    compute: Compute, cache: Cache | None, unread: tuple[Any, str] | None, resources: ExitStack
+) -> Runtime:
+    """`unread` is what `locate` gave, if the workers have yet to read it."""
+    workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
+    if compute.scheduler == "threads":
+        return resources.enter_context(local_runtime(workers, memory))
+    from eigencut.blocked.cluster import cluster_runtime
+
+    address = None if compute.scheduler == "processes" else compute.scheduler
+    check = resources.enter_context(store_check(cache)) if cache else None
+    runtime = resources.enter_context(
+        cluster_runtime(address, workers, memory, compute.timeout, check)
+    )
+    if unread:
+        try:
+            runtime.roster.require(partial(input_fault, *unread))
+        except ResourceError:
+            if isinstance(files := unread[0], list):
+                check_unchanged(files)  # Then it is no fault of the worker's.
+            raise
+    return runtime
+
+
+def load_libraries() -> None:
+    """Import what a run from files needs, so that no stage's time includes it."""
+    import dask.array  # noqa: F401
+    import zarr  # noqa: F401
+
+    from eigencut.kernels.compiled import load_numba
+    from eigencut.readers import edge_list  # noqa: F401
+
+    load_numba()
