@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 
 from benchmarks.graphs import geometric
 from eigencut import ConvergenceError
-from eigencut.spectral import lanczos
+from eigencut.spectral import lanczos, preconditioner
 from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.components import components_of, spanning_forest
 from eigencut.spectral.eigensolve import lowest_eigenpairs
@@ -139,6 +139,41 @@ def test_inverse_iteration_hands_back_when_the_block_ends_in_a_cluster(runtime):
     k = int(np.sum(exact < 0.999)) + 2
     values = lowest_eigenpairs(laplacian_of(W, runtime, k, False), k, SolverSettings()).values
     np.testing.assert_allclose(values[:k], exact[:k], atol=1e-7)
+
+
+def heavy_tailed(nodes, negative=0.0):
+    """Weights that are the product of their ends' sizes, as in trade or traffic."""
+    sizes = sp.diags_array(np.random.default_rng(0).lognormal(0, 1.5, nodes))
+    return sizes @ random_graph(0, nodes, 10, negative=negative) @ sizes
+
+
+@pytest.mark.parametrize(
+    ("W", "blocks"),
+    [
+        (heavy_tailed(1500), 1),
+        (heavy_tailed(1500, negative=0.1), (0, 0, 700, 1500)),
+        (sp.block_diag([heavy_tailed(500)] * 3, "csr"), 1),
+        (heavy_tailed(1500) * 1e-100, 1),
+        (heavy_tailed(1500) * 1e100, 1),
+    ],
+)
+def test_a_ratio_cut_does_not_pay_for_its_largest_degree(runtime, monkeypatch, W, blocks):
+    laplacian = laplacian_of(W, runtime, 8, normalized=False, blocks=blocks)
+    spectrum = lowest_eigenpairs(laplacian, 8, SolverSettings(direct=False))
+    exact = eigenvalues(W, False)
+    np.testing.assert_allclose(spectrum.values[:8], exact[:8], rtol=1e-8, atol=1e-14 * exact[-1])
+    monkeypatch.setattr(preconditioner, "may_pay", lambda *_: False)
+    plain = lowest_eigenpairs(laplacian, 8, SolverSettings(direct=False))
+    assert spectrum.products < plain.products / 2
+
+
+@pytest.mark.parametrize("lowest", [0.01, 0.03])
+def test_a_ratio_cut_misses_no_eigenvector_that_is_smooth_across_heavy_edges(runtime, lowest):
+    path = matrix(nx.path_graph(1500)) * lowest / (2 - 2 * np.cos(np.pi / 1500))
+    W = sp.block_diag([heavy_tailed(4000), path], "csr")
+    settings = SolverSettings(tol=0.01, direct=False)
+    values = lowest_eigenpairs(laplacian_of(W, runtime, 5, False), 5, settings).values
+    assert np.abs(values[:5] / lowest - 1).min() < 1e-3
 
 
 def test_too_low_an_estimate_of_the_spectrum_is_noticed(runtime, monkeypatch):

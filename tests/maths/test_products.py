@@ -16,9 +16,10 @@ from tests.survey import ring
 UNEVEN = (0, 0, 7, 7, 180, 299, 300, 300)
 
 
-def apply(graph, diagonal, mass, X, steps):
-    layout = graph.layout
-    return layout.fetch(Product(graph).recurrence(*map(layout.spread, (diagonal, mass, X)), steps))
+def apply(graph, diagonal, mass, X, steps, source=None):
+    arrays = map(graph.layout.spread, (diagonal, mass, X))
+    source = None if source is None else graph.layout.spread(source)
+    return graph.layout.fetch(Product(graph).recurrence(*arrays, steps, source))
 
 
 @pytest.mark.parametrize("blocks", [1, UNEVEN])
@@ -49,6 +50,17 @@ def test_the_recurrence_is_a_chebyshev_polynomial(runtime, blocks, resident):
     graph, steps = blocked(W, runtime, blocks, resident=resident), Filter(3, values[-1]).steps(9, 1)
     found = apply(graph, degrees, np.ones(300), X, steps)
     np.testing.assert_allclose(found, U * polynomial(values) / polynomial(1) @ U.T @ X, atol=1e-11)
+
+
+@pytest.mark.parametrize("blocks", [1, UNEVEN])
+def test_a_recurrence_adds_its_source_at_every_step(runtime, blocks):
+    W = random_graph(3, 300)
+    degrees, (X, R) = W.sum(axis=1), np.random.default_rng(4).normal(size=(2, 300, 16))
+    expected = X
+    for _ in range(5):
+        expected = R + W @ expected / degrees[:, None]
+    found = apply(blocked(W, runtime, blocks), degrees, degrees, X, [Step(-1, 1, 1)] * 5, R)
+    np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
 def test_a_graph_large_enough_for_threads_gives_the_same_product(runtime):

@@ -39,12 +39,20 @@ class Product:
         self.halo_rows = int(sizes.sum())
 
     def recurrence(
-        self, diagonal: da.Array, mass: da.Array, X: da.Array, steps: Sequence[Step]
+        self,
+        diagonal: da.Array,
+        mass: da.Array,
+        X: da.Array,
+        steps: Sequence[Step],
+        source: da.Array | None = None,
     ) -> da.Array:
-        """The last term of a three-term recurrence that starts at X, as one lazy graph."""
+        """The last term of a three-term recurrence that starts at X, as one lazy graph.
+
+        With a `source`, every step takes that in place of the previous term.
+        """
         if not self.halo:
             # With nothing to exchange, a block takes all steps in one task and reuses buffers.
-            arguments = self.blocks, diagonal, mass, X, tuple(steps)
+            arguments = self.blocks, diagonal, mass, X, tuple(steps), source
             return self.layout.map(_all_steps, *arguments, dtype=X.dtype, width=X.shape[1])
         # The second item of a key names the block whose worker runs the task.
         name, layer = new_name(multiply), dict[Any, Task]()
@@ -59,11 +67,15 @@ class Product:
             for i, block in enumerate(self.blocks):
                 target = (name, i, 0) if number == len(steps) else (f"step-{name}", i, number)
                 fixed = TaskRef(block.key), chunk(diagonal, i), chunk(mass, i), step
-                terms = List(current[i], *halos[i]), previous[i]
+                terms = (
+                    List(current[i], *halos[i]),
+                    previous[i] if source is None else chunk(source, i),
+                )
                 layer[target] = Task(target, _one_step, *fixed, *terms)
                 following.append(TaskRef(target))
             previous, current = current, following
         needs = [X, diagonal, mass, *self.blocks, *self.halo.values()]
+        needs += [] if source is None else [source]
         return self.layout.array(name, layer, needs, X.dtype, X.shape[1])
 
 
@@ -110,11 +122,16 @@ def _one_step(
 
 
 def _all_steps(
-    block: Block, diagonal: np.ndarray, mass: np.ndarray, X: np.ndarray, steps: tuple[Step, ...]
+    block: Block,
+    diagonal: np.ndarray,
+    mass: np.ndarray,
+    X: np.ndarray,
+    steps: tuple[Step, ...],
+    source: np.ndarray | None,
 ) -> np.ndarray:
     previous = current = X
     for step in steps:
         spare = None if previous is X else previous
-        following = _one_step(block, diagonal, mass, step, [current], previous, spare)
-        previous, current = current, following
+        third = previous if source is None else source
+        previous, current = current, _one_step(block, diagonal, mass, step, [current], third, spare)
     return current

@@ -6,7 +6,7 @@ than the number of wanted vectors, so repeated eigenvalues come with their multi
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log
 
 import dask.array as da
@@ -14,12 +14,12 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.errors import ConvergenceError
-from eigencut.spectral import inverse, schedule
+from eigencut.spectral import inverse, preconditioner, schedule
 from eigencut.spectral.basis import Basis, check
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.probe import first_filter
 from eigencut.spectral.schedule import Cycle, State
-from eigencut.spectral.spectrum import SolverSettings, Spectrum, wide_block_width
+from eigencut.spectral.spectrum import LANES, SolverSettings, Spectrum, wide_block_width
 
 MAX_ITERATIONS = 200
 # Blocks alive beside the Lanczos steps: the Ritz vectors, and a second term of the recurrence.
@@ -55,7 +55,8 @@ class Lanczos:
 
     def start_from(self, X: da.Array) -> State:
         """Start from smooth guesses, followed by `schedule.SCOUTS` columns of smoothed noise."""
-        state = State(X, np.empty(0), self.laplacian.ceiling, reach=1000, owed=log(200))
+        state = State(X, np.empty(0), self.laplacian.ceiling, reach=1000)
+        state.scouting, state.owed = True, log(200)
         basis = Basis(self.laplacian, self._null_block(X.dtype))
         basis.extend(X)
         self._take_ritz_vectors(state, basis, X.shape[1])
@@ -87,18 +88,45 @@ class Lanczos:
         width, dtype = len(state.values), state.vectors.dtype
         # The target rises once the last vectors settle and prove the gap, so aim at that one.
         goal = max(self._target(state, 0 * residuals), schedule.noise_floor(dtype, state.upper))
-        shrink = max(residuals[: self.wanted].max() / goal, 10 if state.owed else 2)
+        shrink = max(residuals[: self.wanted].max() / goal, 10 if state.scouting else 2)
         depth, has_nulls = self._depth(width, dtype), self.laplacian.nulls.count > 0
         cycle = schedule.next_cycle(state, residuals, self.wanted, shrink, has_nulls, depth)
-        if cycle.degree * cycle.depth >= state.reach:
-            state.reach = min(3 * state.reach, _MAX_REACH)
+        owed = 0.0
         if self._inverse_pays(state, cycle):
             self._invert(state)
-            state.owed = 0.0
+        elif self._preconditioning_pays(state):
+            self._precondition(state, self._target(state, residuals))
         else:
-            paid = cycle.degree * cycle.depth * cycle.filter.rate(cycle.unit)
-            state.owed = state.owed - paid if state.owed > 0 else 0.0
+            if cycle.products >= state.reach:
+                state.reach = min(3 * state.reach, _MAX_REACH)
+            owed = max(state.owed - cycle.products * cycle.filter.rate(cycle.unit), 0.0)
             self._restart(state, products, cycle, self._next_width(state, cycle, shrink))
+        state.scouting, state.owed = state.owed > 0, owed
+
+    def _preconditioning_pays(self, state: State) -> bool:
+        room = self.depth_in_memory(len(state.values), np.dtype(np.float64))
+        if state.scouting or self.settings.precision == "float32" or room < preconditioner.BLOCKS:
+            return False
+        if state.normalized_gap is None:
+            if not preconditioner.may_pay(self.laplacian, state, self.wanted):
+                return False
+            state.normalized_gap = self._normalized_gap(state)
+        return preconditioner.pays(state, self.wanted)
+
+    def _normalized_gap(self, state: State) -> float:
+        """A little under the lowest eigenvalue of D^-1 L that is not 0, or 0 if it is not found."""
+        scaled, nulls = self.laplacian.with_mass(self.laplacian.diagonal), self.laplacian.nulls
+        rough = replace(self.settings, tol=0.1, max_iterations=20, memory=self.settings.memory / 2)
+        solver = Lanczos(scaled, nulls.count + 1, rough, self.accuracy)
+        with progress.listening(progress.Listener()):
+            spectrum, converged = solver.solve(solver.random_start(LANES, np.dtype(np.float64)))
+        state.products += spectrum.products
+        return float((spectrum.values - spectrum.residuals)[nulls.count]) if converged else 0.0
+
+    def _precondition(self, state: State, goal: float) -> None:
+        state.vectors = self.layout.keep(self._in_float64(state.vectors))
+        nulls = self._null_block(state.vectors.dtype)
+        preconditioner.restart(self.laplacian, nulls, state, self.wanted, goal)
 
     def _inverse_pays(self, state: State, cycle: Cycle) -> bool:
         if not self.settings.direct or self.settings.precision == "float32":
@@ -107,7 +135,7 @@ class Lanczos:
         if state.values[self.wanted - 1] > 0.8 * state.values[-1]:
             return False
         cost = inverse.cost_in_products(self.laplacian, len(state.values), self.settings.memory)
-        spent = state.products + cycle.degree * cycle.depth
+        spent = state.products + cycle.products
         return cost < spent or (cost < np.inf and _stalled(state, 4))
 
     def _invert(self, state: State) -> None:

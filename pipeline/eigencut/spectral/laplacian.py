@@ -1,7 +1,7 @@
 """The eigenproblem L z = lambda M z behind all four objectives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import dask.array as da
@@ -59,7 +59,7 @@ class Laplacian:
         return self.layout.keep(self.layout.spread(self.mass))
 
     @cached_property
-    def _blocked_diagonal(self) -> da.Array:
+    def blocked_diagonal(self) -> da.Array:
         return self.layout.keep(self.layout.spread(self.diagonal))
 
     @cached_property
@@ -67,9 +67,18 @@ class Laplacian:
         """No eigenvalue is larger, as no row's absolute weights sum to more than its diagonal."""
         return float(2 * np.max(self.diagonal / self.mass))
 
-    def apply(self, X: da.Array, steps: Sequence[Step] = (Step(),)) -> da.Array:
+    def apply(
+        self, X: da.Array, steps: Sequence[Step] = (Step(),), source: da.Array | None = None
+    ) -> da.Array:
         """A @ X, or the polynomial in A that `steps` builds, times X."""
-        return self.product.recurrence(self._blocked_diagonal, self.blocked_mass, X, steps)
+        diagonal, mass = self.blocked_diagonal, self.blocked_mass
+        return self.product.recurrence(diagonal, mass, X, steps, source)
+
+    def with_mass(self, mass: np.ndarray) -> "Laplacian":
+        """The same L over another M. They share the product, which holds the graph's blocks."""
+        other = replace(self, mass=mass)
+        vars(other)["product"] = self.product
+        return other
 
     def gram(self, left: list[da.Array], right: list[da.Array]) -> np.ndarray:
         return self.layout.gram(left, right, self.blocked_mass)

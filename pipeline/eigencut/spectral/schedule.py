@@ -10,7 +10,7 @@ from eigencut.spectral.chebyshev import Filter
 
 ROUGH = 1e-4
 SCOUTS = 4  # the random columns of a coarse start
-_MAX_DEGREE = 1000
+MAX_DEGREE = 1000  # products in one Dask graph
 _USUAL_DEPTH = 4
 
 
@@ -23,9 +23,10 @@ class State:
     upper: float  # of the spectrum, as far as is known
     reach: int  # most products for the next restart; it grows as the Ritz values earn trust
     # After a coarse start: how much, as a logarithm, the filters must still amplify before the
-    # random columns are sure to show an eigenvector that the coarse graph lacked. It is negative
-    # for the one restart after that.
+    # random columns are sure to show an eigenvector that the coarse graph lacked.
     owed: float = 0.0
+    scouting: bool = False  # until the restart after that, in which such a vector emerges
+    normalized_gap: float | None = None  # for the preconditioner, once it has been asked for
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
@@ -39,6 +40,10 @@ class Cycle:
     degree: int
     depth: int
     unit: float  # the eigenvalue that the filter leaves unscaled
+
+    @property
+    def products(self) -> int:
+        return self.degree * self.depth
 
 
 def accuracy_for(work: int) -> float:
@@ -65,8 +70,8 @@ def is_scouting(state: State, residuals: np.ndarray, wanted: int) -> bool:
 
     One that is just emerging ranks among the guesses, with a far larger residual than theirs.
     """
-    if state.owed >= 0:
-        return state.owed > 0
+    if state.owed or not state.scouting:
+        return state.scouting
     lowest = (state.values - residuals)[wanted:-SCOUTS]
     return bool(np.any(lowest < 0.9 * state.values[wanted - 1]))
 
@@ -89,10 +94,8 @@ def next_cycle(
     # orthogonalisations. Neither can one filter gain more digits than the type has.
     digits = -log(np.finfo(state.vectors.dtype).eps)
     lead = max(polynomial.rate(lowest) - rate, 1e-9)
-    degree = int(np.clip(min(0.9 * digits / lead, 0.7 * digits / rate), 1, _MAX_DEGREE))
-    depth = min(
-        ceil(products / degree), most_depth, max(_USUAL_DEPTH, ceil(products / _MAX_DEGREE))
-    )
+    degree = int(np.clip(min(0.9 * digits / lead, 0.7 * digits / rate), 1, MAX_DEGREE))
+    depth = min(ceil(products / degree), most_depth, max(_USUAL_DEPTH, ceil(products / MAX_DEGREE)))
     return Cycle(polynomial, min(degree, ceil(products / depth)), depth, last)
 
 
