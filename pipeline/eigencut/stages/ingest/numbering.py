@@ -15,6 +15,7 @@ import numpy as np
 from eigencut.arrow import from_numpy, to_numpy
 from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.budget import Budget
+from eigencut.stages.ingest.dictionary import encode_text
 from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense
 from eigencut.stages.ingest.runs import TOPIC, Run
 from eigencut.stages.ingest.shelf import Parcel, Shelf
@@ -135,14 +136,12 @@ def _number_text(
 
 def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndarray]]:
     """Append the ids that are new. Also returns where each table's ids are found."""
-    import pyarrow as pa
-
-    # Arrow numbers by first appearance, so the known ids keep their places.
+    # Ids are numbered by first appearance, so the known ones keep their places.
     columns = [nodes.ids, *(as_text(ids) for ids, _ in tables)]
-    chunks = pa.chunked_array(columns).dictionary_encode().chunks[-len(tables) :]
-    places = [to_numpy(chunk.indices, np.int32) for chunk in chunks]
-    total = np.zeros(len(chunks[-1].dictionary), np.int64)
+    ids, codes = encode_text(columns)
+    places = np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))[1:]
+    total = np.zeros(len(ids), np.int64)
     total[: len(nodes.degrees)] = nodes.degrees
     for own, (_, degrees) in zip(places, tables, strict=True):
         total[own] += degrees
-    return Nodes(chunks[-1].dictionary, total), places
+    return Nodes(ids, total), places

@@ -5,20 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eigencut.arrow import from_numpy, to_numpy
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
-from eigencut.readers.edges import EdgeBatch, Ids, Part
+from eigencut.readers.edges import EdgeBatch, Part
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense
+from eigencut.stages.ingest.dictionary import encode_integers, encode_text
+from eigencut.stages.ingest.ids import ShelvedIds, as_text
 from eigencut.stages.ingest.shelf import Parcel, Shelf
-
-if TYPE_CHECKING:
-    import pyarrow as pa
 
 TOPIC = "runs"
 
@@ -82,9 +78,9 @@ def _encode(batches: list[EdgeBatch], shelf: Shelf, counts: Counter[str]) -> Run
     ends = [batch.source for batch in batches] + [batch.target for batch in batches]
     del columns, batches[:]
     if all(isinstance(ids, np.ndarray) for ids in ends):
-        ids, codes = _encode_integers(ends)
+        ids, codes = encode_integers(ends)
     else:
-        ids, codes = _encode_by_hashing([as_text(ids) for ids in ends])
+        ids, codes = encode_text([as_text(ids) for ids in ends])
     del ends
     source, target = codes.reshape(2, -1)
     degrees = np.zeros(len(ids), np.int32)
@@ -94,40 +90,3 @@ def _encode(batches: list[EdgeBatch], shelf: Shelf, counts: Counter[str]) -> Run
     if kept < 0.9 * len(source):  # Views would keep the room of the dropped edges.
         edges = [column.copy() for column in edges]
     return Run(ShelvedIds.put(shelf, TOPIC, ids), *(shelf.put(TOPIC, a) for a in (degrees, *edges)))
-
-
-def _encode_integers(columns: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct ids in ascending order, and the place among them of each one listed."""
-    low, high = min(int(c.min()) for c in columns), max(int(c.max()) for c in columns)
-    if is_dense(low, high, sum(map(len, columns))):
-        return _encode_by_table(columns, low, high)
-    found, codes = _encode_by_hashing([from_numpy(column) for column in columns])
-    ids = to_numpy(found, np.int64)
-    order = np.argsort(ids)
-    ranks = np.empty(len(ids), np.int32)
-    ranks[order] = np.arange(len(ids), dtype=np.int32)
-    return ids[order], ranks[codes]
-
-
-def _encode_by_table(
-    columns: list[np.ndarray], low: int, high: int
-) -> tuple[np.ndarray, np.ndarray]:
-    is_seen = np.zeros(high - low + 1, bool)
-    for column in columns:
-        is_seen[column - low] = True
-    ranks = np.cumsum(is_seen, dtype=np.int32)
-    ranks -= 1
-    codes, start = np.empty(sum(map(len, columns)), np.int32), 0
-    for column in columns:
-        # Any mode but the default writes straight to `out`.
-        ranks.take(column - low, out=codes[start : start + len(column)], mode="clip")
-        start += len(column)
-    return np.flatnonzero(is_seen) + low, codes
-
-
-def _encode_by_hashing(columns: list[pa.Array]) -> tuple[Ids, np.ndarray]:
-    import pyarrow as pa
-
-    chunks = pa.chunked_array(columns).dictionary_encode().chunks
-    codes = [to_numpy(chunk.indices, np.int32) for chunk in chunks]
-    return chunks[-1].dictionary, np.concatenate(codes)

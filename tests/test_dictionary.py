@@ -1,0 +1,43 @@
+from itertools import product
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from eigencut.stages.ingest import dictionary
+from eigencut.stages.ingest.dictionary import encode_integers, encode_text
+
+
+def check_text(words, cuts):
+    column = pa.array(words, pa.large_string())
+    ids, codes = encode_text([column[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)])
+    assert ids.to_pylist() == list(dict.fromkeys(words))
+    assert ids.take(codes).to_pylist() == words
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_text_is_numbered_by_first_appearance(seed):
+    random = np.random.default_rng(seed)
+    known = ["".join(random.choice(list("ab0é猫"), random.integers(25))) for _ in range(6000)]
+    check_text([known[i] for i in random.integers(6000, size=20_000)], [0, 1, 700, 700, 19_000])
+
+
+def test_zero_bytes_and_lengths_tell_ids_apart():
+    words = ["".join(word) for size in range(15) for word in product("\0a", repeat=size)]
+    assert len(set(dictionary._hashes(pa.array(words), 0))) == len(words)
+
+
+@pytest.mark.parametrize("words", [["ab", "cd", "ab"], ["a", "ab", "a"], ["ab", "a", ""]])
+def test_ids_that_share_a_hash_stay_two_nodes(monkeypatch, words):
+    hashes = dictionary._hashes
+    monkeypatch.setattr(dictionary, "_hashes", lambda ids, seed: hashes(ids, seed) * (seed > 0))
+    check_text(words, [1])
+
+
+@pytest.mark.parametrize("step", [1, 2**20, 2**50])
+def test_integers_are_numbered_as_numpy_does(step):
+    listed = np.random.default_rng(0).integers(-5000, 5000, 30_000) * step
+    ids, codes = encode_integers(np.split(listed, [1, 9000]))
+    expected_ids, expected_codes = np.unique(listed, return_inverse=True)
+    np.testing.assert_array_equal(ids, expected_ids)
+    np.testing.assert_array_equal(codes, expected_codes)
