@@ -260,3 +260,23 @@ def test_a_config_starts_its_paths_at_its_own_folder(eigencut):
     assert "Normalized cut 0.222222, lower bound" in finished.out
     assert Path("job/results/labels.csv").exists()
     assert Path("job/.eigencut").exists()
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_drawing_and_a_clustering_do_not_remove_one_another(eigencut, order):
+    first, second = [("cluster", saved(W1), "-k", 2), ("draw", saved(W1))][::order]
+    assert eigencut(*first, "-o", "out").status == 0
+    before = contents("out")
+    refused = eigencut(*second, "-o", "out")
+    assert refused.status == 2
+    assert contents("out") == before
+    Path("out", refused.err.split("or remove ")[1].split()[0]).unlink()
+    assert eigencut(*second, "-o", "out").status == 0
+
+
+@pytest.mark.parametrize("output", ["graph.npz", "graph.npz/results"])
+def test_an_output_that_is_a_file_is_refused_before_any_work(eigencut, output):
+    refused = eigencut("cluster", saved(W1), "-k", 2, "-o", output)
+    assert refused.status == 2
+    assert "graph.npz is a file" in refused.err
+    assert not Path(".eigencut").exists()

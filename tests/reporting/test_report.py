@@ -55,7 +55,6 @@ def test_the_verdict_claims_no_more_than_the_bound_shows(overrides, sentence):
 def test_optional_findings_are_reported():
     run = three_cliques(
         regularization=4.5,
-        plain={"value": 0.01, "largest_share": 0.9996},
         k_choice={"clear": False, "candidates": [{"k": 3, "gap": 0.2}, {"k": 7, "gap": 0.1}]},
         truth={"ari": 0.61, "ami": 0.62, "nmi": 0.63, "nodes": 15},
         alignment={"to": "last-week", "moved": 2, "compared": 14},
@@ -64,7 +63,6 @@ def test_optional_findings_are_reported():
     text = Page(render_report(*run)).text
     for finding in [
         "4.5 was added to every degree",
-        "0.01, with over 99.9% of the nodes",
         "no gap stands out. Next best: 7.",
         "ARI 0.61, AMI 0.62, NMI 0.63",
         "2 of 14",

@@ -80,18 +80,13 @@ def _bound(summary: dict[str, Any]) -> str:
 
 
 def _regularization(summary: dict[str, Any]) -> str:
-    if not summary["regularization"]:
+    """Of a number that the user chose. A warning tells of one that the run chose."""
+    if not summary["regularization"] or summary["plain"]:
         return ""
-    text = (
+    return (
         f"The solve was regularized: {number(summary['regularization'])} was added to every "
         "degree, which keeps a few dangling nodes from becoming a cluster."
     )
-    if plain := summary["plain"]:
-        text += (
-            f" Without it the cut was {number(plain['value'])}, with "
-            f"{percent(plain['largest_share'])} of the nodes in one cluster."
-        )
-    return text
 
 
 def _k_choice(summary: dict[str, Any]) -> str:

@@ -18,7 +18,7 @@ from eigencut.stages import tables
 from eigencut.stages.catalog import ANALYSE, INGEST, Stage
 from eigencut.stages.eigensolve import solver_settings
 from eigencut.stages.job import Job, Output
-from eigencut.stages.preflight import check_not_overwritten
+from eigencut.stages.preflight import check_output
 from eigencut.stages.runner import run_stages, with_job
 from eigencut.store.results import publish
 
@@ -40,7 +40,7 @@ def draw_graph(config: Config, dim: int, bipartite: bool) -> dict[str, Any]:
         run_stages(job, [solving, writing])
         return job.outputs["export"].meta
 
-    check_not_overwritten(config)
+    check_output(config, "drawing")
     return with_job(config, work)
 
 

@@ -1,13 +1,17 @@
 """Faults in the files that a config names, found before the solve and not after it."""
 
 import os
+from pathlib import Path
 
 from eigencut.config.model import Config
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
+from eigencut.store.folders import open_folder
+from eigencut.store.results import published_names
 
 # The files of a result that could also be read as a graph or as labels.
 _RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
+_KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
 
 
 def check_files_exist(config: Config) -> None:
@@ -24,8 +28,28 @@ def earlier_labels(config: Config) -> str | None:
     return path if is_file else f"{path.rstrip('/')}/labels.parquet"
 
 
-def check_not_overwritten(config: Config) -> None:
-    """For the commands that write results."""
+def check_output(config: Config, kind: str) -> None:
+    """For the commands that write a result: a clustering or a drawing."""
+    _check_is_folder(config.output)
+    _check_not_overwritten(config)
+    names = published_names(config.output)
+    for other, table in _KINDS.items():
+        if other != kind and table in names:
+            raise InputError(
+                f"output: the folder holds a {other}, which this {kind} would remove. Name "
+                f"another folder, or remove {table} from it."
+            )
+
+
+def _check_is_folder(output: str) -> None:
+    if "://" in (url := open_folder(output).url):
+        return
+    nearest = next(path for path in (Path(url), *Path(url).parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"output: {nearest} is a file, and the results need a folder. Name one.")
+
+
+def _check_not_overwritten(config: Config) -> None:
     folder = config.output.removeprefix("file://").rstrip("/")
     results = [f"{folder}/{name}" for name in _RESULT_TABLES]
     existing = list(filter(os.path.exists, results))

@@ -13,7 +13,7 @@ from eigencut.config.model import Config
 from eigencut.errors import DamagedStoreError
 from eigencut.stages.catalog import STAGES, Stage
 from eigencut.stages.job import CHECKPOINT, Job, Output
-from eigencut.stages.preflight import check_files_exist, check_not_overwritten
+from eigencut.stages.preflight import check_files_exist, check_output
 from eigencut.store.cache import Cache
 
 T = TypeVar("T")
@@ -82,5 +82,5 @@ def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
         run_stages(job, STAGES, run)
         return job.outputs["export"].meta
 
-    check_not_overwritten(config)
+    check_output(config, "clustering")
     return with_job(config, work)

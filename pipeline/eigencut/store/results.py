@@ -53,6 +53,13 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
                     folder.remove(_WORK)
 
 
+def published_names(output_url: str) -> set[str]:
+    """What is left in a folder of the result that was last published there."""
+    folder = open_folder(output_url)
+    with storage_errors(folder.url, "output"):
+        return set(_listed(folder, MANIFEST)).intersection(folder.names())
+
+
 def _recover(folder: Folder) -> None:
     """Finish or clear what a killed run left."""
     if _listed(folder, _PLAN):
