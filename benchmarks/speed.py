@@ -20,6 +20,12 @@ from benchmarks.harness import data_folder, peak_bytes, print_table, run_python
 
 REPEATS = 3
 TIME_LIMIT = 80  # seconds; a method that takes over a quarter of it runs only once
+FIRST_READ = """
+import sys, time, pyarrow.csv
+start = time.perf_counter()
+pyarrow.csv.read_csv(sys.argv[1])
+print(time.perf_counter() - start)
+"""
 
 
 def one_run(path: str, method: str, k: str) -> None:
@@ -153,8 +159,10 @@ def time_commands(folder: Path) -> None:
         "import dask.array, zarr",
         seconds_of(lambda: run_python("-c", "import dask.array, zarr")),
     )
-    fresh = [cluster(edges, 16, f"large{n}") for n in range(REPEATS)]
-    reading = "pyarrow.csv.read_csv", seconds_of(lambda: pyarrow.csv.read_csv(edges))
+    fresh = [cluster(edges, 16, f"large{n}") for n in range(5)]
+    reading = "read_csv, repeated", seconds_of(lambda: pyarrow.csv.read_csv(edges))
+    firsts = [float(run_python("-c", FIRST_READ, edges).output) for _ in range(5)]
+    first_read = "read_csv, fresh process", median(firsts)
     rows = [
         row(
             "karate, empty cache",
@@ -167,6 +175,7 @@ def time_commands(folder: Path) -> None:
             *importing,
         ),
         row("planted CSV, ingest stage", median(run[1] for run in fresh), *reading),
+        row("planted CSV, ingest stage", median(run[1] for run in fresh), *first_read),
         row("the same with loading libraries", median(run[2] for run in fresh), *reading),
         row("planted CSV, empty cache", median(run[0] for run in fresh), *reading),
     ]
