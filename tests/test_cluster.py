@@ -15,6 +15,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import SpectralCut
+from eigencut.blocked.runtime import PROCESS_BYTES
 from tests import oracles
 from tests.survey import G2, W1, write_edges
 
@@ -86,6 +87,18 @@ def test_a_reordered_mesh_comes_back_in_the_inputs_order(cluster):
     # With other settings, later stages start from the store and not from memory.
     cluster("graph.npz", 6, rounding__rescale=False, compute__blocks=4)
     assert labels().tolist() == first.tolist() == SpectralCut(6).fit_predict(W).tolist()
+
+
+def test_inspect_and_score_need_no_room_for_eigenvectors(eigencut, cluster):
+    path, tight = saved(geometric(40_000)), f"--set=compute.memory_limit={PROCESS_BYTES + 10**7}"
+    roomy = cluster(path, 4, store="roomy")
+    assert eigencut("inspect", path, tight).status == 0
+    assert eigencut("score", path, "--labels", "out/labels.csv", tight).status == 0
+    assert "4 eigenvectors" in eigencut("cluster", path, "-k", 4, tight).err
+    # What they left in the cache does not hold a run with more memory to a slower way.
+    later = cluster(path, 4)
+    assert cached(later) == {"ingest", "analyse"}
+    assert later["solver"] == roomy["solver"]
 
 
 def test_each_change_reuses_the_stages_before_it(cluster):

@@ -1,9 +1,8 @@
-"""Degrees, components, balance, and whether reordering pays."""
+"""Degrees, components and balance."""
 
 import numpy as np
 
 from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
-from eigencut.spectral.locality import local_order
 from eigencut.stages.job import Job, Output
 
 
@@ -21,9 +20,4 @@ def analyse(job: Job) -> Output:
     }
     if cycle := odd_cycle(forest):
         arrays["odd_cycle"] = np.array(cycle)
-    if job.workspace.plan.whole:
-        order = local_order(graph, int(np.argmax(components.label == 0)))
-        if order is not None:
-            arrays["local_order"] = order
-    meta = {"components": len(components.sizes), "balanced": not cycle}
-    return Output({**meta, "local": "local_order" in arrays}, arrays)
+    return Output({"components": len(components.sizes), "balanced": not cycle}, arrays)

@@ -64,8 +64,6 @@ def _inputs(job: Job) -> Any:
 
 def _positions(job: Job, dim: int, bipartite: bool) -> Output:
     space = job.workspace
-    # The components are loaded one by one, and need the room that the whole graph takes.
-    space.release_full_graph()
     null = drawing.null_entries(space.all_components)
     positions, eigenvalues = np.zeros((len(null), dim)), np.zeros(dim)
     first = int(bipartite)
@@ -84,8 +82,9 @@ def _positions(job: Job, dim: int, bipartite: bool) -> Output:
 
 
 def _draw_large(job: Job, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarray, Drawing]]:
-    space, analysed = job.workspace, job.outputs["analyse"]
-    order = analysed.array("local_order") if space.is_local else np.arange(len(null))
+    space = job.workspace
+    order = np.arange(len(null)) if space.local_order is None else space.local_order
+    space.release_full_graph()  # The components are loaded one by one, and need its room.
     component = space.all_components.label[order]
     for number in np.flatnonzero(space.all_components.sizes > drawing.DENSE_LIMIT):
         nodes = order[component == number]

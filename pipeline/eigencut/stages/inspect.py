@@ -14,7 +14,7 @@ _LARGEST = 10
 
 
 def inspect_graph(config: Config) -> dict[str, Any]:
-    return with_job(config, _inspect)
+    return with_job(config, _inspect, solves=False)
 
 
 def _inspect(job: Job) -> dict[str, Any]:

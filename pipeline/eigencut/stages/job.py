@@ -57,6 +57,7 @@ class Job:
     resources: ExitStack
     cache: Cache | None = None
     given: GraphSource | None = None  # a graph in memory, in place of ingest
+    solves: bool = True  # whether it needs memory for eigenvectors
     outputs: dict[str, Output] = field(default_factory=dict)
     timings: dict[str, dict[str, Any]] = field(default_factory=dict)
     stage_started: float = 0.0

@@ -54,8 +54,9 @@ def plan_memory(
 
 
 def _refusal(source: GraphSource, vectors: int, runtime: Runtime, needed: float) -> ResourceError:
+    size = f"{source.nodes:,} nodes" + (f", {vectors} eigenvectors" if vectors else "")
     return ResourceError(
         f"The job needs about {needed / 1e9:.2f} GB in each process, and may use "
-        f"{runtime.memory / 1e9:.2f} GB ({source.nodes:,} nodes, {vectors} eigenvectors). "
-        "Raise compute.memory_limit, add workers, or lower k."
+        f"{runtime.memory / 1e9:.2f} GB ({size}). "
+        f"Raise compute.memory_limit{', add workers, or lower k' if vectors else ''}."
     )

@@ -57,21 +57,21 @@ def run_stages(job: Job, stages: Iterable[Stage], run: StageRunner = run_stage) 
 
 
 @contextmanager
-def open_job(config: Config) -> Iterator[Job]:
+def open_job(config: Config, solves: bool = True) -> Iterator[Job]:
     check_files_exist(config)
     with ExitStack() as resources:
-        job = Job(config, resources)
+        job = Job(config, resources, solves=solves)
         job.cache = resources.enter_context(Cache(config.store))
         yield job
 
 
-def with_job(config: Config, work: Callable[[Job], T]) -> T:
+def with_job(config: Config, work: Callable[[Job], T], solves: bool = True) -> T:
     """Do the work. If stored data goes bad under it, once more: that recomputes the stage."""
     try:
-        with open_job(config) as job:
+        with open_job(config, solves) as job:
             return work(job)
     except DamagedStoreError:
-        with open_job(config) as job:
+        with open_job(config, solves) as job:
             return work(job)
 
 

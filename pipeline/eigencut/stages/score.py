@@ -24,7 +24,7 @@ _SET_ASIDE = ("-1", "-1.0")
 
 def score_labels(config: Config, path: str) -> dict[str, Any]:
     find_files(path)  # Fail on a missing file before a long ingest.
-    return with_job(config, lambda job: _score(job, path))
+    return with_job(config, lambda job: _score(job, path), solves=False)
 
 
 def _score(job: Job, path: str) -> dict[str, Any]:

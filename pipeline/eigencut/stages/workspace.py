@@ -13,6 +13,7 @@ from eigencut.blocked.layout import Layout, PerBlock
 from eigencut.config.model import unless_auto
 from eigencut.errors import InputError
 from eigencut.spectral.components import Components
+from eigencut.spectral.locality import local_order
 from eigencut.stages.job import VECTORS, Job, Output
 from eigencut.stages.memory import plan_memory
 from eigencut.store.draft import Draft, Receipt
@@ -26,7 +27,7 @@ class Workspace:
         self._job = job
         self.source, self.runtime = job.source, job.runtime
         itemsize = 8 if job.config.solver.precision == "float64" else 4
-        vectors = min(job.eigenvectors, self.source.nodes)
+        vectors = min(job.eigenvectors, self.source.nodes) if job.solves else 0
         blocks = unless_auto(job.config.compute.blocks)
         self.plan = plan_memory(self.source, vectors, itemsize, self.runtime, blocks)
 
@@ -49,9 +50,18 @@ class Workspace:
         )
 
     @cached_property
+    def local_order(self) -> np.ndarray | None:
+        """Of all nodes, if the graph is like a mesh and one worker can reorder and coarsen it.
+
+        It depends on this run's memory, and so is no part of a cached stage.
+        """
+        if not self.plan.whole:
+            return None
+        return local_order(self.full_graph, int(np.argmax(self.all_components.label == 0)))
+
+    @property
     def is_local(self) -> bool:
-        """Whether the graph is like a mesh, and one worker can reorder and coarsen it."""
-        return bool(self._job.outputs["analyse"].meta["local"]) and self.plan.whole
+        return self.local_order is not None
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -62,9 +72,8 @@ class Workspace:
                 f"k is {self._job.config.k}, but only {kept.sum()} of the {len(kept)} nodes have "
                 "edges and can be clustered. Lower k."
             )
-        if not self.is_local:
+        if (order := self.local_order) is None:
             return np.flatnonzero(kept).astype(np.int32)
-        order = self._job.outputs["analyse"].array("local_order")
         return order[kept[order]]
 
     @cached_property
