@@ -48,6 +48,7 @@ def test_paths_start_at_the_config_and_overrides_at_the_working_folder(load, tmp
         ("output", "/runs/a #1: b", "/runs/a #1: b"),
         ("schedule.cron", "*/5 * * * *", "*/5 * * * *"),
         ("compute.memory_limit", "4GB", 4 * 10**9),
+        ("compute.memory_limit", "1.5Gi", 3 * 2**29),
     ],
 )
 def test_overrides_are_typed_by_their_key(load, key, text, value):
@@ -122,3 +123,9 @@ def test_with_values_changes_a_checked_copy(tmp_path):
     assert (config.input.path, other.input.path) == (f"{tmp_path}/a.csv", f"{tmp_path}/b.csv")
     with pytest.raises(InputError, match="k should be"):
         with_values(config, {"k": 0})
+
+
+@pytest.mark.parametrize("size", ["1,5GB", "2,000MB", "4GB each", "1.000.000", "0GB", "-1"])
+def test_a_size_is_read_whole_or_not_at_all(size):
+    with pytest.raises(InputError, match=r"compute\.memory_limit should be auto or a size"):
+        build_config({"input": {"path": "edges.csv"}, "k": 2}, [f"compute.memory_limit={size}"])

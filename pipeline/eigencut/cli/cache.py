@@ -93,12 +93,14 @@ def _age(text: str) -> timedelta:
 
 
 def _size(text: str) -> int:
-    from pydantic import ByteSize, TypeAdapter
+    from pydantic import TypeAdapter, ValidationError
 
-    # Pydantic reads a prefix and ignores the rest, and would take 1,5GB for one byte.
-    if re.fullmatch(r"[0-9]{1,20}(\.[0-9]+)? ?([kmgtp]i?)?b|[0-9]{1,20}", text, re.IGNORECASE):
-        return TypeAdapter(ByteSize).validate_python(text)
-    raise InputError(f"--max-size {text}: write a size such as 500MB or 20GB")
+    from eigencut.config.model import Size
+
+    try:
+        return int(TypeAdapter(Size).validate_python(text))
+    except ValidationError:
+        raise InputError(f"--max-size {text}: write a size such as 500MB or 20GB") from None
 
 
 def _show(entries: list["Listed"], url: str, verb: str, as_json: bool) -> None:

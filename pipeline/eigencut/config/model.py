@@ -1,5 +1,6 @@
 """Every config key, with its type, default and meaning."""
 
+import re
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field, model_validator
@@ -19,7 +20,18 @@ def _not_a_boolean(value: Any) -> Any:
     return value
 
 
+def _whole_size(value: Any) -> Any:
+    """Pydantic reads a prefix and ignores the rest, and would take 1,5GB for one byte."""
+    if not isinstance(value, str):
+        return value
+    match = re.fullmatch(r"([0-9]{0,20}\.?[0-9]{1,20}) ?([kmgtp]i?)?b?", value, re.IGNORECASE)
+    if not match:
+        raise ValueError("should be a size such as 500MB, 1.5GB or 4GiB")
+    return f"{match[1]}{match[2] or ''}B"
+
+
 _Number = BeforeValidator(_not_a_boolean)
+Size = Annotated[ByteSize, BeforeValidator(_whole_size), _Number]
 Count = Annotated[int, Field(ge=1), _Number]
 Natural = Annotated[int, Field(ge=0), _Number]
 MAX_K = 4096
@@ -118,7 +130,7 @@ class Compute(Section):
     """`threads`, `processes`, or the address of a Dask scheduler such as `tcp://host:8786`."""
     workers: Auto | Count = "auto"
     """Threads or local processes to start; on a cluster, workers to wait for."""
-    memory_limit: Auto | Annotated[ByteSize, Field(gt=0), _Number] = "auto"
+    memory_limit: Auto | Annotated[Size, Field(gt=0)] = "auto"
     """Most memory of any one process, such as `4GB`."""
     blocks: Auto | Annotated[int, Field(ge=1, le=1024), _Number] = "auto"
     """Row blocks to compute on."""

@@ -21,7 +21,7 @@ class Classes(NamedTuple):
 def classes_of(path: str, ids: pa.Array) -> Classes:
     labels = read_labels(path)
     encoded = labels.classes.dictionary_encode()
-    codes, names = np.from_dlpack(encoded.indices), encoded.dictionary.to_pylist()
+    codes, names = to_numpy(encoded.indices, np.int32), encoded.dictionary.to_pylist()
     if labels.nodes is None:
         if not pa.types.is_integer(ids.type):
             raise InputError(
