@@ -4,6 +4,7 @@ python -m benchmarks.speed [peers] [product] [commands] [k]
 """
 
 import json
+import re
 import sys
 import tempfile
 import time
@@ -163,6 +164,9 @@ def time_commands(folder: Path) -> None:
     reading = "read_csv, repeated", seconds_of(lambda: pyarrow.csv.read_csv(edges))
     firsts = [float(run_python("-c", FIRST_READ, edges).output) for _ in range(5)]
     first_read = "read_csv, fresh process", median(firsts)
+    named = folder / "named.csv"
+    named.write_bytes(re.sub(rb"(?<=[0-9])(?=[,\n])", b"x", edges.read_bytes()))
+    texts = [cluster(named, 16, f"named{n}")[1] for n in range(REPEATS)]
     rows = [
         row(
             "karate, empty cache",
@@ -177,6 +181,7 @@ def time_commands(folder: Path) -> None:
         row("planted CSV, ingest stage", median(run[1] for run in fresh), *reading),
         row("planted CSV, ingest stage", median(run[1] for run in fresh), *first_read),
         row("the same with loading libraries", median(run[2] for run in fresh), *reading),
+        row("ingest stage with text ids", median(texts), *reading),
         row("planted CSV, empty cache", median(run[0] for run in fresh), *reading),
     ]
     print_table("Commands", ("eigencut cluster", "seconds", "against", "seconds", "ratio"), rows)
