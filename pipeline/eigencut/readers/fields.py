@@ -197,7 +197,7 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
     on_blanks = dialect.delimiter == SPACE
     needed = range(count) if on_blanks else sorted({*wanted, *range(dialect.width, count)})
     try:
-        columns = _parse(data, delimiter, count, needed)
+        columns = _parse(data, delimiter, quoted, count, needed)
     except pa.ArrowInvalid:
         return None
     if quoted and len(columns[wanted[0]]) != count_lines(data):
@@ -214,12 +214,14 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
     )
 
 
-def _parse(data: bytes, delimiter: str, count: int, needed: Sequence[int]) -> dict[int, pa.Array]:
+def _parse(
+    data: bytes, delimiter: str, quoted: bool, count: int, needed: Sequence[int]
+) -> dict[int, pa.Array]:
     names = [str(index) for index in range(count)]
     table = pyarrow.csv.read_csv(
         pa.BufferReader(data),
         pyarrow.csv.ReadOptions(use_threads=False, column_names=names, block_size=len(data) + 1),
-        pyarrow.csv.ParseOptions(delimiter=delimiter),
+        pyarrow.csv.ParseOptions(delimiter=delimiter, quote_char='"' if quoted else False),
         pyarrow.csv.ConvertOptions(
             check_utf8=False,
             column_types=dict.fromkeys(names, pa.string()),

@@ -94,25 +94,12 @@ def trim(column: pa.StringArray) -> pa.StringArray:
 
 
 def canonical_integers(column: pa.StringArray) -> np.ndarray | None:
-    """The column as int64 if printing those integers gives it back exactly.
+    """The column as int64 if printing those integers gives it back exactly."""
+    from eigencut.kernels.integers import parse_canonical
 
-    Any other decimal spelling (007, -0) is longer than the canonical one, so equal totals
-    prove every row. Hexadecimal may be shorter, and is ruled out by its letter.
-    """
-    spelt = _bytes(column)
-    if spelt.max(initial=0) > ord("9"):
-        return None
-    try:
-        values = to_numpy(column.cast(pa.int64()), np.int64)
-    except pa.ArrowInvalid:
-        return None
-    length, magnitudes = len(values), values
-    if values.min(initial=0) < 0:
-        length += int(np.count_nonzero(values < 0))
-        magnitudes = np.abs(values).view(np.uint64)
-    for power in range(1, len(str(magnitudes.max(initial=0)))):
-        length += int(np.count_nonzero(magnitudes >= 10**power))
-    return values if length == len(spelt) else None
+    values = np.empty(len(column), np.int64)
+    text = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    return values if parse_canonical(_offsets(column), text, values) else None
 
 
 def to_ids(column: pa.StringArray, place: Place) -> Ids:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eigencut.arrow import from_numpy, text_buffers
-from eigencut.kernels import hashing
+from eigencut.kernels import hashing, integers
 from eigencut.stages.ingest.ids import as_text, is_dense
 
 if TYPE_CHECKING:
@@ -90,12 +90,11 @@ def _encode_by_table(
 ) -> tuple[np.ndarray, np.ndarray]:
     is_seen = np.zeros(high - low + 1, bool)
     for column in columns:
-        is_seen[column - low] = True
+        integers.mark_seen(column, low, is_seen)
     ranks = np.cumsum(is_seen, dtype=np.int32)
     ranks -= 1
     codes, start = np.empty(sum(map(len, columns)), np.int32), 0
     for column in columns:
-        # Any mode but the default writes straight to `out`.
-        ranks.take(column - low, out=codes[start : start + len(column)], mode="clip")
+        integers.look_up(column, low, ranks, codes[start:])
         start += len(column)
     return np.flatnonzero(is_seen) + low, codes

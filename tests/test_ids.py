@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from eigencut.readers.values import canonical_integers
 from eigencut.stages.ingest import dictionary
 from eigencut.stages.ingest.dictionary import encode_integers, encode_text
 
@@ -41,3 +42,17 @@ def test_integers_are_numbered_as_numpy_does(step):
     expected_ids, expected_codes = np.unique(listed, return_inverse=True)
     np.testing.assert_array_equal(ids, expected_ids)
     np.testing.assert_array_equal(codes, expected_codes)
+
+
+@pytest.mark.parametrize("number", [0, 7, -7, 10, 2**63 - 1, -(2**63)])
+def test_integers_as_python_prints_them_become_numbers(number):
+    column = pa.array(["x", str(number), "12"])[1:]
+    assert canonical_integers(column).tolist() == [number, 12]
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    ["", "-", "-0", "07", "+7", "--7", "7.0", "7 ", "0x7", "7/", "7:", "\u0667", 2**63, 2**64 + 7],
+)
+def test_any_other_spelling_keeps_the_column_as_text(spelling):
+    assert canonical_integers(pa.array(["1", str(spelling)])) is None
