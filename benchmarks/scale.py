@@ -4,7 +4,6 @@ python -m benchmarks.scale [large] [dense] [workers] [traffic]
 """
 
 import json
-import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,7 +13,7 @@ import numpy as np
 import psutil
 
 from benchmarks import graphs
-from benchmarks.harness import peak_bytes, print_table, run_python
+from benchmarks.harness import peak_bytes, print_table, run_parts, run_python
 
 MILLION = 10**6
 STAGES = ("ingest", "eigensolve", "refine")
@@ -128,7 +127,4 @@ def _reset_peak() -> int:
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (large, dense, workers, traffic)}
-    for name in sys.argv[1:] or parts:
-        with tempfile.TemporaryDirectory() as scratch:
-            parts[name](Path(scratch))
+    run_parts({part.__name__: part for part in (large, dense, workers, traffic)})

@@ -6,7 +6,6 @@ python -m benchmarks.speed [peers] [product] [commands] [k]
 import json
 import re
 import sys
-import tempfile
 import time
 import warnings
 from collections.abc import Iterator
@@ -17,7 +16,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from benchmarks import graphs, peers
-from benchmarks.harness import data_folder, peak_bytes, print_table, run_python
+from benchmarks.harness import data_folder, peak_bytes, print_table, run_parts, run_python
 
 REPEATS = 3
 TIME_LIMIT = 80  # seconds; a method that takes over a quarter of it runs only once
@@ -198,6 +197,4 @@ if __name__ == "__main__":
     if sys.argv[1:2] == ["--one"]:
         one_run(*sys.argv[2:])
     else:
-        for part in sys.argv[1:] or PARTS:
-            with tempfile.TemporaryDirectory() as scratch:
-                PARTS[part](Path(scratch))
+        run_parts(PARTS)

@@ -11,7 +11,7 @@ from dataclasses import replace
 from eigencut.config.model import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import Reading
-from eigencut.readers.files import InputFile
+from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.names import STRENGTHS, WEIGHTS, plain
 from eigencut.readers.text import encoding_warnings, open_text
@@ -23,8 +23,7 @@ def plan_reading(
     files: Sequence[InputFile], settings: Input, part_bytes: int = PART_BYTES
 ) -> Reading:
     """Parts of about `part_bytes` of input each, which tasks can read side by side."""
-    # Jobs that write parts leave empty ones behind.
-    files = [file for file in files if file.size or file.is_web] or files[:1]
+    files = without_empty_parts(files)
     kinds = [detect_format(file, settings) for file in files]
     for file, kind in zip(files[1:], kinds[1:], strict=True):
         if kind != kinds[0] or kind not in (TABLE, "parquet", "xlsx"):

@@ -108,6 +108,11 @@ def find_files(path: str | list[str]) -> list[InputFile]:
     return list(files.values())
 
 
+def without_empty_parts(files: Sequence[InputFile]) -> Sequence[InputFile]:
+    """Jobs that write parts leave empty ones behind. If all are, one stays to be reported."""
+    return [file for file in files if file.size or file.is_web] or files[:1]
+
+
 def fingerprint(files: Sequence[InputFile]) -> str:
     """A hash of everything that decides the graph: content, order and extensions."""
     whole = xxhash.xxh3_128()

@@ -18,7 +18,7 @@ from eigencut.readers.columns import Table
 from eigencut.readers.delimiters import detect_dialect
 from eigencut.readers.edges import Ids
 from eigencut.readers.fields import read_rows
-from eigencut.readers.files import InputFile, find_files
+from eigencut.readers.files import InputFile, find_files, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
@@ -34,8 +34,7 @@ class Labels(NamedTuple):
 
 def read_labels(path: str) -> Labels:
     """The classes in a file or its parts. Nodes whose class is empty are left out."""
-    files = find_files(path)
-    files = [file for file in files if file.size or file.is_web] or files[:1]
+    files = without_empty_parts(find_files(path))
     if len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
         raise InputError(
             f"{path} stands for {len(files)} files, which are not numbered parts of one table. "

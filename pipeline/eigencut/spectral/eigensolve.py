@@ -42,9 +42,8 @@ def lowest_eigenpairs(
 
 def _is_tiny(laplacian: Laplacian, width: int, settings: SolverSettings) -> bool:
     """Whether a dense solve is as quick, or two blocks would exhaust the space."""
-    return laplacian.graph.nodes <= max(
-        _DENSE_LIMIT * settings.direct, 2 * width + laplacian.nulls.count
-    )
+    dense_limit = _DENSE_LIMIT if settings.direct else 0
+    return laplacian.graph.nodes <= max(dense_limit, 2 * width + laplacian.nulls.count)
 
 
 def _start(solver: Lanczos) -> State:

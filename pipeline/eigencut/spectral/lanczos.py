@@ -78,7 +78,7 @@ class Lanczos:
             if converged or state.iterations >= limit or _is_hopeless(state):
                 return self._spectrum(state, residuals), converged
             if self._needs_float64(state, worst, target):
-                state.vectors = self.layout.keep(self._in_float64(state.vectors))
+                self._move_to_float64(state)
                 continue
             self._advance(state, residuals, products)
             if on_restart:
@@ -124,7 +124,7 @@ class Lanczos:
         return float((spectrum.values - spectrum.residuals)[nulls.count]) if converged else 0.0
 
     def _precondition(self, state: State, goal: float) -> None:
-        state.vectors = self.layout.keep(self._in_float64(state.vectors))
+        self._move_to_float64(state)
         nulls = self._null_block(state.vectors.dtype)
         preconditioner.restart(self.laplacian, nulls, state, self.wanted, goal)
 
@@ -139,15 +139,17 @@ class Lanczos:
         return cost < spent or (cost < np.inf and _stalled(state, 4))
 
     def _invert(self, state: State) -> None:
-        X = state.vectors = self._in_float64(state.vectors)
+        self._move_to_float64(state)
+        X = state.vectors
         nulls = self._null_block(X.dtype)
         basis = Basis(self.laplacian, nulls)
         basis.extend(inverse.inverse_filter(self.laplacian, nulls, X))
         state.iterations += 1
         self._take_ritz_vectors(state, basis, X.shape[1])
 
-    def _in_float64(self, X: da.Array) -> da.Array:
-        return self.layout.side_by_side([X], np.float64, X.shape[1])
+    def _move_to_float64(self, state: State) -> None:
+        if (X := state.vectors).dtype != np.float64:
+            state.vectors = self.layout.keep(self.layout.side_by_side([X], np.float64, X.shape[1]))
 
     def _restart(self, state: State, products: np.ndarray | None, cycle: Cycle, width: int) -> None:
         """Run a cycle. With `products` from `check`, the vectors stay in the basis."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from eigencut.config.model import Config
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
-from eigencut.store.folders import open_folder
+from eigencut.store.folders import Folder, LocalFolder, open_folder
 from eigencut.store.results import published_names
 
 # The files of a result that could also be read as a graph or as labels.
@@ -30,8 +30,10 @@ def earlier_labels(config: Config) -> str | None:
 
 def check_output(config: Config, kind: str) -> None:
     """For the commands that write a result: a clustering or a drawing."""
-    _check_is_folder(config.output)
-    _check_not_overwritten(config)
+    folder = open_folder(config.output)
+    if isinstance(folder, LocalFolder):
+        _check_is_folder(Path(folder.url))
+    _check_not_overwritten(config, folder)
     names = published_names(config.output)
     for other, table in _KINDS.items():
         if other != kind and table in names:
@@ -41,19 +43,16 @@ def check_output(config: Config, kind: str) -> None:
             )
 
 
-def _check_is_folder(output: str) -> None:
-    if "://" in (url := open_folder(output).url):
-        return
-    nearest = next(path for path in (Path(url), *Path(url).parents) if os.path.exists(path))
+def _check_is_folder(output: Path) -> None:
+    nearest = next(path for path in (output, *output.parents) if os.path.exists(path))
     if not nearest.is_dir():
         raise InputError(f"output: {nearest} is a file, and the results need a folder. Name one.")
 
 
-def _check_not_overwritten(config: Config) -> None:
-    folder = config.output.removeprefix("file://").rstrip("/")
-    results = [f"{folder}/{name}" for name in _RESULT_TABLES]
+def _check_not_overwritten(config: Config, folder: Folder) -> None:
+    results = [folder.locate(name) for name in _RESULT_TABLES]
     existing = list(filter(os.path.exists, results))
-    if not existing and "://" not in folder:
+    if not existing and isinstance(folder, LocalFolder):
         return
     for key, path in (("input.path", config.input.path), ("truth", config.truth)):
         for file in find_files(path) if path else ():

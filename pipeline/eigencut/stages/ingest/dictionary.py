@@ -10,7 +10,7 @@ import numpy as np
 
 from eigencut.arrow import from_numpy, text_buffers
 from eigencut.kernels import hashing, integers
-from eigencut.stages.ingest.ids import as_text, is_dense
+from eigencut.stages.ingest.ids import is_dense, ranks_in
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -24,9 +24,7 @@ def encode_integers(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarr
         return _encode_by_table(columns, low, high)
     ids, codes = _encode_by_hashing(columns, length)
     order = np.argsort(ids)
-    ranks = np.empty(len(ids), np.int32)
-    ranks[order] = np.arange(len(ids), dtype=np.int32)
-    return ids[order], ranks[codes]
+    return ids[order], ranks_in(order)[codes]
 
 
 def encode_text(columns: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
@@ -56,7 +54,7 @@ def _first_appearances(columns: Sequence[pa.Array], shares: list[np.ndarray]) ->
     parts, highest = [], -1
     for column, codes in zip(columns, shares, strict=True):
         running = np.maximum.accumulate(np.concatenate([[highest], codes], dtype=np.int32))
-        parts.append(as_text(column.take(from_numpy(np.flatnonzero(running[1:] > running[:-1])))))
+        parts.append(column.take(from_numpy(np.flatnonzero(running[1:] > running[:-1]))))
         highest = running[-1]
     return pa.concat_arrays(parts)
 

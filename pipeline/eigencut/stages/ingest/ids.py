@@ -38,5 +38,12 @@ def is_dense(low: int, high: int, count: int) -> bool:
     return high - low < 3 * count
 
 
+def ranks_in(order: np.ndarray) -> np.ndarray:
+    """The place of each id, given the ids' positions in sorted order."""
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order), dtype=np.int32)
+    return ranks
+
+
 def as_text(ids: Ids) -> pa.Array:
     return (from_numpy(ids) if isinstance(ids, np.ndarray) else ids).cast("large_string")

@@ -16,7 +16,7 @@ from eigencut.arrow import from_numpy, to_numpy
 from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode_text
-from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense
+from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense, ranks_in
 from eigencut.stages.ingest.runs import TOPIC, Run
 from eigencut.stages.ingest.shelf import Parcel, Shelf
 
@@ -129,9 +129,7 @@ def _number_text(
             runs[done] = replace(runs[done], ids=ShelvedIds.put(shelf, TOPIC, own.copy()))
             done += 1
     order = to_numpy(pc.sort_indices(nodes.ids), np.int64)
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(len(order), dtype=np.int32)
-    return Nodes(nodes.ids.take(from_numpy(order)), nodes.degrees[order]), ranks
+    return Nodes(nodes.ids.take(from_numpy(order)), nodes.degrees[order]), ranks_in(order)
 
 
 def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndarray]]:
