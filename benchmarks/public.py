@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.config.load import build_config
-from eigencut.stages.catalog import INGEST
-from eigencut.stages.runner import open_job, run_stage
+from eigencut.run.catalog import INGEST
+from eigencut.run.runner import open_job, run_stage
 
 
 class Public(NamedTuple):

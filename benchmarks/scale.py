@@ -86,9 +86,9 @@ def traffic(folder: Path) -> None:
 
 def _traffic(folder: Path) -> Iterator[list[object]]:
     from eigencut.config.load import build_config
+    from eigencut.run.catalog import INGEST
+    from eigencut.run.runner import open_job, run_stage
     from eigencut.spectral.laplacian import Laplacian, NullSpace
-    from eigencut.stages.catalog import INGEST
-    from eigencut.stages.runner import open_job, run_stage
 
     values = {"input": {"path": str(planted_file(folder, 1, 10))}, "k": 16}
     for blocks in (2, 4, 8):

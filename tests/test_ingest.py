@@ -15,14 +15,14 @@ import pytest
 
 from eigencut import progress
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.stages.ingest import ingest, locate
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.cache import Cache
-from eigencut.store.graph import node_ids, open_graph
+from eigencut.store.graph import graph_source, node_ids
 
 ROOMY = Runtime(processes=1, threads=1, memory=2**32)
 # Runs of a few thousand edges and pieces of 4,096 entries, most of which spill.
@@ -69,7 +69,7 @@ def read_parts(tmp_path, parts, runtime=ROOMY, declared=None):
 
 def stored_weights(entry):
     """Every entry of the matrix by its pair of ids."""
-    ids, graph = node_ids(entry).to_pylist(), open_graph(entry)
+    ids, graph = node_ids(entry).to_pylist(), graph_source(entry)
     weights, rows = {}, iter(ids)
     for piece in graph.pieces:
         indptr, indices, values = pickle.loads(pickle.dumps(piece)).load()
@@ -158,8 +158,8 @@ def test_memory_and_workers_change_no_bit_of_the_graph(tmp_path):
         for runtime in (ROOMY, TIGHT, replace(TIGHT, processes=3))
     )
     assert stored_weights(roomy) == stored_weights(tight) == stored_weights(spilled)
-    pieces = open_graph(tight).pieces
-    assert len(open_graph(roomy).pieces) == 1 and len(pieces) > 5
+    pieces = graph_source(tight).pieces
+    assert len(graph_source(roomy).pieces) == 1 and len(pieces) > 5
     assert all(piece.nnz <= 4096 or piece.rows == 1 for piece in pieces)
     assert not list(tmp_path.rglob("spill"))
 

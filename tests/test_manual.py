@@ -10,7 +10,8 @@ import pytest
 from markdown_it import MarkdownIt
 
 from eigencut.config.load import load_config
-from eigencut.config.model import Config, Section
+from eigencut.config.model import Config
+from eigencut.config.types import Section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.public import CHALLENGE, GRAPHS
 from eigencut.config.load import build_config
-from eigencut.stages.runner import run_config
+from eigencut.run.runner import run_config
 
 
 @pytest.fixture(scope="module")

@@ -17,10 +17,10 @@ from prefect.deployments.runner import RunnerDeployment
 from prefect.states import Completed, Failed, State
 from prefect.types.entrypoint import EntrypointType
 
+from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError
-from eigencut.stages.dated import run_dated
 from eigencut.store.folders import open_folder
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.clustering import run_job

@@ -5,10 +5,10 @@ import sys
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
-from eigencut.stages.catalog import Stage
-from eigencut.stages.job import Job
-from eigencut.stages.retrying import is_passing, make_restartable, restart
-from eigencut.stages.runner import run_stage
+from eigencut.job.job import Job
+from eigencut.run.catalog import Stage
+from eigencut.run.retrying import is_passing, make_restartable, restart
+from eigencut.run.runner import run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
 

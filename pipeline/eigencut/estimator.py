@@ -12,16 +12,16 @@ from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.config.load import build_config
 from eigencut.config.model import Config
 from eigencut.errors import InputError
+from eigencut.job.job import Job
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.matrices import is_networkx, weight_matrix
+from eigencut.results.summary import answer
+from eigencut.run.catalog import CLUSTERING
+from eigencut.run.runner import run_stages
 
 # The list of stages imports these on first use, which would make a first fit seem slow.
 from eigencut.stages import analyse, discretize, eigensolve, refine  # noqa: F401
-from eigencut.stages.catalog import CLUSTERING
-from eigencut.stages.job import Job
-from eigencut.stages.runner import run_stages
-from eigencut.stages.summary import answer
 
 load_numba()
 

@@ -1,8 +1,9 @@
-"""How long steps say where they are, without knowing who listens."""
+"""How long steps say where they are and what they chose, without knowing who listens."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 
 
 class Listener:
@@ -14,11 +15,26 @@ class Listener:
     def advanced(self, fraction: float, detail: str) -> None:
         pass
 
+    def chose(self, what: str, choice: str, reason: str) -> None:
+        pass
+
+    def noticed(self, text: str) -> None:
+        pass
+
     def finished(self, stage: str, seconds: float, cached: bool) -> None:
         pass
 
 
+@dataclass
+class Remarks:
+    """What one stage said while it computed. They are stored with its output."""
+
+    choices: list[dict[str, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+_remarks: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
 
 
 def listener() -> Listener:
@@ -30,6 +46,25 @@ def advance(fraction: float, detail: str = "") -> None:
     listener().advanced(min(max(fraction, 0.0), 1.0), detail)
 
 
+def chose(what: str, choice: object, reason: str) -> None:
+    """Report an automatic choice, for `--verbose` and for the summary."""
+    listener().chose(what, str(choice), reason)
+    remark = {"what": what, "choice": str(choice), "reason": reason}
+    if (remarks := _remarks.get()) and remark not in remarks.choices:
+        remarks.choices.append(remark)
+
+
+def warn(text: str) -> None:
+    """Add a warning to the summary of every run that uses the running stage's output."""
+    if (remarks := _remarks.get()) and text not in remarks.warnings:
+        remarks.warnings.append(text)
+
+
+def notice(text: str) -> None:
+    """Tell whoever is waiting, at once. It is not kept."""
+    listener().noticed(text)
+
+
 @contextmanager
 def listening(new: Listener) -> Iterator[None]:
     token = _listener.set(new)
@@ -37,3 +72,14 @@ def listening(new: Listener) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+@contextmanager
+def collecting() -> Iterator[Remarks]:
+    """Gather the choices and warnings made inside, apart from those of any outer step."""
+    remarks = Remarks()
+    token = _remarks.set(remarks)
+    try:
+        yield remarks
+    finally:
+        _remarks.reset(token)

@@ -11,7 +11,7 @@ import pytest
 
 from eigencut import ResourceError, __version__
 from eigencut.config.load import build_config
-from eigencut.stages.runner import run_config
+from eigencut.run.runner import run_config
 from tests.faults.harness import K, eventually, kill
 
 pytestmark = pytest.mark.slow

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from eigencut.config.load import load_config
-from eigencut.stages.catalog import INGEST
-from eigencut.stages.runner import open_job, run_stage
+from eigencut.run.catalog import INGEST
+from eigencut.run.runner import open_job, run_stage
 
 
 @pytest.fixture

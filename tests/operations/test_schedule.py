@@ -5,9 +5,9 @@ import pytest
 from markdown_it import MarkdownIt
 
 from eigencut.config.load import load_config
-from eigencut.stages.runner import run_config
+from eigencut.run.runner import run_config
 from eigencut.store.folders import open_folder
-from eigencut.store.turns import sole_writer
+from eigencut.store.writer_lock import sole_writer
 from tests.operations.processes import EIGENCUT, alive, environment, family, running, wait_for
 
 

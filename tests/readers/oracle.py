@@ -4,7 +4,7 @@ import pickle
 from collections import Counter
 from typing import NamedTuple
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.readers.detect import plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import find_files

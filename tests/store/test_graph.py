@@ -2,11 +2,11 @@ import numpy as np
 import scipy.sparse
 
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.stages.ingest import ingest, locate
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
-from eigencut.store.graph import node_ids, open_graph
+from eigencut.store.graph import graph_source, node_ids
 
 
 def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_path):
@@ -19,7 +19,7 @@ def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_
         files, key = locate(Input(path=path))
         with Cache(url) as cache, cache.draft("ingest", key) as draft:
             entry = ingest(files, Input(path=path), spilling, draft)
-        pieces = [piece.load() for piece in open_graph(entry).pieces]
+        pieces = [piece.load() for piece in graph_source(entry).pieces]
         W = scipy.sparse.vstack([scipy.sparse.csr_array(p[::-1], (p.rows, 200)) for p in pieces])
         np.testing.assert_array_equal(W.toarray(), (upper + upper.T).toarray())
         assert len(pieces) > 1 and node_ids(entry).to_pylist() == list(range(200))

@@ -110,7 +110,7 @@ for line in sys.stdin:
         ("", MINE, signal.SIGINT),
         ("local://", MINE, signal.SIGKILL),
     ],
-    ids=["exchanged", "renamed", "interrupted", "copied"],
+    ids=["swapped", "renamed", "interrupted", "copied"],
 )
 def test_a_kill_at_any_step_leaves_one_whole_result_or_no_mark(tmp_path, protocol, mine, number):
     never_unmarked = number == signal.SIGINT or (not mine and sys.platform == "linux")

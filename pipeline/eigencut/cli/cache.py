@@ -95,7 +95,7 @@ def _age(text: str) -> timedelta:
 def _size(text: str) -> int:
     from pydantic import TypeAdapter, ValidationError
 
-    from eigencut.config.model import Size
+    from eigencut.config.types import Size
 
     try:
         return int(TypeAdapter(Size).validate_python(text))

@@ -67,6 +67,6 @@ def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
 
         with connected():
             return cluster_flow(config)
-    from eigencut.stages.runner import run_config
+    from eigencut.run.runner import run_config
 
     return run_config(config)

@@ -28,16 +28,23 @@ def say(message: str) -> None:
 
 class _Lines(progress.Listener):
     def __init__(self, verbose: bool) -> None:
-        self._pause = 0 if verbose else _SECONDS_BETWEEN_LINES
+        self._verbose = verbose
         self.started("")
 
     def started(self, stage: str) -> None:
         self._stage, self._last = stage, time.monotonic()
 
     def advanced(self, fraction: float, detail: str) -> None:
-        if time.monotonic() - self._last >= self._pause:
+        if self._verbose or time.monotonic() - self._last >= _SECONDS_BETWEEN_LINES:
             self._last = time.monotonic()
             say(f"{self._stage}: {fraction:.0%} {detail}".rstrip())
+
+    def chose(self, what: str, choice: str, reason: str) -> None:
+        if self._verbose:
+            say(f"{self._stage}: {what} is {choice}: {reason}")
+
+    def noticed(self, text: str) -> None:
+        say(text)
 
     def finished(self, stage: str, seconds: float, cached: bool) -> None:
         say(f"{stage}: {'cached' if cached else f'{seconds:.2f} s'}")
@@ -50,6 +57,7 @@ class _Bars(_Lines):
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+        self._verbose = False
         name, detail = (
             TextColumn(text, markup=False)
             for text in ("{task.description}", "{task.fields[detail]}")

@@ -22,7 +22,7 @@ def inspect(
 
     Example: eigencut inspect edges.csv --set input.weight=rating
     """
-    from eigencut.stages.inspect import inspect_graph
+    from eigencut.commands.inspect import inspect_graph
 
     config = options.config_from(inputs, overrides)
     with showing_progress(quiet, verbose):
@@ -46,7 +46,7 @@ def score(
 
     Example: eigencut score edges.csv --labels results/labels.csv
     """
-    from eigencut.stages.score import score_labels
+    from eigencut.commands.score import score_labels
 
     config = options.config_from(inputs, overrides, truth=truth)
     with showing_progress(quiet, verbose):
@@ -70,7 +70,7 @@ def draw(
 
     Example: eigencut draw edges.csv -o drawing --dim 3
     """
-    from eigencut.stages.draw import draw_graph
+    from eigencut.commands.draw import draw_graph
 
     config = options.config_from(inputs, overrides, output=output)
     with showing_progress(quiet, verbose):

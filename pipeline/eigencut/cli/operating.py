@@ -12,8 +12,8 @@ from eigencut.cli.display import say, show_warnings, showing_progress
 from eigencut.errors import InputError
 
 if TYPE_CHECKING:
+    from eigencut.commands.sweep import Sweep
     from eigencut.reporting.comparison import Run
-    from eigencut.stages.sweep import Sweep
 
 commands = typer.Typer()
 commands.add_typer(cache.commands, name="cache")
@@ -31,8 +31,8 @@ def sweep(
 
     Example: eigencut sweep configs/sweep.yaml
     """
+    from eigencut.commands.sweep import Sweep, SweepError, plan_trials
     from eigencut.config.load import load_config
-    from eigencut.stages.sweep import Sweep, SweepError, plan_trials
 
     config = load_config(path, overrides or ())
     for override in overrides or ():
@@ -57,15 +57,15 @@ def _run_sweep(plan: "Sweep", prefect: bool) -> list["Run"]:
 
         with connected():
             return sweep_flow(plan)
-    from eigencut.stages.runner import run_config
-    from eigencut.stages.sweep import run_sweep
+    from eigencut.commands.sweep import run_sweep
+    from eigencut.run.runner import run_config
 
     return run_sweep(plan, run_config)
 
 
 def _show_comparison(runs: list["Run"], output: str) -> None:
+    from eigencut.commands.sweep import PAGE
     from eigencut.reporting.comparison import comparison_table
-    from eigencut.stages.sweep import PAGE
 
     for run in runs:
         if run["summary"]:

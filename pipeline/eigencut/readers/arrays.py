@@ -10,7 +10,7 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.edges import EdgeBatch, Reading

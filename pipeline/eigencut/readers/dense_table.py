@@ -8,15 +8,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.arrow import strings
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.columns import choose_decimal
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.fields import Dialect, Fields, split_fields
-from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.matrices import check_square, stored_entries, uses_values
 from eigencut.readers.text import Chunk, Sample, Text, chunk_size
+from eigencut.readers.text_table import TextTable, detect_table
 from eigencut.readers.values import (
     WeightRule,
     is_integer,
@@ -102,11 +102,11 @@ class DenseTablePart:
         return batch if self.weighted else batch._replace(weight=None)
 
 
-def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> Layout | None:
+def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTable | None:
     """The table as a matrix, if it is said to be one or cannot well be an edge list."""
     if settings.format == "edges" or settings.source is not None or settings.target is not None:
         return None
-    labelled = detect_layout(sample, dialect, True)
+    labelled = detect_table(sample, dialect, True)
     names, rows = labelled.names or [], labelled.rows
     is_forced = settings.format == "matrix"
     if not rows or (known.is_edge_header(names) and not is_forced):
@@ -120,11 +120,11 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> Layout |
     has_header = has_header or _is_row_of_ids(labelled)
     if settings.header != "auto":
         has_header = settings.header
-    layout = labelled if has_header else detect_layout(sample, dialect, False)
+    layout = labelled if has_header else detect_table(sample, dialect, False)
     return layout if is_forced or _is_matrix(layout) else None
 
 
-def _is_row_of_ids(layout: Layout) -> bool:
+def _is_row_of_ids(layout: TextTable) -> bool:
     """Whether a first row of distinct integers, in any order, is one too many for a square."""
     names = layout.names or []
     is_distinct = len(set(names)) == len(names) > _WIDEST_EDGE_LIST and all(map(is_integer, names))
@@ -139,7 +139,7 @@ def _is_first_row(cells: list[str]) -> bool:
     return all(map(is_number, present(cells))) and not is_numbered
 
 
-def _has_row_labels(layout: Layout) -> bool:
+def _has_row_labels(layout: TextTable) -> bool:
     names, labels = layout.names or [], [row[0] for row in layout.rows]
     if len(names) < 3 or len(set(labels)) < len(labels) or is_number(names[0]):
         return False
@@ -153,7 +153,7 @@ def _is_numeric(rows: list[list[str]], first_column: int) -> bool:
     return sum(map(is_number, cells)) > 0.7 * len(cells)
 
 
-def _is_matrix(layout: Layout) -> bool:
+def _is_matrix(layout: TextTable) -> bool:
     rows, width = layout.rows, layout.dialect.width
     if width < 3 or not _is_numeric(rows, 1 if layout.names else 0):
         return False
@@ -176,7 +176,7 @@ def _is_matrix(layout: Layout) -> bool:
     return False
 
 
-def plan_dense_table(layout: Layout, settings: Input, part_bytes: int) -> Reading:
+def plan_dense_table(layout: TextTable, settings: Input, part_bytes: int) -> Reading:
     file, names, dialect = layout.sample.text.file, layout.names, layout.dialect
     has_row_labels = bool(names) and (
         _has_row_labels(layout)

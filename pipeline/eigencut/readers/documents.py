@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from eigencut.arrow import strings
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.columns import Table, choose_weight, ignores_weights
 from eigencut.readers.document import Document, Edge

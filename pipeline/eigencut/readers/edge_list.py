@@ -10,15 +10,15 @@ import numpy as np
 import pyarrow.compute as pc
 
 from eigencut.arrow import to_mask
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.columns import Columns, choose_columns, choose_decimal
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.fields import Dialect, Rows, read_rows
 from eigencut.readers.ids import check_last_row, check_one_numbering, has_two_id_spaces, id_warnings
-from eigencut.readers.layout import Layout
 from eigencut.readers.siblings import same_columns, sibling_layout
 from eigencut.readers.text import Text, chunk_size
+from eigencut.readers.text_table import TextTable
 from eigencut.readers.values import WeightRule, first_with, on_side, select, to_floats, to_ids
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
@@ -80,7 +80,7 @@ def _check_single_lines(rows: Rows) -> None:
 
 
 def plan_edge_list(
-    layout: Layout, texts: Sequence[Text], settings: Input, part_bytes: int, warnings: list[str]
+    layout: TextTable, texts: Sequence[Text], settings: Input, part_bytes: int, warnings: list[str]
 ) -> Reading:
     """Read every text as `layout` reads the one that was sampled."""
     table, dialect = layout.table, layout.dialect
@@ -121,7 +121,7 @@ def plan_edge_list(
     return Reading(tuple(parts), columns.weight is not None, entries, None, description)
 
 
-def _may_span_lines(layout: Layout, columns: Columns) -> bool:
+def _may_span_lines(layout: TextTable, columns: Columns) -> bool:
     """Quoted free text may hold line ends, and then a line start need not be a row start."""
     is_quoted = any('"' in line for line in layout.sample.lines[layout.first_line :])
     return is_quoted and layout.dialect.width > len(columns.wanted)

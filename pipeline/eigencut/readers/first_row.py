@@ -4,14 +4,14 @@ import re
 from dataclasses import replace
 
 from eigencut.readers.fields import SPACE, read_rows
-from eigencut.readers.layout import MAX_ROWS, Layout, Record
+from eigencut.readers.text_table import MAX_ROWS, Record, TextTable
 from eigencut.readers.values import is_integer
 
 _FLOAT = re.compile(r"-?\d+[.,e].*")
 _ENOUGH_ROWS = 10  # for a pattern in a column to be no accident
 
 
-def without_numbered_header(layout: Layout, warnings: list[str]) -> Layout:
+def without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable:
     """pandas numbers the columns that have no names, and many a graph starts with the edge 0,1."""
     first, *rows = layout.rows
     is_numbered = first == [str(i) for i in range(len(first))] and len(first) > 1
@@ -33,7 +33,7 @@ def without_numbered_header(layout: Layout, warnings: list[str]) -> Layout:
     return layout
 
 
-def without_counts(layout: Layout, warnings: list[str]) -> Layout:
+def without_counts(layout: TextTable, warnings: list[str]) -> TextTable:
     """A first line "nodes edges", or "nodes nodes edges", is known by being true of the rest."""
     rows = layout.rows[1:]
     cells = [cell for cell in _first_record(layout)[1] if cell]
@@ -61,19 +61,19 @@ def without_counts(layout: Layout, warnings: list[str]) -> Layout:
     return rest
 
 
-def _first_record(layout: Layout) -> Record:
+def _first_record(layout: TextTable) -> Record:
     """The first row in full, and its line counted from the layout's first."""
     start, sample = layout.first_line, layout.sample
     records = layout.dialect.records(sample.lines[start:], lambda n: sample.place(start + n))
     return next(records)
 
 
-def _without_first_row(layout: Layout) -> Layout:
+def _without_first_row(layout: TextTable) -> TextTable:
     line = layout.first_line + _first_record(layout)[0]
     return replace(layout, first_line=line + 1, rows=layout.rows[1:])
 
 
-def _count_rows(layout: Layout) -> int:
+def _count_rows(layout: TextTable) -> int:
     """A pass over the file, which only one whose first id bounds all of the sample's pays for."""
     chunks = read_rows(layout.body, layout.dialect, [0], 2**22)
     return sum(len(rows.columns[0]) for rows in chunks)

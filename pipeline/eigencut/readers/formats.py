@@ -3,7 +3,7 @@
 import os
 import re
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile

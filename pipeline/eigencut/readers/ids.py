@@ -8,7 +8,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.columns import Columns, Table
 from eigencut.readers.fields import Rows
-from eigencut.readers.layout import Layout
+from eigencut.readers.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer
 
 _FLOAT = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d+")
@@ -41,7 +41,7 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
             )
 
 
-def id_warnings(layout: Layout, columns: Columns) -> list[str]:
+def id_warnings(layout: TextTable, columns: Columns) -> list[str]:
     ids = [row[index] for row in layout.rows for index in (columns.source, columns.target)]
     warnings = []
     if floats := [cell for cell in ids if _FLOAT.fullmatch(cell)]:
@@ -64,7 +64,7 @@ def id_warnings(layout: Layout, columns: Columns) -> list[str]:
     return warnings
 
 
-def _padded_in_quotes(layout: Layout, ids: set[str]) -> list[str]:
+def _padded_in_quotes(layout: TextTable, ids: set[str]) -> list[str]:
     lines = layout.sample.lines[layout.first_line :][: len(layout.rows)]
     quoted = re.findall(r'"((?:[^"\n]|"")*+)"', "\n".join(lines))
     return [cell for cell in quoted if cell not in ids and cell.strip(BLANKS) in ids]

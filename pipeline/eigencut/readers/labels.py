@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import strings, to_numpy
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
 from eigencut.readers.columns import Table
@@ -20,10 +20,10 @@ from eigencut.readers.edges import Ids
 from eigencut.readers.fields import read_rows
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
-from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
 from eigencut.readers.tables import open_table
 from eigencut.readers.text import Sample, open_text
+from eigencut.readers.text_table import TextTable, detect_table
 from eigencut.readers.values import Place, as_text, is_empty, is_number, select, to_ids
 
 
@@ -97,13 +97,13 @@ def _choose_columns(table: Table) -> list[int]:
     return [node, others[0] if label is None else label]
 
 
-def _table_layout(sample: Sample, settings: Input) -> Layout:
+def _table_layout(sample: Sample, settings: Input) -> TextTable:
     dialect = detect_dialect(sample, settings, [], is_label_header)
     if sample.lines[:1] == ["node,cluster"]:
         dialect = replace(dialect, comments="")  # eigencut's own, whose ids may start anyhow
     elif dialect.marked_rows == "error":
         dialect = replace(dialect, marked_rows="row")  # a spare row here changes no graph
-    named = detect_layout(sample, dialect, True, is_label_header)
+    named = detect_table(sample, dialect, True, is_label_header)
     first = named.names or [""]
     if is_label_header(first):
         return named
@@ -112,10 +112,10 @@ def _table_layout(sample: Sample, settings: Input) -> Layout:
         return named  # pandas numbers the columns that have no names
     # The name of a column is no other row's class, while most first rows' classes recur.
     if any(row[:2][-1] == first[:2][-1] for row in named.rows) and first[0]:
-        return detect_layout(sample, dialect, False, is_label_header)
+        return detect_table(sample, dialect, False, is_label_header)
     if first_named(first, CLASSES) is not None:
         return named
-    return detect_layout(sample, dialect, "auto", is_label_header)
+    return detect_table(sample, dialect, "auto", is_label_header)
 
 
 def _from_table(file: InputFile, kind: str, settings: Input) -> Labels:

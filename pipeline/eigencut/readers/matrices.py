@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.columns import ignores_weights
 from eigencut.readers.files import InputFile

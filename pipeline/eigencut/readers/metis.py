@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.fields import SPACE, Dialect, split_fields

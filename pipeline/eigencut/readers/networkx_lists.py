@@ -4,7 +4,7 @@ import re
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.readers.columns import Table, choose_weight, ignores_weights
 from eigencut.readers.text import Chunk, Sample, Text
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from eigencut.arrow import to_mask, to_numpy
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
 from eigencut.readers.columns import Table, choose_columns, spell

@@ -8,27 +8,27 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.columns import Columns
 from eigencut.readers.fields import Dialect
-from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.text import SAMPLE_BYTES, Sample, Text
+from eigencut.readers.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
 _HEADER_FILE_BYTES = 4096
 _TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
 
 
-def under_header_file(sample: Sample, texts: Sequence[Text], dialect: Dialect) -> Layout | None:
+def under_header_file(sample: Sample, texts: Sequence[Text], dialect: Dialect) -> TextTable | None:
     """The layout of a part whose header is a file of its own, as neo4j-admin has it."""
-    if len(texts) < 2 or known.is_edge_header(detect_layout(sample, dialect, True).names or []):
+    if len(texts) < 2 or known.is_edge_header(detect_table(sample, dialect, True).names or []):
         return None
-    layout = detect_layout(sample, dialect, False)
+    layout = detect_table(sample, dialect, False)
     for text in [text for text in texts if text.file.size <= _HEADER_FILE_BYTES]:
-        rows = detect_layout(text.sample(), dialect, False).rows
+        rows = detect_table(text.sample(), dialect, False).rows
         if len(rows) == 1 and known.is_edge_header(rows[0]):
             return replace(layout, names=rows[0]) if len(rows[0]) == layout.dialect.width else None
     return None
 
 
-def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
+def sibling_layout(text: Text, model: TextTable, header: str | bool) -> TextTable:
     """A part may lack the header or order its columns otherwise, but not have other ones."""
     expected = sorted(_plain_names(model))
     numeric = [i for i, cells in enumerate(model.table.cells) if cells and is_number(cells[0])]
@@ -43,11 +43,11 @@ def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
         return is_words and (bool(numeric) or lists_nodes) and model.names is not None
 
     sample = text.sample(SAMPLE_BYTES // 8)
-    layout = detect_layout(sample, model.dialect, False)
+    layout = detect_table(sample, model.dialect, False)
     if not layout.rows:
         return layout
     if header is not False:
-        named = detect_layout(sample, model.dialect, True, is_header)
+        named = detect_table(sample, model.dialect, True, is_header)
         layout = named if is_header(named.names or []) else layout
     own = sorted(_plain_names(layout))
     if layout.dialect.width != model.dialect.width or (own and own != expected):
@@ -63,7 +63,7 @@ def sibling_layout(text: Text, model: Layout, header: str | bool) -> Layout:
     return replace(layout, warnings=(*layout.warnings, *doubts))
 
 
-def same_columns(columns: Columns, model: Layout, layout: Layout) -> Columns:
+def same_columns(columns: Columns, model: TextTable, layout: TextTable) -> Columns:
     """Where the model's columns are in a sibling."""
     theirs, own = _plain_names(model), _plain_names(layout)
     if not own or own == theirs:
@@ -72,21 +72,21 @@ def same_columns(columns: Columns, model: Layout, layout: Layout) -> Columns:
     return Columns(source, target, weight[0] if weight else None)
 
 
-def _plain_names(layout: Layout) -> list[str]:
+def _plain_names(layout: TextTable) -> list[str]:
     return [known.plain(name) for name in layout.names or []]
 
 
-def _columns(layout: Layout) -> str:
+def _columns(layout: TextTable) -> str:
     count = layout.dialect.width
     return f"the columns {', '.join(layout.names)}" if layout.names else f"{count} unnamed columns"
 
 
-def _gives_classes(layout: Layout) -> bool:
+def _gives_classes(layout: TextTable) -> bool:
     nodes, classes = (len(set(cells)) for cells in layout.table.cells[:2])
     return nodes == len(layout.rows) >= max(2 * classes, 6)
 
 
-def _truth_warnings(layout: Layout, model: Layout) -> list[str]:
+def _truth_warnings(layout: TextTable, model: TextTable) -> list[str]:
     """A truth file lists each node once. So may the edges of a hub, unless its name agrees."""
     if _gives_classes(layout) == _gives_classes(model):
         return []

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.delimiters import detect_dialect
 from eigencut.readers.dense_table import matrix_layout, plan_dense_table
@@ -12,11 +12,11 @@ from eigencut.readers.edges import Reading
 from eigencut.readers.fields import Dialect
 from eigencut.readers.files import InputFile
 from eigencut.readers.first_row import without_counts, without_numbered_header
-from eigencut.readers.layout import Layout, detect_layout
 from eigencut.readers.metis import looks_like_metis, plan_metis
 from eigencut.readers.networkx_lists import without_dictionaries
 from eigencut.readers.siblings import under_header_file
 from eigencut.readers.text import Sample, Text, encoding_warnings, open_text
+from eigencut.readers.text_table import TextTable, detect_table
 
 _MAX_WARNINGS = 10  # a thousand parts may each have the same quirk
 
@@ -57,9 +57,9 @@ def plan_tables(files: Sequence[InputFile], kind: str, settings: Input, part_byt
 
 def _edge_layout(
     sample: Sample, texts: Sequence[Text], dialect: Dialect, settings: Input, warnings: list[str]
-) -> Layout:
+) -> TextTable:
     layout = under_header_file(sample, texts, dialect) if settings.header is not False else None
-    layout = layout or detect_layout(sample, dialect, settings.header)
+    layout = layout or detect_table(sample, dialect, settings.header)
     if not layout.rows:
         raise InputError(
             f"{sample.text.file.place} is empty: it has no edges, only a header or comments "

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from eigencut.job.job import Job, Output
 from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
-from eigencut.stages.job import Job, Output
 
 
 def analyse(job: Job) -> Output:

@@ -6,10 +6,10 @@ import dask.array as da
 import numpy as np
 
 from eigencut.blocked.layout import Layout
+from eigencut.job.job import Job, Output
 from eigencut.partition import yu_shi
 from eigencut.partition.cuts import weights_between
 from eigencut.partition.embedding import Embedding
-from eigencut.stages.job import Job, Output
 
 _CENTRAL = 5
 _HEAT_MAP = 64

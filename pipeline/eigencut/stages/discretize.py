@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.job.job import Job, Output
 from eigencut.partition import rounding, yu_shi
 from eigencut.partition.cuts import Objective, measure
 from eigencut.partition.embedding import Embedding, unit_rows
 from eigencut.spectral.gaps import choose_k
-from eigencut.stages.job import Job, Output
 
 
 def discretize(job: Job, branch: str) -> Output:

@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from eigencut.config.model import unless_auto
+from eigencut.config.types import unless_auto
+from eigencut.job.job import CHECKPOINT, Job, Output
 from eigencut.partition.cuts import Objective
 from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.schedule import State
 from eigencut.spectral.spectrum import SolverSettings
-from eigencut.stages.job import CHECKPOINT, Job, Output
 from eigencut.store.cache import Cache
 
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from eigencut.errors import InputError
+from eigencut.job.job import VECTORS, Job, Output
 from eigencut.partition.numbering import renumber, to_match
 from eigencut.reporting.report import render_report
-from eigencut.stages import summary as summaries
-from eigencut.stages import tables
-from eigencut.stages.job import VECTORS, Job, Output
-from eigencut.stages.preflight import earlier_labels
+from eigencut.results import summary as summaries
+from eigencut.results import tables
+from eigencut.run.preflight import earlier_labels
 from eigencut.store.results import publish
 
 
@@ -36,7 +36,7 @@ def export(job: Job) -> Output:
 
 
 def _align(job: Job, path: str, labels: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-    from eigencut.stages.classes import classes_of
+    from eigencut.stages.labelling import classes_of
 
     classes = classes_of(path, job.ids)
     try:

@@ -1,10 +1,10 @@
 """Lowering the cut of the best rounding, and numbering the clusters."""
 
-from eigencut.config.model import unless_auto
+from eigencut.config.types import unless_auto
+from eigencut.job.job import Job, Output
 from eigencut.partition.cuts import Clusters, Objective
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.partition.refinement import Effort, Refinement
-from eigencut.stages.job import Job, Output
 
 # Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
 # lopsided again. Each must keep this share of its volume.

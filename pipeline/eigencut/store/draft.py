@@ -15,7 +15,7 @@ import numpy as np
 from eigencut.store.checksums import Checksum, damaged, write_checked
 from eigencut.store.entry import Entry, bytes_of
 from eigencut.store.folders import Bytes, Folder, is_inside, open_folder, storage_errors
-from eigencut.store.records import RECORD, Layout, Record, decode_record, parse_object
+from eigencut.store.records import RECORD, ArraySpec, Record, decode_record, parse_object
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike
@@ -29,7 +29,7 @@ class Receipt:
     """What one write put into a draft. The completion record is the sum of the receipts."""
 
     files: dict[str, Checksum] = field(default_factory=dict)
-    arrays: dict[str, Layout] = field(default_factory=dict)
+    arrays: dict[str, ArraySpec] = field(default_factory=dict)
 
     @staticmethod
     def total(receipts: Iterable[Receipt]) -> Receipt:
@@ -69,7 +69,7 @@ class Draft:
         kind = np.dtype(dtype)
         if kind.kind not in "biuf":
             raise TypeError(f"{name}: only numbers can be stored, not {kind}")
-        layout = Layout(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
+        layout = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
         description = {
             **_array_template(layout.dtype, len(layout.shape)),
             "shape": layout.shape,
@@ -92,7 +92,7 @@ class Draft:
         if not description:
             raise damaged(self.folder, path, "is missing")
         chunk_rows = description["chunk_grid"]["configuration"]["chunk_shape"][0]
-        layout = Layout(tuple(description["shape"]), description["data_type"], chunk_rows)
+        layout = ArraySpec(tuple(description["shape"]), description["data_type"], chunk_rows)
         return self._write_chunks(name, layout, start, rows)
 
     def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Receipt:
@@ -118,7 +118,7 @@ class Draft:
         seal = write_checked(self.folder, RECORD, [data])
         return Entry(self.url, seal.xxh3, decode_record(data, self.url))
 
-    def _write_chunks(self, name: str, layout: Layout, start: int, rows: np.ndarray) -> Receipt:
+    def _write_chunks(self, name: str, layout: ArraySpec, start: int, rows: np.ndarray) -> Receipt:
         step, stop, length = layout.chunk_rows, start + len(rows), layout.shape[0]
         if not rows.size:
             return Receipt()

@@ -34,7 +34,7 @@ class StoredPiece:
         return Csr(self.entry.read(f"{group}/indptr"), self.entry.read(f"{group}/indices"), weights)
 
 
-def open_graph(entry: Entry) -> GraphSource:
+def graph_source(entry: Entry) -> GraphSource:
     weighted = entry.meta["weighted"]
     pieces: list[StoredPiece] = []
     while f"{(group := _group(len(pieces)))}/indptr" in entry:

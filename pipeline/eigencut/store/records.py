@@ -15,7 +15,7 @@ FORMAT_VERSION = 1
 RECORD = "eigencut-entry.json"
 
 
-class Layout(NamedTuple):
+class ArraySpec(NamedTuple):
     """A Zarr array that is uncompressed and cut along its first axis only."""
 
     shape: tuple[int, ...]
@@ -35,7 +35,7 @@ class Record:
     stage: str
     key: str
     meta: dict[str, Any]
-    arrays: dict[str, Layout]
+    arrays: dict[str, ArraySpec]
     files: dict[str, Checksum]
 
     def encode(self) -> bytes:
@@ -64,7 +64,7 @@ def decode_record(data: bytes | None, place: str) -> Record | None:
         fields["key"],
         fields["meta"],
         {
-            name: Layout(tuple(array["shape"]), array["dtype"], array["chunk_rows"])
+            name: ArraySpec(tuple(array["shape"]), array["dtype"], array["chunk_rows"])
             for name, array in fields["arrays"].items()
         },
         {path: Checksum(file["size"], file["xxh3"]) for path, file in fields["files"].items()},

@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 
 from eigencut.errors import InputError
-from eigencut.store.exchange import exchange_folder, remove_exchanged
 from eigencut.store.folders import (
     Bytes,
     Folder,
@@ -18,7 +17,8 @@ from eigencut.store.folders import (
     storage_errors,
 )
 from eigencut.store.records import check_version, parse_object, versioned
-from eigencut.store.turns import sole_writer
+from eigencut.store.swap import remove_swapped, swap_folder
+from eigencut.store.writer_lock import sole_writer
 
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
@@ -36,20 +36,20 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
     folder = open_folder(output_url)
     with storage_errors(folder.url, "output"), sole_writer(folder) as is_locked:
         _recover(folder)
-        is_exchanged = False
+        is_swapped = False
         try:
             names = _stage(folder, files)
             ours = names.union(_listed(folder, MANIFEST))
             if isinstance(folder, LocalFolder):
                 _check_replaceable(folder, names)
-                is_exchanged = is_locked and exchange_folder(folder, _NEW, {*ours, _WORK})
-            if not is_exchanged:
+                is_swapped = is_locked and swap_folder(folder, _NEW, {*ours, _WORK})
+            if not is_swapped:
                 folder.write(_PLAN, [versioned(names=sorted(ours))])
                 _swap(folder)
         finally:
-            # After an exchange the path names a new folder, where the next run may be at work.
+            # After a swap the path names a new folder, where the next run may be at work.
             with suppress(OSError):
-                if not is_exchanged and not _listed(folder, _PLAN):
+                if not is_swapped and not _listed(folder, _PLAN):
                     folder.remove(_WORK)
 
 
@@ -66,7 +66,7 @@ def _recover(folder: Folder) -> None:
         _swap(folder)
     folder.remove(_WORK)
     if isinstance(folder, LocalFolder):
-        remove_exchanged(folder)
+        remove_swapped(folder)
 
 
 def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[str]:

@@ -14,7 +14,7 @@ from eigencut.store.entry import Entry
 
 if TYPE_CHECKING:
     from eigencut.blocked.runtime import Runtime
-    from eigencut.config.model import Input
+    from eigencut.config.input import Input
     from eigencut.store.draft import Draft
 
 

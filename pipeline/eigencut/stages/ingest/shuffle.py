@@ -13,7 +13,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.runtime import Runtime
-from eigencut.config.model import Input
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.readers.edges import Part, Reading

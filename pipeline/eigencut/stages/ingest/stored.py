@@ -12,13 +12,13 @@ from eigencut.errors import DamagedStoreError, InputError
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import open_folder
-from eigencut.store.graph import node_ids, open_graph, write_node_ids, write_piece
+from eigencut.store.graph import graph_source, node_ids, write_node_ids, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
 
 if TYPE_CHECKING:
     from eigencut.blocked.pieces import Piece
     from eigencut.blocked.runtime import Runtime
-    from eigencut.config.model import Input
+    from eigencut.config.input import Input
 
 _HARMLESS = {"path", "repeats", "directions"}  # There is nothing left to merge.
 _REMEDY = "Copy the stored graph again, or set `input.path` to the files that it was read from."
@@ -55,7 +55,7 @@ def find_stored_graph(settings: Input) -> Entry | None:
 
 
 def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
-    graph = open_graph(stored)
+    graph = graph_source(stored)
     calls = [
         partial(_copy_piece, piece, index, graph.nodes, stored.url, draft)
         for index, piece in enumerate(graph.pieces)

@@ -9,8 +9,8 @@ from importlib.metadata import version
 from typing import Any
 
 from eigencut._version import __version__
-from eigencut.stages.catalog import LOPSIDED
-from eigencut.stages.job import REGULARIZED, Job
+from eigencut.run.catalog import LOPSIDED
+from eigencut.job.job import REGULARIZED, Job
 
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "zarr", "pyarrow")

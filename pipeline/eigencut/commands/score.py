@@ -8,15 +8,15 @@ import numpy as np
 
 from eigencut.config.model import Config
 from eigencut.errors import InputError
+from eigencut.job.job import Job
 from eigencut.partition.cuts import Clusters, Objective, measure
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
 from eigencut.reporting.text import plural
-from eigencut.stages.catalog import ANALYSE, INGEST
-from eigencut.stages.classes import Classes, agreement, classes_of
-from eigencut.stages.job import Job
-from eigencut.stages.runner import run_stages, with_job
-from eigencut.stages.summary import graph_summary, truth_warnings
+from eigencut.results.summary import graph_summary, truth_warnings
+from eigencut.run.catalog import ANALYSE, INGEST
+from eigencut.run.runner import run_stages, with_job
+from eigencut.stages.labelling import Classes, agreement, classes_of
 
 # As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
 _SET_ASIDE = ("-1", "-1.0")

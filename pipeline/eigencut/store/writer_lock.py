@@ -48,7 +48,7 @@ def _lock(folder: LocalFolder) -> int | None:
         except OSError:
             os.close(descriptor)
             return None
-        # The run before us may have exchanged the folder for a new one.
+        # The run before us may have swapped the folder for a new one.
         if os.path.samestat(os.fstat(descriptor), os.stat(folder.url)):
             return descriptor
         os.close(descriptor)

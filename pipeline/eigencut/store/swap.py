@@ -16,7 +16,7 @@ _AT_FDCWD = -100
 _RENAME_EXCHANGE = 2
 
 
-def exchange_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
+def swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
     """Make the subfolder `staged` the folder itself, if that holds only names in `replaced`.
 
     Returns False, with nothing changed, where it cannot be done.
@@ -39,7 +39,7 @@ def exchange_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> boo
             os.rename(source, twin)
         except OSError:
             return False
-        if not _exchange(twin, path):
+        if not _swap(twin, path):
             os.rename(twin, source)
             return False
         with suppress(OSError):  # The result is out; the next run tries again.
@@ -57,8 +57,8 @@ def _dissolve(twin: str, path: str, replaced: Set[str]) -> None:
     shutil.rmtree(twin)
 
 
-def remove_exchanged(folder: LocalFolder) -> None:
-    """Remove the half of an exchange that a killed run left beside the folder."""
+def remove_swapped(folder: LocalFolder) -> None:
+    """Remove the half of a swap that a killed run left beside the folder."""
     shutil.rmtree(_twin(os.path.realpath(folder.url)), ignore_errors=True)
 
 
@@ -76,7 +76,7 @@ def _is_pinned(path: str) -> bool:
     return os.path.ismount(path)
 
 
-def _exchange(first: str, second: str) -> bool:
+def _swap(first: str, second: str) -> bool:
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
     arguments = (_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE)
     return rename is not None and rename(*arguments) == 0

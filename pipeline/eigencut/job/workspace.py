@@ -10,12 +10,12 @@ import numpy as np
 
 from eigencut.blocked.graph import BlockedGraph, open_graph
 from eigencut.blocked.layout import Layout, PerBlock
-from eigencut.config.model import unless_auto
+from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
+from eigencut.job.job import VECTORS, Job, Output
+from eigencut.job.memory import plan_memory
 from eigencut.spectral.components import Components
 from eigencut.spectral.locality import local_order
-from eigencut.stages.job import VECTORS, Job, Output
-from eigencut.stages.memory import plan_memory
 from eigencut.store.draft import Draft, Receipt
 
 EMBEDDING_VERSION = 1

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from eigencut.stages.job import REGULARIZED, Job, Output
+from eigencut.job.job import REGULARIZED, Job, Output
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98
@@ -113,7 +113,7 @@ def _compare_inputs(job: Job, branch: str) -> Any:
 
 
 def _compare(job: Job, branch: str, key: str) -> Output:
-    from eigencut.stages.classes import agreement, classes_of
+    from eigencut.stages.labelling import agreement, classes_of
 
     path = str(job.config.truth)
     return Output(agreement(job.final("refine").array("labels"), classes_of(path, job.ids), path))

@@ -5,7 +5,7 @@ import socket
 from contextlib import ExitStack
 
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
-from eigencut.stages.job import Job
+from eigencut.job.job import Job
 
 # A damaged store is mended by running the job again, and not the stage that noticed.
 _LASTING = (InputError, ConvergenceError, DamagedStoreError, MemoryError)

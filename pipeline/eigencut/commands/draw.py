@@ -9,17 +9,17 @@ import numpy as np
 from eigencut.blocked.edges import sample_edges
 from eigencut.config.model import Config
 from eigencut.errors import InputError
+from eigencut.job.job import Job, Output
 from eigencut.reporting.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.reporting.packing import pack_components
+from eigencut.results import summary as summaries
+from eigencut.results import tables
+from eigencut.run.catalog import ANALYSE, INGEST, Stage
+from eigencut.run.preflight import check_output
+from eigencut.run.runner import run_stages, with_job
 from eigencut.spectral import drawing
 from eigencut.spectral.drawing import Drawing, Part
-from eigencut.stages import summary as summaries
-from eigencut.stages import tables
-from eigencut.stages.catalog import ANALYSE, INGEST, Stage
 from eigencut.stages.eigensolve import solver_settings
-from eigencut.stages.job import Job, Output
-from eigencut.stages.preflight import check_output
-from eigencut.stages.runner import run_stages, with_job
 from eigencut.store.results import publish
 
 

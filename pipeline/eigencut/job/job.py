@@ -12,14 +12,15 @@ import numpy as np
 
 from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import Runtime
-from eigencut.config.model import Config, unless_auto
+from eigencut.config.model import Config
+from eigencut.config.types import unless_auto
 from eigencut.spectral.spectrum import lower_bound
 
 if TYPE_CHECKING:
     import dask.array as da
     import pyarrow as pa
 
-    from eigencut.stages.workspace import Workspace
+    from eigencut.job.workspace import Workspace
     from eigencut.store.cache import Cache
     from eigencut.store.entry import Entry
 
@@ -86,7 +87,7 @@ class Job:
     def runtime(self) -> Runtime:
         """The first stage that computes starts it. That takes a while, and is timed apart."""
         start = time.perf_counter()
-        from eigencut.stages.startup import load_libraries, start_runtime
+        from eigencut.job.startup import load_libraries, start_runtime
 
         unread = None if self.given or "ingest" in self.outputs else self.located
         runtime = start_runtime(self.config.compute, self.cache, unread, self.resources)
@@ -101,13 +102,13 @@ class Job:
     def source(self) -> GraphSource:
         if self.given:
             return self.given
-        from eigencut.store.graph import open_graph
+        from eigencut.store.graph import graph_source
 
-        return open_graph(self.outputs["ingest"].stored)
+        return graph_source(self.outputs["ingest"].stored)
 
     @cached_property
     def workspace(self) -> Workspace:
-        from eigencut.stages.workspace import Workspace
+        from eigencut.job.workspace import Workspace
 
         return Workspace(self)
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from eigencut.config.model import Config
-from eigencut.stages.catalog import ANALYSE, INGEST
-from eigencut.stages.job import Job
-from eigencut.stages.runner import run_stages, with_job
-from eigencut.stages.summary import graph_summary
+from eigencut.job.job import Job
+from eigencut.results.summary import graph_summary
+from eigencut.run.catalog import ANALYSE, INGEST
+from eigencut.run.runner import run_stages, with_job
 
 _LARGEST = 10
 

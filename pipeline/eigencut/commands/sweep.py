@@ -13,11 +13,12 @@ from typing import Any
 import pyarrow as pa
 
 from eigencut.config.load import PATH_KEYS, with_values
-from eigencut.config.model import MAX_K, Config, unless_auto
+from eigencut.config.model import Config
+from eigencut.config.types import MAX_K, unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError
 from eigencut.reporting.comparison import Run, comparison_table, render_comparison
 from eigencut.reporting.text import setting
-from eigencut.stages.tables import as_text
+from eigencut.results.tables import as_text
 from eigencut.store.folders import open_folder, storage_errors
 
 TABLE = "comparison.csv"

@@ -5,10 +5,11 @@ from functools import partial
 from typing import Any
 
 from eigencut.blocked.runtime import Runtime, local_runtime
-from eigencut.config.model import Compute, unless_auto
+from eigencut.config.operations import Compute
+from eigencut.config.types import unless_auto
 from eigencut.errors import ResourceError
+from eigencut.job.access import input_fault, store_check
 from eigencut.readers.files import check_unchanged
-from eigencut.stages.access import input_fault, store_check
 from eigencut.store.cache import Cache
 
 

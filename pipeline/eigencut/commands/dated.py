@@ -12,7 +12,7 @@ from eigencut.errors import InputError
 from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
 from eigencut.store.records import check_version, parse_object, versioned
 from eigencut.store.results import MARK
-from eigencut.store.turns import sole_writer
+from eigencut.store.writer_lock import sole_writer
 
 # A file, since object storage has no symbolic links.
 POINTER = "latest.json"

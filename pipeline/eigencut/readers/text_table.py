@@ -23,7 +23,7 @@ MAX_ROWS = 2000
 
 
 @dataclass(frozen=True)
-class Layout:
+class TextTable:
     sample: Sample
     dialect: Dialect
     names: list[str] | None
@@ -48,16 +48,16 @@ class Layout:
         }
 
 
-def detect_layout(
+def detect_table(
     sample: Sample,
     dialect: Dialect,
     header: str | bool,
     is_header: HeaderTest = known.is_edge_header,
-) -> Layout:
+) -> TextTable:
     """`header` is True, False or "auto", and `is_header` knows a header by its names."""
     records = _records(sample, dialect)
     if not records:
-        return Layout(sample, dialect, None, 0, [])
+        return TextTable(sample, dialect, None, 0, [])
     start, warnings = 0, []
     if title := _title_rows([fields for _, fields in records], header, is_header):
         warnings.append(
@@ -78,7 +78,7 @@ def detect_layout(
         start = max(start, line)
     width = len(names) if names else _data_width(rows)
     rows = [(row + [""] * width)[:width] for row in rows]
-    return Layout(sample, replace(dialect, width=width), names, start, rows, tuple(warnings))
+    return TextTable(sample, replace(dialect, width=width), names, start, rows, tuple(warnings))
 
 
 def _records(sample: Sample, dialect: Dialect) -> list[Record]:

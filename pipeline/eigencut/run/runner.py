@@ -11,9 +11,9 @@ import xxhash
 from eigencut import progress
 from eigencut.config.model import Config
 from eigencut.errors import DamagedStoreError
-from eigencut.stages.catalog import STAGES, Stage
-from eigencut.stages.job import CHECKPOINT, Job, Output
-from eigencut.stages.preflight import check_files_exist, check_output
+from eigencut.job.job import CHECKPOINT, Job, Output
+from eigencut.run.catalog import STAGES, Stage
+from eigencut.run.preflight import check_files_exist, check_output
 from eigencut.store.cache import Cache
 
 T = TypeVar("T")

@@ -1,0 +1,53 @@
+"""The config keys that say where a graph is and how to read it."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from eigencut.config.types import Auto, Natural, Number, Section
+
+
+class Input(Section):
+    """Where the graph is and how to read it."""
+
+    path: str | list[str]
+    """A file, list, glob, folder of parts or fsspec URL."""
+    format: Literal[
+        "auto", "edges", "matrix", "parquet", "mtx", "metis", "npy", "npz", "mat",
+        "gml", "graphml", "gexf", "pajek", "xlsx",
+    ] = "auto"  # fmt: skip
+    """The file format, where detection needs help. `edges` is a delimited edge list and `matrix`
+    a table with a row and a column for each node."""
+    source: Natural | str | None = None
+    """Name, or number from 0, of the column of first endpoints."""
+    target: Natural | str | None = None
+    """Name, or number from 0, of the column of second endpoints."""
+    weight: Natural | str | None = None
+    """Name, or number from 0, of the weight column or attribute. `none` ignores weights."""
+    missing_weights: (
+        Literal["error", "drop"] | Annotated[float, Field(allow_inf_nan=False), Number]
+    ) = "error"
+    """What an empty or NaN weight does: stop the job, drop its edge, or become this number."""
+    delimiter: Literal["auto", "tab", "space"] | Annotated[str, Field(pattern=r"^[\t -~]$")] = (
+        "auto"
+    )
+    """The character between fields. `space` is any run of spaces and tabs."""
+    decimal: Literal["auto", ".", ","] = "auto"
+    """The decimal mark of weights."""
+    header: Auto | bool = "auto"
+    """Whether the first row names the columns."""
+    skip_lines: Natural = 0
+    """Lines to pass over at the top of each delimited file or sheet, such as a title."""
+    comments: Annotated[str, Field(pattern=r"^(auto|none|[!-/:-@]+)$")] = "auto"
+    """The characters that start a comment line, or `none`. `auto` is `#` and `%`."""
+    encoding: str = "auto"
+    """The text encoding. `auto` reads UTF-8, UTF-16 and UTF-32, and else Windows-1252."""
+    bipartite: bool = False
+    """The two columns of an edge list number their nodes apart: 1 becomes `left:1` or `right:1`."""
+    variable: str | None = None
+    """The matrix in a .mat or .npz file, or the sheet of a workbook, if there are several."""
+    repeats: Literal["auto", "sum", "mean", "max"] = "auto"
+    """How repeats of one ordered pair merge. `auto` sums weights, and counts a pair without
+    weights once."""
+    directions: Literal["mean", "sum", "max"] = "mean"
+    """How the directions that are present of one pair merge."""

@@ -1,0 +1,1 @@
+"""What a job works with: its problem, workers, memory plan and graph."""

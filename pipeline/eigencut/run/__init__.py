@@ -1,0 +1,1 @@
+"""Running stages: their list, the routes through them, the cache, retries and early checks."""
