@@ -1,0 +1,1 @@
+"""Coarsening: ever smaller graphs whose nodes stand for groups of nodes."""

@@ -1,0 +1,159 @@
+"""Grouping nodes with their neighbours.
+
+Rows name their best partners independently, so that step runs on any block and thread. The groups
+are then formed from those few numbers a node, and do not depend on how the rows were shared out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.kernels import simd
+from eigencut.kernels.compiled import int64, kernel, neighbours_value, weight_at
+
+# With fewer, all of a node's partners are often taken, and groups grow uneven.
+PARTNERS = 3
+# A tie is weak below this share of the node's strongest, as in classical algebraic multigrid.
+_STRONG = 0.3
+
+
+class Choices(NamedTuple):
+    """Each node's partners, best first and padded with -1, and its weights to them.
+
+    A node without a positive edge names its strongest enemy, with a weight of -1.
+    """
+
+    partners: np.ndarray  # nodes x PARTNERS, int32
+    ties: np.ndarray  # the same shape, float32, as shares of the node's strongest tie
+
+    @classmethod
+    def empty(cls, nodes: int) -> "Choices":
+        return cls(np.empty((nodes, PARTNERS), np.int32), np.empty((nodes, PARTNERS), np.float32))
+
+
+@kernel
+def choose_partners(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    nodes: np.ndarray,
+    lightness: np.ndarray,
+    labels: np.ndarray,
+    seed: int,
+    partners: np.ndarray,
+    ties: np.ndarray,
+) -> None:
+    """For the rows of `nodes`, rate strong ties by w (1 / mass + 1 / partner's mass).
+
+    That is the eigenvalue of the mode that merging the pair would hide (Napov and Notay, 2012).
+    Near ties fall at random. If there are `labels`, only nodes that agree in them are partners.
+    """
+    for row in range(len(nodes)):
+        i, begin, end = nodes[row], np.uint64(indptr[row]), np.uint64(indptr[row + 1])
+        strongest, enmity, enemy = 0.0 if weights.size else 1.0, 0.0, -1
+        for p in range(begin, end if weights.size else begin):
+            if not labels.size or labels[np.uint32(indices[p])] == labels[i]:
+                strongest = max(strongest, weights[p])
+                if weights[p] < enmity:
+                    enmity, enemy = weights[p], int64(indices[p])
+        first, second, third = 0.0, 0.0, 0.0
+        a, b, c = begin, begin, begin
+        own, salt = lightness[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
+        for p in range(begin, end):
+            j, weight = np.uint32(indices[p]), weight_at(weights, p)
+            chance = ((salt ^ j) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
+            rating = weight * (own + neighbours_value(lightness, indices, p))
+            rating *= (weight >= _STRONG * strongest) * (1.0 + int64(chance) * 2.0**-27)
+            if labels.size:
+                rating *= labels[j] == labels[i]
+            # An insertion sort without branches, which would be coin tosses.
+            c = b if rating > second else p if rating > third else c
+            b = a if rating > first else p if rating > second else b
+            a = p if rating > first else a
+            third = max(third, min(second, rating))
+            second = max(second, min(first, rating))
+            first = max(first, rating)
+        for place, (rating, p) in enumerate(((first, a), (second, b), (third, c))):
+            partners[row, place] = indices[p] if rating > 0 else -1
+            ties[row, place] = weight_at(weights, p) / strongest if rating > 0 else 0.0
+        if first == 0 and enemy >= 0:
+            partners[row, 0], ties[row, 0] = enemy, -1.0
+
+
+@kernel
+def join_partners(
+    choices: Choices,
+    order: np.ndarray,
+    mass: np.ndarray,
+    size: np.ndarray,
+    largest: int,
+    merges: int,
+) -> tuple[np.ndarray, int]:
+    """Let each node of `order` that is still alone join its best partner's group.
+
+    Partners are rated again by their groups' masses, which keeps the groups even. No group grows
+    past `largest` in size, and at most `merges` nodes join. Returns each node's leader, or -1 if
+    it is alone, and the merges that are left.
+    """
+    partners, ties = choices
+    leader, load, held = np.full(len(mass), -1, np.int32), mass.copy(), size.copy()
+    for place in range(len(order)):
+        i = order[place]
+        for coming in partners[order[min(place + 16, len(order) - 1)]]:
+            simd.prefetch(leader, coming, (0,))
+            simd.prefetch(load, coming, (0,))
+        if leader[i] >= 0 or merges <= 0:
+            continue
+        chosen, best = -1, 0.0
+        for choice in range(PARTNERS):
+            j = partners[i, choice]
+            if j >= 0:
+                head = int64(j if leader[j] < 0 else leader[j])
+                rating = ties[i, choice] * (1 + mass[i] / load[head])
+                if rating > best and (largest >= 2**31 - 1 or held[head] + size[i] <= largest):
+                    chosen, best = head, rating
+        if chosen >= 0:
+            leader[i] = leader[chosen] = chosen
+            load[chosen] += mass[i]
+            held[chosen] += size[i]
+            merges -= 1
+    return leader, merges
+
+
+@kernel
+def pair_siblings(
+    choices: Choices,
+    order: np.ndarray,
+    size: np.ndarray,
+    largest: int,
+    merges: int,
+    leader: np.ndarray,
+) -> None:
+    """Pair nodes that are still alone and chose the same node, as friend or as enemy.
+
+    These are the leaves of a hub whose group is full (LaSalle and others, 2015).
+    """
+    partners, ties = choices
+    waiting = np.full((len(leader), 2), -1, np.int32)
+    for i in order:
+        if leader[i] < 0 and partners[i, 0] >= 0 and merges > 0:
+            hub, kind = partners[i, 0], int64(ties[i, 0] < 0)
+            other = waiting[hub, kind]
+            if other >= 0 and size[other] + size[i] <= largest:
+                leader[i] = leader[other] = other
+                waiting[hub, kind] = -1
+                merges -= 1
+            elif other < 0 or size[i] < size[other]:
+                waiting[hub, kind] = i
+
+
+@kernel
+def number_groups(leader: np.ndarray) -> tuple[np.ndarray, int]:
+    """Number the groups in the order of their first nodes, which keeps the graph's locality."""
+    group, count = np.full(len(leader), -1, np.int32), 0
+    for i in range(len(leader)):
+        head = i if leader[i] < 0 else leader[i]
+        fresh = group[head] < 0
+        group[i] = group[head] = count if fresh else group[head]
+        count += fresh
+    return group, count

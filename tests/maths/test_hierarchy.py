@@ -1,0 +1,87 @@
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+from benchmarks.graphs import geometric, planted
+from eigencut.hierarchy.levels import build_hierarchy
+from tests.oracles import blocked, pencil, random_graph
+
+
+def hierarchy_of(W, runtime, blocks=1, normalized=True, resident=True, **options):
+    degrees = abs(W).sum(axis=1)
+    mass = degrees if normalized else np.ones(len(degrees))
+    graph = blocked(W, runtime, blocks, resident=resident)
+    return build_hierarchy(graph, degrees, mass, **options)
+
+
+def laplacian_of(level):
+    (W,) = level.graph.runtime.compute(level.graph.whole())
+    weights = sp.csr_array((W.weights, W.indices, W.indptr), shape=(W.rows, W.rows))
+    return np.diag(level.diagonal) - weights.toarray()
+
+
+def members(hierarchy):
+    return hierarchy.spread(np.arange(hierarchy.levels[-1].graph.nodes))
+
+
+@pytest.mark.parametrize("blocks", [1, (0, 0, 170, 400)])
+@pytest.mark.parametrize("normalized", [True, False])
+@pytest.mark.parametrize("negative", [0, 0.4])
+def test_every_level_is_the_galerkin_product(runtime, monkeypatch, negative, normalized, blocks):
+    monkeypatch.setattr("eigencut.hierarchy.levels._ONE_BLOCK", 100)
+    W = random_graph(0, 400, negative=negative)
+    hierarchy = hierarchy_of(W, runtime, blocks, normalized, smallest=10)
+    L, mass = pencil(W, normalized)
+    assert 10 <= hierarchy.levels[-1].graph.nodes < 15
+    for depth, level in enumerate(hierarchy.levels[1:], 1):
+        P = np.eye(level.graph.nodes)[members(hierarchy.down_to(depth))]
+        np.testing.assert_allclose(laplacian_of(level), P.T @ L @ P, atol=1e-10)
+        np.testing.assert_allclose(level.mass, mass @ P)
+        np.testing.assert_array_equal(level.size, P.sum(axis=0))
+
+
+def test_blocks_and_streaming_do_not_change_the_groups(runtime):
+    W = (geometric(3000) != 0).astype(float)
+    whole, streamed = hierarchy_of(W, runtime), hierarchy_of(W, runtime, 4, resident=False)
+    np.testing.assert_array_equal(members(whole), members(streamed))
+
+
+def test_levels_that_do_not_fit_are_skipped(runtime):
+    W, _ = planted(3000, 40_000, 4)
+    free = hierarchy_of(W, runtime, smallest=20)
+    tight = hierarchy_of(W, runtime, 2, resident=False, smallest=20, memory=free.nbytes / 2)
+    assert tight.nbytes <= free.nbytes / 2
+    assert tight.levels[-1].graph.nodes < 30
+    P = np.eye(tight.levels[-1].graph.nodes)[members(tight)]
+    L = sp.diags_array(W.sum(axis=1)) - W
+    np.testing.assert_allclose(laplacian_of(tight.levels[-1]), P.T @ (L @ P), atol=1e-8)
+
+
+def test_loosely_tied_groups_stay_apart(runtime):
+    graph = nx.random_regular_graph(8, 3000, seed=0)
+    for clique in range(5):
+        nodes = range(3000 + 10 * clique, 3010 + 10 * clique)
+        graph.add_edges_from(nx.complete_graph(nodes).edges)
+        graph.add_edge(nodes[0], clique, weight=0.2)
+    W = nx.to_scipy_sparse_array(graph, range(3050), dtype=float)
+    group = members(hierarchy_of(W, runtime, smallest=60))
+    for clique in group[3000:].reshape(5, 10):
+        assert np.isin(group, clique).sum() == 10
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_star_coarsens_within_the_bounds(runtime, sign):
+    W = sign * nx.to_scipy_sparse_array(nx.star_graph(2000), dtype=float)
+    coarsest = hierarchy_of(W, runtime, smallest=50, largest=64).levels[-1]
+    assert 50 <= coarsest.graph.nodes < 75
+    assert coarsest.size.max() <= 64
+
+
+def test_no_group_spans_components_or_sides(runtime):
+    side = np.where(np.random.default_rng(0).random(600) < 0.5, 1, -1)
+    W = sp.block_diag([random_graph(seed, 200) for seed in range(3)], "csr")
+    W = sp.csr_array(sp.diags_array(side * 1.0) @ W @ sp.diags_array(side * 1.0))
+    hierarchy = hierarchy_of(W, runtime, smallest=2)
+    kinds = np.unique([members(hierarchy), np.arange(600) // 200, side], axis=1)
+    assert kinds.shape[1] == hierarchy.levels[-1].graph.nodes < 30
