@@ -1,0 +1,1 @@
+"""Formats that describe nodes and edges with attributes, and are parsed whole."""

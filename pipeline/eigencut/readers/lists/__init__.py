@@ -1,0 +1,1 @@
+"""Line formats whose fields have fixed meanings, such as a node and then its neighbours."""

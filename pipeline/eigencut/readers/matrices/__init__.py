@@ -1,0 +1,1 @@
+"""Matrices, whose entries are the edges."""
