@@ -14,7 +14,7 @@ from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.names import STRENGTHS, WEIGHTS, plain
-from eigencut.readers.text import encoding_warnings, open_text
+from eigencut.readers.text.lines import encoding_warnings, open_text
 
 PART_BYTES = 64 * 2**20
 
@@ -49,27 +49,27 @@ def _check_partitions(files: Sequence[InputFile]) -> None:
 
 def _plan(kind: str, files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     if kind in (TABLE, "xlsx"):
-        from eigencut.readers.tables import plan_tables
+        from eigencut.readers.delimited import plan_tables
 
         return plan_tables(files, kind, settings, part_bytes)
     if kind == "parquet":
-        from eigencut.readers.parquet import plan_parquet
+        from eigencut.readers.tables.parquet import plan_parquet
 
         return plan_parquet(files, settings, part_bytes)
     if kind in ("npy", "npz", "mat"):
-        from eigencut.readers.arrays import plan_array
+        from eigencut.readers.matrices.arrays import plan_array
 
         return plan_array(files[0], kind, settings, part_bytes)
     text = open_text(files[0], settings.encoding)
     if kind == "metis":
-        from eigencut.readers.metis import plan_metis
+        from eigencut.readers.lists.metis import plan_metis
 
         return plan_metis(text, settings, part_bytes)
     if kind == "mtx":
-        from eigencut.readers.matrix_market import plan_matrix_market
+        from eigencut.readers.matrices.matrix_market import plan_matrix_market
 
         return plan_matrix_market(text.sample(), settings, part_bytes)
-    from eigencut.readers.documents import plan_document
+    from eigencut.readers.documents.plan import plan_document
 
     reading = plan_document(text, kind, settings, part_bytes)
     guessed = encoding_warnings(text, settings.encoding) if kind in ("gml", "pajek") else []

@@ -7,7 +7,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile
-from eigencut.readers.text import detect_encoding, read_head
+from eigencut.readers.text.lines import detect_encoding, read_head
 
 TABLE = "table"  # delimited text, which may hold edges or a matrix
 

@@ -14,16 +14,16 @@ from eigencut.arrow import strings, to_numpy
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
-from eigencut.readers.columns import Table
-from eigencut.readers.delimiters import detect_dialect
+from eigencut.readers.delimited import open_table
 from eigencut.readers.edges import Ids
-from eigencut.readers.fields import read_rows
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
-from eigencut.readers.tables import open_table
-from eigencut.readers.text import Sample, open_text
-from eigencut.readers.text_table import TextTable, detect_table
+from eigencut.readers.tables.columns import Table
+from eigencut.readers.text.delimiters import detect_dialect
+from eigencut.readers.text.fields import read_rows
+from eigencut.readers.text.lines import Sample, open_text
+from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import Place, as_text, is_empty, is_number, select, to_ids
 
 
@@ -141,7 +141,7 @@ def _from_table(file: InputFile, kind: str, settings: Input) -> Labels:
 def _from_parquet(file: InputFile) -> Labels:
     import pyarrow.parquet as pq
 
-    from eigencut.readers.parquet import sample_table, typed_ids
+    from eigencut.readers.tables.parquet import sample_table, typed_ids
 
     def place(row: int) -> str:
         return f"{file.place}, row {row + 1}"
@@ -171,7 +171,7 @@ def _from_vector(file: InputFile) -> Labels:
 
 
 def _from_document(file: InputFile, kind: str) -> Labels:
-    from eigencut.readers.documents import PARSERS
+    from eigencut.readers.documents.plan import PARSERS
 
     nodes = PARSERS[kind](open_text(file)).nodes
     names = sorted({name for values in nodes.values() for name in values} - {"label"})

@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.fields import SPACE, Dialect
 from eigencut.readers.names import is_edge_header
-from eigencut.readers.text import Sample
+from eigencut.readers.text.fields import SPACE, Dialect
+from eigencut.readers.text.lines import Sample
 from eigencut.readers.values import is_number
 
 HeaderTest: TypeAlias = Callable[[Sequence[str]], bool]

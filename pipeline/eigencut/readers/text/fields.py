@@ -18,7 +18,7 @@ import pyarrow.csv
 
 from eigencut.arrow import from_numpy, string_array, strings
 from eigencut.errors import InputError
-from eigencut.readers.text import MAX_LINE_BYTES, Chunk, Text, count_lines
+from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
 from eigencut.readers.values import BLANKS, Place, is_empty, is_number, trim
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs

@@ -12,9 +12,9 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
-from eigencut.readers.fields import SPACE, Dialect, split_fields
-from eigencut.readers.matrices import uses_values
-from eigencut.readers.text import Chunk, Sample, Text, chunk_size, count_lines
+from eigencut.readers.matrices.shapes import uses_values
+from eigencut.readers.text.fields import SPACE, Dialect, split_fields
+from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines
 from eigencut.readers.values import (
     WeightRule,
     check_node_count,

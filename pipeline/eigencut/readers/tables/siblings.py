@@ -6,10 +6,10 @@ from dataclasses import replace
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import Columns
-from eigencut.readers.fields import Dialect
-from eigencut.readers.text import SAMPLE_BYTES, Sample, Text
-from eigencut.readers.text_table import TextTable, detect_table
+from eigencut.readers.tables.columns import Columns
+from eigencut.readers.text.fields import Dialect
+from eigencut.readers.text.lines import SAMPLE_BYTES, Sample, Text
+from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
 _HEADER_FILE_BYTES = 4096

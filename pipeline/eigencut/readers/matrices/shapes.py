@@ -4,8 +4,8 @@ import numpy as np
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.columns import ignores_weights
 from eigencut.readers.files import InputFile
+from eigencut.readers.tables.columns import ignores_weights
 from eigencut.readers.values import check_node_count
 
 

@@ -11,12 +11,12 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import choose_decimal
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
-from eigencut.readers.fields import Dialect, Fields, split_fields
-from eigencut.readers.matrices import check_square, stored_entries, uses_values
-from eigencut.readers.text import Chunk, Sample, Text, chunk_size
-from eigencut.readers.text_table import TextTable, detect_table
+from eigencut.readers.matrices.shapes import check_square, stored_entries, uses_values
+from eigencut.readers.tables.columns import choose_decimal
+from eigencut.readers.text.fields import Dialect, Fields, split_fields
+from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size
+from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import (
     WeightRule,
     is_integer,

@@ -5,25 +5,25 @@ from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.delimiters import detect_dialect
-from eigencut.readers.dense_table import matrix_layout, plan_dense_table
-from eigencut.readers.edge_list import plan_edge_list
 from eigencut.readers.edges import Reading
-from eigencut.readers.fields import Dialect
 from eigencut.readers.files import InputFile
-from eigencut.readers.first_row import without_counts, without_numbered_header
-from eigencut.readers.metis import looks_like_metis, plan_metis
-from eigencut.readers.networkx_lists import without_dictionaries
-from eigencut.readers.siblings import under_header_file
-from eigencut.readers.text import Sample, Text, encoding_warnings, open_text
-from eigencut.readers.text_table import TextTable, detect_table
+from eigencut.readers.lists.metis import looks_like_metis, plan_metis
+from eigencut.readers.matrices.dense_table import matrix_layout, plan_dense_table
+from eigencut.readers.tables.edge_list import plan_edge_list
+from eigencut.readers.tables.siblings import under_header_file
+from eigencut.readers.text.delimiters import detect_dialect
+from eigencut.readers.text.dictionaries import without_dictionaries
+from eigencut.readers.text.fields import Dialect
+from eigencut.readers.text.first_row import without_counts, without_numbered_header
+from eigencut.readers.text.lines import Sample, Text, encoding_warnings, open_text
+from eigencut.readers.text.text_table import TextTable, detect_table
 
 _MAX_WARNINGS = 10  # a thousand parts may each have the same quirk
 
 
 def open_table(file: InputFile, kind: str, settings: Input) -> Text:
     if kind == "xlsx":
-        from eigencut.readers.workbook import open_sheet
+        from eigencut.readers.text.workbook import open_sheet
 
         return open_sheet(file, settings.variable, settings.skip_lines)
     return open_text(file, settings.encoding, settings.skip_lines)

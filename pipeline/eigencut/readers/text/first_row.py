@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from eigencut.readers.fields import SPACE, read_rows
-from eigencut.readers.text_table import MAX_ROWS, Record, TextTable
+from eigencut.readers.text.fields import SPACE, read_rows
+from eigencut.readers.text.text_table import MAX_ROWS, Record, TextTable
 from eigencut.readers.values import is_integer
 
 _FLOAT = re.compile(r"-?\d+[.,e].*")

@@ -12,13 +12,18 @@ import pyarrow.compute as pc
 from eigencut.arrow import to_mask
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.columns import Columns, choose_columns, choose_decimal
 from eigencut.readers.edges import EdgeBatch, Reading
-from eigencut.readers.fields import Dialect, Rows, read_rows
-from eigencut.readers.ids import check_last_row, check_one_numbering, has_two_id_spaces, id_warnings
-from eigencut.readers.siblings import same_columns, sibling_layout
-from eigencut.readers.text import Text, chunk_size
-from eigencut.readers.text_table import TextTable
+from eigencut.readers.tables.columns import Columns, choose_columns, choose_decimal
+from eigencut.readers.tables.ids import (
+    check_last_row,
+    check_one_numbering,
+    has_two_id_spaces,
+    id_warnings,
+)
+from eigencut.readers.tables.siblings import same_columns, sibling_layout
+from eigencut.readers.text.fields import Dialect, Rows, read_rows
+from eigencut.readers.text.lines import Text, chunk_size
+from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import WeightRule, first_with, on_side, select, to_floats, to_ids
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")

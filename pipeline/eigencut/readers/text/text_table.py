@@ -5,16 +5,16 @@ from typing import Any, TypeAlias
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import Table
-from eigencut.readers.delimiters import (
+from eigencut.readers.tables.columns import Table
+from eigencut.readers.text.delimiters import (
     MAX_TITLE_ROWS,
     HeaderTest,
     delimiter_name,
     has_numeric_ids,
     usual_width,
 )
-from eigencut.readers.fields import SPACE, Dialect, UnclosedQuoteError
-from eigencut.readers.text import Sample, Text
+from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
+from eigencut.readers.text.lines import Sample, Text
 from eigencut.readers.values import is_number, present
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields

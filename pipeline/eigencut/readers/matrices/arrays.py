@@ -15,7 +15,12 @@ from eigencut.errors import InputError
 from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.matrices import check_square, complex_error, stored_entries, uses_values
+from eigencut.readers.matrices.shapes import (
+    check_square,
+    complex_error,
+    stored_entries,
+    uses_values,
+)
 from eigencut.readers.values import WeightRule, batch_size
 
 _ONLY = "matrix"  # the name of the matrix in a file that gives it none

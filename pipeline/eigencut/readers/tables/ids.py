@@ -6,9 +6,9 @@ import pyarrow.compute as pc
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.columns import Columns, Table
-from eigencut.readers.fields import Rows
-from eigencut.readers.text_table import TextTable
+from eigencut.readers.tables.columns import Columns, Table
+from eigencut.readers.text.fields import Rows
+from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer
 
 _FLOAT = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d+")

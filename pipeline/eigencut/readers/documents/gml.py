@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from eigencut.errors import InputError
-from eigencut.readers.document import Document, Edge
-from eigencut.readers.text import Text
+from eigencut.readers.documents.document import Document, Edge
+from eigencut.readers.text.lines import Text
 from eigencut.readers.values import is_integer
 
 _TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]]+')

@@ -8,8 +8,8 @@ from defusedxml import DefusedXmlException
 from defusedxml.expatreader import DefusedExpatParser
 
 from eigencut.errors import InputError
-from eigencut.readers.document import Document, Edge
-from eigencut.readers.text import MAX_LINE_BYTES, Text
+from eigencut.readers.documents.document import Document, Edge
+from eigencut.readers.text.lines import MAX_LINE_BYTES, Text
 
 
 class Element(NamedTuple):

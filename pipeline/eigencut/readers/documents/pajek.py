@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from eigencut.errors import InputError
-from eigencut.readers.document import Document, Edge
-from eigencut.readers.text import Text
+from eigencut.readers.documents.document import Document, Edge
+from eigencut.readers.text.lines import Text
 from eigencut.readers.values import check_node_count, is_integer, is_number
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')

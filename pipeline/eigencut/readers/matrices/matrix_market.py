@@ -11,9 +11,14 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
-from eigencut.readers.fields import SPACE, Dialect, read_rows
-from eigencut.readers.matrices import check_square, complex_error, stored_entries, uses_values
-from eigencut.readers.text import Sample, Text, chunk_size, count_lines
+from eigencut.readers.matrices.shapes import (
+    check_square,
+    complex_error,
+    stored_entries,
+    uses_values,
+)
+from eigencut.readers.text.fields import SPACE, Dialect, read_rows
+from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)

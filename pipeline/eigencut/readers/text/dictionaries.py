@@ -5,8 +5,8 @@ from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 
 from eigencut.config.input import Input
-from eigencut.readers.columns import Table, choose_weight, ignores_weights
-from eigencut.readers.text import Chunk, Sample, Text
+from eigencut.readers.tables.columns import Table, choose_weight, ignores_weights
+from eigencut.readers.text.lines import Chunk, Sample, Text
 
 _DICTIONARY = re.compile(r"([ \t,;|])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
 _ITEM = re.compile(r"(?:\{|, )'([^']*)': (?:np\.\w+\()?([^,})]*)")

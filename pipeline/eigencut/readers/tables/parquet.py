@@ -14,10 +14,10 @@ from eigencut.arrow import to_mask, to_numpy
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
-from eigencut.readers.columns import Table, choose_columns, spell
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.ids import check_one_numbering
+from eigencut.readers.tables.columns import Table, choose_columns, spell
+from eigencut.readers.tables.ids import check_one_numbering
 from eigencut.readers.values import Place, WeightRule, batch_size, on_side, to_floats, to_ids, trim
 
 _SAMPLE_ROWS = 1000

@@ -6,15 +6,15 @@ from dataclasses import dataclass
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.columns import Table, choose_weight, ignores_weights
-from eigencut.readers.document import Document, Edge
+from eigencut.readers.documents.document import Document, Edge
+from eigencut.readers.documents.gml import parse_gml
+from eigencut.readers.documents.pajek import parse_pajek
+from eigencut.readers.documents.xml_graphs import parse_gexf, parse_graphml
 from eigencut.readers.edges import EdgeBatch, Reading
-from eigencut.readers.gml import parse_gml
-from eigencut.readers.matrices import check_no_endpoint_settings
-from eigencut.readers.pajek import parse_pajek
-from eigencut.readers.text import Text
+from eigencut.readers.matrices.shapes import check_no_endpoint_settings
+from eigencut.readers.tables.columns import Table, choose_weight, ignores_weights
+from eigencut.readers.text.lines import Text
 from eigencut.readers.values import WeightRule, batch_size, to_floats, to_ids
-from eigencut.readers.xml_graphs import parse_gexf, parse_graphml
 
 PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}
 _SAMPLE_VALUES = 2000

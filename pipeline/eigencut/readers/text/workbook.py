@@ -12,9 +12,9 @@ from typing import Any
 import openpyxl
 
 from eigencut.readers.binary import choose_variable, open_binary
-from eigencut.readers.columns import spell
 from eigencut.readers.files import InputFile
-from eigencut.readers.text import Text
+from eigencut.readers.tables.columns import spell
+from eigencut.readers.text.lines import Text
 
 
 @dataclass(frozen=True)
