@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.config.load import build_config
-from eigencut.run.catalog import INGEST
-from eigencut.run.runner import open_job, run_stage
+from eigencut.run.routes import read_graph
+from eigencut.run.runner import open_job
 
 
 class Public(NamedTuple):
@@ -23,9 +23,9 @@ class Public(NamedTuple):
         values = {"input": {"path": str(data / self.pattern)}, "k": self.k}
         with (
             tempfile.TemporaryDirectory() as store,
-            open_job(build_config(values, base=Path(store))) as job,
+            open_job(config := build_config(values, base=Path(store))) as job,
         ):
-            run_stage(job, INGEST)
+            read_graph(job, config)
             pieces = [piece.load() for piece in job.source.pieces]
             nodes = job.source.nodes
         rows = [(np.ones(W.nnz), W.indices, W.indptr.astype(np.int32)) for W in pieces]

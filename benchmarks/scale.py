@@ -86,16 +86,16 @@ def traffic(folder: Path) -> None:
 
 def _traffic(folder: Path) -> Iterator[list[object]]:
     from eigencut.config.load import build_config
-    from eigencut.run.catalog import INGEST
-    from eigencut.run.runner import open_job, run_stage
+    from eigencut.run.routes import read_graph
+    from eigencut.run.runner import open_job
     from eigencut.spectral.laplacian import Laplacian, NullSpace
 
     values = {"input": {"path": str(planted_file(folder, 1, 10))}, "k": 16}
     for blocks in (2, 4, 8):
         values["compute"] = {"scheduler": "processes", "workers": blocks}
-        with open_job(build_config(values, base=folder)) as job:
-            run_stage(job, INGEST)
-            graph = job.workspace.full_graph
+        with open_job(config := build_config(values, base=folder), vectors=16) as job:
+            read_graph(job, config)
+            graph = job.whole.graph
             N, ones = graph.nodes, np.ones(graph.nodes)
             laplacian = Laplacian(graph, ones, ones, NullSpace(ones, ones, 0))
             sent, held = _measure_a_product(laplacian)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from benchmarks.public import CHALLENGE, GRAPHS
+from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
-from eigencut.run.runner import run_config
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ import httpx
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
+from eigencut.commands.cluster import run_config
 from eigencut.commands.sweep import Sweep, run_sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
 from eigencut.reporting.comparison import Run
-from eigencut.run.runner import run_config
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.session import api_error
 from eigencut_flows.tasks import run_stage_as_task

@@ -6,17 +6,17 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
-from eigencut.run.catalog import Stage
-from eigencut.run.retrying import is_passing, make_restartable, restart
-from eigencut.run.runner import run_stage
+from eigencut.run.retrying import is_passing, make_restartable
+from eigencut.run.runner import R, Stage, run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
 
 
-def run_stage_as_task(job: Job, stage: Stage) -> None:
+def run_stage_as_task(job: Job, stage: Stage[R]) -> R:
     """The task has no parameters and no result, so Prefect never walks, hashes or stores a job."""
     faults: list[Exception] = []
-    if not job.outputs:
+    outputs: list[R] = []
+    if not job.ran:
         make_restartable(job)
 
     @task(
@@ -31,13 +31,14 @@ def run_stage_as_task(job: Job, stage: Stage) -> None:
     def attempt() -> None:
         if faults:
             print(f"{stage.name}: trying again after: {faults[-1]}", file=sys.stderr, flush=True)
-            restart(job)
+            job.release()
         try:
-            run_stage(job, stage)
+            outputs.append(run_stage(job, stage))
         except Exception as fault:
             faults.append(fault)
             raise
-        if job.timings[stage.name]["cached"]:
+        if job.ran[stage.name].cached:
             get_run_logger().info("Found in the cache")
 
     attempt()
+    return outputs[0]

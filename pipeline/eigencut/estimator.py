@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import ExitStack
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,16 +10,16 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
-from eigencut.config.load import build_config
-from eigencut.config.model import Config
+from eigencut.config.load import build_settings
+from eigencut.config.model import Settings
 from eigencut.errors import InputError
 from eigencut.job.job import Job
+from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.matrices import is_networkx, weight_matrix
 from eigencut.results.summary import answer
-from eigencut.run.catalog import CLUSTERING
-from eigencut.run.runner import run_stages
+from eigencut.run.routes import analyse_graph, find_clusters
 
 # The list of stages imports these on first use, which would make a first fit seem slow.
 from eigencut.stages import analyse, discretize, eigensolve, refine  # noqa: F401
@@ -107,12 +108,13 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster X: a square SciPy or NumPy weight matrix, or a NetworkX graph. y is ignored."""
+        settings, problem = self._settings()
         with ExitStack() as resources:
-            job = Job(self._config(), resources, given=_source(X))
-            run_stages(job, CLUSTERING)
-            result, space, solved = answer(job), job.workspace, job.final("eigensolve")
+            job = Job(settings, resources, problem, problem.eigenvectors, given=_source(X))
+            outcome = find_clusters(job, problem, analyse_graph(job))
+            result, space, solved = answer(job, outcome), job.workspace, outcome.kept.relaxation
             embedding = space.graph.layout.fetch(space.vectors(solved, result["k"]))
-        self.labels_ = job.final("refine").array("labels")
+        self.labels_ = outcome.kept.partition.labels
         self.n_features_in_ = len(self.labels_)
         self.nodes_ = list(X) if is_networkx(X) else range(len(self.labels_))
         self.n_clusters_ = result["k"]
@@ -121,14 +123,13 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.eigenvalues_ = np.array(result["eigenvalues"])
         self.embedding_ = space.to_input(embedding, missing=0)
         self.regularization_ = result["regularization"]
-        self.n_iter_ = max(solved.meta["solver"]["iterations"], 1)
+        self.n_iter_ = max(solved.solver["iterations"], 1)
         for warning in result["warnings"]:
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
 
-    def _config(self) -> Config:
+    def _settings(self) -> tuple[Settings, Problem]:
         values = {
-            "input": {"path": "graph"},
             "k": self.n_clusters,
             "max_k": self.max_clusters,
             "objective": self.objective,
@@ -142,13 +143,16 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         }
         # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
         single = self.n_clusters == 1
+        if self.n_clusters is None:
+            raise InputError("n_clusters is None. Give a number, or 'auto' to have it chosen.")
         if single:
-            values |= {"k": 2, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
+            values |= {"k": None, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
         try:
-            config = build_config(values)
+            settings = build_settings(values)
         except InputError as error:
             raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
-        return config.model_copy(update={"k": 1}) if single else config
+        problem = Problem.of(settings)
+        return settings, replace(problem, k=1) if single else problem
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

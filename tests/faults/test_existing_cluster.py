@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 from eigencut import ResourceError, __version__
+from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
-from eigencut.run.runner import run_config
 from tests.faults.harness import K, eventually, kill
 
 pytestmark = pytest.mark.slow

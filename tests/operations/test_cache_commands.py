@@ -3,8 +3,8 @@ import json
 import pytest
 
 from eigencut.config.load import load_config
-from eigencut.run.catalog import INGEST
-from eigencut.run.runner import open_job, run_stage
+from eigencut.run.routes import read_graph
+from eigencut.run.runner import open_job
 
 
 @pytest.fixture
@@ -35,8 +35,8 @@ def test_prune_removes_only_past_the_limit(eigencut, stages, limit):
 
 
 def test_prune_spares_what_a_run_is_using(eigencut, stages, configs):
-    with open_job(load_config(configs / "signed.yaml")) as job:
-        run_stage(job, INGEST)
+    with open_job(config := load_config(configs / "signed.yaml")) as job:
+        read_graph(job, config)
         eigencut("cache", "prune", "--max-size", "0")
         assert stages() == ["ingest"] and "in use" in eigencut("cache", "list").out
 

@@ -6,10 +6,10 @@ from pathlib import Path
 import fsspec
 import pytest
 
+from eigencut.commands.cluster import run_config
 from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.errors import InputError
-from eigencut.run.runner import run_config
 
 
 @pytest.fixture

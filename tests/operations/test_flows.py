@@ -68,10 +68,10 @@ LOSE_CONNECTION = """
 from eigencut.cli import main
 from eigencut.stages import discretize as stage
 
-def lose(job, branch, original=stage.discretize):
+def lose(space, *arguments, original=stage.discretize):
     stage.discretize = original
-    job.runtime.client.shutdown()
-    return original(job, branch)
+    space.runtime.client.shutdown()
+    return original(space, *arguments)
 
 stage.discretize = lose
 if __name__ == "__main__":

@@ -4,8 +4,8 @@ import shutil
 import pytest
 from markdown_it import MarkdownIt
 
+from eigencut.commands.cluster import run_config
 from eigencut.config.load import load_config
-from eigencut.run.runner import run_config
 from eigencut.store.folders import open_folder
 from eigencut.store.writer_lock import sole_writer
 from tests.operations.processes import EIGENCUT, alive, environment, family, running, wait_for

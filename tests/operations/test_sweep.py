@@ -5,10 +5,10 @@ import shutil
 import fsspec
 import pytest
 
+from eigencut.commands.cluster import run_config
 from eigencut.commands.sweep import Sweep, plan_trials, run_sweep
 from eigencut.config.load import load_config
 from eigencut.errors import ResourceError
-from eigencut.run.runner import run_config
 
 
 @pytest.fixture

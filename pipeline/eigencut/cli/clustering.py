@@ -31,8 +31,10 @@ def cluster(
 
     Example: eigencut cluster edges.csv -k 8 -o results
     """
-    values = {"k": k, "output": output, "objective": objective, "truth": truth}
-    _run(options.config_from(inputs, overrides, **values), prefect, quiet, verbose)
+    from eigencut.config.load import build_config
+
+    values = options.config_values(inputs, k=k, output=output, objective=objective, truth=truth)
+    _run(build_config(values, overrides or ()), prefect, quiet, verbose)
 
 
 @commands.command()
@@ -67,6 +69,6 @@ def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
 
         with connected():
             return cluster_flow(config)
-    from eigencut.run.runner import run_config
+    from eigencut.commands.cluster import run_config
 
     return run_config(config)

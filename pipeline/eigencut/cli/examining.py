@@ -24,7 +24,7 @@ def inspect(
     """
     from eigencut.commands.inspect import inspect_graph
 
-    config = options.config_from(inputs, overrides)
+    config = options.graph_config(inputs, overrides)
     with showing_progress(quiet, verbose):
         result = inspect_graph(config)
     show(result, findings.inspection, as_json)
@@ -48,7 +48,7 @@ def score(
     """
     from eigencut.commands.score import score_labels
 
-    config = options.config_from(inputs, overrides, truth=truth)
+    config = options.graph_config(inputs, overrides, truth=truth)
     with showing_progress(quiet, verbose):
         result = score_labels(config, labels)
     show(result, findings.scores, as_json)
@@ -72,7 +72,7 @@ def draw(
     """
     from eigencut.commands.draw import draw_graph
 
-    config = options.config_from(inputs, overrides, output=output)
+    config = options.graph_config(inputs, overrides, output=output)
     with showing_progress(quiet, verbose):
         result = draw_graph(config, dim, bipartite)
     show(result, findings.drawing)

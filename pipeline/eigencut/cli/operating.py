@@ -57,8 +57,8 @@ def _run_sweep(plan: "Sweep", prefect: bool) -> list["Run"]:
 
         with connected():
             return sweep_flow(plan)
+    from eigencut.commands.cluster import run_config
     from eigencut.commands.sweep import run_sweep
-    from eigencut.run.runner import run_config
 
     return run_sweep(plan, run_config)
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from eigencut.config.model import Config
+    from eigencut.config.model import GraphConfig
 
 Inputs = Annotated[
     list[str],
@@ -31,10 +31,13 @@ Quiet = Annotated[bool, typer.Option("--quiet", "-q", help="Show no progress.")]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Show every step of each stage.")]
 
 
-def config_from(inputs: list[str], overrides: list[str] | None, **values: Any) -> "Config":
-    """The config of a command that names its input. Those that cut nothing need no k."""
-    from eigencut.config.load import build_config
-
+def config_values(inputs: list[str], **values: Any) -> dict[str, Any]:
+    """The nested config keys of a command that names its input."""
     given = {key: value for key, value in values.items() if value is not None}
-    path = inputs[0] if len(inputs) == 1 else inputs
-    return build_config({"input": {"path": path}, "k": 2, **given}, overrides or ())
+    return {"input": {"path": inputs[0] if len(inputs) == 1 else inputs}, **given}
+
+
+def graph_config(inputs: list[str], overrides: list[str] | None, **values: Any) -> "GraphConfig":
+    from eigencut.config.load import build_graph_config
+
+    return build_graph_config(config_values(inputs, **values), overrides or ())

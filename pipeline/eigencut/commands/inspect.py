@@ -4,27 +4,29 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.config.model import Config
+from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
-from eigencut.results.summary import graph_summary
-from eigencut.run.catalog import ANALYSE, INGEST
-from eigencut.run.runner import run_stages, with_job
+from eigencut.job.records import Analysis
+from eigencut.results.summary import graph_summary, stage_warnings
+from eigencut.run.routes import analyse_graph, read_graph
+from eigencut.run.runner import with_job
 
 _LARGEST = 10
 
 
-def inspect_graph(config: Config) -> dict[str, Any]:
-    return with_job(config, _inspect, solves=False)
+def inspect_graph(config: GraphConfig) -> dict[str, Any]:
+    return with_job(config, lambda job: _inspect(job, config))
 
 
-def _inspect(job: Job) -> dict[str, Any]:
-    run_stages(job, [INGEST, ANALYSE])
-    read, analysed = job.outputs["ingest"].meta, job.outputs["analyse"]
-    degrees, sizes = analysed.array("degree"), analysed.array("component_sizes")
-    balanced = analysed.meta["balanced"]
+def _inspect(job: Job, config: GraphConfig) -> dict[str, Any]:
+    read, analysis = read_graph(job, config), analyse_graph(job)
+    degrees, sizes, balanced = analysis.degrees, analysis.component_sizes, analysis.balanced
     return {
-        **graph_summary(job),
-        **{key: read[key] for key in ("weighted", "negative_edges", "min_weight", "max_weight")},
+        **graph_summary(job, config),
+        "weighted": read.weighted,
+        "negative_edges": read.negative_edges,
+        "min_weight": read.min_weight,
+        "max_weight": read.max_weight,
         "degrees": {
             "min": float(degrees.min()),
             "median": float(np.median(degrees)),
@@ -35,16 +37,16 @@ def _inspect(job: Job) -> dict[str, Any]:
         "largest_components": sizes[:_LARGEST].tolist(),
         "isolated": int(np.count_nonzero(sizes == 1)),
         "balanced": balanced,
-        "unbalanced_components": int(np.count_nonzero(~analysed.array("component_balanced"))),
-        "sides": _sides(job) if read["signed"] and balanced else None,
-        "odd_cycle": None if balanced else _ids(job, analysed.array("odd_cycle")),
-        "warnings": read["warnings"],
+        "unbalanced_components": int(np.count_nonzero(~analysis.component_balanced)),
+        "sides": _sides(job, analysis) if read.signed and balanced else None,
+        "odd_cycle": None if balanced else _ids(job, analysis.odd_cycle),
+        "warnings": stage_warnings(job),
     }
 
 
-def _sides(job: Job) -> list[list[int | str]]:
+def _sides(job: Job, analysis: Analysis) -> list[list[int | str]]:
     """Each component may swap its sides, so its first node is put on the first."""
-    side, component = map(job.outputs["analyse"].array, ("side", "component"))
+    side, component = analysis.side, analysis.component
     first_nodes = np.unique(component, return_index=True)[1]
     is_first = side == side[first_nodes][component]
     return [_ids(job, np.flatnonzero(chosen)) for chosen in (is_first, ~is_first)]

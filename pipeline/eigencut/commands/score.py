@@ -6,29 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.config.model import Config
+from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.partition.cuts import Clusters, Objective, measure
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
 from eigencut.reporting.text import plural
-from eigencut.results.summary import graph_summary, truth_warnings
-from eigencut.run.catalog import ANALYSE, INGEST
-from eigencut.run.runner import run_stages, with_job
+from eigencut.results.summary import graph_summary, stage_warnings
+from eigencut.results.warnings import truth_warnings
+from eigencut.run.routes import analyse_graph, read_graph
+from eigencut.run.runner import with_job
 from eigencut.stages.labelling import Classes, agreement, classes_of
 
 # As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
 _SET_ASIDE = ("-1", "-1.0")
 
 
-def score_labels(config: Config, path: str) -> dict[str, Any]:
+def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
     find_files(path)  # Fail on a missing file before a long ingest.
-    return with_job(config, lambda job: _score(job, path), solves=False)
+    return with_job(config, lambda job: _score(job, config, path))
 
 
-def _score(job: Job, path: str) -> dict[str, Any]:
-    run_stages(job, [INGEST, ANALYSE])
+def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
+    read_graph(job, config)
+    component = analyse_graph(job).component
     classes = classes_of(path, job.ids)
     is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
     is_unlabelled |= classes.codes < 0
@@ -38,12 +40,12 @@ def _score(job: Job, path: str) -> dict[str, Any]:
             f"{path} puts no node of the graph in a cluster: -1 sets a node aside. "
             "Give the nodes other labels."
         )
-    clusters = measure(job.workspace.full_graph, labels, len(names))
-    known = job.config.truth
+    clusters = measure(job.whole.graph, labels, len(names))
+    known = config.truth
     truth = agreement(labels, classes_of(known, job.ids), known) if known else None
     columns = {"name": names, **clusters.as_lists()}
     result = {
-        **graph_summary(job),
+        **graph_summary(job, config),
         "k": len(names),
         **_cuts(clusters),
         "set_aside": int(is_aside.sum()),
@@ -54,9 +56,8 @@ def _score(job: Job, path: str) -> dict[str, Any]:
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ],
     }
-    component = job.outputs["analyse"].array("component")
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
-    warnings = [*job.outputs["ingest"].meta["warnings"], *_warnings(result, path, drops_edges)]
+    warnings = [*stage_warnings(job), *_warnings(result, path, drops_edges)]
     return {**result, "warnings": warnings + truth_warnings(truth)}
 
 

@@ -5,17 +5,19 @@ import os
 import reprlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from eigencut.config.keys import all_keys, expected, is_section, unknown_key
-from eigencut.config.model import Config
+from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
 
 PATH_KEYS = ("input.path", "truth", "align_to", "output", "store")
 _MAX_FAULTS = 5
+
+S = TypeVar("S", bound=Settings)
 
 
 def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
@@ -24,14 +26,24 @@ def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     values, places = read_yaml(path)
     if not isinstance(values, dict):
         raise InputError(f"{path}: a config is a YAML mapping with at least input.path and k")
-    return _resolve(values, overrides, path.absolute().parent, {"": str(path), **places})
+    return _resolve(Config, values, overrides, path.absolute().parent, {"": str(path), **places})
 
 
 def build_config(
     values: dict[str, Any], overrides: Sequence[str] = (), base: Path | None = None
 ) -> Config:
     """Check nested values whose paths start at `base`, by default the working folder."""
-    return _resolve(copy.deepcopy(values), overrides, base or Path.cwd(), {})
+    return _resolve(Config, copy.deepcopy(values), overrides, base or Path.cwd(), {})
+
+
+def build_graph_config(values: dict[str, Any], overrides: Sequence[str] = ()) -> GraphConfig:
+    """The same for a command that cuts nothing, and so needs no k."""
+    return _resolve(GraphConfig, copy.deepcopy(values), overrides, Path.cwd(), {})
+
+
+def build_settings(values: dict[str, Any]) -> Settings:
+    """Check nested values for a graph in memory, which name no file."""
+    return _validate(Settings, values, {})
 
 
 def with_values(config: Config, values: Mapping[str, Any], base: Path | None = None) -> Config:
@@ -39,12 +51,16 @@ def with_values(config: Config, values: Mapping[str, Any], base: Path | None = N
     nested = config.model_dump(exclude_unset=True)
     for key, value in values.items():
         _assign(nested, key, copy.deepcopy(value), "")
-    return _resolve(nested, (), base or Path.cwd(), {})
+    return _resolve(Config, nested, (), base or Path.cwd(), {})
 
 
 def _resolve(
-    values: dict[str, Any], overrides: Sequence[str], base: Path, places: dict[str, str]
-) -> Config:
+    kind: type[S],
+    values: dict[str, Any],
+    overrides: Sequence[str],
+    base: Path,
+    places: dict[str, str],
+) -> S:
     for key in ("output", "store"):
         values.setdefault(key, Config.model_fields[key].default)
     values = _anchor(values, "", base)
@@ -55,7 +71,7 @@ def _resolve(
             raise InputError(f"{place}: write KEY=VALUE, such as solver.tol=1e-6")
         _assign(values, key, _anchor(read_value(key, text, place), key, Path.cwd()), place)
         places = {k: v for k, v in places.items() if not k.startswith(f"{key}.")} | {key: place}
-    return _validate(values, places)
+    return _validate(kind, values, places)
 
 
 def _anchor(value: Any, key: str, base: Path) -> Any:
@@ -94,7 +110,7 @@ def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
         values[section][name] = value
 
 
-def _validate(values: dict[str, Any], places: dict[str, str]) -> Config:
+def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> S:
     version = values.get("version", 1)
     if version != 1 or isinstance(version, bool):
         fault = f"config version {_show(version)} is not known; this eigencut reads version 1"
@@ -105,7 +121,7 @@ def _validate(values: dict[str, Any], places: dict[str, str]) -> Config:
     if isinstance(values.get("sweep"), dict):
         faults = {f"sweep.{k}": unknown_key(str(k)) for k in values["sweep"] if k not in all_keys()}
     try:
-        config = Config.model_validate(values)
+        config = kind.model_validate(values)
     except ValidationError as error:
         # A misspelt key comes first, since it is often why another one is missing.
         for detail in sorted(error.errors(), key=lambda d: d["type"] != "extra_forbidden"):

@@ -1,6 +1,6 @@
 """The config as a whole, and the keys that say how to cluster."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -44,14 +44,12 @@ class Refine(Section):
     """Multilevel cycles. `auto` stops when they no longer pay, and 0 is off."""
 
 
-class Config(Section):
-    """One clustering job."""
+class Settings(Section):
+    """How to cluster, wherever the graph comes from."""
 
     version: Literal[1] = 1
     """Version of the config format."""
-    input: Input
-    k: Auto | ClusterCount
-    """Number of clusters. `auto` chooses it from the spectrum."""
+    k: Auto | ClusterCount | None = None
     max_k: ClusterCount = 50
     """Largest number that `k: auto` may choose."""
     objective: Literal["ncut", "rcut"] = "ncut"
@@ -65,6 +63,24 @@ class Config(Section):
     refine: Refine = Refine()
     seed: Annotated[int, Field(ge=0, lt=2**63), Number] = 0
     """Seed of every random choice."""
+    compute: Compute = Compute()
+
+    @model_validator(mode="after")
+    def _check_combinations(self) -> Self:
+        if self.rounding.method == "two_way" and self.k != 2:
+            raise ValueError("rounding.method two_way makes two clusters: set k to 2, or use best")
+        if self.objective == "rcut" and self.regularize not in ("auto", 0):
+            raise ValueError(
+                "regularize only shifts every eigenvalue of a ratio cut and changes no cluster: "
+                "set it to 0, or set objective to ncut"
+            )
+        return self
+
+
+class GraphConfig(Settings):
+    """A job on a graph in files. One that cuts nothing needs no k."""
+
+    input: Input
     truth: str | None = None
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
     align_to: str | None = None
@@ -75,18 +91,13 @@ class Config(Section):
     """Write ids that a spreadsheet would run as formulas as text in CSV files."""
     store: str = ".eigencut"
     """Folder or fsspec URL of the stage cache."""
-    compute: Compute = Compute()
     schedule: Schedule | None = None
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = None
     """For `eigencut sweep`: dotted config keys, each with the values to try."""
 
-    @model_validator(mode="after")
-    def _check_combinations(self) -> "Config":
-        if self.rounding.method == "two_way" and self.k != 2:
-            raise ValueError("rounding.method two_way makes two clusters: set k to 2, or use best")
-        if self.objective == "rcut" and self.regularize not in ("auto", 0):
-            raise ValueError(
-                "regularize only shifts every eigenvalue of a ratio cut and changes no cluster: "
-                "set it to 0, or set objective to ncut"
-            )
-        return self
+
+class Config(GraphConfig):
+    """One clustering job."""
+
+    k: Auto | ClusterCount
+    """Number of clusters. `auto` chooses it from the spectrum."""

@@ -10,10 +10,14 @@ import numpy as np
 
 from eigencut.blocked.graph import BlockedGraph, open_graph
 from eigencut.blocked.layout import Layout, PerBlock
+from eigencut.blocked.pieces import GraphSource
+from eigencut.blocked.runtime import Runtime
+from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
-from eigencut.job.job import VECTORS, Job, Output
 from eigencut.job.memory import plan_memory
+from eigencut.job.problem import Problem
+from eigencut.job.records import VECTORS, Analysis, Output
 from eigencut.spectral.components import Components
 from eigencut.spectral.locality import local_order
 from eigencut.store.draft import Draft, Receipt
@@ -22,31 +26,42 @@ EMBEDDING_VERSION = 1
 _CHUNK_ENTRIES = 2**22
 
 
-class Workspace:
-    def __init__(self, job: Job) -> None:
-        self._job = job
-        self.source, self.runtime = job.source, job.runtime
-        itemsize = 8 if job.config.solver.precision == "float64" else 4
-        vectors = min(job.eigenvectors, self.source.nodes) if job.solves else 0
-        blocks = unless_auto(job.config.compute.blocks)
-        self.plan = plan_memory(self.source, vectors, itemsize, self.runtime, blocks)
+class WholeGraph:
+    """Every node in the input's order, and the memory plan under which any part is opened."""
+
+    def __init__(
+        self, source: GraphSource, runtime: Runtime, settings: Settings, vectors: int
+    ) -> None:
+        self.source, self.runtime = source, runtime
+        itemsize = 8 if settings.solver.precision == "float64" else 4
+        blocks = unless_auto(settings.compute.blocks)
+        self.plan = plan_memory(source, min(vectors, source.nodes), itemsize, runtime, blocks)
 
     @cached_property
-    def full_graph(self) -> BlockedGraph:
-        """Every node, in the input's order."""
+    def graph(self) -> BlockedGraph:
         return self.open(None)
 
-    def release_full_graph(self) -> None:
-        vars(self).pop("full_graph", None)
+    def release(self) -> None:
+        vars(self).pop("graph", None)
 
     def open(self, order: np.ndarray | None) -> BlockedGraph:
         return open_graph(self.source, self.runtime, self.plan.blocks, order, self.plan.resident)
 
+
+class Workspace:
+    """The nodes that a problem keeps, or all nodes if there is no problem."""
+
+    def __init__(self, whole: WholeGraph, analysis: Analysis, problem: Problem | None) -> None:
+        self.whole, self._analysis, self._problem = whole, analysis, problem
+        self.source, self.runtime, self.plan = whole.source, whole.runtime, whole.plan
+        sizes = analysis.component_sizes
+        self.kept_components = problem.kept_components(sizes) if problem else len(sizes)
+
     @cached_property
     def all_components(self) -> Components:
-        array = self._job.outputs["analyse"].array
+        found = self._analysis
         return Components(
-            *map(array, ("component", "side", "component_sizes", "component_balanced"))
+            found.component, found.side, found.component_sizes, found.component_balanced
         )
 
     @cached_property
@@ -57,7 +72,7 @@ class Workspace:
         """
         if not self.plan.whole:
             return None
-        return local_order(self.full_graph, int(np.argmax(self.all_components.label == 0)))
+        return local_order(self.whole.graph, int(np.argmax(self.all_components.label == 0)))
 
     @property
     def is_local(self) -> bool:
@@ -66,10 +81,10 @@ class Workspace:
     @cached_property
     def order(self) -> np.ndarray:
         """The input's node for each node here."""
-        kept = self.all_components.label < self._job.kept_components
-        if self._job.config.k != "auto" and self._job.config.k > kept.sum():
+        kept = self.all_components.label < self.kept_components
+        if self._problem and (self._problem.k or 0) > kept.sum():
             raise InputError(
-                f"k is {self._job.config.k}, but only {kept.sum()} of the {len(kept)} nodes have "
+                f"k is {self._problem.k}, but only {kept.sum()} of the {len(kept)} nodes have "
                 "edges and can be clustered. Lower k."
             )
         if (order := self.local_order) is None:
@@ -83,13 +98,13 @@ class Workspace:
     @cached_property
     def graph(self) -> BlockedGraph:
         if self.is_input_order:
-            return self.full_graph
-        self.release_full_graph()
-        return self.open(self.order)
+            return self.whole.graph
+        self.whole.release()
+        return self.whole.open(self.order)
 
     @cached_property
     def degrees(self) -> np.ndarray:
-        return self.from_input(self._job.outputs["analyse"].array("degree"))
+        return self.from_input(self._analysis.degrees)
 
     @cached_property
     def components(self) -> Components:

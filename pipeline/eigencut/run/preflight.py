@@ -3,9 +3,10 @@
 import os
 from pathlib import Path
 
-from eigencut.config.model import Config
+from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
+from eigencut.results.earlier import labels_file
 from eigencut.store.folders import Folder, LocalFolder, open_folder
 from eigencut.store.results import published_names
 
@@ -14,21 +15,12 @@ _RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
 _KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
 
 
-def check_files_exist(config: Config) -> None:
-    for path in filter(None, (config.truth, earlier_labels(config))):
+def check_files_exist(config: GraphConfig) -> None:
+    for path in filter(None, (config.truth, config.align_to and labels_file(config.align_to))):
         find_files(path)
 
 
-def earlier_labels(config: Config) -> str | None:
-    """The file that `align_to` stands for."""
-    path = config.align_to
-    if not path or ("://" not in path and os.path.isfile(path)):
-        return path
-    is_file = "://" in path and path.endswith((".csv", ".parquet"))
-    return path if is_file else f"{path.rstrip('/')}/labels.parquet"
-
-
-def check_output(config: Config, kind: str) -> None:
+def check_output(config: GraphConfig, kind: str) -> None:
     """For the commands that write a result: a clustering or a drawing."""
     folder = open_folder(config.output)
     if isinstance(folder, LocalFolder):
@@ -49,7 +41,7 @@ def _check_is_folder(output: Path) -> None:
         raise InputError(f"output: {nearest} is a file, and the results need a folder. Name one.")
 
 
-def _check_not_overwritten(config: Config, folder: Folder) -> None:
+def _check_not_overwritten(config: GraphConfig, folder: Folder) -> None:
     results = [folder.locate(name) for name in _RESULT_TABLES]
     existing = list(filter(os.path.exists, results))
     if not existing and isinstance(folder, LocalFolder):

@@ -40,12 +40,3 @@ def is_passing(fault: BaseException | None) -> bool:
 def make_restartable(job: Job) -> None:
     """Keep what the stages open apart from the job's hold on the cache, which must outlast it."""
     job.resources = job.resources.enter_context(ExitStack())
-
-
-def restart(job: Job) -> None:
-    """Let go of the workers and what they held. The next stage connects and loads afresh."""
-    for name in ("workspace", "runtime"):
-        vars(job).pop(name, None)
-    for output in job.outputs.values():
-        output.vectors = None
-    job.resources.close()

@@ -1,41 +1,70 @@
-"""Runs stages in turn, and finds or files each one's output in the store."""
+"""Runs one stage at a time, and finds or files its output in the store."""
 
 import json
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, TypeVar
+from dataclasses import asdict, dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import xxhash
 
 from eigencut import progress
-from eigencut.config.model import Config
+from eigencut.config.model import GraphConfig
 from eigencut.errors import DamagedStoreError
-from eigencut.job.job import CHECKPOINT, Job, Output
-from eigencut.run.catalog import STAGES, Stage
-from eigencut.run.preflight import check_files_exist, check_output
+from eigencut.job.job import Job, Ran
+from eigencut.job.problem import Problem
+from eigencut.job.records import CHECKPOINT, Output
+from eigencut.run.preflight import check_files_exist
 from eigencut.store.cache import Cache
 
 T = TypeVar("T")
-StageRunner = Callable[[Job, Stage], None]
+R = TypeVar("R", bound=Output)
 
 
-def run_stage(job: Job, stage: Stage) -> None:
+@dataclass(frozen=True)
+class Stage(Generic[R]):
+    """One step, bound to what it reads."""
+
+    kind: str  # the store files its entries under this
+    record: type[R]
+    compute: Callable[[str], R]  # is given the cache key
+    inputs: Callable[[], Any] | None = None  # all that the output depends on; None: not cached
+    version: int = 1  # raise it whenever the output changes for the same inputs
+    route: str | None = None  # tells it from the stage of the same kind on the first route
+
+    @property
+    def name(self) -> str:
+        return f"{self.kind}_{self.route}" if self.route else self.kind
+
+
+class StageRunner(Protocol):
+    def __call__(self, job: Job, stage: Stage[R]) -> R: ...
+
+
+def run_stage(job: Job, stage: Stage[R]) -> R:
     listener = progress.listener()
     listener.started(stage.name)
     job.stage_started = time.perf_counter()
     key, entry = "", None
     if job.cache and stage.inputs:
-        inputs = json.dumps([stage.version, stage.inputs(job, stage.branch)], sort_keys=True)
+        inputs = json.dumps([stage.version, stage.inputs()], sort_keys=True)
         key = xxhash.xxh3_128_hexdigest(inputs.encode())
         entry = job.cache.find(stage.kind, key)
-    output = Output(entry.meta, entry=entry) if entry else stage.compute(job, stage.branch, key)
+    output = stage.record.of(entry) if entry else _compute(job, stage, key)
+    seconds = time.perf_counter() - job.stage_started
+    job.ran[stage.name] = Ran(output, seconds, entry is not None)
+    listener.finished(stage.name, seconds, entry is not None)
+    return output
+
+
+def _compute(job: Job, stage: Stage[R], key: str) -> R:
+    with progress.collecting() as remarks:
+        output = stage.compute(key)
+    output.remarks = remarks
     if job.cache and key and not output.entry:
         _store(job, job.cache, stage, key, output)
-    job.outputs[stage.name] = output
-    seconds = time.perf_counter() - job.stage_started
-    job.timings[stage.name] = {"seconds": round(seconds, 4), "cached": entry is not None}
-    listener.finished(stage.name, seconds, entry is not None)
+    return output
 
 
 def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> None:
@@ -46,41 +75,28 @@ def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> No
             if job.runtime.remote:
                 # Read back from the store, they outlive a worker without a second solve.
                 output.vectors = None
-        output.entry = draft.commit(output.meta, receipts)
+        output.entry = draft.commit({**output.meta, "remarks": asdict(output.remarks)}, receipts)
     cache.discard(CHECKPOINT, key)
 
 
-def run_stages(job: Job, stages: Iterable[Stage], run: StageRunner = run_stage) -> None:
-    for stage in stages:
-        if stage.needed(job):
-            run(job, stage)
-
-
 @contextmanager
-def open_job(config: Config, solves: bool = True) -> Iterator[Job]:
+def open_job(
+    config: GraphConfig, problem: Problem | None = None, vectors: int = 0
+) -> Iterator[Job]:
     check_files_exist(config)
     with ExitStack() as resources:
-        job = Job(config, resources, solves=solves)
+        job = Job(config, resources, problem, vectors)
         job.cache = resources.enter_context(Cache(config.store))
         yield job
 
 
-def with_job(config: Config, work: Callable[[Job], T], solves: bool = True) -> T:
+def with_job(
+    config: GraphConfig, work: Callable[[Job], T], problem: Problem | None = None, vectors: int = 0
+) -> T:
     """Do the work. If stored data goes bad under it, once more: that recomputes the stage."""
     try:
-        with open_job(config, solves) as job:
+        with open_job(config, problem, vectors) as job:
             return work(job)
     except DamagedStoreError:
-        with open_job(config, solves) as job:
+        with open_job(config, problem, vectors) as job:
             return work(job)
-
-
-def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
-    """Cluster a graph, write the results, and return the summary."""
-
-    def work(job: Job) -> dict[str, Any]:
-        run_stages(job, STAGES, run)
-        return job.outputs["export"].meta
-
-    check_output(config, "clustering")
-    return with_job(config, work)

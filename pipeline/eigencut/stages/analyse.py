@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from eigencut.job.job import Job, Output
+from eigencut.blocked.graph import BlockedGraph
+from eigencut.job.records import Analysis
 from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
 
 
-def analyse(job: Job) -> Output:
-    graph = job.workspace.full_graph
+def analyse(graph: BlockedGraph) -> Analysis:
     degrees = graph.layout.fetch(graph.degrees())
     forest = spanning_forest(graph, degrees)
     components = components_of(forest)
@@ -20,4 +20,4 @@ def analyse(job: Job) -> Output:
     }
     if cycle := odd_cycle(forest):
         arrays["odd_cycle"] = np.array(cycle)
-    return Output({"components": len(components.sizes), "balanced": not cycle}, arrays)
+    return Analysis(components=len(components.sizes), balanced=not cycle, arrays=arrays)

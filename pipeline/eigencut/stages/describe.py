@@ -6,7 +6,8 @@ import dask.array as da
 import numpy as np
 
 from eigencut.blocked.layout import Layout
-from eigencut.job.job import Job, Output
+from eigencut.job.records import Answer, Description
+from eigencut.job.workspace import Workspace
 from eigencut.partition import yu_shi
 from eigencut.partition.cuts import weights_between
 from eigencut.partition.embedding import Embedding
@@ -16,24 +17,23 @@ _HEAT_MAP = 64
 _POINTS = 4000
 
 
-def describe(job: Job) -> Output:
-    space, solved, rounded = job.workspace, job.final("eigensolve"), job.final("discretize")
-    k, labels = rounded.meta["k"], space.from_input(job.final("refine").array("labels"))
+def describe(space: Workspace, answer: Answer, rescale: bool) -> Description:
+    solved, rounded = answer.relaxation, answer.candidates
+    k, labels = rounded.k, space.from_input(answer.partition.labels)
     embedding = Embedding.of(space.graph.layout, space.vectors(solved, k))
-    rounding = embedding.tally(space.from_input(rounded.array(rounded.meta["ranked"][0])))
-    Q = yu_shi.fit_transform(embedding, rounding, job.config.rounding.rescale)
-    shown = min(k, _HEAT_MAP)
-    between, own_weight = weights_between(space.graph, labels, shown)
-    meta = {
-        "distance": yu_shi.distance(embedding, rounding, Q),
-        "angle": yu_shi.largest_angle(embedding, rounding),
-        "between": between.tolist(),
-        "central": [space.order[nodes].tolist() for nodes in _central(labels, own_weight)],
-        "scatter": _scatter(job, embedding.Z, labels),
-    }
+    rounding = embedding.tally(space.from_input(rounded.array(rounded.ranked[0])))
+    Q = yu_shi.fit_transform(embedding, rounding, rescale)
+    between, own_weight = weights_between(space.graph, labels, min(k, _HEAT_MAP))
     # A solve for more vectors than K is not yet the embedding to publish.
     is_part = embedding.k < space.vectors(solved).shape[1]
-    return Output(meta, vectors=embedding.Z if is_part else None)
+    return Description(
+        distance=yu_shi.distance(embedding, rounding, Q),
+        angle=yu_shi.largest_angle(embedding, rounding),
+        between=between.tolist(),
+        central=[space.order[nodes].tolist() for nodes in _central(labels, own_weight)],
+        scatter=_scatter(space, embedding.Z, labels),
+        vectors=embedding.Z if is_part else None,
+    )
 
 
 def _members(labels: np.ndarray) -> list[np.ndarray]:
@@ -50,9 +50,9 @@ def _central(labels: np.ndarray, own_weight: np.ndarray) -> list[np.ndarray]:
     return found
 
 
-def _scatter(job: Job, Z: da.Array, labels: np.ndarray) -> dict[str, Any]:
+def _scatter(space: Workspace, Z: da.Array, labels: np.ndarray) -> dict[str, Any]:
     """Two coordinates of a sample of nodes, with a few from even the smallest cluster."""
-    space, random, k = job.workspace, np.random.default_rng(0), Z.shape[1]
+    random, k = np.random.default_rng(0), Z.shape[1]
     sizes = np.bincount(labels)
     chance = _POINTS * (0.8 / len(labels) + 0.2 / k / sizes)
     chosen = np.flatnonzero(random.random(len(labels)) < chance[labels])

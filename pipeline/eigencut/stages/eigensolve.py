@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from eigencut.config.model import Solver
 from eigencut.config.types import unless_auto
-from eigencut.job.job import CHECKPOINT, Job, Output
-from eigencut.partition.cuts import Objective
+from eigencut.job.problem import Problem
+from eigencut.job.records import CHECKPOINT, Output, Relaxation
+from eigencut.job.workspace import Workspace
 from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.schedule import State
@@ -15,32 +17,24 @@ from eigencut.spectral.spectrum import SolverSettings
 from eigencut.store.cache import Cache
 
 
-def eigensolve(job: Job, branch: str, key: str) -> Output:
-    space = job.workspace
-    if branch:
-        # Only the eigenvalues of the plain solve are still wanted, and this one needs the room.
-        job.outputs["eigensolve"].vectors = None
-    added, count = job.regularization(branch), min(job.eigenvectors, len(space.order))
-    degrees = space.degrees + added if added else space.degrees
+def eigensolve(
+    space: Workspace, problem: Problem, settings: SolverSettings, checkpoints: "Checkpoints | None"
+) -> Relaxation:
+    count = min(problem.eigenvectors, len(space.order))
     # Regularized degrees leave no null vector.
-    nulls = NullSpace.of(space.components, 0 if added else count)
-    mass = Objective(job.config.objective == "ncut").mass(degrees)
-    laplacian = Laplacian(space.graph, degrees, mass, nulls)
-    if job.cache:
-        checkpoints = _Checkpoints(job, job.cache, key)
-        resumed = checkpoints.latest()
-        done = resumed.iterations if resumed else 0
-        spectrum = lowest_eigenpairs(
-            laplacian, count, solver_settings(job), resumed, checkpoints.offer
-        )
-    else:
-        done, spectrum = 0, lowest_eigenpairs(laplacian, count, solver_settings(job))
-    meta = {
-        "values": spectrum.values.tolist(),
-        "residuals": spectrum.residuals.tolist(),
-        "rounding_error": spectrum.rounding_error,
-        "regularization": added,
-        "solver": {
+    nulls = NullSpace.of(space.components, 0 if problem.regularization else count)
+    diagonal, mass = problem.diagonal(space.degrees), problem.mass(space.degrees)
+    laplacian = Laplacian(space.graph, diagonal, mass, nulls)
+    resumed = checkpoints.latest() if checkpoints else None
+    done = resumed.iterations if resumed else 0
+    offer = checkpoints.offer if checkpoints else None
+    spectrum = lowest_eigenpairs(laplacian, count, settings, resumed, offer)
+    return Relaxation(
+        values=spectrum.values.tolist(),
+        residuals=spectrum.residuals.tolist(),
+        rounding_error=spectrum.rounding_error,
+        regularization=problem.regularization,
+        solver={
             "method": spectrum.method,
             "precision": spectrum.vectors.dtype.name,
             "iterations": spectrum.iterations,
@@ -48,46 +42,46 @@ def eigensolve(job: Job, branch: str, key: str) -> Output:
             "products": spectrum.products,
             "history": spectrum.history,
         },
-    }
-    return Output(meta, vectors=space.graph.layout.keep(spectrum.vectors))
+        vectors=space.graph.layout.keep(spectrum.vectors),
+    )
 
 
-def solver_settings(job: Job) -> SolverSettings:
-    solver = job.config.solver
+def solver_settings(space: Workspace, solver: Solver, seed: int) -> SolverSettings:
     return SolverSettings(
         tol=unless_auto(solver.tol),
         precision=unless_auto(solver.precision),
         max_iterations=unless_auto(solver.max_iterations),
-        seed=job.config.seed,
-        memory=job.workspace.plan.vector_bytes,
-        coarse_start=job.workspace.is_local,
+        seed=seed,
+        memory=space.plan.vector_bytes,
+        coarse_start=space.is_local,
     )
 
 
 @dataclass
-class _Checkpoints:
-    job: Job
+class Checkpoints:
+    space: Workspace
     cache: Cache
-    key: str
+    key: str  # of the solve
+    seconds: float  # between two of them, at least
     last: float = field(default_factory=time.monotonic)
 
     def latest(self) -> State | None:
         entry = self.cache.find(CHECKPOINT, self.key)
         if entry is None:
             return None
-        vectors = self.job.workspace.vectors(Output({}, entry=entry))
+        vectors = self.space.vectors(Output(entry=entry))
         return State(**{**entry.meta, "vectors": vectors, "values": np.array(entry.meta["values"])})
 
     def offer(self, state: State) -> None:
-        if time.monotonic() - self.last < self.job.config.solver.checkpoint_seconds:
+        if time.monotonic() - self.last < self.seconds:
             return
-        space = self.job.workspace
+        space = self.space
         meta = {**vars(state), "values": state.values.tolist()}
         with self.cache.draft(CHECKPOINT, self.key) as draft:
             receipts = space.store_vectors(meta.pop("vectors"), draft)
             entry = draft.commit(meta, receipts)
         if space.runtime.remote:
             # Dask rebuilds a dead worker's blocks from their history. This cuts it short.
-            state.vectors = space.vectors(Output({}, entry=entry))
+            state.vectors = space.vectors(Output(entry=entry))
         self.cache.discard(CHECKPOINT, self.key, keep=entry)
         self.last = time.monotonic()

@@ -4,40 +4,46 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.config.model import Config
 from eigencut.errors import InputError
-from eigencut.job.job import VECTORS, Job, Output
+from eigencut.job.job import Job
+from eigencut.job.records import VECTORS, Agreement, Description, Outcome, Partition, Published
 from eigencut.partition.numbering import renumber, to_match
 from eigencut.reporting.report import render_report
 from eigencut.results import summary as summaries
 from eigencut.results import tables
-from eigencut.run.preflight import earlier_labels
+from eigencut.results.earlier import labels_file
+from eigencut.results.warnings import truth_warnings
 from eigencut.store.results import publish
 
 
-def export(job: Job) -> Output:
-    labels = job.final("refine").array("labels")
-    order, alignment = np.arange(job.final("discretize").meta["k"]), None
-    if earlier := earlier_labels(job.config):
-        order, alignment = _align(job, earlier, labels)
-        labels = renumber(labels, order)
-    table = tables.node_table(job.ids, cluster=labels)
+def export(
+    job: Job, config: Config, outcome: Outcome, described: Description, truth: Agreement | None
+) -> Published:
+    partition = outcome.kept.partition
+    order, alignment = np.arange(partition.k), None
+    if config.align_to:
+        order, alignment = _align(job, config.align_to, partition)
+    table = tables.node_table(job.ids, cluster=renumber(partition.labels, order))
     files = [
-        ("labels.csv", tables.csv_bytes(table, job.config.escape_formulas)),
+        ("labels.csv", tables.csv_bytes(table, config.escape_formulas)),
         ("labels.parquet", tables.parquet_bytes(table, summaries.FORMAT_VERSION)),
     ]
-    summary = _summary(job, order, alignment)
-    files.append(("report.html", [render_report(summary, _details(job, order)).encode()]))
+    summary = _summary(job, config, outcome, described, truth and truth.meta)
+    summary |= {"sizes": [summary["sizes"][old] for old in order], "alignment": alignment}
+    summary |= summaries.provenance(job, "export")
+    details = _details(job, partition, described, order)
+    files.append(("report.html", [render_report(summary, details).encode()]))
     files.append(("summary.json", summaries.json_bytes(summary)))
-    embedding = job.outputs["describe"].stored
-    if VECTORS not in embedding:
-        embedding = job.final("eigensolve").stored
-    publish(job.config.output, [*embedding.files(VECTORS), *files])
-    return Output(summary)
+    embedding = described if VECTORS in described.stored else outcome.kept.relaxation
+    publish(config.output, [*embedding.stored.files(VECTORS), *files])
+    return Published(summary=summary)
 
 
-def _align(job: Job, path: str, labels: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
+def _align(job: Job, to: str, partition: Partition) -> tuple[np.ndarray, dict[str, Any]]:
     from eigencut.stages.labelling import classes_of
 
+    path, labels = labels_file(to), partition.labels
     classes = classes_of(path, job.ids)
     try:
         earlier = np.array([*map(int, classes.names), -1], np.int64)[classes.codes]
@@ -45,52 +51,50 @@ def _align(job: Job, path: str, labels: np.ndarray) -> tuple[np.ndarray, dict[st
         raise InputError(
             f"align_to: the clusters in {path} are not whole numbers. Name an earlier result."
         ) from None
-    order = to_match(labels, earlier, job.final("discretize").meta["k"])
+    order = to_match(labels, earlier, partition.k)
     both = (labels >= 0) & (earlier >= 0)
     moved = np.count_nonzero(both & (renumber(labels, order) != earlier))
-    return order, {"to": job.config.align_to, "moved": int(moved), "compared": int(both.sum())}
+    return order, {"to": to, "moved": int(moved), "compared": int(both.sum())}
 
 
-def _summary(job: Job, order: np.ndarray, alignment: dict[str, Any] | None) -> dict[str, Any]:
-    answer, rounded = summaries.answer(job), job.final("discretize").meta
-    described, method = job.outputs["describe"].meta, rounded["ranked"][0]
-    truth = job.outputs["compare"].meta if job.config.truth else None
-    warnings = [*job.outputs["ingest"].meta["warnings"], *answer["warnings"]]
-    if not job.config.escape_formulas:
+def _summary(
+    job: Job, config: Config, outcome: Outcome, described: Description, truth: Any
+) -> dict[str, Any]:
+    answer, rounded = summaries.answer(job, outcome), outcome.kept.candidates
+    method, warnings = rounded.ranked[0], answer["warnings"]
+    if not config.escape_formulas:
         warnings += tables.formula_warning(job.ids, "labels.csv")
     return {
-        **summaries.graph_summary(job),
+        **summaries.graph_summary(job, config),
         **answer,
-        "sizes": [answer["sizes"][cluster] for cluster in order],
-        "warnings": warnings + summaries.truth_warnings(truth),
+        "warnings": warnings + truth_warnings(truth),
         "truth": truth,
-        "alignment": alignment,
-        "solver": job.outputs["eigensolve"].meta["solver"],
+        "solver": outcome.lowest.relaxation.solver,
         "rounding": {
             "method": method,
-            "candidates": rounded["candidates"],
-            "value": rounded["candidates"][method],
-            "distance": described["distance"],
-            "angle": described["angle"],
+            "candidates": rounded.candidates,
+            "value": rounded.candidates[method],
+            "distance": described.distance,
+            "angle": described.angle,
         },
-        "refinement": job.final("refine").meta["refinement"],
-        **summaries.provenance(job, "export"),
+        "refinement": outcome.kept.partition.refinement,
     }
 
 
-def _details(job: Job, order: np.ndarray) -> dict[str, Any]:
-    refined, described = job.final("refine").meta, job.outputs["describe"].meta
-    columns = {**refined["clusters"], "value": refined["terms"]}
-    number, scatter = np.argsort(order).tolist(), described["scatter"]
+def _details(
+    job: Job, partition: Partition, described: Description, order: np.ndarray
+) -> dict[str, Any]:
+    columns = {**partition.clusters, "value": partition.terms}
+    number, scatter = np.argsort(order).tolist(), described.scatter
     clusters = [
         {
             "cluster": number[old],
             **{name: values[old] for name, values in columns.items()},
-            "central": [job.ids[node].as_py() for node in described["central"][old]],
+            "central": [job.ids[node].as_py() for node in described.central[old]],
         }
         for old in order
     ]
-    between = described["between"]
+    between = described.between
     return {
         "clusters": clusters,
         "between": {"clusters": number[: len(between)], "weights": between},
