@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
+from eigencut.commands.in_memory import cluster_in_memory
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.errors import InputError
@@ -21,9 +22,6 @@ from eigencut.matrices import is_networkx, weight_matrix
 from eigencut.results.summary import answer
 from eigencut.run.routes import analyse_graph, find_clusters
 
-# The list of stages imports these on first use, which would make a first fit seem slow.
-from eigencut.stages import analyse, discretize, eigensolve, refine  # noqa: F401
-
 load_numba()
 
 
@@ -33,12 +31,15 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     Parameters
     ----------
     n_clusters : int or "auto"
-        "auto" chooses by the largest gap in the spectrum, up to `max_clusters`.
+        "auto" chooses from the spectrum, between `min_clusters` and `max_clusters`.
+    method : {"spectral", "multilevel"}
+        "multilevel" is much faster, and gives no eigenvalues and no lower bound.
     objective : {"ncut", "rcut"}
     components : {"set_aside", "keep"}
         Whether nodes of small components get label -1, as isolated nodes always do.
     regularize : float or "auto"
-        Added to every degree. "auto" adds the mean degree if the plain answer is lopsided.
+        Added to every degree. 0 asks for the lowest cut. "auto" returns that where it describes
+        the graph well, and otherwise communities.
     rounding : {"best", "yu_shi", "two_way", "qr", "kmeans"}
     refine_cycles : int or "auto"
         0 turns refinement off.
@@ -46,7 +47,15 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         Largest residual norm, as a fraction of the last eigenvalue.
     max_iter : int or "auto"
         Most restarts of the eigensolver, after which `ConvergenceError` is raised.
-    max_clusters : int
+    min_clusters, max_clusters : int
+    min_size, max_size : int, float or None
+        Nodes in a cluster: a count, or a share of the clustered nodes if below 1.
+    init : array of shape (n_nodes,) or None
+        Earlier labels to continue from, whose numbers are kept. -1 marks a node without one.
+    init_margin : float
+        The share by which a fresh answer must be better to replace the continued one.
+    embedding : bool or "auto"
+        Whether to keep `embedding_`. "auto" keeps it only under the spectral method.
     n_jobs : int or None
         Threads. None and -1 use every core.
     random_state : int, RandomState, Generator or None
@@ -83,6 +92,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self,
         n_clusters: int | str = 8,
         *,
+        method: str = "spectral",
         objective: str = "ncut",
         components: str = "set_aside",
         regularize: float | str = "auto",
@@ -90,11 +100,18 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         refine_cycles: int | str = "auto",
         tol: float | str = "auto",
         max_iter: int | str = "auto",
+        min_clusters: int = 2,
         max_clusters: int = 50,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        init: Any = None,
+        init_margin: float = 0.1,
+        embedding: bool | str = "auto",
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> None:
         self.n_clusters = n_clusters
+        self.method = method
         self.objective = objective
         self.components = components
         self.regularize = regularize
@@ -102,28 +119,32 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.refine_cycles = refine_cycles
         self.tol = tol
         self.max_iter = max_iter
+        self.min_clusters = min_clusters
         self.max_clusters = max_clusters
+        self.min_size = min_size
+        self.max_size = max_size
+        self.init = init
+        self.init_margin = init_margin
+        self.embedding = embedding
         self.n_jobs = n_jobs
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Cluster X: a square SciPy or NumPy weight matrix, or a NetworkX graph. y is ignored."""
         settings, problem = self._settings()
-        with ExitStack() as resources:
-            job = Job(settings, resources, problem, problem.eigenvectors, given=_source(X))
-            outcome = find_clusters(job, problem, analyse_graph(job))
-            result, space, solved = answer(job, outcome), job.workspace, outcome.kept.relaxation
-            embedding = space.graph.layout.fetch(space.vectors(solved, result["k"]))
-        self.labels_ = outcome.kept.partition.labels
+        source = _source(X)
+        found = cluster_in_memory(source, settings, problem, _earlier(self.init, source.nodes))
+        result = found.summary
+        self.labels_ = found.labels
         self.n_features_in_ = len(self.labels_)
         self.nodes_ = list(X) if is_networkx(X) else range(len(self.labels_))
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
         self.lower_bound_ = result["lower_bound"]
-        self.eigenvalues_ = np.array(result["eigenvalues"])
-        self.embedding_ = space.to_input(embedding, missing=0)
+        self.eigenvalues_ = None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
+        self.embedding_ = found.embedding
         self.regularization_ = result["regularization"]
-        self.n_iter_ = max(solved.solver["iterations"], 1)
+        self.n_iter_ = found.iterations
         for warning in result["warnings"]:
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
@@ -131,7 +152,12 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     def _settings(self) -> tuple[Settings, Problem]:
         values = {
             "k": self.n_clusters,
+            "min_k": self.min_clusters,
             "max_k": self.max_clusters,
+            "method": self.method,
+            "size": {"min": self.min_size, "max": self.max_size},
+            "start_margin": self.init_margin,
+            "embedding": self.embedding,
             "objective": self.objective,
             "components": self.components,
             "regularize": self.regularize,
@@ -158,6 +184,18 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = tags.input_tags.sparse = True
         return tags
+
+
+def _earlier(init: Any, nodes: int) -> np.ndarray | None:
+    if init is None:
+        return None
+    labels = np.asarray(init)
+    if labels.shape != (nodes,) or labels.dtype.kind not in "iu":
+        raise InputError(
+            f"init must hold one whole number for each of the {nodes:,} nodes, with -1 for a node "
+            f"that has no earlier cluster. It has shape {labels.shape} and type {labels.dtype}."
+        )
+    return labels.astype(np.int64)
 
 
 def _seed(state: Any) -> Any:

@@ -1,5 +1,7 @@
 """`eigencut cluster` and `eigencut run`."""
 
+import json
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,6 +14,28 @@ if TYPE_CHECKING:
 
 commands = typer.Typer()
 
+Method = Annotated[
+    str | None,
+    typer.Option(
+        metavar="spectral|multilevel",
+        help="spectral, the default, gives a lower bound. multilevel is much faster.",
+    ),
+]
+MinSize = Annotated[
+    str | None, typer.Option(metavar="N", help="Fewest nodes in a cluster, or a share if below 1.")
+]
+MaxSize = Annotated[
+    str | None, typer.Option(metavar="N", help="Most nodes in a cluster, or a share if below 1.")
+]
+StartFrom = Annotated[
+    str | None,
+    typer.Option(metavar="PATH", help="An earlier result folder or labels file to continue from."),
+]
+Dated = Annotated[
+    bool,
+    typer.Option("--dated", help="Write a dated folder, and continue from the latest one."),
+]
+
 
 @commands.command()
 def cluster(
@@ -21,6 +45,11 @@ def cluster(
     objective: Annotated[
         str, typer.Option(metavar="ncut|rcut", help="Normalized or ratio cut.")
     ] = "ncut",
+    method: Method = None,
+    min_size: MinSize = None,
+    max_size: MaxSize = None,
+    start_from: StartFrom = None,
+    points: options.Points = False,
     truth: options.Truth = None,
     overrides: options.Overrides = None,
     prefect: options.Prefect = False,
@@ -33,13 +62,21 @@ def cluster(
     """
     from eigencut.config.load import build_config
 
-    values = options.config_values(inputs, k=k, output=output, objective=objective, truth=truth)
-    _run(build_config(values, overrides or ()), prefect, quiet, verbose)
+    values = options.config_values(
+        inputs, points, k=k, output=output, objective=objective, truth=truth
+    )
+    flags = _as_overrides(method, min_size, max_size, start_from)
+    _run(build_config(values, [*flags, *(overrides or ())]), prefect, quiet, verbose)
 
 
 @commands.command()
 def run(
     path: options.ConfigFile,
+    method: Method = None,
+    min_size: MinSize = None,
+    max_size: MaxSize = None,
+    start_from: StartFrom = None,
+    dated: Dated = False,
     overrides: options.Overrides = None,
     prefect: options.Prefect = False,
     quiet: options.Quiet = False,
@@ -51,12 +88,28 @@ def run(
     """
     from eigencut.config.load import load_config
 
-    _run(load_config(path, overrides or ()), prefect, quiet, verbose)
+    flags = _as_overrides(method, min_size, max_size, start_from)
+    _run(load_config(path, [*flags, *(overrides or ())]), prefect, quiet, verbose, dated)
 
 
-def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool) -> None:
+def _as_overrides(
+    method: str | None, min_size: str | None, max_size: str | None, start_from: str | None
+) -> list[str]:
+    # Quoted, as an override is read as YAML and a path may look like anything there.
+    path = start_from and json.dumps(start_from, ensure_ascii=False)
+    flags = {"method": method, "size.min": min_size, "size.max": max_size, "start_from": path}
+    return [f"{key}={value}" for key, value in flags.items() if value is not None]
+
+
+def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool, dated: bool = False) -> None:
+    run_job = partial(_run_job, prefect=prefect)
     with showing_progress(quiet, verbose):
-        summary = _run_job(config, prefect)
+        if dated:
+            from eigencut.commands.dated import run_dated
+
+            summary = run_dated(config, run_job)
+        else:
+            summary = run_job(config)
     show(summary, findings.clustering)
 
 

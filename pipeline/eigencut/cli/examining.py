@@ -14,6 +14,7 @@ commands = typer.Typer()
 def inspect(
     inputs: options.Inputs,
     as_json: options.Json = False,
+    points: options.Points = False,
     overrides: options.Overrides = None,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
@@ -24,7 +25,7 @@ def inspect(
     """
     from eigencut.commands.inspect import inspect_graph
 
-    config = options.graph_config(inputs, overrides)
+    config = options.graph_config(inputs, points, overrides)
     with showing_progress(quiet, verbose):
         result = inspect_graph(config)
     show(result, findings.inspection, as_json)
@@ -38,6 +39,7 @@ def score(
     ],
     truth: options.Truth = None,
     as_json: options.Json = False,
+    points: options.Points = False,
     overrides: options.Overrides = None,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
@@ -48,7 +50,7 @@ def score(
     """
     from eigencut.commands.score import score_labels
 
-    config = options.graph_config(inputs, overrides, truth=truth)
+    config = options.graph_config(inputs, points, overrides, truth=truth)
     with showing_progress(quiet, verbose):
         result = score_labels(config, labels)
     show(result, findings.scores, as_json)
@@ -62,6 +64,7 @@ def draw(
     bipartite: Annotated[
         bool, typer.Option("--bipartite", help="Set the sides of a balanced signed graph apart.")
     ] = False,
+    points: options.Points = False,
     overrides: options.Overrides = None,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
@@ -72,7 +75,7 @@ def draw(
     """
     from eigencut.commands.draw import draw_graph
 
-    config = options.graph_config(inputs, overrides, output=output)
+    config = options.graph_config(inputs, points, overrides, output=output)
     with showing_progress(quiet, verbose):
         result = draw_graph(config, dim, bipartite)
     show(result, findings.drawing)

@@ -14,7 +14,7 @@ from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
 
-PATH_KEYS = ("input.path", "truth", "align_to", "output", "store")
+PATH_KEYS = ("input.path", "truth", "align_to", "start_from", "output", "store")
 _MAX_FAULTS = 5
 
 S = TypeVar("S", bound=Settings)

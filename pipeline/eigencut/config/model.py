@@ -5,7 +5,9 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from eigencut.config.input import Input
-from eigencut.config.operations import Compute, Schedule
+from eigencut.config.operations import Compute, History, Schedule
+from eigencut.config.points import Points
+from eigencut.config.types import MAX_K, AnyClusterCount, Share
 from eigencut.config.types import Auto, ClusterCount, Count, Natural, Number, Section
 
 
@@ -44,20 +46,41 @@ class Refine(Section):
     """Multilevel cycles. `auto` stops when they no longer pay, and 0 is off."""
 
 
+class SizeLimits(Section):
+    """Nodes in a cluster: a count, or a share of the clustered nodes if below 1."""
+
+    min: Count | Share | None = None
+    """Fewest nodes in a cluster."""
+    max: Count | Share | None = None
+    """Most nodes in a cluster."""
+
+
 class Settings(Section):
     """How to cluster, wherever the graph comes from."""
 
     version: Literal[1] = 1
     """Version of the config format."""
-    k: Auto | ClusterCount | None = None
+    k: Auto | AnyClusterCount | None = None
+    min_k: ClusterCount = 2
+    """Smallest number that `k: auto` may choose."""
     max_k: ClusterCount = 50
     """Largest number that `k: auto` may choose."""
+    method: Literal["spectral", "multilevel"] = "spectral"
+    """`spectral` solves the whole graph and gives a lower bound. `multilevel` solves a coarsened
+    graph and refines on the way back, which is much faster."""
     objective: Literal["ncut", "rcut"] = "ncut"
     """Normalized or ratio cut. Negative weights select the signed form."""
     components: Literal["set_aside", "keep"] = "set_aside"
     """Whether small components are left out of the cut."""
     regularize: Auto | Annotated[float, Field(ge=0, allow_inf_nan=False), Number] = "auto"
-    """Added to every degree. `auto` adds the mean degree if the plain cut is lopsided."""
+    """Added to every degree. 0 asks for the lowest cut. `auto` returns that where it describes the
+    graph well, and otherwise communities."""
+    size: SizeLimits = SizeLimits()
+    start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
+    """The share by which a fresh answer must be better to replace one continued from earlier
+    labels. 1 never looks for a fresh one."""
+    embedding: Auto | bool = "auto"
+    """Whether the result holds the eigenvectors. `auto` is true only for `method: spectral`."""
     solver: Solver = Solver()
     rounding: Rounding = Rounding()
     refine: Refine = Refine()
@@ -74,17 +97,31 @@ class Settings(Section):
                 "regularize only shifts every eigenvalue of a ratio cut and changes no cluster: "
                 "set it to 0, or set objective to ncut"
             )
+        if self.k == "auto" and self.min_k > self.max_k:
+            raise ValueError(f"min_k is {self.min_k} and max_k is {self.max_k}: raise max_k")
+        if self.method == "spectral" and isinstance(self.k, int) and self.k > MAX_K:
+            raise ValueError(
+                f"k is {self.k}, and a spectral solve takes at most {MAX_K}: set method to "
+                "multilevel, or lower k"
+            )
         return self
+
+    @property
+    def keeps_embedding(self) -> bool:
+        return self.method == "spectral" if self.embedding == "auto" else self.embedding
 
 
 class GraphConfig(Settings):
     """A job on a graph in files. One that cuts nothing needs no k."""
 
     input: Input
+    points: Points | None = None
     truth: str | None = None
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
     align_to: str | None = None
     """An earlier result folder or labels file whose cluster numbers are kept."""
+    start_from: str | None = None
+    """An earlier result folder or labels file to continue from. It implies `align_to`."""
     output: str = "results"
     """Folder or fsspec URL of the results."""
     escape_formulas: bool = False
@@ -92,6 +129,7 @@ class GraphConfig(Settings):
     store: str = ".eigencut"
     """Folder or fsspec URL of the stage cache."""
     schedule: Schedule | None = None
+    history: History = History()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = None
     """For `eigencut sweep`: dotted config keys, each with the values to try."""
 
@@ -99,5 +137,5 @@ class GraphConfig(Settings):
 class Config(GraphConfig):
     """One clustering job."""
 
-    k: Auto | ClusterCount
+    k: Auto | AnyClusterCount
     """Number of clusters. `auto` chooses it from the spectrum."""

@@ -34,8 +34,12 @@ Number = BeforeValidator(_not_a_boolean)
 Size = Annotated[ByteSize, BeforeValidator(_whole_size), Number]
 Count = Annotated[int, Field(ge=1), Number]
 Natural = Annotated[int, Field(ge=0), Number]
+# A spectral solve holds dense K x K matrices, and the multilevel method does not.
 MAX_K = 4096
+MAX_MULTILEVEL_K = 100_000
 ClusterCount = Annotated[int, Field(ge=2, le=MAX_K), Number]
+AnyClusterCount = Annotated[int, Field(ge=2, le=MAX_MULTILEVEL_K), Number]
+Share = Annotated[float, Field(gt=0, lt=1), Number]
 
 
 class Section(BaseModel):

@@ -1,0 +1,1 @@
+"""What a finished job says: its summary, warnings and tables."""
