@@ -1,7 +1,6 @@
 """The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
 
 import warnings
-from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any, Self
 
@@ -14,13 +13,10 @@ from eigencut.commands.in_memory import cluster_in_memory
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.errors import InputError
-from eigencut.job.job import Job
 from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.matrices import is_networkx, weight_matrix
-from eigencut.results.summary import answer
-from eigencut.run.routes import analyse_graph, find_clusters
 
 load_numba()
 
@@ -141,7 +137,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
         self.lower_bound_ = result["lower_bound"]
-        self.eigenvalues_ = None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
+        self.eigenvalues_ = (
+            None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
+        )
         self.embedding_ = found.embedding
         self.regularization_ = result["regularization"]
         self.n_iter_ = found.iterations

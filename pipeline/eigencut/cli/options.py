@@ -41,7 +41,9 @@ def config_values(inputs: list[str], points: bool, **values: Any) -> dict[str, A
     return {"input": {"path": inputs[0] if len(inputs) == 1 else inputs}, **given}
 
 
-def graph_config(inputs: list[str], points: bool, overrides: list[str] | None, **values: Any) -> "GraphConfig":
+def graph_config(
+    inputs: list[str], points: bool, overrides: list[str] | None, **values: Any
+) -> "GraphConfig":
     from eigencut.config.load import build_graph_config
 
     return build_graph_config(config_values(inputs, points, **values), overrides or ())

@@ -7,8 +7,17 @@ from pydantic import Field, model_validator
 from eigencut.config.input import Input
 from eigencut.config.operations import Compute, History, Schedule
 from eigencut.config.points import Points
-from eigencut.config.types import MAX_K, AnyClusterCount, Share
-from eigencut.config.types import Auto, ClusterCount, Count, Natural, Number, Section
+from eigencut.config.types import (
+    MAX_K,
+    AnyClusterCount,
+    Auto,
+    ClusterCount,
+    Count,
+    Natural,
+    Number,
+    Section,
+    Share,
+)
 
 
 class Solver(Section):

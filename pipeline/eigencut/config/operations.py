@@ -29,3 +29,7 @@ class Schedule(Section):
     """A cron expression such as `0 2 * * *`."""
     timezone: str = "UTC"
     """The time zone of `cron`, such as `Europe/Paris`."""
+
+
+class History(Section):
+    """Dated results: what they start from, what may become the latest, and what is kept."""
