@@ -7,6 +7,7 @@ import numba
 import numpy as np
 
 from eigencut.kernels import simd
+from eigencut.kernels.disk_cache import keep_on_disk
 
 # Widens an index, so that a variable keeps one type. To mypy it stays as good as an int.
 int64: Any = np.int64
@@ -15,11 +16,9 @@ int64: Any = np.int64
 def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
     options = {"nogil": True, "error_model": "numpy", "inline": inline}
-    try:
-        return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
-    except RuntimeError:
-        # Neither the package's folder nor the user's cache folder can be written.
-        return numba.njit(**options)(function)  # type: ignore[call-overload]
+    dispatcher = numba.njit(**options)(function)  # type: ignore[call-overload]
+    keep_on_disk(dispatcher)
+    return dispatcher
 
 
 def inlined(function: Callable[..., Any]) -> Any:
