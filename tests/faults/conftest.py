@@ -1,6 +1,7 @@
 import shutil
 import sys
 from contextlib import ExitStack, closing
+from types import SimpleNamespace
 
 import pytest
 
@@ -54,3 +55,22 @@ def bare_cluster(tmp_path_factory):
     """A scheduler with no workers, for one test alone."""
     with closing(Cluster(tmp_path_factory.mktemp("cluster"))) as cluster:
         yield cluster
+
+
+@pytest.fixture
+def machine(tmp_path, monkeypatch):
+    """A machine of 64 GB and 16 cores. A call gives it control groups, as files of the test's."""
+    monkeypatch.setattr("eigencut.blocked.limits._PROC", tmp_path)
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=64 * 10**9))
+    monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 64 * 10**9)
+    monkeypatch.setattr("dask.system.CPU_COUNT", 16)
+
+    def confine(groups, files, top="/", kind="cgroup2 cgroup2 rw"):
+        (tmp_path / "cgroup").write_text(f"{groups}\n")
+        mounts = f"1 0 8:1 / / rw - ext4 /dev/sda rw\n2 1 0:2 {top} {tmp_path}/fs rw - {kind}\n"
+        (tmp_path / "mountinfo").write_text(mounts)
+        for name, value in files.items():
+            (tmp_path / "fs" / name).parent.mkdir(parents=True, exist_ok=True)
+            (tmp_path / "fs" / name).write_text(f"{value}\n")
+
+    return confine

@@ -14,16 +14,12 @@ from typing import Any
 import dask
 from distributed import Client, KilledWorker
 
-from eigencut.blocked.placement import ForgetLostHomes, placing
+from eigencut.blocked.limits import shared_memory, usable_cores
+from eigencut.blocked.placement import placing
 from eigencut.blocked.processes import local_cluster, send_at_once
-from eigencut.blocked.roster import Check, Roster
-from eigencut.blocked.runtime import (
-    PROCESS_BYTES,
-    Runtime,
-    local_runtime,
-    usable_cores,
-    usable_memory,
-)
+from eigencut.blocked.roster import Check, Roster, Workers
+from eigencut.blocked.runtime import PROCESS_BYTES, Runtime, local_runtime
+from eigencut.blocked.worker_memory import own_limits, worker_limit
 from eigencut.errors import ResourceError
 
 _DASK_SETTINGS = {
@@ -32,8 +28,6 @@ _DASK_SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1TB",
 }
 _LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
-# By default a Dask worker spills to disk above this share of its limit, and pauses soon after.
-_WORKER_SHARE = 0.7
 _SECONDS_TO_CLOSE = 2
 
 
@@ -41,10 +35,24 @@ _SECONDS_TO_CLOSE = 2
 class ClusterRuntime(Runtime):
     client: Client
     roster: Roster
+    memory_setting: int | None
+
+    @classmethod
+    def of(
+        cls, workers: Workers, client: Client, roster: Roster, memory: int | None
+    ) -> "ClusterRuntime":
+        limit = worker_limit(workers, roster.ask(workers, own_limits, bool(memory)), memory)
+        threads = min(worker["nthreads"] for worker in workers.values())
+        words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
+        return cls(len(workers), threads, limit.bytes, client, roster, memory, **words)
 
     @property
     def remote(self) -> bool:
         return True
+
+    def with_newcomers(self) -> "ClusterRuntime":
+        workers = self.roster.reassemble()
+        return self.of(workers, self.client, self.roster, self.memory_setting) if workers else self
 
     def persist(self, *collections: Any) -> tuple[Any, ...]:
         """Returns at once. A task's fault is raised by the first `compute` that needs it."""
@@ -93,23 +101,12 @@ def cluster_runtime(
         stack.enter_context(_quiet_logs())
         stack.enter_context(local_runtime())
         if address is None:
-            affordable = usable_memory() // (memory or 2 * PROCESS_BYTES)
+            affordable = shared_memory(False).bytes // (memory or 2 * PROCESS_BYTES)
             workers = workers or max(min(usable_cores(), affordable), 1)
-            memory = memory or usable_memory() // workers
             address = stack.enter_context(local_cluster(workers))
         client = stack.enter_context(_connection(address, timeout))
         roster = stack.enter_context(Roster(client, address, timeout, check))
-        found = roster.assemble(workers or 1)
-        with roster.connected():
-            roster.wait(_install(client))
-        limits = [int(worker["memory_limit"] * _WORKER_SHARE) for worker in found]
-        limit = min(filter(None, [*limits, memory]), default=usable_memory())
-        threads = min(worker["nthreads"] for worker in found)
-        yield ClusterRuntime(len(found), threads, limit, client, roster)
-
-
-async def _install(client: Client) -> None:
-    await client.register_plugin(ForgetLostHomes())
+        yield ClusterRuntime.of(roster.assemble(workers), client, roster, memory)
 
 
 @contextmanager

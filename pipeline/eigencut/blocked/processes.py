@@ -14,7 +14,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
-from eigencut.blocked.runtime import usable_cores
+from eigencut.blocked.limits import usable_cores
 
 _LOOPBACK = "127.0.0.1"
 _DASK_SETTINGS = {

@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import asyncio
 import pkgutil
+import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent import futures
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from distributed import Client
+from distributed import Client, Scheduler
 from distributed.comm import CommClosedError
 
 from eigencut._version import __version__
+from eigencut.blocked.demand import Demand
+from eigencut.blocked.placement import KeepHomes
 from eigencut.errors import ResourceError
 
 T = TypeVar("T")
@@ -27,6 +30,8 @@ _SECONDS_BETWEEN_LOOKS = 0.5
 _SECONDS_BETWEEN_FIRST_LOOKS = 0.05
 # A check may have to import the storage's library, and wait for that library's own retries.
 _LEAST_SECONDS_TO_CHECK = 300
+# Workers that were started together arrive within about this time of one another.
+_SECONDS_TO_SETTLE = 3
 
 
 class Roster:
@@ -37,6 +42,7 @@ class Roster:
         self.seats: tuple[str, ...] = ()
         self._client, self._address, self._timeout, self._check = client, address, timeout, check
         self._admitted: set[str] = set()
+        self._demand = Demand(client)
         self._assembled = futures.Future[Workers]()
         self._watch = futures.Future[None]()
 
@@ -46,11 +52,27 @@ class Roster:
     def __exit__(self, *error: object) -> None:
         self._watch.cancel()
 
-    def assemble(self, count: int) -> list[dict[str, Any]]:
-        """Wait for at least `count` workers and check them. The watch goes on from here."""
+    def assemble(self, count: int | None) -> Workers:
+        """Wait for at least `count` workers, or else for all that are arriving, and check them.
+
+        The watch goes on from here.
+        """
         self._watch = self._start(self._keep_watch(count))
         with self.connected():
-            return list(self._result(self._assembled).values())
+            return self._result(self._assembled)
+
+    def reassemble(self) -> Workers:
+        """Seat the present workers, unless there are fewer than before. Gives those seated."""
+        with self.connected():
+            return self.wait(self._reassemble())
+
+    def ask(self, workers: Workers, *call: Any) -> dict[str, Any]:
+        """Each worker's answer to a call. One that died meanwhile is left out."""
+        with self.connected():
+            answers = self.wait(self._run(list(workers), *call))
+        for address, answer in sorted(answers.items()):
+            _check_ran(address, answer)
+        return answers
 
     def require(self, check: Check) -> None:
         """Raise unless every present worker passes."""
@@ -86,10 +108,14 @@ class Roster:
         finally:
             pending.cancel()
 
-    async def _keep_watch(self, count: int) -> None:
+    async def _keep_watch(self, count: int | None) -> None:
         await self._check_scheduler()
-        workers = await self._enough_workers(count)
+        await self._answer(self._client.register_plugin(KeepHomes()))
+        workers = await self._enough_workers(count or 1)
+        if count is None:
+            workers = await self._stragglers_too()
         self.seats = tuple(sorted(workers))
+        self._demand.ask(len(self.seats), workers, keep=self.seats)
         self._assembled.set_result(workers)
         looks = Counter[str]()  # for each trouble, how many looks in a row have seen it
         while True:
@@ -97,6 +123,7 @@ class Roster:
             workers = await self._look()
             spare = (worker for worker in sorted(workers) if worker not in self.seats)
             self.seats = tuple(s if s in workers else next(spare, s) for s in self.seats)
+            self._demand.ask(len(self.seats), workers, keep=self.seats)
             looks = Counter({trouble: looks[trouble] + 1 for trouble in self._troubles(workers)})
             for trouble, seen in looks.items():
                 if seen * _SECONDS_BETWEEN_LOOKS > self._timeout:
@@ -116,9 +143,10 @@ class Roster:
                 )
 
     async def _enough_workers(self, count: int) -> Workers:
-        workers: Workers = {}
         for _ in range(int(self._timeout / _SECONDS_BETWEEN_FIRST_LOOKS) + 1):
-            if len(await self._present()) >= count and len(workers := await self._look()) >= count:
+            workers = await self._present()
+            self._demand.ask(count, workers, keep=tuple(sorted(workers)))
+            if len(workers) >= count and len(workers := await self._look()) >= count:
                 return workers
             await asyncio.sleep(_SECONDS_BETWEEN_FIRST_LOOKS)
         present = len(await self._present())
@@ -127,6 +155,21 @@ class Roster:
             f"The cluster at {self._address} has {found} after {self._timeout:g} s. Start them "
             f"with `dask worker {self._address}`, or change compute.workers or compute.timeout."
         ) from TimeoutError()
+
+    async def _stragglers_too(self) -> Workers:
+        """Wait until the newest worker is no longer new. A settled cluster costs no time."""
+        for _ in range(int(self._timeout / _SECONDS_BETWEEN_LOOKS)):
+            if not await self._answer(self._client.run_on_scheduler(_is_growing)):
+                break
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+        return await self._enough_workers(1)
+
+    async def _reassemble(self) -> Workers:
+        workers = await self._look()
+        if len(workers) < len(self.seats):
+            return {}
+        self.seats = tuple(sorted(workers))
+        return workers
 
     async def _look(self) -> Workers:
         """The workers that are present and fit."""
@@ -156,8 +199,7 @@ class Roster:
         """The workers that were asked and passed."""
         faults = await self._run(workers, _off_the_loop, check)
         for address, fault in sorted(faults.items()):
-            if isinstance(fault, Exception):
-                raise ResourceError(f"The worker {address} cannot run the job: {fault}") from fault
+            _check_ran(address, fault)
             if fault:
                 raise ResourceError(f"The worker {address} {fault}")
         return list(faults)
@@ -192,6 +234,17 @@ class Roster:
             f"The Dask scheduler at {self._address} has gone or stopped answering. Run again once "
             "it is back: the job resumes from the store."
         )
+
+
+def _check_ran(address: str, answer: object) -> None:
+    if isinstance(answer, Exception):
+        raise ResourceError(f"The worker {address} cannot run the job: {answer}") from answer
+
+
+def _is_growing(dask_scheduler: Scheduler) -> bool:
+    events = dask_scheduler.get_events("all")
+    arrivals = (when for when, event in events if event.get("action") == "add-worker")
+    return any(time.time() - when < _SECONDS_TO_SETTLE for when in arrivals)
 
 
 def _check_version(who: str, version: object) -> None:

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-import psutil
-
+from eigencut.blocked.limits import MemoryLimit, memory_limit, usable_cores
 from eigencut.kernels import threads
 
 T = TypeVar("T")
@@ -25,6 +24,9 @@ class Runtime:
     processes: int  # that hold data
     threads: int  # in each process
     memory: int  # bytes that each process may use, all told
+    _: KW_ONLY
+    memory_source: str = MemoryLimit.source  # whose limit that is
+    memory_remedy: str = MemoryLimit.remedy  # how to get more, as the start of a sentence
 
     @property
     def remote(self) -> bool:
@@ -35,6 +37,10 @@ class Runtime:
     def spare_memory(self) -> int:
         """Bytes left for data in each process."""
         return max(self.memory - PROCESS_BYTES, 0)
+
+    def with_newcomers(self) -> Runtime:
+        """Also uses the workers that have joined since. For a moment when none holds a block."""
+        return self
 
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         import dask
@@ -89,29 +95,13 @@ def _is_one_block(keys: Any) -> bool:
     return not isinstance(keys, list) or (len(keys) == 1 and _is_one_block(keys[0]))
 
 
-def usable_cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return int(CPU_COUNT)
-
-
-def usable_memory() -> int:
-    """Four fifths of the machine's memory, or of the container's limit if that is lower."""
-    total = psutil.virtual_memory().total
-    for path in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
-        try:
-            with open(path) as limit:
-                total = min(total, int(limit.read()))
-        except (OSError, ValueError):
-            continue
-    return total * 4 // 5
-
-
 @contextmanager
 def local_runtime(workers: int | None = None, memory: int | None = None) -> Iterator[Runtime]:
     """Threads of this process, with BLAS held to one so that it does not compete with them."""
     from threadpoolctl import threadpool_limits
 
-    workers = workers or usable_cores()
+    workers, limit = workers or usable_cores(), memory_limit(memory)
     with threads.limited_to(workers), threadpool_limits(1, user_api="blas"):
-        yield Runtime(processes=1, threads=workers, memory=memory or usable_memory())
+        yield Runtime(
+            1, workers, limit.bytes, memory_source=limit.source, memory_remedy=limit.remedy
+        )

@@ -1,0 +1,108 @@
+"""The memory and the cores that this process may use, and who says so.
+
+Containers, Slurm and systemd set limits through Linux control groups. A limit may stand on the
+process's own group or on any group above it.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path, PurePosixPath
+
+import psutil
+
+_PROC = Path("/proc/self")
+# Past `memory.high` the kernel does not kill a process, but slows it to a crawl.
+_MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")
+# Of memory that is shared with the system's caches and with other programs.
+USABLE_SHARE = 0.8
+
+
+@dataclass(frozen=True)
+class MemoryLimit:
+    """Bytes for one process, and the words for a message that has to blame them."""
+
+    bytes: int
+    source: str = "compute.memory_limit"  # follows "the limit comes from"
+    remedy: str = "Raise compute.memory_limit"  # starts a sentence
+
+    def times(self, share: float) -> MemoryLimit:
+        return replace(self, bytes=int(self.bytes * share))
+
+
+def tightest(*limits: MemoryLimit | None) -> MemoryLimit:
+    return min(filter(None, limits), key=lambda limit: limit.bytes)
+
+
+def memory_limit(setting: int | None = None) -> MemoryLimit:
+    """For a process that works alone."""
+    return tightest(MemoryLimit(setting) if setting else None, shared_memory(bool(setting)))
+
+
+def shared_memory(is_set: bool) -> MemoryLimit:
+    """What the processes here may use together. A user's setting may leave no margin, and may
+    count on swap, but it cannot pass a control group.
+    """
+    total = psutil.virtual_memory().total
+    machine = MemoryLimit(total, "the machine's memory", "Use a machine with more memory")
+    if is_set:
+        return tightest(replace(machine, bytes=sys.maxsize), *_cgroup_memory())
+    return tightest(machine, *_cgroup_memory()).times(USABLE_SHARE)
+
+
+def usable_cores() -> int:
+    from dask.system import CPU_COUNT
+
+    return min([int(CPU_COUNT), *(math.ceil(quota) for quota in _cgroup_cores())])
+
+
+def _cgroup_memory() -> Iterator[MemoryLimit]:
+    remedy = "Give the container, Slurm job or systemd unit more memory"
+    for folder in _cgroups("memory"):
+        for size in (size for name in _MEMORY_FILES for size in _numbers(folder / name)):
+            yield MemoryLimit(size, f"the control group {folder}", remedy)
+
+
+def _cgroup_cores() -> Iterator[float]:
+    """Every quota of CPU time that holds for this process, in cores."""
+    for folder in _cgroups("cpu"):
+        files = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
+        match [number for name in files for number in _numbers(folder / name)]:
+            case [quota, period] if quota > 0:
+                yield quota / period
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """The folders of this process's group and of those above it, in versions 1 and 2."""
+    groups = {}
+    for line in _text(_PROC / "cgroup").splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = PurePosixPath(group)
+    for line in _text(_PROC / "mountinfo").splitlines():
+        mount, _, details = line.partition(" - ")
+        kind, options = details.split(" ")[0], details.split(" ")[-1].split(",")
+        if kind == "cgroup2" or (kind == "cgroup" and controller in options):
+            # A container is shown only its own part of the tree.
+            top, folder = mount.split(" ")[3:5]
+            below = PurePosixPath()
+            with suppress(KeyError, ValueError):
+                below = groups[kind].relative_to(top)
+            yield from (Path(folder, step) for step in (below, *below.parents))
+
+
+def _numbers(path: Path) -> list[int]:
+    """Empty if the file is absent or says `max`."""
+    with suppress(ValueError):
+        return [int(word) for word in _text(path).split()]
+    return []
+
+
+def _text(path: Path) -> str:
+    with suppress(OSError):
+        return path.read_text(errors="surrogateescape")
+    return ""

@@ -1,0 +1,67 @@
+"""Limits as containers, Slurm and systemd set them."""
+
+import pytest
+
+from eigencut.blocked.runtime import local_runtime
+
+GB = 10**9
+VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}
+
+
+@pytest.mark.parametrize(
+    ("groups", "files", "mount", "memory", "cores"),
+    [
+        ("0::/user.slice", {"user.slice/memory.max": "max"}, {}, 64, 16),
+        ("0::/", {"memory.max": 5 * GB, "cpu.max": "150000 100000"}, {}, 5, 2),
+        (
+            "0::/slurm/job_7/step_0",
+            {
+                "slurm/job_7/step_0/memory.max": "max",
+                "slurm/job_7/step_0/cpu.max": "max 100000",
+                "slurm/job_7/memory.max": 10 * GB,
+                "slurm/job_7/cpu.max": "400000 100000",
+                "slurm/job_8/memory.max": GB,
+                "slurm/memory.max": 50 * GB,
+            },
+            {},
+            10,
+            4,
+        ),
+        ("0::/a:b.service", {"a:b.service/memory.high": 5 * GB}, {}, 5, 16),
+        (
+            "5:pids:/other\n4:cpu,cpuacct,memory:/slurm/job\n0::/",
+            {
+                "slurm/job/memory.limit_in_bytes": 2**63 - 4096,
+                "slurm/job/cpu.cfs_quota_us": -1,
+                "slurm/job/cpu.cfs_period_us": 100000,
+                "slurm/memory.limit_in_bytes": 20 * GB,
+                "slurm/cpu.cfs_quota_us": 300000,
+                "slurm/cpu.cfs_period_us": 100000,
+                "other/memory.limit_in_bytes": GB,
+            },
+            VERSION_1,
+            20,
+            3,
+        ),
+        (
+            "4:memory:/docker/abc/inner",
+            {"memory.limit_in_bytes": 10 * GB, "inner/memory.limit_in_bytes": 5 * GB},
+            VERSION_1 | {"top": "/docker/abc"},
+            5,
+            16,
+        ),
+    ],
+)
+def test_the_tightest_group_above_the_process_holds(machine, groups, files, mount, memory, cores):
+    machine(groups, files, **mount)
+    with local_runtime() as runtime:
+        assert (runtime.memory, runtime.threads) == (0.8 * memory * GB, cores)
+        assert ("control group" in runtime.memory_source) == (memory < 64)
+
+
+def test_a_setting_may_pass_the_machine_but_not_a_control_group(machine):
+    with local_runtime(memory=100 * GB) as runtime:
+        assert (runtime.memory, runtime.memory_source) == (100 * GB, "compute.memory_limit")
+    machine("0::/job", {"job/memory.max": 5 * GB})
+    with local_runtime(memory=100 * GB) as runtime:
+        assert runtime.memory == 5 * GB and "Slurm" in runtime.memory_remedy
