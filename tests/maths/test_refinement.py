@@ -5,10 +5,11 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import SpectralCut
-from eigencut.kernels.moves import survey
+from eigencut.hierarchy.levels import BlockedLevel
+from eigencut.hierarchy.local import gathered
 from eigencut.partition import windows
 from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.multilevel import value_of
+from eigencut.partition.cycles import place, value_of
 from eigencut.partition.refinement import Effort, Refinement
 from tests.oracles import blocked, cut_value, random_graph
 from tests.survey import from_edges
@@ -43,10 +44,13 @@ def test_a_window_keeps_the_value_of_every_partition(runtime, negative):
     labels, degrees = np.arange(120, dtype=np.int32) % 4, abs(W).sum(axis=1)
     nodes = np.union1d(np.flatnonzero(labels == 1), random.choice(120, 20))
     group = windows.window_groups(nodes, labels, 4)
-    (level,) = runtime.compute(windows.contracted(blocked(W, runtime, 3), group, degrees, degrees))
+    whole = BlockedLevel.finest(blocked(W, runtime, 3), degrees, degrees)
+    (level,) = runtime.compute(gathered(whole.merged(group, group.max() + 1)))
     assert len(level.mass) == len(nodes) + 3
     other = random.permutation(len(level.mass)).astype(np.int32) % 4
-    assert value_of(survey(level, other, 4)[0]) == pytest.approx(cut_value(W, other[group], True))
+    assert value_of(place(level, other, 4).totals) == pytest.approx(
+        cut_value(W, other[group], True)
+    )
 
 
 def test_small_windows_come_close_to_the_whole_graph(runtime):

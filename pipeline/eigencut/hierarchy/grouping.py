@@ -67,7 +67,7 @@ def choose(
 def form_groups(choices: Choices, nodes: Nodes, bounds: Bounds) -> tuple[np.ndarray, int]:
     """Each node's group, and how many groups there are."""
     count = len(nodes.mass)
-    order, allowed = _joiners(nodes, bounds.fewest), count - bounds.fewest
+    order, allowed = _joiners(nodes, bounds.fewest), max(count - bounds.fewest, 0)
     leader, left = grouping.join_partners(
         choices, order, nodes.mass, nodes.size, bounds.largest, allowed
     )

@@ -64,6 +64,10 @@ class Hierarchy:
     def down_to(self, depth: int) -> "Hierarchy":
         return Hierarchy(self.levels[: depth + 1], self.groups[:depth])
 
+    def with_at_least(self, nodes: int) -> "Hierarchy":
+        """Without the coarse levels that have fewer nodes."""
+        return self.down_to(sum(level.graph.nodes >= nodes for level in self.levels[1:]))
+
     def spread(self, values: np.ndarray) -> np.ndarray:
         """Give each node of the graph the value of its node in the coarsest level."""
         for group in reversed(self.groups):

@@ -1,230 +1,212 @@
-"""Moving nodes between clusters by their exact gain.
-
-The objective is the sum over clusters of cost / mass, where a cluster's cost is x'Lx for its
-indicator x. A node that joins a cluster adds its diagonal entry to the cost, less twice its signed
-weight to that cluster. That holds for all four objectives, and for merged groups of nodes.
-"""
-
-import heapq
-from typing import NamedTuple
+"""Local search: moving nodes between clusters by their exact gain."""
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.gains import (
+    COST,
+    LEAST,
+    MASS,
+    SIZE,
+    Level,
+    Placement,
+    Rules,
+    add_to,
+    best_target,
+    gather_links,
+)
+from eigencut.kernels.heap import drop_first, push
 
-# Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
-COST, MASS, COUNT, LEAST = range(4)
-
-
-class Level(NamedTuple):
-    """A graph whose nodes may stand for groups of nodes."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    weights: np.ndarray
-    diagonal: np.ndarray
-    mass: np.ndarray
+# A search does not start, at a loss, from a node this many times as tied to its own cluster.
+_FIRM = 3.5
+# It gives up after this many moves without a new best, or when it is below its best by this share
+# of what one of its nodes would cost if cut loose. Deeper searches seldom come back.
+_PATIENCE = 60
+_DEPTH = 0.7
+# Searches of one round that may move a node. With one, failed searches block good ones.
+_TRIES = 3
+# Added to a node's tries while the running search has moved it.
+_MOVED = 128
+# A neighbour with this many times the edges hardly feels a move, and is costly to look at.
+_HUB = 4
+# A node is loose if its own cluster leads the next by less than this share of its diagonal.
+_LOOSE_LEAD = 0.25
+BOUNDARY, LOOSE, GAINING = 1, 2, 3
 
 
 @kernel
-def survey(level: Level, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """The clusters' totals, and the nodes with a foreign or a negative edge."""
-    indptr, indices, weights, diagonal, mass = level
-    totals, boundary = np.zeros((4, k)), np.empty(len(mass), np.int32)
-    found = 0
+def survey(level: Level, labels: np.ndarray, k: int, restless: np.ndarray) -> Placement:
+    """Sum up a partition. Only the rows of `restless` nodes are read: the others cost nothing."""
+    indptr, indices, weights, diagonal, mass, size = level
+    totals, costs = np.zeros((4, k)), np.zeros(len(mass))
     for v in range(len(mass)):
-        own, inside, restless = labels[v], 0.0, False
-        for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-            same, weight = neighbours_value(labels, indices, p) == own, weight_at(weights, p)
-            inside += weight * same
-            restless |= (not same) | (weight < 0)
-        totals[COST, own] += diagonal[v] - inside
-        totals[MASS, own] += mass[v]
-        totals[COUNT, own] += 1
-        boundary[found] = v
-        found += restless
-    return totals, boundary[:found]
-
-
-@inlined
-def _gather_links(
-    indices: np.ndarray,
-    weights: np.ndarray,
-    begin: int,
-    end: int,
-    labels: np.ndarray,
-    link: np.ndarray,
-    targets: np.ndarray,
-    signed: bool,
-) -> int:
-    """Add up a row's weight to each cluster, and list the clusters that are worth a look."""
-    found = 0
-    for p in range(np.uint64(begin), np.uint64(end)):
-        cluster = np.uint32(neighbours_value(labels, indices, p))
-        targets[found] = cluster
-        found += (link[cluster] == 0) & (not signed)
-        link[cluster] += weight_at(weights, p)
-    if signed:
-        # With negative edges, the best cluster may be one that the node has no edge to.
-        found = len(link)
-        for other in range(found):
-            targets[other] = other
-    return found
-
-
-@inlined
-def _best_target(
-    own: int,
-    diagonal: float,
-    mass: float,
-    totals: np.ndarray,
-    link: np.ndarray,
-    targets: np.ndarray,
-    found: int,
-) -> tuple[float, int, float, float]:
-    """Gain and target of the best move, and the links to both clusters. Clears `link`."""
-    own_link, rest = link[own], totals[MASS, own] - mass
-    best, target, target_link = -np.inf, -1, 0.0
-    for place in range(found):
-        c = int64(targets[place])
-        ratio = totals[COST, c] / totals[MASS, c]
-        gain = (2 * link[c] - diagonal + ratio * mass) / (totals[MASS, c] + mass)
-        if c != own and gain > best:
-            best, target, target_link = gain, c, link[c]
-        link[c] = 0.0
-    if totals[COUNT, own] < 2 or rest < max(1e-10 * mass, totals[LEAST, own]):
-        return -np.inf, -1, 0.0, 0.0
-    ratio = totals[COST, own] / totals[MASS, own]
-    return best + (diagonal - 2 * own_link - ratio * mass) / rest, target, own_link, target_link
-
-
-@inlined
-def _join(
-    totals: np.ndarray, cluster: int, sign: float, diagonal: float, mass: float, link: float
-) -> None:
-    totals[COST, cluster] += sign * (diagonal - 2 * link)
-    totals[MASS, cluster] += sign * mass
-    totals[COUNT, cluster] += sign
+        own, inside = labels[v], 0.0
+        if restless[v]:
+            for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
+                inside += weight_at(weights, p) * (neighbours_value(labels, indices, p) == own)
+            # The two sums were taken in different orders.
+            costs[v] = (diagonal[v] - inside) * (diagonal[v] - inside > 1e-15 * diagonal[v])
+        add_to(totals, own, costs[v], mass[v], size[v])
+    return Placement(labels, totals, costs)
 
 
 @kernel
 def improve(
     level: Level,
-    labels: np.ndarray,
-    totals: np.ndarray,
+    placement: Placement,
+    rules: Rules,
     seeds: np.ndarray,
-    signed: bool,
-    patience: int,
     budget: int,
-) -> np.ndarray:
+) -> tuple[np.ndarray, int]:
     """One round of local searches in the manner of Fiduccia and Mattheyses, one from each seed.
 
-    A search takes the best move among the neighbours of what it has moved, even at a loss, gives
-    up after `patience` moves without a new best, and undoes those. Once `budget` entries have been
-    read, only moves that gain at once are made. Returns the nodes around the moves that were kept.
+    A search takes the best move among the neighbours of what it has moved, even at a loss, and
+    in the end undoes the moves since its best point. Once `budget` entries have been read, only
+    moves that gain at once are made. Returns a mask of the nodes around the moves that were kept,
+    and what is left of the budget.
     """
-    indptr, indices, weights, diagonal, mass = level
-    link, targets = np.zeros(totals.shape[1]), np.empty(totals.shape[1] + 1, np.int32)
-    tried, stirred = np.zeros(len(mass), np.bool_), np.zeros(len(mass), np.bool_)
-    heap, trail = [(0.0, 0)], [(0, 0, 0.0, 0.0)]
-    tiny = 1e-12 * np.sum(np.abs(totals[COST]) / totals[MASS]) / len(link)
+    indptr, indices, weights, diagonal, mass, size = level
+    labels, totals, costs = placement
+    fewest, most, spare = rules
+    nodes = len(mass)
+    link, targets = np.zeros(totals.shape[1]), np.empty(nodes + len(spare) + 1, np.int32)
+    tries, stirred = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
+    keys, waiting = np.empty(nodes + 1), np.empty(nodes + 1, np.int32)
+    trail, origins, links = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes)
+    tiny = 0.0
+    for c in range(len(link)):
+        tiny += 1e-12 * abs(totals[COST, c]) / totals[MASS, c] / len(link)
     for seed in seeds:
-        heap.clear()
-        trail.clear()
-        heap.append((-np.inf, int64(seed)))
-        total, best, kept = 0.0, 0.0, 0
-        while heap and len(trail) - kept <= patience:
-            promised, v = heapq.heappop(heap)
-            if tried[v]:
-                continue
+        if tries[seed]:
+            continue
+        keys[0], waiting[0], length = np.inf, seed, 1
+        total, best, kept, moved, scale = 0.0, 0.0, 0, 0, 0.0
+        while length and moved - kept <= _PATIENCE:
+            promised, v = keys[0], np.uint32(waiting[0])
+            length = drop_first(keys, waiting, length)
             own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
+            if tries[v] >= _TRIES or totals[SIZE, own] - size[v] < fewest:
+                continue
+            if totals[MASS, own] - mass[v] < totals[LEAST, own]:
+                continue
             budget -= end - begin + 8
-            found = _gather_links(indices, weights, begin, end, labels, link, targets, signed)
-            gain, target, own_link, target_link = _best_target(
-                own, diagonal[v], mass[v], totals, link, targets, found
+            found = gather_links(indices, weights, begin, end, labels, spare, link, targets)
+            gain, target, own_link, target_link = best_target(
+                own, diagonal[v], mass[v], most - size[v], totals, link, targets, found
             )
             if target < 0:
                 continue
-            if heap and -gain > heap[0][0] and -gain > promised:
-                heapq.heappush(heap, (-gain, v))
+            if length and gain < keys[0] and gain < promised - 0.01 * abs(promised):
+                length = push(keys, waiting, length, gain, v)
                 continue
-            if not trail and gain <= tiny and (budget < 0 or own_link > 2.5 * abs(target_link)):
+            if not moved and gain <= tiny and (budget < 0 or own_link > _FIRM * abs(target_link)):
                 break
-            _join(totals, own, -1.0, diagonal[v], mass[v], own_link)
-            _join(totals, target, 1.0, diagonal[v], mass[v], target_link)
-            labels[v], tried[v] = target, True
-            trail.append((v, own, own_link, target_link))
-            total += gain
+            scale = max(scale, diagonal[v] * (1 / totals[MASS, own] + 1 / totals[MASS, target]))
+            if best - total - gain > _DEPTH * scale:
+                break
+            add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -size[v])
+            add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], size[v])
+            labels[v], tries[v], costs[v] = target, tries[v] + _MOVED, diagonal[v] - target_link
+            trail[moved], origins[moved], links[moved] = v, own, own_link
+            moved, total = moved + 1, total + gain
             if total > best + tiny:
-                best, kept = total, len(trail)
-            if budget < 0:
-                break
-            for p in range(begin, end):
-                u = int64(indices[p])
-                drawn = (labels[u] != target) == (weight_at(weights, p) > 0)
-                # A hub hardly feels a small neighbour, and is costly to look at each time.
-                if drawn and not tried[u] and indptr[u + 1] - indptr[u] < 4 * (end - begin) + 32:
-                    heapq.heappush(heap, (-np.inf, u))
-        for place in range(len(trail) - 1, -1, -1):
-            v, own, own_link, target_link = trail[place]
-            if place >= kept:
-                _join(totals, labels[v], -1.0, diagonal[v], mass[v], target_link)
-                _join(totals, own, 1.0, diagonal[v], mass[v], own_link)
-                labels[v] = own
-            else:
-                for u in indices[indptr[v] : indptr[v + 1]]:
-                    stirred[u] = True
-    return np.nonzero(stirred)[0].astype(np.int32)
+                best, kept = total, moved
+            # A neighbour's gain is guessed as if all its foreign weight led to this target.
+            to_own, to_target = 1 / totals[MASS, own], 1 / totals[MASS, target]
+            pull = totals[COST, target] * to_target**2 - totals[COST, own] * to_own**2
+            longest = _HUB * (end - begin + 8) if budget >= 0 else 0
+            for p in range(np.uint64(begin), np.uint64(end)):
+                u, weight = np.uint32(indices[p]), weight_at(weights, p)
+                costs[u] += weight * (int64(labels[u] == own) - int64(labels[u] == target))
+                drawn = (labels[u] != target) == (weight > 0)
+                if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
+                    guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
+                    length = push(keys, waiting, length, guess, u)
+        for place in range(moved - 1, -1, -1):
+            v, own = np.uint32(trail[place]), int64(origins[place])
+            tries[v] -= _MOVED - 1
+            if place < kept:
+                for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
+                    stirred[np.uint32(indices[p])] = True
+                continue
+            target = int64(labels[v])
+            add_to(totals, target, diagonal[v] - 2 * costs[v], -mass[v], -size[v])
+            add_to(totals, own, diagonal[v] - 2 * links[place], mass[v], size[v])
+            labels[v], costs[v] = own, diagonal[v] - links[place]
+            for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
+                u = np.uint32(indices[p])
+                side = int64(labels[u] == target) - int64(labels[u] == own)
+                costs[u] += weight_at(weights, p) * side
+    return stirred, budget
 
 
 @kernel
 def grade_rows(
-    level: Level, first: int, labels: np.ndarray, totals: np.ndarray, signed: bool, out: np.ndarray
+    level: Level, first: int, labels: np.ndarray, totals: np.ndarray, rules: Rules, out: np.ndarray
 ) -> None:
-    """Grade these rows: 0 inside a cluster, 1 firm on its boundary, 2 loose, 3 gains by a move."""
-    indptr, indices, weights, diagonal, mass = level
-    link, targets = np.zeros(totals.shape[1]), np.empty(totals.shape[1] + 1, np.int32)
+    """Grade these rows: 0 inside a cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
+    indptr, indices, weights, diagonal, mass, _ = level
+    spare = rules.spare
+    link, targets = np.zeros(totals.shape[1]), np.empty(len(labels) + len(spare) + 1, np.int32)
     for v in range(len(out)):
-        found = _gather_links(
-            indices, weights, indptr[v], indptr[v + 1], labels, link, targets, signed
+        found = gather_links(
+            indices, weights, indptr[v], indptr[v + 1], labels, spare, link, targets
         )
-        gain, target, own_link, target_link = _best_target(
-            int64(labels[first + v]), diagonal[v], mass[v], totals, link, targets, found
+        gain, target, own_link, target_link = best_target(
+            int64(labels[first + v]), diagonal[v], mass[v], np.inf, totals, link, targets, found
         )
         if target >= 0:
-            out[v] = 3 if gain > 0 else 2 if own_link - target_link < 0.25 * diagonal[v] else 1
+            loose = own_link - target_link < _LOOSE_LEAD * diagonal[v]
+            out[v] = GAINING if gain > 0 else LOOSE if loose else BOUNDARY
 
 
 @kernel
-def grow_region(
-    level: Level, labels: np.ndarray, totals: np.ndarray, seed: int
-) -> tuple[np.ndarray, float]:
-    """Split the seed's cluster: grow a region by its strongest ties, and keep its best extent.
+def shift(
+    level: Level, placement: Placement, rules: Rules, seeds: np.ndarray, diffuse: bool
+) -> int:
+    """Move nodes out of clusters that are too large and into ones too small, the cheapest first.
 
-    Returns the region, and the rise in the objective if it became a cluster of its own.
+    No move breaks another limit, unless `diffuse`: then it need only lead to a smaller cluster, so
+    that an excess travels through full neighbours. The spare clusters are filled one after the
+    other. Returns the number of moves.
     """
-    indptr, indices, weights, diagonal, mass = level
-    own = labels[seed]
-    link, taken = np.zeros(len(mass)), np.zeros(len(mass), np.bool_)
-    region, heap = np.empty(len(mass), np.int32), [(0.0, seed)]
-    cost, weight, rest_cost, rest_weight = 0.0, 0.0, totals[COST, own], totals[MASS, own]
-    size, best, extent = 0, np.inf, 0
-    while heap and size + 1 < totals[COUNT, own] and weight < 2 * rest_weight:
-        v = heapq.heappop(heap)[1]
-        if taken[v]:
+    indptr, indices, weights, diagonal, mass, size = level
+    labels, totals, costs = placement
+    fewest, most, spare = rules
+    link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
+    keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
+    moved, length = np.zeros(len(mass), np.bool_), len(seeds)
+    keys[:length], waiting[:length] = np.inf, seeds
+    filled = fewest if totals[SIZE].min() < fewest else most
+    while length:
+        promised, v = keys[0], waiting[0]
+        length = drop_first(keys, waiting, length)
+        own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
+        rest = totals[SIZE, own] - size[v]
+        if moved[v] or rest < (1 if diffuse else fewest):
             continue
-        taken[v], region[size], inside = True, v, 0.0
-        size += 1
-        for p in range(indptr[v], indptr[v + 1]):
-            u = int64(indices[p])
-            if labels[u] == own:
-                inside += weight_at(weights, p)
-                if not taken[u]:
-                    link[u] += weight_at(weights, p)
-                    heapq.heappush(heap, (-link[u] / diagonal[u], u))
-        cost += diagonal[v] - 2 * link[v]
-        rest_cost -= diagonal[v] - 2 * (inside - link[v])
-        weight, rest_weight = weight + mass[v], rest_weight - mass[v]
-        if rest_weight > 1e-10 * weight and cost / weight + rest_cost / rest_weight < best:
-            best, extent = cost / weight + rest_cost / rest_weight, size
-    return region[:extent], best - totals[COST, own] / totals[MASS, own]
+        fullest = rest - 1 if diffuse else float(most - size[v])
+        if totals[SIZE, own] <= most:
+            fullest = min(fullest, fewest - 1.0)
+        while len(spare) and totals[SIZE, spare[0]] >= filled:
+            spare = spare[1:]
+        found = gather_links(indices, weights, begin, end, labels, spare[:1], link, targets)
+        gain, target, own_link, target_link = best_target(
+            own, diagonal[v], mass[v], fullest, totals, link, targets, found
+        )
+        if target < 0:
+            continue
+        if length and gain / size[v] < min(keys[0], promised):
+            length = push(keys, waiting, length, gain / size[v], v)
+            continue
+        add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -size[v])
+        add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], size[v])
+        labels[v], moved[v], costs[v] = target, True, diagonal[v] - target_link
+        for p in range(begin, end):
+            u = indices[p]
+            costs[u] += weight_at(weights, p) * (
+                int64(labels[u] == own) - int64(labels[u] == target)
+            )
+            if labels[u] != target and indptr[u + 1] - indptr[u] < _HUB * (end - begin + 8):
+                length = push(keys, waiting, length, np.inf, u)
+    return moved.sum()

@@ -37,6 +37,16 @@ def breadth_first(
     return order[:tail], (tail - head) / tail
 
 
+@kernel
+def mark_neighbours(
+    indptr: np.ndarray, indices: np.ndarray, chosen: np.ndarray, reached: np.ndarray
+) -> None:
+    for row in range(len(indptr) - 1):
+        if chosen[row]:
+            for j in indices[indptr[row] : indptr[row + 1]]:
+                reached[j] = True
+
+
 class Forest(NamedTuple):
     """Disjoint sets of nodes that also know the sign of the path between any two members."""
 

@@ -1,36 +1,39 @@
-"""Lowering the true objective of a partition. It never raises it and never empties a cluster."""
+"""Lowering the true objective of a partition of a blocked graph, within size limits."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from dask.delayed import Delayed
 
 from eigencut import progress
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import task
-from eigencut.kernels.csr import Csr
-from eigencut.kernels.moves import Level
+from eigencut.errors import InputError
+from eigencut.hierarchy.levels import BlockedLevel
+from eigencut.hierarchy.local import gathered
+from eigencut.kernels.moves import BOUNDARY, GAINING, LOOSE
 from eigencut.partition import windows
 from eigencut.partition.cuts import Clusters, Objective, measure
-from eigencut.partition.search import search
+from eigencut.partition.search import Effort, search
+
+__all__ = ["Effort", "Refinement"]
 
 # Up to this many entries, cycles on the whole graph are too cheap to be worth avoiding.
 _SMALL = 500_000
-_MAX_ROUNDS = 10
-
-
-@dataclass(frozen=True)
-class Effort:
-    cycles: int | None  # None: while they pay
-    window: int  # most entries that one task may hold
-    floor: float = 0.0  # no partition has a lower value
-    seed: int = 0
-    least: np.ndarray | None = None  # mass that each cluster must keep
+# A cut within this factor of its lower bound has the right clusters, if not every right node.
+NEAR_BOUND = 1.5
+# A partition is sharp if less than this share of its boundary is loosely placed.
+_SHARP = 0.02
+# Sweeps over windows go on while each gains this share. Their rings let a boundary move far.
+_MOST_SWEEPS = 10
+_SWEEP_GAIN = 0.002
+_HOPS = 8
 
 
 @dataclass
 class Refinement:
+    """A partition with no empty cluster, which `run` improves."""
+
     graph: BlockedGraph
     objective: Objective
     degrees: np.ndarray
@@ -40,72 +43,91 @@ class Refinement:
 
     def __post_init__(self) -> None:
         self._k = len(self.clusters.size)
-        self._mass = self.objective.mass(self.degrees)
+        mass = self.objective.mass(self.degrees)
+        self._level = BlockedLevel.finest(self.graph, self.degrees, mass)
 
     @property
     def value(self) -> float:
         return self.clusters.value(self.objective)
 
     def run(self, others: Sequence[np.ndarray], effort: Effort) -> None:
-        """Refine `labels`. The other partitions serve as further starts."""
-        if effort.cycles == 0 or self.value <= effort.floor:
+        """Bring `labels` within the size limits, whatever the cycles, and lower their value.
+
+        The value rises only to meet the limits, and no cluster empties. A graph that fits the
+        window goes to one task, which stops as `search` says. Otherwise, or if only strays need a
+        look, windows are swept until a sweep gains under 0.2%, ten times at most.
+
+        Parameters
+        ----------
+        others : (N,) int32 arrays
+            Partitions into as many clusters, as further starts on the whole graph.
+        effort : Effort
+        """
+        effort.limits.check(self.graph.nodes, self._k)
+        within = not effort.limits.violation(self.clusters.size)
+        if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
-        fits = self.graph.nnz + 4 * self.graph.nodes <= effort.window
-        cheap = self.graph.nnz <= _SMALL or effort.cycles is not None
-        grades = None if fits and cheap else self._grades()
-        if grades is None or (fits and not _is_sharp(grades)):
-            level = task(_level, self.graph.whole(), self.degrees, self._mass)
-            labels, self.values = self._search(level, [self.labels, *others], effort, effort.cycles)
-            self._keep_if_lower(labels)
-        else:
+        if windows.bulk(self.graph) > effort.window:
+            say_windowed()
+            self._in_windows(self._grades(), effort)
+        elif within and (grades := self._grades_if_sharp(effort)) is not None:
+            progress.chose("refinement", "strays only", "nearly every node is firmly placed")
             self._in_windows(grades, effort)
+        else:
+            starts = [self.labels, *others]
+            whole = task(search, gathered(self._level), starts, self._k, self.graph.signed, effort)
+            ((labels, self.values),) = self.graph.runtime.compute(whole)
+            self.offer(labels, effort)
+        if effort.limits.violation(self.clusters.size):
+            self.offer(windows.enforce_limits(self._level, self.labels, effort), effort)
+        if effort.limits.violation(self.clusters.size):
+            raise InputError(
+                "The size limits could not be met, as some weights are too small to count beside "
+                "the others. Remove the lightest edges, or widen the limits."
+            )
+
+    def offer(self, labels: np.ndarray, effort: Effort) -> bool:
+        """Take these labels if they are closer to the limits, or as close and of lower value."""
+        # The search updates its totals by differences, which lose digits if weights span many.
+        clusters, violation = measure(self.graph, labels, self._k), effort.limits.violation
+        new, old = ((violation(c.size), c.value(self.objective)) for c in (clusters, self.clusters))
+        if new < old:
+            self.labels, self.clusters = labels, clusters
+        return new < old
+
+    def _grades_if_sharp(self, effort: Effort) -> np.ndarray | None:
+        cheap = self.graph.nnz <= _SMALL or effort.cycles is not None
+        if cheap or 0 < NEAR_BOUND * effort.floor < self.value:
+            return None
+        grades = self._grades()
+        return grades if _is_sharp(grades) else None
 
     def _in_windows(self, grades: np.ndarray, effort: Effort) -> None:
-        rounds = effort.cycles or _MAX_ROUNDS
-        for done in range(1, rounds + 1):
-            before, sharp = self.value, _is_sharp(grades)
-            if grades.max() < (windows.GAINING if sharp else windows.LOOSE):
+        sweeps = _MOST_SWEEPS if effort.cycles is None else effort.cycles
+        for done in range(1, sweeps + 1):
+            before, within = self.value, not effort.limits.violation(self.clusters.size)
+            sharp = within and _is_sharp(grades)
+            if within and grades.max() < (GAINING if sharp else LOOSE):
                 return
-            loose = grades >= windows.LOOSE
-            for nodes in windows.windows_around(
-                self.graph, loose, self.labels, effort.window, not sharp
-            ):
-                self._in_window(nodes, effort)
+            chosen = grades >= (LOOSE if within else BOUNDARY)
+            turn = replace(effort, seed=effort.seed + done)
+            hops = 0 if sharp else _HOPS
+            self.offer(windows.sweep(self._level, self.labels, chosen, hops, turn), effort)
             self.values.append(self.value)
-            progress.advance(done / rounds, f"cut {self.value:.6g}")
-            if done == rounds or (effort.cycles is None and self.value > 0.998 * before):
+            progress.advance(done / sweeps, f"cut {self.value:.6g}")
+            settled = within and self.value > (1 - _SWEEP_GAIN) * before
+            if done == sweeps or (effort.cycles is None and settled):
                 return
             grades = self._grades()
 
-    def _in_window(self, nodes: np.ndarray, effort: Effort) -> None:
-        group = windows.window_groups(nodes, self.labels, self._k)
-        start = np.empty(group.max() + 1, np.int32)
-        start[group] = self.labels
-        level = windows.contracted(self.graph, group, self.degrees, self._mass)
-        self._keep_if_lower(self._search(level, [start], effort, cycles=1)[0][group])
-
-    def _search(
-        self, level: Delayed, starts: list[np.ndarray], effort: Effort, cycles: int | None
-    ) -> tuple[np.ndarray, list[float]]:
-        seed = effort.seed + len(self.values)
-        settings = self._k, self.graph.signed, effort.least, cycles, effort.floor, seed
-        return self.graph.runtime.compute(task(search, level, starts, *settings))[0]
-
-    def _keep_if_lower(self, labels: np.ndarray) -> None:
-        # The search updates its totals by differences, which lose digits if weights span many.
-        clusters = measure(self.graph, labels, self._k)
-        if clusters.value(self.objective) < self.value:
-            self.labels, self.clusters = labels, clusters
-
     def _grades(self) -> np.ndarray:
-        totals = np.vstack([self.clusters.totals(self.objective), np.zeros(self._k)])
-        return windows.grade(self.graph, self.degrees, self._mass, self.labels, totals)
+        return windows.grade(self._level, self.labels, self.clusters)
+
+
+def say_windowed() -> None:
+    progress.chose("refinement", "in windows", "the graph does not fit one task's memory")
 
 
 def _is_sharp(grades: np.ndarray) -> bool:
     """Whether nearly all of the boundary is firmly placed, so that only the rest needs a look."""
-    return bool(np.count_nonzero(grades >= windows.LOOSE) < 0.02 * np.count_nonzero(grades))
-
-
-def _level(W: Csr, diagonal: np.ndarray, mass: np.ndarray) -> Level:
-    return Level(*W, diagonal, mass)
+    return bool(np.count_nonzero(grades >= LOOSE) < _SHARP * np.count_nonzero(grades))

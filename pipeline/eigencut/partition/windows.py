@@ -1,74 +1,122 @@
-"""Windows: small exact views of a blocked graph, for refinement in bounded memory.
+"""Windows: small exact views of a blocked level, for refinement in bounded memory.
 
 A window keeps some nodes as they are, and merges the rest of each cluster into one node. Every
 move in it has the gain that it has in the whole graph.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from dask.delayed import Delayed
 
 from eigencut.blocked.graph import Block, BlockedGraph
 from eigencut.blocked.layout import task
+from eigencut.hierarchy.levels import BlockedLevel
+from eigencut.hierarchy.local import gathered
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.moves import Level, grade_rows
-from eigencut.kernels.rows import contract, offsets, stack_rows
+from eigencut.kernels.gains import Level, Rules
+from eigencut.kernels.moves import grade_rows
+from eigencut.kernels.traversal import mark_neighbours
+from eigencut.partition.cuts import Clusters
+from eigencut.partition.cycles import spare_clusters
+from eigencut.partition.limits import SizeLimits
+from eigencut.partition.search import Effort, search
 
-LOOSE, GAINING = 2, 3
-_MAX_HOPS = 8
+# A node's own numbers weigh as much as this many entries.
+_NODE_ENTRIES = 4
 
 
-def grade(
-    graph: BlockedGraph,
-    diagonal: np.ndarray,
-    mass: np.ndarray,
-    labels: np.ndarray,
-    totals: np.ndarray,
-) -> np.ndarray:
-    """For each node: 0 inside its cluster, and on the boundary 1 if firm, LOOSE or GAINING."""
-    split = graph.layout.split
-    arguments = graph.blocks, split(diagonal), split(mass), labels, totals, graph.signed
-    return np.concatenate(graph.layout.each(_grade, *arguments))
+def bulk(graph: BlockedGraph) -> int:
+    """The window that would hold the whole graph. It also measures the work of one pass."""
+    return graph.nnz + _NODE_ENTRIES * graph.nodes
+
+
+def grade(level: BlockedLevel, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
+    """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING.
+
+    `clusters` are those of `labels`, as measured on this level's graph.
+    """
+    graph = level.graph
+    diagonal, mass, size = (np.bincount(labels, values) for values in level.nodes)
+    cost = clusters.cut + 2 * clusters.negative_inside + np.maximum(diagonal - clusters.volume, 0)
+    totals = np.array([cost, mass, size, np.zeros(len(mass))])
+    rules = SizeLimits().rules(spare_clusters(totals, graph.signed))
+    nodes = [graph.layout.split(values) for values in level.nodes]
+    return np.concatenate(graph.layout.each(_grade, graph.blocks, nodes, labels, totals, rules))
 
 
 def _grade(
-    block: Block,
-    diagonal: np.ndarray,
-    mass: np.ndarray,
-    labels: np.ndarray,
-    totals: np.ndarray,
-    signed: bool,
+    block: Block, nodes: list[np.ndarray], labels: np.ndarray, totals: np.ndarray, rules: Rules
 ) -> np.ndarray:
     grades = np.zeros(block.rows, np.uint8)
 
     def work(first: int, W: Csr) -> None:
         rows = slice(first, first + W.rows)
-        level = Level(*W, diagonal[rows], mass[rows])
-        grade_rows(level, block.start + first, labels, totals, signed, grades[rows])
+        level = Level(*W, *(values[rows] for values in nodes))
+        grade_rows(level, block.start + first, labels, totals, rules, grades[rows])
 
     block.in_parallel(work)
     return grades
 
 
-def windows_around(
-    graph: BlockedGraph, chosen: np.ndarray, labels: np.ndarray, entries: int, widen: bool
+def sweep(
+    level: BlockedLevel, labels: np.ndarray, chosen: np.ndarray, hops: int, effort: Effort
+) -> np.ndarray:
+    """One cycle in each of the windows that cover the chosen nodes and `hops` rings around them."""
+    for nodes in _windows_around(level.graph, chosen, labels, effort.window, hops):
+        labels = _search_window(level, labels, nodes, replace(effort, cycles=1))
+    return labels
+
+
+def enforce_limits(level: BlockedLevel, labels: np.ndarray, effort: Effort) -> np.ndarray:
+    """Move nodes, window by window, out of clusters that can spare them until the limits hold."""
+    limits = effort.limits
+    while before := limits.violation(sizes := np.bincount(labels)):
+        over = sizes > (limits.most or len(labels))
+        donors = over if over.any() else sizes > limits.fewest
+        for nodes in _windows_around(level.graph, donors[labels], labels, effort.window, 0):
+            labels = _search_window(level, labels, nodes, replace(effort, cycles=0))
+            if not limits.violation(np.bincount(labels)):
+                return labels
+        if limits.violation(np.bincount(labels)) >= before:
+            break
+    return labels
+
+
+def _search_window(
+    level: BlockedLevel, labels: np.ndarray, nodes: np.ndarray, effort: Effort
+) -> np.ndarray:
+    k = int(labels.max()) + 1
+    group = window_groups(nodes, labels, k)
+    start = np.empty(group.max() + 1, np.int32)
+    start[group] = labels
+    window = gathered(level.merged(group, len(start)))
+    searched = task(search, window, [start], k, level.graph.signed, effort)
+    return level.graph.runtime.compute(searched)[0][0][group]
+
+
+def _windows_around(
+    graph: BlockedGraph, chosen: np.ndarray, labels: np.ndarray, entries: int, hops: int
 ) -> Iterator[np.ndarray]:
     """Sets of nodes that cover the chosen ones, each of at most about `entries` entries."""
-    # A window holds each edge to the outside twice, and some numbers for every node.
-    cost = 2 * np.concatenate(graph.layout.each(_row_lengths, graph.blocks)) + 4
-    for _ in range(_MAX_HOPS if widen else 0):
+    # A window holds each edge to the outside twice. A hub's edges to the outside merge.
+    lengths = np.concatenate(graph.layout.each(_row_lengths, graph.blocks))
+    cost = np.minimum(2 * lengths + _NODE_ENTRIES, entries)
+    for _ in range(hops):
         if cost[chosen].sum() > entries:
             break
-        wider = chosen | np.concatenate(graph.layout.each(_neighbours, graph.blocks, chosen))
+        wider = chosen.copy()
+        for reached in graph.layout.each(_neighbours, graph.blocks, chosen):
+            wider |= reached
         if cost[wider].sum() > entries:
             break
         chosen = wider
-    nodes = np.flatnonzero(chosen & (cost <= entries))
+    nodes = np.flatnonzero(chosen)
     nodes = nodes[np.argsort(labels[nodes], kind="stable")]
     window = np.cumsum(cost[nodes]) // entries
     for part in np.split(nodes, np.flatnonzero(np.diff(window)) + 1):
-        yield np.sort(part)
+        if len(part):
+            yield np.sort(part)
 
 
 def _row_lengths(block: Block) -> np.ndarray:
@@ -76,8 +124,10 @@ def _row_lengths(block: Block) -> np.ndarray:
 
 
 def _neighbours(block: Block, chosen: np.ndarray) -> np.ndarray:
-    hits = (np.diff(offsets(chosen[W.indices])[W.indptr]) > 0 for _, W in block)
-    return np.concatenate([np.empty(0, bool), *hits])
+    reached = np.zeros(len(chosen), bool)
+    for first, W in block:
+        mark_neighbours(W.indptr, W.indices, chosen[block.start + first :], reached)
+    return reached
 
 
 def window_groups(nodes: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
@@ -86,38 +136,3 @@ def window_groups(nodes: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
     group = (len(nodes) + np.cumsum(outside) - 1).astype(np.int32)[labels]
     group[nodes] = np.arange(len(nodes))
     return group
-
-
-def contracted(
-    graph: BlockedGraph, group: np.ndarray, diagonal: np.ndarray, mass: np.ndarray
-) -> Delayed:
-    """The `Level` of the groups. Each block contracts its rows, and one worker adds them up."""
-    sums = np.bincount(group, diagonal), np.bincount(group, mass)
-    return task(
-        _add_up, list(graph.layout.tasks(_contract, graph.blocks, group, len(sums[0]))), *sums
-    )
-
-
-def _contract(
-    block: Block, group: np.ndarray, count: int
-) -> tuple[list[tuple[np.ndarray, Csr]], np.ndarray]:
-    parts, inside = [], np.zeros(count)
-    for first, W in block:
-        start = block.start + first
-        part, within = contract(W, group[start : start + W.rows], group, count)
-        filled = np.flatnonzero(np.diff(part.indptr)).astype(np.int32)
-        indptr = np.append(part.indptr[filled], part.nnz)
-        parts.append((filled, Csr(indptr, part.indices.copy(), part.weights.copy())))
-        inside += within
-    return parts, inside
-
-
-def _add_up(
-    blocks: list[tuple[list[tuple[np.ndarray, Csr]], np.ndarray]],
-    diagonal: np.ndarray,
-    mass: np.ndarray,
-) -> Level:
-    rows, parts = zip(*(part for parts, _ in blocks for part in parts), strict=True)
-    same = np.arange(len(mass), dtype=np.int32)
-    W, _ = contract(stack_rows(parts), np.concatenate(rows), same, len(mass))
-    return Level(*W, diagonal - sum(inside for _, inside in blocks), mass)

@@ -1,0 +1,90 @@
+"""The way back from the coarsest level to the graph, refining on each."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.blocked.layout import task
+from eigencut.hierarchy.levels import BlockedLevel, Hierarchy
+from eigencut.hierarchy.local import gathered
+from eigencut.kernels.gains import Level
+from eigencut.kernels.moves import BOUNDARY
+from eigencut.partition import windows
+from eigencut.partition.cuts import measure
+from eigencut.partition.cycles import Mover, place, value_of
+from eigencut.partition.refinement import say_windowed
+from eigencut.partition.search import Effort, search
+
+# A level's cycles may read this share of what one pass over the graph does, so that all levels
+# together take about as long as coarsening did. The least is a few hundredths of a second.
+_SHARE_A_LEVEL = 0.3
+_LEAST_BUDGET = 600_000
+# A cycle reads a level and all below it, which is about this many times the level's own bulk.
+_CYCLE_READS = 3
+# Rings around the boundary that a window takes in. Coarser levels have made the long moves.
+_HOPS = 2
+
+
+class _Step(NamedTuple):
+    labels: np.ndarray
+    restless: np.ndarray | None = None  # the nodes with a share in the cut, if known
+    value: float | None = None
+
+
+def ascend(
+    hierarchy: Hierarchy, starts: list[np.ndarray], k: int, effort: Effort
+) -> tuple[np.ndarray, list[float]]:
+    """Labels of the graph from partitions of the coarsest level, and the value after each level."""
+    if effort.cycles == 0:
+        return hierarchy.spread(starts[0]), []
+    bulks = [windows.bulk(level.graph) for level in hierarchy.levels]
+    budget = max(int(_SHARE_A_LEVEL * bulks[0]), _LEAST_BUDGET)
+    step, values = _Step(starts[0]), []
+    for depth, level in reversed(list(enumerate(hierarchy.levels))):
+        limits = effort.limits.loosened(level.size, k) if depth else effort.limits
+        here = replace(effort, cycles=None, seed=effort.seed + depth, limits=limits, budget=budget)
+        graph = level.graph
+        if depth == len(hierarchy.groups):
+            work = task(_cycle, gathered(level), starts, k, graph.signed, here)
+            (step,) = graph.runtime.compute(work)
+        else:
+            step = _refine(level, _spread(step, hierarchy.groups[depth]), k, here)
+        if step.value is not None:
+            values.append(step.value)
+        progress.advance(sum(bulks[depth:]) / sum(bulks), f"{graph.nodes:,} nodes")
+    return step.labels, values
+
+
+def _spread(step: _Step, group: np.ndarray) -> _Step:
+    return _Step(step.labels[group], None if step.restless is None else step.restless[group])
+
+
+def _refine(level: BlockedLevel, step: _Step, k: int, effort: Effort) -> _Step:
+    """Cycles if the budget allows one, or else a local search, in windows if need be."""
+    graph, bulk = level.graph, windows.bulk(level.graph)
+    if bulk > effort.window:
+        say_windowed()
+        grades = windows.grade(level, step.labels, measure(graph, step.labels, k))
+        return _Step(windows.sweep(level, step.labels, grades >= BOUNDARY, _HOPS, effort))
+    if _CYCLE_READS * bulk <= effort.budget:
+        work = task(_cycle, gathered(level), [step.labels], k, graph.signed, effort)
+    else:
+        work = task(_descend, gathered(level), step, k, graph.signed, effort)
+    return graph.runtime.compute(work)[0]
+
+
+def _cycle(level: Level, starts: list[np.ndarray], k: int, signed: bool, effort: Effort) -> _Step:
+    with progress.listening(progress.Listener()):
+        labels, totals, costs = place(level, search(level, starts, k, signed, effort)[0], k)
+    return _Step(labels, costs != 0, value_of(totals))
+
+
+def _descend(level: Level, step: _Step, k: int, signed: bool, effort: Effort) -> _Step:
+    mover = Mover(signed, np.random.default_rng(effort.seed))
+    # A task may be repeated, so its input stays as it is.
+    labels, totals, costs = mover.descend(
+        level, step.labels.copy(), k, effort.limits, step.restless
+    )
+    return _Step(labels, costs != 0, value_of(totals))

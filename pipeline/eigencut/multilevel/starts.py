@@ -1,0 +1,42 @@
+"""The multilevel answer as one more start for refining a spectral one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.hierarchy.levels import Hierarchy
+from eigencut.multilevel.method import multilevel_cut
+from eigencut.partition.refinement import NEAR_BOUND, Refinement
+from eigencut.partition.search import Effort
+
+# On fewer nodes the method hardly coarsens, and the search makes fresh starts of its own.
+_FEWEST_NODES = 5000
+
+
+def refine_with_starts(
+    state: Refinement,
+    others: Sequence[np.ndarray],
+    effort: Effort,
+    hierarchy: Hierarchy | None = None,
+) -> None:
+    """`state.run(others, effort)`, with the multilevel answer among the starts where it can pay."""
+    if _is_worth_a_start(state, effort):
+        k, rounded = len(state.clusters.size), state.labels
+        problem = state.graph, state.degrees, state.objective, k
+        with progress.listening(progress.Listener()):
+            labels = multilevel_cut(*problem, replace(effort, cycles=None), hierarchy).labels
+        others = [rounded if state.offer(labels, effort) else labels, *others]
+    state.run(others, effort)
+
+
+def _is_worth_a_start(state: Refinement, effort: Effort) -> bool:
+    if effort.cycles == 0 or effort.least is not None or state.graph.nodes < _FEWEST_NODES:
+        return False
+    within = not effort.limits.violation(state.clusters.size)
+    if within and state.value <= NEAR_BOUND * effort.floor:
+        progress.chose("multilevel start", "no", "the rounded cut is near the lower bound")
+        return False
+    progress.chose("multilevel start", "yes", "the rounded cut leaves room for a lower one")
+    return True

@@ -1,0 +1,122 @@
+"""Local search and multilevel cycles on a level in one process's memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigencut.hierarchy.grouping import STALLED, Bounds
+from eigencut.hierarchy.local import a_member, groups_of, merged
+from eigencut.kernels.gains import COST, LEAST, MASS, Level, Placement
+from eigencut.kernels.moves import improve, survey
+from eigencut.partition.limits import NO_SPARES, SizeLimits, enforce
+from eigencut.partition.regrouping import absorb_worst
+
+# Rounds of searches on a level. The first may read each entry twice, and the next ever less.
+_ROUNDS = 8
+_FIRST_READS = 2
+_LEAST_READS = 20_000
+# A node of a signed graph looks at this many clusters besides those that it has an edge to.
+_SPARES = 64
+# A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
+_FRESH_NODES = 10
+# What a level costs beyond its entries and nodes, in entries.
+_OVERHEAD = 6000
+
+
+def place(
+    level: Level, labels: np.ndarray, k: int, restless: np.ndarray | None = None
+) -> Placement:
+    """Sum up a partition. If known, `restless` marks all nodes that have a share in the cut."""
+    return survey(level, labels, k, np.ones(len(labels), bool) if restless is None else restless)
+
+
+def value_of(totals: np.ndarray) -> float:
+    return float(np.sum(totals[COST] / totals[MASS]))
+
+
+def spare_clusters(totals: np.ndarray, signed: bool) -> np.ndarray:
+    """With negative edges, a node's best cluster may be one that it has no edge to: a heavy one."""
+    if not signed:
+        return NO_SPARES
+    return np.argsort(-totals[MASS], kind="stable")[:_SPARES].astype(np.int32)
+
+
+@dataclass
+class Mover:
+    """Moves nodes and groups of nodes between clusters, and counts its work."""
+
+    signed: bool
+    random: np.random.Generator
+    least: np.ndarray | None = None  # mass that each cluster must keep
+    work: int = 0  # entries read so far, roughly: a clock that is the same on every machine
+
+    def seed(self) -> int:
+        return int(self.random.integers(2**62))
+
+    def cycle(
+        self,
+        level: Level,
+        labels: np.ndarray,
+        k: int,
+        limits: SizeLimits,
+        keep_apart: np.ndarray | None = None,
+    ) -> Placement:
+        """Coarsen within clusters, then move groups and nodes on the way back.
+
+        Only nodes that agree in `keep_apart` are grouped, and it must refine `labels`.
+        """
+        apart = labels if keep_apart is None else keep_apart
+        bounds = Bounds(largest=limits.grain(int(level.size.sum()), k))
+        group, count = groups_of(level, bounds, self.seed(), apart)
+        if count >= STALLED * len(labels):
+            return self.descend(level, labels.copy(), k, limits)
+        member, coarse = a_member(group, count), merged(level, group, count)
+        self.work += len(level.indices) + 4 * len(labels)
+        loose = limits.loosened(coarse.size, k)
+        labels, _, costs = self.cycle(coarse, labels[member], k, loose, apart[member])
+        return self.descend(level, labels[group], k, limits, (costs != 0)[group])
+
+    def afresh(self, level: Level, k: int, limits: SizeLimits) -> Placement:
+        """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
+        bounds = Bounds(_FRESH_NODES * k, limits.grain(int(level.size.sum()), k))
+        group, count = groups_of(level, bounds, self.seed())
+        self.work += len(level.indices) + 4 * len(group)
+        if count >= STALLED * len(group):
+            self.work += 6 * len(level.indices) + 10 * _OVERHEAD
+            return self.descend(level, absorb_worst(level, k, limits.most), k, limits)
+        coarse = merged(level, group, count)
+        labels, _, costs = self.afresh(coarse, k, limits.loosened(coarse.size, k))
+        return self.descend(level, labels[group], k, limits, (costs != 0)[group])
+
+    def descend(
+        self,
+        level: Level,
+        labels: np.ndarray,
+        k: int,
+        limits: SizeLimits,
+        restless: np.ndarray | None = None,
+    ) -> Placement:
+        """Meet the limits, and search from every node with a share in the cut. Changes `labels`."""
+        placement = place(level, labels, k, restless)
+        if self.least is not None:
+            placement.totals[LEAST] = self.least
+        # Limits so tight that they block every move are first met loosely.
+        for current in dict.fromkeys([limits.loosened(level.size, k), limits]):
+            if current.binding:
+                enforce(level, placement, current)
+            self._search(level, placement, current)
+        return placement
+
+    def _search(self, level: Level, placement: Placement, limits: SizeLimits) -> None:
+        """Rounds of local searches, each around what the round before has moved."""
+        rules = limits.rules(spare_clusters(placement.totals, self.signed))
+        stirred, budget = placement.costs > 0, _FIRST_READS * len(level.indices) + _LEAST_READS
+        for _ in range(_ROUNDS):
+            seeds = np.flatnonzero(stirred)
+            if not len(seeds):
+                break
+            self.random.shuffle(seeds)
+            stirred, left = improve(level, placement, rules, seeds, budget)
+            self.work += (budget - left) // 2
+            budget = budget * 2 // 3
+        self.work += _OVERHEAD

@@ -1,0 +1,59 @@
+"""Changing which clusters there are: splitting one, merging two, and absorbing the worst."""
+
+import numpy as np
+
+from eigencut.hierarchy.grouping import ANY_SIZE
+from eigencut.hierarchy.local import merged
+from eigencut.kernels.gains import Level, Placement
+from eigencut.kernels.grouping import number_groups
+from eigencut.kernels.regions import absorb, grow_region
+
+# A split takes the cheapest of this many regions.
+REGIONS = 4
+# The share of the clusters that one round absorbs. More would decide on outdated terms.
+_ABSORBED = 1 / 6
+
+
+def split(level: Level, placement: Placement, random: np.random.Generator) -> bool:
+    """Make a further cluster out of the cheapest of a few regions. False if there is none."""
+    labels, totals, _ = placement
+    seeds = random.integers(len(labels), size=REGIONS).tolist()
+    regions = [grow_region(level, labels, totals, seed) for seed in seeds]
+    region = min(regions, key=lambda grown: grown[1])[0]
+    labels[region] = totals.shape[1]
+    return len(region) > 0
+
+
+def merge(level: Level, labels: np.ndarray, k: int) -> None:
+    """Merge the two of k clusters whose union is cheapest, but not so as to undo `split`."""
+    indptr, indices, weights, cost, mass, _ = merged(level, labels, k)
+    between = np.zeros((k, k))
+    between[np.repeat(np.arange(k), np.diff(indptr)), indices] = weights
+    ratio = cost / mass
+    rise = (cost[:, None] + cost - 2 * between) / (mass[:, None] + mass) - ratio[:, None] - ratio
+    rise[np.tril_indices(k)] = np.inf
+    rise[between[-1, :-1].argmax(), -1] = np.inf
+    kept, gone = divmod(int(rise.argmin()), k)
+    labels[labels == gone] = kept
+    labels[labels == k - 1] = gone
+
+
+def absorb_worst(level: Level, k: int, largest: int | None = None) -> np.ndarray:
+    """Labels from merging greedily: every node starts as a cluster, and the k best remain.
+
+    The cluster with the highest term joins the neighbour that gains most by it. So pieces of low
+    conductance outlast the rest however small they are, and no K x K matrix is needed.
+    """
+    labels = np.arange(len(level.mass), dtype=np.int32)
+    while (count := len(level.mass)) > k:
+        merges = min(count - k, max(int(_ABSORBED * count), 1))
+        worst = np.argsort(-level.diagonal / level.mass, kind="stable")[: merges + 1]
+        group, count = number_groups(absorb(level, worst, largest or ANY_SIZE, merges))
+        level, labels = merged(level, group, count), group[labels]
+    return labels
+
+
+def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Labels of the pieces into which two partitions cut one another."""
+    pairs = first.astype(np.int64) * (int(second.max()) + 1) + second
+    return np.unique(pairs, return_inverse=True)[1].astype(np.int32)
