@@ -6,6 +6,9 @@ from pydantic import Field
 
 from eigencut.config.types import Auto, Natural, Number, Section
 
+# Several characters must start with a mark, so that a misspelt name or "\t" is not taken for them.
+_DELIMITER = r"^([\x01\t -~]|[\t ]?[\t!-/:-@\[\]-`{-~][\t -~]{0,15})$"
+
 
 class Input(Section):
     """Where the graph is and how to read it."""
@@ -14,10 +17,11 @@ class Input(Section):
     """A file, list, glob, folder of parts or fsspec URL."""
     format: Literal[
         "auto", "edges", "matrix", "parquet", "mtx", "metis", "npy", "npz", "mat",
-        "gml", "graphml", "gexf", "pajek", "xlsx",
+        "gml", "graphml", "gexf", "pajek", "xlsx", "adjlist", "sif", "dimacs", "json", "jsonl",
     ] = "auto"  # fmt: skip
-    """The file format, where detection needs help. `edges` is a delimited edge list and `matrix`
-    a table with a row and a column for each node."""
+    """The file format, where detection needs help. `edges` is a delimited edge list, `matrix`
+    a table with a row and a column for each node, and `adjlist` a node and its neighbours on each
+    line."""
     source: Natural | str | None = None
     """Name, or number from 0, of the column of first endpoints."""
     target: Natural | str | None = None
@@ -28,10 +32,9 @@ class Input(Section):
         Literal["error", "drop"] | Annotated[float, Field(allow_inf_nan=False), Number]
     ) = "error"
     """What an empty or NaN weight does: stop the job, drop its edge, or become this number."""
-    delimiter: Literal["auto", "tab", "space"] | Annotated[str, Field(pattern=r"^[\t -~]$")] = (
-        "auto"
-    )
-    """The character between fields. `space` is any run of spaces and tabs."""
+    delimiter: Literal["auto", "tab", "space"] | Annotated[str, Field(pattern=_DELIMITER)] = "auto"
+    """The character, or characters such as `::`, between fields. `space` is any run of spaces and
+    tabs."""
     decimal: Literal["auto", ".", ","] = "auto"
     """The decimal mark of weights."""
     header: Auto | bool = "auto"
@@ -43,7 +46,8 @@ class Input(Section):
     encoding: str = "auto"
     """The text encoding. `auto` reads UTF-8, UTF-16 and UTF-32, and else Windows-1252."""
     bipartite: bool = False
-    """The two columns of an edge list number their nodes apart: 1 becomes `left:1` or `right:1`."""
+    """The two columns of an edge list, or the rows and columns of a matrix, number their nodes
+    apart: 1 becomes `left:1` or `right:1`."""
     variable: str | None = None
     """The matrix in a .mat or .npz file, or the sheet of a workbook, if there are several."""
     repeats: Literal["auto", "sum", "mean", "max"] = "auto"

@@ -24,7 +24,7 @@ _KINDS = {
 _PATTERNS = {
     "compute.scheduler": "threads, processes or an address such as tcp://host:8786",
     "input.comments": "auto, none or punctuation marks such as '#'",
-    "input.delimiter": "auto, tab, space or one ASCII character",
+    "input.delimiter": "auto, tab, space, one ASCII character or marks such as '::'",
 }
 
 

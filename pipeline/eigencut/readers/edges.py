@@ -23,6 +23,7 @@ class EdgeBatch(NamedTuple):
     target: Ids
     weight: np.ndarray | None  # finite float64; None throughout an unweighted reading
     counts: dict[str, int] | None = None  # what the reader dropped or filled, by name
+    lone: Ids | None = None  # nodes that the file lists here, perhaps without any edge
 
 
 class Part(Protocol):
@@ -41,3 +42,4 @@ class Reading:
     declared_nodes: range | Ids | None = None  # nodes that exist even without an edge
     description: dict[str, Any] = field(default_factory=dict)  # JSON: format, columns, dialect
     warnings: tuple[str, ...] = ()
+    may_be_two_sided: bool = False  # nothing says that the two columns share one numbering

@@ -74,6 +74,14 @@ def are_two_kinds(*pair: str) -> bool:
     return not (stems.isdisjoint(_ACTORS) or stems.isdisjoint(_THINGS))
 
 
+def are_twins(first: str, second: str) -> bool:
+    """Whether two names differ only as gene1 and gene2 do, or Interactor A and Interactor B."""
+    a, b = plain(first), plain(second)
+    if len(a) != len(b) or len(a) < 2:
+        return False
+    return [x + y for x, y in zip(a, b, strict=True) if x != y] in (["12"], ["01"], ["ab"], ["xy"])
+
+
 def is_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, plain(name)))
 

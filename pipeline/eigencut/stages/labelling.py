@@ -43,6 +43,10 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
         trimmed = pc.utf8_trim(ids, BLANKS)
         if pc.count_distinct(trimmed).as_py() == len(ids):
             found = pc.coalesce(found, pc.index_in(trimmed, value_set=listed))
+    if found.null_count and not pa.types.is_integer(ids.type):
+        # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
+        escaped = pc.replace_substring_regex(ids, r"^([=+\-@\t\r])", r"'\1")
+        found = pc.coalesce(found, pc.index_in(escaped, value_set=listed))
     rows = to_numpy(found.fill_null(-1), np.int32)
     if rows.max() < 0:
         raise InputError(

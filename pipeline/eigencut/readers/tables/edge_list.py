@@ -123,7 +123,8 @@ def plan_edge_list(
         "decimal": decimal,
         "bipartite": bipartite,
     }
-    return Reading(tuple(parts), columns.weight is not None, entries, None, description)
+    weighted, is_open = columns.weight is not None, not (bipartite or konect)
+    return Reading(tuple(parts), weighted, entries, None, description, may_be_two_sided=is_open)
 
 
 def _may_span_lines(layout: TextTable, columns: Columns) -> bool:

@@ -127,7 +127,9 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
     description |= columns.describe(table.names)
     entries = sum(sum(sizes) for _, sizes in shapes)
     weighted = columns.weight is not None
-    return Reading(tuple(parts), weighted, entries, None, description, tuple(warnings))
+    return Reading(
+        tuple(parts), weighted, entries, None, description, tuple(warnings), not settings.bipartite
+    )
 
 
 def _own_columns(names: list[str]) -> set[str]:

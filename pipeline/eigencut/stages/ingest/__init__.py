@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from eigencut.errors import InputError
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
+from eigencut.readers.lakes import refuse_lakes
+from eigencut.stages.ingest.released import is_current
 from eigencut.stages.ingest.stored import copy_graph, find_stored_graph
 from eigencut.store.entry import Entry
 
@@ -17,12 +19,15 @@ if TYPE_CHECKING:
     from eigencut.config.input import Input
     from eigencut.store.draft import Draft
 
+__all__ = ["ingest", "is_current", "locate"]
+
 
 def locate(settings: Input) -> tuple[Any, str]:
     """What `input.path` names, to be passed to `ingest`, and a fingerprint of its content."""
     if stored := find_stored_graph(settings):
         return stored, f"stored-{stored.seal}"
     files = find_files(settings.path)
+    refuse_lakes(settings.path, files)
     return files, fingerprint(files)
 
 

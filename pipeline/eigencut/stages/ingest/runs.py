@@ -11,6 +11,7 @@ import numpy as np
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edges import EdgeBatch, Part
+from eigencut.readers.tables.sides import Sides
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode_integers, encode_text
 from eigencut.stages.ingest.ids import ShelvedIds, as_text
@@ -32,12 +33,13 @@ class Run:
 
 def read_runs(
     parts: Sequence[Part], budget: Budget, shelf: Shelf
-) -> tuple[list[Run], Counter[str]]:
-    """The runs of some parts in order, and the counts of what was seen and dropped."""
-    runs, size = [], 0
+) -> tuple[list[Run], Counter[str], Sides]:
+    """The runs of some parts in order, and the tallies of what was seen and dropped."""
+    runs, size, sides = [], 0, Sides()
     gathered: list[EdgeBatch] = []
     counts: Counter[str] = Counter()
     for batch in _short_batches(parts, budget.run_bytes, counts):
+        sides.add(batch)
         limit = (
             budget.integer_run_bytes if isinstance(batch.source, np.ndarray) else budget.run_bytes
         )
@@ -48,7 +50,7 @@ def read_runs(
         size += _bytes_in(batch)
     if gathered:
         runs.append(_encode(gathered, shelf, counts))
-    return runs, counts
+    return runs, counts, sides
 
 
 def _short_batches(
@@ -63,6 +65,11 @@ def _short_batches(
             for rows in (slice(start, start + step) for start in range(0, length, step)):
                 weight = None if batch.weight is None else batch.weight[rows]
                 yield EdgeBatch(batch.source[rows], batch.target[rows], weight)
+            if batch.lone is not None and (count := len(batch.lone)):
+                # A self loop enters its node and is dropped. These are not the file's own.
+                counts.subtract(entries=count, self_loops=count)
+                weight = None if batch.weight is None else np.ones(count)
+                yield EdgeBatch(batch.lone, batch.lone, weight)
 
 
 def _bytes_in(batch: EdgeBatch) -> int:

@@ -17,9 +17,12 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.readers.edges import Part, Reading
+from eigencut.readers.tables.sides import Sides, two_sides_warning
 from eigencut.stages.ingest import rows, runs
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest.lookalikes import lookalike_warning
 from eigencut.stages.ingest.numbering import check_nodes, number_nodes
+from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import PieceReport, Plan, Share
 from eigencut.stages.ingest.runs import Run
 from eigencut.stages.ingest.shelf import Shelf
@@ -39,7 +42,7 @@ def shuffle(
     waves = _Waves(runtime, budget.slots * _TASKS_PER_SLOT)
     shelf = Shelf(draft, budget.held_bytes)
 
-    pending, counts = _read(reading, budget, shelf, waves)
+    pending, counts, sides = _read(reading, budget, shelf, waves)
     if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
         raise _no_edges(settings, counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
@@ -56,6 +59,12 @@ def shuffle(
         _RULES[automatic if settings.repeats == "auto" else settings.repeats],
         _RULES[settings.directions],
     )
+    tail = None
+    warnings = list(reading.warnings)
+    if not isinstance(nodes.ids, np.ndarray):
+        warnings += lookalike_warning(nodes.ids)
+    elif reading.may_be_two_sided and sides.rows == counts["entries"]:
+        tail = sides.tail(nodes.ids, nodes.degrees)
     del nodes
 
     shares = _deal(pending, plan, shelf, waves)
@@ -67,6 +76,9 @@ def shuffle(
     meta = _describe(reading, plan, reports, counts)
     if not meta["edges"]:
         raise _no_edges(settings, counts)
+    if tail and not any("input.bipartite" in warning for warning in warnings):
+        warnings += two_sides_warning(sides, tail, counts, reading.description)
+    meta |= {"warnings": warnings, "detection_version": DETECTION_VERSION}
     return meta, [id_receipt, *(report.receipt for report in reports)]
 
 
@@ -87,15 +99,17 @@ class _Waves:
 
 def _read(
     reading: Reading, budget: Budget, shelf: Shelf, waves: _Waves
-) -> tuple[list[Run], Counter[str]]:
+) -> tuple[list[Run], Counter[str], Sides]:
     groups = _group_parts(reading, budget)
     calls = [partial(runs.read_runs, group, budget, shelf) for group in groups]
     found: list[Run] = []
     counts = Counter(entries=0, self_loops=0, zero_weights=0)
-    for more_runs, more_counts in waves.run(calls, 0, 0.5, "reading edges"):
+    sides = Sides()
+    for more_runs, more_counts, more_sides in waves.run(calls, 0, 0.5, "reading edges"):
         found += more_runs
         counts.update(more_counts)
-    return found, counts
+        sides.merge(more_sides)
+    return found, counts, sides
 
 
 def _group_parts(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
@@ -139,7 +153,6 @@ def _describe(
         "max_weight": high,
         "reading": reading.description,
         "counts": dict(sorted(counts.items())),
-        "warnings": list(reading.warnings),
     }
 
 

@@ -1,0 +1,60 @@
+"""Folders of Delta Lake, Hudi and Iceberg tables, which keep the files of deleted rows."""
+
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from eigencut.errors import InputError
+from eigencut.readers.files import InputFile, find_files
+
+
+class Lake(NamedTuple):
+    name: str
+    log: str  # below the table's folder
+    mark: str  # in the name of a file there
+    export: str
+
+
+_LAKES = (
+    Lake("a Delta Lake", "_delta_log", "", "deltalake.DeltaTable(path).to_pyarrow_table()"),
+    Lake("a Hudi", ".hoodie/hoodie.properties", "", 'spark.read.format("hudi").load(path)'),
+    Lake("an Iceberg", "metadata", ".metadata.json", "PyIceberg's table.scan().to_arrow()"),
+)
+# Hudi names its files by group, write token and commit time, under partitions of any depth.
+_HUDI_FILE = re.compile(r"_\d+-\d+-\d+_\d{14,17}\.parquet$")
+_PARTITIONS = re.compile(r"(/[^/=]+=[^/]*)+$")
+_MAX_FOLDERS = 8  # each costs a few requests to remote storage
+
+
+def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
+    """Files that `path` names one by one are the user's own choice, and are let through."""
+    named = {name.rpartition("/")[2] for name in ([path] if isinstance(path, str) else path)}
+    found = [f for f in files if f.suffix == ".parquet" and f.name not in named and not f.is_web]
+    folders = dict.fromkeys(folder for file in found for folder in _table_folders(file))
+    for folder in list(folders)[:_MAX_FOLDERS]:
+        for lake in _LAKES:
+            if _has_log(folder, lake):
+                raise InputError(
+                    f"{InputFile(folder, 0, '').place} is {lake.name} table, whose folder also "
+                    "keeps the files of deleted and overwritten rows. Export its current version "
+                    f"as plain Parquet, for example from {lake.export}"
+                )
+
+
+def _table_folders(file: InputFile) -> Iterator[str]:
+    """Where the log would be, if the file belonged to a table."""
+    folder = _PARTITIONS.sub("", file.url.rpartition("/")[0])
+    yield folder
+    # Iceberg writes below data/, and Delta may write below a prefix of two random characters.
+    if match := re.fullmatch(r"(.+)/(data|\w\w)", folder):
+        yield match[1]
+    elif _HUDI_FILE.search(file.name):
+        while (folder := folder.rpartition("/")[0]) and not folder.endswith("/"):
+            yield folder
+
+
+def _has_log(folder: str, lake: Lake) -> bool:
+    try:
+        return any(lake.mark in file.name for file in find_files(f"{folder}/{lake.log}"))
+    except InputError:
+        return False
