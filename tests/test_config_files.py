@@ -58,6 +58,11 @@ def test_overrides_are_typed_by_their_key(load, key, text, value):
     assert found == value
 
 
+def test_a_long_list_of_files_is_read_whole(load):
+    paths = [f"s3://bucket/part-{number}.csv" for number in range(2000)]
+    assert load(f"k: 2\ninput:\n  path: [{', '.join(paths)}]\n").input.path == paths
+
+
 def test_a_path_that_looks_like_a_number_stays_text(load, tmp_path):
     assert load(BASIC + "output: 2024.10\nsolver:\n").output == str(tmp_path / "2024.10")
 
@@ -92,6 +97,10 @@ FAULTS = [
     (BOMB, "aliases"),
     ("a: &a [*a]\n", "aliases"),
     ("a: " + "[" * 5000, "nested"),
+    (BASIC + "truth: [" + "1," * 450_000 + "]\n", "line 4: a config holds at most 200,000 values"),
+    (BASIC + "".join(f"a{n}: 1\n" for n in range(3000)), "line 4: unknown key 'a0'"),
+    (BASIC + "#" * 2**15 + "\nseed: !!int 1\n", "line 5.*tags"),
+    (BASIC + "#" * 2**15 + "\nseed: [1\nmax_k: 2\n", "line 6: not YAML"),
     ("#" * 2**21, "1 MiB"),
 ]
 

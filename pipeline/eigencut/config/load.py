@@ -4,6 +4,7 @@ import copy
 import os
 import reprlib
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -119,13 +120,17 @@ def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> 
     values = {k: v for k, v in values.items() if v is not None or not is_section(k)}
     faults: dict[str, str] = {}
     if isinstance(values.get("sweep"), dict):
-        faults = {f"sweep.{k}": unknown_key(str(k)) for k in values["sweep"] if k not in all_keys()}
+        unknown = [key for key in values["sweep"] if key not in all_keys()]
+        faults = {f"sweep.{key}": unknown_key(str(key)) for key in unknown[:_MAX_FAULTS]}
     try:
         config = kind.model_validate(values)
     except ValidationError as error:
         # A misspelt key comes first, since it is often why another one is missing.
-        for detail in sorted(error.errors(), key=lambda d: d["type"] != "extra_forbidden"):
-            faults.setdefault(*_explain(detail, values))
+        details = sorted(error.errors(), key=lambda detail: detail["type"] != "extra_forbidden")
+        # One for each key, since a long list may have a complaint for every item.
+        for _, same_key in groupby(details, lambda detail: detail["loc"][:2]):
+            if len(faults) < _MAX_FAULTS:
+                faults.setdefault(*_explain(next(same_key), values))
     if faults:
         lines = [_at(_place(key, places), fault) for key, fault in faults.items()]
         raise InputError("\n".join(lines[:_MAX_FAULTS]))

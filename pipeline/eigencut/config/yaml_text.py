@@ -17,6 +17,9 @@ from eigencut.errors import InputError
 MAX_BYTES = 2**20
 MAX_VALUES = 200_000  # after aliases are expanded
 MAX_DEPTH = 16
+# PyYAML's own parser takes half a minute for a megabyte. Its libyaml parser is quick, but a
+# little stricter and terser, so it gets only the texts that nobody typed by hand.
+_LONG_TEXT = 2**14
 
 _NULLS = ("", "~", "null", "Null", "NULL")
 _BOOLEANS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
@@ -77,14 +80,16 @@ class _Document:
         self.text, self.name, self.numbered = text, name, numbered
         self.places: dict[str, str] = {}
         self.values_left = MAX_VALUES
+        is_long = len(text) > _LONG_TEXT and yaml.__with_libyaml__
+        self.loader = yaml.CSafeLoader if is_long else yaml.SafeLoader
 
     def data(self, key: str) -> Any:
         try:
             self._check_events()
-            root = yaml.compose(self.text, yaml.SafeLoader)
+            root = yaml.compose(self.text, self.loader)
         except yaml.MarkedYAMLError as error:
             raise self._syntax_error(error) from None
-        except yaml.YAMLError:
+        except (yaml.YAMLError, UnicodeError):
             raise InputError(f"{self.name}: not a text file. Save it as UTF-8 YAML") from None
         return None if root is None else self._build(root, key, 0)
 
@@ -102,8 +107,15 @@ class _Document:
         return InputError(f"{self._place(error.problem_mark)}: not YAML: {problem}. {remedy}")
 
     def _check_events(self) -> None:
-        depth = 0
-        for event in yaml.parse(self.text, yaml.SafeLoader):
+        depth = values = 0
+        for event in yaml.parse(self.text, self.loader):
+            values += isinstance(event, yaml.NodeEvent)
+            if values > MAX_VALUES:
+                raise InputError(
+                    f"{self._place(event.start_mark)}: a config holds at most {MAX_VALUES:,} "
+                    "values. If this is the graph, name it in input.path, and name many files "
+                    "by a folder or a glob"
+                )
             if tag := getattr(event, "tag", None):
                 raise InputError(
                     f"{self._place(event.start_mark)}: YAML tags such as {tag} are not allowed. "
