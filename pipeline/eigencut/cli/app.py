@@ -6,12 +6,14 @@ import typer
 
 from eigencut._version import __version__
 from eigencut.cli import clustering, examining, operating
+from eigencut.cli.help_text import use_plain_arguments
 
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    rich_markup_mode=None,  # Its tables show a flag as if it took a value.
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
 
@@ -33,3 +35,4 @@ def _root(
 
 for module in (clustering, examining, operating):
     app.add_typer(module.commands)
+use_plain_arguments(app)
