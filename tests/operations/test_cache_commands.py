@@ -57,5 +57,16 @@ def test_unclear_limits_are_refused(eigencut, arguments):
 
 
 def test_missing_store_is_empty_and_is_not_created(eigencut, tmp_path):
-    assert "0 entries" in eigencut("cache", "prune").out
+    assert "0 entries" in eigencut("cache", "list").out
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("where", [(), ("--store", "typo"), ("--store", "memory://typo/store")])
+def test_pruning_a_store_that_does_not_exist_fails(eigencut, tmp_path, where):
+    done = eigencut("cache", "prune", *where)
+    assert done.status == 2 and "no store at" in done.err and not done.out
+    assert not any(tmp_path.iterdir())
+
+
+def test_an_empty_folder_is_an_empty_store(eigencut, tmp_path):
+    assert "Removed 0 entries" in eigencut("cache", "prune", "--store", tmp_path).out

@@ -190,7 +190,7 @@ def test_a_missing_bucket_is_reported_and_not_created(bucket):
 def test_a_server_that_is_down_is_reported(point_s3_at):
     with socket.socket() as reserved:
         reserved.bind(("127.0.0.1", 0))
-        point_s3_at(f"http://127.0.0.1:{reserved.getsockname()[1]}")
+        point_s3_at(f"http://127.0.0.1:{reserved.getsockname()[1]}", AWS_MAX_ATTEMPTS="2")
         with pytest.raises(ResourceError, match="can be reached"), Cache("s3://bucket/store"):
             pass
 

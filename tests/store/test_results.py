@@ -10,7 +10,7 @@ import pytest
 
 from eigencut.errors import InputError, ResourceError
 from eigencut.store.folders import open_folder
-from eigencut.store.results import publish
+from eigencut.store.results import publish, remove_result
 
 
 def result(tag, *names):
@@ -36,6 +36,19 @@ def add_own_files(url):
 def visible(url):
     folder = open_folder(url)
     return {name: folder.read(name).decode() for name in folder.sizes() if name[0] != "."}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("url", ["local", "s3", "sftp"], indirect=True)
+def test_removing_a_result_spares_the_users_files_and_its_neighbours(url):
+    for name in ("a", "a-2", "b"):
+        put(f"{url}/{name}", OLD)
+    add_own_files(f"{url}/b")
+    open_folder(url).remove("b/summary.json")  # As a kill would leave it.
+    for name in ("a", "b", "a", "absent"):
+        remove_result(f"{url}/{name}")
+    assert open_folder(url).names() == ["a-2", "b"]
+    assert (visible(f"{url}/a-2"), visible(f"{url}/b")) == (OLD, MINE)
 
 
 def failing_files():

@@ -11,6 +11,7 @@ import typer
 from eigencut.cli import options
 from eigencut.cli.columns import aligned
 from eigencut.errors import InputError
+from eigencut.remote.faults import without_secrets
 
 if TYPE_CHECKING:
     from eigencut.store.housekeeping import Listed
@@ -70,6 +71,11 @@ def prune(
     age = None if older_than is None else _age(older_than)
     size = None if max_size is None else _size(max_size)
     url = _store_url(path, store)
+    if not housekeeping.exists(url):
+        raise InputError(
+            f"There is no store at {without_secrets(url)}, so nothing was pruned. Name the store "
+            "with --store, or give the config that uses it."
+        )
     removed = housekeeping.prune(url, age, size, dry_run)
     _show(removed, url, "Would remove" if dry_run else "Removed", as_json)
 
@@ -108,8 +114,11 @@ def _show(entries: list["Listed"], url: str, verb: str, as_json: bool) -> None:
 
     total = sum(entry.bytes for entry in entries)
     if as_json:
-        listed = [{**vars(entry), "last_use": entry.last_use.isoformat()} for entry in entries]
-        fields = {"format_version": FORMAT_VERSION, "store": url, "bytes": total}
+        listed = [
+            {**vars(e), "url": without_secrets(e.url), "last_use": e.last_use.isoformat()}
+            for e in entries
+        ]
+        fields = {"format_version": FORMAT_VERSION, "store": without_secrets(url), "bytes": total}
         print(json.dumps({**fields, "entries": listed}, indent=2))
         return
     rows = [
@@ -119,7 +128,7 @@ def _show(entries: list["Listed"], url: str, verb: str, as_json: bool) -> None:
     if rows:
         print(aligned(["stage", "key", "size", "last use (UTC)", ""], rows))
     noun = "entry" if len(rows) == 1 else "entries"
-    print(f"{verb} {len(rows):,} {noun}, {decimal(total)}, in {url}")
+    print(f"{verb} {len(rows):,} {noun}, {decimal(total)}, in {without_secrets(url)}")
 
 
 def _state(entry: "Listed") -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import glob
 import io
 import os
@@ -15,11 +16,14 @@ from typing import IO, Any, NamedTuple
 
 import xxhash
 
-from eigencut.errors import InputError, ResourceError
+from eigencut.errors import EigencutError, InputError, ResourceError
+from eigencut.remote.faults import http_status, reason, without_secrets
+from eigencut.remote.filesystems import WEB
+from eigencut.remote.inputs import FileChangedError, Version, list_files, open_stream, version_of
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
-_WEB = ("http://", "https://")
-_STAMP_KEYS = ("ETag", "etag", "generation", "LastModified", "mtime", "last_modified", "created")
+# What a network file system or a failing disk answers. The file's content is not to blame.
+_DEVICE_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 
 
 class InputFile(NamedTuple):
@@ -44,7 +48,7 @@ class InputFile(NamedTuple):
     @property
     def is_web(self) -> bool:
         """A web server need not serve byte ranges, so its files are read from the start."""
-        return self.url.startswith(_WEB)
+        return self.url.startswith(WEB)
 
     @contextmanager
     def open(self, seekable: bool = False) -> Iterator[IO[bytes]]:
@@ -57,33 +61,44 @@ class InputFile(NamedTuple):
                     shutil.copyfileobj(stream, download)
                     download.seek(0)
                     stream = download
-            yield stream
+            try:
+                yield stream
+            except OSError as error:
+                if error.errno in _DEVICE_FAULTS:
+                    raise _unreachable(self.url, error) from error
+                raise
 
     def _stream(self) -> IO[bytes]:
         if "://" not in self.url:
             return open(self.url, "rb")
-        filesystem, path = _remote(self.url)
-        if self.is_web:
-            return io.BufferedReader(_Download(filesystem.open(path, "rb", block_size=0)))
-        return filesystem.open(path, "rb", block_size=2**22)
+        return io.BufferedReader(_Reported(self), 2**16)
 
 
-class _Download(io.RawIOBase):
-    """fsspec's HTTP stream returns what has arrived. Behind a buffer, reads come in full."""
+class _Reported(io.RawIOBase):
+    """A remote file whose faults are reported as such, before a parser takes them for damage."""
 
-    def __init__(self, response: IO[bytes]) -> None:
-        self.response = response
+    def __init__(self, file: InputFile) -> None:
+        self._url = file.url
+        self._stream = open_stream(file.url, Version(file.size, file.stamp))
 
     def readable(self) -> bool:
         return True
 
-    def readinto(self, buffer: Any) -> int:
-        data = self.response.read(len(buffer))
-        buffer[: len(data)] = data
-        return len(data)
+    def seekable(self) -> bool:
+        return self._stream.seekable()
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        return self._stream.seek(offset, whence)
+
+    def tell(self) -> int:
+        return self._stream.tell()
+
+    def readinto(self, buffer: Any) -> int | None:
+        with _access(self._url):
+            return self._stream.readinto(buffer)
 
     def close(self) -> None:
-        self.response.close()
+        self._stream.close()
         super().close()
 
 
@@ -129,38 +144,44 @@ def check_unchanged(files: Sequence[InputFile]) -> None:
     """Refuse to go on if a file was rewritten since `find_files` saw it."""
     for file in files:
         with _access(file.url):
-            if "://" in file.url:
-                filesystem, path = _remote(file.url)
-                filesystem.invalidate_cache()
-                now = _remote_file(file.url, filesystem.info(path))
-            else:
-                now = _local_file(file.url)
-        if now != file:
-            raise InputError(
-                f"{file.place} changed while it was being read. Run again once it is complete"
-            )
+            is_remote = "://" in file.url
+            now = InputFile(file.url, *version_of(file.url)) if is_remote else _local_file(file.url)
+            if now != file:
+                raise FileChangedError
 
 
 def _public(url: str) -> str:
-    return re.sub(r"(?<=://)[^/@]*@|(?<=\w)\?\w+=.*", "", url) if "://" in url else url
+    return without_secrets(url) if "://" in url else url
 
 
 @contextmanager
 def _access(url: str) -> Iterator[None]:
-    place = _public(url)
     try:
         yield
-    except (FileNotFoundError, NotADirectoryError):
-        raise InputError(f"{place}: no such file or folder. Check the path") from None
-    except PermissionError:
-        raise InputError(f"{place}: permission denied. Check who may read it") from None
-    except InputError:
+    except (EigencutError, MemoryError):
         raise
-    except (ImportError, ValueError) as error:
-        raise InputError(f"{place}: cannot open this address: {error}") from None
-    except Exception as error:  # every remote filesystem has faults of its own
-        fault = ResourceError if "://" in url else InputError
-        raise fault(f"{place}: cannot be read: {error}. Check that it is reachable") from error
+    except Exception as error:  # Every remote file system has faults of its own.
+        place, status = _public(url), http_status(error)
+        if isinstance(error, FileChangedError):
+            fault = f"{place} changed while it was being read. Run again once it is complete"
+        elif isinstance(error, FileNotFoundError | NotADirectoryError):
+            fault = f"{place}: no such file or folder. Check the path"
+        elif isinstance(error, PermissionError) or status in (401, 403):
+            fault = f"{place}: permission denied. Check who may read it"
+        elif isinstance(error, ImportError | ValueError) and not isinstance(error, OSError):
+            fault = f"{place}: cannot open this address: {reason(error)}"
+        elif "://" in url or getattr(error, "errno", None) in _DEVICE_FAULTS:
+            raise _unreachable(url, error) from error
+        else:
+            fault = f"{place}: cannot be read: {reason(error)}. Check the path"
+        raise InputError(fault) from None
+
+
+def _unreachable(url: str, error: Exception) -> ResourceError:
+    return ResourceError(
+        f"{_public(url)}: cannot be read: {reason(error)}. Check that its storage can be reached "
+        "with this run's credentials, and run again"
+    )
 
 
 def _is_part(relative: str) -> bool:
@@ -202,31 +223,7 @@ def _find_local(pattern: str) -> list[InputFile]:
     return [_local_file(path) for path in sorted(paths, key=_natural_order)]
 
 
-def _remote(url: str) -> tuple[Any, str]:
-    from fsspec.core import url_to_fs
-
-    return url_to_fs(url)
-
-
-def _remote_file(url: str, info: dict[str, Any]) -> InputFile:
-    stamp = next((str(info[key]) for key in _STAMP_KEYS if info.get(key)), "")
-    return InputFile(url, info.get("size") or 0, stamp)
-
-
 def _find_remote(url: str) -> list[InputFile]:
-    filesystem, path = _remote(url)
-    filesystem.invalidate_cache()
-    if url.startswith(_WEB) or filesystem.isfile(path):
-        return [_remote_file(url, filesystem.info(path))]
-    if glob.has_magic(path):
-        root, names = re.split(r"[^/]*[*?\[]", path)[0], filesystem.glob(path)
-    else:
-        root, names = path, filesystem.find(path)
-    # Keep the host and login, which a filesystem leaves out of the names that it lists.
-    start = url.rfind(path.lstrip("/"))
-    infos = {n: filesystem.info(n) for n in names if _is_part(n[len(root) :].lstrip("/"))}
-    return [
-        _remote_file(url[:start] + name.lstrip("/"), infos[name])
-        for name in sorted(infos, key=_natural_order)
-        if infos[name]["type"] == "file"
-    ]
+    found = list_files(url)
+    parts = sorted(filter(_is_part, found), key=_natural_order)
+    return [InputFile(found[name][0], *found[name][1]) for name in parts]

@@ -35,7 +35,8 @@ def write_checked(folder: Folder, path: str, blocks: Iterable[Bytes]) -> Checksu
             yield block
 
     with storage_errors(folder.url):
-        folder.write(path, hashed())
+        # A list stays one, so that remote storage can be sent it again.
+        folder.write(path, list(hashed()) if isinstance(blocks, list) else hashed())
     return Checksum(size, digest.hexdigest())
 
 

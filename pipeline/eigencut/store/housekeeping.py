@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import os
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from eigencut.store.folders import storage_errors
+from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.layout import CONDEMNED, LAST_USE, Store, started_ns
 from eigencut.store.leases import held_names
 from eigencut.store.records import RECORD
@@ -21,6 +22,13 @@ class Listed:
     last_use: datetime
     in_use: bool  # a live run holds it
     complete: bool  # False for one that is being written, or that a killed run left
+
+
+def exists(url: str) -> bool:
+    """Whether the store's folder is there. In object storage, that means holding a file."""
+    folder = open_folder(url)
+    with storage_errors(folder.url):
+        return os.path.isdir(folder.url) or bool(folder.names())
 
 
 def list_entries(url: str) -> list[Listed]:

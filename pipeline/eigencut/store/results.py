@@ -18,7 +18,7 @@ from eigencut.store.folders import (
 )
 from eigencut.store.records import check_version, parse_object, versioned
 from eigencut.store.swap import remove_swapped, swap_folder
-from eigencut.store.writer_lock import sole_writer
+from eigencut.store.writer_lock import LEASES, sole_writer
 
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
@@ -58,6 +58,20 @@ def published_names(output_url: str) -> set[str]:
     folder = open_folder(output_url)
     with storage_errors(folder.url, "output"):
         return set(_listed(folder, MANIFEST)).intersection(folder.names())
+
+
+def remove_result(output_url: str) -> None:
+    """Remove the result in a folder, and the folder too unless it holds files of the user's.
+
+    The mark goes first and the manifest last, so a second call finishes what a kill cut short.
+    """
+    folder = open_folder(output_url)
+    with storage_errors(folder.url, "output"):
+        names = set(_listed(folder, MANIFEST)) - {MANIFEST}
+        for name in [*sorted(names, key=lambda name: name != MARK), _WORK, MANIFEST]:
+            folder.remove(name)
+        folder.remove_if_empty(LEASES)
+        folder.remove_if_empty("")
 
 
 def _recover(folder: Folder) -> None:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from eigencut.store.folders import Folder, LocalFolder
 from eigencut.store.leases import Lease, held_names
 
-_LEASES = ".eigencut-leases"
+LEASES = ".eigencut-leases"
 # How long a run that was killed on another machine holds up the next one.
 _LEASE_SECONDS = 60
 _SHARED = ("nfs", "cifs", "smb", "fuse", "ceph", "lustre", "gpfs", "beegfs", "9p")
@@ -27,7 +27,7 @@ def sole_writer(folder: Folder) -> Iterator[bool]:
         finally:
             os.close(descriptor)
         return
-    lease = _wait_for_turn(folder / _LEASES)
+    lease = _wait_for_turn(folder / LEASES)
     try:
         yield False
     finally:

@@ -1,0 +1,1 @@
+"""Reaching files by URL, for inputs and stores alike: connections, faults and retries."""

@@ -1,0 +1,143 @@
+"""fsspec's SFTP file system, with what a store needs of it: whole writes, copies, reconnection."""
+
+import errno
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import paramiko
+from fsspec.implementations.sftp import SFTPFileSystem
+from fsspec.spec import AbstractBufferedFile
+
+
+class Sftp(SFTPFileSystem):
+    """fsspec keeps one for each thread, since threads cannot share a connection."""
+
+    @classmethod
+    def at(cls, url: str, connect_seconds: float, silence_seconds: float) -> tuple["Sftp", str]:
+        filesystem = cls(timeout=connect_seconds, **cls._get_kwargs_from_urls(url))
+        if not filesystem._is_connected():
+            filesystem.client.close()
+            filesystem._connect()
+        filesystem.ftp.get_channel().settimeout(silence_seconds)
+        return filesystem, cls._strip_protocol(url)
+
+    def _connect(self) -> None:
+        self.client = paramiko.SSHClient()
+        # fsspec leaves this out, and would send the password to a host whose key has changed.
+        self.client.load_system_host_keys()
+        policy = getattr(self, "host_key_policy", paramiko.AutoAddPolicy())
+        self.client.set_missing_host_key_policy(policy)
+        try:
+            self.client.connect(self.host, **self.ssh_kwargs)
+            self.ftp = self.client.open_sftp()
+        except BaseException as error:
+            self.client.close()
+            if isinstance(error, paramiko.AuthenticationException):
+                raise PermissionError(errno.EACCES, "the server refused the login") from error
+            raise
+
+    def _is_connected(self) -> bool:
+        channel = self.ftp.get_channel()
+        return not (channel.closed or channel.eof_received) and channel.get_transport().is_active()
+
+    @contextmanager
+    def request(self) -> Iterator[None]:
+        """paramiko reports a lost connection as any of several errors, some without a message."""
+        try:
+            yield
+        except (OSError, EOFError, paramiko.SSHException, paramiko.SFTPError) as error:
+            if self._is_connected() and not isinstance(error, TimeoutError | EOFError):
+                raise
+            self.client.close()
+            raise ConnectionError(errno.ECONNRESET, "the connection was lost") from error
+
+    def info(self, path: str, **options: Any) -> dict[str, Any]:
+        with self.request():
+            return dict(super().info(path))
+
+    def ls(self, path: str, detail: bool = False, **options: Any) -> list[Any]:
+        found = [self.info(path)]
+        if found[0]["type"] == "directory":
+            folder = self._strip_protocol(path)
+            with self.request():
+                found = [self._decode_stat(each, folder) for each in self.ftp.listdir_attr(folder)]
+        return found if detail else sorted(each["name"] for each in found)
+
+    def walk(self, path: str, *arguments: Any, **options: Any) -> Any:
+        """fsspec passes over a folder that it fails to list, which would lose part of a graph."""
+        return super().walk(path, *arguments, **{**options, "on_error": _raise_unless_absent})
+
+    def makedirs(self, path: str, exist_ok: bool = True, mode: int = 0o777) -> None:
+        """Others may be making the same folders."""
+        with suppress(FileNotFoundError):
+            self.info(path)
+            return
+        self.makedirs(path.rpartition("/")[0] or "/")
+        try:
+            with self.request():
+                self.ftp.mkdir(path, mode)
+        except OSError:
+            if not self.isdir(path):
+                raise
+
+    def cat_file(self, path: str, start: int | None = None, end: int | None = None) -> bytes:
+        with self.request(), self.ftp.open(path, "rb") as file:
+            start, size = start or 0, file.stat().st_size
+            length = (size if end is None else min(end, size)) - start
+            # Unlike `read`, this does not wait for each 32 KiB before it asks for the next.
+            return b"".join(file.readv([(start, length)])) if length > 0 else b""
+
+    def cp_file(self, source: str, target: str) -> None:
+        """SFTP cannot copy on the server."""
+        with self.open(source, "rb") as reader, self.open(target, "wb") as writer:
+            shutil.copyfileobj(reader, writer)
+
+    def rm_file(self, path: str) -> None:
+        with self.request():
+            self.ftp.remove(path)
+
+    def _open(self, path: str, mode: str = "rb", block_size: int | None = None, **_: Any) -> Any:
+        return _File(self, path, mode, block_size or "default")
+
+
+class _File(AbstractBufferedFile):
+    """Written under another name and then renamed, so that no reader sees a part of it."""
+
+    def __exit__(self, kind: Any, *_: Any) -> None:
+        if kind and self.writable():
+            self.discard()
+        self.close()
+
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        return bytes(self.fs.cat_file(self.path, start, end))
+
+    def _initiate_upload(self) -> None:
+        self._partial = f"{self.path}.{uuid.uuid4().hex}.partial"
+        with self.fs.request():
+            self._file = self.fs.ftp.open(self._partial, "wb")
+
+    def _upload_chunk(self, final: bool = False) -> bool:
+        with self.fs.request():
+            # paramiko reads the server's answers, such as a full disk, only on a write that waits.
+            data = self.buffer.getvalue()
+            for part, is_pipelined in (data[:-1], True), (data[-1:], False):
+                self._file.set_pipelined(is_pipelined)
+                self._file.write(part)
+            if final:
+                self._file.close()
+                self.fs.ftp.posix_rename(self._partial, self.path)
+        return True
+
+    def discard(self) -> None:
+        self.closed = True
+        with suppress(Exception):  # It may never have been opened.
+            self._file.close()
+            self.fs.rm_file(self._partial)
+
+
+def _raise_unless_absent(error: OSError) -> None:
+    if not isinstance(error, FileNotFoundError):
+        raise error
