@@ -21,6 +21,18 @@ PREFECT_API_URL = "http://127.0.0.1:4200/api"
 """
 
 
+@pytest.fixture
+def project(tmp_path, monkeypatch):
+    """An empty working folder, which is also Prefect's home."""
+    monkeypatch.setenv("PREFECT_HOME", str(tmp_path))
+    import prefect.settings  # noqa: F401  Its first import would keep the test's API for good.
+
+    for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
 @pytest.mark.parametrize(
     ("profiles", "variables", "expected"),
     [
@@ -31,15 +43,38 @@ PREFECT_API_URL = "http://127.0.0.1:4200/api"
         (PROFILES, {"PREFECT_PROFILE": "home"}, False),
     ],
 )
-def test_api_comes_from_environment_or_profile(
-    tmp_path, monkeypatch, profiles, variables, expected
-):
-    (tmp_path / "profiles.toml").write_text(profiles)
-    for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "PREFECT_PROFILES_PATH"):
-        monkeypatch.delenv(name, raising=False)
-    for name, value in {"PREFECT_HOME": str(tmp_path), **variables}.items():
+def test_api_comes_from_environment_or_profile(project, monkeypatch, profiles, variables, expected):
+    (project / "profiles.toml").write_text(profiles)
+    for name, value in variables.items():
         monkeypatch.setenv(name, value)
     assert has_api() is expected
+
+
+URL = "http://127.0.0.1:4200/api"
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "expected"),
+    [
+        ("prefect.toml", f'api.url = "{URL}"', True),
+        ("prefect.toml", '[logging]\nlevel = "INFO"', False),
+        ("pyproject.toml", f'[tool.prefect.api]\nurl = "{URL}"', True),
+        ("pyproject.toml", "not TOML, and no concern of Prefect's", False),
+        (".env", f"export PREFECT_API_URL={URL}", True),
+        (".env", f"# PREFECT_API_URL={URL}", False),
+    ],
+)
+def test_api_comes_from_the_working_folder(project, monkeypatch, file, text, expected):
+    (project / file).write_text(text)
+    assert has_api() is expected
+    monkeypatch.setenv("PREFECT_API_URL", "")
+    assert not has_api()
+
+
+def test_broken_prefect_toml_is_named(project):
+    (project / "prefect.toml").write_text("[api")
+    with pytest.raises(InputError, match=r"prefect\.toml: cannot read"):
+        has_api()
 
 
 def test_plain_run_does_not_import_prefect(configs, tmp_path):
