@@ -42,7 +42,8 @@ def test_two_workers_give_the_same_answer_quietly_and_on_loopback(start, referen
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
     run.finish().assert_same_answer(reference)
     assert all(map(is_gone, run.children))
-    assert {line.partition(":")[0] for line in run.err.splitlines()} == set(run.summary["stages"])
+    lines = [line for line in run.err.splitlines() if not line.startswith("Compiling kernels")]
+    assert {line.partition(":")[0] for line in lines} == set(run.summary["stages"])
 
 
 def test_a_cached_rerun_starts_no_workers(start, earlier, reference):

@@ -28,6 +28,11 @@ def through(api, configs, tmp_path):
     return lambda *arguments: command(*arguments, env=env, cwd=tmp_path)
 
 
+def lines(text):
+    """Without the one that only a first run has."""
+    return [line for line in text.splitlines() if not line.startswith("Compiling kernels")]
+
+
 def tasks(api, run, count):
     """The server records tasks a moment after they end."""
 
@@ -41,7 +46,7 @@ def tasks(api, run, count):
 def test_configured_api_gets_a_task_for_each_stage(through, eigencut, api, tmp_path):
     done = through("run", "configs/signed.yaml")
     assert done.returncode == 0, done.stderr
-    assert {line.partition(":")[0] for line in done.stderr.splitlines()} == STAGES
+    assert {line.partition(":")[0] for line in lines(done.stderr)} == STAGES
     run = api.runs("eigencut-run")[0]
     assert run["state_type"] == "COMPLETED" and set(tasks(api, run, 7)) == STAGES
     assert "| Nodes | 18 |" in api.of_run("artifacts", run)[0]["data"]
@@ -117,7 +122,7 @@ def test_temporary_server_records_the_run_and_goes(configs, tmp_path, home):
         assert wait_for(lambda: listening_hosts(family(process)), process) == {"127.0.0.1"}
         members = family(process)
         assert process.wait(240) == 0 and not alive(members)
-        assert len(log.read_text().splitlines()) == len(STAGES) + 4
+        assert len(lines(log.read_text())) == len(STAGES) + 4
     assert json.loads((tmp_path / "results/signed/summary.json").read_text())["sizes"] == [6, 6, 6]
     assert states(home)[-1] == "COMPLETED"
 

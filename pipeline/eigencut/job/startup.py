@@ -17,6 +17,9 @@ def start_runtime(
     compute: Compute, cache: Cache | None, unread: tuple[Any, str] | None, resources: ExitStack
 ) -> Runtime:
     """`unread` is what `locate` gave, if the workers have yet to read it."""
+    from eigencut.kernels.disk_cache import announcing
+
+    resources.enter_context(announcing())
     workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
     if compute.scheduler == "threads":
         return resources.enter_context(local_runtime(workers, memory))
