@@ -1,22 +1,22 @@
 """Serving configs as scheduled deployments."""
 
-import asyncio
 import logging
 import os
 import re
 import sys
-from collections.abc import Sequence
-from contextlib import redirect_stdout, suppress
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from datetime import timedelta
 from pathlib import Path
-from zoneinfo import available_timezones
 
 from prefect import flow, get_run_logger, serve
-from prefect.client.schemas.objects import ConcurrencyLimitConfig, ConcurrencyLimitStrategy
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.context import FlowRunContext
 from prefect.deployments.runner import RunnerDeployment
-from prefect.states import Completed, Failed, State
+from prefect.states import Cancelled, Completed, Failed, State
 from prefect.types.entrypoint import EntrypointType
 
+from eigencut import progress
 from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.config.model import Config
@@ -24,32 +24,59 @@ from eigencut.errors import EigencutError, InputError
 from eigencut.store.folders import open_folder
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.clustering import run_job
+from eigencut_flows.cron import read_schedule
+from eigencut_flows.overlap import Runs
+from eigencut_flows.restart import recover
 from eigencut_flows.session import api_error, api_url, connected
+from eigencut_flows.time_limit import time_limit
 
-# A run that falls due during another is dropped: in a queue, runs of a slow job would pile up.
-_ONE_AT_A_TIME = ConcurrencyLimitConfig(
-    limit=1, collision_strategy=ConcurrencyLimitStrategy.CANCEL_NEW
-)
+# From the runner's claim on a run to that run's lease, on a very busy machine.
+_TIME_TO_START = timedelta(minutes=5)
 
 
 @flow(name="eigencut", persist_result=False, retries=0)
 def scheduled(config: str, overrides: list[str]) -> State:
     """Cluster a graph into a dated folder, and point to it as the latest."""
     try:
-        summary = run_dated(load_config(config, overrides), run_job)
+        return _run_unless_busy(load_config(config, overrides), _name(Path(config)))
     except EigencutError as error:
         return Failed(message=str(error))
-    publish_summary(summary, key=_name(Path(config)))
+
+
+def _run_unless_busy(config: Config, name: str) -> State:
+    context, log = FlowRunContext.get(), get_run_logger()
+    assert context is not None and context.flow_run is not None
+    run, runs = context.flow_run, Runs(config.output)
+    # A run that falls due during another is dropped: in a queue, runs of a slow job would pile up.
+    if earlier := runs.join(run.id):
+        message = f"Skipped, as the run {earlier} of {name} is still going."
+        log.warning("%s", message)
+        return Cancelled(name="Skipped", message=message)
+    if run.deployment_id:
+        runs.mark_dead(run.deployment_id, log, grace=_TIME_TO_START)
+    limit = config.schedule.time_limit if config.schedule else None
+    with time_limit(limit, run.id), progress.listening(_Notices(log.warning)):
+        summary = run_dated(config, run_job)
+    publish_summary(summary, key=name)
     for warning in summary["warnings"]:
-        get_run_logger().warning("%s", warning)
-    get_run_logger().info("Results: %s", summary["config"]["output"])
+        log.warning("%s", warning)
+    log.info("Results: %s", summary["config"]["output"])
     return Completed()
+
+
+class _Notices(progress.Listener):
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
+
+    def noticed(self, text: str) -> None:
+        self._write(text)
 
 
 def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level: int) -> None:
     """Check every config, then start their runs as they fall due, until interrupted."""
     configs = [load_config(path, overrides) for path in paths]
-    deployments = [_deployment(p, c, overrides) for p, c in zip(paths, configs, strict=True)]
+    schedules = list(map(read_schedule, paths, configs))
+    deployments = [_deployment(p, s, overrides) for p, s in zip(paths, schedules, strict=True)]
     _check_distinct(paths, [_name(path) for path in paths], "name", "Rename one of the files")
     outputs = [_place(config.output) for config in configs]
     _check_distinct(paths, outputs, "output", "Give each its own")
@@ -60,6 +87,8 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
         )
     # Besides its log, the runner prints only the tracebacks of its failed polls.
     with connected(console_level), open(os.devnull, "w") as null, redirect_stdout(null):
+        for deployment, schedule, config in zip(deployments, schedules, configs, strict=True):
+            recover(deployment, schedule, config.output)
         if console_level <= logging.INFO:
             names = ", ".join(deployment.full_name for deployment in deployments)
             print(f"Serving {names}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
@@ -69,43 +98,15 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
             raise api_error(_first(group)) from group
 
 
-def _deployment(path: Path, config: Config, overrides: Sequence[str]) -> RunnerDeployment:
+def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) -> RunnerDeployment:
     return RunnerDeployment.from_flow(
         scheduled,
         name=_name(path),
-        schedules=[_schedule(path, config)],
-        concurrency_limit=_ONE_AT_A_TIME,
+        schedules=[schedule],
+        concurrency_limit=None,  # Also lifts one that the deployment already has; see overlap.py.
         parameters={"config": str(path.expanduser().absolute()), "overrides": list(overrides)},
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
-
-
-def _schedule(path: Path, config: Config) -> CronSchedule:
-    if config.schedule is None:
-        raise InputError(
-            f"{path} has no schedule. Add one, such as schedule: {{cron: '0 2 * * *'}}"
-        )
-    cron, timezone = config.schedule.cron, config.schedule.timezone
-    if timezone not in available_timezones():
-        raise InputError(
-            f"{path}: schedule.timezone {timezone!r} is not known. Use a name such as UTC or "
-            "Europe/Paris."
-        )
-    with suppress(ValueError):
-        # Dialects with seconds disagree on where they go, so six fields would be misread.
-        if len(cron.split()) <= 5 and _fires(cron):
-            return CronSchedule(cron=cron, timezone=timezone)
-    raise InputError(
-        f"{path}: schedule.cron {cron!r} names no time. Give five fields for the minute, hour, "
-        "day, month and weekday, such as '0 2 * * *'."
-    )
-
-
-def _fires(cron: str) -> bool:
-    """Prefect would accept the 30th of February."""
-    from prefect.server.schemas import schedules
-
-    return bool(asyncio.run(schedules.CronSchedule(cron=cron).get_dates(n=1)))
 
 
 def _name(path: Path) -> str:

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 import httpx
 from prefect import get_client, settings
 from prefect.events.worker import EventsWorker
-from prefect.exceptions import FailedRun, TerminationSignal
+from prefect.exceptions import CancelledRun, FailedRun, TerminationSignal
 from prefect.logging.configuration import setup_logging
 from prefect.logging.handlers import APILogWorker
 
@@ -18,14 +18,22 @@ from eigencut.errors import EigencutError, ResourceError
 from eigencut_flows.server import HOST, temporary_server
 
 _OBSERVER = "prefect.FlowRunCancellingObserver"
+_EXPLAINED = (
+    EigencutError,
+    FailedRun,
+    KeyboardInterrupt,
+    TerminationSignal,
+    httpx.HTTPError,
+)
 _SECONDS_TO_ANSWER = 10
 _SECONDS_TO_FLUSH = 10
 
 
 def _without_needless_traceback(record: logging.LogRecord) -> bool:
     """Only a fault in a program needs one; an interrupt or a lost server does not."""
-    explained = (EigencutError, FailedRun, KeyboardInterrupt, TerminationSignal, httpx.HTTPError)
-    if record.name == _OBSERVER or (record.exc_info and isinstance(record.exc_info[1], explained)):
+    if record.exc_info and isinstance(record.exc_info[1], CancelledRun):
+        return False  # A skipped run is no error, and has said why.
+    if record.name == _OBSERVER or (record.exc_info and isinstance(record.exc_info[1], _EXPLAINED)):
         record.exc_info = None
     return True
 

@@ -1,9 +1,9 @@
 import shutil
-import sys
+from contextlib import closing
 
 import pytest
 
-from tests.operations.processes import ROOT, Api, environment, free_port, running, wait_for
+from tests.operations.processes import ROOT, Server
 
 
 @pytest.fixture
@@ -13,11 +13,12 @@ def configs(tmp_path):
 
 
 @pytest.fixture(scope="session")
-def api(tmp_path_factory):
-    home, port = tmp_path_factory.mktemp("prefect"), free_port()
-    start = ["server", "start", "--host", "127.0.0.1", "--port", str(port), "--no-ui"]
-    env = environment(home)
-    with running([sys.executable, "-m", "prefect", *start], home / "log", env=env) as server:
-        found = Api(f"http://127.0.0.1:{port}/api")
-        wait_for(found.is_up, server)
-        yield found
+def server(tmp_path_factory):
+    with closing(Server(tmp_path_factory.mktemp("prefect"))) as server:
+        server.start()
+        yield server
+
+
+@pytest.fixture(scope="session")
+def api(server):
+    return server.api

@@ -3,10 +3,12 @@
 import os
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 
 import httpx
@@ -62,15 +64,20 @@ def running(arguments, log, **options):
         process.send_signal(signal.SIGINT)
         with suppress(subprocess.TimeoutExpired):
             process.wait(10)
-        for member in members:
-            with suppress(psutil.NoSuchProcess):
-                member.kill()
+        kill(members)
         process.wait()
 
 
 def family(process):
     parent = psutil.Process(process.pid)
     return [parent, *parent.children(recursive=True)]
+
+
+def kill(processes):
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    wait_for(lambda: not alive(processes))
 
 
 def alive(processes):
@@ -122,5 +129,43 @@ class Api:
         named = {"name": {"any_": [flow]}}
         return self.post("flow_runs/filter", flows=named, flow_runs=begun, sort="START_TIME_DESC")
 
+    def deployment(self, name):
+        found = self.post("deployments/filter", deployments={"name": {"any_": [name]}})
+        return found[0] if found else None
+
+    def runs_of(self, deployment, *states):
+        """In the order in which they were due."""
+        wanted = {"deployment_id": {"any_": [deployment["id"]]}}
+        wanted["state"] = {"type": {"any_": states} if states else {"not_any_": ["SCHEDULED"]}}
+        return self.post("flow_runs/filter", flow_runs=wanted, sort="EXPECTED_START_TIME_ASC")
+
+    def new_run(self, deployment, **state):
+        state = {"type": "SCHEDULED", **state}
+        return self.post(f"deployments/{deployment['id']}/create_flow_run", state=state)
+
     def of_run(self, kind, run):
         return self.post(f"{kind}/filter", flow_runs={"id": {"any_": [run["id"]]}})
+
+
+class Server:
+    """`prefect server start` with its defaults. It can be killed, and started on the same data."""
+
+    def __init__(self, home):
+        self._home, self._port, self._stack = home, free_port(), ExitStack()
+        self.api = Api(f"http://127.0.0.1:{self._port}/api")
+
+    def start(self):
+        start = ["server", "start", "--host", "127.0.0.1", "--port", str(self._port), "--no-ui"]
+        arguments, env = [sys.executable, "-m", "prefect", *start], environment(self._home)
+        self.process = self._stack.enter_context(running(arguments, self._home / "log", env=env))
+        wait_for(self.api.is_up, self.process)
+
+    def alter(self, run, **columns):
+        """Gives a run a past, which the API does not allow."""
+        values = [f"{v:%F %T.%f}" if isinstance(v, datetime) else v for v in columns.values()]
+        update = f"update flow_run set {', '.join(f'{name} = ?' for name in columns)} where id = ?"
+        with closing(sqlite3.connect(self._home / "prefect.db", timeout=60)) as database, database:
+            assert database.execute(update, [*values, run["id"]]).rowcount == 1
+
+    def close(self):
+        self._stack.close()

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 
 import pytest
@@ -23,6 +24,8 @@ def own_prefect_home(tmp_path, monkeypatch):
         (["--set", "schedule.cron=0 0 30 2 *"], "schedule.cron"),
         (["--set", "schedule.cron=0 0 2 * * *"], "schedule.cron"),
         (["--set", "schedule.timezone=Mars/Base"], "schedule.timezone"),
+        (["--set", "schedule.time_limit=90"], "such as 90m"),
+        (["--set", "schedule.time_limit=0h"], "longer than zero"),
         (["configs/signed.yaml"], "signed.yaml has no schedule"),
         (["configs/scheduled.yaml"], "same name"),
         (["configs/copy.yaml"], "same output"),
@@ -48,7 +51,7 @@ def test_users_text_stays_text_in_the_artifact(configs):
 @pytest.mark.slow
 def test_schedule_fires_and_runs_do_not_overlap(api, configs, tmp_path):
     def runs(state):
-        return [run for run in api.runs("eigencut") if run["state_type"] == state]
+        return api.runs_of(deployment, state)[::-1]
 
     serve = [*EIGENCUT, "schedule", "configs/scheduled.yaml", "--set", "output=nightly"]
     env = environment(tmp_path / "home", api.url) | {"PREFECT_RUNNER_POLL_FREQUENCY": "1"}
@@ -56,22 +59,22 @@ def test_schedule_fires_and_runs_do_not_overlap(api, configs, tmp_path):
     with running(serve, log, env=env, cwd=tmp_path) as process:
         # Holding the output keeps the first run going for as long as it takes a second to fall due.
         with sole_writer(open_folder(output)):
-            (deployment,) = wait_for(lambda: api.post("deployments/filter"), process)
+            deployment = wait_for(lambda: api.deployment("scheduled"), process)
             for state in ("RUNNING", "CANCELLED"):
-                api.post(
-                    f"deployments/{deployment['id']}/create_flow_run", state={"type": "SCHEDULED"}
-                )
+                api.new_run(deployment)
                 wait_for(lambda state=state: runs(state), process)
-            assert len(runs("RUNNING")) == 1
+            # A run is Running until it has found that it must be skipped.
+            wait_for(lambda: len(runs("RUNNING")) == 1, process)
+            assert re.search(r"WARNING .* Skipped, as the run", log.read_text())
         done = wait_for(lambda: len(runs("COMPLETED")) > 1 and runs("COMPLETED"), process)
         members = family(process)
         process.terminate()
         assert process.wait(120) == 0 and not alive(members)
-        assert "Traceback" not in log.read_text()
+        assert "Traceback" not in log.read_text() and "unexpected" not in log.read_text()
     assert done[0]["auto_scheduled"]
     latest = output / json.loads((output / "latest.json").read_text())["folder"]
     summary = json.loads((latest / "summary.json").read_text())
     assert summary["alignment"]["moved"] == 0 and summary["stages"]["eigensolve"]["cached"]
     (artifact,) = api.of_run("artifacts", done[0])
     assert artifact["key"] == "scheduled" and "0 of 77 nodes" in artifact["data"]
-    assert api.post("deployments/filter")[0]["paused"]
+    assert api.deployment("scheduled")["paused"]
