@@ -37,10 +37,14 @@ class Placement(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """Moves keep clusters between `fewest` and `most` in size."""
+    """Moves keep clusters between `fewest` and `most` in size.
+
+    With a `stiffness` they may leave that range, and pay it times the square of the distance.
+    """
 
     fewest: int
     most: int
+    stiffness: float
     spare: np.ndarray  # clusters that a node may join without an edge to them
 
 
@@ -69,11 +73,22 @@ def gather_links(
 
 
 @inlined
+def toll(before: float, change: float, limits: tuple[int, int, float]) -> float:
+    """What a cluster pays for a change in its size."""
+    fewest, most, stiffness = limits
+    after = before + change
+    old, new = max(before - most, fewest - before, 0.0), max(after - most, fewest - after, 0.0)
+    return stiffness * (new * new - old * old)
+
+
+@inlined
 def best_target(
     own: int,
     diagonal: float,
     mass: float,
+    size: float,
     fullest: float,
+    limits: tuple[int, int, float],
     totals: np.ndarray,
     link: np.ndarray,
     targets: np.ndarray,
@@ -92,10 +107,14 @@ def best_target(
             gain = ((2 * link[c] - diagonal) * weight + totals[COST, c] * mass) / (
                 weight * (weight + mass)
             )
+            if limits[2]:
+                gain -= toll(totals[SIZE, c], size, limits)
             if gain > best:
                 best, target, target_link = gain, int64(c), link[c]
     for place in range(found):
         link[np.uint32(targets[place])] = 0.0
+    if limits[2]:
+        best -= toll(totals[SIZE, own], -size, limits)
     if rest <= NOISE * mass:
         target = -1
     ratio = totals[COST, own] / totals[MASS, own]

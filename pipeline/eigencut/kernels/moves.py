@@ -14,6 +14,7 @@ from eigencut.kernels.gains import (
     add_to,
     best_target,
     gather_links,
+    toll,
 )
 from eigencut.kernels.heap import drop_first, push
 
@@ -31,6 +32,7 @@ _MOVED = 128
 _HUB = 4
 # A node is loose if its own cluster leads the next by less than this share of its diagonal.
 _LOOSE_LEAD = 0.25
+_FREE = (0, 0, 0.0)  # limits that take no toll
 BOUNDARY, LOOSE, GAINING = 1, 2, 3
 
 
@@ -67,7 +69,8 @@ def improve(
     """
     indptr, indices, weights, diagonal, mass, size = level
     labels, totals, costs = placement
-    fewest, most, spare = rules
+    limits, spare = (rules.fewest, rules.most, rules.stiffness), rules.spare
+    fewest, most = (1, 2**31) if rules.stiffness else (rules.fewest, rules.most)
     nodes = len(mass)
     link, targets = np.zeros(totals.shape[1]), np.empty(nodes + len(spare) + 1, np.int32)
     tries, stirred = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
@@ -92,7 +95,16 @@ def improve(
             budget -= end - begin + 8
             found = gather_links(indices, weights, begin, end, labels, spare, link, targets)
             gain, target, own_link, target_link = best_target(
-                own, diagonal[v], mass[v], most - size[v], totals, link, targets, found
+                own,
+                diagonal[v],
+                mass[v],
+                size[v],
+                most - size[v],
+                limits,
+                totals,
+                link,
+                targets,
+                found,
             )
             if target < 0:
                 continue
@@ -114,6 +126,7 @@ def improve(
             # A neighbour's gain is guessed as if all its foreign weight led to this target.
             to_own, to_target = 1 / totals[MASS, own], 1 / totals[MASS, target]
             pull = totals[COST, target] * to_target**2 - totals[COST, own] * to_own**2
+            price = toll(totals[SIZE, target], 1, limits) + toll(totals[SIZE, own], -1, limits)
             longest = _HUB * (end - begin + 8) if budget >= 0 else 0
             for p in range(np.uint64(begin), np.uint64(end)):
                 u, weight = np.uint32(indices[p]), weight_at(weights, p)
@@ -121,7 +134,7 @@ def improve(
                 drawn = (labels[u] != target) == (weight > 0)
                 if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
                     guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
-                    length = push(keys, waiting, length, guess, u)
+                    length = push(keys, waiting, length, guess - price * size[u], u)
         for place in range(moved - 1, -1, -1):
             v, own = np.uint32(trail[place]), int64(origins[place])
             tries[v] -= _MOVED - 1
@@ -153,7 +166,16 @@ def grade_rows(
             indices, weights, indptr[v], indptr[v + 1], labels, spare, link, targets
         )
         gain, target, own_link, target_link = best_target(
-            int64(labels[first + v]), diagonal[v], mass[v], np.inf, totals, link, targets, found
+            int64(labels[first + v]),
+            diagonal[v],
+            mass[v],
+            0,
+            np.inf,
+            _FREE,
+            totals,
+            link,
+            targets,
+            found,
         )
         if target >= 0:
             loose = own_link - target_link < _LOOSE_LEAD * diagonal[v]
@@ -172,7 +194,7 @@ def shift(
     """
     indptr, indices, weights, diagonal, mass, size = level
     labels, totals, costs = placement
-    fewest, most, spare = rules
+    fewest, most, _, spare = rules
     link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
     keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
     moved, length = np.zeros(len(mass), np.bool_), len(seeds)
@@ -192,7 +214,7 @@ def shift(
             spare = spare[1:]
         found = gather_links(indices, weights, begin, end, labels, spare[:1], link, targets)
         gain, target, own_link, target_link = best_target(
-            own, diagonal[v], mass[v], fullest, totals, link, targets, found
+            own, diagonal[v], mass[v], size[v], fullest, _FREE, totals, link, targets, found
         )
         if target < 0:
             continue

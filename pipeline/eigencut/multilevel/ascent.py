@@ -25,12 +25,15 @@ _LEAST_BUDGET = 600_000
 _CYCLE_READS = 3
 # Rings around the boundary that a window takes in. Coarser levels have made the long moves.
 _HOPS = 2
+# A level in windows is swept again if a sweep gains this share, as it does after skipped levels.
+_SWEEPS = 4
+_SWEEP_GAIN = 0.05
 
 
 class _Step(NamedTuple):
     labels: np.ndarray
     restless: np.ndarray | None = None  # the nodes with a share in the cut, if known
-    value: float | None = None
+    value: float = np.inf
 
 
 def ascend(
@@ -51,8 +54,7 @@ def ascend(
             (step,) = graph.runtime.compute(work)
         else:
             step = _refine(level, _spread(step, hierarchy.groups[depth]), k, here)
-        if step.value is not None:
-            values.append(step.value)
+        values.append(step.value)
         progress.advance(sum(bulks[depth:]) / sum(bulks), f"{graph.nodes:,} nodes")
     return step.labels, values
 
@@ -65,14 +67,26 @@ def _refine(level: BlockedLevel, step: _Step, k: int, effort: Effort) -> _Step:
     """Cycles if the budget allows one, or else a local search, in windows if need be."""
     graph, bulk = level.graph, windows.bulk(level.graph)
     if bulk > effort.window:
-        say_windowed()
-        grades = windows.grade(level, step.labels, measure(graph, step.labels, k))
-        return _Step(windows.sweep(level, step.labels, grades >= BOUNDARY, _HOPS, effort))
+        return _in_windows(level, step.labels, k, effort)
     if _CYCLE_READS * bulk <= effort.budget:
         work = task(_cycle, gathered(level), [step.labels], k, graph.signed, effort)
     else:
         work = task(_descend, gathered(level), step, k, graph.signed, effort)
     return graph.runtime.compute(work)[0]
+
+
+def _in_windows(level: BlockedLevel, labels: np.ndarray, k: int, effort: Effort) -> _Step:
+    say_windowed()
+    totals = windows.totals_of(level, labels, measure(level.graph, labels, k))
+    for turn in range(_SWEEPS):
+        before, boundary = value_of(totals), windows.grade(level, labels, totals) >= BOUNDARY
+        labels = windows.sweep(
+            level, labels, boundary, _HOPS, replace(effort, seed=effort.seed + turn)
+        )
+        totals = windows.totals_of(level, labels, measure(level.graph, labels, k))
+        if value_of(totals) > (1 - _SWEEP_GAIN) * before:
+            break
+    return _Step(labels, None, value_of(totals))
 
 
 def _cycle(level: Level, starts: list[np.ndarray], k: int, signed: bool, effort: Effort) -> _Step:

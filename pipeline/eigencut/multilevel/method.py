@@ -15,7 +15,7 @@ from eigencut.multilevel.ascent import ascend
 from eigencut.multilevel.coarsest import CoarseSpectrum, coarse_spectrum
 from eigencut.partition import rounding, yu_shi
 from eigencut.partition.cuts import Clusters, Objective, measure
-from eigencut.partition.cycles import place, value_of
+from eigencut.partition.cycles import Mover, place, value_of
 from eigencut.partition.embedding import Embedding
 from eigencut.partition.refinement import Refinement
 from eigencut.partition.regrouping import absorb_worst
@@ -70,7 +70,7 @@ def multilevel_cut(
     """Coarsen, cut the coarsest graph, and refine on the way back.
 
     The scheme is that of Dhillon, Guan and Kulis (2007), with the survey's relaxation and rounding
-    (sections 4.3 to 4.5) on the coarsest graph, and greedy merging as a further start. Nothing of
+    (sections 4.3 and 4.5) on the coarsest graph, and greedy merging as a further start. Nothing of
     size N x K is held, and nothing of size K x K above a few hundred clusters.
 
     Parameters
@@ -91,7 +91,7 @@ def multilevel_cut(
     coarsest = hierarchy.levels[-1]
     spectrum = _spectrum(coarsest, k, effort.seed)
     rounded = _round(spectrum, how or Rounding(), effort.seed) if spectrum else {}
-    ranking = task(_rank, gathered(coarsest), rounded, k, effort.limits.most)
+    ranking = task(_rank, gathered(coarsest), rounded, k, graph.signed, effort)
     ((starts, candidates),) = graph.runtime.compute(ranking)
     labels, values = ascend(hierarchy, starts, k, effort)
     state = Refinement(graph, objective, degrees, labels, measure(graph, labels, k))
@@ -143,10 +143,16 @@ def _round(spectrum: CoarseSpectrum, how: Rounding, seed: int) -> dict[str, np.n
 
 
 def _rank(
-    level: Level, rounded: dict[str, np.ndarray], k: int, most: int | None
+    level: Level, rounded: dict[str, np.ndarray], k: int, signed: bool, effort: Effort
 ) -> tuple[list[np.ndarray], dict[str, float]]:
-    """The roundings and the greedy start, and their cuts, the lowest first."""
-    starts = rounded | {"greedy": absorb_worst(level, k, most)}
+    """The roundings and the greedy starts, and their cuts, the lowest first."""
+    starts = rounded | {"greedy": absorb_worst(level, k)}
+    limits = effort.limits.loosened(level.size, k)
+    if limits.binding:
+        # A start's cut says little before it is within the limits.
+        starts["greedy_even"] = absorb_worst(level, k, limits)
+        mover = Mover(signed, np.random.default_rng(effort.seed))
+        starts = {n: mover.descend(level, s.copy(), k, limits).labels for n, s in starts.items()}
     values = {name: value_of(place(level, labels, k).totals) for name, labels in starts.items()}
     ranked = sorted(values, key=values.__getitem__)
     return [starts[name] for name in ranked], {name: values[name] for name in ranked}

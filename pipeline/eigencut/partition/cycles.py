@@ -83,7 +83,7 @@ class Mover:
         self.work += len(level.indices) + 4 * len(group)
         if count >= STALLED * len(group):
             self.work += 6 * len(level.indices) + 10 * _OVERHEAD
-            return self.descend(level, absorb_worst(level, k, limits.most), k, limits)
+            return self.descend(level, absorb_worst(level, k, limits), k, limits)
         coarse = merged(level, group, count)
         labels, _, costs = self.afresh(coarse, k, limits.loosened(coarse.size, k))
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
@@ -100,16 +100,19 @@ class Mover:
         placement = place(level, labels, k, restless)
         if self.least is not None:
             placement.totals[LEAST] = self.least
-        # Limits so tight that they block every move are first met loosely.
-        for current in dict.fromkeys([limits.loosened(level.size, k), limits]):
-            if current.binding:
-                enforce(level, placement, current)
-            self._search(level, placement, current)
+        if limits.binding:
+            # Hard limits block most moves, as clusters press against them. A toll lets sizes
+            # settle while the boundaries stay smooth, and leaves little to enforce.
+            self._search(level, placement, limits, limits.stiffness(value_of(placement.totals) / k))
+            enforce(level, placement, limits)
+        self._search(level, placement, limits)
         return placement
 
-    def _search(self, level: Level, placement: Placement, limits: SizeLimits) -> None:
+    def _search(
+        self, level: Level, placement: Placement, limits: SizeLimits, stiffness: float = 0.0
+    ) -> None:
         """Rounds of local searches, each around what the round before has moved."""
-        rules = limits.rules(spare_clusters(placement.totals, self.signed))
+        rules = limits.rules(spare_clusters(placement.totals, self.signed), stiffness)
         stirred, budget = placement.costs > 0, _FIRST_READS * len(level.indices) + _LEAST_READS
         for _ in range(_ROUNDS):
             seeds = np.flatnonzero(stirred)

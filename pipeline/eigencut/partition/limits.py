@@ -14,6 +14,8 @@ NO_SPARES = np.empty(0, np.int32)
 _ROOM = 2
 # A merged node is at most this share of a cluster, so that clusters of any size can be packed.
 _GRAIN = 0.2
+# The toll holds a cluster about this share beyond a limit that it presses against.
+_GIVE = 0.04
 # An excess travels one cluster a round. What is left after these goes straight to where it fits.
 _DIFFUSIONS = 30
 
@@ -36,12 +38,17 @@ class SizeLimits:
                 f"exactly {nodes:,}. Widen the size limits, or change k."
             )
 
-    def rules(self, spare: np.ndarray = NO_SPARES) -> Rules:
-        return Rules(int(self.fewest), min(int(self.most or ANY_SIZE), ANY_SIZE), spare)
+    def rules(self, spare: np.ndarray = NO_SPARES, stiffness: float = 0.0) -> Rules:
+        return Rules(int(self.fewest), min(int(self.most or ANY_SIZE), ANY_SIZE), stiffness, spare)
 
     def violation(self, sizes: np.ndarray) -> int:
         """The nodes too many and too few, over all clusters."""
         return int(np.abs(sizes - np.clip(sizes, self.fewest, self.most)).sum())
+
+    def stiffness(self, term: float) -> float:
+        """The toll on the squared excess, among clusters whose terms are about `term`."""
+        bounds = [bound for bound in (self.fewest, self.most) if bound and bound > 1] or [1]
+        return abs(term) / (_GIVE * bounds[0] * bounds[-1])
 
     def grain(self, nodes: int, k: int) -> int:
         """The most nodes that coarsening may merge into one."""

@@ -13,12 +13,20 @@ def by_falling_size(labels: np.ndarray, k: int) -> np.ndarray:
 
 def to_match(labels: np.ndarray, earlier: np.ndarray, k: int) -> np.ndarray:
     """The clusters in the order that keeps the most nodes' earlier numbers. -1 means none."""
-    from scipy.optimize import linear_sum_assignment
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
     known = (labels >= 0) & (earlier >= 0) & (earlier < k)
-    pairs = earlier[known].astype(np.int64) * k + labels[known]
-    shared = np.bincount(pairs, minlength=k * k).reshape(k, k)
-    return linear_sum_assignment(shared, maximize=True)[1]
+    # Only pairs that share nodes are listed. Each earlier number also has a spare column, which
+    # stands for no match. All are worth one more, as the solver takes zeros for absent pairs.
+    numbers = np.arange(k)
+    rows, columns = np.append(earlier[known], numbers), np.append(labels[known], k + numbers)
+    places = rows.astype(np.int32), columns.astype(np.int32)
+    worth = csr_array((np.append(np.ones(known.sum()), np.zeros(k)), places), shape=(k, 2 * k))
+    worth.data += 1
+    order = min_weight_full_bipartite_matching(worth, maximize=True)[1]
+    order[order >= k] = np.setdiff1d(numbers, order)
+    return order
 
 
 def renumber(labels: np.ndarray, order: np.ndarray) -> np.ndarray:

@@ -121,7 +121,8 @@ class Refinement:
             grades = self._grades()
 
     def _grades(self) -> np.ndarray:
-        return windows.grade(self._level, self.labels, self.clusters)
+        totals = windows.totals_of(self._level, self.labels, self.clusters)
+        return windows.grade(self._level, self.labels, totals)
 
 
 def say_windowed() -> None:

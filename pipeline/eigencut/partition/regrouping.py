@@ -7,11 +7,14 @@ from eigencut.hierarchy.local import merged
 from eigencut.kernels.gains import Level, Placement
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.regions import absorb, grow_region
+from eigencut.partition.limits import SizeLimits
 
 # A split takes the cheapest of this many regions.
 REGIONS = 4
 # The share of the clusters that one round absorbs. More would decide on outdated terms.
 _ABSORBED = 1 / 6
+# Merging may pass a size limit by this factor. Trimming costs less than merging strangers.
+_OVERSIZE = 1.3
 
 
 def split(level: Level, placement: Placement, random: np.random.Generator) -> bool:
@@ -38,17 +41,21 @@ def merge(level: Level, labels: np.ndarray, k: int) -> None:
     labels[labels == k - 1] = gone
 
 
-def absorb_worst(level: Level, k: int, largest: int | None = None) -> np.ndarray:
+def absorb_worst(level: Level, k: int, limits: SizeLimits | None = None) -> np.ndarray:
     """Labels from merging greedily: every node starts as a cluster, and the k best remain.
 
     The cluster with the highest term joins the neighbour that gains most by it. So pieces of low
-    conductance outlast the rest however small they are, and no K x K matrix is needed.
+    conductance outlast the rest however small they are, and no K x K matrix is needed. Under
+    size limits small clusters go first too, and the sizes come out roughly even.
     """
     labels = np.arange(len(level.mass), dtype=np.int32)
+    even = limits is not None and limits.binding
+    largest = min(int(_OVERSIZE * limits.most), ANY_SIZE) if limits and limits.most else ANY_SIZE
     while (count := len(level.mass)) > k:
         merges = min(count - k, max(int(_ABSORBED * count), 1))
-        worst = np.argsort(-level.diagonal / level.mass, kind="stable")[: merges + 1]
-        group, count = number_groups(absorb(level, worst, largest or ANY_SIZE, merges))
+        terms = level.diagonal / level.mass
+        worst = np.argsort(-np.sqrt(terms) / level.size if even else -terms, kind="stable")
+        group, count = number_groups(absorb(level, worst[: merges + 1], largest, merges))
         level, labels = merged(level, group, count), group[labels]
     return labels
 

@@ -31,15 +31,18 @@ def bulk(graph: BlockedGraph) -> int:
     return graph.nnz + _NODE_ENTRIES * graph.nodes
 
 
-def grade(level: BlockedLevel, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
-    """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING.
-
-    `clusters` are those of `labels`, as measured on this level's graph.
-    """
-    graph = level.graph
+def totals_of(level: BlockedLevel, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
+    """The clusters' totals as the kernels keep them, from sums measured on this level's graph."""
     diagonal, mass, size = (np.bincount(labels, values) for values in level.nodes)
-    cost = clusters.cut + 2 * clusters.negative_inside + np.maximum(diagonal - clusters.volume, 0)
-    totals = np.array([cost, mass, size, np.zeros(len(mass))])
+    # Merged nodes hide the cost of their negative edges in the diagonal.
+    hidden = np.maximum(diagonal - clusters.volume, 0) * level.graph.signed
+    cost = clusters.cut + 2 * clusters.negative_inside + hidden
+    return np.array([cost, mass, size, np.zeros(len(mass))])
+
+
+def grade(level: BlockedLevel, labels: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
+    graph = level.graph
     rules = SizeLimits().rules(spare_clusters(totals, graph.signed))
     nodes = [graph.layout.split(values) for values in level.nodes]
     return np.concatenate(graph.layout.each(_grade, graph.blocks, nodes, labels, totals, rules))
