@@ -4,10 +4,20 @@ import pickle
 from collections import Counter
 from typing import NamedTuple
 
+import networkx as nx
+
 from eigencut.config.input import Input
 from eigencut.readers.detect import plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import find_files
+
+KARATE = nx.karate_club_graph()
+ENTRIES = [(str(u), str(v), w) for u, v, w in KARATE.edges(data="weight")]
+PAIRS = [entry[:2] for entry in ENTRIES]
+
+
+def rows(template):
+    return "".join(template.format(*entry) + "\n" for entry in ENTRIES)
 
 
 class Read(NamedTuple):
@@ -32,15 +42,16 @@ def spelt(ids):
 def read(path, part_bytes=2**26, **settings):
     path = [str(p) for p in path] if isinstance(path, list) else str(path)
     reading = plan_reading(find_files(path), Input(path=path, **settings), part_bytes)
-    entries, counts = [], Counter()
+    entries, lone, counts = [], [], Counter()
     for part in reading.parts:
         for batch in pickle.loads(pickle.dumps(part)).batches():
             assert (batch.weight is not None) == reading.weighted
             weights = [batch.weight.tolist()] if reading.weighted else []
             entries += zip(spelt(batch.source), spelt(batch.target), *weights, strict=True)
+            lone += [] if batch.lone is None else spelt(batch.lone)
             counts.update(batch.counts or {})
     declared = [] if reading.declared_nodes is None else spelt(reading.declared_nodes)
-    nodes = {node for entry in entries for node in entry[:2]} | set(declared)
+    nodes = {node for entry in entries for node in entry[:2]} | {*declared, *lone}
     return Read(entries, nodes, counts, reading)
 
 

@@ -4,7 +4,10 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.detect import plan_reading
+from eigencut.readers.files import find_files
 from tests.readers.oracle import read, write
 
 
@@ -98,3 +101,33 @@ def test_parquet_is_split_by_row_groups_and_faults_name_their_row(tmp_path):
     pq.write_table(pa.table({"node": [1], "class": [2]}), tmp_path / "c.parquet")
     with pytest.raises(InputError, match=r"c\.parquet has the columns node, class"):
         read(tmp_path)
+
+
+def test_pajek_with_a_preamble_and_more_nodes_than_lines(tmp_path):
+    path = write(tmp_path, "My class\n*** 2024 ***\n\n*Vertices 10000000\n*Edges\n1 2\n")
+    reading = plan_reading(find_files(str(path)), Input(path=str(path)))
+    assert reading.declared_nodes == range(1, 10**7 + 1)
+    assert [batch.target.tolist() for batch in reading.parts[0].batches()] == [[2]]
+
+
+@pytest.mark.parametrize(
+    ("body", "is_merged"),
+    [
+        ('*Arcs :1 "likes"\n1 2\n*Arcs :2 "hates"\n2 3\n', True),
+        ("*Arcs\n1: 1 2\n2: 2 3\n", True),
+        ('*Arcs :1 "likes"\n1 2\n*Edges :1 "likes"\n2 3\n', False),
+    ],
+)
+def test_pajek_relations_are_merged_with_a_warning(tmp_path, body, is_merged):
+    found = read(write(tmp_path, "*Vertices 3\n" + body))
+    assert found.entries == [("1", "2"), ("2", "3")]
+    assert ("2 relations" in found.warnings) == is_merged
+
+
+def test_a_dynamic_gexf_weight_keeps_its_last_value_with_a_warning(tmp_path):
+    values = "".join(f'<attvalue for="weight" value="{w}" start="{w}"/>' for w in (1, 3))
+    edge = f'<edge source="a" target="b"><attvalues>{values}</attvalues></edge>'
+    path = write(tmp_path, f"<gexf><graph><edges>{edge}</edges></graph></gexf>")
+    assert read(path).entries == [("a", "b", 3)]
+    assert "last value" in read(path).warnings
+    assert read(path, weight="none").warnings == ""

@@ -10,16 +10,9 @@ import pandas as pd
 import pytest
 
 from eigencut.errors import InputError
-from tests.readers.oracle import read, write
+from tests.readers.oracle import ENTRIES, KARATE, PAIRS, read, rows, write
 
-KARATE = nx.karate_club_graph()
 EDGES = nx.to_pandas_edgelist(KARATE)
-ENTRIES = [(str(u), str(v), w) for u, v, w in KARATE.edges(data="weight")]
-PAIRS = [entry[:2] for entry in ENTRIES]
-
-
-def rows(template):
-    return "".join(template.format(*entry) + "\n" for entry in ENTRIES)
 
 
 @pytest.mark.parametrize("counts", ["34 78", "34 34 78", "# note\n34 39"])
@@ -71,8 +64,8 @@ def test_a_relation_between_the_ends_is_no_node(tmp_path, row):
         ("from,to\n" + rows("{},{}.0"), "1 and the other 1.0"),
         ("from,to,w\n" + rows("{},{},{}") * 40 + "Total,3120,9240\n", "line 3122.*'Total'"),
         ("target,weight\n" + rows("{1},{2}"), "'weight' would have to be an endpoint"),
-        (rows("({}, {})"), "Python tuples"),
-        ("c note\np edge 34 78\n" + rows("e {} {}"), "DIMACS"),
+        (str(list(KARATE.edges)), "Python tuples"),
+        ("c note\np edge 34 78\n" + rows("e {} {}"), "line 3: 0 is not a node number"),
         ("<graphml><graph><node id='" + "a" * 2**25, "longer than the limit"),
     ],
     ids=lambda value: value[:12],
@@ -87,9 +80,8 @@ def test_a_node_may_be_called_total(tmp_path):
     assert found.entries == [("Shell", "Total"), ("Total", "Eni")]
 
 
-@pytest.mark.parametrize("writer", [nx.write_adjlist, nx.write_multiline_adjlist])
-def test_adjacency_lists_are_refused_by_name(tmp_path, writer):
-    writer(nx.path_graph(9), tmp_path / "graph")
+def test_multiline_adjacency_lists_are_refused_by_name(tmp_path):
+    nx.write_multiline_adjlist(nx.path_graph(9), tmp_path / "graph")
     with pytest.raises(InputError, match="adjacency list"):
         read(tmp_path / "graph")
 

@@ -157,3 +157,73 @@ def test_sparse_indices_out_of_range_are_refused(tmp_path):
     np.savez(tmp_path / "w.npz", **arrays)
     with pytest.raises(InputError, match="cannot be read as npz"):
         read(tmp_path / "w.npz")
+
+
+def sides(found):
+    return {(u.removeprefix("left:"), v.removeprefix("right:")): w for u, v, w in found.entries}
+
+
+@pytest.mark.parametrize("shape", [(12, 5), (5, 12), (12, 12)])
+def test_a_bipartite_matrix_has_a_node_for_each_row_and_column(tmp_path, W, shape):
+    B = W[::-1][: shape[0], : shape[1]]  # whose first row is empty
+    np.save(tmp_path / "0.npy", B)
+    scipy.sparse.save_npz(tmp_path / "0.npz", scipy.sparse.csr_array(B))
+    scipy.io.savemat(tmp_path / "0.mat", {"B": B, "n": 3})
+    np.savetxt(tmp_path / "0.txt", B)
+    scipy.io.mmwrite(tmp_path / "1.mtx", scipy.sparse.coo_array(B))
+    scipy.io.mmwrite(tmp_path / "1.array.mtx", B)
+    for path in tmp_path.iterdir():
+        start, told = int(path.name[0]), {"format": "matrix"} if path.suffix == ".txt" else {}
+        found = read(path, 200, bipartite=True, **told)
+        assert sides(found) == {
+            (str(i + start), str(j + start)): B[i, j] for i, j in np.argwhere(B)
+        }
+        assert len(found.nodes) == sum(shape)
+
+
+@pytest.mark.parametrize("corner", [None, "site"])
+@pytest.mark.parametrize("labels", [list("abcdefghijkl"), list(range(101, 113))])
+def test_a_bipartite_table_keeps_its_labels(tmp_path, W, corner, labels):
+    frame = pd.DataFrame(W[:, :5], pd.Index(labels, name=corner), list("avxyz"))
+    frame.to_csv(tmp_path / "b.csv")
+    found = read(tmp_path / "b.csv", 200, bipartite=True)
+    assert sides(found) == {(str(u), v): w for (u, v), w in frame.stack().items() if w}
+    assert len(found.nodes) == 17
+
+
+def test_a_symmetric_file_as_two_sides_has_both_triangles(tmp_path, W):
+    scipy.io.mmwrite(tmp_path / "w.mtx", scipy.sparse.coo_array(W), symmetry="symmetric")
+    found = read(tmp_path / "w.mtx", bipartite=True)
+    assert sides(found) == {(str(i + 1), str(j + 1)): W[i, j] for i, j in np.argwhere(W)}
+
+
+@pytest.mark.parametrize("width", [3, 6, 20])
+def test_tables_of_points_get_the_hint(tmp_path, width):
+    points = np.random.default_rng(0).normal(size=(30, width))
+    frame = pd.DataFrame(points).add_prefix("x")
+    np.save(tmp_path / "a.npy", points)
+    np.savez(tmp_path / "b.npz", X=points, y=np.arange(30))
+    np.savetxt(tmp_path / "c.txt", points)
+    frame.to_csv(tmp_path / "d.csv", index=False)
+    frame.to_csv(tmp_path / "e.csv")
+    frame.set_axis([f"p{i}" for i in range(30)]).to_csv(tmp_path / "f.csv", index_label="id")
+    frame.to_parquet(tmp_path / "g.parquet")
+    pd.DataFrame({"id": range(30), "vector": list(points)}).to_parquet(tmp_path / "h.parquet")
+    for path in tmp_path.iterdir():
+        with pytest.raises(InputError, match="--points"):
+            read(path)
+
+
+@pytest.mark.parametrize("sizes", ["4 4 2", "2 4 4"])
+@pytest.mark.parametrize(("field", "value"), [("pattern", ""), ("integer", " 3"), ("real", " .5")])
+def test_a_size_line_behind_a_comment_mark(tmp_path, sizes, field, value):
+    text = f"{BANNER.replace('real', field)}% {sizes}\n2 1{value}\n3 2{value}\n"
+    found = read(write(tmp_path, text))
+    assert (found.pairs, found.nodes) == ({("1", "2"), ("2", "3")}, set("1234"))
+    with pytest.raises(InputError, match=r"input\.format to edges|as an edge list"):
+        read(write(tmp_path, text.replace(sizes, "no sizes")))
+
+
+@pytest.mark.parametrize("text", ["3 2 0 0\n2\n1 3\n2\n", "3 2 010 0\n7 2\n7 1 3\n7 2\n"])
+def test_a_metis_header_may_have_ncon_0(tmp_path, text):
+    assert read(write(tmp_path, text, "g.graph")).pairs == {("1", "2"), ("2", "3")}

@@ -1,48 +1,63 @@
-"""Telling a file's format: by its content where that is marked, and else by its extension."""
+"""The formats that are read, and telling which a file is: by content, and else by extension."""
 
 import os
 import re
+from typing import NamedTuple
 
 from eigencut.config.input import Input
-from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile
+from eigencut.readers.foreign import refuse_foreign_bytes, refuse_foreign_text
 from eigencut.readers.text.lines import detect_encoding, read_head
 
-TABLE = "table"  # delimited text, which may hold edges or a matrix
+TABLE = "table"  # delimited text, which may hold edges, a matrix or lists of neighbours
 
-_MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB ": "mat"}
-_FOREIGN = {
-    rb"\x80[\x02-\x05]": "a Python pickle, which could run code and is never loaded",
-    rb"\xd0\xcf\x11\xe0": "an old Excel (.xls) or password-protected workbook",
-    rb"\x89HDF": "an HDF5 file",
-    rb"ARROW1": "an Arrow file",
-    rb"SQLite format": "a database",
-    rb"%PDF-": "a PDF",
-    rb"(?s).{257}ustar": "a tar archive",
-    rb"version https://git-lfs": "a Git LFS pointer, not the file that it stands for",
-}
+
+class Format(NamedTuple):
+    # `module:function` below this package, from files, settings and a part's size to a Reading.
+    planner: str
+    suffixes: tuple[str, ...] = ()
+    mark: str | None = None  # matches the start of its text
+    in_parts: bool = False
+
+
 _COMMENTS = r"(?:[ \t]*(?:[#%].*)?\n)*+[ \t]*"
-_TEXT_MARKS = {
-    "mtx": r"(?i)\s*%+\s*MatrixMarket",
-    "graphml": r"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]",
-    "gexf": r"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]",
-    "gml": _COMMENTS + r'(?:\w+\s+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
-    "pajek": "(?i)" + _COMMENTS + r"\*(network|vertices)\s",
-    TABLE: r"%\s*(sym|asym|bip)\s",  # KONECT, which mirrors give all kinds of extensions
-}
-_FOREIGN_TEXT = {
-    r"(?i)\s*<(\?xml|!doctype|html)": "HTML or XML, but neither GraphML nor GEXF",
-    r'\s*(\[\s*)?\{\s*"|\s*\[\s*\[': "JSON",
-    r"\s*(strict\s+)?(di)?graph\b[^\n,]*\{": "a Graphviz file",
-    r"#.*\n# GMT \w{3} ": "a NetworkX adjacency list",
-    r"(?:c\b.*\n|\n)*+p +[a-z]+ +\d+ +\d+": "a DIMACS file",
-    r"\s*\[?\([^(),\n]+, [^()\n]+\)(,? \(|,?\n)": "a printout of Python tuples",
-}
-_SUFFIXES = {
-    ".graph": "metis", ".metis": "metis", ".mgraph": "metis", ".mtx": "mtx", ".gml": "gml",
-    ".parquet": "parquet", ".npz": "npz", ".npy": "npy", ".xlsx": "xlsx",
+# In the order in which their marks are tried.
+FORMATS = {
+    "mtx": Format(
+        "matrices.matrix_market:plan_matrix_market", (".mtx",), r"(?i)\s*%+\s*MatrixMarket"
+    ),
+    "graphml": Format("documents.plan:plan_graphml", (), r"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]"),
+    "gexf": Format("documents.plan:plan_gexf", (), r"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]"),
+    "gml": Format(
+        "documents.plan:plan_gml", (".gml",),
+        _COMMENTS + r'(?:\w+\s+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
+    ),
+    "pajek": Format(
+        "documents.plan:plan_pajek", (),
+        "(?i)" + _COMMENTS + r"(\*(network|vertices)\s|(.*\n){1,50}? *\*vertices\s+\d[\d \t]*\n)",
+    ),
+    # The mark is KONECT's, whose files mirrors give all kinds of extensions.
+    TABLE: Format("delimited:plan_delimited", (), r"%\s*(sym|asym|bip)\s", in_parts=True),
+    "dimacs": Format(
+        "lists.dimacs:plan_dimacs", (),
+        r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
+    ),
+    "jsonl": Format(
+        "tables.json_lines:plan_json_lines", (".jsonl", ".ndjson"),
+        r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\]\n]*,[^{}\[\]\n]*\}\s*$', in_parts=True,
+    ),
+    "json": Format("documents.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
+    "metis": Format("lists.metis:plan_metis", (".graph", ".metis", ".mgraph")),
+    "sif": Format("delimited:plan_sif_or_table", (".sif",), in_parts=True),
+    "adjlist": Format("lists.adjacency:plan_adjacency", in_parts=True),
+    "parquet": Format("tables.parquet:plan_parquet", (".parquet",), in_parts=True),
+    "xlsx": Format("delimited:plan_sheets", (".xlsx",), in_parts=True),
+    "npy": Format("matrices.arrays:plan_npy", (".npy",)),
+    "npz": Format("matrices.arrays:plan_npz", (".npz",)),
+    "mat": Format("matrices.arrays:plan_mat"),
 }  # fmt: skip
+_MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB ": "mat"}
 
 
 def detect_format(file: InputFile, settings: Input) -> str:
@@ -61,23 +76,16 @@ def detect_format(file: InputFile, settings: Input) -> str:
     for magic, kind in _MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return kind
-    _refuse_foreign(file, [what for mark, what in _FOREIGN.items() if re.match(mark, head)])
+    refuse_foreign_bytes(file, head)
     if settings.format != "auto" or not head:
         return TABLE
     text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
-    text = text.replace("\r", "\n")
-    for kind, pattern in _TEXT_MARKS.items():
-        if re.match(pattern, text):
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for kind, known in FORMATS.items():
+        if known.mark and re.match(known.mark, text):
             return kind
-    _refuse_foreign(file, [what for mark, what in _FOREIGN_TEXT.items() if re.match(mark, text)])
+    if not settings.skip_lines:  # with which a user cuts the edges out of another format
+        refuse_foreign_text(file, text, suffix)
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
-    return _SUFFIXES.get(suffix, TABLE)
-
-
-def _refuse_foreign(file: InputFile, matches: list[str]) -> None:
-    if matches:
-        raise InputError(
-            f"{file.place} is {matches[0]}. Save the graph as an edge list in CSV or Parquet, "
-            "or as a SciPy .npz"
-        )
+    return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)

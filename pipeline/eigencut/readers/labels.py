@@ -19,7 +19,7 @@ from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
-from eigencut.readers.tables.columns import Table
+from eigencut.readers.sample import Table
 from eigencut.readers.text.delimiters import detect_dialect
 from eigencut.readers.text.fields import read_rows
 from eigencut.readers.text.lines import Sample, open_text
@@ -68,7 +68,10 @@ def _from_file(file: InputFile) -> Labels:
         raise InputError(
             re.sub(r"\. ([^.]*\binput\.\w|Save the graph).*$", remedy, str(error))
         ) from None
-    raise InputError(f"{file.place} ({kind}) holds no labels. Give a table of node and class")
+    raise InputError(
+        f"{file.place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are read. "
+        "Give a table with the header node,class"
+    )
 
 
 def _choose_columns(table: Table) -> list[int]:

@@ -82,6 +82,10 @@ def are_twins(first: str, second: str) -> bool:
     return [x + y for x, y in zip(a, b, strict=True) if x != y] in (["12"], ["01"], ["ab"], ["xy"])
 
 
+def is_weight(name: str) -> bool:
+    return plain(name) in WEIGHTS + STRENGTHS
+
+
 def is_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, plain(name)))
 

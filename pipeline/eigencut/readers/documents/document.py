@@ -16,6 +16,8 @@ class Document:
     nodes: dict[str, dict[str, str]] = field(default_factory=dict)
     edges: list[Edge] = field(default_factory=list)
     defaults: dict[str, str] = field(default_factory=dict)  # of edge attributes
+    numbered: range | None = None  # in place of `nodes`, where those have nothing but numbers
+    changing: set[str] = field(default_factory=set)  # edge attributes with a value for each period
     warnings: list[str] = field(default_factory=list)
 
     def name_nodes_by(self, attribute: str) -> None:

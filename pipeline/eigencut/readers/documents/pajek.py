@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Iterator
+from itertools import dropwhile
+from typing import TypeAlias
 
 from eigencut.errors import InputError
 from eigencut.readers.documents.document import Document, Edge
@@ -10,12 +12,14 @@ from eigencut.readers.values import check_node_count, is_integer, is_number
 
 _WORD = re.compile(r'"([^"]*)"|(\S+)')
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+_STARTS = ("*network", "*vertices", *_EDGE_SECTIONS)
+_Entry: TypeAlias = tuple[int, int, dict[str, str], int]  # source, target, attributes and line
 
 
 def parse_pajek(text: Text) -> Document:
     """Nodes go by their labels if every one has its own, and else by their numbers."""
     labels: dict[int, str] = {}
-    entries: list[tuple[int, int, dict[str, str], int]] = []
+    entries: list[_Entry] = []
     section, nodes, left, row = "", 0, 0, 0
 
     def node(word: str, line: int) -> int:
@@ -26,9 +30,15 @@ def parse_pajek(text: Text) -> Document:
             )
         return int(word)
 
-    for line, words in _lines(text):
+    relations = set()
+    # People write a title or notes above the first section.
+    for line, words in dropwhile(lambda item: item[1][0].lower() not in _STARTS, _lines(text)):
+        if len(words) > 2 and section != "*vertices" and re.fullmatch(r"\d+:", words[0]):
+            relations.add(words.pop(0)[:-1])
         if words[0].startswith("*"):
             section, row = words[0].lower(), 0
+            if section in _EDGE_SECTIONS and (number := re.match(r": ?(\d+)", " ".join(words[1:]))):
+                relations.add(number[1])
             if section in ("*partition", "*vector", "*permutation", "*cluster"):
                 break  # a project file goes on with data about the nodes
             if section == "*vertices" and not nodes and words[1:] and is_integer(words[1]):
@@ -58,12 +68,22 @@ def parse_pajek(text: Text) -> Document:
             is_weight = is_number(weight) or weight.lower() == "nan" or len(words) == 3
             values = {"weight": weight} if is_weight else {}
             entries.append((node(source, line), node(target, line), values, line))
+    document = _document(nodes, labels, entries)
+    if len(relations) > 1:
+        document.warnings.append(
+            f"The {len(relations)} relations of the Pajek file were merged into one graph. "
+            "Save the one to cluster as a file of its own if that is not meant"
+        )
+    return document
+
+
+def _document(nodes: int, labels: dict[int, str], entries: list[_Entry]) -> Document:
     is_labelled = len(set(labels.values()) - {""}) == nodes
-    ids = {number: labels[number] if is_labelled else str(number) for number in range(1, nodes + 1)}
-    edges = [
-        Edge(ids[source], ids[target], values, line) for source, target, values, line in entries
-    ]
-    return Document({name: {} for name in ids.values()}, edges, {"weight": "1"})
+    name = labels.__getitem__ if is_labelled else str
+    edges = [Edge(name(source), name(target), own, line) for source, target, own, line in entries]
+    if is_labelled:
+        return Document({label: {} for label in labels.values()}, edges, {"weight": "1"})
+    return Document({}, edges, {"weight": "1"}, numbered=range(1, nodes + 1))
 
 
 def _lines(text: Text) -> Iterator[tuple[int, list[str]]]:

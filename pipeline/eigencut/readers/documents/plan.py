@@ -1,7 +1,8 @@
 """Edges from the formats that are parsed whole: GML, GraphML, GEXF and Pajek."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
@@ -11,9 +12,11 @@ from eigencut.readers.documents.gml import parse_gml
 from eigencut.readers.documents.pajek import parse_pajek
 from eigencut.readers.documents.xml_graphs import parse_gexf, parse_graphml
 from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import check_no_endpoint_settings
-from eigencut.readers.tables.columns import Table, choose_weight, ignores_weights
-from eigencut.readers.text.lines import Text
+from eigencut.readers.sample import Table
+from eigencut.readers.tables.weights import choose_weight, ignores_weights
+from eigencut.readers.text.lines import Text, encoding_warnings, open_text
 from eigencut.readers.values import WeightRule, batch_size, to_floats, to_ids
 
 PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}
@@ -49,19 +52,33 @@ class DocumentPart:
         return self.rule.batch(source, target, weight, place)
 
 
-def plan_document(text: Text, kind: str, settings: Input, part_bytes: int) -> Reading:
+def plan_document(
+    kind: str, files: Sequence[InputFile], settings: Input, part_bytes: int
+) -> Reading:
+    text = open_text(files[0], settings.encoding)
     check_no_endpoint_settings(text.file, settings)
     document = PARSERS[kind](text)
     attribute = _weight_attribute(document, text.file.place, settings)
+    if attribute in document.changing:
+        document.warnings.append(
+            f"The weight {attribute!r} changes over time, and each edge keeps only its last value. "
+            "Save one period, or the sum over all, if that is not meant"
+        )
+    # XML declares its own encoding.
+    guessed = encoding_warnings(text, settings.encoding) if kind in ("gml", "pajek") else []
+    nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
     rule = WeightRule(settings.missing_weights)
     return Reading(
         parts=(DocumentPart(text, kind, attribute, rule, batch_size(part_bytes)),),
         weighted=attribute is not None,
         estimated_entries=len(document.edges),
-        declared_nodes=to_ids(strings(list(document.nodes)), lambda _: text.file.place),
+        declared_nodes=nodes,
         description={"format": kind, "weight": attribute},
-        warnings=tuple(document.warnings),
+        warnings=(*guessed, *document.warnings),
     )
+
+
+plan_gml, plan_graphml, plan_gexf, plan_pajek = (partial(plan_document, kind) for kind in PARSERS)
 
 
 def _weight_attribute(document: Document, place: str, settings: Input) -> str | None:

@@ -123,8 +123,13 @@ def parse_gexf(text: Text) -> Document:
                 if key[0] == "edge":
                     _declare(document, names[key], child)
         values: dict[str, str] = {name: own[name] for name in ("weight", "label") if name in own}
+        seen = set()
         for item in [i for c in element.children if c.name == "attvalues" for i in c.children]:
             name = item.attributes.get("for", item.attributes.get("id", ""))
-            values[names.get((element.name, name), name)] = item.attributes.get("value", "")
+            name, value = names.get((element.name, name), name), item.attributes.get("value", "")
+            if name in seen and values[name] != value and element.name == "edge":
+                document.changing.add(name)
+            values[name] = value
+            seen.add(name)
         _add(document, element, values)
     return document

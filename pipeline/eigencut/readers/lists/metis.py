@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,9 +12,11 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.files import InputFile
+from eigencut.readers.lists.neighbours import MAX_LINE_BYTES
 from eigencut.readers.matrices.shapes import uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
-from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines
+from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import (
     WeightRule,
     check_node_count,
@@ -23,7 +25,6 @@ from eigencut.readers.values import (
     to_node_numbers,
 )
 
-MAX_LINE_BYTES = 128 * 2**20  # a hub's whole neighbourhood is one line
 _HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
 _REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
@@ -103,7 +104,7 @@ def _read_header(sample: Sample) -> Header | None:
         if not (match := _HEADER.fullmatch(text)):
             return None
         sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
-        node_fields = sizes + node_weights * int(match[4] or 1)
+        node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
         return Header(line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights)
     return None
 
@@ -123,7 +124,11 @@ def looks_like_metis(sample: Sample) -> bool:
     return len(inside) > 3 and all(a != b and (b, a) in arcs for a, b in inside)
 
 
-def plan_metis(text: Text, settings: Input, part_bytes: int) -> Reading:
+def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    return plan_metis_text(open_text(files[0], settings.encoding), settings, part_bytes)
+
+
+def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
     header = _read_header(sample)
     if header is None:

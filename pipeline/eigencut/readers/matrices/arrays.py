@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import numpy as np
@@ -16,11 +17,12 @@ from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import (
-    check_square,
+    check_shape,
     complex_error,
     stored_entries,
     uses_values,
 )
+from eigencut.readers.matrices.sides import two_sided
 from eigencut.readers.values import WeightRule, batch_size
 
 _ONLY = "matrix"  # the name of the matrix in a file that gives it none
@@ -37,6 +39,7 @@ class ArrayPart:
     kind: str
     name: str
     weighted: bool
+    bipartite: bool
     rule: WeightRule
     batch_entries: int
 
@@ -47,8 +50,11 @@ class ArrayPart:
             raise complex_error(self.file)
         if matrix.dtype.kind not in "biuf":
             raise InputError(f"{self.file.place} holds {matrix.dtype}. Save a matrix of numbers")
-        entries = _dense_entries if isinstance(matrix, np.ndarray) else _sparse_entries
-        for rows, columns, values in entries(matrix, self.batch_entries):
+        if isinstance(matrix, np.ndarray):
+            entries = _dense_entries(matrix, self.batch_entries, self.bipartite)
+        else:
+            entries = _sparse_entries(matrix, self.batch_entries)
+        for rows, columns, values in entries:
             yield self._convert(rows.astype(np.int64), columns.astype(np.int64), values)
 
     def _convert(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> EdgeBatch:
@@ -66,13 +72,15 @@ class ArrayPart:
         return _checked(_matlab_matrices(stream, self.file)[self.name])
 
 
-def _dense_entries(matrix: np.ndarray, size: int) -> Iterator[tuple[np.ndarray, ...]]:
-    nodes = len(matrix)
-    step = max(size // max(nodes, 1), 1)
-    for first in range(0, nodes, step):
+def _dense_entries(
+    matrix: np.ndarray, size: int, bipartite: bool
+) -> Iterator[tuple[np.ndarray, ...]]:
+    height, width = matrix.shape
+    step = max(size // max(width, 1), 1)
+    for first in range(0, height, step):
         values = matrix[first : first + step].ravel()
-        rows, columns = np.divmod(np.arange(len(values)) + first * nodes, nodes)
-        kept = stored_entries(values, rows, columns)
+        rows, columns = np.divmod(np.arange(len(values)) + first * width, width)
+        kept = stored_entries(values, rows, columns, bipartite)
         yield rows[kept], columns[kept], values[kept]
 
 
@@ -149,7 +157,8 @@ def _matlab_matrices(stream: IO[bytes], file: InputFile) -> dict[str, Any]:
     return {n: v for n, v in found.items() if hasattr(v, "dtype") and v.dtype.kind in "biufc"}
 
 
-def plan_array(file: InputFile, kind: str, settings: Input, part_bytes: int) -> Reading:
+def plan_array(kind: str, files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    file = files[0]
     with open_binary(file, kind) as stream:
         if kind == "npy":
             variables = {_ONLY: _npy_variable(stream, file)}
@@ -158,11 +167,16 @@ def plan_array(file: InputFile, kind: str, settings: Input, part_bytes: int) -> 
         else:
             matrices = _matlab_matrices(stream, file)
             variables = {name: Variable(m.shape, m.size) for name, m in matrices.items()}
-    square = [n for n, (s, _) in variables.items() if len(s) == 2 and s[0] == s[1] > 1]
-    name = choose_variable(file, list(variables), square, settings.variable)
-    nodes = check_square(file, variables[name].shape)
-    weighted = uses_values(file, settings)
+    shapes = {name: s for name, (s, _) in variables.items() if len(s) == 2 and min(s) > 1}
+    square = [name for name, shape in shapes.items() if settings.bipartite or shape[0] == shape[1]]
+    name = choose_variable(file, list(variables), square or list(shapes), settings.variable)
+    rows, columns = check_shape(file, variables[name].shape, settings.bipartite)
+    weighted = uses_values(file, settings, has_sides=True)
     rule = WeightRule(settings.missing_weights)
-    part = ArrayPart(file, kind, name, weighted, rule, batch_size(part_bytes))
+    part = ArrayPart(file, kind, name, weighted, settings.bipartite, rule, batch_size(part_bytes))
     description = {"format": kind} | ({} if name == _ONLY else {"variable": name})
-    return Reading((part,), weighted, variables[name].entries, range(nodes), description)
+    reading = Reading((part,), weighted, variables[name].entries, range(rows), description)
+    return two_sided(reading, range(rows), range(columns)) if settings.bipartite else reading
+
+
+plan_npy, plan_npz, plan_mat = (partial(plan_array, kind) for kind in ("npy", "npz", "mat"))

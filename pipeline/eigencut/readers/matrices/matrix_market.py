@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,14 +11,16 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import (
-    check_square,
+    check_shape,
     complex_error,
     stored_entries,
     uses_values,
 )
+from eigencut.readers.matrices.sides import two_sided
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
-from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines
+from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
 
 BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
@@ -31,7 +33,8 @@ _HEADER = re.compile(
 @dataclass(frozen=True)
 class MatrixMarketPart:
     text: Text
-    nodes: int
+    shape: tuple[int, int]
+    bipartite: bool
     width: int  # fields in an entry: 1 in an array, 2 in a pattern, else 3
     symmetry: str
     weighted: bool
@@ -52,7 +55,7 @@ class MatrixMarketPart:
             if self.width == 1:
                 batch = self._array_entries(first, to_floats(columns[0], place), place)
             else:
-                row, column = (to_node_numbers(c, self.nodes, place) for c in columns[:2])
+                row, column = map(to_node_numbers, columns[:2], self.shape, [place] * 2)
                 weight = to_floats(columns[2], place) if self.weighted else None
                 batch = self.rule.batch(row, column, weight, place)
             yield batch
@@ -68,40 +71,41 @@ class MatrixMarketPart:
 
     def _array_entries(self, first: int, values: np.ndarray, place: Place) -> EdgeBatch:
         """Arrays go down each column, from the diagonal if only a triangle is stored."""
-        position = np.arange(first, first + len(values))
+        position, height = np.arange(first, first + len(values)), self.shape[0]
         if self.symmetry == "general":
-            column, row = np.divmod(position, self.nodes)
+            column, row = np.divmod(position, height)
         else:
             below = self.symmetry == "skew-symmetric"
-            ends = np.cumsum(np.arange(self.nodes - below, 0, -1))
+            ends = np.cumsum(np.arange(height - below, 0, -1))
             column = np.searchsorted(ends, position, side="right")
-            row = self.nodes - (ends[column] - position)
-        kept = stored_entries(values, row, column)
+            row = height - (ends[column] - position)
+        kept = stored_entries(values, row, column, self.bipartite)
         weight = values[kept] if self.weighted else None
         return self.rule.batch(row[kept] + 1, column[kept] + 1, weight, lambda i: place(kept[i]))
 
 
-def plan_matrix_market(sample: Sample, settings: Input, part_bytes: int) -> Reading:
-    file = sample.text.file
+def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    file, sample = files[0], open_text(files[0], settings.encoding).sample()
     storage, field, symmetry = _read_banner(sample)
-    weighted = uses_values(file, settings) and field != "pattern"
+    weighted = uses_values(file, settings, has_sides=True) and field != "pattern"
     if symmetry == "skew-symmetric" and weighted:
         raise InputError(
             f"{file.place}: the matrix is skew-symmetric, so the two directions of every edge "
             "cancel. Set input.weight to none to cluster its pattern"
         )
     line, sizes = _read_sizes(sample, 2 if storage == "array" else 3)
-    nodes = check_square(file, tuple(sizes[:2]))
+    is_open = settings.bipartite and symmetry == "general"
+    nodes, columns = shape = check_shape(file, (sizes[0], sizes[1]), is_open)
     if storage == "array":
         triangle = nodes * (nodes + (-1 if symmetry == "skew-symmetric" else 1)) // 2
-        width, entries = 1, nodes**2 if symmetry == "general" else triangle
+        width, entries = 1, nodes * columns if symmetry == "general" else triangle
     else:
         width, entries = 2 if field == "pattern" else 3, sizes[2]
     # The mean or maximum of two equal directions is the one that is stored.
-    mirror = symmetry != "general" and settings.directions == "sum"
+    mirror = symmetry != "general" and (settings.directions == "sum" or settings.bipartite)
     whole = MatrixMarketPart(
-        sample.body(line + 1), nodes, width, symmetry, weighted, mirror, entries,
-        WeightRule(settings.missing_weights), chunk_size(part_bytes),
+        sample.body(line + 1), shape, settings.bipartite, width, symmetry, weighted, mirror,
+        entries, WeightRule(settings.missing_weights), chunk_size(part_bytes),
     )  # fmt: skip
     parts = [whole]
     ranges = whole.text.split(part_bytes)
@@ -109,7 +113,9 @@ def plan_matrix_market(sample: Sample, settings: Input, part_bytes: int) -> Read
         parts = [replace(whole, text=text, entries=None) for text in ranges]
     description = {"format": "mtx", "storage": storage, "field": field, "symmetry": symmetry}
     estimate = min(entries, 2 * sample.estimate_lines()) * (1 + mirror)
-    return Reading(tuple(parts), weighted, estimate, range(1, nodes + 1), description)
+    rows = range(1, nodes + 1)
+    reading = Reading(tuple(parts), weighted, estimate, rows, description)
+    return two_sided(reading, rows, range(1, columns + 1)) if settings.bipartite else reading
 
 
 def _read_banner(sample: Sample) -> tuple[str, str, str]:
@@ -128,17 +134,36 @@ def _read_banner(sample: Sample) -> tuple[str, str, str]:
 
 
 def _read_sizes(sample: Sample, count: int) -> tuple[int, list[int]]:
-    for line, text in enumerate(sample.lines):
-        if not text.strip() or text.lstrip().startswith("%"):
-            continue
-        sizes = text.split()
-        if len(sizes) == count and all(re.fullmatch(r"[0-9]{1,30}", size) for size in sizes):
-            return line, [int(size) for size in sizes]
-        raise InputError(
-            f"{sample.place(line)}: the size line should be {count} whole numbers, "
-            f"not {text[:60]!r}. Mend it"
-        )
-    raise InputError(f"{sample.text.file.place} ends before its size line. Copy the file again")
+    """The size line, or else a comment in its place, as Network Repository has them."""
+    lines = [(line, text) for line, text in enumerate(sample.lines) if text.strip()]
+    first = next((i for i, (_, text) in enumerate(lines) if text.lstrip()[0] != "%"), None)
+    if first is None:
+        raise InputError(f"{sample.text.file.place} ends before its size line. Copy the file again")
+    (above, comment), (line, text) = lines[first - 1 : first + 1]
+    sizes, commented = _sizes(text, count), _sizes(comment.lstrip("% \t"), count)
+    if commented and commented[1] == commented[-1] != commented[0]:
+        commented = [*commented[1:], commented[0]]  # KONECT puts the entries first
+    # The count of entries checks this choice later.
+    if commented and (not sizes or _is_entry(sizes, commented)):
+        return above, commented
+    if sizes:
+        return line, sizes
+    raise InputError(
+        f"{sample.place(line)}: the size line should be {count} whole numbers, not "
+        f"{text[:60]!r}. Mend it, or set input.format to edges if the file has none"
+    )
+
+
+def _is_entry(numbers: list[int], sizes: list[int]) -> bool:
+    """Whether a line of integers lies off the diagonal of a square matrix of those sizes."""
+    return numbers[0] != numbers[1] and sizes[0] == sizes[1] >= max(numbers[:2])
+
+
+def _sizes(text: str, count: int) -> list[int] | None:
+    words = text.split()
+    if len(words) == count and all(re.fullmatch(r"[0-9]{1,30}", word) for word in words):
+        return [int(word) for word in words]
+    return None
 
 
 def _has_one_line_an_entry(text: Text, entries: int) -> bool:

@@ -5,20 +5,25 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.columns import ignores_weights
+from eigencut.readers.hints import IF_POINTS, IF_TWO_SIDED
+from eigencut.readers.tables.weights import ignores_weights
 from eigencut.readers.values import check_node_count
 
 
-def check_square(file: InputFile, shape: tuple[int, ...], remedy: str = "") -> int:
-    """The number of nodes of an adjacency matrix."""
-    if len(shape) != 2 or shape[0] != shape[1]:
+def check_shape(
+    file: InputFile, shape: tuple[int, ...], bipartite: bool, remedy: str = ""
+) -> tuple[int, int]:
+    """The rows and columns of a matrix, which are the same nodes unless it is bipartite."""
+    if len(shape) != 2 or (shape[0] != shape[1] and not bipartite):
         size = " x ".join(map(str, shape)) or "a single value"
+        hints = [IF_POINTS, IF_TWO_SIDED] if len(shape) == 2 else []
+        remedies = ". ".join([*hints, remedy or "Save anything else as an edge list"])
         raise InputError(
             f"{file.place}: the matrix is {size}, not square. An adjacency matrix has a row and a "
-            f"column for each node. {remedy or 'Save anything else as an edge list'}"
+            f"column for each node. {remedies}"
         )
-    check_node_count(shape[0], file)
-    return shape[0]
+    check_node_count(sum(shape) if bipartite else shape[0], file)
+    return shape[0], shape[1]
 
 
 def complex_error(file: InputFile) -> InputError:
@@ -28,24 +33,31 @@ def complex_error(file: InputFile) -> InputError:
     )
 
 
-def uses_values(file: InputFile, settings: Input) -> bool:
+def uses_values(file: InputFile, settings: Input, has_sides: bool = False) -> bool:
     """Whether entries are weights. Settings that only suit a table of edges are refused."""
     if settings.weight is not None and not ignores_weights(settings):
         raise InputError(
             f"{file.place} has no columns for input.weight to name. Leave it out, or set it to none"
         )
-    check_no_endpoint_settings(file, settings)
+    check_no_endpoint_settings(file, settings, has_sides)
     return settings.weight is None
 
 
-def check_no_endpoint_settings(file: InputFile, settings: Input) -> None:
-    if settings.source is not None or settings.target is not None or settings.bipartite:
+def check_no_endpoint_settings(file: InputFile, settings: Input, has_sides: bool = False) -> None:
+    """`has_sides` says that the format can be read as bipartite."""
+    if settings.source is not None or settings.target is not None:
         raise InputError(
-            f"{file.place} is not an edge list, so input.source, input.target and input.bipartite "
-            "do not apply. Leave them out"
+            f"{file.place} is not an edge list, so input.source and input.target do not apply. "
+            "Leave them out"
+        )
+    if settings.bipartite and not has_sides:
+        raise InputError(
+            f"{file.place} has one set of nodes, so input.bipartite does not apply. Leave it out"
         )
 
 
-def stored_entries(values: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def stored_entries(
+    values: np.ndarray, rows: np.ndarray, columns: np.ndarray, bipartite: bool
+) -> np.ndarray:
     """Where a dense matrix has entries: not at zeros, nor at blanks on the diagonal."""
-    return np.flatnonzero((values != 0) & (np.isfinite(values) | (rows != columns)))
+    return np.flatnonzero((values != 0) & (np.isfinite(values) | (rows != columns) | bipartite))

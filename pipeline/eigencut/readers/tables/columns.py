@@ -2,18 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from itertools import combinations
 from typing import Any, NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.values import is_integer, is_number, present
+from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
+from eigencut.readers.sample import Table, counts_rows, is_unique, overlap
+from eigencut.readers.tables.times import are_times
+from eigencut.readers.tables.weights import ignores_weights, weight_column
+from eigencut.readers.values import is_number
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
-# Years, dates as YYYYMMDD, and 1990 to 2100 in seconds, milli-, micro- and nanoseconds.
-_TIME_RANGES = [(1900, 2100), (19000101, 21001231)]
-_TIME_RANGES += [(63 * 10 ** (7 + n), 41 * 10 ** (8 + n)) for n in (0, 3, 6, 9)]
+_MAX_TWINS = 30  # columns among which a pair of names is sought
 
 
 class Columns(NamedTuple):
@@ -27,40 +28,7 @@ class Columns(NamedTuple):
 
     def describe(self, names: Sequence[str] | None) -> dict[str, Any]:
         roles = self._asdict().items()
-        return {role: names[i] if names and i is not None else i for role, i in roles}
-
-
-@dataclass(frozen=True)
-class Table:
-    """A sample: the column names if there are any, and the first cells of each column."""
-
-    place: str
-    names: list[str] | None
-    cells: list[list[str]]
-
-    def label(self, index: int) -> str:
-        return f"column {self.names[index]!r}" if self.names else f"column {index} (from 0)"
-
-    def find(self, key: str, wanted: int | str) -> int:
-        """The column that a setting names."""
-        if isinstance(wanted, int) and wanted < len(self.cells):
-            return wanted
-        for form in (str, known.plain):
-            spellings = [form(name) for name in self.names or []]
-            if spellings.count(form(str(wanted))) == 1:
-                return spellings.index(form(str(wanted)))
-        choices = f"one of {', '.join(self.names[:20])}, or " if self.names else ""
-        raise InputError(
-            f"{self.place}: input.{key} is {wanted!r}, and there is no such column. "
-            f"Give {choices}a number from 0 to {len(self.cells) - 1}"
-        )
-
-
-def spell(value: Any) -> str:
-    """A typed cell as one line of text, with a whole float as that integer."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
-        value = int(value)
-    return "" if value is None else " ".join(str(value).splitlines())
+        return {role: (names[i] or i) if names and i is not None else i for role, i in roles}
 
 
 def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Columns:
@@ -81,12 +49,8 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
     source, target = _endpoints(table, given, warnings)
     weight = given.get("weight")
     if settings.weight is None:
-        weight = _weight(table, (source, target), warnings)
+        weight = weight_column(table, (source, target), warnings)
     return Columns(source, target, weight)
-
-
-def ignores_weights(settings: Input) -> bool:
-    return isinstance(settings.weight, str) and settings.weight.lower() == "none"
 
 
 def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tuple[int, int]:
@@ -97,11 +61,14 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     if named:
         free = [index for index in named if index in free] + [i for i in free if i not in named]
     elif table.names:
-        free.sort(key=lambda index: _has_other_role(table, index))
-    elif not given.keys() - {"weight"}:
-        _check_for_row_numbers(table)
-        _check_for_leading_times(table)
-        _check_for_relations(table)
+        free = _likely_ends_first(table, table.names, free)
+    if not (named or given.keys() - {"weight"}) and len(free) > 1:
+        if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
+            _check_for_row_numbers(table)
+            _check_for_leading_times(table)
+            _check_for_relations(table)
+        if not table.names or table.names_are_doubtful:
+            warnings += _other_ends_warning(table, free)
     if len(free) + len(given.keys() - {"weight"}) < 2:
         raise InputError(f"{table.place}: input.weight names an endpoint. Numbers count from 0")
     source = given["source"] if "source" in given else free.pop(0)
@@ -112,37 +79,66 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     return source, target
 
 
+def _likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
+    """Twins such as Interactor A and Interactor B come first, where their values bear that out."""
+    if not table.names_are_doubtful or _has_other_role(table, 0):
+        free = sorted(free, key=lambda index: _has_other_role(table, index))
+    if len(free) < 3 or overlap(table.cells[free[0]], table.cells[free[1]]):
+        return free
+    for a, b in combinations(free[:_MAX_TWINS], 2):
+        if known.are_twins(names[a], names[b]) and overlap(table.cells[a], table.cells[b]):
+            if a == free[0] or (a == free[1] and is_unique(table.cells[free[0]])):
+                return [a, b, *(index for index in free if index not in (a, b))]
+            break
+    return free
+
+
+def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
+    """The two ends of edges share many ids. A time, row id or relation shares few with either."""
+    if len(free) < 3:
+        return []
+    first, second, third = (table.cells[index] for index in free[:3])
+    if overlap(first, second) > 0.1 and all(map(is_number, second)):
+        return []
+    fewest = min(len(set(first)), len(set(third)))
+    if overlap(second, third) >= 0.5 and len(set(third)) >= 5 and overlap(first, second) <= 0.1:
+        a, b = free[1:3]
+    elif overlap(first, third) >= 0.5 and fewest >= max(2 * len(set(second)), 5):
+        a, b = free[0], free[2]
+    else:
+        return []
+    return [
+        f"Took the first two columns as the endpoints, but columns {a} and {b} (from 0) have more "
+        f"ids in common. Set input.source and input.target to {a} and {b} if those are the nodes"
+    ]
+
+
 def _has_other_role(table: Table, index: int) -> bool:
     assert table.names is not None
     name, cells = table.names[index], table.cells[index]
-    if _counts_rows(cells) and index == 0 and known.plain(name) != "id":
+    if counts_rows(cells) and index == 0 and known.plain(name) != "id":
         return known.is_index(name) or len(cells) > 20
     if known.is_index(name):
         return len(set(cells)) == len(cells)
-    return known.is_time(name) or known.plain(name) in known.WEIGHTS + known.STRENGTHS
-
-
-def _counts_rows(cells: list[str]) -> bool:
-    if not cells or not is_integer(cells[0]):
-        return False
-    return cells == [str(int(cells[0]) + step) for step in range(len(cells))]
+    return known.is_time(name) or known.is_weight(name)
 
 
 def _check_for_row_numbers(table: Table) -> None:
     """A path or ring also counts up in its first column, but then its second has no repeats."""
-    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not _counts_rows(table.cells[0]):
+    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not counts_rows(table.cells[0]):
         return
     _, second, third = table.cells[:3]
     if len(set(second)) < len(second) and len(set(third)) > 2 and set(second) & set(third):
         raise InputError(
             f"{table.place}: the first column counts the rows, so it may be an index or the "
-            "source. Set input.source and input.target: 1 and 2 for an index, else 0 and 1"
+            "source. Set input.source and input.target: 1 and 2 for an index, else 0 and 1. "
+            + IF_ADJACENCY
         )
 
 
 def _check_for_leading_times(table: Table) -> None:
     """Contact data comes as time, source, target."""
-    if len(table.cells) < 3 or not _are_times(table.cells[0]):
+    if len(table.cells) < 3 or not are_times(table.cells[0]):
         return
     first, second = table.cells[:2]
     if len(first[0]) >= 9 and max(map(len, second)) < 9:
@@ -167,121 +163,28 @@ def _check_for_relations(table: Table) -> None:
         )
 
 
+def _is_fraction(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?\d*\.\d+([eE][-+]?\d+)?", cell)) and not float(cell).is_integer()
+
+
 def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]) -> None:
     for index in (source, target):
         cells = table.cells[index]
-        if all(map(is_number, cells)) and any(
-            re.fullmatch(r"-?\d*\.\d*[1-9]\d*", c) for c in cells
-        ):
+        if all(map(is_number, cells)) and any(map(_is_fraction, cells)):
             raise InputError(
                 f"{table.place}: {table.label(index)} holds fractions, which are unlikely node "
-                "ids. Set input.source and input.target, or input.format to matrix"
+                f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to "
+                "matrix"
             )
         if table.names and known.plain(table.names[index]) == "weight":
             raise InputError(
                 f"{table.place}: {table.label(index)} would have to be an endpoint. An edge "
                 "needs two columns of nodes. Add the other, or set input.source and input.target"
             )
-    if table.names and len(table.names) > 2:
+    if not table.names or len(table.names) == 2 or table.names_are_doubtful:
+        return
+    if not known.are_twins(table.names[source], table.names[target]):
         warnings.append(
             f"Took {table.label(source)} and {table.label(target)} as the endpoints. "
             "Set input.source and input.target if they are not"
         )
-
-
-def _weight(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
-    others = [index for index in range(len(table.cells)) if index not in endpoints]
-    if table.names is not None:
-        chosen = choose_weight(
-            table.place,
-            [table.names[i] for i in others],
-            [table.cells[i] for i in others],
-            warnings,
-        )
-        return None if chosen is None else others[chosen]
-    others = [index for index in others if index > max(endpoints) and any(table.cells[index])]
-    if not others:
-        return None
-    weight, cells = others[0], table.cells[others[0]]
-    if present(cells) and not any(map(is_number, cells)):
-        warnings.append(
-            f"Every edge has weight 1, since {table.label(weight)} holds no numbers. "
-            "Set input.weight to name a weight column"
-        )
-        return None
-    _check_not_times(table.place, table.label(weight), weight, cells)
-    if any(_is_numeric(table.cells[i]) and not _are_times(table.cells[i]) for i in others[1:]):
-        warnings.append(
-            f"Took {table.label(weight)} as the weight and ignored the numbers after it. "
-            "Set input.weight to choose"
-        )
-    return weight
-
-
-def choose_weight(
-    place: str, names: Sequence[str], cells: Sequence[list[str]], warnings: list[str]
-) -> int | None:
-    """The weight among named columns or attributes, none of which is an endpoint."""
-    plain = [known.plain(name) for name in names]
-    numeric = [i for i, column in enumerate(cells) if _is_numeric(column)]
-    candidates = [i for i, name in enumerate(plain) if name in known.WEIGHTS]
-    is_certain = bool(candidates)
-    candidates = candidates or [i for i in numeric if plain[i] in known.STRENGTHS]
-    is_guess = not candidates
-    candidates = candidates or [
-        i
-        for i in numeric
-        if not (known.is_index(names[i]) or known.is_time(names[i]) or known.is_category(names[i]))
-        and not (i == 0 and len(cells[i]) > 20 and _counts_rows(cells[i]))
-    ]
-    if not candidates:
-        return None
-    if len(candidates) > 1:
-        raise InputError(
-            f"{place}: any of {', '.join(names[i] for i in candidates[:10])} may be the weight. "
-            "Set input.weight to one of them, or to none"
-        )
-    name = names[candidates[0]]
-    if not is_certain:
-        _check_not_times(place, repr(name), name, cells[candidates[0]])
-    if is_guess:
-        warnings.append(
-            f"Took {name!r} as the weight: the larger it is, the closer the nodes. "
-            "Set input.weight to none to ignore it"
-        )
-    return candidates[0]
-
-
-def _is_numeric(cells: list[str]) -> bool:
-    cells = present(cells)
-    return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
-
-
-def _are_times(cells: list[str]) -> bool:
-    values = [float(c) for c in cells if re.fullmatch(r"[0-9]+(\.[0-9]*)?([eE]\+?[0-9]+)?", c)]
-    most = max(0.9 * len(present(cells)), 1)
-    return any(sum(low <= value <= high for value in values) >= most for low, high in _TIME_RANGES)
-
-
-def _check_not_times(place: str, label: str, key: int | str, cells: list[str]) -> None:
-    if _are_times(cells):
-        raise InputError(
-            f"{place}: {label} looks like dates or timestamps ({present(cells)[0]}). "
-            f"Set input.weight to none to ignore it, or to {key} if it is the weight"
-        )
-
-
-def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
-    """The decimal mark of some weights. 1,234 alone does not tell."""
-    if setting != "auto":
-        return setting
-    commas = [cell for cell in cells if "," in cell and is_number(cell)]
-    points = [cell for cell in cells if "." in cell and is_number(cell)]
-    # Semicolons are the mark of a locale that groups thousands with points.
-    doubtful = commas or (points if delimiter == ";" else [])
-    if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
-        raise InputError(
-            f"{place}: the mark in the weight {doubtful[0]} may be decimal or group thousands. "
-            "Set input.decimal if it is decimal, and else save the numbers without grouping"
-        )
-    return "," if len(commas) > len(points) else "."

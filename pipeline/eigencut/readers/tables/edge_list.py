@@ -13,7 +13,7 @@ from eigencut.arrow import to_mask
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
-from eigencut.readers.tables.columns import Columns, choose_columns, choose_decimal
+from eigencut.readers.tables.columns import Columns, choose_columns
 from eigencut.readers.tables.ids import (
     check_last_row,
     check_one_numbering,
@@ -21,6 +21,7 @@ from eigencut.readers.tables.ids import (
     id_warnings,
 )
 from eigencut.readers.tables.siblings import same_columns, sibling_layout
+from eigencut.readers.tables.weights import choose_decimal
 from eigencut.readers.text.fields import Dialect, Rows, read_rows
 from eigencut.readers.text.lines import Text, chunk_size
 from eigencut.readers.text.text_table import TextTable
@@ -112,7 +113,8 @@ def plan_edge_list(
         own = layout if is_model else sibling_layout(text, layout, settings.header)
         warnings += own.warnings
         wanted = same_columns(columns, layout, own)
-        header = tuple(own.names[index] for index in wanted.wanted) if own.names else ()
+        names = None if own.names_are_doubtful else own.names
+        header = tuple(names[index] for index in wanted.wanted) if names else ()
         ranges = [own.body] if _may_span_lines(own, wanted) else own.body.split(part_bytes)
         parts += [replace(first, text=piece, columns=wanted, header=header) for piece in ranges]
         entries += own.sample.estimate_lines()

@@ -6,7 +6,8 @@ import pyarrow.compute as pc
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.tables.columns import Columns, Table
+from eigencut.readers.sample import Table
+from eigencut.readers.tables.columns import Columns
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer

@@ -13,10 +13,13 @@ import pyarrow.parquet as pq
 from eigencut.arrow import to_mask, to_numpy
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers import names as known
 from eigencut.readers.binary import open_binary
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.columns import Table, choose_columns, spell
+from eigencut.readers.hints import IF_POINTS
+from eigencut.readers.sample import Table, spell
+from eigencut.readers.tables.columns import choose_columns
 from eigencut.readers.tables.ids import check_one_numbering
 from eigencut.readers.values import Place, WeightRule, batch_size, on_side, to_floats, to_ids, trim
 
@@ -48,11 +51,18 @@ class ParquetPart:
         def place(row: int) -> str:
             return f"{self.file.place}, row {first_row + row + 1}"
 
-        source, target = (typed_ids(batch[name], place) for name in self.names[:2])
-        if self.bipartite:
-            source, target = on_side(source, "left"), on_side(target, "right")
-        weight = _weights(batch[self.names[2]], place) if self.names[2:] else None
-        return self.rule.batch(source, target, weight, place)
+        return typed_batch([batch[name] for name in self.names], self.bipartite, self.rule, place)
+
+
+def typed_batch(
+    columns: Sequence[pa.Array], bipartite: bool, rule: WeightRule, place: Place
+) -> EdgeBatch:
+    """Edges from Arrow columns of source, target and perhaps weight."""
+    source, target = (typed_ids(column, place) for column in columns[:2])
+    if bipartite:
+        source, target = on_side(source, "left"), on_side(target, "right")
+    weight = _weights(columns[2], place) if columns[2:] else None
+    return rule.batch(source, target, weight, place)
 
 
 def _decoded(column: pa.Array) -> pa.Array:
@@ -107,6 +117,8 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
     table = sample_table(model)
     assert table.names is not None
     warnings: list[str] = []
+    if settings.source is None and not known.endpoints(table.names):
+        warnings += _check_vectors(model)
     columns = choose_columns(table, settings, warnings)
     if not settings.bipartite:
         check_one_numbering(table, columns, warnings)
@@ -130,6 +142,21 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
     return Reading(
         tuple(parts), weighted, entries, None, description, tuple(warnings), not settings.bipartite
     )
+
+
+def _check_vectors(file: InputFile) -> list[str]:
+    """A column of lists, beside no columns that are named as ends, is likely an embedding."""
+    with open_binary(file, "parquet") as stream:
+        schema = pq.ParquetFile(stream).schema_arrow
+    own = [field for field in schema if field.name in _own_columns(schema.names)]
+    kinds = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+    lists = [field for field in own if isinstance(field.type, kinds)]
+    if lists and lists[0] in own[:2]:
+        raise InputError(
+            f"{file.place}: column {lists[0].name!r} holds lists, which are no node ids. "
+            f"{IF_POINTS}. Else save a row for each edge, or set input.source and input.target"
+        )
+    return [f"Ignored the lists in column {field.name!r}. {IF_POINTS}" for field in lists[:1]]
 
 
 def _own_columns(names: list[str]) -> set[str]:

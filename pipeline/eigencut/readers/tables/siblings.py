@@ -7,6 +7,7 @@ from dataclasses import replace
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.tables.columns import Columns
+from eigencut.readers.text.commented_names import under_commented_names
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import SAMPLE_BYTES, Sample, Text
 from eigencut.readers.text.text_table import TextTable, detect_table
@@ -43,10 +44,13 @@ def sibling_layout(text: Text, model: TextTable, header: str | bool) -> TextTabl
         return is_words and (bool(numeric) or lists_nodes) and model.names is not None
 
     sample = text.sample(SAMPLE_BYTES // 8)
+    commented = under_commented_names(sample, model.dialect, header is not False)
+    if commented and commented.names == model.names:
+        return replace(commented, names_are_doubtful=model.names_are_doubtful)
     layout = detect_table(sample, model.dialect, False)
     if not layout.rows:
         return layout
-    if header is not False:
+    if header is not False and not model.names_are_doubtful:
         named = detect_table(sample, model.dialect, True, is_header)
         layout = named if is_header(named.names or []) else layout
     own = sorted(_plain_names(layout))
@@ -58,7 +62,7 @@ def sibling_layout(text: Text, model: TextTable, header: str | bool) -> TextTabl
     if own:
         return layout
     doubts = _truth_warnings(layout, model)
-    if expected and not numeric:
+    if expected and not numeric and not model.names_are_doubtful:
         doubts.append("Parts without the header of the first were read from their first row")
     return replace(layout, warnings=(*layout.warnings, *doubts))
 

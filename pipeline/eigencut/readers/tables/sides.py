@@ -16,7 +16,7 @@ from eigencut.readers.edges import EdgeBatch
 
 _LOPSIDED = 1.1  # the longer range of ids, over the shorter
 _ENOUGH_ROWS = 5  # that name ids beyond the shorter range, for it to be no accident
-_RARELY_ZERO = 4  # a count of chance events with this mean is zero 2% of the time
+_RARELY_ZERO = 3  # a count of chance events with this mean is zero 5% of the time
 
 
 class Tail(NamedTuple):

@@ -17,7 +17,7 @@ HeaderTest: TypeAlias = Callable[[Sequence[str]], bool]
 
 MAX_TITLE_ROWS = 12
 _NAMES = {"\t": "tab", SPACE: "space"}
-_DELIMITERS = "\t;|, "  # the rarer in ids and numbers, the earlier
+DELIMITERS = "\t;|, "  # the rarer in ids and numbers, the earlier
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|"")*+"')
 _LINES = 200
 
@@ -46,18 +46,24 @@ def has_numeric_ids(rows: Sequence[Sequence[str]]) -> bool:
     return numeric > 0.8 * len(body)
 
 
+def named_dialect(settings: Input) -> Dialect:
+    """What the settings say, with a delimiter that may still be "auto"."""
+    comments = {"auto": "#%", "none": ""}.get(settings.comments, settings.comments)
+    delimiter = {name: d for d, name in _NAMES.items()}.get(settings.delimiter, settings.delimiter)
+    return Dialect(delimiter, comments=comments)
+
+
 def detect_dialect(
     sample: Sample, settings: Input, warnings: list[str], is_header: HeaderTest = is_edge_header
 ) -> Dialect:
-    comments = {"auto": "#%", "none": ""}.get(settings.comments, settings.comments)
-    delimiter = {name: d for d, name in _NAMES.items()}.get(settings.delimiter, settings.delimiter)
-    if delimiter == "auto":
-        delimiter = _choose_delimiter(sample, comments, warnings, is_header)
-    dialect = Dialect(delimiter, comments=comments)
+    dialect = named_dialect(settings)
+    if dialect.delimiter == "auto":
+        chosen = _choose_delimiter(sample, dialect.comments, warnings, is_header)
+        dialect = replace(dialect, delimiter=chosen)
     if settings.comments != "auto":
         return dialect
     lines = [line for line in sample.lines[: 10 * _LINES] if not _is_plain_comment(line)]
-    rows = _split(lines, delimiter)
+    rows = _split(lines, dialect.delimiter)
     width = usual_width(rows)
     rows = [row for row in rows if len(row) == width > 1]
     if any(re.match(r"[#%]\w", row[1]) for row in rows):
@@ -96,7 +102,7 @@ def _choose_delimiter(
 ) -> str:
     lines = [line for line in sample.lines if line.strip()[:1] not in comments][:_LINES]
     lines = lines or [line for line in sample.lines[:_LINES] if not _is_plain_comment(line)]
-    tables = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
+    tables = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS}
     fits = {d: fit for d, rows in tables.items() if (fit := _fit(rows, d, is_header))}
     if not fits:
         return ","

@@ -18,6 +18,7 @@ import pyarrow.csv
 
 from eigencut.arrow import from_numpy, string_array, strings
 from eigencut.errors import InputError
+from eigencut.readers.hints import IF_ADJACENCY
 from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
 from eigencut.readers.values import BLANKS, Place, is_empty, is_number, trim
 
@@ -247,6 +248,7 @@ def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
         if extra and not is_remark:
             raise InputError(
                 f"{place(row)}: {count} fields, where the other rows have {dialect.width}. Mend "
-                "the row, quote ids that hold the delimiter, or set input.delimiter or input.format"
+                "the row, quote ids that hold the delimiter, or set input.delimiter. "
+                + IF_ADJACENCY
             )
     return Rows([fields.column(index) for index in wanted], place)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -234,6 +234,20 @@ def detect_encoding(head: bytes, setting: str) -> str:
 
 def open_text(file: InputFile, encoding: str = "auto", skip: int = 0) -> Text:
     return Text(file, detect_encoding(read_head(file), encoding), skip)
+
+
+def first_sample(texts: Sequence[Text]) -> Sample:
+    """The sample of the first part that has more than a header, or else of the longest."""
+    best, most = None, -1
+    for text in texts:
+        sample = text.sample()
+        rows = sum(line.strip()[:1] not in "#%" for line in sample.lines)
+        if rows > most:
+            best, most = sample, rows
+        if rows > 1:
+            break
+    assert best is not None
+    return best
 
 
 def encoding_warnings(text: Text, setting: str) -> list[str]:

@@ -1,11 +1,12 @@
 """The title, header and width of a delimited table, judged from its first rows."""
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any, TypeAlias
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.tables.columns import Table
+from eigencut.readers.sample import Table, counts_rows, is_unique, overlap
 from eigencut.readers.text.delimiters import (
     MAX_TITLE_ROWS,
     HeaderTest,
@@ -15,11 +16,15 @@ from eigencut.readers.text.delimiters import (
 )
 from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
 from eigencut.readers.text.lines import Sample, Text
-from eigencut.readers.values import is_number, present
+from eigencut.readers.values import is_integer, is_number, present
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields
 
 MAX_ROWS = 2000
+_ROW_NAMES = (
+    "The header is one name short, so the first column was taken for row names, as R writes "
+    "them. Add the missing name if it is another column's"
+)
 
 
 @dataclass(frozen=True)
@@ -30,6 +35,7 @@ class TextTable:
     first_line: int  # of the sample; data starts at or after it
     rows: list[list[str]]  # data, padded or cut to the dialect's width
     warnings: tuple[str, ...] = ()
+    names_are_doubtful: bool = False  # they come from a comment, which may be prose
 
     @property
     def body(self) -> Text:
@@ -38,7 +44,7 @@ class TextTable:
     @property
     def table(self) -> Table:
         cells = [[row[index] for row in self.rows] for index in range(self.dialect.width)]
-        return Table(self.sample.text.file.place, self.names, cells)
+        return Table(self.sample.text.file.place, self.names, cells, self.names_are_doubtful)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -74,6 +80,8 @@ def detect_table(
         rows = [row for row in rows if row != first]
         start = line + 1 + "".join(first).count("\n")
         names = _align_names(first, rows, sample.lines[records[-1][0]].startswith('"'))
+        if len(names) > len(first) and names[1:] != [row[0] for row in rows]:
+            warnings += [_ROW_NAMES] * (not sample.lines[line].startswith('"'))
     if dialect.marked_rows == "by_numbers":
         start = max(start, line)
     width = len(names) if names else _data_width(rows)
@@ -176,6 +184,15 @@ def _has_header(
 def _is_pandas_header(first: list[str], ids: set[str]) -> bool:
     """pandas leaves its index without a name, and numbers the columns that have none."""
     numbers = [str(i) for i in range(len(first))]
+    levels = [re.sub(r"level_\d", "", name) for name in first[:-1]]
+    # A stacked matrix has two levels of index, with no names or the same one, and the column 0.
+    if (
+        len(first) > 2
+        and first[-1] == "0"
+        and len({*levels[-2:]}) == 1
+        and not is_number(levels[-1])
+    ):
+        return ids.isdisjoint(filter(None, first[:-1]))
     if first[0]:
         return first == numbers and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
     return len(first) > 1 and (first[1:] == numbers[:-1] or not any(map(is_number, first)))
@@ -196,10 +213,23 @@ def _is_unlike_ids(pair: list[str], ids: set[str]) -> bool:
 def _align_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> list[str]:
     while len(names) > 1 and not names[-1] and not any(any(row[len(names) - 1 :]) for row in rows):
         names = names[:-1]
-    # R leaves the column of row names out of the header, and quotes them even as numbers.
-    if rows and _data_width(rows) == len(names) + 1:
-        labels = [row[0] for row in rows]
-        numbered = is_quoted and labels == [str(i + 1) for i in range(len(rows))]
-        if numbered or labels == names[: len(labels)]:
-            return ["", *names]
+    if rows and _data_width(rows) == len(names) + 1 and _has_row_names(names, rows, is_quoted):
+        return ["", *names]
     return names
+
+
+def _has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    """R leaves the column of row names out of the header. A header may also just lack its last."""
+    labels, second, third = ([[*row, "", ""][i] for row in rows] for i in range(3))
+    if labels == names[: len(labels)]:
+        return True
+    if not is_unique(labels):
+        return False
+    if is_quoted and (counts_rows(labels) or all(map(is_integer, labels + second))):
+        return True  # R quotes them even as numbers
+    if not any(map(is_number, labels)):  # a matrix, or names that are no nodes
+        return set(labels).isdisjoint(second) and (len(names) > 2 or overlap(second, third) > 0)
+    # The nodes of a path or tree are all different too, but then the next column's are as well.
+    is_sorted = all(map(is_integer, labels)) and labels == sorted(labels, key=int)
+    has_ends = not is_unique(second) and not any(re.fullmatch(r"-?\d*\.\d+", c) for c in third)
+    return has_ends and (is_quoted or len(rows) >= (5 if is_sorted else 20))

@@ -13,7 +13,7 @@ import openpyxl
 
 from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.columns import spell
+from eigencut.readers.sample import spell
 from eigencut.readers.text.lines import Text
 
 

@@ -67,7 +67,7 @@ def _short_batches(
                 yield EdgeBatch(batch.source[rows], batch.target[rows], weight)
             if batch.lone is not None and (count := len(batch.lone)):
                 # A self loop enters its node and is dropped. These are not the file's own.
-                counts.subtract(entries=count, self_loops=count)
+                counts.subtract({"entries": count, "self_loops": count})
                 weight = None if batch.weight is None else np.ones(count)
                 yield EdgeBatch(batch.lone, batch.lone, weight)
 

@@ -1,0 +1,148 @@
+"""Formats that are not read, and would otherwise be taken for edge lists or refused unclearly."""
+
+import re
+from collections.abc import Callable
+from itertools import groupby
+from typing import NamedTuple
+
+from eigencut.errors import InputError
+from eigencut.readers.files import InputFile
+from eigencut.readers.text.tuples import is_tuple
+from eigencut.readers.values import is_number
+
+_ANY_TABLE = "Save the graph as an edge list in CSV or Parquet, or as a SciPy .npz"
+_GEPHI = "Save the graph as GraphML, which Gephi can do"
+_IGRAPH = "Save the graph as GraphML, for example with igraph's Graph.{}(path).write_graphml(new)"
+_NETWORKX = "Save the graph with NetworkX: write_graphml({}(path), new)"
+_GRAPH6 = _NETWORKX.format("read_graph6")
+_PANDAS = "Save the graph as Parquet, for example with pandas' {}(path).to_parquet(new)"
+_REMARKS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
+
+
+class Foreign(NamedTuple):
+    name: str
+    mark: str | Callable[[str, str], bool]  # matches its start, or judges that and the extension
+    remedy: str = _ANY_TABLE
+
+
+def _is_lgl(text: str, suffix: str) -> bool:
+    """`# node`, and then each of its neighbours on a line, with or without a weight."""
+    rows = [line.split() for line in text.split("\n")[:-1][:2000] if line.strip()]
+    if not rows or rows[0][0] != "#" or any(len(row) > 2 or row == ["#"] for row in rows):
+        return False
+    nodes: set[str] = set()
+    neighbours: set[str] = set()
+    node, groups = "", 0
+    for is_node, group in groupby(rows, lambda row: row[0] == "#"):
+        lines = list(group)
+        if is_node:
+            node = lines[-1][1]
+            nodes |= {line[1] for line in lines}
+            continue
+        # An edge list with a comment above each node's edges starts those with the node.
+        others = [line[0] for line in lines]
+        if others[0] == node or not all(is_number(w) for line in lines for w in line[1:]):
+            return False
+        if len(set(others)) < len(others) and suffix != ".lgl":
+            return False
+        neighbours, groups = neighbours | set(others), groups + 1
+    return suffix == ".lgl" or (groups > 2 and 3 * len(nodes & neighbours) >= len(nodes))
+
+
+def _is_tgf(text: str, suffix: str) -> bool:
+    """A line for each node, a lone `#`, and then a line for each edge."""
+    above, mark, below = re.sub(r"(?m)^#[ \t]+$", "#", text).partition("\n#\n")
+    rows = [line.split() for line in above.split("\n")[: None if mark else -1] if line.strip()]
+    nodes = {row[0] for row in rows}
+    if not rows or len(nodes) < len(rows) or any(node[0] in "#%" for node in nodes):
+        return False
+    if not mark:  # which may lie beyond the start that was read
+        return suffix == ".tgf" and len(text) > 2**15
+    ends = [word for line in below.split("\n")[:-1] for word in line.split()[:2]]
+    is_edge_like = all(len(row) > 1 and row[1] in nodes - {row[0]} for row in rows[:50])
+    return bool(ends) and nodes.issuperset(ends) and (suffix == ".tgf" or not is_edge_like)
+
+
+def _is_printout(text: str, suffix: str) -> bool:
+    """Several tuples on a line, or tuples that hold more than ids and numbers."""
+    line = text.lstrip()[:10_000].partition("\n")[0]
+    starts = r"\[\([^()]+,|\([^(),]+, [^()]+\),? \(|\(.*[)\]}]\),?$|Row\(\w+="
+    return "\t" not in line and bool(re.match(starts, line)) and not is_tuple(line)
+
+
+def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
+    return lambda text, suffix: suffix in suffixes.split() and bool(re.match(start, text))
+
+
+_BINARY = (
+    Foreign("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
+    Foreign("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
+    Foreign("an HDF5 file", r"\x89HDF"),
+    Foreign("an Arrow file", "ARROW1", _PANDAS.format("read_feather")),
+    Foreign("an ORC file", r"(?s)ORC.{0,20}\x00", _PANDAS.format("read_orc")),
+    Foreign("an Avro file", r"Obj\x01"),
+    Foreign("an R data file", r"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"),
+    Foreign("a graph-tool file", r"\xe2\x9b\xbe gt", "Save the graph as GraphML"),
+    Foreign("a database", "SQLite format"),
+    Foreign("a PDF", "%PDF-"),
+    Foreign("a tar archive", r"(?s).{257}ustar"),
+    Foreign("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
+)
+_TEXT = (
+    Foreign("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
+    Foreign(
+        "a Graphviz file",
+        _REMARKS + r"(strict\s+)?(di)?graph\b[^\n,]*\s*\{",
+        _NETWORKX.format("nx_pydot.read_dot"),
+    ),
+    Foreign(
+        "a NetworkX multiline adjacency list",
+        r"#.*\n# GMT \w{3} (?s:.*?)\n\S+ \{",
+        _NETWORKX.format("read_multiline_adjlist"),
+    ),
+    Foreign("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
+    Foreign("a printout of Python tuples, and not of one edge on each line", _is_printout),
+    Foreign("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
+    Foreign("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
+    Foreign("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),
+    Foreign("a Tulip (TLP) file", r"\s*\(tlp\s", _GEPHI),
+    Foreign("a LEDA graph", _REMARKS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
+    Foreign("an LGL file (Large Graph Layout)", _is_lgl, _IGRAPH.format("Read_Lgl")),
+    Foreign(
+        "in Trivial Graph Format (TGF)",
+        _is_tgf,
+        "Save the graph as the lines below its #, or pass over the others with input.skip_lines "
+        "and set input.format to edges",
+    ),
+    Foreign("a graph6 or sparse6 file", r">>(graph|sparse|digraph)6<<", _GRAPH6),
+    Foreign("a graph6 or sparse6 file", _with_suffix(".g6 .s6 .d6", r"[:&]?[?-~]+\s*\n"), _GRAPH6),
+    Foreign("an hMETIS hypergraph", _with_suffix(".hgr", r"(%.*\n)*+\s*\d+ +\d+")),
+    Foreign(
+        "a Harwell-Boeing or Rutherford-Boeing matrix",
+        r".*\n(\s+\d+){4,5}\s*\n(?i:[rcpi][suhzr][ae])(\s+\d+){3}",
+        "Save the graph as Matrix Market, with SciPy's io.hb_read and io.mmwrite",
+    ),
+    Foreign("a gSpan set of graphs", r"t +(# +)?\d+.*\nv +\d+ .*\nv +\d+ "),
+    Foreign("a SteinLib (STP) file", r"(?i)33D32945 |SECTION Graph\s+Nodes "),
+    Foreign("a TSPLIB file", r"NAME *:.*\n(?:[A-Z_]+ *:.*\n)+"),
+    Foreign("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
+    Foreign("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
+    Foreign("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
+    Foreign("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s"),
+    Foreign("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
+    Foreign("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
+)  # fmt: skip
+
+
+def refuse_foreign_bytes(file: InputFile, head: bytes) -> None:
+    _refuse(file, _BINARY, head[:512].decode("latin-1"), "")
+
+
+def refuse_foreign_text(file: InputFile, text: str, suffix: str) -> None:
+    _refuse(file, _TEXT, text, suffix)
+
+
+def _refuse(file: InputFile, formats: tuple[Foreign, ...], text: str, suffix: str) -> None:
+    for name, mark, remedy in formats:
+        if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
+            raise InputError(f"{file.place} is {name}. {remedy}")

@@ -1,0 +1,67 @@
+"""Rows of any length that start with a node and end with its neighbours."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.matrices.shapes import uses_values
+from eigencut.readers.text.fields import Dialect, split_fields
+from eigencut.readers.text.lines import Chunk, Text, chunk_size, encoding_warnings
+from eigencut.readers.values import is_empty, on_side, select, to_ids
+
+MAX_LINE_BYTES = 128 * 2**20  # a hub's whole neighbourhood is one line
+
+
+@dataclass(frozen=True)
+class NeighboursPart:
+    text: Text
+    dialect: Dialect
+    between: int  # fields between the node and its neighbours, such as a relation or a count
+    bipartite: bool
+    chunk_bytes: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        return map(self._convert, self.text.chunks(self.chunk_bytes))
+
+    def _convert(self, chunk: Chunk) -> EdgeBatch:
+        fields = split_fields(chunk, self.dialect)
+        rows = np.repeat(np.arange(len(fields.counts)), fields.counts)
+        is_neighbour = np.arange(len(rows)) - fields.starts[rows] > self.between
+        cells = np.flatnonzero(is_neighbour & ~is_empty(fields.cells)[:-1])  # rows may be padded
+        nodes = to_ids(fields.column(0), lambda row: chunk.place(int(fields.lines[row])))
+        target = to_ids(select(fields.cells, cells), lambda _: chunk.place(0))
+        if self.bipartite:
+            nodes, target = on_side(nodes, "left"), on_side(target, "right")
+        lone = np.flatnonzero(np.bincount(rows[cells], minlength=len(nodes)) == 0)
+        return EdgeBatch(select(nodes, rows[cells]), target, None, lone=select(nodes, lone))
+
+
+def plan_neighbours(
+    texts: Sequence[Text],
+    dialect: Dialect,
+    between: int,
+    settings: Input,
+    part_bytes: int,
+    description: dict[str, Any],
+) -> Reading:
+    file = texts[0].file
+    uses_values(file, settings, has_sides=True)
+    if settings.header is True:
+        raise InputError(
+            f"{file.place} has no columns for a header to name. Leave input.header out, and set "
+            "input.skip_lines to pass over a line"
+        )
+    parts = tuple(
+        NeighboursPart(piece, dialect, between, settings.bipartite, chunk_size(part_bytes) // 2)
+        for text in texts
+        for piece in text.split(part_bytes)
+    )
+    entries = sum(text.file.size for text in texts) // 4
+    description = {**description, "weight": None, "bipartite": settings.bipartite}
+    warnings = tuple(encoding_warnings(texts[0], settings.encoding))
+    return Reading(parts, False, entries, None, description, warnings, not settings.bipartite)

@@ -1,0 +1,63 @@
+"""Cytoscape's simple interaction format: a node, a relation, and one or more other nodes."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+from eigencut.config.input import Input
+from eigencut.readers import names as known
+from eigencut.readers.edges import Reading
+from eigencut.readers.lists.neighbours import plan_neighbours
+from eigencut.readers.tables.weights import ignores_weights
+from eigencut.readers.text.fields import SPACE, Dialect
+from eigencut.readers.text.lines import Text, first_sample
+from eigencut.readers.text.rewriting import data_lines
+from eigencut.readers.values import is_integer, is_number
+
+_RELATIONS_SHOWN = 10
+_RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)(type)?|type")
+
+
+def plan_sif(texts: Sequence[Text], settings: Input, part_bytes: int) -> Reading | Input:
+    """The reading, or the settings for a file that is a table with columns of its own."""
+    lines = data_lines(first_sample(texts))
+    # Names may hold blanks if, and only if, the file has tabs.
+    dialect = Dialect("\t" if any("\t" in line.strip() for line in lines) else SPACE)
+    rows = [row for line in lines if len(row := dialect.split(line.strip())) > 1]
+    has_weight = settings.weight is not None and not ignores_weights(settings)
+    if settings.source is not None or settings.target is not None or not _has_relations(rows):
+        return settings.model_copy(update={"format": "auto"})
+    has_header = settings.header is True or _has_header(rows)
+    if has_weight or has_header or _has_weights(rows):
+        implied = {"format": "edges", "source": 0, "target": 2, "header": has_header}
+        return settings.model_copy(update=implied)
+    relations = sorted({row[1].strip() for row in rows})
+    description = {"format": "sif", "relations": relations[:_RELATIONS_SHOWN]}
+    reading = plan_neighbours(texts, dialect, 1, settings, part_bytes, description)
+    if "-1" in relations and settings.weight is None:
+        signs = "The relations 1 and -1 were both read as weight 1. Set input.weight to 1 for signs"
+        return replace(reading, warnings=(*reading.warnings, signs))
+    return reading
+
+
+def _has_relations(rows: list[list[str]]) -> bool:
+    """Plain edge lists are saved under this extension too."""
+    if not rows or any(len(row) < 3 for row in rows):
+        return False
+    nodes, relations = {row[0] for row in rows}, {row[1] for row in rows}
+    if relations <= {"1", "-1"} and not any(map(is_number, nodes)):
+        return True
+    return nodes.isdisjoint(relations) and not all(map(is_number, relations))
+
+
+def _has_header(rows: list[list[str]]) -> bool:
+    ends = [rows[0][0], rows[0][2]]
+    is_named = known.is_edge_header(ends) or _RELATION_HEADER.fullmatch(known.plain(rows[0][1]))
+    return bool(is_named) and not any(row[1] == rows[0][1] or {*ends} & {*row} for row in rows[1:])
+
+
+def _has_weights(rows: list[list[str]]) -> bool:
+    """Whether a fourth field is a number, where it cannot be one more node."""
+    if any(len(row) != 4 or not is_number(row[3]) for row in rows):
+        return False
+    return not all(is_integer(row[2]) and is_integer(row[3]) for row in rows)

@@ -1,0 +1,65 @@
+"""The first cells of a table, from which the roles of its columns are judged."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.values import is_integer, is_number, present
+
+
+@dataclass(frozen=True)
+class Table:
+    """A sample: the column names if there are any, and the first cells of each column."""
+
+    place: str
+    names: list[str] | None
+    cells: list[list[str]]
+    # Names from a comment count where they tell a role. Else columns go by their places.
+    names_are_doubtful: bool = False
+
+    def label(self, index: int) -> str:
+        name = self.names[index] if self.names else ""
+        return f"column {name!r}" if name else f"column {index} (from 0)"
+
+    def find(self, key: str, wanted: int | str) -> int:
+        """The column that a setting names."""
+        if isinstance(wanted, int) and wanted < len(self.cells):
+            return wanted
+        for form in (str, known.plain):
+            spellings = [form(name) for name in self.names or []]
+            if spellings.count(form(str(wanted))) == 1:
+                return spellings.index(form(str(wanted)))
+        choices = f"one of {', '.join(self.names[:20])}, or " if self.names else ""
+        raise InputError(
+            f"{self.place}: input.{key} is {wanted!r}, and there is no such column. "
+            f"Give {choices}a number from 0 to {len(self.cells) - 1}"
+        )
+
+
+def spell(value: Any) -> str:
+    """A typed cell as one line of text, with a whole float as that integer."""
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**53:
+        value = int(value)
+    return "" if value is None else " ".join(str(value).splitlines())
+
+
+def counts_rows(cells: list[str]) -> bool:
+    if not cells or not is_integer(cells[0]):
+        return False
+    return cells == [str(int(cells[0]) + step) for step in range(len(cells))]
+
+
+def is_numeric(cells: list[str]) -> bool:
+    cells = present(cells)
+    return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
+
+
+def overlap(first: list[str], second: list[str]) -> float:
+    """The share of two columns' distinct values that both have."""
+    a, b = set(first), set(second)
+    return len(a & b) / max(len(a | b), 1)
+
+
+def is_unique(cells: list[str]) -> bool:
+    return len(set(cells)) == len(cells)

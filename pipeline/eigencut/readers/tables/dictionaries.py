@@ -1,0 +1,42 @@
+"""Edge lists as NetworkX writes them by default: `0 1 {'weight': 4}`."""
+
+import re
+from functools import partial
+
+from eigencut.config.input import Input
+from eigencut.readers.sample import Table
+from eigencut.readers.tables.weights import choose_weight, ignores_weights
+from eigencut.readers.text.lines import Chunk, Sample
+from eigencut.readers.text.rewriting import Rewriting, data_lines
+
+_DICTIONARY = re.compile(r"([ \t,;|])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
+_ITEM = re.compile(r"(?:\{|, )'([^']*)': (?:np\.\w+\()?([^,})]*)")
+
+
+def without_dictionaries(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
+    """Each dictionary becomes one of its values, or nothing."""
+    lines = data_lines(sample)
+    if not lines or not all(
+        line.rstrip().endswith("}") and _DICTIONARY.search(line) for line in lines
+    ):
+        return None
+    rows = [dict(_ITEM.findall(line)) for line in lines]
+    names = sorted({name for row in rows for name in row})
+    table = Table(sample.text.file.place, names, [[row.get(n, "") for row in rows] for n in names])
+    index = None
+    if settings.weight is None:
+        index = choose_weight(table.place, names, table.cells, warnings)
+    elif not ignores_weights(settings):
+        index = table.find("weight", settings.weight)
+    attribute = None if index is None else names[index]
+    implied = {"header": False, "format": "edges", "weight": "none" if index is None else 2}
+    return Rewriting(partial(_with_values, attribute), implied, {"weight": attribute})
+
+
+def _with_values(attribute: str | None, chunk: Chunk) -> bytes:
+    def value(match: re.Match[str]) -> str:
+        if attribute is None:
+            return ""
+        return match[1] + dict(_ITEM.findall(match[0])).get(attribute, "nan")
+
+    return _DICTIONARY.sub(value, chunk.data.decode()).encode()

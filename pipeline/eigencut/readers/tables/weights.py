@@ -1,0 +1,131 @@
+"""Which column or attribute is the weight, and how its numbers are written."""
+
+import re
+from collections.abc import Sequence
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
+from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique
+from eigencut.readers.tables.times import are_times, check_not_times, elapsed_time_warning
+from eigencut.readers.values import is_number, present
+
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
+_MANY_COLUMNS = 3  # of numbers beside the first two, for a table to suggest points
+
+
+def ignores_weights(settings: Input) -> bool:
+    return isinstance(settings.weight, str) and settings.weight.lower() == "none"
+
+
+def weight_column(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
+    others = [index for index in range(len(table.cells)) if index not in endpoints]
+    if table.names is None:
+        weight = _by_place(table, [i for i in others if i > max(endpoints)], warnings)
+    else:
+        weight = _by_name(table, table.names, endpoints, others, warnings)
+    if weight is not None and not (table.names and known.is_weight(table.names[weight])):
+        source, target = (table.cells[index] for index in endpoints)
+        warnings += elapsed_time_warning(table.label(weight), source, target, table.cells[weight])
+    return weight
+
+
+def _by_name(
+    table: Table,
+    names: list[str],
+    endpoints: tuple[int, int],
+    others: list[int],
+    warnings: list[str],
+) -> int | None:
+    if known.are_twins(*(names[index] for index in endpoints)) and min(endpoints) > 0:
+        others = [index for index in others if not _describes_an_end(names, index)]
+    if table.names_are_doubtful:
+        named = [i for i in others if known.is_weight(names[i]) and is_numeric(table.cells[i])]
+        if len(named) != 1 and (named or min(endpoints) == 0):
+            after = [i for i in others if i > max(endpoints) and not known.is_time(names[i])]
+            return _by_place(table, after, warnings)
+    cells = [table.cells[index] for index in others]
+    chosen = choose_weight(table.place, [names[index] for index in others], cells, warnings)
+    return None if chosen is None else others[chosen]
+
+
+def _describes_an_end(names: list[str], index: int) -> bool:
+    """Where the ends are A and B, other such pairs of columns are about those nodes."""
+    name = names[index]
+    has_twin = any(known.are_twins(name, x) or known.are_twins(x, name) for x in names)
+    return has_twin and not known.is_weight(known.plain(name)[:-1])
+
+
+def _by_place(table: Table, others: list[int], warnings: list[str]) -> int | None:
+    others = [index for index in others if any(table.cells[index])]
+    if not others:
+        return None
+    weight, cells = others[0], table.cells[others[0]]
+    lists = f". {IF_ADJACENCY}" if is_unique(table.cells[0]) else ""
+    if present(cells) and not any(map(is_number, cells)):
+        warnings.append(
+            f"Every edge has weight 1, since {table.label(weight)} holds no numbers. "
+            f"Set input.weight to name a weight column{lists}"
+        )
+        return None
+    check_not_times(table.place, table.label(weight), weight, cells)
+    numeric = [i for i in others if is_numeric(table.cells[i]) and not are_times(table.cells[i])]
+    if set(numeric) - {weight}:
+        points = f". {IF_POINTS}" if len(numeric) >= _MANY_COLUMNS else ""
+        warnings.append(
+            f"Took {table.label(weight)} as the weight and ignored the numbers after it. "
+            f"Set input.weight to choose{lists}{points}"
+        )
+    return weight
+
+
+def choose_weight(
+    place: str, names: Sequence[str], cells: Sequence[list[str]], warnings: list[str]
+) -> int | None:
+    """The weight among named columns or attributes, none of which is an endpoint."""
+    plain = [known.plain(name) for name in names]
+    numeric = [i for i, column in enumerate(cells) if is_numeric(column)]
+    candidates = [i for i, name in enumerate(plain) if name in known.WEIGHTS]
+    is_certain = bool(candidates)
+    candidates = candidates or [i for i in numeric if plain[i] in known.STRENGTHS]
+    is_guess = not candidates
+    candidates = candidates or [
+        i
+        for i in numeric
+        if not (known.is_index(names[i]) or known.is_time(names[i]) or known.is_category(names[i]))
+        and not (i == 0 and len(cells[i]) > 20 and counts_rows(cells[i]))
+    ]
+    if not candidates:
+        return None
+    if len(candidates) > 1:
+        raise InputError(
+            f"{place}: any of {', '.join(names[i] for i in candidates[:10])} may be the weight. "
+            "Set input.weight to one of them, or to none"
+            + (f". {IF_POINTS}" if len(candidates) >= _MANY_COLUMNS else "")
+        )
+    name = names[candidates[0]]
+    if not is_certain:
+        check_not_times(place, repr(name), name, cells[candidates[0]])
+    if is_guess:
+        warnings.append(
+            f"Took {name!r} as the weight: the larger it is, the closer the nodes. "
+            "Set input.weight to none to ignore it"
+        )
+    return candidates[0]
+
+
+def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
+    """The decimal mark of some weights. 1,234 alone does not tell."""
+    if setting != "auto":
+        return setting
+    commas = [cell for cell in cells if "," in cell and is_number(cell)]
+    points = [cell for cell in cells if "." in cell and is_number(cell)]
+    # Semicolons are the mark of a locale that groups thousands with points.
+    doubtful = commas or (points if delimiter == ";" else [])
+    if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
+        raise InputError(
+            f"{place}: the mark in the weight {doubtful[0]} may be decimal or group thousands. "
+            "Set input.decimal if it is decimal, and else save the numbers without grouping"
+        )
+    return "," if len(commas) > len(points) else "."

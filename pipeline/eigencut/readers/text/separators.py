@@ -1,0 +1,70 @@
+"""Delimiters that a CSV parser does not take: `::`, `||`, `<SEP>` and Hive's Ctrl-A."""
+
+import re
+from functools import partial
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers.text.delimiters import DELIMITERS
+from eigencut.readers.text.lines import Chunk, Sample, count_lines
+from eigencut.readers.text.rewriting import Rewriting, data_lines
+
+_CANDIDATE = re.compile(r"\x01|<SEP>|-{1,2}>|[:|;,~^#@$*=>!]{2,5}")
+
+
+def with_tabs(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
+    separator: str | None = settings.delimiter
+    if separator == "auto":
+        separator = _detect(data_lines(sample), settings)
+    elif separator in ("tab", "space") or len(settings.delimiter) == 1:
+        return None
+    if separator is None:
+        return None
+    change = partial(_with_tabs, separator.encode())
+    return Rewriting(change, {"delimiter": "tab"}, {"delimiter": separator})
+
+
+def _detect(lines: list[str], settings: Input) -> str | None:
+    """A run of marks that every line has equally often, where no usual delimiter does as well."""
+    for separator in dict.fromkeys(_CANDIDATE.findall(lines[0][:1000]) if lines else ()):
+        rows = [line.split(separator) for line in lines]
+        if any(len(row) != len(rows[0]) or not (row[0] and row[1]) for row in rows):
+            continue
+        if f" {separator} " in lines[0] and len(rows[0]) == 2:
+            continue  # an arrow, after which a weight may follow
+        if isinstance(settings.target, int) and settings.target >= len(rows[0]):
+            continue  # the user counts the empty columns between doubled delimiters
+        if not any(_is_usual(["".join(row).strip() for row in rows], d) for d in DELIMITERS):
+            return separator
+        if len(rows[0]) > 2 and all(row[-1].strip()[:1].isdigit() for row in rows[1:]):
+            return separator if _has_no_delimiters(rows) else None
+    return None
+
+
+def _is_usual(lines: list[str], delimiter: str) -> bool:
+    if delimiter == " ":  # which names hold too, but not equally often
+        counts = {len(line.split()) for line in lines}
+        return len(counts) == 1 and counts != {1}
+    return sum(delimiter in line for line in lines) > 0.9 * len(lines)
+
+
+def _has_no_delimiters(rows: list[list[str]]) -> bool:
+    """Whether blanks are all that could part the fields otherwise, and the last has none."""
+    cells = [cell for row in rows for cell in row]
+    return not any(d in cell for cell in cells for d in "\t;|,") and not any(
+        " " in row[-1].strip() for row in rows
+    )
+
+
+def _with_tabs(separator: bytes, chunk: Chunk) -> bytes:
+    data = chunk.data
+    if b"\t" in data and (stray := re.search(rb"(?m)^[^#%\n].*\t", data.replace(separator, b" "))):
+        raise InputError(
+            f"{chunk.place(count_lines(stray.string[: stray.start()]))}: a tab inside a field, "
+            f"with {separator.decode()!r} as the delimiter. Remove it, or set input.delimiter"
+        )
+    if b'"' not in data:
+        return data.replace(separator, b"\t")
+    mark = re.escape(separator)
+    quoted_or_mark = rb'(?m)((?:^|(?<=%s))"(?:[^"\n]|"")*+")|%s' % (mark, mark)
+    return re.sub(quoted_or_mark, lambda match: match[1] or b"\t", data)
