@@ -12,12 +12,13 @@ COPY pipeline pipeline
 COPY flows flows
 RUN pip install --no-cache-dir -c requirements.txt ".[s3]"
 
-# A new volume takes the owner of the folder that it is mounted on.
-RUN useradd --create-home --uid 1000 eigencut \
-    && install -d -o eigencut -g eigencut \
-        /app /app/results /app/.eigencut /home/eigencut/.prefect "$NUMBA_CACHE_DIR"
+# A new volume takes the mode of the folder that it is mounted on. Any user must be able to write
+# there, since a container runs as whoever owns the mounted results.
+RUN useradd --uid 1000 eigencut \
+    && install -d -m 1777 -o eigencut -g eigencut \
+        /app /app/results /app/.eigencut /home/eigencut /home/eigencut/.prefect "$NUMBA_CACHE_DIR"
+ENV HOME=/home/eigencut
 USER 1000
 WORKDIR /app
-COPY configs configs
 
 CMD ["eigencut", "--help"]

@@ -1,9 +1,24 @@
-# Scheduled runs on a Dask cluster: `docker compose up`. See docs/deployment.md.
+# Scheduled runs on a Dask cluster: `mkdir -p data results && docker compose up`.
+# See docs/deployment.md for the variables.
 
 x-eigencut: &eigencut
   build: .
   init: true
   restart: unless-stopped
+  user: ${EIGENCUT_USER:-1000}
+
+# Each is passed on only if it is set in the shell or in .env.
+x-s3: &s3
+  AWS_ACCESS_KEY_ID:
+  AWS_SECRET_ACCESS_KEY:
+  AWS_SESSION_TOKEN:
+  AWS_DEFAULT_REGION:
+  AWS_REGION:
+  AWS_ENDPOINT_URL:
+  AWS_ENDPOINT_URL_S3:
+  AWS_EC2_METADATA_DISABLED:
+  FSSPEC_S3_ENDPOINT_URL:
+  FSSPEC_S3_ANON:
 
 x-healthcheck: &healthcheck
   interval: 5s
@@ -33,8 +48,6 @@ services:
     environment:
       PREFECT_SERVER_DATABASE_CONNECTION_URL: postgresql+asyncpg://prefect:${POSTGRES_PASSWORD:-prefect}@postgres:5432/prefect
       PREFECT_SERVER_UI_API_URL: /api
-      # A running job's claim on its deployment must survive a restart of the server.
-      PREFECT_SERVER_CONCURRENCY_LEASE_STORAGE: prefect.server.concurrency.lease_storage.filesystem
     ports:
       - 127.0.0.1:4200:4200
     volumes:
@@ -54,10 +67,18 @@ services:
 
   dask-worker:
     <<: *eigencut
-    command: [dask, worker, "tcp://dask-scheduler:8786", --host, 0.0.0.0, --no-dashboard, --dashboard-address, "127.0.0.1:8790"]
+    # Without limits, every copy would plan for all the cores and memory of the machine.
+    command: [
+      dask, worker, "tcp://dask-scheduler:8786", --host, 0.0.0.0,
+      --nthreads, "${WORKER_THREADS:-2}", --memory-limit, "${WORKER_MEMORY:-4g}",
+      --no-dashboard, --dashboard-address, "127.0.0.1:8790",
+    ]
+    mem_limit: ${WORKER_MEMORY:-4g}
+    environment: *s3
     # Workers read the input and the store themselves, at the same paths as the runner.
     volumes:
       - ./configs:/app/configs:ro
+      - ${DATA_DIR:-./data}:/app/data:ro
       - store:/app/.eigencut
       - kernels:/home/eigencut/numba
     depends_on:
@@ -70,15 +91,17 @@ services:
     <<: *eigencut
     command: [eigencut, schedule, configs/scheduled.yaml, --set, "compute.scheduler=tcp://dask-scheduler:8786"]
     environment:
+      <<: *s3
       PREFECT_API_URL: http://prefect:4200/api
       PREFECT_RUNNER_SERVER_ENABLE: "true"
       PREFECT_RUNNER_SERVER_HOST: 127.0.0.1
       PREFECT_RUNNER_SERVER_PORT: "8080"
     volumes:
       - ./configs:/app/configs:ro
+      - ${DATA_DIR:-./data}:/app/data:ro
       - store:/app/.eigencut
       - kernels:/home/eigencut/numba
-      - results:/app/results
+      - ${RESULTS_DIR:-./results}:/app/results
     stop_grace_period: 45s
     depends_on:
       prefect: {condition: service_healthy}
@@ -92,4 +115,3 @@ volumes:
   prefect:
   store:
   kernels:
-  results:

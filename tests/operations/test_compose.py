@@ -35,17 +35,23 @@ def refuse(event, arguments):
 
 sys.addaudithook(refuse)
 """
+S3 = {"AWS_ACCESS_KEY_ID": "testing", "AWS_EC2_METADATA_DISABLED": "true"}
+SETTINGS = {"WORKER_MEMORY": "3g", "DATA_DIR": "/srv/graphs", **S3}
 
 
 @pytest.fixture(scope="module")
-def services():
-    """As Compose itself validates and resolves them."""
+def services(tmp_path_factory):
+    """As Compose itself validates and resolves them, without the developer's own settings."""
+    settings = tmp_path_factory.mktemp("compose") / ".env"
+    settings.write_text("".join(f"{name}={value}\n" for name, value in SETTINGS.items()))
     for tool in (["docker-compose"], ["docker", "compose"]):
         if (
             shutil.which(tool[0])
             and not subprocess.run([*tool, "version"], capture_output=True).returncode
         ):
-            text = subprocess.check_output([*tool, "-f", ROOT / "docker-compose.yml", "config"])
+            files = ["-f", ROOT / "docker-compose.yml", "--env-file", settings]
+            env = {name: os.environ.get(name, "") for name in ("PATH", "HOME")}
+            text = subprocess.check_output([*tool, *files, "config"], env=env)
             return yaml.safe_load(text)["services"]
     pytest.skip("Docker Compose is not installed")
 
@@ -68,6 +74,34 @@ def test_every_service_is_checked_and_published_on_loopback_only(services):
     worker = services["dask-worker"]
     assert not {"ports", "container_name"} & set(worker), "it could not be scaled"
     assert all(volume in services["runner"]["volumes"] for volume in worker["volumes"])
+
+
+def mounts(service):
+    """Compose v1 gives them as text, and v2 as mappings."""
+    volumes = service["volumes"]
+    return {
+        (v["source"], v["target"]) if isinstance(v, dict) else (*v.split(":")[:2],) for v in volumes
+    }
+
+
+def test_workers_have_limits_and_share_data_and_s3_settings_with_the_runner(services):
+    worker, runner = services["dask-worker"], services["runner"]
+    assert "--nthreads 2 --memory-limit 3g" in " ".join(worker["command"])
+    assert str(worker["mem_limit"]) in ("3g", str(3 * 2**30))
+    for service in worker, runner:
+        assert {k: v for k, v in service["environment"].items() if k[:4] == "AWS_" and v} == S3
+        assert ("/srv/graphs", "/app/data") in mounts(service)
+    assert (str(ROOT / "results"), "/app/results") in mounts(runner)
+
+
+def test_the_image_gets_all_of_the_code_and_no_graphs():
+    rules = [r for r in (ROOT / ".dockerignore").read_text().splitlines() if r[0] != "#"]
+    lines = (ROOT / "Dockerfile").read_text().splitlines()
+    copied = {name for line in lines if line.startswith("COPY") for name in line.split()[1:-1]}
+    assert rules[0] == "*" and {rule[1:] for rule in rules if rule[0] == "!"} == copied
+    assert "configs" not in copied
+    for rule in (rule for rule in rules[1:] if rule[0] != "!"):
+        assert not [*ROOT.glob(f"pipeline/{rule}/*.py"), *ROOT.glob(f"flows/{rule}/*.py")]
 
 
 def localized(service, names, ports):
@@ -111,7 +145,7 @@ def test_services_lead_to_a_scheduled_result(services, postgres_bin, configs, tm
     with ExitStack() as stack:
         for name in graphlib.TopologicalSorter(needs).static_order():
             service = localized(services[name], services, ports)
-            service["environment"] = base | service["environment"]
+            service["environment"] = base | {k: v for k, v in service["environment"].items() if v}
             options = {"env": service["environment"], "cwd": tmp_path}
             if name == "postgres":
                 options = prepare_database(service, stack)
