@@ -1,0 +1,1 @@
+"""From a table of points to the graph of their nearest neighbours."""

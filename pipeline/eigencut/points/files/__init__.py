@@ -1,0 +1,1 @@
+"""Files of points, read as batches of coordinates and ids."""

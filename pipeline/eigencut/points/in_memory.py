@@ -1,0 +1,120 @@
+"""The neighbour graph of an array or a sparse matrix, and the clusters of new points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from eigencut.blocked.runtime import Runtime
+from eigencut.config.points import Points
+from eigencut.config.types import unless_auto
+from eigencut.kernels.threads import spans
+from eigencut.points.blocks import Blocks, block_bytes
+from eigencut.points.graph import Finder, neighbour_graph
+from eigencut.points.search import Lists
+from eigencut.points.sparse import SparseFinder, SparsePoints
+from eigencut.points.values import in_metric
+from eigencut.points.weights import (
+    Edges,
+    affinities,
+    copy_edges,
+    distinct_rows,
+    first_copies,
+    neighbour_count,
+    neighbour_edges,
+)
+
+# A dense product does about this many multiplications in the time of one sparse.
+_DENSE_GAIN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Held:
+    array: np.ndarray
+
+    def load(self) -> np.ndarray:
+        return self.array
+
+
+class Memory:
+    """A shelf that keeps everything in this process."""
+
+    def put(self, topic: str, array: np.ndarray) -> Held:
+        return Held(array)
+
+    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Held]:
+        return [Held(array[start:stop]) for start, stop in pairwise(cuts)]
+
+    def clear(self, topic: str) -> None:
+        """An array goes with the last reference to it."""
+
+
+@dataclass(frozen=True)
+class FittedPoints:
+    finder: Finder | SparseFinder
+    metric: str
+    dtype: np.dtype
+    distinct: int
+    recall: float
+
+    def vote(self, points: Any, labels: np.ndarray, runtime: Runtime) -> np.ndarray:
+        """The label with the most weight among a point's neighbours, or that of an equal point."""
+        lists = self._nearest(points.astype(self.dtype, copy=False), runtime)
+        near, (rows, count) = labels[lists.rows], lists.rows.shape
+        ballots = affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
+        votes = sp.csr_array(ballots)
+        votes.sum_duplicates()
+        winners = np.asarray(votes.argmax(axis=1)).ravel() - 1
+        return np.where(lists.distances[:, 0] == 0, near[:, 0], winners).astype(labels.dtype)
+
+    def _nearest(self, points: Any, runtime: Runtime) -> Lists:
+        if isinstance(self.finder, SparseFinder):
+            queries = SparsePoints.in_metric(self.metric, sp.csr_array(points))
+            return self.finder.nearest(queries, runtime)
+        blocks = _blocks(points, self.metric, runtime)
+        return Lists.joined(blocks.map(self.finder.nearest))
+
+
+def fit_points(
+    points: Any, settings: Points, seed: int, runtime: Runtime
+) -> tuple[sp.csr_array, FittedPoints]:
+    """The weights of the graph, for finite floats in an array or in a canonical CSR matrix."""
+    wanted, (rows, width) = unless_auto(settings.neighbours), points.shape
+    finder: Finder | SparseFinder
+    if sp.issparse(points) and rows * width > _DENSE_GAIN * points.nnz:
+        points = points.astype(np.float64, copy=False)
+        sparse = SparsePoints.in_metric(settings.metric, points)
+        first = first_copies(sparse.codes())
+        own = distinct_rows(first)
+        finder = SparseFinder(sparse[own], own, neighbour_count(wanted, len(own), rows))
+        edges, recall = [neighbour_edges(own, finder.nearest(sparse[own], runtime, True))], 1.0
+    else:
+        blocks = _blocks(points, settings.metric, runtime)
+        graph = neighbour_graph(blocks, wanted, settings.recall, seed)
+        first, finder, recall = graph.first, graph.finder, graph.recall
+        edges = [shelved.load() for shelved in graph.edges]
+    fitted = FittedPoints(finder, settings.metric, points.dtype, len(distinct_rows(first)), recall)
+    return _symmetric([*edges, copy_edges(first)], rows), fitted
+
+
+def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
+    rows, width = points.shape
+    shares = spans(rows, min(max(block_bytes(runtime) // (8 * width), 1), 2**14))
+    parcels = runtime.run([partial(_block, points, share, metric) for share in shares])
+    bounds = np.array([0, *(share.stop for share in shares)])
+    return Blocks(list(parcels), bounds, width, runtime, Memory())
+
+
+def _block(points: Any, rows: slice, metric: str) -> Held:
+    dense = points[rows].toarray() if sp.issparse(points) else points[rows]
+    return Held(in_metric(metric, dense, rows.start))
+
+
+def _symmetric(edges: list[Edges], nodes: int) -> sp.csr_array:
+    source, target, weight = map(np.concatenate, zip(*edges, strict=True))
+    W = sp.csr_array((weight, (source, target)), shape=(nodes, nodes))
+    return W + W.T

@@ -1,0 +1,168 @@
+"""The first stage when the input is points: from the user's table to a stored graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eigencut import progress
+from eigencut.blocked.runtime import Runtime
+from eigencut.config.input import Input
+from eigencut.config.points import Points
+from eigencut.config.types import unless_auto
+from eigencut.errors import InputError
+from eigencut.kernels.threads import spans
+from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
+from eigencut.points.features import prepare
+from eigencut.points.files.batches import PointPart, PointReading, batch_rows
+from eigencut.points.files.plan import plan_points
+from eigencut.points.graph import ShelvedEdges, neighbour_graph
+from eigencut.points.weights import copy_edges
+from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.files import check_unchanged
+from eigencut.readers.values import as_text, select
+from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest.ids import ShelvedIds
+from eigencut.stages.ingest.shelf import Shelf
+from eigencut.stages.ingest.shuffle import shuffle
+from eigencut.store.draft import Draft
+from eigencut.store.entry import Entry
+
+_TOPIC = "points"
+_DOMINANT = 0.99  # of the variance
+
+
+def neighbours(
+    files: Any, source: Input, settings: Points, seed: int, runtime: Runtime, draft: Draft
+) -> Entry:
+    """Write the neighbour graph into the draft, as ingest would a graph, and commit it."""
+    if isinstance(files, Entry):
+        raise InputError(f"{files.url} is a stored graph, and not points. Leave out `points`.")
+    budget = Budget.of(runtime, sum(file.size for file in files))
+    try:
+        table = plan_points(files, source, settings, block_bytes(runtime))
+        edges, copies = _edges(table, settings, seed, runtime, budget, draft)
+    except InputError:
+        check_unchanged(files)  # A file that is being rewritten also looks malformed.
+        raise
+    check_unchanged(files)
+    return_freed_memory()
+    summed = source.model_copy(update={"directions": "sum"})
+    meta, receipts = shuffle(edges, summed, runtime, budget, draft)
+    return_freed_memory()
+    counts = {"entries": meta["nodes"], "duplicate_points": copies}
+    return draft.commit(meta | {"counts": counts}, receipts)
+
+
+@dataclass(frozen=True)
+class _EdgePart:
+    edges: ShelvedEdges
+    ids: ShelvedIds | None
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        source, target, weight = self.edges.load()
+        ids = self.ids.load() if self.ids else None
+        for span in spans(len(source), 2**16):
+            ends = (end[span].astype(np.int64) for end in (source, target))
+            first, second = (rows if ids is None else select(ids, rows) for rows in ends)
+            yield EdgeBatch(first, second, weight[span])
+
+
+def _edges(
+    table: PointReading, settings: Points, seed: int, runtime: Runtime, budget: Budget, draft: Draft
+) -> tuple[Reading, int]:
+    """The edges, ready to be sorted as a file's are, and the number of duplicate points."""
+    shelf = Shelf(draft, budget.held_bytes)
+    blocks, ids = _read(table, runtime, shelf)
+    rows, warnings = blocks.rows, list(table.warnings)
+    budget.with_nodes(rows, 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes)
+    if not settings.scale:
+        warnings += _dominance_warning(blocks, table)
+    blocks, prepared = prepare(blocks, settings, seed)
+    graph = neighbour_graph(blocks, unless_auto(settings.neighbours), settings.recall, seed)
+    copies = copy_edges(graph.first)
+    if 2 * len(copies.source) > rows:
+        warnings.append(
+            f"Only {rows - len(copies.source):,} of the {rows:,} points are different. Copies "
+            "of a point follow it, and count for little. Keep k below that number"
+        )
+    names = None if ids is None else ShelvedIds.put(shelf, _TOPIC, ids)
+    parts = tuple(_EdgePart(e, names) for e in (*graph.edges, ShelvedEdges.put(shelf, copies)))
+    description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
+    reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
+    return reading, len(copies.source)
+
+
+class _Block(NamedTuple):
+    points: Parcel
+    rows: int
+
+
+def _read(table: PointReading, runtime: Runtime, shelf: Shelf) -> tuple[Blocks, Ids | None]:
+    progress.advance(0, "reading points")
+    most = min(batch_rows(block_bytes(runtime), table.width), 2**16)
+    read = runtime.run([partial(_read_part, part, most, shelf) for part in table.parts])
+    blocks = [block for own, _ in read for block in own]
+    bounds = np.cumsum([0, *(block.rows for block in blocks)])
+    ids = _joined([column for _, own in read for column in own])
+    return Blocks([block.points for block in blocks], bounds, table.width, runtime, shelf), ids
+
+
+def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], list[Ids]]:
+    """Blocks of at most `most` rows, and the ids of all."""
+    blocks: list[_Block] = []
+    ids: list[Ids] = []
+    waiting: list[np.ndarray] = []
+
+    def shelve() -> None:
+        points = np.concatenate(waiting)
+        blocks.append(_Block(shelf.put(_TOPIC, points), len(points)))
+        waiting.clear()
+
+    for batch in part.batches():
+        ids += [] if batch.ids is None else [batch.ids]
+        for span in spans(len(batch.points), most):
+            if sum(map(len, waiting)) + span.stop - span.start > most:
+                shelve()
+            waiting.append(batch.points[span])
+    if waiting:
+        shelve()
+    return blocks, ids
+
+
+def _joined(columns: list[Ids]) -> Ids | None:
+    if not columns:
+        return None
+    is_numeric = all(isinstance(column, np.ndarray) for column in columns)
+    ids = np.concatenate(columns) if is_numeric else pa.concat_arrays(list(map(as_text, columns)))
+    text = as_text(ids)
+    if len(text.unique()) < len(text):
+        tally = text.value_counts()
+        twice = tally.filter(pc.greater(tally.field("counts"), 1))[0]["values"]
+        rows = [index.as_py() + 1 for index in pc.indices_nonzero(pc.equal(text, twice))[:2]]
+        raise InputError(
+            f"input.path: points {rows[0]} and {rows[1]} (from 1) both have the id "
+            f"{twice.as_py()[:60]!r}. Set points.id to a column that tells them apart, or to none "
+            "with this column in points.ignore"
+        )
+    return ids
+
+
+def _dominance_warning(blocks: Blocks, table: PointReading) -> list[str]:
+    """Columns in different units, or a stray id or time, leave the distance to one column."""
+    if not 1 < len(table.labels) <= 1000:
+        return []
+    sample = blocks.take(draw(np.arange(blocks.rows), 1000, np.random.default_rng(0)))
+    variances = sample.var(axis=0, dtype=np.float64)
+    if np.count_nonzero(variances) < 2 or variances.max() <= _DOMINANT * variances.sum():
+        return []
+    return [
+        f"More than {_DOMINANT:.0%} of the variance lies in {table.labels[variances.argmax()]}, "
+        "so the others hardly count. Set points.scale to true, or put it in points.ignore"
+    ]

@@ -1,0 +1,96 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.spatial.distance import cdist
+
+from eigencut.blocked.runtime import PROCESS_BYTES
+from eigencut.config.points import Points
+from eigencut.points import graph
+from eigencut.points.in_memory import fit_points
+
+
+def by_definition(points, count, metric="euclidean"):
+    """The graph from all distances, with ties to the lower row."""
+    distances = cdist(points, points, "sqeuclidean" if metric == "euclidean" else metric)
+    np.fill_diagonal(distances, np.inf)
+    nearest = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    excess = np.take_along_axis(distances, nearest, 1) - distances.min(axis=1, keepdims=True)
+    W = np.zeros_like(distances)
+    np.put_along_axis(W, nearest, np.exp(-excess / (excess.mean(1, keepdims=True) + 1e-300)), 1)
+    return (W + W.T) / 2
+
+
+def weights(points, runtime, **settings):
+    return fit_points(points, Points(**settings), 0, runtime)[0]
+
+
+def cloud(rows, width, seed=0):
+    return np.random.default_rng(seed).normal(size=(rows, width))
+
+
+SHAPES = {
+    "line": lambda: cloud(1100, 1),
+    "plane": lambda: cloud(1500, 2),
+    "float32": lambda: cloud(1200, 40).astype(np.float32),
+    "lattice": lambda: np.indices((11, 11, 11)).reshape(3, -1).T.astype(float),
+    "far away": lambda: cloud(1200, 5) + 1e9,
+    "tight and apart": lambda: 1e-4 * cloud(1200, 8) + 1e4 * np.repeat(cloud(40, 8, 1), 30, 0),
+    "outliers": lambda: cloud(1200, 4) * np.where(np.arange(1200) % 100, 1, 1e7)[:, None],
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_exact_search_gives_the_graph_of_the_definition(shape, runtime):
+    points = SHAPES[shape]()
+    found = weights(points, runtime, neighbours=7).toarray()
+    np.testing.assert_allclose(found, by_definition(points, 7), rtol=1e-6)
+
+
+@pytest.mark.parametrize("unit", [2.0**-900, 2.0**400])
+def test_the_unit_of_length_changes_nothing(unit, runtime):
+    points = cloud(700, 3)
+    assert (weights(points * unit, runtime) != weights(points, runtime)).nnz == 0
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "correlation"])
+@pytest.mark.parametrize("form", ["dense", "sparse", "wide and sparse"])
+def test_every_metric_on_every_form(metric, form, runtime):
+    points = cloud(600, 30) + 1
+    if form == "wide and sparse":
+        points = np.hstack([points, sp.random(600, 900, 0.005, random_state=0).toarray()])
+    given = points if form == "dense" else sp.csr_array(points)
+    found = weights(given, runtime, metric=metric).toarray()
+    np.testing.assert_allclose(found, by_definition(points, 15, metric), rtol=1e-6)
+
+
+@pytest.mark.parametrize("recall", [0.7, 0.93])
+def test_approximate_search_reaches_the_recall_that_it_reports(recall, runtime, monkeypatch):
+    monkeypatch.setattr(graph, "_CHEAP", 0)
+    points = cloud(3000, 12)
+    _, fitted = fit_points(points, Points(recall=recall), 0, runtime)
+    new = cloud(1000, 12, seed=1)
+    distances = cdist(new, points)
+    found = np.take_along_axis(distances, fitted.finder.nearest(new).rows, 1)
+    measured = np.mean(found <= np.sort(distances)[:, 14:15])
+    assert measured == pytest.approx(recall, abs=0.025)
+    assert fitted.recall == pytest.approx(measured, abs=0.025)
+
+
+def test_neither_memory_nor_threads_change_an_approximate_graph(runtime, monkeypatch):
+    monkeypatch.setattr(graph, "_CHEAP", 0)
+    points = np.round(3 * cloud(3000, 10))
+    cramped = replace(runtime, threads=1, memory=PROCESS_BYTES + 2**20)
+    (W, roomy), (same, cut_up) = (fit_points(points, Points(), 5, r) for r in (runtime, cramped))
+    assert len(roomy.finder.index.shards) == 1 < 10 < len(cut_up.finder.index.shards)
+    assert roomy.recall == cut_up.recall < 1
+    assert (W - same).nnz == 0
+
+
+@pytest.mark.parametrize("form", [np.asarray, lambda X: sp.csr_array(np.pad(X, ((0, 0), (0, 99))))])
+def test_copies_hang_on_the_first_and_take_no_ones_place(form, runtime):
+    points = np.vstack([cloud(300, 3), [[0.0, 1, 1]]])
+    W = weights(form(np.vstack([points, np.tile([-0.0, 1, 1], (40, 1))])), runtime).toarray()
+    np.testing.assert_allclose(W[:301, :301], by_definition(points, 15), rtol=1e-6)
+    np.testing.assert_array_equal(W[301:], np.tile(np.eye(341)[300] / 40, (40, 1)))
