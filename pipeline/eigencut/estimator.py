@@ -1,33 +1,56 @@
 """The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
 
 import warnings
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
+from eigencut.blocked.runtime import local_runtime, usable_cores
 from eigencut.commands.in_memory import cluster_in_memory
-from eigencut.config.load import build_settings
+from eigencut.config.load import build_graph_config, build_settings
 from eigencut.config.model import Settings
+from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
-from eigencut.matrices import is_networkx, weight_matrix
+from eigencut.kernels.threads import limited_to
+from eigencut.matrices.graphs import as_graph, is_from
+from eigencut.matrices.points import as_points
+from eigencut.points.in_memory import FittedPoints, fit_points
+from eigencut.readers.mistaken_weights import mistaken_weights
+
+_POINTS = "nearest_neighbors"
+_Input = tuple[GraphSource, Sequence[Any], list[str]]  # a graph, its nodes, and warnings about it
 
 load_numba()
 
 
 class SpectralCut(ClusterMixin, BaseEstimator):
-    """Cluster a graph by a normalized or ratio cut. Weights may be negative.
+    """Cluster a graph, or a table of points, by a normalized or ratio cut.
 
     Parameters
     ----------
     n_clusters : int or "auto"
         "auto" chooses from the spectrum, between `min_clusters` and `max_clusters`.
+    affinity : {"precomputed", "nearest_neighbors"}
+        Whether X is a graph, whose weights may be negative, or has a point in each row.
+    weight : hashable or None
+        The attribute or column of a graph's edges that is their weight. None ignores weights.
+    n_neighbors : int or "auto"
+        How many neighbours each point is joined to. "auto" is 15, and fewer among few points.
+    metric : {"euclidean", "cosine", "correlation"}
+    recall : float
+        Share of the true neighbours to find where exact search is dear. 1 is always exact.
     method : {"spectral", "multilevel"}
         "multilevel" is much faster, and gives no eigenvalues and no lower bound.
     objective : {"ncut", "rcut"}
@@ -46,14 +69,14 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     min_clusters, max_clusters : int
     min_size, max_size : int, float or None
         Nodes in a cluster: a count, or a share of the clustered nodes if below 1.
-    init : array of shape (n_nodes,) or None
+    init : array of shape (n_nodes,), or dict or Series by node, or None
         Earlier labels to continue from, whose numbers are kept. -1 marks a node without one.
     init_margin : float
         The share by which a fresh answer must be better to replace the continued one.
     embedding : bool or "auto"
         Whether to keep `embedding_`. "auto" keeps it only under the spectral method.
     n_jobs : int or None
-        Threads. None and -1 use every core.
+        Threads. None and -1 use every core, -2 all but one, and so on.
     random_state : int, RandomState, Generator or None
         None is seed 0, so that fits repeat.
 
@@ -62,7 +85,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     labels_ : array of shape (n_nodes,)
         Clusters numbered by falling size, and -1 for nodes set aside.
     nodes_ : sequence of length n_nodes
-        The node of each row: a NetworkX graph's own names, and otherwise a range.
+        The node of each row: a graph's own names, a DataFrame's labels, and otherwise a range.
     n_clusters_ : int
     value_ : float
         The cut of `labels_`.
@@ -75,6 +98,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     regularization_ : float
     n_iter_ : int
         Restarts of the eigensolver. A direct solve counts as one.
+    affinity_matrix_ : sparse array of shape (n_nodes, n_nodes)
+        For points: the neighbour graph that was cut.
+    recall_ : float
+        For points: the share of true neighbours found, in a sample. 1 after an exact search.
 
     Examples
     --------
@@ -88,6 +115,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self,
         n_clusters: int | str = 8,
         *,
+        affinity: str = "precomputed",
+        weight: Hashable | None = "weight",
+        n_neighbors: int | str = "auto",
+        metric: str = "euclidean",
+        recall: float = 0.93,
         method: str = "spectral",
         objective: str = "ncut",
         components: str = "set_aside",
@@ -107,6 +139,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> None:
         self.n_clusters = n_clusters
+        self.affinity = affinity
+        self.weight = weight
+        self.n_neighbors = n_neighbors
+        self.metric = metric
+        self.recall = recall
         self.method = method
         self.objective = objective
         self.components = components
@@ -126,14 +163,20 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Cluster X: a square SciPy or NumPy weight matrix, or a NetworkX graph. y is ignored."""
+        """Cluster X. y is ignored.
+
+        A graph is a square SciPy or NumPy matrix, a DataFrame of such weights or of edges, or a
+        NetworkX or igraph graph. Points are an array, a sparse matrix or a DataFrame.
+        """
         settings, problem = self._settings()
-        source = _source(X)
-        found = cluster_in_memory(source, settings, problem, _earlier(self.init, source.nodes))
+        read = self._read_points if self.affinity == _POINTS else self._read_graph
+        source, nodes, doubts = read(X, settings)
+        for doubt in doubts:  # At once, since they may explain a slow or failed solve.
+            warnings.warn(doubt, UserWarning, stacklevel=2)
+        found = cluster_in_memory(source, settings, problem, _earlier(self.init, nodes))
         result = found.summary
         self.labels_ = found.labels
-        self.n_features_in_ = len(self.labels_)
-        self.nodes_ = list(X) if is_networkx(X) else range(len(self.labels_))
+        self.nodes_ = nodes
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
         self.lower_bound_ = result["lower_bound"]
@@ -147,7 +190,49 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
 
+    @available_if(lambda self: self.affinity == _POINTS)
+    def predict(self, X: Any) -> np.ndarray:
+        """The cluster of each new point, by a weighted vote of its nearest fitted points."""
+        check_is_fitted(self, ["labels_", "_points"])
+        points, _ = as_points(self, X, is_fit=False)
+        with local_runtime(unless_auto(_workers(self.n_jobs))) as runtime:
+            return self._points.vote(points, self.labels_, runtime)
+
+    def _read_graph(self, X: Any, settings: Settings) -> _Input:
+        for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
+            vars(self).pop(stale, None)
+        with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
+            graph = as_graph(X, self.weight)
+        source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
+        return source, graph.nodes, graph.warnings + mistaken_weights(source, graph.self_loops)
+
+    def _read_points(self, X: Any, settings: Settings) -> _Input:
+        values = {"neighbours": self.n_neighbors, "metric": self.metric, "recall": self.recall}
+        section = self._checked(build_graph_config, {"input": {"path": "X"}, "points": values})
+        points, nodes = as_points(self, X, is_fit=True)
+        with local_runtime(unless_auto(settings.compute.workers)) as runtime:
+            W, fitted = fit_points(points, section.points, settings.seed, runtime)
+        if isinstance(settings.k, int) and settings.k > fitted.distinct:
+            raise InputError(
+                f"n_clusters is {settings.k}, and X has only {fitted.distinct} different points "
+                f"(n_samples = {len(nodes)}). Lower it."
+            )
+        self._points: FittedPoints = fitted
+        self.affinity_matrix_, self.recall_ = W, fitted.recall
+        return _source(W), nodes, []
+
+    def _checked(self, build: Callable[[dict[str, Any]], Any], values: dict[str, Any]) -> Any:
+        try:
+            return build(values)
+        except InputError as error:
+            raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
+
     def _settings(self) -> tuple[Settings, Problem]:
+        if self.affinity not in ("precomputed", _POINTS):
+            raise InputError(
+                f"affinity is {self.affinity!r}. Give 'precomputed' for a graph, or {_POINTS!r} "
+                "for points."
+            )
         values = {
             "k": self.n_clusters,
             "min_k": self.min_clusters,
@@ -162,7 +247,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "rounding": {"method": self.rounding},
             "refine": {"cycles": self.refine_cycles},
             "solver": {"tol": self.tol, "max_iterations": self.max_iter},
-            "compute": {"workers": "auto" if self.n_jobs in (None, -1) else self.n_jobs},
+            "compute": {"workers": _workers(self.n_jobs)},
             "seed": _seed(self.random_state),
         }
         # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
@@ -171,23 +256,36 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             raise InputError("n_clusters is None. Give a number, or 'auto' to have it chosen.")
         if single:
             values |= {"k": None, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
-        try:
-            settings = build_settings(values)
-        except InputError as error:
-            raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
+        settings = self._checked(build_settings, values)
         problem = Problem.of(settings)
         return settings, replace(problem, k=1) if single else problem
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise = tags.input_tags.sparse = True
+        tags.input_tags.pairwise, tags.input_tags.sparse = self.affinity != _POINTS, True
         return tags
 
 
-def _earlier(init: Any, nodes: int) -> np.ndarray | None:
+def _workers(n_jobs: Any) -> Any:
+    if n_jobs is None or n_jobs == -1:
+        return "auto"
+    is_negative = isinstance(n_jobs, Integral) and n_jobs < 0
+    return max(usable_cores() + 1 + int(n_jobs), 1) if is_negative else n_jobs
+
+
+def _earlier(init: Any, names: Sequence[Any]) -> np.ndarray | None:
     if init is None:
         return None
-    labels = np.asarray(init)
+    if is_from(init, "pandas", "Series"):
+        init = init.dropna().convert_dtypes().to_dict()
+    if isinstance(init, Mapping):
+        if not any(name in init for name in names):
+            raise InputError(
+                f"init names none of the nodes, such as {names[0]!r}. Key it by node, or give an "
+                "array in the order of the rows."
+            )
+        init = [init.get(name, -1) for name in names]
+    labels, nodes = np.asarray(init), len(names)
     if labels.shape != (nodes,) or labels.dtype.kind not in "iu":
         raise InputError(
             f"init must hold one whole number for each of the {nodes:,} nodes, with -1 for a node "
@@ -202,8 +300,7 @@ def _seed(state: Any) -> Any:
     return 0 if state is None else state
 
 
-def _source(graph: Any) -> GraphSource:
-    W = weight_matrix(graph)
+def _source(W: sp.csr_array) -> GraphSource:
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
     lightest, heaviest = W.data.min(), W.data.max()

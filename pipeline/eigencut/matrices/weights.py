@@ -1,0 +1,63 @@
+"""From any square matrix to symmetric weights, by the rules of files."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from eigencut.errors import InputError
+from eigencut.kernels.dense import symmetric_csr
+from eigencut.kernels.symmetry import is_clean
+
+
+def symmetric_weights(matrix: Any) -> tuple[sp.csr_array, int]:
+    """The weights, and the number of entries on the diagonal.
+
+    The diagonal and zeros are dropped, and the directions that are present are averaged. A sparse
+    matrix that needs none of that is not copied.
+    """
+    if not sp.issparse(matrix):
+        _check(matrix, matrix)
+        return sp.csr_array(symmetric_csr(matrix), matrix.shape), _loops(matrix)
+    _check(matrix, np.zeros(0, matrix.dtype))
+    W = sp.csr_array(matrix.astype(np.float64, copy=False))
+    if is_clean(W.indptr, W.indices, W.data):
+        return W, 0
+    _check(W, W.data)
+    return _averaged(W), _loops(W)
+
+
+def _loops(matrix: Any) -> int:
+    return int(np.count_nonzero(matrix.diagonal()))
+
+
+def _averaged(W: sp.csr_array) -> sp.csr_array:
+    W = W.copy()
+    W.sum_duplicates()
+    W = sp.triu(W, 1, "csr") + sp.tril(W, -1, "csr")
+    W.eliminate_zeros()
+    if is_clean(W.indptr, W.indices, W.data):
+        return sp.csr_array(W)
+    present = (W != 0).astype(np.float64)
+    directions = present + present.T
+    directions.data = 1 / directions.data
+    W = sp.csr_array(W.multiply(directions))
+    W = W + W.T
+    W.eliminate_zeros()
+    return W
+
+
+def _check(matrix: Any, values: np.ndarray) -> None:
+    shape = matrix.shape
+    if values.dtype.kind == "c":
+        raise InputError("Complex data not supported: weights must be real.")
+    if len(shape) == 2 and not shape[1]:
+        raise InputError(f"Found 0 feature(s) (shape={shape}) while a minimum of 2 is required.")
+    if not (np.isfinite(values.min(initial=0)) and np.isfinite(values.max(initial=0))):
+        raise InputError("The weight matrix contains NaN or infinity. Replace or remove them.")
+    if len(shape) != 2 or shape[0] != shape[1]:
+        raise InputError(
+            f"A weight matrix must be square, and this one has shape {shape}. For samples and "
+            'features, set affinity="nearest_neighbors". For a list of edges, give a DataFrame '
+            "with the columns source and target."
+        )

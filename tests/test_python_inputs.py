@@ -1,0 +1,174 @@
+"""The types of graph that the estimator takes, and its warnings about weights."""
+
+import io
+import tracemalloc
+
+import igraph
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.csgraph import laplacian
+from scipy.spatial.distance import cdist
+
+from eigencut import InputError, SpectralCut, estimator
+from eigencut.matrices import weight_matrix
+from eigencut.matrices.graphs import as_graph
+from eigencut.readers.mistaken_weights import mistaken_weights
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+GRAPH = nx.les_miserables_graph()
+TABLE = nx.to_pandas_adjacency(GRAPH)
+EDGES = nx.to_pandas_edgelist(GRAPH)
+
+
+def renamed(name):
+    return nx.from_pandas_edgelist(EDGES.rename(columns={"weight": name}), edge_attr=name)
+
+
+def by_label(given, **options):
+    graph = as_graph(given, **options)
+    table = pd.DataFrame(graph.W.toarray(), graph.nodes, graph.nodes)
+    return table.loc[TABLE.index, TABLE.index], graph.warnings
+
+
+FORMS = {
+    "sorted rows": TABLE.sort_index(),
+    "sorted columns": TABLE.sort_index(axis=1),
+    "labels in a column": TABLE.sort_index().reset_index(),
+    "no row labels": TABLE.reset_index(drop=True),
+    "nullable": TABLE.astype("Int64"),
+    "edges": EDGES,
+    "edges with more columns": EDGES.assign(year=2000, edge_id=range(len(EDGES))).iloc[:, ::-1],
+    "edges by other names": EDGES.set_axis(["one", "other", "score"], axis=1),
+    "edges both ways": pd.concat([EDGES, EDGES.set_axis(["target", "source", "weight"], axis=1)]),
+    "categories": EDGES.astype({"source": "category", "target": "category"}),
+    "Arrow": pa.Table.from_pandas(EDGES),
+    "Weight": renamed("Weight"),
+    "igraph": igraph.Graph.DataFrame(EDGES, directed=False, use_vids=False),
+    "directed igraph": igraph.Graph.from_networkx(GRAPH.to_directed()),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_every_form_is_the_same_labelled_graph(form):
+    table, warnings = by_label(FORMS[form])
+    assert table.equals(TABLE)
+    assert not warnings
+    assert by_label(FORMS[form], weight=None)[0].equals(np.sign(TABLE))
+
+
+def test_numbers_as_labels_are_matched_to_the_text_that_a_csv_makes_of_them():
+    table = nx.to_pandas_adjacency(nx.barbell_graph(6, 0)).iloc[np.arange(12) * 5 % 12]
+    model = SpectralCut(2).fit(pd.read_csv(io.StringIO(table.to_csv()), index_col=0))
+    assert model.nodes_ == list(table.index)
+    assert model.labels_.tolist() == [node // 6 for node in model.nodes_]
+
+
+@pytest.mark.parametrize("convert", [lambda graph: graph, igraph.Graph.from_networkx])
+def test_another_attribute_is_used_when_named_and_otherwise_mentioned(convert):
+    graph = convert(renamed("meetings"))
+    assert by_label(graph, weight="meetings")[0].equals(TABLE)
+    with pytest.warns(UserWarning, match="weight 1.*'meetings'"):
+        assert (weight_matrix(graph).data == 1).all()
+
+
+def test_guesses_about_a_table_of_edges_are_announced():
+    edges = pd.DataFrame({"a": [0, 0, 1], "b": [1, 1, 2], "c": [1.5, 2, 4], "d": 0})
+    graph = as_graph(edges.iloc[[0, 1, 2, 2], :3])
+    assert graph.W.toarray()[1].tolist() == [3.5, 0, 8]
+    assert ["ends of edges" in graph.warnings[0], "'c'" in graph.warnings[1]] == [True, True]
+    assert as_graph(edges[["a", "b"]]).W.toarray()[1].tolist() == [1, 0, 1]
+
+
+@pytest.mark.parametrize(
+    ("X", "parameters", "cause"),
+    [
+        (TABLE.rename(columns={"Myriel": "Bishop"}), {}, "'Bishop' on only one"),
+        (TABLE.assign(Myriel="x"), {}, "Column 'Myriel'"),
+        (pd.DataFrame(np.eye(5, 3) / 2), {}, "nearest_neighbors"),
+        (EDGES.assign(source=EDGES.source.mask(EDGES.index == 7)), {}, "Row 7.*lacks a node"),
+        (EDGES.assign(weight=EDGES.weight.mask(EDGES.index == 7)), {}, "missing.*edge 7"),
+        (EDGES.assign(weight="heavy"), {}, "'weight' is not a number"),
+        (nx.Graph([(0, 1, {"weight": "heavy"})]), {}, "'weight' is not a number"),
+        (GRAPH, {"weight": "strength"}, "'strength'.*have 'weight'"),
+        (GRAPH, {"init": {"Nobody": 0}}, "none of the nodes"),
+        (igraph.Graph(), {}, "no nodes"),
+        *[
+            (other, {}, "SciPy sparse matrix, a DataFrame.*NetworkX or igraph")
+            for other in ("edges.csv", None, {0: [1]}, [[1], [0, 2]], [["a", "b"]], GRAPH.edges)
+        ],
+    ],
+)
+def test_what_cannot_be_read_is_refused_with_its_cause(X, parameters, cause):
+    with pytest.raises(InputError, match=cause):
+        SpectralCut(2, **parameters).fit(X)
+
+
+def test_earlier_labels_are_matched_by_node():
+    earlier = pd.Series({"c": 1, "gone": 5, "a": 0, "d": None})
+    for init in (earlier, {"c": 1, "a": 0}):
+        assert estimator._earlier(init, list("abcd")).tolist() == [0, -1, 1, -1]
+
+
+def test_negative_n_jobs_count_back_from_all_cores(monkeypatch):
+    monkeypatch.setattr(estimator, "usable_cores", lambda: 8)
+    workers = [SpectralCut(n_jobs=n)._settings()[0].compute.workers for n in (-2, -8, -99, 3)]
+    assert workers == [7, 1, 1, 3]
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32, np.int8, bool])
+def test_a_dense_matrix_follows_the_rules_of_a_sparse_one(dtype):
+    dense = np.random.default_rng(0).integers(-2, 3, (400, 400)).astype(dtype)
+    np.testing.assert_array_equal(
+        weight_matrix(dense.T).toarray(), weight_matrix(sp.csr_array(dense)).toarray()
+    )
+
+
+def test_a_dense_matrix_is_converted_without_a_dense_copy():
+    dense = np.random.default_rng(0).random((1200, 1200))
+    weight_matrix(dense[:9, :9])
+    tracemalloc.start()
+    with estimator.limited_to(1):
+        weight_matrix(dense)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 2 * dense.nbytes
+
+
+def doubts(matrix):
+    graph = as_graph(matrix)
+    return " ".join(mistaken_weights(estimator._source(graph.W), graph.self_loops))
+
+
+def blobs(seed):
+    random = np.random.default_rng(seed)
+    rows, width = random.choice([20, 60, 250]), random.choice([3, 10, 100])
+    centres = random.normal(size=(random.integers(2, 6), width))
+    return random.choice(centres, rows) + 0.4 * random.normal(size=(rows, width))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_distances_are_told_from_similarities(seed):
+    points, random = blobs(seed), np.random.default_rng(seed)
+    for metric in ("euclidean", "sqeuclidean", "cityblock", "cosine"):
+        assert "distances" in doubts(cdist(points, points, metric))
+    D = cdist(points, points)
+    kernels = [np.exp(-((D / (width * D.mean())) ** 2)) for width in (0.1, 1, 30)]
+    noise = [random.random(D.shape), random.lognormal(0, 2, D.shape), np.full(D.shape, 2.0)]
+    gravity = np.outer(*[random.lognormal(size=len(D))] * 2)
+    for W in (*kernels, *noise, gravity, gravity / (D + 1e-9), 1 / (1 + D), D.max() - D):
+        assert not doubts(W - np.diag(W.diagonal()))
+
+
+@pytest.mark.parametrize("normed", [False, True])
+def test_a_laplacian_is_told_from_a_graph_of_enemies(normed):
+    W = nx.to_scipy_sparse_array(GRAPH)
+    with pytest.warns(UserWarning) as caught:
+        SpectralCut(2).fit(laplacian(W, normed))
+    assert "Laplacian" in str(caught[0].message)
+    assert not doubts(-W)
+    assert not doubts(np.corrcoef(blobs(0)))
