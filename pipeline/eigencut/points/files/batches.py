@@ -1,5 +1,7 @@
 """What every reader of points hands to the stage: parts that stream batches of rows."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
