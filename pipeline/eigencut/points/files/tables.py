@@ -17,8 +17,9 @@ from eigencut.points.files.columns import Roles, choose_roles, is_coordinate, is
 from eigencut.readers.binary import open_binary
 from eigencut.readers.delimited import open_table
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.columns import Table, choose_decimal
+from eigencut.readers.tables.columns import Table
 from eigencut.readers.tables.parquet import sample_table
+from eigencut.readers.tables.weights import choose_decimal
 from eigencut.readers.text.delimiters import delimiter_name, detect_dialect, usual_width
 from eigencut.readers.text.fields import Dialect, UnclosedQuoteError, read_rows
 from eigencut.readers.text.lines import Sample, Text, chunk_size, encoding_warnings
