@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from eigencut.commands.cluster import run_config
 from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
-from eigencut.run.runner import run_config
 from eigencut.store.entry import open_entry
 
 ROOT = Path(__file__).parents[2]

@@ -23,7 +23,14 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
         "signed": signed,
         "k": k,
         "objective": "sncut" if signed else "ncut",
+        "method": "spectral",
         "value": value,
+        "modularity": None if signed else 0.5,
+        "disconnected": [],
+        "route": "plain",
+        "reason": "This is the lowest cut found, as was asked.",
+        "answers": {"plain": {"value": value, "modularity": 0.5, "largest_share": 0.4}},
+        "choices": [],
         "lower_bound": float(eigenvalues[:k].sum()),
         "eigenvalues": eigenvalues[:k].tolist(),
         "residuals": [1e-7] * k,
@@ -77,6 +84,7 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
                 "cut": float(cut[c]),
                 "negative_inside": float(negative[c]),
                 "value": float(terms[c]),
+                "pieces": 1,
                 "central": np.flatnonzero(labels == c)[:5].tolist(),
             }
             for c in range(k)

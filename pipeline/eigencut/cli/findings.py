@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from eigencut.cli.display import printable
+from eigencut.readers.roles import describe_roles
 from eigencut.reporting.text import clip, flatten, number, plural, setting
 from eigencut.reporting.verdict import OBJECTIVE_NAMES
 
@@ -17,20 +18,33 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
     bound, aside = summary["lower_bound"], summary["set_aside"]
     notes = [f"{plural(aside, 'node')} set aside"] * (aside > 0)
     yield ", ".join([_graph(summary), plural(summary["k"], "cluster"), *notes])
-    cut = f"{OBJECTIVE_NAMES[summary['objective']].capitalize()} {summary['value']:.6g}"
-    yield (
-        f"{cut}, no lower bound as regularize is set"
-        if bound is None
-        else f"{cut}, lower bound {bound:.6g}"
-    )
+    yield _roles(summary)
+    figures = [f"{OBJECTIVE_NAMES[summary['objective']].capitalize()} {summary['value']:.6g}"]
+    if bound is not None:
+        figures.append(f"lower bound {bound:.6g}")
+    elif summary["method"] == "spectral":
+        figures.append("no lower bound as regularize is set")
+    if summary["modularity"] is not None:
+        figures.append(f"modularity {summary['modularity']:.3f}")
+    yield ", ".join(figures)
     yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
+    yield from _disconnected(summary["disconnected"])
+    if summary["route"] == "continued":
+        yield summary["reason"]
     if choice := summary["k_choice"]:
         gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
-        yield f"Largest gaps in the spectrum: {', '.join(gaps)}"
+        yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
     yield from _truth(summary)
     if alignment := summary["alignment"]:
         yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
+        if summary["changes"]["came"] or summary["changes"]["went"]:
+            yield "Nodes that came: {came:,}, and that went: {went:,}".format(**summary["changes"])
     yield f"Results: {summary['config']['output']}"
+
+
+def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
+    if clusters:
+        yield f"Clusters that are not connected: {_some(clusters, _IDS_SHOWN)}"
 
 
 def _truth(result: dict[str, Any]) -> Iterator[str]:
@@ -81,9 +95,13 @@ def scores(result: dict[str, Any]) -> Iterator[str]:
     left_out = {"set aside": result["set_aside"], "without a label": result["unlabelled"]}
     notes = [f"{plural(count, 'node')} {why}" for why, count in left_out.items() if count]
     yield ", ".join([_graph(result), plural(result["k"], "cluster"), *notes])
+    yield _roles(result)
     for key, name in OBJECTIVE_NAMES.items():
         absolute = result["signed"] and key in ("ncut", "rcut")
         yield f"{name.capitalize()} {result[key]:.6g}{' (of the absolute weights)' * absolute}"
+    if result["modularity"] is not None:
+        yield f"Modularity {result['modularity']:.6g}"
+    yield from _disconnected(result["disconnected"])
     yield from _truth(result)
     yield ""
     yield from _cluster_table(result["clusters"][:_CLUSTERS_SHOWN], result["signed"])
@@ -109,9 +127,14 @@ def _amount(value: float) -> str:
 def drawing(result: dict[str, Any]) -> Iterator[str]:
     several = result["components"] > 1
     yield f"{_graph(result)}, {plural(result['components'], 'component')}"
+    yield _roles(result)
     values = ", ".join(f"{value:.6g}" for value in result["eigenvalues"])
     yield f"Energy {result['energy']:.6g}, eigenvalues {values}{' over all components' * several}"
     yield f"Results: {result['config']['output']}"
+
+
+def _roles(result: dict[str, Any]) -> str:
+    return clip(describe_roles(result["input"]["reading"]), 400)
 
 
 def _graph(result: dict[str, Any]) -> str:

@@ -4,7 +4,8 @@ from typing import Any
 
 from eigencut.config.model import Config
 from eigencut.job.job import Job
-from eigencut.job.problem import Problem
+from eigencut.job.problem import Problem, vectors_held
+from eigencut.results.earlier import Earlier
 from eigencut.run import catalog
 from eigencut.run.preflight import check_output
 from eigencut.run.routes import analyse_graph, find_clusters, read_graph
@@ -17,12 +18,24 @@ def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
 
     def work(job: Job) -> dict[str, Any]:
         read_graph(job, config, run)
-        outcome = find_clusters(job, problem, analyse_graph(job, run), run)
-        described = run(job, catalog.describe(job, outcome.kept))
+        start, aligned = _earlier(job, config)
+        analysis = analyse_graph(job, run)
+        outcome = find_clusters(job, problem, analysis, run, start.labels if start else None)
+        described = run(job, catalog.describe(job, problem, outcome.kept))
         truth = None
         if config.truth:
             truth = run(job, catalog.compare(job, outcome.kept.partition, config.truth))
-        return run(job, catalog.export(job, config, outcome, described, truth)).summary
+        return run(job, catalog.export(job, config, outcome, described, truth, aligned)).summary
 
     check_output(config, "clustering")
-    return with_job(config, work, problem, problem.eigenvectors)
+    return with_job(config, work, problem, vectors_held(config, problem))
+
+
+def _earlier(job: Job, config: Config) -> tuple[Earlier | None, Earlier | None]:
+    """The result to continue from, and the one whose cluster numbers are kept."""
+    if not (config.start_from or config.align_to):
+        return None, None
+    from eigencut.stages.labelling import read_earlier
+
+    start = read_earlier("start_from", config.start_from, job.ids) if config.start_from else None
+    return start, read_earlier("align_to", config.align_to, job.ids) if config.align_to else start

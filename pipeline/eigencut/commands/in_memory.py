@@ -8,12 +8,22 @@ import numpy as np
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
 from eigencut.job.job import Job
-from eigencut.job.problem import Problem
+from eigencut.job.problem import Problem, vectors_held
+from eigencut.partition.numbering import renumber, to_match
 from eigencut.results.summary import answer
 from eigencut.run.routes import analyse_graph, find_clusters
 
 # The catalog imports these on first use, which would make a first fit seem slow.
-from eigencut.stages import analyse, discretize, eigensolve, refine  # noqa: F401
+from eigencut.stages import (  # noqa: F401
+    analyse,
+    carry_on,
+    communities,
+    discretize,
+    eigensolve,
+    multilevel,
+    refine,
+)
+from eigencut.stages.embedding import embedding_of
 
 
 class Clustering(NamedTuple):
@@ -28,9 +38,15 @@ def cluster_in_memory(
 ) -> Clustering:
     """`earlier` has a label to continue from for each node, and -1 where there is none."""
     with ExitStack() as resources:
-        job = Job(settings, resources, problem, problem.eigenvectors, given=source)
-        outcome = find_clusters(job, problem, analyse_graph(job))
-        summary, space, solved = answer(job, outcome), job.workspace, outcome.kept.relaxation
-        Z = space.graph.layout.fetch(space.vectors(solved, summary["k"]))
-    iterations = max(solved.solver["iterations"], 1)
-    return Clustering(summary, outcome.kept.partition.labels, space.to_input(Z, 0), iterations)
+        job = Job(settings, resources, problem, vectors_held(settings, problem), given=source)
+        outcome = find_clusters(job, problem, analyse_graph(job), earlier=earlier)
+        kept, space, embedding = outcome.kept, job.workspace, None
+        if settings.keeps_embedding:
+            Z = embedding_of(space, problem, kept, settings.seed)
+            embedding = space.to_input(space.graph.layout.fetch(Z), missing=0)
+        summary, labels = answer(job, outcome), kept.partition.labels
+    if earlier is not None:
+        order = to_match(labels, earlier, kept.partition.k)
+        labels = renumber(labels, order)
+    iterations = kept.relaxation.solver["iterations"] if kept.relaxation else 1
+    return Clustering(summary, labels, embedding, max(iterations, 1))

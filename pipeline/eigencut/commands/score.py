@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.communities.modularity import modularity
+from eigencut.communities.sweeping import count_pieces
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.job import Job
@@ -43,11 +45,14 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     clusters = measure(job.whole.graph, labels, len(names))
     known = config.truth
     truth = agreement(labels, classes_of(known, job.ids), known) if known else None
-    columns = {"name": names, **clusters.as_lists()}
+    pieces = count_pieces(job.whole.graph, labels, len(names)).tolist()
+    columns = {"name": names, **clusters.as_lists(), "pieces": pieces}
     result = {
         **graph_summary(job, config),
         "k": len(names),
         **_cuts(clusters),
+        "modularity": None if job.source.signed else modularity(clusters),
+        "disconnected": [name for name, count in zip(names, pieces, strict=True) if count > 1],
         "set_aside": int(is_aside.sum()),
         "unlabelled": int(is_unlabelled.sum()),
         "not_in_graph": classes.unknown,

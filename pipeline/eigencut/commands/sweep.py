@@ -124,13 +124,15 @@ def _slug(key: str, value: Any) -> str:
 
 
 def _vectors(config: Config) -> int:
+    if config.method == "multilevel":
+        return 0
     needed = config.max_k + 1 if config.k == "auto" else config.k
     return min(max(needed, unless_auto(config.solver.vectors) or 0), MAX_K)
 
 
 def _run_sharing(trial: Trial, vectors: int, run_job: RunJob) -> dict[str, Any]:
     """Solve for the sweep's largest K. Should that be too much, this run's own K may not be."""
-    if _vectors(trial.config) < vectors and "solver.vectors" not in trial.settings:
+    if 0 < _vectors(trial.config) < vectors and "solver.vectors" not in trial.settings:
         with suppress(ConvergenceError, ResourceError, MemoryError):
             return run_job(with_values(trial.config, {"solver.vectors": vectors}))
     return run_job(trial.config)

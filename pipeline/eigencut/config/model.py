@@ -8,6 +8,7 @@ from eigencut.config.input import Input
 from eigencut.config.operations import Compute, History, Schedule
 from eigencut.config.points import Points
 from eigencut.config.types import (
+    MAX_COARSE_VECTORS,
     MAX_K,
     AnyClusterCount,
     Auto,
@@ -87,7 +88,7 @@ class Settings(Section):
     size: SizeLimits = SizeLimits()
     start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
     """The share by which a fresh answer must be better to replace one continued from earlier
-    labels. 1 never looks for a fresh one."""
+    labels."""
     embedding: Auto | bool = "auto"
     """Whether the result holds the eigenvectors. `auto` is true only for `method: spectral`."""
     solver: Solver = Solver()
@@ -113,6 +114,22 @@ class Settings(Section):
                 f"k is {self.k}, and a spectral solve takes at most {MAX_K}: set method to "
                 "multilevel, or lower k"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_coarse_vectors(self) -> Self:
+        vectors = self.max_k if self.k == "auto" else self.k or 0
+        if self.method == "multilevel" and vectors > MAX_COARSE_VECTORS:
+            for key, is_set in (
+                ("k: auto", self.k == "auto"),
+                ("embedding", self.keeps_embedding),
+                ("regularize", self.regularize not in ("auto", 0)),
+            ):
+                if is_set:
+                    raise ValueError(
+                        f"{key} needs eigenvectors, and the multilevel method finds at most "
+                        f"{MAX_COARSE_VECTORS}: leave {key} out, or ask for fewer clusters"
+                    )
         return self
 
     @property

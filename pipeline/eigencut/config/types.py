@@ -37,6 +37,8 @@ Natural = Annotated[int, Field(ge=0), Number]
 # A spectral solve holds dense K x K matrices, and the multilevel method does not.
 MAX_K = 4096
 MAX_MULTILEVEL_K = 100_000
+# Eigenvectors that its dense solve on the coarsest graph gives in seconds.
+MAX_COARSE_VECTORS = 1000
 ClusterCount = Annotated[int, Field(ge=2, le=MAX_K), Number]
 AnyClusterCount = Annotated[int, Field(ge=2, le=MAX_MULTILEVEL_K), Number]
 Share = Annotated[float, Field(gt=0, lt=1), Number]

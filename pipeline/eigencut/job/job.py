@@ -82,6 +82,7 @@ class Job:
     def whole(self) -> WholeGraph:
         from eigencut.job.workspace import WholeGraph
 
+        self.runtime = self.runtime.with_newcomers()
         return WholeGraph(self.source, self.runtime, self.settings, self.vectors)
 
     @cached_property

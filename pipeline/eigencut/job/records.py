@@ -142,9 +142,22 @@ class Partition(Output):
     value: float
     terms: list[float]  # each cluster's share of the value
     clusters: dict[str, list[float]]
-    largest_share: float
-    mean_degree: float
+    modularity: float | None  # None on a signed graph
+    rounding: dict[str, Any]  # as in the summary: the start that refinement was given
     refinement: dict[str, Any]  # as in the summary
+    k_choice: dict[str, Any] | None = None
+    whole_components: bool = False
+    regularization: float = 0.0
+    degree_spread: float = 0.0  # of the graph: the deviation of neighbour counts over their mean
+    origin: str | None = None  # the same in all entries that hold this partition
+
+    @property
+    def largest_share(self) -> float:
+        return self.clusters["size"][0] / sum(self.clusters["size"])
+
+    @property
+    def mean_degree(self) -> float:
+        return sum(self.clusters["volume"]) / sum(self.clusters["size"])
 
     @property
     def labels(self) -> np.ndarray:
@@ -157,13 +170,14 @@ class Partition(Output):
 
 @dataclass(kw_only=True, eq=False)
 class Description(Output):
-    """What the report shows. It has vectors if the relaxation has more than the K to publish."""
+    """What the report shows. It has vectors if no relaxation holds just those to publish."""
 
-    distance: float
-    angle: float
+    distance: float | None
+    angle: float | None
+    pieces: list[int]  # how many connected pieces each cluster has
     between: list[list[float]]
     central: list[list[int]]
-    scatter: dict[str, Any]
+    scatter: dict[str, Any] | None
 
 
 @dataclass(kw_only=True, eq=False)
@@ -200,12 +214,21 @@ class Answer:
     """Where one route has led."""
 
     route: str
-    relaxation: Relaxation
-    candidates: Candidates
     partition: Partition
+    relaxation: Relaxation | None = None  # the multilevel method has none
+    candidates: Candidates | None = None
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """The answers of all routes that were taken, and the choice among them."""
+
+    answers: tuple[Answer, ...]  # the first seeks the lowest cut, and has the spectrum
     kept: Answer
-    lowest: Answer  # the lowest cut that was found, with the spectrum that bounds it
+    reason: str
+    by_modularity: bool = False  # whether answers are judged by that, and not by their cut
+    fresh: Outcome | None = None  # what a run without earlier labels comes to, if it differs
+
+    @property
+    def first(self) -> Answer:
+        return self.answers[0]

@@ -25,7 +25,7 @@ def comparison_table(rows: list[Run]) -> tuple[list[str], list[list[Any]]]:
     if _has_truth(rows):
         results += ["ari", "ami"]
     swept = [key for key in _swept_keys(rows) if key not in results]
-    header = ["run", *swept, *results, "seconds", "error"]
+    header = ["run", *swept, *results, "seconds", "modularity", "disconnected", "error"]
     records = [_record(run) for run in rows]
     return header, [[record.get(column) for column in header] for record in records]
 
@@ -69,6 +69,8 @@ def _record(run: Run) -> dict[str, Any]:
         truth = summary["truth"] or {}
         record |= {key: summary[key] for key in ("k", "objective", "value", "lower_bound")}
         record |= {
+            "modularity": summary["modularity"],
+            "disconnected": len(summary["disconnected"]),
             "largest_share": largest_share(summary),
             "ari": truth.get("ari"),
             "ami": truth.get("ami"),

@@ -10,6 +10,14 @@ from eigencut.reporting.verdict import OBJECTIVE_NAMES, headline, largest_share,
 _MOST_CLUSTERS = 200
 _MOST_FILES = 20
 
+_ROUTES = {
+    "plain": "the lowest cut",
+    "regularized": "a regularized cut",
+    "communities": "communities from eigenvectors",
+    "merged": "communities by merging",
+    "continued": "the earlier clusters, carried on",
+}
+
 Facts = list[tuple[str, str]]
 
 
@@ -17,11 +25,11 @@ def render_report(summary: dict[str, Any], details: dict[str, Any]) -> str:
     """One self-contained HTML page, without scripts, whose size does not grow with the graph.
 
     `summary` is the content of summary.json. `details` holds `clusters` (a row for each),
-    `between` (the weights among the largest) and `scatter` (a sample of the embedding).
+    `between` (the weights among the largest) and `scatter` (a sample of the embedding, or None).
     """
     ranked = sorted(details["clusters"], key=lambda row: (-row["size"], row["cluster"]))
     styles = charts.cluster_styles(ranked)
-    clustered = sum(summary["sizes"])
+    clustered, solver, scatter = sum(summary["sizes"]), summary["solver"], details["scatter"]
     return render_page(
         "report.html",
         summary=summary,
@@ -31,13 +39,15 @@ def render_report(summary: dict[str, Any], details: dict[str, Any]) -> str:
         files=summary["input"]["files"][:_MOST_FILES],
         clusters=ranked[:_MOST_CLUSTERS],
         styles=styles,
-        overview=[charts.spectrum(summary), charts.sizes(ranked, styles)],
+        overview=[solver and charts.spectrum(summary), charts.sizes(ranked, styles)],
         structure=[
             charts.between(details["between"], summary["k"]),
-            charts.embedding(details["scatter"], styles, clustered),
+            scatter and charts.embedding(scatter, styles, clustered),
         ],
-        progress=[charts.convergence(summary["solver"]["history"]), charts.refinement(summary)],
-        solver=_solver_facts(summary),
+        progress=[solver and charts.convergence(solver["history"]), charts.refinement(summary)],
+        solver=solver and _solver_facts(summary),
+        answers=[(_ROUTES[route], figures) for route, figures in summary["answers"].items()],
+        kept=_ROUTES[summary["route"]],
         rounding=_rounding_facts(summary),
         graph=_graph_facts(summary),
         seconds=sum(stage["seconds"] for stage in summary["stages"].values()),
@@ -48,13 +58,16 @@ def _key_figures(summary: dict[str, Any]) -> Facts:
     bound = summary["lower_bound"] if summary["converged"] else None
     figures = [
         (OBJECTIVE_NAMES[summary["objective"]], number(summary["value"])),
-        ("lower bound", number(bound)),
+        *[("lower bound", number(bound))] * (summary["method"] == "spectral"),
+        *[("modularity", number(summary["modularity"], 3))] * (not summary["signed"]),
         ("nodes", number(summary["nodes"])),
         ("edges", number(summary["edges"])),
         ("in the largest cluster", percent(largest_share(summary))),
     ]
     if summary["truth"]:
         figures.append(("ARI with the truth", number(summary["truth"]["ari"], 3)))
+    if summary["alignment"]:
+        figures.append(("nodes moved", number(summary["alignment"]["moved"])))
     return figures
 
 
@@ -89,7 +102,7 @@ def _rounding_facts(summary: dict[str, Any]) -> Facts:
     if alignment := summary["alignment"]:
         moved = f"{number(alignment['moved'])} of {number(alignment['compared'])}"
         facts += [("numbered to match", alignment["to"]), ("nodes that changed cluster", moved)]
-    return facts
+    return [(name, value) for name, value in facts if value != MISSING]
 
 
 def _graph_facts(summary: dict[str, Any]) -> Facts:

@@ -29,8 +29,8 @@ def headline(summary: dict[str, Any]) -> str:
 
 def verdict(summary: dict[str, Any]) -> list[str]:
     """Paragraphs on what the cut means, how good it can be, and how it was reached."""
-    paragraphs = [_meaning(summary), _bound(summary), _regularization(summary), _k_choice(summary)]
-    return [paragraph for paragraph in paragraphs if paragraph]
+    paragraphs = (_meaning, _reason, _bound, _regularization, _k_choice, _connection)
+    return [text for paragraph in paragraphs if (text := paragraph(summary))]
 
 
 def _meaning(summary: dict[str, Any]) -> str:
@@ -48,6 +48,11 @@ def _meaning(summary: dict[str, Any]) -> str:
             f"negative edges inside it, relative to its {measure}."
         )
     text += " A lower cut is better."
+    if summary["modularity"] is not None:
+        text += (
+            f" The modularity is {number(summary['modularity'], 3)}: that much more of the weight "
+            "lies inside clusters than chance would put there."
+        )
     if summary["set_aside"]:
         text += (
             f" The cut leaves out {plural(summary['set_aside'], 'node')}, isolated or in small "
@@ -56,10 +61,26 @@ def _meaning(summary: dict[str, Any]) -> str:
     return text
 
 
+def _reason(summary: dict[str, Any]) -> str:
+    """Why this answer was kept, unless a warning says it."""
+    return "" if summary["reason"] in summary["warnings"] else summary["reason"]
+
+
+def _connection(summary: dict[str, Any]) -> str:
+    if not (clusters := summary["disconnected"]):
+        return ""
+    shown = ", ".join(map(str, clusters[:12])) + (" and others" if clusters[12:] else "")
+    if len(clusters) == 1:
+        return f"Cluster {shown} is not connected: it consists of separate pieces."
+    return f"Clusters {shown} are not connected: each consists of separate pieces."
+
+
 def _bound(summary: dict[str, Any]) -> str:
     value, bound = summary["value"], summary["lower_bound"]
     if value == 0:
         return "No partition can do better than a cut of 0."
+    if summary["method"] == "multilevel":
+        return "The multilevel method gives no lower bound. Set method to spectral for one."
     if not summary["converged"]:
         return "The eigensolver did not converge, so no lower bound can be trusted."
     if not is_finite(bound) or bound <= 0:
@@ -71,11 +92,17 @@ def _bound(summary: dict[str, Any]) -> str:
             f"The lower bound came out as {number(bound)}, above the cut itself, so the "
             "eigenvalues are too rough to bound it. Lower solver.tol for a bound that holds."
         )
-    return (
+    lowest = min([value, *(answer["value"] for answer in summary["answers"].values())])
+    text = (
         f"The lower bound is {number(bound)}: no partition of these nodes into "
-        f"{summary['k']:,} clusters has a lower cut. The best one lies between {number(bound)} "
-        f"and {number(value)}. The bound is often far below it, so the distance does not mean "
-        "that a better partition exists."
+        f"{summary['k']:,} clusters has a lower cut. The lowest lies between {number(bound)} and "
+        f"{number(lowest)}"
+    )
+    if lowest < value:
+        return f"{text}, a cut that this run found and did not keep."
+    return (
+        f"{text}. The bound is often far below it, so the distance does not mean that a better "
+        "partition exists."
     )
 
 
@@ -92,6 +119,8 @@ def _regularization(summary: dict[str, Any]) -> str:
 def _k_choice(summary: dict[str, Any]) -> str:
     if not (choice := summary["k_choice"]):
         return ""
+    if not choice["clusters_found"]:
+        return f"The spectrum shows no clusters, so K = {summary['k']} means little."
     text = f"K = {summary['k']} was chosen from the spectrum, where "
     text += "its gap stands out." if choice["clear"] else "no gap stands out."
     if others := [str(c["k"]) for c in choice["candidates"] if c["k"] != summary["k"]]:

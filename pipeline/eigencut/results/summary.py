@@ -4,15 +4,14 @@ import json
 import platform
 import re
 import time
-from collections.abc import Iterator
 from importlib.metadata import version
 from typing import Any
 
 from eigencut._version import __version__
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
-from eigencut.job.records import Outcome
-from eigencut.results.warnings import answer_warnings
+from eigencut.job.records import Outcome, Partition, Relaxation
+from eigencut.results.warnings import answer_warnings, is_other_than_lowest
 
 FORMAT_VERSION = 1
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "zarr", "pyarrow")
@@ -70,27 +69,50 @@ def json_bytes(summary: dict[str, Any]) -> list[bytes]:
 def answer(job: Job, outcome: Outcome) -> dict[str, Any]:
     """The part of the summary that needs no files."""
     assert job.analysis is not None
-    kept, lowest, nodes = outcome.kept, outcome.lowest, job.source.nodes
-    # The first solve is the one that goes with the cut and its bound.
-    spectrum, added, k = lowest.relaxation, kept.relaxation.regularization, kept.partition.k
+    kept, first = outcome.kept.partition, outcome.first.partition
+    is_plain = outcome.first.route == "plain"
     result = {
-        "k": k,
+        "k": kept.k,
+        "method": job.settings.method,
         "objective": "s" * job.source.signed + job.settings.objective,
-        "value": kept.partition.value,
-        "lower_bound": spectrum.lower_bound(k),
-        "eigenvalues": spectrum.values[:k],
-        "residuals": spectrum.residuals[:k],
-        "next_eigenvalues": spectrum.values[k : k + 8],
-        "converged": True,
-        "sizes": kept.partition.clusters["size"],
-        "set_aside": nodes - sum(kept.partition.clusters["size"]),
+        "value": kept.value,
+        "modularity": kept.modularity,
+        **_spectrum(outcome.first.relaxation, kept.k),
+        "sizes": kept.clusters["size"],
+        "set_aside": job.source.nodes - sum(kept.clusters["size"]),
         "components": job.analysis.components,
-        "regularization": added,
-        "regularized_eigenvalues": kept.relaxation.values[:k] if added else None,
-        "plain": None,
-        "k_choice": kept.candidates.k_choice,
+        "route": outcome.kept.route,
+        "reason": outcome.reason,
+        "answers": {each.route: _figures(each.partition) for each in outcome.answers},
+        "regularization": kept.regularization,
+        "regularized_eigenvalues": None,
+        "plain": _figures(first) if is_plain and is_other_than_lowest(outcome) else None,
+        "k_choice": first.k_choice,
     }
-    if kept is not lowest:
-        first = lowest.partition
-        result["plain"] = {"value": first.value, "largest_share": first.largest_share}
-    return {**result, "warnings": [*stage_warnings(job), *answer_warnings(outcome, nodes, result)]}
+    if kept.regularization and outcome.kept.relaxation:
+        result["regularized_eigenvalues"] = outcome.kept.relaxation.values[: kept.k]
+    warnings = answer_warnings(outcome, job.analysis.component_sizes, result)
+    return {**result, "warnings": [*stage_warnings(job), *warnings]}
+
+
+def _spectrum(solved: Relaxation | None, k: int) -> dict[str, Any]:
+    """Eigenvalues of a coarse graph lie above the true ones and bound nothing, so none is given."""
+    if solved is None:
+        names = "lower_bound", "eigenvalues", "residuals", "next_eigenvalues", "converged", "solver"
+        return dict.fromkeys(names)
+    return {
+        "lower_bound": solved.lower_bound(k),
+        "eigenvalues": solved.values[:k],
+        "residuals": solved.residuals[:k],
+        "next_eigenvalues": solved.values[k : k + 8],
+        "converged": True,
+        "solver": solved.solver,
+    }
+
+
+def _figures(partition: Partition) -> dict[str, Any]:
+    return {
+        "value": partition.value,
+        "modularity": partition.modularity,
+        "largest_share": partition.largest_share,
+    }

@@ -3,47 +3,101 @@
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from eigencut.job.problem import FEW_NODES
 from eigencut.job.records import Outcome
+from eigencut.reporting.text import plural
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98
+# From one run to the next, a change beyond this share is more likely a fault than news.
+_LARGE_CHANGE = 0.2
 
 
-def answer_warnings(outcome: Outcome, nodes: int, result: dict[str, Any]) -> Iterator[str]:
-    share = outcome.kept.partition.largest_share
-    if plain := result["plain"]:
-        yield (
-            f"The plain cut ({plain['value']:.6g}) left {plain['largest_share']:.1%} of the nodes "
-            f"in one cluster, so the graph was solved again with {result['regularization']:.4g} "
-            f"added to every degree. The clusters given have a cut of {result['value']:.6g}, and "
-            f"the largest holds {share:.1%}. Set regularize to 0 to keep the plain answer."
-        )
-    elif share >= LOPSIDED:
-        yield f"One cluster holds {share:.1%} of the clustered nodes. {_lopsided_remedy(outcome, result)}"
-    if result["set_aside"] > 0.1 * nodes:
-        yield (
-            f"{result['set_aside']:,} of {nodes:,} nodes are isolated or lie in small "
-            "components, and have cluster -1. With components set to keep, only isolated nodes do."
-        )
-    if (choice := result["k_choice"]) and not choice["clear"]:
-        others = ", ".join(str(candidate["k"]) for candidate in choice["candidates"][1:])
-        yield (
-            f"No gap in the spectrum is clear, so k = {result['k']} is a weak choice"
-            f"{f' (runners-up: {others})' if others else ''}. Set k yourself, or raise max_k."
-        )
-    if 0 < result["eigenvalues"][-1] < 100 * outcome.lowest.relaxation.rounding_error:
+def is_other_than_lowest(outcome: Outcome) -> bool:
+    """Whether `regularize: auto` has turned the lowest cut down."""
+    return (outcome.fresh or outcome).kept is not outcome.first
+
+
+def answer_warnings(
+    outcome: Outcome, component_sizes: np.ndarray, result: dict[str, Any]
+) -> Iterator[str]:
+    yield from _about_the_choice(outcome, result)
+    yield from _about_components(outcome, component_sizes, result)
+    yield from _about_k(result)
+    solved = outcome.first.relaxation
+    if solved and 0 < result["eigenvalues"][-1] < 100 * solved.rounding_error:
         yield (
             "The eigenvalues are too small beside the heaviest weights to be told from rounding "
             "error, so the lower bound says little. Narrow the range of the weights."
         )
 
 
-def _lopsided_remedy(outcome: Outcome, result: dict[str, Any]) -> str:
-    if outcome.kept.candidates.whole_components:
+def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
+    is_replaced = outcome.fresh is not None and outcome.kept.route != "continued"
+    if is_replaced or (result["plain"] and not outcome.fresh):
+        yield outcome.reason
+    if (share := outcome.kept.partition.largest_share) >= LOPSIDED:
+        yield f"One cluster holds {share:.1%} of the clustered nodes. {_remedy(outcome, result)}"
+
+
+def _remedy(outcome: Outcome, result: dict[str, Any]) -> str:
+    if outcome.first.partition.whole_components:
         return "The clusters are whole components; raise k, or set components to set_aside."
     if result["objective"].endswith("rcut"):
-        return "Set objective to ncut for clusters of more even size."
-    return "Set regularize to auto, or to a larger number, for clusters of more even size."
+        return "Set objective to ncut, or set size.max, for clusters of more even size."
+    if len(outcome.answers) > 1:
+        return "Set size.max for clusters of more even size."
+    return "Set regularize to auto, or set size.max, for clusters of more even size."
+
+
+def _about_components(outcome: Outcome, sizes: np.ndarray, result: dict[str, Any]) -> Iterator[str]:
+    nodes, aside = int(sizes.sum()), result["set_aside"]
+    left_out = sizes[np.cumsum(sizes) > nodes - aside]
+    if aside > 0.1 * nodes:
+        yield (
+            f"{aside:,} of {nodes:,} nodes are isolated or lie in small components, and have "
+            "cluster -1. With components set to keep, only isolated nodes do."
+        )
+    elif (count := int(np.count_nonzero(left_out > FEW_NODES))) and result["value"] > 0:
+        yield (
+            f"A larger component was cut, while {plural(count, 'component')} of up to "
+            f"{left_out[0]:,} nodes got cluster -1. Set components to keep to cluster those too."
+        )
+
+
+def _about_k(result: dict[str, Any]) -> Iterator[str]:
+    if not (choice := result["k_choice"]) or choice["clear"]:
+        return
+    if not choice["clusters_found"]:
+        yield (
+            "No clusters found: the spectrum is that of a graph without groups, so these "
+            f"{result['k']} clusters are an arbitrary split. Check the graph and its weights."
+        )
+        return
+    others = ", ".join(str(candidate["k"]) for candidate in choice["candidates"][1:])
+    yield (
+        f"No gap in the spectrum is clear, so k = {result['k']} is a weak choice"
+        f"{f' (runners-up: {others})' if others else ''}. Set k yourself, or raise max_k."
+    )
+
+
+def change_warnings(changes: dict[str, float | None] | None) -> Iterator[str]:
+    for what in ("nodes", "edges", "moved"):
+        change = changes[what] if changes else None
+        if change is None or abs(change) <= _LARGE_CHANGE:
+            continue
+        if what == "moved":
+            yield (
+                f"{change:.0%} of the nodes changed cluster since the earlier result. changes.csv "
+                "lists them. If the graph has hardly changed, use start_from to keep them steady."
+            )
+        else:
+            yield (
+                f"The graph has {abs(change):.0%} {'more' if change > 0 else 'fewer'} {what} than "
+                "that of the earlier result. Check that the input is whole."
+            )
 
 
 def truth_warnings(truth: dict[str, Any] | None) -> list[str]:

@@ -5,13 +5,18 @@ with a fresh one. The stages' own modules are imported only to compute, so that 
 quick.
 """
 
+from dataclasses import asdict, replace
 from typing import Any
+
+import numpy as np
+import xxhash
 
 from eigencut.config.input import Input
 from eigencut.config.model import Config
 from eigencut.job.job import Job, Located
 from eigencut.job.problem import Problem
 from eigencut.job.records import (
+    VECTORS,
     Agreement,
     Analysis,
     Answer,
@@ -25,6 +30,7 @@ from eigencut.job.records import (
     Published,
     Relaxation,
 )
+from eigencut.results.earlier import Earlier
 from eigencut.run.runner import Stage
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
@@ -36,7 +42,17 @@ _ALWAYS_IN_KEY = {
 
 
 def _content(*outputs: Output | None) -> list[str]:
-    return [output.stored.seal for output in outputs if output]
+    return [getattr(each, "origin", None) or each.stored.seal for each in outputs if each]
+
+
+def _asked(problem: Problem, analysis: Analysis) -> Any:
+    """All that a partition without a relaxation depends on, in the graph and the problem."""
+    return _content(analysis), asdict(replace(problem, least_vectors=0))
+
+
+def _k_range(problem: Problem) -> Any:
+    choice = problem.min_k, problem.max_k, problem.earlier_k, problem.min_size, problem.max_size
+    return problem.k or choice
 
 
 def ingest(job: Job, located: Located, settings: Input) -> Stage[Ingested]:
@@ -81,7 +97,7 @@ def eigensolve(
         pencil = kept, problem.eigenvectors, problem.objective, problem.regularization
         return _content(analysis), pencil, (solver.tol, solver.precision, seed)
 
-    return Stage("eigensolve", Relaxation, compute, inputs, route=route)
+    return Stage("eigensolve", Relaxation, compute, inputs, version=2, route=route)
 
 
 def discretize(
@@ -95,9 +111,9 @@ def discretize(
         return discretize(job.workspace, problem, solved, rounding, job.settings.seed)
 
     def inputs() -> Any:
-        return _content(solved), (problem.k, problem.largest_k, rounding.model_dump())
+        return _content(solved), _k_range(problem), rounding.model_dump()
 
-    return Stage("discretize", Candidates, compute, inputs, version=2, route=route)
+    return Stage("discretize", Candidates, compute, inputs, version=3, route=route)
 
 
 def refine(
@@ -110,18 +126,96 @@ def refine(
 
         return refine(job.workspace, problem, rounded, bound, settings, seed)
 
+    def inputs() -> Any:
+        return _content(rounded), settings.cycles, problem.min_size, problem.max_size
+
+    return Stage("refine", Partition, compute, inputs, version=2, route=route)
+
+
+def multilevel(
+    job: Job, problem: Problem, analysis: Analysis, route: str | None = None
+) -> Stage[Partition]:
+    rounding, refine, seed = job.settings.rounding, job.settings.refine, job.settings.seed
+
+    def compute(key: str) -> Partition:
+        from eigencut.stages.multilevel import cut_by_levels
+
+        return cut_by_levels(job.workspace, problem, rounding, refine, seed)
+
+    def inputs() -> Any:
+        return _asked(problem, analysis), rounding.model_dump(), refine.cycles, seed
+
+    return Stage("multilevel", Partition, compute, inputs, route=route)
+
+
+def merge(job: Job, problem: Problem, analysis: Analysis, k: int) -> Stage[Partition]:
+    seed = job.settings.seed
+
+    def compute(key: str) -> Partition:
+        from eigencut.stages.communities import merge
+
+        return merge(job.workspace, problem, k, seed)
+
+    return Stage("merge", Partition, compute, lambda: (_asked(problem, analysis), k, seed))
+
+
+def communities(job: Job, problem: Problem, solved: Relaxation, k: int) -> Stage[Partition]:
+    solver, seed = job.settings.solver, job.settings.seed
+
+    def compute(key: str) -> Partition:
+        from eigencut.stages.communities import communities
+        from eigencut.stages.eigensolve import solver_settings
+
+        space = job.workspace
+        return communities(space, problem, solved, k, solver_settings(space, solver, seed))
+
+    def inputs() -> Any:
+        return _content(solved), k, problem.min_size, problem.max_size
+
+    return Stage("communities", Partition, compute, inputs)
+
+
+def carry_on(job: Job, problem: Problem, earlier: np.ndarray, fresh: Partition) -> Stage[Partition]:
+    """`earlier` is numbered by falling size, as the output is."""
+
+    def compute(key: str) -> Partition:
+        from eigencut.stages.carry_on import carry_on
+
+        return replace(carry_on(job.workspace, problem, earlier, fresh), origin=key)
+
+    def inputs_from(labels: np.ndarray) -> Any:
+        return _content(fresh), xxhash.xxh3_128_hexdigest(labels.astype(np.int32).data)
+
+    # The output is a fixed point, so the next run on the same graph finds it without computing.
     return Stage(
-        "refine", Partition, compute, lambda: (_content(rounded), settings.cycles), route=route
+        "carry_on",
+        Partition,
+        compute,
+        lambda: inputs_from(earlier),
+        also_for=lambda carried: inputs_from(carried.labels),
     )
 
 
-def describe(job: Job, answer: Answer) -> Stage[Description]:
+def describe(job: Job, problem: Problem, answer: Answer) -> Stage[Description]:
+    settings, solved = job.settings, answer.relaxation
+
     def compute(key: str) -> Description:
         from eigencut.stages.describe import describe
+        from eigencut.stages.embedding import embedding_of
 
-        return describe(job.workspace, answer, job.settings.rounding.rescale)
+        space, k = job.workspace, answer.partition.k
+        has_embedding = solved is not None or settings.keeps_embedding
+        Z = embedding_of(space, problem, answer, settings.seed) if has_embedding else None
+        # A solve for just K vectors is the embedding to publish as it is.
+        is_stored = solved is not None and solved.stored.shape(VECTORS)[1] == k
+        publish = settings.keeps_embedding and not is_stored
+        return describe(space, answer, Z, settings.rounding.rescale, publish)
 
-    return Stage("describe", Description, compute, lambda: _content(answer.partition))
+    def inputs() -> Any:
+        shown = settings.keeps_embedding, settings.rounding.rescale
+        return _content(answer.partition, solved), shown
+
+    return Stage("describe", Description, compute, inputs, version=2)
 
 
 def compare(job: Job, partition: Partition, truth: str) -> Stage[Agreement]:
@@ -139,12 +233,17 @@ def compare(job: Job, partition: Partition, truth: str) -> Stage[Agreement]:
 
 
 def export(
-    job: Job, config: Config, outcome: Outcome, described: Description, truth: Agreement | None
+    job: Job,
+    config: Config,
+    outcome: Outcome,
+    described: Description,
+    truth: Agreement | None,
+    earlier: Earlier | None,
 ) -> Stage[Published]:
     def compute(key: str) -> Published:
         from eigencut.stages.export import export
 
-        return export(job, config, outcome, described, truth)
+        return export(job, config, outcome, described, truth, earlier)
 
     return Stage("export", Published, compute)
 
@@ -162,4 +261,4 @@ def positions(job: Job, analysis: Analysis, dim: int, bipartite: bool) -> Stage[
     def inputs() -> Any:
         return (analysis.stored.seal, solver.tol, solver.precision, seed), dim, bipartite
 
-    return Stage("positions", Positions, compute, inputs)
+    return Stage("positions", Positions, compute, inputs, version=2)

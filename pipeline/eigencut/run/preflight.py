@@ -16,7 +16,8 @@ _KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
 
 
 def check_files_exist(config: GraphConfig) -> None:
-    for path in filter(None, (config.truth, config.align_to and labels_file(config.align_to))):
+    earlier = [labels_file(place) for place in (config.align_to, config.start_from) if place]
+    for path in filter(None, (config.truth, *earlier)):
         find_files(path)
 
 

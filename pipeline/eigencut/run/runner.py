@@ -17,6 +17,7 @@ from eigencut.job.problem import Problem
 from eigencut.job.records import CHECKPOINT, Output
 from eigencut.run.preflight import check_files_exist
 from eigencut.store.cache import Cache
+from eigencut.store.entry import Entry
 
 T = TypeVar("T")
 R = TypeVar("R", bound=Output)
@@ -32,6 +33,9 @@ class Stage(Generic[R]):
     inputs: Callable[[], Any] | None = None  # all that the output depends on; None: not cached
     version: int = 1  # raise it whenever the output changes for the same inputs
     route: str | None = None  # tells it from the stage of the same kind on the first route
+    is_current: Callable[[dict[str, Any]], bool] = lambda meta: True  # may turn down an entry
+    # Other inputs, for which the output is known to be the same. It is filed under both.
+    also_for: Callable[[R], Any] | None = None
 
     @property
     def name(self) -> str:
@@ -48,14 +52,33 @@ def run_stage(job: Job, stage: Stage[R]) -> R:
     job.stage_started = time.perf_counter()
     key, entry = "", None
     if job.cache and stage.inputs:
-        inputs = json.dumps([stage.version, stage.inputs()], sort_keys=True)
-        key = xxhash.xxh3_128_hexdigest(inputs.encode())
-        entry = job.cache.find(stage.kind, key)
+        key = _key(stage, stage.inputs())
+        entry = _find(job, job.cache, stage, key)
     output = stage.record.of(entry) if entry else _compute(job, stage, key)
     seconds = time.perf_counter() - job.stage_started
     job.ran[stage.name] = Ran(output, seconds, entry is not None)
     listener.finished(stage.name, seconds, entry is not None)
     return output
+
+
+def _key(stage: Stage, inputs: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps([stage.version, inputs], sort_keys=True).encode())
+
+
+def _find(job: Job, cache: Cache, stage: Stage, key: str) -> Entry | None:
+    entry = cache.find(stage.kind, key)
+    if entry is None:
+        return None
+    # A warning may advise more memory, and that advice must not lead back to this entry.
+    compute = _compute_settings(job)
+    if entry.meta.get("warned_under", compute) == compute and stage.is_current(entry.meta):
+        return entry
+    cache.discard(stage.kind, key)
+    return None
+
+
+def _compute_settings(job: Job) -> dict[str, Any]:
+    return job.settings.compute.model_dump(mode="json", include={"memory_limit", "workers"})
 
 
 def _compute(job: Job, stage: Stage[R], key: str) -> R:
@@ -64,6 +87,8 @@ def _compute(job: Job, stage: Stage[R], key: str) -> R:
     output.remarks = remarks
     if job.cache and key and not output.entry:
         _store(job, job.cache, stage, key, output)
+        if stage.also_for and (other := _key(stage, stage.also_for(output))) != key:
+            _store(job, job.cache, stage, other, output)
     return output
 
 
@@ -75,7 +100,10 @@ def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> No
             if job.runtime.remote:
                 # Read back from the store, they outlive a worker without a second solve.
                 output.vectors = None
-        output.entry = draft.commit({**output.meta, "remarks": asdict(output.remarks)}, receipts)
+        meta = {**output.meta, "remarks": asdict(output.remarks)}
+        if output.remarks.warnings:
+            meta["warned_under"] = _compute_settings(job)
+        output.entry = draft.commit(meta, receipts)
     cache.discard(CHECKPOINT, key)
 
 

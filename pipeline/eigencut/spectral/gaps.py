@@ -1,30 +1,92 @@
-"""Choosing the number of clusters by the largest gap in the spectrum."""
+"""Choosing the number of clusters from the gaps in the spectrum."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 _SHOWN = 4
-_CLEAR = 1.5  # times the runner-up
+# On a path, the shape whose eigenvalues rise fastest, one is at most 4 times the one before.
+_APART = 10
+# A gap is set beside the range of this many eigenvalues behind it, or of twice as many as lie
+# before it: equal clusters repeat one another's eigenvalues, which then come in bunches.
+_FOLLOWING = 8
+_FEWEST_FOLLOWING = 4
+# A graph is one cluster if its first gap is this many times that range.
+_FEATURELESS = 3
 
 
 class Choice(NamedTuple):
     candidates: list[tuple[int, float]]  # k and its gap, best first
     clear: bool
+    clusters_found: bool
 
 
-def choose_k(values: np.ndarray, constant_share: np.ndarray | None, most: int) -> Choice:
-    """Rank the gaps that follow the first `most` eigenvalues.
+class _Gap(NamedTuple):
+    k: int
+    width: float
+    above: float  # the eigenvalue behind it
+    prominence: float  # its width over the range of the eigenvalues that follow
+
+    @property
+    def is_clear(self) -> bool:
+        return self.prominence >= 1 or self.width > (1 - 1 / _APART) * self.above
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        # Along a smooth shape gaps grow as the root of the eigenvalue, which must earn no credit.
+        return self.is_clear, self.width if self.is_clear else self.width / (self.above**0.5 or 1)
+
+
+def choose_k(
+    values: np.ndarray,
+    constant_share: np.ndarray | None,
+    least: int,
+    most: int,
+    earlier: int | None = None,
+    complete: bool = False,
+) -> Choice:
+    """Rank the numbers of clusters from `least` to `most` by the gaps that follow them.
+
+    A gap is clear if the eigenvalue behind it is ten times the one before, as it is behind separate
+    components, or if it is wider than the range of the next several eigenvalues. The widest clear
+    gap wins. Without one, `earlier` stays, if it is given.
 
     K groups with negative edges between them give only K - 1 low eigenvalues, as the constant
     vector is then not among them. For a signed graph, `constant_share[j]` is the part of that
-    vector which the first j + 1 eigenvectors span.
+    vector which the first j + 1 eigenvectors span. `complete` says that `values` are all there are.
     """
-    gaps: dict[int, float] = {}
-    for count, gap in enumerate(np.diff(values[: most + 1]).tolist(), 1):
-        k = count + (constant_share is not None and bool(constant_share[count - 1] < 0.5))
-        if 2 <= k <= most:
-            gaps[k] = max(gap, gaps.get(k, 0.0))
-    ranked = sorted(gaps.items(), key=lambda entry: -entry[1])[:_SHOWN] or [(2, 0.0)]
-    runner_up = ranked[1][1] if ranked[1:] else 0.0
-    return Choice(ranked, bool(ranked[0][1] > max(_CLEAR * runner_up, 1e-12 * values[-1])))
+    gaps = sorted(_gaps(values, constant_share, most, complete), key=lambda gap: gap.rank)
+    by_k = {gap.k: gap for gap in gaps}
+    allowed = (by_k.get(k, _Gap(k, 0.0, 0.0, 0.0)) for k in range(least, most + 1))
+    ranked = sorted(allowed, key=lambda gap: gap.rank, reverse=True)
+    clear = ranked[0].is_clear
+    is_one = 1 in by_k and by_k[1].prominence >= _FEATURELESS
+    found = not is_one or any(gap.is_clear for gap in gaps if gap.k > 1)
+    if not clear:
+        default = None if found else least
+        ranked.sort(key=lambda gap: (gap.k != earlier, gap.k != default))
+    return Choice([(gap.k, gap.width) for gap in ranked[:_SHOWN]], clear, found)
+
+
+def _gaps(
+    values: np.ndarray, constant_share: np.ndarray | None, most: int, complete: bool
+) -> Iterator[_Gap]:
+    # What is this far below the last eigenvalue is rounding error.
+    noise = 1e-12 * float(values[-1])
+    for count in range(constant_share is None, min(most + 1, len(values))):
+        above = float(values[count])
+        width = above - (float(values[count - 1]) if count else 0.0)
+        lacks_constant = constant_share is not None and constant_share[:count].max(initial=0) < 0.5
+        if width > noise:
+            spread = _range_behind(values, count, complete)
+            yield _Gap(count + int(lacks_constant), width, above, width / max(spread, noise))
+
+
+def _range_behind(values: np.ndarray, count: int, complete: bool) -> float:
+    """Of the eigenvalues behind the first `count`. Where too few are known, it is extrapolated."""
+    following = values[count:][: max(_FOLLOWING, 2 * count) + 1]
+    spread, steps = float(following[-1] - following[0]), len(following) - 1
+    if complete or steps >= _FOLLOWING:
+        return spread
+    return spread * _FOLLOWING / steps if steps >= _FEWEST_FOLLOWING else np.inf

@@ -6,6 +6,7 @@ import dask.array as da
 import numpy as np
 
 from eigencut.blocked.layout import Layout
+from eigencut.communities.sweeping import count_pieces
 from eigencut.job.records import Answer, Description
 from eigencut.job.workspace import Workspace
 from eigencut.partition import yu_shi
@@ -17,27 +18,34 @@ _HEAT_MAP = 64
 _POINTS = 4000
 
 
-def describe(space: Workspace, answer: Answer, rescale: bool) -> Description:
-    solved, rounded = answer.relaxation, answer.candidates
-    k, labels = rounded.k, space.from_input(answer.partition.labels)
-    embedding = Embedding.of(space.graph.layout, space.vectors(solved, k))
-    rounding = embedding.tally(space.from_input(rounded.array(rounded.ranked[0])))
-    Q = yu_shi.fit_transform(embedding, rounding, rescale)
+def describe(
+    space: Workspace, answer: Answer, Z: da.Array | None, rescale: bool, publish: bool
+) -> Description:
+    """Z is the embedding, if there is one. With `publish`, it is stored with the description."""
+    k, labels = answer.partition.k, space.from_input(answer.partition.labels)
     between, own_weight = weights_between(space.graph, labels, min(k, _HEAT_MAP))
-    # A solve for more vectors than K is not yet the embedding to publish.
-    is_part = embedding.k < space.vectors(solved).shape[1]
-    return Description(
-        distance=yu_shi.distance(embedding, rounding, Q),
-        angle=yu_shi.largest_angle(embedding, rounding),
+    described = Description(
+        distance=None,
+        angle=None,
+        pieces=count_pieces(space.graph, labels, k).tolist(),
         between=between.tolist(),
         central=[space.order[nodes].tolist() for nodes in _central(labels, own_weight)],
-        scatter=_scatter(space, embedding.Z, labels),
-        vectors=embedding.Z if is_part else None,
+        scatter=None,
     )
+    if Z is not None:
+        embedding, rounded = Embedding.of(space.graph.layout, Z), answer.candidates
+        start = space.from_input(rounded.array(rounded.ranked[0])) if rounded else labels
+        rounding = embedding.tally(start)
+        Q = yu_shi.fit_transform(embedding, rounding, rescale)
+        described.distance = yu_shi.distance(embedding, rounding, Q)
+        described.angle = yu_shi.largest_angle(embedding, rounding)
+        described.scatter = _scatter(space, embedding.Z, labels)
+        described.vectors = embedding.Z if publish else None
+    return described
 
 
 def _members(labels: np.ndarray) -> list[np.ndarray]:
-    by_cluster = np.argsort(labels.astype(np.int16), kind="stable")
+    by_cluster = np.argsort(labels.astype(np.min_scalar_type(labels.max())), kind="stable")
     return np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
 
 

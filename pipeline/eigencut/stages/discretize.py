@@ -20,20 +20,18 @@ def discretize(
     objective, mass = Objective(problem.normalized), problem.mass(space.degrees)
     choice = None if problem.k else _choose_k(space, problem, solved, mass)
     k = choice["candidates"][0]["k"] if choice else problem.largest_k
-    whole_components = space.kept_components >= k and not space.graph.signed
-    if whole_components:
-        component = space.components.label
-        grouped = rounding.group_components(np.bincount(component, space.degrees), k)
-        candidates = {"components": grouped[component]}
+    if (grouped := grouped_components(space, k)) is not None:
+        candidates = {"components": grouped}
     else:
-        options = yu_shi.Options(settings.prepare, settings.start, settings.rescale)
         layout, Z = space.graph.layout, space.vectors(solved, k)
         if problem.regularization:
             # A row's length now tells its degree, and only its direction its cluster (Qin and
             # Rohe, 2013).
             Z = layout.map(unit_rows, Z, dtype=Z.dtype, width=k)
         embedding = Embedding.of(layout, Z)
-        candidates = rounding.candidates(embedding, mass, settings.method, options, seed)
+        candidates = rounding.candidates(
+            embedding, mass, settings.method, options_of(settings), seed
+        )
     clusters = {name: measure(space.graph, labels, k) for name, labels in candidates.items()}
     ranked = sorted(clusters, key=lambda name: clusters[name].value(objective))
     return Candidates(
@@ -42,20 +40,45 @@ def discretize(
         ranked=ranked,
         candidates={name: clusters[name].value(objective) for name in ranked},
         clusters=clusters[ranked[0]].as_lists(),
-        whole_components=whole_components,
+        whole_components=grouped is not None,
         arrays={name: space.to_input(candidates[name]) for name in ranked},
     )
+
+
+def options_of(settings: Rounding) -> yu_shi.Options:
+    return yu_shi.Options(settings.prepare, settings.start, settings.rescale)
+
+
+def grouped_components(space: Workspace, k: int) -> np.ndarray | None:
+    """Labels that cut no edge, if an unsigned graph has enough components for that."""
+    if space.kept_components < k or space.graph.signed:
+        return None
+    component = space.components.label
+    return rounding.group_components(np.bincount(component, space.degrees), k)[component]
 
 
 def _choose_k(
     space: Workspace, problem: Problem, solved: Relaxation, mass: np.ndarray
 ) -> dict[str, Any]:
-    share = None
+    overlaps = None
     if space.graph.signed:
         layout, Z = space.graph.layout, space.vectors(solved)
         constant = layout.spread(np.full((len(mass), 1), mass.sum() ** -0.5, Z.dtype))
-        share = np.cumsum(layout.gram([Z], [constant], layout.spread(mass)) ** 2)
+        overlaps = layout.gram([Z], [constant], layout.spread(mass))[:, 0]
+    return k_choice(problem, len(mass), np.array(solved.values), overlaps)
+
+
+def k_choice(
+    problem: Problem, nodes: int, values: np.ndarray, overlaps: np.ndarray | None
+) -> dict[str, Any]:
+    """As in the summary. `overlaps` are those of signed eigenvectors with the constant vector."""
+    least, most = problem.k_range(nodes)
     # The upper half of a spectrum says nothing about clusters.
-    most = min(problem.max_k, max(len(mass) // 2, 2))
-    choice = choose_k(np.array(solved.values), share, most)
-    return {"clear": choice.clear, "candidates": [{"k": k, "gap": g} for k, g in choice.candidates]}
+    most = min(most, max(nodes // 2, least))
+    share = None if overlaps is None else np.cumsum(overlaps**2)
+    choice = choose_k(values, share, least, most, problem.earlier_k, len(values) == nodes)
+    return {
+        "clear": choice.clear,
+        "clusters_found": choice.clusters_found,
+        "candidates": [{"k": k, "gap": gap} for k, gap in choice.candidates],
+    }

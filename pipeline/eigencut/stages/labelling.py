@@ -6,16 +6,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import to_numpy
+from eigencut.arrow import from_numpy, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
 from eigencut.readers.values import BLANKS
+from eigencut.results.earlier import Earlier, graph_size, labels_file
 
 
 class Classes(NamedTuple):
     codes: np.ndarray  # for each node of the graph: its place in `names`, or -1 if it has none
     names: list[str]
-    unknown: int  # rows of the file whose node is not in the graph
+    unknown_ids: pa.Array  # of the file's rows whose node is not in the graph
+    unknown_codes: np.ndarray
+
+    @property
+    def unknown(self) -> int:
+        return len(self.unknown_codes)
 
 
 def classes_of(path: str, ids: pa.Array) -> Classes:
@@ -33,7 +39,7 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
                 f"{path} has {len(codes)} rows and no ids, and the graph has {len(ids)} nodes. "
                 "Give one row for each node, or add a first column of ids."
             )
-        return Classes(codes.copy(), names, 0)
+        return Classes(codes.copy(), names, ids[:0], codes[:0])
     listed = pa.array(labels.nodes) if isinstance(labels.nodes, np.ndarray) else labels.nodes
     if listed.type != ids.type:
         listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
@@ -53,7 +59,23 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
             f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
             f"and the graph {ids[:3].to_pylist()}. Check that its first column holds the node."
         )
-    return Classes(np.append(codes, -1)[rows], names, len(listed) - int((rows >= 0).sum()))
+    unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0)
+    unknown_ids = pc.take(listed, from_numpy(unknown))
+    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown])
+
+
+def read_earlier(key: str, place: str, ids: pa.Array) -> Earlier:
+    """The result folder or labels file that the config's `key` names."""
+    path = labels_file(place)
+    classes = classes_of(path, ids)
+    try:
+        numbers = np.array([*map(int, classes.names), -1], np.int64).clip(min=-1)
+    except (ValueError, OverflowError):
+        raise InputError(
+            f"{key}: the clusters in {path} are not whole numbers. Name an earlier result."
+        ) from None
+    gone = classes.unknown_ids, numbers[classes.unknown_codes]
+    return Earlier(place, numbers[classes.codes], *gone, graph_size(place))
 
 
 def agreement(labels: np.ndarray, truth: Classes, path: str) -> dict[str, Any]:

@@ -1,0 +1,1 @@
+"""Clusters that describe a graph well, and that stay put when it changes a little."""

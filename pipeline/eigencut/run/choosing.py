@@ -1,0 +1,113 @@
+"""Which answer is kept, and why. Each decision is taken from the stored figures alone."""
+
+from dataclasses import replace
+
+from eigencut import progress
+from eigencut.config.model import Settings
+from eigencut.job.records import Answer, Outcome
+from eigencut.results.warnings import LOPSIDED
+
+# The deviation of neighbour counts over their mean is 0.1 to 0.4 on meshes, roads and neighbour
+# graphs, and mostly above 1 on social ones.
+_HUBS = 0.5
+# The highest modularity is not the most useful answer, so it wins only by a wide margin.
+_NEAR_BEST = 0.9
+
+
+def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
+    """The reason to look for no other answer, if there is one."""
+    partition = first.partition
+    if first.route == "regularized":
+        return "This is the cut of the regularized problem. Set regularize to 0 for the lowest."
+    if settings.regularize != "auto" or settings.objective == "rcut":
+        return "This is the lowest cut found, as was asked."
+    if partition.whole_components:
+        return "The clusters are whole components, so no edge is cut."
+    if partition.largest_share >= LOPSIDED:
+        return None
+    if signed:
+        return (
+            "This is the lowest cut found, which is kept on a signed graph unless it is lopsided."
+        )
+    if partition.degree_spread < _HUBS:
+        return "This is the lowest cut found, which describes a graph without hubs well."
+    return None
+
+
+def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
+    plain, kept = first.partition, regularized.partition
+    reason = (
+        f"The plain cut ({plain.value:.6g}) left {plain.largest_share:.1%} of the nodes in one "
+        f"cluster, so the graph was solved again with {kept.regularization:.4g} added to every "
+        f"degree. The clusters given have a cut of {kept.value:.6g}, and the largest holds "
+        f"{kept.largest_share:.1%}. Set regularize to 0 to keep the plain answer."
+    )
+    return _told(Outcome((first, regularized), regularized, reason))
+
+
+def is_near_best_possible(first: Answer) -> bool:
+    """No K clusters have a modularity above (1 - 1/K)(1 - the second eigenvalue)."""
+    solved = first.relaxation
+    second = max(solved.values[1] - 2 * solved.residuals[1], 0) if solved else 0
+    return _is_near(first, (1 - 1 / first.partition.k) * (1 - second))
+
+
+def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
+    return not _is_near(first, _modularity(merged))
+
+
+def most_useful(answers: list[Answer]) -> Outcome:
+    """The first answer whose modularity is within a tenth of the best."""
+    best = max(map(_modularity, answers))
+    kept = next(answer for answer in answers if _is_near(answer, best))
+    plain, chosen = answers[0].partition, kept.partition
+    if kept is answers[0]:
+        reason = (
+            "This is the lowest cut found. It also describes the graph well: its modularity is "
+            "within a tenth of the best found."
+        )
+    else:
+        reason = (
+            f"The lowest cut found ({plain.value:.6g}) describes the graph poorly: its modularity "
+            f"is {plain.modularity:.3f}, and one cluster holds {plain.largest_share:.1%} of the "
+            f"nodes. The clusters given are communities, with a cut of {chosen.value:.6g} and a "
+            f"modularity of {chosen.modularity:.3f}, of which the largest holds "
+            f"{chosen.largest_share:.1%}. Set regularize to 0 to keep the lowest cut."
+        )
+    return _told(Outcome(tuple(answers), kept, reason, by_modularity=True))
+
+
+def steadiest(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
+    """The continued answer, unless the fresh one is better by the margin."""
+    if fresh.by_modularity:
+        measure, new, old = "modularity", _modularity(fresh.kept), _modularity(continued)
+        is_replaced = new - old > margin * abs(new)
+    else:
+        measure, new, old = "cut", fresh.kept.partition.value, continued.partition.value
+        is_replaced = old - new > margin * old
+    figures = f"{measure} is {new:.6g}, against {old:.6g} for the earlier clusters carried on"
+    if is_replaced:
+        reason = (
+            f"A fresh answer replaces the earlier clusters: its {figures}, which is better by more "
+            f"than start_margin ({margin:g}). Raise start_margin to keep the earlier clusters."
+        )
+    else:
+        reason = (
+            f"The earlier clusters are carried on. A fresh answer's {figures}, which is not "
+            f"better by start_margin ({margin:g})."
+        )
+    kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
+    return _told(replace(fresh, answers=answers, kept=kept, reason=reason, fresh=fresh))
+
+
+def _modularity(answer: Answer) -> float:
+    return answer.partition.modularity or 0.0
+
+
+def _is_near(answer: Answer, best: float) -> bool:
+    return _modularity(answer) >= best - (1 - _NEAR_BEST) * abs(best)
+
+
+def _told(outcome: Outcome) -> Outcome:
+    progress.chose("answer", outcome.kept.route, outcome.reason)
+    return outcome
