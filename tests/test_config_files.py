@@ -63,6 +63,13 @@ def test_a_long_list_of_files_is_read_whole(load):
     assert load(f"k: 2\ninput:\n  path: [{', '.join(paths)}]\n").input.path == paths
 
 
+def test_naming_the_points_section_switches_it_on_and_null_does_not(load):
+    assert load(BASIC + "points:\n").points == load(BASIC, "points={}").points is not None
+    assert load(BASIC + "points: null\n").points is None
+    assert load(BASIC + "points:\n", "points=null").points is None
+    assert with_values(load(BASIC + "points:\n"), {"k": 4}).points is not None
+
+
 def test_a_path_that_looks_like_a_number_stays_text(load, tmp_path):
     assert load(BASIC + "output: 2024.10\nsolver:\n").output == str(tmp_path / "2024.10")
 

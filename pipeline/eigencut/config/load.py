@@ -99,6 +99,8 @@ def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
     if key.removeprefix("sweep.") not in all_keys():
         raise InputError(_at(place, unknown_key(key.removeprefix("sweep."))))
     if is_section(key) and isinstance(value, dict):
+        if values.get(key) is None:
+            values[key] = {}
         for name, inner in value.items():
             _assign(values, f"{key}.{name}", inner, place)
         return

@@ -7,11 +7,11 @@ Scalars are typed by the key that they belong to, so that `output: 2024` is a fo
 import codecs
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import yaml
 
-from eigencut.config.keys import takes
+from eigencut.config.keys import all_keys, takes
 from eigencut.errors import InputError
 
 MAX_BYTES = 2**20
@@ -63,14 +63,24 @@ def read_value(key: str, text: str, place: str) -> Any:
 def _scalar(key: str, text: str) -> Any:
     if text in _NULLS:
         return None
-    if takes(key, str):
-        is_number = takes(key, int) and _INTEGER.fullmatch(text) and "_" not in text
+    if _holds(key, str):
+        is_number = _holds(key, int) and _INTEGER.fullmatch(text) and "_" not in text
         return int(text) if is_number else text
     if _INTEGER.fullmatch(text):
         return int(text.replace("_", ""))
     if _REAL.fullmatch(text):
         return float(text)
     return _BOOLEANS.get(text.lower(), text)
+
+
+def _holds(key: str, kind: type) -> bool:
+    """Whether a key takes this type, by itself or as an item of a list."""
+
+    def is_within(annotation: Any) -> bool:
+        return annotation is kind or any(map(is_within, get_args(annotation)))
+
+    members = all_keys().get(key.removeprefix("sweep."), [])
+    return key != "sweep" and any(is_within(member) for member, _ in members)
 
 
 class _Document:
@@ -134,6 +144,8 @@ class _Document:
                 "Write the values out"
             )
         if isinstance(node, yaml.ScalarNode):
+            if key == "points" and not node.value:
+                return {}  # Naming this section switches it on, as it needs no key.
             return node.value if node.style else _scalar(key, node.value)
         if isinstance(node, yaml.SequenceNode):
             return [self._build(item, key, depth + 1) for item in node.value]
