@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
+FLOORS := build/floors
+TESTS ?= --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: run install test lint bench lock
+.PHONY: run install test floors lint bench lock
 
 run: install
 	$(BIN)/eigencut run configs/quickstart.yaml
@@ -11,6 +13,15 @@ install: .venv/has-eigencut
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Runs the tests with the oldest version of each dependency that pyproject.toml allows. Needs uv.
+# To run only some: make floors TESTS=tests/release
+floors:
+	rm -rf $(FLOORS)
+	uv venv --quiet --seed --python $(PYTHON) $(FLOORS)
+	uv pip install --quiet --python $(FLOORS) --resolution lowest-direct --editable '.[test]'
+	$(FLOORS)/bin/python -m tests.floors
+	NUMBA_CACHE_DIR=$(abspath $(FLOORS))/kernels $(FLOORS)/bin/pytest $(TESTS)
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -1,13 +1,18 @@
 """Installed copies run the job from outside the checkout."""
 
+import ast
 import json
 import os
 import subprocess
 import sys
+from importlib.metadata import packages_distributions
 from pathlib import Path
 
 import pytest
+from packaging.utils import canonicalize_name
+from packaging.version import Version
 
+from tests.floors import floors
 from tests.survey import W1, write_edges
 
 ROOT = Path(__file__).parents[1]
@@ -18,6 +23,31 @@ def python(*arguments, **options):
     finished = subprocess.run(command, capture_output=True, text=True, **options)
     assert finished.returncode == 0, finished.stderr
     return finished.stdout
+
+
+def imported_packages():
+    for path in [*ROOT.glob("pipeline/**/*.py"), *ROOT.glob("flows/**/*.py")]:
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.partition(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield node.module.partition(".")[0]
+
+
+def test_every_imported_package_is_declared():
+    # Dask's extra brings distributed, and Numba brings the one llvmlite that fits it.
+    declared = {*map(canonicalize_name, floors()), "distributed", "llvmlite"}
+    own = {"eigencut", "eigencut_flows", *sys.stdlib_module_names}
+    providers = packages_distributions()
+    for package in set(imported_packages()) - own:
+        assert declared & set(map(canonicalize_name, providers.get(package, [package]))), package
+
+
+def test_every_dependency_has_a_lower_bound_and_a_pin_above_it():
+    lines = (ROOT / "requirements.txt").read_text().splitlines()[1:]
+    pins = dict(line.split()[0].split("==") for line in lines)
+    for name, floor in floors().items():
+        assert floor and Version(pins[canonicalize_name(name)]) >= Version(floor), name
 
 
 @pytest.mark.slow
