@@ -152,7 +152,7 @@ def test_more_balanced_signed_components_than_clusters(cluster):
     assert summary["value"] == pytest.approx(2 * 6 / 11)
 
 
-def test_a_lopsided_answer_is_solved_again(cluster):
+def test_a_lopsided_answer_gives_way_to_communities(cluster):
     W, groups = planted(600, 6000, 2)
     graph = nx.from_scipy_sparse_array(W)
     nx.add_path(graph, [0, *range(600, 608)])
@@ -162,16 +162,33 @@ def test_a_lopsided_answer_is_solved_again(cluster):
     assert "98.7%" in plain["warnings"][0]
     summary = cluster("graph.npz", 2)
     assert adjusted_rand_score(groups, labels()[:600]) > 0.95
-    assert summary["regularization"] == pytest.approx(W.sum() / 608)
+    assert (summary["route"], summary["regularization"]) == ("communities", 0)
     assert summary["value"] == pytest.approx(oracles.cut_value(W, labels(), True))
     assert (summary["lower_bound"], summary["plain"]["value"]) == (
         plain["lower_bound"],
         plain["value"],
     )
-    assert summary["eigenvalues"] == plain["eigenvalues"] != summary["regularized_eigenvalues"]
+    assert summary["eigenvalues"] == plain["eigenvalues"]
     for part in (f"{plain['value']:.6g}", f"{summary['value']:.6g}", "Set regularize to 0"):
         assert part in summary["warnings"][0]
     assert cluster("graph.npz", 2, regularize=5)["lower_bound"] is None
+
+
+@pytest.mark.parametrize("method", ["spectral", "multilevel"])
+def test_a_lopsided_signed_answer_is_solved_again_with_regularization(cluster, method):
+    W, groups = planted(600, 6000, 2)
+    graph = nx.from_scipy_sparse_array(W)
+    nx.add_path(graph, [0, *range(600, 608)])
+    graph.add_edge(int(np.argmax(groups == 0)), int(np.argmax(groups == 1)), weight=-1)
+    W = nx.to_scipy_sparse_array(graph)
+    summary = cluster(saved(W), 2, method=method)
+    assert adjusted_rand_score(groups, labels()[:600]) > 0.95
+    assert summary["regularization"] == pytest.approx(abs(W).sum() / 608)
+    assert summary["value"] == pytest.approx(oracles.cut_value(W, labels(), True))
+    assert summary["plain"]["largest_share"] == 600 / 608
+    assert "Set regularize to 0" in summary["warnings"][0]
+    if method == "spectral":
+        assert summary["eigenvalues"] != summary["regularized_eigenvalues"]
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,9 @@ def test_a_call_still_gives_every_field(eigencut, call):
         # A list may be empty on one day and not on another, if it lists warnings.
         if not path.startswith((OPEN_ENDED, "warnings[]")):
             assert path in today
-            assert kind in (None, today[path]), path
+            # A drawing has no K, and its config says so with null.
+            is_moot = path == "config.k" and call["line"].startswith("draw")
+            assert is_moot or kind in (None, today[path]), path
 
 
 def test_every_config_key_keeps_its_meaning(project):

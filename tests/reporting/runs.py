@@ -66,6 +66,7 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
         "k_choice": None,
         "truth": None,
         "alignment": None,
+        "changes": None,
         "input": {
             "files": ["edges.csv"],
             "reading": {"format": "csv", "dialect": {"delimiter": "\t", "header": True}},
@@ -84,7 +85,6 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
                 "cut": float(cut[c]),
                 "negative_inside": float(negative[c]),
                 "value": float(terms[c]),
-                "pieces": 1,
                 "central": np.flatnonzero(labels == c)[:5].tolist(),
             }
             for c in range(k)

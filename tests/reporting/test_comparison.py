@@ -28,11 +28,12 @@ def test_the_table_has_a_row_of_plain_values_for_every_run():
         ]
     )
     assert " ".join(header) == (
-        "run input.path k objective value lower_bound largest_share ari ami seconds error"
+        "run input.path k objective value lower_bound largest_share ari ami seconds "
+        "modularity disconnected error"
     )
     assert rows == [
-        ["one", '["a", "b"]', 3, "ncut", 0.5, 0.25, 0.4, 0.7, 0.8, 1.75, None],
-        ["two", "c", 99, *[None] * 7, "Too many."],
+        ["one", '["a", "b"]', 3, "ncut", 0.5, 0.25, 0.4, 0.7, 0.8, 1.75, 0.5, 0, None],
+        ["two", "c", 99, *[None] * 9, "Too many."],
     ]
 
 

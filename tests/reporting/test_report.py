@@ -55,7 +55,11 @@ def test_the_verdict_claims_no_more_than_the_bound_shows(overrides, sentence):
 def test_optional_findings_are_reported():
     run = three_cliques(
         regularization=4.5,
-        k_choice={"clear": False, "candidates": [{"k": 3, "gap": 0.2}, {"k": 7, "gap": 0.1}]},
+        k_choice={
+            "clear": False,
+            "clusters_found": True,
+            "candidates": [{"k": 3, "gap": 0.2}, {"k": 7, "gap": 0.1}],
+        },
         truth={"ari": 0.61, "ami": 0.62, "nmi": 0.63, "nodes": 15},
         alignment={"to": "last-week", "moved": 2, "compared": 14},
         set_aside=4,

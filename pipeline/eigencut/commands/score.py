@@ -46,7 +46,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     known = config.truth
     truth = agreement(labels, classes_of(known, job.ids), known) if known else None
     pieces = count_pieces(job.whole.graph, labels, len(names)).tolist()
-    columns = {"name": names, **clusters.as_lists(), "pieces": pieces}
+    columns = {"name": names, **clusters.as_lists()}
     result = {
         **graph_summary(job, config),
         "k": len(names),

@@ -6,13 +6,16 @@ quick.
 """
 
 from dataclasses import asdict, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import xxhash
 
+from eigencut import progress
 from eigencut.config.input import Input
 from eigencut.config.model import Config
+from eigencut.config.points import Points
 from eigencut.job.job import Job, Located
 from eigencut.job.problem import Problem
 from eigencut.job.records import (
@@ -32,6 +35,7 @@ from eigencut.job.records import (
 )
 from eigencut.results.earlier import Earlier
 from eigencut.run.runner import Stage
+from eigencut.stages.ingest import is_current
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
 # set, so that those graphs are still found.
@@ -67,14 +71,39 @@ def ingest(job: Job, located: Located, settings: Input) -> Stage[Ingested]:
         changed = settings.model_dump(exclude={"path"}, exclude_defaults=True)
         return located.fingerprint, settings.model_dump(include=_ALWAYS_IN_KEY) | changed
 
-    return Stage("ingest", Ingested, compute, inputs)
+    is_read_alike = partial(is_current, located.files, settings)
+    return Stage("ingest", Ingested, compute, inputs, is_current=is_read_alike)
+
+
+def neighbours(job: Job, located: Located, settings: Input, points: Points) -> Stage[Ingested]:
+    """Takes the place of ingest when the input is a table of points."""
+    seed = job.settings.seed
+
+    def compute(key: str) -> Ingested:
+        from eigencut.stages.neighbours import neighbours
+
+        assert job.cache is not None
+        with job.cache.draft("neighbours", key) as draft:
+            entry = neighbours(located.files, settings, points, seed, job.runtime, draft)
+        return Ingested.of(entry)
+
+    def inputs() -> Any:
+        changed = settings.model_dump(exclude={"path"}, exclude_defaults=True)
+        return located.fingerprint, changed, points.model_dump(), seed
+
+    return Stage("neighbours", Ingested, compute, inputs)
 
 
 def analyse(job: Job) -> Stage[Analysis]:
     def compute(key: str) -> Analysis:
+        from eigencut.readers.mistaken_weights import mistaken_weights
         from eigencut.stages.analyse import analyse
 
-        return analyse(job.whole.graph)
+        analysis = analyse(job.whole.graph)
+        if "ingest" in job.ran and job.ingested:
+            for text in mistaken_weights(job.source, job.ingested.counts.get("self_loops", 0)):
+                progress.warn(text)
+        return analysis
 
     return Stage("analyse", Analysis, compute, lambda: _content(job.ingested))
 

@@ -16,7 +16,11 @@ from eigencut.stages.ingest import locate
 
 def read_graph(job: Job, config: GraphConfig, run: StageRunner = run_stage) -> Ingested:
     job.located = Located(*locate(config.input))
-    job.ingested = run(job, catalog.ingest(job, job.located, config.input))
+    if config.points is None:
+        stage = catalog.ingest(job, job.located, config.input)
+    else:
+        stage = catalog.neighbours(job, job.located, config.input, config.points)
+    job.ingested = run(job, stage)
     return job.ingested
 
 

@@ -90,11 +90,7 @@ def _details(
     order: np.ndarray,
     changes: Changes | None,
 ) -> dict[str, Any]:
-    columns: dict[str, Any] = {
-        **partition.clusters,
-        "value": partition.terms,
-        "pieces": described.pieces,
-    }
+    columns = {**partition.clusters, "value": partition.terms}
     changed = changes.by_cluster(partition.k) if changes else {}
     number, scatter = np.argsort(order).tolist(), described.scatter
     clusters = [
