@@ -12,6 +12,7 @@ from eigencut.errors import InputError
 from eigencut.readers.roles import describe_roles
 from tests.readers.oracle import ENTRIES, KARATE, PAIRS, read, rows, write
 
+TREE = [(str(i), str(i // 3), i % 4 + 0.5) for i in range(1, 30)]
 NAMED = [(f"n{u}", f"n{v}", w) for u, v, w in ENTRIES]
 
 
@@ -58,6 +59,7 @@ def test_dialects_give_the_graph_that_was_written(tmp_path, text, expected, part
         ("# Edges by year\n" + rows("{} {} {}"), ENTRIES),
         ("# Karate club, Zachary, year\n" + rows("{},{},{}"), ENTRIES),
         ("#a\tb\tlabel\tother\n" + rows("{}\t{}\t{}\t1"), ENTRIES),
+        ("# id parent size\n" + "".join(f"{u} {v} {w}\n" for u, v, w in TREE), TREE),
         ("#a\tb\n# 34 78\n" + rows("{}\t{}"), PAIRS),
         ("#x\ty\na\tb\nb\tc\nx\ty\n".replace("#x", "# x"), [("a", "b"), ("b", "c"), ("x", "y")]),
         (rows("a::{},b::{}"), [(f"a::{u}", f"b::{v}") for u, v in PAIRS]),
@@ -147,7 +149,7 @@ def test_row_names_as_r_writes_them(tmp_path, quote, step, delimiter, entries):
 
 @pytest.mark.parametrize("row", ["{} {} {}", "n{} n{} {}"])
 def test_a_header_that_lacks_its_last_name_is_not_shifted(tmp_path, row):
-    tree = [row.format(child, child // 3, child % 4 + 0.5) for child in range(1, 30)]
+    tree = [row.format(*entry) for entry in TREE]
     for body in (rows(row), "\n".join(tree)):
         with pytest.raises(InputError, match="3 fields"):
             read(write(tmp_path, "from to\n" + body))

@@ -4,6 +4,7 @@ import gzip
 import json
 
 import networkx as nx
+import pandas as pd
 import pytest
 
 from eigencut.errors import InputError
@@ -33,6 +34,7 @@ def assert_graph(found, graph, name="{}"):
         ("{} -> [{}]", ", ", "{}"),
         ("{}\t[{}]", ", ", "{}"),
         ("{0} {2} {1}", " ", "{}"),
+        ("{},{}", ";", "n{}"),
     ],
 )
 @pytest.mark.parametrize("both_ways", [True, False])
@@ -53,6 +55,13 @@ def test_adjacency_lists_from_networkx_a_sheet_and_beyond_the_sample(tmp_path):
     found = read(write(tmp_path, "\n".join(nx.generate_adjlist(large))))
     assert_graph(found, large)
     assert "input.format to adjlist" in found.warnings
+
+
+@pytest.mark.parametrize("name", ["{}", "member {}"])
+def test_lists_in_a_column_as_pandas_saves_them(tmp_path, name):
+    graph = nx.relabel_nodes(CLUB, name.format) if name != "{}" else CLUB
+    frame = pd.DataFrame(nx.to_dict_of_lists(graph).items(), columns=["node", "friends"])
+    assert_graph(read(write(tmp_path, frame.to_csv(index=False))), graph)
 
 
 @pytest.mark.parametrize(("nodes", "k"), [(40, 2), (40, 5), (40, 12), (3000, 3), (3000, 12)])

@@ -1,10 +1,8 @@
-"""Adjacency lists: `1 2 3`, `1,2,3`, `1: 2 3`, `1<TAB>2,3` or `a -> [b, c]`."""
+"""Adjacency lists: on each line a node, and then its neighbours."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
@@ -12,66 +10,50 @@ from eigencut.readers import names as known
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.hints import IF_ADJACENCY
+from eigencut.readers.lists.list_dialects import JUDGED_ROWS, Lists, split_lists
 from eigencut.readers.lists.neighbours import MAX_LINE_BYTES, plan_neighbours
 from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
-from eigencut.readers.text.delimiters import DELIMITERS, delimiter_name, named_dialect
-from eigencut.readers.text.fields import SPACE, Dialect
-from eigencut.readers.text.lines import Chunk, Sample, first_sample, open_text
-from eigencut.readers.text.rewriting import Rewriting, data_lines
+from eigencut.readers.sample import is_unique
+from eigencut.readers.text.delimiters import delimiter_name
+from eigencut.readers.text.lines import Sample, Text, first_sample, open_text
+from eigencut.readers.text.rewriting import data_lines
 from eigencut.readers.values import is_integer, is_number
 
-NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
-# A node, a mark that differs from the delimiter of the list, and the list, perhaps in brackets.
-_LIST = r"[ \t]*[\[({]?(.*?)[\])}]?[ \t]*$"
-_MARKED = (
-    re.compile(r"(?m)^[ \t]*+([^#%\n][^\t\n]{0,200}?)(?: ?(?::|->)(?=[\s\[({\d]|$)|\t)" + _LIST),
-    re.compile(r"(?m)^[ \t]*+([^#%\s]\S*+) " + _LIST),
-)
+_NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
 _WEIGHTED = re.compile(r"-?\d*\.\d+|.+[:,\t]-?[\d.]+|[\d.]+ [\d.]+|\{.*")
 _ENOUGH_ROWS = 5
-_JUDGED_ROWS = 1000
-
-
-class Lists(NamedTuple):
-    """The first rows, as one dialect splits them."""
-
-    dialect: Dialect
-    rewriting: Rewriting | None
-    rows: list[list[str]]
-
-    @property
-    def between(self) -> int:
-        """1 if a count of the neighbours comes before them."""
-        is_counted = all(row[1:2] == [str(len(row) - 2)] for row in self.rows)
-        return int(is_counted and len({len(row) for row in self.rows}) > 1)
-
-    @property
-    def neighbours(self) -> list[list[str]]:
-        first = 1 + self.between
-        return [row[first:] for row in self.rows]
-
-    @property
-    def known_share(self) -> float:
-        """Of the neighbours, those that have a row of their own."""
-        nodes, cells = {row[0] for row in self.rows}, [c for own in self.neighbours for c in own]
-        return sum(cell in nodes for cell in cells) / max(len(cells), 1)
 
 
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
     texts = [replace(text, max_line_bytes=MAX_LINE_BYTES) for text in texts]
-    lists = _best_split(first_sample(texts), settings)
-    cells = [cell for own in lists.neighbours for cell in own]
-    odd = list(filter(_WEIGHTED.fullmatch, cells))
+    sample = first_sample(texts)
+    lists = split_lists(sample, settings)
+    odd = [cell for own in lists.neighbours for cell in own if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):
         raise InputError(
             f"{files[0].place}: {odd[0][:40]!r} looks like a weight, and adjacency lists are read "
             "without any. Save the graph as an edge list of source, target and weight"
         )
+    if lists.has_header:
+        texts = [_below(data_lines(sample)[0], text) for text in texts]
     if lists.rewriting:
         texts = [lists.rewriting.of(text) for text in texts]
-    description = {"format": "adjlist", "delimiter": delimiter_name(lists.dialect.delimiter)}
+    description = {
+        "format": "adjlist",
+        "delimiter": delimiter_name(lists.dialect.delimiter),
+        "header": lists.has_header,
+        "neighbours_counted": bool(lists.between),
+    }
     return plan_neighbours(texts, lists.dialect, lists.between, settings, part_bytes, description)
+
+
+def _below(header: str, text: Text) -> Text:
+    """The text after its header, which a part may lack."""
+    sample = text.sample()
+    return (
+        sample.body(sample.lines.index(header) + 1) if data_lines(sample)[:1] == [header] else text
+    )
 
 
 def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -> bool:
@@ -79,23 +61,19 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
     chosen = settings.source, settings.target, settings.weight
     if any(key is not None for key in chosen) or settings.missing_weights != "error":
         return False
-    if settings.header is True or not data_lines(sample):
-        return False
-    if NETWORKX_HEADER.match("\n".join(sample.lines[:2])):
+    if _NETWORKX_HEADER.match("\n".join(sample.lines[:2])):
         return True
-    if _repeats_a_node(data_lines(sample)):
+    if len(lines := data_lines(sample)) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
-    lists = _best_split(sample, settings)
-    rows, neighbours = lists.rows, lists.neighbours
-    if len(rows) < _ENOUGH_ROWS or len({row[0] for row in rows}) < len(rows):
+    lists = split_lists(sample, settings)
+    repeats = sum(len(own) - len(set(own)) for own in lists.neighbours)
+    if not is_unique([row[0] for row in lists.rows]) or repeats > len(lists.rows) / 10:
         return False
-    repeats = sum(len(own) - len(set(own)) for own in neighbours)
-    if known.is_edge_header(rows[0]) or repeats > len(rows) / 10:
+    if known.is_edge_header(lists.lines[0]) and len(lists.lines[0]) > 2:
         return False
-    is_whole = sample.complete and len(rows) < _JUDGED_ROWS
-    lengths = {len(own) for own in neighbours}
+    lengths = set(map(len, lists.neighbours))
     if len(lengths) == 1:
-        _ask_about_equal_rows(lists, is_whole, sample, warnings)
+        _ask_about_equal_rows(lists, sample, warnings)
         return False
     if _is_mutual(lists) or (len(lengths) > 2 and lists.known_share >= 0.8):
         return True
@@ -109,23 +87,26 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
 
 
 def _repeats_a_node(lines: list[str]) -> bool:
-    """The quick way to tell most edge lists: two rows start with the same number."""
-    numbers = [match[0] for line in lines if (match := re.match(r"\d+[\s,;|:]", line))]
-    return len(numbers) == len(lines) and len(set(numbers)) < len(numbers)
+    """The quick way to tell most edge lists: two rows start alike."""
+    is_parted = any(mark in line for line in lines[:20] for mark in "\t,;|")
+    start = re.compile(r'\s*("[^"]*"|[^\t,;|]*)' if is_parted else r'\s*("[^"]*"|\S*)')
+    return not is_unique([match[1] for line in lines if (match := start.match(line))])
 
 
-def _ask_about_equal_rows(
-    lists: Lists, is_whole: bool, sample: Sample, warnings: list[str]
-) -> None:
+def _ask_about_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None:
     """Lists of nearest neighbours have the shape of an edge list with more columns."""
     rows, width = lists.rows, len(lists.rows[0])
     nodes, last = {row[0] for row in rows}, [row[-1] for row in rows]
     if width < 3 or width >= len(rows) or len(set(last)) < max(len(rows) / 4, 4):
         return
+    is_whole = sample.complete and len(lists.lines) < JUDGED_ROWS
     if lists.known_share < (0.95 if is_whole else 0.5) or sum(c in nodes for c in last) < 4:
         return
+    if lists.has_header and any(map(known.is_weight, lists.lines[0])):
+        return
     doubt = "every field of every row looks like a node"
-    if is_number(last[0]) and width <= WIDEST_EDGE_LIST:  # they may be weights as well
+    # Numbers may be weights as well, and a header may say what its columns are.
+    if (is_number(last[-1]) and width <= WIDEST_EDGE_LIST) or lists.has_header:
         warnings.append(f"Took two columns for the edges, though {doubt}. {IF_ADJACENCY}")
         return
     raise InputError(
@@ -146,44 +127,4 @@ def _are_spelt_alike(lists: Lists) -> bool:
     """Whether all fields are integers, or one word with a number, as the first ones are."""
     if all(is_integer(row[0]) for row in lists.rows):
         return all(is_integer(cell) for own in lists.neighbours for cell in own)
-    return len({re.sub(r"\d+", "0", cell) for row in lists.rows for cell in row}) <= 2
-
-
-def _best_split(sample: Sample, settings: Input) -> Lists:
-    """The dialect under which most fields are nodes, or else under which there are most fields."""
-    named = named_dialect(settings)
-    lines = [line.strip() for line in data_lines(sample)[:_JUDGED_ROWS]]
-    text = "\n".join(lines)
-    delimiters = DELIMITERS if named.delimiter == "auto" else [named.delimiter[0]]
-    delimiters = [d for d in delimiters if d in text] or [SPACE]
-    found = [_split(text, replace(named, delimiter=d), None) for d in delimiters]
-    if marked := next((m for m in _MARKED if 2 * len(m.findall(text)) > len(lines)), None):
-        for d in [d for d in delimiters if d != "\t"] or [SPACE]:
-            if (unmarked := _unmarked(marked, d, text)) != text:
-                rewriting = Rewriting(partial(_without_marks, marked, d), {}, {})
-                found.append(_split(unmarked, replace(named, delimiter=d), rewriting))
-    return max(found, key=_merit)
-
-
-def _merit(lists: Lists) -> tuple[float, bool, int]:
-    cells = [cell for row in lists.rows for cell in row]
-    is_clean = not any(re.search(r"[\t,;|\[\]]|:$|^->$", cell) for cell in cells[:5000])
-    return lists.known_share * (len(cells) - len(lists.rows)), is_clean, len(cells)
-
-
-def _split(text: str, dialect: Dialect, rewriting: Rewriting | None) -> Lists:
-    rows = ([cell.strip() for cell in dialect.split(line)] for line in text.split("\n"))
-    filled = ([cell for cell in row if cell] for row in rows)
-    return Lists(dialect, rewriting, [row for row in filled if row])
-
-
-def _unmarked(marked: re.Pattern[str], delimiter: str, text: str) -> str:
-    def row(match: re.Match[str]) -> str:
-        # Python quotes the items of a printed list, and not the key before it.
-        return match[1] + delimiter + re.sub(r"(?<![^\s,])'([^'\"]*)'(?![^\s,])", r'"\1"', match[2])
-
-    return marked.sub(row, text)
-
-
-def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> bytes:
-    return _unmarked(marked, delimiter, chunk.data.decode()).encode()
+    return len({re.sub(r"\d+", "0", cell) for own in lists.neighbours for cell in own}) == 1

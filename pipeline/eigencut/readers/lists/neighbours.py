@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from eigencut.config.input import Input
-from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.matrices.shapes import uses_values
 from eigencut.readers.text.fields import Dialect, split_fields
@@ -51,11 +50,6 @@ def plan_neighbours(
 ) -> Reading:
     file = texts[0].file
     uses_values(file, settings, has_sides=True)
-    if settings.header is True:
-        raise InputError(
-            f"{file.place} has no columns for a header to name. Leave input.header out, and set "
-            "input.skip_lines to pass over a line"
-        )
     parts = tuple(
         NeighboursPart(piece, dialect, between, settings.bipartite, chunk_size(part_bytes) // 2)
         for text in texts

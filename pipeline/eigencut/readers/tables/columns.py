@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 from eigencut.config.input import Input
@@ -81,7 +81,9 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
 
 def _likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
     """Twins such as Interactor A and Interactor B come first, where their values bear that out."""
-    if not table.names_are_doubtful or _has_other_role(table, 0):
+    shares = [overlap(a, b) for a, b in pairwise(table.cells[:3])]
+    starts_aside = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)
+    if starts_aside or not table.names_are_doubtful:
         free = sorted(free, key=lambda index: _has_other_role(table, index))
     if len(free) < 3 or overlap(table.cells[free[0]], table.cells[free[1]]):
         return free
