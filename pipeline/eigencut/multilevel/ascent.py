@@ -42,7 +42,7 @@ def ascend(
     """Labels of the graph from partitions of the coarsest level, and the value after each level."""
     if effort.cycles == 0:
         return hierarchy.spread(starts[0]), []
-    bulks = [windows.bulk(level.graph) for level in hierarchy.levels]
+    bulks = [windows.bulk_of(level.graph) for level in hierarchy.levels]
     budget = max(int(_SHARE_A_LEVEL * bulks[0]), _LEAST_BUDGET)
     step, values = _Step(starts[0]), []
     for depth, level in reversed(list(enumerate(hierarchy.levels))):
@@ -65,7 +65,7 @@ def _spread(step: _Step, group: np.ndarray) -> _Step:
 
 def _refine(level: BlockedLevel, step: _Step, k: int, effort: Effort) -> _Step:
     """Cycles if the budget allows one, or else a local search, in windows if need be."""
-    graph, bulk = level.graph, windows.bulk(level.graph)
+    graph, bulk = level.graph, windows.bulk_of(level.graph)
     if bulk > effort.window:
         return _in_windows(level, step.labels, k, effort)
     if _CYCLE_READS * bulk <= effort.budget:

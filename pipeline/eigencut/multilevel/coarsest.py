@@ -36,7 +36,7 @@ def coarse_spectrum(
 ) -> CoarseSpectrum:
     """The `count` lowest eigenpairs, by a dense solve on about `nodes` groups.
 
-    This is the relaxation of the survey's sections 4.3 and 5.2, on the quotient graph. There are
+    This is the relaxation of the survey's sections 4.3 and 5.4, on the quotient graph. There are
     fewer pairs only if the graph has fewer nodes.
     """
     nodes = nodes or min(max(_NODES_A_VECTOR * count, _LEAST_NODES), _MOST_NODES)

@@ -20,7 +20,7 @@ from eigencut.partition.embedding import Embedding
 from eigencut.partition.refinement import Refinement
 from eigencut.partition.regrouping import absorb_worst
 from eigencut.partition.search import Effort
-from eigencut.partition.windows import bulk
+from eigencut.partition.windows import bulk_of
 
 # The coarsest level keeps enough nodes to show small loose groups, and to shape every cluster.
 _LEAST_NODES = 3000
@@ -101,7 +101,7 @@ def multilevel_cut(
         len(spectrum.mass) if spectrum else None,
         next(iter(candidates)),
         candidates,
-        sum(bulk(level.graph) > effort.window for level in hierarchy.levels[:-1]),
+        sum(bulk_of(level.graph) > effort.window for level in hierarchy.levels[:-1]),
     )
     if spectrum:
         spectrum = replace(spectrum, group=hierarchy.spread(spectrum.group))
@@ -123,7 +123,7 @@ def hierarchy_for(
     if shared is None or shared.with_at_least(nodes).levels[-1].size.max() > grain:
         shared = build_hierarchy(graph, degrees, objective.mass(degrees), smallest=graph.nodes)
     hierarchy = deepen(shared.with_at_least(nodes), Bounds(nodes, grain), effort.seed, memory)
-    while bulk(hierarchy.levels[-1].graph) > effort.window and nodes > k:
+    while bulk_of(hierarchy.levels[-1].graph) > effort.window and nodes > k:
         nodes = max(nodes // 2, k)
         hierarchy = deepen(hierarchy, Bounds(nodes, grain), effort.seed, memory)
     return hierarchy

@@ -10,9 +10,14 @@ from eigencut.hierarchy.levels import Hierarchy
 from eigencut.multilevel.method import multilevel_cut
 from eigencut.partition.refinement import NEAR_BOUND, Refinement
 from eigencut.partition.search import Effort
+from eigencut.partition.windows import bulk_of
 
 # On fewer nodes the method hardly coarsens, and the search makes fresh starts of its own.
 _FEWEST_NODES = 5000
+# Far from the bound, a large graph's search may read it this many times, which is little beside
+# the solve, and up to a few seconds' worth.
+_PASSES = 10
+_MOST_BUDGET = 80_000_000
 
 
 def refine_with_starts(
@@ -28,6 +33,8 @@ def refine_with_starts(
         with progress.listening(progress.Listener()):
             labels = multilevel_cut(*problem, replace(effort, cycles=None), hierarchy).labels
         others = [rounded if state.offer(labels, effort) else labels, *others]
+        budget = min(_PASSES * bulk_of(state.graph), _MOST_BUDGET)
+        effort = replace(effort, budget=max(budget, effort.budget))
     state.run(others, effort)
 
 

@@ -19,8 +19,16 @@ _LEAST_READS = 20_000
 _SPARES = 64
 # A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
 _FRESH_NODES = 10
+_GREEDY_PASSES = 8
+# A node's own numbers weigh as much as this many entries.
+NODE_ENTRIES = 4
 # What a level costs beyond its entries and nodes, in entries.
 _OVERHEAD = 6000
+
+
+def bulk(nodes: int, entries: int) -> int:
+    """A level's memory, or the work of a pass over it, in entries."""
+    return entries + NODE_ENTRIES * nodes
 
 
 def place(
@@ -71,7 +79,7 @@ class Mover:
         if count >= STALLED * len(labels):
             return self.descend(level, labels.copy(), k, limits)
         member, coarse = a_member(group, count), merged(level, group, count)
-        self.work += len(level.indices) + 4 * len(labels)
+        self.work += bulk(len(labels), len(level.indices))
         loose = limits.loosened(coarse.size, k)
         labels, _, costs = self.cycle(coarse, labels[member], k, loose, apart[member])
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
@@ -80,9 +88,9 @@ class Mover:
         """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
         bounds = Bounds(_FRESH_NODES * k, limits.grain(int(level.size.sum()), k))
         group, count = groups_of(level, bounds, self.seed())
-        self.work += len(level.indices) + 4 * len(group)
+        self.work += bulk(len(group), len(level.indices))
         if count >= STALLED * len(group):
-            self.work += 6 * len(level.indices) + 10 * _OVERHEAD
+            self.work += _GREEDY_PASSES * (len(level.indices) + _OVERHEAD)
             return self.descend(level, absorb_worst(level, k, limits), k, limits)
         coarse = merged(level, group, count)
         labels, _, costs = self.afresh(coarse, k, limits.loosened(coarse.size, k))

@@ -67,7 +67,7 @@ class Refinement:
         within = not effort.limits.violation(self.clusters.size)
         if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
-        if windows.bulk(self.graph) > effort.window:
+        if windows.bulk_of(self.graph) > effort.window:
             say_windowed()
             self._in_windows(self._grades(), effort)
         elif within and (grades := self._grades_if_sharp(effort)) is not None:

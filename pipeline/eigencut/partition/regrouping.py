@@ -63,4 +63,6 @@ def absorb_worst(level: Level, k: int, limits: SizeLimits | None = None) -> np.n
 def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Labels of the pieces into which two partitions cut one another."""
     pairs = first.astype(np.int64) * (int(second.max()) + 1) + second
+    if pairs.max() < 4 * len(pairs):
+        return (np.cumsum(np.bincount(pairs) > 0, dtype=np.int32) - 1)[pairs]
     return np.unique(pairs, return_inverse=True)[1].astype(np.int32)

@@ -1,16 +1,16 @@
 """Repeated multilevel cycles on a level in one process's memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import count
 
 import numpy as np
 
 from eigencut import progress
-from eigencut.hierarchy.local import merged
+from eigencut.hierarchy.local import a_member, merged
 from eigencut.kernels.gains import SIZE, Level, Placement
 from eigencut.partition import regrouping
-from eigencut.partition.cycles import Mover, place, value_of
+from eigencut.partition.cycles import Mover, bulk, place, value_of
 from eigencut.partition.limits import SizeLimits, enforce
 
 # Beyond the budget, the share of the value that a cycle must gain to earn another.
@@ -19,8 +19,13 @@ _WORTH_MORE = 0.05
 _PATIENCE = 60
 # One split and one merge look at all pairs of clusters, and among more they change too little.
 _MOST_TO_SWAP = 256
-# One child in this many is made afresh, and the others by a split and a merge.
-_FRESH_EVERY = 4
+# Every other child is made afresh with this many times the clusters. A piece that is just short of
+# the best shows its worth only once its boundary is polished.
+_MORE_CLUSTERS = 8
+# The pool has at most this many pieces for each cluster, which have at least this many nodes each
+# on average. Otherwise it is hardly cheaper to search than the level.
+_POOL = 100
+_PIECE_NODES = 10
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,9 @@ class Search:
         self.k = start.totals.shape[1]
         self.mover = Mover(signed, np.random.default_rng(effort.seed), effort.least)
         self.values = [value_of(start.totals)]  # at the start, and after each cycle
+        self._bulk = bulk(len(level.mass), len(level.indices))
+        self._most_pieces = min(_POOL * self.k, len(level.mass) // _PIECE_NODES)
+        self._pool: np.ndarray | None = None
 
     def run(self, others: Sequence[np.ndarray]) -> None:
         cycles = self.effort.cycles
@@ -75,8 +83,10 @@ class Search:
 
     def _child(self, turn: int) -> Placement:
         level, k, limits, mover = self.level, self.k, self.effort.limits, self.mover
-        if turn % _FRESH_EVERY == _FRESH_EVERY - 1 or k > _MOST_TO_SWAP:
-            return self._offer(mover.afresh(level, k, limits))
+        if turn % 2 or k > _MOST_TO_SWAP:
+            if limits.binding or 2 * _MORE_CLUSTERS * k > self._most_pieces:
+                return self._offer(mover.afresh(level, k, limits))
+            return mover.afresh(level, _MORE_CLUSTERS * k, limits)
         labels = self.best.labels.copy()
         mover.work += regrouping.REGIONS * len(level.indices) // k
         if regrouping.split(level, self.best._replace(labels=labels), mover.random):
@@ -87,14 +97,32 @@ class Search:
     def _combine(self, loser: Placement) -> Iterator[None]:
         """Let the best partition adopt the pieces of another that are better than its own."""
         pieces = regrouping.overlay(self.best.labels, loser.labels)
-        limits, count = self.effort.limits, int(pieces.max()) + 1
-        if count > self.k and not limits.binding:
-            small = merged(self.level, pieces, count)
-            labels = regrouping.absorb_worst(small, self.k)
-            if value_of(place(small, labels, self.k).totals) < value_of(self.best.totals):
-                self._offer(place(self.level, labels[pieces], self.k))
-        self._offer(self.mover.cycle(self.level, self.best.labels, self.k, limits, pieces))
+        self._pick_from_pool(pieces)
+        limits = self.effort.limits
+        apart = regrouping.overlay(self.best.labels, pieces)
+        self._offer(self.mover.cycle(self.level, self.best.labels, self.k, limits, apart))
         yield
+
+    def _pick_from_pool(self, pieces: np.ndarray) -> None:
+        """Search among the pieces into which recent partitions cut one another.
+
+        Their boundaries are polished already, and there are so few that cycles cost little.
+        """
+        most = self._most_pieces
+        pool = pieces if self._pool is None else regrouping.overlay(self._pool, pieces)
+        self._pool = pool = pool if pool.max() < most else pieces
+        count = int(pool.max()) + 1
+        if not self.k < count <= most or self.effort.limits.binding:
+            return
+        small = merged(self.level, pool, count)
+        starts = [self.best.labels[a_member(pool, count)], regrouping.absorb_worst(small, self.k)]
+        effort = replace(self.effort, cycles=None, seed=self.mover.seed(), budget=self._bulk)
+        inner = Search(small, place(small, starts[0], self.k), self.mover.signed, effort)
+        with progress.listening(progress.Listener()):
+            inner.run(starts[1:])
+        self.mover.work += self._bulk // 2 + inner.mover.work
+        if inner.values[-1] < inner.values[0]:
+            self._offer(place(self.level, inner.best.labels[pool], self.k))
 
     def _polish(self, labels: np.ndarray) -> Placement:
         return self._offer(self.mover.cycle(self.level, labels, self.k, self.effort.limits))

@@ -18,17 +18,14 @@ from eigencut.kernels.gains import Level, Rules
 from eigencut.kernels.moves import grade_rows
 from eigencut.kernels.traversal import mark_neighbours
 from eigencut.partition.cuts import Clusters
-from eigencut.partition.cycles import spare_clusters
+from eigencut.partition.cycles import NODE_ENTRIES, bulk, spare_clusters
 from eigencut.partition.limits import SizeLimits
 from eigencut.partition.search import Effort, search
 
-# A node's own numbers weigh as much as this many entries.
-_NODE_ENTRIES = 4
 
-
-def bulk(graph: BlockedGraph) -> int:
+def bulk_of(graph: BlockedGraph) -> int:
     """The window that would hold the whole graph. It also measures the work of one pass."""
-    return graph.nnz + _NODE_ENTRIES * graph.nodes
+    return bulk(graph.nodes, graph.nnz)
 
 
 def totals_of(level: BlockedLevel, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
@@ -104,7 +101,7 @@ def _windows_around(
     """Sets of nodes that cover the chosen ones, each of at most about `entries` entries."""
     # A window holds each edge to the outside twice. A hub's edges to the outside merge.
     lengths = np.concatenate(graph.layout.each(_row_lengths, graph.blocks))
-    cost = np.minimum(2 * lengths + _NODE_ENTRIES, entries)
+    cost = np.minimum(2 * lengths + NODE_ENTRIES, entries)
     for _ in range(hops):
         if cost[chosen].sum() > entries:
             break
