@@ -1,6 +1,8 @@
 import json
+import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
 from pathlib import Path
 
 import fsspec
@@ -10,6 +12,8 @@ from eigencut.commands.cluster import run_config
 from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.errors import InputError
+from eigencut.store.folders import open_folder
+from eigencut.store.housekeeping import list_entries
 
 
 @pytest.fixture
@@ -68,3 +72,111 @@ def test_pointer_of_an_unknown_version_is_refused(run, tmp_path):
     (tmp_path / "latest.json").write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="format version 2"):
         run(f"output={tmp_path}")
+
+
+@pytest.mark.parametrize(
+    ("setting", "start_from", "align_to"),
+    [
+        ("seed=0", "latest", None),
+        ("history.steady=false", None, "latest"),
+        ("start_from={first}", "first", None),
+        ("align_to={first}", None, "first"),
+    ],
+)
+def test_a_run_starts_from_the_latest_unless_told_otherwise(run, setting, start_from, align_to):
+    folders = {name: run()["config"]["output"] for name in ("first", "latest")}
+    config = run(setting.format(**folders))["config"]
+    assert (config["start_from"], config["align_to"]) == (
+        *map(folders.get, (start_from, align_to)),
+    )
+
+
+@pytest.fixture
+def nightly(eigencut, tmp_path):
+    """Runs on a ring of three cliques, of which `strays` nodes have gone over to the next."""
+    (tmp_path / "job.yaml").write_text("input: {path: edges.csv}\nk: 3\noutput: out\n")
+
+    def night(*arguments, size=20, strays=0, prefix="n"):
+        groups = [[node for node in range(3 * size) if node % 3 == group] for group in range(3)]
+        groups[1] += [groups[0].pop() for _ in range(strays)]
+        edges = [(0, 1), (1, 2), (2, 0), *(e for group in groups for e in combinations(group, 2))]
+        rows = "".join(f"{prefix}{a},{prefix}{b}\n" for a, b in edges)
+        (tmp_path / "edges.csv").write_text(f"source,target\n{rows}")
+        return eigencut("run", "job.yaml", "--dated", *arguments)
+
+    return night
+
+
+@pytest.mark.parametrize(
+    ("limit", "change", "told"),
+    [
+        ("max_node_change=0.2", {"size": 10}, "nodes changed by -50.0%"),
+        ("max_node_change=0.2", {"size": 30}, "nodes changed by +50.0%"),
+        ("max_edge_change=0.2", {"size": 10}, "edges changed by -75.9%"),
+        ("max_moved=0.05", {"strays": 6}, "10.0% of the nodes moved"),
+        ("max_moved=0.05", {"prefix": "other"}, "the latest result is of no use"),
+    ],
+)
+def test_a_change_past_a_limit_is_held_back_until_accepted(nightly, limit, change, told):
+    limit = f"--set=history.{limit}"
+    assert nightly(limit).status == nightly(limit, size=21).status == nightly(limit).status == 0
+    good = latest("out")
+    for _ in range(2):  # A bad night does not become the measure of the next.
+        failed = nightly(limit, **change)
+        assert failed.status == 2 and told in failed.err and latest("out") == good
+    held = Path(re.search(r"The result in (\S+) has not", failed.err)[1])
+    assert (held / "labels.csv").exists() and told in (held / "held-back.json").read_text()
+    remedy = failed.err.partition("CONFIG --dated")[2].split()
+    assert nightly(limit, *remedy, **change).status == 0 and latest("out") != good
+    assert nightly(limit, **change).status == 0
+
+
+def folders(output):
+    return {name for name in open_folder(output).names() if name.startswith("2")}
+
+
+@pytest.mark.parametrize("scheme", ["", "memory://"])
+def test_keep_counts_accepted_results_and_is_off_by_default(run, configs, tmp_path, scheme):
+    output = f"{scheme}{tmp_path}/out"
+
+    def name(*settings):
+        return run(f"output={output}", *settings)["config"]["output"].rpartition("/")[2]
+
+    made = [name() for _ in range(3)]
+    other = f"input.path={configs}/graphs/karate.csv"
+    with pytest.raises(InputError, match="has not become the latest"):
+        name(other, "history={keep: 1, max_moved: 0.1}")
+    (held,) = folders(output) - set(made)
+    assert folders(output) == {*made, held}
+    assert {name("history.keep=2"), held, made[2]} == folders(output)
+    assert {name("history.keep=1")} == folders(output)
+
+
+def test_keep_leaves_what_is_the_users(run, tmp_path):
+    root = tmp_path / "out"
+    noted, pinned, moved = (Path(run("output=" + str(root))["config"]["output"]) for _ in range(3))
+    (noted / "notes.txt").write_text("mine")
+    shutil.copytree(pinned, root / "2020 best")
+    moved.symlink_to(moved.rename(tmp_path / "archive"))
+    (root / "2020-01-01T000000Z").mkdir()
+    (root / "2020-01-01T000000Z/summary.json").write_text("mine")
+    # As if the clock had been wrong.
+    future = shutil.copytree(pinned, root / "2999-01-01T000000Z")
+    summary = run(f"output={root}", "history.keep=1", f"align_to={pinned}/labels.csv")
+    assert [path.name for path in noted.iterdir()] == ["notes.txt"] and not future.exists()
+    for folder in pinned, moved, root / "2020 best", root / "2020-01-01T000000Z", latest(root):
+        assert Path(folder, "summary.json").exists()
+    assert latest(root) == summary["config"]["output"]
+
+
+def test_the_cache_is_trimmed_only_when_asked(run, configs):
+    def entries():
+        return {entry.key for entry in list_entries(load_config(configs / "signed.yaml").store)}
+
+    run("k=2", "history.steady=false")
+    early = entries()
+    run("history={steady: false, cache_max_age: 1d, cache_max_size: 1GB}")
+    assert early < entries()
+    for setting in "cache_max_size=0", "cache_max_age=0.000001s":
+        run(f"history.{setting}")
+        assert not entries()
