@@ -21,6 +21,7 @@ def summary_markdown(summary: dict[str, Any]) -> str:
         "Clusters": number(summary["k"]),
         OBJECTIVE_NAMES[summary["objective"]].capitalize(): number(summary["value"], 6),
         "Lower bound": number(summary["lower_bound"], 6),
+        "Modularity": number(summary["modularity"]),
         "Sizes": clip(" ".join(map(str, summary["sizes"])), 200),
         "Set aside": number(summary["set_aside"]),
     }
@@ -28,6 +29,8 @@ def summary_markdown(summary: dict[str, Any]) -> str:
         rows["ARI"] = number(summary["truth"]["ari"])
     if summary["alignment"]:
         rows["Moved"] = "{moved:,} of {compared:,} nodes".format(**summary["alignment"])
+    if summary["changes"]:
+        rows["Came and went"] = "{came:,} and {went:,} nodes".format(**summary["changes"])
     lines = [f"Results: {_verbatim(summary['config']['output'])}", "", "| | |", "| --- | --- |"]
     lines += [f"| {name} | {value} |" for name, value in rows.items()]
     lines += [f"\nWarning: {_verbatim(warning)}" for warning in summary["warnings"]]

@@ -122,7 +122,7 @@ def test_temporary_server_records_the_run_and_goes(configs, tmp_path, home):
         assert wait_for(lambda: listening_hosts(family(process)), process) == {"127.0.0.1"}
         members = family(process)
         assert process.wait(240) == 0 and not alive(members)
-        assert len(lines(log.read_text())) == len(STAGES) + 4
+        assert len(lines(log.read_text())) == len(STAGES) + 5
     assert json.loads((tmp_path / "results/signed/summary.json").read_text())["sizes"] == [6, 6, 6]
     assert states(home)[-1] == "COMPLETED"
 
