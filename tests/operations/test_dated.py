@@ -160,10 +160,12 @@ def test_keep_leaves_what_is_the_users(run, tmp_path):
     moved.symlink_to(moved.rename(tmp_path / "archive"))
     (root / "2020-01-01T000000Z").mkdir()
     (root / "2020-01-01T000000Z/summary.json").write_text("mine")
+    (killed := root / "2021-01-01T000000Z/.eigencut-staging").mkdir(parents=True)
     # As if the clock had been wrong.
     future = shutil.copytree(pinned, root / "2999-01-01T000000Z")
     summary = run(f"output={root}", "history.keep=1", f"align_to={pinned}/labels.csv")
-    assert [path.name for path in noted.iterdir()] == ["notes.txt"] and not future.exists()
+    assert [path.name for path in noted.iterdir()] == ["notes.txt"]
+    assert not future.exists() and not killed.parent.exists()
     for folder in pinned, moved, root / "2020 best", root / "2020-01-01T000000Z", latest(root):
         assert Path(folder, "summary.json").exists()
     assert latest(root) == summary["config"]["output"]

@@ -81,8 +81,11 @@ def _is_needed(folder: Folder, config: Config) -> bool:
 def _remove_result(root: Folder, name: str) -> None:
     """Only what a run wrote. The mark goes first and the list last, so a kill loses no track."""
     folder = root / name
-    if not (ours := published_names(folder.url)):
+    # The hidden ones include what a run left that was killed as it wrote.
+    hidden = (file for file in folder.names() if file.startswith(".eigencut-"))
+    if not (ours := {*published_names(folder.url), *hidden}):
         return
     for file in sorted({*ours, HELD_BACK}, key=lambda file: (file != MARK, file == MANIFEST)):
         folder.remove(file)
-    root.remove_if_empty(name)
+    if not folder.names():
+        root.remove(name)
