@@ -4,6 +4,7 @@ import gzip
 import io
 import os
 import socket
+import zipfile
 
 import aiohttp
 import fsspec
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
-from eigencut.readers.files import find_files
+from eigencut.readers.files import find_files, fingerprint
 from eigencut.remote import filesystems
 from eigencut.run.retrying import is_passing
 from eigencut.store.checksums import checksum, stream_checked
@@ -105,6 +106,27 @@ def test_the_servers_answer_is_reported_without_secrets(eigencut, web, fault, st
     web.fault = lambda request: fault
     done = eigencut("inspect", web.url.replace("//", "//ada:secret@") + "/a.csv?token=secret")
     assert (done.status, message in done.err, "secret" in done.err) == (status, True, False)
+
+
+@pytest.mark.parametrize(("fault", "kind"), [(503, ResourceError), (403, InputError)])
+def test_a_worker_can_send_its_fault_back(web, fault, kind):
+    from distributed import Client
+
+    files = find_files(f"{web.url}/a.csv")
+    web.fault = lambda request: fault
+    options = {"processes": False, "protocol": "tcp://", "host": "127.0.0.1", "n_workers": 1}
+    options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
+    with Client(**options) as client, pytest.raises(kind, match=r"a\.csv: ") as refusal:
+        client.submit(fingerprint, files).result()
+    assert is_passing(refusal.value) == (fault == 503)
+
+
+def test_a_file_in_a_remote_archive_is_read(web):
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w") as members:
+        members.writestr("a.csv", TEXT)
+    web.files["a.zip"] = archive.getvalue()
+    assert download(f"zip://a.csv::{web.url}/a.zip") == TEXT
 
 
 def test_a_proxy_is_used_unless_the_host_is_exempt(web, monkeypatch):

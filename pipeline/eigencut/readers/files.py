@@ -17,7 +17,7 @@ from typing import IO, Any, NamedTuple
 import xxhash
 
 from eigencut.errors import EigencutError, InputError, ResourceError
-from eigencut.remote.faults import http_status, reason, without_secrets
+from eigencut.remote.faults import http_status, raise_in_place_of, reason, without_secrets
 from eigencut.remote.filesystems import WEB
 from eigencut.remote.inputs import FileChangedError, Version, list_files, open_stream, version_of
 
@@ -65,7 +65,7 @@ class InputFile(NamedTuple):
                 yield stream
             except OSError as error:
                 if error.errno in _DEVICE_FAULTS:
-                    raise _unreachable(self.url, error) from error
+                    raise_in_place_of(error, _unreachable(self.url, error))
                 raise
 
     def _stream(self) -> IO[bytes]:
@@ -171,10 +171,10 @@ def _access(url: str) -> Iterator[None]:
         elif isinstance(error, ImportError | ValueError) and not isinstance(error, OSError):
             fault = f"{place}: cannot open this address: {reason(error)}"
         elif "://" in url or getattr(error, "errno", None) in _DEVICE_FAULTS:
-            raise _unreachable(url, error) from error
+            raise_in_place_of(error, _unreachable(url, error))
         else:
             fault = f"{place}: cannot be read: {reason(error)}. Check the path"
-        raise InputError(fault) from None
+        raise_in_place_of(error, InputError(fault))
 
 
 def _unreachable(url: str, error: Exception) -> ResourceError:

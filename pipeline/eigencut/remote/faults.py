@@ -5,7 +5,7 @@ import re
 import socket
 import time
 from collections.abc import Callable, Iterator
-from typing import TypeVar
+from typing import NoReturn, TypeVar
 
 T = TypeVar("T")
 
@@ -83,6 +83,18 @@ def retried(request: Callable[[], T]) -> T:
                 raise
         time.sleep(pause)
     return request()
+
+
+def raise_in_place_of(fault: BaseException, error: Exception) -> NoReturn:
+    """Raise `error`, with a plain cause that says only whether the fault may pass.
+
+    A client's own exception holds connections that cannot be pickled, and a Dask worker could not
+    send back an error that is chained to one.
+    """
+    try:
+        raise error from (ConnectionError if is_transient(fault) else OSError)(reason(fault))
+    finally:
+        error.__context__ = None
 
 
 def without_secrets(text: str) -> str:

@@ -143,8 +143,9 @@ class _Object(_Resuming):
     def _open(self) -> None:
         if self._was_open and _version(_info(self._url)) != self._version:
             raise FileChangedError
-        filesystem, path = connect(self._url)
-        self._file = filesystem.open(path, "rb", block_size=_REQUEST_BYTES)
+        # Kept, since the file system of an archive closes its files when it is collected.
+        self._filesystem, path = connect(self._url)
+        self._file = self._filesystem.open(path, "rb", block_size=_REQUEST_BYTES)
         self._was_open = True
         self._file.seek(self._position)
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import ResourceError
-from eigencut.remote.faults import reason, without_secrets
+from eigencut.remote.faults import raise_in_place_of, reason, without_secrets
 from eigencut.store.remote_folder import ABSENT, Bytes, RemoteFolder
 
 T = TypeVar("T")
@@ -30,10 +30,11 @@ def storage_errors(url: str, setting: str = "store") -> Iterator[None]:
             remedy = "Get permission to read and write there"
         else:
             remedy = "Check that the place exists and can be reached"
-        raise ResourceError(
+        message = (
             f"cannot use {without_secrets(url)}: {reason(error)}. {remedy}, or set `{setting}` to "
             "another place."
-        ) from error
+        )
+        raise_in_place_of(error, ResourceError(message))
 
 
 def open_folder(url: str) -> Folder:
