@@ -8,7 +8,7 @@ from scipy.sparse.linalg import eigsh
 
 from benchmarks.graphs import geometric
 from eigencut import ConvergenceError
-from eigencut.spectral import lanczos, preconditioner
+from eigencut.spectral import start
 from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.components import components_of, spanning_forest
 from eigencut.spectral.eigensolve import lowest_eigenpairs
@@ -58,15 +58,16 @@ HARD = {
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("signed", [False, True])
 @pytest.mark.parametrize("name", HARD)
-def test_lanczos_matches_a_dense_solver(runtime, name, signed, normalized):
+@pytest.mark.parametrize("step", ["lanczos", None])
+def test_the_solver_matches_a_dense_one(runtime, step, name, signed, normalized):
     W, k = HARD[name], 7
     if signed:
         W = reweighted(W, lambda random, size: random.choice([-1, 1], size, p=[0.1, 0.9]))
     laplacian = laplacian_of(W, runtime, k, normalized)
-    spectrum = lowest_eigenpairs(laplacian, k, SolverSettings(direct=False))
+    spectrum = lowest_eigenpairs(laplacian, k, SolverSettings(direct=False, step=step))
     exact = eigenvalues(W, normalized)
     noise = 2e-13 * exact[-1]
-    assert spectrum.method == "lanczos"
+    assert spectrum.method in ((step,) if step else ("lanczos", "lobpcg"))
     np.testing.assert_allclose(spectrum.values[:k], exact[:k], rtol=1e-8, atol=noise)
     (L, mass), Z = pencil(W, normalized), laplacian.layout.fetch(spectrum.vectors)
     np.testing.assert_allclose(Z.T * mass @ Z, np.eye(k), atol=1e-9)
@@ -101,7 +102,7 @@ def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
         grid.add_edge(f"a{pair}", f"b{pair}")
     W = matrix(grid)
     laplacian = laplacian_of(W, runtime, 8, normalized)
-    values = lowest_eigenpairs(laplacian, 8, SolverSettings(coarse_start=True)).values
+    values = lowest_eigenpairs(laplacian, 8, SolverSettings()).values
     L, M = sp.diags_array(laplacian.diagonal) - W, sp.diags_array(laplacian.mass)
     exact = np.sort(eigsh(L.tocsc(), 8, M.tocsc(), sigma=-1e-4)[0])
     np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
@@ -111,28 +112,28 @@ def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
 def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length):
     W = sp.block_diag([geometric(30_000), matrix(nx.path_graph(length))], "csr")
     laplacian = laplacian_of(W, runtime, 16)
-    values = lowest_eigenpairs(laplacian, 16, SolverSettings(coarse_start=True)).values[:16]
+    values = lowest_eigenpairs(laplacian, 16, SolverSettings()).values[:16]
     assert np.abs(values / (1 - np.cos(np.pi / (length - 1))) - 1).min() < 1e-3
 
 
 @pytest.mark.parametrize(("n", "blocks"), [(60_000, 1), (3000, 3)])
 def test_float32_gives_way_on_a_very_long_path(runtime, n, blocks):
     laplacian = laplacian_of(matrix(nx.path_graph(n)), runtime, 4, blocks=blocks)
-    spectrum = lowest_eigenpairs(laplacian, 4, SolverSettings(coarse_start=True))
+    spectrum = lowest_eigenpairs(laplacian, 4, SolverSettings())
     exact = 1 - np.cos(np.pi * np.arange(4) / (n - 1))
     np.testing.assert_allclose(spectrum.values[:4], exact, rtol=1e-5)
 
 
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("W", [wild(random_graph(0, 1200)), wild(matrix(nx.path_graph(1200)))])
-def test_weights_too_wild_for_polynomials_are_solved_by_inverse_iteration(runtime, W, normalized):
+def test_weights_too_wild_for_polynomials_are_solved(runtime, W, normalized):
     laplacian = laplacian_of(W, runtime, 6, normalized, blocks=1)
     values = lowest_eigenpairs(laplacian, 6, SolverSettings()).values
     exact = eigenvalues(W, normalized)
     np.testing.assert_allclose(values[:6], exact[:6], rtol=1e-8, atol=1e-14 * exact[-1])
 
 
-def test_inverse_iteration_hands_back_when_the_block_ends_in_a_cluster(runtime):
+def test_a_block_may_end_in_a_cluster_of_eigenvalues(runtime):
     parts = random_graph(0, 40) * 1e6, matrix(nx.star_graph(450)), random_graph(1, 450, 3)
     W = sp.block_diag(parts, "csr")
     exact = eigenvalues(W, False)
@@ -157,13 +158,12 @@ def heavy_tailed(nodes, negative=0.0):
         (heavy_tailed(1500) * 1e100, 1),
     ],
 )
-def test_a_ratio_cut_does_not_pay_for_its_largest_degree(runtime, monkeypatch, W, blocks):
+def test_a_ratio_cut_does_not_pay_for_its_largest_degree(runtime, W, blocks):
     laplacian = laplacian_of(W, runtime, 8, normalized=False, blocks=blocks)
     spectrum = lowest_eigenpairs(laplacian, 8, SolverSettings(direct=False))
     exact = eigenvalues(W, False)
     np.testing.assert_allclose(spectrum.values[:8], exact[:8], rtol=1e-8, atol=1e-14 * exact[-1])
-    monkeypatch.setattr(preconditioner, "may_pay", lambda *_: False)
-    plain = lowest_eigenpairs(laplacian, 8, SolverSettings(direct=False))
+    plain = lowest_eigenpairs(laplacian, 8, SolverSettings(direct=False, step="lanczos"))
     assert spectrum.products < plain.products / 2
 
 
@@ -177,7 +177,7 @@ def test_a_ratio_cut_misses_no_eigenvector_that_is_smooth_across_heavy_edges(run
 
 
 def test_too_low_an_estimate_of_the_spectrum_is_noticed(runtime, monkeypatch):
-    monkeypatch.setattr(lanczos, "first_filter", lambda *_: Filter(0.1, 1.0))
+    monkeypatch.setattr(start, "first_filter", lambda *_: Filter(0.1, 1.0))
     W = HARD["regular"]
     values = lowest_eigenpairs(laplacian_of(W, runtime, 5), 5, SolverSettings()).values
     np.testing.assert_allclose(values[:5], eigenvalues(W, True)[:5], atol=1e-10)

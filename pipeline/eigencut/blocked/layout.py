@@ -130,8 +130,17 @@ class Layout:
     def gram(self, left: list[da.Array], right: list[da.Array], mass: da.Array) -> np.ndarray:
         return self.total(tall.gram, left, right, mass)
 
-    def combine(self, blocks: list[da.Array], C: np.ndarray) -> da.Array:
-        return self.map(tall.combine, blocks, C, dtype=blocks[0].dtype, width=C.shape[1])
+    def combine(
+        self, blocks: list[da.Array], C: np.ndarray, added: da.Array | None = None
+    ) -> da.Array:
+        dtype = np.result_type(blocks[0].dtype, (blocks[0] if added is None else added).dtype)
+        return self.map(tall.combine, blocks, C, added, dtype=dtype, width=C.shape[1])
+
+    def columns(self, X: da.Array, columns: np.ndarray) -> da.Array:
+        """`X[:, columns]`, for ascending columns."""
+        if len(columns) == X.shape[1]:
+            return X
+        return self.map(tall.take_columns, X, columns, dtype=X.dtype, width=len(columns))
 
     def side_by_side(self, blocks: list[da.Array], dtype: Any, width: int) -> da.Array:
         """The first `width` columns of `hstack(blocks)`."""

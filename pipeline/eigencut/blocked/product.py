@@ -45,15 +45,18 @@ class Product:
         X: da.Array,
         steps: Sequence[Step],
         source: da.Array | None = None,
+        dtype: np.dtype | None = None,
     ) -> da.Array:
         """The last term of a three-term recurrence that starts at X, as one lazy graph.
 
-        With a `source`, every step takes that in place of the previous term.
+        With a `source`, every step takes that in place of the previous term. A single step may
+        round its result to a narrower `dtype` than X's.
         """
+        dtype = X.dtype if dtype is None else dtype
         if not self.halo:
             # With nothing to exchange, a block takes all steps in one task and reuses buffers.
-            arguments = self.blocks, diagonal, mass, X, tuple(steps), source
-            return self.layout.map(_all_steps, *arguments, dtype=X.dtype, width=X.shape[1])
+            arguments = self.blocks, diagonal, mass, X, tuple(steps), source, dtype
+            return self.layout.map(all_steps, *arguments, dtype=dtype, width=X.shape[1])
         # The second item of a key names the block whose worker runs the task.
         name, layer = new_name(multiply), dict[Any, Task]()
         previous = current = [chunk(X, i) for i in range(self.layout.blocks)]
@@ -71,12 +74,12 @@ class Product:
                     List(current[i], *halos[i]),
                     previous[i] if source is None else chunk(source, i),
                 )
-                layer[target] = Task(target, _one_step, *fixed, *terms)
+                layer[target] = Task(target, _one_step, *fixed, *terms, dtype)
                 following.append(TaskRef(target))
             previous, current = current, following
         needs = [X, diagonal, mass, *self.blocks, *self.halo.values()]
         needs += [] if source is None else [source]
-        return self.layout.array(name, layer, needs, X.dtype, X.shape[1])
+        return self.layout.array(name, layer, needs, dtype, X.shape[1])
 
 
 def _touched(block: Block, bounds: tuple[int, ...]) -> list[np.ndarray]:
@@ -111,27 +114,32 @@ def _one_step(
     step: Step,
     known: list[np.ndarray],
     previous: np.ndarray,
+    dtype: np.dtype,
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     X = known[0] if len(known) == 1 else tall.stack(known, 0, known[0].dtype)
     if out is None:
-        out = tall.aligned(block.rows, X.shape[1], X.dtype)
+        out = tall.aligned(block.rows, X.shape[1], dtype)
     for first, W in block:
         multiply(W, first, diagonal, mass, step, X, previous, out)
     return out
 
 
-def _all_steps(
+def all_steps(
     block: Block,
     diagonal: np.ndarray,
     mass: np.ndarray,
     X: np.ndarray,
     steps: tuple[Step, ...],
     source: np.ndarray | None,
+    dtype: np.dtype,
+    overwrite: bool = False,
 ) -> np.ndarray:
+    """The recurrence on a block that touches no other. With `overwrite`, X serves as a buffer."""
     previous = current = X
     for step in steps:
-        spare = None if previous is X else previous
+        spare = None if previous is current or (previous is X and not overwrite) else previous
         third = previous if source is None else source
-        previous, current = current, _one_step(block, diagonal, mass, step, [current], third, spare)
+        following = _one_step(block, diagonal, mass, step, [current], third, dtype, spare)
+        previous, current = current, following
     return current

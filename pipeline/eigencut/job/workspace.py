@@ -8,6 +8,7 @@ from functools import cached_property
 import dask.array as da
 import numpy as np
 
+from eigencut import progress
 from eigencut.blocked.graph import BlockedGraph, open_graph
 from eigencut.blocked.layout import Layout, PerBlock
 from eigencut.blocked.pieces import GraphSource
@@ -15,6 +16,7 @@ from eigencut.blocked.runtime import Runtime
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
+from eigencut.hierarchy.levels import Hierarchy, build_hierarchy
 from eigencut.job.memory import plan_memory
 from eigencut.job.problem import Problem
 from eigencut.job.records import VECTORS, Analysis, Output
@@ -32,7 +34,7 @@ class WholeGraph:
     def __init__(
         self, source: GraphSource, runtime: Runtime, settings: Settings, vectors: int
     ) -> None:
-        self.source, self.runtime = source, runtime
+        self.source, self.runtime, self.seed = source, runtime, settings.seed
         itemsize = 8 if settings.solver.precision == "float64" else 4
         blocks = unless_auto(settings.compute.blocks)
         self.plan = plan_memory(source, min(vectors, source.nodes), itemsize, runtime, blocks)
@@ -66,11 +68,12 @@ class Workspace:
 
     @cached_property
     def local_order(self) -> np.ndarray | None:
-        """Of all nodes, if the graph is like a mesh and one worker can reorder and coarsen it.
+        """Of all nodes, if the graph is like a mesh and one worker can reorder it.
 
         It depends on this run's memory, and so is no part of a cached stage.
         """
         if not self.plan.whole:
+            progress.chose("order of nodes", "as given", "one task has no room to reorder them")
             return None
         return local_order(self.whole.graph, int(np.argmax(self.all_components.label == 0)))
 
@@ -97,6 +100,7 @@ class Workspace:
 
     @cached_property
     def graph(self) -> BlockedGraph:
+        self.plan.report()
         if self.is_input_order:
             return self.whole.graph
         self.whole.release()
@@ -105,6 +109,18 @@ class Workspace:
     @cached_property
     def degrees(self) -> np.ndarray:
         return self.from_input(self._analysis.degrees)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """Of the plain problem, whatever its regularization. Every route shares it."""
+        normalized = self._problem is None or self._problem.normalized
+        mass = self.degrees if normalized else np.ones(len(self.degrees))
+        seed, memory = self.whole.seed, self.plan.hierarchy_bytes
+        return build_hierarchy(self.graph, self.degrees, mass, seed=seed, memory=memory)
+
+    @property
+    def has_hierarchy(self) -> bool:
+        return "hierarchy" in vars(self)
 
     @cached_property
     def components(self) -> Components:

@@ -16,11 +16,15 @@ _ROWS_AHEAD = 12
 
 
 class Step(NamedTuple):
-    """`next = alpha * A @ current + beta * current + gamma * previous`."""
+    """`next = alpha * A @ current + beta * current + gamma * previous + delta * previous / mass`.
+
+    The last term serves iterations on a linear system, whose right side stands in for `previous`.
+    """
 
     alpha: float = 1.0
     beta: float = 0.0
     gamma: float = 0.0
+    delta: float = 0.0
 
 
 def multiply(
@@ -36,11 +40,12 @@ def multiply(
     """Take one step with A = (diag(diagonal) - W) / mass, on the rows that W holds.
 
     Row i of W is row `first + i` of every other argument. `out` may be `previous`, but not X.
+    It may be float32 beside a float64 X, and the sums are then rounded only once they are whole.
     """
     lanes = (0,) * _panel_width(X)
     # With one panel the width is a constant to the compiler, which saves a sixth of the time.
     columns = None if len(lanes) == X.shape[1] else X.shape[1]
-    coefficients = float(step.alpha), float(step.beta), float(step.gamma)
+    coefficients = tuple(map(float, step))
 
     def work(span: slice) -> None:
         rows = first, span.start, span.stop
@@ -51,7 +56,7 @@ def multiply(
 
 def _panel_width(X: np.ndarray) -> int:
     """The most columns that divide X's and fit the registers. Each value compiles once."""
-    widths = (64, 48, 32, 16, 1) if X.itemsize == 4 else (32, 16, 1)
+    widths = (64, 48, 40, 32, 24, 20, 16, 1) if X.itemsize == 4 else (32, 24, 20, 16, 1)
     return next(width for width in widths if X.shape[1] % width == 0)
 
 
@@ -63,7 +68,7 @@ def _multiply(
     rows: tuple[int, int, int],
     diagonal: np.ndarray,
     mass: np.ndarray,
-    coefficients: tuple[float, float, float],
+    coefficients: tuple[float, float, float, float],
     X: np.ndarray,
     previous: np.ndarray,
     out: np.ndarray,
@@ -71,28 +76,35 @@ def _multiply(
     columns: int | None,
 ) -> None:
     first, start, stop = rows
-    alpha, beta, gamma = coefficients
+    alpha, beta, gamma, delta = coefficients
     width = len(lanes) if columns is None else columns
     # Unsigned counters spare Numba's test for negative indices.
     last, ahead = np.uint64(indices.size - 1), np.uint64(_LOOKAHEAD)
     for i in range(start, stop):
         row = first + i
         begin, end = np.uint64(indptr[i]), np.uint64(indptr[i + 1])
-        factor = alpha / mass[row]
+        inverse = 1 / mass[row]
         for column in range(0, width, len(lanes)):
-            total = simd.zeros(X, lanes)
+            here = row * width + column
+            # Summing w (x_j - x_i) keeps the digits of a smooth vector. Summing w x_j and then
+            # taking the degree's share away would lose them, the more so the larger the degree.
+            own, total = simd.load(X, here, lanes), simd.zeros(X, lanes)
+            excess = diagonal[row]
             if weights.size:
                 for p in range(begin, end):
                     simd.prefetch(X, indices[min(p + ahead, last)] * width + column, lanes)
-                    total = simd.add_scaled(X, indices[p] * width + column, weights[p], total)
+                    other = simd.load(X, indices[p] * width + column, lanes)
+                    total = simd.add(total, weights[p], simd.add(other, -1.0, own))
+                    excess -= weights[p]
             else:
                 for p in range(begin, end):
                     simd.prefetch(X, indices[min(p + ahead, last)] * width + column, lanes)
-                    total = simd.add_scaled(X, indices[p] * width + column, 1.0, total)
-            here = row * width + column
-            total = simd.scale(-factor, total)
-            total = simd.add_scaled(X, here, factor * diagonal[row] + beta, total)
-            if gamma != 0.0:
+                    other = simd.load(X, indices[p] * width + column, lanes)
+                    total = simd.add(total, 1.0, simd.add(other, -1.0, own))
+                excess -= indptr[i + 1] - indptr[i]
+            factor = alpha * inverse
+            total = simd.add(simd.scale(-factor, total), factor * excess + beta, own)
+            if gamma != 0.0 or delta != 0.0:
                 simd.prefetch(previous, here + _ROWS_AHEAD * width, lanes)
-                total = simd.add_scaled(previous, here, gamma, total)
+                total = simd.add(total, gamma + delta * inverse, simd.load(previous, here, lanes))
             simd.store(out, here, total)

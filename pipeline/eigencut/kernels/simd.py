@@ -4,6 +4,7 @@ These are LLVM's generic vectors. It lowers them to whatever the processor has (
 NEON or scalar code), so the kernels are portable and differ only in rounding.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 from llvmlite import ir
@@ -23,17 +24,40 @@ class Vector(types.Type):
         super().__init__(f"Vector({dtype} x {lanes})")
 
 
+def _parts(manager: Any, dtype: Any, lanes: int) -> list[Any]:
+    """LLVM's types for a vector. It would carry 24 or 48 lanes through a loop one by one."""
+    sizes = [1 << bit for bit in reversed(range(lanes.bit_length())) if lanes >> bit & 1]
+    return [ir.VectorType(manager.lookup(dtype).get_value_type(), size) for size in sizes]
+
+
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, vector: Vector) -> None:
-        element = manager.lookup(vector.dtype).get_value_type()
-        super().__init__(manager, vector, ir.VectorType(element, vector.lanes))
+        parts = _parts(manager, vector.dtype, vector.lanes)
+        super().__init__(manager, vector, ir.LiteralStructType(parts))
 
 
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     """Pointer to element `args[1]` of the C-ordered array `args[0]`, counted flat."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
     return builder.gep(data, [context.cast(builder, args[1], signature.args[1], types.intp)])
+
+
+def _pointers(builder: Any, start: Any, parts: Any) -> Iterator[Any]:
+    """To each part of a vector that lies in memory from `start` on."""
+    for part in parts:
+        yield builder.bitcast(start, part.as_pointer())
+        start = builder.gep(start, [cgutils.int32_t(part.count)])
+
+
+def _unpack(builder: Any, vector: Any) -> list[Any]:
+    return cgutils.unpack_tuple(builder, vector, len(vector.type.elements))
+
+
+def _times(builder: Any, scalar: Any, part: Any) -> Any:
+    first = builder.insert_element(ir.Constant(part.type, None), scalar, cgutils.int32_t(0))
+    everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, part.type.count), None)
+    return builder.fmul(builder.shuffle_vector(first, first, everywhere), part, flags=("contract",))
 
 
 @intrinsic
@@ -48,43 +72,54 @@ def zeros(typer: Any, array: Any, lanes: Any) -> Any:
 
 
 @intrinsic
-def add_scaled(typer: Any, array: Any, offset: Any, factor: Any, total: Any) -> Any:
-    """`total + factor * array.flat[offset : offset + lanes]`."""
+def load(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """`array.flat[offset : offset + lanes]`."""
+    vector = Vector(array.dtype, len(lanes))
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = args[3].type
-        pointer = builder.bitcast(_address(context, builder, signature, args), kind.as_pointer())
-        scaled = _times(context, builder, builder.load(pointer, align=1), args[2], factor, total)
-        return builder.fadd(args[3], scaled, flags=("contract",))
+        start = _address(context, builder, signature, args)
+        pointers = _pointers(builder, start, context.get_value_type(vector).elements)
+        return cgutils.make_anonymous_struct(builder, [builder.load(p, align=1) for p in pointers])
 
-    return total(array, offset, factor, total), build
+    return vector(array, offset, lanes), build
+
+
+@intrinsic
+def add(typer: Any, total: Any, factor: Any, vector: Any) -> Any:
+    """`total + factor * vector`."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalar = context.cast(builder, args[1], factor, total.dtype)
+        sums = [
+            builder.fadd(part, _times(builder, scalar, other), flags=("contract",))
+            for part, other in zip(
+                _unpack(builder, args[0]), _unpack(builder, args[2]), strict=True
+            )
+        ]
+        return cgutils.make_anonymous_struct(builder, sums)
+
+    return total(total, factor, vector), build
 
 
 @intrinsic
 def scale(typer: Any, factor: Any, vector: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return _times(context, builder, args[1], args[0], factor, vector)
+        scalar = context.cast(builder, args[0], factor, vector.dtype)
+        parts = [_times(builder, scalar, part) for part in _unpack(builder, args[1])]
+        return cgutils.make_anonymous_struct(builder, parts)
 
     return vector(factor, vector), build
 
 
-def _times(context: Any, builder: Any, value: Any, factor: Any, kind: Any, vector: Any) -> Any:
-    first = builder.insert_element(
-        ir.Constant(value.type, None),
-        context.cast(builder, factor, kind, vector.dtype),
-        cgutils.int32_t(0),
-    )
-    everywhere = ir.Constant(ir.VectorType(cgutils.int32_t, vector.lanes), None)
-    return builder.fmul(
-        builder.shuffle_vector(first, first, everywhere), value, flags=("contract",)
-    )
-
-
 @intrinsic
 def store(typer: Any, array: Any, offset: Any, vector: Any) -> Any:
+    """Write the vector, rounded if the array has the narrower type."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        pointer = _address(context, builder, signature, args)
-        builder.store(args[2], builder.bitcast(pointer, args[2].type.as_pointer()), align=1)
+        kinds = _parts(context.data_model_manager, array.dtype, vector.lanes)
+        pointers = _pointers(builder, _address(context, builder, signature, args), kinds)
+        for part, kind, pointer in zip(_unpack(builder, args[2]), kinds, pointers, strict=True):
+            builder.store(part if part.type == kind else builder.fptrunc(part, kind), pointer, 1)
 
     return types.void(array, offset, vector), build
 
@@ -98,7 +133,10 @@ def prefetch(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
         kind = ir.FunctionType(ir.VoidType(), [byte, integer, integer, integer])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         start = builder.bitcast(_address(context, builder, signature, args), byte)
-        for line in range(0, len(lanes) * array.dtype.bitwidth // 8, CACHE_LINE):
+        size = len(lanes) * array.dtype.bitwidth // 8
+        # Rows that are not whole lines start anywhere, and may end on one line more.
+        last = [size - 1] if size > CACHE_LINE and size % (CACHE_LINE // 2) else []
+        for line in [*range(0, size, CACHE_LINE), *last]:
             # Read access, keep in every cache level, data and not code.
             builder.call(
                 function, [builder.gep(start, [integer(line)]), integer(0), integer(3), integer(1)]

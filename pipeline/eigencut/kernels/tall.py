@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from eigencut.kernels import simd
 from eigencut.kernels.compiled import kernel, mix
 from eigencut.kernels.simd import CACHE_LINE
 from eigencut.kernels.threads import in_parallel, spans
@@ -27,36 +28,47 @@ def shares(rows: int) -> list[list[slice]]:
 
 
 def gram(left: Sequence[np.ndarray], right: Sequence[np.ndarray], mass: np.ndarray) -> np.ndarray:
-    """`hstack(left).T @ diag(mass) @ hstack(right)` in float64."""
+    """`hstack(left).T @ diag(mass) @ hstack(right)` in float64.
+
+    Each run of rows is multiplied in the type of the last block on the right.
+    """
+    dtype = right[-1].dtype
     height, width = sum(A.shape[1] for A in left), sum(B.shape[1] for B in right)
 
     # The caller tests the result for overflow.
     @np.errstate(over="ignore", invalid="ignore")
     def work(share: list[slice]) -> np.ndarray:
         total = np.zeros((height, width))
-        weighted = np.empty((RUN, width), right[0].dtype)
+        weighted = np.empty((RUN, width), dtype)
         for run in share:
             column = 0
             for B in right:
                 _scale_rows(B[run], mass[run], weighted, column)
                 column += B.shape[1]
-            total += np.vstack([A[run].T @ weighted[: run.stop - run.start] for A in left])
+            rows = weighted[: run.stop - run.start]
+            total += np.vstack([A[run].astype(dtype, copy=False).T @ rows for A in left])
         return total
 
     return np.sum(in_parallel(work, shares(len(mass))), axis=0)
 
 
-def combine(blocks: Sequence[np.ndarray], C: np.ndarray) -> np.ndarray:
-    """`hstack(blocks) @ C`, in the type of the blocks."""
-    out = aligned(len(blocks[0]), C.shape[1], blocks[0].dtype)
-    factors = np.split(C.astype(out.dtype), np.cumsum([A.shape[1] for A in blocks])[:-1])
-    terms = sorted(zip(blocks, factors, strict=True), key=lambda term: -term[0].shape[1])
+def combine(
+    blocks: Sequence[np.ndarray], C: np.ndarray, added: np.ndarray | None = None
+) -> np.ndarray:
+    """`hstack(blocks) @ C`, plus `added`, in the wider of their types."""
+    dtype = np.result_type(blocks[0], blocks[0] if added is None else added)
+    out = aligned(len(blocks[0]), C.shape[1], dtype)
+    factors = np.split(C, np.cumsum([A.shape[1] for A in blocks])[:-1])
+    terms = [(A, factor.astype(A.dtype)) for A, factor in zip(blocks, factors, strict=True)]
+    terms.sort(key=lambda term: -term[0].shape[1])
 
     def work(share: list[slice]) -> None:
         for run in share:
             np.matmul(terms[0][0][run], terms[0][1], out=out[run])
             for A, factor in terms[1:]:
                 out[run] += np.dot(A[run], factor)
+            if added is not None:
+                out[run] += added[run]
 
     in_parallel(work, shares(len(out)))
     return out
@@ -67,6 +79,46 @@ def take(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
     out = aligned(len(rows), X.shape[1], X.dtype)
     in_parallel(lambda s: X.take(rows[s], 0, out[s], "clip"), spans(len(rows), 32 * RUN))
     return out
+
+
+def take_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """`X[:, columns]`."""
+    out = aligned(len(X), len(columns), X.dtype)
+    in_parallel(lambda s: X[s].take(columns, 1, out[s], "clip"), spans(len(X), 32 * RUN))
+    return out
+
+
+def sum_rows(
+    starts: np.ndarray, rows: np.ndarray, terms: Sequence[np.ndarray], factor: float
+) -> np.ndarray:
+    """Row i is `factor` times the sum of the rows `rows[starts[i] : starts[i + 1]]` of all terms."""
+    out = aligned(len(starts) - 1, terms[0].shape[1], terms[0].dtype)
+    in_parallel(
+        lambda s: _sum_rows(starts[s.start :], rows, tuple(terms), factor, out[s]),
+        spans(len(out), 16 * RUN),
+    )
+    return out
+
+
+@kernel
+def _sum_rows(
+    starts: np.ndarray, rows: np.ndarray, terms: tuple, factor: float, out: np.ndarray
+) -> None:
+    scale, width, lanes = out.dtype.type(factor), out.shape[1], (0, 0, 0, 0)
+    whole = width - width % len(lanes)
+    for i in range(len(out)):
+        begin, end = np.uint64(starts[i]), np.uint64(starts[i + 1])
+        for column in range(0, whole, len(lanes)):
+            total = simd.zeros(out, lanes)
+            for p in range(begin, end):
+                for X in terms:
+                    total = simd.add(total, scale, simd.load(X, rows[p] * width + column, lanes))
+            simd.store(out, i * width + column, total)
+        for column in range(whole, width):
+            out[i, column] = 0
+            for p in range(begin, end):
+                for X in terms:
+                    out[i, column] += scale * X[rows[p], column]
 
 
 def stack(blocks: Sequence[np.ndarray], axis: int, dtype: np.dtype) -> np.ndarray:
@@ -123,3 +175,37 @@ def _residual_squares(
         for j in range(X.shape[1]):
             total[j] += weight * (AX[i, j] - values[j] * X[i, j]) ** 2
     return total
+
+
+def residuals(
+    X: np.ndarray, AX: np.ndarray, values: np.ndarray, mass: np.ndarray, columns: np.ndarray
+) -> np.ndarray:
+    """The given (ascending) columns of `diag(mass) @ (AX - X @ diag(values))`, in the type of AX."""
+    out = aligned(len(X), len(columns), AX.dtype)
+    in_parallel(
+        lambda s: _residuals(X[s], AX[s], values, mass[s], columns, out[s]), spans(len(X), 32 * RUN)
+    )
+    return out
+
+
+@kernel
+def _residuals(
+    X: np.ndarray,
+    AX: np.ndarray,
+    values: np.ndarray,
+    mass: np.ndarray,
+    columns: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    everything, row = len(columns) == X.shape[1], np.empty(X.shape[1], out.dtype)
+    for i in range(len(X)):
+        weight = mass[i]
+        # A plain loop over all columns is vectorised, and a loop over the chosen ones is not.
+        if everything:
+            for j in range(X.shape[1]):
+                out[i, j] = weight * (AX[i, j] - values[j] * X[i, j])
+        else:
+            for j in range(X.shape[1]):
+                row[j] = weight * (AX[i, j] - values[j] * X[i, j])
+            for j in range(len(columns)):
+                out[i, j] = row[np.uint32(columns[j])]

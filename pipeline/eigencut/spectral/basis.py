@@ -5,6 +5,7 @@ import numpy as np
 
 from eigencut.kernels import tall
 from eigencut.spectral.laplacian import Laplacian
+from eigencut.spectral.thresholds import LEAST_NEW
 
 
 class Basis:
@@ -15,11 +16,14 @@ class Basis:
     the space is exhausted, is simply no column of `_whiten`.
     """
 
-    def __init__(self, laplacian: Laplacian, nulls: list[da.Array]) -> None:
-        self.laplacian = laplacian
+    def __init__(
+        self, laplacian: Laplacian, nulls: list[da.Array], least: float = LEAST_NEW
+    ) -> None:
+        self.laplacian, self._least = laplacian, least
         self.blocks = list(nulls)
         self._nulls = laplacian.nulls.count
         self._whiten = np.eye(self._nulls)
+        self._overlap = np.eye(self._nulls)  # V'MV
         self._projected = np.zeros((self._nulls, self._nulls))  # V'LV
 
     @property
@@ -28,15 +32,14 @@ class Basis:
 
     def add(self, Q: da.Array, products: np.ndarray) -> None:
         """Append a block, given `[V Q]' M [Q AQ]`."""
-        before, width = len(self._whiten), Q.shape[1]
+        width = Q.shape[1]
         overlap, projected = products[:, :width], products[:, width:]
         sizes, whiten = self._complement(overlap)
-        sound = sizes > 0.01
+        sound = sizes > self._least
         old = np.vstack([self._whiten, np.zeros((width, self._whiten.shape[1]))])
         self._whiten = np.hstack([old, whiten[:, sound] / np.sqrt(sizes[sound])])
-        corner = (projected[before:] + projected[before:].T) / 2
-        side = projected[:before]
-        self._projected = np.block([[self._projected, side], [side.T, corner]])
+        self._overlap = _bordered(self._overlap, overlap)
+        self._projected = _bordered(self._projected, projected)
         self.blocks.append(Q)
 
     def extend(self, F: da.Array) -> da.Array:
@@ -56,11 +59,19 @@ class Basis:
         self.add(Q, self.laplacian.gram([*self.blocks, Q], [Q, self.laplacian.apply(Q)]))
         return Q
 
-    def ritz(self, width: int) -> tuple[np.ndarray, da.Array]:
-        """All Ritz values outside the null space, and the vectors of the lowest `width`."""
+    def ritz(self, width: int) -> tuple[np.ndarray, np.ndarray]:
+        """All Ritz values outside the null space, and C with the lowest `width` vectors in V C."""
         whiten = self._whiten[:, self._nulls :]
         values, Y = np.linalg.eigh(whiten.T @ self._projected @ whiten)
-        return values, self.laplacian.layout.combine(self.blocks, whiten @ Y[:, :width])
+        return values, whiten @ Y[:, :width]
+
+    def products(self, earlier: list[np.ndarray], C: np.ndarray) -> np.ndarray:
+        """What `add` needs to take V C, in a new basis that has the blocks V E for E in `earlier`.
+
+        It takes no pass over the rows.
+        """
+        left = np.hstack([np.eye(len(C), self._nulls), *earlier, C]).T
+        return np.hstack([left @ self._overlap @ C, left @ self._projected @ C])
 
     def _complement(self, overlap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """From `[V F]' M F`: combinations of `[V F]` orthogonal to V and to one another.
@@ -70,19 +81,28 @@ class Basis:
         if not np.isfinite(overlap).all():
             raise FloatingPointError("the filter overflowed")
         before = len(self._whiten)
-        lengths = np.sqrt(np.diag(overlap[before:]))
+        lengths = np.sqrt(np.maximum(np.diag(overlap[before:]), 0))
         unit = np.divide(1, lengths, out=np.zeros_like(lengths), where=lengths > 0)
         shared = self._whiten.T @ overlap[:before] * unit
         sizes, U = np.linalg.eigh(overlap[before:] * np.outer(unit, unit) - shared.T @ shared)
         return sizes, np.vstack([-self._whiten @ shared @ U, unit[:, None] * U])
 
 
+def _bordered(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """A symmetric matrix with more columns, and their mirror image as rows."""
+    side, corner = columns[: len(matrix)], columns[len(matrix) :]
+    return np.block([[matrix, side], [side.T, (corner + corner.T) / 2]])
+
+
 def check(
-    laplacian: Laplacian, nulls: list[da.Array], X: da.Array, values: np.ndarray
+    laplacian: Laplacian, nulls: list[da.Array], X: da.Array, values: np.ndarray, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
-    """From a fresh product: the residual norms of X, and what `Basis.add` needs to take X."""
+    """From a fresh product: the residual norms of X, and what `Basis.add` needs to take X.
+
+    The product is summed in X's type, and then rounded to `dtype`.
+    """
     parts = laplacian.layout.each(
-        _check, nulls, X, laplacian.apply(X), values, laplacian.blocked_mass
+        _check, nulls, X, laplacian.apply(X, dtype=dtype), values, laplacian.blocked_mass
     )
     squares, products = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     return np.sqrt(squares), products

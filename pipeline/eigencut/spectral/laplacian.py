@@ -1,7 +1,7 @@
 """The eigenproblem L z = lambda M z behind all four objectives."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import dask.array as da
@@ -30,6 +30,12 @@ class NullSpace:
         number = np.full(len(components.sizes), -1, np.int32)
         number[chosen] = np.arange(len(chosen))
         return cls(number[components.label], components.side, len(chosen))
+
+    def merged(self, group: np.ndarray, count: int) -> "NullSpace":
+        """The same vectors on `count` groups of nodes, on each of which they are constant."""
+        member = np.empty(count, np.int32)
+        member[group] = np.arange(len(group), dtype=np.int32)
+        return NullSpace(self.group[member], self.sign[member], self.count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,17 +74,11 @@ class Laplacian:
         return float(2 * np.max(self.diagonal / self.mass))
 
     def apply(
-        self, X: da.Array, steps: Sequence[Step] = (Step(),), source: da.Array | None = None
+        self, X: da.Array, steps: Sequence[Step] = (Step(),), dtype: np.dtype | None = None
     ) -> da.Array:
         """A @ X, or the polynomial in A that `steps` builds, times X."""
         diagonal, mass = self.blocked_diagonal, self.blocked_mass
-        return self.product.recurrence(diagonal, mass, X, steps, source)
-
-    def with_mass(self, mass: np.ndarray) -> "Laplacian":
-        """The same L over another M. They share the product, which holds the graph's blocks."""
-        other = replace(self, mass=mass)
-        vars(other)["product"] = self.product
-        return other
+        return self.product.recurrence(diagonal, mass, X, steps, dtype=dtype)
 
     def gram(self, left: list[da.Array], right: list[da.Array]) -> np.ndarray:
         return self.layout.gram(left, right, self.blocked_mass)

@@ -4,8 +4,7 @@ import numpy as np
 
 from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.laplacian import Laplacian
-
-_STEPS = 8
+from eigencut.spectral.thresholds import FIRST_PASS, PROBE_STEPS
 
 
 def first_filter(laplacian: Laplacian, width: int, dtype: np.dtype, seed: int) -> Filter:
@@ -18,7 +17,7 @@ def first_filter(laplacian: Laplacian, width: int, dtype: np.dtype, seed: int) -
     upper = min(1.01 * values[-1] + beside[-1] * abs(S[-1, -1]), laplacian.ceiling)
     # Gauss quadrature: the squared first entries are the shares of the spectrum near each value.
     below = np.cumsum(S[0] ** 2) * laplacian.graph.nodes
-    place = int(np.searchsorted(below, 32 * (width + laplacian.nulls.count)))
+    place = int(np.searchsorted(below, FIRST_PASS * (width + laplacian.nulls.count)))
     cutoff = values[min(place, len(values) - 1)]
     return Filter(float(np.clip(cutoff, 1e-3 * upper, 0.9 * upper)), float(upper))
 
@@ -30,7 +29,7 @@ def _tridiagonal(
     q = layout.fetch(laplacian.noise(1, dtype, seed))[:, 0]
     q, previous = q / float(q @ (mass * q)) ** 0.5, q
     diagonal, beside = [], [0.0]
-    for _ in range(_STEPS):
+    for _ in range(PROBE_STEPS):
         y = layout.fetch(laplacian.apply(layout.spread(q[:, None])))[:, 0] - beside[-1] * previous
         diagonal.append(float(y @ (mass * q)))
         y -= diagonal[-1] * q

@@ -6,22 +6,21 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
+from eigencut.spectral.thresholds import LANES, LEAST_SPARE, NARROW_WIDTHS, SPARE_SHARE
+
 if TYPE_CHECKING:
     import dask.array as da
-
-# The kernel is cheapest per column on whole cache lines.
-LANES = 16
 
 
 def block_width(wanted: int) -> int:
     """Columns for `wanted` vectors: at least one more, to see the gap behind them."""
-    step = LANES if wanted < 4 * LANES else 2 * LANES
-    return (wanted // step + 1) * step
+    wide = (wanted // LANES + 1) * LANES
+    return next((width for width in NARROW_WIDTHS if width > wanted), wide)
 
 
 def wide_block_width(wanted: int) -> int:
-    """The same with enough spare columns to move the cutoff well past the wanted vectors."""
-    return block_width(wanted + max(wanted // 3, 10))
+    """The same with enough spare columns to open a gap well past the wanted vectors."""
+    return block_width(wanted + max(int(wanted * SPARE_SHARE), LEAST_SPARE))
 
 
 @dataclass(frozen=True)
@@ -32,9 +31,11 @@ class SolverSettings:
     precision: str | None = None
     max_iterations: int | None = None
     seed: int = 0
-    memory: float = np.inf  # bytes for vectors, over all workers
-    coarse_start: bool = False
-    direct: bool = True  # allow a dense solve or a factorization where that is the better way
+    memory: float = np.inf  # bytes for vectors and the hierarchy, over all workers
+    levels_held: int = 0  # bytes of those that a hierarchy takes up already
+    memory_remedy: str = "Raise compute.memory_limit."  # for messages, if that is too little
+    step: str | None = None  # "lanczos" or "lobpcg"
+    direct: bool = True  # allow a dense solve where that is the better way
 
 
 @dataclass(frozen=True, eq=False)

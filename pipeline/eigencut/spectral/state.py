@@ -1,0 +1,113 @@
+"""What a solve holds fixed, and what it carries from one restart to the next."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask.array as da
+import numpy as np
+
+from eigencut import progress
+from eigencut.blocked.layout import Layout
+from eigencut.errors import ResourceError
+from eigencut.spectral import thresholds
+from eigencut.spectral.basis import Basis
+from eigencut.spectral.laplacian import Laplacian
+from eigencut.spectral.multigrid import Multigrid
+from eigencut.spectral.spectrum import SolverSettings
+
+FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+
+
+@dataclass
+class State:
+    """All that a solve needs to go on after a restart. It is also the checkpoint."""
+
+    vectors: Any  # Dask array of Ritz vectors
+    values: np.ndarray
+    upper: float  # of the spectrum, as far as is known
+    budget: int  # most products for the next Lanczos restart
+    gain: float | None = None  # of a LOBPCG step, as a logarithm, once any has been taken
+    iterations: int = 0
+    products: int = 0
+    history: list[dict[str, float]] = field(default_factory=list)
+
+    @property
+    def width(self) -> int:
+        return int(self.vectors.shape[1])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.vectors.dtype)
+
+    def has_stalled(self, restarts: int) -> bool:
+        """Whether none of the last few restarts has made headway."""
+        residuals = [entry["residual"] for entry in self.history]
+        if len(residuals) <= restarts:
+            return False
+        return min(residuals[-restarts:]) > thresholds.HEADWAY * min(residuals[:-restarts])
+
+
+@dataclass
+class Eigenproblem:
+    """The `count` lowest pairs, of which the Laplacian's null vectors are the first.
+
+    The first `strict` must meet the tolerance. Columns of a `State` leave the null vectors out.
+    """
+
+    laplacian: Laplacian
+    count: int
+    strict: int
+    settings: SolverSettings
+    build_multigrid: Callable[[], Multigrid]
+
+    def __post_init__(self) -> None:
+        self.wanted = self.count - self.laplacian.nulls.count
+        self.wanted_strictly = max(self.strict - self.laplacian.nulls.count, 0)
+        self._multigrid: Multigrid | None = None
+        self._nulls: dict[np.dtype, list[da.Array]] = {}
+
+    @property
+    def layout(self) -> Layout:
+        return self.laplacian.layout
+
+    @property
+    def multigrid(self) -> Multigrid:
+        if self._multigrid is None:
+            self._multigrid = self.build_multigrid()
+        return self._multigrid
+
+    def nulls(self, dtype: np.dtype) -> list[da.Array]:
+        if dtype not in self._nulls:
+            self._nulls = {dtype: self.laplacian.null_vectors(dtype)}
+        return self._nulls[dtype]
+
+    def row_bytes(self, dtype: np.dtype) -> float:
+        """The memory for one row of all blocks, beside the hierarchy and the null vectors."""
+        levels = max(self._multigrid.nbytes if self._multigrid else 0, self.settings.levels_held)
+        free = self.settings.memory - levels
+        return free / self.layout.rows - self.laplacian.nulls.count * dtype.itemsize
+
+    def warn_of_memory(self, action: str) -> None:
+        progress.warn(
+            f"The eigensolver had too little memory to {action}, which costs time. "
+            f"{self.settings.memory_remedy}"
+        )
+
+    def out_of_memory(self, cause: str) -> ResourceError:
+        return ResourceError(f"{cause}, and has too little memory. {self.settings.memory_remedy}")
+
+    def basis(self, dtype: np.dtype) -> Basis:
+        return Basis(self.laplacian, self.nulls(dtype))
+
+    def noise(self, state: State, width: int) -> da.Array:
+        return self.laplacian.noise(width, state.dtype, self.settings.seed + state.products + 1)
+
+    def take_ritz_vectors(self, state: State, basis: Basis, width: int) -> None:
+        if basis.rank < width:
+            basis.extend(self.noise(state, width))
+        values, C = basis.ritz(width)
+        state.vectors = self.layout.keep(self.layout.combine(basis.blocks, C))
+        state.values = values[:width]
+        if values[-1] > state.upper:
+            state.upper = self.laplacian.ceiling

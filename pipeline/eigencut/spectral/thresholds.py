@@ -1,0 +1,155 @@
+"""The figures behind the eigensolver's choices, each with its reason."""
+
+# Accuracy
+
+# The relative error in the eigenvalues to aim at, for graphs below so many entries. Digits are
+# bought where they are cheap.
+ACCURACY_BY_ENTRIES = ((100_000, 1e-13), (4_000_000, 1e-6))
+# For larger graphs. It is far below the distance between the bound and any real cut.
+ROUGH = 1e-4
+# The residual of a loose vector, as a share of the last eigenvalue. That fixes the span of the
+# low vectors, which is all that a rounding sees.
+LOOSE = 0.05
+# Eigenvalues within this share of each other count as one, whose vectors need not be parted.
+TIE = 1e-4
+# Residuals below so many rounding errors of the largest eigenvalue cannot be told from noise.
+NOISE_FLOAT32, NOISE_FLOAT64 = 2, 200
+# Ritz values below so many float64 rounding errors of the largest eigenvalue are as good as 0.
+NEGLIGIBLE = 10
+# Staying in float32 is worth a residual of up to this share of the eigenvalue, on a rough solve.
+FLOAT32_ALLOWANCE = 0.01
+
+# Stopping
+
+MAX_ITERATIONS = 200  # restarts, unless the user sets another limit
+# A restart makes headway if it takes the best residual so far below this share of itself.
+HEADWAY = 0.8
+# Restarts without headway, after which float32 gives way, multigrid does, and the solve fails.
+PATIENCE_FLOAT32, PATIENCE_LOBPCG, PATIENCE = 3, 4, 12
+
+# Precision
+
+# Float32 has the range for squares of diagonals within this factor of 1, and the digits for
+# accuracies coarser than the second figure.
+FLOAT32_RANGE, FLOAT32_ACCURACY = 1e9, 1e-7
+# Convergence slows within this factor of the noise floor, so the type is widened there.
+NEAR_FLOOR = 8
+# Corrections stay in float32 beside float64 vectors if the last eigenvalue is so many times
+# float32's noise floor, and the goal is at least this share of it.
+CORRECTION_MARGIN, CORRECTION_GOAL = 4, 1e-5
+
+# Width
+
+LANES = 16  # float32 columns in a cache line, the unit in which a product is cheapest
+# Small blocks grow by less, or one more vector would double their cost. Each compiles once.
+NARROW_WIDTHS = (16, 20, 24, 32, 40, 48)
+# Spare columns of a wide block. On a surface they open a gap of the same share.
+SPARE_SHARE, LEAST_SPARE = 0.25, 6
+# A block is widened if its filter would otherwise need more than so many products.
+SLOW_FILTER = 40
+# Up to this many nodes, a dense solve takes less time than the tasks of an iterative one.
+DENSE_NODES = 400
+
+# Lanczos
+
+PROBE_STEPS = 8  # with one vector; they place the top of the spectrum within a few percent
+# The first filter passes this many eigenvectors for each column, as the probe resolves no fewer.
+FIRST_PASS = 32
+FIRST_DEGREE = 16  # at most; the filter rests on the probe's guess
+# The products of a restart grow by this factor, as the Ritz values behind its filter earn trust.
+BUDGET_GROWTH, MAX_BUDGET = 3, 32_000
+MAX_DEGREE = 1000  # products in one Dask graph
+USUAL_DEPTH = 4  # blocks in a restart; orthogonalising more costs more than a higher degree
+MAX_BASIS = 4096  # columns, as the driver diagonalises a matrix of this order
+SPARE_BLOCKS = 2  # alive beside those: the Ritz vectors, and a second term of the recurrence
+# Converged columns are left out of the filter if at most this share remains. The filter's two
+# terms and the copy of those columns then take no more memory than filtering all.
+LOCKING = 2 / 3
+# A direction joins a basis if this share of its squared length is new. Rounding errors in the
+# projected Laplacian grow by the inverse.
+LEAST_NEW = 0.01
+
+# LOBPCG
+
+# Above this share of the largest eigenvalue, a filter of low degree does what a cycle would.
+TINY = 0.025
+STEPS = 5  # in a restart. The search directions are dropped after it, so checkpoints need none.
+# The logarithm by which a step lowers residuals, until it has been measured. Usual on meshes.
+EXPECTED_GAIN = 0.8
+# A restart is sluggish if its steps lower the worst residual by less than this factor.
+SLUGGISH = 3
+# Corrections are then subtracted with this weight, as a cycle may overshoot by a factor of two.
+DAMPING = 0.7
+# Below this gain, the search directions take more steps to pay, and a restart has so many.
+SLOW_GAIN, LONG_STEPS = 0.45, 20
+# The preconditioner inverts L + shift M, with this share of the last wanted eigenvalue. That
+# slows the last vector a little, and keeps lower ones from swamping it.
+SHIFT = 0.25
+# The least shift, as a share of the largest eigenvalue. It keeps L from being singular.
+LEAST_SHIFT = 1e-14
+# Blocks as wide as the active columns that a cycle holds: its right side, two iterates, a coarse
+# one, and the search directions.
+CYCLE_BLOCKS = 4.5
+# A filter is never counted on for a relative gap below this: its Krylov basis resolves those.
+LEAST_GAP = 0.02
+
+# The cost of a step, in the time that a product spends on one entry and column
+
+ROW_COST = 6  # of a product's row, beside its entries
+DENSE_COST = 0.2  # of a multiply-add in the algebra on tall blocks
+USUAL_CYCLE = 14  # products, until the hierarchy has been built
+DENSE_PASSES = 9  # products of two tall blocks in one step
+
+# The multigrid cycle
+
+# The share of the solver's memory in which the hierarchy is built. Much of it is needed only then.
+HIERARCHY_BUILD = 0.35
+# Smoothing steps on each level. They damp the spectrum of D^-1 L from the second figure up to 2.
+SMOOTHING_DEGREE, SMOOTHING_FROM = 4, 0.15
+# A vector that is constant on groups has too much energy, so its correction falls short by about
+# this factor (Blaheta, 1988).
+OVERCORRECTION = 1.35
+# It falls short by less if groups are tight: if less than this share of their weight leaves them.
+TIGHT = 0.4
+# Two visits to a level undo each other if its correction is overdone by a factor of 2.
+MOST_OVERCORRECTION = 1.85
+# A level is visited twice once the work has fallen by this factor since that was last done. Above
+# 2, the cost of a cycle stays in proportion to the graph.
+REVISIT = 3.5
+# A coarsest level too large for a dense solve is smoothed by so many steps, from this eigenvalue.
+STALLED_DEGREE, STALLED_FROM = 8, 0.03
+
+# Starting from guesses
+
+# Guesses are worth making if the probe finds many eigenvalues below this share of the largest.
+SMOOTH = 0.05
+# The coarse start solves a level with at most this share of the nodes, and at least so many nodes
+# for each column.
+COARSE_SHARE, COARSE_NODES = 1 / 8, 6
+# It stops at this residual, as a share of the last eigenvalue, or after one restart. The coarse
+# vectors differ from the true ones by as much.
+COARSE_TOLERANCE = 0.3
+COARSE_RESTARTS = 4  # on the lowest of those levels, which starts from noise
+# Each filter of a cascade has its cutoff this many times below the last one's, and damps what lies
+# above by this logarithm. These balance the products of the filters against their number.
+CASCADE_RATIO, CASCADE_DAMPING = 8, 3
+# No cutoff is below this multiple of the guesses' eigenvalues, so that a filter spares them.
+CASCADE_MARGIN = 2
+# Filters on each level of an interpolation. A third would cost more than the steps that it saves.
+INTERPOLATION_FILTERS = 2
+# Every low eigenvector is mixed into each guess with about this weight. A solve cannot meet a
+# tolerance well below it while one of them is missing.
+ADMIXTURE = 0.03
+# The mixture may raise the guesses' Ritz values by this share of the highest. The cascade's last
+# filter is repeated at most so often to get there.
+NOISE_ENERGY, MORE_FILTERS = 0.1, 2
+
+# Reordering
+
+REORDER_NODES = 5_000  # Smaller graphs fit the cache in any order.
+# A ball of radius r in d dimensions has d / r of its nodes on the surface. In a small world the
+# surface holds half or more, and no order helps. A ball of so many nodes tells the two apart.
+THIN_SURFACE, BALL_NODES = 0.35, 20_000
+
+# A solve that has run this many seconds says that `method: multilevel` is quicker.
+SLOW_SECONDS = 30
