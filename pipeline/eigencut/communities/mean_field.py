@@ -7,7 +7,7 @@ from eigencut.kernels.product import Step
 from eigencut.kernels.threads import in_parallel, spans
 from eigencut.partition.embedding import fill_empty
 from eigencut.spectral.laplacian import Laplacian
-from eigencut.spectral.spectrum import LANES
+from eigencut.spectral.thresholds import LANES
 
 _STEPS = 15
 # All nodes change at once, and would swing back and forth without this share of their old belief.

@@ -15,7 +15,6 @@ from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import Runtime
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
-from eigencut.errors import InputError
 from eigencut.hierarchy.levels import Hierarchy, build_hierarchy
 from eigencut.job.memory import plan_memory
 from eigencut.job.problem import Problem
@@ -85,11 +84,6 @@ class Workspace:
     def order(self) -> np.ndarray:
         """The input's node for each node here."""
         kept = self.all_components.label < self.kept_components
-        if self._problem and (self._problem.k or 0) > kept.sum():
-            raise InputError(
-                f"k is {self._problem.k}, but only {kept.sum()} of the {len(kept)} nodes have "
-                "edges and can be clustered. Lower k."
-            )
         if (order := self.local_order) is None:
             return np.flatnonzero(kept).astype(np.int32)
         return order[kept[order]]

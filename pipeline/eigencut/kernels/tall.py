@@ -91,7 +91,7 @@ def take_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:
 def sum_rows(
     starts: np.ndarray, rows: np.ndarray, terms: Sequence[np.ndarray], factor: float
 ) -> np.ndarray:
-    """Row i is `factor` times the sum of the rows `rows[starts[i] : starts[i + 1]]` of all terms."""
+    """Row i is `factor` times the sum of rows `rows[starts[i] : starts[i + 1]]` of all terms."""
     out = aligned(len(starts) - 1, terms[0].shape[1], terms[0].dtype)
     in_parallel(
         lambda s: _sum_rows(starts[s.start :], rows, tuple(terms), factor, out[s]),
@@ -180,7 +180,7 @@ def _residual_squares(
 def residuals(
     X: np.ndarray, AX: np.ndarray, values: np.ndarray, mass: np.ndarray, columns: np.ndarray
 ) -> np.ndarray:
-    """The given (ascending) columns of `diag(mass) @ (AX - X @ diag(values))`, in the type of AX."""
+    """Some ascending columns of `diag(mass) @ (AX - X @ diag(values))`, in the type of AX."""
     out = aligned(len(X), len(columns), AX.dtype)
     in_parallel(
         lambda s: _residuals(X[s], AX[s], values, mass[s], columns, out[s]), spans(len(X), 32 * RUN)

@@ -30,7 +30,7 @@ def communities(
     nulls = NullSpace.of(space.components, count)
     laplacian = Laplacian(space.graph, space.degrees, space.degrees, nulls)
     Z = space.vectors(solved)
-    labels = _directions(laplacian, Z, np.array(solved.values), count, k, settings)
+    labels = _directions(laplacian, Z, np.array(solved.values), count, k, settings, space)
     labels = mean_field(laplacian, labels, k, Z.dtype)
     return settled_partition(space, problem, labels, "directions")
 
@@ -42,11 +42,14 @@ def _directions(
     count: int,
     k: int,
     settings: SolverSettings,
+    space: Workspace,
 ) -> np.ndarray:
     """Labels from `count` loose eigenvectors, of which Z has the first."""
     if Z.shape[1] < count:
-        loose = replace(settings, tol=0.1, max_iterations=None)
-        spectrum = lowest_eigenpairs(laplacian, count, loose)
+        loose = replace(settings, tol=None, max_iterations=None)
+        spectrum = lowest_eigenpairs(
+            laplacian, count, loose, strict=0, start=Z, hierarchy=lambda: space.hierarchy
+        )
         Z, values = spectrum.vectors, spectrum.values
     random = np.random.default_rng(settings.seed)
     return by_direction(laplacian.layout, Z, values[:count], k, random)
