@@ -18,9 +18,10 @@ from eigencut.partition.refinement import say_windowed
 from eigencut.partition.search import Effort, search
 
 # A level's cycles may read this share of what one pass over the graph does, so that all levels
-# together take about as long as coarsening did. The least is a few hundredths of a second.
+# together take about as long as coarsening did. They share a least budget of a few hundredths
+# of a second.
 _SHARE_A_LEVEL = 0.3
-_LEAST_BUDGET = 600_000
+_LEAST_BUDGET = 1_000_000
 # A cycle reads a level and all below it, which is about this many times the level's own bulk.
 _CYCLE_READS = 3
 # Rings around the boundary that a window takes in. Coarser levels have made the long moves.
@@ -43,7 +44,7 @@ def ascend(
     if effort.cycles == 0:
         return hierarchy.spread(starts[0]), []
     bulks = [windows.bulk_of(level.graph) for level in hierarchy.levels]
-    budget = max(int(_SHARE_A_LEVEL * bulks[0]), _LEAST_BUDGET)
+    budget = max(int(_SHARE_A_LEVEL * bulks[0]), _LEAST_BUDGET // len(bulks))
     step, values = _Step(starts[0]), []
     for depth, level in reversed(list(enumerate(hierarchy.levels))):
         limits = effort.limits.loosened(level.size, k) if depth else effort.limits

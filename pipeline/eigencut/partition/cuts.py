@@ -56,7 +56,11 @@ class Clusters:
 
 
 def measure(graph: BlockedGraph, labels: np.ndarray, k: int) -> Clusters:
-    """Sum up clusters 0 to k - 1. Nodes labelled -1 are left out of the graph."""
+    """Sum up clusters 0 to k - 1. Nodes labelled -1 are left out of the graph.
+
+    `labels` has shape (N,), and each sum shape (k,). These are the cuts, volumes and negative links
+    of the survey's sections 4.3 and 5.2, and of chapter 6 for ratio cuts, from one pass.
+    """
     inside, cut, negative = graph.layout.total(_measure, graph.blocks, labels, k)
     return Clusters(np.bincount(labels + 1, minlength=k + 1)[1:], inside + cut, cut, negative)
 

@@ -1,8 +1,9 @@
 """The relaxed solution Z on the workers, and the K x K sums that roundings need of it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -15,6 +16,9 @@ from eigencut.kernels.threads import in_parallel
 
 # Up to this many entries, the sample that the driver holds is all of Z.
 _WHOLE_SAMPLE = 500_000
+# Beyond, it has enough rows to place each cluster's centre, and never so few that chance matters.
+_ROWS_A_CLUSTER = 24
+_LEAST_SAMPLE = 4096
 
 
 class Rule(NamedTuple):
@@ -35,6 +39,7 @@ class Embedding:
     layout: Layout
     Z: da.Array
     weights: da.Array  # of the rows
+    held: tuple[np.ndarray, np.ndarray] | None = None  # both, if this process has them whole
 
     @classmethod
     def of(cls, layout: Layout, Z: da.Array) -> "Embedding":
@@ -42,8 +47,9 @@ class Embedding:
 
     @classmethod
     def in_memory(cls, Z: np.ndarray, weights: np.ndarray) -> "Embedding":
+        Z, weights = np.ascontiguousarray(Z), np.ascontiguousarray(weights)
         layout = Layout(Runtime(processes=1, threads=1, memory=0), (0, len(Z)))
-        return cls(layout, *layout.runtime.persist(layout.spread(Z), layout.spread(weights)))
+        return cls(layout, layout.spread(Z), layout.spread(weights), (Z, weights))
 
     @property
     def k(self) -> int:
@@ -51,12 +57,18 @@ class Embedding:
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return self.layout.gram([self.Z], [self.Z], self.weights)
+        return np.sum(self._each(_gram), axis=0)
+
+    def _each(self, function: Callable[..., Any], *args: Any) -> tuple[Any, ...]:
+        """`function(Z, weights, *args)` for each block. On a sample, a task would cost the most."""
+        if self.held:
+            return (function(*self.held, *args),)
+        return self.layout.each(function, self.Z, self.weights, *args)
 
     def assign(self, rule: Rule) -> Assignment:
         """Apply the rule, then fill any empty cluster."""
         bias = np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
-        parts = self.layout.each(_assign, self.Z, self.weights, rule.Q.astype(self.Z.dtype), bias)
+        parts = self._each(_assign, rule.Q.astype(self.Z.dtype), bias)
         labels, sums = np.concatenate([p[0] for p in parts]), np.sum([p[1] for p in parts], 0)
         if not sums[:, -1].all():
             return self.tally(fill_empty(labels, self.k))
@@ -72,7 +84,7 @@ class Embedding:
         Half are drawn by leverage. Each cluster has about the same total leverage however small
         it is, so none is missed.
         """
-        rows, size = self.layout.rows, max(4096, 24 * self.k)
+        rows, size = self.layout.rows, max(_LEAST_SAMPLE, _ROWS_A_CLUSTER * self.k)
         if rows <= size or rows * self.k <= _WHOLE_SAMPLE:
             return Sample(self.layout.fetch(self.Z), np.ones(rows), mass)
         leverage = mass * np.concatenate(self.layout.each(_squared_lengths, self.Z))
@@ -104,6 +116,10 @@ def fill_empty(labels: np.ndarray, k: int) -> np.ndarray:
 def unit_rows(Z: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(_squared_lengths(Z))
     return Z / np.where(lengths > 0, lengths, 1)[:, None]
+
+
+def _gram(Z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return tall.gram([Z], [Z], weights)
 
 
 def _ones(Z: np.ndarray) -> np.ndarray:

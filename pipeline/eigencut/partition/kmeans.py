@@ -4,7 +4,10 @@ import numpy as np
 
 from eigencut.partition.embedding import Embedding, Rule, Sample
 
+# Lloyd's turns. Refinement follows, so centres need not settle to the last digit.
 _MAX_TURNS = 30
+# They have settled when their squared shift is this share of the rows' squared length.
+_SETTLED = 1e-5
 
 
 def dask_ml_rule(embedding: Embedding, sample: Sample, random: np.random.Generator) -> Rule:
@@ -25,7 +28,8 @@ def weighted_rule(sample: Sample, random: np.random.Generator) -> Rule:
     """K-means in the sample, each row weighted by its mass.
 
     Those are the weights under which k-means measures the distance from Z to an indicator matrix
-    (Bach and Jordan, 2003). It spares a default run dask-ml's import, which takes seconds.
+    (Bach and Jordan, 2003). It spares a default run dask-ml's import, which takes seconds. It stops
+    when the centres have settled, or after 30 turns. The rule sends a row to the nearest of K.
     """
     return _nearest(_lloyd(sample.Z, sample.weights * sample.mass, random))
 
@@ -39,7 +43,7 @@ def _lloyd(Z: np.ndarray, weights: np.ndarray, random: np.random.Generator) -> n
     for _ in range(_MAX_TURNS):
         assignment = rows.assign(_nearest(centres))
         before, centres = centres, (assignment.sums / assignment.sizes).T
-        if np.sum(assignment.sizes @ (centres - before) ** 2) < 1e-5 * np.trace(rows.gram):
+        if np.sum(assignment.sizes @ (centres - before) ** 2) < _SETTLED * np.trace(rows.gram):
             break
     return centres
 

@@ -6,7 +6,10 @@ from eigencut.partition.embedding import Rule, Sample
 
 
 def qr_rule(sample: Sample) -> Rule:
-    """The rotation that takes the K pivot rows closest to the axes."""
+    """The rotation that takes the K pivot rows closest to the axes.
+
+    The sample's Z has shape (n, K), and the rule's Q is the (K, K) polar factor of those rows.
+    """
     U, _, Vt = np.linalg.svd(sample.Z[pivot_rows(sample.Z)].T.astype(np.float64))
     return Rule(U @ Vt)
 

@@ -127,6 +127,10 @@ class Refinement:
 
 def say_windowed() -> None:
     progress.chose("refinement", "in windows", "the graph does not fit one task's memory")
+    progress.warn(
+        "The graph was refined in windows, as it does not fit one task's memory. That can be "
+        "slower, and leave the cut a few percent higher. Raise compute.memory_limit to avoid it."
+    )
 
 
 def _is_sharp(grades: np.ndarray) -> bool:

@@ -17,7 +17,20 @@ _AGREEMENT = 0.995
 def candidates(
     embedding: Embedding, mass: np.ndarray, method: str, options: yu_shi.Options, seed: int
 ) -> dict[str, np.ndarray]:
-    """Labels by the name of the rounding that made them. Each has K non-empty clusters."""
+    """Round the relaxed solution to partitions (the survey's sections 4.2 and 4.5).
+
+    Parameters
+    ----------
+    embedding : Z, of shape (N, K), with columns orthonormal in the mass inner product
+    mass : (N,) array
+        The diagonal of M.
+    method : {"best", "yu_shi", "two_way", "qr", "kmeans"}
+        "best" fits k-means and pivoted QR on a sample of the rows, and Yu-Shi unless they agree.
+
+    Returns
+    -------
+    (N,) int32 labels by the name of the rounding that made them, each with K non-empty clusters.
+    """
     if method == "two_way":
         return dict(_two_way_cuts(embedding, mass))
     random = np.random.default_rng(seed)

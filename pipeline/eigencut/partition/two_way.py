@@ -4,10 +4,19 @@ import numpy as np
 
 from eigencut.partition.embedding import fill_empty
 
+# An entry within this many roundings of the largest one's last digit has no reliable sign.
+_ROUNDING = 1e3
+
 
 def two_way(z: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    """Label 0 for the positive side of z or -z, with zeros placed to keep ||X - z|| small."""
-    z = np.where(np.abs(z) > 1e3 * np.finfo(z.dtype).eps * np.abs(z).max(), z, 0).astype(np.float64)
+    """Label 0 for the positive side of z or -z, with zeros placed to keep ||X - z|| small.
+
+    This is section 4.2 of the survey. z, the mass and the labels have shape (N,). Each zero is
+    looked at once, in the order of the nodes, and neither side ends empty.
+    """
+    z = np.where(np.abs(z) > _ROUNDING * np.finfo(z.dtype).eps * np.abs(z).max(), z, 0).astype(
+        np.float64
+    )
     if _spread(z[z > 0]) > _spread(z[z < 0]):
         z = -z
     inside = z > 0

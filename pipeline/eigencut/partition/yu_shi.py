@@ -11,7 +11,10 @@ import numpy as np
 
 from eigencut.partition.embedding import Assignment, Embedding, Rule, Sample, unit_rows
 
+# The survey's examples settle in a few turns. This only ends a slow creep on large graphs.
 _MAX_TURNS = 50
+# The distance has stopped changing when a turn moves it by this share.
+_SETTLED = 1e-5
 # A scale this much smaller than the largest makes Lambda singular for our purposes.
 _SINGULAR = 1e-6
 
@@ -26,13 +29,27 @@ class Options:
 def alternate(
     embedding: Embedding, assignment: Assignment, rescale: bool
 ) -> tuple[Assignment, Rule]:
-    """Fit Q to X and X to Q until X or the distance stops changing."""
+    """Fit Q to X and X to Q by turns, as in section 4.5 of the survey.
+
+    It stops when X repeats, when ||X - ZQ|| changes by under 1e-5 of itself, or after 50 turns.
+
+    Parameters
+    ----------
+    embedding : Z, of shape (N, K)
+    assignment : the first X, as (N,) labels with their (K, K) sums Z'X
+    rescale : bool
+        Whether Q is R Lambda, and not the rotation R alone.
+
+    Returns
+    -------
+    The last X, and the rule with the (K, K) matrix Q that made it.
+    """
     last = np.inf
     for _ in range(_MAX_TURNS):
         Q = fit_transform(embedding, assignment, rescale)
         before, assignment = assignment, embedding.assign(Rule(Q))
         now = distance(embedding, assignment, Q)
-        if np.array_equal(before.labels, assignment.labels) or abs(last - now) < 1e-5 * now:
+        if np.array_equal(before.labels, assignment.labels) or abs(last - now) < _SETTLED * now:
             break
         last = now
     return assignment, Rule(Q)
