@@ -143,6 +143,10 @@ def _groups(level: BlockedLevel, bounds: Bounds, seed: int, room: float) -> tupl
         if fewer > STALLED * count:
             break
         progress.chose("coarse levels", "some are skipped", "they would not fit in memory")
+        progress.warn(
+            "Some coarse levels did not fit in memory and were skipped, which can slow the solve "
+            "and raise the cut. Raise compute.memory_limit to avoid it."
+        )
         group, count = wider[group], fewer
     return group, count
 

@@ -1,4 +1,4 @@
-"""Walks over a graph: breadth-first search, union-find with parity, and aggregation."""
+"""Walks over a graph: breadth-first search, and union-find with parity."""
 
 from typing import NamedTuple
 
@@ -131,48 +131,3 @@ def flatten(parent: np.ndarray, flipped: np.ndarray) -> None:
         up = parent[node]
         flipped[node] ^= flipped[up]
         parent[node] = parent[up]
-
-
-@kernel
-def aggregate(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: np.ndarray,
-    mass: np.ndarray,
-    labels: np.ndarray,
-    weakest: float,
-    seed: int,
-) -> tuple[np.ndarray, int]:
-    """Group each node with a neighbour of the same label, along a heavy positive edge.
-
-    Light partners are preferred, which keeps the groups even, and ties fall at random. A node
-    stays alone if its best edge weighs less than `weakest` times its mass. Groups are numbered
-    in the order of their nodes, which keeps the graph's locality.
-    """
-    nodes = len(mass)
-    group = np.full(nodes, -1, np.int32)
-    group_mass, load = np.empty(nodes), mass.copy()
-    state, groups = np.uint64(seed), 0
-    for i in range(nodes):
-        if group[i] >= 0:
-            continue
-        partner, best, least = -1, 0.0, weakest * mass[i]
-        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
-            j, weight = np.uint32(indices[p]), weight_at(weights, p)
-            state = state * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-            rating = weight * (1.0 + int64(state >> np.uint64(40)) * 2.0**-25) / load[j]
-            if (rating > best) & (labels[j] == labels[i]) & (weight >= least):
-                partner, best = int64(j), rating
-        if partner >= 0 and group[partner] >= 0:
-            group[i] = group[partner]
-            group_mass[group[i]] += mass[i]
-        else:
-            group[i], group_mass[groups] = groups, mass[i]
-            groups += 1
-            if partner >= 0:
-                group[partner] = group[i]
-                group_mass[group[i]] += mass[partner]
-        load[i] = group_mass[group[i]]
-        if partner >= 0:
-            load[partner] = load[i]
-    return group, groups

@@ -1,6 +1,6 @@
 """The multilevel answer as one more start for refining a spectral one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -24,14 +24,19 @@ def refine_with_starts(
     state: Refinement,
     others: Sequence[np.ndarray],
     effort: Effort,
-    hierarchy: Hierarchy | None = None,
+    hierarchy: Callable[[], Hierarchy] | None = None,
 ) -> None:
-    """`state.run(others, effort)`, with the multilevel answer among the starts where it can pay."""
+    """`state.run(others, effort)`, with the multilevel answer among the starts where it can pay.
+
+    `hierarchy` is called only then, for the levels that the solver may have built already.
+    """
     if _is_worth_a_start(state, effort):
         k, rounded = len(state.clusters.size), state.labels
         problem = state.graph, state.degrees, state.objective, k
+        # Size limits need finer groups than a hierarchy built without them may have.
+        shared = hierarchy() if hierarchy and not effort.limits.binding else None
         with progress.listening(progress.Listener()):
-            labels = multilevel_cut(*problem, replace(effort, cycles=None), hierarchy).labels
+            labels = multilevel_cut(*problem, replace(effort, cycles=None), shared).labels
         others = [rounded if state.offer(labels, effort) else labels, *others]
         budget = min(_PASSES * bulk_of(state.graph), _MOST_BUDGET)
         effort = replace(effort, budget=max(budget, effort.budget))

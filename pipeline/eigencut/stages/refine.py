@@ -24,6 +24,7 @@ def refine(
     best, *others = (space.from_input(rounded.array(name)) for name in rounded.ranked)
     state = start_at(space, problem, best, Clusters.from_lists(rounded.clusters))
     effort = effort_for(space, problem, unless_auto(settings.cycles), seed, state.clusters)
-    refine_with_starts(state, others, replace(effort, floor=bound * (1 + 1e-9)))
+    effort = replace(effort, floor=bound * (1 + 1e-9))
+    refine_with_starts(state, others, effort, lambda: space.hierarchy)
     starts = {name: rounded.candidates[name] for name in rounded.ranked}
     return cut_partition(space, problem, state, starts, rounded.k_choice)
