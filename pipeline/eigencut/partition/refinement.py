@@ -68,8 +68,10 @@ class Refinement:
         if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
         if windows.bulk_of(self.graph) > effort.window:
-            say_windowed()
-            self._in_windows(self._grades(), effort)
+            grades = self._grades()
+            if not _is_sharp(grades):
+                say_windowed()
+            self._in_windows(grades, effort)
         elif within and (grades := self._grades_if_sharp(effort)) is not None:
             progress.chose("refinement", "strays only", "nearly every node is firmly placed")
             self._in_windows(grades, effort)
