@@ -12,6 +12,11 @@ from eigencut.errors import InputError
 
 # A component of up to this many nodes is debris, and one of more may be a cluster.
 FEW_NODES = 10
+# A solver divides by degrees, so lower ones are raised to this. Such nodes hold no measurable
+# weight, and follow their neighbours afterwards.
+FAINTEST = 1e-290
+# The range of the largest degree in which sums, and for ratio cuts their squares, stay finite.
+_SCALES = {"ncut": (1e-250, 1e305), "rcut": (1e-140, 1e140)}
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,9 @@ class Problem:
 
     def diagonal(self, degrees: np.ndarray) -> np.ndarray:
         """Of the Laplacian that is relaxed."""
-        return degrees + self.regularization if self.regularization else degrees
+        if not self.regularization and degrees.min() >= FAINTEST:
+            return degrees
+        return np.maximum(degrees + self.regularization, FAINTEST)
 
     def mass(self, degrees: np.ndarray) -> np.ndarray:
         """The diagonal of M in the relaxed problem L z = lambda M z."""
@@ -71,6 +78,15 @@ class Problem:
         if self.components == "set_aside" and 2 * sizes[large].sum() >= nodes:
             return int(large.sum())
         return int((sizes > 1).sum())
+
+    def check_scale(self, degrees: np.ndarray) -> None:
+        low, high = _SCALES[self.objective]
+        heaviest = float(degrees.max())
+        if not low <= heaviest <= high or heaviest * len(degrees) == np.inf:
+            raise InputError(
+                f"The heaviest node has a degree of {heaviest:.3g}, too far from 1 to compute "
+                "with. Scale all weights by one factor, which changes no cluster."
+            )
 
     def size_limits(self, nodes: int) -> tuple[int, int | None]:
         """The fewest and the most nodes in a cluster, when `nodes` are clustered."""

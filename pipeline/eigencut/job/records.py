@@ -132,7 +132,6 @@ class Candidates(Output):
     ranked: list[str]  # by rising cut
     candidates: dict[str, float]  # the cut of each
     clusters: dict[str, list[float]]  # of the first
-    whole_components: bool = False  # the only candidate cuts no edge
 
 
 @dataclass(kw_only=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from eigencut.job.problem import FEW_NODES
-from eigencut.job.records import Outcome
+from eigencut.job.records import Answer, Outcome
 from eigencut.reporting.text import plural
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
@@ -26,12 +26,23 @@ def answer_warnings(
     yield from _about_the_choice(outcome, result)
     yield from _about_components(outcome, component_sizes, result)
     yield from _about_k(result)
-    solved = outcome.first.relaxation
-    if solved and 0 < result["eigenvalues"][-1] < 100 * solved.rounding_error:
-        yield (
-            "The eigenvalues are too small beside the heaviest weights to be told from rounding "
-            "error, so the lower bound says little. Narrow the range of the weights."
-        )
+    yield from _about_rounding_error(outcome.first, result)
+
+
+def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str]:
+    solved = first.relaxation
+    # These starts need no eigenvectors.
+    if not solved or first.partition.rounding["method"] in ("components", "weak_ties"):
+        return
+    noise, k = 100 * solved.rounding_error, result["k"]
+    if solved.solver["method"] == "components" or solved.values[k - 1] >= noise:
+        return
+    is_arbitrary = len(solved.values) > k and solved.values[k] < noise
+    yield (
+        "The eigenvalues are too small beside the heaviest weights to be told from rounding error, "
+        f"so {'these labels cannot be trusted, and ' * is_arbitrary}the lower "
+        "bound says little. Narrow the range of the weights."
+    )
 
 
 def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:

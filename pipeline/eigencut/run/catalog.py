@@ -115,8 +115,11 @@ def eigensolve(
 
     def compute(key: str) -> Relaxation:
         from eigencut.stages.eigensolve import Checkpoints, eigensolve, solver_settings
+        from eigencut.stages.separation import unresolved_relaxation
 
         space, checkpoints = job.workspace, None
+        if unresolved := unresolved_relaxation(space, problem):
+            return unresolved
         if job.cache:
             checkpoints = Checkpoints(space, job.cache, key, solver.checkpoint_seconds)
         return eigensolve(space, problem, solver_settings(space, solver, seed), checkpoints)

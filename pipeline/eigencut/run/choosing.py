@@ -53,7 +53,9 @@ def is_near_best_possible(first: Answer) -> bool:
 
 
 def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
-    return not _is_near(first, _modularity(merged))
+    """Not if the lowest cut will be kept, or its eigenvectors are mere indicators of pieces."""
+    is_solved = first.relaxation is not None and first.relaxation.solver["method"] != "components"
+    return is_solved and not _is_near(first, _modularity(merged))
 
 
 def most_useful(answers: list[Answer]) -> Outcome:

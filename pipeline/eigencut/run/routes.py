@@ -38,6 +38,7 @@ def find_clusters(
 ) -> Outcome:
     """`earlier` has a label to continue from for each node, and -1 where there is none."""
     kept = problem.kept_components(analysis.component_sizes)
+    problem.check_scale(analysis.degrees)
     # Limits that cannot be met are refused before any work.
     problem.k_range(int(analysis.component_sizes[:kept].sum()))
     if earlier is None:
@@ -73,7 +74,7 @@ class _Routes:
         answers = [first]
         if not choosing.is_near_best_possible(first):
             answers.append(self._merged(first))
-            if first.relaxation and choosing.is_worth_more_vectors(*answers):
+            if first.relaxation and choosing.is_worth_more_vectors(first, answers[1]):
                 answers.insert(1, self._communities(first, first.relaxation))
         return choosing.most_useful(answers)
 

@@ -12,6 +12,7 @@ from eigencut.partition import rounding, yu_shi
 from eigencut.partition.cuts import Objective, measure
 from eigencut.partition.embedding import Embedding, unit_rows
 from eigencut.spectral.gaps import choose_k
+from eigencut.stages.separation import separate_clusters
 
 
 def discretize(
@@ -20,8 +21,8 @@ def discretize(
     objective, mass = Objective(problem.normalized), problem.mass(space.degrees)
     choice = None if problem.k else _choose_k(space, problem, solved, mass)
     k = choice["candidates"][0]["k"] if choice else problem.largest_k
-    if (grouped := grouped_components(space, k)) is not None:
-        candidates = {"components": grouped}
+    if separate := separate_clusters(space, problem, k):
+        candidates = dict([separate])
     else:
         layout, Z = space.graph.layout, space.vectors(solved, k)
         if problem.regularization:
@@ -40,21 +41,12 @@ def discretize(
         ranked=ranked,
         candidates={name: clusters[name].value(objective) for name in ranked},
         clusters=clusters[ranked[0]].as_lists(),
-        whole_components=grouped is not None,
         arrays={name: space.to_input(candidates[name]) for name in ranked},
     )
 
 
 def options_of(settings: Rounding) -> yu_shi.Options:
     return yu_shi.Options(settings.prepare, settings.start, settings.rescale)
-
-
-def grouped_components(space: Workspace, k: int) -> np.ndarray | None:
-    """Labels that cut no edge, if an unsigned graph has enough components for that."""
-    if space.kept_components < k or space.graph.signed:
-        return None
-    component = space.components.label
-    return rounding.group_components(np.bincount(component, space.degrees), k)[component]
 
 
 def _choose_k(

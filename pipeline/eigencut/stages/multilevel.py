@@ -15,9 +15,10 @@ from eigencut.partition import rounding
 from eigencut.partition.cuts import Objective
 from eigencut.partition.embedding import Embedding, unit_rows
 from eigencut.partition.refinement import Refinement
-from eigencut.stages.discretize import grouped_components, k_choice, options_of
+from eigencut.stages.discretize import k_choice, options_of
 from eigencut.stages.embedding import coarse_relaxation
 from eigencut.stages.partitions import cut_partition, effort_for, limits_of, start_at
+from eigencut.stages.separation import separate_clusters
 
 # Eigenvalues behind the last gap that K may take, to judge that gap by.
 _FOLLOWING = 8
@@ -29,9 +30,10 @@ def cut_by_levels(
     choice = None if problem.k else _choose_k(space, problem, seed)
     k = choice["candidates"][0]["k"] if choice else problem.largest_k
     how, cycles = method.Rounding(settings.method, options_of(settings)), unless_auto(refine.cycles)
-    grouped = grouped_components(space, k)
-    if grouped is not None and not limits_of(space, problem).violation(np.bincount(grouped)):
-        state, starts = start_at(space, problem, grouped), {"components": 0.0}
+    separate = separate_clusters(space, problem, k)
+    if separate and not limits_of(space, problem).violation(np.bincount(separate[1])):
+        state = start_at(space, problem, separate[1])
+        starts = {separate[0]: state.value}
     elif problem.regularization:
         state, starts = _regularized(space, problem, k, how, seed)
         state.run([], effort_for(space, problem, cycles, seed, state.clusters))

@@ -1,10 +1,12 @@
 """What the stages that end in a partition share."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from eigencut.communities.modularity import degree_spread, modularity
+from eigencut.communities.settling import settled
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition
 from eigencut.job.workspace import Workspace
@@ -17,6 +19,8 @@ from eigencut.partition.search import Effort
 # Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
 # lopsided again. Each must keep this share of its volume.
 _KEPT = 0.8
+# Neither eigenvectors nor the gains of refinement see a node with this share of the mean degree.
+_FAINT = 1e-6
 
 
 def limits_of(space: Workspace, problem: Problem) -> SizeLimits:
@@ -74,6 +78,11 @@ def cut_partition(
     k_choice: dict[str, Any] | None,
 ) -> Partition:
     """The end of a search for the lowest cut, with what the choice among answers needs to know."""
+    if space.source.weighted and space.degrees.min() < _FAINT * space.degrees.mean():
+        labels = settled(
+            space.graph, space.degrees, problem.normalized, state.labels, limits_of(space, problem)
+        )
+        state = replace(start_at(space, problem, labels), values=state.values)
     return partition_of(
         space,
         state,
