@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 
+from eigencut import progress
 from eigencut.communities.directions import by_direction, vectors_for
 from eigencut.communities.mean_field import mean_field
 from eigencut.communities.merging import merged_communities
 from eigencut.communities.settling import settled
+from eigencut.errors import ConvergenceError, ResourceError
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition, Relaxation
 from eigencut.job.workspace import Workspace
@@ -29,28 +30,35 @@ def communities(
     count = min(vectors_for(k), space.graph.nodes)
     nulls = NullSpace.of(space.components, count)
     laplacian = Laplacian(space.graph, space.degrees, space.degrees, nulls)
-    Z = space.vectors(solved)
     labels = _directions(laplacian, Z, np.array(solved.values), count, k, settings, space)
-    labels = mean_field(laplacian, labels, k, Z.dtype)
+    labels = mean_field(laplacian, labels, k, space.vectors(solved).dtype)
     return settled_partition(space, problem, labels, "directions")
 
 
 def _directions(
+    space: Workspace,
     laplacian: Laplacian,
-    Z: da.Array,
-    values: np.ndarray,
+    solved: Relaxation,
     count: int,
     k: int,
     settings: SolverSettings,
     space: Workspace,
 ) -> np.ndarray:
-    """Labels from `count` loose eigenvectors, of which Z has the first."""
+    """Labels from `count` loose eigenvectors, of which `solved` has the first."""
+    Z, values = space.vectors(solved), np.array(solved.values)
     if Z.shape[1] < count:
         loose = replace(settings, tol=None, max_iterations=None)
-        spectrum = lowest_eigenpairs(
-            laplacian, count, loose, strict=0, start=Z, hierarchy=lambda: space.hierarchy
-        )
-        Z, values = spectrum.vectors, spectrum.values
+        try:
+            spectrum = lowest_eigenpairs(
+                laplacian, count, loose, strict=0, start=Z, hierarchy=lambda: space.hierarchy
+            )
+            Z, values = spectrum.vectors, spectrum.values
+        except (ResourceError, ConvergenceError) as error:
+            count = Z.shape[1]
+            progress.warn(
+                f"Communities were sought in only {count} eigenvectors, and may be poorer for it. "
+                f"More could not be had: {error}"
+            )
     random = np.random.default_rng(settings.seed)
     return by_direction(laplacian.layout, Z, values[:count], k, random)
 
