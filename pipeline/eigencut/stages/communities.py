@@ -30,7 +30,7 @@ def communities(
     count = min(vectors_for(k), space.graph.nodes)
     nulls = NullSpace.of(space.components, count)
     laplacian = Laplacian(space.graph, space.degrees, space.degrees, nulls)
-    labels = _directions(laplacian, Z, np.array(solved.values), count, k, settings, space)
+    labels = _directions(space, laplacian, solved, count, k, settings)
     labels = mean_field(laplacian, labels, k, space.vectors(solved).dtype)
     return settled_partition(space, problem, labels, "directions")
 
@@ -42,7 +42,6 @@ def _directions(
     count: int,
     k: int,
     settings: SolverSettings,
-    space: Workspace,
 ) -> np.ndarray:
     """Labels from `count` loose eigenvectors, of which `solved` has the first."""
     Z, values = space.vectors(solved), np.array(solved.values)
