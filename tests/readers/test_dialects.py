@@ -39,6 +39,8 @@ NAMED = [(f"n{u}", f"n{v}", w) for u, v, w in ENTRIES]
         ("src::dst::weight\n" + rows('"n{}"::"n{}"::{}'), NAMED),
         ("#a\tb\ttime\n" + rows("{}\t{}\t{}"), PAIRS),
         ("# i j t\n" + rows("{} {} {}"), PAIRS),
+        ("# caller callee time\n" + rows("{} {} {}"), PAIRS),
+        (rows("('n{}', 'n{}', {})"), NAMED),
         ("%person,friend,year,score\n" + rows("n{},n{},7,{}"), NAMED),
         ("#Id\tGene A\tGene B\tScore\n" + "".join(
             f"{9000 + 7 * i}\t{u}\t{v}\t{w}\n" for i, (u, v, w) in enumerate(ENTRIES)), ENTRIES),
@@ -57,6 +59,7 @@ def test_dialects_give_the_graph_that_was_written(tmp_path, text, expected, part
     ("text", "expected"),
     [
         ("# Edges by year\n" + rows("{} {} {}"), ENTRIES),
+        ("# Calls over time\n" + rows("{} {} {}"), ENTRIES),
         ("# Karate club, Zachary, year\n" + rows("{},{},{}"), ENTRIES),
         ("#a\tb\tlabel\tother\n" + rows("{}\t{}\t{}\t1"), ENTRIES),
         ("# id parent size\n" + "".join(f"{u} {v} {w}\n" for u, v, w in TREE), TREE),
@@ -82,6 +85,12 @@ def test_tuples_keep_what_their_ids_hold(tmp_path):
     assert read(write(tmp_path, "(Alien (film),Heat)\n")).entries == [("Alien (film)", "Heat")]
     with pytest.raises(InputError, match=r"line 79: .*not a tuple"):
         read(write(tmp_path, rows("({},{})") + "(1,2\n"))
+
+
+@pytest.mark.parametrize("text", [rows("({};{})"), rows("[{} {}]"), "Pairs\n" + rows("({},{})")])
+def test_brackets_never_become_part_of_ids(tmp_path, text):
+    with pytest.raises(InputError, match="in brackets"):
+        read(write(tmp_path, text))
 
 
 def test_a_delimiter_of_several_characters_can_be_set(tmp_path):
@@ -120,6 +129,11 @@ def test_times_from_zero_are_no_silent_weights(tmp_path, order):
     assert read(path, weight="none").warnings == read(path, weight=2).warnings == ""
 
 
+def test_numbered_snapshots_are_no_silent_weights(tmp_path):
+    text = "".join(f"{u} {v} {i // 40}\n" for i, (u, v) in enumerate(PAIRS))
+    assert "as a time would" in read(write(tmp_path, text)).warnings
+
+
 def test_weights_in_falling_order_or_repeated_are_not_times(tmp_path):
     ranked = "".join(f"{u} {v} {9000 - i}\n" for i, (u, v) in enumerate(PAIRS))
     assert read(write(tmp_path, ranked)).warnings == ""
@@ -127,7 +141,8 @@ def test_weights_in_falling_order_or_repeated_are_not_times(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("row", "ends"), [("{t} {0} {1}", (1, 2)), ("{0} pp{k} {1}", (0, 2)), ("{0} 10{k} {1}", (0, 2))]
+    ("row", "ends"),
+    [("{t} {0} {1}", (1, 2)), ("{0} pp{k} {1}", (0, 2)), ("{0} 10{k} {1}", (0, 2))],
 )
 def test_columns_that_share_their_ids_are_pointed_out(tmp_path, row, ends):
     pairs = PAIRS + [(v, u) for u, v in PAIRS]
@@ -187,6 +202,8 @@ LGL = "".join(f"# {u}\n" + "".join(f"{v} 2\n" for v in KARATE[u]) for u in KARAT
         ("p cnf 3 2\n1 -2 0\n2 3 0\n", "CNF"),
         (rows("((0, {}), (0, {}))"), "Python tuples"),
         (rows("({}, {}, {{'weight': {}}})"), "Python tuples"),
+        ('// note\n{"source": 1, "target": 2}\n', "JSON"),
+        (str(nx.to_dict_of_lists(KARATE)), "Python dictionary"),
         (rows("Row(src={}, dst={})"), "Python tuples"),
     ],
     ids=lambda value: value[:8],

@@ -102,6 +102,12 @@ _TEXT = (
     ),
     Foreign("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
     Foreign("a printout of Python tuples, and not of one edge on each line", _is_printout),
+    Foreign("JSON below comments", _REMARKS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
+    Foreign(
+        "a printout of a Python dictionary",
+        r"\s*\[?\{\s*('[^'\n]*'|\d+): ",
+        "Save the graph with json.dump",
+    ),
     Foreign("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
     Foreign("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
     Foreign("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),

@@ -45,7 +45,7 @@ FORMATS = {
     ),
     "jsonl": Format(
         "tables.json_lines:plan_json_lines", (".jsonl", ".ndjson"),
-        r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\]\n]*,[^{}\[\]\n]*\}\s*$', in_parts=True,
+        r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
     ),
     "json": Format("documents.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
     "metis": Format("lists.metis:plan_metis", (".graph", ".metis", ".mgraph")),

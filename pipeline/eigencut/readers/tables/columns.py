@@ -9,7 +9,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import Table, counts_rows, is_unique, overlap
+from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique, overlap
 from eigencut.readers.tables.times import are_times
 from eigencut.readers.tables.weights import ignores_weights, weight_column
 from eigencut.readers.values import is_number
@@ -103,9 +103,10 @@ def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
     if overlap(first, second) > 0.1 and all(map(is_number, second)):
         return []
     fewest = min(len(set(first)), len(set(third)))
+    is_aside = fewest >= 2 * len(set(second)) or not (is_numeric(third) or overlap(first, second))
     if overlap(second, third) >= 0.5 and len(set(third)) >= 5 and overlap(first, second) <= 0.1:
         a, b = free[1:3]
-    elif overlap(first, third) >= 0.5 and fewest >= max(2 * len(set(second)), 5):
+    elif overlap(first, third) >= 0.5 and fewest >= 5 and is_aside:
         a, b = free[0], free[2]
     else:
         return []

@@ -16,6 +16,7 @@ from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.tables.columns import Columns, choose_columns
 from eigencut.readers.tables.ids import (
     check_last_row,
+    check_no_split_brackets,
     check_one_numbering,
     has_two_id_spaces,
     id_warnings,
@@ -94,6 +95,7 @@ def plan_edge_list(
     if konect:
         settings = _konect_settings(settings, konect[1], konect[2], dialect.width)
     columns = choose_columns(table, settings, warnings)
+    check_no_split_brackets(table, columns)
     decimal = "."
     if columns.weight is not None:
         cells = table.cells[columns.weight]

@@ -42,6 +42,18 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
             )
 
 
+def check_no_split_brackets(table: Table, columns: Columns) -> None:
+    """Rows such as `(1;2)`, split at their delimiter, would have two nodes for each id."""
+    cells = table.cells[min(columns.source, columns.target)]
+    opened = [cell for cell in cells if re.fullmatch(r"[(\[{][^)\]}]*", cell)]
+    if 2 * len(opened) > len(cells):
+        raise InputError(
+            f"{table.place}: the rows are in brackets, which would become part of ids such as "
+            f"{opened[0][:40]!r}. Remove them. Tuples are read if commas part their values and "
+            "no other line comes first, which input.skip_lines can see to"
+        )
+
+
 def id_warnings(layout: TextTable, columns: Columns) -> list[str]:
     ids = [row[index] for row in layout.rows for index in (columns.source, columns.target)]
     warnings = []

@@ -10,6 +10,7 @@ _UNSIGNED = re.compile(r"[0-9]+(\.[0-9]*)?([eE]\+?[0-9]+)?")
 # Years, dates as YYYYMMDD, and 1990 to 2100 in seconds, milli-, micro- and nanoseconds.
 _TIME_RANGES = [(1900, 2100), (19000101, 21001231)]
 _TIME_RANGES += [(63 * 10 ** (7 + n), 41 * 10 ** (8 + n)) for n in (0, 3, 6, 9)]
+_ENOUGH_ROWS = 20
 _ENOUGH_STEPS = 7  # all in one direction, for their order to be no accident
 
 
@@ -42,9 +43,11 @@ def elapsed_time_warning(
     for source, target, value in zip(sources, targets, values, strict=True):
         histories.setdefault((source, target), []).append(value)
     recurs = len(histories) <= 0.7 * len(values)
-    if max(values, default=0) <= 1:
+    if len(values) >= _ENOUGH_ROWS and values[0] == 0 and values == sorted(values):
+        sign = "starts at 0 and never falls"
+    elif max(values, default=0) <= 1:
         return []
-    if _rise([values]):
+    elif _rise([values]):
         sign = "only rises from row to row"
     elif _rise(list(histories.values())) or (recurs and _rise([values[::-1]])):
         sign = "is in order for each pair that recurs"

@@ -14,6 +14,7 @@ from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
 _LINES_ABOVE = 3  # a rule of dashes or a blank line may come between
+_PROSE = frozenset(("and", "by", "in", "no", "of", "over", "per", "the", "with", "without"))
 
 
 def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) -> TextTable | None:
@@ -34,8 +35,12 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
         return None
     if header is not True and not _is_a_list(comment, names, sample.lines[first], dialect):
         return None
-    if dialect.marked_rows == "error" and header is not True and _is_a_row(names, layout):
-        return None
+    if dialect.marked_rows == "error" and header is not True and not _name_a_pair(names):
+        # Among text ids, `#news,ann` may be the edge of a hashtag. It is if ann is a node.
+        if any(names[1] in row[:2] for row in layout.rows):
+            return None
+        doubt = f"Took {comment[:60]!r} for column names. Set input.comments to none if it is a row"
+        layout = replace(layout, warnings=(*layout.warnings, doubt))
     start = max(layout.first_line, line + 1)
     return replace(layout, names=names, first_line=start, names_are_doubtful=header is not True)
 
@@ -50,16 +55,18 @@ def _without_header(sample: Sample, dialect: Dialect, line: int) -> TextTable | 
     return layout if layout.names is None and layout.rows else None
 
 
+def _name_a_pair(names: list[str]) -> bool:
+    return known.are_twins(*names[:2]) or all(len(name) == 1 for name in names[:2])
+
+
 def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bool:
     """Whether the comment is parted as the rows are, in a way that prose is not."""
-    if known.are_twins(*names[:2]) or all(len(name) == 1 for name in names[:2]):
+    if _name_a_pair(names):
         return True
-    if dialect.delimiter == SPACE:
-        return "\t" in comment or names[0] == names[1] or (comment[1] != " " and names[0].islower())
-    spaced = dialect.delimiter + " "
-    return spaced not in comment or spaced in row or not any(" " in name for name in names)
-
-
-def _is_a_row(names: list[str], layout: TextTable) -> bool:
-    """`#news,ann` among text ids is an edge of a hashtag, if ann is a node."""
-    return any(names[1] in row[:2] for row in layout.rows)
+    if dialect.delimiter != SPACE:
+        spaced = dialect.delimiter + " "
+        return spaced not in comment or spaced in row or not any(" " in name for name in names)
+    if "\t" in comment or names[0] == names[1] or all("_" in name for name in names[:2]):
+        return True
+    is_glued = comment[1] != " " and names[0].islower()
+    return (is_glued or names[2:3] in (["time"], ["timestamp"])) and _PROSE.isdisjoint(names)

@@ -26,7 +26,10 @@ _SHAPES = tuple(
     )
 )
 _NUMPY_SCALAR = re.compile(r"np\.(?:u?int|float)\d+\((.*)\)")
-_NUMBERS_ONLY = re.compile(rb"(?:\([-+.\deE, ]++\)\n)*+")
+# Flat tuples whose values need no care become CSV by a translation of bytes.
+_PLAIN = rb""" *+(?:'[^'"\\()\n]++'|[^,()\[\]{}'"#%\n]++)"""
+_PLAIN_ROWS = re.compile(rb"(?:\(%s(?:,%s)++\)\n)*+" % (_PLAIN, _PLAIN))
+_QUOTES = bytes.maketrans(b"'", b'"')
 
 
 def is_tuple(line: str) -> bool:
@@ -49,8 +52,8 @@ def without_brackets(sample: Sample, settings: Input, warnings: list[str]) -> Re
 
 
 def _as_csv(shape: int, chunk: Chunk) -> bytes:
-    if _NUMBERS_ONLY.fullmatch(chunk.data):
-        return chunk.data.translate(None, b"() ")
+    if _PLAIN_ROWS.fullmatch(chunk.data):
+        return chunk.data.translate(_QUOTES, b"()")
     lines = chunk.data.decode().split("\n")
     for number, line in enumerate(lines):
         if line.strip()[:1] in "#%":
