@@ -200,7 +200,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
     def _read_graph(self, X: Any, settings: Settings) -> _Input:
         for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
-            vars(self).pop(stale, None)
+            self.__dict__.pop(stale, None)
         with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
             graph = as_graph(X, self.weight)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
