@@ -19,6 +19,7 @@ def by_definition(points, count, metric="euclidean"):
     excess = np.take_along_axis(distances, nearest, 1) - distances.min(axis=1, keepdims=True)
     W = np.zeros_like(distances)
     np.put_along_axis(W, nearest, np.exp(-excess / (excess.mean(1, keepdims=True) + 1e-300)), 1)
+    W[distances > (1 + 1e-9) * np.sort(distances)[:, count - 1]] /= 5
     return (W + W.T) / 2
 
 

@@ -15,6 +15,7 @@ from eigencut.points.index import Index, Shard, build_index
 from eigencut.points.search import EXACT, Lists, Queries, Search
 from eigencut.points.weights import (
     Edges,
+    copy_edges,
     distinct_rows,
     first_copies,
     neighbour_count,
@@ -26,17 +27,24 @@ _SAMPLE = 1000  # queries that choose the reach, and as many others that measure
 _CHEAP = 2e11  # multiplications of an exact search that are not worth saving: a few seconds
 
 
-class ShelvedEdges(NamedTuple):
-    source: Parcel
-    target: Parcel
-    weight: Parcel
+class NeighbourEdges(NamedTuple):
+    """The edges that start in one shard."""
 
-    @classmethod
-    def put(cls, shelf: Shelf, edges: Edges) -> "ShelvedEdges":
-        return cls(*(shelf.put(TOPIC, column) for column in edges))
+    rows: Parcel
+    distances: Parcel
+    neighbours: Parcel
+    radii: Parcel
 
     def load(self) -> Edges:
-        return Edges(*(column.load() for column in self))
+        rows, distances, neighbours, radii = (parcel.load() for parcel in self)
+        return neighbour_edges(rows, Lists(distances, neighbours), radii)
+
+
+class CopyEdges(NamedTuple):
+    first: Parcel
+
+    def load(self) -> Edges:
+        return copy_edges(self.first.load())
 
 
 @dataclass(frozen=True)
@@ -55,8 +63,8 @@ class Finder:
 
 @dataclass(frozen=True)
 class NeighbourGraph:
-    edges: list[ShelvedEdges]  # among the distinct points
-    first: np.ndarray  # for each row, the first that holds the same point
+    edges: list[NeighbourEdges | CopyEdges]
+    distinct: int  # points
     finder: Finder
     recall: float
 
@@ -88,11 +96,21 @@ def neighbour_graph(blocks: Blocks, wanted: int | None, recall: float, seed: int
         hits = runtime.run([partial(_hits, finder, queries) for queries in testing])
         found = round(float(np.concatenate(hits).mean()), 4)
 
-    edges: list[ShelvedEdges] = []
-    for wave in spans(len(index.shards), 4 * runtime.processes * runtime.threads):
-        progress.advance(0.1 + 0.9 * wave.start / len(index.shards), "finding neighbours")
-        edges += runtime.run([partial(_edges, finder, blocks.shelf, s) for s in index.shards[wave]])
-    return NeighbourGraph(edges, first, finder, found)
+    edges = [*_search_all(finder, blocks), CopyEdges(blocks.shelf.put(TOPIC, first))]
+    return NeighbourGraph(edges, len(rows), finder, found)
+
+
+def _search_all(finder: Finder, blocks: Blocks) -> list[NeighbourEdges | CopyEdges]:
+    runtime, shards = blocks.runtime, finder.index.shards
+    radii, shelved = np.zeros(blocks.rows), []
+    for wave in spans(len(shards), 4 * runtime.processes * runtime.threads):
+        progress.advance(wave.start / len(shards), "finding neighbours")
+        calls = [partial(_search, finder, blocks.shelf, shard) for shard in shards[wave]]
+        for shard, (lists, own) in zip(shards[wave], runtime.run(calls), strict=True):
+            radii[shard.rows.load()] = own
+            shelved.append((shard.rows, *lists))
+    everyones = blocks.shelf.put(TOPIC, radii)
+    return [NeighbourEdges(*parcels, everyones) for parcels in shelved]
 
 
 def _codes(points: np.ndarray) -> np.ndarray:
@@ -150,7 +168,8 @@ def _hits(finder: Finder, queries: Queries) -> np.ndarray:
     return found <= true[:, -1:]
 
 
-def _edges(finder: Finder, shelf: Shelf, shard: Shard) -> ShelvedEdges:
+def _search(finder: Finder, shelf: Shelf, shard: Shard) -> tuple[tuple[Parcel, Parcel], np.ndarray]:
+    """The lists of a shard's points, and the distance of each one's last neighbour."""
     queries = Queries(shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes))
-    lists = Search(finder.index, queries, finder.count).within(finder.reach)
-    return ShelvedEdges.put(shelf, neighbour_edges(queries.rows, lists))
+    distances, rows = Search(finder.index, queries, finder.count).within(finder.reach)
+    return (shelf.put(TOPIC, distances), shelf.put(TOPIC, rows)), distances[:, -1].copy()

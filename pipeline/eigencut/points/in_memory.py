@@ -91,14 +91,20 @@ def fit_points(
         first = first_copies(sparse.codes())
         own = distinct_rows(first)
         finder = SparseFinder(sparse[own], own, neighbour_count(wanted, len(own), rows))
-        edges, recall = [neighbour_edges(own, finder.nearest(sparse[own], runtime, True))], 1.0
+        lists, radii = finder.nearest(sparse[own], runtime, are_own=True), np.zeros(rows)
+        radii[own] = lists.distances[:, -1]
+        edges, distinct, recall = (
+            [neighbour_edges(own, lists, radii), copy_edges(first)],
+            len(own),
+            1.0,
+        )
     else:
         blocks = _blocks(points, settings.metric, runtime)
         graph = neighbour_graph(blocks, wanted, settings.recall, seed)
-        first, finder, recall = graph.first, graph.finder, graph.recall
+        finder, distinct, recall = graph.finder, graph.distinct, graph.recall
         edges = [shelved.load() for shelved in graph.edges]
-    fitted = FittedPoints(finder, settings.metric, points.dtype, len(distinct_rows(first)), recall)
-    return _symmetric([*edges, copy_edges(first)], rows), fitted
+    fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
+    return _symmetric(edges, rows), fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:

@@ -9,6 +9,8 @@ from eigencut.errors import InputError
 from eigencut.points.search import Lists
 
 _USUAL_NEIGHBOURS = 15
+# Edges between groups are mostly those of a stray point to neighbours that do not choose it back.
+_ONE_SIDED = 0.2
 
 
 class Edges(NamedTuple):
@@ -39,9 +41,11 @@ def affinities(lists: Lists) -> np.ndarray:
     return np.exp(-excess / np.where(width > 0, width, 1))
 
 
-def neighbour_edges(rows: np.ndarray, lists: Lists) -> Edges:
-    source = np.repeat(rows, lists.rows.shape[1])
-    return Edges(source, lists.rows.ravel(), affinities(lists).ravel() / 2)
+def neighbour_edges(rows: np.ndarray, lists: Lists, radii: np.ndarray) -> Edges:
+    """`radii` has, for every row of the input, the distance of its last neighbour."""
+    is_mutual = lists.distances <= radii[lists.rows] * (1 + 1e-9)
+    weight = affinities(lists) * np.where(is_mutual, 0.5, 0.5 * _ONE_SIDED)
+    return Edges(np.repeat(rows, lists.rows.shape[1]), lists.rows.ravel(), weight.ravel())
 
 
 def first_copies(codes: np.ndarray) -> np.ndarray:

@@ -22,8 +22,7 @@ from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
 from eigencut.points.features import prepare
 from eigencut.points.files.batches import PointPart, PointReading, batch_rows
 from eigencut.points.files.plan import plan_points
-from eigencut.points.graph import ShelvedEdges, neighbour_graph
-from eigencut.points.weights import copy_edges
+from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
 from eigencut.readers.values import as_text, select
@@ -62,7 +61,7 @@ def neighbours(
 
 @dataclass(frozen=True)
 class _EdgePart:
-    edges: ShelvedEdges
+    edges: NeighbourEdges | CopyEdges
     ids: ShelvedIds | None
 
     def batches(self) -> Iterator[EdgeBatch]:
@@ -86,17 +85,16 @@ def _edges(
         warnings += _dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
     graph = neighbour_graph(blocks, unless_auto(settings.neighbours), settings.recall, seed)
-    copies = copy_edges(graph.first)
-    if 2 * len(copies.source) > rows:
+    if 2 * graph.distinct < rows:
         warnings.append(
-            f"Only {rows - len(copies.source):,} of the {rows:,} points are different. Copies "
+            f"Only {graph.distinct:,} of the {rows:,} points are different. Copies "
             "of a point follow it, and count for little. Keep k below that number"
         )
     names = None if ids is None else ShelvedIds.put(shelf, _TOPIC, ids)
-    parts = tuple(_EdgePart(e, names) for e in (*graph.edges, ShelvedEdges.put(shelf, copies)))
+    parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
-    return reading, len(copies.source)
+    return reading, rows - graph.distinct
 
 
 class _Block(NamedTuple):
