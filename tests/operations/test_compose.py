@@ -157,7 +157,10 @@ def test_services_lead_to_a_scheduled_result(services, postgres_bin, configs, tm
 
             wait_for(is_healthy, *processes)
         api = Api(f"http://127.0.0.1:{ports['4200']}/api")
-        ended = wait_for(lambda: [r for r in api.runs("eigencut") if r["end_time"]], *processes)
+        # The first run, which may outlast a second that is then skipped.
+        ended = wait_for(
+            lambda: [r for r in api.runs("eigencut")[-1:] if r["end_time"]], *processes
+        )
         assert ended[-1]["state_type"] == "COMPLETED" and ended[-1]["auto_scheduled"]
         assert listening_hosts(m for process in processes for m in family(process)) == {"127.0.0.1"}
     output = tmp_path / "results/scheduled"
