@@ -34,7 +34,8 @@ class Nodes(NamedTuple):
     @property
     def lightness(self) -> np.ndarray:
         """In proportion to 1 / mass, and small enough to stay in the cache."""
-        return np.minimum(self.mass.mean() / self.mass, 1e30).astype(np.float32)
+        mean = self.mass.mean()
+        return (mean / np.maximum(self.mass, 1e-30 * mean)).astype(np.float32)
 
     def merged(self, group: np.ndarray, inside: np.ndarray, degrees: np.ndarray) -> "Nodes":
         """The same for groups, given the weight within each, and the absolute weight out of it."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, int64, weight_at
+from eigencut.kernels.compiled import inlined, int64, kernel, weight_at
 
 # Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
 COST, MASS, SIZE, LEAST = range(4)
@@ -72,7 +72,7 @@ def gather_links(
     return found
 
 
-@inlined
+@kernel
 def toll(before: float, change: float, limits: tuple[int, int, float]) -> float:
     """What a cluster pays for a change in its size."""
     fewest, most, stiffness = limits
@@ -103,25 +103,23 @@ def best_target(
     for place in range(found):
         c = np.uint32(targets[place])
         if c != own and totals[SIZE, c] <= fullest:
-            weight = totals[MASS, c]
-            gain = ((2 * link[c] - diagonal) * weight + totals[COST, c] * mass) / (
-                weight * (weight + mass)
-            )
+            ratio = totals[COST, c] / totals[MASS, c]
+            gain = (2 * link[c] - diagonal + ratio * mass) / (totals[MASS, c] + mass)
             if limits[2]:
-                gain -= toll(totals[SIZE, c], size, limits)
+                gain -= toll(totals[SIZE, c], float(size), limits)
             if gain > best:
                 best, target, target_link = gain, int64(c), link[c]
     for place in range(found):
         link[np.uint32(targets[place])] = 0.0
     if limits[2]:
-        best -= toll(totals[SIZE, own], -size, limits)
+        best -= toll(totals[SIZE, own], -float(size), limits)
     if rest <= NOISE * mass:
         target = -1
     ratio = totals[COST, own] / totals[MASS, own]
     return best + (diagonal - 2 * own_link - ratio * mass) / rest, target, own_link, target_link
 
 
-@inlined
+@kernel
 def add_to(totals: np.ndarray, cluster: int, cost: float, mass: float, size: float) -> None:
     totals[COST, cluster] += cost
     totals[MASS, cluster] += mass

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined
+from eigencut.kernels.compiled import kernel
 
 
-@inlined
+@kernel
 def push(keys: np.ndarray, nodes: np.ndarray, length: int, key: float, node: int) -> int:
     """Returns the new length. A full heap drops its last leaf."""
     length = min(length, len(keys) - 1)
@@ -18,7 +18,7 @@ def push(keys: np.ndarray, nodes: np.ndarray, length: int, key: float, node: int
     return length + 1
 
 
-@inlined
+@kernel
 def drop_first(keys: np.ndarray, nodes: np.ndarray, length: int) -> int:
     """Returns the new length."""
     length -= 1

@@ -24,6 +24,8 @@ _FIRM = 3.5
 # of what one of its nodes would cost if cut loose. Deeper searches seldom come back.
 _PATIENCE = 60
 _DEPTH = 0.7
+# A node whose gain is within this share of what was guessed keeps its turn.
+_CLOSE = 0.01
 # Searches of one round that may move a node. With one, failed searches block good ones.
 _TRIES = 3
 # Added to a node's tries while the running search has moved it.
@@ -42,23 +44,34 @@ def survey(level: Level, labels: np.ndarray, k: int, restless: np.ndarray) -> Pl
     indptr, indices, weights, diagonal, mass, size = level
     totals, costs = np.zeros((4, k)), np.zeros(len(mass))
     for v in range(len(mass)):
-        own, inside = labels[v], 0.0
+        own, inside = int64(labels[v]), 0.0
         if restless[v]:
             for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
                 inside += weight_at(weights, p) * (neighbours_value(labels, indices, p) == own)
             # The two sums were taken in different orders.
             costs[v] = (diagonal[v] - inside) * (diagonal[v] - inside > 1e-15 * diagonal[v])
-        add_to(totals, own, costs[v], mass[v], size[v])
+        add_to(totals, own, costs[v], mass[v], float(size[v]))
     return Placement(labels, totals, costs)
 
 
 @kernel
+def _move(
+    level: Level, placement: Placement, v: int, target: int, own_link: float, target_link: float
+) -> None:
+    indptr, indices, weights, diagonal, mass, size = level
+    labels, totals, costs = placement
+    own = int64(labels[v])
+    add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -float(size[v]))
+    add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], float(size[v]))
+    labels[v], costs[v] = target, diagonal[v] - target_link
+    for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
+        u = np.uint32(indices[p])
+        costs[u] += weight_at(weights, p) * (int64(labels[u] == own) - int64(labels[u] == target))
+
+
+@kernel
 def improve(
-    level: Level,
-    placement: Placement,
-    rules: Rules,
-    seeds: np.ndarray,
-    budget: int,
+    level: Level, placement: Placement, rules: Rules, seeds: np.ndarray, budget: int
 ) -> tuple[np.ndarray, int]:
     """One round of local searches in the manner of Fiduccia and Mattheyses, one from each seed.
 
@@ -108,7 +121,7 @@ def improve(
             )
             if target < 0:
                 continue
-            if length and gain < keys[0] and gain < promised - 0.01 * abs(promised):
+            if length and gain < keys[0] and gain < promised - _CLOSE * abs(promised):
                 length = push(keys, waiting, length, gain, v)
                 continue
             if not moved and gain <= tiny and (budget < 0 or own_link > _FIRM * abs(target_link)):
@@ -116,40 +129,34 @@ def improve(
             scale = max(scale, diagonal[v] * (1 / totals[MASS, own] + 1 / totals[MASS, target]))
             if best - total - gain > _DEPTH * scale:
                 break
-            add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -size[v])
-            add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], size[v])
-            labels[v], tries[v], costs[v] = target, tries[v] + _MOVED, diagonal[v] - target_link
+            _move(level, placement, v, target, own_link, target_link)
+            tries[v] += _MOVED
             trail[moved], origins[moved], links[moved] = v, own, own_link
             moved, total = moved + 1, total + gain
             if total > best + tiny:
                 best, kept = total, moved
             # A neighbour's gain is guessed as if all its foreign weight led to this target.
             to_own, to_target = 1 / totals[MASS, own], 1 / totals[MASS, target]
-            pull = totals[COST, target] * to_target**2 - totals[COST, own] * to_own**2
-            price = toll(totals[SIZE, target], 1, limits) + toll(totals[SIZE, own], -1, limits)
+            pull = (
+                totals[COST, target] * to_target * to_target - totals[COST, own] * to_own * to_own
+            )
+            price = toll(totals[SIZE, target], 1.0, limits) + toll(totals[SIZE, own], -1.0, limits)
             longest = _HUB * (end - begin + 8) if budget >= 0 else 0
             for p in range(np.uint64(begin), np.uint64(end)):
                 u, weight = np.uint32(indices[p]), weight_at(weights, p)
-                costs[u] += weight * (int64(labels[u] == own) - int64(labels[u] == target))
                 drawn = (labels[u] != target) == (weight > 0)
                 if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
                     guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
                     length = push(keys, waiting, length, guess - price * size[u], u)
         for place in range(moved - 1, -1, -1):
-            v, own = np.uint32(trail[place]), int64(origins[place])
+            v = np.uint32(trail[place])
             tries[v] -= _MOVED - 1
-            if place < kept:
+            if place >= kept:
+                link_here = diagonal[v] - costs[v]
+                _move(level, placement, v, int64(origins[place]), link_here, links[place])
+            else:
                 for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
                     stirred[np.uint32(indices[p])] = True
-                continue
-            target = int64(labels[v])
-            add_to(totals, target, diagonal[v] - 2 * costs[v], -mass[v], -size[v])
-            add_to(totals, own, diagonal[v] - 2 * links[place], mass[v], size[v])
-            labels[v], costs[v] = own, diagonal[v] - links[place]
-            for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-                u = np.uint32(indices[p])
-                side = int64(labels[u] == target) - int64(labels[u] == own)
-                costs[u] += weight_at(weights, p) * side
     return stirred, budget
 
 
@@ -189,19 +196,20 @@ def shift(
     """Move nodes out of clusters that are too large and into ones too small, the cheapest first.
 
     No move breaks another limit, unless `diffuse`: then it need only lead to a smaller cluster, so
-    that an excess travels through full neighbours. The spare clusters are filled one after the
-    other. Returns the number of moves.
+    that an excess travels through full neighbours. The spare clusters, smallest first, are filled
+    one after the other. Returns the number of moves.
     """
     indptr, indices, weights, diagonal, mass, size = level
-    labels, totals, costs = placement
-    fewest, most, _, spare = rules
+    labels, totals, _ = placement
+    fewest, most, spare = rules.fewest, rules.most, rules.spare
     link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
     keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
-    moved, length = np.zeros(len(mass), np.bool_), len(seeds)
-    keys[:length], waiting[:length] = np.inf, seeds
-    filled = fewest if totals[SIZE].min() < fewest else most
+    moved, moves, length = np.zeros(len(mass), np.bool_), 0, len(seeds)
+    for place in range(length):
+        keys[place], waiting[place] = np.inf, seeds[place]
+    filled = fewest if len(spare) and totals[SIZE, spare[0]] < fewest else most
     while length:
-        promised, v = keys[0], waiting[0]
+        promised, v = keys[0], np.uint32(waiting[0])
         length = drop_first(keys, waiting, length)
         own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
         rest = totals[SIZE, own] - size[v]
@@ -221,14 +229,10 @@ def shift(
         if length and gain / size[v] < min(keys[0], promised):
             length = push(keys, waiting, length, gain / size[v], v)
             continue
-        add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -size[v])
-        add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], size[v])
-        labels[v], moved[v], costs[v] = target, True, diagonal[v] - target_link
+        _move(level, placement, v, target, own_link, target_link)
+        moved[v], moves = True, moves + 1
         for p in range(begin, end):
-            u = indices[p]
-            costs[u] += weight_at(weights, p) * (
-                int64(labels[u] == own) - int64(labels[u] == target)
-            )
+            u = np.uint32(indices[p])
             if labels[u] != target and indptr[u + 1] - indptr[u] < _HUB * (end - begin + 8):
                 length = push(keys, waiting, length, np.inf, u)
-    return moved.sum()
+    return moves

@@ -39,6 +39,8 @@ def place(
 
 
 def value_of(totals: np.ndarray) -> float:
+    if not totals[MASS].min() > 0:  # Differences of weights that span many digits lose them all.
+        return np.inf
     return float(np.sum(totals[COST] / totals[MASS]))
 
 
