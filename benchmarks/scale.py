@@ -1,9 +1,11 @@
 """Large graphs, tight memory and worker processes, through the command line.
 
 python -m benchmarks.scale [large] [dense] [workers] [traffic]
+python -m benchmarks.scale billion   (only if named: it takes about 30 GB of disk under TMPDIR)
 """
 
 import json
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -61,6 +63,27 @@ def large(folder: Path) -> None:
     rows = row("1M nodes, 10M edges", base), row("10M nodes, 100M edges", tenfold)
     print_table("Ten times the graph", HEADER, rows)
     print(f"\nTime ratio: {tenfold['seconds'] / base['seconds']:.1f}")
+
+
+def planted_parts(folder: Path, nodes: int, edges: int) -> Path:
+    """A folder of Parquet files, each with at most ten million edges."""
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    (parts := folder / f"{nodes}-{edges}").mkdir()
+    for part, done in enumerate(range(0, edges, 10 * MILLION)):
+        source, target, _ = graphs.planted_edges(nodes, min(edges - done, 10 * MILLION), 16, part)
+        table = pa.table({"source": source, "target": target})
+        pq.write_table(table, parts / f"part-{part:05}.parquet", use_dictionary=False)
+    return parts
+
+
+def billion(folder: Path, nodes: int = 20 * MILLION, edges: int = 1000 * MILLION) -> None:
+    sizes = (nodes // 10, edges // 10), (nodes, edges)
+    runs = [cluster(planted_parts(folder, *size)) for size in sizes]
+    names = (f"{n / MILLION:g}M nodes, {e / MILLION:,g}M edges" for n, e in sizes)
+    print_table("From Parquet parts", HEADER, map(row, names, runs))
+    print(f"\nTime ratio: {runs[1]['seconds'] / runs[0]['seconds']:.1f}")
 
 
 def dense(folder: Path) -> None:
@@ -127,4 +150,5 @@ def _reset_peak() -> int:
 
 
 if __name__ == "__main__":
-    run_parts({part.__name__: part for part in (large, dense, workers, traffic)})
+    optional = [billion] if sys.argv[1:] else []
+    run_parts({part.__name__: part for part in (large, dense, workers, traffic, *optional)})

@@ -52,7 +52,9 @@ DENSE_NODES = 400
 
 # Lanczos
 
-PROBE_STEPS = 8  # with one vector; they place the top of the spectrum within a few percent
+# Steps with one vector that place the top of the spectrum. On a huge graph each costs half as much
+# as a product with a block, so they stop halfway or later once the top is known to this share.
+PROBE_STEPS, PROBE_SLACK = 8, 0.035
 # The first filter passes this many eigenvectors for each column, as the probe resolves no fewer.
 FIRST_PASS = 32
 FIRST_DEGREE = 16  # at most; the filter rests on the probe's guess
