@@ -11,7 +11,7 @@ from eigencut.blocked.pieces import GraphSource
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.errors import ResourceError
 from eigencut.spectral.spectrum import block_width, wide_block_width
-from eigencut.spectral.thresholds import HIERARCHY_BUILD, SPARE_BLOCKS
+from eigencut.spectral.thresholds import HIERARCHY_BUILD, ROW_COST, SPARE_BLOCKS
 
 # For each node: degrees, components, labels and their working copies. Every process may hold these.
 NODE_BYTES = 120
@@ -27,6 +27,9 @@ REORDER_COPIES, REORDER_NODE_BYTES = 2, 60
 HIERARCHY_KEPT = 0.2
 # What a hierarchy keeps if memory is no object, for each entry and node of the graph.
 HIERARCHY_ENTRY_BYTES, HIERARCHY_NODE_BYTES = 30, 60
+# Entries times columns. A block's product should take well over the few milliseconds in which
+# workers exchange rows.
+BLOCK_WORK = 50_000_000
 # The allocator keeps freed blocks for later, so only this share of the free memory is planned on.
 USABLE = 0.9
 
@@ -70,14 +73,19 @@ class _Needs:
         return 12 if self.source.weighted else 4
 
     @property
+    def holders(self) -> int:
+        """The processes that hold blocks."""
+        return min(self.blocks, self.runtime.processes)
+
+    @property
     def running(self) -> int:
-        return min(self.runtime.threads, ceil(self.blocks / self.runtime.processes))
+        return min(self.runtime.threads, ceil(self.blocks / self.holders))
 
     @property
     def graph(self) -> float:
         """With several blocks, each also has its columns in a numbering of its own."""
         entries = (self.entry + 4 * (self.blocks > 1)) * self.source.nnz
-        return (entries + 16 * self.source.nodes) / self.runtime.processes
+        return (entries + 16 * self.source.nodes) / self.holders
 
     def fixed(self, row: int) -> float:
         """All but the graph and the solver's blocks, if a row of those takes `row` bytes."""
@@ -92,12 +100,12 @@ class _Needs:
     def solver(self, row: int) -> float:
         """The fewest blocks that a solve can do with, and a byte for each null vector."""
         each_node = (SPARE_BLOCKS + 1) * row + self.vectors
-        return self.source.nodes * each_node / self.runtime.processes
+        return self.source.nodes * each_node / self.holders
 
     @property
     def hierarchy(self) -> float:
         size = HIERARCHY_ENTRY_BYTES * self.source.nnz + HIERARCHY_NODE_BYTES * self.source.nodes
-        return size / self.runtime.processes
+        return size / self.holders
 
     @property
     def enough(self) -> float:
@@ -117,7 +125,7 @@ def plan_memory(
 
     A job is let through if its plainest solve fits. A refusal names a figure that fits any solve.
     """
-    needs = _Needs(source, vectors, runtime, blocks or runtime.processes)
+    needs = _Needs(source, vectors, runtime, blocks or _blocks(source, vectors, runtime))
     # With room to spare the solver may widen its blocks, and each product then sends more.
     ample = vectors > 0 and runtime.memory >= needs.enough
     least = block_width(vectors - 1) * itemsize if vectors else 0
@@ -129,9 +137,18 @@ def plan_memory(
     free -= needs.graph * resident
     usable = max(USABLE * free, needs.solver(least))
     window, whole = _window(needs, usable), resident and _can_reorder(needs, free)
-    return MemoryPlan(
-        needs.blocks, resident, usable * runtime.processes, window, whole, _remedy(needs)
-    )
+    return MemoryPlan(needs.blocks, resident, usable * needs.holders, window, whole, _remedy(needs))
+
+
+def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
+    """One for each worker, unless the graph is so small that they would only wait for each other."""
+    work = (source.nnz + ROW_COST * source.nodes) * block_width(max(vectors - 1, 0))
+    few = _Needs(source, vectors, runtime, min(max(work // BLOCK_WORK, 1), runtime.processes))
+    fits = few.enough + WINDOW_BYTES * source.nnz / few.blocks <= runtime.memory
+    if few.blocks == runtime.processes or not fits:
+        return runtime.processes
+    progress.chose("blocks", few.blocks, "with more, the workers would wait longer than they work")
+    return few.blocks
 
 
 def _holds_graph(needs: _Needs, free: float, row: int) -> bool:
@@ -146,7 +163,7 @@ def _can_reorder(needs: _Needs, free: float) -> bool:
 
 def _window(needs: _Needs, free: float) -> int:
     """Refinement has what the embedding and the hierarchy leave."""
-    embedding = needs.source.nodes * needs.vectors * 8 / needs.runtime.processes
+    embedding = needs.source.nodes * needs.vectors * 8 / needs.holders
     left = free - embedding - min(needs.hierarchy, HIERARCHY_KEPT * free)
     return max(int(left / WINDOW_BYTES), SMALLEST_WINDOW)
 

@@ -35,16 +35,18 @@ def choose_later_precision(problem: Eigenproblem, state: State) -> np.dtype:
     if problem.settings.precision or state.dtype == FLOAT64:
         return state.dtype
     now, floor = state.history[-1], noise_floor(FLOAT32, state.upper)
-    if now["target"] < floor and now["residual"] < thresholds.NEAR_FLOOR * floor:
+    has_stalled = state.has_stalled(thresholds.PATIENCE_FLOAT32)
+    is_near = state.values_settled or now["residual"] < thresholds.NEAR_FLOOR * floor
+    if now["target"] < floor and is_near:
         reason = "the goal is below float32's rounding errors"
-    elif state.has_stalled(thresholds.PATIENCE_FLOAT32):
+    elif has_stalled:
         reason = "float32 stopped making headway"
     else:
         return FLOAT32
     narrow = correction_type(problem, state, FLOAT64)
     room_to_filter = lanczos.blocks_in_memory(problem, state.width, FLOAT64) > 0
     if not room_to_filter and not lobpcg.columns_in_memory(problem, state.width, FLOAT64, narrow):
-        if now["target"] < floor / thresholds.NEAR_FLOOR or "headway" in reason:
+        if now["target"] < floor / thresholds.NEAR_FLOOR or has_stalled:
             raise problem.out_of_memory("The eigensolver needs float64 to reach its goal")
         return FLOAT32
     progress.chose("precision", "float64", reason)

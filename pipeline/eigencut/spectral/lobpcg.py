@@ -11,6 +11,7 @@ import numpy as np
 
 from eigencut.kernels import tall
 from eigencut.spectral import thresholds
+from eigencut.spectral.accuracy import goals
 from eigencut.spectral.basis import Basis
 from eigencut.spectral.state import Eigenproblem, State
 
@@ -30,16 +31,16 @@ def columns_in_memory(problem: Eigenproblem, width: int, dtype: np.dtype, narrow
     return next((n for n in counts if row_bytes(width, n, dtype, narrow) <= room), 0)
 
 
-def active_columns(residuals: np.ndarray, aims: np.ndarray, most: int) -> np.ndarray:
+def active_columns(distances: np.ndarray, width: int, most: int) -> np.ndarray:
     """The columns to work on: whole cache lines of those furthest from their aims.
 
-    The rest are locked. They stay in the basis, and cost no filter or cycle. Spare columns count
-    as just unconverged: they open the gap behind the wanted ones.
+    `distances` are those of the wanted columns, as multiples of their aims. The columns left out
+    are locked. They stay in the basis, and cost no filter or cycle. Spare columns count as just
+    unconverged, because they open the gap behind the wanted ones.
     """
-    distance = np.full(len(residuals), np.nextafter(1, 2))
-    distance[: len(aims)] = residuals[: len(aims)] / aims
-    count = -(-int(np.sum(distance > 1)) // thresholds.LANES) * thresholds.LANES
-    return np.sort(np.argsort(-distance, kind="stable")[: min(count, most)])
+    distances = np.concatenate([distances, np.full(width - len(distances), np.nextafter(1, 2))])
+    count = -(-int(np.sum(distances > 1)) // thresholds.LANES) * thresholds.LANES
+    return np.sort(np.argsort(-distances, kind="stable")[: min(count, most)])
 
 
 def shift_for(problem: Eigenproblem, state: State, share: float) -> float:
@@ -57,27 +58,37 @@ def restart(
 ) -> None:
     """Take a few steps, or fewer if the residuals reach their aims. `products` are from `check`."""
     most = max(columns_in_memory(problem, state.width, state.dtype, narrow), thresholds.LANES)
-    active, history = active_columns(residuals, aims, most), [residuals[: len(aims)] / aims]
-    pending = np.intersect1d(active, np.flatnonzero(history[0] > 1))
-    search = _Search(problem, state, narrow, products)
-    search.multiply()
-    is_slow = state.gain is not None and state.gain < thresholds.SLOW_GAIN
-    for _ in range(thresholds.LONG_STEPS if is_slow else thresholds.STEPS):
-        search.step(active)
-        search.multiply()
-        residuals = search.residual_norms()
-        history.append(residuals[: len(aims)] / aims)
-        if history[-1].max() <= 1:
-            break
-        if most >= state.width:
-            active = active_columns(residuals, aims, most)
+    search = _Search(problem, state, narrow, products, aims, most)
+    if state.values_settled:
+        search.polish(residuals)
+        state.values_settled = False
     else:
-        if history[-1].max() > history[1].max() / thresholds.SLUGGISH:
-            search.settle(active, aims)
-    state.gain = _gain(np.array(history)[:, pending], state.gain)
+        _take_steps(search, state, residuals)
     # Ritz values are trustworthy after these steps, so a filter may rest on them.
     state.budget = max(state.budget, thresholds.MAX_DEGREE)
     state.iterations += 1
+
+
+def _take_steps(search: "_Search", state: State, residuals: np.ndarray) -> None:
+    wanted, is_slow = len(search.aims), state.gain is not None and state.gain < thresholds.SLOW_GAIN
+    history = [residuals[:wanted] / search.aims]
+    active = active_columns(history[0], state.width, search.most)
+    pending = np.flatnonzero(history[0] > 1)
+    for _ in range(thresholds.LONG_STEPS if is_slow else thresholds.STEPS):
+        before, pending = state.values[:wanted], np.intersect1d(pending, active)
+        search.step(active)
+        history.append(search.residual_norms()[:wanted] / search.aims)
+        # A value's fall against the error that its goal allows. Slow steps understate what is left.
+        fall = (before - state.values[:wanted]) * state.values[wanted - 1] / search.goals**2
+        unsettled = np.sqrt(np.abs(fall) / (1 if is_slow else thresholds.SETTLED))
+        distances = np.minimum(history[-1], unsettled) if len(history) > 2 else history[-1]
+        if distances.max() <= 1:
+            break
+        if search.most >= state.width:
+            active = active_columns(distances, state.width, search.most)
+    is_sluggish = thresholds.SLUGGISH * history[-1].max() > history[1].max()
+    state.values_settled = bool(distances.max() <= 1 or is_sluggish)
+    state.gain = _gain(np.array(history)[:, pending], state.gain)
 
 
 def _gain(residuals: np.ndarray, earlier: float | None) -> float:
@@ -95,22 +106,30 @@ class _Search:
     """The blocks of a restart. Each is let go as soon as it has served, for its memory."""
 
     def __init__(
-        self, problem: Eigenproblem, state: State, narrow: np.dtype, products: np.ndarray
+        self,
+        problem: Eigenproblem,
+        state: State,
+        narrow: np.dtype,
+        products: np.ndarray,
+        aims: np.ndarray,
+        most: int,
     ) -> None:
         self.problem, self.state, self.narrow = problem, state, narrow
+        self.aims, self.most, self.goals = aims, most, goals(problem, state, np.zeros(state.width))
         self.laplacian, self.layout = problem.laplacian, problem.layout
         self.mass, self.nulls = self.laplacian.blocked_mass, problem.nulls(state.dtype)
-        self.AX: list[da.Array] = []  # one block or none, as is P
-        self.P: list[da.Array] = []
+        self.P: list[da.Array] = []  # one block or none, as is AX
         self.products = products  # of X, for `Basis.add`
         self.last: tuple[Basis, np.ndarray, np.ndarray] | None = None  # basis, C of X, C of P
+        self._multiply()
 
-    def multiply(self) -> None:
+    def _multiply(self) -> None:
         self.AX = [self.layout.keep(self.laplacian.apply(self.state.vectors, dtype=self.narrow))]
         self.state.products += 1
 
     def residual_norms(self) -> np.ndarray:
-        arguments = self.state.vectors, *self.AX, self.state.values, self.mass
+        self._multiply()
+        arguments = self.state.vectors, self.AX[0], self.state.values, self.mass
         return np.sqrt(self.layout.total(tall.residual_squares, *arguments))
 
     def step(self, active: np.ndarray) -> None:
@@ -131,36 +150,38 @@ class _Search:
         self.products = basis.products([], C)
         self.last = basis, C, C * (np.arange(len(C)) >= old)[:, None]
 
-    def settle(self, active: np.ndarray, aims: np.ndarray) -> None:
+    def polish(self, residuals: np.ndarray) -> None:
         """Subtract corrections as they are, for as long as that lowers the residuals.
 
-        Ritz vectors minimise energy. Among nearly equal eigenvalues they buy a trace of it with
-        rough errors, which weigh nothing in the energy and everything in the residual.
+        The eigenvalues are right long before the residuals are small. The errors that are left are
+        rough: they weigh nothing in the energy, which is all that Ritz vectors minimise. Cycles
+        remove them without the algebra on whole blocks, which is the larger part of a step.
         """
-        state, layout, before, self.P = self.state, self.layout, np.inf, []
-        wanted, C = active[active < len(aims)], -thresholds.DAMPING * np.eye(state.width)[active]
-        while True:
-            worst = np.max(self.residual_norms()[wanted] / aims[wanted], initial=0)
-            if not 1 < worst < thresholds.HEADWAY * before:
-                break
-            before, self.P, self.AX = worst, [self._corrections(active)], []
-            state.vectors = layout.keep(layout.combine(self.P, C, state.vectors))
-            self.P = []
-            self.multiply()
-        self.AX, basis = [], self.problem.basis(state.dtype)
-        basis.extend(state.vectors)
+        state, layout, wanted = self.state, self.layout, len(self.aims)
+        before, excess = np.inf, residuals[:wanted] / self.aims
+        while excess.max() > 1 and (total := np.linalg.norm(excess[excess > 1])) < before:
+            active = active_columns(excess, state.width, self.most)
+            W, self.AX = self._corrections(active, thresholds.POLISH_SHIFT), []
+            C = -thresholds.DAMPING * np.eye(state.width)[active]
+            state.vectors = layout.keep(layout.combine([W], C, state.vectors))
+            del W
+            before = total * thresholds.HEADWAY ** (len(active) / state.width)
+            residuals = self.residual_norms()
+            excess = residuals[:wanted] / self.aims
+        X, basis = state.vectors, self.problem.basis(state.dtype)
+        basis.add(X, self.laplacian.gram([*self.nulls, X], [X, self.AX.pop()]))
         self.problem.take_ritz_vectors(state, basis, state.width)
 
-    def _corrections(self, active: np.ndarray) -> da.Array:
+    def _corrections(self, active: np.ndarray, share: float) -> da.Array:
         state, layout = self.state, self.layout
-        arguments = state.vectors, *self.AX, state.values, self.mass, active
+        arguments = state.vectors, self.AX[0], state.values, self.mass, active
         R = layout.map(tall.residuals, *arguments, dtype=self.narrow, width=len(active))
-        state.products += thresholds.SMOOTHING_DEGREE + 1
-        shift = shift_for(self.problem, state, thresholds.SHIFT)
-        return layout.keep(self.problem.multigrid.cycle(R, shift))
+        state.products += thresholds.SMOOTHING_DEGREE
+        return layout.keep(self.problem.multigrid.cycle(R, shift_for(self.problem, state, share)))
 
     def _add_corrections(self, basis: Basis, active: np.ndarray) -> None:
-        layout, X, W = self.layout, self.state.vectors, self._corrections(active)
+        layout, X, W = self.layout, self.state.vectors, self._corrections(active, thresholds.SHIFT)
+        self.state.products += 1
         AW = self.laplacian.apply(W)
         parts = layout.each(_products, self.nulls, X, *self.AX, self.P, W, AW, self.mass)
         self.AX = []
@@ -169,7 +190,9 @@ class _Search:
     def _least_new(self) -> float:
         """Directions are dropped only where rounding would spoil their Ritz values."""
         eps, last = np.finfo(self.narrow).eps, shift_for(self.problem, self.state, 1.0)
-        return min(float(eps * max(self.state.upper / last, 1e4)), thresholds.LEAST_NEW)
+        # Across a negative edge the product adds large terms, and keeps fewer digits.
+        lost = self.state.upper / last if self.laplacian.graph.signed else 0
+        return min(float(eps * max(lost, thresholds.CANCELLATION)), thresholds.LEAST_NEW)
 
 
 def _products(

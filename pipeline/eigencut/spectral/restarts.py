@@ -45,13 +45,13 @@ def _restart(
 ) -> None:
     aims = accuracy.aims(problem, state)
     plan = lanczos.plan_restart(problem, state, residuals, aims)
-    slow = choices.is_slow(plan, float(np.max(residuals[: len(aims)] / aims)))
-    width = choices.choose_width(problem, state, slow)
+    distances = residuals[: len(aims)] / aims
+    width = choices.choose_width(problem, state, choices.is_slow(plan, float(distances.max())))
     # New columns are noise, which a filter smooths for less than cycles would.
     if width == state.width and choices.choose_step(problem, state) == choices.LOBPCG:
         lobpcg.restart(problem, state, products, residuals, aims, narrow)
     else:
-        active = lobpcg.active_columns(residuals, aims, state.width)
+        active = lobpcg.active_columns(distances, state.width, state.width)
         lanczos.restart(problem, state, products, plan, active, width)
 
 

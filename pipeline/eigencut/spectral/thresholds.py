@@ -75,13 +75,19 @@ LEAST_NEW = 0.01
 
 # Above this share of the largest eigenvalue, a filter of low degree does what a cycle would.
 TINY = 0.025
-STEPS = 5  # in a restart. The search directions are dropped after it, so checkpoints need none.
+STEPS = 8  # in a restart. The search directions are dropped after it, so checkpoints need none.
 # The logarithm by which a step lowers residuals, until it has been measured. Usual on meshes.
 EXPECTED_GAIN = 0.8
-# A restart is sluggish if its steps lower the worst residual by less than this factor.
-SLUGGISH = 3
-# Corrections are then subtracted with this weight, as a cycle may overshoot by a factor of two.
-DAMPING = 0.7
+# A correction joins the basis if its new share is so many rounding errors. Inner products that
+# follow from earlier ones have lost some digits.
+CANCELLATION = 1e4
+# The Ritz values have settled once a step moves them by less than this many times goal^2 / value,
+# which is about the error that the goal allows. So they have after a restart that lowers the
+# worst residual by less than the second factor.
+SETTLED, SLUGGISH = 20, 3
+# Polishing subtracts corrections with this weight, as a cycle may overshoot by a factor of two.
+# Its shift, as a share of the last eigenvalue, is so large that lower vectors hardly grow.
+DAMPING, POLISH_SHIFT = 0.9, 3
 # Below this gain, the search directions take more steps to pay, and a restart has so many.
 SLOW_GAIN, LONG_STEPS = 0.45, 20
 # The preconditioner inverts L + shift M, with this share of the last wanted eigenvalue. That
@@ -99,7 +105,7 @@ LEAST_GAP = 0.02
 
 ROW_COST = 6  # of a product's row, beside its entries
 DENSE_COST = 0.2  # of a multiply-add in the algebra on tall blocks
-USUAL_CYCLE = 14  # products, until the hierarchy has been built
+USUAL_CYCLE = 13  # products, until the hierarchy has been built
 DENSE_PASSES = 9  # products of two tall blocks in one step
 
 # The multigrid cycle
@@ -107,7 +113,7 @@ DENSE_PASSES = 9  # products of two tall blocks in one step
 # The share of the solver's memory in which the hierarchy is built. Much of it is needed only then.
 HIERARCHY_BUILD = 0.35
 # Smoothing steps on each level. They damp the spectrum of D^-1 L from the second figure up to 2.
-SMOOTHING_DEGREE, SMOOTHING_FROM = 4, 0.15
+SMOOTHING_DEGREE, SMOOTHING_FROM = 3, 0.25
 # A vector that is constant on groups has too much energy, so its correction falls short by about
 # this factor (Blaheta, 1988).
 OVERCORRECTION = 1.35

@@ -1,0 +1,159 @@
+import networkx as nx
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.sparse.linalg import eigsh, splu
+
+from benchmarks.graphs import geometric
+from eigencut import ResourceError, progress
+from eigencut.blocked.layout import Layout
+from eigencut.blocked.transfer import RowSums, Transfer
+from eigencut.hierarchy import levels
+from eigencut.spectral import start, thresholds
+from eigencut.spectral.components import components_of, spanning_forest
+from eigencut.spectral.eigensolve import lowest_eigenpairs
+from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.spectral.multigrid import Multigrid
+from eigencut.spectral.spectrum import SolverSettings, block_width, lower_bound
+from tests.oracles import blocked
+
+
+def strip(length, width=4):
+    return nx.to_scipy_sparse_array(nx.grid_2d_graph(length, width), dtype=float)
+
+
+STRIP = strip(2500)
+
+
+def problem_of(W, runtime, normalized=True, added=0.0, **options):
+    graph = blocked(W, runtime, **options)
+    degrees = graph.layout.fetch(graph.degrees())
+    nulls = NullSpace.of(components_of(spanning_forest(graph, degrees)), 0 if added else 99)
+    mass = degrees + added if normalized else np.ones(len(degrees))
+    return Laplacian(graph, degrees + added, mass, nulls)
+
+
+def pencil_of(W, laplacian):
+    return (sp.diags_array(laplacian.diagonal) - W).tocsc(), sp.diags_array(laplacian.mass).tocsc()
+
+
+def exact_pairs(W, laplacian, count):
+    L, M = pencil_of(W, laplacian)
+    values, Z = eigsh(L, count, M, sigma=-1e-9, v0=np.cos(np.arange(W.shape[0])))
+    return np.sort(values), Z[:, np.argsort(values)]
+
+
+def test_a_transfer_sums_rows_across_uneven_blocks(runtime):
+    random = np.random.default_rng(0)
+    group, X = random.permutation(300).astype(np.int32) % 70, random.normal(size=(300, 6))
+    fine, coarse = Layout(runtime, (0, 0, 100, 101, 300)), Layout(runtime, (0, 30, 30, 70))
+    P = np.eye(70)[group]
+    summed = Transfer(RowSums.to_groups(group), fine, coarse)([fine.spread(X)])
+    np.testing.assert_allclose(coarse.fetch(summed), P.T @ X)
+    copied = Transfer(RowSums.to_members(group), coarse, fine)([summed, summed], 1.5)
+    np.testing.assert_allclose(fine.fetch(copied), 3 * P @ P.T @ X)
+
+
+def test_a_cycle_inverts_roughly_and_alike_on_any_blocks(runtime, monkeypatch):
+    monkeypatch.setattr(levels, "_ONE_BLOCK", 4000)
+    found = []
+    for options in ({}, {"blocks": (0, 0, 3000, 10_000), "resident": False}):
+        laplacian = problem_of(STRIP, runtime, **options)
+        hierarchy = levels.build_hierarchy(laplacian.graph, laplacian.diagonal, laplacian.mass)
+        B = np.random.default_rng(0).normal(size=(10_000, 16))
+        cycled = Multigrid.of(laplacian, hierarchy).cycle(laplacian.layout.spread(B), 1e-6)
+        found.append(laplacian.layout.fetch(cycled))
+    assert hierarchy.levels[2].graph.layout.blocks > 1
+    np.testing.assert_allclose(*found, rtol=1e-6, atol=1e-6)
+    L, M = pencil_of(STRIP, laplacian)
+    exact = splu(L + 1e-6 * M).solve(B)
+    assert np.linalg.norm(found[0] - exact) < 0.6 * np.linalg.norm(exact)
+
+
+def with_signs(W, nodes, edges):
+    """Flip all edges at a share of the nodes, which keeps the spectrum, and a few edges more."""
+    random = np.random.default_rng(0)
+    sides = sp.diags_array(np.where(random.random(W.shape[0]) < nodes, -1.0, 1.0))
+    upper = sp.triu(sides @ W @ sides, 1, "csr")
+    upper.data[random.choice(upper.nnz, edges, replace=False)] *= -1
+    return upper + upper.T
+
+
+@pytest.mark.parametrize(
+    ("W", "normalized", "options"),
+    [
+        (STRIP, True, {"blocks": 3, "resident": False}),
+        (STRIP, False, {}),
+        (STRIP, True, {"added": 1e-6}),
+        (with_signs(STRIP, 0, 3), True, {}),
+        (with_signs(STRIP, 0.5, 0), False, {}),
+        (with_signs(STRIP, 0.5, 3), True, {}),
+    ],
+    ids=["streamed", "ratio", "regularized", "frustrated", "balanced", "both"],
+)
+def test_tiny_eigenvalues_take_few_products(runtime, W, normalized, options):
+    laplacian = problem_of(W, runtime, normalized, **options)
+    spectrum, exact = (
+        lowest_eigenpairs(laplacian, 6, SolverSettings()),
+        exact_pairs(W, laplacian, 6),
+    )
+    np.testing.assert_allclose(spectrum.values[:6], exact[0], rtol=1e-8, atol=1e-13)
+    assert spectrum.method == "lobpcg"
+    # One filter alone would need about 1 / sqrt(last eigenvalue) for each digit.
+    assert spectrum.products < 500
+
+
+@pytest.fixture(scope="module")
+def mesh():
+    return geometric(15_000)
+
+
+@pytest.mark.parametrize("step", [None, "lobpcg"])
+def test_guesses_that_lack_eigenvectors_do_not_hide_them(runtime, monkeypatch, mesh, step):
+    laplacian = problem_of(mesh, runtime)
+    values, Z = exact_pairs(mesh, laplacian, 20)
+    lacking = laplacian.layout.spread(np.delete(Z, [0, 1, 4, 7], axis=1).astype(np.float32))
+    monkeypatch.setattr(start, "_coarse_vectors", lambda *_: ([lacking], values[-1]))
+    monkeypatch.setattr(thresholds, "SMOOTH", 1.0)
+    given = laplacian.layout.spread(Z[:, [0, 2, 3, 5, 6, 8, 9, 10]])
+    with progress.collecting() as remarks:
+        spectrum = lowest_eigenpairs(laplacian, 8, SolverSettings(step=step), start=given)
+    assert [c["choice"] for c in remarks.choices if c["what"] == "start"] == ["given"]
+    np.testing.assert_allclose(spectrum.values[:8], values[:8], rtol=1e-5, atol=1e-12)
+
+
+@pytest.mark.parametrize("strict", [0, 5])
+def test_loose_vectors_follow_the_strict_ones(runtime, mesh, strict):
+    laplacian = problem_of(mesh, runtime)
+    values = exact_pairs(mesh, laplacian, 18)[0]
+    spectrum = lowest_eigenpairs(laplacian, 18, SolverSettings(), strict=strict)
+    Z = laplacian.layout.fetch(spectrum.vectors)
+    np.testing.assert_allclose(Z.T * laplacian.mass @ Z, np.eye(18), atol=1e-4)
+    np.testing.assert_allclose(spectrum.values[:18], values, rtol=0.02, atol=1e-12)
+    np.testing.assert_allclose(spectrum.values[:strict], values[:strict], rtol=1e-5, atol=1e-12)
+    bound = lower_bound(spectrum.values, spectrum.residuals, 5, spectrum.rounding_error)
+    assert bound <= values[:5].sum()
+    assert spectrum.products < lowest_eigenpairs(laplacian, 18, SolverSettings()).products
+
+
+def test_little_memory_costs_time_and_says_so(runtime):
+    W = strip(6000, 2)
+    laplacian = problem_of(W, runtime)
+    settings = SolverSettings(memory=12_000 * 40 * 8 * 4.5, memory_remedy="Get more.")
+    with progress.collecting() as remarks:
+        spectrum = lowest_eigenpairs(laplacian, 30, settings)
+    exact = exact_pairs(W, laplacian, 30)[0]
+    np.testing.assert_allclose(spectrum.values[:30], exact, rtol=1e-8, atol=1e-13)
+    assert any("too little memory" in text and "Get more." in text for text in remarks.warnings)
+
+
+def test_a_goal_that_needs_more_memory_is_refused_with_the_remedy(runtime, mesh):
+    settings = SolverSettings(tol=1e-8, memory=15_000 * 16 * 4 * 3.5, memory_remedy="Get more.")
+    with pytest.raises(ResourceError, match=r"needs float64.*Get more"):
+        lowest_eigenpairs(problem_of(mesh, runtime), 8, settings)
+
+
+def test_one_more_vector_never_doubles_a_block():
+    widths = np.array([block_width(wanted) for wanted in range(1, 300)])
+    assert np.all(widths > np.arange(1, 300))
+    assert np.max(widths[1:] / widths[:-1]) <= 4 / 3
