@@ -141,7 +141,7 @@ def plan_memory(
 
 
 def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
-    """One for each worker, unless the graph is so small that they would only wait for each other."""
+    """One for each worker, unless the graph is so small that they would wait on each other."""
     work = (source.nnz + ROW_COST * source.nodes) * block_width(max(vectors - 1, 0))
     few = _Needs(source, vectors, runtime, min(max(work // BLOCK_WORK, 1), runtime.processes))
     fits = few.enough + WINDOW_BYTES * source.nnz / few.blocks <= runtime.memory
