@@ -39,6 +39,39 @@ def planted(nodes: int, edges: int, k: int) -> tuple[sp.csr_array, np.ndarray]:
     return undirected(source, target, nodes), groups
 
 
+def planted_with_whiskers(
+    nodes: int, k: int, whiskers: int = 8, mixing: float = 0.2
+) -> tuple[sp.csr_array, np.ndarray]:
+    """Like a social graph: k groups with hubs, and cliques of 5 that hang on by one edge each.
+
+    The groups are given for the first `nodes` nodes, which are those outside the cliques.
+    """
+    random, groups = np.random.default_rng(0), np.arange(nodes) % k
+    rank = (random.random(6 * nodes) ** 3 * (nodes // k)).astype(int)
+    source = np.tile(np.arange(nodes), 6)
+    group = np.where(
+        random.random(len(source)) < mixing, random.integers(k, size=len(source)), source % k
+    )
+    first, second = np.triu_indices(5, 1)
+    starts = nodes + 5 * np.arange(whiskers)
+    sources = source, (starts[:, None] + first).ravel(), starts
+    targets = (
+        rank * k + group,
+        (starts[:, None] + second).ravel(),
+        random.integers(nodes, size=whiskers),
+    )
+    return undirected(
+        np.concatenate(sources), np.concatenate(targets), nodes + 5 * whiskers
+    ), groups
+
+
+def without_some_edges(W: sp.csr_array, share: float, random: np.random.Generator) -> sp.csr_array:
+    upper = sp.triu(W, format="csr")
+    upper.data[random.choice(upper.nnz, round(share * upper.nnz), replace=False)] = 0
+    upper.eliminate_zeros()
+    return sp.csr_array(upper + upper.T)
+
+
 def geometric(nodes: int, neighbours: int = 10) -> sp.csr_array:
     """Uniform points in the unit square, each joined to its nearest."""
     points = np.random.default_rng(0).random((nodes, 2))

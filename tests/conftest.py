@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import sys
@@ -41,6 +42,19 @@ def eigencut(tmp_path, monkeypatch, capsys):
     handler = signal.getsignal(signal.SIGTERM)
     yield run
     signal.signal(signal.SIGTERM, handler)
+
+
+@pytest.fixture
+def cluster(eigencut):
+    """Runs `eigencut cluster` into `out`, with `a__b=c` for `--set a.b=c`. Returns the summary."""
+
+    def run(path, k, *arguments, **settings):
+        overrides = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
+        finished = eigencut("cluster", path, "-k", k, "-o", "out", *arguments, *overrides)
+        assert finished.status == 0, finished.err
+        return json.loads(Path("out/summary.json").read_text())
+
+    return run
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """`eigencut cluster` and `eigencut run`, as a user sees them."""
 
 import csv
-import json
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,43 +12,12 @@ import scipy.sparse as sp
 import zarr
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.graphs import geometric, planted, planted_signed
+from benchmarks.graphs import geometric, planted
 from eigencut import SpectralCut
 from eigencut.blocked.runtime import PROCESS_BYTES
 from tests import oracles
+from tests.results import cached, cliques, contents, labels, saved
 from tests.survey import G2, W1, write_edges
-
-
-@pytest.fixture
-def cluster(eigencut):
-    def run(path, k, *arguments, **settings):
-        overrides = [f"--set={key.replace('__', '.')}={value}" for key, value in settings.items()]
-        finished = eigencut("cluster", path, "-k", k, "-o", "out", *arguments, *overrides)
-        assert finished.status == 0, finished.err
-        return json.loads(Path("out/summary.json").read_text())
-
-    return run
-
-
-def saved(W, name="graph.npz"):
-    sp.save_npz(name, sp.csr_array(W))
-    return name
-
-
-def labels():
-    return pq.read_table("out/labels.parquet")["cluster"].to_numpy()
-
-
-def cached(summary):
-    return {name for name, stage in summary["stages"].items() if stage["cached"]}
-
-
-def contents(folder):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
-
-
-def cliques(*sizes):
-    return sp.block_diag([1 - np.eye(size) for size in sizes], "csr")
 
 
 @pytest.mark.parametrize(
@@ -189,26 +157,6 @@ def test_a_lopsided_signed_answer_is_solved_again_with_regularization(cluster, m
     assert "Set regularize to 0" in summary["warnings"][0]
     if method == "spectral":
         assert summary["eigenvalues"] != summary["regularized_eigenvalues"]
-
-
-@pytest.mark.parametrize(
-    ("W", "k"),
-    [
-        (planted(1400, 25_000, 7)[0], 7),
-        (planted_signed(600, 150, 4, flipped=0.02)[0], 4),
-        (cliques(20, 20, 20), 3),
-    ],
-)
-def test_k_auto_finds_a_clear_gap(cluster, W, k):
-    summary = cluster(saved(W), "auto", max_k=12)
-    assert (summary["k"], summary["k_choice"]["clear"], summary["warnings"]) == (k, True, [])
-    assert len(summary["k_choice"]["candidates"]) > 1
-    assert len(summary["eigenvalues"]) == len(summary["sizes"]) == k
-
-
-def test_k_auto_says_when_no_gap_is_clear(cluster):
-    summary = cluster(saved(nx.to_scipy_sparse_array(nx.path_graph(200))), "auto", max_k=10)
-    assert "No gap in the spectrum is clear" in summary["warnings"][0]
 
 
 def test_truth_is_joined_by_id(cluster):

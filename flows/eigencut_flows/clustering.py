@@ -8,6 +8,7 @@ from prefect import flow
 from prefect.states import Completed, Failed, State
 
 from eigencut.commands.cluster import run_config
+from eigencut.commands.dated import run_dated
 from eigencut.commands.sweep import Sweep, run_sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
@@ -24,9 +25,9 @@ def run_job(config: Config) -> dict[str, Any]:
     return run_config(config, run_stage_as_task)
 
 
-def cluster_flow(config: Config) -> dict[str, Any]:
+def cluster_flow(config: Config, dated: bool = False) -> dict[str, Any]:
     def work() -> dict[str, Any]:
-        summary = run_job(config)
+        summary = run_dated(config, run_job) if dated else run_job(config)
         publish_summary(summary)
         return summary
 

@@ -1,7 +1,6 @@
 """`eigencut cache list` and `eigencut cache prune`."""
 
 import json
-import re
 from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -17,7 +16,6 @@ if TYPE_CHECKING:
     from eigencut.store.housekeeping import Listed
 
 FORMAT_VERSION = 1
-_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
 
 StoreUrl = Annotated[
     str | None,
@@ -93,9 +91,14 @@ def _store_url(path: Path | None, store: str | None) -> str:
 
 
 def _age(text: str) -> timedelta:
-    if match := re.fullmatch(r"([0-9]{1,8}(?:\.[0-9]+)?) ?([smhdw])", text):
-        return timedelta(**{_UNITS[match[2]]: float(match[1])})
-    raise InputError(f"--older-than {text}: write a number and s, m, h, d or w, such as 30d")
+    from eigencut.config.operations import as_timedelta
+
+    try:
+        return as_timedelta(text)
+    except ValueError:
+        raise InputError(
+            f"--older-than {text}: write a number and s, m, h, d or w, such as 30d"
+        ) from None
 
 
 def _size(text: str) -> int:

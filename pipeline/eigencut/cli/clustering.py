@@ -1,7 +1,6 @@
 """`eigencut cluster` and `eigencut run`."""
 
 import json
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -102,18 +101,12 @@ def _as_overrides(
 
 
 def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool, dated: bool = False) -> None:
-    run_job = partial(_run_job, prefect=prefect)
     with showing_progress(quiet, verbose):
-        if dated:
-            from eigencut.commands.dated import run_dated
-
-            summary = run_dated(config, run_job)
-        else:
-            summary = run_job(config)
+        summary = _run_job(config, prefect, dated)
     show(summary, findings.clustering)
 
 
-def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
+def _run_job(config: "Config", prefect: bool, dated: bool) -> dict[str, Any]:
     from eigencut_flows.profile import has_api
 
     if prefect or has_api():
@@ -121,7 +114,11 @@ def _run_job(config: "Config", prefect: bool) -> dict[str, Any]:
         from eigencut_flows.session import connected
 
         with connected():
-            return cluster_flow(config)
+            return cluster_flow(config, dated)
     from eigencut.commands.cluster import run_config
 
+    if dated:
+        from eigencut.commands.dated import run_dated
+
+        return run_dated(config, run_config)
     return run_config(config)

@@ -4,16 +4,21 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.graph import BlockedGraph
+from eigencut.blocked.layout import task
 from eigencut.communities.sweeping import membership, sweep
 from eigencut.hierarchy.levels import BlockedLevel, Hierarchy, build_hierarchy
+from eigencut.kernels.csr import Csr
 from eigencut.kernels.sweeps import raise_modularity
 from eigencut.partition.cuts import measure
 from eigencut.partition.rounding import group_components
+from eigencut.partition.weak_ties import joined
 
 # No community grows beyond 1 / resolution of the volume, so the first ones are well below their
 # final size. Merging is then let go by halves, so that the surest merges come first.
 _LEAST_FIRST_RESOLUTION = 16
-_LAST_RESOLUTION = 2.0**-20
+# Of the merges still needed below resolution 1, a round makes this share. More would decide on
+# outdated volumes.
+_FORCED = 0.25
 # A level that keeps more than this share of the nodes has used up its resolution.
 _STALLED = 0.7
 # Later sweeps move few nodes, and the way back up corrects those.
@@ -28,9 +33,10 @@ def merged_communities(
 ) -> np.ndarray:
     """Labels of exactly k communities of an unsigned graph.
 
-    This is the Louvain method (Blondel et al., 2008) with a falling resolution, stopped when k
-    communities are left. On the way back, nodes of every level move at the resolution under which
-    modularity is the likelihood of a planted partition (Newman, 2016).
+    This is the Louvain method (Blondel et al., 2008) with a resolution that falls to 1. It stops
+    when k communities are left, and merges on if there are more. On the way back, nodes of every
+    level move at the resolution under which modularity is the likelihood of a planted partition
+    (Newman, 2016).
 
     Parameters
     ----------
@@ -41,10 +47,10 @@ def merged_communities(
     """
     hierarchy = _merge(_first_levels(graph, degrees, k, seed, memory), k)
     coarsest = hierarchy.levels[-1]
-    # More than k are left only if no edge joins them.
-    labels = group_components(coarsest.mass, k)
+    (labels,) = graph.runtime.compute(task(_force, coarsest.graph.whole(), coarsest.mass, k))
     price = _fitted_resolution(coarsest, labels, k) / degrees.sum()
-    for level, group in zip(hierarchy.levels[-2::-1], hierarchy.groups[::-1], strict=True):
+    groups = np.arange(len(labels)), *hierarchy.groups[::-1]
+    for level, group in zip(hierarchy.levels[::-1], groups, strict=True):
         state = membership(labels[group], level.mass, k)
         labels = sweep(level.graph, raise_modularity, state, _SWEEPS_UP, level.mass, price)
     return labels
@@ -66,7 +72,7 @@ def _first_levels(
 
 def _merge(hierarchy: Hierarchy, k: int) -> Hierarchy:
     resolution = float(max(_LEAST_FIRST_RESOLUTION, 2 * k))
-    while (level := hierarchy.levels[-1]).graph.nodes > k and resolution >= _LAST_RESOLUTION:
+    while (level := hierarchy.levels[-1]).graph.nodes > k and resolution >= 1:
         nodes, price = level.graph.nodes, resolution / level.mass.sum()
         alone = membership(np.arange(nodes), level.mass, nodes, spare=nodes - k)
         labels = sweep(level.graph, raise_modularity, alone, _SWEEPS_DOWN, level.mass, price)
@@ -79,6 +85,30 @@ def _merge(hierarchy: Hierarchy, k: int) -> Hierarchy:
         if count > _STALLED * nodes:
             resolution /= 2
     return hierarchy
+
+
+def _force(W: Csr, volume: np.ndarray, k: int) -> np.ndarray:
+    """Labels from the merges that lose least modularity (Clauset, Newman and Moore, 2004)."""
+    import scipy.sparse as sp
+
+    share, labels = volume / volume.sum(), np.arange(W.rows)
+    weights = (W.weights if W.weights.size else np.ones(W.nnz)) / volume.sum()
+    links = sp.csr_array((weights, W.indices, W.indptr), shape=(W.rows, W.rows)).tocoo()
+    while len(share) > k and links.nnz:
+        a, b = links.coords
+        loss = share[a] * share[b] - links.data
+        # Of each pair, the lighter joins the heavier, and each group joins only one.
+        pairs = np.flatnonzero((share[a] < share[b]) | ((share[a] == share[b]) & (a < b)))
+        pairs = pairs[np.argsort(loss[pairs], kind="stable")]
+        pairs = pairs[np.sort(np.unique(a[pairs], return_index=True)[1])]
+        pairs = pairs[: max(int(_FORCED * (len(share) - k)), 1)]
+        count, group = joined(len(share), a[pairs], b[pairs])
+        apart = group[a] != group[b]
+        links = sp.coo_array((links.data[apart], (group[a][apart], group[b][apart])), (count,) * 2)
+        links.sum_duplicates()
+        share, labels = np.bincount(group, share), group[labels]
+    # More than k are left only if no edge joins them.
+    return group_components(share, k)[labels]
 
 
 def _fitted_resolution(level: BlockedLevel, labels: np.ndarray, k: int) -> float:

@@ -46,8 +46,8 @@ def separate(graph: BlockedGraph, mass: np.ndarray, ceiling: float, k: int) -> S
             if count == k:
                 return Separation(group, pieces)
             joiners = np.argsort(-ties, kind="stable")[: (count - k + 1) // 2]
-        count, joined = _joined(joiners, partner)
-        group = joined[group]
+        count, wider = joined(count, joiners, partner[joiners])
+        group = wider[group]
     return None
 
 
@@ -76,9 +76,10 @@ def _tally(block: Block, group: np.ndarray, count: int) -> tuple[np.ndarray, ...
     return totals
 
 
-def _joined(joiners: np.ndarray, partner: np.ndarray) -> tuple[int, np.ndarray]:
+def joined(count: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
+    """How many sets are left of `count` once these pairs are joined, and the set of each."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    edges = np.ones(len(joiners)), (joiners, partner[joiners])
-    return connected_components(coo_array(edges, shape=(len(partner),) * 2), directed=False)
+    edges = np.ones(len(first)), (first, second)
+    return connected_components(coo_array(edges, shape=(count, count)), directed=False)

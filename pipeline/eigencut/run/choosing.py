@@ -12,6 +12,9 @@ from eigencut.results.warnings import LOPSIDED
 _HUBS = 0.5
 # The highest modularity is not the most useful answer, so it wins only by a wide margin.
 _NEAR_BEST = 0.9
+# A cluster shows in the eigenvectors up to about its own share of the cut. If that is this many
+# times the K-th eigenvalue, it is not among the next few.
+_OUT_OF_REACH = 10
 
 
 def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
@@ -53,9 +56,15 @@ def is_near_best_possible(first: Answer) -> bool:
 
 
 def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
-    """Not if the lowest cut will be kept, or its eigenvectors are mere indicators of pieces."""
-    is_solved = first.relaxation is not None and first.relaxation.solver["method"] != "components"
-    return is_solved and not _is_near(first, _modularity(merged))
+    """Not if the lowest cut will be kept, or if a few more eigenvectors would show nothing new."""
+    if first.relaxation is None or _is_near(first, _modularity(merged)):
+        return False
+    k = merged.partition.k
+    is_in_reach = merged.partition.value / k <= _OUT_OF_REACH * first.relaxation.values[k - 1]
+    if not is_in_reach:
+        reason = "the low eigenvectors all lie on groups far looser than the communities"
+        progress.chose("communities from eigenvectors", "no", reason)
+    return is_in_reach
 
 
 def most_useful(answers: list[Answer]) -> Outcome:

@@ -7,7 +7,7 @@ import numpy as np
 
 _SHOWN = 4
 # On a path, the shape whose eigenvalues rise fastest, one is at most 4 times the one before.
-_APART = 10
+_APART = 6
 # A gap is set beside the range of this many eigenvalues behind it, or of twice as many as lie
 # before it: equal clusters repeat one another's eigenvalues, which then come in bunches.
 _FOLLOWING = 8
@@ -48,7 +48,7 @@ def choose_k(
 ) -> Choice:
     """Rank the numbers of clusters from `least` to `most` by the gaps that follow them.
 
-    A gap is clear if the eigenvalue behind it is ten times the one before, as it is behind separate
+    A gap is clear if the eigenvalue behind it is six times the one before, as it is behind separate
     components, or if it is wider than the range of the next several eigenvalues. The widest clear
     gap wins. Without one, `earlier` stays, if it is given.
 
