@@ -172,3 +172,10 @@ def test_a_laplacian_is_told_from_a_graph_of_enemies(normed):
     assert "Laplacian" in str(caught[0].message)
     assert not doubts(-W)
     assert not doubts(np.corrcoef(blobs(0)))
+
+
+def test_matrix_files_get_the_same_warnings(eigencut):
+    np.save("distances.npy", cdist(blobs(0), blobs(0)))
+    sp.save_npz("Laplacian.npz", sp.csr_array(laplacian(TABLE.to_numpy())))
+    for name, word in ("distances.npy", "like distances"), ("Laplacian.npz", "in a Laplacian"):
+        assert word in " ".join(eigencut("cluster", name, "-k", 2).err.split())

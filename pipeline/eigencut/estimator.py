@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
@@ -186,7 +187,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.embedding_ = found.embedding
         self.regularization_ = result["regularization"]
         self.n_iter_ = found.iterations
-        for warning in result["warnings"]:
+        for warning in result["warnings"] + self._grouping_warning():
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
 
@@ -220,6 +221,17 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
         return _source(W), nodes, []
+
+    def _grouping_warning(self) -> list[str]:
+        if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:
+            return []
+        components = connected_components(self.affinity_matrix_, connection="strong")[1]
+        if (groups := len(np.unique(components[self.labels_ >= 0]))) <= self.n_clusters_:
+            return []
+        return [
+            f"The points fall into {groups} separate groups, and those that share a cluster need "
+            f"not be close. Set n_clusters to {groups}, or n_neighbors above the size of a group."
+        ]
 
     def _checked(self, build: Callable[[dict[str, Any]], Any], values: dict[str, Any]) -> Any:
         try:

@@ -23,6 +23,7 @@ from eigencut import InputError
 from eigencut.blocked.runtime import PROCESS_BYTES
 from eigencut.config.input import Input
 from eigencut.config.points import Points
+from eigencut.points import graph
 from eigencut.points.in_memory import fit_points
 from eigencut.stages.ingest import locate
 from eigencut.stages.neighbours import neighbours
@@ -142,6 +143,13 @@ def test_scaling_and_pca_agree_with_scikit_learns_and_keep_copies_equal(read, ru
     assert (meta["counts"]["duplicate_points"], meta["warnings"]) == (2, [])
 
 
+def test_pca_of_a_wide_table_keeps_the_distances_within_its_few_dimensions(read, runtime):
+    random = np.random.default_rng(0)
+    points = random.normal(size=(520, 3))
+    np.save("t.npy", points @ np.linalg.qr(random.normal(size=(510, 3)))[0].T + 7)
+    assert_graph_of(points, read("t.npy", pca=3)[0], runtime)
+
+
 @pytest.mark.parametrize("name", ["t.csv", "t.npy"])
 def test_a_table_larger_than_the_memory_gives_the_same_graph(name, read, runtime):
     points = np.asfortranarray(np.random.default_rng(0).integers(0, 99, (2500, 12)))
@@ -228,7 +236,8 @@ def test_the_commands_share_one_cached_graph(eigencut):
 
 
 @pytest.mark.slow
-def test_worker_processes_find_the_same_clusters(eigencut):
+def test_worker_processes_find_the_same_clusters(eigencut, monkeypatch):
+    monkeypatch.setattr(graph, "_CHEAP", 0)
     truth = write_moons()
     settings = "compute={scheduler: processes, workers: 2}", "points.scale=true"
     options = [word for setting in settings for word in ("--set", setting)]

@@ -55,6 +55,12 @@ def test_many_copies_and_a_far_outlier_follow_their_neighbours():
     assert adjusted_rand_score(truth, on_points().fit_predict(points)) > 0.99
 
 
+def test_more_separate_groups_than_clusters_are_announced():
+    points, _ = make_blobs(150, centers=50 * np.eye(5), random_state=0)
+    with pytest.warns(UserWarning, match="5 separate groups"):
+        on_points(3).fit(points)
+
+
 def test_as_many_clusters_as_different_points():
     kinds = np.arange(120) % 4
     assert adjusted_rand_score(kinds, on_points(4).fit_predict(np.eye(4)[kinds])) == 1

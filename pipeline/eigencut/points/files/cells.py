@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from eigencut.points.files.batches import PointBatch
 from eigencut.points.files.columns import Roles
 from eigencut.points.values import as_coordinates, bad_value
 from eigencut.readers.tables.parquet import typed_ids
-from eigencut.readers.values import Place, is_number, present, to_floats
+from eigencut.readers.values import Place, to_floats
 
 _TEXT = (pa.string(), pa.large_string(), pa.string_view())
 
@@ -39,11 +40,8 @@ class Conversion:
             values = self._numbers(flat, lambda at: cell(at % rows, at // rows))
             values = values.reshape(width, rows).T
         else:
-            numbers = [
-                self._numbers(columns[index], lambda row, index=index: cell(row, index))  # type: ignore[misc]
-                for index in range(width)
-            ]
-            values = np.array(numbers).T
+            places = [partial(cell, column=index) for index in range(width)]
+            values = np.array(list(map(self._numbers, columns, places))).T
         ids = None if self.roles.id is None else typed_ids(columns[-1], place)
         return PointBatch(as_coordinates(values, cell), ids)
 
@@ -79,12 +77,10 @@ class Conversion:
         except InputError:
             cells = pc.replace_substring_regex(cells, "(?i)^true$", "1")
             cells = pc.replace_substring_regex(cells, "(?i)^false$", "0")
-        faults: list[int] = []
         try:
-            return to_floats(cells, lambda at: faults.append(at) or "", decimal)  # type: ignore[func-returns-value]
-        except InputError:
-            text = cells[faults[0]].as_py()
-        remedy = "Mend it, or put its column in points.ignore"
-        if is_number(text) and present([text]):
-            remedy = f"The decimal mark was taken to be {decimal!r}. Mend it, or set input.decimal"
-        raise InputError(f"{place(faults[0])}: {text[:60]!r} is not a number. {remedy}")
+            return to_floats(cells, place, decimal)
+        except InputError as error:
+            raise InputError(
+                f"{str(error).rpartition(' is not a')[0]} is not a number with the decimal mark "
+                f"{decimal!r}. Mend it, set input.decimal, or put its column in points.ignore"
+            ) from None
