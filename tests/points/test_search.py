@@ -75,8 +75,18 @@ def test_approximate_search_reaches_the_recall_that_it_reports(recall, runtime, 
     distances = cdist(new, points)
     found = np.take_along_axis(distances, fitted.finder.nearest(new).rows, 1)
     measured = np.mean(found <= np.sort(distances)[:, 14:15])
-    assert measured == pytest.approx(recall, abs=0.025)
+    assert recall <= measured < 1 - (1 - recall) / 3
     assert fitted.recall == pytest.approx(measured, abs=0.025)
+
+
+def test_approximate_search_does_not_tear_a_sheet_along_its_cells(runtime, monkeypatch):
+    monkeypatch.setattr(graph, "_CHEAP", 0)
+    points = np.random.default_rng(0).random((1500, 2))
+    W, fitted = fit_points(points, Points(recall=0.8), 0, runtime)
+    cells = fitted.finder.index.cells.of(points)
+    crossing = cells[:, None] != cells
+    assert fitted.recall < 1
+    assert W.toarray()[crossing].sum() > 0.7 * by_definition(points, 15)[crossing].sum()
 
 
 def test_neither_memory_nor_threads_change_an_approximate_graph(runtime, monkeypatch):

@@ -146,9 +146,14 @@ def _trial(exact: Finder, queries: Queries) -> _Trial:
 def _choose_reach(
     trials: list[_Trial], index: Index, cell_of: np.ndarray, recall: float, width: int
 ) -> float:
-    """The reach that has this recall on the sample, unless an exact search costs little more."""
+    """The reach that has this recall on the sample, unless an exact search costs little more.
+
+    Only neighbours in other cells count. If the few that cross a border were the ones to be missed,
+    the graph would tear along the borders, whatever its recall.
+    """
     neighbours, reaches = map(np.concatenate, zip(*trials, strict=True))
-    reach = float(np.quantile(np.take_along_axis(reaches, cell_of[neighbours], axis=1), recall))
+    needed = np.take_along_axis(reaches, cell_of[neighbours], axis=1)
+    reach = float(np.quantile(needed[needed > 0], recall)) if needed.max() > 0 else EXACT
     sizes = np.zeros(reaches.shape[1])
     for shard in index.shards:
         sizes[shard.cells] += shard.sizes
