@@ -29,10 +29,12 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs EIGENCUT_DATA, an idle machine and about half an hour.
+# Needs EIGENCUT_DATA, an idle machine and about an hour.
 bench: .venv/has-bench
-	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.commands
+	$(BIN)/python -m benchmarks.quality
+	$(BIN)/python -m benchmarks.points
 	$(BIN)/python -m benchmarks.scale
 
 # Needs uv.

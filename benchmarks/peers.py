@@ -1,26 +1,28 @@
-"""eigencut and its peers, each as a function from a weight matrix and K to labels.
+"""eigencut and its peers.
 
-Each factory does its imports, so that the function it returns can be timed without them.
+Each takes a weight matrix and K, does its imports and puts the graph in its own format. The
+function that it returns gives the labels, and is what is timed.
 """
 
+import random
 from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import scipy.sparse as sp
 
-Method = Callable[[sp.csr_array, int], np.ndarray]
+Run = Callable[[], np.ndarray]
 stage_seconds: dict[str, float] = {}
 
 
-def eigencut(**parameters: object) -> Method:
+def eigencut(W: sp.csr_array, k: int, **parameters: object) -> Run:
     from eigencut import SpectralCut, progress
 
     class Timer(progress.Listener):
         def finished(self, stage: str, seconds: float, cached: bool) -> None:
             stage_seconds[stage] = seconds
 
-    def run(W: sp.csr_array, k: int) -> np.ndarray:
+    def run() -> np.ndarray:
         stage_seconds.clear()
         with progress.listening(Timer()):
             return SpectralCut(k, **parameters).fit_predict(W)
@@ -28,19 +30,19 @@ def eigencut(**parameters: object) -> Method:
     return run
 
 
-def scikit_learn(solver: str) -> Method:
+def scikit_learn(W: sp.csr_array, k: int, solver: str) -> Run:
     from sklearn.cluster import spectral_clustering
 
     # cluster_qr is the quickest of its three roundings.
     options = {"eigen_solver": solver, "assign_labels": "cluster_qr", "random_state": 0}
-    return lambda W, k: spectral_clustering(W, n_clusters=k, **options)
+    return lambda: spectral_clustering(W, n_clusters=k, **options)
 
 
-def scipy_eigsh() -> Method:
+def scipy_eigsh(W: sp.csr_array, k: int) -> Run:
     from scipy.sparse.linalg import eigsh
     from sklearn.cluster._spectral import cluster_qr
 
-    def run(W: sp.csr_array, k: int) -> np.ndarray:
+    def run() -> np.ndarray:
         scale = (W.sum(axis=1) ** -0.5).astype(np.float32)
         A = W.astype(np.float32)
         A.data *= np.repeat(scale, np.diff(A.indptr)) * scale[A.indices]
@@ -50,28 +52,56 @@ def scipy_eigsh() -> Method:
     return run
 
 
-def metis() -> Method:
+def metis(W: sp.csr_array, k: int) -> Run:
     import pymetis
 
-    def run(W: sp.csr_array, k: int) -> np.ndarray:
-        graph = pymetis.CSRAdjacency(W.indptr, W.indices)
-        return np.asarray(pymetis.part_graph(k, graph, recursive=False).vertex_part)
-
-    return run
+    positive = _positive(W)
+    graph = pymetis.CSRAdjacency(positive.indptr, positive.indices)
+    return lambda: np.asarray(pymetis.part_graph(k, graph, recursive=False).vertex_part)
 
 
-METHODS: dict[str, Callable[[], Method]] = {
-    "eigencut": eigencut,
-    **{f"scikit-learn {s}": partial(scikit_learn, s) for s in ("lobpcg", "amg", "arpack")},
-    "SciPy eigsh": scipy_eigsh,
+def leiden(W: sp.csr_array, k: int, seed: int = 0) -> Run:
+    """On modularity, with igraph's two iterations. It chooses its own K."""
+    import igraph
+
+    upper = sp.triu(_positive(W), format="coo")
+    graph = igraph.Graph(W.shape[0], np.column_stack(upper.coords))
+    random.seed(seed)
+    return lambda: np.array(graph.community_leiden("modularity", n_iterations=2).membership)
+
+
+def _positive(W: sp.csr_array) -> sp.csr_array:
+    """Neither METIS nor Leiden takes negative weights."""
+    return W if W.data.min() > 0 else sp.csr_array(W > 0)
+
+
+DEFAULTS, MULTILEVEL = "eigencut", "eigencut multilevel, lowest cut"
+METHODS: dict[str, Callable[[sp.csr_array, int], Run]] = {
+    DEFAULTS: eigencut,
+    "eigencut, lowest cut": partial(eigencut, regularize=0),
+    "eigencut multilevel": partial(eigencut, method="multilevel"),
+    MULTILEVEL: partial(eigencut, method="multilevel", regularize=0),
     "METIS": metis,
+    "Leiden": leiden,
+    "SciPy eigsh": scipy_eigsh,
+    **{f"scikit-learn {s}": partial(scikit_learn, solver=s) for s in ("lobpcg", "amg")},
 }
 
 
-def ncut(W: sp.csr_array, labels: np.ndarray, k: int) -> float | None:
-    """By plain SciPy, over the nodes that have a cluster. None if there are fewer than k."""
+def _cluster_sums(W: sp.csr_array, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """By plain SciPy: the signed weight inside each cluster that has nodes, and its volume."""
     nodes = np.flatnonzero(labels >= 0)
-    X = sp.csr_array((np.ones(len(nodes)), (nodes, labels[nodes])), shape=(len(labels), k))
-    links = (X.T @ (W @ X)).toarray()
-    volumes = links.sum(axis=1)
-    return float(np.sum(1 - links.diagonal() / volumes)) if volumes.all() else None
+    used = np.unique(labels[nodes], return_inverse=True)[1]
+    X = sp.csr_array((np.ones(len(nodes)), (nodes, used)), shape=(len(labels), used.max() + 1))
+    return (X.T @ W @ X).diagonal(), X.T @ abs(W).sum(axis=1)
+
+
+def ncut(W: sp.csr_array, labels: np.ndarray) -> float:
+    """The normalized cut, or on a signed graph its signed form."""
+    inside, volume = _cluster_sums(W, labels)
+    return float(np.sum(1 - inside / volume))
+
+
+def modularity(W: sp.csr_array, labels: np.ndarray) -> float:
+    inside, volume = _cluster_sums(W, labels)
+    return float(np.sum(inside / volume.sum() - (volume / volume.sum()) ** 2))

@@ -1,4 +1,4 @@
-"""The public graphs under EIGENCUT_DATA, and the figures published for them."""
+"""The public graphs under EIGENCUT_DATA, and the figures on record for them. See README.md."""
 
 import tempfile
 from pathlib import Path
@@ -6,39 +6,82 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
 
 from eigencut.config.load import build_config
 from eigencut.run.routes import read_graph
 from eigencut.run.runner import open_job
+from eigencut.stages.labelling import classes_of
 
-
-class Public(NamedTuple):
-    pattern: str
-    k: int
-    clustered: int  # nodes left by the default component rule
-    eigenvalue_sum: float
-    best_peer: float  # lowest Ncut of scikit-learn's roundings of exact eigenvectors, and METIS
-
-    def load(self, data: Path) -> sp.csr_array:
-        values = {"input": {"path": str(data / self.pattern)}, "k": self.k}
-        with (
-            tempfile.TemporaryDirectory() as store,
-            open_job(config := build_config(values, base=Path(store))) as job,
-        ):
-            read_graph(job, config)
-            pieces = [piece.load() for piece in job.source.pieces]
-            nodes = job.source.nodes
-        rows = [(np.ones(W.nnz), W.indices, W.indptr.astype(np.int32)) for W in pieces]
-        return sp.vstack([sp.csr_array(r, shape=(len(r[2]) - 1, nodes)) for r in rows], "csr")
-
-
-CHALLENGE = "graphchallenge-50000/simulated_blockmodel_graph_50000_nodes_edgeSample_"
-GRAPHS = {
-    "email-eu-core": Public("email-eu-core/email-Eu-core.txt", 42, 986, 21.9077, 30.1046),
-    "cora": Public("cora/cora.cites", 7, 2485, 0.0758, 0.2463),
-    "lastfm-asia": Public("lastfm-asia/edges.csv", 18, 7624, 0.6550, 1.4121),
-    "graphchallenge-50000": Public(CHALLENGE + "[0-9]*.tsv", 44, 50_000, 7.3948, 7.8231),
-    "4elt": Public("4elt/4elt.graph", 16, 15_606, 0.0144, 0.3424),
-    "wing": Public("wing/wing.graph", 16, 62_032, 0.0341, 0.5956),
-    "usroads": Public("usroads/derived_usroads.mtx", 16, 128_069, 0.0005, 0.0513),
+CHALLENGE = "simulated_blockmodel_graph_50000_nodes_edgeSample_"
+# Within a graph's folder: its edges and its classes, where they do not have these usual names.
+USUAL = "edges.tsv.xz", "truth.tsv"
+FILES = {
+    "4elt": ("4elt.graph", None),
+    "cora": ("cora.cites", None),
+    "email-eu-core": ("email-Eu-core.txt", "email-Eu-core-department-labels.txt"),
+    "epinions": ("soc-sign-epinions.txt.gz", None),
+    "facebook-pages": ("edges.csv", "target.csv"),
+    "football": ("football.gml", "football.gml"),
+    "github-musae": ("edges.csv", "target.csv"),
+    "graphchallenge-50000": (CHALLENGE + "[0-9]*.tsv", CHALLENGE + "truePartition.tsv"),
+    "lastfm-asia": ("edges.csv", "target.csv"),
+    "polblogs": ("polblogs.gml", "polblogs.gml"),
+    "usroads": ("derived_usroads.mtx", None),
+    "wing": ("wing.graph", None),
 }
+LABELLED = (
+    "acm", "amazon-photo", "blogcatalog", "citeseer", "coauthor-cs", "cora-classes",
+    "email-eu-core", "facebook-pages", "football", "github-musae", "graphchallenge-hh-5000",
+    "lastfm-asia", "polblogs", "pubmed", "wiki",
+)  # fmt: skip
+
+
+class Cut(NamedTuple):
+    k: int
+    clustered: int  # nodes
+    eigenvalue_sum: float
+    peer: str  # of six, the one with the lowest normalized cut
+    best_peer: float
+    largest_only: bool = False  # otherwise the default component rule applies
+
+
+CUTS = {
+    "email-eu-core": Cut(42, 986, 21.9077, "Graclus", 28.62),
+    "cora": Cut(7, 2485, 0.0758, "scikit-learn", 0.2463),
+    "lastfm-asia": Cut(18, 7624, 0.6550, "scikit-learn", 1.412),
+    "graphchallenge-50000": Cut(44, 50_000, 7.3948, "scikit-learn", 7.8231),
+    "4elt": Cut(16, 15_606, 0.0144, "KaHIP", 0.3),
+    "wing": Cut(16, 62_032, 0.0341, "Mt-KaHyPar", 0.5163),
+    "usroads": Cut(16, 128_069, 0.0005, "KaHIP", 0.04156),
+    "pubmed": Cut(8, 19_717, 0.1078, "Parex", 0.244, True),
+    "coauthor-cs": Cut(15, 18_333, 0.3393, "Parex", 0.922, True),
+    "dblp-2010": Cut(32, 226_413, 0.10055, "Parex", 0.2604, True),
+    "mdual": Cut(64, 258_569, 0.17803, "Mt-KaHyPar", 2.726, True),
+    "road-fla": Cut(64, 1_070_376, 0.00051679, "Mt-KaHyPar", 0.04769, True),
+}
+
+
+class Graph(NamedTuple):
+    W: sp.csr_array  # every weight is 1, or -1 on a signed graph
+    classes: np.ndarray | None
+
+
+def load(data: Path, name: str, largest_only: bool = True) -> Graph:
+    edges, truth = (file and data / name / file for file in FILES.get(name, USUAL))
+    with tempfile.TemporaryDirectory() as store:
+        config = build_config({"input": {"path": str(edges)}, "k": "auto"}, base=Path(store))
+        with open_job(config) as job:
+            nodes = read_graph(job, config).nodes
+            pieces = [piece.load() for piece in job.source.pieces]
+            classes = classes_of(str(truth), job.ids).codes if truth and truth.exists() else None
+    rows = [
+        (np.sign(W.weights) if W.weights.size else np.ones(W.nnz), W.indices, W.indptr.astype("i4"))
+        for W in pieces
+    ]
+    W = sp.vstack([sp.csr_array(r, shape=(len(r[2]) - 1, nodes)) for r in rows], "csr")
+    if not largest_only:
+        return Graph(W, classes)
+    component = connected_components(W)[1]
+    kept = component == np.bincount(component).argmax()
+    return Graph(W[kept][:, kept].sorted_indices(), None if classes is None else classes[kept])

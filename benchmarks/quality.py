@@ -1,58 +1,162 @@
-"""Normalized cuts of the public graphs, beside scikit-learn's roundings and METIS.
+"""How good the clusters are: their cuts, their agreement with known classes, and their steadiness.
 
-python -m benchmarks.quality
+python -m benchmarks.quality [cuts] [sizes] [classes] [k] [steady]
 """
 
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
+from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import eigsh
-from sklearn.cluster import k_means
-from sklearn.cluster._spectral import cluster_qr, discretize
+from scipy.optimize import linear_sum_assignment
+from sklearn.metrics import adjusted_mutual_info_score
+from sklearn.metrics.cluster import contingency_matrix
 
-from benchmarks.harness import data_folder, print_table
-from benchmarks.peers import metis, ncut
-from benchmarks.public import GRAPHS
-from eigencut import SpectralCut, laplacian
+from benchmarks import public
+from benchmarks.graphs import without_some_edges
+from benchmarks.harness import data_folder, print_table, run_parts
+from benchmarks.peers import leiden, metis, ncut
+from eigencut import SpectralCut
 
-PEERS = ("k-means", "discretize", "cluster_qr", "METIS")
-
-
-def exact_embedding(W: sp.csr_array, k: int) -> np.ndarray:
-    L, start = laplacian(W, "symmetric"), np.random.default_rng(0).random(W.shape[0])
-    # Sparse graphs have tiny eigenvalues and cheap factors, and dense ones the opposite.
-    mode = {"sigma": -1e-6} if W.nnz < 10 * W.shape[0] else {"which": "SA"}
-    return eigsh(L.tocsc(), k, v0=start, tol=1e-10, **mode)[1] / np.sqrt(W.sum(axis=1))[:, None]
+METHODS = "spectral", "multilevel"
+NIGHTS = 30
 
 
-def peer_cuts(W: sp.csr_array, k: int) -> list[float | None]:
-    Z = exact_embedding(W, k)
-    roundings = k_means(Z, k, n_init=10, random_state=0)[1], discretize(Z, random_state=0)
-    return [ncut(W, labels, k) for labels in (*roundings, cluster_qr(Z), metis()(W, k))]
+def lowest_cuts(W: sp.csr_array, k: int, **parameters: object) -> list[SpectralCut]:
+    return [SpectralCut(k, method=method, regularize=0, **parameters).fit(W) for method in METHODS]
 
 
-def rows(ratios: list[float]) -> Iterator[list[object]]:
-    for name, graph in GRAPHS.items():
-        W = graph.load(data_folder())
-        model = SpectralCut(graph.k, regularize=0).fit(W)
-        kept = np.flatnonzero(model.labels_ >= 0)
-        ours, peers = ncut(W, model.labels_, graph.k), peer_cuts(W[kept][:, kept], graph.k)
-        ratios.append(ours / min(filter(None, peers)))
-        cuts = [
-            f"{cut:.4f}" if cut else "fewer than K" for cut in (model.lower_bound_, *peers, ours)
+def cuts(_: Path) -> None:
+    ratios = []
+
+    def rows() -> Iterator[list[object]]:
+        for name, known in public.CUTS.items():
+            W = public.load(data_folder(), name, known.largest_only).W
+            models = lowest_cuts(W, known.k)
+            ours = [ncut(W, model.labels_) for model in models]
+            kept = np.flatnonzero(models[0].labels_ >= 0)
+            part = W[kept][:, kept]
+            ratios.append([cut / known.best_peer for cut in ours])
+            figures = (
+                models[0].lower_bound_,
+                ncut(part, metis(part, known.k)()),
+                known.best_peer,
+                *ours,
+            )
+            cells = [f"{figure:.4g}" for figure in figures]
+            cells[2] += f" ({known.peer})"
+            yield [name, known.k, f"{len(kept):,}", *cells, f"{ratios[-1][0]:.2f}"]
+
+    header = "graph", "K", "nodes", "lower bound", "METIS", "best peer", *METHODS, "spectral / best"
+    print_table("Normalized cuts", header, rows())
+    for method, column in zip(METHODS, zip(*ratios, strict=True), strict=True):
+        mean = geometric_mean(column)
+        print(f"{method} / best peer: geometric mean {mean:.3f}, most {max(column):.3f}")
+
+
+def sizes(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        for name in "4elt", "wing", "mdual":
+            W, k = public.load(data_folder(), name).W, public.CUTS[name].k
+            most = int(1.03 * W.shape[0] / k)
+            found = [metis(W, k)(), *(model.labels_ for model in lowest_cuts(W, k, max_size=most))]
+            yield [name, k, *(f"{ncut(W, labels):.4g}" for labels in found)]
+
+    title = "Normalized cuts with no cluster more than 3% above the mean size"
+    print_table(title, ("graph", "K", "METIS", *METHODS), rows())
+
+
+def classes(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        table = []
+        for name in public.LABELLED:
+            W, truth = public.load(data_folder(), name)
+            k = len(set(truth))
+            theirs = [adjusted_mutual_info_score(truth, leiden(W, k, seed)()) for seed in range(3)]
+            ours = [SpectralCut(k, method=method).fit_predict(W) for method in METHODS]
+            ours.append(SpectralCut(k, regularize=0).fit_predict(W))
+            table.append([np.mean(theirs), *(adjusted_mutual_info_score(truth, x) for x in ours)])
+            yield [name, k, *(f"{score:.3f}" for score in table[-1])]
+        yield ["mean", "", *(f"{score:.3f}" for score in np.mean(table, axis=0))]
+
+    header = "graph", "K", "Leiden", "defaults", "multilevel", "lowest cut"
+    print_table("AMI with the published classes", header, rows())
+
+
+def choice_of_k(_: Path) -> None:
+    def rows() -> Iterator[list[object]]:
+        for name in (*public.LABELLED, "graphchallenge-50000"):
+            W, truth = public.load(data_folder(), name)
+            with warnings.catch_warnings(record=True) as seen:
+                warnings.simplefilter("always")
+                model = SpectralCut("auto").fit(W)
+            is_weak = any(str(each.message).startswith("No ") for each in seen)
+            score = f"{adjusted_mutual_info_score(truth, model.labels_):.3f}"
+            theirs = leiden(W, 0)().max() + 1
+            yield [
+                name,
+                len(set(truth)),
+                theirs,
+                model.n_clusters_,
+                "no" if is_weak else "yes",
+                score,
+            ]
+
+    header = "graph", "classes", "Leiden's K", "k: auto", "clear", "AMI"
+    print_table("The number of clusters", header, rows())
+
+
+def moved(before: np.ndarray, after: np.ndarray) -> float:
+    """The share of the nodes that change cluster under the best renumbering."""
+    both = (before >= 0) & (after >= 0)
+    table = contingency_matrix(before[both], after[both])
+    return 1 - table[linear_sum_assignment(table, maximize=True)].sum() / both.sum()
+
+
+def steady(_: Path) -> None:
+    def row(name: str, k: int, method: str, nights: int) -> list[object]:
+        W, random = public.load(data_folder(), name).W, np.random.default_rng(0)
+        model, shares, rises, afresh = SpectralCut(k, method=method).fit(W), [], [], None
+        for _ in range(nights):
+            W, before, value = without_some_edges(W, 0.001, random), model.labels_, model.value_
+            if afresh is None:
+                afresh = moved(before, SpectralCut(k, method=method).fit_predict(W))
+            shares.append(moved(before, model.set_params(init=before).fit_predict(W)))
+            rises.append(model.value_ / value - 1)
+        figures = f"{afresh:.1%}", f"{np.median(shares):.2%}", f"{max(shares):.2%}"
+        return [
+            name,
+            k,
+            method,
+            nights,
+            *figures,
+            sum(x > 0.01 for x in shares),
+            f"{max(rises):+.1%}",
         ]
-        yield [name, graph.k, f"{len(kept):,}", *cuts, f"{ratios[-1]:.3f}"]
 
-
-def main() -> None:
-    warnings.simplefilter("ignore")
-    header = "graph", "K", "nodes clustered", "lower bound", *PEERS, "eigencut", "/ best peer"
-    ratios: list[float] = []
-    print_table("Normalized cuts", header, rows(ratios))
-    print(f"\nGeometric mean of eigencut / best peer: {np.exp(np.log(ratios).mean()):.3f}")
+    cases = [
+        (name, k, *run)
+        for name, k in (("usroads", 16), ("github-musae", 8))
+        for run in (("spectral", 3), ("multilevel", NIGHTS))
+    ]
+    header = (
+        "graph",
+        "K",
+        "method",
+        "nights",
+        "moved by a fresh run",
+        "moved, median",
+        "most",
+        "nights above 1%",
+        "largest rise of the cut",
+    )
+    print_table("Each night, 0.1% of the edges go", header, (row(*case) for case in cases))
 
 
 if __name__ == "__main__":
-    main()
+    warnings.simplefilter("ignore")
+    run_parts(
+        {"cuts": cuts, "sizes": sizes, "classes": classes, "k": choice_of_k, "steady": steady}
+    )

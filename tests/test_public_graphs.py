@@ -2,10 +2,14 @@
 
 import numpy as np
 import pytest
+from sklearn.metrics import adjusted_mutual_info_score
 
-from benchmarks.public import CHALLENGE, GRAPHS
+from benchmarks import public
+from eigencut import SpectralCut
 from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
+
+CHALLENGE = f"graphchallenge-50000/{public.CHALLENGE}"
 
 
 @pytest.fixture(scope="module")
@@ -25,14 +29,38 @@ def cluster(data, tmp_path_factory):
 
 def test_eigenvalues_match_and_cuts_beat_every_peer(cluster):
     ratios = {}
-    for name, graph in GRAPHS.items():
-        summary = cluster(graph.pattern, graph.k, regularize=0)
-        assert sum(summary["sizes"]) == graph.clustered
-        assert round(sum(summary["eigenvalues"]), 4) == graph.eigenvalue_sum
+    for name, known in public.CUTS.items():
+        if known.clustered > 150_000:  # Those are left to the benchmarks.
+            continue
+        edges = public.FILES.get(name, public.USUAL)[0]
+        summary = cluster(f"{name}/{edges}", known.k, regularize=0)
+        assert sum(summary["sizes"]) == known.clustered
+        assert round(sum(summary["eigenvalues"]), 4) == known.eigenvalue_sum
         assert 0.99 < summary["lower_bound"] / sum(summary["eigenvalues"]) < 1
-        ratios[name] = round(summary["value"], 4) / graph.best_peer
+        ratios[name] = round(summary["value"], 4) / known.best_peer
     assert max(ratios.values()) <= 1, ratios
-    assert np.exp(np.log(list(ratios.values())).mean()) <= 0.84, ratios
+    assert np.exp(np.log(list(ratios.values())).mean()) <= 0.89, ratios
+
+
+# Of igraph's Leiden, as the mean of three seeds.
+LEIDEN = {
+    "acm": 0.299, "amazon-photo": 0.676, "blogcatalog": 0.244, "citeseer": 0.319,
+    "coauthor-cs": 0.620, "cora-classes": 0.460, "email-eu-core": 0.563, "facebook-pages": 0.256,
+    "football": 0.860, "github-musae": 0.116, "graphchallenge-hh-5000": 0.771,
+    "lastfm-asia": 0.633, "polblogs": 0.631, "pubmed": 0.202, "wiki": 0.370,
+}  # fmt: skip
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(("method", "lead"), [("spectral", 0.03), ("multilevel", 0)])
+def test_default_clusters_match_the_classes_better_than_leidens(data, method, lead):
+    leads = {}
+    for name in public.LABELLED:
+        W, classes = public.load(data, name)
+        labels = SpectralCut(len(set(classes)), method=method).fit_predict(W)
+        leads[name] = adjusted_mutual_info_score(classes, labels) - LEIDEN[name]
+    assert np.mean(list(leads.values())) >= lead, leads
+    assert min(leads.values()) >= -0.15, leads
 
 
 @pytest.mark.parametrize("k", [44, "auto"])

@@ -1,7 +1,8 @@
-"""Each public graph against the counts that its SOURCE.txt gives."""
+"""Each public file against counts that were taken from it without eigencut."""
 
-import re
+import csv
 from collections import Counter
+from pathlib import Path
 
 import pytest
 
@@ -9,42 +10,29 @@ from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
 from tests.readers.oracle import read
 
-COUNTS = re.compile(r"  (.+?): nodes (\d+) .*?entries (\d+); undirected edges (\d+)(.*)")
-ALIASES = {"edgeSample_1..10 together": "*[0-9].tsv", "road-usroads.mtx": "derived_usroads.mtx"}
 
-
-def measured(data, pattern):
-    for source in sorted(data.glob("*/SOURCE.txt")):
-        for name, *figures in re.findall(pattern, source.read_text()):
-            name = ALIASES.get(name, name)
-            if any(source.parent.glob(name)):
-                yield source.parent / name, figures
+def expected(name):
+    with Path(__file__).with_name(name).open(newline="") as file:
+        return list(csv.DictReader(file))
 
 
 def test_graphs_give_their_published_counts(data):
-    graphs = list(measured(data, COUNTS))
-    assert graphs
-    for path, (nodes, entries, edges, rest) in graphs:
-        settings = {"missing_weights": 1} if "missing weights" in rest else {}
-        if "skew-symmetric" in rest:
-            settings["weight"] = "none"
-        if "as scipy expands it" in rest:
-            settings["directions"] = "sum"
-        found = read(path, 2**19, **settings)
+    for row in expected("public_graphs.csv"):
+        found = read(
+            data / row["file"], 2**19, **dict(s.split("=") for s in row["settings"].split())
+        )
         counts = len(found.nodes), len(found.entries), len(found.pairs)
-        assert counts == (int(nodes), int(entries), int(edges)), path
-        if (negative := re.search(r"negative entries (\d+)", rest)) and "weight" not in settings:
-            assert sum(entry[2] < 0 for entry in found.entries) == int(negative[1]), path
-        if missing := re.search(r"missing weights (\d+)", rest):
-            assert found.counts["missing_weights_filled"] == int(missing[1]), path
+        assert counts == (int(row["nodes"]), int(row["entries"]), int(row["edges"])), row
+        if row["negative"]:
+            assert sum(entry[2] < 0 for entry in found.entries) == int(row["negative"]), row
+        if row["missing"]:
+            assert found.counts["missing_weights_filled"] == int(row["missing"]), row
 
 
 def test_label_files_give_their_published_classes(data):
-    files = list(measured(data, r"  (\S+): labels (\d+); classes (\d+) \(sizes (\d+)\.\.(\d+)"))
-    assert files
-    for path, figures in files:
-        sizes = Counter(read_labels(str(path)).classes.to_pylist()).values()
-        assert [sum(sizes), len(sizes), min(sizes), max(sizes)] == list(map(int, figures)), path
+    for row in expected("public_labels.csv"):
+        sizes = Counter(read_labels(str(data / row.pop("file"))).classes.to_pylist()).values()
+        assert [sum(sizes), len(sizes), min(sizes), max(sizes)] == [*map(int, row.values())], row
 
 
 def test_the_sides_of_a_bipartite_graph_stay_apart(data):

@@ -37,6 +37,7 @@ class Budget:
     is_distributed: bool
     input_bytes: int
     table_bytes: int = 0
+    remedy: str = Runtime.memory_remedy  # how to get more, which depends on whose limit it is
 
     @classmethod
     def of(cls, runtime: Runtime, input_bytes: int) -> Budget:
@@ -49,6 +50,7 @@ class Budget:
             slots,
             is_distributed,
             input_bytes,
+            remedy=runtime.memory_remedy,
         )
         budget._check_fits(0, "reading a graph")
         return budget
@@ -103,7 +105,7 @@ class Budget:
         if needed > self.spare:
             raise ResourceError(
                 f"{work} needs {_mebibytes(PROCESS_BYTES + needed)} of memory, and the limit is "
-                f"{_mebibytes(self.memory)}. Raise `compute.memory_limit`, or use a larger machine."
+                f"{_mebibytes(self.memory)}. {self.remedy}, or use a larger machine."
             )
 
 
