@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, int64, kernel, weight_at
+from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
 
 # Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
 COST, MASS, SIZE, LEAST = range(4)
@@ -62,7 +62,7 @@ def gather_links(
     """Add up a row's weight to each cluster, and list the clusters that are worth a look."""
     found = 0
     for p in range(np.uint64(begin), np.uint64(end)):
-        cluster = np.uint32(labels[np.uint32(indices[p])])
+        cluster = np.uint32(neighbours_value(labels, indices, p))
         targets[np.uint64(found)] = cluster
         found += link[cluster] == 0
         link[cluster] += weight_at(weights, p)

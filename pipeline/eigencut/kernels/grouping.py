@@ -57,7 +57,7 @@ def choose_partners(
                 if weights[p] < enmity:
                     enmity, enemy = weights[p], int64(indices[p])
         first, second, third = 0.0, 0.0, 0.0
-        a, b, c = begin, begin, begin
+        a = b = c = int64(begin)
         own, salt = lightness[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
         for p in range(begin, end):
             j, weight = np.uint32(indices[p]), weight_at(weights, p)
@@ -67,15 +67,16 @@ def choose_partners(
             if labels.size:
                 rating *= labels[j] == labels[i]
             # An insertion sort without branches, which would be coin tosses.
-            c = b if rating > second else p if rating > third else c
-            b = a if rating > first else p if rating > second else b
-            a = p if rating > first else a
+            at = int64(p)
+            c = b if rating > second else at if rating > third else c
+            b = a if rating > first else at if rating > second else b
+            a = at if rating > first else a
             third = max(third, min(second, rating))
             second = max(second, min(first, rating))
             first = max(first, rating)
-        for place, (rating, p) in enumerate(((first, a), (second, b), (third, c))):
-            partners[row, place] = indices[p] if rating > 0 else -1
-            ties[row, place] = weight_at(weights, p) / strongest if rating > 0 else 0.0
+        for place, (rating, at) in enumerate(((first, a), (second, b), (third, c))):
+            partners[row, place] = indices[at] if rating > 0 else -1
+            ties[row, place] = weight_at(weights, at) / strongest if rating > 0 else 0.0
         if first == 0 and enemy >= 0:
             partners[row, 0], ties[row, 0] = enemy, -1.0
 

@@ -72,9 +72,9 @@ class Refinement:
             if not _is_sharp(grades):
                 say_windowed()
             self._in_windows(grades, effort)
-        elif within and (grades := self._grades_if_sharp(effort)) is not None:
+        elif within and (sharp := self._grades_if_sharp(effort)) is not None:
             progress.chose("refinement", "strays only", "nearly every node is firmly placed")
-            self._in_windows(grades, effort)
+            self._in_windows(sharp, effort)
         else:
             starts = [self.labels, *others]
             whole = task(search, gathered(self._level), starts, self._k, self.graph.signed, effort)
