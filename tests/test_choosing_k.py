@@ -86,4 +86,4 @@ def test_cutting_one_component_while_another_is_set_aside_is_said(cluster):
     W = sp.block_diag([planted(500, 5000, 4)[0], cliques(12)], "csr")
     summary = cluster(saved(W), 4)
     assert summary["set_aside"] == 12
-    assert "1 component of up to 12 nodes got cluster -1" in summary["warnings"][0]
+    assert "1 component of 12 nodes got cluster -1" in summary["warnings"][0]

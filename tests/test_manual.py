@@ -4,6 +4,7 @@ import json
 import re
 import shlex
 import shutil
+import subprocess
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ from eigencut.config.types import Section
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL = ROOT / "docs/tutorial.md"
 # These need a server or a stored graph, and have tests of their own.
 ELSEWHERE = ("eigencut schedule", "tcp://", "s3://")
 
@@ -41,11 +43,29 @@ def newcomer(eigencut):
     return eigencut
 
 
-@pytest.mark.parametrize("page", [*filter(commands, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if commands(page) and page != TUTORIAL],
+    ids=lambda page: page.name,
+)
 def test_the_commands_run(newcomer, page):
     for command in commands(page):
         finished = newcomer(*shlex.split(command, comments=True)[1:])
         assert finished.status == 0, (command, finished.err)
+
+
+def test_the_tutorial_shows_what_its_commands_print(newcomer):
+    printed = []
+    for token in MarkdownIt().parse(TUTORIAL.read_text("utf-8")):
+        for line in token.content.splitlines() if token.type == "fence" else ():
+            if token.info == "text":
+                assert line in printed
+            elif line.startswith("eigencut "):
+                finished = newcomer(*shlex.split(line)[1:])
+                assert finished.status == 0, finished.err
+                printed = finished.out.replace(f"{Path.cwd()}/", "").splitlines()
+            else:
+                subprocess.run(line, shell=True, check=True)
 
 
 @pytest.mark.parametrize("name", ["cluster", "run", "inspect", "score", "draw", "sweep"])
@@ -89,8 +109,9 @@ def test_every_config_key_and_summary_field_is_documented(newcomer):
 
     manual = {page.stem: page.read_text("utf-8") for page in PAGES}
     for key in keys(Config):
-        if key.startswith("input."):
-            assert re.search(rf"`(input\.)?{key[6:]}`", manual["inputs"]), key
+        section, _, name = key.partition(".")
+        if page := {"input": "inputs", "points": "points"}.get(section):
+            assert re.search(rf"`({section}\.)?{name}`", manual[page]), key
         else:
             assert f"`{key}`" in manual["configuration"], key
     for field in json.loads(Path("results/summary.json").read_text()):
@@ -101,4 +122,7 @@ def test_every_config_key_and_summary_field_is_documented(newcomer):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text("utf-8")):
+        headings = re.findall("^#+ (.*)", (page.parent / (target or page)).read_text("utf-8"), re.M)
+        assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
     assert page == PAGES[0] or f"(docs/{page.name})" in PAGES[0].read_text("utf-8")

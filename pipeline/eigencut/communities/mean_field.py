@@ -21,7 +21,7 @@ def mean_field(laplacian: Laplacian, labels: np.ndarray, k: int, dtype: np.dtype
     a step is one product of the graph with the N x k beliefs. `laplacian` is the plain normalized
     one, and the mean weight counts as one edge.
     """
-    layout, width = laplacian.layout, -(-k // LANES) * LANES
+    layout, width = laplacian.layout, _width(k)
     degrees = laplacian.mass * (laplacian.graph.nnz / laplacian.mass.sum())
     edges = layout.keep(layout.spread(degrees.astype(dtype)))
     beliefs = layout.map(_certain, layout.split(labels), width, dtype, dtype=dtype, width=width)
@@ -34,6 +34,15 @@ def mean_field(laplacian: Laplacian, labels: np.ndarray, k: int, dtype: np.dtype
         arguments = beliefs, around, edges, gain.astype(dtype), price.astype(dtype)
         beliefs = layout.map(_updated, *arguments, dtype=dtype, width=width)
     return fill_empty(np.concatenate(layout.each(_likeliest, beliefs)), k)
+
+
+def bytes_for(nodes: int, k: int, dtype: np.dtype) -> int:
+    """A step holds the beliefs, their product with the graph, and the next beliefs."""
+    return 3 * nodes * _width(k) * dtype.itemsize
+
+
+def _width(k: int) -> int:
+    return -(-k // LANES) * LANES
 
 
 def _log_odds(volume: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,8 @@ _LONGEST_NAME = 40
 
 def describe_roles(reading: Mapping[str, Any]) -> str:
     """`reading` is the description in an ingest record, of any release."""
+    if "neighbours" in reading:
+        return _points(reading)
     kind = reading.get("format", "a graph")
     sides = ", as two sides" if reading.get("bipartite") else ""
     roles = {role: reading[role] for role in ("source", "target", "weight") if role in reading}
@@ -28,6 +30,14 @@ def describe_roles(reading: Mapping[str, Any]) -> str:
         return f"Read as {kind}{': ' * bool(words)}{', '.join(words)}{sides}"
     is_numbered = any(isinstance(column, int) for column in roles.values())
     return f"Columns{' (from 0)' * is_numbered}: {', '.join(words)}{sides}"
+
+
+def _points(reading: Mapping[str, Any]) -> str:
+    ids = "" if reading.get("id") is None else f", {_role('id', reading['id'])}"
+    return (
+        f"Read as points in {reading['dimensions']:,} dimensions{ids}: {reading['neighbours']} "
+        f"{reading['metric']} neighbours each, recall {reading['recall']:g}"
+    )
 
 
 def _role(role: str, column: int | str | None) -> str:

@@ -73,8 +73,9 @@ def _about_components(outcome: Outcome, sizes: np.ndarray, result: dict[str, Any
         )
     elif (count := int(np.count_nonzero(left_out > FEW_NODES))) and result["value"] > 0:
         yield (
-            f"A larger component was cut, while {plural(count, 'component')} of up to "
-            f"{left_out[0]:,} nodes got cluster -1. Set components to keep to cluster those too."
+            f"A larger component was cut, while {plural(count, 'component')} of "
+            f"{'up to ' * (count > 1)}{left_out[0]:,} nodes got cluster -1. Set components to keep "
+            "to cluster those too."
         )
 
 

@@ -96,16 +96,16 @@ def steadiest(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
     else:
         measure, new, old = "cut", fresh.kept.partition.value, continued.partition.value
         is_replaced = old - new > margin * old
-    figures = f"{measure} is {new:.6g}, against {old:.6g} for the earlier clusters carried on"
     if is_replaced:
         reason = (
-            f"A fresh answer replaces the earlier clusters: its {figures}, which is better by more "
-            f"than start_margin ({margin:g}). Raise start_margin to keep the earlier clusters."
+            f"A fresh answer replaces the earlier clusters. Its {measure} is {new:.4g} against "
+            f"their {old:.4g}, which is better by more than start_margin ({margin:g}). Raise "
+            "start_margin to keep the earlier clusters."
         )
     else:
         reason = (
-            f"The earlier clusters are carried on. A fresh answer's {figures}, which is not "
-            f"better by start_margin ({margin:g})."
+            f"The earlier clusters are carried on. Their {measure} is {old:.4g}, and that of a "
+            f"fresh answer, {new:.4g}, is not better by start_margin ({margin:g})."
         )
     kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
     return _told(replace(fresh, answers=answers, kept=kept, reason=reason, fresh=fresh))

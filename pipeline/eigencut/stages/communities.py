@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.communities.directions import by_direction, vectors_for
-from eigencut.communities.mean_field import mean_field
+from eigencut.communities.mean_field import bytes_for, mean_field
 from eigencut.communities.merging import merged_communities
 from eigencut.communities.settling import settled
 from eigencut.errors import ConvergenceError, ResourceError
@@ -17,6 +17,8 @@ from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.spectrum import SolverSettings
 from eigencut.stages.partitions import limits_of, partition_of, start_at, within_limits
+
+_LIBRARY_BYTES = 100 * 10**6  # what loading scikit-learn for k-means takes
 
 
 def merge(space: Workspace, problem: Problem, k: int, seed: int) -> Partition:
@@ -31,7 +33,15 @@ def communities(
     nulls = NullSpace.of(space.components, count)
     laplacian = Laplacian(space.graph, space.degrees, space.degrees, nulls)
     labels = _directions(space, laplacian, solved, count, k, settings)
-    labels = mean_field(laplacian, labels, k, space.vectors(solved).dtype)
+    Z = space.vectors(solved)
+    held = Z.nbytes + _LIBRARY_BYTES + (space.hierarchy.nbytes if space.has_hierarchy else 0)
+    if held + bytes_for(len(labels), k, Z.dtype) <= space.plan.vector_bytes:
+        labels = mean_field(laplacian, labels, k, Z.dtype)
+    else:
+        progress.warn(
+            "The last steps towards communities were left out for lack of memory, which misplaces "
+            f"a few nodes. {space.plan.remedy}"
+        )
     return settled_partition(space, problem, labels, "directions")
 
 

@@ -10,9 +10,6 @@ from eigencut.job.workspace import Workspace
 from eigencut.kernels import tall
 from eigencut.multilevel.coarsest import CoarseSpectrum, coarse_spectrum
 
-_LEAST_NODES = 3000
-_NODES_A_VECTOR = 8
-
 
 def embedding_of(space: Workspace, problem: Problem, answer: Answer, seed: int) -> da.Array:
     """N x K, in the workspace's blocks."""
@@ -25,8 +22,8 @@ def embedding_of(space: Workspace, problem: Problem, answer: Answer, seed: int) 
 
 
 def coarse_relaxation(space: Workspace, problem: Problem, count: int, seed: int) -> CoarseSpectrum:
+    if not problem.regularization:
+        return coarse_spectrum(space.hierarchy, count, seed)
     pencil = problem.diagonal(space.degrees), problem.mass(space.degrees)
-    smallest = max(_LEAST_NODES, _NODES_A_VECTOR * count)
-    memory = space.plan.vector_bytes / 2
-    hierarchy = build_hierarchy(space.graph, *pencil, seed=seed, smallest=smallest, memory=memory)
+    hierarchy = build_hierarchy(space.graph, *pencil, seed=seed, memory=space.plan.hierarchy_bytes)
     return coarse_spectrum(hierarchy, count, seed)
