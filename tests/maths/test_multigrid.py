@@ -157,3 +157,15 @@ def test_one_more_vector_never_doubles_a_block():
     widths = np.array([block_width(wanted) for wanted in range(1, 300)])
     assert np.all(widths > np.arange(1, 300))
     assert np.max(widths[1:] / widths[:-1]) <= 4 / 3
+
+
+def test_groups_that_hang_on_one_node_give_their_eigenvalue_as_often_as_it_occurs(runtime, mesh):
+    cliques, size, nodes = 20, 50, mesh.shape[0]
+    W = sp.block_diag([mesh, *[np.ones((size, size)) - np.eye(size)] * cliques], "lil")
+    for first in range(nodes, nodes + cliques * size, size):
+        W[first, 7] = W[7, first] = 1
+    # Two cliques with opposite signs leave their common neighbour at 0.
+    L = np.diag(np.r_[size, np.full(size - 1, size - 1)]) - W[nodes:, nodes:][:size, :size]
+    twin = np.sort(np.linalg.eigvals(L / L.diagonal().reshape(-1, 1)).real)[0]
+    values = lowest_eigenpairs(problem_of(W.tocsr(), runtime), 30, SolverSettings()).values[:30]
+    assert np.sum(np.abs(values / twin - 1) < 1e-5) == cliques - 1

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from eigencut.blocked.layout import Layout
 from eigencut.blocked.product import Product
+from eigencut.kernels import buffers, tall
 from eigencut.kernels.product import Step
 from eigencut.spectral.chebyshev import Filter
 from tests.oracles import blocked, random_graph
@@ -25,7 +26,8 @@ def apply(graph, diagonal, mass, X, steps, source=None):
 @pytest.mark.parametrize("blocks", [1, UNEVEN])
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
-    ("dtype", "width"), [("f4", 1), ("f4", 16), ("f4", 48), ("f4", 96), ("f8", 5), ("f8", 32)]
+    ("dtype", "width"),
+    [("f4", 1), ("f4", 16), ("f4", 20), ("f4", 48), ("f4", 80), ("f4", 96), ("f8", 5), ("f8", 32)],
 )
 def test_the_product_equals_scipys(runtime, blocks, weighted, dtype, width):
     W = random_graph(1, 300, negative=0.3 * weighted, weighted=weighted)
@@ -111,3 +113,22 @@ print(abs(out - (X - W @ X)).max())
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "", "NUMBA_CACHE_DIR": tmp_path}
     error = subprocess.check_output([sys.executable, "-c", script], env=os.environ | generic)
     assert float(error) < 1e-5
+
+
+def test_float32_keeps_the_digits_of_a_smooth_vector_at_a_hub(runtime):
+    W = sp.csr_array(([1.0] * 20_000, ([0] * 20_000, range(1, 20_001))), shape=(20_001,) * 2)
+    W, X = W + W.T, (0.7 + 1e-4 * np.random.default_rng(0).random((20_001, 20))).astype("f4")
+    degrees = W.sum(axis=1)
+    found = apply(blocked(W, runtime), degrees, degrees, X, [Step()])
+    np.testing.assert_allclose(found, X - W @ X.astype(float) / degrees[:, None], atol=1e-9)
+
+
+def test_a_buffer_is_reused_only_once_every_view_of_it_is_gone():
+    rows = 2**18
+    with buffers.reusing(np.inf):
+        view = tall.aligned(rows, 16, np.dtype("f4"))[5:]
+        address = view.ctypes.data
+        other = tall.aligned(rows, 16, np.dtype("f4"))
+        assert not np.shares_memory(other, view)
+        del view
+        assert tall.aligned(rows, 16, np.dtype("f4"))[5:].ctypes.data == address

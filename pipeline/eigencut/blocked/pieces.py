@@ -5,6 +5,9 @@ from typing import Protocol
 
 from eigencut.kernels.csr import Csr
 
+# The most that a stored piece has, unless one row is longer.
+PIECE_ENTRIES = 2**21
+
 
 class Piece(Protocol):
     """Consecutive rows of the weight matrix, with columns numbered over the whole graph."""

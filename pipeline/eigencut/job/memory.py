@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from math import ceil
 
 from eigencut import progress
-from eigencut.blocked.pieces import GraphSource
+from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.errors import ResourceError
+from eigencut.partition.cycles import bulk
 from eigencut.spectral.spectrum import block_width, wide_block_width
 from eigencut.spectral.thresholds import HIERARCHY_BUILD, ROW_COST, SPARE_BLOCKS
 
@@ -87,20 +88,25 @@ class _Needs:
         entries = (self.entry + 4 * (self.blocks > 1)) * self.source.nnz
         return (entries + 16 * self.source.nodes) / self.holders
 
-    def fixed(self, row: int) -> float:
+    def fixed(self, row: int, piece_entries: int = 0) -> float:
         """All but the graph and the solver's blocks, if a row of those takes `row` bytes."""
         nodes, blocks = self.source.nodes, self.blocks
         # While it multiplies, a block copies its own rows, makes as many, and has the rows that it
         # touches three times: to send, as received, and beside its own.
         touched = min(nodes * (blocks - 1) / blocks, self.source.nnz / blocks)
         exchange = (2 * nodes / blocks + 3 * touched) * row if blocks > 1 else 0
-        piece = PIECE_COPIES * self.entry * max(piece.nnz for piece in self.source.pieces)
+        largest = max(piece_entries, *(piece.nnz for piece in self.source.pieces))
+        piece = PIECE_COPIES * self.entry * largest
         return NODE_BYTES * nodes + self.running * (exchange + piece)
 
     def solver(self, row: int) -> float:
         """The fewest blocks that a solve can do with, and a byte for each null vector."""
         each_node = (SPARE_BLOCKS + 1) * row + self.vectors
         return self.source.nodes * each_node / self.holders
+
+    @property
+    def embedding(self) -> float:
+        return self.source.nodes * self.vectors * 8 / self.holders
 
     @property
     def hierarchy(self) -> float:
@@ -112,10 +118,14 @@ class _Needs:
         """A limit under which the solver can take any of its steps, in either type."""
         row = 8 * wide_block_width(self.vectors - 1) if self.vectors else 0
         solver = self.solver(row)
-        hierarchy = min(self.hierarchy, solver * HIERARCHY_KEPT / (1 - HIERARCHY_KEPT))
-        # A graph that is small beside the vectors is not worth streaming.
-        graph = self.graph if self.graph <= solver else 0
-        return PROCESS_BYTES + self.fixed(row) + graph + (solver + hierarchy) / USABLE
+        # Under a higher limit, ingest may cut larger pieces than this graph has.
+        fixed = PROCESS_BYTES + self.fixed(row, min(self.source.nnz, PIECE_ENTRIES))
+        # Streaming and windows are not worth their cost unless they halve the figure.
+        refining = WINDOW_BYTES * bulk(self.source.nodes, self.source.nnz)
+        work = max(solver, self.embedding + refining) if refining <= fixed + solver else solver
+        graph = self.graph if self.graph <= fixed + solver else 0
+        hierarchy = min(self.hierarchy, work * HIERARCHY_KEPT / (1 - HIERARCHY_KEPT))
+        return fixed + graph + (work + hierarchy) / USABLE
 
 
 def plan_memory(
@@ -144,7 +154,7 @@ def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
     """One for each worker, unless the graph is so small that they would wait on each other."""
     work = (source.nnz + ROW_COST * source.nodes) * block_width(max(vectors - 1, 0))
     few = _Needs(source, vectors, runtime, min(max(work // BLOCK_WORK, 1), runtime.processes))
-    fits = few.enough + WINDOW_BYTES * source.nnz / few.blocks <= runtime.memory
+    fits = few.enough <= runtime.memory
     if few.blocks == runtime.processes or not fits:
         return runtime.processes
     progress.chose("blocks", few.blocks, "with more, the workers would wait longer than they work")
@@ -163,8 +173,7 @@ def _can_reorder(needs: _Needs, free: float) -> bool:
 
 def _window(needs: _Needs, free: float) -> int:
     """Refinement has what the embedding and the hierarchy leave."""
-    embedding = needs.source.nodes * needs.vectors * 8 / needs.holders
-    left = free - embedding - min(needs.hierarchy, HIERARCHY_KEPT * free)
+    left = free - needs.embedding - min(needs.hierarchy, HIERARCHY_KEPT * free)
     return max(int(left / WINDOW_BYTES), SMALLEST_WINDOW)
 
 

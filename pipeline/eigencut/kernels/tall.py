@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from eigencut.kernels import simd
+from eigencut.kernels.buffers import empty_bytes
 from eigencut.kernels.compiled import kernel, mix
 from eigencut.kernels.simd import CACHE_LINE
 from eigencut.kernels.threads import in_parallel, spans
@@ -16,7 +17,7 @@ RUN = 2048
 def aligned(rows: int, width: int, dtype: np.dtype) -> np.ndarray:
     """An empty matrix that starts on a cache line, so that no row of 16 straddles two."""
     size = rows * width * np.dtype(dtype).itemsize
-    raw = np.empty(size + CACHE_LINE, np.uint8)
+    raw = empty_bytes(size + CACHE_LINE)
     start = -raw.ctypes.data % CACHE_LINE
     return raw[start : start + size].view(dtype).reshape(rows, width)
 

@@ -7,6 +7,7 @@ import dask.array as da
 import numpy as np
 
 from eigencut.hierarchy.levels import Hierarchy, build_hierarchy
+from eigencut.kernels import buffers
 from eigencut.spectral import restarts, thresholds
 from eigencut.spectral.accuracy import rounding_error
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
@@ -89,8 +90,9 @@ def lowest_eigenpairs(
         settings = replace(settings, memory=settings.memory - start.nbytes)
     strict = count if strict is None else min(strict, count)
     problem = Eigenproblem(laplacian, count, strict, settings, multigrid)
-    state = resume or first_state(problem, start)
-    residuals, converged = restarts.iterate(problem, state, on_restart)
+    with buffers.reusing(thresholds.REUSED * settings.memory):
+        state = resume or first_state(problem, start)
+        residuals, converged = restarts.iterate(problem, state, on_restart)
     if not converged:
         raise restarts.not_converged(problem, state)
     return restarts.spectrum_of(problem, state, residuals)

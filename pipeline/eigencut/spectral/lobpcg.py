@@ -58,10 +58,10 @@ def restart(
 ) -> None:
     """Take a few steps, or fewer if the residuals reach their aims. `products` are from `check`."""
     most = max(columns_in_memory(problem, state.width, state.dtype, narrow), thresholds.LANES)
-    search = _Search(problem, state, narrow, products, aims, most)
-    if state.values_settled:
+    search = _Search(problem, state, narrow, products, thresholds.AIM * aims, most)
+    if state.values_settled and np.any(residuals[: len(aims)] > aims):
         search.polish(residuals)
-        state.values_settled = False
+        state.values_settled, state.polished = False, True
     else:
         _take_steps(search, state, residuals)
     # Ritz values are trustworthy after these steps, so a filter may rest on them.
@@ -81,7 +81,9 @@ def _take_steps(search: "_Search", state: State, residuals: np.ndarray) -> None:
         # A value's fall against the error that its goal allows. Slow steps understate what is left.
         fall = (before - state.values[:wanted]) * state.values[wanted - 1] / search.goals**2
         unsettled = np.sqrt(np.abs(fall) / (1 if is_slow else thresholds.SETTLED))
-        distances = np.minimum(history[-1], unsettled) if len(history) > 2 else history[-1]
+        # What polishing has left over takes these steps, however settled the values are.
+        by_value = len(history) > 2 and not state.polished
+        distances = np.minimum(history[-1], unsettled) if by_value else history[-1]
         if distances.max() <= 1:
             break
         if search.most >= state.width:
@@ -158,6 +160,8 @@ class _Search:
         remove them without the algebra on whole blocks, which is the larger part of a step.
         """
         state, layout, wanted = self.state, self.layout, len(self.aims)
+        # The first time, steps are there to take over. Later they have proved sluggish.
+        is_last_resort = state.polished
         before, excess = np.inf, residuals[:wanted] / self.aims
         while excess.max() > 1 and (total := np.linalg.norm(excess[excess > 1])) < before:
             active = active_columns(excess, state.width, self.most)
@@ -165,7 +169,7 @@ class _Search:
             C = -thresholds.DAMPING * np.eye(state.width)[active]
             state.vectors = layout.keep(layout.combine([W], C, state.vectors))
             del W
-            before = total * thresholds.HEADWAY ** (len(active) / state.width)
+            before = total * (thresholds.HEADWAY if is_last_resort else thresholds.POLISH_HEADWAY)
             residuals = self.residual_norms()
             excess = residuals[:wanted] / self.aims
         X, basis = state.vectors, self.problem.basis(state.dtype)
@@ -192,7 +196,8 @@ class _Search:
         eps, last = np.finfo(self.narrow).eps, shift_for(self.problem, self.state, 1.0)
         # Across a negative edge the product adds large terms, and keeps fewer digits.
         lost = self.state.upper / last if self.laplacian.graph.signed else 0
-        return min(float(eps * max(lost, thresholds.CANCELLATION)), thresholds.LEAST_NEW)
+        least = float(eps * max(lost, thresholds.CANCELLATION))
+        return min(max(least, thresholds.LEAST_NEW_CORRECTION), thresholds.LEAST_NEW)
 
 
 def _products(

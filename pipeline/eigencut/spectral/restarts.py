@@ -24,6 +24,7 @@ def iterate(
         residuals, products = check(problem.laplacian, nulls, state.vectors, state.values, narrow)
         state.products += 1
         converged = _record(state, residuals, accuracy.goals(problem, state, residuals))
+        converged = converged and _is_orthonormal(products, state.width)
         if converged or state.iterations >= limit or _is_hopeless(state):
             return residuals, converged
         if (dtype := choices.choose_later_precision(problem, state)) != state.dtype:
@@ -66,8 +67,17 @@ def _record(state: State, residuals: np.ndarray, goals: np.ndarray) -> bool:
 
 
 def _is_hopeless(state: State) -> bool:
-    longest = state.budget == thresholds.MAX_BUDGET
-    return state.has_stalled(thresholds.PATIENCE // 2 if longest else thresholds.PATIENCE)
+    """Patience is halved once the restarts are nearly all as long as they can be."""
+    half = thresholds.PATIENCE // 2
+    spent = state.products - state.history[-half - 1 :][0]["products"]
+    longest = spent > (half - 2) * thresholds.MAX_BUDGET
+    return state.has_stalled(half if longest else thresholds.PATIENCE)
+
+
+def _is_orthonormal(products: np.ndarray, width: int) -> bool:
+    """From `check`'s products. A vector that was found twice has small residuals too."""
+    identity = np.eye(len(products), width, width - len(products))
+    return bool(np.abs(products[:, :width] - identity).max() < thresholds.SKEW)
 
 
 def spectrum_of(problem: Eigenproblem, state: State, residuals: np.ndarray) -> Spectrum:

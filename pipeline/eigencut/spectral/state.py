@@ -29,6 +29,7 @@ class State:
     budget: int  # most products for the next Lanczos restart
     gain: float | None = None  # of a LOBPCG step, as a logarithm, once any has been taken
     values_settled: bool = False  # so that the next multigrid restart only polishes the vectors
+    polished: bool = False  # at least once
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)

@@ -22,6 +22,8 @@ FLOAT32_ALLOWANCE = 0.01
 # Stopping
 
 MAX_ITERATIONS = 200  # restarts, unless the user sets another limit
+# Vectors count as orthonormal up to this error, far above float32's and far below a duplicate's.
+SKEW = 1e-3
 # A restart makes headway if it takes the best residual so far below this share of itself.
 HEADWAY = 0.8
 # Restarts without headway, after which float32 gives way, multigrid does, and the solve fails.
@@ -50,6 +52,10 @@ SLOW_FILTER = 40
 # Up to this many nodes, a dense solve takes less time than the tasks of an iterative one.
 DENSE_NODES = 400
 
+# Freed blocks are kept for reuse while all blocks take less than this share of the solver's memory.
+# The rest is left to the hierarchy and to checkpoints.
+REUSED = 0.6
+
 # Lanczos
 
 # Steps with one vector that place the top of the spectrum. On a huge graph each costs half as much
@@ -75,19 +81,25 @@ LEAST_NEW = 0.01
 
 # Above this share of the largest eigenvalue, a filter of low degree does what a cycle would.
 TINY = 0.025
-STEPS = 8  # in a restart. The search directions are dropped after it, so checkpoints need none.
+STEPS = 10  # in a restart. The search directions are dropped after it, so checkpoints need none.
 # The logarithm by which a step lowers residuals, until it has been measured. Usual on meshes.
 EXPECTED_GAIN = 0.8
 # A correction joins the basis if its new share is so many rounding errors. Inner products that
 # follow from earlier ones have lost some digits.
 CANCELLATION = 1e4
+# Those errors compound from step to step, so even in float64 the share is at least this.
+LEAST_NEW_CORRECTION = 1e-6
 # The Ritz values have settled once a step moves them by less than this many times goal^2 / value,
 # which is about the error that the goal allows. So they have after a restart that lowers the
 # worst residual by less than the second factor.
-SETTLED, SLUGGISH = 20, 3
+SETTLED, SLUGGISH = 4, 3
 # Polishing subtracts corrections with this weight, as a cycle may overshoot by a factor of two.
 # Its shift, as a share of the last eigenvalue, is so large that lower vectors hardly grow.
 DAMPING, POLISH_SHIFT = 0.9, 3
+# It goes on while each cycle leaves less than this share of the residuals, as a step would.
+POLISH_HEADWAY = 0.6
+# Steps aim at this share of the goal, which moves a little with the Ritz values.
+AIM = 0.8
 # Below this gain, the search directions take more steps to pay, and a restart has so many.
 SLOW_GAIN, LONG_STEPS = 0.45, 20
 # The preconditioner inverts L + shift M, with this share of the last wanted eigenvalue. That

@@ -11,11 +11,11 @@ import math
 import sys
 from dataclasses import dataclass, replace
 
+from eigencut.blocked.pieces import PIECE_ENTRIES
 from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.errors import InputError, ResourceError
 
 MAX_NODES = 2**31 - 1
-PIECE_ENTRIES = 2**21
 
 # Peaks while the table is merged and sorted: for each node, and for each byte of a text id.
 _NODE_BYTES = 48
