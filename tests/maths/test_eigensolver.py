@@ -189,6 +189,7 @@ def test_a_resumed_solve_ends_exactly_like_the_whole_one(runtime):
     def remember(state):
         states.append(copy.copy(state))
         states[-1].history = list(state.history)
+        states[-1].usual_residuals = list(state.usual_residuals)
 
     whole = lowest_eigenpairs(laplacian, 5, SolverSettings(), on_restart=remember)
     resumed = lowest_eigenpairs(laplacian, 5, SolverSettings(), resume=states[1])

@@ -169,3 +169,15 @@ def test_groups_that_hang_on_one_node_give_their_eigenvalue_as_often_as_it_occur
     twin = np.sort(np.linalg.eigvals(L / L.diagonal().reshape(-1, 1)).real)[0]
     values = lowest_eigenpairs(problem_of(W.tocsr(), runtime), 30, SolverSettings()).values[:30]
     assert np.sum(np.abs(values / twin - 1) < 1e-5) == cliques - 1
+
+
+def test_without_room_for_float64_a_solve_ends_in_float32_and_says_so(runtime):
+    W = strip(1200, 25)
+    laplacian = problem_of(W, runtime)
+    with progress.collecting() as remarks:
+        spectrum = lowest_eigenpairs(laplacian, 4, SolverSettings(memory=30_000 * 370))
+    exact = exact_pairs(W, laplacian, 4)[0]
+    np.testing.assert_allclose(spectrum.values[:4], exact, rtol=0.01, atol=1e-12)
+    bound = lower_bound(spectrum.values, spectrum.residuals, 4, spectrum.rounding_error)
+    assert 0.8 * exact.sum() < bound <= exact.sum()
+    assert any("too little memory for float64" in text for text in remarks.warnings)

@@ -53,6 +53,8 @@ def _strict_goal(problem: Eigenproblem, state: State, residuals: np.ndarray) -> 
     if settings.precision == "float32" or accuracy >= thresholds.ROUGH:
         easy = thresholds.NEAR_FLOOR * noise_floor(FLOAT32, state.upper)
         floor = max(min(easy, last * thresholds.FLOAT32_ALLOWANCE), floor)
+    if state.confined and state.dtype == FLOAT32:
+        floor = thresholds.CONFINED_FLOORS * noise_floor(FLOAT32, state.upper)
     # A Ritz value errs by about residual^2 / gap, and by no more than the residual.
     gap = np.clip(np.max((state.values - residuals)[wanted:]) - last, thresholds.TIE * last, last)
     return max(float(np.sqrt(accuracy * last * gap)), accuracy * last, floor)

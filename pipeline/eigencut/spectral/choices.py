@@ -46,11 +46,26 @@ def choose_later_precision(problem: Eigenproblem, state: State) -> np.dtype:
     narrow = correction_type(problem, state, FLOAT64)
     room_to_filter = lanczos.blocks_in_memory(problem, state.width, FLOAT64) > 0
     if not room_to_filter and not lobpcg.columns_in_memory(problem, state.width, FLOAT64, narrow):
-        if now["target"] < floor / thresholds.NEAR_FLOOR or has_stalled:
-            raise problem.out_of_memory("The eigensolver needs float64 to reach its goal")
+        _stay_in_float32(problem, state, has_stalled)
         return FLOAT32
     progress.chose("precision", "float64", reason)
     return FLOAT64
+
+
+def _stay_in_float32(problem: Eigenproblem, state: State, has_stalled: bool) -> None:
+    """Without room for float64, lower an automatic goal to what float32 can reach, or give up."""
+    reachable = thresholds.CONFINED_FLOORS * noise_floor(FLOAT32, state.upper)
+    last = state.values[max(problem.wanted_strictly, 1) - 1]
+    if has_stalled and state.confined:
+        raise problem.out_of_memory("The eigensolver needs float64 to reach its goal")
+    if problem.settings.tol is None and reachable < thresholds.CONFINED_SHARE * last:
+        state.confined = True
+        progress.warn(
+            "The eigensolver had too little memory for float64, so its residuals are larger and "
+            f"the lower bound is a little looser than usual. {problem.settings.memory_remedy}"
+        )
+    elif has_stalled or state.history[-1]["target"] < reachable / thresholds.NEAR_FLOOR:
+        raise problem.out_of_memory("The eigensolver needs float64 to reach its goal")
 
 
 def correction_type(problem: Eigenproblem, state: State, dtype: np.dtype) -> np.dtype:

@@ -74,21 +74,24 @@ def _take_steps(search: "_Search", state: State, residuals: np.ndarray) -> None:
     history = [residuals[:wanted] / search.aims]
     active = active_columns(history[0], state.width, search.most)
     pending = np.flatnonzero(history[0] > 1)
+    # With too little memory for all columns, a restart keeps to the ones that it began with.
+    has_all = search.most >= state.width
+    watched = np.arange(wanted) if has_all else active[active < wanted]
     for _ in range(thresholds.LONG_STEPS if is_slow else thresholds.STEPS):
         before, pending = state.values[:wanted], np.intersect1d(pending, active)
         search.step(active)
-        history.append(search.residual_norms()[:wanted] / search.aims)
-        # A value's fall against the error that its goal allows. Slow steps understate what is left.
-        fall = (before - state.values[:wanted]) * state.values[wanted - 1] / search.goals**2
-        unsettled = np.sqrt(np.abs(fall) / (1 if is_slow else thresholds.SETTLED))
+        history.append(distances := search.residual_norms()[:wanted] / search.aims)
         # What polishing has left over takes these steps, however settled the values are.
-        by_value = len(history) > 2 and not state.polished
-        distances = np.minimum(history[-1], unsettled) if by_value else history[-1]
-        if distances.max() <= 1:
+        if has_all and len(history) > 2 and not state.polished:
+            fall = np.abs(before - state.values[:wanted]) * abs(state.values[wanted - 1])
+            allowed = search.goals**2 * (1 if is_slow else thresholds.SETTLED)
+            distances = np.minimum(distances, np.sqrt(fall / allowed))
+        if np.all(distances[watched] <= 1):
             break
-        if search.most >= state.width:
+        if has_all:
             active = active_columns(distances, state.width, search.most)
-    is_sluggish = thresholds.SLUGGISH * history[-1].max() > history[1].max()
+    first, last = (history[step][watched].max(initial=0) for step in (1, -1))
+    is_sluggish = last > max(first / thresholds.SLUGGISH, 1)
     state.values_settled = bool(distances.max() <= 1 or is_sluggish)
     state.gain = _gain(np.array(history)[:, pending], state.gain)
 

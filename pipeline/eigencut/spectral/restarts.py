@@ -61,6 +61,9 @@ def _record(state: State, residuals: np.ndarray, goals: np.ndarray) -> bool:
     column = int(np.argmax(residuals[: len(goals)] / goals))
     worst, goal = float(residuals[column]), float(goals[column])
     state.history.append({"products": state.products, "residual": worst, "target": goal})
+    # Residuals that are far below their goals no longer count as they fall.
+    counted = np.maximum(residuals[: len(goals)], goals)
+    state.usual_residuals.append(float(np.exp(np.log(counted).mean())))
     left, whole = log(max(worst / goal, 1)), log(max(state.history[0]["residual"] / goal, 2))
     progress.advance(1 - left / whole, f"residual {worst:.1e}, goal {goal:.1e}")
     return worst <= goal

@@ -30,9 +30,11 @@ class State:
     gain: float | None = None  # of a LOBPCG step, as a logarithm, once any has been taken
     values_settled: bool = False  # so that the next multigrid restart only polishes the vectors
     polished: bool = False  # at least once
+    confined: bool = False  # to float32 and a goal that it can reach, for lack of memory
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
+    usual_residuals: list[float] = field(default_factory=list)  # geometric means, as in `history`
 
     @property
     def width(self) -> int:
@@ -43,11 +45,12 @@ class State:
         return np.dtype(self.vectors.dtype)
 
     def has_stalled(self, restarts: int) -> bool:
-        """Whether none of the last few restarts has made headway."""
-        residuals = [entry["residual"] for entry in self.history]
-        if len(residuals) <= restarts:
-            return False
-        return min(residuals[-restarts:]) > thresholds.HEADWAY * min(residuals[:-restarts])
+        """Whether the last few restarts made no headway, on the worst residual or the usual one."""
+        worst = [entry["residual"] for entry in self.history]
+        return len(worst) > restarts and all(
+            min(residuals[-restarts:]) > thresholds.HEADWAY * min(residuals[:-restarts])
+            for residuals in (worst, self.usual_residuals)
+        )
 
 
 @dataclass

@@ -36,6 +36,9 @@ PATIENCE_FLOAT32, PATIENCE_LOBPCG, PATIENCE = 3, 4, 12
 FLOAT32_RANGE, FLOAT32_ACCURACY = 1e9, 1e-7
 # Convergence slows within this factor of the noise floor, so the type is widened there.
 NEAR_FLOOR = 8
+# Without memory for float64, the goal rises to so many times float32's noise floor, provided that
+# is below this share of the last eigenvalue. Such residuals are rough, and hardly move the values.
+CONFINED_FLOORS, CONFINED_SHARE = 2, 0.1
 # Corrections stay in float32 beside float64 vectors if the last eigenvalue is so many times
 # float32's noise floor, and the goal is at least this share of it.
 CORRECTION_MARGIN, CORRECTION_GOAL = 4, 1e-5

@@ -111,7 +111,8 @@ class Checkpoints:
         if entry is None or entry.meta.get("version") != _CHECKPOINT_VERSION:
             return None
         vectors = self.space.vectors(Output(entry=entry))
-        saved = entry.meta["state"]
+        # This run may have more memory than the one that was confined to float32.
+        saved = entry.meta["state"] | {"confined": False}
         return State(**{**saved, "vectors": vectors, "values": np.array(saved["values"])})
 
     def offer(self, state: State) -> None:
