@@ -54,7 +54,7 @@ CUTS = {
     "4elt": Cut(16, 15_606, 0.0144, "KaHIP", 0.3),
     "wing": Cut(16, 62_032, 0.0341, "Mt-KaHyPar", 0.5163),
     "usroads": Cut(16, 128_069, 0.0005, "KaHIP", 0.04156),
-    "pubmed": Cut(8, 19_717, 0.1078, "Parex", 0.244, True),
+    "pubmed": Cut(8, 19_717, 0.1077, "Parex", 0.244, True),
     "coauthor-cs": Cut(15, 18_333, 0.3393, "Parex", 0.922, True),
     "dblp-2010": Cut(32, 226_413, 0.10055, "Parex", 0.2604, True),
     "mdual": Cut(64, 258_569, 0.17803, "Mt-KaHyPar", 2.726, True),

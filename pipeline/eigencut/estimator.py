@@ -1,7 +1,7 @@
 """The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
 
 import warnings
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.blocked.runtime import local_runtime, usable_cores
 from eigencut.commands.in_memory import cluster_in_memory
-from eigencut.config.load import build_graph_config, build_settings
+from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
@@ -91,10 +91,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     value_ : float
         The cut of `labels_`.
     lower_bound_ : float or None
-        No partition has a lower cut. None if `regularize` is a positive number.
-    eigenvalues_ : array of shape (n_clusters,)
-        Of the plain problem, unless `regularize` is a positive number.
-    embedding_ : array of shape (n_nodes, n_clusters)
+        No partition has a lower cut. None under "multilevel", or if `regularize` is above 0.
+    eigenvalues_ : array of shape (n_clusters,) or None
+        Of the plain problem, unless `regularize` is a positive number. None under "multilevel".
+    embedding_ : array of shape (n_nodes, n_clusters) or None
         The relaxed solution Z, with zero rows for nodes set aside.
     regularization_ : float
     n_iter_ : int
@@ -208,11 +208,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         return source, graph.nodes, graph.warnings + mistaken_weights(source, graph.self_loops)
 
     def _read_points(self, X: Any, settings: Settings) -> _Input:
-        values = {"neighbours": self.n_neighbors, "metric": self.metric, "recall": self.recall}
-        section = self._checked(build_graph_config, {"input": {"path": "X"}, "points": values})
+        assert settings.points is not None
         points, nodes = as_points(self, X, is_fit=True)
         with local_runtime(unless_auto(settings.compute.workers)) as runtime:
-            W, fitted = fit_points(points, section.points, settings.seed, runtime)
+            W, fitted = fit_points(points, settings.points, settings.seed, runtime)
         if isinstance(settings.k, int) and settings.k > fitted.distinct:
             raise InputError(
                 f"n_clusters is {settings.k}, and X has only {fitted.distinct} different points "
@@ -232,12 +231,6 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             f"The points fall into {groups} separate groups, and those that share a cluster need "
             f"not be close. Set n_clusters to {groups}, or n_neighbors above the size of a group."
         ]
-
-    def _checked(self, build: Callable[[dict[str, Any]], Any], values: dict[str, Any]) -> Any:
-        try:
-            return build(values)
-        except InputError as error:
-            raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
 
     def _settings(self) -> tuple[Settings, Problem]:
         if self.affinity not in ("precomputed", _POINTS):
@@ -262,13 +255,19 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "compute": {"workers": _workers(self.n_jobs)},
             "seed": _seed(self.random_state),
         }
+        if self.affinity == _POINTS:
+            search = {"neighbours": self.n_neighbors, "metric": self.metric, "recall": self.recall}
+            values["points"] = search
         # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
         single = self.n_clusters == 1
         if self.n_clusters is None:
             raise InputError("n_clusters is None. Give a number, or 'auto' to have it chosen.")
         if single:
             values |= {"k": None, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
-        settings = self._checked(build_settings, values)
+        try:
+            settings = build_settings(values)
+        except InputError as error:
+            raise InputError(f"{self!r} has a bad parameter. As a config key, {error}") from None
         problem = Problem.of(settings)
         return settings, replace(problem, k=1) if single else problem
 

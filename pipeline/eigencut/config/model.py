@@ -70,6 +70,7 @@ class Settings(Section):
 
     version: Literal[1] = 1
     """Version of the config format."""
+    points: Points | None = None
     k: Auto | AnyClusterCount | None = None
     min_k: ClusterCount = 2
     """Smallest number that `k: auto` may choose."""
@@ -141,7 +142,6 @@ class GraphConfig(Settings):
     """A job on a graph in files. One that cuts nothing needs no k."""
 
     input: Input
-    points: Points | None = None
     truth: str | None = None
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
     align_to: str | None = None
