@@ -34,7 +34,9 @@ def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str
     # These starts need no eigenvectors.
     if not solved or first.partition.rounding["method"] in ("components", "weak_ties"):
         return
-    noise, k = 100 * solved.rounding_error, result["k"]
+    # The solver stops in float32 only where it has resolved the eigenvalues, or says so itself.
+    margin = 10 if solved.solver["precision"] == "float32" else 100
+    noise, k = margin * solved.rounding_error, result["k"]
     if solved.solver["method"] == "components" or solved.values[k - 1] >= noise:
         return
     is_arbitrary = len(solved.values) > k and solved.values[k] < noise
