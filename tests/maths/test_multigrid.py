@@ -1,3 +1,6 @@
+import json
+from pathlib import Path
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -181,3 +184,20 @@ def test_without_room_for_float64_a_solve_ends_in_float32_and_says_so(runtime):
     bound = lower_bound(spectrum.values, spectrum.residuals, 4, spectrum.rounding_error)
     assert 0.8 * exact.sum() < bound <= exact.sum()
     assert any("too little memory for float64" in text for text in remarks.warnings)
+
+
+def test_multigrid_steps_resume_from_a_stored_checkpoint(eigencut):
+    sp.save_npz("strip.npz", STRIP)
+
+    def solve(store, *settings):
+        flags = (f"--set={s}" for s in (f"store={store}", "regularize=0", *settings))
+        status = eigencut("cluster", "strip.npz", "-k", 4, "-o", f"{store}-out", *flags).status
+        return status or json.loads(Path(f"{store}-out/summary.json").read_text())
+
+    whole = solve("whole")
+    assert whole["solver"]["method"] == "lobpcg"
+    stop = whole["solver"]["iterations"] - 1
+    assert solve("cut", "solver.checkpoint_seconds=0", f"solver.max_iterations={stop}") == 3
+    resumed = solve("cut")
+    assert resumed["solver"]["resumed_from"] == stop
+    assert resumed["eigenvalues"] == whole["eigenvalues"]

@@ -130,7 +130,7 @@ def all_steps(
     diagonal: np.ndarray,
     mass: np.ndarray,
     X: np.ndarray,
-    steps: tuple[Step, ...],
+    steps: Sequence[Step],
     source: np.ndarray | None,
     dtype: np.dtype,
     overwrite: bool = False,

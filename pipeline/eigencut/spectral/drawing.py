@@ -59,7 +59,12 @@ def _energy_matrix(block: Block, R: np.ndarray) -> np.ndarray:
 
 
 def draw_large(part: Part, dim: int, settings: SolverSettings) -> Drawing:
-    """Draw one component with the iterative solver."""
+    """Draw one component with the iterative solver.
+
+    Returns (N, dim) positions with orthonormal columns, and their `dim` eigenvalues. The stopping
+    rule is that of `lowest_eigenpairs`. See Gallier's survey, "Graph Drawing and Energy
+    Minimization" and "Signed Graph Drawing".
+    """
     graph, null = part.graph, part.null
     known = int(null.any())
     group = np.full(graph.nodes, known - 1, np.int32)

@@ -58,6 +58,9 @@ def lower_bound(values: ArrayLike, residuals: ArrayLike, k: int, rounding_error:
     It assumes that no eigenvalue was missed: that the i-th lies within two residual norms of the
     i-th Ritz value. Pairs that a gap parts from the rest err by only residual^2 / gap (Temple's
     inequality, for sums), so every place for that gap is tried.
+
+    `values` and `residuals` have k entries or more, in rising order of value. That the sum bounds
+    every cut is shown in Gallier's survey, "K-Way Clustering Using Normalized Cuts".
     """
     values, residuals = np.asarray(values), np.asarray(residuals)
     excess = 2 * residuals[:k].sum()

@@ -16,7 +16,8 @@ from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import SolverSettings
 
-FLOAT32, FLOAT64 = np.dtype(np.float32), np.dtype(np.float64)
+FLOAT32: np.dtype = np.dtype(np.float32)
+FLOAT64: np.dtype = np.dtype(np.float64)
 
 
 @dataclass
