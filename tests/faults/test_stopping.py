@@ -3,6 +3,7 @@
 import os
 import shutil
 import signal
+import sys
 
 import pytest
 
@@ -83,3 +84,31 @@ def test_an_interrupt_ends_the_run_with_a_message(start, results, settings, line
     assert all(map(is_gone, run.children))
     assert files_in(results) == before
     assert not list(run.folder.glob(".eigencut/leases/*"))
+
+
+MISLAY_INTERRUPT = """
+import contextlib, signal
+from eigencut.cli import main
+from eigencut.stages import analyse as stage
+
+def analyse(*arguments, original=stage.analyse):
+    {}
+    return original(*arguments)
+
+stage.analyse = analyse
+main()
+"""
+
+
+@pytest.mark.parametrize(
+    "statement",
+    [
+        "with contextlib.suppress(BaseException): signal.raise_signal(signal.SIGTERM)",
+        "exec('signal.raise_signal(signal.SIGTERM)')",
+    ],
+    ids=["swallowed", "in exec"],
+)
+def test_an_interrupt_inside_a_library_still_ends_the_run(start, tmp_path, statement):
+    (tmp_path / "mislay.py").write_text(MISLAY_INTERRUPT.format(statement))
+    run = start(command=(sys.executable, "-m", "mislay")).finish(130)
+    assert "Interrupted" in run.err and "eigensolve" not in run.err

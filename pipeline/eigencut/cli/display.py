@@ -10,7 +10,7 @@ from typing import Any
 import typer
 
 from eigencut import progress
-from eigencut.cli import INTERRUPTED
+from eigencut.cli.interrupts import INTERRUPTED, is_interrupt, noting_signals
 
 _SECONDS_BETWEEN_LINES = 5
 
@@ -26,8 +26,17 @@ def say(message: str) -> None:
     sys.stderr.flush()
 
 
-class _Lines(progress.Listener):
-    def __init__(self, verbose: bool) -> None:
+class _Quiet(progress.Listener):
+    def __init__(self, heed_signals: Callable[[], None]) -> None:
+        self._heed_signals = heed_signals
+
+    def finished(self, stage: str, seconds: float, cached: bool) -> None:
+        self._heed_signals()
+
+
+class _Lines(_Quiet):
+    def __init__(self, heed_signals: Callable[[], None], verbose: bool) -> None:
+        super().__init__(heed_signals)
         self._verbose = verbose
         self.started("")
 
@@ -41,23 +50,24 @@ class _Lines(progress.Listener):
 
     def chose(self, what: str, choice: str, reason: str) -> None:
         if self._verbose:
-            say(f"{self._stage}: {what} is {choice}: {reason}")
+            say(f"Choice in {self._stage}: {what} is {choice}: {reason}")
 
     def noticed(self, text: str) -> None:
         say(text)
 
     def finished(self, stage: str, seconds: float, cached: bool) -> None:
         say(f"{stage}: {'cached' if cached else f'{seconds:.2f} s'}")
+        super().finished(stage, seconds, cached)
 
 
 class _Bars(_Lines):
     """Adds a bar for the running stage below the lines."""
 
-    def __init__(self) -> None:
+    def __init__(self, heed_signals: Callable[[], None]) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-        self._verbose = False
+        self._heed_signals, self._verbose = heed_signals, False
         name, detail = (
             TextColumn(text, markup=False)
             for text in ("{task.description}", "{task.fields[detail]}")
@@ -81,24 +91,18 @@ def showing_progress(quiet: bool, verbose: bool) -> Iterator[None]:
     """Also turns an interrupt into a message, once everything inside has cleaned up."""
     try:
         with ExitStack() as stack:
-            listener = progress.Listener() if quiet else _Lines(verbose)
+            heed = stack.enter_context(noting_signals())
+            listener = _Quiet(heed) if quiet else _Lines(heed, verbose)
             if sys.stderr.isatty() and not (quiet or verbose):
-                listener = _Bars()
+                listener = _Bars(heed)
                 stack.enter_context(listener.bars)
             stack.enter_context(progress.listening(listener))
             yield
     except BaseException as error:
-        if not _is_interrupt(error):
+        if not is_interrupt(error):
             raise
         say("Interrupted. Earlier results are whole, and a rerun resumes from the cache.")
         raise typer.Exit(INTERRUPTED) from None
-
-
-def _is_interrupt(error: BaseException | None) -> bool:
-    """Compiled code that is interrupted raises an error of its own on top, such as SystemError."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or _is_interrupt(error.__context__)
-    )
 
 
 def show_warnings(warnings: list[str]) -> None:
