@@ -80,7 +80,7 @@ def test_merging_in_little_memory_still_finds_the_groups(runtime):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_worker_processes_find_the_same_groups(cluster, method):
-    compute = {"compute__scheduler": "processes", "compute__workers": 2}
+    compute = {"compute__scheduler": "processes", "compute__workers": 2, "compute__blocks": 2}
     summary = cluster(saved(SOCIAL), 4, method=method, refine__cycles=1, **compute)
     assert summary["route"] != "plain"
     assert adjusted_rand_score(GROUPS, labels()[: len(GROUPS)]) > 0.9

@@ -124,7 +124,9 @@ def mixed_components():
     [
         "compute.blocks=1",
         "compute.blocks=7",
-        pytest.param("compute={scheduler: processes, workers: 2}", marks=pytest.mark.slow),
+        pytest.param(
+            "compute={scheduler: processes, workers: 2, blocks: 2}", marks=pytest.mark.slow
+        ),
     ],
 )
 def test_each_component_is_drawn_by_itself_however_the_work_is_shared(draw, setting):

@@ -17,6 +17,8 @@ NODES = 6000
 PROCESSES = ("compute.scheduler=processes", "compute.workers=2")
 # Strict enough that a solve takes several restarts.
 SETTINGS = ("solver.tol=1e-10", "refine.cycles=1")
+# Left to itself, a run gives so small a graph to one worker.
+SETTINGS += ("compute.blocks=2",)
 MODULE = (sys.executable, "-m", "eigencut")
 SCRIPT = (str(Path(sys.executable).with_name("eigencut")),)
 # Not a measure of speed: only a hang should ever reach it.

@@ -75,7 +75,8 @@ def test_a_workers_input_error_reaches_the_user_unchanged(start, cluster, graph,
 
 
 def test_damage_that_a_worker_finds_is_mended(start, earlier, bare_cluster, reference, tmp_path):
-    run = start(bare_cluster.setting, "seed=1", "compute.timeout=120").until("ingest: cached")
+    run = start(bare_cluster.setting, "solver.tol=2e-10", "compute.timeout=120")
+    run.until("ingest: cached")
     next(tmp_path.glob(".eigencut/entries/ingest/*/*/pieces/0/indices/c.*")).unlink()
     bare_cluster.add_worker()
     run.finish().assert_same_answer(reference)

@@ -42,7 +42,7 @@ def test_two_workers_give_the_same_answer_quietly_and_on_loopback(start, referen
     assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
     run.finish().assert_same_answer(reference)
     assert all(map(is_gone, run.children))
-    lines = [line for line in run.err.splitlines() if not line.startswith("Compiling kernels")]
+    lines = [line for line in run.err.splitlines() if not line.startswith(("Compiling", "Choice"))]
     assert {line.partition(":")[0] for line in lines} == set(run.summary["stages"])
 
 

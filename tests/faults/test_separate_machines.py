@@ -103,7 +103,7 @@ def test_one_job_on_three_machines_with_a_store_on_s3(graph, reference, network)
 
     def cluster(store):
         compute = f"compute={{scheduler: '{SCHEDULER}', workers: 2, timeout: {HANG_SECONDS}}}"
-        settings = [f"--set={setting}" for setting in (*SETTINGS, compute, f"store={store}")]
+        settings = [f"--set={setting}" for setting in (compute, *SETTINGS, f"store={store}")]
         command = sys.executable, "-m", "eigencut", "cluster", "s3://bucket/edges.csv", f"-k{K}"
         return driver.run(*command, *settings, check=False, text=True, timeout=3 * HANG_SECONDS)
 

@@ -37,7 +37,7 @@ def test_a_damaged_chunk_of_each_stage_is_recomputed(start, earlier, reference, 
     assert {"ingest", "analyse", "eigensolve", "discretize", "refine"} <= chunks.keys()
     for chunk in chunks.values():
         DAMAGE[damage](chunk)
-    run = start().finish()
+    run = start("compute.blocks=1").finish()  # As the reference, for the same bits.
     run.assert_same_answer(reference)
     assert not run.cached & chunks.keys()
     # The same keys: each stage ran for its own damage, and not for a changed input.

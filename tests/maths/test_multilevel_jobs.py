@@ -22,7 +22,8 @@ def test_two_workers_cut_as_well_as_threads_and_keep_the_limits(tmp_path):
     values = []
     for scheduler in ("threads", "processes"):
         (folder := tmp_path / scheduler).mkdir()
-        settings = {"size": {"max": 13_000}, "compute": {"scheduler": scheduler, "workers": 2}}
+        compute = {"scheduler": scheduler, "workers": 2, "blocks": 2}
+        settings = {"size": {"max": 13_000}, "compute": compute}
         summary = run(folder, tmp_path / "graph.npz", 8, method="multilevel", **settings)
         labels = np.loadtxt(folder / "out/labels.csv", int, delimiter=",", skiprows=1)[:, 1]
         assert np.bincount(labels).max() <= 13_000

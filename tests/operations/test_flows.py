@@ -55,9 +55,10 @@ def test_configured_api_gets_a_task_for_each_stage(through, eigencut, api, tmp_p
 
 
 def test_sweep_has_subflows_and_bad_input_is_not_retried(through, api, tmp_path):
-    done = through("sweep", "configs/signed.yaml", "--set", "sweep.k=[3, 99]", "--quiet")
+    grid = "sweep={input.weight: [weight, nowhere]}"
+    done = through("sweep", "configs/signed.yaml", "--set", grid, "--quiet")
     assert done.returncode == 2 and len(done.stderr.splitlines()) == 2, done.stderr
-    assert "k is 99" in done.stderr and "Comparison:" in done.stdout
+    assert "nowhere" in done.stderr and "Comparison:" in done.stdout
     assert api.runs("eigencut-sweep")[0]["state_type"] == "FAILED"
     failed, finished = api.runs("eigencut-run")[:2]
     assert (failed["state_type"], finished["state_type"]) == ("FAILED", "COMPLETED")

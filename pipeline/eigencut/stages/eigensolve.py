@@ -3,7 +3,6 @@
 import time
 from dataclasses import dataclass, field
 
-import dask.array as da
 import numpy as np
 
 from eigencut import progress
@@ -27,13 +26,8 @@ def eigensolve(
     problem: Problem,
     settings: SolverSettings,
     checkpoints: "Checkpoints | None",
-    *,
-    count: int | None = None,
-    strict: int | None = None,
-    start: da.Array | None = None,
 ) -> Relaxation:
-    """The problem's eigenvectors, or `count` of them. See `lowest_eigenpairs` for the keywords."""
-    count = min(count or problem.eigenvectors, len(space.order))
+    count = min(problem.eigenvectors, len(space.order))
     # Regularized degrees leave no null vector.
     nulls = NullSpace.of(space.components, 0 if problem.regularization else count)
     diagonal, mass = problem.diagonal(space.degrees), problem.mass(space.degrees)
@@ -41,14 +35,7 @@ def eigensolve(
     resumed = checkpoints.latest() if checkpoints else None
     done = resumed.iterations if resumed else 0
     spectrum = lowest_eigenpairs(
-        laplacian,
-        count,
-        settings,
-        resumed,
-        _Watch(checkpoints),
-        strict=strict,
-        start=start,
-        hierarchy=lambda: space.hierarchy,
+        laplacian, count, settings, resumed, _Watch(checkpoints), hierarchy=lambda: space.hierarchy
     )
     return Relaxation(
         values=spectrum.values.tolist(),
