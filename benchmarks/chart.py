@@ -9,8 +9,8 @@ from benchmarks.peers import DEFAULTS, MULTILEVEL
 
 STYLES = {
     MULTILEVEL: ("#0072b2", "o"),
-    "eigencut, lowest cut": ("#0072b2", "D"),
-    DEFAULTS: ("#009e73", "+"),
+    "eigencut, lowest cut": ("#56b4e9", "D"),
+    DEFAULTS: ("#000000", "+"),
     "METIS": ("#d55e00", "s"),
 }
 
@@ -22,7 +22,8 @@ def draw_chart(runs: dict[str, dict[str, dict]], path: Path) -> None:
         for method, (colour, marker) in STYLES.items():
             if run := by_method.get(method):
                 label = "eigencut, defaults" if method == DEFAULTS else method
-                axes.scatter(run["seconds"], run["ncut"], 60, colour, marker=marker, label=label)
+                point = run["seconds"], run["ncut"]
+                axes.scatter(*point, 60, colour, marker=marker, label=label, clip_on=False)
         axes.set(title=title, xlabel="seconds", xscale="log", xlim=(0.1, 100))
         axes.set_ylim(0, 1.12 * axes.get_ylim()[1])
         axes.xaxis.set_major_locator(LogLocator(numticks=4))

@@ -1,6 +1,6 @@
 """Whole commands, from a CSV file to labels on disk, with Python's start and all imports.
 
-python -m benchmarks.commands [files] [overheads]
+python -m benchmarks.commands [files] [overheads] [workers] [limited]
 """
 
 import json
@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from itertools import count
 from pathlib import Path
 from statistics import median
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.csv
@@ -36,14 +37,26 @@ start = time.perf_counter()
 pyarrow.csv.read_csv(sys.argv[1])
 print(time.perf_counter() - start)
 """
+LIMITS = {"spectral": ["2.1GB"], "multilevel": ["900MB"]}
 _stores = count()
 
 
-def cluster(path: Path, k: int, *flags: str, store: str | None = None) -> tuple[float, dict]:
-    """The seconds and the summary of one command, by default with an empty cache."""
+class Command(NamedTuple):
+    seconds: float
+    peak_bytes: int
+    summary: dict
+
+    @property
+    def in_stages(self) -> float:
+        return sum(stage["seconds"] for stage in self.summary["stages"].values())
+
+
+def cluster(path: Path, k: int, *flags: str, store: str | None = None) -> Command:
+    """One command, by default with an empty cache."""
     out, cache = path.with_name("out"), path.with_name(store or f"store{next(_stores)}")
     command = "-m", "eigencut", "cluster", path, "-k", k, "-o", out, f"--set=store={cache}", *flags
-    return run_python(*command).seconds, json.loads((out / "summary.json").read_text())
+    run = run_python(*command)
+    return Command(run.seconds, run.peak_bytes, json.loads((out / "summary.json").read_text()))
 
 
 def typical(measure: Callable[[], float]) -> float:
@@ -65,8 +78,8 @@ def file_row(name: str, path: Path, k: int) -> list[object]:
     quick = "--method=multilevel", "--set=regularize=0"
     seconds = (
         typical(lambda: run_python("-c", METIS_JOB, path, k, path.with_name("metis.csv")).seconds),
-        typical(lambda: cluster(path, k, *quick)[0]),
-        typical(lambda: cluster(path, k)[0]),
+        typical(lambda: cluster(path, k, *quick).seconds),
+        typical(lambda: cluster(path, k).seconds),
     )
     return [name, k, *(f"{each:.1f}" for each in seconds)]
 
@@ -91,7 +104,7 @@ def overheads(folder: Path) -> None:
     karate.write_bytes((Path(__file__).parents[1] / "configs/graphs/karate.csv").read_bytes())
 
     def ingest(path: Path) -> float:
-        return cluster(path, 16, "--set=refine.cycles=0")[1]["stages"]["ingest"]["seconds"]
+        return cluster(path, 16, "--set=refine.cycles=0").summary["stages"]["ingest"]["seconds"]
 
     cluster(karate, 2), cluster(edges, 16, store="warm")
     imports = "import dask.array, zarr"
@@ -101,8 +114,8 @@ def overheads(folder: Path) -> None:
         typical(lambda: float(run_python("-c", FIRST_READ, edges).output)),
     )
     cases = [
-        ("karate club, empty cache", lambda: cluster(karate, 2)[0], importing),
-        ("planted, all cached", lambda: cluster(edges, 16, store="warm")[0], importing),
+        ("karate club, empty cache", lambda: cluster(karate, 2).seconds, importing),
+        ("planted, all cached", lambda: cluster(edges, 16, store="warm").seconds, importing),
         ("planted, the ingest stage alone", lambda: ingest(edges), reading),
         ("the same with text ids", lambda: ingest(named), reading),
     ]
@@ -113,5 +126,29 @@ def overheads(folder: Path) -> None:
     print_table("Overheads", ("eigencut cluster", "seconds", "against", "seconds", "ratio"), rows)
 
 
+def workers(folder: Path) -> None:
+    def row(name: str, *flags: str) -> list[object]:
+        runs = [cluster(path, 16, *flags) for _ in range(REPEATS)]
+        whole, stages = median(run.seconds for run in runs), median(run.in_stages for run in runs)
+        return [name, f"{whole:.1f}", f"{stages:.2f}", f"{runs[0].summary['value']:.4g}"]
+
+    path = write_edges(folder / "edges.csv", public.load(data_folder(), "usroads").W)
+    two = "--set=compute.scheduler=processes", "--set=compute.workers=2"
+    rows = row("threads"), row("two worker processes", *two)
+    print_table("usroads, K = 16", ("on", "whole command, s", "all stages, s", "cut"), rows)
+
+
+def limited(folder: Path) -> None:
+    def row(method: str, limit: str | None) -> list[object]:
+        flags = [f"--set=compute.memory_limit={limit}"] if limit else []
+        run = cluster(path, 64, f"--method={method}", *flags)
+        figures = f"{run.seconds:.1f}", f"{run.peak_bytes / 1e9:.2f}", f"{run.summary['value']:.4g}"
+        return [method, limit or "none", *figures]
+
+    path = write_edges(folder / "edges.csv", public.load(data_folder(), "road-fla").W)
+    rows = (row(method, limit) for method in LIMITS for limit in (None, *LIMITS[method]))
+    print_table("road-fla, K = 64", ("method", "limit", "seconds", "peak GB", "cut"), rows)
+
+
 if __name__ == "__main__":
-    run_parts({"files": files, "overheads": overheads})
+    run_parts({part.__name__: part for part in (files, overheads, workers, limited)})

@@ -66,8 +66,11 @@ def leiden(W: sp.csr_array, k: int, seed: int = 0) -> Run:
 
     upper = sp.triu(_positive(W), format="coo")
     graph = igraph.Graph(W.shape[0], np.column_stack(upper.coords))
+    weights = None if np.all(upper.data == 1) else upper.data.tolist()
     random.seed(seed)
-    return lambda: np.array(graph.community_leiden("modularity", n_iterations=2).membership)
+    return lambda: np.array(
+        graph.community_leiden("modularity", weights, n_iterations=2).membership
+    )
 
 
 def _positive(W: sp.csr_array) -> sp.csr_array:

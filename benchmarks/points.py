@@ -15,6 +15,7 @@ from sklearn.datasets import load_digits, make_blobs
 from sklearn.metrics import adjusted_mutual_info_score
 
 from benchmarks.harness import data_folder, print_table, run_parts, run_python
+from benchmarks.peers import leiden
 from eigencut import SpectralCut
 
 SETS = ("digits", "pbmc700", "pendigits", "usps")
@@ -56,12 +57,13 @@ def agreement(scratch: Path) -> None:
         for name in SETS:
             points, classes = public_set(name)
             k = len(set(classes))
-            labels = [model(tool, k).fit_predict(points) for tool in ("scikit-learn", "eigencut")]
+            theirs, ours = (model(tool, k).fit(points) for tool in ("scikit-learn", "eigencut"))
+            labels = theirs.labels_, leiden(ours.affinity_matrix_, k)(), ours.labels_
             table.append([adjusted_mutual_info_score(classes, own) for own in labels])
             yield [name, f"{len(points):,}", k, *(f"{score:.3f}" for score in table[-1])]
         yield ["mean", "", "", *(f"{score:.3f}" for score in np.mean(table, axis=0))]
 
-    header = "set", "points", "K", "scikit-learn", "eigencut"
+    header = "set", "points", "K", "scikit-learn", "Leiden on eigencut's graph", "eigencut"
     print_table("AMI with the published classes", header, rows())
 
 

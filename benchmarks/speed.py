@@ -23,7 +23,7 @@ CHART = Path(__file__).parents[1] / "docs/time-against-cut.png"
 def compare(path: Path, k: int, methods: Sequence[str]) -> dict[str, dict]:
     """Print a table of the methods beside METIS, and return their runs."""
     runs = {method: median_run(path, method, k) for method in ("METIS", *methods)}
-    last = "ari" if path.with_suffix(".npy").exists() else "modularity"
+    last = "ARI" if path.with_suffix(".npy").exists() else "modularity"
 
     def row(method: str, run: dict | None) -> list[object]:
         if not run:
@@ -32,15 +32,7 @@ def compare(path: Path, k: int, methods: Sequence[str]) -> dict[str, dict]:
         quality = f"{run['ncut']:.4g}", "" if run[last] is None else f"{run[last]:.3f}"
         return [method, *cost, f"{run['bytes'] / 1e9:.2f}", f"{run['k']:,}", *quality]
 
-    header = (
-        "method",
-        "seconds",
-        "/ METIS",
-        "peak GB",
-        "clusters",
-        "cut",
-        last.replace("ari", "ARI"),
-    )
+    header = "method", "seconds", "/ METIS", "peak GB", "clusters", "cut", last
     print_table(f"{path.stem}, K = {k:,}", header, (row(*entry) for entry in runs.items()))
     if ours := runs.get(DEFAULTS):
         print(f"\neigencut's seconds by stage: {stages_of(ours)}")
@@ -85,7 +77,7 @@ def vary_k(folder: Path) -> None:
             run = median_run(
                 save(folder, "planted", *graphs.planted(256_000, 2_560_000, k)), DEFAULTS, k
             )
-            yield [k, f"{run['seconds']:.2f}", f"{run['bytes'] / 1e9:.2f}", f"{run['ari']:.4f}"]
+            yield [k, f"{run['seconds']:.2f}", f"{run['bytes'] / 1e9:.2f}", f"{run['ARI']:.4f}"]
 
     print_table("K planted groups, 256k nodes", ("K", "seconds", "peak GB", "ARI"), rows())
 

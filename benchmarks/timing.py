@@ -54,14 +54,14 @@ def _one_run(path: str, method: str, k: str) -> None:
     run = peers.METHODS[method](W, int(k))
     start = time.perf_counter()
     labels = run()
-    result = {"seconds": time.perf_counter() - start, "bytes": peak_bytes(), "ari": None}
+    result = {"seconds": time.perf_counter() - start, "bytes": peak_bytes(), "ARI": None}
     result |= {"compiled": _compilations(), "stages": peers.stage_seconds}
     result |= {"k": len(np.unique(labels[labels >= 0])), "ncut": peers.ncut(W, labels)}
     result["modularity"] = peers.modularity(W, labels) if W.data.min() > 0 else None
     if (truth := Path(path).with_suffix(".npy")).exists():
         from sklearn.metrics import adjusted_rand_score
 
-        result["ari"] = adjusted_rand_score(np.load(truth), labels)
+        result["ARI"] = adjusted_rand_score(np.load(truth), labels)
     print(json.dumps(result))
 
 
