@@ -90,11 +90,11 @@ def test_weights_beyond_arithmetic_are_refused(objective, scale):
 @pytest.mark.parametrize(
     ("method", "objective", "signed"), [*product(METHODS, ("ncut", "rcut"), (False, True))]
 )
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [*range(8), 60, 112])  # The last two reach the edge of overflow.
 def test_any_weights_end_in_a_valid_answer_or_our_error(method, objective, signed, seed):
     random = np.random.default_rng(seed)
     upper = sp.triu(oracles.random_graph(seed, [12, 60, 450, 450][seed % 4]), format="coo")
-    low, high = [(-320, 300), (-320, 0), (-320, 100), (-30, 30)][seed // 2]
+    low, high = [(-320, 300), (-320, 0), (-320, 100), (-30, 30)][seed // 2 % 4]
     exponents = random.uniform(low, high, upper.nnz)
     if seed % 2:  # Whole nodes are faint, and not only edges.
         scale = random.uniform(low / 2, high / 2, upper.shape[0])

@@ -9,12 +9,10 @@ import numpy as np
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
+from eigencut.spectral.thresholds import FAINTEST
 
 # A component of up to this many nodes is debris, and one of more may be a cluster.
 FEW_NODES = 10
-# A solver divides by degrees, so lower ones are raised to this. Such nodes hold no measurable
-# weight, and follow their neighbours afterwards.
-FAINTEST = 1e-290
 # The range of the largest degree in which sums, and for ratio cuts their squares, stay finite.
 _SCALES = {"ncut": (1e-250, 1e305), "rcut": (1e-140, 1e140)}
 

@@ -10,6 +10,7 @@ from eigencut.hierarchy.levels import Hierarchy
 from eigencut.hierarchy.local import gathered, groups_of, merged
 from eigencut.kernels.gains import Level
 from eigencut.partition.regrouping import absorb_worst
+from eigencut.spectral.thresholds import FAINTEST
 
 # Nodes for each eigenvector, which leave a rounding some choice, and the bounds on their number:
 # a dense solve of the least takes no time to speak of, and one of the most a few seconds.
@@ -54,7 +55,8 @@ def _solve(level: Level, count: int, nodes: int, seed: int) -> CoarseSpectrum:
     L, root = np.diag(diagonal), np.sqrt(mass)[:, None]
     L[np.repeat(np.arange(len(mass)), np.diff(indptr)), indices] = -weights if weights.size else -1
     values, Y = eigh(L / root / root.T, subset_by_index=(0, min(count, len(mass)) - 1))
-    return CoarseSpectrum(np.maximum(values, 0), np.ascontiguousarray(Y / root), mass, group)
+    vectors = Y / np.maximum(root, np.sqrt(FAINTEST))
+    return CoarseSpectrum(np.maximum(values, 0), np.ascontiguousarray(vectors), mass, group)
 
 
 def _shrunk(level: Level, nodes: int, seed: int) -> tuple[Level, np.ndarray]:

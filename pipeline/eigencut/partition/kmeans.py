@@ -31,7 +31,11 @@ def weighted_rule(sample: Sample, random: np.random.Generator) -> Rule:
     (Bach and Jordan, 2003). It spares a default run dask-ml's import, which takes seconds. It stops
     when the centres have settled, or after 30 turns. The rule sends a row to the nearest of K.
     """
-    return _nearest(_lloyd(sample.Z, sample.weights * sample.mass, random))
+    # A faint node's row is huge, and would overflow beside a large mass. Scaling by a power of two
+    # changes no comparison.
+    mass = np.ldexp(sample.mass, -np.frexp(sample.mass.max())[1])
+    weights = sample.weights * np.maximum(mass, np.finfo(float).tiny)
+    return _nearest(_lloyd(sample.Z, weights, random))
 
 
 def _nearest(centres: np.ndarray) -> Rule:

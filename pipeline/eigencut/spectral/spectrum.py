@@ -67,6 +67,7 @@ def lower_bound(values: ArrayLike, residuals: ArrayLike, k: int, rounding_error:
     for split in range(1, len(values)):
         gaps = values[split] - 2 * residuals[split] - values[:split]
         if gaps.min() > 0:
-            parted = np.sum(residuals[:split] ** 2 / gaps)
+            with np.errstate(over="ignore"):  # An infinite term only rules out this place.
+                parted = np.sum(residuals[:split] ** 2 / gaps)
             excess = min(excess, parted + 2 * residuals[split:k].sum())
     return max(float(values[:k].sum() - excess - k * rounding_error), 0.0)

@@ -18,6 +18,9 @@ NOISE_FLOAT32, NOISE_FLOAT64 = 2, 200
 NEGLIGIBLE = 10
 # Staying in float32 is worth a residual of up to this share of the eigenvalue, on a rough solve.
 FLOAT32_ALLOWANCE = 0.01
+# A solver divides by degrees, so lower ones are raised to this. Such nodes hold no measurable
+# weight, and follow their neighbours afterwards.
+FAINTEST = 1e-290
 
 # Stopping
 
