@@ -13,7 +13,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.graphs import geometric, planted, planted_with_whiskers
 from eigencut import SpectralCut
 from eigencut.communities.merging import merged_communities
-from eigencut.communities.sweeping import count_pieces
+from eigencut.spectral.components import count_pieces
 from tests import oracles
 from tests.reporting.runs import Page
 from tests.results import cached, cliques, labels, saved
@@ -86,10 +86,11 @@ def test_worker_processes_find_the_same_groups(cluster, method):
     assert adjusted_rand_score(GROUPS, labels()[: len(GROUPS)]) > 0.9
 
 
+@pytest.mark.parametrize("nodes", [80, 2000])
 @pytest.mark.parametrize("seed", range(5))
-def test_pieces_are_the_components_inside_each_cluster(runtime, seed):
-    W = oracles.random_graph(seed, 80, negative=0.3)
-    found = np.random.default_rng(seed).integers(-1, 3, 80)
+def test_pieces_are_the_components_inside_each_cluster(runtime, seed, nodes):
+    W = oracles.random_graph(seed, nodes, negative=0.3)
+    found = np.random.default_rng(seed).integers(-1, 3, nodes)
     expected = [connected_components(W[found == c][:, found == c])[0] for c in range(3)]
     assert count_pieces(oracles.blocked(W, runtime, 3), found, 3).tolist() == expected
 

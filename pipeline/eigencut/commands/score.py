@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from eigencut.communities.modularity import modularity
-from eigencut.communities.sweeping import count_pieces
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.job import Job
@@ -19,6 +18,7 @@ from eigencut.results.summary import graph_summary, stage_warnings
 from eigencut.results.warnings import truth_warnings
 from eigencut.run.routes import analyse_graph, read_graph
 from eigencut.run.runner import with_job
+from eigencut.spectral.components import count_pieces
 from eigencut.stages.labelling import Classes, agreement, classes_of
 
 # As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.

@@ -11,7 +11,7 @@ import numpy as np
 
 from eigencut.blocked.graph import Block, BlockedGraph
 from eigencut.blocked.layout import task
-from eigencut.kernels.sweeps import Membership, join_within_clusters
+from eigencut.kernels.sweeps import Membership
 
 
 class _Progress(NamedTuple):
@@ -54,19 +54,3 @@ def _sweep_block(block: Block, done: _Progress, call: tuple[Any, ...], blocks: i
 
 def _labels(done: _Progress) -> np.ndarray:
     return done.state.labels
-
-
-def count_pieces(graph: BlockedGraph, labels: np.ndarray, k: int) -> np.ndarray:
-    """How many connected pieces each cluster has. Edges of either sign connect."""
-    parent: Any = np.arange(graph.nodes, dtype=np.int32)
-    for block in graph.blocks:
-        parent = task(_join, block, labels, parent)
-    roots = graph.runtime.compute(parent)[0] == np.arange(graph.nodes)
-    return np.bincount(labels[roots] + 1, minlength=k + 1)[1:]
-
-
-def _join(block: Block, labels: np.ndarray, parent: np.ndarray) -> np.ndarray:
-    parent = parent.copy()
-    for first, W in block:
-        join_within_clusters(tuple(W), block.start + first, labels, parent)
-    return parent

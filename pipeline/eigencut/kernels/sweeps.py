@@ -155,28 +155,3 @@ def adopt_rows(
                 labels[first + row], top = cluster, links[cluster]
         moves += top > 0
     return moves
-
-
-@kernel
-def join_within_clusters(
-    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
-    first: int,
-    labels: np.ndarray,
-    parent: np.ndarray,
-) -> None:
-    """Union-find over the edges inside clusters. A root is its own parent."""
-    indptr, indices, _ = rows
-    for row in range(len(indptr) - 1):
-        node = first + row
-        for other in indices[indptr[row] : indptr[row + 1]]:
-            if other < node and labels[other] == labels[node]:
-                a, b = _root(parent, node), _root(parent, int64(other))
-                parent[max(a, b)] = min(a, b)
-
-
-@inlined
-def _root(parent: np.ndarray, node: int) -> int:
-    while parent[node] != node:
-        parent[node] = parent[parent[node]]
-        node = int64(parent[node])
-    return node

@@ -87,28 +87,33 @@ def unite_rows(
     indices: np.ndarray,
     weights: np.ndarray,
     first: int,
-    pivot: int,
+    labels: np.ndarray,
+    pivots: np.ndarray,
     forest: Forest,
 ) -> None:
-    """Add the edges of these rows to the forest.
+    """Add the edges of these rows that lie inside a cluster. No labels mean one cluster.
 
-    Two edges a row come first. They usually build a giant set around the pivot, whose rows can
-    then be skipped, as each of their outward edges also stands in a row outside (Sutton,
+    Two edges a row come first. They usually build a giant set around each cluster's pivot, whose
+    rows can then be skipped, as each of their outward edges also stands in a row outside (Sutton,
     Ben-Nun and Barak, 2018). A signed set must be read on until it is known to be odd.
     """
     parent, flipped, odd, joined_by, conflict = forest
     signed = joined_by.size > 0
     for sampling in (True, False):
         for row in range(len(indptr) - 1):
-            i, begin, end = first + row, indptr[row], indptr[row + 1]
-            if sampling:
-                end = min(end, begin + 2)
-            else:
-                giant = _find(parent, flipped, pivot)[0]
+            i, taken = first + row, 0
+            own = labels[i] if labels.size else 0
+            if not sampling:
+                giant = _find(parent, flipped, int64(pivots[own]))[0]
                 if _find(parent, flipped, i)[0] == giant and (odd[giant] or not signed):
                     continue
-            for p in range(begin, end):
+            for p in range(indptr[row], indptr[row + 1]):
+                if sampling and taken == 2:
+                    break
                 j = int64(indices[p])
+                if labels.size and labels[j] != own:
+                    continue
+                taken += 1
                 a, parity_a = _find(parent, flipped, i)
                 b, parity_b = _find(parent, flipped, j)
                 parity = parity_a ^ parity_b ^ (weight_at(weights, p) < 0)

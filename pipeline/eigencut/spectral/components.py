@@ -26,18 +26,34 @@ class Components:
 
 
 def spanning_forest(graph: BlockedGraph, degrees: np.ndarray) -> Forest:
+    pivots = np.array([degrees.argmax()])
+    return _forest_within(graph, np.empty(0, np.int32), pivots, graph.signed)
+
+
+def count_pieces(graph: BlockedGraph, labels: np.ndarray, k: int) -> np.ndarray:
+    """How many connected pieces each cluster has. Edges of either sign connect."""
+    clusters = (labels + 1).astype(np.int32)  # Nodes that have none count as one more.
+    nodes, pivots = np.arange(graph.nodes), np.full(k + 1, graph.nodes)
+    np.minimum.at(pivots, clusters, nodes)
+    roots = _forest_within(graph, clusters, pivots, signed=False).parent == nodes
+    return np.bincount(clusters[roots], minlength=k + 1)[1:]
+
+
+def _forest_within(
+    graph: BlockedGraph, labels: np.ndarray, pivots: np.ndarray, signed: bool
+) -> Forest:
     """Pass one forest from block to block."""
-    forest = task(empty_forest, graph.nodes, graph.signed)
+    forest = task(empty_forest, graph.nodes, signed)
     for block in graph.blocks:
-        forest = task(_unite, block, int(degrees.argmax()), forest)
+        forest = task(_unite, block, labels, pivots, forest)
     return graph.runtime.compute(forest)[0]
 
 
-def _unite(block: Block, pivot: int, forest: Forest) -> Forest:
+def _unite(block: Block, labels: np.ndarray, pivots: np.ndarray, forest: Forest) -> Forest:
     # A task may be repeated, so its input stays as it is.
     forest = Forest(*(array.copy() for array in forest))
     for first, W in block:
-        unite_rows(*W, block.start + first, pivot, forest)
+        unite_rows(*W, block.start + first, labels, pivots, forest)
     return forest
 
 

@@ -6,12 +6,12 @@ import dask.array as da
 import numpy as np
 
 from eigencut.blocked.layout import Layout
-from eigencut.communities.sweeping import count_pieces
 from eigencut.job.records import Answer, Description
 from eigencut.job.workspace import Workspace
 from eigencut.partition import yu_shi
 from eigencut.partition.cuts import weights_between
 from eigencut.partition.embedding import Embedding
+from eigencut.spectral.components import count_pieces
 
 _CENTRAL = 5
 _HEAT_MAP = 64

@@ -80,7 +80,7 @@ class _Watch:
             self.advise_at = np.inf
             progress.notice(
                 "This solve is slow. If you can do without the lower bound, method: multilevel "
-                "(--method multilevel) takes a fraction of the time."
+                "(--method multilevel) is much quicker on most graphs."
             )
 
 
