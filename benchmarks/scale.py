@@ -1,7 +1,7 @@
 """Large graphs, tight memory and worker processes, through the command line.
 
 python -m benchmarks.scale [large] [dense] [workers] [traffic]
-python -m benchmarks.scale billion   (only if named: it takes about 30 GB of disk under TMPDIR)
+python -m benchmarks.scale billion   (only if named: it takes up to 50 GB of disk under TMPDIR)
 """
 
 import json
