@@ -46,7 +46,7 @@ def test_removing_a_result_spares_the_users_files_and_its_neighbours(url):
     add_own_files(f"{url}/b")
     open_folder(url).remove("b/summary.json")  # As a kill would leave it.
     for name in ("a", "b", "a", "absent"):
-        remove_result(f"{url}/{name}")
+        remove_result(open_folder(url), name)
     assert open_folder(url).names() == ["a-2", "b"]
     assert (visible(f"{url}/a-2"), visible(f"{url}/b")) == (OLD, MINE)
 

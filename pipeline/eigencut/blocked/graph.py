@@ -119,12 +119,6 @@ def open_graph(
     return BlockedGraph(layout, PerBlock(loaded), source.nnz, source.signed, resident)
 
 
-def single_block(W: Delayed, nodes: int, nnz: int, like: BlockedGraph) -> BlockedGraph:
-    """Wrap a matrix that a worker has computed."""
-    blocks = PerBlock(like.runtime.persist(task(_as_block, W)))
-    return BlockedGraph(Layout(like.runtime, (0, nodes)), blocks, nnz, like.signed, True)
-
-
 def _balanced(source: GraphSource, blocks: int, order: np.ndarray | None) -> tuple[int, ...]:
     if order is not None and not _is_ascending(order):
         return tuple(len(order) * block // blocks for block in range(blocks + 1))
@@ -158,10 +152,6 @@ def _selections(
 
 def _prepare(block: Block, resident: bool) -> Block:
     return block.held() if resident else block
-
-
-def _as_block(W: Csr) -> Block:
-    return Block(0, W.rows, (HeldPiece(W),))
 
 
 def _degrees(block: Block) -> np.ndarray:

@@ -10,7 +10,7 @@ from eigencut.config.operations import as_timedelta
 from eigencut.errors import EigencutError
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.housekeeping import prune
-from eigencut.store.results import MANIFEST, MARK, published_names
+from eigencut.store.results import MANIFEST, MARK, remove_result
 
 # In a result that a limit kept from becoming the latest.
 HELD_BACK = "held-back.json"
@@ -32,7 +32,7 @@ def tidy(config: Config, root: Folder, latest: str | None) -> Iterator[str]:
             with storage_errors(root.url, "output"):
                 for name in _surplus(root, latest, history.keep):
                     if not _is_needed(root / name, config):
-                        _remove_result(root, name)
+                        remove_result(root, name, HELD_BACK)
     except EigencutError as error:
         yield f"Old results were not deleted: {error}"
     try:
@@ -76,16 +76,3 @@ def _is_needed(folder: Folder, config: Config) -> bool:
     return os.path.islink(folder.url) or any(
         inside(p).startswith(inside(folder.url)) for p in paths
     )
-
-
-def _remove_result(root: Folder, name: str) -> None:
-    """Only what a run wrote. The mark goes first and the list last, so a kill loses no track."""
-    folder = root / name
-    # The hidden ones include what a run left that was killed as it wrote.
-    hidden = (file for file in folder.names() if file.startswith(".eigencut-"))
-    if not (ours := {*published_names(folder.url), *hidden}):
-        return
-    for file in sorted({*ours, HELD_BACK}, key=lambda file: (file != MARK, file == MANIFEST)):
-        folder.remove(file)
-    if not folder.names():
-        root.remove(name)

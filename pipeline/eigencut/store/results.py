@@ -18,7 +18,7 @@ from eigencut.store.folders import (
 )
 from eigencut.store.records import check_version, parse_object, versioned
 from eigencut.store.swap import remove_swapped, swap_folder
-from eigencut.store.writer_lock import LEASES, sole_writer
+from eigencut.store.writer_lock import sole_writer
 
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
@@ -60,18 +60,21 @@ def published_names(output_url: str) -> set[str]:
         return set(_listed(folder, MANIFEST)).intersection(folder.names())
 
 
-def remove_result(output_url: str) -> None:
-    """Remove the result in a folder, and the folder too unless it holds files of the user's.
+def remove_result(root: Folder, name: str, *notes: str) -> None:
+    """Remove what a run wrote in a folder, and the folder too unless it holds files of the user's.
 
-    The mark goes first and the manifest last, so a second call finishes what a kill cut short.
+    `notes` were added after publishing. The mark goes first and the manifest last, so a second call
+    finishes what a kill cut short.
     """
-    folder = open_folder(output_url)
-    with storage_errors(folder.url, "output"):
-        names = set(_listed(folder, MANIFEST)) - {MANIFEST}
-        for name in [*sorted(names, key=lambda name: name != MARK), _WORK, MANIFEST]:
-            folder.remove(name)
-        folder.remove_if_empty(LEASES)
-        folder.remove_if_empty("")
+    folder = root / name
+    # The hidden ones include what a run left that was killed as it wrote.
+    hidden = (file for file in folder.names() if file.startswith(".eigencut-"))
+    if not (ours := {*published_names(folder.url), *hidden}):
+        return
+    for file in sorted({*ours, *notes}, key=lambda file: (file != MARK, file == MANIFEST)):
+        folder.remove(file)
+    if not folder.names():
+        root.remove(name)
 
 
 def _recover(folder: Folder) -> None:
