@@ -1,17 +1,20 @@
 """The machine code that is kept on disk between runs."""
 
+import os
 import runpy
+import shutil
+import subprocess
 import sys
-import time
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
-from threading import Barrier
+from pathlib import Path
 from types import ModuleType
 
 import numba
 import pytest
-from numba.core.caching import IndexDataCacheFile
 
 from eigencut import progress
+from eigencut.kernels import disk_cache
 from eigencut.kernels.disk_cache import announcing
 
 SOURCE = """
@@ -20,6 +23,10 @@ from eigencut.kernels.compiled import kernel
 @kernel
 def double(x):
     return x + x
+
+@kernel
+def first(pair):
+    return pair.first
 """
 
 
@@ -29,7 +36,8 @@ def fresh(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     (tmp_path / "sample.py").write_text(SOURCE)
     monkeypatch.setitem(sys.modules, "eigencut.sample", ModuleType("eigencut.sample"))
-    return lambda: runpy.run_path(tmp_path / "sample.py", run_name="eigencut.sample")["double"]
+    path = tmp_path / "sample.py"
+    return lambda name="double": runpy.run_path(path, run_name="eigencut.sample")[name]
 
 
 def notices(kernel):
@@ -41,22 +49,10 @@ def notices(kernel):
     return heard
 
 
-def test_writers_at_once_keep_every_variant_apart(fresh, monkeypatch):
-    def dawdle(files, load=IndexDataCacheFile._load_index):
-        found = load(files)
-        time.sleep(0.02)  # So that the others read the same index, if they can.
-        return found
-
-    def save(files, variant):
-        start.wait()
-        files.save(variant, f"code for {variant}")
-
-    monkeypatch.setattr(IndexDataCacheFile, "_load_index", dawdle)
-    start = Barrier(4)
-    with ThreadPoolExecutor(4) as pool:
-        list(pool.map(save, [fresh()._cache._cache_file for _ in range(4)], "abcd"))
-    files = fresh()._cache._cache_file
-    assert [files.load(variant) for variant in "abcd"] == [f"code for {v}" for v in "abcd"]
+def test_writers_that_know_nothing_of_each_other_keep_every_variant(fresh):
+    one, other = fresh(), fresh()
+    assert (one(2), other(0.25)) == (4, 0.5)
+    assert notices(fresh()) == []
 
 
 def test_compiling_is_announced_once_and_loading_never(fresh):
@@ -65,12 +61,47 @@ def test_compiling_is_announced_once_and_loading_never(fresh):
     assert notices(fresh()) == []
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_files_cut_short_are_replaced(fresh, tmp_path, pattern):
+@pytest.mark.parametrize(
+    "damage", [lambda data: data[:40], lambda data: data.replace(b"ELF", bytes(3)) + b" "]
+)
+def test_damaged_files_are_replaced(fresh, tmp_path, damage):
     notices(fresh())
-    for path in tmp_path.rglob(pattern):
-        path.write_bytes(path.read_bytes()[:40])
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(damage(path.read_bytes()))
     assert notices(fresh()) and not notices(fresh())
+
+
+def test_a_tuple_type_may_be_reordered_or_moved(fresh, monkeypatch):
+    for module, fields in ("old", "first second"), ("old", "second first"), ("new", "second first"):
+        monkeypatch.delitem(sys.modules, "old", raising=False)
+        monkeypatch.setitem(sys.modules, module, ModuleType(module))
+        Pair = sys.modules[module].Pair = namedtuple("Pair", fields, module=module)
+        assert fresh("first")(Pair(first=1, second=2)) == 1
+
+
+@pytest.mark.parametrize("library", ["numba", "llvmlite", "numpy", "scipy"])
+def test_another_version_of_a_library_compiles_again(fresh, monkeypatch, library):
+    notices(fresh())
+    monkeypatch.setattr(f"{library}.__version__", "0.0")
+    monkeypatch.setattr(disk_cache, "_STAMP", disk_cache._stamp())
+    assert notices(fresh())
+
+
+@pytest.mark.slow
+def test_an_upgrade_of_an_inlined_helper_applies_under_a_lasting_cache(tmp_path):
+    installed = Path(disk_cache.__file__).parents[1]
+    shutil.copytree(installed, tmp_path / "eigencut", ignore=shutil.ignore_patterns("__pycache__"))
+    kernels = tmp_path / "eigencut/kernels"
+    imports = "from eigencut.kernels.compiled import inlined, kernel\n"
+    (kernels / "outer.py").write_text(
+        f"{imports}from .inner import helper\n@kernel\ndef answer(): return helper()\n"
+    )
+    command = [sys.executable, "-Bc", "from eigencut.kernels.outer import answer; print(answer())"]
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for value in 1, 2:
+        (kernels / "inner.py").write_text(f"{imports}@inlined\ndef helper(): return {value}\n")
+        assert int(subprocess.check_output(command, cwd=tmp_path, env=environment)) == value
+        assert len(list(tmp_path.rglob("*.nbc"))) == 1
 
 
 def test_an_install_with_nowhere_to_write_says_so(fresh, tmp_path, monkeypatch):

@@ -1,19 +1,24 @@
-"""Numba's cache of machine code, made safe for processes that compile at the same time.
+"""Numba's cache of machine code, made safe for upgrades and for processes that share it.
 
-Numba gives a kernel's variants the next free number, and writes the index before the code. So two
-processes can take one number, and a killed one can leave an entry that names stale code. Either
-way a later run loads the code of other argument types.
+Numba stamps a kernel with its own file alone, though its code includes every helper that it calls.
+It also numbers a kernel's variants in an index, so two processes can take one number. Here there is
+no index: each variant has one file, named by all that its code depends on.
 """
 
 import hashlib
-import os
 import pickle
+import uuid
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
-from numba.core import event
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import llvmlite
+import numba
+import numpy as np
+import scipy
+from numba.core import event, serialize
+from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
 
 from eigencut import progress
@@ -23,7 +28,21 @@ _NOT_KEPT = (
     "Compiling kernels, as every run will: there is no folder to keep them in. Set "
     "NUMBA_CACHE_DIR to one that you can write to."
 )
-_DAMAGE = (OSError, EOFError, ValueError, pickle.UnpicklingError)
+_DIGEST_LENGTH = 16
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:_DIGEST_LENGTH]
+
+
+def _stamp() -> str:
+    """Of every source file of this package, and of the libraries that compile them."""
+    sources = sorted(filter(Path.is_file, Path(__file__).parent.rglob("*.py")))
+    versions = [library.__version__ for library in (numba, llvmlite, np, scipy)]
+    return _digest(b"\0".join([repr(versions).encode(), *map(Path.read_bytes, sources)]))
+
+
+_STAMP = _stamp()
 
 
 def keep_on_disk(dispatcher: Any) -> None:
@@ -54,41 +73,52 @@ class _Announcer(event.Listener):
 
 
 class _Cache(FunctionCache):
+    """What cannot be read or written is compiled again."""
+
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
-        self._cache_file = _Files(self.cache_path, self._impl.filename_base, stamp)
+        source = self._impl.locator.get_source_stamp()
+        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, source)
 
-
-class _Files(IndexDataCacheFile):
-    """One kernel's index and code. What cannot be read or written is compiled again."""
-
-    def save(self, key: Any, data: Any) -> None:
-        # With a name of its own for each variant, a folder without locks at worst loses an entry.
-        variant = hashlib.sha256(repr(key).encode()).hexdigest()[:16]
-        name = f"{self._index_name.removesuffix('.nbi')}.{variant}.nbc"
-        with suppress(OSError), _locked(self._cache_path):
-            self._save_data(name, data)
-            self._save_index({**self._load_index(), key: name})
-
-    def load(self, key: Any) -> Any:
-        with suppress(*_DAMAGE):
-            return super().load(key)
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):  # Unpickling may raise anything, as for a type that is gone.
+            return super().load_overload(sig, target_context)
         return None
 
-    def _load_index(self) -> dict[Any, str]:
-        with suppress(*_DAMAGE):
-            return dict(super()._load_index())
-        return {}
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(OSError):
+            super().save_overload(sig, data)
 
 
-@contextmanager
-def _locked(folder: str) -> Iterator[None]:
-    with ExitStack() as stack:
-        with suppress(ImportError, OSError):  # Windows, and some network file systems
-            import fcntl
+class _Files:
+    """One kernel's variants. Each file starts with a checksum, as damaged code would crash."""
 
-            descriptor = os.open(folder, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            fcntl.flock(descriptor, fcntl.LOCK_EX)
-        yield
+    def __init__(self, folder: Path, kernel: str, source: Any) -> None:
+        self._folder, self._kernel, self._source = folder, kernel, source
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        checksum, body = stored[:_DIGEST_LENGTH], stored[_DIGEST_LENGTH:]
+        if checksum != _digest(body).encode():
+            return None
+        made_for, code = pickle.loads(body)
+        return code if made_for == (key, self._source) else None
+
+    def save(self, key: Any, code: Any) -> None:
+        body = serialize.dumps(((key, self._source), code))
+        unfinished = self._path(key).with_suffix(f".nbc.{uuid.uuid4().hex}")
+        try:
+            unfinished.write_bytes(_digest(body).encode() + body)
+            unfinished.replace(self._path(key))
+        finally:
+            unfinished.unlink(missing_ok=True)
+        # Numba gives each folder of sources a folder of its own, so all of these are ours.
+        for path in self._folder.glob("*.nb[ci]*"):
+            if _STAMP not in path.name:
+                path.unlink(missing_ok=True)
+
+    def _path(self, key: Any) -> Path:
+        # A named tuple may be defined anywhere, and its type does not show the order of its fields.
+        fields = [getattr(argument, "fields", None) for argument in key[0]]
+        variant = _digest(repr((key, fields)).encode())
+        return self._folder / f"{self._kernel}.{_STAMP}.{variant}.nbc"
