@@ -3,8 +3,10 @@
 import csv
 import inspect
 import json
+import re
 from pathlib import Path
 
+import pandas as pd
 import typer
 
 import eigencut
@@ -33,6 +35,8 @@ def signatures():
     """The parameters of each public function and of the estimator, in order."""
     callables = {name: getattr(eigencut, name) for name in ("laplacian", "incidence_matrix")}
     callables |= {"SpectralCut": eigencut.SpectralCut, "fit": eigencut.SpectralCut.fit}
+    if predict := vars(eigencut.SpectralCut).get("predict"):
+        callables["predict"] = predict.fn
     return {
         name: [
             str(parameter.replace(annotation=parameter.empty))
@@ -61,6 +65,21 @@ def answer(file, printed):
     text = Path(file).read_text("utf-8") if file else printed
     is_table = file and file.endswith(".csv")
     return list(csv.DictReader(text.splitlines())) if is_table else json.loads(text)
+
+
+def files_beside(file):
+    """The names in a file's folder, but for hidden ones and those that hold a date."""
+    return sorted(p.name for p in Path(file).parent.iterdir() if not re.match(r"[.0-9]", p.name))
+
+
+def point(number):
+    """Even and odd numbers lie in two groups, far apart and in different directions."""
+    side = 20 * (number % 2)
+    return [side + number * 7 % 24 / 8, 20 - side + number * 5 % 24 / 8, side + number / 8]
+
+
+def point_table():
+    return pd.DataFrame(map(point, range(24)), columns=["x", "y", "z"])
 
 
 def write_halves(nodes=3000):

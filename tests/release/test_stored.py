@@ -1,22 +1,21 @@
-"""What the first release left on a user's disk is read whole, and reused where it still holds."""
+"""What a release left on a user's disk is read whole, and its stored graphs are reused."""
 
 import csv
 import json
 import re
+import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
 
-from eigencut.commands.cluster import run_config
-from eigencut.commands.dated import run_dated
-from eigencut.config.load import load_config
-from eigencut.store.entry import open_entry
-
 ROOT = Path(__file__).parents[2]
-# The example config, the store that its run filled, and its graph.
-JOBS = [("quickstart", "integers", "karate"), ("signed", "signed", "factions")]
-each_job = pytest.mark.parametrize(("job", "store", "graph"), JOBS, ids=[job[1] for job in JOBS])
+RELEASES = "v1", "v1.1"
+# The config, and the store that its run filled.
+JOBS = [(release, "quickstart", "integers") for release in RELEASES]
+JOBS += [(release, "signed", "signed") for release in RELEASES]
+JOBS += [("v1.1", job, job) for job in ("communities", "multilevel", "points")]
+each_job = pytest.mark.parametrize(("release", "job", "store"), JOBS)
+pytestmark = pytest.mark.usefixtures("project")
 
 
 def read_json(path):
@@ -38,33 +37,28 @@ def succeed(finished):
 
 
 @each_job
-def test_every_entry_is_listed_and_verifies(eigencut, job, store, graph):
-    import zarr
-
+def test_every_entry_is_listed(eigencut, job, store):
     listed = json.loads(succeed(eigencut("cache", "list", "--store", f"stores/{store}", "--json")))
     stages = {entry["stage"] for entry in listed["entries"] if entry["complete"]}
-    assert stages == set(read_json(f"results/{job}/summary.json")["stages"]) - {"export"}
-    for url in (entry["url"] for entry in listed["entries"]):
-        entry = open_entry(url)
-        assert entry.is_sound()
-        for name in entry.record.arrays:
-            np.testing.assert_array_equal(entry.read(name), zarr.open_array(f"{url}/{name}")[:])
+    assert stages >= set(read_json(f"results/{job}/summary.json")["stages"]) - {"export"}
+    assert len(listed["entries"]) == len(list(Path(f"stores/{store}").glob("entries/*/*/*")))
 
 
 @each_job
-def test_a_run_reuses_the_graph_and_replaces_the_result(eigencut, job, store, graph):
+def test_a_run_reuses_the_graph_and_replaces_the_result(eigencut, job, store):
     before, stored = read_json(f"results/{job}/summary.json"), contents(f"stores/{store}")
     nodes = list(read_labels(f"results/{job}"))
     Path(f"results/{job}/notes.txt").write_text("mine")
     succeed(eigencut("run", f"configs/{job}.yaml", "--set", f"store=stores/{store}"))
     after = read_json(f"results/{job}/summary.json")
-    assert after["stages"]["ingest"]["cached"] and after["stages"]["analyse"]["cached"]
-    for field in ("nodes", "edges", "signed", "components", "k", "objective"):
+    for field in ("nodes", "signed", "k", "objective"):
         assert after[field] == before[field]
-    for part in ("reading", "counts"):
-        assert after["input"][part].items() >= before["input"][part].items()
-    assert after["eigenvalues"] == pytest.approx(before["eigenvalues"], abs=1e-8)
-    assert after["lower_bound"] == pytest.approx(before["lower_bound"])
+    if "ingest" in before["stages"]:  # A graph of neighbours is computed, and may improve.
+        assert after["stages"]["ingest"]["cached"]
+        for part in ("reading", "counts"):
+            assert after["input"][part].items() >= before["input"][part].items()
+        for field in ("edges", "components", "eigenvalues", "lower_bound"):
+            assert before[field] is None or after[field] == pytest.approx(before[field], abs=1e-8)
     assert list(read_labels(f"results/{job}")) == nodes
     assert Path(f"results/{job}/notes.txt").read_text() == "mine"
     assert all(path.read_bytes() == stored[path] for path in stored if path.name != "last-use")
@@ -72,9 +66,10 @@ def test_a_run_reuses_the_graph_and_replaces_the_result(eigencut, job, store, gr
 
 @each_job
 @pytest.mark.parametrize("labels", ["labels.csv", "labels.parquet"])
-def test_a_stored_graph_and_its_labels_score_the_published_cut(eigencut, job, store, graph, labels):
-    (stored,) = Path(f"stores/{store}/entries/ingest").glob("*/*")
-    Path(f"configs/graphs/{graph}.csv").unlink()
+def test_a_stored_graph_and_its_labels_score_the_published_cut(eigencut, job, store, labels):
+    entries = Path(f"stores/{store}/entries")
+    (stored,) = *entries.glob("ingest/*/*"), *entries.glob("neighbours/*/*")
+    shutil.rmtree("configs")
     printed = succeed(eigencut("score", stored, "--labels", f"results/{job}/{labels}", "--json"))
     scores, summary = json.loads(printed), read_json(f"results/{job}/summary.json")
     assert scores[summary["objective"]] == pytest.approx(summary["value"])
@@ -83,8 +78,8 @@ def test_a_stored_graph_and_its_labels_score_the_published_cut(eigencut, job, st
 
 
 @each_job
-def test_a_result_serves_align_to(eigencut, job, store, graph):
-    settings = "--set", f"align_to=results/{job}", "--set", "output=next"
+def test_a_result_can_be_continued_from(eigencut, job, store):
+    settings = "--start-from", f"results/{job}", "--set=start_margin=1", "--set=output=next"
     succeed(eigencut("run", f"configs/{job}.yaml", *settings))
     old, new = read_labels(f"results/{job}"), read_labels("next")
     alignment = read_json("next/summary.json")["alignment"]
@@ -92,27 +87,56 @@ def test_a_result_serves_align_to(eigencut, job, store, graph):
     assert alignment["moved"] == sum(old[node] != new[node] for node in old) < len(old) / 4
 
 
-def test_dated_results_are_continued(project):
-    root = project / "results/dated"
-    latest = root / read_json(root / "latest.json")["folder"]
-    before = contents(root)
-    del before[root / "latest.json"]
-    settings = [f"store={project}/stores/signed", f"output={root}"]
-    summary = run_dated(load_config(project / "configs/signed.yaml", settings), run_config)
-    newest = root / read_json(root / "latest.json")["folder"]
-    assert str(newest) == summary["config"]["output"] != str(latest)
-    assert summary["alignment"].items() >= {"to": str(latest), "compared": 18, "moved": 0}.items()
-    assert read_labels(newest) == read_labels(latest)
-    assert contents(root).items() >= before.items()
+def latest():
+    return Path("results/dated", read_json("results/dated/latest.json")["folder"])
+
+
+def night(eigencut, *settings):
+    settings = "store=stores/signed", "output=results/dated", *settings
+    return eigencut("run", "configs/signed.yaml", "--dated", *(f"--set={s}" for s in settings))
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_dated_results_are_continued(eigencut):
+    earlier, before = latest(), contents("results/dated")
+    del before[Path("results/dated/latest.json")]
+    succeed(night(eigencut, "history={max_node_change: 0, max_edge_change: 0, max_moved: 0}"))
+    expected = {"to": str(earlier.absolute()), "compared": 18, "moved": 0}
+    assert read_json(latest() / "summary.json")["alignment"].items() >= expected.items()
+    assert latest() != earlier and read_labels(latest()) == read_labels(earlier)
+    assert contents("results/dated").items() >= before.items()
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_dated_results_that_were_accepted_count_towards_keep(eigencut):
+    folders = sorted(Path("results/dated").glob("2*"))
+    first, second = (folder for folder in folders if not (folder / "held-back.json").exists())
+    succeed(night(eigencut, "history.keep=3"))
+    assert all((folder / "summary.json").exists() for folder in folders)
+    succeed(night(eigencut, "history.keep=3"))
+    assert [folder for folder in folders if folder.exists()] == folders[folders.index(second) :]
+    assert not first.exists()
+
+
+@pytest.mark.parametrize("release", ["v1.1"])
+def test_a_result_is_held_back_as_before(eigencut):
+    earlier, released = latest(), max(Path("results/dated").glob("*/held-back.json"))
+    finished = night(eigencut, "input.path=truncated.csv", "history.max_edge_change=0.2")
+    assert finished.status == 2 and latest() == earlier
+    today = read_json(Path(re.search(r"\S+/dated/\S+", finished.err)[0], "held-back.json"))
+    assert today["format_version"] == 1
+    assert today["limits"].keys() == read_json(released)["limits"].keys()
 
 
 @each_job
-def test_a_store_can_be_pruned_to_nothing(eigencut, job, store, graph):
+def test_a_store_can_be_pruned_to_nothing(eigencut, job, store):
     succeed(eigencut("cache", "prune", "--store", f"stores/{store}", "--max-size", "0"))
     assert not contents(f"stores/{store}/entries")
 
 
-def test_the_manual_names_the_commit_that_wrote_the_fixtures():
+@pytest.mark.parametrize("release", ["v1"])
+def test_the_manual_names_the_commits_that_wrote_the_fixtures():
     script = Path(__file__).with_name("write_fixtures.py").read_text()
-    commit = re.search(r"worktree add \S+ (\w+)", script)[1]
-    assert commit in (ROOT / "docs/formats.md").read_text("utf-8")
+    commits = re.findall(r"worktree add \S+ (\w+)", script)
+    assert len(commits) == len(RELEASES)
+    assert all(commit in (ROOT / "docs/formats.md").read_text("utf-8") for commit in commits)

@@ -1,14 +1,16 @@
-"""Writes v1/, the files that the first release leaves on a user's disk.
+"""Writes the files that a release leaves on a user's disk: v1/ for 1.0, and v1.1/ for 1.1.
 
-Only the released code may write them. From the root of the repository:
+Only the released code may write them. From the root of the repository, with one of these:
 
-    git worktree add ../release ef5d8b1
+    git worktree add ../release ef5d8b1  # 1.0
+    git worktree add ../release 63974ba  # 1.1
     PYTHONPATH=../release/pipeline:../release/flows .venv/bin/python tests/release/write_fixtures.py
 
 The work is done in a temporary folder. Summaries and reports name that folder, and its name is
 replaced by /project. Nothing else is edited, and the stores are byte for byte as they were written.
 """
 
+import csv
 import json
 import os
 import shlex
@@ -20,11 +22,13 @@ from pathlib import Path
 
 import networkx as nx
 import surface
+import yaml
 
 import eigencut
 
 RELEASE = Path(eigencut.__file__).parents[2]
-TARGET = Path(__file__).resolve().parent / "v1"
+IS_FIRST = not (RELEASE / "tests/release").exists()
+TARGET = Path(__file__).resolve().parent / ("v1" if IS_FIRST else "v1.1")
 
 KEPT = [
     "run configs/quickstart.yaml --set store=stores/integers",
@@ -86,10 +90,63 @@ schedule: {cron: "0 2 * * *", timezone: Europe/Paris}
 sweep: {seed: [1, 2]}
 """
 
+# What 1.1 added.
+HUBS, TABLE = "configs/graphs/hubs.txt", "configs/graphs/points.csv"
+AS_POINTS = f"{TABLE} --points --set points.ignore=[kind]"
+MORE_KEYS = {
+    "min_k": 3,
+    "method": "multilevel",
+    "size": {"min": 2, "max": 0.9},
+    "start_from": "results/signed",
+    "start_margin": 0.5,
+    "embedding": True,
+    "schedule": {"time_limit": "6h"},
+    "history": {
+        "steady": False,
+        "max_node_change": 0.1,
+        "max_edge_change": 0.2,
+        "max_moved": 0.3,
+        "keep": 4,
+        "cache_max_age": "14d",
+        "cache_max_size": "20GB",
+    },
+}
+POINTS = {"neighbours": 5, "metric": "cosine", "scale": True, "pca": 2, "id": "name", "recall": 1}
+MORE_JOBS = {
+    "communities": {"input": {"path": "graphs/hubs.txt"}, "k": 3},
+    "multilevel": {"input": {"path": "graphs/karate.csv"}, "k": 2, "method": "multilevel"},
+    "points": {
+        "input": {"path": "graphs/points.csv"},
+        "k": 2,
+        "points": POINTS | {"columns": ["x", "y", "z"], "ignore": ["kind"]},
+    },
+}
+MORE_CALLS = {
+    f"cluster {HUBS} -k 3 -o a --min-size 2 --max-size 0.95": "a/summary.json",
+    f"cluster {KARATE} -k 2 -o b --method multilevel --truth {CLUBS}": "b/summary.json",
+    f"cluster {KARATE} -k auto -o c --set min_k=3 --set max_k=4": "c/summary.json",
+    f"cluster {KARATE} -k 3 -o d --start-from results/quickstart": "d/summary.json",
+    f"cluster {KARATE} -k 3 -o e --set align_to={LABELS}": "e/changes.csv",
+    "cluster halves.txt -k 2 -o f": "f/summary.json",
+    "run every-key.yaml --method multilevel --min-size 2 --max-size 9": "every-key/summary.json",
+    "run configs/signed.yaml --start-from results/signed --set output=g": "g/labels.csv",
+    "run configs/signed.yaml --dated --set output=h": "h/latest.json",
+    "run configs/points.yaml --set output=i": "i/summary.json",
+    "sweep configs/sweep.yaml --set sweep.k=[3]": "results/sweep/comparison.csv",
+    f"cluster {AS_POINTS} -k 2 -o j": "j/summary.json",
+    f"inspect {AS_POINTS} --json": None,
+    f"score {AS_POINTS} --labels results/points/labels.csv --json": None,
+    f"draw {AS_POINTS} -o k": "k/positions.csv",
+    f"draw {KARATE} -o l": "l/summary.json",
+    f"score {HUBS} --labels results/communities/labels.csv --json": None,
+}
 
-def call(line):
+
+def call(line, status=0):
     command = [sys.executable, "-m", "eigencut", *shlex.split(line)]
-    return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
+    done = subprocess.run(command, stdout=subprocess.PIPE, text=True)
+    assert done.returncode == status, line
+    return done.stdout
 
 
 def write_inputs():
@@ -98,7 +155,7 @@ def write_inputs():
     Path("balanced.txt").write_text("a b 1\nb c -1\nc d 1\nd a -1\n")
 
 
-def write_results():
+def write_first_results():
     # isort: off
     # These are the release's modules. They do not follow the moves of today's.
     from eigencut.config.load import load_config
@@ -114,22 +171,59 @@ def write_results():
         run_dated(config, run_config)
 
 
+def write_more_inputs():
+    keys = yaml.safe_load(EVERY_KEY)
+    for key, value in MORE_KEYS.items():
+        keys[key] = keys.get(key, {}) | value if isinstance(value, dict) else value
+    Path("every-key.yaml").write_text(yaml.safe_dump(keys))
+    for job, config in MORE_JOBS.items():
+        places = {"output": f"../results/{job}", "store": f"../stores/{job}"}
+        Path(f"configs/{job}.yaml").write_text(yaml.safe_dump(config | places))
+    hubs = nx.powerlaw_cluster_graph(80, 3, 0.5, seed=1)
+    for hub in range(3):  # The lowest cut snips off these paths, so communities are returned.
+        nx.add_path(hubs, [hub, *range(100 + 10 * hub, 105 + 10 * hub)])
+    nx.write_edgelist(hubs, HUBS, data=False)
+    with open(TABLE, "w") as file:
+        rows = [[f"p{i}", *surface.point(i), "ab"[i % 2]] for i in range(24)]
+        csv.writer(file, lineterminator="\n").writerows([["name", "x", "y", "z", "kind"], *rows])
+
+
+def write_more_results():
+    for line in [*KEPT, *(f"run configs/{job}.yaml" for job in MORE_JOBS)]:
+        call(line)
+    # Accepted, held back, accepted and held back.
+    rows = Path(FACTIONS).read_text().splitlines(keepends=True)
+    Path("truncated.csv").write_text("".join(rows[: len(rows) // 2]))
+    night = "run configs/signed.yaml --dated --set output=results/dated"
+    night += " --set history.max_edge_change=0.2"
+    for _ in range(2):
+        call(f"{night} --set store=stores/signed")
+        call(f"{night} --set input.path=truncated.csv", status=2)
+    shutil.rmtree(".eigencut")
+
+
 def describe_interface():
     surface.write_halves()
     calls = []
-    for line, file in CALLS.items():
-        printed = call(line)
-        found = surface.fields(surface.answer(file, printed))
+    for line, file in (CALLS if IS_FIRST else MORE_CALLS).items():
+        found = surface.fields(surface.answer(file, call(line)))
         calls.append({"line": line, "file": file, "fields": found})
+        if file and not IS_FIRST:
+            calls[-1]["beside"] = surface.files_beside(file)
     model = eigencut.SpectralCut(2).fit(nx.karate_club_graph())
-    return {
+    described = {
         "names": eigencut.__all__,
         "signatures": surface.signatures(),
         "attributes": [name for name in vars(model) if name.endswith("_")],
         "commands": surface.commands(),
         "calls": calls,
-        "every_key": json.loads(Path("every-key/summary.json").read_text())["config"],
     }
+    call("run every-key.yaml")
+    described["every_key"] = json.loads(Path("every-key/summary.json").read_text())["config"]
+    if not IS_FIRST:
+        model = eigencut.SpectralCut(2, affinity="nearest_neighbors").fit(surface.point_table())
+        described["point_attributes"] = [name for name in vars(model) if name.endswith("_")]
+    return described
 
 
 def hide(folder):
@@ -140,13 +234,17 @@ def hide(folder):
 
 
 def main():
-    if (RELEASE / "tests/release").exists():
+    if (RELEASE / "tests/release" / TARGET.name).exists():
         sys.exit("This is not the released code. Set PYTHONPATH as this file's docstring says.")
     os.environ |= {"PREFECT_API_URL": "", "PYTHONPATH": f"{RELEASE}/pipeline:{RELEASE}/flows"}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         write_inputs()
-        write_results()
+        if IS_FIRST:
+            write_first_results()
+        else:
+            write_more_inputs()
+            write_more_results()
         shutil.rmtree(TARGET, ignore_errors=True)
         shutil.copytree(folder, TARGET)
         (TARGET / "interface.json").write_text(json.dumps(describe_interface(), indent=1) + "\n")
