@@ -5,6 +5,7 @@ from typing import Any
 
 from prefect.artifacts import create_markdown_artifact
 
+from eigencut.redaction import without_secrets
 from eigencut.reporting.text import clip, number
 from eigencut.reporting.verdict import OBJECTIVE_NAMES
 
@@ -39,6 +40,6 @@ def summary_markdown(summary: dict[str, Any]) -> str:
 
 def _verbatim(text: str) -> str:
     """A code span, the one place where Markdown makes neither markup nor links of text."""
-    line = " ".join(clip(text, 2000).splitlines())
+    line = " ".join(clip(without_secrets(text), 2000).splitlines())
     fence = "`" * (max(map(len, re.findall("`+", line)), default=0) + 1)
     return f"{fence} {line} {fence}"

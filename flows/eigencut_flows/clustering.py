@@ -12,6 +12,7 @@ from eigencut.commands.dated import run_dated
 from eigencut.commands.sweep import Sweep, run_sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
+from eigencut.redaction import redacting_faults
 from eigencut.reporting.comparison import Run
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.session import api_error
@@ -57,7 +58,8 @@ def _as_flow(name: str, work: Callable[[], T]) -> T:
     @flow(name=name, persist_result=False, retries=0)
     def call() -> State:
         try:
-            results.append(work())
+            with redacting_faults():
+                results.append(work())
         except EigencutError as error:
             errors.append(error)
             return Failed(message=str(error))

@@ -1,5 +1,6 @@
 """Serving configs as scheduled deployments."""
 
+import json
 import logging
 import os
 import re
@@ -21,6 +22,7 @@ from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError
+from eigencut.redaction import redacting_faults, without_secrets
 from eigencut.store.folders import open_folder
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.clustering import run_job
@@ -32,13 +34,19 @@ from eigencut_flows.time_limit import time_limit
 
 # From the runner's claim on a run to that run's lease, on a very busy machine.
 _TIME_TO_START = timedelta(minutes=5)
+# The server stores a run's parameters, so overrides go there redacted. Runs inherit this variable
+# from the runner, and look up in it what was given.
+_GIVEN = "EIGENCUT_OVERRIDES"
 
 
 @flow(name="eigencut", persist_result=False, retries=0)
 def scheduled(config: str, overrides: list[str]) -> State:
     """Cluster a graph into a dated folder, and point to it as the latest."""
+    given = {without_secrets(each): each for each in json.loads(os.environ.get(_GIVEN, "[]"))}
     try:
-        return _run_unless_busy(load_config(config, overrides), _name(Path(config)))
+        with redacting_faults():
+            loaded = load_config(config, [given.get(each, each) for each in overrides])
+            return _run_unless_busy(loaded, _name(Path(config)))
     except EigencutError as error:
         return Failed(message=str(error))
 
@@ -76,7 +84,8 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
     """Check every config, then start their runs as they fall due, until interrupted."""
     configs = [load_config(path, overrides) for path in paths]
     schedules = list(map(read_schedule, paths, configs))
-    deployments = [_deployment(p, s, overrides) for p, s in zip(paths, schedules, strict=True)]
+    shown = without_secrets(overrides)
+    deployments = [_deployment(p, s, shown) for p, s in zip(paths, schedules, strict=True)]
     _check_distinct(paths, [_name(path) for path in paths], "name", "Rename one of the files")
     outputs = [_place(config.output) for config in configs]
     _check_distinct(paths, outputs, "output", "Give each its own")
@@ -85,6 +94,7 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
             "Schedules need a Prefect server, and none is configured. Run `prefect server start` "
             "and set PREFECT_API_URL=http://127.0.0.1:4200/api."
         )
+    os.environ[_GIVEN] = json.dumps(overrides)
     # Besides its log, the runner prints only the tracebacks of its failed polls.
     with connected(console_level), open(os.devnull, "w") as null, redirect_stdout(null):
         for deployment, schedule, config in zip(deployments, schedules, configs, strict=True):

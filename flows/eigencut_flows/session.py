@@ -2,7 +2,6 @@
 
 import logging
 import os
-import re
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
@@ -15,6 +14,7 @@ from prefect.logging.handlers import APILogWorker
 
 from eigencut import progress
 from eigencut.errors import EigencutError, ResourceError
+from eigencut.redaction import without_secrets
 from eigencut_flows.server import HOST, temporary_server
 
 _OBSERVER = "prefect.FlowRunCancellingObserver"
@@ -38,9 +38,15 @@ def _without_needless_traceback(record: logging.LogRecord) -> bool:
     return True
 
 
+def _redacted(record: logging.LogRecord) -> bool:
+    record.msg, record.args = without_secrets(record.getMessage()), ()
+    return True
+
+
 # At import, which is all that the process of a scheduled run does with this module.
 for _name in ("prefect.engine", "prefect.flow_runs", "prefect.task_runs", _OBSERVER):
     logging.getLogger(_name).addFilter(_without_needless_traceback)
+    logging.getLogger(_name).addFilter(_redacted)
 
 
 @contextmanager
@@ -71,11 +77,10 @@ def api_url() -> str | None:
 
 def api_error(error: BaseException) -> ResourceError:
     cause = str(error).partition("\n")[0] or type(error).__name__
-    message = (
+    return ResourceError(
         f"Cannot use the Prefect API at {api_url()}: {cause}. Start that server, or correct "
         "PREFECT_API_URL; an empty value runs jobs without Prefect."
     )
-    return ResourceError(re.sub(r"(?<=://)[^/\s]*@", "", message))
 
 
 def _check_api() -> None:

@@ -6,6 +6,7 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
+from eigencut.redaction import redacting_faults
 from eigencut.run.retrying import is_passing, make_restartable
 from eigencut.run.runner import R, Stage, run_stage
 
@@ -33,7 +34,8 @@ def run_stage_as_task(job: Job, stage: Stage[R]) -> R:
             print(f"{stage.name}: trying again after: {faults[-1]}", file=sys.stderr, flush=True)
             job.release()
         try:
-            outputs.append(run_stage(job, stage))
+            with redacting_faults():
+                outputs.append(run_stage(job, stage))
         except Exception as fault:
             faults.append(fault)
             raise

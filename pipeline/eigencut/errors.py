@@ -1,10 +1,15 @@
 """Faults that users can act on. Each message gives the cause, the place and the remedy."""
 
+from eigencut.redaction import without_secrets
+
 
 class EigencutError(Exception):
     """Base of every fault that the command line reports without a traceback."""
 
     exit_status = 2
+
+    def __init__(self, *args: object) -> None:
+        super().__init__(*without_secrets(args))
 
 
 class InputError(EigencutError, ValueError):

@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
+from eigencut.redaction import without_secrets
+
 
 class Listener:
     """Receives the events of a run. This base class ignores them all."""
@@ -48,14 +50,15 @@ def advance(fraction: float, detail: str = "") -> None:
 
 def chose(what: str, choice: object, reason: str) -> None:
     """Report an automatic choice, for `--verbose` and for the summary."""
-    listener().chose(what, str(choice), reason)
-    remark = {"what": what, "choice": str(choice), "reason": reason}
+    remark = without_secrets({"what": what, "choice": str(choice), "reason": reason})
+    listener().chose(*remark.values())
     if (remarks := _remarks.get()) and remark not in remarks.choices:
         remarks.choices.append(remark)
 
 
 def warn(text: str) -> None:
     """Add a warning to the summary of every run that uses the running stage's output."""
+    text = without_secrets(text)
     if (remarks := _remarks.get()) and text not in remarks.warnings:
         remarks.warnings.append(text)
 

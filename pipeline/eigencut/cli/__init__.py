@@ -1,13 +1,15 @@
 """The command line. Results go to standard output, and everything else to standard error."""
 
 import sys
+from contextlib import redirect_stderr
 
 from eigencut.cli.interrupts import interruptible
 from eigencut.errors import EigencutError, ResourceError
+from eigencut.redaction import RedactingStream, redacting_faults
 
 
 def main() -> None:
-    with interruptible():
+    with interruptible(), redacting_faults(), redirect_stderr(RedactingStream(sys.stderr)):
         try:
             from eigencut.cli.app import app
 

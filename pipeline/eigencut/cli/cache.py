@@ -10,7 +10,7 @@ import typer
 from eigencut.cli import options
 from eigencut.cli.columns import aligned
 from eigencut.errors import InputError
-from eigencut.remote.faults import without_secrets
+from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
     from eigencut.store.housekeeping import Listed
@@ -71,8 +71,8 @@ def prune(
     url = _store_url(path, store)
     if not housekeeping.exists(url):
         raise InputError(
-            f"There is no store at {without_secrets(url)}, so nothing was pruned. Name the store "
-            "with --store, or give the config that uses it."
+            f"There is no store at {url}, so nothing was pruned. Name the store with --store, or "
+            "give the config that uses it."
         )
     removed = housekeeping.prune(url, age, size, dry_run)
     _show(removed, url, "Would remove" if dry_run else "Removed", as_json)
@@ -117,12 +117,9 @@ def _show(entries: list["Listed"], url: str, verb: str, as_json: bool) -> None:
 
     total = sum(entry.bytes for entry in entries)
     if as_json:
-        listed = [
-            {**vars(e), "url": without_secrets(e.url), "last_use": e.last_use.isoformat()}
-            for e in entries
-        ]
-        fields = {"format_version": FORMAT_VERSION, "store": without_secrets(url), "bytes": total}
-        print(json.dumps({**fields, "entries": listed}, indent=2))
+        listed = [{**vars(e), "last_use": e.last_use.isoformat()} for e in entries]
+        fields = {"format_version": FORMAT_VERSION, "store": url, "bytes": total}
+        print(json.dumps(without_secrets({**fields, "entries": listed}), indent=2))
         return
     rows = [
         [e.stage, e.key[:12], decimal(e.bytes), f"{e.last_use:%Y-%m-%d %H:%M}", _state(e)]

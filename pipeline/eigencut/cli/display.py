@@ -11,8 +11,11 @@ import typer
 
 from eigencut import progress
 from eigencut.cli.interrupts import INTERRUPTED, is_interrupt, noting_signals
+from eigencut.redaction import without_secrets
 
 _SECONDS_BETWEEN_LINES = 5
+# The fields of a result that hold node ids or labels.
+_IDS = ("sides", "odd_cycle", "clusters", "disconnected")
 
 
 def printable(text: str) -> str:
@@ -114,6 +117,7 @@ def show(
     result: dict[str, Any], lines: Callable[[dict[str, Any]], Iterable[str]], as_json: bool = False
 ) -> None:
     """A command's warnings on standard error, and its result on standard output."""
+    result = {key: part if key in _IDS else without_secrets(part) for key, part in result.items()}
     show_warnings(result["warnings"])
     if as_json:
         print(json.dumps(result, indent=2, allow_nan=False))

@@ -10,6 +10,7 @@ from eigencut.cli import cache, options
 from eigencut.cli.columns import aligned
 from eigencut.cli.display import say, show_warnings, showing_progress
 from eigencut.errors import InputError
+from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
     from eigencut.commands.sweep import Sweep
@@ -74,7 +75,7 @@ def _show_comparison(runs: list["Run"], output: str) -> None:
     # The run's name repeats its settings, and errors follow in full on standard error.
     marked = [[*row[1:-1], "failed" if row[-1] else ""] for row in rows]
     print(aligned([*header[1:-1], ""], marked))
-    print(f"Comparison: {output.rstrip('/')}/{PAGE}")
+    print(f"Comparison: {without_secrets(output).rstrip('/')}/{PAGE}")
 
 
 @commands.command()

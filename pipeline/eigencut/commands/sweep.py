@@ -16,6 +16,7 @@ from eigencut.config.load import PATH_KEYS, with_values
 from eigencut.config.model import Config
 from eigencut.config.types import MAX_K, unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError
+from eigencut.redaction import without_secrets
 from eigencut.reporting.comparison import Run, comparison_table, render_comparison
 from eigencut.reporting.text import setting
 from eigencut.results.tables import as_text
@@ -82,7 +83,7 @@ def run_sweep(sweep: Sweep, run_job: RunJob) -> list[Run]:
         except Exception as fault:
             status, run["error"] = _explain(fault)
             statuses.append(status)
-        runs.append(run)
+        runs.append(without_secrets(run))
     _write_comparison(sweep.output, runs)
     if statuses:
         lines = [f"{run['name']}: {run['error']}" for run in runs if run["error"]]
@@ -117,7 +118,7 @@ def _names(combinations: list[dict[str, Any]]) -> Iterator[str]:
 
 
 def _slug(key: str, value: Any) -> str:
-    text = setting(value)
+    text = setting(without_secrets(value))
     if key in PATH_KEYS:
         text = text.partition("?")[0].rstrip("/").rpartition("/")[2]
     return "-".join(re.findall(r"[A-Za-z0-9_.]+", text))

@@ -14,6 +14,7 @@ from eigencut.config.keys import all_keys, expected, is_section, unknown_key
 from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
+from eigencut.redaction import without_secrets
 
 PATH_KEYS = ("input.path", "truth", "align_to", "start_from", "output", "store")
 _MAX_FAULTS = 5
@@ -163,7 +164,8 @@ def _explain(detail: Mapping[str, Any], values: dict[str, Any]) -> tuple[str, st
 def _show(value: Any) -> str:
     if value is None:
         return "empty"
-    return str(value).lower() if isinstance(value, bool) else reprlib.repr(value)
+    # Redacted first, since a URL that is cut short would not be recognised.
+    return str(value).lower() if isinstance(value, bool) else reprlib.repr(without_secrets(value))
 
 
 def _place(key: str, places: dict[str, str]) -> str:

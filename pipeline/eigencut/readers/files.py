@@ -17,7 +17,8 @@ from typing import IO, Any, NamedTuple
 import xxhash
 
 from eigencut.errors import EigencutError, InputError, ResourceError
-from eigencut.remote.faults import http_status, raise_in_place_of, reason, without_secrets
+from eigencut.redaction import without_secrets
+from eigencut.remote.faults import http_status, raise_in_place_of, reason
 from eigencut.remote.filesystems import WEB
 from eigencut.remote.inputs import FileChangedError, Version, list_files, open_stream, version_of
 
@@ -33,7 +34,7 @@ class InputFile(NamedTuple):
 
     @property
     def name(self) -> str:
-        return os.path.basename(self.url.partition("?")[0] if "://" in self.url else self.url)
+        return os.path.basename(self.place.partition("?")[0] if "://" in self.url else self.url)
 
     @property
     def suffix(self) -> str:

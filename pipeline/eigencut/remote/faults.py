@@ -1,11 +1,12 @@
 """Which faults of remote storage pass by themselves, and how to wait them out and report them."""
 
 import errno
-import re
 import socket
 import time
 from collections.abc import Callable, Iterator
 from typing import NoReturn, TypeVar
+
+from eigencut.redaction import without_secrets
 
 T = TypeVar("T")
 
@@ -95,12 +96,6 @@ def raise_in_place_of(fault: BaseException, error: Exception) -> NoReturn:
         raise error from (ConnectionError if is_transient(fault) else OSError)(reason(fault))
     finally:
         error.__context__ = None
-
-
-def without_secrets(text: str) -> str:
-    """A URL or message without the login and the query of any URL in it, which may hold a token."""
-    text = re.sub(r"(?<=://)[^/\s]*@", "", text)
-    return re.sub(r"(://[^\s?]*)\?[\w.-]+=[^\s'\"]*", r"\1", text)
 
 
 def reason(fault: BaseException) -> str:

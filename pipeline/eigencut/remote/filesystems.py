@@ -3,7 +3,7 @@
 from typing import Any
 
 from eigencut.errors import InputError
-from eigencut.remote.faults import reason, without_secrets
+from eigencut.remote.faults import reason
 
 WEB = ("http://", "https://")
 CONNECT_SECONDS = 30
@@ -55,7 +55,7 @@ def _options(protocol: str, url: str) -> dict[str, Any]:
 
 
 def _cannot_open(url: str, why: str) -> InputError:
-    return InputError(f"cannot open {without_secrets(url)}: {why}")
+    return InputError(f"cannot open {url}: {why}")
 
 
 def _web_client(configured: dict[str, Any]) -> dict[str, Any]:

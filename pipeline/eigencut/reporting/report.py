@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from eigencut.redaction import without_secrets
 from eigencut.reporting import charts
 from eigencut.reporting.pages import render_page
 from eigencut.reporting.text import MISSING, is_finite, number, percent, plural
@@ -27,6 +28,7 @@ def render_report(summary: dict[str, Any], details: dict[str, Any]) -> str:
     `summary` is the content of summary.json. `details` holds `clusters` (a row for each),
     `between` (the weights among the largest) and `scatter` (a sample of the embedding, or None).
     """
+    summary = without_secrets(summary)
     ranked = sorted(details["clusters"], key=lambda row: (-row["size"], row["cluster"]))
     styles = charts.cluster_styles(ranked)
     clustered, solver, scatter = sum(summary["sizes"]), summary["solver"], details["scatter"]

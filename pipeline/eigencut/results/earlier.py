@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eigencut.arrow import from_numpy, strings
-from eigencut.remote.faults import without_secrets
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import parse_object
 from eigencut.store.results import MARK
@@ -61,11 +60,7 @@ class Changes:
     def alignment(self) -> dict[str, Any]:
         both = (self.earlier.labels >= 0) & (self.labels >= 0)
         moved = np.count_nonzero(both & (self.earlier.labels != self.labels))
-        return {
-            "to": without_secrets(self.earlier.place),
-            "moved": int(moved),
-            "compared": int(both.sum()),
-        }
+        return {"to": self.earlier.place, "moved": int(moved), "compared": int(both.sum())}
 
     def figures(self, summary: dict[str, Any]) -> dict[str, float | None]:
         """The relative changes in nodes and edges, the share that moved, and who came and went."""

@@ -2,7 +2,6 @@
 
 import json
 import platform
-import re
 import time
 from importlib.metadata import version
 from typing import Any
@@ -11,6 +10,7 @@ from eigencut._version import __version__
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
 from eigencut.job.records import Outcome, Partition, Relaxation
+from eigencut.redaction import without_secrets
 from eigencut.results.warnings import answer_warnings, is_other_than_lowest
 
 FORMAT_VERSION = 1
@@ -27,7 +27,7 @@ def graph_summary(job: Job, config: GraphConfig) -> dict[str, Any]:
         "nodes": read.nodes,
         "edges": read.edges,
         "signed": read.signed,
-        "input": {"files": names, "reading": read.reading, "counts": read.counts},
+        "input": {"files": without_secrets(names), "reading": read.reading, "counts": read.counts},
     }
 
 
@@ -42,9 +42,6 @@ def provenance(job: Job, stage: str) -> dict[str, Any]:
     """How the result came about. `stage` is the one that is writing it."""
     running = {"seconds": round(time.perf_counter() - job.stage_started, 4), "cached": False}
     versions = {"eigencut": __version__, "python": platform.python_version()}
-    # Results get passed around, so passwords and signed queries of URLs stay out of them.
-    config = re.sub(r'(?<=://)[^/"@]*:[^/"@]*@', "", job.settings.model_dump_json())
-    config = re.sub(r'(https?://[^"?]*)\?[^"]*', r"\1", config)
     timings = {
         name: {"seconds": round(ran.seconds, 4), "cached": ran.cached}
         for name, ran in job.ran.items()
@@ -57,13 +54,13 @@ def provenance(job: Job, stage: str) -> dict[str, Any]:
         ],
         "stages": {**timings, stage: running},
         "startup_seconds": round(job.startup_seconds, 4),
-        "config": json.loads(config),
+        "config": without_secrets(json.loads(job.settings.model_dump_json())),
         "versions": versions | {package: version(package) for package in _PACKAGES},
     }
 
 
 def json_bytes(summary: dict[str, Any]) -> list[bytes]:
-    return [json.dumps(summary, indent=2, allow_nan=False).encode(), b"\n"]
+    return [json.dumps(without_secrets(summary), indent=2, allow_nan=False).encode(), b"\n"]
 
 
 def answer(job: Job, outcome: Outcome) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import ResourceError
-from eigencut.remote.faults import raise_in_place_of, reason, without_secrets
+from eigencut.remote.faults import raise_in_place_of, reason
 from eigencut.store.remote_folder import ABSENT, Bytes, RemoteFolder
 
 T = TypeVar("T")
@@ -31,8 +31,7 @@ def storage_errors(url: str, setting: str = "store") -> Iterator[None]:
         else:
             remedy = "Check that the place exists and can be reached"
         message = (
-            f"cannot use {without_secrets(url)}: {reason(error)}. {remedy}, or set `{setting}` to "
-            "another place."
+            f"cannot use {url}: {reason(error)}. {remedy}, or set `{setting}` to another place."
         )
         raise_in_place_of(error, ResourceError(message))
 
