@@ -26,8 +26,12 @@ def reported(method):
 
 
 class Login(paramiko.ServerInterface):
+    def __init__(self, server):
+        self.server = server
+
     def check_auth_password(self, user, password):
-        is_known = (user, password) == (USER, PASSWORD)
+        self.server.logins.append((user, password))
+        is_known = (user, password) == self.server.login
         return paramiko.AUTH_SUCCESSFUL if is_known else paramiko.AUTH_FAILED
 
     def check_channel_request(self, kind, number):
@@ -84,7 +88,8 @@ class Folder(paramiko.SFTPServerInterface):
 
 class SftpServer:
     def __init__(self, root):
-        self.root, self.key, self.connections = root, paramiko.ECDSAKey.generate(), []
+        self.root, self.keys, self.connections = root, [paramiko.ECDSAKey.generate()], []
+        self.login, self.logins = (USER, PASSWORD), []  # the right one, and all that were tried
         self.before = lambda path: None  # called with the path of each request
         self.listener = socket.create_server(("127.0.0.1", 0))
         self.port = self.listener.getsockname()[1]
@@ -96,10 +101,11 @@ class SftpServer:
             while True:
                 connection = paramiko.Transport(self.listener.accept()[0])
                 connection.sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-                connection.add_server_key(self.key)
+                for key in self.keys:
+                    connection.add_server_key(key)
                 connection.set_subsystem_handler("sftp", paramiko.SFTPServer, Folder, self)
-                connection.start_server(threading.Event(), Login())
                 self.connections.append(connection)
+                connection.start_server(threading.Event(), Login(self))
 
     def hang_up(self):
         while self.connections:

@@ -116,3 +116,14 @@ def test_a_missing_package_is_named_with_the_users_own_url(tmp_path, bucket, sft
         done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
         assert done.returncode == 2
         assert f"cannot open {url}: " in done.stderr and f"eigencut[{extra}]" in done.stderr
+
+
+@pytest.mark.parametrize("form", ["{}/in/?.csv", "simplecache::{}/in/a.csv"])
+def test_a_question_mark_and_a_cache_are_understood(front, bucket, form):
+    assert [file.url for file in find_files(form.format(bucket))] == [f"{bucket}/in/a.csv"]
+
+
+def test_keys_in_the_address_are_refused_and_not_shown(eigencut, front, bucket):
+    for login in "key:secret", "key:secret/secret":
+        done = eigencut("inspect", bucket.replace("//", f"//{login}@") + "/in/a.csv")
+        assert done.status == 2 and "secret" not in done.err and not front.seen

@@ -2,8 +2,10 @@
 
 import json
 import shutil
+import zipfile
 from pathlib import Path
 
+import fsspec
 import numpy as np
 import paramiko
 import pytest
@@ -36,13 +38,20 @@ def test_a_job_runs_with_everything_on_the_server(eigencut, sftp):
 
 
 def test_a_folder_of_parts_is_listed_whole_or_not_at_all(sftp):
-    for name in ("parts/a/p10.csv", "parts/a/p2.csv", "parts/_SUCCESS", "other.csv"):
+    for name in (
+        "parts/a/p10.csv",
+        "parts/a/p2.csv",
+        "parts/b::?#.csv",
+        "parts/_SUCCESS",
+        "other.csv",
+    ):
         (sftp.root / name).parent.mkdir(exist_ok=True, parents=True)
         (sftp.root / name).write_text("1,2\n")
     (sftp.root / "parts/link.csv").symlink_to(sftp.root / "other.csv")
     for path in ("parts", "parts/**/*.csv"):
         found = find_files(f"{sftp.url}/{path}")
-        assert [file.name for file in found] == ["p2.csv", "p10.csv", "link.csv"]
+        names = [file.url.removeprefix(f"{sftp.url}/parts/") for file in found]
+        assert names == ["a/p2.csv", "a/p10.csv", "b::?#.csv", "link.csv"]
 
     def forbid(path):
         if path == "/parts/a":
@@ -96,10 +105,86 @@ def test_a_wrong_password_is_reported_and_not_shown(eigencut, sftp):
     assert done.status == 2 and "permission denied" in done.err and "guess" not in done.err
 
 
-def test_a_host_whose_key_has_changed_is_refused(eigencut, sftp):
-    key = paramiko.ECDSAKey.generate()
+@pytest.fixture
+def served(sftp):
+    """The karate club as a file and in an archive, and an empty known_hosts."""
+    shutil.copy(KARATE, sftp.root / "a1.csv")
+    with zipfile.ZipFile(sftp.root / "a.zip", "w") as archive:
+        archive.write(KARATE, "a1.csv")
     (Path.home() / ".ssh").mkdir()
-    line = f"[127.0.0.1]:{sftp.port} {key.get_name()} {key.get_base64()}\n"
-    (Path.home() / ".ssh/known_hosts").write_text(line)
-    done = eigencut("inspect", f"{sftp.url}/a.csv")
-    assert done.status == 3 and "does not match" in done.err
+    return Path.home() / ".ssh/known_hosts"
+
+
+FORMS = ["{}/a1.csv", "zip://a1.csv::{}/a.zip", "zip://a1.csv::simplecache::{}/a.zip"]
+
+
+@pytest.mark.parametrize(
+    "form", [*FORMS, "{}/a?.csv", "simplecache::{}/a?.csv", "zip://a?.csv::{}/a.zip"]
+)
+def test_globs_chains_and_escaped_logins_read_what_is_there_now(sftp, served, form):
+    def content():
+        (file,) = find_files(form.format(f"sftp://a%40b:p%40%2F%25@127.0.0.1:{sftp.port}"))
+        with file.open() as stream:
+            return stream.read()
+
+    sftp.login = "a@b", "p@/%"
+    assert content() == KARATE.read_bytes()
+    (sftp.root / "a1.csv").write_text("1,2")
+    with zipfile.ZipFile(sftp.root / "a.zip", "w") as archive:
+        archive.writestr("a1.csv", "1,2")
+    sftp.hang_up()
+    assert content() == b"1,2"
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_an_unknown_host_is_remembered_and_then_held_to_its_key(eigencut, sftp, served, form):
+    served.write_text("# no line break follows")
+    url = form.format(sftp.url)
+    done = eigencut("inspect", url, "--quiet")
+    assert done.status == 0 and done.err.count(f"{sftp.keys[0].fingerprint}) was unknown") == 1
+    sftp.hang_up()
+    assert eigencut("inspect", url, "--quiet")[::2] == (0, "")
+    sftp.keys, sftp.logins = [paramiko.ECDSAKey.generate()], []
+    sftp.hang_up()
+    done = eigencut("inspect", url)
+    assert done.status == 3 and "does not match" in done.err and not sftp.logins
+
+
+def test_a_key_that_cannot_be_saved_holds_for_the_run(sftp, capsys, monkeypatch):
+    monkeypatch.setattr("eigencut.remote.known_hosts._unsaved", [])
+    (Path.home() / ".ssh").touch()
+    folder = open_folder(sftp.url)
+    assert folder.names() == [] and "Later runs cannot check it" in capsys.readouterr().err
+    sftp.keys = [paramiko.ECDSAKey.generate()]
+    sftp.hang_up()
+    with pytest.raises(OSError, match="does not match"):
+        folder.names()
+
+
+@pytest.mark.parametrize(
+    ("lines", "refusal"),
+    [
+        ("", "is not in"),
+        ("{host} {other}", "does not match"),
+        ("elsewhere,[127.0.?.*]:* {other}", "does not match"),
+        ("* {other}\n{hashed} {own} a comment", None),
+        ("*,!{host} {own}", "is not in"),
+        ("@cert-authority * {own}", "is not in"),
+        ("@cert-authority * {other}\n@revoked * {other}\n|1|damaged| a b\n[127.*]:* {own}", None),
+        ("{host} {own}\n@revoked * {own}", "is revoked"),
+        ("{host} {second}", None),
+    ],
+)
+def test_known_hosts_is_read_as_ssh_reads_it(sftp, served, monkeypatch, lines, refusal):
+    monkeypatch.setitem(fsspec.config.conf, "sftp", {"host_key_policy": "reject"})
+    sftp.keys.append(paramiko.RSAKey.generate(1024))
+    keys = zip(("own", "second", "other"), [*sftp.keys, paramiko.ECDSAKey.generate()], strict=True)
+    names = {name: f"{key.get_name()} {key.get_base64()}" for name, key in keys}
+    host = f"[127.0.0.1]:{sftp.port}"
+    served.write_text(lines.format(host=host, hashed=paramiko.HostKeys.hash_host(host), **names))
+    if refusal:
+        with pytest.raises(ResourceError, match=refusal):
+            find_files(f"{sftp.url}/a1.csv")
+    else:
+        assert find_files(f"{sftp.url}/a1.csv")
+    assert bool(sftp.logins) != bool(refusal)

@@ -1,5 +1,6 @@
 """Inputs on a web server that is slow, fails, hangs up, or lies behind a proxy."""
 
+import base64
 import gzip
 import io
 import os
@@ -127,6 +128,15 @@ def test_a_file_in_a_remote_archive_is_read(web):
         members.writestr("a.csv", TEXT)
     web.files["a.zip"] = archive.getvalue()
     assert download(f"zip://a.csv::{web.url}/a.zip") == TEXT
+    web.has_ranges = False
+    assert download(f"zip://*.csv::simplecache::{web.url}/a.zip") == TEXT
+    assert download(f"simplecache::{web.url}/a.csv?key=1") == TEXT
+
+
+def test_an_escaped_login_is_decoded(web):
+    expected = f"Basic {base64.b64encode(b'a@b:p@/').decode()}"
+    web.fault = lambda request: None if request.headers["Authorization"] == expected else 401
+    assert download(web.url.replace("//", "//a%40b:p%40%2F@") + "/a.csv") == TEXT
 
 
 def test_a_proxy_is_used_unless_the_host_is_exempt(web, monkeypatch):

@@ -1,8 +1,11 @@
 """The fsspec file system of a URL, set up for long jobs on storage that others change."""
 
+import re
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
 from eigencut.errors import InputError
+from eigencut.redaction import without_secrets
 from eigencut.remote.faults import reason
 
 WEB = ("http://", "https://")
@@ -12,42 +15,90 @@ SILENCE_SECONDS = 120
 # s3fs repeats a request that botocore has repeated, so that its own count multiplies the wait.
 _S3FS_TRIES = 2
 _EXTRAS = {"s3": "s3", "s3a": "s3", "sftp": "sftp", "ssh": "sftp"}
+_SFTP = ("sftp://", "ssh://")
+_CACHES = ("simplecache", "filecache", "blockcache", "cached")
 
 
 def connect(url: str) -> tuple[Any, str]:
     """The file system of a URL, with no listing remembered, and the path within it."""
     import fsspec
 
-    # A chained URL, such as zip://a.csv::s3://bucket/a.zip, has a protocol for each link.
-    protocols = [link.partition("://")[0] for link in url.split("::") if "://" in link]
-    options = {protocol: _options(protocol, url) for protocol in protocols}
     try:
-        if protocols in (["sftp"], ["ssh"]):
-            from eigencut.remote.sftp import Sftp
-
-            return Sftp.at(url, CONNECT_SECONDS, SILENCE_SECONDS)
-        filesystem, path = fsspec.url_to_fs(url, **options)
+        links = [_link(link, url) for link in links_of(url)]
+        if len(links) == 1 and url.startswith(_SFTP):  # fsspec would split it at any "::".
+            protocol, text, options = links[0]
+            kind = fsspec.get_filesystem_class(protocol)
+            return kind(**kind._get_kwargs_from_urls(text), **options), kind._strip_protocol(text)
+        options = {protocol: given for protocol, _, given in links if given}
+        filesystem, path = fsspec.url_to_fs("::".join(text for _, text, _ in links), **options)
     except ValueError as error:
         raise _cannot_open(url, f"{reason(error)}. Check the URL") from error
-    if protocols[0] in ("s3", "s3a"):
+    if links[0][0] in ("s3", "s3a"):
         filesystem.retries = _S3FS_TRIES
     if not filesystem.async_impl:
         filesystem.invalidate_cache()
     return filesystem, path
 
 
-def _options(protocol: str, url: str) -> dict[str, Any]:
+def links_of(url: str) -> list[str]:
+    """The links of a chained URL, such as zip://a.csv::s3://bucket/a.zip.
+
+    A cache in front is left out: to a worker that lives long, it would show what a file once held.
+    """
+    url = re.sub(rf"^(?:(?:{'|'.join(_CACHES)})(?:://)?::)+", "", url)
+    return [url] if url.startswith(_SFTP) else url.split("::")
+
+
+def _link(link: str, url: str) -> tuple[str, str, dict[str, Any]]:
+    """The protocol, the text and the options to give fsspec for one link of a URL."""
+    protocol, is_url, rest = link.partition("://")
+    if protocol in _CACHES:  # Below an archive, a fresh copy serves the seeks.
+        return protocol, link, {"skip_instance_cache": True}
+    if not is_url:
+        return "file", link, {}
+    kind = _filesystem_class(protocol, url)
+    login = _login(link, kind)
+    if login:
+        rest = re.sub("^[^/]*@", "", rest)
+    if link.startswith(_SFTP):
+        from eigencut.remote.sftp import PROTOCOL
+
+        waits = {"timeout": CONNECT_SECONDS, "channel_timeout": SILENCE_SECONDS}
+        return PROTOCOL, f"{PROTOCOL}://{rest}", login | waits
+    return protocol, f"{protocol}://{rest}", login | _options(protocol, kind)
+
+
+def _login(link: str, kind: Any) -> dict[str, str]:
+    """The user and password, if the file system takes them as options. fsspec does not decode."""
+    if without_secrets(link) == link:
+        return {}
+    parts = urlsplit(link)
+    # Libraries would quote a piece of a login that they misread, or look it up as a host.
+    if "@" in link and not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", parts.netloc.rpartition("@")[2]):
+        raise ValueError("write the characters / ? # of a login as %2F %3F %23")
+    if link.startswith(WEB):
+        return {}
+    if parts.password and parts.netloc in kind._strip_protocol(link):
+        raise ValueError(f"{parts.scheme}:// takes its credentials from the environment")
+    found = kind._get_kwargs_from_urls(link)
+    return {key: unquote(found[key]) for key in ("username", "password") if key in found}
+
+
+def _filesystem_class(protocol: str, url: str) -> Any:
     import fsspec
 
     try:
-        kind = fsspec.get_filesystem_class(protocol)
+        return fsspec.get_filesystem_class(protocol)
     except ImportError as error:
         remedy = reason(error)  # fsspec knows the package of each protocol.
         if extra := _EXTRAS.get(protocol):
             remedy = f"Install it with: pip install 'eigencut[{extra}]'"
         raise _cannot_open(url, f"the package for {protocol}:// is missing. {remedy}") from error
-    except ValueError as error:
-        raise _cannot_open(url, f"{reason(error)}. Check the URL") from error
+
+
+def _options(protocol: str, kind: Any) -> dict[str, Any]:
+    import fsspec
+
     if f"{protocol}://" in WEB:
         return {"client_kwargs": _web_client(fsspec.config.conf)}
     # Object stores take this option. Others may hand it to a client that does not know it.

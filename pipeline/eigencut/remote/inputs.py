@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 from eigencut.remote.faults import http_status, retried
-from eigencut.remote.filesystems import WEB, connect
+from eigencut.remote.filesystems import WEB, connect, links_of
 
 _REQUEST_BYTES = 2**22
 _STAMP_KEYS = ("ETag", "etag", "generation", "LastModified", "mtime", "last_modified", "created")
@@ -31,7 +31,7 @@ def version_of(url: str) -> Version:
 
 def list_files(url: str) -> dict[str, tuple[str, Version]]:
     """The URL and version of each file that a URL names, by its path below the folder or glob."""
-    return retried(lambda: _list(url))
+    return retried(lambda: _list("::".join(links_of(url))))
 
 
 def _version(info: dict[str, Any]) -> Version:
@@ -61,14 +61,16 @@ def _list(url: str) -> dict[str, tuple[str, Version]]:
             return {"": (url, _version(info))}
     root = re.split(r"[^/]*[*?\[]", path)[0] if is_glob else path
     listed = (filesystem.glob if is_glob else filesystem.find)(path, detail=True)
-    # Keep the host and login, which a file system leaves out of the names that it lists.
-    prefix = url[: url.rfind(path.lstrip("/"))]
+    # Keep the host, the login and any archive, which a file system leaves out of its names.
+    link, *chain = links_of(url)
+    prefix = link[: link.rfind(path.lstrip("/"))]
     found = {}
     for name, info in listed.items():
         if not filesystem.async_impl:  # Their listings describe links, and spell times otherwise.
             info = filesystem.info(name)
         if info["type"] == "file":
-            found[name[len(root) :].lstrip("/")] = prefix + name.lstrip("/"), _version(info)
+            whole = "::".join([prefix + name.lstrip("/"), *chain])
+            found[name[len(root) :].lstrip("/")] = whole, _version(info)
     return found
 
 

@@ -1,38 +1,51 @@
 """fsspec's SFTP file system, with what a store needs of it: whole writes, copies, reconnection."""
 
 import errno
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
+import fsspec
 import paramiko
 from fsspec.implementations.sftp import SFTPFileSystem
 from fsspec.spec import AbstractBufferedFile
+
+from eigencut.remote.known_hosts import KnownHost
+
+# A name of its own puts the class into chained URLs, and leaves sftp:// alone for other libraries.
+PROTOCOL = "eigencut-sftp"
+_HOST = re.compile(r"[\w-]+://[^/]*")
 
 
 class Sftp(SFTPFileSystem):
     """fsspec keeps one for each thread, since threads cannot share a connection."""
 
+    def __init__(self, host: str, host_key_policy: Any = None, **options: Any) -> None:
+        # fsspec's setting. Whatever is not plainly lenient counts as `reject`.
+        self._is_strict = host_key_policy not in (None, "auto_add", "warning")
+        super().__init__(host, **options)
+
     @classmethod
-    def at(cls, url: str, connect_seconds: float, silence_seconds: float) -> tuple["Sftp", str]:
-        filesystem = cls(timeout=connect_seconds, **cls._get_kwargs_from_urls(url))
-        if not filesystem._is_connected():
-            filesystem.client.close()
-            filesystem._connect()
-        filesystem.ftp.get_channel().settimeout(silence_seconds)
-        return filesystem, cls._strip_protocol(url)
+    def _strip_protocol(cls, path: str) -> str:
+        """fsspec would end the path at a question mark, which is part of a glob here."""
+        return path[found.end() :] if (found := _HOST.match(path)) else path
+
+    @staticmethod
+    def _get_kwargs_from_urls(url: str) -> dict[str, Any]:
+        found = _HOST.match(url)
+        return SFTPFileSystem._get_kwargs_from_urls(found[0]) if found else {}
 
     def _connect(self) -> None:
+        known = KnownHost(self.host, int(self.ssh_kwargs.get("port", 22)), self._is_strict)
         self.client = paramiko.SSHClient()
-        # fsspec leaves this out, and would send the password to a host whose key has changed.
-        self.client.load_system_host_keys()
-        policy = getattr(self, "host_key_policy", paramiko.AutoAddPolicy())
-        self.client.set_missing_host_key_policy(policy)
+        self.client.set_missing_host_key_policy(known)
         try:
-            self.client.connect(self.host, **self.ssh_kwargs)
+            self.client.connect(self.host, transport_factory=known.transport, **self.ssh_kwargs)
             self.ftp = self.client.open_sftp()
+            self.ftp.get_channel().settimeout(self.ssh_kwargs.get("channel_timeout"))
         except BaseException as error:
             self.client.close()
             if isinstance(error, paramiko.AuthenticationException):
@@ -44,8 +57,11 @@ class Sftp(SFTPFileSystem):
         return not (channel.closed or channel.eof_received) and channel.get_transport().is_active()
 
     @contextmanager
-    def request(self) -> Iterator[None]:
+    def request(self, may_reconnect: bool = True) -> Iterator[None]:
         """paramiko reports a lost connection as any of several errors, some without a message."""
+        if may_reconnect and not self._is_connected():
+            self.client.close()
+            self._connect()
         try:
             yield
         except (OSError, EOFError, paramiko.SSHException, paramiko.SFTPError) as error:
@@ -57,6 +73,12 @@ class Sftp(SFTPFileSystem):
     def info(self, path: str, **options: Any) -> dict[str, Any]:
         with self.request():
             return dict(super().info(path))
+
+    def exists(self, path: str, **options: Any) -> bool:
+        """fsspec would also answer no when the connection is lost."""
+        with suppress(FileNotFoundError):
+            return bool(self.info(path))
+        return False
 
     def ls(self, path: str, detail: bool = False, **options: Any) -> list[Any]:
         found = [self.info(path)]
@@ -72,8 +94,7 @@ class Sftp(SFTPFileSystem):
 
     def makedirs(self, path: str, exist_ok: bool = True, mode: int = 0o777) -> None:
         """Others may be making the same folders."""
-        with suppress(FileNotFoundError):
-            self.info(path)
+        if self.exists(path):
             return
         self.makedirs(path.rpartition("/")[0] or "/")
         try:
@@ -120,7 +141,7 @@ class _File(AbstractBufferedFile):
             self._file = self.fs.ftp.open(self._partial, "wb")
 
     def _upload_chunk(self, final: bool = False) -> bool:
-        with self.fs.request():
+        with self.fs.request(may_reconnect=False):
             # paramiko reads the server's answers, such as a full disk, only on a write that waits.
             data = self.buffer.getvalue()
             for part, is_pipelined in (data[:-1], True), (data[-1:], False):
@@ -141,3 +162,6 @@ class _File(AbstractBufferedFile):
 def _raise_unless_absent(error: OSError) -> None:
     if not isinstance(error, FileNotFoundError):
         raise error
+
+
+fsspec.register_implementation(PROTOCOL, Sftp)

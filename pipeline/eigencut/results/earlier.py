@@ -30,7 +30,7 @@ def labels_file(path: str) -> str:
     """The file that a result folder or a labels file stands for."""
     if "://" not in path and os.path.isfile(path):
         return path
-    is_file = "://" in path and path.endswith((".csv", ".parquet"))
+    is_file = "://" in path and path.partition("?")[0].endswith((".csv", ".parquet"))
     return path if is_file else f"{path.rstrip('/')}/labels.parquet"
 
 
