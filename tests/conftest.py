@@ -9,6 +9,8 @@ import pytest
 
 # A developer's own Prefect server must not receive the tests' runs.
 os.environ["PREFECT_API_URL"] = ""
+# A shell starts background jobs with Ctrl-C ignored, and the tests' processes would inherit that.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 class Finished(NamedTuple):

@@ -76,8 +76,7 @@ def test_a_driver_killed_while_it_publishes_leaves_one_whole_result(start, earli
 )
 def test_an_interrupt_ends_the_run_with_a_message(start, results, settings, line, stop):
     before = files_in(results)
-    # A shell starts background jobs with Ctrl-C ignored, and these tests may be one.
-    run = start(*settings, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    run = start(*settings)
     os.killpg(run.until(line).process.pid, stop)  # As a terminal does.
     assert run.finish(130).err.splitlines()[-1].startswith("Interrupted")
     assert "discretize" not in run.err
