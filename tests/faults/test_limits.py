@@ -1,8 +1,11 @@
 """Limits as containers, Slurm and systemd set them."""
 
+from types import SimpleNamespace
+
 import pytest
 
 from eigencut.blocked.runtime import local_runtime
+from eigencut.blocked.worker_memory import own_limits, worker_limit
 
 GB = 10**9
 VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}
@@ -65,3 +68,22 @@ def test_a_setting_may_pass_the_machine_but_not_a_control_group(machine):
     machine("0::/job", {"job/memory.max": 5 * GB})
     with local_runtime(memory=100 * GB) as runtime:
         assert runtime.memory == 5 * GB and "Slurm" in runtime.memory_remedy
+
+
+@pytest.mark.parametrize(
+    ("groups", "parent", "each"),
+    [
+        (["a", "b", "c"], "max", 16),
+        (["a/task1", "a/task2", "b"], "max", 8),
+        (["a", "b", "c"], 30 * GB, 10),
+        ("abcdefgh", "max", 8),  # Together they pass the machine's memory.
+    ],
+)
+def test_workers_share_only_the_groups_that_they_are_in(machine, groups, parent, each):
+    limits = {f"slurm/{job}/memory.max": 16 * GB for job in "abcdefgh"}
+    found, unlimited = {}, SimpleNamespace(memory_limit=0)
+    for group in groups:
+        machine(f"0::/slurm/{group}", limits | {"slurm/memory.max": parent})
+        found[group] = own_limits(False, SimpleNamespace(address=group, memory_manager=unlimited))
+    limit = worker_limit({group: {"host": "one"} for group in groups}, found, None)
+    assert limit.bytes == pytest.approx(0.8 * each * GB)

@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import psutil
 
@@ -44,14 +45,19 @@ def memory_limit(setting: int | None = None) -> MemoryLimit:
 
 
 def shared_memory(is_set: bool) -> MemoryLimit:
-    """What the processes here may use together. A user's setting may leave no margin, and may
-    count on swap, but it cannot pass a control group.
+    """What the processes here may use together."""
+    return tightest(*memory_pools(is_set).values())
+
+
+def memory_pools(is_set: bool) -> dict[Hashable, MemoryLimit]:
+    """Each limit on this process, under a key that the processes which share it have in common.
+
+    A user's setting may leave no margin, and may count on swap, but it cannot pass a control group.
     """
-    total = psutil.virtual_memory().total
+    total = sys.maxsize if is_set else psutil.virtual_memory().total
     machine = MemoryLimit(total, "the machine's memory", "Use a machine with more memory")
-    if is_set:
-        return tightest(replace(machine, bytes=sys.maxsize), *_cgroup_memory())
-    return tightest(machine, *_cgroup_memory()).times(USABLE_SHARE)
+    pools = {"machine": machine, **dict(_cgroup_memory())}
+    return {key: limit if is_set else limit.times(USABLE_SHARE) for key, limit in pools.items()}
 
 
 def usable_cores() -> int:
@@ -60,11 +66,14 @@ def usable_cores() -> int:
     return min([int(CPU_COUNT), *(math.ceil(quota) for quota in _cgroup_cores())])
 
 
-def _cgroup_memory() -> Iterator[MemoryLimit]:
+def _cgroup_memory() -> Iterator[tuple[Any, MemoryLimit]]:
     remedy = "Give the container, Slurm job or systemd unit more memory"
     for folder in _cgroups("memory"):
-        for size in (size for name in _MEMORY_FILES for size in _numbers(folder / name)):
-            yield MemoryLimit(size, f"the control group {folder}", remedy)
+        if sizes := [size for name in _MEMORY_FILES for size in _numbers(folder / name)]:
+            # Not by its path: every container sees its own group at the same one.
+            status = folder.stat()
+            limit = MemoryLimit(min(sizes), f"the control group {folder}", remedy)
+            yield (status.st_dev, status.st_ino), limit
 
 
 def _cgroup_cores() -> Iterator[float]:

@@ -1,34 +1,41 @@
 """How much memory a plan may count on in each worker of a cluster."""
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from distributed import Worker
 
-from eigencut.blocked.limits import USABLE_SHARE, MemoryLimit, memory_limit, shared_memory, tightest
+from eigencut.blocked.limits import USABLE_SHARE, MemoryLimit, memory_limit, memory_pools, tightest
 from eigencut.blocked.runtime import PROCESS_BYTES
 
 
 class OwnLimits(NamedTuple):
     dask: MemoryLimit | None
-    shared: MemoryLimit  # with the other workers of its machine or control group
+    pools: dict[Hashable, MemoryLimit]  # of its machine and of each control group above it
 
 
 def own_limits(is_set: bool, dask_worker: Worker) -> OwnLimits:
     """Runs on a worker, as only that knows its control group and its thresholds."""
-    shared = shared_memory(is_set)
-    shared = replace(shared, source=f"{shared.source} at the worker {dask_worker.address}")
-    return OwnLimits(_below_spilling(dask_worker), shared)
+    pools = {
+        key: replace(limit, source=f"{limit.source} at the worker {dask_worker.address}")
+        for key, limit in memory_pools(is_set).items()
+    }
+    return OwnLimits(_below_spilling(dask_worker), pools)
 
 
 def worker_limit(
     workers: dict[str, dict[str, Any]], found: dict[str, OwnLimits], setting: int | None
 ) -> MemoryLimit:
     """Blocks are equal, so the smallest worker decides."""
-    pools = {address: (workers[address]["host"], found[address].shared.bytes) for address in found}
-    sharers = Counter(pools.values())
-    shares = [found[address].shared.times(1 / sharers[pool]) for address, pool in pools.items()]
+    members = [
+        ((workers[address]["host"], key), limit)
+        for address, own in found.items()
+        for key, limit in own.pools.items()
+    ]
+    sharers = Counter(pool for pool, _ in members)
+    shares = [limit.times(1 / sharers[pool]) for pool, limit in members]
     limits = [MemoryLimit(setting) if setting else None, *(own.dask for own in found.values())]
     return tightest(*limits, *shares) if found else memory_limit(setting)
 
