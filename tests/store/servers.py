@@ -55,6 +55,7 @@ class Files(Handler):
         if content is None:
             return 404, {}, b""
         headers = {"ETag": xxhash.xxh3_64_hexdigest(content)} if self.server.has_etags else {}
+        headers |= getattr(self.server, "more_headers", {})
         wanted = re.fullmatch(r"bytes=(\d+)-(\d*)", self.headers.get("Range", ""))
         if not (wanted and self.server.has_ranges):
             return 200, headers, content

@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
-from eigencut.readers.files import find_files, fingerprint
+from eigencut.readers.files import check_unchanged, find_files, fingerprint
 from eigencut.remote import filesystems
 from eigencut.run.retrying import is_passing
 from eigencut.store.checksums import checksum, stream_checked
@@ -82,6 +82,16 @@ def test_two_versions_of_a_file_are_never_joined(web):
     web.has_etags, web.fault = False, in_turn("cut", where=is_get)
     with pytest.raises(ResourceError, match="no means to resume"):
         download(f"{web.url}/a.csv")
+
+
+def test_without_an_etag_a_rewrite_of_the_same_size_shows_in_its_time(web):
+    web.has_etags, web.more_headers = False, {"Last-Modified": "Sun, 01 Mar 2026 02:00:00 GMT"}
+    files = find_files(f"{web.url}/a.csv")
+    check_unchanged(files)
+    web.files["a.csv"] = TEXT[::-1]
+    web.more_headers = {"Last-Modified": "Sun, 01 Mar 2026 02:00:01 GMT"}
+    with pytest.raises(InputError, match="changed while it was being read"):
+        check_unchanged(files)
 
 
 def test_only_silence_is_timed_and_not_the_whole_download(web, monkeypatch):

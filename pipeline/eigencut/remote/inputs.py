@@ -11,7 +11,10 @@ from eigencut.remote.faults import http_status, retried
 from eigencut.remote.filesystems import WEB, connect, links_of
 
 _REQUEST_BYTES = 2**22
-_STAMP_KEYS = ("ETag", "etag", "generation", "LastModified", "mtime", "last_modified", "created")
+_STAMP_KEYS = (
+    "ETag", "etag", "generation",
+    "Last-Modified", "LastModified", "mtime", "last_modified", "created",
+)  # fmt: skip
 
 
 class Version(NamedTuple):
