@@ -64,6 +64,10 @@ class Folder(paramiko.SFTPServerInterface):
         return paramiko.SFTPAttributes.from_stat(self.local(path).stat())
 
     @reported
+    def lstat(self, path):
+        return paramiko.SFTPAttributes.from_stat(self.local(path).lstat())
+
+    @reported
     def open(self, path, flags, attributes):
         handle = Handle()
         handle.readfile = handle.writefile = self.local(path).open("wb" if flags else "rb")

@@ -6,7 +6,9 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from itertools import count
 
+import fsspec
 import pytest
+from fsspec.implementations.memory import MemoryFileSystem
 
 from eigencut.errors import InputError, ResourceError
 from eigencut.store.folders import open_folder
@@ -49,6 +51,35 @@ def test_removing_a_result_spares_the_users_files_and_its_neighbours(url):
         remove_result(open_folder(url), name)
     assert open_folder(url).names() == ["a-2", "b"]
     assert (visible(f"{url}/a-2"), visible(f"{url}/b")) == (OLD, MINE)
+
+
+@pytest.mark.slow
+def test_over_sftp_a_result_replaces_a_link_and_not_what_is_behind_it(sftp):
+    put(f"{sftp.url}/out", OLD)
+    link = sftp.root / "out/embedding.zarr"
+    link.symlink_to(link.rename(sftp.root / "archive"))
+    archived = visible(sftp.root / "archive")
+    put(f"{sftp.url}/out", NEW)
+    assert (visible(sftp.root / "out"), visible(sftp.root / "archive")) == (NEW, archived)
+
+
+class LikeAzure(MemoryFileSystem):
+    protocol = "likeazure"
+
+    @classmethod
+    def _strip_protocol(cls, path):
+        return super()._strip_protocol(path.removeprefix("likeazure://"))
+
+    def find(self, path, **options):
+        """adlfs gives a list for a file, even if it is asked for details."""
+        return [path] if self.isfile(path) else super().find(path, **options)
+
+
+def test_a_result_is_replaced_where_finding_a_file_gives_no_details(tmp_path):
+    fsspec.register_implementation("likeazure", LikeAzure)
+    for files in OLD, NEW:
+        put(f"likeazure://{tmp_path}", files)
+        assert visible(f"likeazure://{tmp_path}") == files
 
 
 def failing_files():

@@ -3,6 +3,7 @@
 import errno
 import re
 import shutil
+import stat
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -79,6 +80,10 @@ class Sftp(SFTPFileSystem):
         with suppress(FileNotFoundError):
             return bool(self.info(path))
         return False
+
+    def islink(self, path: str) -> bool:
+        with self.request():
+            return stat.S_ISLNK(self.ftp.lstat(path).st_mode or 0)
 
     def ls(self, path: str, detail: bool = False, **options: Any) -> list[Any]:
         found = [self.info(path)]

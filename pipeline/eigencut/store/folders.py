@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -47,6 +48,13 @@ def is_inside(path: str) -> bool:
     return "\\" not in path and all(step not in ("", ".", "..") for step in path.split("/"))
 
 
+def remove_partial_files(folder: Folder) -> None:
+    """Remove what killed writes left. Only for the folder's sole writer."""
+    for name in folder.names():
+        if re.search(r"\.[0-9a-f]{32}\.partial$", name):
+            folder.remove(name)
+
+
 class LocalFolder:
     """A folder of this machine, read without fsspec, which would copy every byte once more."""
 
@@ -76,6 +84,9 @@ class LocalFolder:
                 with suppress(*ABSENT):
                     found[os.path.relpath(path, self.url)] = os.lstat(path).st_size
         return found
+
+    def is_link(self, path: str) -> bool:
+        return os.path.islink(self.locate(path))
 
     def read(self, path: str) -> bytes | None:
         with suppress(*ABSENT), open(self.locate(path), "rb") as file:

@@ -52,11 +52,14 @@ class RemoteFolder:
             inside = f"{place.rstrip('/')}/"
             return {
                 name.removeprefix(inside): int(details["size"])
-                for name, details in fs.find(place, detail=True).items()
+                for name, details in _find(fs, place).items()
                 if name.startswith(inside)
             }
 
         return self.request("", sizes)
+
+    def is_link(self, path: str) -> bool:
+        return self.request(path, _is_link)
 
     def read(self, path: str) -> bytes | None:
         with suppress(*ABSENT):
@@ -105,7 +108,7 @@ class RemoteFolder:
     def remove(self, path: str) -> None:
         # File by file, as fsspec's own `rm` takes brackets and stars in a path for a pattern.
         def remove(fs: Any, place: str) -> None:
-            found = fs.find(place, withdirs=not fs.async_impl, detail=True)
+            found = _find(fs, place, withdirs=not fs.async_impl)
 
             def remove_file(name: str) -> None:
                 with suppress(*ABSENT):
@@ -161,6 +164,19 @@ class _RemoteFile(io.BufferedIOBase):
         self._next = stop if len(data) == stop - self._next else self._stop
         self._fetched = io.BytesIO(data)
         return self._fetched.readinto(buffer)
+
+
+def _is_link(fs: Any, place: str) -> bool:
+    with suppress(*ABSENT):
+        return hasattr(fs, "islink") and fs.islink(place)
+    return False
+
+
+def _find(fs: Any, place: str, withdirs: bool = False) -> dict[str, dict[str, Any]]:
+    """The details of all that is at or below a place, and of nothing behind a symbolic link."""
+    found = [place] if _is_link(fs, place) else fs.find(place, withdirs=withdirs, detail=True)
+    # For a file, adlfs gives a list of its name.
+    return found if isinstance(found, dict) else {name: {} for name in found}
 
 
 def _read_range(start: int, stop: int, fs: Any, place: str) -> bytes:

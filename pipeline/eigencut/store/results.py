@@ -14,6 +14,7 @@ from eigencut.store.folders import (
     RemoteFolder,
     is_inside,
     open_folder,
+    remove_partial_files,
     storage_errors,
 )
 from eigencut.store.records import check_version, parse_object, versioned
@@ -66,15 +67,21 @@ def remove_result(root: Folder, name: str, *notes: str) -> None:
     `notes` were added after publishing. The mark goes first and the manifest last, so a second call
     finishes what a kill cut short.
     """
-    folder = root / name
-    # The hidden ones include what a run left that was killed as it wrote.
-    hidden = (file for file in folder.names() if file.startswith(".eigencut-"))
-    if not (ours := {*published_names(folder.url), *hidden}):
+    if root.is_link(name):
         return
-    for file in sorted({*ours, *notes}, key=lambda file: (file != MARK, file == MANIFEST)):
+    folder = root / name
+    remove_partial_files(folder)
+    # The hidden ones include what a run left that was killed as it wrote.
+    hidden = {file for file in folder.names() if file.startswith(".eigencut-")}
+    ours = {
+        *_listed(folder, MANIFEST),
+        *_listed(folder, _PLAN),
+        *hidden,
+        *(notes if hidden else ()),
+    }
+    for file in sorted(ours, key=lambda file: (file != MARK, file in hidden, file == MANIFEST)):
         folder.remove(file)
-    if not folder.names():
-        root.remove(name)
+    root.remove_if_empty(name)
 
 
 def _recover(folder: Folder) -> None:
@@ -82,6 +89,7 @@ def _recover(folder: Folder) -> None:
     if _listed(folder, _PLAN):
         _swap(folder)
     folder.remove(_WORK)
+    remove_partial_files(folder)
     if isinstance(folder, LocalFolder):
         remove_swapped(folder)
 
@@ -156,6 +164,7 @@ def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
     present = set(folder.names()).intersection(names)
     inner = {f"{name}/{path}" for name in present for path in (folder / name).sizes()}
     stale = (present - set(folder.names(_NEW))) | (inner - staged)
+    stale.update(filter(folder.is_link, present))  # Or the copies would land behind it.
     folder.remove(MARK)
     folder.each(folder.remove, sorted(stale))
     folder.each(lambda path: folder.copy(f"{_NEW}/{path}", path), sorted(staged))
