@@ -16,6 +16,10 @@ class InputError(EigencutError, ValueError):
     """A file, matrix or setting cannot be used as it is."""
 
 
+class EarlierResultError(InputError):
+    """The result that `start_from` or `align_to` names is missing, damaged or of other nodes."""
+
+
 class ConvergenceError(EigencutError, RuntimeError):
     """The eigensolver stopped before its residuals met the tolerance."""
 

@@ -1,3 +1,4 @@
+import errno
 import json
 import re
 import shutil
@@ -12,8 +13,9 @@ from eigencut.commands.cluster import run_config
 from eigencut.commands.dated import run_dated
 from eigencut.config.load import load_config
 from eigencut.errors import InputError
-from eigencut.store.folders import open_folder
+from eigencut.store.folders import LocalFolder, open_folder
 from eigencut.store.housekeeping import list_entries
+from tests.store.conftest import sftp  # noqa: F401
 
 
 @pytest.fixture
@@ -129,6 +131,141 @@ def test_a_change_past_a_limit_is_held_back_until_accepted(nightly, limit, chang
     remedy = failed.err.partition("CONFIG --dated")[2].split()
     assert nightly(limit, *remedy, **change).status == 0 and latest("out") != good
     assert nightly(limit, **change).status == 0
+
+
+def forget_records(root="out"):
+    """Leaves the results as 1.1 wrote them."""
+    for path in Path(root).glob("*/.eigencut-dated.json"):
+        path.unlink()
+
+
+POINTER = Path("out/latest.json")
+LOSSES = {
+    "renamed": lambda folder: folder.rename("out/protected"),
+    "renamed, no pointer": lambda folder: (folder.rename("out/protected"), POINTER.unlink()),
+    "the same under 1.1": lambda folder: (LOSSES["renamed, no pointer"](folder), forget_records()),
+    "no pointer": lambda folder: POINTER.unlink(),
+    "damaged pointer": lambda folder: POINTER.write_text('{"format_ver'),
+    "no summary": lambda folder: (folder / "summary.json").unlink(),
+    "damaged summary": lambda folder: (folder / "summary.json").write_text(""),
+    "no labels": lambda folder: (folder / "labels.parquet").unlink(),
+}
+
+
+@pytest.mark.parametrize("loss", LOSSES)
+def test_a_limit_that_cannot_be_checked_holds_the_result_back(nightly, loss):
+    limits = "--set=history={max_edge_change: 0.2, keep: 1}"
+    assert nightly(limits).status == 0
+    LOSSES[loss](Path(latest("out")))
+    before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+    for _ in range(2):
+        failed = nightly(limits, size=10)
+        assert failed.status == 2 and "has not become the latest" in failed.err
+    assert all(path.read_bytes() == before[path] for path in before)
+    assert nightly(limits, *failed.err.partition("CONFIG --dated")[2].split()).status == 0
+    assert nightly(limits).status == 0
+
+
+def test_beside_a_bare_labels_file_the_edges_are_those_of_the_latest(nightly, eigencut):
+    assert nightly("--set=output=other").status == 0
+    assert eigencut("run", "job.yaml").status == 0  # An undated result makes no earlier run.
+    settings = "--set=history.max_edge_change=0.2", f"--set=align_to={latest('other')}/labels.csv"
+    assert nightly(*settings).status == nightly(*settings).status == 0
+    assert "edges changed by -75.9%" in nightly(*settings, size=10).err
+
+
+@pytest.fixture
+def full_at(monkeypatch):
+    """Fills the disk for the files whose name and content fit a pattern."""
+
+    def write(folder, path, blocks, original=LocalFolder.write):
+        blocks = list(blocks)
+        if re.search(patterns[-1], f"{path} {b''.join(blocks)}"):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        original(folder, path, blocks)
+
+    patterns = ["^$"]
+    monkeypatch.setattr(LocalFolder, "write", write)
+    return patterns.append
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "is_old"),
+    [
+        ("^held-back", {"size": 10}, False),
+        ("^held-back", {"size": 10}, True),
+        ("^held-back", {"prefix": "other"}, True),
+        ("^latest", {}, False),
+    ],
+)
+def test_a_result_without_a_verdict_does_not_count_as_accepted(
+    nightly, full_at, file, change, is_old
+):
+    limits = "--set=history={max_edge_change: 0.2, keep: 2}"
+    assert nightly(limits).status == nightly(limits).status == 0
+    good = latest("out")
+    full_at(file)
+    assert nightly(limits, **change).status == 3
+    full_at("^$")
+    if is_old:
+        forget_records()
+    assert nightly(limits).status == 0
+    assert min(folders("out")) == Path(good).name and Path(good, "labels.csv").exists()
+
+
+def test_a_result_that_became_the_latest_counts_though_its_record_failed(nightly, full_at):
+    assert nightly().status == 0
+    full_at('"accepted": true')
+    assert nightly().status == 0
+    second = latest("out")
+    full_at("^$")
+    assert nightly("--set=history.keep=2").status == 0
+    assert folders("out") == {Path(second).name, Path(latest("out")).name}
+
+
+def test_failed_and_killed_runs_leave_nothing(nightly, full_at):
+    assert nightly().status == 0
+    whole = set(Path("out").iterdir())
+    full_at("new/report")
+    assert (nightly().status, nightly("--set=k=99").status) == (3, 2)
+    assert set(Path("out").iterdir()) == whole
+    full_at("^$")
+    left = {
+        f"latest.json.{'a' * 32}.partial": "",
+        ".2020-01-01T000000Z.eigencut-exchange/labels.csv": "",
+        "2020-01-02T000000Z/.eigencut-staging/new/labels.csv": "",
+        "2020-01-03T000000Z/.eigencut-dated.json": '{"accepted": false}',
+        "2020-01-03T000000Z/.eigencut-staging/plan.json": '{"names": ["labels.csv"]}',
+        "2020-01-03T000000Z/labels.csv": "",
+        f"2020-01-03T000000Z/report.html.{'a' * 32}.partial": "",
+        "2020-01-04T000000Z/labels.csv": "mine",
+    }
+    for name, text in left.items():
+        Path("out", name).parent.mkdir(parents=True, exist_ok=True)
+        Path("out", name).write_text(text)
+    Path("out/2020-01-05T000000Z").mkdir()
+    assert nightly().status == 0
+    assert set(Path("out").iterdir()) - whole == {
+        Path(latest("out")),
+        Path("out/2020-01-04T000000Z"),
+    }
+
+
+@pytest.mark.slow
+def test_over_sftp_links_are_left_alone_and_damage_stops_no_run(nightly, sftp):  # noqa: F811
+    def night(*settings):
+        done = nightly(f"--set=output={sftp.url}/out", *settings)
+        assert done.status == 0, done.err
+        return Path(latest(sftp.root / "out")), done.err
+
+    linked, holding = night()[0], night()[0]
+    for number, path in enumerate([linked, holding / "embedding.zarr"]):
+        path.symlink_to(path.rename(sftp.root / f"archive{number}"))
+    archived = set(sftp.root.glob("archive*/**/*"))
+    (holding / "labels.parquet").write_text("damaged")
+    newest, told = night("--set=history.keep=1")
+    assert "numbered afresh" in told and set(sftp.root.glob("archive*/**/*")) == archived
+    assert set(sftp.root.glob("out/2*")) == {linked, newest}
 
 
 def folders(output):

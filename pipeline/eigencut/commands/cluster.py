@@ -5,7 +5,7 @@ from typing import Any
 from eigencut.config.model import Config
 from eigencut.job.job import Job
 from eigencut.job.problem import Problem, vectors_held
-from eigencut.results.earlier import Earlier
+from eigencut.results.earlier import Earlier, earlier_errors
 from eigencut.run import catalog
 from eigencut.run.preflight import check_output
 from eigencut.run.routes import analyse_graph, find_clusters, read_graph
@@ -18,7 +18,8 @@ def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
 
     def work(job: Job) -> dict[str, Any]:
         read_graph(job, config, run)
-        start, aligned = _earlier(job, config)
+        with earlier_errors():
+            start, aligned = _earlier(job, config)
         analysis = analyse_graph(job, run)
         outcome = find_clusters(job, problem, analysis, run, start.labels if start else None)
         described = run(job, catalog.describe(job, problem, outcome.kept))

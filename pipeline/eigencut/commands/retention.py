@@ -1,27 +1,36 @@
-"""The names of dated results, and deleting old results and cache entries when a config asks."""
+"""Deleting what dated runs left unfinished, and old results and cache entries if a config asks."""
 
 import os
-import re
 from collections.abc import Iterator
-from datetime import UTC, datetime
 
+from eigencut.commands.acceptance import HELD_BACK, NAME, dated_names, is_accepted, recorded
 from eigencut.config.model import Config
 from eigencut.config.operations import as_timedelta
 from eigencut.errors import EigencutError
-from eigencut.store.folders import Folder, open_folder, storage_errors
+from eigencut.redaction import without_secrets
+from eigencut.store.folders import Folder, open_folder, remove_partial_files, storage_errors
 from eigencut.store.housekeeping import prune
 from eigencut.store.results import MANIFEST, MARK, remove_result
 
-# In a result that a limit kept from becoming the latest.
-HELD_BACK = "held-back.json"
-_NAME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{6}Z)(?:-([0-9]+))?")
 
+def remove_unfinished(root: Folder) -> list[str]:
+    """Remove what killed and failed runs left. Returns warnings. Only for the sole writer."""
 
-def new_name(root: Folder) -> str:
-    """Sorts after every other name of its second, also after some of those were deleted."""
-    stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H%M%SZ")
-    taken = [number for second, number in map(_age, _dated(root)) if second == stamp]
-    return f"{stamp}-{max(taken) + 1}" if taken else stamp
+    def remove(name: str) -> None:
+        files = (root / name).names()
+        if MARK not in files and (MANIFEST not in files or recorded(root / name) is False):
+            remove_result(root, name, HELD_BACK)
+
+    try:
+        with storage_errors(root.url, "output"):
+            remove_partial_files(root)
+            root.each(remove, dated_names(root))
+            for name in root.names():  # Half of a swap, under 1.0 or 1.1.
+                if name.endswith(".eigencut-exchange") and NAME.match(name, 1):
+                    root.remove(name)
+    except EigencutError as error:
+        return [f"What unfinished runs left was not deleted: {error}"]
+    return []
 
 
 def tidy(config: Config, root: Folder, latest: str | None) -> Iterator[str]:
@@ -43,36 +52,25 @@ def tidy(config: Config, root: Folder, latest: str | None) -> Iterator[str]:
         yield f"The cache was not trimmed: {error}"
 
 
-def _dated(root: Folder) -> list[str]:
-    """The newest first."""
-    return sorted(filter(_NAME.fullmatch, root.names()), key=_age, reverse=True)
-
-
-def _age(name: str) -> tuple[str, int]:
-    stamp, _, number = name.partition("Z-")
-    return f"{stamp.removesuffix('Z')}Z", int(number or 1)
-
-
 def _surplus(root: Folder, latest: str, keep: int) -> list[str]:
     """All that is older than the last result kept. Only those that were once the latest count."""
     # The latest comes first even if the clock was set back.
-    names = [latest, *(name for name in _dated(root) if name != latest)]
+    names = [latest, *(name for name in dated_names(root) if name != latest)]
     for place, name in enumerate(names, 1):
-        files = root.names(name)
-        keep -= MARK in files and MANIFEST in files and HELD_BACK not in files
+        keep -= name == latest or is_accepted(root / name)
         if not keep:
             return names[place:]
     return []
 
 
 def _is_needed(folder: Folder, config: Config) -> bool:
-    """Whether the config itself reads from it, or it only points to the user's own place."""
+    """Whether the config itself reads from it, under whichever login."""
 
     def inside(path: str) -> str:
         url = open_folder(path).url
-        return f"{url}/" if "://" in url else os.path.join(os.path.realpath(url), "")
+        return (
+            f"{without_secrets(url)}/" if "://" in url else os.path.join(os.path.realpath(url), "")
+        )
 
     paths = filter(None, (config.start_from, config.align_to, config.truth))
-    return os.path.islink(folder.url) or any(
-        inside(p).startswith(inside(folder.url)) for p in paths
-    )
+    return any(inside(path).startswith(inside(folder.url)) for path in paths)

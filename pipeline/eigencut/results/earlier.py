@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eigencut.arrow import from_numpy, strings
+from eigencut.errors import EarlierResultError, InputError
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import parse_object
 from eigencut.store.results import MARK
@@ -24,6 +27,15 @@ class Earlier:
     gone_ids: pa.Array  # nodes that today's graph lacks
     gone_labels: np.ndarray
     graph_size: dict[str, int]  # nodes and edges, as far as the result tells
+
+
+@contextmanager
+def earlier_errors() -> Iterator[None]:
+    """Marks faults in an earlier result, which a dated run can do without."""
+    try:
+        yield
+    except InputError as error:
+        raise EarlierResultError(*error.args) from error
 
 
 def labels_file(path: str) -> str:

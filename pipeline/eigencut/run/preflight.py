@@ -6,7 +6,7 @@ from pathlib import Path
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
-from eigencut.results.earlier import labels_file
+from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.folders import Folder, LocalFolder, open_folder
 from eigencut.store.results import published_names
 
@@ -16,9 +16,11 @@ _KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
 
 
 def check_files_exist(config: GraphConfig) -> None:
-    earlier = [labels_file(place) for place in (config.align_to, config.start_from) if place]
-    for path in filter(None, (config.truth, *earlier)):
-        find_files(path)
+    if config.truth:
+        find_files(config.truth)
+    with earlier_errors():
+        for place in filter(None, (config.align_to, config.start_from)):
+            find_files(labels_file(place))
 
 
 def check_output(config: GraphConfig, kind: str) -> None:
