@@ -6,12 +6,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eigencut.arrow import from_numpy, strings
 from eigencut.errors import EarlierResultError, InputError
+from eigencut.partition.numbering import successors
+from eigencut.results.tables import formula_warning
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import parse_object
 from eigencut.store.results import MARK
@@ -56,7 +59,7 @@ def graph_size(place: str) -> dict[str, int]:
 
 @dataclass(frozen=True)
 class Changes:
-    """Nodes moved if they have a cluster in both results, and otherwise they came or went."""
+    """A node moved if its two clusters are not matched. With only one, it came or went."""
 
     earlier: Earlier
     labels: np.ndarray  # today's, numbered to match
@@ -69,9 +72,14 @@ class Changes:
     def after(self) -> np.ndarray:
         return np.concatenate([self.labels, np.full(len(self.earlier.gone_labels), -1)])
 
+    @cached_property
+    def expected(self) -> np.ndarray:
+        """What `after` would be if nothing had changed."""
+        return successors(self.after, self.before, int(self.labels.max()) + 1)
+
     def alignment(self) -> dict[str, Any]:
-        both = (self.earlier.labels >= 0) & (self.labels >= 0)
-        moved = np.count_nonzero(both & (self.earlier.labels != self.labels))
+        both = (self.before >= 0) & (self.after >= 0)
+        moved = np.count_nonzero(both & (self.expected != self.after))
         return {"to": self.earlier.place, "moved": int(moved), "compared": int(both.sum())}
 
     def figures(self, summary: dict[str, Any]) -> dict[str, float | None]:
@@ -92,7 +100,7 @@ class Changes:
         }
 
     def by_cluster(self, k: int) -> dict[str, list[int]]:
-        before, after = self.before, self.after
+        before, after = self.expected, self.after
         moved = (before >= 0) & (after >= 0) & (before != after)
         clusters = {
             "moved_in": after[moved],
@@ -105,11 +113,16 @@ class Changes:
             for name, each in clusters.items()
         }
 
+    def formula_warning(self) -> list[str]:
+        """Of the nodes that today's graph lacks, as labels.csv answers for the others."""
+        listed = from_numpy(np.flatnonzero(self.earlier.gone_labels >= 0))
+        return formula_warning(self.earlier.gone_ids.take(listed), "changes.csv")
+
     def table(self, ids: pa.Array) -> pa.Table:
         import pyarrow as pa
 
         before, after, gone = self.before, self.after, self.earlier.gone_ids
-        rows = np.flatnonzero(before != after)
+        rows = np.flatnonzero(self.expected != after)
         if gone.type != ids.type:
             ids, gone = ids.cast(pa.large_string()), gone.cast(pa.large_string())
         kind = (before[rows] < 0) + 2 * (after[rows] < 0)

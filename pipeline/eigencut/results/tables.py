@@ -37,11 +37,16 @@ def formula_warning(ids: pa.Array, file: str) -> list[str]:
 
 
 def as_text(texts: pa.Array) -> pa.Array:
-    """Put an apostrophe before whatever a spreadsheet would run."""
-    if (risky := formula_like(texts)) is None:
+    """Put an apostrophe before whatever a spreadsheet would run.
+
+    Text that looks as if this had been done to it gets one too, so that no two become alike.
+    """
+    if pa.types.is_integer(texts.type):
         return texts
     import pyarrow.compute as pc
 
+    if (risky := formula_like(pc.utf8_ltrim(texts, "'"))) is None:
+        return texts
     return pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
 
 

@@ -33,6 +33,8 @@ def export(
         changes = Changes(earlier, labels)
     files = list(_tables(job, labels, changes, config.escape_formulas))
     summary = _summary(job, config, outcome, described, order)
+    if changes and not config.escape_formulas:
+        summary["warnings"] += changes.formula_warning()
     summary = _with_comparisons(summary, truth, changes) | summaries.provenance(job, "export")
     details = _details(job, partition, described, order, changes)
     files.append(("report.html", [render_report(summary, details).encode()]))

@@ -11,6 +11,7 @@ from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
 from eigencut.readers.values import BLANKS
 from eigencut.results.earlier import Earlier, graph_size, labels_file
+from eigencut.results.tables import as_text
 
 
 class Classes(NamedTuple):
@@ -51,8 +52,8 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
             found = pc.coalesce(found, pc.index_in(trimmed, value_set=listed))
     if found.null_count and not pa.types.is_integer(ids.type):
         # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
-        escaped = pc.replace_substring_regex(ids, r"^([=+\-@\t\r])", r"'\1")
-        found = pc.coalesce(found, pc.index_in(escaped, value_set=listed))
+        escaped = pc.index_in(as_text(ids), value_set=listed)
+        found = pc.coalesce(*sorted([found, escaped], key=lambda rows: rows.null_count))
     rows = to_numpy(found.fill_null(-1), np.int32)
     if rows.max() < 0:
         raise InputError(
