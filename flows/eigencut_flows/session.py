@@ -77,9 +77,15 @@ def api_url() -> str | None:
 
 def api_error(error: BaseException) -> ResourceError:
     cause = str(error).partition("\n")[0] or type(error).__name__
+    remedy = "Start that server, or correct PREFECT_API_URL"
+    if isinstance(error, httpx.HTTPStatusError) and error.response.status_code in (401, 403):
+        remedy = (
+            "To log in, set PREFECT_API_AUTH_STRING to USER:PASSWORD, or PREFECT_API_KEY for "
+            "Prefect Cloud. Or correct PREFECT_API_URL"
+        )
     return ResourceError(
-        f"Cannot use the Prefect API at {api_url()}: {cause}. Start that server, or correct "
-        "PREFECT_API_URL; an empty value runs jobs without Prefect."
+        f"Cannot use the Prefect API at {api_url()}: {cause}. {remedy}; an empty value runs jobs "
+        "without Prefect."
     )
 
 

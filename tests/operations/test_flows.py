@@ -17,6 +17,7 @@ from tests.operations.processes import (
     running,
     wait_for,
 )
+from tests.store.servers import Handler, serving
 
 pytestmark = pytest.mark.slow
 STAGES = {"ingest", "analyse", "eigensolve", "discretize", "refine", "describe", "export"}
@@ -102,6 +103,15 @@ def test_unreachable_api_is_one_clear_error(configs, tmp_path):
     done = command("run", "configs/signed.yaml", env=env, cwd=tmp_path)
     assert (done.returncode, done.stdout, len(done.stderr.splitlines())) == (3, "", 1)
     assert address in done.stderr and "secret" not in done.stderr
+
+
+def test_a_refused_login_names_the_settings(configs, tmp_path):
+    with serving(Handler) as server:
+        server.fault = lambda request: 401
+        env = environment(tmp_path / "home", server.url.replace("//", "//me:secret@") + "/api")
+        done = command("run", "configs/signed.yaml", env=env, cwd=tmp_path)
+    assert done.returncode == 3 and "PREFECT_API_AUTH_STRING" in done.stderr
+    assert "Start" not in done.stderr and "secret" not in done.stderr
 
 
 @pytest.fixture(scope="module")
