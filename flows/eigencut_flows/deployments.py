@@ -28,7 +28,7 @@ from eigencut_flows.artifact import publish_summary
 from eigencut_flows.clustering import run_job
 from eigencut_flows.cron import read_schedule
 from eigencut_flows.overlap import Runs
-from eigencut_flows.restart import recover
+from eigencut_flows.restart import SERVED, pause, recover
 from eigencut_flows.session import api_error, api_url, connected
 from eigencut_flows.time_limit import time_limit
 
@@ -103,9 +103,12 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
             names = ", ".join(deployment.full_name for deployment in deployments)
             print(f"Serving {names}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
         try:
-            serve(*deployments, print_starting_message=False)
+            serve(*deployments, print_starting_message=False, pause_on_shutdown=False)
         except ExceptionGroup as group:  # The runner has given up polling.
             raise api_error(_first(group)) from group
+        finally:
+            for deployment in deployments:
+                pause(deployment)
 
 
 def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) -> RunnerDeployment:
@@ -113,6 +116,7 @@ def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) ->
         scheduled,
         name=_name(path),
         schedules=[schedule],
+        tags=[SERVED],
         concurrency_limit=None,  # Also lifts one that the deployment already has; see overlap.py.
         parameters={"config": str(path.expanduser().absolute()), "overrides": list(overrides)},
         entrypoint_type=EntrypointType.MODULE_PATH,

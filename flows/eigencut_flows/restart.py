@@ -2,6 +2,7 @@
 
 import time
 from datetime import UTC, datetime, timedelta
+from typing import Any
 
 from prefect import get_client
 from prefect.client.schemas.filters import FlowRunFilter
@@ -19,33 +20,47 @@ from eigencut_flows.overlap import Runs
 
 # The server takes up to this long to plan a resumed deployment's runs, and plans none in the past.
 _TIME_TO_RESUME = timedelta(seconds=10)
+# A runner removes this tag when it pauses a deployment. So with the tag, a pause is an operator's.
+SERVED = "served"
+
+
+def pause(deployment: RunnerDeployment) -> DeploymentResponse | None:
+    """Pause a deployment until it is served again. Returns it as it was, if the server has it."""
+    with get_client(sync_client=True) as client:
+        try:
+            found = client.read_deployment_by_name(deployment.full_name)
+        except ObjectNotFound:
+            return None
+        place: dict[str, Any] = {"id": found.id}
+        if not found.paused:
+            tags = [tag for tag in found.tags if tag != SERVED]
+            client.request("PATCH", "/deployments/{id}", path_params=place, json={"tags": tags})
+        # Unlike the client's method of that name, this also drops the planned runs, which would
+        # all start at once when they are overdue.
+        client.request("POST", "/deployments/{id}/pause_deployment", path_params=place)
+    return found
 
 
 def recover(deployment: RunnerDeployment, schedule: CronSchedule, output: str) -> None:
-    """Mark the runs that died as crashed, and queue the latest run that was missed."""
-    log = get_logger("runner")
-    with get_client(sync_client=True) as client:
-        try:
-            earlier = client.read_deployment_by_name(deployment.full_name)
-        except ObjectNotFound:
-            return
-        # Unlike the client's method of that name, this also drops the planned runs that are
-        # overdue, which would all start at once. Serving resumes the deployment.
-        client.request("POST", "/deployments/{id}/pause_deployment", path_params={"id": earlier.id})
-        try:
-            Runs(output).mark_dead(earlier.id, log, grace=timedelta(0))
-        except EigencutError as error:  # The output may be back in time for the next run.
-            log.warning("Cannot tell which runs of %s are alive: %s", deployment.full_name, error)
-        _wait_if_nearly_due(schedule)
-        if missed := last_due(schedule, _last_start(earlier), datetime.now(UTC)):
+    """Mark the runs that died as crashed, and queue the latest missed run unless switched off."""
+    log, name = get_logger("runner"), deployment.full_name
+    if not (earlier := pause(deployment)):
+        return
+    try:
+        Runs(output).mark_dead(earlier.id, log, grace=timedelta(0))
+    except EigencutError as error:  # The output may be back in time for the next run.
+        log.warning("Cannot tell which runs of %s are alive: %s", name, error)
+    deployment.paused = earlier.paused and SERVED in earlier.tags
+    if deployment.paused or not all(each.active for each in earlier.schedules):
+        log.warning("%s is switched off in Prefect. Switch it on there to have it run.", name)
+        return
+    _wait_if_nearly_due(schedule)
+    if missed := last_due(schedule, _last_start(earlier), datetime.now(UTC)):
+        with get_client(sync_client=True) as client:
             client.create_flow_run_from_deployment(
                 earlier.id, parameters=deployment.parameters, state=Scheduled(scheduled_time=missed)
             )
-            log.warning(
-                "%s missed its run of %s, which starts now.",
-                deployment.full_name,
-                f"{missed:%Y-%m-%d %H:%M} UTC",
-            )
+        log.warning("%s missed its run of %s, which starts now.", name, f"{missed:%F %H:%M} UTC")
 
 
 def _wait_if_nearly_due(schedule: CronSchedule) -> None:

@@ -5,6 +5,7 @@ import time
 from datetime import UTC, datetime, timedelta
 from uuid import uuid4
 
+import httpx
 import pytest
 
 from eigencut.store.folders import open_folder
@@ -85,6 +86,43 @@ def test_only_the_latest_missed_run_starts_and_its_time_limit_ends_it(
     assert datetime.fromisoformat(ended["expected_start_time"]) == DUE
     assert "schedule.time_limit" in ended["state"]["message"]
     assert sorted(run["state_name"] for run in api.runs_of(deployment)) == ["Crashed", "TimedOut"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("switch", ["schedule", "deployment", None])
+def test_a_restart_makes_up_for_a_run_unless_an_operator_has_switched_it_off(
+    server, api, tmp_path, switch
+):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from eigencut_flows.cron import CronSchedule
+    from eigencut_flows.deployments import _deployment
+    from eigencut_flows.restart import pause, recover
+
+    def start():
+        deployment = _deployment(tmp_path / f"{name}.yaml", schedule, [])
+        recover(deployment, schedule, str(tmp_path))
+        deployment.apply()
+        return deployment
+
+    name, schedule = f"off-{switch}".lower(), CronSchedule(cron=f"{DUE.minute} {DUE.hour} * * *")
+    with temporary_settings({PREFECT_API_URL: api.url}):
+        deployment, served = start(), api.deployment(name)
+        last = DUE - timedelta(days=2)
+        server.alter(
+            api.new_run(served, type="COMPLETED"), start_time=last, expected_start_time=last
+        )
+        place = f"{api.url}/deployments/{served['id']}"
+        if switch == "schedule":
+            place += f"/schedules/{served['schedules'][0]['id']}"
+        change = {"schedule": {"active": False}, "deployment": {"paused": True}}.get(switch, {})
+        httpx.patch(place, json=change, trust_env=False).raise_for_status()
+        pause(deployment)  # As the runner does when it stops.
+        start()
+    served = api.deployment(name)
+    assert (served["paused"] or not served["schedules"][0]["active"]) == bool(switch)
+    queued = [run for run in api.runs_of(served, "SCHEDULED") if not run["auto_scheduled"]]
+    assert len(queued) == (0 if switch else 1)
 
 
 @pytest.mark.parametrize(
