@@ -1,4 +1,4 @@
-# Scheduled runs on a Dask cluster: `mkdir -p data results && docker compose up`.
+# Scheduled runs on a Dask cluster: `mkdir -p data results && docker compose up --build`.
 # See docs/deployment.md for the variables.
 
 x-eigencut: &eigencut

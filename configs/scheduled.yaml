@@ -11,7 +11,7 @@ schedule:
   time_limit: 30m
 history:
   max_edge_change: 0.3  # a larger rise or fall fails the run, and latest.json stays as it is
-  # keep: 30  # delete older results
+  keep: 60  # older results are deleted; without this key, all stay
   # cache_max_age: 14d
 output: ../results/scheduled
 store: ../.eigencut
