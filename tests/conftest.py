@@ -61,7 +61,7 @@ def cluster(eigencut):
 
 @pytest.fixture
 def runtime():
-    from eigencut.blocked.runtime import local_runtime
+    from eigencut.workers.runtime import local_runtime
 
     with local_runtime(workers=2) as threads:
         yield threads

@@ -14,7 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted
 from eigencut import SpectralCut
-from eigencut.blocked.runtime import PROCESS_BYTES
+from eigencut.workers.runtime import PROCESS_BYTES
 from tests import oracles
 from tests.results import cached, cliques, contents, labels, saved
 from tests.survey import G2, W1, write_edges

@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_with_whiskers
 from eigencut import SpectralCut
-from eigencut.communities.merging import merged_communities
+from eigencut.methods.communities.merging import merged_communities
 from eigencut.spectral.components import count_pieces
 from tests import oracles
 from tests.reporting.runs import Page

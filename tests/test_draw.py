@@ -8,8 +8,8 @@ import scipy.sparse as sp
 from scipy.spatial.distance import pdist
 
 from eigencut.blocked.edges import sample_edges
-from eigencut.blocked.runtime import local_runtime
 from eigencut.spectral.drawing import DENSE_LIMIT
+from eigencut.workers.runtime import local_runtime
 from tests.oracles import blocked, dense, eigenvalues, pencil, random_graph
 from tests.survey import G1, G2, W1, buckyball, ring, write_edges
 

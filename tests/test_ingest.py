@@ -14,7 +14,6 @@ import pyarrow as pa
 import pytest
 
 from eigencut import progress
-from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.config.input import Input
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.readers.edges import EdgeBatch, Reading
@@ -23,6 +22,7 @@ from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.cache import Cache
 from eigencut.store.graph import graph_source, node_ids
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 ROOMY = Runtime(processes=1, threads=1, memory=2**32)
 # Runs of a few thousand edges and pieces of 4,096 entries, most of which spill.

@@ -5,9 +5,9 @@ import pytest
 
 from eigencut import ResourceError
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
-from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.job.memory import HIERARCHY_KEPT, plan_memory
 from eigencut.spectral.spectrum import wide_block_width
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 
 def source(nodes, entries, piece):

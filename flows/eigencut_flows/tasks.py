@@ -7,7 +7,7 @@ from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
 from eigencut.redaction import redacting_faults
-from eigencut.run.retrying import is_passing, make_restartable
+from eigencut.run.retrying import is_worth_retrying, make_restartable
 from eigencut.run.runner import R, Stage, run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
@@ -27,7 +27,7 @@ def run_stage_as_task(job: Job, stage: Stage[R]) -> R:
         persist_result=False,
         retries=len(RETRY_SECONDS),
         retry_delay_seconds=RETRY_SECONDS,
-        retry_condition_fn=lambda task, task_run, state: is_passing(faults[-1]),
+        retry_condition_fn=lambda task, task_run, state: is_worth_retrying(faults[-1]),
     )
     def attempt() -> None:
         if faults:

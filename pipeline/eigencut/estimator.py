@@ -15,7 +15,6 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
-from eigencut.blocked.runtime import local_runtime, usable_cores
 from eigencut.commands.in_memory import cluster_in_memory
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
@@ -29,6 +28,7 @@ from eigencut.matrices.graphs import as_graph, is_from
 from eigencut.matrices.points import as_points
 from eigencut.points.in_memory import FittedPoints, fit_points
 from eigencut.readers.mistaken_weights import mistaken_weights
+from eigencut.workers.runtime import local_runtime, usable_cores
 
 _POINTS = "nearest_neighbors"
 _Input = tuple[GraphSource, Sequence[Any], list[str]]  # a graph, its nodes, and warnings about it

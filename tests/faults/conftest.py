@@ -60,7 +60,7 @@ def bare_cluster(tmp_path_factory):
 @pytest.fixture
 def machine(tmp_path, monkeypatch):
     """A machine of 64 GB and 16 cores. A call gives it control groups, as files of the test's."""
-    monkeypatch.setattr("eigencut.blocked.limits._PROC", tmp_path)
+    monkeypatch.setattr("eigencut.workers.limits._PROC", tmp_path)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=64 * 10**9))
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 64 * 10**9)
     monkeypatch.setattr("dask.system.CPU_COUNT", 16)

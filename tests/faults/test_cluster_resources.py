@@ -8,8 +8,8 @@ import dask
 import pytest
 from distributed import LocalCluster, get_worker
 
-from eigencut.blocked.cluster import cluster_runtime
-from eigencut.blocked.runtime import PROCESS_BYTES
+from eigencut.workers.cluster import cluster_runtime
+from eigencut.workers.runtime import PROCESS_BYTES
 from tests.faults.harness import eventually
 
 pytestmark = pytest.mark.slow

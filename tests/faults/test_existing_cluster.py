@@ -44,8 +44,8 @@ def test_dask_ml_rounds_on_the_cluster(start, earlier, cluster, reference):
 
 
 def test_blocks_are_dealt_evenly_and_released(cluster):
-    from eigencut.blocked.cluster import cluster_runtime
     from eigencut.blocked.layout import Layout
+    from eigencut.workers.cluster import cluster_runtime
 
     with cluster_runtime(cluster.address, 2, None, 60) as runtime:
         layout = Layout(runtime, tuple(range(0, 70, 10)))

@@ -4,8 +4,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from eigencut.blocked.runtime import local_runtime
-from eigencut.blocked.worker_memory import own_limits, worker_limit
+from eigencut.workers.runtime import local_runtime
+from eigencut.workers.worker_memory import own_limits, worker_limit
 
 GB = 10**9
 VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}

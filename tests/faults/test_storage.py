@@ -6,7 +6,7 @@ import shutil
 
 import pytest
 
-from eigencut.blocked.runtime import PROCESS_BYTES
+from eigencut.workers.runtime import PROCESS_BYTES
 from tests.faults.harness import files_in, write_planted
 
 pytestmark = pytest.mark.slow

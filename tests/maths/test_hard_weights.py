@@ -12,7 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import rbf_kernel
 
 from eigencut import EigencutError, InputError, SpectralCut
-from eigencut.partition.weak_ties import separate
+from eigencut.coarsening.weak_ties import separate
 from tests import oracles
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "error::RuntimeWarning")

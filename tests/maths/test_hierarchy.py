@@ -4,7 +4,7 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks.graphs import geometric, planted
-from eigencut.hierarchy.levels import build_hierarchy
+from eigencut.coarsening.levels import build_hierarchy
 from tests.oracles import blocked, pencil, random_graph
 
 
@@ -29,7 +29,7 @@ def members(hierarchy):
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("negative", [0, 0.4])
 def test_every_level_is_the_galerkin_product(runtime, monkeypatch, negative, normalized, blocks):
-    monkeypatch.setattr("eigencut.hierarchy.levels._ONE_BLOCK", 100)
+    monkeypatch.setattr("eigencut.coarsening.levels._ONE_BLOCK", 100)
     W = random_graph(0, 400, negative=negative)
     hierarchy = hierarchy_of(W, runtime, blocks, normalized, smallest=10)
     L, mass = pencil(W, normalized)

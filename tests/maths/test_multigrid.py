@@ -11,7 +11,7 @@ from benchmarks.graphs import geometric
 from eigencut import ResourceError, progress
 from eigencut.blocked.layout import Layout
 from eigencut.blocked.transfer import RowSums, Transfer
-from eigencut.hierarchy import levels
+from eigencut.coarsening import levels
 from eigencut.spectral import start, thresholds
 from eigencut.spectral.components import components_of, spanning_forest
 from eigencut.spectral.eigensolve import lowest_eigenpairs

@@ -7,12 +7,12 @@ import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
-from eigencut.multilevel.coarsest import coarse_spectrum
-from eigencut.multilevel.method import hierarchy_for, multilevel_cut
-from eigencut.multilevel.starts import refine_with_starts
+from eigencut.methods.multilevel.coarsest import coarse_spectrum
+from eigencut.methods.multilevel.method import hierarchy_for, multilevel_cut
+from eigencut.methods.multilevel.starts import refine_with_starts
 from eigencut.partition.cuts import Objective, measure
 from eigencut.partition.numbering import renumber, to_match
-from eigencut.partition.refinement import Effort, Refinement
+from eigencut.refinement.refinement import Effort, Refinement
 from tests.oracles import blocked, cut_value, eigenvalues, optimum, pencil, random_graph
 
 WHOLE = 10**9

@@ -5,12 +5,12 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import SpectralCut
-from eigencut.hierarchy.levels import BlockedLevel
-from eigencut.hierarchy.local import gathered
-from eigencut.partition import windows
+from eigencut.coarsening.levels import BlockedLevel
+from eigencut.coarsening.local import gathered
 from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.cycles import place, value_of
-from eigencut.partition.refinement import Effort, Refinement
+from eigencut.refinement import windows
+from eigencut.refinement.cycles import place, value_of
+from eigencut.refinement.refinement import Effort, Refinement
 from tests.oracles import blocked, cut_value, random_graph
 from tests.survey import from_edges
 

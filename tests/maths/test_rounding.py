@@ -8,11 +8,11 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.graphs import planted
 from eigencut import SpectralCut
 from eigencut.blocked.layout import Layout
-from eigencut.partition import yu_shi
-from eigencut.partition.embedding import Embedding
-from eigencut.partition.pivoted_qr import pivot_rows
-from eigencut.partition.rounding import candidates, group_components
-from eigencut.partition.two_way import two_way
+from eigencut.rounding import yu_shi
+from eigencut.rounding.candidates import candidates, group_components
+from eigencut.rounding.embedding import Embedding
+from eigencut.rounding.pivoted_qr import pivot_rows
+from eigencut.rounding.two_way import two_way
 
 PREPARATIONS = ["none", "row_sums", "row_lengths", "normalize_rows"]
 STARTS = ["best", "identity", "rows", "diagonal", "diagonal_rows"]

@@ -6,10 +6,10 @@ import pytest
 import scipy.sparse as sp
 
 from eigencut.errors import InputError
-from eigencut.multilevel.method import multilevel_cut
+from eigencut.methods.multilevel.method import multilevel_cut
 from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.limits import SizeLimits
-from eigencut.partition.refinement import Effort, Refinement
+from eigencut.refinement.limits import SizeLimits
+from eigencut.refinement.refinement import Effort, Refinement
 from tests.oracles import blocked, cut_value, random_graph, rayleigh_sums
 
 WHOLE = 10**9

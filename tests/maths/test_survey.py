@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from eigencut import SpectralCut, laplacian
-from eigencut.partition import yu_shi
-from eigencut.partition.embedding import Embedding, Rule, fill_empty
+from eigencut.rounding import yu_shi
+from eigencut.rounding.embedding import Embedding, Rule, fill_empty
 from tests.survey import G1, G2, W1, W2, buckyball, ring
 
 COMPLETE = 1 - np.eye(12)

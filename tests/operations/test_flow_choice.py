@@ -9,7 +9,7 @@ from botocore.exceptions import EndpointConnectionError
 from distributed.comm import CommClosedError
 
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError, ResourceError
-from eigencut.run.retrying import is_passing
+from eigencut.run.retrying import is_worth_retrying
 from eigencut_flows.profile import has_api
 from tests.operations.processes import environment
 
@@ -109,4 +109,4 @@ def caused(error, cause):
     ],
 )
 def test_only_passing_faults_are_retried(fault, expected):
-    assert is_passing(fault) is expected
+    assert is_worth_retrying(fault) is expected

@@ -20,7 +20,6 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 from eigencut import InputError
-from eigencut.blocked.runtime import PROCESS_BYTES
 from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.points import graph
@@ -29,6 +28,7 @@ from eigencut.stages.ingest import locate
 from eigencut.stages.neighbours import neighbours
 from eigencut.store.cache import Cache
 from eigencut.store.graph import graph_source, node_ids
+from eigencut.workers.runtime import PROCESS_BYTES
 
 X = np.round(make_blobs(90, 4, random_state=0)[0] * 64) / 64
 NAMES = [f"p{row:02}" for row in range(90)]

@@ -5,10 +5,10 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
-from eigencut.blocked.runtime import PROCESS_BYTES
 from eigencut.config.points import Points
 from eigencut.points import graph
 from eigencut.points.in_memory import fit_points
+from eigencut.workers.runtime import PROCESS_BYTES
 
 
 def by_definition(points, count, metric="euclidean"):

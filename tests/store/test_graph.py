@@ -1,12 +1,12 @@
 import numpy as np
 import scipy.sparse
 
-from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.config.input import Input
 from eigencut.stages.ingest import ingest, locate
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
 from eigencut.store.graph import graph_source, node_ids
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 
 def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_path):

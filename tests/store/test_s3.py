@@ -14,7 +14,7 @@ import pytest
 
 from eigencut.errors import ResourceError
 from eigencut.readers.files import find_files
-from eigencut.run.retrying import is_passing
+from eigencut.run.retrying import is_worth_retrying
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
 from tests.readers.oracle import read
@@ -75,7 +75,7 @@ def test_a_lasting_fault_of_the_input_is_the_servers(front, bucket, monkeypatch,
     front.fault = lambda request: fault if is_get(request) else None
     with pytest.raises(ResourceError, match=f"{name}: cannot be read") as refusal:
         read(f"{bucket}/in/{name}")
-    assert is_passing(refusal.value)
+    assert is_worth_retrying(refusal.value)
 
 
 @pytest.mark.parametrize("path", ["in/a.csv", "in", "in/*.csv"])
@@ -93,7 +93,7 @@ def test_the_number_of_tries_is_the_one_that_aws_settings_give(front, bucket, po
     front.fault = lambda request: 500
     with pytest.raises(ResourceError) as refusal, Cache(f"{bucket}/store"):
         pass
-    assert is_passing(refusal.value)
+    assert is_worth_retrying(refusal.value)
     front.seen.clear()
     with pytest.raises(ResourceError):
         find_files(f"{bucket}/in/a.csv")

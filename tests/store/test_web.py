@@ -17,7 +17,7 @@ import pytest
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
 from eigencut.remote import filesystems
-from eigencut.run.retrying import is_passing
+from eigencut.run.retrying import is_worth_retrying
 from eigencut.store.checksums import checksum, stream_checked
 from eigencut.store.folders import open_folder
 from tests.readers.oracle import read
@@ -106,7 +106,7 @@ def test_a_server_that_keeps_hanging_up_is_blamed_and_not_the_file(web, name):
     web.has_ranges, web.fault = False, lambda request: "cut"
     with pytest.raises(ResourceError, match=f"{name}: cannot be read") as refusal:
         read(f"{web.url}/{name}")
-    assert is_passing(refusal.value)
+    assert is_worth_retrying(refusal.value)
 
 
 @pytest.mark.parametrize(
@@ -129,7 +129,7 @@ def test_a_worker_can_send_its_fault_back(web, fault, kind):
     options |= {"dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
     with Client(**options) as client, pytest.raises(kind, match=r"a\.csv: ") as refusal:
         client.submit(fingerprint, files).result()
-    assert is_passing(refusal.value) == (fault == 503)
+    assert is_worth_retrying(refusal.value) == (fault == 503)
 
 
 def test_a_file_in_a_remote_archive_is_read(web):

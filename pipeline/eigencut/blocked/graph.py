@@ -11,10 +11,10 @@ from dask.delayed import Delayed
 
 from eigencut.blocked.layout import Layout, PerBlock, task
 from eigencut.blocked.pieces import GraphSource, HeldPiece, Piece
-from eigencut.blocked.runtime import Runtime
 from eigencut.kernels import rows as row_kernels
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans
+from eigencut.workers.runtime import Runtime
 
 T = TypeVar("T")
 

@@ -12,8 +12,8 @@ from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
-from eigencut.blocked.runtime import Runtime
 from eigencut.kernels import tall
+from eigencut.workers.runtime import Runtime
 
 
 class PerBlock(tuple):

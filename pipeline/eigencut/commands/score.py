@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.communities.modularity import modularity
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.job import Job
+from eigencut.methods.communities.modularity import modularity
 from eigencut.partition.cuts import Clusters, Objective, measure
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files

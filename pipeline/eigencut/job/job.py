@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from eigencut.blocked.pieces import GraphSource
-from eigencut.blocked.runtime import Runtime
 from eigencut.config.model import Settings
 from eigencut.job.problem import Problem
 from eigencut.job.records import Analysis, Ingested, Output
+from eigencut.workers.runtime import Runtime
 
 if TYPE_CHECKING:
     import pyarrow as pa

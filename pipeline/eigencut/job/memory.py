@@ -8,11 +8,11 @@ from math import ceil
 
 from eigencut import progress
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
-from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.errors import ResourceError
-from eigencut.partition.cycles import bulk
+from eigencut.refinement.cycles import extent
 from eigencut.spectral.spectrum import block_width, wide_block_width
 from eigencut.spectral.thresholds import HIERARCHY_BUILD, ROW_COST, SPARE_BLOCKS
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 # For each node: degrees, components, labels and their working copies. Every process may hold these.
 NODE_BYTES = 120
@@ -121,7 +121,7 @@ class _Needs:
         # Under a higher limit, ingest may cut larger pieces than this graph has.
         fixed = PROCESS_BYTES + self.fixed(row, min(self.source.nnz, PIECE_ENTRIES))
         # Streaming and windows are not worth their cost unless they halve the figure.
-        refining = WINDOW_BYTES * bulk(self.source.nodes, self.source.nnz)
+        refining = WINDOW_BYTES * extent(self.source.nodes, self.source.nnz)
         work = max(solver, self.embedding + refining) if refining <= fixed + solver else solver
         graph = self.graph if self.graph <= fixed + solver else 0
         hierarchy = min(self.hierarchy, work * HIERARCHY_KEPT / (1 - HIERARCHY_KEPT))

@@ -4,13 +4,13 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
-from eigencut.blocked.runtime import Runtime, local_runtime
 from eigencut.config.operations import Compute
 from eigencut.config.types import unless_auto
 from eigencut.errors import ResourceError
 from eigencut.job.access import input_fault, store_check
 from eigencut.readers.files import check_unchanged
 from eigencut.store.cache import Cache
+from eigencut.workers.runtime import Runtime, local_runtime
 
 
 def start_runtime(
@@ -23,7 +23,7 @@ def start_runtime(
     workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
     if compute.scheduler == "threads":
         return resources.enter_context(local_runtime(workers, memory))
-    from eigencut.blocked.cluster import cluster_runtime
+    from eigencut.workers.cluster import cluster_runtime
 
     address = None if compute.scheduler == "processes" else compute.scheduler
     check = resources.enter_context(store_check(cache)) if cache else None

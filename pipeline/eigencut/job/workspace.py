@@ -12,16 +12,16 @@ from eigencut import progress
 from eigencut.blocked.graph import BlockedGraph, open_graph
 from eigencut.blocked.layout import Layout, PerBlock
 from eigencut.blocked.pieces import GraphSource
-from eigencut.blocked.runtime import Runtime
+from eigencut.coarsening.levels import Hierarchy, build_hierarchy
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
-from eigencut.hierarchy.levels import Hierarchy, build_hierarchy
 from eigencut.job.memory import plan_memory
 from eigencut.job.problem import Problem
 from eigencut.job.records import VECTORS, Analysis, Output
 from eigencut.spectral.components import Components
 from eigencut.spectral.locality import local_order
 from eigencut.store.draft import Draft, Receipt
+from eigencut.workers.runtime import Runtime
 
 EMBEDDING_VERSION = 1
 _CHUNK_ENTRIES = 2**22

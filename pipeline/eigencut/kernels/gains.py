@@ -28,7 +28,7 @@ class Level(NamedTuple):
     size: np.ndarray
 
 
-class Placement(NamedTuple):
+class Assignment(NamedTuple):
     """A partition of a level, and the sums that moves keep up to date."""
 
     labels: np.ndarray
@@ -39,12 +39,12 @@ class Placement(NamedTuple):
 class Rules(NamedTuple):
     """Moves keep clusters between `fewest` and `most` in size.
 
-    With a `stiffness` they may leave that range, and pay it times the square of the distance.
+    With a `penalty_weight` they may leave that range, and pay it times the square of the distance.
     """
 
     fewest: int
     most: int
-    stiffness: float
+    penalty_weight: float
     spare: np.ndarray  # clusters that a node may join without an edge to them
 
 
@@ -73,12 +73,12 @@ def gather_links(
 
 
 @kernel
-def toll(before: float, change: float, limits: tuple[int, int, float]) -> float:
+def penalty(before: float, change: float, limits: tuple[int, int, float]) -> float:
     """What a cluster pays for a change in its size."""
-    fewest, most, stiffness = limits
+    fewest, most, penalty_weight = limits
     after = before + change
     old, new = max(before - most, fewest - before, 0.0), max(after - most, fewest - after, 0.0)
-    return stiffness * (new * new - old * old)
+    return penalty_weight * (new * new - old * old)
 
 
 @inlined
@@ -106,13 +106,13 @@ def best_target(
             ratio = totals[COST, c] / totals[MASS, c]
             gain = (2 * link[c] - diagonal + ratio * mass) / (totals[MASS, c] + mass)
             if limits[2]:
-                gain -= toll(totals[SIZE, c], float(size), limits)
+                gain -= penalty(totals[SIZE, c], float(size), limits)
             if gain > best:
                 best, target, target_link = gain, int64(c), link[c]
     for place in range(found):
         link[np.uint32(targets[place])] = 0.0
     if limits[2]:
-        best -= toll(totals[SIZE, own], -float(size), limits)
+        best -= penalty(totals[SIZE, own], -float(size), limits)
     if rest <= NOISE * mass:
         target = -1
     ratio = totals[COST, own] / totals[MASS, own]

@@ -37,7 +37,7 @@ def choose_partners(
     indices: np.ndarray,
     weights: np.ndarray,
     nodes: np.ndarray,
-    lightness: np.ndarray,
+    inverse_mass: np.ndarray,
     labels: np.ndarray,
     seed: int,
     partners: np.ndarray,
@@ -58,11 +58,11 @@ def choose_partners(
                     enmity, enemy = weights[p], int64(indices[p])
         first, second, third = 0.0, 0.0, 0.0
         a = b = c = int64(begin)
-        own, salt = lightness[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
+        own, salt = inverse_mass[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
         for p in range(begin, end):
             j, weight = np.uint32(indices[p]), weight_at(weights, p)
             chance = ((salt ^ j) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-            rating = weight * (own + neighbours_value(lightness, indices, p))
+            rating = weight * (own + neighbours_value(inverse_mass, indices, p))
             rating *= (weight >= _STRONG * strongest) * (1.0 + int64(chance) * 2.0**-27)
             if labels.size:
                 rating *= labels[j] == labels[i]

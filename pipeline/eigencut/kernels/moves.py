@@ -8,13 +8,13 @@ from eigencut.kernels.gains import (
     LEAST,
     MASS,
     SIZE,
+    Assignment,
     Level,
-    Placement,
     Rules,
     add_to,
     best_target,
     gather_links,
-    toll,
+    penalty,
 )
 from eigencut.kernels.heap import drop_first, push
 
@@ -34,32 +34,32 @@ _MOVED = 128
 _HUB = 4
 # A node is loose if its own cluster leads the next by less than this share of its diagonal.
 _LOOSE_LEAD = 0.25
-_FREE = (0, 0, 0.0)  # limits that take no toll
+_FREE = (0, 0, 0.0)  # limits that take no penalty
 BOUNDARY, LOOSE, GAINING = 1, 2, 3
 
 
 @kernel
-def survey(level: Level, labels: np.ndarray, k: int, restless: np.ndarray) -> Placement:
-    """Sum up a partition. Only the rows of `restless` nodes are read: the others cost nothing."""
+def sum_up(level: Level, labels: np.ndarray, k: int, boundary: np.ndarray) -> Assignment:
+    """Sum up a partition. Only the rows of `boundary` nodes are read: the others cost nothing."""
     indptr, indices, weights, diagonal, mass, size = level
     totals, costs = np.zeros((4, k)), np.zeros(len(mass))
     for v in range(len(mass)):
         own, inside = int64(labels[v]), 0.0
-        if restless[v]:
+        if boundary[v]:
             for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
                 inside += weight_at(weights, p) * (neighbours_value(labels, indices, p) == own)
             # The two sums were taken in different orders.
             costs[v] = (diagonal[v] - inside) * (diagonal[v] - inside > 1e-15 * diagonal[v])
         add_to(totals, own, costs[v], mass[v], float(size[v]))
-    return Placement(labels, totals, costs)
+    return Assignment(labels, totals, costs)
 
 
 @kernel
 def _move(
-    level: Level, placement: Placement, v: int, target: int, own_link: float, target_link: float
+    level: Level, assignment: Assignment, v: int, target: int, own_link: float, target_link: float
 ) -> None:
     indptr, indices, weights, diagonal, mass, size = level
-    labels, totals, costs = placement
+    labels, totals, costs = assignment
     own = int64(labels[v])
     add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -float(size[v]))
     add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], float(size[v]))
@@ -70,8 +70,8 @@ def _move(
 
 
 @kernel
-def improve(
-    level: Level, placement: Placement, rules: Rules, seeds: np.ndarray, budget: int
+def fm_pass(
+    level: Level, assignment: Assignment, rules: Rules, seeds: np.ndarray, budget: int
 ) -> tuple[np.ndarray, int]:
     """One round of local searches in the manner of Fiduccia and Mattheyses, one from each seed.
 
@@ -81,12 +81,12 @@ def improve(
     and what is left of the budget.
     """
     indptr, indices, weights, diagonal, mass, size = level
-    labels, totals, costs = placement
-    limits, spare = (rules.fewest, rules.most, rules.stiffness), rules.spare
-    fewest, most = (1, 2**31) if rules.stiffness else (rules.fewest, rules.most)
+    labels, totals, costs = assignment
+    limits, spare = (rules.fewest, rules.most, rules.penalty_weight), rules.spare
+    fewest, most = (1, 2**31) if rules.penalty_weight else (rules.fewest, rules.most)
     nodes = len(mass)
     link, targets = np.zeros(totals.shape[1]), np.empty(nodes + len(spare) + 1, np.int32)
-    tries, stirred = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
+    tries, active = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
     keys, waiting = np.empty(nodes + 1), np.empty(nodes + 1, np.int32)
     trail, origins, links = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes)
     tiny = 0.0
@@ -129,7 +129,7 @@ def improve(
             scale = max(scale, diagonal[v] * (1 / totals[MASS, own] + 1 / totals[MASS, target]))
             if best - total - gain > _DEPTH * scale:
                 break
-            _move(level, placement, v, target, own_link, target_link)
+            _move(level, assignment, v, target, own_link, target_link)
             tries[v] += _MOVED
             trail[moved], origins[moved], links[moved] = v, own, own_link
             moved, total = moved + 1, total + gain
@@ -140,24 +140,26 @@ def improve(
             pull = (
                 totals[COST, target] * to_target * to_target - totals[COST, own] * to_own * to_own
             )
-            price = toll(totals[SIZE, target], 1.0, limits) + toll(totals[SIZE, own], -1.0, limits)
+            size_penalty = penalty(totals[SIZE, target], 1.0, limits) + penalty(
+                totals[SIZE, own], -1.0, limits
+            )
             longest = _HUB * (end - begin + 8) if budget >= 0 else 0
             for p in range(np.uint64(begin), np.uint64(end)):
                 u, weight = np.uint32(indices[p]), weight_at(weights, p)
                 drawn = (labels[u] != target) == (weight > 0)
                 if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
                     guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
-                    length = push(keys, waiting, length, guess - price * size[u], u)
+                    length = push(keys, waiting, length, guess - size_penalty * size[u], u)
         for place in range(moved - 1, -1, -1):
             v = np.uint32(trail[place])
             tries[v] -= _MOVED - 1
             if place >= kept:
                 link_here = diagonal[v] - costs[v]
-                _move(level, placement, v, int64(origins[place]), link_here, links[place])
+                _move(level, assignment, v, int64(origins[place]), link_here, links[place])
             else:
                 for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-                    stirred[np.uint32(indices[p])] = True
-    return stirred, budget
+                    active[np.uint32(indices[p])] = True
+    return active, budget
 
 
 @kernel
@@ -191,7 +193,7 @@ def grade_rows(
 
 @kernel
 def shift(
-    level: Level, placement: Placement, rules: Rules, seeds: np.ndarray, diffuse: bool
+    level: Level, assignment: Assignment, rules: Rules, seeds: np.ndarray, diffuse: bool
 ) -> int:
     """Move nodes out of clusters that are too large and into ones too small, the cheapest first.
 
@@ -200,7 +202,7 @@ def shift(
     one after the other. Returns the number of moves.
     """
     indptr, indices, weights, diagonal, mass, size = level
-    labels, totals, _ = placement
+    labels, totals, _ = assignment
     fewest, most, spare = rules.fewest, rules.most, rules.spare
     link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
     keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
@@ -229,7 +231,7 @@ def shift(
         if length and gain / size[v] < min(keys[0], promised):
             length = push(keys, waiting, length, gain / size[v], v)
             continue
-        _move(level, placement, v, target, own_link, target_link)
+        _move(level, assignment, v, target, own_link, target_link)
         moved[v], moves = True, moves + 1
         for p in range(begin, end):
             u = np.uint32(indices[p])

@@ -59,11 +59,11 @@ def raise_modularity(
     first: int,
     state: Membership,
     degrees: np.ndarray,
-    price: float,
+    gamma: float,
 ) -> int:
     """Move each node to where modularity gains most, and count the moves.
 
-    `price` is the resolution over the graph's volume: times a cluster's volume, it is the share of
+    `gamma` is the resolution over the graph's volume: times a cluster's volume, it is the share of
     a node's weight that chance would send there.
     """
     labels, size, volume, _, spare = state
@@ -76,10 +76,10 @@ def raise_modularity(
             continue
         count = _gather(rows, row, labels, links, linked, is_linked)
         inside = links[own] if is_linked[own] else 0.0
-        best, top = own, inside / degree - price * (volume[own] - degree) + _NOISE
+        best, top = own, inside / degree - gamma * (volume[own] - degree) + _NOISE
         for cluster in linked[:count]:
             is_linked[cluster] = False
-            gain = links[cluster] / degree - price * volume[cluster]
+            gain = links[cluster] / degree - gamma * volume[cluster]
             if gain > top and cluster != own:
                 best, top = int64(cluster), gain
         if best != own:
@@ -95,14 +95,14 @@ def settle_rows(
     first: int,
     state: Membership,
     degrees: np.ndarray,
-    price: float,
+    gamma: float,
     normalized: bool,
     fewest: int,
     most: int,
 ) -> int:
     """Move nodes that another cluster holds more strongly, where that lowers the cut.
 
-    The move must also raise modularity, at that `price`. Every term is relative to the node's own
+    The move must also raise modularity, at that `gamma`. Every term is relative to the node's own
     degree, so the faintest node is judged as surely as any other.
     """
     labels, size, volume, cost, _ = state
@@ -123,7 +123,7 @@ def settle_rows(
         for cluster in linked[:count]:
             is_linked[cluster] = False
             pull = links[cluster] / degree
-            needed = max(price * (volume[cluster] - volume[own] + degree), 0.0)
+            needed = max(gamma * (volume[cluster] - volume[own] + degree), 0.0)
             if pull - held > needed + _NOISE and size[cluster] < most:
                 kept = 1 - 2 * pull - share * cost[cluster] / mass[cluster]
                 rise = leaving + kept / (mass[cluster] + weight)

@@ -1,1 +1,1 @@
-"""From an embedding to clusters: roundings, cut values and refinement."""
+"""What is measured of a partition, and how its clusters are numbered."""

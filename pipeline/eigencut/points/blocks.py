@@ -8,7 +8,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from eigencut.blocked.runtime import Runtime
+from eigencut.workers.runtime import Runtime
 
 T = TypeVar("T")
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from eigencut.blocked.runtime import Runtime
 from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
@@ -27,6 +26,7 @@ from eigencut.points.weights import (
     neighbour_count,
     neighbour_edges,
 )
+from eigencut.workers.runtime import Runtime
 
 # A dense product does about this many multiplications in the time of one sparse.
 _DENSE_GAIN = 10

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.sparse as sp
 import xxhash
 
-from eigencut.blocked.runtime import Runtime
 from eigencut.kernels.threads import spans
 from eigencut.points.search import Lists
 from eigencut.points.values import check_directions
+from eigencut.workers.runtime import Runtime
 
 _PRODUCTS_AT_ONCE = 2**21
 

@@ -17,7 +17,7 @@ _LOST_CLUSTER = {
 }
 
 
-def is_passing(fault: BaseException) -> bool:
+def is_worth_retrying(fault: BaseException) -> bool:
     """Whether a fault, or what caused it, is a lost connection or the like."""
     chain = list(causes(fault))
     if any(isinstance(cause, _LASTING) for cause in chain):

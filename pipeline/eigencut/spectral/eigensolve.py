@@ -6,7 +6,7 @@ from dataclasses import replace
 import dask.array as da
 import numpy as np
 
-from eigencut.hierarchy.levels import Hierarchy, build_hierarchy
+from eigencut.coarsening.levels import Hierarchy, build_hierarchy
 from eigencut.kernels import buffers
 from eigencut.spectral import restarts, thresholds
 from eigencut.spectral.accuracy import rounding_error

@@ -58,38 +58,41 @@ def restart(
 ) -> None:
     """Take a few steps, or fewer if the residuals reach their aims. `products` are from `check`."""
     most = max(columns_in_memory(problem, state.width, state.dtype, narrow), thresholds.LANES)
-    search = _Search(problem, state, narrow, products, thresholds.AIM * aims, most)
+    iteration = _Iteration(problem, state, narrow, products, thresholds.AIM * aims, most)
     if state.values_settled and np.any(residuals[: len(aims)] > aims):
-        search.polish(residuals)
+        iteration.polish(residuals)
         state.values_settled, state.polished = False, True
     else:
-        _take_steps(search, state, residuals)
+        _take_steps(iteration, state, residuals)
     # Ritz values are trustworthy after these steps, so a filter may rest on them.
     state.budget = max(state.budget, thresholds.MAX_DEGREE)
     state.iterations += 1
 
 
-def _take_steps(search: "_Search", state: State, residuals: np.ndarray) -> None:
-    wanted, is_slow = len(search.aims), state.gain is not None and state.gain < thresholds.SLOW_GAIN
-    history = [residuals[:wanted] / search.aims]
-    active = active_columns(history[0], state.width, search.most)
+def _take_steps(iteration: "_Iteration", state: State, residuals: np.ndarray) -> None:
+    wanted, is_slow = (
+        len(iteration.aims),
+        state.gain is not None and state.gain < thresholds.SLOW_GAIN,
+    )
+    history = [residuals[:wanted] / iteration.aims]
+    active = active_columns(history[0], state.width, iteration.most)
     pending = np.flatnonzero(history[0] > 1)
     # With too little memory for all columns, a restart keeps to the ones that it began with.
-    has_all = search.most >= state.width
+    has_all = iteration.most >= state.width
     watched = np.arange(wanted) if has_all else active[active < wanted]
     for _ in range(thresholds.LONG_STEPS if is_slow else thresholds.STEPS):
         before, pending = state.values[:wanted], np.intersect1d(pending, active)
-        search.step(active)
-        history.append(distances := search.residual_norms()[:wanted] / search.aims)
+        iteration.step(active)
+        history.append(distances := iteration.residual_norms()[:wanted] / iteration.aims)
         # What polishing has left over takes these steps, however settled the values are.
         if has_all and len(history) > 2 and not state.polished:
             fall = np.abs(before - state.values[:wanted]) * abs(state.values[wanted - 1])
-            allowed = search.goals**2 * (1 if is_slow else thresholds.SETTLED)
+            allowed = iteration.goals**2 * (1 if is_slow else thresholds.SETTLED)
             distances = np.minimum(distances, np.sqrt(fall / allowed))
         if np.all(distances[watched] <= 1):
             break
         if has_all:
-            active = active_columns(distances, state.width, search.most)
+            active = active_columns(distances, state.width, iteration.most)
     first, last = (history[step][watched].max(initial=0) for step in (1, -1))
     is_sluggish = last > max(first / thresholds.SLUGGISH, 1)
     state.values_settled = bool(distances.max() <= 1 or is_sluggish)
@@ -107,7 +110,7 @@ def _gain(residuals: np.ndarray, earlier: float | None) -> float:
     return float(max((usual[first] - usual[-1]) / (len(usual) - 1 - first) for first in (0, 1)))
 
 
-class _Search:
+class _Iteration:
     """The blocks of a restart. Each is let go as soon as it has served, for its memory."""
 
     def __init__(

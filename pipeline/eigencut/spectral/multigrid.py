@@ -19,7 +19,7 @@ from dask.delayed import Delayed
 from eigencut.blocked.graph import Block
 from eigencut.blocked.product import all_steps
 from eigencut.blocked.transfer import RowSums, Transfer
-from eigencut.hierarchy.levels import Hierarchy
+from eigencut.coarsening.levels import Hierarchy
 from eigencut.kernels.product import Step
 from eigencut.spectral import thresholds
 from eigencut.spectral.dense import scaled_laplacian

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from eigencut.communities.settling import adopted
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition
 from eigencut.job.workspace import Workspace
-from eigencut.partition.embedding import fill_empty
+from eigencut.methods.communities.settling import adopted
 from eigencut.partition.numbering import renumber, to_match
+from eigencut.rounding.embedding import fill_empty
 from eigencut.stages.communities import settled_partition
 
 

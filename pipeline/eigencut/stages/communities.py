@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from eigencut import progress
-from eigencut.communities.directions import by_direction, vectors_for
-from eigencut.communities.mean_field import bytes_for, mean_field
-from eigencut.communities.merging import merged_communities
-from eigencut.communities.settling import settled
 from eigencut.errors import ConvergenceError, ResourceError
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition, Relaxation
 from eigencut.job.workspace import Workspace
+from eigencut.methods.communities.directions import by_direction, vectors_for
+from eigencut.methods.communities.mean_field import bytes_for, mean_field
+from eigencut.methods.communities.merging import merged_communities
+from eigencut.methods.communities.settling import settled
 from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.spectrum import SolverSettings

@@ -8,9 +8,9 @@ import numpy as np
 from eigencut.blocked.layout import Layout
 from eigencut.job.records import Answer, Description
 from eigencut.job.workspace import Workspace
-from eigencut.partition import yu_shi
 from eigencut.partition.cuts import weights_between
-from eigencut.partition.embedding import Embedding
+from eigencut.rounding import yu_shi
+from eigencut.rounding.embedding import Embedding
 from eigencut.spectral.components import count_pieces
 
 _CENTRAL = 5

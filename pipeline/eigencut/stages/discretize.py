@@ -8,9 +8,10 @@ from eigencut.config.model import Rounding
 from eigencut.job.problem import Problem
 from eigencut.job.records import Candidates, Relaxation
 from eigencut.job.workspace import Workspace
-from eigencut.partition import rounding, yu_shi
 from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.embedding import Embedding, unit_rows
+from eigencut.rounding import candidates as rounding
+from eigencut.rounding import yu_shi
+from eigencut.rounding.embedding import Embedding, unit_rows
 from eigencut.spectral.gaps import choose_k
 from eigencut.stages.separation import separate_clusters
 

@@ -3,12 +3,12 @@
 import dask.array as da
 import numpy as np
 
-from eigencut.hierarchy.levels import build_hierarchy
+from eigencut.coarsening.levels import build_hierarchy
 from eigencut.job.problem import Problem
 from eigencut.job.records import Answer
 from eigencut.job.workspace import Workspace
 from eigencut.kernels import tall
-from eigencut.multilevel.coarsest import CoarseSpectrum, coarse_spectrum
+from eigencut.methods.multilevel.coarsest import CoarseSpectrum, coarse_spectrum
 
 
 def embedding_of(space: Workspace, problem: Problem, answer: Answer, seed: int) -> da.Array:

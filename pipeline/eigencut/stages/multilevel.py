@@ -10,11 +10,11 @@ from eigencut.config.types import unless_auto
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition
 from eigencut.job.workspace import Workspace
-from eigencut.multilevel import method
-from eigencut.partition import rounding
+from eigencut.methods.multilevel import method
 from eigencut.partition.cuts import Objective
-from eigencut.partition.embedding import Embedding, unit_rows
-from eigencut.partition.refinement import Refinement
+from eigencut.refinement.refinement import Refinement
+from eigencut.rounding import candidates as rounding
+from eigencut.rounding.embedding import Embedding, unit_rows
 from eigencut.stages.discretize import k_choice, options_of
 from eigencut.stages.embedding import coarse_relaxation
 from eigencut.stages.partitions import cut_partition, effort_for, limits_of, start_at

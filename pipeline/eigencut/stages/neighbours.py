@@ -12,7 +12,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut import progress
-from eigencut.blocked.runtime import Runtime
 from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
@@ -32,6 +31,7 @@ from eigencut.stages.ingest.shelf import Shelf
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry
+from eigencut.workers.runtime import Runtime
 
 _TOPIC = "points"
 _DOMINANT = 0.99  # of the variance

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.communities.modularity import degree_spread, modularity
-from eigencut.communities.settling import settled
 from eigencut.job.problem import Problem
 from eigencut.job.records import Partition
 from eigencut.job.workspace import Workspace
+from eigencut.methods.communities.modularity import degree_spread, modularity
+from eigencut.methods.communities.settling import settled
 from eigencut.partition.cuts import Clusters, Objective, measure
-from eigencut.partition.limits import SizeLimits
 from eigencut.partition.numbering import by_falling_size, renumber
-from eigencut.partition.refinement import Refinement
-from eigencut.partition.search import Effort
+from eigencut.refinement.limits import SizeLimits
+from eigencut.refinement.refinement import Refinement
+from eigencut.refinement.search import Effort
 
 # Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
 # lopsided again. Each must keep this share of its volume.

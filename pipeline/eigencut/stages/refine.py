@@ -7,7 +7,7 @@ from eigencut.config.types import unless_auto
 from eigencut.job.problem import Problem
 from eigencut.job.records import Candidates, Partition
 from eigencut.job.workspace import Workspace
-from eigencut.multilevel.starts import refine_with_starts
+from eigencut.methods.multilevel.starts import refine_with_starts
 from eigencut.partition.cuts import Clusters
 from eigencut.stages.partitions import cut_partition, effort_for, start_at
 

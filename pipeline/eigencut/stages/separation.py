@@ -3,11 +3,11 @@
 import numpy as np
 
 from eigencut import progress
+from eigencut.coarsening.weak_ties import UNRESOLVED, Separation, separate
 from eigencut.job.problem import Problem
 from eigencut.job.records import Relaxation
 from eigencut.job.workspace import Workspace
-from eigencut.partition.rounding import group_components
-from eigencut.partition.weak_ties import UNRESOLVED, Separation, separate
+from eigencut.rounding.candidates import group_components
 
 
 def separate_clusters(space: Workspace, problem: Problem, k: int) -> tuple[str, np.ndarray] | None:

@@ -15,9 +15,9 @@ from eigencut.stages.ingest.stored import copy_graph, find_stored_graph
 from eigencut.store.entry import Entry
 
 if TYPE_CHECKING:
-    from eigencut.blocked.runtime import Runtime
     from eigencut.config.input import Input
     from eigencut.store.draft import Draft
+    from eigencut.workers.runtime import Runtime
 
 __all__ = ["ingest", "is_current", "locate"]
 

@@ -12,8 +12,8 @@ import sys
 from dataclasses import dataclass, replace
 
 from eigencut.blocked.pieces import PIECE_ENTRIES
-from eigencut.blocked.runtime import PROCESS_BYTES, Runtime
 from eigencut.errors import InputError, ResourceError
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 MAX_NODES = 2**31 - 1
 

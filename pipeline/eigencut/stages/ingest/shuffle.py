@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.runtime import Runtime
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
@@ -28,6 +27,7 @@ from eigencut.stages.ingest.runs import Run
 from eigencut.stages.ingest.shelf import Shelf
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.graph import write_node_ids
+from eigencut.workers.runtime import Runtime
 
 _RULES = {"sum": assemble.SUM, "mean": assemble.MEAN, "max": assemble.MAX}
 _TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.

@@ -17,8 +17,8 @@ from eigencut.store.records import RECORD, check_version, parse_object
 
 if TYPE_CHECKING:
     from eigencut.blocked.pieces import Piece
-    from eigencut.blocked.runtime import Runtime
     from eigencut.config.input import Input
+    from eigencut.workers.runtime import Runtime
 
 _HARMLESS = {"path", "repeats", "directions"}  # There is nothing left to merge.
 _REMEDY = "Copy the stored graph again, or set `input.path` to the files that it was read from."

@@ -1,0 +1,1 @@
+"""The ways from a level to clusters."""

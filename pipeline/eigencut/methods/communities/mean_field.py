@@ -1,0 +1,90 @@
+"""Fitting a degree-corrected planted partition, with one inner density for each cluster."""
+
+import numpy as np
+
+from eigencut.kernels import tall
+from eigencut.kernels.product import Step
+from eigencut.kernels.threads import in_parallel, spans
+from eigencut.rounding.embedding import fill_empty
+from eigencut.spectral.laplacian import Laplacian
+from eigencut.spectral.thresholds import LANES
+
+_STEPS = 15
+# All nodes change at once, and would swing back and forth without this share of their old belief.
+_DAMPING = 0.5
+
+
+def mean_field(laplacian: Laplacian, labels: np.ndarray, k: int, dtype: np.dtype) -> np.ndarray:
+    """The likeliest cluster of each node after some mean-field steps from `labels`.
+
+    The model is that of Karrer and Newman (2011). Each node holds a belief over the k clusters, and
+    a step is one product of the graph with the N x k beliefs. `laplacian` is the plain normalized
+    one, and the mean weight counts as one edge.
+    """
+    layout, width = laplacian.layout, _width(k)
+    degrees = laplacian.mass * (laplacian.graph.nnz / laplacian.mass.sum())
+    edges = layout.keep(layout.spread(degrees.astype(dtype)))
+    beliefs = layout.map(_certain, layout.split(labels), width, dtype, dtype=dtype, width=width)
+    for _ in range(_STEPS):
+        # I - D^-1 L = D^-1 W takes the mean over each node's neighbours.
+        beliefs = layout.keep(beliefs)
+        around = layout.keep(laplacian.apply(beliefs, [Step(-1.0, 1.0)]))
+        totals = layout.total(_totals, beliefs, around, edges)[:, :k]
+        gain, cost = _log_odds(*totals)
+        arguments = beliefs, around, edges, gain.astype(dtype), cost.astype(dtype)
+        beliefs = layout.map(_updated, *arguments, dtype=dtype, width=width)
+    return fill_empty(np.concatenate(layout.each(_likeliest, beliefs)), k)
+
+
+def bytes_for(nodes: int, k: int, dtype: np.dtype) -> int:
+    """A step holds the beliefs, their product with the graph, and the next beliefs."""
+    return 3 * nodes * _width(k) * dtype.itemsize
+
+
+def _width(k: int) -> int:
+    return -(-k // LANES) * LANES
+
+
+def _log_odds(volume: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each cluster, what an edge to it adds to the log-likelihood, and what any edge costs."""
+    total = volume.sum()
+    expected = volume**2 / total
+    # One more edge on each side keeps an empty or a closed cluster's density finite.
+    within = (inside + 1) / (expected + 1)
+    between = (max(total - inside.sum(), 0) + 1) / (total - expected.sum() + 1)
+    return np.log(within / between), (within - between) * volume / total
+
+
+def _certain(labels: np.ndarray, width: int, dtype: np.dtype) -> np.ndarray:
+    beliefs = tall.aligned(len(labels), width, dtype)
+    beliefs[:] = 0
+    beliefs[np.arange(len(labels)), labels] = 1
+    return beliefs
+
+
+def _totals(beliefs: np.ndarray, around: np.ndarray, edges: np.ndarray) -> np.ndarray:
+    def work(run: slice) -> np.ndarray:
+        sums = edges[run] @ beliefs[run], edges[run] @ (beliefs[run] * around[run])
+        return np.array(sums, np.float64)
+
+    return np.sum(in_parallel(work, spans(len(edges), 4096)), axis=0)
+
+
+def _updated(
+    beliefs: np.ndarray, around: np.ndarray, edges: np.ndarray, gain: np.ndarray, cost: np.ndarray
+) -> np.ndarray:
+    out, k = tall.aligned(len(beliefs), beliefs.shape[1], beliefs.dtype), len(gain)
+
+    def work(run: slice) -> None:
+        odds = (around[run, :k] * gain - cost) * edges[run, None]
+        # The floor keeps beliefs out of the subnormal range, where arithmetic is slow.
+        odds = np.exp(np.maximum(odds - odds.max(axis=1, keepdims=True), -30))
+        np.multiply(beliefs[run], _DAMPING, out=out[run])
+        out[run, :k] += odds * ((1 - _DAMPING) / odds.sum(axis=1, keepdims=True))
+
+    in_parallel(work, spans(len(edges), 4096))
+    return out
+
+
+def _likeliest(beliefs: np.ndarray) -> np.ndarray:
+    return beliefs.argmax(axis=1).astype(np.int32)

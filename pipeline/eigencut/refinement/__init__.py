@@ -1,0 +1,1 @@
+"""Lowering the cut of a partition by moving nodes."""

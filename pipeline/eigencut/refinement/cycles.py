@@ -1,0 +1,137 @@
+"""Local search and multilevel cycles on a level in one process's memory."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eigencut.coarsening.grouping import STALLED, Bounds
+from eigencut.coarsening.local import a_member, groups_of, merged
+from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, Level
+from eigencut.kernels.moves import fm_pass, sum_up
+from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
+from eigencut.refinement.regrouping import absorb_worst
+
+# Rounds of searches on a level. The first may read each entry twice, and the next ever less.
+_ROUNDS = 8
+_FIRST_READS = 2
+_LEAST_READS = 20_000
+# A node of a signed graph looks at this many clusters besides those that it has an edge to.
+_SPARES = 64
+# A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
+_FRESH_NODES = 10
+_GREEDY_PASSES = 8
+# A node's own numbers weigh as much as this many entries.
+NODE_ENTRIES = 4
+# What a level costs beyond its entries and nodes, in entries.
+_OVERHEAD = 6000
+
+
+def extent(nodes: int, entries: int) -> int:
+    """A level's memory, or the work of a pass over it, in entries."""
+    return entries + NODE_ENTRIES * nodes
+
+
+def place(
+    level: Level, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
+) -> Assignment:
+    """Sum up a partition. If known, `boundary` marks all nodes that have a share in the cut."""
+    return sum_up(level, labels, k, np.ones(len(labels), bool) if boundary is None else boundary)
+
+
+def value_of(totals: np.ndarray) -> float:
+    if not totals[MASS].min() > 0:  # Differences of weights that span many digits lose them all.
+        return np.inf
+    return float(np.sum(totals[COST] / totals[MASS]))
+
+
+def spare_clusters(totals: np.ndarray, signed: bool) -> np.ndarray:
+    """With negative edges, a node's best cluster may be one that it has no edge to: a heavy one."""
+    if not signed:
+        return NO_SPARES
+    return np.argsort(-totals[MASS], kind="stable")[:_SPARES].astype(np.int32)
+
+
+@dataclass
+class LocalSearch:
+    """Moves nodes and groups of nodes between clusters, and counts its work."""
+
+    signed: bool
+    random: np.random.Generator
+    least: np.ndarray | None = None  # mass that each cluster must keep
+    work: int = 0  # entries read so far, roughly: a clock that is the same on every machine
+
+    def seed(self) -> int:
+        return int(self.random.integers(2**62))
+
+    def v_cycle(
+        self,
+        level: Level,
+        labels: np.ndarray,
+        k: int,
+        limits: SizeLimits,
+        keep_apart: np.ndarray | None = None,
+    ) -> Assignment:
+        """Coarsen within clusters, then move groups and nodes on the way back.
+
+        Only nodes that agree in `keep_apart` are grouped, and it must refine `labels`.
+        """
+        apart = labels if keep_apart is None else keep_apart
+        bounds = Bounds(largest=limits.grain(int(level.size.sum()), k))
+        group, count = groups_of(level, bounds, self.seed(), apart)
+        if count >= STALLED * len(labels):
+            return self.descend(level, labels.copy(), k, limits)
+        member, coarse = a_member(group, count), merged(level, group, count)
+        self.work += extent(len(labels), len(level.indices))
+        loose = limits.loosened(coarse.size, k)
+        labels, _, costs = self.v_cycle(coarse, labels[member], k, loose, apart[member])
+        return self.descend(level, labels[group], k, limits, (costs != 0)[group])
+
+    def afresh(self, level: Level, k: int, limits: SizeLimits) -> Assignment:
+        """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
+        bounds = Bounds(_FRESH_NODES * k, limits.grain(int(level.size.sum()), k))
+        group, count = groups_of(level, bounds, self.seed())
+        self.work += extent(len(group), len(level.indices))
+        if count >= STALLED * len(group):
+            self.work += _GREEDY_PASSES * (len(level.indices) + _OVERHEAD)
+            return self.descend(level, absorb_worst(level, k, limits), k, limits)
+        coarse = merged(level, group, count)
+        labels, _, costs = self.afresh(coarse, k, limits.loosened(coarse.size, k))
+        return self.descend(level, labels[group], k, limits, (costs != 0)[group])
+
+    def descend(
+        self,
+        level: Level,
+        labels: np.ndarray,
+        k: int,
+        limits: SizeLimits,
+        boundary: np.ndarray | None = None,
+    ) -> Assignment:
+        """Meet the limits, and search from every node with a share in the cut. Changes `labels`."""
+        assignment = place(level, labels, k, boundary)
+        if self.least is not None:
+            assignment.totals[LEAST] = self.least
+        if limits.binding:
+            # Hard limits block most moves, as clusters press against them. A penalty lets sizes
+            # settle while the boundaries stay smooth, and leaves little to enforce.
+            self._search(
+                level, assignment, limits, limits.penalty_weight(value_of(assignment.totals) / k)
+            )
+            enforce(level, assignment, limits)
+        self._search(level, assignment, limits)
+        return assignment
+
+    def _search(
+        self, level: Level, assignment: Assignment, limits: SizeLimits, penalty_weight: float = 0.0
+    ) -> None:
+        """Rounds of local searches, each around what the round before has moved."""
+        rules = limits.rules(spare_clusters(assignment.totals, self.signed), penalty_weight)
+        active, budget = assignment.costs > 0, _FIRST_READS * len(level.indices) + _LEAST_READS
+        for _ in range(_ROUNDS):
+            seeds = np.flatnonzero(active)
+            if not len(seeds):
+                break
+            self.random.shuffle(seeds)
+            active, left = fm_pass(level, assignment, rules, seeds, budget)
+            self.work += (budget - left) // 2
+            budget = budget * 2 // 3
+        self.work += _OVERHEAD

@@ -1,0 +1,178 @@
+"""Repeated multilevel cycles on a level in one process's memory."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import count
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.coarsening.local import a_member, merged
+from eigencut.kernels.gains import SIZE, Assignment, Level
+from eigencut.refinement import regrouping
+from eigencut.refinement.cycles import LocalSearch, extent, place, value_of
+from eigencut.refinement.limits import SizeLimits, enforce
+
+# Beyond the budget, the share of the value that a cycle must gain to earn another.
+_WORTH_MORE = 0.05
+# Within it, the cycles in a row that may fail to gain a thousandth.
+_PATIENCE = 60
+# One split and one merge look at all pairs of clusters, and among more they change too little.
+_MOST_TO_SWAP = 256
+# Every other child is made afresh with this many times the clusters. A piece that is just short of
+# the best shows its worth only once its boundary is polished.
+_MORE_CLUSTERS = 8
+# The pool has at most this many pieces for each cluster, which have at least this many nodes each
+# on average. Otherwise it is hardly cheaper to search than the level.
+_POOL = 100
+_PIECE_NODES = 10
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a refinement may spend, and what its answer must respect."""
+
+    cycles: int | None  # None: while they pay
+    window: int  # most entries that one task may hold, counting four for each node
+    floor: float = 0.0  # no partition has a lower value
+    seed: int = 0
+    least: np.ndarray | None = None  # mass that each cluster must keep; the limits come first
+    limits: SizeLimits = field(default_factory=SizeLimits)
+    budget: int = 25_000_000  # entries to read in cycles that gain little: a second or so
+
+
+class IteratedCycles:
+    """Keeps the best partition so far, and tries to lower it."""
+
+    def __init__(self, level: Level, start: Assignment, signed: bool, effort: Effort) -> None:
+        self.level, self.best, self.effort = level, start, effort
+        self.k = start.totals.shape[1]
+        self.local = LocalSearch(signed, np.random.default_rng(effort.seed), effort.least)
+        self.values = [value_of(start.totals)]  # at the start, and after each cycle
+        self._extent = extent(len(level.mass), len(level.indices))
+        self._most_pieces = min(_POOL * self.k, len(level.mass) // _PIECE_NODES)
+        self._pool: np.ndarray | None = None
+
+    def run(self, others: Sequence[np.ndarray]) -> None:
+        cycles = self.effort.cycles
+        for _ in self._cycles(others):
+            self.values.append(value := value_of(self.best.totals))
+            done = (
+                (len(self.values) - 1) / cycles if cycles else self.local.work / self.effort.budget
+            )
+            progress.advance(done, f"cut {value:.6g}")
+            if value <= self.effort.floor or (done >= 1 if cycles else not self._pays()):
+                return
+
+    def _cycles(self, others: Sequence[np.ndarray]) -> Iterator[None]:
+        """Yields after each cycle, for ever."""
+        self._polish(self.best.labels)
+        yield
+        while self.effort.least is not None:
+            self._polish(self.best.labels)
+            yield
+        for turn in count():
+            # Where few cycles are affordable, the surest gains come first.
+            while self.local.work > self.effort.budget / 8 and self._last_gain() > 0.01:
+                self._polish(self.best.labels)
+                yield
+            parent = self.best
+            child = self._polish(others[turn]) if turn < len(others) else self._child(turn)
+            yield
+            yield from self._combine(parent if self.best is child else child)
+
+    def _child(self, turn: int) -> Assignment:
+        level, k, limits, local = self.level, self.k, self.effort.limits, self.local
+        if turn % 2 or k > _MOST_TO_SWAP:
+            if limits.binding or 2 * _MORE_CLUSTERS * k > self._most_pieces:
+                return self._offer(local.afresh(level, k, limits))
+            return local.afresh(level, _MORE_CLUSTERS * k, limits)
+        labels = self.best.labels.copy()
+        local.work += regrouping.REGIONS * len(level.indices) // k
+        if regrouping.split(level, self.best._replace(labels=labels), local.random):
+            labels = local.v_cycle(level, labels, k + 1, SizeLimits()).labels
+            regrouping.merge(level, labels, k + 1)
+        return self._polish(labels)
+
+    def _combine(self, loser: Assignment) -> Iterator[None]:
+        """Let the best partition adopt the pieces of another that are better than its own."""
+        pieces = regrouping.overlay(self.best.labels, loser.labels)
+        self._pick_from_pool(pieces)
+        limits = self.effort.limits
+        apart = regrouping.overlay(self.best.labels, pieces)
+        self._offer(self.local.v_cycle(self.level, self.best.labels, self.k, limits, apart))
+        yield
+
+    def _pick_from_pool(self, pieces: np.ndarray) -> None:
+        """IteratedCycles among the pieces into which recent partitions cut one another.
+
+        Their boundaries are polished already, and there are so few that cycles cost little.
+        """
+        most = self._most_pieces
+        pool = pieces if self._pool is None else regrouping.overlay(self._pool, pieces)
+        self._pool = pool = pool if pool.max() < most else pieces
+        count = int(pool.max()) + 1
+        if not self.k < count <= most or self.effort.limits.binding:
+            return
+        small = merged(self.level, pool, count)
+        starts = [self.best.labels[a_member(pool, count)], regrouping.absorb_worst(small, self.k)]
+        effort = replace(self.effort, cycles=None, seed=self.local.seed(), budget=self._extent)
+        inner = IteratedCycles(small, place(small, starts[0], self.k), self.local.signed, effort)
+        with progress.listening(progress.Listener()):
+            inner.run(starts[1:])
+        self.local.work += self._extent // 2 + inner.local.work
+        if inner.values[-1] < inner.values[0]:
+            self._offer(place(self.level, inner.best.labels[pool], self.k))
+
+    def _polish(self, labels: np.ndarray) -> Assignment:
+        return self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits))
+
+    def _offer(self, assignment: Assignment) -> Assignment:
+        violation = self.effort.limits.violation
+        new, old = (violation(p.totals[SIZE]) for p in (assignment, self.best))
+        if (new, value_of(assignment.totals)) < (old, value_of(self.best.totals) * (1 - 1e-12)):
+            self.best = assignment
+        return assignment
+
+    def _last_gain(self) -> float:
+        return 1 - self.values[-1] / self.values[-2] if self.values[-2] else 0.0
+
+    def _pays(self) -> bool:
+        if self.local.work >= self.effort.budget:
+            return self._last_gain() >= _WORTH_MORE
+        values = self.values[1:]
+        return len(values) <= _PATIENCE or values[-1] < 0.999 * values[-_PATIENCE]
+
+
+def search(
+    level: Level, starts: Sequence[np.ndarray], k: int, signed: bool, effort: Effort
+) -> tuple[np.ndarray, list[float]]:
+    """Lower the objective by multilevel cycles, from several starts and their combinations.
+
+    Cycles are those of Walshaw (2004), and two partitions are combined by coarsening within both
+    (Sanders and Schulz, 2012). If clusters must keep a `least` mass they also keep their identity:
+    no other start is tried, and none is split or merged.
+
+    Parameters
+    ----------
+    level : n nodes
+    starts : (n,) int32 arrays
+        Partitions into k clusters, none empty, the most promising first.
+    effort : Effort
+        It stops at the floor, or after `cycles`. Without that number it stops when 60 cycles gain
+        under 0.1% together, or when the budget is spent and a cycle gains under 5%.
+
+    Returns
+    -------
+    labels : (n,) int32 array
+        As close to the size limits as the first start, and if no closer, of no higher value.
+    values : list
+        The value after each cycle.
+    """
+    start = place(level, starts[0].copy(), k)
+    if effort.cycles == 0:
+        enforce(level, start, effort.limits)
+        return start.labels, []
+    state = IteratedCycles(level, start, signed, effort)
+    state.run(starts[1:])
+    return state.best.labels, state.values[1:]

@@ -1,0 +1,1 @@
+"""Where tasks run: threads, processes and clusters, and their limits."""

@@ -1,0 +1,144 @@
+"""Running tasks on a dask.distributed cluster.
+
+A fault that may pass by itself, such as a scheduler out of reach or a lack of workers, is a
+`ResourceError` whose `__cause__` is a `ConnectionError` or a `TimeoutError`.
+"""
+
+import logging
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+from distributed import Client, KilledWorker
+
+from eigencut.errors import ResourceError
+from eigencut.workers.limits import shared_memory, usable_cores
+from eigencut.workers.placement import placing
+from eigencut.workers.processes import local_cluster, send_at_once
+from eigencut.workers.roster import Check, Roster, Workers
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
+from eigencut.workers.worker_memory import own_limits, worker_limit
+
+_DASK_SETTINGS = {
+    # Labels and other vectors of one number a node travel inside the task graph. Scattered
+    # data would not survive the death of its worker.
+    "distributed.admin.large-graph-warning-threshold": "1TB",
+}
+_LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
+_SECONDS_TO_CLOSE = 2
+
+
+@dataclass(frozen=True)
+class ClusterRuntime(Runtime):
+    client: Client
+    roster: Roster
+    memory_setting: int | None
+
+    @classmethod
+    def of(
+        cls, workers: Workers, client: Client, roster: Roster, memory: int | None
+    ) -> "ClusterRuntime":
+        limit = worker_limit(workers, roster.ask(workers, own_limits, bool(memory)), memory)
+        threads = min(worker["nthreads"] for worker in workers.values())
+        words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
+        return cls(len(workers), threads, limit.bytes, client, roster, memory, **words)
+
+    @property
+    def remote(self) -> bool:
+        return True
+
+    def with_newcomers(self) -> "ClusterRuntime":
+        workers = self.roster.reassemble()
+        return self.of(workers, self.client, self.roster, self.memory_setting) if workers else self
+
+    def persist(self, *collections: Any) -> tuple[Any, ...]:
+        """Returns at once. A task's fault is raised by the first `compute` that needs it."""
+        keys = {key for collection in collections for key in collection.__dask_graph__()}
+        with self._submitting(keys):
+            return tuple(self.client.persist(list(collections), optimize_graph=False))
+
+    @property
+    def _scheduler(self) -> Callable[..., Any]:
+        # Dask would take the owner of a bound method for a client.
+        return partial(ClusterRuntime._get, self)
+
+    def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
+        tasks = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        with self._submitting(tasks):
+            futures = self.client.get(graph, keys, sync=False)
+            try:
+                return self.roster.wait(self.client.gather(futures, asynchronous=True))
+            except KilledWorker as error:
+                raise ResourceError(
+                    f"The task {dask.utils.key_split(error.task)} ended every worker that ran it, "
+                    f"last {error.last_worker.address}, most likely for lack of memory. Set "
+                    "compute.memory_limit to what a worker has free, or raise compute.blocks."
+                ) from None
+
+    @contextmanager
+    def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
+        with self.roster.connected(), placing(keys, self.roster.seats):
+            yield
+
+
+@contextmanager
+def cluster_runtime(
+    address: str | None,
+    workers: int | None,
+    memory: int | None,
+    timeout: float,
+    check: Check | None = None,
+) -> Iterator[ClusterRuntime]:
+    """Connect to a scheduler, or with no address start worker processes on this machine.
+
+    Every worker, also one that joins later, must have this version and pass `check`.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(_DASK_SETTINGS))
+        stack.enter_context(_quiet_logs())
+        stack.enter_context(local_runtime())
+        if address is None:
+            affordable = shared_memory(False).bytes // (memory or 2 * PROCESS_BYTES)
+            workers = workers or max(min(usable_cores(), affordable), 1)
+            address = stack.enter_context(local_cluster(workers))
+        client = stack.enter_context(_connection(address, timeout))
+        roster = stack.enter_context(Roster(client, address, timeout, check))
+        yield ClusterRuntime.of(roster.assemble(workers), client, roster, memory)
+
+
+@contextmanager
+def _connection(address: str, timeout: float) -> Iterator[Client]:
+    try:
+        client = Client(address, timeout=timeout, set_as_default=False, name="eigencut")
+    except OSError as error:
+        raise ResourceError(
+            f"No Dask scheduler answered at {address} within {timeout:g} s. Start it, correct "
+            "compute.scheduler, or raise compute.timeout."
+        ) from ConnectionError(error)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise ResourceError(
+            f"Cannot connect to {address}: {error}. Check compute.scheduler, and for tls:// the "
+            "certificates in Dask's configuration."
+        ) from error
+    try:
+        send_at_once(client.scheduler_comm)
+        # A wait that we give up leaves coroutines behind, which would complain at exit.
+        loop: Any = client.loop
+        loop.asyncio_loop.set_exception_handler(lambda *fault: None)
+        yield client
+    finally:
+        with suppress(OSError):  # The scheduler may be gone.
+            client.close(timeout=_SECONDS_TO_CLOSE)
+
+
+@contextmanager
+def _quiet_logs() -> Iterator[None]:
+    """Dask logs tracebacks for faults that it recovers from. The others become our errors."""
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield

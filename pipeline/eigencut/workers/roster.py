@@ -1,0 +1,263 @@
+"""The workers of a cluster: whether they are fit for the job, and whether they are still there."""
+
+from __future__ import annotations
+
+import asyncio
+import pkgutil
+import time
+from collections import Counter
+from collections.abc import Callable, Coroutine, Iterator
+from concurrent import futures
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from distributed import Client, Scheduler
+from distributed.comm import CommClosedError
+
+from eigencut._version import __version__
+from eigencut.errors import ResourceError
+from eigencut.workers.demand import Demand
+from eigencut.workers.placement import KeepHomes
+
+T = TypeVar("T")
+Workers = dict[str, dict[str, Any]]  # by address, as the scheduler describes them
+# Runs on a worker. Returns what is wrong and the remedy, as the rest of a sentence, or None.
+Check = Callable[[], str | None]
+
+# Trouble is timed by counting looks and not by the clock, so that a driver which was busy or
+# suspended does not blame the cluster.
+_SECONDS_BETWEEN_LOOKS = 0.5
+_SECONDS_BETWEEN_FIRST_LOOKS = 0.05
+# A check may have to import the storage's library, and wait for that library's own retries.
+_LEAST_SECONDS_TO_CHECK = 300
+# Workers that were started together arrive within about this time of one another.
+_SECONDS_TO_SETTLE = 3
+
+
+class Roster:
+    """Watches the cluster from the client's event loop, and ends any wait that has no hope."""
+
+    def __init__(self, client: Client, address: str, timeout: float, check: Check | None) -> None:
+        # The workers that blocks are dealt to. A newcomer takes the seat of one that has left.
+        self.seats: tuple[str, ...] = ()
+        self._client, self._address, self._timeout, self._check = client, address, timeout, check
+        self._admitted: set[str] = set()
+        self._demand = Demand(client)
+        self._assembled = futures.Future[Workers]()
+        self._watch = futures.Future[None]()
+
+    def __enter__(self) -> Roster:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._watch.cancel()
+
+    def assemble(self, count: int | None) -> Workers:
+        """Wait for at least `count` workers, or else for all that are arriving, and check them.
+
+        The watch goes on from here.
+        """
+        self._watch = self._start(self._keep_watch(count))
+        with self.connected():
+            return self._result(self._assembled)
+
+    def reassemble(self) -> Workers:
+        """Seat the present workers, unless there are fewer than before. Gives those seated."""
+        with self.connected():
+            return self.wait(self._reassemble())
+
+    def ask(self, workers: Workers, *call: Any) -> dict[str, Any]:
+        """Each worker's answer to a call. One that died meanwhile is left out."""
+        with self.connected():
+            answers = self.wait(self._run(list(workers), *call))
+        for address, answer in sorted(answers.items()):
+            _check_ran(address, answer)
+        return answers
+
+    def require(self, check: Check) -> None:
+        """Raise unless every present worker passes."""
+        with self.connected():
+            self.wait(self._require(check, None))
+
+    def wait(self, coroutine: Coroutine[Any, Any, T]) -> T:
+        return self._result(self._start(coroutine))
+
+    @contextmanager
+    def connected(self) -> Iterator[None]:
+        """Names the loss of the scheduler, which Dask reports in many ways."""
+        try:
+            yield
+        except (CommClosedError, futures.CancelledError, asyncio.CancelledError) as error:
+            raise self._lost() from ConnectionError(error)
+        except Exception as error:
+            if self._client.status == "running":
+                raise
+            raise self._lost() from ConnectionError(error)
+
+    def _start(self, coroutine: Coroutine[Any, Any, T]) -> futures.Future[T]:
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
+
+    def _result(self, pending: futures.Future[T]) -> T:
+        try:
+            either: list[futures.Future[Any]] = [pending, self._watch]
+            futures.wait(either, return_when=futures.FIRST_COMPLETED)
+            if self._watch.done():
+                self._watch.result()
+            return pending.result()
+        finally:
+            pending.cancel()
+
+    async def _keep_watch(self, count: int | None) -> None:
+        await self._check_scheduler()
+        await self._answer(self._client.register_plugin(KeepHomes()))
+        workers = await self._enough_workers(count or 1)
+        if count is None:
+            workers = await self._stragglers_too()
+        self.seats = tuple(sorted(workers))
+        self._demand.ask(len(self.seats), workers, keep=self.seats)
+        self._assembled.set_result(workers)
+        looks = Counter[str]()  # for each trouble, how many looks in a row have seen it
+        while True:
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            workers = await self._look()
+            spare = (worker for worker in sorted(workers) if worker not in self.seats)
+            self.seats = tuple(s if s in workers else next(spare, s) for s in self.seats)
+            self._demand.ask(len(self.seats), workers, keep=self.seats)
+            looks = Counter({trouble: looks[trouble] + 1 for trouble in self._troubles(workers)})
+            for trouble, seen in looks.items():
+                if seen * _SECONDS_BETWEEN_LOOKS > self._timeout:
+                    raise ResourceError(trouble) from TimeoutError()
+
+    def _troubles(self, workers: Workers) -> Iterator[str]:
+        if not workers:
+            yield (
+                f"The cluster at {self._address} lost all its workers, and none came back within "
+                f"{self._timeout:g} s. Start workers or raise compute.timeout; a rerun resumes."
+            )
+        for address in workers.keys() & self.seats:
+            if workers[address].get("status") == "paused":
+                yield (
+                    f"The worker {address} has been paused for lack of memory for "
+                    f"{self._timeout:g} s. Lower compute.memory_limit, or restart the worker."
+                )
+
+    async def _enough_workers(self, count: int) -> Workers:
+        for _ in range(int(self._timeout / _SECONDS_BETWEEN_FIRST_LOOKS) + 1):
+            workers = await self._present()
+            self._demand.ask(count, workers, keep=tuple(sorted(workers)))
+            if len(workers) >= count and len(workers := await self._look()) >= count:
+                return workers
+            await asyncio.sleep(_SECONDS_BETWEEN_FIRST_LOOKS)
+        present = len(await self._present())
+        found = f"only {present} of the {count} workers" if present else "no workers"
+        raise ResourceError(
+            f"The cluster at {self._address} has {found} after {self._timeout:g} s. Start them "
+            f"with `dask worker {self._address}`, or change compute.workers or compute.timeout."
+        ) from TimeoutError()
+
+    async def _stragglers_too(self) -> Workers:
+        """Wait until the newest worker is no longer new. A settled cluster costs no time."""
+        for _ in range(int(self._timeout / _SECONDS_BETWEEN_LOOKS)):
+            if not await self._answer(self._client.run_on_scheduler(_is_growing)):
+                break
+            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+        return await self._enough_workers(1)
+
+    async def _reassemble(self) -> Workers:
+        workers = await self._look()
+        if len(workers) < len(self.seats):
+            return {}
+        self.seats = tuple(sorted(workers))
+        return workers
+
+    async def _look(self) -> Workers:
+        """The workers that are present and fit."""
+        workers = await self._present()
+        if new := sorted(workers.keys() - self._admitted):
+            # By a function of the standard library, which a worker without eigencut has too.
+            versions = await self._run(new, pkgutil.resolve_name, "eigencut:__version__")
+            for address, version in versions.items():
+                _check_version(f"The worker {address}", version)
+            fit = list(versions)
+            self._admitted.update(await self._require(self._check, fit) if self._check else fit)
+        return {address: workers[address] for address in workers.keys() & self._admitted}
+
+    async def _present(self) -> Workers:
+        return dict((await self._answer(self._scheduler.identity(n_workers=-1)))["workers"])
+
+    async def _check_scheduler(self) -> None:
+        # It unpickles every task graph.
+        asked = self._client.run_on_scheduler(pkgutil.resolve_name, "eigencut:__version__")
+        try:
+            version = await self._answer(asked)
+        except ImportError as error:
+            version = error
+        _check_version(f"The scheduler {self._address}", version)
+
+    async def _require(self, check: Check, workers: list[str] | None) -> list[str]:
+        """The workers that were asked and passed."""
+        faults = await self._run(workers, _off_the_loop, check)
+        for address, fault in sorted(faults.items()):
+            _check_ran(address, fault)
+            if fault:
+                raise ResourceError(f"The worker {address} {fault}")
+        return list(faults)
+
+    async def _run(self, workers: list[str] | None, *call: Any) -> dict[str, Any]:
+        """Each worker's answer or exception. One that died meanwhile is left out."""
+        asked = self._client.run(*call, workers=workers, on_error="return")
+        answers = await self._answer(asked, _LEAST_SECONDS_TO_CHECK)
+        return {who: what for who, what in answers.items() if not isinstance(what, OSError)}
+
+    async def _answer(self, question: Coroutine[Any, Any, T], patience: float = 0) -> T:
+        pending = asyncio.ensure_future(question)
+        try:
+            for _ in range(int(max(self._timeout, patience) / _SECONDS_BETWEEN_LOOKS) + 1):
+                await asyncio.wait([pending], timeout=_SECONDS_BETWEEN_LOOKS)
+                if pending.done():
+                    return pending.result()
+        except OSError as error:
+            raise self._lost() from ConnectionError(error)
+        finally:
+            pending.cancel()
+        raise self._lost() from TimeoutError()
+
+    @property
+    def _scheduler(self) -> Any:
+        if self._client.scheduler is None:
+            raise self._lost() from ConnectionError()
+        return self._client.scheduler
+
+    def _lost(self) -> ResourceError:
+        return ResourceError(
+            f"The Dask scheduler at {self._address} has gone or stopped answering. Run again once "
+            "it is back: the job resumes from the store."
+        )
+
+
+def _check_ran(address: str, answer: object) -> None:
+    if isinstance(answer, Exception):
+        raise ResourceError(f"The worker {address} cannot run the job: {answer}") from answer
+
+
+def _is_growing(dask_scheduler: Scheduler) -> bool:
+    events = dask_scheduler.get_events("all")
+    arrivals = (when for when, event in events if event.get("action") == "add-worker")
+    return any(time.time() - when < _SECONDS_TO_SETTLE for when in arrivals)
+
+
+def _check_version(who: str, version: object) -> None:
+    if version != __version__:
+        has = f"has eigencut {version}"
+        if isinstance(version, Exception):
+            has = f"cannot import eigencut ({version})"
+        raise ResourceError(
+            f"{who} {has}, and this run has {__version__}. Install eigencut {__version__} there "
+            "and restart it."
+        )
+
+
+async def _off_the_loop(check: Check) -> str | None:
+    # A worker whose event loop is blocked misses its heartbeats.
+    return await asyncio.to_thread(check)
