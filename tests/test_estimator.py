@@ -9,7 +9,8 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import eigencut
-from eigencut import InputError, SpectralCut, estimator, laplacian, matrices
+from eigencut import InputError, SpectralCut, estimator, laplacian
+from eigencut.readers.memory import laplacians
 from tests.oracles import pencil, random_graph
 from tests.survey import W1
 
@@ -28,7 +29,7 @@ def test_scikit_learns_checks(estimator, check):
 def test_the_public_names_are_few_and_their_examples_run():
     assert all(hasattr(eigencut, name) for name in eigencut.__all__)
     assert len(eigencut.__all__) == 8
-    for module in (estimator, matrices):
+    for module in (estimator, laplacians):
         failed, attempted = doctest.testmod(module)
         assert attempted > failed == 0
 

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
 
 from eigencut import InputError, SpectralCut, estimator
-from eigencut.matrices import weight_matrix
-from eigencut.matrices.graphs import as_graph
+from eigencut.readers.memory.graphs import as_graph
+from eigencut.readers.memory.laplacians import weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,7 +11,7 @@ from eigencut.errors import ConvergenceError, EigencutError, InputError, Resourc
 
 if TYPE_CHECKING:
     from eigencut.estimator import SpectralCut
-    from eigencut.matrices import incidence_matrix, laplacian
+    from eigencut.readers.memory.laplacians import incidence_matrix, laplacian
 
 __all__ = [
     "ConvergenceError",
@@ -25,7 +25,11 @@ __all__ = [
 ]
 
 # These import scikit-learn and Numba, which the command line should not have to wait for.
-_LAZY = {"SpectralCut": "estimator", "incidence_matrix": "matrices", "laplacian": "matrices"}
+_LAZY = {
+    "SpectralCut": "estimator",
+    "incidence_matrix": "readers.memory.laplacians",
+    "laplacian": "readers.memory.laplacians",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -25,9 +25,9 @@ from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
-from eigencut.matrices.graphs import as_graph, is_from
-from eigencut.matrices.points import as_points
 from eigencut.points.in_memory import FittedPoints, fit_points
+from eigencut.readers.memory.graphs import as_graph, is_from
+from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
 
 _POINTS = "nearest_neighbors"

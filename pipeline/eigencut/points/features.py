@@ -10,7 +10,7 @@ from eigencut import progress
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Parcel, Shelf, draw
-from eigencut.points.values import in_metric
+from eigencut.points.metrics import in_metric
 
 TOPIC = "features"
 _PCA_COPIES = 8  # of its sample, at the peak

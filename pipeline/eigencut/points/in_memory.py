@@ -15,9 +15,9 @@ from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, block_bytes
 from eigencut.points.graph import Finder, neighbour_graph
+from eigencut.points.metrics import in_metric
 from eigencut.points.search import Lists
 from eigencut.points.sparse import SparseFinder, SparsePoints
-from eigencut.points.values import in_metric
 from eigencut.points.weights import (
     Edges,
     affinities,

@@ -9,8 +9,8 @@ import xxhash
 
 from eigencut.blocked.runtime import Runtime
 from eigencut.kernels.threads import spans
+from eigencut.points.metrics import check_directions
 from eigencut.points.search import Lists
-from eigencut.points.values import check_directions
 
 _PRODUCTS_AT_ONCE = 2**21
 

@@ -1,1 +1,1 @@
-"""Graph and label files, read as people have them."""
+"""Graphs, points and labels, read as people have them."""

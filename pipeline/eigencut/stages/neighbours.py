@@ -20,11 +20,11 @@ from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
 from eigencut.points.features import prepare
-from eigencut.points.files.batches import PointPart, PointReading, batch_rows
-from eigencut.points.files.plan import plan_points
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
+from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
+from eigencut.readers.points.plan import plan_points
 from eigencut.readers.values import as_text, select
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.ids import ShelvedIds

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from eigencut.arrow import to_numpy
 from eigencut.errors import InputError
-from eigencut.points.files.batches import PointBatch
-from eigencut.points.files.columns import Roles
-from eigencut.points.values import as_coordinates, bad_value
+from eigencut.readers.points.batches import PointBatch
+from eigencut.readers.points.columns import Roles
+from eigencut.readers.points.coordinates import as_coordinates, bad_value
 from eigencut.readers.tables.parquet import typed_ids
 from eigencut.readers.values import Place, to_floats
 

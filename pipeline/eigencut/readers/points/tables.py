@@ -11,12 +11,12 @@ import pyarrow.parquet as pq
 from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
-from eigencut.points.files.batches import PointBatch, PointReading, batch_rows
-from eigencut.points.files.cells import Conversion
-from eigencut.points.files.columns import Roles, choose_roles, is_coordinate, is_vector
 from eigencut.readers.binary import open_binary
 from eigencut.readers.delimited import open_table
 from eigencut.readers.files import InputFile
+from eigencut.readers.points.batches import PointBatch, PointReading, batch_rows
+from eigencut.readers.points.cells import Conversion
+from eigencut.readers.points.columns import Roles, choose_roles, is_coordinate, is_vector
 from eigencut.readers.tables.columns import Table
 from eigencut.readers.tables.parquet import sample_table
 from eigencut.readers.tables.weights import choose_decimal

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.errors import InputError
-from eigencut.matrices.attributes import USUAL, as_weights, choose_weight, not_numbers
-from eigencut.matrices.weights import symmetric_weights
+from eigencut.readers.memory.attributes import USUAL, as_weights, choose_weight, not_numbers
+from eigencut.readers.memory.weights import symmetric_weights
 
 _ACCEPTED = (
     "a square NumPy array or SciPy sparse matrix, a DataFrame of such weights or of edges "
@@ -31,7 +31,7 @@ def as_graph(given: Any, weight: Hashable | None = USUAL) -> Graph:
     elif is_from(given, "igraph", "Graph"):
         matrix, nodes = _from_igraph(given, weight, warnings)
     elif (frame := as_frame(given)) is not None:
-        from eigencut.matrices.frames import from_frame
+        from eigencut.readers.memory.frames import from_frame
 
         matrix, nodes = from_frame(frame, weight, warnings)
     else:

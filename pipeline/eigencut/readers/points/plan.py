@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
-from eigencut.points.files.arrays import find_zarr, plan_numpy, plan_zarr
-from eigencut.points.files.batches import PointReading
-from eigencut.points.files.tables import plan_parquet, plan_text
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.formats import TABLE, detect_format
+from eigencut.readers.points.arrays import find_zarr, plan_numpy, plan_zarr
+from eigencut.readers.points.batches import PointReading
+from eigencut.readers.points.tables import plan_parquet, plan_text
 
 _FOR_EDGES = {"source", "target", "weight", "missing_weights", "bipartite", "repeats", "directions"}
 _FOR_TABLES = {"id", "columns", "ignore"}

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from pandas.api.types import is_float_dtype, is_numeric_dtype
 
 from eigencut.errors import InputError
-from eigencut.matrices.attributes import as_weights, choose_weight
 from eigencut.readers import names as known
+from eigencut.readers.memory.attributes import as_weights, choose_weight
 
 _WIDEST_BARE_EDGE_LIST = 3  # without the usual names for its ends
 

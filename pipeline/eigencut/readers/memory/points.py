@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
 from eigencut.errors import InputError
-from eigencut.matrices.graphs import as_frame, is_from
-from eigencut.points.values import as_coordinates
+from eigencut.readers.memory.graphs import as_frame, is_from
+from eigencut.readers.points.coordinates import as_coordinates
 
 
 def as_points(model: BaseEstimator, given: Any, is_fit: bool) -> tuple[Any, Sequence[Any]]:
@@ -55,7 +55,7 @@ def _from_frame(frame: Any) -> tuple[Any, Sequence[Any], list[Any] | None]:
     """The table with numbers only, and the labels of its rows and columns."""
     import pandas as pd
 
-    from eigencut.matrices.frames import labels_of, numbers_of
+    from eigencut.readers.memory.frames import labels_of, numbers_of
 
     rows = labels_of(frame.index)
     if frame.shape[1] == 1 and len(frame) and np.ndim(frame.iloc[0, 0]) == 1:

@@ -12,10 +12,10 @@ import scipy.sparse as sp
 
 from eigencut.errors import EigencutError, InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.files.batches import PointBatch, PointReading, batch_rows
-from eigencut.points.values import as_coordinates
 from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.files import InputFile
+from eigencut.readers.points.batches import PointBatch, PointReading, batch_rows
+from eigencut.readers.points.coordinates import as_coordinates
 from eigencut.store.folders import open_folder
 
 _SPARSE = "matrix"  # the name of the one matrix that SciPy's save_npz writes

@@ -1,4 +1,4 @@
-"""Graphs and points in memory: checking them, and a graph's Laplacian and incidence matrices."""
+"""The Laplacian and incidence matrices of a graph in memory."""
 
 import warnings
 from collections.abc import Hashable
@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.errors import InputError
-from eigencut.matrices.attributes import USUAL
-from eigencut.matrices.graphs import as_graph
+from eigencut.readers.memory.attributes import USUAL
+from eigencut.readers.memory.graphs import as_graph
 
 
 def weight_matrix(graph: Any, weight: Hashable | None = USUAL) -> sp.csr_array:

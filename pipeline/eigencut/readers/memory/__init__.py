@@ -1,0 +1,1 @@
+"""Graphs and points that Python callers hold in memory."""
