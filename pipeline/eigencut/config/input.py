@@ -55,3 +55,7 @@ class Input(Section):
     weights once."""
     directions: Literal["mean", "sum", "max"] = "mean"
     """How the directions that are present of one pair merge."""
+
+    @property
+    def ignores_weights(self) -> bool:
+        return isinstance(self.weight, str) and self.weight.lower() == "none"

@@ -46,6 +46,6 @@ def load_libraries() -> None:
     import zarr  # noqa: F401
 
     from eigencut.kernels.compiled import load_numba
-    from eigencut.readers.tables import edge_list  # noqa: F401
+    from eigencut.readers.edge_tables import edge_list  # noqa: F401
 
     load_numba()

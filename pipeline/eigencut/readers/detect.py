@@ -6,13 +6,15 @@ Each format's reader is imported when it is needed, which keeps start-up short.
 import re
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import FORMATS, detect_format
+from eigencut.readers.formats import FORMATS, common_format
+from eigencut.readers.hints import distinct_warnings
 from eigencut.readers.names import is_weight
 
 PART_BYTES = 64 * 2**20
@@ -23,19 +25,19 @@ def plan_reading(
 ) -> Reading:
     """Parts of about `part_bytes` of input each, which tasks can read side by side."""
     files = without_empty_parts(files)
-    kinds = [detect_format(file, settings) for file in files]
-    for file, kind in zip(files[1:], kinds[1:], strict=True):
-        if kind != kinds[0] or not FORMATS[kind].in_parts:
-            raise InputError(
-                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}): only "
-                "edge lists of one format come in parts. Narrow input.path to one graph"
-            )
+    kind = common_format(files, settings)
+    if len(files) > 1 and not FORMATS[kind].in_parts:
+        raise InputError(
+            f"{files[1].place} ({kind}) cannot be joined to {files[0].name}: only edge lists come "
+            "in parts. Narrow input.path to one graph"
+        )
     if settings.weight is None:
         _check_partitions(files)
-    module, _, planner = FORMATS[kinds[0]].planner.partition(":")
-    return getattr(import_module(f"eigencut.readers.{module}"), planner)(
+    module, _, name = FORMATS[kind].planner.partition(":")
+    reading = getattr(import_module(f"eigencut.readers.{module}"), name)(
         files, settings, part_bytes
     )
+    return replace(reading, warnings=distinct_warnings(reading.warnings))
 
 
 def _check_partitions(files: Sequence[InputFile]) -> None:

@@ -2,9 +2,11 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eigencut.config.input import Input
+from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile
 from eigencut.readers.foreign import refuse_foreign_bytes, refuse_foreign_text
@@ -44,14 +46,14 @@ FORMATS = {
         r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
     ),
     "jsonl": Format(
-        "tables.json_lines:plan_json_lines", (".jsonl", ".ndjson"),
+        "edge_tables.typed:plan_json_lines", (".jsonl", ".ndjson"),
         r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
     ),
     "json": Format("documents.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
     "metis": Format("lists.metis:plan_metis", (".graph", ".metis", ".mgraph")),
     "sif": Format("delimited:plan_sif_or_table", (".sif",), in_parts=True),
     "adjlist": Format("lists.adjacency:plan_adjacency", in_parts=True),
-    "parquet": Format("tables.parquet:plan_parquet", (".parquet",), in_parts=True),
+    "parquet": Format("edge_tables.typed:plan_parquet", (".parquet",), in_parts=True),
     "xlsx": Format("delimited:plan_sheets", (".xlsx",), in_parts=True),
     "npy": Format("matrices.arrays:plan_npy", (".npy",)),
     "npz": Format("matrices.arrays:plan_npz", (".npz",)),
@@ -89,3 +91,15 @@ def detect_format(file: InputFile, settings: Input) -> str:
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
     return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)
+
+
+def common_format(files: Sequence[InputFile], settings: Input) -> str:
+    """The one format of all parts."""
+    kinds = [detect_format(file, settings) for file in files]
+    for file, kind in zip(files, kinds, strict=True):
+        if kind != kinds[0]:
+            raise InputError(
+                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}). Narrow "
+                "input.path to the parts of one table"
+            )
+    return kinds[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,17 +15,27 @@ from eigencut.arrow import strings, to_numpy
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
-from eigencut.readers.delimited import open_table
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
-from eigencut.readers.formats import TABLE, detect_format
+from eigencut.readers.formats import common_format
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
 from eigencut.readers.sample import Table
-from eigencut.readers.text.delimiters import detect_dialect
-from eigencut.readers.text.fields import read_rows
+from eigencut.readers.tables.opening import TABLE_FORMATS, open_table
+from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.text.fields import Dialect
+from eigencut.readers.text.headers import has_header
 from eigencut.readers.text.lines import Sample, open_text
-from eigencut.readers.text.text_table import TextTable, detect_table
-from eigencut.readers.values import Place, as_text, is_empty, is_number, select, to_ids
+from eigencut.readers.text.subject import Subject
+from eigencut.readers.values import (
+    Place,
+    as_text,
+    decoded,
+    is_empty,
+    is_number,
+    join_ids,
+    select,
+    to_ids,
+)
 
 
 class Labels(NamedTuple):
@@ -40,37 +51,27 @@ def read_labels(path: str) -> Labels:
             f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
             "Name one file of labels"
         )
-    parts = [_from_file(file) for file in files]
-    if len(parts) == 1:
-        return parts[0]
-    ids = [as_text(part.nodes) for part in parts if part.nodes is not None]
-    if len(ids) < len(parts):
-        raise InputError(f"{path}: labels in parts need their nodes. Add a first column of ids")
-    classes = pa.concat_arrays([part.classes for part in parts])
-    return _checked(to_ids(pa.concat_arrays(ids), lambda _: path), classes, lambda _: path)
-
-
-def _from_file(file: InputFile) -> Labels:
-    settings = Input(path=file.url)
     try:
-        kind = detect_format(file, settings)
-        if kind in (TABLE, "xlsx"):
-            return _from_table(file, kind, settings)
-        if kind == "parquet":
-            return _from_parquet(file)
-        if kind == "npy":
-            return _from_vector(file)
-        if kind in ("gml", "graphml", "gexf"):
-            return _from_document(file, kind)
+        return _from_files(files, Input(path=path))
     except InputError as error:
         # The input.* settings are about the graph, and would not help with this file.
         remedy = ". Save it as UTF-8 CSV with the header node,class"
         raise InputError(
             re.sub(r"\. ([^.]*\binput\.\w|Save the graph).*$", remedy, str(error))
         ) from None
+
+
+def _from_files(files: Sequence[InputFile], settings: Input) -> Labels:
+    kind = common_format(files, settings)
+    if kind in TABLE_FORMATS:
+        return _from_table(open_table(files, kind, settings, _LABELS, []))
+    if kind == "npy" and len(files) == 1:
+        return _from_vector(files[0])
+    if kind in ("gml", "graphml", "gexf") and len(files) == 1:
+        return _from_document(files[0], kind)
     raise InputError(
-        f"{file.place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are read. "
-        "Give a table with the header node,class"
+        f"{files[0].place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are "
+        "read. Give a table with the header node,class"
     )
 
 
@@ -78,7 +79,7 @@ def _choose_columns(table: Table) -> list[int]:
     """The columns of node and class, or of the class alone."""
     if len(table.cells) == 1:
         return [0]
-    if table.names is None:
+    if table.names is None or table.names_are_doubtful:
         if len(table.cells) > 2 and len(set(table.cells[1])) == len(table.cells[1]) > 1:
             raise InputError(
                 f"{table.place}: no value of the second column repeats, so it is unlikely to be "
@@ -100,64 +101,38 @@ def _choose_columns(table: Table) -> list[int]:
     return [node, others[0] if label is None else label]
 
 
-def _table_layout(sample: Sample, settings: Input) -> TextTable:
-    dialect = detect_dialect(sample, settings, [], is_label_header)
+def _adapt(sample: Sample, dialect: Dialect) -> Dialect:
     if sample.lines[:1] == ["node,cluster"]:
-        dialect = replace(dialect, comments="")  # eigencut's own, whose ids may start anyhow
-    elif dialect.marked_rows == "error":
-        dialect = replace(dialect, marked_rows="row")  # a spare row here changes no graph
-    named = detect_table(sample, dialect, True, is_label_header)
-    first = named.names or [""]
-    if is_label_header(first):
-        return named
-    nodes = [row[0] for row in named.rows]
+        return replace(dialect, comments="")  # eigencut's own, whose ids may start anyhow
+    # A spare row here changes no graph.
+    return replace(dialect, marked_rows="row") if dialect.marked_rows == "error" else dialect
+
+
+def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
+    first, body = rows[0], [row for row in rows if row != rows[0]]
+    nodes = [row[0] for row in body]
     if first == ["0", "1"] and nodes and ("0" in nodes or not any(map(is_number, nodes))):
-        return named  # pandas numbers the columns that have no names
+        return True  # pandas numbers the columns that have no names
     # The name of a column is no other row's class, while most first rows' classes recur.
-    if any(row[:2][-1] == first[:2][-1] for row in named.rows) and first[0]:
-        return detect_table(sample, dialect, False, is_label_header)
-    if first_named(first, CLASSES) is not None:
-        return named
-    return detect_table(sample, dialect, "auto", is_label_header)
+    if first[0] and any(row[:2][-1] == first[:2][-1] for row in body):
+        return False
+    return first_named(first, CLASSES) is not None or has_header(rows, place, warnings)
 
 
-def _from_table(file: InputFile, kind: str, settings: Input) -> Labels:
-    if kind == "xlsx":
-        settings = settings.model_copy(update={"delimiter": ","})
-    layout = _table_layout(open_table(file, kind, settings).sample(), settings)
-    wanted = _choose_columns(layout.table) if layout.rows else []
-    chunks = list(read_rows(layout.body, layout.dialect, wanted, 2**22)) if wanted else []
-    if not chunks:
-        raise InputError(f"{file.place} is empty: it has no labels. Check the file")
-    ends = np.cumsum([len(rows.columns[0]) for rows in chunks])
-
-    def place(row: int) -> str:
-        index = int(np.searchsorted(ends, row, side="right"))
-        return chunks[index].place(row - (int(ends[index - 1]) if index else 0))
-
-    columns = [pa.concat_arrays([rows.columns[i] for rows in chunks]) for i in range(len(wanted))]
-    if len(columns) == 1:
-        return Labels(None, columns[0])
-    return _checked(to_ids(columns[0], place), columns[1], place)
+_LABELS = Subject("labels", is_label_header, _has_header, adapt=_adapt)
 
 
-def _from_parquet(file: InputFile) -> Labels:
-    import pyarrow.parquet as pq
-
-    from eigencut.readers.tables.parquet import sample_table, typed_ids
-
-    def place(row: int) -> str:
-        return f"{file.place}, row {row + 1}"
-
-    wanted = _choose_columns(sample_table(file))
-    with open_binary(file, "parquet") as stream:
-        table = pq.ParquetFile(stream).read(use_threads=False)
-        columns = [table.column(index).combine_chunks() for index in wanted]
-        classes = columns[-1].cast(pa.string())
-        classes = classes.fill_null("") if classes.null_count else classes
-        if len(columns) == 1:
-            return Labels(None, classes)
-        return _checked(typed_ids(columns[0], place), classes, place)
+def _from_table(reader: TableReader) -> Labels:
+    wanted = _choose_columns(reader.table)
+    if len(wanted) == 1 and len(reader.files) > 1:
+        raise InputError(
+            f"{reader.table.place}: labels in parts need their nodes. Add a first column of ids"
+        )
+    batches, place = reader.whole(wanted)
+    classes = pa.concat_arrays([decoded(rows.columns[-1].cast(pa.string())) for rows in batches])
+    if len(wanted) == 1:
+        return Labels(None, classes)
+    return _checked(join_ids([to_ids(b.columns[0], b.place) for b in batches]), classes, place)
 
 
 def _from_vector(file: InputFile) -> Labels:

@@ -1,11 +1,15 @@
 """The first cells of a table, from which the roles of its columns are judged."""
 
+import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.values import is_integer, is_number, present
+
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
 @dataclass(frozen=True)
@@ -17,13 +21,18 @@ class Table:
     cells: list[list[str]]
     # Names from a comment count where they tell a role. Else columns go by their places.
     names_are_doubtful: bool = False
+    lists: tuple[int, ...] = ()  # the columns whose type is a list
 
     def label(self, index: int) -> str:
         name = self.names[index] if self.names else ""
         return f"column {name!r}" if name else f"column {index} (from 0)"
 
+    def key(self, index: int) -> int | str:
+        """What a setting would call the column."""
+        return (self.names[index] or index) if self.names else index
+
     def find(self, key: str, wanted: int | str) -> int:
-        """The column that a setting names."""
+        """The column that the setting `key` names."""
         if isinstance(wanted, int) and wanted < len(self.cells):
             return wanted
         for form in (str, known.plain):
@@ -32,7 +41,7 @@ class Table:
                 return spellings.index(form(str(wanted)))
         choices = f"one of {', '.join(self.names[:20])}, or " if self.names else ""
         raise InputError(
-            f"{self.place}: input.{key} is {wanted!r}, and there is no such column. "
+            f"{self.place}: {key} has {wanted!r}, and there is no such column. "
             f"Give {choices}a number from 0 to {len(self.cells) - 1}"
         )
 
@@ -63,3 +72,19 @@ def overlap(first: list[str], second: list[str]) -> float:
 
 def is_unique(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells)
+
+
+def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
+    """The decimal mark of some numbers. 1,234 alone does not tell."""
+    if setting != "auto":
+        return setting
+    commas = [cell for cell in cells if "," in cell and is_number(cell)]
+    points = [cell for cell in cells if "." in cell and is_number(cell)]
+    # Semicolons are the mark of a locale that groups thousands with points.
+    doubtful = commas or (points if delimiter == ";" else [])
+    if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
+        raise InputError(
+            f"{place}: the mark in {doubtful[0]} may be decimal or group thousands. "
+            "Set input.decimal if it is decimal, and else save the numbers without grouping"
+        )
+    return "," if len(commas) > len(points) else "."

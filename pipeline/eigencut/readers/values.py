@@ -1,17 +1,18 @@
-"""From columns of text to exact ids and finite weights."""
+"""From columns of text or typed values to exact ids, numbers and finite weights."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, to_numpy
+from eigencut.arrow import from_numpy, to_mask, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Ids
 from eigencut.readers.files import InputFile
@@ -77,6 +78,11 @@ def is_empty(column: pa.StringArray) -> np.ndarray:
     return np.diff(_offsets(column)) == 0
 
 
+def is_within(text: str, column: pa.StringArray) -> bool:
+    """A quick test, which is false only if no cell holds the text."""
+    return text.encode() in _bytes(column).tobytes()
+
+
 def first_with(column: pa.StringArray, character: str) -> int | None:
     """The first row that holds an ASCII character."""
     hits = _bytes(column) == ord(character)
@@ -102,12 +108,57 @@ def canonical_integers(column: pa.StringArray) -> np.ndarray | None:
     return values if parse_canonical(_offsets(column), text, values) else None
 
 
-def to_ids(column: pa.StringArray, place: Place) -> Ids:
+def decoded(column: pa.Array) -> pa.Array:
+    """A column's plain values. Text of any type becomes `string`, and is empty where null."""
+    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    if column.type not in (pa.string(), pa.large_string(), pa.string_view()):
+        return column
+    column = column.cast(pa.string())
+    return column.fill_null("") if column.null_count else column
+
+
+def to_ids(column: pa.Array, place: Place) -> Ids:
+    """Exact ids from a column of any type."""
+    column = decoded(column)
+    if column.null_count:
+        raise _missing_id(to_mask(column.is_null()), place)
+    if pa.types.is_floating(column.type):
+        return _whole_floats(column, place)
+    if pa.types.is_decimal(column.type):  # as databases export their integers
+        with suppress(pa.ArrowInvalid):
+            column = column.cast(pa.decimal256(76, 0))
+    is_huge = column.type == pa.uint64() and to_numpy(column, np.int64).min(initial=0) < 0
+    if pa.types.is_integer(column.type) and not is_huge:
+        return to_numpy(column.cast(pa.int64()), np.int64)
+    column = column.cast(pa.string())
     if (integers := canonical_integers(column)) is not None:
         return integers
     if (empty := is_empty(column)).any():
-        raise InputError(f"{place(int(empty.argmax()))}: a node id is missing. Mend the row")
+        raise _missing_id(empty, place)
     return column
+
+
+def _missing_id(is_missing: np.ndarray, place: Place) -> InputError:
+    return InputError(f"{place(int(is_missing.argmax()))}: a node id is missing. Mend the row")
+
+
+def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
+    values = to_numpy(column.cast(pa.float64()), np.float64)
+    # Beyond its mantissa a float has already merged neighbouring ids.
+    limit = 2 ** {16: 11, 32: 24, 64: 53}[column.type.bit_width]
+    if (inexact := ~(np.abs(values) < limit) | (values != np.round(values))).any():
+        row = int(inexact.argmax())
+        raise InputError(
+            f"{place(row)}: the float {values[row]} is not an exact node id. Save ids as "
+            "integers or text, or choose another column"
+        )
+    return values.astype(np.int64)
+
+
+def join_ids(columns: Sequence[Ids]) -> Ids:
+    if all(isinstance(column, np.ndarray) for column in columns):
+        return np.concatenate(columns)
+    return pa.concat_arrays(list(map(as_text, columns)))
 
 
 def _cast(column: pa.Array, kind: pa.DataType, place: Place, complaint: str) -> pa.Array:
@@ -135,22 +186,36 @@ def to_node_numbers(column: pa.StringArray, nodes: int, place: Place) -> np.ndar
     return numbers
 
 
-def to_floats(column: pa.StringArray, place: Place, decimal: str = ".") -> np.ndarray:
-    """Numbers, with NaN where a value is missing."""
-    complaint = (
-        f"is not a weight with the decimal mark {decimal!r}. "
-        "Mend it, or set input.decimal or input.weight (none ignores weights)"
-    )
-    if decimal == ",":
-        if (row := first_with(column, ".")) is not None:
-            raise InputError(f"{place(row)}: {column[row].as_py()[:60]!r} {complaint}")
-        column = pc.replace_substring(column, ",", ".")
-    try:
-        return to_numpy(column.cast(pa.float64()), np.float64)
-    except pa.ArrowInvalid:
-        column = pc.replace_substring_regex(column, _MISSING, "nan")
-        column = pc.replace_substring(column, "\N{MINUS SIGN}", "-")
+class Numbers(NamedTuple):
+    """How some numbers are written, and what to say of a cell that holds none."""
+
+    decimal: str = "."
+    noun: str = "weight"
+    remedy: str = "Mend it, or set input.decimal or input.weight (none ignores weights)"
+    spellings: tuple[tuple[str, str], ...] = ()  # further patterns, and what they stand for
+
+    def read(self, column: pa.Array, place: Place) -> np.ndarray:
+        """Floats from a column of any type, with NaN where a value is missing."""
+        if (column := decoded(column)).type == pa.string():
+            return self._parse(column, place)
+        values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+        return np.where(to_mask(column.is_null()), np.nan, values) if column.null_count else values
+
+    def _parse(self, column: pa.StringArray, place: Place) -> np.ndarray:
+        complaint = f"is not a {self.noun} with the decimal mark {self.decimal!r}. {self.remedy}"
+        if self.decimal == ",":
+            if (row := first_with(column, ".")) is not None:
+                raise InputError(f"{place(row)}: {column[row].as_py()[:60]!r} {complaint}")
+            column = pc.replace_substring(column, ",", ".")
+        with suppress(pa.ArrowInvalid):
+            return to_numpy(column.cast(pa.float64()), np.float64)
+        column = pc.replace_substring(trim(column), "\N{MINUS SIGN}", "-")
+        for pattern, number in ((_MISSING, "nan"), *self.spellings):
+            column = pc.replace_substring_regex(column, pattern, number)
         return to_numpy(_cast(column, pa.float64(), place, complaint), np.float64)
+
+
+to_floats = Numbers().read
 
 
 @dataclass(frozen=True)
@@ -158,6 +223,13 @@ class WeightRule:
     """What becomes of weights that are missing, which readers mark as NaN."""
 
     missing: str | float = "error"
+    decimal: str = "."
+
+    def convert(self, columns: Sequence[pa.Array], place: Place) -> EdgeBatch:
+        """Edges from columns of source, target and perhaps weight."""
+        source, target = (to_ids(column, place) for column in columns[:2])
+        weight = Numbers(self.decimal).read(columns[2], place) if columns[2:] else None
+        return self.batch(source, target, weight, place)
 
     def batch(self, source: Ids, target: Ids, weight: np.ndarray | None, place: Place) -> EdgeBatch:
         if weight is None or np.isfinite(weight).all():
@@ -180,8 +252,3 @@ class WeightRule:
             return EdgeBatch(select(source, kept), select(target, kept), weight[kept], counts)
         filled = np.where(absent, self.missing, weight)
         return EdgeBatch(source, target, filled, {"missing_weights_filled": count})
-
-
-def on_side(ids: Ids, side: str) -> pa.StringArray:
-    """Ids of one side of a bipartite graph, made distinct from the other side's."""
-    return pc.binary_replace_slice(as_text(ids), 0, 0, f"{side}:")

@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut import progress
@@ -25,7 +24,7 @@ from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
 from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
-from eigencut.readers.values import as_text, select
+from eigencut.readers.values import as_text, join_ids, select
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.shelf import Shelf
@@ -137,8 +136,7 @@ def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], 
 def _joined(columns: list[Ids]) -> Ids | None:
     if not columns:
         return None
-    is_numeric = all(isinstance(column, np.ndarray) for column in columns)
-    ids = np.concatenate(columns) if is_numeric else pa.concat_arrays(list(map(as_text, columns)))
+    ids = join_ids(columns)
     text = as_text(ids)
     if len(text.unique()) < len(text):
         tally = text.value_counts()

@@ -3,15 +3,20 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.edge_tables.plan import plan_edges
+from eigencut.readers.edge_tables.typed import choose_keys
+from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.records import DECODER, Keys, choose_keys, flatten, spell
+from eigencut.readers.tables.reader import TableReader, Wanted
+from eigencut.readers.tables.records import DECODER, as_rows, flatten, sample_records, spell
+from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
 from eigencut.readers.values import batch_size, is_integer, to_ids
 
@@ -28,38 +33,44 @@ class JsonGraph(NamedTuple):
 
 
 @dataclass(frozen=True)
-class JsonPart:
+class JsonFile:
     """Parses the file again, so that it travels to a worker as a name and not as a graph."""
 
     text: Text
-    keys: Keys
+    keys: list[str]
+    edges: int
     batch_edges: int
 
-    def batches(self) -> Iterator[EdgeBatch]:
-        graph = _parse(self.text)
-        _name_nodes(graph, self.keys, self.text.file.place)
-        for first in range(0, len(graph.edges), self.batch_edges):
-            yield self._convert(graph.edges[first : first + self.batch_edges], first)
+    def estimate_rows(self) -> int:
+        return self.edges
 
-    def _convert(self, edges: list[dict[str, Any]], first: int) -> EdgeBatch:
-        return self.keys.batch(edges, lambda row: f"{self.text.file.place}, edge {first + row + 1}")
+    def parts(self, wanted: Wanted, part_bytes: int) -> "list[JsonFile]":
+        return [replace(self, keys=[self.keys[index] for index in wanted.columns])]
+
+    def read(self) -> Iterator[Rows]:
+        graph = _parse(self.text)
+        _name_nodes(graph, self.keys[:2], self.text.file.place)
+        for first in range(0, len(graph.edges), self.batch_edges):
+            edges = graph.edges[first : first + self.batch_edges]
+            yield as_rows(edges, partial(self._place, first), self.keys)
+
+    def _place(self, first: int, row: int) -> str:
+        return f"{self.text.file.place}, edge {first + row + 1}"
 
 
 def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     text = replace(open_text(files[0], settings.encoding), max_line_bytes=_MAX_LINE_BYTES)
     graph, place = _parse(text), files[0].place
-    warnings = encoding_warnings(text, settings.encoding)
-    keys = choose_keys(place, graph.edges, settings, warnings)
-    nodes = _name_nodes(graph, keys, place)
-    return Reading(
-        parts=(JsonPart(text, keys, batch_size(part_bytes)),),
-        weighted=keys.weighted,
-        estimated_entries=len(graph.edges),
-        declared_nodes=None if keys.bipartite else to_ids(strings(nodes), lambda _: place),
-        description={"format": "json", **keys.describe()},
-        warnings=tuple(warnings),
-        may_be_two_sided=not (nodes or keys.bipartite),
-    )
+    table, warnings = sample_records(place, graph.edges), encoding_warnings(text, settings.encoding)
+    columns, keys = choose_keys(table, settings, warnings), table.names or []
+    file = JsonFile(text, keys, len(graph.edges), batch_size(part_bytes))
+    reader = TableReader(table, [file], {"format": "json"})
+    reading = plan_edges(reader, columns, settings, part_bytes, warnings)
+    nodes = _name_nodes(graph, [keys[columns.source], keys[columns.target]], place)
+    if settings.bipartite:
+        return reading
+    declared = to_ids(strings(nodes), lambda _: place)
+    return replace(reading, declared_nodes=declared, may_be_two_sided=not nodes)
 
 
 def _parse(text: Text) -> JsonGraph:
@@ -161,9 +172,9 @@ def _unknown_shape(place: str) -> InputError:
     )
 
 
-def _name_nodes(graph: JsonGraph, keys: Keys, place: str) -> list[str]:
+def _name_nodes(graph: JsonGraph, keys: list[str], place: str) -> list[str]:
     """The ids of the listed nodes. Links that give positions in that list get ids instead."""
-    ends = {spell(edge.get(name)) for edge in graph.edges for name in keys.names[:2]} - {""}
+    ends = {spell(edge.get(name)) for edge in graph.edges for name in keys} - {""}
     spellings = [[spell(node.get(key)) for node in graph.nodes] for key in _NODE_KEYS]
     spellings = [ids for ids in spellings if ids and len(set(ids) - {""}) == len(ids)]
     if own := next((ids for ids in spellings if ends <= set(ids)), None):
@@ -178,6 +189,6 @@ def _name_nodes(graph: JsonGraph, keys: Keys, place: str) -> list[str]:
                 "node that a link names"
             )
         for edge in graph.edges:
-            edge.update({n: ids[int(edge[n])] for n in keys.names[:2] if edge.get(n)})
+            edge.update({n: ids[int(edge[n])] for n in keys if edge.get(n)})
         return ids
     return next((ids for ids in spellings if ends & set(ids)), [])

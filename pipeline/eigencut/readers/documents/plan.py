@@ -11,13 +11,13 @@ from eigencut.readers.documents.document import Document, Edge
 from eigencut.readers.documents.gml import parse_gml
 from eigencut.readers.documents.pajek import parse_pajek
 from eigencut.readers.documents.xml_graphs import parse_gexf, parse_graphml
+from eigencut.readers.edge_tables.weights import choose_weight
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import check_no_endpoint_settings
 from eigencut.readers.sample import Table
-from eigencut.readers.tables.weights import choose_weight, ignores_weights
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
-from eigencut.readers.values import WeightRule, batch_size, to_floats, to_ids
+from eigencut.readers.values import WeightRule, batch_size, to_ids
 
 PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}
 _SAMPLE_VALUES = 2000
@@ -39,17 +39,13 @@ class DocumentPart:
             yield self._convert(document.edges[first : first + self.batch_edges], document.defaults)
 
     def _convert(self, edges: list[Edge], defaults: dict[str, str]) -> EdgeBatch:
-        def place(row: int) -> str:
-            return self.text.place(edges[row].line)
-
-        source = to_ids(strings([edge.source for edge in edges]), place)
-        target = to_ids(strings([edge.target for edge in edges]), place)
-        weight = None
+        columns = [[edge.source for edge in edges], [edge.target for edge in edges]]
         if self.attribute is not None:
             default = defaults.get(self.attribute, "")
-            cells = [edge.attributes.get(self.attribute, default).strip() for edge in edges]
-            weight = to_floats(strings(cells), place)
-        return self.rule.batch(source, target, weight, place)
+            columns.append([edge.attributes.get(self.attribute, default).strip() for edge in edges])
+        return self.rule.convert(
+            list(map(strings, columns)), lambda row: self.text.place(edges[row].line)
+        )
 
 
 def plan_document(
@@ -82,7 +78,7 @@ plan_gml, plan_graphml, plan_gexf, plan_pajek = (partial(plan_document, kind) fo
 
 
 def _weight_attribute(document: Document, place: str, settings: Input) -> str | None:
-    if ignores_weights(settings):
+    if settings.ignores_weights:
         return None
     values: dict[str, list[str]] = {}
     for edge in document.edges:
@@ -95,4 +91,4 @@ def _weight_attribute(document: Document, place: str, settings: Input) -> str | 
         return None if index is None else names[index]
     if not names:
         raise InputError(f"{place}: its edges have no attributes. Leave input.weight out")
-    return names[Table(place, names, columns).find("weight", settings.weight)]
+    return names[Table(place, names, columns).find("input.weight", settings.weight)]

@@ -46,7 +46,7 @@ class DimacsPart:
             )
 
     def _convert(self, rows: Rows) -> EdgeBatch:
-        columns, place = rows
+        columns, place, _ = rows
         if (
             self.first
             and not (fits := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all()

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from eigencut.config.input import Input
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.matrices.shapes import uses_values
 from eigencut.readers.text.fields import Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Text, chunk_size, encoding_warnings
-from eigencut.readers.values import is_empty, on_side, select, to_ids
+from eigencut.readers.values import is_empty, select, to_ids
 
 MAX_LINE_BYTES = 128 * 2**20  # a hub's whole neighbourhood is one line
 
@@ -21,7 +22,6 @@ class NeighboursPart:
     text: Text
     dialect: Dialect
     between: int  # fields between the node and its neighbours, such as a relation or a count
-    bipartite: bool
     chunk_bytes: int
 
     def batches(self) -> Iterator[EdgeBatch]:
@@ -34,8 +34,6 @@ class NeighboursPart:
         cells = np.flatnonzero(is_neighbour & ~is_empty(fields.cells)[:-1])  # rows may be padded
         nodes = to_ids(fields.column(0), lambda row: chunk.place(int(fields.lines[row])))
         target = to_ids(select(fields.cells, cells), lambda _: chunk.place(0))
-        if self.bipartite:
-            nodes, target = on_side(nodes, "left"), on_side(target, "right")
         lone = np.flatnonzero(np.bincount(rows[cells], minlength=len(nodes)) == 0)
         return EdgeBatch(select(nodes, rows[cells]), target, None, lone=select(nodes, lone))
 
@@ -51,11 +49,12 @@ def plan_neighbours(
     file = texts[0].file
     uses_values(file, settings, has_sides=True)
     parts = tuple(
-        NeighboursPart(piece, dialect, between, settings.bipartite, chunk_size(part_bytes) // 2)
+        NeighboursPart(piece, dialect, between, chunk_size(part_bytes) // 2)
         for text in texts
         for piece in text.split(part_bytes)
     )
     entries = sum(text.file.size for text in texts) // 4
-    description = {**description, "weight": None, "bipartite": settings.bipartite}
+    description = {**description, "weight": None, "bipartite": False}
     warnings = tuple(encoding_warnings(texts[0], settings.encoding))
-    return Reading(parts, False, entries, None, description, warnings, not settings.bipartite)
+    reading = Reading(parts, False, entries, None, description, warnings, may_be_two_sided=True)
+    return two_sided(reading) if settings.bipartite else reading

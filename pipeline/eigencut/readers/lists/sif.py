@@ -1,30 +1,28 @@
 """Cytoscape's simple interaction format: a node, a relation, and one or more other nodes."""
 
 import re
-from collections.abc import Sequence
 from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.readers import names as known
 from eigencut.readers.edges import Reading
 from eigencut.readers.lists.neighbours import plan_neighbours
-from eigencut.readers.tables.weights import ignores_weights
 from eigencut.readers.text.fields import SPACE, Dialect
-from eigencut.readers.text.lines import Text, first_sample
 from eigencut.readers.text.rewriting import data_lines
+from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import is_integer, is_number
 
 _RELATIONS_SHOWN = 10
 _RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)(type)?|type")
 
 
-def plan_sif(texts: Sequence[Text], settings: Input, part_bytes: int) -> Reading | Input:
+def plan_sif(source: TextSource, part_bytes: int) -> Reading | Input:
     """The reading, or the settings for a file that is a table with columns of its own."""
-    lines = data_lines(first_sample(texts))
+    lines, settings = data_lines(source.sample), source.settings
     # Names may hold blanks if, and only if, the file has tabs.
     dialect = Dialect("\t" if any("\t" in line.strip() for line in lines) else SPACE)
     rows = [row for line in lines if len(row := dialect.split(line.strip())) > 1]
-    has_weight = settings.weight is not None and not ignores_weights(settings)
+    has_weight = settings.weight is not None and not settings.ignores_weights
     if settings.source is not None or settings.target is not None or not _has_relations(rows):
         return settings.model_copy(update={"format": "auto"})
     has_header = settings.header is True or _has_header(rows)
@@ -33,7 +31,7 @@ def plan_sif(texts: Sequence[Text], settings: Input, part_bytes: int) -> Reading
         return settings.model_copy(update=implied)
     relations = sorted({row[1].strip() for row in rows})
     description = {"format": "sif", "relations": relations[:_RELATIONS_SHOWN]}
-    reading = plan_neighbours(texts, dialect, 1, settings, part_bytes, description)
+    reading = plan_neighbours(source.texts, dialect, 1, settings, part_bytes, description)
     if "-1" in relations and settings.weight is None:
         signs = "The relations 1 and -1 were both read as weight 1. Set input.weight to 1 for signs"
         return replace(reading, warnings=(*reading.warnings, signs))

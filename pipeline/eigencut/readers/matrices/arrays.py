@@ -14,6 +14,7 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.binary import choose_variable, open_binary
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import (
@@ -22,7 +23,6 @@ from eigencut.readers.matrices.shapes import (
     stored_entries,
     uses_values,
 )
-from eigencut.readers.matrices.sides import two_sided
 from eigencut.readers.values import WeightRule, batch_size
 
 _ONLY = "matrix"  # the name of the matrix in a file that gives it none

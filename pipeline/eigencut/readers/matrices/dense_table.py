@@ -11,22 +11,21 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
 from eigencut.readers.matrices.recognition import has_square_labels
 from eigencut.readers.matrices.shapes import check_shape, stored_entries, uses_values
-from eigencut.readers.matrices.sides import two_sided
-from eigencut.readers.sample import is_unique
-from eigencut.readers.tables.weights import choose_decimal
+from eigencut.readers.sample import choose_decimal, is_unique
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.lines import Chunk, Text, chunk_size
 from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import (
+    Numbers,
     WeightRule,
     is_integer,
     is_number,
     select,
-    to_floats,
     to_ids,
 )
 
@@ -40,7 +39,6 @@ class DenseTablePart:
     labels: tuple[str, ...] | None
     has_row_labels: bool
     bipartite: bool
-    decimal: str
     weighted: bool
     rule: WeightRule
     chunk_bytes: int
@@ -108,7 +106,7 @@ class DenseTablePart:
         def place(entry: int) -> str:
             return chunk.place(fields.line_of_cell(cells[entry]))
 
-        values = to_floats(select(fields.cells, cells), place, self.decimal)
+        values = Numbers(self.rule.decimal).read(select(fields.cells, cells), place)
         kept = stored_entries(values, rows, columns, self.bipartite)
         source, target = select(own, kept // self.nodes), select(self.ids(), columns[kept])
         batch = self.rule.batch(source, target, values[kept], lambda entry: place(kept[entry]))
@@ -149,8 +147,8 @@ def plan_dense_table(
     decimal = choose_decimal(file.place, cells, dialect.delimiter, settings.decimal)
     weighted = uses_values(file, settings, has_sides=True)
     part = DenseTablePart(
-        layout.body, dialect, labels, has_row_labels, settings.bipartite, decimal, weighted,
-        WeightRule(settings.missing_weights), chunk_size(part_bytes) // 2, _remedy(layout),
+        layout.body, dialect, labels, has_row_labels, settings.bipartite, weighted,
+        WeightRule(settings.missing_weights, decimal), chunk_size(part_bytes) // 2, _remedy(layout),
     )  # fmt: skip
     if layout.sample.complete and len(layout.rows) < part.nodes < 1000:
         check_shape(file, (len(layout.rows), part.nodes), settings.bipartite, part.remedy)

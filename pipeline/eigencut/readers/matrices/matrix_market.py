@@ -10,6 +10,7 @@ import numpy as np
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import (
@@ -18,7 +19,6 @@ from eigencut.readers.matrices.shapes import (
     stored_entries,
     uses_values,
 )
-from eigencut.readers.matrices.sides import two_sided
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
@@ -45,7 +45,7 @@ class MatrixMarketPart:
 
     def batches(self) -> Iterator[EdgeBatch]:
         dialect, seen = Dialect(SPACE, self.width, comments="%"), 0
-        for columns, place in read_rows(self.text, dialect, range(self.width), self.chunk_bytes):
+        for columns, place, _ in read_rows(self.text, dialect, range(self.width), self.chunk_bytes):
             first, seen = seen, seen + len(columns[0])
             if self.entries is not None and seen > self.entries:
                 raise InputError(

@@ -6,7 +6,6 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
 from eigencut.readers.hints import IF_POINTS, IF_TWO_SIDED
-from eigencut.readers.tables.weights import ignores_weights
 from eigencut.readers.values import check_node_count
 
 
@@ -35,7 +34,7 @@ def complex_error(file: InputFile) -> InputError:
 
 def uses_values(file: InputFile, settings: Input, has_sides: bool = False) -> bool:
     """Whether entries are weights. Settings that only suit a table of edges are refused."""
-    if settings.weight is not None and not ignores_weights(settings):
+    if settings.weight is not None and not settings.ignores_weights:
         raise InputError(
             f"{file.place} has no columns for input.weight to name. Leave it out, or set it to none"
         )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.tables.columns import Table
+from eigencut.readers.sample import Table, counts_rows, is_unique
 from eigencut.readers.values import is_integer, is_number, present
 
 _VECTOR = re.compile(r"[\[({]\s*[-+]?(\.?\d|nan|None|inf).*[\])}]", re.DOTALL)
@@ -22,16 +22,9 @@ class Roles(NamedTuple):
     width: int
     is_vector: bool  # whether the one column of coordinates holds a list in each row
 
-    @property
-    def wanted(self) -> list[int]:
-        return self.coordinates if self.id is None else [*self.coordinates, self.id]
-
-    def labels(self, table: Table) -> list[str]:
-        return [table.label(index) for index in self.coordinates]
-
     def describe(self, table: Table) -> dict[str, Any]:
         names = table.names or range(len(table.cells))
-        unused = sorted(set(range(len(names))) - set(self.wanted))
+        unused = sorted(set(range(len(names))) - {self.id, *self.coordinates})
         return {
             "id": None if self.id is None else names[self.id],
             **({"vectors": names[self.coordinates[0]]} if self.is_vector else {}),
@@ -48,13 +41,13 @@ def is_vector(cell: str) -> bool:
 
 
 def choose_roles(table: Table, settings: Points, warnings: list[str]) -> Roles:
-    ignored = {_find(table, "ignore", wanted) for wanted in settings.ignore}
-    named = [_find(table, "columns", wanted) for wanted in settings.columns or ()]
+    ignored = {table.find("points.ignore", wanted) for wanted in settings.ignore}
+    named = [table.find("points.columns", wanted) for wanted in settings.columns or ()]
     free = [index for index in range(len(table.cells)) if index not in ignored]
     if settings.id is None:
         key = _guess_id(table, [index for index in free if index not in named], warnings)
     else:
-        key = None if str(settings.id).lower() == "none" else _find(table, "id", settings.id)
+        key = None if str(settings.id).lower() == "none" else table.find("points.id", settings.id)
     columns = [i for i in dict.fromkeys(named or free) if i != key and i not in ignored]
     if not named:
         columns = [i for i in columns if not _is_row_index(table, i)]
@@ -78,13 +71,6 @@ def choose_roles(table: Table, settings: Points, warnings: list[str]) -> Roles:
     return Roles(key, columns, len(columns), False)
 
 
-def _find(table: Table, key: str, wanted: int | str) -> int:
-    try:
-        return table.find(key, wanted)
-    except InputError as error:
-        raise InputError(str(error).replace(f"input.{key} is", f"points.{key} has")) from None
-
-
 def _is_text(cells: list[str]) -> bool:
     """A few words among numbers are faults of their rows, and are reported there."""
     cells = present(cells[:200])
@@ -102,9 +88,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     if certain := [index for index in named if known.plain(names[index]) != "name"]:
         return certain[0]
     distinct = [
-        index
-        for index in free
-        if len(set(table.cells[index])) == len(table.cells[index]) and _could_be_id(table, index)
+        index for index in free if is_unique(table.cells[index]) and _could_be_id(table, index)
     ]
     indexes = [index for index in distinct if _is_row_index(table, index)]
     likely = [index for index in distinct if index in named or re.fullmatch(_ID, names[index])]
@@ -113,7 +97,12 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     likely += [i for i in distinct[-1:] if i == len(names) - 1 and _is_text(table.cells[i])]
     if likely or indexes:
         return [*likely, *indexes][0]
-    if 0 in distinct and len(table.cells) > 2 and _counts_up(table.cells[0]):
+    if (
+        0 in distinct
+        and len(names) > 2
+        and counts_rows(ids := table.cells[0])
+        and ids[0] in ("0", "1")
+    ):
         warnings.append(
             f"Took {table.label(0)} for ids, as it counts the rows. Set points.id to none if it "
             "is a coordinate"
@@ -127,15 +116,11 @@ def _could_be_id(table: Table, index: int) -> bool:
     return all(map(is_integer, cells)) or (_is_text(cells) and not is_vector(cells[0]))
 
 
-def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(row + start) for row in range(len(cells))] for start in (0, 1))
-
-
 def _check_numeric(table: Table, columns: list[int]) -> None:
     if not (text := [index for index in columns if _is_text(table.cells[index])]):
         return
     example = present(table.cells[text[0]])[0][:40]
-    keys = [table.names[index] if table.names else index for index in text[:_NAMES_SHOWN]]
+    keys = [table.key(index) for index in text[:_NAMES_SHOWN]]
     raise InputError(
         f"{table.place}: {table.label(text[0])} holds text, such as {example!r}, and coordinates "
         f"are numbers. Set points.ignore to {keys}, or points.id to a column that names the rows"

@@ -6,14 +6,14 @@ from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import TABLE, detect_format
+from eigencut.readers.formats import common_format
 from eigencut.readers.points.arrays import find_zarr, plan_numpy, plan_zarr
 from eigencut.readers.points.batches import PointReading
-from eigencut.readers.points.tables import plan_parquet, plan_text
+from eigencut.readers.points.tables import plan_table
+from eigencut.readers.tables.opening import TABLE_FORMATS
 
 _FOR_EDGES = {"source", "target", "weight", "missing_weights", "bipartite", "repeats", "directions"}
 _FOR_TABLES = {"id", "columns", "ignore"}
-_KINDS = (TABLE, "xlsx", "parquet", "npy", "npz")
 
 
 def plan_points(
@@ -29,29 +29,16 @@ def plan_points(
         _check_no_columns(store, settings)
         return plan_zarr(store, source.variable, block_bytes)
     files = without_empty_parts(files)
-    kind = _common_format(files, source)
-    if kind == "parquet":
-        return plan_parquet(files, settings, block_bytes)
-    if kind in (TABLE, "xlsx"):
-        return plan_text(files, kind, source, settings, block_bytes)
+    kind = common_format(files, source)
+    if kind in TABLE_FORMATS:
+        return plan_table(files, kind, source, settings, block_bytes)
+    if kind not in ("npy", "npz"):
+        raise InputError(
+            f"{files[0].place} ({kind}) is not a table of points. Save points as CSV, Parquet, "
+            ".npy, .npz or Zarr, or leave out `points` if it is a graph"
+        )
     _check_no_columns(files[0], settings)
     return plan_numpy(files, kind, source.variable, block_bytes)
-
-
-def _common_format(files: Sequence[InputFile], source: Input) -> str:
-    kinds = [detect_format(file, source) for file in files]
-    for file, kind in zip(files, kinds, strict=True):
-        if kind not in _KINDS:
-            raise InputError(
-                f"{file.place} ({kind}) is not a table of points. Save points as CSV, Parquet, "
-                ".npy, .npz or Zarr, or leave out `points` if it is a graph"
-            )
-        if kind != kinds[0]:
-            raise InputError(
-                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}). Narrow "
-                "input.path to the parts of one table"
-            )
-    return kinds[0]
 
 
 def _check_no_columns(file: InputFile, settings: Points) -> None:

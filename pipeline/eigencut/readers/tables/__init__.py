@@ -1,1 +1,1 @@
-"""Tables with a row for each edge, and which of their columns say what."""
+"""The one table reader under edges, points and labels: text, sheets, Parquet and JSON Lines."""

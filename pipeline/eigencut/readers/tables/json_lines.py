@@ -1,50 +1,44 @@
-"""JSON Lines: an edge on each line, as Spark, BigQuery and pandas write them."""
+"""JSON Lines: a row on each line, as Spark, BigQuery and pandas write them."""
 
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.json
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.parquet import typed_batch
-from eigencut.readers.tables.records import DECODER, Keys, choose_keys, flatten
-from eigencut.readers.text.lines import (
-    SAMPLE_BYTES,
-    Chunk,
-    Text,
-    chunk_size,
-    count_lines,
-    first_sample,
-    open_text,
-)
+from eigencut.readers.tables.reader import TableReader, Wanted
+from eigencut.readers.tables.records import DECODER, Record, as_rows, flatten, sample_records
+from eigencut.readers.text.fields import Rows
+from eigencut.readers.text.lines import SAMPLE_BYTES, Chunk, Text, chunk_size, count_lines
+from eigencut.readers.text.source import open_source
 from eigencut.readers.values import Place
 
 
 @dataclass(frozen=True)
-class JsonLinesPart:
+class JsonRows:
     text: Text
-    keys: Keys
+    keys: list[str]
+    exact: int  # how many of the keys keep their spelling; the others are numbers
     chunk_bytes: int
 
-    def batches(self) -> Iterator[EdgeBatch]:
+    def read(self) -> Iterator[Rows]:
         for chunk in self.text.chunks(self.chunk_bytes):
-            yield self._by_arrow(chunk) or self.keys.batch(*_records(chunk))
+            yield self._by_arrow(chunk) or as_rows(*_records(chunk), self.keys)
 
-    def _by_arrow(self, chunk: Chunk) -> EdgeBatch | None:
+    def _by_arrow(self, chunk: Chunk) -> Rows | None:
         """Arrow is many times quicker, but needs flat objects with one type under each key."""
         try:
             first = json.loads(chunk.data[: chunk.data.index(b"\n")])
-            kinds = [
-                {int: pa.int64(), str: pa.string()}[type(first[n])] for n in self.keys.names[:2]
-            ]
-            schema = pa.schema(zip(self.keys.names, [*kinds, pa.float64()], strict=False))
+            exact = {int: pa.int64(), str: pa.string()}
+            schema = pa.schema(
+                (key, exact[type(first[key])] if index < self.exact else pa.float64())
+                for index, key in enumerate(self.keys)
+            )
             table = pyarrow.json.read_json(
                 pa.BufferReader(chunk.data),
                 pyarrow.json.ReadOptions(use_threads=False, block_size=len(chunk.data) + 1),
@@ -54,11 +48,24 @@ class JsonLinesPart:
             return None
         if len(table) != count_lines(chunk.data) or any(c.null_count for c in table.columns):
             return None
-        columns = [table[name].combine_chunks() for name in self.keys.names]
-        return typed_batch(columns, self.keys.bipartite, self.keys.rule, chunk.place)
+        return Rows([table[key].combine_chunks() for key in self.keys], chunk.place)
 
 
-def _records(chunk: Chunk) -> tuple[list[dict[str, Any]], Place]:
+@dataclass(frozen=True)
+class JsonLinesFile:
+    text: Text
+    keys: list[str]
+    rows: int
+
+    def estimate_rows(self) -> int:
+        return self.rows
+
+    def parts(self, wanted: Wanted, part_bytes: int) -> list[JsonRows]:
+        rest = [self.keys[i] for i in wanted.columns], len(wanted.exact), chunk_size(part_bytes)
+        return [JsonRows(text, *rest) for text in self.text.split(part_bytes)]
+
+
+def _records(chunk: Chunk) -> tuple[list[Record], Place]:
     records, numbers = [], []
     for number, line in enumerate(chunk.data.decode().split("\n")):
         if line.strip():
@@ -72,17 +79,10 @@ def _records(chunk: Chunk) -> tuple[list[dict[str, Any]], Place]:
     return records, lambda row: chunk.place(numbers[row])
 
 
-def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
-    sample = first_sample(texts)
+def open_json_lines(files: Sequence[InputFile], settings: Input) -> TableReader:
+    texts, sample, *_ = open_source(files, settings, [])
     with closing(sample.text.chunks(SAMPLE_BYTES)) as chunks:
         records = next((_records(chunk)[0] for chunk in chunks), [])
-    warnings: list[str] = []
-    keys = choose_keys(sample.text.file.place, records, settings, warnings)
-    pieces = [piece for text in texts for piece in text.split(part_bytes)]
-    parts = tuple(JsonLinesPart(piece, keys, chunk_size(part_bytes)) for piece in pieces)
-    entries = sample.estimate_lines() * len(texts)
-    description = {"format": "jsonl", **keys.describe()}
-    return Reading(
-        parts, keys.weighted, entries, None, description, tuple(warnings), not keys.bipartite
-    )
+    table = sample_records(sample.text.file.place, records)
+    parts = [JsonLinesFile(text, table.names or [], sample.estimate_lines()) for text in texts]
+    return TableReader(table, parts, {"format": "jsonl"})

@@ -10,6 +10,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
+from eigencut.readers.text.subject import Subject
 from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
@@ -17,7 +18,9 @@ _LINES_ABOVE = 3  # a rule of dashes or a blank line may come between
 _PROSE = frozenset(("and", "by", "in", "no", "of", "over", "per", "the", "with", "without"))
 
 
-def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) -> TextTable | None:
+def under_commented_names(
+    sample: Sample, dialect: Dialect, header: str | bool, subject: Subject
+) -> TextTable | None:
     """The table, if the comment just above its rows names their columns and no row does."""
     marks = tuple(dialect.comments)
     if header is False or not marks or dialect.marked_rows == "row":
@@ -25,7 +28,7 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
     first = next((i for i, x in enumerate(sample.lines) if x.strip()[:1] not in ("", *marks)), 0)
     above = range(first - 1, max(first - 1 - _LINES_ABOVE, -1), -1)
     line = next((i for i in above if any(map(str.isalpha, sample.lines[i]))), None)
-    if line is None or not (layout := _without_header(sample, dialect, line)):
+    if line is None or not (layout := _without_header(sample, dialect, line, subject)):
         return None
     comment = sample.lines[line].strip()
     names = [name.strip() for name in dialect.split(comment.lstrip(dialect.comments + " \t"))]
@@ -45,13 +48,15 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
     return replace(layout, names=names, first_line=start, names_are_doubtful=header is not True)
 
 
-def _without_header(sample: Sample, dialect: Dialect, line: int) -> TextTable | None:
+def _without_header(
+    sample: Sample, dialect: Dialect, line: int, subject: Subject
+) -> TextTable | None:
     try:
-        layout = detect_table(sample, dialect, "auto")
+        layout = detect_table(sample, dialect, "auto", subject)
     except InputError:
         # The first row may be names too. A mark with no blank after it is seldom prose.
         is_glued = sample.lines[line].strip()[1:2] not in " \t"
-        return detect_table(sample, dialect, False) if is_glued else None
+        return detect_table(sample, dialect, False, subject) if is_glued else None
     return layout if layout.names is None and layout.rows else None
 
 

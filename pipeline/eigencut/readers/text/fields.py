@@ -18,9 +18,8 @@ import pyarrow.csv
 
 from eigencut.arrow import from_numpy, string_array, strings
 from eigencut.errors import InputError
-from eigencut.readers.hints import IF_ADJACENCY
 from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
-from eigencut.readers.values import BLANKS, Place, is_empty, is_number, trim
+from eigencut.readers.values import BLANKS, Place, is_empty, is_number, select, trim
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs
 
@@ -37,6 +36,7 @@ class Dialect:
     # What a line such as "#a,b" is, which starts like a comment and is shaped like a row.
     # Among numeric ids, only a word beside a number ("#a,7") leaves doubt.
     marked_rows: Literal["comment", "row", "error", "by_numbers"] = "comment"
+    if_ragged: str = ""  # further advice for a row that is too long
 
     def is_comment(self, line: str, number: int, place: Place) -> bool:
         line = line.lstrip(" \t")
@@ -111,6 +111,11 @@ class Fields(NamedTuple):
 class Rows(NamedTuple):
     columns: list[pa.StringArray]
     place: Place
+    counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
+
+    def select(self, kept: np.ndarray) -> Rows:
+        columns = [select(column, kept) for column in self.columns]
+        return self._replace(columns=columns, place=lambda row: self.place(int(kept[row])))
 
 
 def split_fields(chunk: Chunk, dialect: Dialect) -> Fields:
@@ -248,7 +253,7 @@ def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
         if extra and not is_remark:
             raise InputError(
                 f"{place(row)}: {count} fields, where the other rows have {dialect.width}. Mend "
-                "the row, quote ids that hold the delimiter, or set input.delimiter. "
-                + IF_ADJACENCY
+                "the row, quote ids that hold the delimiter, or set input.delimiter"
+                + dialect.if_ragged
             )
     return Rows([fields.column(index) for index in wanted], place)

@@ -46,7 +46,7 @@ def _leaves_no_doubt(reading: Mapping[str, Any]) -> bool:
 
 def _is_lopsided(reading: Reading) -> bool:
     """Whether the first rows leave it open that the graph has two sides, as only all can tell."""
-    from eigencut.readers.tables.sides import Sides
+    from eigencut.readers.edge_tables.sides import Sides
 
     sides = Sides()
     for batch in reading.parts[0].batches():

@@ -10,8 +10,8 @@ import numpy as np
 
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
+from eigencut.readers.edge_tables.sides import Sides
 from eigencut.readers.edges import EdgeBatch, Part
-from eigencut.readers.tables.sides import Sides
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode_integers, encode_text
 from eigencut.stages.ingest.ids import ShelvedIds, as_text

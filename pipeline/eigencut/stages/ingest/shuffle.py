@@ -16,8 +16,8 @@ from eigencut.blocked.runtime import Runtime
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
+from eigencut.readers.edge_tables.sides import Sides, two_sides_warning
 from eigencut.readers.edges import Part, Reading
-from eigencut.readers.tables.sides import Sides, two_sides_warning
 from eigencut.stages.ingest import rows, runs
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.lookalikes import lookalike_warning

@@ -1,22 +1,15 @@
 """Which column or attribute is the weight, and how its numbers are written."""
 
-import re
 from collections.abc import Sequence
 
-from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.edge_tables.times import are_times, check_not_times, elapsed_time_warning
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
 from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique
-from eigencut.readers.tables.times import are_times, check_not_times, elapsed_time_warning
 from eigencut.readers.values import is_number, present
 
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 _MANY_COLUMNS = 3  # of numbers beside the first two, for a table to suggest points
-
-
-def ignores_weights(settings: Input) -> bool:
-    return isinstance(settings.weight, str) and settings.weight.lower() == "none"
 
 
 def weight_column(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
@@ -113,19 +106,3 @@ def choose_weight(
             "Set input.weight to none to ignore it"
         )
     return candidates[0]
-
-
-def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
-    """The decimal mark of some weights. 1,234 alone does not tell."""
-    if setting != "auto":
-        return setting
-    commas = [cell for cell in cells if "," in cell and is_number(cell)]
-    points = [cell for cell in cells if "." in cell and is_number(cell)]
-    # Semicolons are the mark of a locale that groups thousands with points.
-    doubtful = commas or (points if delimiter == ";" else [])
-    if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
-        raise InputError(
-            f"{place}: the mark in the weight {doubtful[0]} may be decimal or group thousands. "
-            "Set input.decimal if it is decimal, and else save the numbers without grouping"
-        )
-    return "," if len(commas) > len(points) else "."

@@ -4,8 +4,8 @@ import re
 from functools import partial
 
 from eigencut.config.input import Input
+from eigencut.readers.edge_tables.weights import choose_weight
 from eigencut.readers.sample import Table
-from eigencut.readers.tables.weights import choose_weight, ignores_weights
 from eigencut.readers.text.lines import Chunk, Sample
 from eigencut.readers.text.rewriting import Rewriting, data_lines
 
@@ -26,8 +26,8 @@ def without_dictionaries(sample: Sample, settings: Input, warnings: list[str]) -
     index = None
     if settings.weight is None:
         index = choose_weight(table.place, names, table.cells, warnings)
-    elif not ignores_weights(settings):
-        index = table.find("weight", settings.weight)
+    elif not settings.ignores_weights:
+        index = table.find("input.weight", settings.weight)
     attribute = None if index is None else names[index]
     implied = {"header": False, "format": "edges", "weight": "none" if index is None else 2}
     return Rewriting(partial(_with_values, attribute), implied, {"weight": attribute})

@@ -2,18 +2,14 @@
 
 import re
 
-import pyarrow.compute as pc
-
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.edge_tables.columns import Columns
 from eigencut.readers.sample import Table
-from eigencut.readers.tables.columns import Columns
-from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer
 
 _FLOAT = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d+")
-_TOTALS = ("Total", "TOTAL", "Total:", "Grand Total", "Grand total")
 
 
 def has_two_id_spaces(table: Table, columns: Columns) -> bool:
@@ -81,14 +77,3 @@ def _padded_in_quotes(layout: TextTable, ids: set[str]) -> list[str]:
     lines = layout.sample.lines[layout.first_line :][: len(layout.rows)]
     quoted = re.findall(r'"((?:[^"\n]|"")*+)"', "\n".join(lines))
     return [cell for cell in quoted if cell not in ids and cell.strip(BLANKS) in ids]
-
-
-def check_last_row(rows: Rows) -> None:
-    """A spreadsheet's row of totals would be by far the heaviest edge."""
-    last = len(rows.columns[0]) - 1
-    name = rows.columns[0][last].as_py()
-    if name in _TOTALS and sum(pc.starts_with(c, name).true_count for c in rows.columns[:2]) == 1:
-        raise InputError(
-            f"{rows.place(last)}: the last row starts with {name!r}, as if it summed the table. "
-            "Remove it, or move it up if it is an edge"
-        )

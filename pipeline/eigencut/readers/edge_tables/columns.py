@@ -1,17 +1,16 @@
 """Which columns of a table are the endpoints and the weight, judged from a sample of its text."""
 
 import re
-from collections.abc import Sequence
 from itertools import combinations, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.edge_tables.times import are_times
+from eigencut.readers.edge_tables.weights import weight_column
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
 from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique, overlap
-from eigencut.readers.tables.times import are_times
-from eigencut.readers.tables.weights import ignores_weights, weight_column
 from eigencut.readers.values import is_number
 
 _MAX_TWINS = 30  # columns among which a pair of names is sought
@@ -22,14 +21,6 @@ class Columns(NamedTuple):
     target: int
     weight: int | None
 
-    @property
-    def wanted(self) -> list[int]:
-        return [index for index in self if index is not None]
-
-    def describe(self, names: Sequence[str] | None) -> dict[str, Any]:
-        roles = self._asdict().items()
-        return {role: (names[i] or i) if names and i is not None else i for role, i in roles}
-
 
 def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Columns:
     if len(table.cells) < 2:
@@ -38,9 +29,9 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
             "Check the file, or set input.delimiter"
         )
     roles = {"source": settings.source, "target": settings.target, "weight": settings.weight}
-    if ignores_weights(settings):
+    if settings.ignores_weights:
         roles["weight"] = None
-    given = {key: table.find(key, wanted) for key, wanted in roles.items() if wanted is not None}
+    given = {key: table.find(f"input.{key}", to) for key, to in roles.items() if to is not None}
     if len(set(given.values())) < len(given):
         raise InputError(
             f"{table.place}: input.source, input.target and input.weight must name different "

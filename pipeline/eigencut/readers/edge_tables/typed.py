@@ -1,0 +1,62 @@
+"""Edge tables in Parquet and JSON, whose columns always have names and may hold lists."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.edge_tables.columns import Columns, choose_columns
+from eigencut.readers.edge_tables.plan import plan_edges
+from eigencut.readers.edges import Reading
+from eigencut.readers.files import InputFile
+from eigencut.readers.hints import IF_POINTS
+from eigencut.readers.sample import Table
+from eigencut.readers.tables.json_lines import open_json_lines
+from eigencut.readers.tables.parquet import open_parquet
+from eigencut.readers.text.subject import EDGES
+
+
+def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    reader, warnings = open_parquet(files, EDGES), list[str]()
+    table = reader.table
+    # A column of lists, beside no columns that are named as ends, is likely an embedding.
+    if table.lists and settings.source is None and not known.endpoints(table.names or []):
+        label = table.label(table.lists[0])
+        if table.lists[0] < 2:
+            raise InputError(
+                f"{table.place}: {label} holds lists, which are no node ids. {IF_POINTS}. Else "
+                "save a row for each edge, or set input.source and input.target"
+            )
+        warnings.append(f"Ignored the lists in {label}. {IF_POINTS}")
+    columns = choose_columns(table, settings, warnings)
+    return plan_edges(reader, columns, settings, part_bytes, warnings)
+
+
+def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    reader, warnings = open_json_lines(files, settings), list[str]()
+    columns = choose_keys(reader.table, settings, warnings)
+    return plan_edges(reader, columns, settings, part_bytes, warnings)
+
+
+def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
+    names, place = table.names or [], table.place
+    if len(names) < 2:
+        raise InputError(f"{place}: the JSON has no edges with a source and a target. Check it")
+    is_named = known.endpoints(names) is not None
+    # The order of an object's keys means little, so it decides only among a few.
+    has_ends = is_named or len(names) <= 3 or names[:2] == ["0", "1"] or known.are_twins(*names[:2])
+    if not has_ends and (settings.source is None or settings.target is None):
+        raise InputError(
+            f"{place}: cannot tell the ends of an edge among the JSON keys "
+            f"{', '.join(names[:20])[:200]}. Set input.source and input.target"
+        )
+    are_positions = names == [str(i) for i in range(len(names))]
+    judged = replace(table, names=None) if are_positions else table
+    columns = choose_columns(judged, settings, warnings)
+    if not is_named and set(columns) & set(table.lists):
+        raise InputError(
+            f"{place}: a JSON list stands where one node or weight should. Save a record for each "
+            f"edge. {IF_POINTS}"
+        )
+    return columns

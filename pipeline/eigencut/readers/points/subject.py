@@ -1,0 +1,31 @@
+"""How the layout of a table of points differs from that of other tables."""
+
+from eigencut.readers.points.columns import is_coordinate, is_vector
+from eigencut.readers.text.subject import Subject
+from eigencut.readers.values import is_integer, present
+
+
+def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
+    """Whether the first row has a word above numbers, or only numbers its columns."""
+    if len(rows) < 2:
+        return not all(map(is_coordinate, rows[0]))
+    first, second = rows[0], rows[1]
+    for name, cell in zip(reversed(first), reversed(second), strict=False):
+        if present([name]) and _is_data(cell) and not _is_data(name):
+            return True
+    numbered = first[1:] if not first[0] or not _is_data(first[0]) else first
+    if len(numbered) < 2 or numbered != [str(index) for index in range(len(numbered))]:
+        return not any(map(_is_data, first))
+    if len(first) < 4 and first[0] and all(is_integer(cell) for row in rows[:20] for cell in row):
+        warnings.append(
+            f"Took {', '.join(first)} for a point. Set input.header if it names columns"
+        )
+        return False
+    return True
+
+
+def _is_data(cell: str) -> bool:
+    return is_coordinate(cell) or is_vector(cell)
+
+
+POINTS = Subject("points", lambda _: False, _has_header, lambda *_: True, doubts_names=False)

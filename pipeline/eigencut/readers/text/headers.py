@@ -1,0 +1,83 @@
+"""Telling a header from a first row of data, where its names do not."""
+
+import re
+
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.sample import counts_rows, is_unique, overlap
+from eigencut.readers.values import is_integer, is_number, present
+
+
+def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
+    """Whether a first row of unknown names is unlike those below, which start with ids."""
+    first, body = rows[0], [row for row in rows[1:] if row != rows[0]]
+    columns = [present([row[i] for row in body if i < len(row)]) for i in range(len(first))]
+    ids = {cell for cells in columns[:2] for cell in cells}
+    if _is_pandas_header(first, ids):
+        return True
+    if not body or any(map(is_number, first)):
+        return False
+    numeric = [i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))]
+    recurs = any(cell in ids for cell in first[:2])
+    if not recurs and known.endpoints(first):
+        return True
+    if numeric and not present([first[i] for i in numeric]):
+        return False
+    if recurs and not numeric:
+        return False
+    if numeric or _is_unlike_ids(first[:2], ids):
+        if len(first) == 2:  # with weights, a word above numbers leaves no doubt
+            warnings.append(f"Took {', '.join(first)} for column names. Set input.header if not")
+        return True
+    if len(first) == 1 or any(char.isdigit() for cell in first[:2] for char in cell):
+        return False
+    raise InputError(
+        f"{place}: {', '.join(first[:5])[:80]} may be column names or the first row. "
+        "Set input.header to true or false"
+    )
+
+
+def _is_pandas_header(first: list[str], ids: set[str]) -> bool:
+    """pandas leaves its index without a name, and numbers the columns that have none."""
+    numbers = [str(i) for i in range(len(first))]
+    levels = [re.sub(r"level_\d", "", name) for name in first[:-1]]
+    # A stacked matrix has two levels of index, with no names or the same one, and the column 0.
+    if (
+        len(first) > 2
+        and first[-1] == "0"
+        and len({*levels[-2:]}) == 1
+        and not is_number(levels[-1])
+    ):
+        return ids.isdisjoint(filter(None, first[:-1]))
+    if first[0]:
+        return first == numbers and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
+    return len(first) > 1 and (first[1:] == numbers[:-1] or not any(map(is_number, first)))
+
+
+def _is_unlike_ids(pair: list[str], ids: set[str]) -> bool:
+    """Whether two cells are a pair such as gene1 and gene2, or are spelt as no id is."""
+
+    def shape(cell: str) -> tuple[bool, ...]:
+        return any(map(str.isdigit, cell)), cell.isupper(), cell.islower()
+
+    stem = pair[0][:-1]
+    if len(stem) > 1 and pair in ([stem + a, stem + b] for a, b in ("12", "ab", "AB")):
+        return not any(cell.startswith(stem) for cell in ids)
+    return len(ids) >= 10 and set(map(shape, ids)).isdisjoint(map(shape, pair))
+
+
+def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    """R leaves the column of row names out of the header. A header may also just lack its last."""
+    labels, second, third = ([[*row, "", ""][i] for row in rows] for i in range(3))
+    if labels == names[: len(labels)]:
+        return True
+    if not is_unique(labels):
+        return False
+    if is_quoted and (counts_rows(labels) or all(map(is_integer, labels + second))):
+        return True  # R quotes them even as numbers
+    if not any(map(is_number, labels)):  # a matrix, or names that are no nodes
+        return set(labels).isdisjoint(second) and (len(names) > 2 or overlap(second, third) > 0)
+    # The nodes of a path or tree are all different too, but then the next column's are as well.
+    is_sorted = all(map(is_integer, labels)) and labels == sorted(labels, key=int)
+    has_ends = not is_unique(second) and not any(re.fullmatch(r"-?\d*\.\d+", c) for c in third)
+    return has_ends and (is_quoted or len(rows) >= (5 if is_sorted else 20))

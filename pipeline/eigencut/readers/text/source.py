@@ -1,0 +1,43 @@
+"""The parts of a text or workbook, opened as the settings say, with a sample of the first."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from eigencut.config.input import Input
+from eigencut.readers.files import InputFile
+from eigencut.readers.text.lines import Sample, Text, encoding_warnings, first_sample, open_text
+from eigencut.readers.text.rewriting import Rewriting
+
+
+class TextSource(NamedTuple):
+    texts: Sequence[Text]
+    sample: Sample
+    settings: Input  # which read these texts, and so may differ from the user's
+    description: dict[str, Any]  # what the user should see in place of those differences
+
+    def rewritten(
+        self, warnings: list[str], *tests: Callable[[Sample, Input, list[str]], Rewriting | None]
+    ) -> TextSource:
+        """As plain delimited text, if one of the tests knows its dialect."""
+        for test in tests:
+            if rewriting := test(self.sample, self.settings, warnings):
+                texts = [rewriting.of(text) for text in self.texts]
+                settings = self.settings.model_copy(update=rewriting.settings)
+                return TextSource(texts, first_sample(texts), settings, rewriting.description)
+        return self
+
+
+def open_source(
+    files: Sequence[InputFile], settings: Input, warnings: list[str], are_sheets: bool = False
+) -> TextSource:
+    if are_sheets:
+        from eigencut.readers.text.workbook import open_sheet
+
+        texts: list[Text] = [open_sheet(f, settings.variable, settings.skip_lines) for f in files]
+        settings = settings.model_copy(update={"delimiter": ","})
+    else:
+        texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
+    warnings += [w for text in texts for w in encoding_warnings(text, settings.encoding)][:1]
+    return TextSource(texts, first_sample(texts), settings, {})
