@@ -12,9 +12,9 @@ from eigencut.readers.files import InputFile
 
 @contextmanager
 def open_binary(file: InputFile, kind: str) -> Iterator[IO[bytes]]:
-    """A seekable stream. Whatever a library raises on it becomes a message about the file."""
+    """A seekable stream."""
     compression = compression_of(file)
-    try:
+    with reporting_faults(file, kind):
         if compression is None or (compression == "zip" and kind in ("npz", "xlsx")):
             with file.open(seekable=True) as stream:
                 yield stream
@@ -22,6 +22,13 @@ def open_binary(file: InputFile, kind: str) -> Iterator[IO[bytes]]:
             with open_content(file) as stream:
                 content = io.BytesIO(stream.read())
             yield content
+
+
+@contextmanager
+def reporting_faults(file: InputFile, kind: str) -> Iterator[None]:
+    """Whatever a library raises becomes a message about the file."""
+    try:
+        yield
     except (EigencutError, MemoryError, ConnectionError, TimeoutError):
         raise
     except Exception as error:

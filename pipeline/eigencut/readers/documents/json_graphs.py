@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, NamedTuple
 
 from eigencut.arrow import strings
@@ -14,11 +13,11 @@ from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edge_tables.typed import choose_keys
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.reader import TableReader, Wanted
+from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.tables.records import DECODER, as_rows, flatten, sample_records, spell
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
-from eigencut.readers.values import batch_size, is_integer, to_ids
+from eigencut.readers.values import is_integer, to_ids
 
 _MAX_LINE_BYTES = 2**31  # a whole graph is usually on one line
 _EDGE_LISTS = ("links", "edges", "relationships")
@@ -33,40 +32,27 @@ class JsonGraph(NamedTuple):
 
 
 @dataclass(frozen=True)
-class JsonFile:
+class JsonEdges:
     """Parses the file again, so that it travels to a worker as a name and not as a graph."""
 
     text: Text
     keys: list[str]
-    edges: int
-    batch_edges: int
-
-    def estimate_rows(self) -> int:
-        return self.edges
-
-    def parts(self, wanted: Wanted, part_bytes: int) -> "list[JsonFile]":
-        return [replace(self, keys=[self.keys[index] for index in wanted.columns])]
 
     def read(self) -> Iterator[Rows]:
-        graph = _parse(self.text)
-        _name_nodes(graph, self.keys[:2], self.text.file.place)
-        for first in range(0, len(graph.edges), self.batch_edges):
-            edges = graph.edges[first : first + self.batch_edges]
-            yield as_rows(edges, partial(self._place, first), self.keys)
-
-    def _place(self, first: int, row: int) -> str:
-        return f"{self.text.file.place}, edge {first + row + 1}"
+        graph, place = _parse(self.text), self.text.file.place
+        _name_nodes(graph, self.keys[:2], place)
+        yield as_rows(graph.edges, lambda row: f"{place}, edge {row + 1}", self.keys)
 
 
 def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     text = replace(open_text(files[0], settings.encoding), max_line_bytes=_MAX_LINE_BYTES)
     graph, place = _parse(text), files[0].place
     table, warnings = sample_records(place, graph.edges), encoding_warnings(text, settings.encoding)
-    columns, keys = choose_keys(table, settings, warnings), table.names or []
-    file = JsonFile(text, keys, len(graph.edges), batch_size(part_bytes))
-    reader = TableReader(table, [file], {"format": "json"})
+    columns = choose_keys(table, settings, warnings)
+    part = JsonEdges(text, [(table.names or [])[index] for index in columns if index is not None])
+    reader = TableReader(table, [lambda *_: [part]], len(graph.edges), {"format": "json"})
     reading = plan_edges(reader, columns, settings, part_bytes, warnings)
-    nodes = _name_nodes(graph, [keys[columns.source], keys[columns.target]], place)
+    nodes = _name_nodes(graph, part.keys[:2], place)
     if settings.bipartite:
         return reading
     declared = to_ids(strings(nodes), lambda _: place)
@@ -179,9 +165,8 @@ def _name_nodes(graph: JsonGraph, keys: list[str], place: str) -> list[str]:
     spellings = [ids for ids in spellings if ids and len(set(ids) - {""}) == len(ids)]
     if own := next((ids for ids in spellings if ends <= set(ids)), None):
         return own
-    if ends and all(
-        is_integer(end) and 0 <= int(end) < len(graph.nodes) for end in ends
-    ):  # as D3 has it
+    # D3's links give positions.
+    if ends and all(is_integer(end) and 0 <= int(end) < len(graph.nodes) for end in ends):
         ids = spellings[0] if spellings else [str(i) for i in range(len(graph.nodes))]
         if spellings and ends & set(ids):
             raise InputError(

@@ -6,21 +6,17 @@ from functools import partial
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
-from eigencut.errors import InputError
-from eigencut.readers.documents.document import Document, Edge
 from eigencut.readers.documents.gml import parse_gml
 from eigencut.readers.documents.pajek import parse_pajek
 from eigencut.readers.documents.xml_graphs import parse_gexf, parse_graphml
-from eigencut.readers.edge_tables.weights import choose_weight
+from eigencut.readers.edge_tables.weights import weight_attribute
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.matrices.shapes import check_no_endpoint_settings
-from eigencut.readers.sample import Table
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
-from eigencut.readers.values import WeightRule, batch_size, to_ids
+from eigencut.readers.values import WeightRule, to_ids
 
 PARSERS = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf, "pajek": parse_pajek}
-_SAMPLE_VALUES = 2000
 
 
 @dataclass(frozen=True)
@@ -31,21 +27,15 @@ class DocumentPart:
     kind: str
     attribute: str | None
     rule: WeightRule
-    batch_edges: int
 
     def batches(self) -> Iterator[EdgeBatch]:
         document = PARSERS[self.kind](self.text)
-        for first in range(0, len(document.edges), self.batch_edges):
-            yield self._convert(document.edges[first : first + self.batch_edges], document.defaults)
-
-    def _convert(self, edges: list[Edge], defaults: dict[str, str]) -> EdgeBatch:
+        edges, name = document.edges, self.attribute
         columns = [[edge.source for edge in edges], [edge.target for edge in edges]]
-        if self.attribute is not None:
-            default = defaults.get(self.attribute, "")
-            columns.append([edge.attributes.get(self.attribute, default).strip() for edge in edges])
-        return self.rule.convert(
-            list(map(strings, columns)), lambda row: self.text.place(edges[row].line)
-        )
+        if name is not None:
+            default = document.defaults.get(name, "")
+            columns.append([edge.attributes.get(name, default).strip() for edge in edges])
+        yield self.rule.convert([*map(strings, columns)], lambda i: self.text.place(edges[i].line))
 
 
 def plan_document(
@@ -54,7 +44,8 @@ def plan_document(
     text = open_text(files[0], settings.encoding)
     check_no_endpoint_settings(text.file, settings)
     document = PARSERS[kind](text)
-    attribute = _weight_attribute(document, text.file.place, settings)
+    attributes = (edge.attributes for edge in document.edges)
+    attribute = weight_attribute(text.file.place, attributes, settings, document.warnings)
     if attribute in document.changing:
         document.warnings.append(
             f"The weight {attribute!r} changes over time, and each edge keeps only its last value. "
@@ -65,7 +56,7 @@ def plan_document(
     nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
     rule = WeightRule(settings.missing_weights)
     return Reading(
-        parts=(DocumentPart(text, kind, attribute, rule, batch_size(part_bytes)),),
+        parts=(DocumentPart(text, kind, attribute, rule),),
         weighted=attribute is not None,
         estimated_entries=len(document.edges),
         declared_nodes=nodes,
@@ -75,20 +66,3 @@ def plan_document(
 
 
 plan_gml, plan_graphml, plan_gexf, plan_pajek = (partial(plan_document, kind) for kind in PARSERS)
-
-
-def _weight_attribute(document: Document, place: str, settings: Input) -> str | None:
-    if settings.ignores_weights:
-        return None
-    values: dict[str, list[str]] = {}
-    for edge in document.edges:
-        for name, value in edge.attributes.items():
-            if len(cells := values.setdefault(name, [])) < _SAMPLE_VALUES:
-                cells.append(value.strip())
-    names, columns = list(values), list(values.values())
-    if settings.weight is None:
-        index = choose_weight(place, names, columns, document.warnings)
-        return None if index is None else names[index]
-    if not names:
-        raise InputError(f"{place}: its edges have no attributes. Leave input.weight out")
-    return names[Table(place, names, columns).find("input.weight", settings.weight)]

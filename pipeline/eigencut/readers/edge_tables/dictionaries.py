@@ -4,10 +4,9 @@ import re
 from functools import partial
 
 from eigencut.config.input import Input
-from eigencut.readers.edge_tables.weights import choose_weight
-from eigencut.readers.sample import Table
+from eigencut.readers.edge_tables.weights import weight_attribute
 from eigencut.readers.text.lines import Chunk, Sample
-from eigencut.readers.text.rewriting import Rewriting, data_lines
+from eigencut.readers.text.source import Rewriting
 
 _DICTIONARY = re.compile(r"([ \t,;|])\{(?:'.*)?\}[ \t]*$", re.MULTILINE)
 _ITEM = re.compile(r"(?:\{|, )'([^']*)': (?:np\.\w+\()?([^,})]*)")
@@ -15,21 +14,16 @@ _ITEM = re.compile(r"(?:\{|, )'([^']*)': (?:np\.\w+\()?([^,})]*)")
 
 def without_dictionaries(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
     """Each dictionary becomes one of its values, or nothing."""
-    lines = data_lines(sample)
+    lines = sample.data_lines()
     if not lines or not all(
         line.rstrip().endswith("}") and _DICTIONARY.search(line) for line in lines
     ):
         return None
     rows = [dict(_ITEM.findall(line)) for line in lines]
-    names = sorted({name for row in rows for name in row})
-    table = Table(sample.text.file.place, names, [[row.get(n, "") for row in rows] for n in names])
-    index = None
-    if settings.weight is None:
-        index = choose_weight(table.place, names, table.cells, warnings)
-    elif not settings.ignores_weights:
-        index = table.find("input.weight", settings.weight)
-    attribute = None if index is None else names[index]
-    implied = {"header": False, "format": "edges", "weight": "none" if index is None else 2}
+    names = sorted({name for row in rows for name in row})  # A setting may count them.
+    edges = ({name: row.get(name, "") for name in names} for row in rows)
+    attribute = weight_attribute(sample.text.file.place, edges, settings, warnings)
+    implied = {"header": False, "format": "edges", "weight": "none" if attribute is None else 2}
     return Rewriting(partial(_with_values, attribute), implied, {"weight": attribute})
 
 

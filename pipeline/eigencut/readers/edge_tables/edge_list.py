@@ -4,20 +4,17 @@ import re
 from dataclasses import replace
 
 from eigencut.config.input import Input
-from eigencut.errors import InputError
 from eigencut.readers.edge_tables.columns import choose_columns
 from eigencut.readers.edge_tables.first_row import without_counts, without_numbered_header
 from eigencut.readers.edge_tables.ids import check_no_split_brackets, has_two_id_spaces, id_warnings
 from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edges import Reading
-from eigencut.readers.tables.delimited import detect_layout, text_files, text_reader
+from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.source import TextSource
 from eigencut.readers.text.subject import EDGES
-from eigencut.readers.text.text_table import TextTable
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
-_TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
 
 
 def plan_edge_list(
@@ -37,13 +34,10 @@ def plan_edge_list(
     if has_two_id_spaces(table, columns):
         settings = settings.model_copy(update={"bipartite": True})
     warnings += id_warnings(layout, columns)
-    files = text_files(source, layout, EDGES)
-    for part in (file.layout for file in files):
-        warnings += _truth_warnings(part, layout) if part.rows and not part.names else []
-    reader = text_reader(source, files, "edges", warnings)
+    reader = text_reader(source, layout, EDGES, warnings)
     reading = plan_edges(reader, columns, settings, part_bytes, warnings)
     is_open = reading.may_be_two_sided and not konect
-    description = reading.description | source.description
+    description = {"format": "edges"} | reading.description | source.description
     return replace(reading, description=description, may_be_two_sided=is_open)
 
 
@@ -55,22 +49,3 @@ def _konect_settings(settings: Input, structure: str, weights: str, width: int) 
     if settings.weight is None:
         implied["weight"] = 2 if width > 2 and weights != "unweighted" else "none"
     return settings.model_copy(update=implied)
-
-
-def _gives_classes(layout: TextTable) -> bool:
-    nodes, classes = (len(set(cells)) for cells in layout.table.cells[:2])
-    return nodes == len(layout.rows) >= max(2 * classes, 6)
-
-
-def _truth_warnings(layout: TextTable, sampled: TextTable) -> list[str]:
-    """A truth file lists each node once. So may the edges of a hub, unless its name agrees."""
-    if _gives_classes(layout) == _gives_classes(sampled):
-        return []
-    suspect, other = (x.sample.text.file for x in (layout, sampled))
-    if _gives_classes(sampled):
-        suspect, other = other, suspect
-    doubt = "looks like a list of nodes and classes, not edges. Leave it out of input.path"
-    words = set(_TRUTH_NAME.findall(suspect.name.lower()))
-    if words - set(_TRUTH_NAME.findall(other.name.lower())):
-        raise InputError(f"{suspect.place} {doubt}")
-    return [f"{suspect.name} {doubt} if it is"]

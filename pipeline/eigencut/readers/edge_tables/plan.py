@@ -38,7 +38,6 @@ def plan_edges(
         "bipartite": False,
     }
     parts = tuple(EdgeTablePart(rows, rule) for rows in reader.parts(wanted, part_bytes))
-    entries = sum(file.estimate_rows() for file in reader.files)
-    weighted = bool(wanted.numbers)
+    weighted, entries = bool(wanted.numbers), reader.estimated_rows
     reading = Reading(parts, weighted, entries, None, description, tuple(warnings), True)
     return two_sided(reading) if settings.bipartite else reading

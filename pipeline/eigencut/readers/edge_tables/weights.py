@@ -1,7 +1,8 @@
 """Which column or attribute is the weight, and how its numbers are written."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.times import are_times, check_not_times, elapsed_time_warning
@@ -9,6 +10,7 @@ from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
 from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique
 from eigencut.readers.values import is_number, present
 
+_SAMPLE_VALUES = 2000
 _MANY_COLUMNS = 3  # of numbers beside the first two, for a table to suggest points
 
 
@@ -39,7 +41,7 @@ def _by_name(
             after = [i for i in others if i > max(endpoints) and not known.is_time(names[i])]
             return _by_place(table, after, warnings)
     cells = [table.cells[index] for index in others]
-    chosen = choose_weight(table.place, [names[index] for index in others], cells, warnings)
+    chosen = _among_named(table.place, [names[index] for index in others], cells, warnings)
     return None if chosen is None else others[chosen]
 
 
@@ -73,7 +75,27 @@ def _by_place(table: Table, others: list[int], warnings: list[str]) -> int | Non
     return weight
 
 
-def choose_weight(
+def weight_attribute(
+    place: str, edges: Iterable[dict[str, str]], settings: Input, warnings: list[str]
+) -> str | None:
+    """The weight among attributes, which each edge may have or lack."""
+    if settings.ignores_weights:
+        return None
+    values: dict[str, list[str]] = {}
+    for attributes in edges:
+        for name, value in attributes.items():
+            if len(cells := values.setdefault(name, [])) < _SAMPLE_VALUES:
+                cells.append(value.strip())
+    names, columns = list(values), list(values.values())
+    if settings.weight is None:
+        index = _among_named(place, names, columns, warnings)
+        return None if index is None else names[index]
+    if not names:
+        raise InputError(f"{place}: its edges have no attributes. Leave input.weight out")
+    return names[Table(place, names, columns).find("input.weight", settings.weight)]
+
+
+def _among_named(
     place: str, names: Sequence[str], cells: Sequence[list[str]], warnings: list[str]
 ) -> int | None:
     """The weight among named columns or attributes, none of which is an endpoint."""

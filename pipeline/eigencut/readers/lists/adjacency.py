@@ -16,7 +16,6 @@ from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
 from eigencut.readers.sample import is_unique
 from eigencut.readers.text.delimiters import delimiter_name
 from eigencut.readers.text.lines import Sample, Text, first_sample, open_text
-from eigencut.readers.text.rewriting import data_lines
 from eigencut.readers.values import is_integer, is_number
 
 _NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
@@ -36,7 +35,7 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
             "without any. Save the graph as an edge list of source, target and weight"
         )
     if lists.has_header:
-        texts = [_below(data_lines(sample)[0], text) for text in texts]
+        texts = [_below(sample.data_lines()[0], text) for text in texts]
     if lists.rewriting:
         texts = [lists.rewriting.of(text) for text in texts]
     description = {
@@ -52,7 +51,7 @@ def _below(header: str, text: Text) -> Text:
     """The text after its header, which a part may lack."""
     sample = text.sample()
     return (
-        sample.body(sample.lines.index(header) + 1) if data_lines(sample)[:1] == [header] else text
+        sample.body(sample.lines.index(header) + 1) if sample.data_lines()[:1] == [header] else text
     )
 
 
@@ -63,7 +62,7 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
         return False
     if _NETWORKX_HEADER.match("\n".join(sample.lines[:2])):
         return True
-    if len(lines := data_lines(sample)) < _ENOUGH_ROWS or _repeats_a_node(lines):
+    if len(lines := sample.data_lines()) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
     lists = split_lists(sample, settings)
     repeats = sum(len(own) - len(set(own)) for own in lists.neighbours)

@@ -47,11 +47,8 @@ class DimacsPart:
 
     def _convert(self, rows: Rows) -> EdgeBatch:
         columns, place, _ = rows
-        if (
-            self.first
-            and not (fits := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all()
-        ):
-            raise InputError(f"{place(int(fits.argmin()))}: expected a line of a or e. Mend it")
+        if self.first and not (ok := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all():
+            raise InputError(f"{place(int(ok.argmin()))}: expected a line of a or e. Mend it")
         source, target = (to_node_numbers(c, self.nodes, place) for c in columns[self.first :][:2])
         weight = to_floats(columns[-1], place) if self.weighted else None
         return self.rule.batch(source, target, weight, place)

@@ -9,7 +9,7 @@ from eigencut.readers import names as known
 from eigencut.readers.text.delimiters import DELIMITERS, named_dialect
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Chunk, Sample
-from eigencut.readers.text.rewriting import Rewriting, data_lines
+from eigencut.readers.text.source import Rewriting
 from eigencut.readers.values import is_number
 
 JUDGED_ROWS = 1000
@@ -71,7 +71,7 @@ class Lists:
 def split_lists(sample: Sample, settings: Input) -> Lists:
     """The dialect under which most fields are nodes, or else under which there are most fields."""
     named = named_dialect(settings)
-    lines = [line.strip() for line in data_lines(sample)[:JUDGED_ROWS]]
+    lines = [line.strip() for line in sample.data_lines()[:JUDGED_ROWS]]
     text = "\n".join(lines)
     delimiters = DELIMITERS if named.delimiter == "auto" else named.delimiter[0]
     delimiters = "".join(d for d in delimiters if d in text) or SPACE

@@ -8,7 +8,6 @@ from eigencut.readers import names as known
 from eigencut.readers.edges import Reading
 from eigencut.readers.lists.neighbours import plan_neighbours
 from eigencut.readers.text.fields import SPACE, Dialect
-from eigencut.readers.text.rewriting import data_lines
 from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import is_integer, is_number
 
@@ -18,7 +17,7 @@ _RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)(type)?|type")
 
 def plan_sif(source: TextSource, part_bytes: int) -> Reading | Input:
     """The reading, or the settings for a file that is a table with columns of its own."""
-    lines, settings = data_lines(source.sample), source.settings
+    lines, settings = source.sample.data_lines(), source.settings
     # Names may hold blanks if, and only if, the file has tabs.
     dialect = Dialect("\t" if any("\t" in line.strip() for line in lines) else SPACE)
     rows = [row for line in lines if len(row := dialect.split(line.strip())) > 1]

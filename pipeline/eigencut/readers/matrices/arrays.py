@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
-import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
@@ -17,20 +15,9 @@ from eigencut.readers.binary import choose_variable, open_binary
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.matrices.shapes import (
-    check_shape,
-    complex_error,
-    stored_entries,
-    uses_values,
-)
+from eigencut.readers.matrices.shapes import check_shape, complex_error, stored_entries, uses_values
+from eigencut.readers.numpy_files import ONLY, Header, checked, list_arrays, load_array
 from eigencut.readers.values import WeightRule, batch_size
-
-_ONLY = "matrix"  # the name of the matrix in a file that gives it none
-
-
-class Variable(NamedTuple):
-    shape: tuple[int, ...]
-    entries: int
 
 
 @dataclass(frozen=True)
@@ -65,11 +52,9 @@ class ArrayPart:
         return self.rule.batch(rows, columns, weight, place)
 
     def _load(self, stream: IO[bytes]) -> Any:
-        if self.kind == "npy":
-            return np.load(stream, allow_pickle=False)
-        if self.kind == "npz":
-            return _load_npz(stream, self.name)
-        return _checked(_matlab_matrices(stream, self.file)[self.name])
+        if self.kind == "mat":
+            return checked(_matlab_matrices(stream, self.file)[self.name])
+        return load_array(stream, self.kind, self.name)
 
 
 def _dense_entries(
@@ -90,58 +75,6 @@ def _sparse_entries(matrix: Any, size: int) -> Iterator[tuple[np.ndarray, ...]]:
         yield tuple(array[first : first + size] for array in (matrix.row, matrix.col, matrix.data))
 
 
-def _checked(matrix: Any) -> Any:
-    """SciPy trusts the indices in a file, and would follow bad ones out of its arrays."""
-    if hasattr(matrix, "check_format"):
-        matrix.check_format(full_check=True)
-    return matrix
-
-
-def _load_npz(stream: IO[bytes], name: str) -> Any:
-    import scipy.sparse
-
-    with np.load(stream, allow_pickle=False) as archive:
-        if name in archive:
-            return archive[name]
-        if name != _ONLY or "format" not in archive:
-            prefix = next(p for p in (f"{name}_", f"{name}.", "") if f"{p}indptr" in archive)
-            arrays = tuple(archive[prefix + part] for part in ("data", "indices", "indptr"))
-            return _checked(scipy.sparse.csr_array(arrays, tuple(archive[prefix + "shape"])))
-    stream.seek(0)
-    return _checked(scipy.sparse.load_npz(stream))
-
-
-def _npy_variable(stream: IO[bytes], file: InputFile) -> Variable:
-    version = np.lib.format.read_magic(stream)
-    is_first = version == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-    shape, _, dtype = read(stream)
-    # Compression gains about a thousandfold at most.
-    if math.prod(shape) * dtype.itemsize > 2000 * file.size:
-        raise ValueError(f"it is too short for an array of shape {shape}")
-    return Variable(shape, math.prod(shape))
-
-
-def _npz_variables(stream: IO[bytes], file: InputFile) -> dict[str, Variable]:
-    """Dense arrays, SciPy's sparse layout, and CSR arrays under a prefix such as adj_."""
-    with zipfile.ZipFile(stream) as archive:
-        arrays = {
-            name.removesuffix(".npy"): _npy_variable(archive.open(name), file)
-            for name in archive.namelist()
-            if name.endswith(".npy")
-        }
-        found = {name: array for name, array in arrays.items() if len(array.shape) == 2}
-        for prefix in [name.removesuffix("shape") for name in arrays if name.endswith("shape")]:
-            is_sparse = f"{prefix}indptr" in arrays or (not prefix and "format" in arrays)
-            if is_sparse and f"{prefix}data" in arrays:
-                shape = np.load(archive.open(f"{prefix}shape.npy"), allow_pickle=False)
-                variable = Variable(tuple(map(int, shape)), arrays[f"{prefix}data"].entries)
-                if not prefix:
-                    return {_ONLY: variable}
-                found[prefix[:-1]] = variable
-    return found
-
-
 def _matlab_matrices(stream: IO[bytes], file: InputFile) -> dict[str, Any]:
     """Numeric matrices by name, with those one level down, such as SuiteSparse's Problem.A."""
     import scipy.io
@@ -160,21 +93,21 @@ def _matlab_matrices(stream: IO[bytes], file: InputFile) -> dict[str, Any]:
 def plan_array(kind: str, files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     file = files[0]
     with open_binary(file, kind) as stream:
-        if kind == "npy":
-            variables = {_ONLY: _npy_variable(stream, file)}
-        elif kind == "npz":
-            variables = _npz_variables(stream, file)
-        else:
+        if kind == "mat":
             matrices = _matlab_matrices(stream, file)
-            variables = {name: Variable(m.shape, m.size) for name, m in matrices.items()}
-    shapes = {name: s for name, (s, _) in variables.items() if len(s) == 2 and min(s) > 1}
+            variables = {
+                name: Header(m.shape, m.size, m.dtype, "F") for name, m in matrices.items()
+            }
+        else:
+            variables = list_arrays(stream, file, kind)
+    shapes = {name: s for name, (s, *_) in variables.items() if len(s) == 2 and min(s) > 1}
     square = [name for name, shape in shapes.items() if settings.bipartite or shape[0] == shape[1]]
     name = choose_variable(file, list(variables), square or list(shapes), settings.variable)
     rows, columns = check_shape(file, variables[name].shape, settings.bipartite)
     weighted = uses_values(file, settings, has_sides=True)
     rule = WeightRule(settings.missing_weights)
     part = ArrayPart(file, kind, name, weighted, settings.bipartite, rule, batch_size(part_bytes))
-    description = {"format": kind} | ({} if name == _ONLY else {"variable": name})
+    description = {"format": kind} | ({} if name == ONLY else {"variable": name})
     reading = Reading((part,), weighted, variables[name].entries, range(rows), description)
     return two_sided(reading, range(rows), range(columns)) if settings.bipartite else reading
 

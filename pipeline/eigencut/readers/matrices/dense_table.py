@@ -20,14 +20,7 @@ from eigencut.readers.sample import choose_decimal, is_unique
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.lines import Chunk, Text, chunk_size
 from eigencut.readers.text.text_table import TextTable
-from eigencut.readers.values import (
-    Numbers,
-    WeightRule,
-    is_integer,
-    is_number,
-    select,
-    to_ids,
-)
+from eigencut.readers.values import Numbers, WeightRule, is_integer, is_number, select, to_ids
 
 _REMEDY = "If this is an edge list, set input.format to edges"
 

@@ -13,12 +13,7 @@ from eigencut.errors import InputError
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.matrices.shapes import (
-    check_shape,
-    complex_error,
-    stored_entries,
-    uses_values,
-)
+from eigencut.readers.matrices.shapes import check_shape, complex_error, stored_entries, uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers

@@ -7,11 +7,7 @@ from eigencut.readers.sample import is_unique, overlap
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.text_table import TextTable, detect_table
-from eigencut.readers.values import (
-    is_integer,
-    is_number,
-    present,
-)
+from eigencut.readers.values import is_integer, is_number, present
 
 WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 

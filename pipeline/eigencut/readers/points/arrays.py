@@ -5,26 +5,19 @@ import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from eigencut.errors import EigencutError, InputError
+from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.readers.binary import choose_variable, open_binary
+from eigencut.readers.binary import choose_variable, open_binary, reporting_faults
 from eigencut.readers.files import InputFile
-from eigencut.readers.points.batches import PointBatch, PointReading, batch_rows
-from eigencut.readers.points.coordinates import as_coordinates
+from eigencut.readers.numpy_files import ONLY, list_arrays, load_array, read_header
+from eigencut.readers.points.batches import PointBatch, PointReading, as_coordinates, batch_rows
+from eigencut.readers.tables.parts import other_columns
 from eigencut.store.folders import open_folder
-
-_SPARSE = "matrix"  # the name of the one matrix that SciPy's save_npz writes
-
-
-class Header(NamedTuple):
-    shape: tuple[int, ...]
-    is_fortran: bool
-    dtype: np.dtype
 
 
 @dataclass(frozen=True)
@@ -32,38 +25,42 @@ class NumpyPart:
     file: InputFile
     kind: str
     name: str
+    order: str
     batch_rows: int
 
     def batches(self) -> Iterator[PointBatch]:
         with open_binary(self.file, self.kind) as stream:
-            for first, rows in self._rows(stream):
-                yield _batch(self.file, rows, first)
+            # A compressed member cannot be skipped through.
+            if self.kind == "npz" and self.order != "C":
+                matrix = load_array(stream, self.kind, self.name)
+                yield from in_batches(self.file, matrix, self.batch_rows)
+            elif self.kind == "npz":
+                with zipfile.ZipFile(stream) as archive:
+                    yield from self._streamed(archive.open(f"{self.name}.npy"))
+            else:
+                yield from self._streamed(stream)
 
-    def _rows(self, stream: IO[bytes]) -> Iterator[tuple[int, np.ndarray]]:
-        if self.kind == "npz":
-            archive = zipfile.ZipFile(stream)
-            if f"{self.name}.npy" not in archive.namelist():
-                yield from self._slices(_load_sparse(stream))
-                return
-            stream = archive.open(f"{self.name}.npy")
-        (rows, width), is_fortran, dtype = _read_header(stream)
-        if is_fortran and self.kind == "npz":  # A compressed member cannot be skipped through.
-            yield from self._slices(_read(stream, dtype, width, rows).T)
-            return
+    def _streamed(self, stream: IO[bytes]) -> Iterator[PointBatch]:
+        (rows, width), _, dtype, order = read_header(stream, self.file)
         start = stream.tell()
         for span in spans(rows, self.batch_rows):
             count, columns = span.stop - span.start, []
-            if not is_fortran:
-                yield span.start, _read(stream, dtype, count, width)
+            if order == "C":
+                yield _batch(self.file, _read(stream, dtype, count, width), span.start)
                 continue
             for column in range(width):
                 stream.seek(start + (column * rows + span.start) * dtype.itemsize)
                 columns.append(_read(stream, dtype, count, 1))
-            yield span.start, np.hstack(columns)
+            yield _batch(self.file, np.hstack(columns), span.start)
 
-    def _slices(self, matrix: Any) -> Iterator[tuple[int, np.ndarray]]:
-        for span in spans(matrix.shape[0], self.batch_rows):
-            yield span.start, matrix[span].toarray() if sp.issparse(matrix) else matrix[span]
+
+def in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
+    """A matrix that is held whole. A sparse one is made dense a batch at a time."""
+    matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
+    for span in spans(matrix.shape[0], rows):
+        yield _batch(
+            file, matrix[span].toarray() if sp.issparse(matrix) else matrix[span], span.start
+        )
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ class ZarrPart:
 
     def batches(self) -> Iterator[PointBatch]:
         with _opened_zarr(self.store) as root:
-            array = root[self.name] if self.name else root
+            array = root[self.name] if hasattr(root, "members") else root
             for first in range(self.rows.start, self.rows.stop, self.batch_rows):
                 last = min(first + self.batch_rows, self.rows.stop)
                 yield _batch(self.store, array[first:last], first)
@@ -85,12 +82,6 @@ def _batch(file: InputFile, rows: np.ndarray, first: int) -> PointBatch:
     return PointBatch(as_coordinates(rows, lambda i, j: f"{file.place}, entry ({first + i}, {j})"))
 
 
-def _read_header(stream: IO[bytes]) -> Header:
-    is_first = np.lib.format.read_magic(stream) == (1, 0)
-    read = np.lib.format.read_array_header_1_0 if is_first else np.lib.format.read_array_header_2_0
-    return Header(*read(stream))
-
-
 def _read(stream: IO[bytes], dtype: np.dtype, rows: int, width: int) -> np.ndarray:
     data = stream.read(rows * width * dtype.itemsize)
     if len(data) < rows * width * dtype.itemsize:
@@ -98,31 +89,11 @@ def _read(stream: IO[bytes], dtype: np.dtype, rows: int, width: int) -> np.ndarr
     return np.frombuffer(data, dtype).reshape(rows, width)
 
 
-def _load_sparse(stream: IO[bytes]) -> Any:
-    stream.seek(0)
-    matrix = sp.load_npz(stream)
-    if hasattr(matrix, "check_format"):  # SciPy would follow bad indices out of its arrays.
-        matrix.check_format(full_check=True)
-    return matrix.tocsr()
-
-
-def _headers(file: InputFile, kind: str) -> dict[str, Header]:
-    with open_binary(file, kind) as stream:
-        if kind == "npy":
-            return {"": _read_header(stream)}
-        archive = zipfile.ZipFile(stream)
-        names = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
-        headers = {name: _read_header(archive.open(f"{name}.npy")) for name in names}
-        if {"format", "shape", "data"} <= headers.keys():
-            shape = np.load(archive.open("shape.npy"), allow_pickle=False)
-            return {_SPARSE: Header(tuple(map(int, shape)), False, headers["data"].dtype)}
-        return headers
-
-
 def _choose(file: InputFile, arrays: dict[str, Any], wanted: str | None) -> tuple[str, int]:
     """The name and width of the table, among things that have a shape and a type."""
     tables = [name for name, array in arrays.items() if len(array.shape) == 2]
-    name = "" if "" in arrays else choose_variable(file, list(arrays), tables, wanted)
+    dense = [name for name in tables if getattr(arrays[name], "order", "") != "sparse"]
+    name = ONLY if list(arrays) == [ONLY] else choose_variable(file, list(arrays), dense, wanted)
     shape, dtype = arrays[name].shape, arrays[name].dtype
     if len(shape) != 2 or 0 in shape or dtype.kind not in "biuf":
         raise InputError(
@@ -135,16 +106,19 @@ def _choose(file: InputFile, arrays: dict[str, Any], wanted: str | None) -> tupl
 def plan_numpy(
     files: Sequence[InputFile], kind: str, variable: str | None, block_bytes: int
 ) -> PointReading:
-    chosen = [_choose(file, _headers(file, kind), variable) for file in files]
-    (name, width), parts = chosen[0], []
-    for file, (own_name, own_width) in zip(files, chosen, strict=True):
-        if own_width != width:
-            raise InputError(
-                f"{file.place} has {own_width} columns, and {files[0].name} has {width}. Narrow "
-                "input.path to the parts of one table"
-            )
-        parts.append(NumpyPart(file, kind, own_name, batch_rows(block_bytes, width)))
-    return PointReading(parts, width, {"format": kind} | ({"variable": name} if name else {}))
+    parts, widths = [], []
+    for file in files:
+        with open_binary(file, kind) as stream:
+            arrays = list_arrays(stream, file, kind)
+        name, width = _choose(file, arrays, variable)
+        parts.append(
+            NumpyPart(file, kind, name, arrays[name].order, batch_rows(block_bytes, width))
+        )
+        widths.append(width)
+        if width != widths[0]:
+            raise other_columns(file, width, files[0], widths[0])
+    named = {"variable": parts[0].name} if kind == "npz" else {}
+    return PointReading(parts, widths[0], {"format": kind, **named})
 
 
 def find_zarr(path: str | list[str]) -> InputFile | None:
@@ -163,17 +137,13 @@ def find_zarr(path: str | list[str]) -> InputFile | None:
 def _opened_zarr(store: InputFile) -> Iterator[Any]:
     import zarr
 
-    try:
+    with reporting_faults(store, "Zarr"):
         yield zarr.open(store.url, mode="r")
-    except (EigencutError, MemoryError, ConnectionError, TimeoutError):
-        raise
-    except Exception as error:
-        raise InputError(f"{store.place} cannot be read as Zarr: {error}. Copy it again") from error
 
 
 def plan_zarr(store: InputFile, variable: str | None, block_bytes: int) -> PointReading:
     with _opened_zarr(store) as root:
-        members = root.members(max_depth=None) if hasattr(root, "members") else [("", root)]
+        members = root.members(max_depth=None) if hasattr(root, "members") else [(ONLY, root)]
         arrays = dict(sorted(member for member in members if hasattr(member[1], "shape")))
     name, width = _choose(store, arrays, variable)
     array = arrays[name]
@@ -186,4 +156,6 @@ def plan_zarr(store: InputFile, variable: str | None, block_bytes: int) -> Point
     step, chunk = batch_rows(block_bytes, width), array.chunks[0]
     shares = spans(array.shape[0], max(step // chunk, 1) * chunk)
     parts = [ZarrPart(store, name, rows, step) for rows in shares]
-    return PointReading(parts, width, {"format": "zarr"} | ({"variable": name} if name else {}))
+    return PointReading(
+        parts, width, {"format": "zarr"} | ({"variable": name} if name != ONLY else {})
+    )

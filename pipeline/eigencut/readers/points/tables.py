@@ -14,9 +14,8 @@ from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
 from eigencut.readers.hints import distinct_warnings
-from eigencut.readers.points.batches import PointBatch, PointReading
+from eigencut.readers.points.batches import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import Roles, choose_roles
-from eigencut.readers.points.coordinates import CellPlace, as_coordinates
 from eigencut.readers.points.subject import POINTS
 from eigencut.readers.tables.opening import open_table
 from eigencut.readers.tables.reader import RowPart, Wanted
@@ -89,7 +88,7 @@ def plan_table(
     numbers = _NUMBERS._replace(decimal=reader.decimal(plain, source.decimal))
     wanted = Wanted([] if roles.id is None else [roles.id], roles.coordinates, 8 * roles.width)
     parts = [TablePart(rows, roles, labels, numbers) for rows in reader.parts(wanted, block_bytes)]
-    description = reader.description | roles.describe(reader.table)
+    description = {"format": kind} | reader.description | roles.describe(reader.table)
     return PointReading(
         parts, roles.width, description, labels if plain else (), distinct_warnings(warnings)
     )

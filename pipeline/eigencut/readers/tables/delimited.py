@@ -1,8 +1,9 @@
 """Tables in delimited text or in sheets, in one file or many."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pyarrow.compute as pc
@@ -73,34 +74,23 @@ def _check_last_row(rows: Rows, totals: str) -> None:
         )
 
 
-@dataclass(frozen=True)
-class TextFile:
-    layout: TextTable
-    sampled: TextTable  # the layout of the part that the columns are chosen from
-    subject: Subject
-
-    def estimate_rows(self) -> int:
-        return self.layout.sample.estimate_lines()
-
-    def parts(self, wanted: Wanted, part_bytes: int) -> list[TextRows]:
-        layout, subject = self.layout, self.subject
-        columns = same_columns(wanted.columns, self.sampled, layout)
-        dialect = replace(self.sampled.dialect, if_ragged=subject.if_ragged)
-        one_line = len(wanted.exact) * subject.one_line_ids
-        # Quoted free text may hold line ends, and then a line start need not be a row start.
-        is_quoted = any('"' in line for line in layout.sample.lines[layout.first_line :])
-        may_span = is_quoted and not (one_line and dialect.width == len(columns))
-        rest = dialect, columns, self._header(columns), subject.totals, one_line
-        texts = [layout.body] if may_span else layout.body.split(part_bytes)
-        return [TextRows(text, *rest, chunk_size(part_bytes)) for text in texts]
-
-    def _header(self, columns: list[int]) -> list[str]:
-        """The names, unless a row of data could be spelt like them."""
-        names, first = self.layout.names, columns[0]
-        if not names or self.layout.names_are_doubtful:
-            return []
-        is_like_data = is_number(names[first]) and is_number(self.sampled.rows[0][first])
-        return [] if is_like_data else [names[index] for index in columns]
+def _split(
+    layout: TextTable, sampled: TextTable, subject: Subject, wanted: Wanted, part_bytes: int
+) -> list[TextRows]:
+    columns = same_columns(wanted.columns, sampled, layout)
+    dialect = replace(sampled.dialect, if_ragged=subject.if_ragged)
+    names = layout.names if not layout.names_are_doubtful else None
+    header = [names[index] for index in columns] if names else []
+    if header and is_number(header[0]) and is_number(sampled.rows[0][wanted.columns[0]]):
+        header = []  # A row of data could be spelt like it.
+    one_line = len(wanted.exact) * subject.one_line_ids
+    # Quoted free text may hold line ends, and then a line start need not be a row start.
+    is_quoted = any('"' in line for line in layout.sample.lines[layout.first_line :])
+    may_span = is_quoted and not (one_line and dialect.width == len(columns))
+    return [
+        TextRows(text, dialect, columns, header, subject.totals, one_line, chunk_size(part_bytes))
+        for text in ([layout.body] if may_span else layout.body.split(part_bytes))
+    ]
 
 
 def detect_layout(source: TextSource, dialect: Dialect, subject: Subject) -> TextTable:
@@ -117,19 +107,12 @@ def detect_layout(source: TextSource, dialect: Dialect, subject: Subject) -> Tex
     return layout
 
 
-def text_files(source: TextSource, layout: TextTable, subject: Subject) -> list[TextFile]:
-    """Every part, to be read as `layout` reads the one that was sampled."""
-    return [
-        TextFile(part_layout(text, layout, source.settings.header, subject), layout, subject)
-        for text in source.texts
-    ]
-
-
 def text_reader(
-    source: TextSource, files: Sequence[TextFile], kind: str, warnings: list[str]
+    source: TextSource, layout: TextTable, subject: Subject, warnings: list[str]
 ) -> TableReader:
-    warnings += [warning for file in files for warning in file.layout.warnings]
-    layout = files[0].sampled
-    return TableReader(
-        layout.table, files, {"format": kind, **layout.describe(), **source.description}
-    )
+    """Reads every part as `layout` reads the one that was sampled."""
+    parts = [part_layout(text, layout, source.settings.header, subject) for text in source.texts]
+    warnings += [warning for part in parts for warning in part.warnings]
+    files = [partial(_split, part, layout, subject) for part in parts]
+    rows = sum(part.sample.estimate_lines() for part in parts)
+    return TableReader(layout.table, files, rows, layout.describe() | source.description)

@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.json
@@ -51,20 +52,6 @@ class JsonRows:
         return Rows([table[key].combine_chunks() for key in self.keys], chunk.place)
 
 
-@dataclass(frozen=True)
-class JsonLinesFile:
-    text: Text
-    keys: list[str]
-    rows: int
-
-    def estimate_rows(self) -> int:
-        return self.rows
-
-    def parts(self, wanted: Wanted, part_bytes: int) -> list[JsonRows]:
-        rest = [self.keys[i] for i in wanted.columns], len(wanted.exact), chunk_size(part_bytes)
-        return [JsonRows(text, *rest) for text in self.text.split(part_bytes)]
-
-
 def _records(chunk: Chunk) -> tuple[list[Record], Place]:
     records, numbers = [], []
     for number, line in enumerate(chunk.data.decode().split("\n")):
@@ -84,5 +71,11 @@ def open_json_lines(files: Sequence[InputFile], settings: Input) -> TableReader:
     with closing(sample.text.chunks(SAMPLE_BYTES)) as chunks:
         records = next((_records(chunk)[0] for chunk in chunks), [])
     table = sample_records(sample.text.file.place, records)
-    parts = [JsonLinesFile(text, table.names or [], sample.estimate_lines()) for text in texts]
-    return TableReader(table, parts, {"format": "jsonl"})
+    names = table.names or []
+
+    def split(text: Text, wanted: Wanted, part_bytes: int) -> list[JsonRows]:
+        keys, size = [names[index] for index in wanted.columns], chunk_size(part_bytes)
+        return [JsonRows(part, keys, len(wanted.exact), size) for part in text.split(part_bytes)]
+
+    rows = sample.estimate_lines() * len(texts)
+    return TableReader(table, [partial(split, text) for text in texts], rows, {"format": "jsonl"})

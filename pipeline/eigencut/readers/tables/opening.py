@@ -6,7 +6,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats import TABLE
-from eigencut.readers.tables.delimited import detect_layout, text_files, text_reader
+from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.parquet import open_parquet
 from eigencut.readers.tables.reader import TableReader
@@ -23,11 +23,12 @@ def open_table(
 ) -> TableReader:
     if kind in (TABLE, "xlsx"):
         source = open_source(files, settings, warnings, kind == "xlsx")
-        source = source.rewritten(warnings, with_tabs)
+        if kind == TABLE:
+            source = source.rewritten(warnings, with_tabs)
         # Vectors and decimal commas would pass for a second delimiter, so that draws no warning.
         dialect = detect_dialect(source.sample, source.settings, [], subject.is_header)
         layout = detect_layout(source, subject.adapt(source.sample, dialect), subject)
-        return text_reader(source, text_files(source, layout, subject), kind, warnings)
+        return text_reader(source, layout, subject, warnings)
     reader = open_parquet(files, subject) if kind == "parquet" else open_json_lines(files, settings)
     if not any(reader.table.cells):
         raise InputError(f"{reader.table.place} is empty: it has no {subject.noun}. Check the file")

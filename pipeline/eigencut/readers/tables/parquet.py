@@ -1,8 +1,9 @@
 """Tables in Parquet, read by row groups."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -39,57 +40,50 @@ class ParquetRows:
         return f"{self.file.place}, row {first + row + 1}"
 
 
-@dataclass(frozen=True)
-class ParquetFile:
+class _Footer(NamedTuple):
     file: InputFile
     schema: pa.Schema
     sizes: list[int]  # the rows of each row group
-    sampled: "ParquetFile | None" = None  # the part that the columns are chosen from
-    must_agree: bool = False  # with that part, even in the columns that are not read
-
-    def estimate_rows(self) -> int:
-        return sum(self.sizes)
-
-    def parts(self, wanted: Wanted, part_bytes: int) -> list[ParquetRows]:
-        sampled = self.sampled or self
-        names = [sampled.schema.names[index] for index in wanted.columns]
-        lacks_one = any(self.sizes) and not set(names) <= set(self.schema.names)
-        if lacks_one or (self.must_agree and self.own_names() != sampled.own_names()):
-            own, expected = (f"the columns {', '.join(x.schema.names)}" for x in (self, sampled))
-            raise other_columns(self.file, own, sampled.file, expected)
-        most = part_bytes // wanted.row_bytes
-        return [
-            ParquetRows(self.file, groups, first, names, min(most // 4 + 1, 2**20))
-            for groups, first in _runs(self.sizes, most)
-        ]
-
-    def own_names(self) -> set[str]:
-        """pandas stores its index in some parts and not in others."""
-        return {name for name in self.schema.names if not name.startswith("__index_level_")}
 
 
 def open_parquet(files: Sequence[InputFile], subject: Subject) -> TableReader:
-    opened = [_open(file) for file in files]
-    sampled = next((each for each in opened if any(each.sizes)), opened[0])
-    parts = [replace(each, sampled=sampled, must_agree=subject.equal_parts) for each in opened]
-    return TableReader(_sample(sampled), parts, {"format": "parquet"})
+    footers = [_read_footer(file) for file in files]
+    sampled = next((footer for footer in footers if any(footer.sizes)), footers[0])
+    splitters = [partial(_split, footer, sampled, subject) for footer in footers]
+    rows = sum(sum(footer.sizes) for footer in footers)
+    return TableReader(_sample(sampled), splitters, rows, {"format": "parquet"})
 
 
-def _open(file: InputFile) -> ParquetFile:
+def _read_footer(file: InputFile) -> _Footer:
     with open_binary(file, "parquet") as stream:
         reader = pq.ParquetFile(stream)
         groups = map(reader.metadata.row_group, range(reader.num_row_groups))
-        return ParquetFile(file, reader.schema_arrow, [group.num_rows for group in groups])
+        return _Footer(file, reader.schema_arrow, [group.num_rows for group in groups])
 
 
-def _sample(opened: ParquetFile) -> Table:
-    names, kinds = opened.schema.names, pa.ListType | pa.LargeListType | pa.FixedSizeListType
-    with open_binary(opened.file, "parquet") as stream:
+def _split(
+    own: _Footer, sampled: _Footer, subject: Subject, wanted: Wanted, part_bytes: int
+) -> list[ParquetRows]:
+    has, expected = own.schema.names, sampled.schema.names
+    names, most = [expected[index] for index in wanted.columns], part_bytes // wanted.row_bytes
+    # pandas stores its index in some parts and not in others.
+    differs = any(not name.startswith("__index_level_") for name in {*has} ^ {*expected})
+    if (differs and subject.strict_parts) or (any(own.sizes) and not {*names} <= {*has}):
+        raise other_columns(own.file, has, sampled.file, expected)
+    return [
+        ParquetRows(own.file, groups, first, names, min(most // 4 + 1, 2**20))
+        for groups, first in _runs(own.sizes, most)
+    ]
+
+
+def _sample(footer: _Footer) -> Table:
+    names, kinds = footer.schema.names, pa.ListType | pa.LargeListType | pa.FixedSizeListType
+    with open_binary(footer.file, "parquet") as stream:
         reader = pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
         batch = next(reader.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
         columns = [c.to_pylist() for c in batch.columns] if batch else [[] for _ in names]
-    lists = tuple(i for i, kind in enumerate(opened.schema.types) if isinstance(kind, kinds))
-    return Table(opened.file.place, names, [list(map(spell, c)) for c in columns], lists=lists)
+    lists = tuple(i for i, kind in enumerate(footer.schema.types) if isinstance(kind, kinds))
+    return Table(footer.file.place, names, [list(map(spell, c)) for c in columns], lists=lists)
 
 
 def _runs(sizes: list[int], most: int) -> Iterator[tuple[range, int]]:

@@ -1,5 +1,6 @@
 """The other parts of a delimited table, checked against the part that was sampled."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,6 +16,7 @@ from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
 _HEADER_FILE_BYTES = 4096
+_TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
 
 
 def under_header_file(source: TextSource, dialect: Dialect, subject: Subject) -> TextTable | None:
@@ -58,18 +60,25 @@ def part_layout(text: Text, sampled: TextTable, header: str | bool, subject: Sub
         layout = named if is_header(named.names or []) else layout
     own = sorted(_plain_names(layout))
     if layout.dialect.width != dialect.width or (own and own != expected):
-        raise other_columns(
-            text.file, _columns(layout), sampled.sample.text.file, _columns(sampled)
-        )
-    if expected and not (own or has_numbers or sampled.names_are_doubtful):
-        doubt = "Parts without the header of the first were read from their first row"
-        return replace(layout, warnings=(*layout.warnings, doubt))
-    return layout
+        columns = [each.names or each.dialect.width for each in (layout, sampled)]
+        raise other_columns(text.file, columns[0], sampled.sample.text.file, columns[1])
+    if own:
+        return layout
+    doubts = _truth_warnings(layout, sampled) if subject.strict_parts and dialect.width > 1 else []
+    if expected and not has_numbers and not sampled.names_are_doubtful:
+        doubts.append("Parts without the header of the first were read from their first row")
+    return replace(layout, warnings=(*layout.warnings, *doubts))
 
 
-def other_columns(file: InputFile, own: str, sampled: InputFile, expected: str) -> InputError:
+def other_columns(
+    file: InputFile, has: list[str] | int, sampled: InputFile, expected: list[str] | int
+) -> InputError:
+    own, theirs = (
+        f"{names} unnamed columns" if isinstance(names, int) else f"the columns {', '.join(names)}"
+        for names in (has, expected)
+    )
     return InputError(
-        f"{file.place} has {own}, but {sampled.name} has {expected}. Narrow input.path to the "
+        f"{file.place} has {own}, but {sampled.name} has {theirs}. Narrow input.path to the "
         "parts of one table"
     )
 
@@ -84,6 +93,20 @@ def _plain_names(layout: TextTable) -> list[str]:
     return [known.plain(name) for name in layout.names or []]
 
 
-def _columns(layout: TextTable) -> str:
-    count = layout.dialect.width
-    return f"the columns {', '.join(layout.names)}" if layout.names else f"{count} unnamed columns"
+def _gives_classes(layout: TextTable) -> bool:
+    nodes, classes = (len(set(cells)) for cells in layout.table.cells[:2])
+    return nodes == len(layout.rows) >= max(2 * classes, 6)
+
+
+def _truth_warnings(layout: TextTable, sampled: TextTable) -> list[str]:
+    """A truth file lists each node once. So may the edges of a hub, unless its name agrees."""
+    if _gives_classes(layout) == _gives_classes(sampled):
+        return []
+    suspect, other = (x.sample.text.file for x in (layout, sampled))
+    if _gives_classes(sampled):
+        suspect, other = other, suspect
+    doubt = "looks like a list of nodes and classes, not edges. Leave it out of input.path"
+    words = set(_TRUTH_NAME.findall(suspect.name.lower()))
+    if words - set(_TRUTH_NAME.findall(other.name.lower())):
+        raise InputError(f"{suspect.place} {doubt}")
+    return [f"{suspect.name} {doubt} if it is"]

@@ -1,8 +1,7 @@
 """An opened table: a sample to choose columns from, and parts that stream the chosen ones."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -31,20 +30,18 @@ class RowPart(Protocol):
     def read(self) -> Iterator[Rows]: ...
 
 
-class TableFile(Protocol):
-    def estimate_rows(self) -> int: ...
-
-    def parts(self, wanted: Wanted, part_bytes: int) -> Sequence[RowPart]: ...
+# Cuts one file into parts of about so many bytes.
+Splitter: TypeAlias = Callable[[Wanted, int], Sequence[RowPart]]
 
 
-@dataclass(frozen=True)
-class TableReader:
+class TableReader(NamedTuple):
     table: Table
-    files: Sequence[TableFile]
+    files: Sequence[Splitter]
+    estimated_rows: int
     description: dict[str, Any]
 
     def parts(self, wanted: Wanted, part_bytes: int) -> list[RowPart]:
-        return [part for file in self.files for part in file.parts(wanted, part_bytes)]
+        return [part for split in self.files for part in split(wanted, part_bytes)]
 
     def whole(self, columns: Sequence[int]) -> tuple[list[Rows], Place]:
         """Every batch of some columns, and the place of a row counted through all of them."""

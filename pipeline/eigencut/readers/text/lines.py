@@ -18,6 +18,7 @@ from eigencut.readers.files import InputFile
 MAX_LINE_BYTES = 16 * 2**20
 SAMPLE_BYTES = 2**18
 _SAMPLE_LINES = 8
+_JUDGED_LINES = 2000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -66,6 +67,10 @@ class Sample(NamedTuple):
 
     def place(self, line: int) -> str:
         return self.text.place(self.text.skip + line)
+
+    def data_lines(self) -> list[str]:
+        """The first lines that are neither empty nor start like a comment."""
+        return [line for line in self.lines[:_JUDGED_LINES] if line.strip()[:1] not in "#%"]
 
     def body(self, first_line: int) -> Text:
         return replace(self.text, skip=self.text.skip + first_line)

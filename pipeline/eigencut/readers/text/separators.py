@@ -7,7 +7,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.text.delimiters import DELIMITERS
 from eigencut.readers.text.lines import Chunk, Sample, count_lines
-from eigencut.readers.text.rewriting import Rewriting, data_lines
+from eigencut.readers.text.source import Rewriting
 
 _CANDIDATE = re.compile(r"\x01|<SEP>|-{1,2}>|[:|;,~^#@$*=>!]{2,5}")
 
@@ -15,7 +15,7 @@ _CANDIDATE = re.compile(r"\x01|<SEP>|-{1,2}>|[:|;,~^#@$*=>!]{2,5}")
 def with_tabs(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
     separator: str | None = settings.delimiter
     if separator == "auto":
-        separator = _detect(data_lines(sample), settings)
+        separator = _detect(sample.data_lines(), settings)
     elif separator in ("tab", "space") or len(settings.delimiter) == 1:
         return None
     if separator is None:

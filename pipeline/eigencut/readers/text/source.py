@@ -2,13 +2,44 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.readers.files import InputFile
-from eigencut.readers.text.lines import Sample, Text, encoding_warnings, first_sample, open_text
-from eigencut.readers.text.rewriting import Rewriting
+from eigencut.readers.text.lines import (
+    Chunk,
+    Sample,
+    Text,
+    encoding_warnings,
+    first_sample,
+    open_text,
+)
+
+
+@dataclass(frozen=True)
+class _Rewritten(Text):
+    change: Callable[[Chunk], bytes] = field(kw_only=True)
+
+    def chunks(self, size: int) -> Generator[Chunk, None, None]:
+        for chunk in super().chunks(size):
+            yield chunk._replace(data=self.change(chunk))
+
+
+class Rewriting(NamedTuple):
+    """Makes plain delimited text of a dialect, by a change within each line.
+
+    The change is made as the chunks are read, so such files stream, split and name their lines as
+    any other does.
+    """
+
+    change: Callable[[Chunk], bytes]  # keeps the number of lines, and pickles
+    settings: dict[str, Any]  # of `input`, which read the outcome
+    description: dict[str, Any]  # what the user should see in their place
+
+    def of(self, text: Text) -> Text:
+        return _Rewritten(**vars(text), change=self.change)
 
 
 class TextSource(NamedTuple):

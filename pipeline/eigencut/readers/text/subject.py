@@ -21,7 +21,7 @@ class Subject(NamedTuple):
     totals: str = ""  # matches the first cell of a last row that sums the table, and is refused
     if_ragged: str = ""  # what else a table may be whose rows differ in length
     one_line_ids: bool = False  # an id that runs over several lines is a fault
-    equal_parts: bool = False  # Parquet parts agree even in the columns that are not read
+    strict_parts: bool = False  # other tables tend to lie beside the parts, and must be told apart
 
 
 EDGES = Subject(
@@ -30,5 +30,5 @@ EDGES = Subject(
     totals="Total:?|TOTAL|Grand [Tt]otal",
     if_ragged=f". {IF_ADJACENCY}",
     one_line_ids=True,
-    equal_parts=True,
+    strict_parts=True,
 )

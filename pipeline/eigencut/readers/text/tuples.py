@@ -9,7 +9,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.names import is_edge_header
 from eigencut.readers.text.lines import Chunk, Sample
-from eigencut.readers.text.rewriting import Rewriting, data_lines
+from eigencut.readers.text.source import Rewriting
 
 _STRING = r"""u?'(?:[^'\\]|\\.)*+'|u?"(?:[^"\\]|\\.)*+\""""
 # Scala prints text bare, with whatever brackets it holds: (Alien (film),Heat).
@@ -37,15 +37,14 @@ def is_tuple(line: str) -> bool:
 
 
 def without_brackets(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
-    lines = data_lines(sample)
+    lines = sample.data_lines()
     if settings.delimiter not in ("auto", ",") or not lines:
         return None
     has_header = settings.header is True or is_edge_header(re.findall(r"\w+", lines[0]))
     for index, shape in enumerate(_SHAPES):
         # A few rows that do not fit are faults, to be reported at their lines.
-        if shape.fullmatch(lines[0]) and 2 * sum(map(bool, map(shape.fullmatch, lines))) > len(
-            lines
-        ):
+        fitting = shape.fullmatch(lines[0]) and sum(map(bool, map(shape.fullmatch, lines)))
+        if fitting and 2 * fitting > len(lines):
             implied = {"delimiter": ",", "format": "edges", "header": has_header}
             return Rewriting(partial(_as_csv, index), implied, {"rows": "tuples"})
     return None
