@@ -16,32 +16,32 @@ _PRODUCTS_AT_ONCE = 2**17  # They stay in the processor's cache.
 
 
 @dataclass(frozen=True)
-class Frame:
+class Rescaling:
     """Coordinates in which a typical point has length near 1, whatever the user's units."""
 
     origin: np.ndarray
     unit: float  # a power of two, which changes no digit of a distance
 
     @classmethod
-    def around(cls, sample: np.ndarray) -> "Frame":
+    def around(cls, sample: np.ndarray) -> "Rescaling":
         origin = np.median(sample, axis=0).astype(np.float64)
         sizes = np.abs(sample - origin).max(axis=1)
         typical = np.median(sizes[sizes > 0]) if sizes.any() else 1.0
         return cls(origin, 2.0 ** min(-math.frexp(typical)[1], 1000))
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        framed = points - self.origin
-        framed *= self.unit
-        return framed
+        rescaled = points - self.origin
+        rescaled *= self.unit
+        return rescaled
 
 
 @dataclass(frozen=True)
 class Cells:
-    frame: Frame
-    centres: Parcel  # in the frame
+    rescaling: Rescaling
+    centres: Parcel  # rescaled
 
     def of(self, points: np.ndarray) -> np.ndarray:
-        return _nearest(self.frame(points), self.centres.load())
+        return _nearest(self.rescaling(points), self.centres.load())
 
 
 def find_cells(
@@ -52,9 +52,9 @@ def find_cells(
     wanted = min(len(rows) // max(256, 8 * neighbours), 2 * math.isqrt(len(rows)))
     size = min(_SAMPLE_A_CELL * max(wanted, 1), max(SAMPLE_NUMBERS // blocks.width, 16))
     sample = blocks.take(draw(rows, size, random))
-    frame = Frame.around(sample)
-    centres = _lloyd(frame(sample), max(min(wanted, len(sample) // 8), 1), random)
-    return Cells(frame, blocks.shelf.put("cells", centres[KDTree(centres, leafsize=1).indices]))
+    rescaling = Rescaling.around(sample)
+    centres = _lloyd(rescaling(sample), max(min(wanted, len(sample) // 8), 1), random)
+    return Cells(rescaling, blocks.shelf.put("cells", centres[KDTree(centres, leafsize=1).indices]))
 
 
 def _lloyd(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

@@ -12,7 +12,7 @@ from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Parcel, Shelf, block_bytes, draw
 from eigencut.points.cells import find_cells
 from eigencut.points.index import Index, Shard, build_index
-from eigencut.points.search import EXACT, Lists, Queries, Search
+from eigencut.points.search import EXACT, Lists, NeighbourSearch, Queries
 from eigencut.points.weights import (
     Edges,
     copy_edges,
@@ -58,7 +58,7 @@ class Finder:
     def nearest(self, points: np.ndarray) -> Lists:
         """The neighbours of points that are not in the index."""
         queries = Queries(points, np.full(len(points), -1, np.int32), self.index.cells.of(points))
-        return Search(self.index, queries, self.count).within(self.reach)
+        return NeighbourSearch(self.index, queries, self.count).within(self.reach)
 
 
 @dataclass(frozen=True)
@@ -103,14 +103,14 @@ def neighbour_graph(blocks: Blocks, wanted: int | None, recall: float, seed: int
 def _search_all(finder: Finder, blocks: Blocks) -> list[NeighbourEdges | CopyEdges]:
     runtime, shards = blocks.runtime, finder.index.shards
     radii, shelved = np.zeros(blocks.rows), []
-    for wave in spans(len(shards), 4 * runtime.processes * runtime.threads):
-        progress.advance(wave.start / len(shards), "finding neighbours")
-        calls = [partial(_search, finder, blocks.shelf, shard) for shard in shards[wave]]
-        for shard, (lists, own) in zip(shards[wave], runtime.run(calls), strict=True):
+    for batch in spans(len(shards), 4 * runtime.processes * runtime.threads):
+        progress.advance(batch.start / len(shards), "finding neighbours")
+        calls = [partial(_search, finder, blocks.shelf, shard) for shard in shards[batch]]
+        for shard, (lists, own) in zip(shards[batch], runtime.run(calls), strict=True):
             radii[shard.rows.load()] = own
             shelved.append((shard.rows, *lists))
-    everyones = blocks.shelf.put(TOPIC, radii)
-    return [NeighbourEdges(*parcels, everyones) for parcels in shelved]
+    all_radii = blocks.shelf.put(TOPIC, radii)
+    return [NeighbourEdges(*parcels, all_radii) for parcels in shelved]
 
 
 def _codes(points: np.ndarray) -> np.ndarray:
@@ -136,7 +136,7 @@ class _Trial(NamedTuple):
 
 
 def _trial(exact: Finder, queries: Queries) -> _Trial:
-    search = Search(exact.index, queries, exact.count)
+    search = NeighbourSearch(exact.index, queries, exact.count)
     cells = np.arange(len(exact.index.cells.centres.load()))
     with np.errstate(all="ignore"):
         reaches = np.nan_to_num(search.margins(cells) / search.radii).T.astype(np.float32)
@@ -167,7 +167,7 @@ def _choose_reach(
 def _hits(finder: Finder, queries: Queries) -> np.ndarray:
     """For each neighbour that is found, whether it is as near as the last true one."""
     found, true = (
-        Search(finder.index, queries, finder.count).within(reach).distances
+        NeighbourSearch(finder.index, queries, finder.count).within(reach).distances
         for reach in (finder.reach, EXACT)
     )
     return found <= true[:, -1:]
@@ -176,5 +176,5 @@ def _hits(finder: Finder, queries: Queries) -> np.ndarray:
 def _search(finder: Finder, shelf: Shelf, shard: Shard) -> tuple[tuple[Parcel, Parcel], np.ndarray]:
     """The lists of a shard's points, and the distance of each one's last neighbour."""
     queries = Queries(shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes))
-    distances, rows = Search(finder.index, queries, finder.count).within(finder.reach)
+    distances, rows = NeighbourSearch(finder.index, queries, finder.count).within(finder.reach)
     return (shelf.put(TOPIC, distances), shelf.put(TOPIC, rows)), distances[:, -1].copy()

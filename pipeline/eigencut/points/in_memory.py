@@ -65,8 +65,8 @@ class FittedPoints:
         """The label with the most weight among a point's neighbours, or that of an equal point."""
         lists = self._nearest(points.astype(self.dtype, copy=False), runtime)
         near, (rows, count) = labels[lists.rows], lists.rows.shape
-        ballots = affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
-        votes = sp.csr_array(ballots)
+        weights = affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
+        votes = sp.csr_array(weights)
         votes.sum_duplicates()
         winners = np.asarray(votes.argmax(axis=1)).ravel() - 1
         return np.where(lists.distances[:, 0] == 0, near[:, 0], winners).astype(labels.dtype)

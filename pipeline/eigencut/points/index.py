@@ -10,7 +10,7 @@ from eigencut.points.blocks import Blocks, Parcel, Shelf, block_bytes
 from eigencut.points.cells import Cells
 
 TOPIC = "shards"
-_DEALT = "dealt"
+_SCATTERED = "scattered"
 _MOST_ROWS = 2**15  # Enough queries at once to keep the products fast.
 _TASKS_A_SLOT = 4
 
@@ -39,15 +39,17 @@ def build_index(
     cuts = _shard_bounds(blocks, len(order), neighbours)
     places = np.full(blocks.rows, -1, np.int32)
     places[order] = np.arange(len(order))
-    dealt = blocks.map(partial(_deal, blocks.shelf, cuts), [places[span] for span in blocks.spans])
+    scattered = blocks.map(
+        partial(_scatter, blocks.shelf, cuts), [places[span] for span in blocks.spans]
+    )
     blocks.parcels.clear()
     owned = [order[start:stop] for start, stop in pairwise(cuts)]
     calls = [
         partial(_join, blocks.shelf, list(slices), own, cell_of[own])
-        for slices, own in zip(zip(*dealt, strict=True), owned, strict=True)
+        for slices, own in zip(zip(*scattered, strict=True), owned, strict=True)
     ]
     shards = blocks.runtime.run(calls)
-    blocks.shelf.clear(_DEALT)
+    blocks.shelf.clear(_SCATTERED)
     return Index(cells, shards)
 
 
@@ -60,13 +62,15 @@ def _shard_bounds(blocks: Blocks, points: int, neighbours: int) -> np.ndarray:
     return np.arange(count + 1) * points // count
 
 
-def _deal(shelf: Shelf, cuts: np.ndarray, points: np.ndarray, places: np.ndarray) -> list[Parcel]:
+def _scatter(
+    shelf: Shelf, cuts: np.ndarray, points: np.ndarray, places: np.ndarray
+) -> list[Parcel]:
     """The block's rows for each shard, in the input's order."""
     kept = np.flatnonzero(places >= 0)
     shards = np.searchsorted(cuts[1:], places[kept], "right")
     sizes = np.bincount(shards, minlength=len(cuts) - 1)
     grouped = points[kept[np.argsort(shards, kind="stable")]]
-    return list(shelf.put_slices(_DEALT, grouped, [0, *np.cumsum(sizes).tolist()]))
+    return list(shelf.put_slices(_SCATTERED, grouped, [0, *np.cumsum(sizes).tolist()]))
 
 
 def _join(shelf: Shelf, slices: list[Parcel], rows: np.ndarray, cells: np.ndarray) -> Shard:

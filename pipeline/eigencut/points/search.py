@@ -38,19 +38,19 @@ class Lists(NamedTuple):
         return Lists(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Search:
+class NeighbourSearch:
     def __init__(self, index: Index, queries: Queries, count: int) -> None:
         self.index, self.queries = index, queries
         shape = len(queries.points), count
         self.lists = Lists(np.full(shape, np.inf), np.full(shape, -1, np.int32))
         self._centres = index.cells.centres.load()
-        self._framed = index.cells.frame(queries.points)
+        self._rescaled = index.cells.rescaling(queries.points)
         self._halves = 0.5 * np.einsum("ij,ij->i", self._centres, self._centres)
-        self._homes, self._home = np.unique(queries.cells, return_inverse=True)
-        closeness = np.einsum("ij,ij->i", self._framed, self._centres[queries.cells])
+        self._query_cells, self._cell_of_query = np.unique(queries.cells, return_inverse=True)
+        closeness = np.einsum("ij,ij->i", self._rescaled, self._centres[queries.cells])
         self._closeness = closeness - self._halves[queries.cells]
         for shard in index.shards:
-            self._visit(shard, self._at_home(shard))
+            self._visit(shard, self._own_cells(shard))
         self.radii = np.sqrt(self.lists.distances[:, -1])
 
     def within(self, reach: float) -> Lists:
@@ -65,16 +65,16 @@ class Search:
 
         It is NaN for the query's own cell.
         """
-        gaps = cdist(self._centres[cells], self._centres[self._homes])
-        gaps[cells[:, None] == self._homes] = np.nan
-        margins = self._centres[cells] @ self._framed.T
+        gaps = cdist(self._centres[cells], self._centres[self._query_cells])
+        gaps[cells[:, None] == self._query_cells] = np.nan
+        margins = self._centres[cells] @ self._rescaled.T
         margins -= self._halves[cells, None]
         np.subtract(self._closeness, margins, out=margins)
-        margins /= gaps.take(self._home, axis=1)
+        margins /= gaps.take(self._cell_of_query, axis=1)
         return margins
 
-    def _at_home(self, shard: Shard) -> Iterator[tuple[int, np.ndarray]]:
-        for place in np.flatnonzero(np.isin(shard.cells, self._homes)).tolist():
+    def _own_cells(self, shard: Shard) -> Iterator[tuple[int, np.ndarray]]:
+        for place in np.flatnonzero(np.isin(shard.cells, self._query_cells)).tolist():
             yield place, np.flatnonzero(self.queries.cells == shard.cells[place])
 
     def _in_reach(self, shard: Shard, limits: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
@@ -91,11 +91,11 @@ class Search:
             cell = slice(stops[place] - shard.sizes[place], stops[place])
             for span in spans(shard.sizes[place], _TILE_POINTS):
                 with np.errstate(all="ignore"):  # Only a wild outlier overflows float32.
-                    self._offer(points[cell][span], rows[cell][span], chosen)
+                    self._compare(points[cell][span], rows[cell][span], chosen)
 
-    def _offer(self, points: np.ndarray, rows: np.ndarray, chosen: np.ndarray) -> None:
+    def _compare(self, points: np.ndarray, rows: np.ndarray, chosen: np.ndarray) -> None:
         # About a point of the cell, float32 keeps enough digits however far the origin is.
-        centre, unit = points[0].astype(np.float64), self.index.cells.frame.unit
+        centre, unit = points[0].astype(np.float64), self.index.cells.rescaling.unit
         right, lengths = _centred(points, np.arange(len(points)), centre, unit)
         right[:, -1] = lengths
         queries, own_rows, _ = self.queries

@@ -25,7 +25,8 @@ _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, gzip.BadGzi
 
 def compression_of(file: InputFile) -> str | None:
     with file.open() as stream:
-        return _recognise(stream.read(10))
+        head = stream.read(10)
+    return next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
 def zip_members(file: InputFile) -> list[str]:
@@ -48,10 +49,6 @@ def open_content(file: InputFile) -> Iterator[IO[bytes]]:
             opener: Any = {"gzip": gzip, "bz2": bz2, "xz": lzma}[kind]
             stream = opener.open(stream)
         yield stack.enter_context(stream) if kind else stream
-
-
-def _recognise(head: bytes) -> str | None:
-    return next((kind for kind, magic in _MAGIC.items() if re.match(magic, head)), None)
 
 
 def _members(archive: zipfile.ZipFile) -> list[str]:

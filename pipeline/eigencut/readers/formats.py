@@ -9,8 +9,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile
-from eigencut.readers.foreign import refuse_foreign_bytes, refuse_foreign_text
 from eigencut.readers.text.lines import detect_encoding, read_head
+from eigencut.readers.unsupported import refuse_unsupported_bytes, refuse_unsupported_text
 
 TABLE = "table"  # delimited text, which may hold edges, a matrix or lists of neighbours
 
@@ -78,7 +78,7 @@ def detect_format(file: InputFile, settings: Input) -> str:
     for magic, kind in _MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return kind
-    refuse_foreign_bytes(file, head)
+    refuse_unsupported_bytes(file, head)
     if settings.format != "auto" or not head:
         return TABLE
     text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
@@ -87,7 +87,7 @@ def detect_format(file: InputFile, settings: Input) -> str:
         if known.mark and re.match(known.mark, text):
             return kind
     if not settings.skip_lines:  # with which a user cuts the edges out of another format
-        refuse_foreign_text(file, text, suffix)
+        refuse_unsupported_text(file, text, suffix)
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
     return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)

@@ -74,7 +74,7 @@ def are_two_kinds(*pair: str) -> bool:
     return not (stems.isdisjoint(_ACTORS) or stems.isdisjoint(_THINGS))
 
 
-def are_twins(first: str, second: str) -> bool:
+def are_paired(first: str, second: str) -> bool:
     """Whether two names differ only as gene1 and gene2 do, or Interactor A and Interactor B."""
     a, b = plain(first), plain(second)
     if len(a) != len(b) or len(a) < 2:

@@ -7,7 +7,7 @@ from typing import Any
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.values import is_integer, is_number, present
+from eigencut.readers.values import is_integer, is_number, non_missing
 
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 
@@ -53,14 +53,15 @@ def spell(value: Any) -> str:
     return "" if value is None else " ".join(str(value).splitlines())
 
 
-def counts_rows(cells: list[str]) -> bool:
-    if not cells or not is_integer(cells[0]):
+def counts_up(cells: Sequence[str], *starts: int) -> bool:
+    """Whether the cells are consecutive integers from one of the starts, or else from any."""
+    if not cells or not is_integer(cells[0]) or (starts and int(cells[0]) not in starts):
         return False
-    return cells == [str(int(cells[0]) + step) for step in range(len(cells))]
+    return all(cell == str(number) for number, cell in enumerate(cells, int(cells[0])))
 
 
 def is_numeric(cells: list[str]) -> bool:
-    cells = present(cells)
+    cells = non_missing(cells)
     return bool(cells) and 2 * sum(map(is_number, cells)) >= len(cells)
 
 

@@ -35,7 +35,7 @@ def is_integer(cell: str) -> bool:
     return bool(_INTEGER.fullmatch(cell))
 
 
-def present(cells: Sequence[str]) -> list[str]:
+def non_missing(cells: Sequence[str]) -> list[str]:
     return [cell for cell in cells if cell.lower() not in _MISSING_WORDS]
 
 

@@ -10,10 +10,10 @@ from eigencut.readers import names as known
 from eigencut.readers.edge_tables.times import are_times
 from eigencut.readers.edge_tables.weights import weight_column
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique, overlap
+from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique, overlap
 from eigencut.readers.values import is_number
 
-_MAX_TWINS = 30  # columns among which a pair of names is sought
+_MAX_PAIRED = 30  # columns among which a pair of names is sought
 
 
 class Columns(NamedTuple):
@@ -71,15 +71,15 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
 
 
 def _likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
-    """Twins such as Interactor A and Interactor B come first, where their values bear that out."""
+    """Pairs such as Interactor A and Interactor B come first, where their values bear that out."""
     shares = [overlap(a, b) for a, b in pairwise(table.cells[:3])]
-    starts_aside = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)
-    if starts_aside or not table.names_are_doubtful:
+    starts_with_other = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)
+    if starts_with_other or not table.names_are_doubtful:
         free = sorted(free, key=lambda index: _has_other_role(table, index))
     if len(free) < 3 or overlap(table.cells[free[0]], table.cells[free[1]]):
         return free
-    for a, b in combinations(free[:_MAX_TWINS], 2):
-        if known.are_twins(names[a], names[b]) and overlap(table.cells[a], table.cells[b]):
+    for a, b in combinations(free[:_MAX_PAIRED], 2):
+        if known.are_paired(names[a], names[b]) and overlap(table.cells[a], table.cells[b]):
             if a == free[0] or (a == free[1] and is_unique(table.cells[free[0]])):
                 return [a, b, *(index for index in free if index not in (a, b))]
             break
@@ -94,10 +94,10 @@ def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
     if overlap(first, second) > 0.1 and all(map(is_number, second)):
         return []
     fewest = min(len(set(first)), len(set(third)))
-    is_aside = fewest >= 2 * len(set(second)) or not (is_numeric(third) or overlap(first, second))
+    is_other = fewest >= 2 * len(set(second)) or not (is_numeric(third) or overlap(first, second))
     if overlap(second, third) >= 0.5 and len(set(third)) >= 5 and overlap(first, second) <= 0.1:
         a, b = free[1:3]
-    elif overlap(first, third) >= 0.5 and fewest >= 5 and is_aside:
+    elif overlap(first, third) >= 0.5 and fewest >= 5 and is_other:
         a, b = free[0], free[2]
     else:
         return []
@@ -110,7 +110,7 @@ def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
 def _has_other_role(table: Table, index: int) -> bool:
     assert table.names is not None
     name, cells = table.names[index], table.cells[index]
-    if counts_rows(cells) and index == 0 and known.plain(name) != "id":
+    if counts_up(cells) and index == 0 and known.plain(name) != "id":
         return known.is_index(name) or len(cells) > 20
     if known.is_index(name):
         return len(set(cells)) == len(cells)
@@ -119,7 +119,7 @@ def _has_other_role(table: Table, index: int) -> bool:
 
 def _check_for_row_numbers(table: Table) -> None:
     """A path or ring also counts up in its first column, but then its second has no repeats."""
-    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not counts_rows(table.cells[0]):
+    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not counts_up(table.cells[0]):
         return
     _, second, third = table.cells[:3]
     if len(set(second)) < len(second) and len(set(third)) > 2 and set(second) & set(third):
@@ -177,7 +177,7 @@ def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]
             )
     if not table.names or len(table.names) == 2 or table.names_are_doubtful:
         return
-    if not known.are_twins(table.names[source], table.names[target]):
+    if not known.are_paired(table.names[source], table.names[target]):
         warnings.append(
             f"Took {table.label(source)} and {table.label(target)} as the endpoints. "
             "Set input.source and input.target if they are not"

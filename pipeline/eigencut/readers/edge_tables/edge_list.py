@@ -36,9 +36,9 @@ def plan_edge_list(
     warnings += id_warnings(layout, columns)
     reader = text_reader(source, layout, EDGES, warnings)
     reading = plan_edges(reader, columns, settings, part_bytes, warnings)
-    is_open = reading.may_be_two_sided and not konect
+    is_undeclared = reading.may_be_two_sided and not konect
     description = {"format": "edges"} | reading.description | source.description
-    return replace(reading, description=description, may_be_two_sided=is_open)
+    return replace(reading, description=description, may_be_two_sided=is_undeclared)
 
 
 def _konect_settings(settings: Input, structure: str, weights: str, width: int) -> Input:

@@ -24,9 +24,9 @@ def without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable
     if has_floats or (is_whole and ids.isdisjoint(first[:2])):
         warnings.append(f"Took {quoted} for pandas' column numbers. Set input.header if not")
         return replace(_without_first_row(layout), names=first)
-    # An edge 0,1 is at home at the top of a sorted list, and changes nothing if it comes again.
-    is_at_home = "0" in rows[0] or (rows[0][0] == "1" and "0" in ids) or first in rows
-    if len(first) > 2 or not is_at_home:
+    # An edge 0,1 is plausible at the top of a sorted list, and changes nothing if it comes again.
+    is_plausible = "0" in rows[0] or (rows[0][0] == "1" and "0" in ids) or first in rows
+    if len(first) > 2 or not is_plausible:
         warnings.append(
             f"Took {quoted} for an edge. Set input.header to true if it numbers the columns"
         )

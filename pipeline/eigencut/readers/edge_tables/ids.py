@@ -22,10 +22,10 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
     """Whether a node is spelt alike in both columns, and a spelling means one node in both."""
     sides = [set(table.cells[index]) for index in (columns.source, columns.target)]
     for whole, floats in (sides, sides[::-1]):
-        twins = sorted(cell for cell in whole if f"{cell}.0" in floats)
-        if twins and all(map(is_integer, whole)) and not any(map(is_integer, floats)):
+        both = sorted(cell for cell in whole if f"{cell}.0" in floats)
+        if both and all(map(is_integer, whole)) and not any(map(is_integer, floats)):
             raise InputError(
-                f"{table.place}: one column spells a node {twins[0]} and the other {twins[0]}.0, "
+                f"{table.place}: one column spells a node {both[0]} and the other {both[0]}.0, "
                 "which would make two nodes of it. Save both columns as integers, or set "
                 "input.bipartite if they are two kinds of node"
             )

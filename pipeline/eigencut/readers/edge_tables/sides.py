@@ -97,4 +97,4 @@ def two_sides_warning(
 def _are_named_apart(reading: Mapping[str, Any]) -> bool:
     pair = [reading.get("source"), reading.get("target")]
     names = [name for name in pair if isinstance(name, str) and len(name) > 2]
-    return len(names) == 2 and not known.endpoints(names) and not known.are_twins(*names)
+    return len(names) == 2 and not known.endpoints(names) and not known.are_paired(*names)

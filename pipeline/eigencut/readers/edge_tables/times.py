@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from eigencut.errors import InputError
-from eigencut.readers.values import present
+from eigencut.readers.values import non_missing
 
 _UNSIGNED = re.compile(r"[0-9]+(\.[0-9]*)?([eE]\+?[0-9]+)?")
 # Years, dates as YYYYMMDD, and 1990 to 2100 in seconds, milli-, micro- and nanoseconds.
@@ -17,14 +17,14 @@ _ENOUGH_STEPS = 7  # all in one direction, for their order to be no accident
 def are_times(cells: list[str]) -> bool:
     """Whether the values are in the range of calendar dates."""
     values = [float(cell) for cell in cells if _UNSIGNED.fullmatch(cell)]
-    most = max(0.9 * len(present(cells)), 1)
+    most = max(0.9 * len(non_missing(cells)), 1)
     return any(sum(low <= value <= high for value in values) >= most for low, high in _TIME_RANGES)
 
 
 def check_not_times(place: str, label: str, key: int | str, cells: list[str]) -> None:
     if are_times(cells):
         raise InputError(
-            f"{place}: {label} looks like dates or timestamps ({present(cells)[0]}). "
+            f"{place}: {label} looks like dates or timestamps ({non_missing(cells)[0]}). "
             f"Set input.weight to none to ignore it, or to {key} if it is the weight"
         )
 

@@ -45,7 +45,9 @@ def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
         raise InputError(f"{place}: the JSON has no edges with a source and a target. Check it")
     is_named = known.endpoints(names) is not None
     # The order of an object's keys means little, so it decides only among a few.
-    has_ends = is_named or len(names) <= 3 or names[:2] == ["0", "1"] or known.are_twins(*names[:2])
+    has_ends = (
+        is_named or len(names) <= 3 or names[:2] == ["0", "1"] or known.are_paired(*names[:2])
+    )
     if not has_ends and (settings.source is None or settings.target is None):
         raise InputError(
             f"{place}: cannot tell the ends of an edge among the JSON keys "

@@ -7,8 +7,8 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.times import are_times, check_not_times, elapsed_time_warning
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import Table, counts_rows, is_numeric, is_unique
-from eigencut.readers.values import is_number, present
+from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique
+from eigencut.readers.values import is_number, non_missing
 
 _SAMPLE_VALUES = 2000
 _MANY_COLUMNS = 3  # of numbers beside the first two, for a table to suggest points
@@ -33,7 +33,7 @@ def _by_name(
     others: list[int],
     warnings: list[str],
 ) -> int | None:
-    if known.are_twins(*(names[index] for index in endpoints)) and min(endpoints) > 0:
+    if known.are_paired(*(names[index] for index in endpoints)) and min(endpoints) > 0:
         others = [index for index in others if not _describes_an_end(names, index)]
     if table.names_are_doubtful:
         named = [i for i in others if known.is_weight(names[i]) and is_numeric(table.cells[i])]
@@ -48,8 +48,8 @@ def _by_name(
 def _describes_an_end(names: list[str], index: int) -> bool:
     """Where the ends are A and B, other such pairs of columns are about those nodes."""
     name = names[index]
-    has_twin = any(known.are_twins(name, x) or known.are_twins(x, name) for x in names)
-    return has_twin and not known.is_weight(known.plain(name)[:-1])
+    is_paired = any(known.are_paired(name, x) or known.are_paired(x, name) for x in names)
+    return is_paired and not known.is_weight(known.plain(name)[:-1])
 
 
 def _by_place(table: Table, others: list[int], warnings: list[str]) -> int | None:
@@ -58,7 +58,7 @@ def _by_place(table: Table, others: list[int], warnings: list[str]) -> int | Non
         return None
     weight, cells = others[0], table.cells[others[0]]
     lists = f". {IF_ADJACENCY}" if is_unique(table.cells[0]) else ""
-    if present(cells) and not any(map(is_number, cells)):
+    if non_missing(cells) and not any(map(is_number, cells)):
         warnings.append(
             f"Every edge has weight 1, since {table.label(weight)} holds no numbers. "
             f"Set input.weight to name a weight column{lists}"
@@ -109,7 +109,7 @@ def _among_named(
         i
         for i in numeric
         if not (known.is_index(names[i]) or known.is_time(names[i]) or known.is_category(names[i]))
-        and not (i == 0 and len(cells[i]) > 20 and counts_rows(cells[i]))
+        and not (i == 0 and len(cells[i]) > 20 and counts_up(cells[i]))
     ]
     if not candidates:
         return None

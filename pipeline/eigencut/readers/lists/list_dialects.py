@@ -85,10 +85,10 @@ def split_lists(sample: Sample, settings: Input) -> Lists:
     for (delimiter, plain), rewriting in candidates.items():
         dialect = replace(named, delimiter=delimiter)
         found.append(Lists(dialect, rewriting, _split(plain, dialect), settings.header))
-    return max(found, key=_merit)
+    return max(found, key=_score)
 
 
-def _merit(lists: Lists) -> tuple[int, bool, int]:
+def _score(lists: Lists) -> tuple[int, bool, int]:
     cells = [cell for row in lists.rows for cell in row]
     nodes = round(lists.known_share * sum(map(len, lists.neighbours)))
     return nodes, not any(map(_LEFT_OVER.search, cells[:5000])), len(cells)

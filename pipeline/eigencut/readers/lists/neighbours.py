@@ -49,9 +49,9 @@ def plan_neighbours(
     file = texts[0].file
     uses_values(file, settings, has_sides=True)
     parts = tuple(
-        NeighboursPart(piece, dialect, between, chunk_size(part_bytes) // 2)
+        NeighboursPart(part, dialect, between, chunk_size(part_bytes) // 2)
         for text in texts
-        for piece in text.split(part_bytes)
+        for part in text.split(part_bytes)
     )
     entries = sum(text.file.size for text in texts) // 4
     description = {**description, "weight": None, "bipartite": False}

@@ -89,8 +89,8 @@ def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: 
             "cancel. Set input.weight to none to cluster its pattern"
         )
     line, sizes = _read_sizes(sample, 2 if storage == "array" else 3)
-    is_open = settings.bipartite and symmetry == "general"
-    nodes, columns = shape = check_shape(file, (sizes[0], sizes[1]), is_open)
+    may_be_rectangular = settings.bipartite and symmetry == "general"
+    nodes, columns = shape = check_shape(file, (sizes[0], sizes[1]), may_be_rectangular)
     if storage == "array":
         triangle = nodes * (nodes + (-1 if symmetry == "skew-symmetric" else 1)) // 2
         width, entries = 1, nodes * columns if symmetry == "general" else triangle

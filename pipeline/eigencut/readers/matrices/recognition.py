@@ -7,7 +7,7 @@ from eigencut.readers.sample import is_unique, overlap
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.text_table import TextTable, detect_table
-from eigencut.readers.values import is_integer, is_number, present
+from eigencut.readers.values import is_integer, is_number, non_missing
 
 WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 
@@ -48,7 +48,7 @@ def _is_row_of_ids(layout: TextTable) -> bool:
 def _is_first_row(cells: list[str]) -> bool:
     """Numbers with gaps are data, unless the one gap is the corner above the row labels."""
     is_numbered = cells[1:] in ([str(i + s) for i in range(len(cells) - 1)] for s in (0, 1))
-    return all(map(is_number, present(cells))) and not is_numbered
+    return all(map(is_number, non_missing(cells))) and not is_numbered
 
 
 def has_square_labels(layout: TextTable) -> bool:
@@ -61,7 +61,7 @@ def has_square_labels(layout: TextTable) -> bool:
 
 
 def _is_numeric(rows: list[list[str]], first_column: int) -> bool:
-    cells = present([cell for row in rows[:20] for cell in row[first_column:][:200]])
+    cells = non_missing([cell for row in rows[:20] for cell in row[first_column:][:200]])
     return sum(map(is_number, cells)) > 0.7 * len(cells)
 
 
@@ -75,9 +75,9 @@ def _is_incidence_table(layout: TextTable) -> bool:
 def _has_two_ends(layout: TextTable) -> bool:
     """Whether an edge list with many columns of scores starts with its two columns of nodes."""
     first, second = layout.table.cells[:2]
-    if present(second) and not any(map(is_number, second)):
+    if non_missing(second) and not any(map(is_number, second)):
         return not is_unique(first) or overlap(first, second) > 0
-    if not layout.names or not known.are_twins(*layout.names[:2]):
+    if not layout.names or not known.are_paired(*layout.names[:2]):
         return False
     # Features and the labels of a matrix go on counting: x1, x2, x3.
     is_series = known.plain(layout.names[2])[:-1] == known.plain(layout.names[0])[:-1]

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import Table, counts_rows, is_unique
-from eigencut.readers.values import is_integer, is_number, present
+from eigencut.readers.sample import Table, counts_up, is_unique
+from eigencut.readers.values import is_integer, is_number, non_missing
 
 _VECTOR = re.compile(r"[\[({]\s*[-+]?(\.?\d|nan|None|inf).*[\])}]", re.DOTALL)
 _UNNAMED = r"|unnamed0|index|idx|indexlevel0"  # what pandas and R call the labels of rows
@@ -73,7 +73,7 @@ def choose_roles(table: Table, settings: Points, warnings: list[str]) -> Roles:
 
 def _is_text(cells: list[str]) -> bool:
     """A few words among numbers are faults of their rows, and are reported there."""
-    cells = present(cells[:200])
+    cells = non_missing(cells[:200])
     return 2 * sum(map(is_coordinate, cells)) < len(cells)
 
 
@@ -100,7 +100,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     if (
         0 in distinct
         and len(names) > 2
-        and counts_rows(ids := table.cells[0])
+        and counts_up(ids := table.cells[0])
         and ids[0] in ("0", "1")
     ):
         warnings.append(
@@ -119,7 +119,7 @@ def _could_be_id(table: Table, index: int) -> bool:
 def _check_numeric(table: Table, columns: list[int]) -> None:
     if not (text := [index for index in columns if _is_text(table.cells[index])]):
         return
-    example = present(table.cells[text[0]])[0][:40]
+    example = non_missing(table.cells[text[0]])[0][:40]
     keys = [table.key(index) for index in text[:_NAMES_SHOWN]]
     raise InputError(
         f"{table.place}: {table.label(text[0])} holds text, such as {example!r}, and coordinates "

@@ -2,7 +2,7 @@
 
 from eigencut.readers.points.columns import is_coordinate, is_vector
 from eigencut.readers.text.subject import Subject
-from eigencut.readers.values import is_integer, present
+from eigencut.readers.values import is_integer, non_missing
 
 
 def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
@@ -11,7 +11,7 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
         return not all(map(is_coordinate, rows[0]))
     first, second = rows[0], rows[1]
     for name, cell in zip(reversed(first), reversed(second), strict=False):
-        if present([name]) and _is_data(cell) and not _is_data(name):
+        if non_missing([name]) and _is_data(cell) and not _is_data(name):
             return True
     numbered = first[1:] if not first[0] or not _is_data(first[0]) else first
     if len(numbered) < 2 or numbered != [str(index) for index in range(len(numbered))]:

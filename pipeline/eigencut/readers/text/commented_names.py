@@ -55,13 +55,13 @@ def _without_header(
         layout = detect_table(sample, dialect, "auto", subject)
     except InputError:
         # The first row may be names too. A mark with no blank after it is seldom prose.
-        is_glued = sample.lines[line].strip()[1:2] not in " \t"
-        return detect_table(sample, dialect, False, subject) if is_glued else None
+        has_no_blank = sample.lines[line].strip()[1:2] not in " \t"
+        return detect_table(sample, dialect, False, subject) if has_no_blank else None
     return layout if layout.names is None and layout.rows else None
 
 
 def _name_a_pair(names: list[str]) -> bool:
-    return known.are_twins(*names[:2]) or all(len(name) == 1 for name in names[:2])
+    return known.are_paired(*names[:2]) or all(len(name) == 1 for name in names[:2])
 
 
 def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bool:
@@ -73,5 +73,5 @@ def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bo
         return spaced not in comment or spaced in row or not any(" " in name for name in names)
     if "\t" in comment or names[0] == names[1] or all("_" in name for name in names[:2]):
         return True
-    is_glued = comment[1] != " " and names[0].islower()
-    return (is_glued or names[2:3] in (["time"], ["timestamp"])) and _PROSE.isdisjoint(names)
+    has_no_blank = comment[1] != " " and names[0].islower()
+    return (has_no_blank or names[2:3] in (["time"], ["timestamp"])) and _PROSE.isdisjoint(names)

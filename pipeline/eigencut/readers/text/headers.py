@@ -4,14 +4,14 @@ import re
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import counts_rows, is_unique, overlap
-from eigencut.readers.values import is_integer, is_number, present
+from eigencut.readers.sample import counts_up, is_unique, overlap
+from eigencut.readers.values import is_integer, is_number, non_missing
 
 
 def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     """Whether a first row of unknown names is unlike those below, which start with ids."""
     first, body = rows[0], [row for row in rows[1:] if row != rows[0]]
-    columns = [present([row[i] for row in body if i < len(row)]) for i in range(len(first))]
+    columns = [non_missing([row[i] for row in body if i < len(row)]) for i in range(len(first))]
     ids = {cell for cells in columns[:2] for cell in cells}
     if _is_pandas_header(first, ids):
         return True
@@ -21,7 +21,7 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     recurs = any(cell in ids for cell in first[:2])
     if not recurs and known.endpoints(first):
         return True
-    if numeric and not present([first[i] for i in numeric]):
+    if numeric and not non_missing([first[i] for i in numeric]):
         return False
     if recurs and not numeric:
         return False
@@ -73,7 +73,7 @@ def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> b
         return True
     if not is_unique(labels):
         return False
-    if is_quoted and (counts_rows(labels) or all(map(is_integer, labels + second))):
+    if is_quoted and (counts_up(labels) or all(map(is_integer, labels + second))):
         return True  # R quotes them even as numbers
     if not any(map(is_number, labels)):  # a matrix, or names that are no nodes
         return set(labels).isdisjoint(second) and (len(names) > 2 or overlap(second, third) > 0)

@@ -19,7 +19,7 @@ _PANDAS = "Save the graph as Parquet, for example with pandas' {}(path).to_parqu
 _REMARKS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
 
 
-class Foreign(NamedTuple):
+class Refusal(NamedTuple):
     name: str
     mark: str | Callable[[str, str], bool]  # matches its start, or judges that and the extension
     remedy: str = _ANY_TABLE
@@ -75,80 +75,80 @@ def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
 
 
 _BINARY = (
-    Foreign("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
-    Foreign("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
-    Foreign("an HDF5 file", r"\x89HDF"),
-    Foreign("an Arrow file", "ARROW1", _PANDAS.format("read_feather")),
-    Foreign("an ORC file", r"(?s)ORC.{0,20}\x00", _PANDAS.format("read_orc")),
-    Foreign("an Avro file", r"Obj\x01"),
-    Foreign("an R data file", r"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"),
-    Foreign("a graph-tool file", r"\xe2\x9b\xbe gt", "Save the graph as GraphML"),
-    Foreign("a database", "SQLite format"),
-    Foreign("a PDF", "%PDF-"),
-    Foreign("a tar archive", r"(?s).{257}ustar"),
-    Foreign("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
+    Refusal("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
+    Refusal("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
+    Refusal("an HDF5 file", r"\x89HDF"),
+    Refusal("an Arrow file", "ARROW1", _PANDAS.format("read_feather")),
+    Refusal("an ORC file", r"(?s)ORC.{0,20}\x00", _PANDAS.format("read_orc")),
+    Refusal("an Avro file", r"Obj\x01"),
+    Refusal("an R data file", r"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"),
+    Refusal("a graph-tool file", r"\xe2\x9b\xbe gt", "Save the graph as GraphML"),
+    Refusal("a database", "SQLite format"),
+    Refusal("a PDF", "%PDF-"),
+    Refusal("a tar archive", r"(?s).{257}ustar"),
+    Refusal("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
 )
 _TEXT = (
-    Foreign("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
-    Foreign(
+    Refusal("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
+    Refusal(
         "a Graphviz file",
         _REMARKS + r"(strict\s+)?(di)?graph\b[^\n,]*\s*\{",
         _NETWORKX.format("nx_pydot.read_dot"),
     ),
-    Foreign(
+    Refusal(
         "a NetworkX multiline adjacency list",
         r"#.*\n# GMT \w{3} (?s:.*?)\n\S+ \{",
         _NETWORKX.format("read_multiline_adjlist"),
     ),
-    Foreign("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
-    Foreign("a printout of Python tuples, and not of one edge on each line", _is_printout),
-    Foreign("JSON below comments", _REMARKS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
-    Foreign(
+    Refusal("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
+    Refusal("a printout of Python tuples, and not of one edge on each line", _is_printout),
+    Refusal("JSON below comments", _REMARKS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
+    Refusal(
         "a printout of a Python dictionary",
         r"\s*\[?\{\s*('[^'\n]*'|\d+): ",
         "Save the graph with json.dump",
     ),
-    Foreign("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
-    Foreign("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
-    Foreign("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),
-    Foreign("a Tulip (TLP) file", r"\s*\(tlp\s", _GEPHI),
-    Foreign("a LEDA graph", _REMARKS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
-    Foreign("an LGL file (Large Graph Layout)", _is_lgl, _IGRAPH.format("Read_Lgl")),
-    Foreign(
+    Refusal("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
+    Refusal("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
+    Refusal("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),
+    Refusal("a Tulip (TLP) file", r"\s*\(tlp\s", _GEPHI),
+    Refusal("a LEDA graph", _REMARKS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
+    Refusal("an LGL file (Large Graph Layout)", _is_lgl, _IGRAPH.format("Read_Lgl")),
+    Refusal(
         "in Trivial Graph Format (TGF)",
         _is_tgf,
         "Save the graph as the lines below its #, or pass over the others with input.skip_lines "
         "and set input.format to edges",
     ),
-    Foreign("a graph6 or sparse6 file", r">>(graph|sparse|digraph)6<<", _GRAPH6),
-    Foreign("a graph6 or sparse6 file", _with_suffix(".g6 .s6 .d6", r"[:&]?[?-~]+\s*\n"), _GRAPH6),
-    Foreign("an hMETIS hypergraph", _with_suffix(".hgr", r"(%.*\n)*+\s*\d+ +\d+")),
-    Foreign(
+    Refusal("a graph6 or sparse6 file", r">>(graph|sparse|digraph)6<<", _GRAPH6),
+    Refusal("a graph6 or sparse6 file", _with_suffix(".g6 .s6 .d6", r"[:&]?[?-~]+\s*\n"), _GRAPH6),
+    Refusal("an hMETIS hypergraph", _with_suffix(".hgr", r"(%.*\n)*+\s*\d+ +\d+")),
+    Refusal(
         "a Harwell-Boeing or Rutherford-Boeing matrix",
         r".*\n(\s+\d+){4,5}\s*\n(?i:[rcpi][suhzr][ae])(\s+\d+){3}",
         "Save the graph as Matrix Market, with SciPy's io.hb_read and io.mmwrite",
     ),
-    Foreign("a gSpan set of graphs", r"t +(# +)?\d+.*\nv +\d+ .*\nv +\d+ "),
-    Foreign("a SteinLib (STP) file", r"(?i)33D32945 |SECTION Graph\s+Nodes "),
-    Foreign("a TSPLIB file", r"NAME *:.*\n(?:[A-Z_]+ *:.*\n)+"),
-    Foreign("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
-    Foreign("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
-    Foreign("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
-    Foreign("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s"),
-    Foreign("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
-    Foreign("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
+    Refusal("a gSpan set of graphs", r"t +(# +)?\d+.*\nv +\d+ .*\nv +\d+ "),
+    Refusal("a SteinLib (STP) file", r"(?i)33D32945 |SECTION Graph\s+Nodes "),
+    Refusal("a TSPLIB file", r"NAME *:.*\n(?:[A-Z_]+ *:.*\n)+"),
+    Refusal("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
+    Refusal("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
+    Refusal("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
+    Refusal("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s"),
+    Refusal("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
+    Refusal("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
 )  # fmt: skip
 
 
-def refuse_foreign_bytes(file: InputFile, head: bytes) -> None:
+def refuse_unsupported_bytes(file: InputFile, head: bytes) -> None:
     _refuse(file, _BINARY, head[:512].decode("latin-1"), "")
 
 
-def refuse_foreign_text(file: InputFile, text: str, suffix: str) -> None:
+def refuse_unsupported_text(file: InputFile, text: str, suffix: str) -> None:
     _refuse(file, _TEXT, text, suffix)
 
 
-def _refuse(file: InputFile, formats: tuple[Foreign, ...], text: str, suffix: str) -> None:
+def _refuse(file: InputFile, formats: tuple[Refusal, ...], text: str, suffix: str) -> None:
     for name, mark, remedy in formats:
         if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
             raise InputError(f"{file.place} is {name}. {remedy}")
