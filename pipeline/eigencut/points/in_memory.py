@@ -93,11 +93,8 @@ def fit_points(
         finder = SparseFinder(sparse[own], own, neighbour_count(wanted, len(own), rows))
         lists, radii = finder.nearest(sparse[own], runtime, are_own=True), np.zeros(rows)
         radii[own] = lists.distances[:, -1]
-        edges, distinct, recall = (
-            [neighbour_edges(own, lists, radii), copy_edges(first)],
-            len(own),
-            1.0,
-        )
+        edges = [neighbour_edges(own, lists, radii), copy_edges(first)]
+        distinct, recall = len(own), 1.0
     else:
         blocks = _blocks(points, settings.metric, runtime)
         graph = neighbour_graph(blocks, wanted, settings.recall, seed)

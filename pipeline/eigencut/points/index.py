@@ -39,9 +39,7 @@ def build_index(
     cuts = _shard_bounds(blocks, len(order), neighbours)
     places = np.full(blocks.rows, -1, np.int32)
     places[order] = np.arange(len(order))
-    scattered = blocks.map(
-        partial(_scatter, blocks.shelf, cuts), [places[span] for span in blocks.spans]
-    )
+    scattered = blocks.map(partial(_scatter, blocks.shelf, cuts), [places[s] for s in blocks.spans])
     blocks.parcels.clear()
     owned = [order[start:stop] for start, stop in pairwise(cuts)]
     calls = [

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from eigencut.readers.sample import counts_up
 from eigencut.readers.text.fields import SPACE, read_rows
 from eigencut.readers.text.text_table import MAX_ROWS, Record, TextTable
 from eigencut.readers.values import is_integer
@@ -14,7 +15,7 @@ _ENOUGH_ROWS = 10  # for a pattern in a column to be no accident
 def without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable:
     """pandas numbers the columns that have no names, and many a graph starts with the edge 0,1."""
     first, *rows = layout.rows
-    is_numbered = first == [str(i) for i in range(len(first))] and len(first) > 1
+    is_numbered = counts_up(first, 0) and len(first) > 1
     if not is_numbered or len(rows) < _ENOUGH_ROWS or layout.dialect.delimiter == SPACE:
         return layout
     quoted = f"{','.join(first)} at the top of {layout.sample.text.file.name}"

@@ -11,7 +11,7 @@ from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.hints import IF_POINTS
-from eigencut.readers.sample import Table
+from eigencut.readers.sample import Table, counts_up
 from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.parquet import open_parquet
 from eigencut.readers.text.subject import EDGES
@@ -53,8 +53,7 @@ def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
             f"{place}: cannot tell the ends of an edge among the JSON keys "
             f"{', '.join(names[:20])[:200]}. Set input.source and input.target"
         )
-    are_positions = names == [str(i) for i in range(len(names))]
-    judged = replace(table, names=None) if are_positions else table
+    judged = replace(table, names=None) if counts_up(names, 0) else table
     columns = choose_columns(judged, settings, warnings)
     if not is_named and set(columns) & set(table.lists):
         raise InputError(

@@ -15,24 +15,19 @@ _MANY_COLUMNS = 3  # of numbers beside the first two, for a table to suggest poi
 
 
 def weight_column(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
-    others = [index for index in range(len(table.cells)) if index not in endpoints]
     if table.names is None:
-        weight = _by_place(table, [i for i in others if i > max(endpoints)], warnings)
+        weight = _by_place(table, range(max(endpoints) + 1, len(table.cells)), warnings)
     else:
-        weight = _by_name(table, table.names, endpoints, others, warnings)
+        weight = _by_name(table, endpoints, warnings)
     if weight is not None and not (table.names and known.is_weight(table.names[weight])):
         source, target = (table.cells[index] for index in endpoints)
         warnings += elapsed_time_warning(table.label(weight), source, target, table.cells[weight])
     return weight
 
 
-def _by_name(
-    table: Table,
-    names: list[str],
-    endpoints: tuple[int, int],
-    others: list[int],
-    warnings: list[str],
-) -> int | None:
+def _by_name(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
+    names = table.names or []
+    others = [index for index in range(len(names)) if index not in endpoints]
     if known.are_paired(*(names[index] for index in endpoints)) and min(endpoints) > 0:
         others = [index for index in others if not _describes_an_end(names, index)]
     if table.names_are_doubtful:
@@ -52,7 +47,7 @@ def _describes_an_end(names: list[str], index: int) -> bool:
     return is_paired and not known.is_weight(known.plain(name)[:-1])
 
 
-def _by_place(table: Table, others: list[int], warnings: list[str]) -> int | None:
+def _by_place(table: Table, others: Sequence[int], warnings: list[str]) -> int | None:
     others = [index for index in others if any(table.cells[index])]
     if not others:
         return None

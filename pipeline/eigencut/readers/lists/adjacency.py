@@ -16,6 +16,7 @@ from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
 from eigencut.readers.sample import is_unique
 from eigencut.readers.text.delimiters import delimiter_name
 from eigencut.readers.text.lines import Sample, Text, first_sample, open_text
+from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import is_integer, is_number
 
 _NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
@@ -44,7 +45,8 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
         "header": lists.has_header,
         "neighbours_counted": bool(lists.between),
     }
-    return plan_neighbours(texts, lists.dialect, lists.between, settings, part_bytes, description)
+    source = TextSource(texts, sample, settings, description)
+    return plan_neighbours(source, lists.dialect, lists.between, part_bytes)
 
 
 def _below(header: str, text: Text) -> Text:

@@ -1,17 +1,16 @@
 """Rows of any length that start with a node and end with its neighbours."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from eigencut.config.input import Input
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.matrices.shapes import uses_values
 from eigencut.readers.text.fields import Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Text, chunk_size, encoding_warnings
+from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import is_empty, select, to_ids
 
 MAX_LINE_BYTES = 128 * 2**20  # a hub's whole neighbourhood is one line
@@ -38,16 +37,9 @@ class NeighboursPart:
         return EdgeBatch(select(nodes, rows[cells]), target, None, lone=select(nodes, lone))
 
 
-def plan_neighbours(
-    texts: Sequence[Text],
-    dialect: Dialect,
-    between: int,
-    settings: Input,
-    part_bytes: int,
-    description: dict[str, Any],
-) -> Reading:
-    file = texts[0].file
-    uses_values(file, settings, has_sides=True)
+def plan_neighbours(source: TextSource, dialect: Dialect, between: int, part_bytes: int) -> Reading:
+    texts, _, settings, description = source
+    uses_values(texts[0].file, settings, has_sides=True)
     parts = tuple(
         NeighboursPart(part, dialect, between, chunk_size(part_bytes) // 2)
         for text in texts

@@ -30,7 +30,7 @@ def plan_sif(source: TextSource, part_bytes: int) -> Reading | Input:
         return settings.model_copy(update=implied)
     relations = sorted({row[1].strip() for row in rows})
     description = {"format": "sif", "relations": relations[:_RELATIONS_SHOWN]}
-    reading = plan_neighbours(source.texts, dialect, 1, settings, part_bytes, description)
+    reading = plan_neighbours(source._replace(description=description), dialect, 1, part_bytes)
     if "-1" in relations and settings.weight is None:
         signs = "The relations 1 and -1 were both read as weight 1. Set input.weight to 1 for signs"
         return replace(reading, warnings=(*reading.warnings, signs))

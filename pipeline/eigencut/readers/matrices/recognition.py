@@ -3,7 +3,7 @@
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import is_unique, overlap
+from eigencut.readers.sample import counts_up, is_unique, overlap
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.text_table import TextTable, detect_table
@@ -23,10 +23,9 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTabl
         return None
     if settings.header is not False and has_square_labels(labelled):
         return labelled
-    is_numbered = any(names == [str(i + s) for i in range(len(names))] for s in (0, 1))
     has_spare_row = len(rows) == len(names) or not sample.complete
     has_header = not all(map(is_number, names)) and not _is_first_row(names)
-    has_header = has_header or (is_numbered and has_spare_row)
+    has_header = has_header or (counts_up(names, 0, 1) and has_spare_row)
     has_header = has_header or _is_row_of_ids(labelled)
     if settings.header != "auto":
         has_header = settings.header
@@ -47,8 +46,7 @@ def _is_row_of_ids(layout: TextTable) -> bool:
 
 def _is_first_row(cells: list[str]) -> bool:
     """Numbers with gaps are data, unless the one gap is the corner above the row labels."""
-    is_numbered = cells[1:] in ([str(i + s) for i in range(len(cells) - 1)] for s in (0, 1))
-    return all(map(is_number, non_missing(cells))) and not is_numbered
+    return all(map(is_number, non_missing(cells))) and not counts_up(cells[1:], 0, 1)
 
 
 def has_square_labels(layout: TextTable) -> bool:

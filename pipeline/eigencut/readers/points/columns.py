@@ -97,12 +97,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     likely += [i for i in distinct[-1:] if i == len(names) - 1 and _is_text(table.cells[i])]
     if likely or indexes:
         return [*likely, *indexes][0]
-    if (
-        0 in distinct
-        and len(names) > 2
-        and counts_up(ids := table.cells[0])
-        and ids[0] in ("0", "1")
-    ):
+    if 0 in distinct and len(names) > 2 and counts_up(table.cells[0], 0, 1):
         warnings.append(
             f"Took {table.label(0)} for ids, as it counts the rows. Set points.id to none if it "
             "is a coordinate"

@@ -1,6 +1,7 @@
 """How the layout of a table of points differs from that of other tables."""
 
 from eigencut.readers.points.columns import is_coordinate, is_vector
+from eigencut.readers.sample import counts_up
 from eigencut.readers.text.subject import Subject
 from eigencut.readers.values import is_integer, non_missing
 
@@ -14,7 +15,7 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
         if non_missing([name]) and _is_data(cell) and not _is_data(name):
             return True
     numbered = first[1:] if not first[0] or not _is_data(first[0]) else first
-    if len(numbered) < 2 or numbered != [str(index) for index in range(len(numbered))]:
+    if len(numbered) < 2 or not counts_up(numbered, 0):
         return not any(map(_is_data, first))
     if len(first) < 4 and first[0] and all(is_integer(cell) for row in rows[:20] for cell in row):
         warnings.append(

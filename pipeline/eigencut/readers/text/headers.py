@@ -39,19 +39,13 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
 
 def _is_pandas_header(first: list[str], ids: set[str]) -> bool:
     """pandas leaves its index without a name, and numbers the columns that have none."""
-    numbers = [str(i) for i in range(len(first))]
     levels = [re.sub(r"level_\d", "", name) for name in first[:-1]]
     # A stacked matrix has two levels of index, with no names or the same one, and the column 0.
-    if (
-        len(first) > 2
-        and first[-1] == "0"
-        and len({*levels[-2:]}) == 1
-        and not is_number(levels[-1])
-    ):
+    if first[-1] == "0" and levels[1:] and levels[-2] == levels[-1] and not is_number(levels[-1]):
         return ids.isdisjoint(filter(None, first[:-1]))
     if first[0]:
-        return first == numbers and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
-    return len(first) > 1 and (first[1:] == numbers[:-1] or not any(map(is_number, first)))
+        return counts_up(first, 0) and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
+    return len(first) > 1 and (counts_up(first[1:], 0) or not any(map(is_number, first)))
 
 
 def _is_unlike_ids(pair: list[str], ids: set[str]) -> bool:
