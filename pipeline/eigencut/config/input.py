@@ -41,6 +41,14 @@ class Input(Section):
     """Whether the first row names the columns."""
     skip_lines: Natural = 0
     """Lines to pass over at the top of each delimited file or sheet, such as a title."""
+    skip_footer: Auto | Natural = "auto"
+    """Lines to pass over at the end of each, such as a row of totals. `auto` refuses such a row,
+    and 0 reads it."""
+    row_names: Auto | bool = "auto"
+    """Whether a header that is one name short stands above row names, as R writes them."""
+    quotes: Auto | bool = "auto"
+    """Whether `"` quotes fields. `auto` is true except among word vectors, and refuses a quoted
+    field that holds what look like rows."""
     comments: Annotated[str, Field(pattern=r"^(auto|none|[!-/:-@]+)$")] = "auto"
     """The characters that start a comment line, or `none`. `auto` is `#` and `%`."""
     encoding: str = "auto"

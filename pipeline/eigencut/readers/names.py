@@ -90,6 +90,11 @@ def is_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, plain(name)))
 
 
+def is_unnamed(name: str) -> bool:
+    """What pandas and R call the labels of rows."""
+    return bool(re.fullmatch(r"|unnamed\d+|index|idx|indexlevel\d+", plain(name)))
+
+
 def is_time(name: str) -> bool:
     return bool(re.fullmatch(_TIME, plain(name)))
 

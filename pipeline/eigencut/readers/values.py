@@ -35,6 +35,10 @@ def is_integer(cell: str) -> bool:
     return bool(_INTEGER.fullmatch(cell))
 
 
+def is_fraction(cell: str) -> bool:
+    return bool(re.fullmatch(r"-?\d*\.\d+([eE][-+]?\d+)?", cell)) and not float(cell).is_integer()
+
+
 def non_missing(cells: Sequence[str]) -> list[str]:
     return [cell for cell in cells if cell.lower() not in _MISSING_WORDS]
 

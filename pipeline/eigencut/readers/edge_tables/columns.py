@@ -1,6 +1,5 @@
 """Which columns of a table are the endpoints and the weight, judged from a sample of its text."""
 
-import re
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -11,7 +10,7 @@ from eigencut.readers.edge_tables.times import are_times
 from eigencut.readers.edge_tables.weights import weight_column
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
 from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique, overlap
-from eigencut.readers.values import is_number
+from eigencut.readers.values import is_fraction, is_number
 
 _MAX_PAIRED = 30  # columns among which a pair of names is sought
 
@@ -110,11 +109,20 @@ def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
 def _has_other_role(table: Table, index: int) -> bool:
     assert table.names is not None
     name, cells = table.names[index], table.cells[index]
+    if _is_stacked(table, table.names):
+        return index == 2
     if counts_up(cells) and index == 0 and known.plain(name) != "id":
         return known.is_index(name) or len(cells) > 20
     if known.is_index(name):
         return len(set(cells)) == len(cells)
     return known.is_time(name) or known.is_weight(name)
+
+
+def _is_stacked(table: Table, names: list[str]) -> bool:
+    """pandas stacks a matrix into two levels of index, which may lack names, and its values."""
+    unnamed = sum(map(known.is_unnamed, names[:2])) if len(names) == 3 else 0
+    first, second = table.cells[:2]
+    return unnamed == 2 or (unnamed == 1 and not is_numeric(first) and overlap(first, second) > 0)
 
 
 def _check_for_row_numbers(table: Table) -> None:
@@ -157,14 +165,10 @@ def _check_for_relations(table: Table) -> None:
         )
 
 
-def _is_fraction(cell: str) -> bool:
-    return bool(re.fullmatch(r"-?\d*\.\d+([eE][-+]?\d+)?", cell)) and not float(cell).is_integer()
-
-
 def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]) -> None:
     for index in (source, target):
         cells = table.cells[index]
-        if all(map(is_number, cells)) and any(map(_is_fraction, cells)):
+        if all(map(is_number, cells)) and any(map(is_fraction, cells)):
             raise InputError(
                 f"{table.place}: {table.label(index)} holds fractions, which are unlikely node "
                 f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to "

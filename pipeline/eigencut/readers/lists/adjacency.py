@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
@@ -15,8 +14,8 @@ from eigencut.readers.lists.neighbours import MAX_LINE_BYTES, plan_neighbours
 from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
 from eigencut.readers.sample import is_unique
 from eigencut.readers.text.delimiters import delimiter_name
-from eigencut.readers.text.lines import Sample, Text, first_sample, open_text
-from eigencut.readers.text.source import TextSource
+from eigencut.readers.text.lines import Sample, Text
+from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_integer, is_number
 
 _NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
@@ -25,9 +24,7 @@ _ENOUGH_ROWS = 5
 
 
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
-    texts = [replace(text, max_line_bytes=MAX_LINE_BYTES) for text in texts]
-    sample = first_sample(texts)
+    texts, sample, *_ = open_source(files, settings, [], max_line_bytes=MAX_LINE_BYTES)
     lists = split_lists(sample, settings)
     odd = [cell for own in lists.neighbours for cell in own if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):

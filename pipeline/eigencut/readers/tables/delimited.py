@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import pyarrow.compute as pc
@@ -32,12 +33,18 @@ class TextRows:
     chunk_bytes: int
 
     def read(self) -> Iterator[Rows]:
-        last = None
-        for last in read_rows(self.text, self.dialect, self.columns, self.chunk_bytes):
-            _check_single_lines(last, self.one_line)
-            yield _without_headers(last, self.header)
-        if last and self.totals and self.text.stop is None:
-            _check_last_row(last, self.totals)
+        chunks = read_rows(self.text, self.dialect, self.columns, self.chunk_bytes)
+        while rows := next(chunks, None):
+            if self.text.stop is None and (name := _total_at_end(rows, self.totals)):
+                if not (following := next(chunks, None)):
+                    raise InputError(
+                        f"{rows.place(len(rows.columns[0]) - 1)}: the last row starts with "
+                        f"{name!r}, as if it summed the table. Set input.skip_footer to "
+                        f"{self.text.footer + 1} to leave it out, or to 0 to read every line"
+                    )
+                chunks = chain([following], chunks)
+            _check_single_lines(rows, self.one_line)
+            yield _without_headers(rows, self.header)
 
 
 def _without_headers(rows: Rows, header: list[str]) -> Rows:
@@ -50,7 +57,8 @@ def _without_headers(rows: Rows, header: list[str]) -> Rows:
             repeats &= to_mask(pc.match_substring_regex(column, f"^{re.escape(name)}$"))
     if not (count := int(repeats.sum())):
         return rows
-    return rows.select(np.flatnonzero(~repeats))._replace(counts={"repeated_headers": count})
+    counts = (rows.counts or {}) | {"repeated_headers": count}
+    return rows.select(np.flatnonzero(~repeats))._replace(counts=counts)
 
 
 def _check_single_lines(rows: Rows, count: int) -> None:
@@ -61,24 +69,20 @@ def _check_single_lines(rows: Rows, count: int) -> None:
             )
 
 
-def _check_last_row(rows: Rows, totals: str) -> None:
-    """A spreadsheet's row of totals would be by far the heaviest edge."""
-    last = len(rows.columns[0]) - 1
-    name = rows.columns[0][last].as_py()
-    if not re.fullmatch(totals, name):
-        return
-    if sum(pc.starts_with(column, name).true_count for column in rows.columns[:2]) == 1:
-        raise InputError(
-            f"{rows.place(last)}: the last row starts with {name!r}, as if it summed the table. "
-            "Remove it, or move it up if it is an edge"
-        )
+def _total_at_end(rows: Rows, totals: str) -> str | None:
+    """A spreadsheet's row of totals would be by far the heaviest edge, or the farthest point."""
+    name = rows.columns[0][-1].as_py() if totals and len(rows.columns[0]) else None
+    if not name or not re.fullmatch(totals, name):
+        return None
+    mentions = sum(pc.starts_with(column, name).true_count for column in rows.columns[:2])
+    return name if mentions == 1 else None
 
 
 def _split(
     layout: TextTable, sampled: TextTable, subject: Subject, wanted: Wanted, part_bytes: int
 ) -> list[TextRows]:
     columns = same_columns(wanted.columns, sampled, layout)
-    dialect = replace(sampled.dialect, if_ragged=subject.if_ragged)
+    dialect = replace(sampled.dialect, if_ragged=sampled.dialect.if_ragged or subject.if_ragged)
     names = layout.names if not layout.names_are_doubtful else None
     header = [names[index] for index in columns] if names else []
     if header and is_number(header[0]) and is_number(sampled.rows[0][wanted.columns[0]]):
@@ -86,7 +90,7 @@ def _split(
     one_line = len(wanted.exact) * subject.one_line_ids
     # Quoted free text may hold line ends, and then a line start need not be a row start.
     is_quoted = any('"' in line for line in layout.sample.lines[layout.first_line :])
-    may_span = is_quoted and not (one_line and dialect.width == len(columns))
+    may_span = is_quoted and dialect.quotes and not (one_line and dialect.width == len(columns))
     return [
         TextRows(text, dialect, columns, header, subject.totals, one_line, chunk_size(part_bytes))
         for text in ([layout.body] if may_span else layout.body.split(part_bytes))
@@ -111,6 +115,8 @@ def text_reader(
     source: TextSource, layout: TextTable, subject: Subject, warnings: list[str]
 ) -> TableReader:
     """Reads every part as `layout` reads the one that was sampled."""
+    if source.settings.skip_footer == 0:
+        subject = subject._replace(totals="")
     parts = [part_layout(text, layout, source.settings.header, subject) for text in source.texts]
     warnings += [warning for part in parts for warning in part.warnings]
     files = [partial(_split, part, layout, subject) for part in parts]

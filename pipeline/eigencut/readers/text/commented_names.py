@@ -36,9 +36,12 @@ def under_commented_names(
         names = [name.strip() for name in comment.lstrip(dialect.comments + " \t").split("\t")]
     if len(names) != layout.dialect.width or len(set(names)) < 2 or any(map(is_number, names)):
         return None
-    if header is not True and not _is_a_list(comment, names, sample.lines[first], dialect):
+    is_doubted = header is not True and subject.doubts_names
+    if is_doubted and not _is_a_list(comment, names, sample.lines[first], dialect):
         return None
-    if dialect.marked_rows == "error" and header is not True and not _name_a_pair(names):
+    if header is not True and not subject.doubts_names and not _PROSE.isdisjoint(names):
+        return None
+    if is_doubted and dialect.marked_rows == "error" and not _name_a_pair(names):
         # Among text ids, `#news,ann` may be the edge of a hashtag. It is if ann is a node.
         if any(names[1] in row[:2] for row in layout.rows):
             return None

@@ -50,7 +50,7 @@ def named_dialect(settings: Input) -> Dialect:
     """What the settings say, with a delimiter that may still be "auto"."""
     comments = {"auto": "#%", "none": ""}.get(settings.comments, settings.comments)
     delimiter = {name: d for d, name in _NAMES.items()}.get(settings.delimiter, settings.delimiter)
-    return Dialect(delimiter, comments=comments)
+    return Dialect(delimiter, 0, comments, quotes=settings.quotes, row_names=settings.row_names)
 
 
 def detect_dialect(

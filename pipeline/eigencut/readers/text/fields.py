@@ -1,7 +1,8 @@
 """Splitting lines into fields.
 
 Arrow's CSV parser takes every chunk of regular rows. A chunk that it cannot vouch for is split
-again by a slower route that allows ragged rows and knows the line of each.
+again by a slower route that allows ragged rows and knows the line of each. On either route every
+line is accounted for: as a row, as empty, as a comment, or as the rest of a quoted field.
 """
 
 from __future__ import annotations
@@ -10,7 +11,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,7 @@ from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
 from eigencut.readers.values import BLANKS, Place, is_empty, is_number, select, trim
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs
+_WORD = re.compile(r"\S+", re.ASCII)
 
 
 class UnclosedQuoteError(InputError):
@@ -36,6 +38,8 @@ class Dialect:
     # What a line such as "#a,b" is, which starts like a comment and is shaped like a row.
     # Among numeric ids, only a word beside a number ("#a,7") leaves doubt.
     marked_rows: Literal["comment", "row", "error", "by_numbers"] = "comment"
+    quotes: str | bool = "auto"  # as in the settings
+    row_names: str | bool = "auto"
     if_ragged: str = ""  # further advice for a row that is too long
 
     def is_comment(self, line: str, number: int, place: Place) -> bool:
@@ -57,39 +61,62 @@ class Dialect:
         )
 
     def split(self, line: str) -> list[str]:
-        if '"' not in line:
-            return line.split() if self.delimiter == SPACE else line.split(self.delimiter)
+        if '"' not in line or not self.quotes:
+            return self._split_plainly(line)
         return next(self._reader([self._tidy(line)]))
 
     def records(self, lines: Iterable[str], place: Place) -> Iterator[tuple[int, list[str]]]:
         """The line number and trimmed fields of each row that is not empty or a comment."""
-        first: int | None = None
+        first, taken = 0, list[str]()  # the lines of the row that is being read
 
         def feed() -> Iterator[str]:
             nonlocal first
             for number, line in enumerate(lines):
-                if first is None and not self.is_comment(line, number, place):
-                    first = number
-                if first is not None:
+                if taken or not self.is_comment(line, number, place):
+                    first = first if taken else number
+                    taken.append(line)
                     yield self._tidy(line) + "\n"
-            if first is not None:
+            if taken:
                 raise UnclosedQuoteError(
-                    f"{place(first)}: a quote opens here and is not closed. Close or remove it"
+                    f"{place(first)}: a quote opens here and is not closed. Close or remove it, "
+                    "or set input.quotes to false"
                 )
 
         for row in self._reader(feed()):
-            assert first is not None
-            fields = [field.strip(BLANKS) for field in row]
+            if len(taken) > 1 and self.quotes == "auto" and self._are_rows(taken):
+                raise InputError(
+                    f"{place(first)}: a quote opens here and makes one row of {len(taken):,} lines "
+                    "that look like rows of their own. Remove it, or set input.quotes to false "
+                    "if quotes are text and to true if they are not"
+                )
+            fields = [field.strip(self.padding) for field in row]
             if any(fields):
                 yield first, fields
-            first = None
+            taken.clear()
+
+    @property
+    def padding(self) -> str:
+        """Among bare words, even a no-break space may be one."""
+        return "" if self.delimiter == SPACE and not self.quotes else BLANKS
+
+    def _are_rows(self, lines: list[str]) -> bool:
+        """Whether most lines have the fields of the first, with numbers in the same places."""
+        first, *rest = ([is_number(c.strip()) for c in self._split_plainly(x)] for x in lines)
+        alike = rest.count(first)
+        # Two short lines of an address or a note may be alike by chance.
+        is_enough = alike > 1 or (len(first) > 2 and any(first))
+        return len(first) > 1 and is_enough and 2 * alike > sum(len(row) > 0 for row in rest)
+
+    def _split_plainly(self, line: str) -> list[str]:
+        return _WORD.findall(line) if self.delimiter == SPACE else line.split(self.delimiter)
 
     def _tidy(self, line: str) -> str:
         return line.replace("\t", " ").strip(" ") if self.delimiter == SPACE else line
 
     def _reader(self, lines: Iterable[str]) -> Iterator[list[str]]:
         csv.field_size_limit(max(csv.field_size_limit(), 4 * MAX_LINE_BYTES))
-        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        quoting: Any = csv.QUOTE_MINIMAL if self.quotes else csv.QUOTE_NONE
+        return csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, quoting=quoting)
 
 
 class Fields(NamedTuple):
@@ -119,7 +146,7 @@ class Rows(NamedTuple):
 
 
 def split_fields(chunk: Chunk, dialect: Dialect) -> Fields:
-    if dialect.delimiter == SPACE and b'"' not in chunk.data:
+    if dialect.delimiter == SPACE and not _has_quotes(chunk, dialect):
         return _split_on_blanks(_without_comments(chunk, dialect))
     rows = list(dialect.records(chunk.data.decode().split("\n")[:-1], chunk.place))
     counts = np.array([len(fields) for _, fields in rows], np.int64)
@@ -142,10 +169,26 @@ def read_rows(text: Text, dialect: Dialect, wanted: Sequence[int], size: int) ->
             unclosed = chunk, error
             continue
         unclosed = None
-        if len(rows.columns[0]):
+        rows = _with_commented_rows(rows, chunk, dialect)
+        if len(rows.columns[0]) or rows.counts:
             yield rows
     if unclosed:
         raise unclosed[1]
+
+
+def _has_quotes(chunk: Chunk, dialect: Dialect) -> bool:
+    return bool(dialect.quotes) and b'"' in chunk.data
+
+
+def _with_commented_rows(rows: Rows, chunk: Chunk, dialect: Dialect) -> Rows:
+    """Among ids that are text, `% change,1,2` is as likely a row as a comment. Such are counted."""
+    if dialect.marked_rows != "error" or not _has_comments(chunk.data, dialect):
+        return rows
+    lines = re.findall(rb"(?m)^[%s].*" % re.escape(dialect.comments.encode()), chunk.data)
+    split = (dialect.split(line.decode()) for line in lines)
+    shapes = [[is_number(c.strip()) for c in row[1:]] for row in split if len(row) == dialect.width]
+    count = sum(2 * sum(shape) > len(shape) for shape in shapes)
+    return rows._replace(counts={"commented_rows": count}) if count else rows
 
 
 def _has_comments(data: bytes, dialect: Dialect) -> bool:
@@ -184,7 +227,7 @@ def _split_on_blanks(data: bytes) -> Fields:
 
 def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows | None:
     """The rows by Arrow's parser, or None unless it surely reads them as `split_fields` would."""
-    data, delimiter, quoted = chunk.data, dialect.delimiter, b'"' in chunk.data
+    data, delimiter, quoted = chunk.data, dialect.delimiter, _has_quotes(chunk, dialect)
     if not quoted:
         data = _without_comments(chunk, dialect)
     elif (
@@ -206,8 +249,13 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
         columns = _parse(data, delimiter, quoted, count, needed)
     except pa.ArrowInvalid:
         return None
-    if quoted and len(columns[wanted[0]]) != count_lines(data):
+    # Each line must be a row, or empty. Only the slower route can account for any other.
+    lost = count_lines(data) - len(columns[wanted[0]])
+    if lost and (quoted or lost != _count_empty_lines(data)):
         return None
+    columns = {
+        index: trim(column) if dialect.padding else column for index, column in columns.items()
+    }
     for index, column in columns.items():
         if index >= dialect.width:
             if not is_empty(column).all():
@@ -218,6 +266,11 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
         [columns[index] for index in wanted],
         lambda row: chunk.place(int(split_fields(chunk, dialect).lines[row])),
     )
+
+
+def _count_empty_lines(data: bytes) -> int:
+    is_end = np.frombuffer(data, np.uint8) == ord("\n")
+    return int(is_end[0]) + int(np.count_nonzero(is_end[1:] & is_end[:-1]))
 
 
 def _parse(
@@ -237,7 +290,7 @@ def _parse(
     if not len(table):
         raise pa.ArrowInvalid("no rows")
     columns = zip(needed, table.combine_chunks().columns, strict=True)
-    return {index: trim(column.chunk(0)) for index, column in columns}
+    return {index: column.chunk(0) for index, column in columns}
 
 
 def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
@@ -251,9 +304,9 @@ def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
         extra = "".join(fields.cells[start + dialect.width : start + count].to_pylist())
         is_remark = dialect.delimiter == SPACE and extra[:1] in dialect.comments
         if extra and not is_remark:
+            more = ("" if dialect.quotes else ", or input.quotes to true") + dialect.if_ragged
             raise InputError(
                 f"{place(row)}: {count} fields, where the other rows have {dialect.width}. Mend "
-                "the row, quote ids that hold the delimiter, or set input.delimiter"
-                + dialect.if_ragged
+                f"the row, quote ids that hold the delimiter, or set input.delimiter{more}"
             )
     return Rows([fields.column(index) for index in wanted], place)

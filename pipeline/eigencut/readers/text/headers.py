@@ -40,9 +40,10 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
 def _is_pandas_header(first: list[str], ids: set[str]) -> bool:
     """pandas leaves its index without a name, and numbers the columns that have none."""
     levels = [re.sub(r"level_\d", "", name) for name in first[:-1]]
-    # A stacked matrix has two levels of index, with no names or the same one, and the column 0.
-    if first[-1] == "0" and levels[1:] and levels[-2] == levels[-1] and not is_number(levels[-1]):
-        return ids.isdisjoint(filter(None, first[:-1]))
+    # A stacked matrix has two levels of index, which may lack names, and the column 0.
+    if first[-1] == "0" and levels[1:] and not any(map(is_number, levels[-2:])):
+        are_names = levels[-2] == levels[-1] or "" in levels[-2:] or all(map(is_number, ids))
+        return are_names and ids.isdisjoint(filter(None, first[:-1]))
     if first[0]:
         return counts_up(first, 0) and len(first) > 1 and bool(ids) and not any(map(is_number, ids))
     return len(first) > 1 and (counts_up(first[1:], 0) or not any(map(is_number, first)))
@@ -71,6 +72,8 @@ def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> b
         return True  # R quotes them even as numbers
     if not any(map(is_number, labels)):  # a matrix, or names that are no nodes
         return set(labels).isdisjoint(second) and (len(names) > 2 or overlap(second, third) > 0)
+    if not any(map(is_number, second + third)) and overlap(second, third) > 0:
+        return True  # numbers beside two columns that name the same things
     # The nodes of a path or tree are all different too, but then the next column's are as well.
     is_sorted = all(map(is_integer, labels)) and labels == sorted(labels, key=int)
     has_ends = not is_unique(second) and not any(re.fullmatch(r"-?\d*\.\d+", c) for c in third)

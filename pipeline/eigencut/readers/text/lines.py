@@ -92,6 +92,7 @@ class Text:
     start: int = 0
     stop: int | None = None
     max_line_bytes: int = MAX_LINE_BYTES
+    footer: int = 0  # lines at the end that are left out, not counting empty ones
 
     def place(self, line: int) -> str:
         # Only a fault pays for counting the lines ahead of a byte range.
@@ -118,7 +119,7 @@ class Text:
         count = -(-self.file.size // part_bytes)
         if count < 2 or self.encoding not in ("utf-8", "cp1252", "iso8859-1", "ascii"):
             return [self]
-        if self.file.is_web or compression_of(self.file):
+        if self.footer or self.file.is_web or compression_of(self.file):
             return [self]
         with self.file.open() as stream:
             top = [stream.readline(SAMPLE_BYTES) for _ in range(self.skip + 1)]
@@ -132,12 +133,16 @@ class Text:
         ]
 
     def chunks(self, size: int) -> Generator[Chunk, None, None]:
+        chunks = self._all_chunks(size)
+        return _without_footer(chunks, self.footer) if self.footer else chunks
+
+    def _all_chunks(self, size: int) -> Generator[Chunk, None, None]:
         line = 0
         for data in self._whole_lines(size):
             if data is None:
                 raise InputError(
                     f"{self.place(line)}: the line is longer than the limit of "
-                    f"{self.max_line_bytes >> 20} MiB. Check that this is a graph file"
+                    f"{self.max_line_bytes >> 20} MiB. Check that this is the right file"
                 )
             first, line = line, line + count_lines(data)
             data = self._checked(Chunk(data, self, first))
@@ -201,10 +206,23 @@ class Text:
         if fault >= 0:
             raise InputError(
                 f"{chunk.place(count_lines(data[:fault]))}: this is not {self.encoding} text. "
-                "Set input.encoding (such as cp1252), or check that this is a graph file"
+                "Set input.encoding (such as cp1252), or check that this is the right file"
             )
         # Files that were joined end to end have marks in the middle too.
         return data.removeprefix(codecs.BOM_UTF8).replace(b"\n" + codecs.BOM_UTF8, b"\n")
+
+
+def _without_footer(chunks: Iterator[Chunk], lines: int) -> Generator[Chunk, None, None]:
+    held = None
+    for chunk in chunks:
+        chunk = held._replace(data=held.data + chunk.data) if held else chunk
+        end = len(chunk.data)
+        for _ in range(lines):
+            end = chunk.data.rfind(b"\n", 0, len(chunk.data[:end].rstrip(b"\n\t ,;|"))) + 1
+        kept = chunk.data[:end]
+        held = Chunk(chunk.data[end:], chunk.text, chunk.lines_before + count_lines(kept))
+        if kept:
+            yield chunk._replace(data=kept)
 
 
 def read_head(file: InputFile) -> bytes:

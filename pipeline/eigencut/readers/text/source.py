@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Generator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.readers.files import InputFile
 from eigencut.readers.text.lines import (
+    MAX_LINE_BYTES,
     Chunk,
     Sample,
     Text,
@@ -61,7 +62,11 @@ class TextSource(NamedTuple):
 
 
 def open_source(
-    files: Sequence[InputFile], settings: Input, warnings: list[str], are_sheets: bool = False
+    files: Sequence[InputFile],
+    settings: Input,
+    warnings: list[str],
+    are_sheets: bool = False,
+    max_line_bytes: int = MAX_LINE_BYTES,
 ) -> TextSource:
     if are_sheets:
         from eigencut.readers.text.workbook import open_sheet
@@ -70,5 +75,7 @@ def open_source(
         settings = settings.model_copy(update={"delimiter": ","})
     else:
         texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
+    footer = 0 if settings.skip_footer == "auto" else settings.skip_footer
+    texts = [replace(text, footer=footer, max_line_bytes=max_line_bytes) for text in texts]
     warnings += [w for text in texts for w in encoding_warnings(text, settings.encoding)][:1]
     return TextSource(texts, first_sample(texts), settings, {})

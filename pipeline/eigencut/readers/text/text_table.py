@@ -24,6 +24,10 @@ _ROW_NAMES = (
     "The header is one name short, so the first column was taken for row names, as R writes "
     "them. Add the missing name if it is another column's"
 )
+_SHORT_HEADER = (
+    ". The header is one name short. Add the name that it lacks. If the first column holds row "
+    "names, as R writes them, set input.row_names to true"
+)
 
 
 @dataclass(frozen=True)
@@ -78,10 +82,10 @@ def detect_table(
     ):
         rows = [row for row in rows if row != first]
         start = line + 1 + "".join(first).count("\n")
-        names = _align_names(first, rows, sample.lines[records[-1][0]].startswith('"'), subject)
-        if len(names) > len(first) and names[1:] != [row[0] for row in rows]:
-            is_sure = sample.lines[line].startswith('"') or not subject.doubts_names
-            warnings += [_ROW_NAMES] * (not is_sure)
+        names = _without_empty_names(first, rows)
+        if rows and _data_width(rows) == len(names) + 1:
+            is_quoted = [sample.lines[i].startswith('"') for i in (line, records[-1][0])]
+            names, dialect = _with_row_names(names, rows, is_quoted, dialect, subject, warnings)
     if dialect.marked_rows == "by_numbers":
         start = max(start, line)
     width = len(names) if names else _data_width(rows)
@@ -125,6 +129,8 @@ def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest
             break
     if width < 2:
         return 0
+    if header and (index := _words_above_numbers(top, body[:MAX_TITLE_ROWS], width)):
+        return index
     for index, row in enumerate(top[:-1]):
         filled = [cell for cell in row if cell]
         is_alone = len(filled) == 1 and not (len(row) > 1 and is_number(filled[0]))
@@ -132,6 +138,27 @@ def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest
         if not (is_alone or is_prose):
             return index
     return len(top) - 1
+
+
+def _words_above_numbers(top: list[list[str]], body: list[list[str]], width: int) -> int:
+    """The row that names the columns of numbers, if no row above it is as wide. Else 0."""
+
+    def numbers(row: list[str]) -> set[int]:
+        return {index for index, cell in enumerate(row) if is_number(cell)}
+
+    numeric = set.intersection(*map(numbers, body))
+    sizes = [sum(map(bool, row)) for row in top]
+    first = next(
+        (i for i, row in enumerate(top) if sizes[i] == width and numeric <= numbers(row)), 0
+    )
+    if (
+        not numeric
+        or first < 2
+        or numbers(top[first - 1])
+        or not 0 <= width - sizes[first - 1] <= 1
+    ):
+        return 0
+    return 0 if {width, sizes[first - 1]} & {*sizes[: first - 1]} else first - 1
 
 
 def _commented_header(
@@ -151,10 +178,25 @@ def _commented_header(
     return None
 
 
-def _align_names(
-    names: list[str], rows: list[list[str]], is_quoted: bool, subject: Subject
-) -> list[str]:
+def _without_empty_names(names: list[str], rows: list[list[str]]) -> list[str]:
     while len(names) > 1 and not names[-1] and not any(any(row[len(names) - 1 :]) for row in rows):
         names = names[:-1]
-    is_short = rows and _data_width(rows) == len(names) + 1
-    return ["", *names] if is_short and subject.has_row_names(names, rows, is_quoted) else names
+    return names
+
+
+def _with_row_names(
+    names: list[str],
+    rows: list[list[str]],
+    is_quoted: list[bool],  # the start of the header, and that of a row
+    dialect: Dialect,
+    subject: Subject,
+    warnings: list[str],
+) -> tuple[list[str], Dialect]:
+    """For a header that is one name short. Unless it gains one, its rows will be refused."""
+    if dialect.row_names is True:
+        return ["", *names], dialect
+    if dialect.row_names is False or not subject.has_row_names(names, rows, is_quoted[1]):
+        return names, replace(dialect, if_ragged=_SHORT_HEADER)
+    if subject.doubts_names and not is_quoted[0] and names != [row[0] for row in rows]:
+        warnings.append(_ROW_NAMES)
+    return ["", *names], dialect
