@@ -2,6 +2,7 @@
 
 import gzip
 import json
+import re
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +13,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+import scipy.io
 import scipy.sparse as sp
 import zarr
 from sklearn.datasets import make_blobs, make_moons
@@ -207,6 +209,142 @@ def test_faults_are_named_by_their_column_or_row(name, write, settings, cause, r
     write(name)
     with pytest.raises(InputError, match=cause):
         read(name, **settings)
+
+
+def as_lines(words, delimiter=" ", end=""):
+    rows = ([word, *map(str, row)] for word, row in zip(words, X.tolist(), strict=True))
+    return "".join(delimiter.join(row) + end + "\n" for row in rows)
+
+
+def assert_points(found, words, runtime):
+    """The graph is that of X, with a node for each word."""
+    W, ids, _ = found
+    assert sorted(ids) == sorted(words)
+    assert_graph_of(X[[words.index(word) for word in ids]], W, runtime)
+
+
+@pytest.mark.parametrize("odd", [['"'], ['"well', 'said"'], ["#", "%", "##s", ",", "\xa0", '""']])
+@pytest.mark.parametrize(
+    ("top", "delimiter", "end"), [("", " ", ""), ("90 4\n", " ", " "), ("", "\t", "")]
+)
+def test_every_word_of_word_vectors_is_a_point(odd, top, delimiter, end, read, runtime):
+    words = NAMES.copy()
+    for row, word in enumerate(odd):
+        words[7 * row] = "the" if (word, delimiter) == ("\xa0", "\t") else word
+    Path("t.txt").write_text(top + as_lines(words, delimiter, end), "utf-8")
+    assert_points(found := read("t.txt"), words, runtime)
+    assert not found[2]["warnings"]
+
+
+def test_vectors_of_nodes_keep_their_ids_and_their_count(read, runtime):
+    ids = (3 * np.random.default_rng(0).permutation(90)).tolist()
+    Path("t.emb").write_text("90 4\n" + as_lines(map(str, ids)))
+    assert_points(read("t.emb"), ids, runtime)
+    assert_points(read("t.emb", {"skip_lines": 1}), ids, runtime)
+    Path("t.emb").write_text("91 4\n" + as_lines(map(str, ids)))
+    with pytest.raises(InputError, match=r"declares 91 vectors.*has 90"):
+        read("t.emb")
+
+
+def test_words_that_a_writer_quoted_lose_their_quotes(read, runtime):
+    Path("t.txt").write_text(as_lines(f'"{name}"' for name in NAMES))
+    assert_points(read("t.txt"), NAMES, runtime)
+
+
+def test_rows_that_pass_for_comments_are_counted(read, runtime):
+    words = ["% change", *NAMES[1:-1], "##s"]
+    Path("t.csv").write_text("name,a,b,c,d\n# a note\n" + as_lines(words, ","))
+    meta = read("t.csv")[2]
+    assert (meta["counts"]["entries"], meta["counts"]["commented_rows"]) == (88, 2)
+    assert "input.comments to none" in meta["warnings"][0]
+    assert read("t.csv", {"comments": "#%"})[2]["warnings"] == []
+    Path("t.csv").write_text("name,a,b,c,d\n" + as_lines(words, ","))
+    assert_points(read("t.csv", {"comments": "none"}), words, runtime)
+
+
+CSV = NAMED.rename_axis("name").to_csv()
+HEADER, *LINES = CSV.splitlines(keepends=True)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "Shop figures\n\n" + CSV,
+        "sep=,\n" + CSV,
+        "Figures, by shop\nRows,90\n" + CSV,
+        "Figures by shop\n" + CSV.replace(",", " "),
+        "# " + CSV.replace(",", " "),
+        "".join([HEADER, *LINES[:40], HEADER, *LINES[40:]]),
+        re.sub(r"-([\d.]+)", r"(\1)", CSV),
+        re.sub(r"-([\d.]+)", r"(\1)", CSV).replace(",", ";").replace(".", ","),
+        CSV.replace(",", "::"),
+    ],
+    ids=range(9),
+)
+def test_spreadsheets_give_the_plain_tables_points(content, read, runtime):
+    Path("t.csv").write_text(content)
+    assert_points(found := read("t.csv"), NAMES, runtime)
+    assert (found[2]["reading"]["id"], found[2]["reading"]["coordinates"]) == ("name", [*"abcd"])
+
+
+@pytest.mark.parametrize("name", ["Total", "grand total", "Sum", "Average"])
+def test_a_last_row_of_totals_is_refused_until_it_is_settled(name, read, runtime):
+    Path("t.csv").write_text(f"{CSV}{name},1,,3,4\n")
+    with pytest.raises(InputError, match=r"line 92.*skip_footer to 1"):
+        read("t.csv")
+    assert_points(read("t.csv", {"skip_footer": 1}), NAMES, runtime)
+
+
+def test_totals_under_any_name_or_between_the_rows_draw_a_warning(read):
+    sums = ",".join(["Summe", *(f"{total:.2f}" for total in X.sum(axis=0))]) + "\n"
+    for lines, doubt in [
+        ([*LINES, sums], "last row is the sum"),
+        ([sums, *LINES], "first row is the sum"),
+        ([*LINES[:9], "Subtotal,1,2,3,4\n", *LINES[9:]], "'Subtotal' was read as a point"),
+    ]:
+        Path("t.csv").write_text("".join([HEADER, *lines]))
+        assert doubt in read("t.csv")[2]["warnings"][0]
+
+
+@pytest.mark.parametrize(("column", "values"), [(4, 3), (0, 3), (2, 5), (0, 1000)])
+@pytest.mark.parametrize("style", ["%g", "%.18e"])
+def test_a_class_or_id_without_a_name_is_no_silent_coordinate(column, values, style, read, runtime):
+    np.savetxt("t.csv", np.insert(X, column, 7 * np.arange(90) % values, axis=1), style, ",")
+    assert f"Put {column} in points.ignore" in read("t.csv")[2]["warnings"][0]
+    assert read("t.csv", ignore=[column])[2]["warnings"] == []
+
+
+def test_percentages_are_not_taken_for_ids(read):
+    FRAME.assign(share=[f"{row}.5%" for row in range(90)]).to_csv("t.csv", index=False)
+    with pytest.raises(InputError, match=r"'share' holds text.*units"):
+        read("t.csv")
+
+
+@pytest.mark.parametrize("form", [sp.coo_array, np.asarray])
+def test_the_rows_of_a_matrix_market_file_are_points(form, read, runtime):
+    points = np.where(X > 0, X, 0)
+    scipy.io.mmwrite("t.mtx", form(points))
+    W, ids, meta = read("t.mtx")
+    assert_graph_of(points, W, runtime)
+    assert (ids, meta["reading"]["dimensions"]) == ([*range(1, 91)], 4)
+
+
+def test_advice_fits_points_and_works(read, runtime):
+    attributes = "".join(f"@attribute {name} real\n" for name in "abcd")
+    rows = FRAME.to_csv(header=False, index=False)
+    Path("t.arff").write_text(f"% notes\n@relation r\n{attributes}\n@DATA\n{rows}")
+    with pytest.raises(InputError, match=r"ARFF.*skip_lines to 8"):
+        read("t.arff")
+    assert_graph_of(X, read("t.arff", {"skip_lines": 8})[0], runtime)
+    Path("t.h5").write_bytes(b"\x89HDF\r\n")
+    with pytest.raises(InputError, match="Save the points as CSV"):
+        read("t.h5")
+
+
+def test_the_closing_summary_names_the_columns(eigencut):
+    NAMED.rename_axis("cell").assign(kind="k").to_csv("t.csv")
+    out = eigencut("cluster", "t.csv", "--points", "-k", 2, "--set", "points.ignore=[kind]").out
+    assert "id 'cell'; coordinates 'a', 'b', 'c', 'd'; ignored 'kind'" in out
 
 
 def write_moons():

@@ -13,8 +13,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import FORMATS, common_format
-from eigencut.readers.hints import distinct_warnings
+from eigencut.readers.formats import FORMATS, POINT_FORMATS, common_format
+from eigencut.readers.hints import IF_POINTS, distinct_warnings
 from eigencut.readers.names import is_weight
 
 PART_BYTES = 64 * 2**20
@@ -34,9 +34,14 @@ def plan_reading(
     if settings.weight is None:
         _check_partitions(files)
     module, _, name = FORMATS[kind].planner.partition(":")
-    reading = getattr(import_module(f"eigencut.readers.{module}"), name)(
-        files, settings, part_bytes
-    )
+    planner = getattr(import_module(f"eigencut.readers.{module}"), name)
+    try:
+        reading = planner(files, settings, part_bytes)
+    except InputError as error:
+        if kind in POINT_FORMATS or IF_POINTS not in str(error):
+            raise
+        remedy = "If its rows are points, save them as CSV or .npy, which --points clusters"
+        raise InputError(str(error).replace(IF_POINTS, remedy)) from None
     return replace(reading, warnings=distinct_warnings(reading.warnings))
 
 

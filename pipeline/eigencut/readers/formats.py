@@ -59,10 +59,12 @@ FORMATS = {
     "npz": Format("matrices.arrays:plan_npz", (".npz",)),
     "mat": Format("matrices.arrays:plan_mat"),
 }  # fmt: skip
+TABLE_FORMATS = (TABLE, "xlsx", "parquet", "jsonl")
+POINT_FORMATS = (*TABLE_FORMATS, "npy", "npz", "mtx")
 _MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB ": "mat"}
 
 
-def detect_format(file: InputFile, settings: Input) -> str:
+def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
     """One of the values of `input.format`, with TABLE for both edges and matrix."""
     if settings.format not in ("auto", "edges", "matrix"):
         return settings.format
@@ -78,7 +80,7 @@ def detect_format(file: InputFile, settings: Input) -> str:
     for magic, kind in _MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return kind
-    refuse_unsupported_bytes(file, head)
+    refuse_unsupported_bytes(file, head, noun)
     if settings.format != "auto" or not head:
         return TABLE
     text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
@@ -87,15 +89,15 @@ def detect_format(file: InputFile, settings: Input) -> str:
         if known.mark and re.match(known.mark, text):
             return kind
     if not settings.skip_lines:  # with which a user cuts the edges out of another format
-        refuse_unsupported_text(file, text, suffix)
+        refuse_unsupported_text(file, text, suffix, noun)
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
     return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)
 
 
-def common_format(files: Sequence[InputFile], settings: Input) -> str:
-    """The one format of all parts."""
-    kinds = [detect_format(file, settings) for file in files]
+def common_format(files: Sequence[InputFile], settings: Input, noun: str = "graph") -> str:
+    """The one format of all parts. `noun` is what they should hold."""
+    kinds = [detect_format(file, settings, noun) for file in files]
     for file, kind in zip(files, kinds, strict=True):
         if kind != kinds[0]:
             raise InputError(

@@ -17,10 +17,10 @@ from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
-from eigencut.readers.formats import common_format
+from eigencut.readers.formats import TABLE_FORMATS, common_format
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
 from eigencut.readers.sample import Table
-from eigencut.readers.tables.opening import TABLE_FORMATS, open_table
+from eigencut.readers.tables.opening import open_table
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.headers import has_header

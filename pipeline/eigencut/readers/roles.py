@@ -15,6 +15,7 @@ _FIXED_ROLES = {
     "sif": "source first on each line, targets after the relation",
 }
 _LONGEST_NAME = 40
+_NAMES_SHOWN = 6
 
 
 def describe_roles(reading: Mapping[str, Any]) -> str:
@@ -33,14 +34,30 @@ def describe_roles(reading: Mapping[str, Any]) -> str:
 
 
 def _points(reading: Mapping[str, Any]) -> str:
-    ids = "" if reading.get("id") is None else f", {_role('id', reading['id'])}"
+    words = [_role(role, reading[role]) for role in ("id", "vectors") if role in reading]
+    if names := reading.get("coordinates"):
+        words.append(f"coordinates {_some(names, reading['dimensions'])}")
+    if names := reading.get("ignored"):
+        words.append(f"ignored {_some(names, len(names))}")
     return (
-        f"Read as points in {reading['dimensions']:,} dimensions{ids}: {reading['neighbours']} "
+        f"Read as points in {reading['dimensions']:,} dimensions: {reading['neighbours']} "
         f"{reading['metric']} neighbours each, recall {reading['recall']:g}"
-    )
+    ) + "".join(f"; {word}" for word in words)
+
+
+def describe_labels(columns: Mapping[str, Any]) -> str:
+    """Which columns of a truth or labels file became id and class."""
+    return f"{_role('id', columns['id'])}, {_role('class', columns['label'])}"
+
+
+def _some(columns: list[int | str], count: int) -> str:
+    shown = ", ".join(map(_name, columns[:_NAMES_SHOWN]))
+    return shown + f" and {count - _NAMES_SHOWN:,} more" * (count > _NAMES_SHOWN)
+
+
+def _name(column: int | str) -> str:
+    return repr(column if isinstance(column, int) else column[:_LONGEST_NAME])
 
 
 def _role(role: str, column: int | str | None) -> str:
-    if column is None:
-        return f"no {role}"
-    return f"{role} {column if isinstance(column, int) else column[:_LONGEST_NAME]!r}"
+    return f"no {role}" if column is None else f"{role} {_name(column)}"

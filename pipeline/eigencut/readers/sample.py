@@ -21,6 +21,7 @@ class Table:
     cells: list[list[str]]
     # Names from a comment count where they tell a role. Else columns go by their places.
     names_are_doubtful: bool = False
+    delimiter: str | None = None  # by its name, in delimited text
     lists: tuple[int, ...] = ()  # the columns whose type is a list
 
     def label(self, index: int) -> str:
@@ -75,17 +76,28 @@ def is_unique(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells)
 
 
-def choose_decimal(place: str, cells: Sequence[str], delimiter: str, setting: str) -> str:
-    """The decimal mark of some numbers. 1,234 alone does not tell."""
+def choose_decimal(table: Table, columns: Sequence[int], setting: str) -> str:
+    """The decimal mark of some columns. 1,234 alone does not tell."""
+    if not columns or not table.delimiter:  # Only delimited text follows a locale.
+        return "."
     if setting != "auto":
         return setting
+    cells = [cell for index in columns for cell in table.cells[index]]
     commas = [cell for cell in cells if "," in cell and is_number(cell)]
     points = [cell for cell in cells if "." in cell and is_number(cell)]
     # Semicolons are the mark of a locale that groups thousands with points.
-    doubtful = commas or (points if delimiter == ";" else [])
+    doubtful = commas or (points if table.delimiter == ";" else [])
     if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
         raise InputError(
-            f"{place}: the mark in {doubtful[0]} may be decimal or group thousands. "
+            f"{table.place}: the mark in {doubtful[0]} may be decimal or group thousands. "
             "Set input.decimal if it is decimal, and else save the numbers without grouping"
         )
     return "," if len(commas) > len(points) else "."
+
+
+def total_warning(ids: list[str], noun: str) -> list[str]:
+    """A sum that stands first, or between the rows that it sums."""
+    totals = [cell for cell in ids if re.fullmatch(r"(?i)(grand |sub-?)?total", cell)]
+    if not totals or not is_unique(totals):
+        return []
+    return [f"{totals[0].title()!r} was read as a {noun}. Remove its row if it sums the table"]

@@ -16,6 +16,7 @@ _IGRAPH = "Save the graph as GraphML, for example with igraph's Graph.{}(path).w
 _NETWORKX = "Save the graph with NetworkX: write_graphml({}(path), new)"
 _GRAPH6 = _NETWORKX.format("read_graph6")
 _PANDAS = "Save the graph as Parquet, for example with pandas' {}(path).to_parquet(new)"
+_ARFF = "Set input.skip_lines to {} to read the rows below its @data"
 _REMARKS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
 
 
@@ -134,21 +135,34 @@ _TEXT = (
     Refusal("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
     Refusal("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
     Refusal("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
-    Refusal("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s"),
+    Refusal("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s", _ARFF),
     Refusal("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
     Refusal("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
 )  # fmt: skip
 
 
-def refuse_unsupported_bytes(file: InputFile, head: bytes) -> None:
-    _refuse(file, _BINARY, head[:512].decode("latin-1"), "")
+def refuse_unsupported_bytes(file: InputFile, head: bytes, noun: str) -> None:
+    _refuse(file, _BINARY, head[:512].decode("latin-1"), "", noun)
 
 
-def refuse_unsupported_text(file: InputFile, text: str, suffix: str) -> None:
-    _refuse(file, _TEXT, text, suffix)
+def refuse_unsupported_text(file: InputFile, text: str, suffix: str, noun: str) -> None:
+    _refuse(file, _TEXT, text, suffix, noun)
 
 
-def _refuse(file: InputFile, formats: tuple[Refusal, ...], text: str, suffix: str) -> None:
+def _refuse(
+    file: InputFile, formats: tuple[Refusal, ...], text: str, suffix: str, noun: str
+) -> None:
     for name, mark, remedy in formats:
         if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
-            raise InputError(f"{file.place} is {name}. {remedy}")
+            raise InputError(f"{file.place} is {name}. {_fitted(remedy, text, noun)}")
+
+
+def _fitted(remedy: str, text: str, noun: str) -> str:
+    """The remedies are written for graphs, and those by way of pandas suit any table."""
+    if remedy == _ARFF:
+        if data := re.search(r"(?im)^\s*@data\b.*\n\s*[^\s{]", text):  # Sparse rows start with {.
+            return remedy.format(text.count("\n", 0, data.end() - 1))
+        remedy = _ANY_TABLE
+    if noun == "graph" or "pandas" in remedy:
+        return remedy.replace("the graph", f"the {noun}")
+    return f"Save the {noun} as CSV or Parquet, with a row for each"

@@ -91,7 +91,7 @@ def neighbours(job: Job, located: Located, settings: Input, points: Points) -> S
         changed = settings.model_dump(exclude={"path"}, exclude_defaults=True)
         return located.fingerprint, changed, points.model_dump(), seed
 
-    return Stage("neighbours", Ingested, compute, inputs)
+    return Stage("neighbours", Ingested, compute, inputs, version=2)
 
 
 def analyse(job: Job) -> Stage[Analysis]:

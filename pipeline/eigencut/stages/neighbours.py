@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,8 @@ from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
+from eigencut.points.blocks import Blocks, Parcel, block_bytes
+from eigencut.points.checks import dominance_warning, row_warnings
 from eigencut.points.features import prepare
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
@@ -33,7 +35,6 @@ from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry
 
 _TOPIC = "points"
-_DOMINANT = 0.99  # of the variance
 
 
 def neighbours(
@@ -45,7 +46,7 @@ def neighbours(
     budget = Budget.of(runtime, sum(file.size for file in files))
     try:
         table = plan_points(files, source, settings, block_bytes(runtime))
-        edges, copies = _edges(table, settings, seed, runtime, budget, draft)
+        edges, counts = _edges(table, settings, seed, runtime, budget, draft)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
@@ -54,7 +55,6 @@ def neighbours(
     summed = source.model_copy(update={"directions": "sum"})
     meta, receipts = shuffle(edges, summed, runtime, budget, draft)
     return_freed_memory()
-    counts = {"entries": meta["nodes"], "duplicate_points": copies}
     return draft.commit(meta | {"counts": counts}, receipts)
 
 
@@ -74,14 +74,15 @@ class _EdgePart:
 
 def _edges(
     table: PointReading, settings: Points, seed: int, runtime: Runtime, budget: Budget, draft: Draft
-) -> tuple[Reading, int]:
-    """The edges, ready to be sorted as a file's are, and the number of duplicate points."""
+) -> tuple[Reading, dict[str, int]]:
+    """The edges, ready to be sorted as a file's are, and the counts of points."""
     shelf = Shelf(draft, budget.held_bytes)
-    blocks, ids = _read(table, runtime, shelf)
-    rows, warnings = blocks.rows, list(table.warnings)
+    blocks, ids, dropped = _read(table, runtime, shelf)
+    rows = blocks.rows
+    warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
     budget.with_nodes(rows, 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes)
     if not settings.scale:
-        warnings += _dominance_warning(blocks, table)
+        warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
     graph = neighbour_graph(blocks, unless_auto(settings.neighbours), settings.recall, seed)
     if 2 * graph.distinct < rows:
@@ -93,7 +94,7 @@ def _edges(
     parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
-    return reading, rows - graph.distinct
+    return reading, {"entries": rows, "duplicate_points": rows - graph.distinct, **dropped}
 
 
 class _Block(NamedTuple):
@@ -101,21 +102,27 @@ class _Block(NamedTuple):
     rows: int
 
 
-def _read(table: PointReading, runtime: Runtime, shelf: Shelf) -> tuple[Blocks, Ids | None]:
+def _read(
+    table: PointReading, runtime: Runtime, shelf: Shelf
+) -> tuple[Blocks, Ids | None, Counter[str]]:
     progress.advance(0, "reading points")
     most = min(batch_rows(block_bytes(runtime), table.width), 2**16)
     read = runtime.run([partial(_read_part, part, most, shelf) for part in table.parts])
-    blocks = [block for own, _ in read for block in own]
+    blocks = [block for own, _, _ in read for block in own]
     bounds = np.cumsum([0, *(block.rows for block in blocks)])
-    ids = _joined([column for _, own in read for column in own])
-    return Blocks([block.points for block in blocks], bounds, table.width, runtime, shelf), ids
+    ids = _joined([column for _, own, _ in read for column in own])
+    dropped = sum((counts for _, _, counts in read), Counter[str]())
+    return Blocks([b.points for b in blocks], bounds, table.width, runtime, shelf), ids, dropped
 
 
-def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], list[Ids]]:
-    """Blocks of at most `most` rows, and the ids of all."""
+def _read_part(
+    part: PointPart, most: int, shelf: Shelf
+) -> tuple[list[_Block], list[Ids], Counter[str]]:
+    """Blocks of at most `most` rows, the ids of all, and the counts of dropped rows."""
     blocks: list[_Block] = []
     ids: list[Ids] = []
     waiting: list[np.ndarray] = []
+    dropped: Counter[str] = Counter()
 
     def shelve() -> None:
         points = np.concatenate(waiting)
@@ -123,6 +130,7 @@ def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], 
         waiting.clear()
 
     for batch in part.batches():
+        dropped.update(batch.counts or {})
         ids += [] if batch.ids is None else [batch.ids]
         for span in spans(len(batch.points), most):
             if sum(map(len, waiting)) + span.stop - span.start > most:
@@ -130,7 +138,7 @@ def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], 
             waiting.append(batch.points[span])
     if waiting:
         shelve()
-    return blocks, ids
+    return blocks, ids, dropped
 
 
 def _joined(columns: list[Ids]) -> Ids | None:
@@ -148,17 +156,3 @@ def _joined(columns: list[Ids]) -> Ids | None:
             "with this column in points.ignore"
         )
     return ids
-
-
-def _dominance_warning(blocks: Blocks, table: PointReading) -> list[str]:
-    """Columns in different units, or a stray id or time, leave the distance to one column."""
-    if not 1 < len(table.labels) <= 1000:
-        return []
-    sample = blocks.take(draw(np.arange(blocks.rows), 1000, np.random.default_rng(0)))
-    variances = sample.var(axis=0, dtype=np.float64)
-    if np.count_nonzero(variances) < 2 or variances.max() <= _DOMINANT * variances.sum():
-        return []
-    return [
-        f"More than {_DOMINANT:.0%} of the variance lies in {table.labels[variances.argmax()]}, "
-        "so the others hardly count. Set points.scale to true, or put it in points.ignore"
-    ]

@@ -120,8 +120,9 @@ def _has_other_role(table: Table, index: int) -> bool:
 
 def _is_stacked(table: Table, names: list[str]) -> bool:
     """pandas stacks a matrix into two levels of index, which may lack names, and its values."""
-    unnamed = sum(map(known.is_unnamed, names[:2])) if len(names) == 3 else 0
-    first, second = table.cells[:2]
+    if len(names) != 3 or not is_numeric(table.cells[2]):
+        return False
+    unnamed, (first, second, _) = sum(map(known.is_unnamed, names[:2])), table.cells
     return unnamed == 2 or (unnamed == 1 and not is_numeric(first) and overlap(first, second) > 0)
 
 

@@ -5,7 +5,7 @@ import re
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.columns import Columns
-from eigencut.readers.sample import Table
+from eigencut.readers.sample import Table, total_warning
 from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer
 
@@ -58,8 +58,7 @@ def id_warnings(layout: TextTable, columns: Columns) -> list[str]:
             f"Ids such as {floats[0]} are kept as text, apart from the integer of the same value. "
             "Save the ids as integers if that is not meant"
         )
-    if sum(cell.lower() in ("total", "grand total") for cell in ids) == 1:
-        warnings.append("'Total' was read as a node. Remove its row if it sums the table")
+    warnings += total_warning(ids, "node")
     if escaped := [cell for cell in ids if "\\" in cell and '"' in cell]:
         warnings.append(
             f"A backslash does not escape a quote, so an id was read as {escaped[0][:60]}. "

@@ -8,6 +8,7 @@ from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edge_tables.columns import Columns
 from eigencut.readers.edge_tables.ids import check_one_numbering
 from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.sample import choose_decimal
 from eigencut.readers.tables.reader import RowPart, TableReader, Wanted
 from eigencut.readers.values import WeightRule
 
@@ -27,14 +28,16 @@ def plan_edges(
     reader: TableReader, columns: Columns, settings: Input, part_bytes: int, warnings: list[str]
 ) -> Reading:
     wanted = Wanted(columns[:2], [] if columns.weight is None else [columns.weight])
-    rule = WeightRule(settings.missing_weights, reader.decimal(wanted.numbers, settings.decimal))
+    rule = WeightRule(
+        settings.missing_weights, choose_decimal(reader.table, wanted.numbers, settings.decimal)
+    )
     if not settings.bipartite:
         check_one_numbering(reader.table, columns, warnings)
     roles = columns._asdict().items()
     description = {
         **reader.description,
         **{role: None if index is None else reader.table.key(index) for role, index in roles},
-        **({"decimal": rule.decimal} if "delimiter" in reader.description else {}),
+        **({"decimal": rule.decimal} if reader.table.delimiter else {}),
         "bipartite": False,
     }
     parts = tuple(EdgeTablePart(rows, rule) for rows in reader.parts(wanted, part_bytes))

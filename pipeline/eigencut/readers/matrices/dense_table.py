@@ -136,8 +136,7 @@ def plan_dense_table(
     labels = tuple(names[has_row_labels:]) if names else None
     if labels and len(set(labels)) < len(labels):
         raise InputError(f"{file.place}: the matrix has a label twice in its header. Rename one")
-    cells = [cell for row in layout.rows for cell in row[has_row_labels:]]
-    decimal = choose_decimal(file.place, cells, dialect.delimiter, settings.decimal)
+    decimal = choose_decimal(layout.table, range(has_row_labels, dialect.width), settings.decimal)
     weighted = uses_values(file, settings, has_sides=True)
     part = DenseTablePart(
         layout.body, dialect, labels, has_row_labels, settings.bipartite, weighted,

@@ -80,7 +80,16 @@ class MatrixMarketPart:
 
 
 def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    file, sample = files[0], open_text(files[0], settings.encoding).sample()
+    reading, shape = plan_entries(files[0], settings, part_bytes)
+    sides = (range(1, size + 1) for size in shape)
+    return two_sided(reading, *sides) if settings.bipartite else reading
+
+
+def plan_entries(
+    file: InputFile, settings: Input, part_bytes: int
+) -> tuple[Reading, tuple[int, int]]:
+    """The entries by row and column from 1, and the shape."""
+    sample = open_text(file, settings.encoding).sample()
     storage, field, symmetry = _read_banner(sample)
     weighted = uses_values(file, settings, has_sides=True) and field != "pattern"
     if symmetry == "skew-symmetric" and weighted:
@@ -108,9 +117,7 @@ def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: 
         parts = [replace(whole, text=text, entries=None) for text in ranges]
     description = {"format": "mtx", "storage": storage, "field": field, "symmetry": symmetry}
     estimate = min(entries, 2 * sample.estimate_lines()) * (1 + mirror)
-    rows = range(1, nodes + 1)
-    reading = Reading(tuple(parts), weighted, estimate, rows, description)
-    return two_sided(reading, rows, range(1, columns + 1)) if settings.bipartite else reading
+    return Reading(tuple(parts), weighted, estimate, range(1, nodes + 1), description), shape
 
 
 def _read_banner(sample: Sample) -> tuple[str, str, str]:

@@ -3,17 +3,21 @@
 import json
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import IO, Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.readers.binary import choose_variable, open_binary, reporting_faults
+from eigencut.readers.edges import Part
 from eigencut.readers.files import InputFile
+from eigencut.readers.hints import without_settings
+from eigencut.readers.matrices.matrix_market import plan_entries
 from eigencut.readers.numpy_files import ONLY, list_arrays, load_array, read_header
 from eigencut.readers.points.batches import PointBatch, PointReading, as_coordinates, batch_rows
 from eigencut.readers.tables.parts import other_columns
@@ -33,7 +37,7 @@ class NumpyPart:
             # A compressed member cannot be skipped through.
             if self.kind == "npz" and self.order != "C":
                 matrix = load_array(stream, self.kind, self.name)
-                yield from in_batches(self.file, matrix, self.batch_rows)
+                yield from _in_batches(self.file, matrix, self.batch_rows)
             elif self.kind == "npz":
                 with zipfile.ZipFile(stream) as archive:
                     yield from self._streamed(archive.open(f"{self.name}.npy"))
@@ -54,7 +58,42 @@ class NumpyPart:
             yield _batch(self.file, np.hstack(columns), span.start)
 
 
-def in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
+@dataclass(frozen=True)
+class MatrixMarketRows:
+    file: InputFile
+    entries: Sequence[Part]
+    shape: tuple[int, int]
+    batch_rows: int
+
+    def batches(self) -> Iterator[PointBatch]:
+        with _advice_for_points():
+            read = [batch for part in self.entries for batch in part.batches()]
+        rows, columns = (
+            np.concatenate([[], *(b[end] for b in read)]).astype(np.int64) - 1 for end in (0, 1)
+        )
+        values = [np.ones(len(b.source)) if b.weight is None else b.weight for b in read]
+        matrix = sp.csr_array((np.concatenate([[], *values]), (rows, columns)), self.shape)
+        del read, rows, columns, values
+        first = 1  # Its rows go by their numbers in the file.
+        for batch in _in_batches(self.file, matrix, self.batch_rows):
+            yield batch._replace(ids=first + np.arange(len(batch.points)))
+            first += len(batch.points)
+
+
+def plan_matrix_market(file: InputFile, source: Input, block_bytes: int) -> PointReading:
+    with _advice_for_points():  # Rows and columns are apart, as the sides of a graph are.
+        entries, shape = plan_entries(file, source.model_copy(update={"bipartite": True}), 2**26)
+    if 0 in shape:
+        raise InputError(f"{file.place} is empty: it has no points. Check the file")
+    part = MatrixMarketRows(file, entries.parts, shape, batch_rows(block_bytes, shape[1]))
+    return PointReading([part], shape[1], entries.description)
+
+
+def _advice_for_points() -> AbstractContextManager[None]:
+    return without_settings("Save the points as a general matrix of finite numbers")
+
+
+def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
     """A matrix that is held whole. A sparse one is made dense a batch at a time."""
     matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
     for span in spans(matrix.shape[0], rows):

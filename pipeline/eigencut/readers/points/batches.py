@@ -19,6 +19,7 @@ CellPlace = Callable[[int, int], str]  # from a row and a column of a batch to t
 class PointBatch(NamedTuple):
     points: np.ndarray  # finite float32 or float64 rows
     ids: Ids | None = None
+    counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
 
 
 class PointPart(Protocol):
@@ -33,6 +34,7 @@ class PointReading(NamedTuple):
     description: dict[str, Any]
     labels: Sequence[str] = ()  # of the coordinates, if each is a column of a table
     warnings: Sequence[str] = ()
+    declared_rows: int | None = None
 
 
 def batch_rows(block_bytes: int, width: int) -> int:

@@ -6,11 +6,10 @@ from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import common_format
-from eigencut.readers.points.arrays import find_zarr, plan_numpy, plan_zarr
+from eigencut.readers.formats import POINT_FORMATS, TABLE_FORMATS, common_format
+from eigencut.readers.points.arrays import find_zarr, plan_matrix_market, plan_numpy, plan_zarr
 from eigencut.readers.points.batches import PointReading
 from eigencut.readers.points.tables import plan_table
-from eigencut.readers.tables.opening import TABLE_FORMATS
 
 _FOR_EDGES = {"source", "target", "weight", "missing_weights", "bipartite", "repeats", "directions"}
 _FOR_TABLES = {"id", "columns", "ignore"}
@@ -29,15 +28,19 @@ def plan_points(
         _check_no_columns(store, settings)
         return plan_zarr(store, source.variable, block_bytes)
     files = without_empty_parts(files)
-    kind = common_format(files, source)
+    kind = common_format(files, source, "points")
     if kind in TABLE_FORMATS:
         return plan_table(files, kind, source, settings, block_bytes)
-    if kind not in ("npy", "npz"):
+    if kind not in POINT_FORMATS:
         raise InputError(
             f"{files[0].place} ({kind}) is not a table of points. Save points as CSV, Parquet, "
             ".npy, .npz or Zarr, or leave out `points` if it is a graph"
         )
     _check_no_columns(files[0], settings)
+    if kind == "mtx":
+        if len(files) > 1:
+            raise InputError(f"{files[1].place} is a second matrix. Narrow input.path to one")
+        return plan_matrix_market(files[0], source, block_bytes)
     return plan_numpy(files, kind, source.variable, block_bytes)
 
 
@@ -45,5 +48,5 @@ def _check_no_columns(file: InputFile, settings: Points) -> None:
     if unused := settings.model_dump(exclude_defaults=True, include=_FOR_TABLES):
         raise InputError(
             f"points.{min(unused)}: {file.place} is an array, whose columns are all coordinates "
-            "and whose rows are numbered from 0. Remove the key, or save a table"
+            "and whose rows are numbered. Remove the key, or save a table"
         )

@@ -3,7 +3,7 @@
 from eigencut.readers.points.columns import is_coordinate, is_vector
 from eigencut.readers.sample import counts_up
 from eigencut.readers.text.subject import Subject
-from eigencut.readers.values import is_integer, non_missing
+from eigencut.readers.values import is_fraction, is_integer, non_missing
 
 
 def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
@@ -29,4 +29,15 @@ def _is_data(cell: str) -> bool:
     return is_coordinate(cell) or is_vector(cell)
 
 
-POINTS = Subject("points", lambda _: False, _has_header, lambda *_: True, doubts_names=False)
+def _has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    return not any(is_fraction(row[0]) for row in rows)
+
+
+POINTS = Subject(
+    "points",
+    lambda _: False,
+    _has_header,
+    _has_row_names,
+    doubts_names=False,
+    totals=r"(?i:(grand |sub-?)?totals?):?|(S(um|UM)|M(ean|EAN)|A(verage|VERAGE)):?",
+)

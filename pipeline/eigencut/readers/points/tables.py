@@ -13,18 +13,22 @@ from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import TABLE
 from eigencut.readers.hints import distinct_warnings
 from eigencut.readers.points.batches import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import Roles, choose_roles
 from eigencut.readers.points.subject import POINTS
+from eigencut.readers.points.word_vectors import detect_word_vectors
+from eigencut.readers.sample import choose_decimal, total_warning
 from eigencut.readers.tables.opening import open_table
 from eigencut.readers.tables.reader import RowPart, Wanted
+from eigencut.readers.text.source import open_source
 from eigencut.readers.values import Numbers, Place, decoded, to_ids
 
 _NUMBERS = Numbers(
     noun="number",
     remedy="Mend it, set input.decimal, or put its column in points.ignore",
-    spellings=(("(?i)^true$", "1"), ("(?i)^false$", "0")),
+    spellings=(("(?i)^true$", "1"), ("(?i)^false$", "0"), (r"^\(([\d.]+)\)$", r"-\1")),
 )
 
 
@@ -37,11 +41,10 @@ class TablePart:
 
     def batches(self) -> Iterator[PointBatch]:
         has_ids = self.roles.id is not None
-        for columns, place, _ in self.rows.read():
-            if len(columns[0]):
-                cell = partial(self._cell, place)
-                points = as_coordinates(self._values(columns[has_ids:], cell), cell)
-                yield PointBatch(points, to_ids(columns[0], place) if has_ids else None)
+        for columns, place, counts in self.rows.read():
+            cell = partial(self._cell, place)
+            points = as_coordinates(self._values(columns[has_ids:], cell), cell)
+            yield PointBatch(points, to_ids(columns[0], place) if has_ids else None, counts)
 
     def _cell(self, place: Place, row: int, column: int) -> str:
         return f"{place(row)}, {self.labels[0 if self.roles.is_vector else column]}"
@@ -81,14 +84,23 @@ def plan_table(
     files: Sequence[InputFile], kind: str, source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
     warnings: list[str] = []
+    vectors = None
+    if kind == TABLE:
+        vectors = detect_word_vectors(open_source(files, source, []).sample, source)
+    source, declared = vectors or (source, None)
+    if declared is not None and settings.id is None:
+        settings = settings.model_copy(update={"id": 0})
     reader = open_table(files, kind, source, POINTS, warnings)
     roles = choose_roles(reader.table, settings, warnings)
+    if source.skip_footer != 0:
+        warnings += total_warning(reader.table.cells[roles.id or 0], "point")
     labels = [reader.table.label(index) for index in roles.coordinates]
     plain = [] if roles.is_vector else roles.coordinates
-    numbers = _NUMBERS._replace(decimal=reader.decimal(plain, source.decimal))
+    numbers = _NUMBERS._replace(decimal=choose_decimal(reader.table, plain, source.decimal))
     wanted = Wanted([] if roles.id is None else [roles.id], roles.coordinates, 8 * roles.width)
     parts = [TablePart(rows, roles, labels, numbers) for rows in reader.parts(wanted, block_bytes)]
     description = {"format": kind} | reader.description | roles.describe(reader.table)
-    return PointReading(
-        parts, roles.width, description, labels if plain else (), distinct_warnings(warnings)
-    )
+    # Each part has a count of its own, and only the first is known.
+    declared = declared if len(files) == 1 else None
+    said = distinct_warnings(warnings)
+    return PointReading(parts, roles.width, description, labels if plain else (), said, declared)

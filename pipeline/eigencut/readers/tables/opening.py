@@ -15,8 +15,6 @@ from eigencut.readers.text.separators import with_tabs
 from eigencut.readers.text.source import open_source
 from eigencut.readers.text.subject import Subject
 
-TABLE_FORMATS = (TABLE, "xlsx", "parquet", "jsonl")
-
 
 def open_table(
     files: Sequence[InputFile], kind: str, settings: Input, subject: Subject, warnings: list[str]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from eigencut.readers.sample import Table, choose_decimal
+from eigencut.readers.sample import Table
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.values import Place
 
@@ -54,10 +54,3 @@ class TableReader(NamedTuple):
             return batches[index].place(row - int(starts[index]))
 
         return batches, place
-
-    def decimal(self, columns: Sequence[int], setting: str) -> str:
-        """The decimal mark of some columns. Only delimited text follows a locale."""
-        if not columns or "delimiter" not in self.description:
-            return "."
-        cells = [cell for index in columns for cell in self.table.cells[index]]
-        return choose_decimal(self.table.place, cells, self.description["delimiter"], setting)

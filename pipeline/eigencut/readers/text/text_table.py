@@ -47,7 +47,8 @@ class TextTable:
     @property
     def table(self) -> Table:
         cells = [[row[index] for row in self.rows] for index in range(self.dialect.width)]
-        return Table(self.sample.text.file.place, self.names, cells, self.names_are_doubtful)
+        place, delimiter = self.sample.text.file.place, delimiter_name(self.dialect.delimiter)
+        return Table(place, self.names, cells, self.names_are_doubtful, delimiter)
 
     def describe(self) -> dict[str, Any]:
         return {
