@@ -164,6 +164,18 @@ def test_distances_are_told_from_similarities(seed):
         assert not doubts(W - np.diag(W.diagonal()))
 
 
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("share", [0, 0.1])
+def test_marks_for_unknown_distances_do_not_hide_them(seed, share):
+    D = cdist(blobs(seed), blobs(seed))
+    is_unknown = np.triu(np.random.default_rng(seed).random(D.shape) < share, 1)
+    is_unknown[0, 1] = True
+    is_unknown |= is_unknown.T
+    for mark in (-1, -9999):
+        assert "distances" in doubts(np.where(is_unknown, mark, D))
+        assert not doubts(np.where(is_unknown, mark, np.exp(-D / D.mean())))
+
+
 @pytest.mark.parametrize("normed", [False, True])
 def test_a_laplacian_is_told_from_a_graph_of_enemies(normed):
     W = nx.to_scipy_sparse_array(GRAPH)

@@ -2,12 +2,18 @@
 
 import csv
 import json
+import uuid
 from decimal import Decimal
+from functools import partial
+from urllib.parse import quote
 
 import networkx as nx
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+import scipy.io
 
 from eigencut.errors import InputError
 from tests.readers.oracle import ENTRIES, KARATE, PAIRS, read, rows, write
@@ -111,11 +117,115 @@ def test_a_table_of_nodes_among_the_parts_is_refused(tmp_path):
         read(tmp_path)
 
 
-def test_weights_in_folder_names_are_not_lost_silently(tmp_path):
-    EDGES.to_parquet(tmp_path / "parts", partition_cols=["weight"])
-    with pytest.raises(InputError, match="'weight' in their folders"):
-        read(tmp_path / "parts")
-    assert sorted(read(tmp_path / "parts", weight="none").entries) == sorted(PAIRS)
+def write_partitioned(folder, frame, keys, kind="parquet"):
+    for values, part in frame.groupby(keys):
+        path = folder.joinpath(
+            *map("{}={}".format, keys, (quote(str(v), "") for v in values)), "part-0"
+        )
+        part = part.drop(columns=keys)
+        content = {
+            "parquet": partial(part.to_parquet, index=False),
+            "csv": partial(part.to_csv, index=False),
+            "jsonl": partial(part.to_json, orient="records", lines=True),
+        }
+        write(path.parent, content[kind](), f"part-0.{kind}")
+    return folder
+
+
+@pytest.mark.parametrize("kind", ["parquet", "csv", "jsonl"])
+@pytest.mark.parametrize("keys", [["source"], ["target"], ["weight"], ["_day", "source"]])
+def test_keys_in_folder_names_are_read_where_they_make_the_edge(tmp_path, keys, kind):
+    frame = EDGES.assign(_day=EDGES.index % 2)[[*dict.fromkeys([*EDGES, *keys])]]
+    folder = write_partitioned(tmp_path, frame, keys, kind)
+    assert sorted(read(folder).entries) == sorted(ENTRIES)
+    assert sorted(read(folder, weight="none").entries) == sorted(PAIRS)
+
+
+def test_a_key_that_may_be_an_end_is_asked_about(tmp_path):
+    calls = EDGES.set_axis(["caller", "callee", "minutes"], axis=1).astype({"caller": str})
+    calls = calls.assign(caller="a b/" + calls.caller, callee=[f"a b/{v}" for v in calls.callee])
+    folder = write_partitioned(tmp_path / "a", calls, ["caller"])
+    with pytest.raises(InputError, match=r"'caller' in their folders.*input\.source"):
+        read(folder)
+    found = read(folder, source="caller", target="callee")
+    assert sorted(found.entries) == sorted((f"a b/{u}", f"a b/{v}", w) for u, v, w in ENTRIES)
+    ratings = EDGES.set_axis(["userId", "movieId", "rating"], axis=1)
+    with pytest.raises(InputError, match=r"'userId' in their folders.*input\.source"):
+        read(write_partitioned(tmp_path / "b", ratings, ["userId"]))
+    sales = pd.DataFrame({"shop": [*"aabb"], "ware": [*"xyxz"], "units": [3, 1, 2, 2]})
+    assert "'shop' in their" in read(write_partitioned(tmp_path / "c", sales, ["shop"])).warnings
+
+
+@pytest.mark.parametrize("key", ["day", "_shard", "region"])
+def test_other_keys_only_share_the_rows_out(tmp_path, key):
+    frame = EDGES.set_axis(["one", "other", key], axis=1).assign(**{key: 100 + EDGES.index % 3})
+    found = read(write_partitioned(tmp_path / "source=web", frame, [key]))
+    assert (sorted(found.entries), found.warnings) == (sorted(PAIRS), "")
+
+
+def test_weights_in_the_folder_names_of_lists_are_not_lost_silently(tmp_path):
+    for sign in (1, -1):
+        write(tmp_path, rows("n{} pp n{}"), f"sign={sign}/part.sif")
+    with pytest.raises(InputError, match="'sign' in their folders"):
+        read(tmp_path)
+    assert read(tmp_path, weight="none").pairs == read(tmp_path / "sign=1").pairs
+
+
+@pytest.mark.parametrize("kind", [pa.uuid(), pa.binary(16), pa.binary()])
+def test_uuids_are_ids(tmp_path, kind):
+    ids = {node: uuid.UUID(int=int(node) * 7**44 % 2**128) for node in map(str, KARATE)}
+    columns = [pa.array([ids[pair[end]].bytes for pair in PAIRS], kind) for end in (0, 1)]
+    pq.write_table(pa.table(columns, ["src", "dst"]), tmp_path / "a.parquet")
+    assert read(tmp_path / "a.parquet").entries == [(str(ids[u]), str(ids[v])) for u, v in PAIRS]
+
+
+def test_other_binary_ids_must_be_text(tmp_path):
+    pq.write_table(pa.table({"src": [b"a", b"\xff"], "dst": [b"b", b"a"]}), tmp_path / "a.parquet")
+    with pytest.raises(InputError, match=r"row 2: the id is binary"):
+        read(tmp_path / "a.parquet")
+
+
+def as_apoc(form, nodes):
+    """The nodes have properties that would pass for a weight and for ends."""
+    own = {"weight": 70, "from": "a", "to": "b"}
+    if form == "csv":
+        lines = [f'"{node}",":Person","70","a","b",,,,\n' for node in range(nodes)]
+        header = '"_id","_labels","weight","from","to","_start","_end","_type","rating"\n'
+        return "".join([header, *lines, rows(',,,,,"{}","{}","KNOWS","{}"')])
+    listed = [{"type": "node", "id": str(node), "properties": own} for node in range(nodes)]
+    edges = [
+        {"id": str(i), "type": "relationship", "label": "KNOWS", "properties": {"rating": w}}
+        | {"start": {"id": u, "properties": own}, "end": {"id": v, "labels": ["Person"]}}
+        for i, (u, v, w) in enumerate(ENTRIES)
+    ]
+    if form == "lines":
+        return "\n".join(map(json.dumps, listed + edges))
+    return json.dumps(listed + edges if form == "array" else {"nodes": listed, "rels": edges})
+
+
+@pytest.mark.parametrize("form", ["csv", "lines", "array", "object"])
+@pytest.mark.parametrize("nodes", [36, 12_000])
+def test_neo4j_exports_list_nodes_and_then_edges(tmp_path, form, nodes):
+    found = read(write(tmp_path, as_apoc(form, nodes)), 2**16)
+    assert (found.entries, found.nodes) == (ENTRIES, set(map(str, range(nodes))))
+
+
+def test_cytoscape_keeps_the_ends_in_the_names_of_edges(tmp_path):
+    header = '"SUID","interaction","name","score","selected"\n'
+    lines = [
+        f'"{500 + i}","binds","G{u} (human) (binds) G{v} (human)","{w}","false"\n'
+        for i, (u, v, w) in enumerate(ENTRIES)
+    ]
+    found = read(write(tmp_path, "".join([header, *lines])))
+    assert found.entries == [(f"G{u} (human)", f"G{v} (human)", w) for u, v, w in ENTRIES]
+    with pytest.raises(InputError, match=r"line 80: 'renamed' is not like"):
+        read(write(tmp_path, "".join([header, *lines, "9,binds,renamed,1,false"])))
+
+
+def test_advice_to_cluster_points_fits_the_format(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"X": np.ones((5, 3))})
+    with pytest.raises(InputError, match=r"points, save them as CSV or \.npy"):
+        read(tmp_path / "a.mat")
 
 
 def test_whole_decimals_and_floats_in_parquet_are_integers(tmp_path):

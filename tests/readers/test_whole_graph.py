@@ -120,6 +120,59 @@ def test_a_graph_of_the_first_release_is_kept_unless_it_may_be_misread(
     assert is_current(files, settings, ingest(tmp_path, settings.path).meta)
 
 
+@pytest.mark.parametrize(
+    ("text", "stored", "is_kept"),
+    [
+        (
+            "from,to,w,note\n" + rows('{},{},{},"a\nb"'),
+            as_first_stored(",", "from", "to", "w"),
+            True,
+        ),
+        (rows("{},{},{}") + "1,1,1\n1,99,1\n", as_first_stored(",", 0, 1, 2, self_loops=1), True),
+        (
+            "SUID,source,target\n" + rows("9{0}{1},{0},{1}"),
+            as_first_stored(",", "source", "target", "SUID"),
+            False,
+        ),
+    ],
+    ids=range(3),
+)
+def test_a_graph_of_the_second_release_is_kept_if_it_reads_alike(tmp_path, text, stored, is_kept):
+    settings = Input(path=str(write(tmp_path, text)))
+    assert is_current(locate(settings)[0], settings, stored | {"detection_version": 2}) == is_kept
+
+
+def test_a_stored_graph_that_lost_rows_to_quotes_is_not_kept(tmp_path):
+    text = "from,to,note\n" + rows("{},{},x") * 600 + '1,2,"a\n2,3,b\n3,4,c"\n'
+    settings = Input(path=str(write(tmp_path, text)))
+    stored = as_first_stored(",", "from", "to", None) | {"detection_version": 2}
+    with pytest.raises(InputError, match="a quote opens here"):
+        is_current(locate(settings)[0], settings, stored)
+
+
+def inspected(eigencut, path):
+    return json.loads(eigencut("inspect", path, "--json").out)
+
+
+def test_renamed_partitions_are_another_graph(eigencut, tmp_path):
+    for source, targets in enumerate([[1, 2], [2], [3]]):
+        write(tmp_path, pd.DataFrame({"dst": targets}).to_parquet(), f"t/src={source}/0.parquet")
+    assert inspected(eigencut, "t")["nodes"] == 4
+    assert "ingest: cached" in eigencut("inspect", "t").err
+    (tmp_path / "t/src=2").rename(tmp_path / "t/src=9")
+    assert inspected(eigencut, "t")["nodes"] == 5
+
+
+def test_an_unfinished_job_is_pointed_out_for_as_long_as_it_is(eigencut, tmp_path):
+    write(tmp_path, rows("{},{}"), "t/day=1/part-0.csv")
+    assert inspected(eigencut, "t")["warnings"] == []
+    (tmp_path / "t/_temporary/0").mkdir(parents=True)
+    for _ in range(2):
+        assert "_temporary and no _SUCCESS" in inspected(eigencut, "t")["warnings"][0]
+    write(tmp_path, "", "t/_SUCCESS")
+    assert inspected(eigencut, "t")["warnings"] == []
+
+
 def test_labels_with_escaped_formulas_score_as_they_were_written(eigencut, tmp_path):
     graph = write(tmp_path, "from,to\n" + rows("=A{},=A{}"))
     eigencut("cluster", graph, "-k", 2, "--set", "escape_formulas=true")

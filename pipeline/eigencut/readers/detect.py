@@ -3,8 +3,6 @@
 Each format's reader is imported when it is needed, which keeps start-up short.
 """
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -15,6 +13,7 @@ from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.formats import FORMATS, POINT_FORMATS, common_format
 from eigencut.readers.hints import IF_POINTS, distinct_warnings
+from eigencut.readers.lakes import folder_keys, unfinished_warnings
 from eigencut.readers.names import is_weight
 
 PART_BYTES = 64 * 2**20
@@ -31,8 +30,6 @@ def plan_reading(
             f"{files[1].place} ({kind}) cannot be joined to {files[0].name}: only edge lists come "
             "in parts. Narrow input.path to one graph"
         )
-    if settings.weight is None:
-        _check_partitions(files)
     module, _, name = FORMATS[kind].planner.partition(":")
     planner = getattr(import_module(f"eigencut.readers.{module}"), name)
     try:
@@ -42,15 +39,17 @@ def plan_reading(
             raise
         remedy = "If its rows are points, save them as CSV or .npy, which --points clusters"
         raise InputError(str(error).replace(IF_POINTS, remedy)) from None
-    return replace(reading, warnings=distinct_warnings(reading.warnings))
+    if settings.weight is None:
+        _check_no_lost_weights(files, reading)
+    warnings = [*unfinished_warnings(settings.path, files), *reading.warnings]
+    return replace(reading, warnings=distinct_warnings(warnings))
 
 
-def _check_partitions(files: Sequence[InputFile]) -> None:
-    """Spark and Hive move the column that they partition by into the names of folders."""
-    folders = {pair for file in files for pair in re.findall(r"/(\w+)=([^/]*)(?=/)", file.url)}
-    for name, count in Counter(name for name, _ in folders).items():
-        if count > 1 and is_weight(name):
+def _check_no_lost_weights(files: Sequence[InputFile], reading: Reading) -> None:
+    """Only tables take columns from the names of their folders."""
+    for key, values in folder_keys(files).items():
+        if is_weight(key) and len(set(values)) > 1 and not reading.weighted:
             raise InputError(
-                f"input.path: the parts keep {name!r} in their folders' names, which are not "
+                f"input.path: the parts keep {key!r} in their folders' names, which are not "
                 "read. Save it as a column, or set input.weight (none ignores weights)"
             )

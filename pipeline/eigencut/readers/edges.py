@@ -43,3 +43,4 @@ class Reading:
     description: dict[str, Any] = field(default_factory=dict)  # JSON: format, columns, dialect
     warnings: tuple[str, ...] = ()
     may_be_two_sided: bool = False  # nothing says that the two columns share one numbering
+    has_unread_text: bool = False  # in columns where a stray quote could swallow rows

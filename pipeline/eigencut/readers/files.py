@@ -11,7 +11,7 @@ import shutil
 import stat
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import IO, Any, NamedTuple
 
 import xxhash
@@ -123,6 +123,13 @@ def find_files(path: str | list[str]) -> list[InputFile]:
     return list(files.values())
 
 
+def exists(url: str) -> bool:
+    """Whether there is a file or folder of that name, even one that holds no parts."""
+    with _access(url), suppress(FileNotFoundError):
+        return bool(list_files(url)) if "://" in url else os.path.exists(url)
+    return False
+
+
 def without_empty_parts(files: Sequence[InputFile]) -> Sequence[InputFile]:
     """Jobs that write parts leave empty ones behind. If all are, one stays to be reported."""
     return [file for file in files if file.size or file.is_web] or files[:1]
@@ -186,7 +193,8 @@ def _unreachable(url: str, error: Exception) -> ResourceError:
 
 def _is_part(relative: str) -> bool:
     """False for the markers, checksums and scratch folders that Spark and others leave."""
-    hidden = any(name.startswith((".", "_")) for name in relative.split("/"))
+    # A folder such as _day=1 is a partition.
+    hidden = any(re.match(r"\.|_[^=]*$", name) for name in relative.split("/"))
     return not hidden and not relative.endswith(".crc")
 
 

@@ -98,6 +98,8 @@ def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
 def common_format(files: Sequence[InputFile], settings: Input, noun: str = "graph") -> str:
     """The one format of all parts. `noun` is what they should hold."""
     kinds = [detect_format(file, settings, noun) for file in files]
+    if set(kinds) == {"json", "jsonl"}:  # A part of one line is also one JSON value.
+        return "jsonl"
     for file, kind in zip(files, kinds, strict=True):
         if kind != kinds[0]:
             raise InputError(

@@ -29,7 +29,6 @@ from eigencut.readers.text.subject import Subject
 from eigencut.readers.values import (
     Place,
     as_text,
-    decoded,
     is_empty,
     is_number,
     join_ids,
@@ -129,7 +128,7 @@ def _from_table(reader: TableReader) -> Labels:
             f"{reader.table.place}: labels in parts need their nodes. Add a first column of ids"
         )
     batches, place = reader.whole(wanted)
-    classes = pa.concat_arrays([decoded(rows.columns[-1].cast(pa.string())) for rows in batches])
+    classes = pa.concat_arrays([as_text(rows.columns[-1]) for rows in batches])
     if len(wanted) == 1:
         return Labels(None, classes)
     return _checked(join_ids([to_ids(b.columns[0], b.place) for b in batches]), classes, place)

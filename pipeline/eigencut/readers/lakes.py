@@ -1,11 +1,15 @@
-"""Folders of Delta Lake, Hudi and Iceberg tables, which keep the files of deleted rows."""
+"""What the folders of a table say: keys in their names, an unfinished job, or a log.
+
+Delta Lake, Hudi and Iceberg tables keep the files of deleted rows beside their log.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
+from urllib.parse import unquote
 
 from eigencut.errors import InputError
-from eigencut.readers.files import InputFile, find_files
+from eigencut.readers.files import InputFile, exists, find_files
 
 
 class Lake(NamedTuple):
@@ -24,12 +28,41 @@ _LAKES = (
 _HUDI_FILE = re.compile(r"_\d+-\d+-\d+_\d{14,17}\.parquet$")
 _PARTITIONS = re.compile(r"(/[^/=]+=[^/]*)+$")
 _MAX_FOLDERS = 8  # each costs a few requests to remote storage
+_NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
+UNFINISHED = "has _temporary and no _SUCCESS"
+
+
+def folder_keys(files: Sequence[InputFile]) -> dict[str, list[str]]:
+    """Spark and Hive move the columns that they partition by into folders such as `day=1`.
+
+    Each key has its value for every file, which is empty where it is null or absent.
+    """
+    paths = (file.url.partition("?")[0] if file.is_web else file.url for file in files)
+    own = [dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path)) for path in paths]
+    return {
+        unquote(key): [unquote(pairs.get(key, "")).replace(_NULL_KEY, "") for pairs in own]
+        for key in dict.fromkeys(key for pairs in own for key in pairs)
+    }
+
+
+def unfinished_warnings(path: str | list[str], files: Sequence[InputFile]) -> list[str]:
+    folders = dict.fromkeys(next(_table_folders(file)) for file in _found_in_folders(path, files))
+    return [
+        f"{InputFile(folder, 0, '').place} {UNFINISHED}, so the job that writes it has not "
+        "finished, and parts may be missing. Run again once it has, or remove _temporary"
+        for folder in list(folders)[:_MAX_FOLDERS]
+        if exists(f"{folder}/_temporary") and not exists(f"{folder}/_SUCCESS")
+    ]
+
+
+def _found_in_folders(path: str | list[str], files: Sequence[InputFile]) -> list[InputFile]:
+    """Files that `path` names one by one are the user's own choice, and are let through."""
+    named = {name.rpartition("/")[2] for name in ([path] if isinstance(path, str) else path)}
+    return [file for file in files if file.name not in named and not file.is_web]
 
 
 def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
-    """Files that `path` names one by one are the user's own choice, and are let through."""
-    named = {name.rpartition("/")[2] for name in ([path] if isinstance(path, str) else path)}
-    found = [f for f in files if f.suffix == ".parquet" and f.name not in named and not f.is_web]
+    found = [file for file in _found_in_folders(path, files) if file.suffix == ".parquet"]
     folders = dict.fromkeys(folder for file in found for folder in _table_folders(file))
     for folder in list(folders)[:_MAX_FOLDERS]:
         for lake in _LAKES:

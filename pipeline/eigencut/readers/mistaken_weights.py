@@ -12,19 +12,15 @@ _COMPLETE = 0.7  # of all pairs; equal points are at distance zero
 def mistaken_weights(graph: GraphSource, self_loops: int) -> list[str]:
     """Warnings. `self_loops` counts the entries that were dropped from the diagonal."""
     nodes = graph.nodes
-    if graph.signed:
-        if 2 * self_loops > nodes and all((p.load().weights < 0).all() for p in graph.pieces):
-            return [
-                "Every weight is negative and the diagonal is filled, as in a Laplacian. Negative "
-                "weights push nodes apart, so these clusters may mean nothing. Give the weights "
-                "themselves, which are the entries of -L off the diagonal."
-            ]
-    elif (
-        graph.weighted
-        and nodes >= _FEWEST
-        and graph.nnz >= _COMPLETE * nodes * (nodes - 1)
-        and _are_distances(_sample(graph))
-    ):
+    is_filled = graph.signed and 2 * self_loops > nodes
+    if is_filled and all((piece.load().weights < 0).all() for piece in graph.pieces):
+        return [
+            "Every weight is negative and the diagonal is filled, as in a Laplacian. Negative "
+            "weights push nodes apart, so these clusters may mean nothing. Give the weights "
+            "themselves, which are the entries of -L off the diagonal."
+        ]
+    is_complete = nodes >= _FEWEST and graph.nnz >= _COMPLETE * nodes * (nodes - 1)
+    if graph.weighted and is_complete and _are_distances(_without_unknowns(_sample(graph))):
         return [
             "The weights look like distances: they are largest between nodes that are least alike. "
             "A weight must be a similarity, so these clusters may mean nothing. Convert the "
@@ -46,6 +42,24 @@ def _sample(graph: GraphSource) -> np.ndarray:
                 rows.append(row[chosen])
         top += piece.rows
     return np.array(rows)
+
+
+def _without_unknowns(W: np.ndarray) -> np.ndarray:
+    """A few negative entries, such as -1, may mark unknown distances. They are estimated.
+
+    Each takes the entry of the most similar row, which suits similarities as well as distances.
+    """
+    known = W >= 0
+    if 3 * np.count_nonzero(~known) > np.count_nonzero(W):
+        return np.zeros_like(W)
+    usable, filled = known & ~np.eye(len(W), dtype=bool), W.copy()
+    for row in np.flatnonzero(~known.all(axis=1)):
+        shared = usable & usable[row]
+        gaps = (np.abs(W - W[row]) * shared).sum(axis=1) / np.maximum(shared.sum(axis=1), 1)
+        unknown = np.flatnonzero(~known[row])
+        nearest = np.where(usable[:, unknown], gaps[:, None], np.inf).argmin(axis=0)
+        filled[row, unknown] = W[nearest, unknown].clip(min=0)
+    return (filled + filled.T) / 2
 
 
 def _are_distances(W: np.ndarray) -> bool:

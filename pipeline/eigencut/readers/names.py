@@ -28,7 +28,9 @@ CLASSES = (
 )  # fmt: skip
 _ACTORS = ("user", "customer", "author", "actor")
 _THINGS = ("item", "movie", "film", "product", "book", "song", "track", "artist", "paper")
-_INDEX = r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge"
+_INDEX = (
+    r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge|suid"
+)
 _TIME = r".*(time|timestamp|date|year|epoch)s?|(time|date|created|updated).*|ts|t|day|month|since"
 _CATEGORY = r".*(label|type|kind|class|category|layer|group|colou?r|name)|directed|relationship"
 
@@ -51,6 +53,13 @@ def endpoints(names: Sequence[str], short: bool = True) -> tuple[int, int] | Non
             if source in spellings and target in spellings:
                 return spellings.index(source), spellings.index(target)
     return None
+
+
+def is_end(name: str) -> bool:
+    """Whether a name by itself suggests a column of nodes."""
+    stem = re.sub(r"(node|vertex)?(id)?\d?$", "", plain(name))
+    is_known = stem in ("", *_ACTORS, *_THINGS) or any(stem in pair for pair in _PAIRS)
+    return is_known or bool(re.search(r"([\W_](?i:id)|[a-z](Id|ID))$", name))
 
 
 def first_named(names: Sequence[str], choices: Sequence[str]) -> int | None:

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
+from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, to_mask, to_numpy
+from eigencut.arrow import from_numpy, strings, to_mask, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Ids
 from eigencut.readers.files import InputFile
@@ -65,8 +66,10 @@ def select(values: Ids, rows: np.ndarray) -> Ids:
     return values[rows] if isinstance(values, np.ndarray) else values.take(from_numpy(rows))
 
 
-def as_text(ids: Ids) -> pa.StringArray:
-    return from_numpy(ids).cast(pa.string()) if isinstance(ids, np.ndarray) else ids
+def as_text(values: np.ndarray | pa.Array) -> pa.StringArray:
+    """Ids, or a column of any plain type, which is empty where null."""
+    column = from_numpy(values) if isinstance(values, np.ndarray) else values
+    return decoded(column.cast(pa.string()))
 
 
 def _offsets(column: pa.StringArray) -> np.ndarray:
@@ -128,6 +131,9 @@ def to_ids(column: pa.Array, place: Place) -> Ids:
         raise _missing_id(to_mask(column.is_null()), place)
     if pa.types.is_floating(column.type):
         return _whole_floats(column, place)
+    column = getattr(column, "storage", column)  # of an extension type, such as UUID
+    if column.type in (pa.binary(16), pa.binary(), pa.large_binary()):
+        column = _from_bytes(column, place)
     if pa.types.is_decimal(column.type):  # as databases export their integers
         with suppress(pa.ArrowInvalid):
             column = column.cast(pa.decimal256(76, 0))
@@ -157,6 +163,29 @@ def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
             "integers or text, or choose another column"
         )
     return values.astype(np.int64)
+
+
+def _from_bytes(column: pa.Array, place: Place) -> pa.StringArray:
+    """Sixteen bytes are a UUID, unless they are text. Any others must be text."""
+    with suppress(pa.ArrowInvalid):
+        if first_with(text := column.cast(pa.string()), "\0") is None:
+            return text
+    distinct = column.dictionary_encode()
+    ids = list(map(_spell_bytes, distinct.dictionary.to_pylist()))
+    if None in ids:
+        row = int((to_numpy(distinct.indices, np.int32) == ids.index(None)).argmax())
+        raise InputError(
+            f"{place(row)}: the id is binary, and neither text nor a UUID. Save the ids as text, "
+            "such as their hexadecimal digits"
+        )
+    return strings(list(map(str, ids))).take(distinct.indices)
+
+
+def _spell_bytes(value: bytes) -> str | None:
+    with suppress(UnicodeDecodeError):
+        if b"\0" not in value or len(value) != 16:
+            return value.decode()
+    return str(UUID(bytes=value)) if len(value) == 16 else None
 
 
 def join_ids(columns: Sequence[Ids]) -> Ids:

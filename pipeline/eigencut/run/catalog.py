@@ -36,6 +36,7 @@ from eigencut.job.records import (
 from eigencut.results.earlier import Earlier
 from eigencut.run.runner import Stage
 from eigencut.stages.ingest import is_current
+from eigencut.stages.ingest.released import has_every_warning, is_as_finished
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
 # set, so that those graphs are still found.
@@ -91,7 +92,8 @@ def neighbours(job: Job, located: Located, settings: Input, points: Points) -> S
         changed = settings.model_dump(exclude={"path"}, exclude_defaults=True)
         return located.fingerprint, changed, points.model_dump(), seed
 
-    return Stage("neighbours", Ingested, compute, inputs, version=2)
+    is_alike = partial(is_as_finished, located.files, settings)
+    return Stage("neighbours", Ingested, compute, inputs, version=2, is_current=is_alike)
 
 
 def analyse(job: Job) -> Stage[Analysis]:
@@ -105,7 +107,8 @@ def analyse(job: Job) -> Stage[Analysis]:
                 progress.warn(text)
         return analysis
 
-    return Stage("analyse", Analysis, compute, lambda: _content(job.ingested))
+    is_alike = partial(has_every_warning, job.ingested.entry if job.ingested else None)
+    return Stage("analyse", Analysis, compute, lambda: _content(job.ingested), is_current=is_alike)
 
 
 def eigensolve(

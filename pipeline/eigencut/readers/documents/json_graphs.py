@@ -3,12 +3,15 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
+from operator import not_
 from typing import Any, NamedTuple
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.edge_tables.exports import EdgeTable, is_apoc_node
 from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edge_tables.typed import choose_keys
 from eigencut.readers.edges import Reading
@@ -20,7 +23,7 @@ from eigencut.readers.text.lines import Text, encoding_warnings, open_text
 from eigencut.readers.values import is_integer, to_ids
 
 _MAX_LINE_BYTES = 2**31  # a whole graph is usually on one line
-_EDGE_LISTS = ("links", "edges", "relationships")
+_EDGE_LISTS = ("links", "edges", "relationships", "rels")
 _NODE_LISTS = ("nodes", "vertices")
 _ENVELOPES = ("graph", "elements", "data", "network")
 _NODE_KEYS = ("id", "key", "name", "label")
@@ -51,7 +54,7 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
     columns = choose_keys(table, settings, warnings)
     part = JsonEdges(text, [(table.names or [])[index] for index in columns if index is not None])
     reader = TableReader(table, [lambda *_: [part]], len(graph.edges), {"format": "json"})
-    reading = plan_edges(reader, columns, settings, part_bytes, warnings)
+    reading = plan_edges(EdgeTable(reader, settings), columns, part_bytes, warnings)
     nodes = _name_nodes(graph, part.keys[:2], place)
     if settings.bipartite:
         return reading
@@ -117,7 +120,8 @@ def _from_list(items: list[Any], place: str) -> tuple[list[Any], list[Any]]:
         # Cytoscape.js mixes its nodes and edges.
         edges = [item for item in items if "source" in item["data"]]
         return edges, [item for item in items if "source" not in item["data"]]
-    return items, []
+    is_node = [isinstance(item, dict) and is_apoc_node(item) for item in items]  # So does APOC.
+    return list(compress(items, map(not_, is_node))), list(compress(items, is_node))
 
 
 def _from_networkx_adjacency(nodes: list[Any], lists: list[Any], place: str) -> list[Any]:

@@ -5,8 +5,10 @@ from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.readers.edge_tables.columns import choose_columns
+from eigencut.readers.edge_tables.exports import EdgeTable, as_edge_table
 from eigencut.readers.edge_tables.first_row import without_counts, without_numbered_header
 from eigencut.readers.edge_tables.ids import check_no_split_brackets, has_two_id_spaces, id_warnings
+from eigencut.readers.edge_tables.partitions import with_edge_keys
 from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edges import Reading
 from eigencut.readers.tables.delimited import detect_layout, text_reader
@@ -28,17 +30,23 @@ def plan_edge_list(
             layout = without_counts(layout, warnings)
     if konect := _KONECT.match(layout.sample.lines[0]):
         settings = _konect_settings(settings, konect[1], konect[2], layout.dialect.width)
-    table = layout.table
-    columns = choose_columns(table, settings, warnings)
-    check_no_split_brackets(table, columns)
-    if has_two_id_spaces(table, columns):
-        settings = settings.model_copy(update={"bipartite": True})
-    warnings += id_warnings(layout, columns)
+    files = [text.file for text in source.texts]
     reader = text_reader(source, layout, EDGES, warnings)
-    reading = plan_edges(reader, columns, settings, part_bytes, warnings)
+    reader, settings, nodes = as_edge_table(
+        with_edge_keys(reader, files, settings, warnings), settings
+    )
+    columns = choose_columns(reader.table, settings, warnings)
+    check_no_split_brackets(reader.table, columns)
+    if has_two_id_spaces(reader.table, columns):
+        settings = settings.model_copy(update={"bipartite": True})
+    warnings += id_warnings(layout, [reader.table.cells[index] for index in columns[:2]])
+    reading = plan_edges(EdgeTable(reader, settings, nodes), columns, part_bytes, warnings)
     is_undeclared = reading.may_be_two_sided and not konect
     description = {"format": "edges"} | reading.description | source.description
-    return replace(reading, description=description, may_be_two_sided=is_undeclared)
+    unread = layout.dialect.width > 2 + reading.weighted
+    return replace(
+        reading, description=description, may_be_two_sided=is_undeclared, has_unread_text=unread
+    )
 
 
 def _konect_settings(settings: Input, structure: str, weights: str, width: int) -> Input:

@@ -50,8 +50,8 @@ def check_no_split_brackets(table: Table, columns: Columns) -> None:
         )
 
 
-def id_warnings(layout: TextTable, columns: Columns) -> list[str]:
-    ids = [row[index] for row in layout.rows for index in (columns.source, columns.target)]
+def id_warnings(layout: TextTable, ends: list[list[str]]) -> list[str]:
+    ids = [cell for row in zip(*ends, strict=True) for cell in row]
     warnings = []
     if floats := [cell for cell in ids if _FLOAT.fullmatch(cell)]:
         warnings.append(

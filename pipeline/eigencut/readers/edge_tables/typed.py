@@ -7,6 +7,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.columns import Columns, choose_columns
+from eigencut.readers.edge_tables.exports import as_edge_table, is_apoc_node
+from eigencut.readers.edge_tables.partitions import with_edge_keys
 from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
@@ -18,8 +20,10 @@ from eigencut.readers.text.subject import EDGES
 
 
 def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    reader, warnings = open_parquet(files, EDGES), list[str]()
-    table = reader.table
+    warnings: list[str] = []
+    reader = with_edge_keys(open_parquet(files, EDGES), files, settings, warnings)
+    edges = as_edge_table(reader, settings)
+    table, settings = edges.reader.table, edges.settings
     # A column of lists, beside no columns that are named as ends, is likely an embedding.
     if table.lists and settings.source is None and not known.endpoints(table.names or []):
         label = table.label(table.lists[0])
@@ -29,14 +33,14 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
                 "save a row for each edge, or set input.source and input.target"
             )
         warnings.append(f"Ignored the lists in {label}. {IF_POINTS}")
-    columns = choose_columns(table, settings, warnings)
-    return plan_edges(reader, columns, settings, part_bytes, warnings)
+    return plan_edges(edges, choose_columns(table, settings, warnings), part_bytes, warnings)
 
 
 def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    reader, warnings = open_json_lines(files, settings), list[str]()
-    columns = choose_keys(reader.table, settings, warnings)
-    return plan_edges(reader, columns, settings, part_bytes, warnings)
+    reader, warnings = open_json_lines(files, settings, is_apoc_node), list[str]()
+    edges = as_edge_table(with_edge_keys(reader, files, settings, warnings), settings)
+    columns = choose_keys(edges.reader.table, edges.settings, warnings)
+    return plan_edges(edges, columns, part_bytes, warnings)
 
 
 def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:

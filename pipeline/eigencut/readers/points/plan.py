@@ -7,6 +7,8 @@ from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.formats import POINT_FORMATS, TABLE_FORMATS, common_format
+from eigencut.readers.hints import distinct_warnings
+from eigencut.readers.lakes import unfinished_warnings
 from eigencut.readers.points.arrays import find_zarr, plan_matrix_market, plan_numpy, plan_zarr
 from eigencut.readers.points.batches import PointReading
 from eigencut.readers.points.tables import plan_table
@@ -24,6 +26,14 @@ def plan_points(
             f"input.{min(unused)} is about edges, and the input is points. Remove it: points.id, "
             "points.columns and points.ignore choose the columns"
         )
+    reading = _plan(files, source, settings, block_bytes)
+    warnings = [*unfinished_warnings(source.path, files), *reading.warnings]
+    return reading._replace(warnings=distinct_warnings(warnings))
+
+
+def _plan(
+    files: Sequence[InputFile], source: Input, settings: Points, block_bytes: int
+) -> PointReading:
     if store := find_zarr(source.path):
         _check_no_columns(store, settings)
         return plan_zarr(store, source.variable, block_bytes)

@@ -14,7 +14,6 @@ from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats import TABLE
-from eigencut.readers.hints import distinct_warnings
 from eigencut.readers.points.batches import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import Roles, choose_roles
 from eigencut.readers.points.subject import POINTS
@@ -102,5 +101,6 @@ def plan_table(
     description = {"format": kind} | reader.description | roles.describe(reader.table)
     # Each part has a count of its own, and only the first is known.
     declared = declared if len(files) == 1 else None
-    said = distinct_warnings(warnings)
-    return PointReading(parts, roles.width, description, labels if plain else (), said, declared)
+    return PointReading(
+        parts, roles.width, description, labels if plain else (), warnings, declared
+    )

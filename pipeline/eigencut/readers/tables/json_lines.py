@@ -1,7 +1,7 @@
 """JSON Lines: a row on each line, as Spark, BigQuery and pandas write them."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
@@ -66,11 +66,15 @@ def _records(chunk: Chunk) -> tuple[list[Record], Place]:
     return records, lambda row: chunk.place(numbers[row])
 
 
-def open_json_lines(files: Sequence[InputFile], settings: Input) -> TableReader:
+def open_json_lines(
+    files: Sequence[InputFile], settings: Input, is_other: Callable[[Record], bool] | None = None
+) -> TableReader:
+    """The columns are judged without the records of another kind, however many come first."""
     texts, sample, *_ = open_source(files, settings, [])
-    with closing(sample.text.chunks(SAMPLE_BYTES)) as chunks:
-        records = next((_records(chunk)[0] for chunk in chunks), [])
-    table = sample_records(sample.text.file.place, records)
+    chunks = (chunk for text in (sample.text, *texts) for chunk in text.chunks(SAMPLE_BYTES))
+    with closing(chunks):
+        found = ([r for r in _records(c)[0] if not (is_other and is_other(r))] for c in chunks)
+        table = sample_records(sample.text.file.place, next(filter(None, found), []))
     names = table.names or []
 
     def split(text: Text, wanted: Wanted, part_bytes: int) -> list[JsonRows]:

@@ -6,42 +6,82 @@ which an earlier release read rightly is never read again. One that it misread h
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections import deque
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from eigencut.readers import names as known
+from eigencut.readers.lakes import UNFINISHED, folder_keys, unfinished_warnings
 from eigencut.store.entry import Entry
 
 if TYPE_CHECKING:
     from eigencut.config.input import Input
     from eigencut.readers.edges import Reading
+    from eigencut.readers.files import InputFile
 
 # Raise it when a table that was accepted comes to be read as another graph, or with a warning.
-DETECTION_VERSION = 2
+DETECTION_VERSION = 3
+_TABLES = ("edges", "parquet", "jsonl")
 
 
 def is_current(files: Any, settings: Input, meta: Mapping[str, Any]) -> bool:
     """`files` is what `locate` found. An input that is now refused raises its InputError."""
-    if isinstance(files, Entry) or meta.get("detection_version", 1) >= DETECTION_VERSION:
+    if isinstance(files, Entry):
         return True
-    if _leaves_no_doubt(meta["reading"]):
+    if not is_as_finished(files, settings, meta):
+        return False
+    version, stored = meta.get("detection_version", 1), meta["reading"]
+    # The key covers the content of the files, and not the names of their folders.
+    has_keys = "folder_keys" in stored or bool(folder_keys(files))
+    if stored.get("format") not in _TABLES or (version >= DETECTION_VERSION and not has_keys):
         return True
 
     from eigencut.readers.detect import plan_reading
 
     reading = plan_reading(files, settings)
-    if reading.description != meta["reading"] or set(reading.warnings) - set(meta["warnings"]):
+    if version < DETECTION_VERSION and reading.has_unread_text:
+        _check_no_swallowed_rows(files, reading)
+    if version == 1 and not has_keys and _leaves_no_doubt(stored):
+        return True
+    if reading.description != stored or set(reading.warnings) - set(meta["warnings"]):
         return False
-    return not (reading.may_be_two_sided and meta["counts"]["self_loops"] and _is_lopsided(reading))
+    has_loops = version == 1 and reading.may_be_two_sided and meta["counts"]["self_loops"]
+    return not (has_loops and _is_lopsided(reading))
+
+
+def is_as_finished(files: Any, settings: Input, meta: Mapping[str, Any]) -> bool:
+    """Whether the graph warns of an unfinished job exactly if its folder now shows one."""
+    was_unfinished = any(UNFINISHED in warning for warning in meta["warnings"])
+    return was_unfinished == bool(unfinished_warnings(settings.path, files))
+
+
+def has_every_warning(graph: Entry | None, analysis: Mapping[str, Any]) -> bool:
+    """Earlier releases did not look for distances in a graph with a negative weight."""
+    if not graph or graph.meta.get("detection_version", 1) >= 3 or not graph.meta["signed"]:
+        return True
+    if analysis.get("remarks", {}).get("warnings"):
+        return True
+
+    from eigencut.readers.mistaken_weights import mistaken_weights
+    from eigencut.store.graph import graph_source
+
+    return not mistaken_weights(graph_source(graph), self_loops=0)
 
 
 def _leaves_no_doubt(reading: Mapping[str, Any]) -> bool:
-    """Only tables are guessed at, and not those whose header names every role."""
-    if reading.get("format") not in ("edges", "parquet"):
-        return True
+    """Whether the header names every role."""
     source, target, weight = (reading.get(role) for role in ("source", "target", "weight"))
     is_named = known.is_edge_header([str(source), str(target)])
     return is_named and (weight is None or known.plain(str(weight)) in known.WEIGHTS)
+
+
+def _check_no_swallowed_rows(files: Sequence[InputFile], reading: Reading) -> None:
+    """A stray quote may be anywhere, so files that have any quote are parsed to their end."""
+    from eigencut.readers.text.lines import Text
+
+    if any(b'"' in block for file in files for block in Text(file, "").blocks(2**22)):
+        for part in reading.parts:
+            deque(part.batches(), maxlen=0)
 
 
 def _is_lopsided(reading: Reading) -> bool:

@@ -1,0 +1,106 @@
+"""Tables that Neo4j's APOC and Cytoscape export, whose rows are no plain pairs of ids."""
+
+import re
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from eigencut.arrow import strings
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.sample import spell
+from eigencut.readers.tables.extension import with_columns
+from eigencut.readers.tables.reader import TableReader, Wanted
+from eigencut.readers.tables.records import Record
+from eigencut.readers.text.fields import Rows
+from eigencut.readers.values import as_text, is_empty
+
+_SAMPLE_ROWS = 2000
+_RELATION = re.compile(r" \(([^()]*)\)(?= )")
+
+
+class EdgeTable(NamedTuple):
+    reader: TableReader
+    settings: Input  # which name the ends
+    nodes: int | None = None  # the column of ids in rows that have no ends, and list a node
+
+
+def is_apoc_node(record: Record) -> bool:
+    return record.get("type") == "node" and "id" in record and "start.id" not in record
+
+
+def as_edge_table(reader: TableReader, settings: Input) -> EdgeTable:
+    """Any other table is left as it is."""
+    names = reader.table.names or []
+    bare = [name.partition(":")[0] for name in names]  # APOC may add types
+    if {"_id", "_start", "_end"} <= {*bare}:
+        node, source, target = map(bare.index, ("_id", "_start", "_end"))
+        return EdgeTable(_without_nodes(reader, source), _with_ends(settings, source, target), node)
+    if {"id", "type", "start.id", "end.id"} <= {*names}:
+        node, source, target = map(names.index, ("id", "start.id", "end.id"))
+        return EdgeTable(reader, _with_ends(settings, source, target), node)
+    if settings.source is None and settings.target is None and not known.endpoints(names):
+        return _with_split_names(reader, settings)
+    return EdgeTable(reader, settings)
+
+
+def _with_ends(settings: Input, source: int, target: int) -> Input:
+    is_told = settings.source is not None or settings.target is not None
+    return settings if is_told else settings.model_copy(update={"source": source, "target": target})
+
+
+def _without_nodes(reader: TableReader, source: int) -> TableReader:
+    """APOC lists the nodes first, with their properties before `_start`. The sample has neither."""
+    table, cells = reader.table, list[list[str]]()
+    parts = reader.parts(Wanted(range(source, len(table.cells))), 2**22)
+    for rows in (rows for part in parts for rows in part.read()):
+        if len(edges := np.flatnonzero(~is_empty(as_text(rows.columns[0])))[:_SAMPLE_ROWS]):
+            cells = [[*map(spell, column.to_pylist())] for column in rows.select(edges).columns]
+            break
+    if not cells:
+        raise InputError(f"{table.place} lists only nodes. Export their relationships too")
+    names = [""] * source + (table.names or [])[source:]
+    cells = [[""] * len(cells[0])] * source + cells
+    return reader._replace(table=replace(table, names=names, cells=cells))
+
+
+def _with_split_names(reader: TableReader, settings: Input) -> EdgeTable:
+    """Cytoscape's table of edges has the ends only in names such as `A (interacts with) B`."""
+    table, names = reader.table, reader.table.names or []
+    name = known.first_named(names, ("sharedname", "name"))
+    relation = known.first_named(names, ("sharedinteraction", "interaction"))
+    if name is None or (relation is None and "SUID" not in names):
+        return EdgeTable(reader, settings)
+    inputs = [name, name if relation is None else relation]
+    sample = [_ends(*row) for row in zip(*(table.cells[index] for index in inputs), strict=True)]
+    found = [ends for ends in sample if ends]
+    if 2 * len(found) <= len(sample):
+        return EdgeTable(reader, settings)
+    cells = {
+        f"{word} of {names[name]}": [ends[side] if ends else "" for ends in sample]
+        for side, word in enumerate(("start", "end"))
+    }
+    reader = with_columns(reader, cells, inputs, [_split_names] * len(reader.files))
+    return EdgeTable(reader, _with_ends(settings, len(names), len(names) + 1))
+
+
+def _ends(name: str, relation: str) -> tuple[str, str] | None:
+    """The ends may have brackets of their own."""
+    marks = list(_RELATION.finditer(name))
+    marks = [mark for mark in marks if len(marks) == 1 or mark[1] == relation]
+    return (name[: marks[0].start()], name[marks[0].end() + 1 :]) if len(marks) == 1 else None
+
+
+def _split_names(rows: Rows) -> list[pa.Array]:
+    names, relations = ([*map(spell, column.to_pylist())] for column in rows.columns)
+    ends = list(map(_ends, names, relations))
+    if None in ends:
+        row = ends.index(None)
+        raise InputError(
+            f"{rows.place(row)}: {names[row][:60]!r} is not like 'A (interacts with) B', so it has "
+            "no ends. Mend it, or export the network as SIF or GraphML"
+        )
+    return [strings([pair[side] for pair in ends if pair]) for side in (0, 1)]
