@@ -113,3 +113,9 @@ def test_labels_reach_the_terminal_as_plain_text(eigencut, score):
     out = eigencut("score", "g.csv", "--labels", "l.csv").out
     assert "Normalized cut 1\n" in out
     assert "[b]x" in out and r"y\x1b[2J" in out and "\x1b" not in out
+
+
+def test_dropped_self_loops_are_mentioned(eigencut):
+    Path("g.csv").write_text("1,2\n2,3\n3,4\n2,2\n4,4\n")
+    err = eigencut("score", "g.csv", "--labels", write_labels("l.csv", "aabb")).err
+    assert "Dropped 2 self loops" in err

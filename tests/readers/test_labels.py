@@ -1,15 +1,18 @@
+import json
+
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 
+from eigencut.config.input import LabelColumns
 from eigencut.errors import InputError
 from eigencut.readers.labels import read_labels
-from tests.readers.oracle import spelt, write
+from tests.readers.oracle import KARATE, rows, spelt, write
 
 
-def classes(path):
-    labels = read_labels(str(path))
+def classes(path, **columns):
+    labels = read_labels(str(path), LabelColumns(**columns))
     return dict(zip(spelt(labels.nodes), spelt(labels.classes), strict=True))
 
 
@@ -81,3 +84,78 @@ def test_labels_in_numbered_parts(tmp_path):
 @pytest.mark.parametrize("node", ["0", "ann"])
 def test_the_numbered_header_of_pandas_is_no_node(tmp_path, node):
     assert classes(write(tmp_path, f"0,1\n{node},0\nb,1\n")) == {node: "0", "b": "1"}
+
+
+TEAMS = {str(node): "ABC"[node % 3] for node in range(12)}
+
+
+def team_table(header, row):
+    return header + "\n" + "".join(row.format(*item) + "\n" for item in TEAMS.items())
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "columns"),
+    [
+        ("Id,Label,team", "{0},Item {0},{1}", ("Id", "team")),
+        ("Id,Label,timeset,team", "{0},{0},,{1}", ("Id", "team")),
+        ("Id,Label,team", "{0},,{1}", ("Id", "team")),
+        ("Label,team", "{0},{1}", ("Label", "team")),
+        ("id,email,label,split", "{0},a{0}@b,{1},train", ("id", "label")),
+        ("user,email,team", "{0},a{0}@b,{1}", ("user", "team")),
+        (",user,team", "5{0},{0},{1}", ("user", "team")),
+        (",cluster,score", "{0},{1},0.5{0}", (0, "cluster")),
+        ('"x"', '"{0}","{1}"', (0, 1)),
+        ("Teams, 2024\nuser,team,size", "{0},{1},{0}.5", None),
+    ],
+)
+def test_captions_and_row_numbers_are_neither_class_nor_node(tmp_path, header, row, columns):
+    path = write(tmp_path, team_table(header, row))
+    if columns is None:
+        with pytest.raises(InputError, match=r"among team, size\. Set truth_columns\.label"):
+            classes(path)
+        assert classes(path, label="team") == classes(path, id=0, label=1) == TEAMS
+    else:
+        assert classes(path) == TEAMS
+        assert tuple(read_labels(str(path)).columns.values()) == columns
+
+
+def test_captions_that_are_the_only_class_draw_a_warning(tmp_path):
+    labels = read_labels(str(write(tmp_path, team_table("Id,Label", "{0},Item {0}"))))
+    assert "No class repeats in column 'Label'" in labels.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("odd", "count"),
+    [("é\xa0team", 2), ("e\u0301 team", 2), ("é  team\u200b", 2), ("É team", 3)],
+)
+def test_classes_that_print_alike_are_one(tmp_path, odd, count):
+    text = f"node,class\n1,{odd}\n2,é team\n3,é team\n4,other\n"
+    labels = read_labels(str(write(tmp_path, text)))
+    assert (len(set(spelt(labels.classes))), len(labels.warnings)) == (count, 1)
+    assert spelt(labels.classes)[1:] == ["é team", "é team", "other"]
+
+
+def test_a_class_in_the_names_of_folders(tmp_path):
+    frame = pd.DataFrame({"node": list(TEAMS), "cluster": TEAMS.values(), "score": 0.5})
+    frame.to_parquet(tmp_path / "t", partition_cols=["cluster"], index=False)
+    assert classes(tmp_path / "t") == TEAMS
+
+
+def test_columns_are_set_and_named_on_the_command_line(eigencut, tmp_path):
+    graph = write(tmp_path, rows("{},{}"))
+    lines = (f"{node % 2},{club},{node}\n" for node, club in KARATE.nodes(data="club"))
+    table = write(tmp_path, "".join(["odd,side,member\n", *lines]), "members.csv")
+
+    def told(section, label):
+        return f"--set={section}.id=member", f"--set={section}.label={label}"
+
+    for label, is_close in (("side", True), ("odd", False)):
+        run = eigencut("cluster", graph, "-k", 2, "--truth", table, *told("truth_columns", label))
+        summary = json.loads((tmp_path / "results/summary.json").read_text())
+        assert f"Columns of the truth: id 'member', class '{label}'" in run.out
+        assert (summary["truth"]["ari"] > 0.5, summary["config"]["truth"]) == (is_close, str(table))
+    assert "Set label_columns.label" in eigencut("score", graph, "--labels", table).err
+    scored = eigencut("score", graph, "--labels", table, *told("label_columns", "side"))
+    assert "Columns of the labels: id 'member', class 'side'" in scored.out
+    again = "--start-from", table, *told("label_columns", "odd")
+    assert eigencut("cluster", graph, "-k", 2, *again).status == 0

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from eigencut.cli.display import printable
-from eigencut.readers.roles import describe_roles
+from eigencut.readers.roles import describe_labels, describe_roles
 from eigencut.reporting.text import clip, flatten, number, plural, setting
 from eigencut.reporting.verdict import OBJECTIVE_NAMES
 
@@ -50,6 +50,7 @@ def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
 def _truth(result: dict[str, Any]) -> Iterator[str]:
     if truth := result["truth"]:
         yield "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
+        yield f"Columns of the truth: {describe_labels(truth['columns'])}"
 
 
 def inspection(result: dict[str, Any]) -> Iterator[str]:
@@ -96,6 +97,7 @@ def scores(result: dict[str, Any]) -> Iterator[str]:
     notes = [f"{plural(count, 'node')} {why}" for why, count in left_out.items() if count]
     yield ", ".join([_graph(result), plural(result["k"], "cluster"), *notes])
     yield _roles(result)
+    yield f"Columns of the labels: {describe_labels(result['columns'])}"
     for key, name in OBJECTIVE_NAMES.items():
         absolute = result["signed"] and key in ("ncut", "rcut")
         yield f"{name.capitalize()} {result[key]:.6g}{' (of the absolute weights)' * absolute}"

@@ -1,5 +1,6 @@
 """Clustering a graph from its files to its results."""
 
+from functools import partial
 from typing import Any
 
 from eigencut.config.model import Config
@@ -24,7 +25,8 @@ def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
         described = run(job, catalog.describe(job, problem, outcome.kept))
         truth = None
         if config.truth:
-            truth = run(job, catalog.compare(job, outcome.kept.partition, config.truth))
+            known = config.truth, config.truth_columns
+            truth = run(job, catalog.compare(job, outcome.kept.partition, *known))
         return run(job, catalog.export(job, config, outcome, described, truth, aligned)).summary
 
     check_output(config, "clustering")
@@ -37,5 +39,6 @@ def _earlier(job: Job, config: Config) -> tuple[Earlier | None, Earlier | None]:
         return None, None
     from eigencut.stages.labelling import read_earlier
 
-    start = read_earlier("start_from", config.start_from, job.ids) if config.start_from else None
-    return start, read_earlier("align_to", config.align_to, job.ids) if config.align_to else start
+    read = partial(read_earlier, ids=job.ids, chosen=config.label_columns)
+    start = read("start_from", config.start_from) if config.start_from else None
+    return start, read("align_to", config.align_to) if config.align_to else start

@@ -33,7 +33,7 @@ def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
 def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     read_graph(job, config)
     component = analyse_graph(job).component
-    classes = classes_of(path, job.ids)
+    classes = classes_of(path, job.ids, config.label_columns, "label_columns")
     is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
     is_unlabelled |= classes.codes < 0
     labels, names = _number(np.where(is_aside | is_unlabelled, -1, classes.codes), classes.names)
@@ -43,8 +43,10 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
             "Give the nodes other labels."
         )
     clusters = measure(job.whole.graph, labels, len(names))
-    known = config.truth
-    truth = agreement(labels, classes_of(known, job.ids), known) if known else None
+    doubts, truth = list(classes.warnings), None
+    if config.truth:
+        known = classes_of(config.truth, job.ids, config.truth_columns)
+        doubts, truth = [*doubts, *known.warnings], agreement(labels, known, config.truth)
     pieces = count_pieces(job.whole.graph, labels, len(names)).tolist()
     columns = {"name": names, **clusters.as_lists()}
     result = {
@@ -56,13 +58,14 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
         "set_aside": int(is_aside.sum()),
         "unlabelled": int(is_unlabelled.sum()),
         "not_in_graph": classes.unknown,
+        "columns": classes.columns,
         "truth": truth,
         "clusters": [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ],
     }
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
-    warnings = [*stage_warnings(job), *_warnings(result, path, drops_edges)]
+    warnings = [*stage_warnings(job), *doubts, *_warnings(result, path, drops_edges)]
     return {**result, "warnings": warnings + truth_warnings(truth)}
 
 
@@ -90,6 +93,11 @@ def _cuts(clusters: Clusters) -> dict[str, float]:
 
 
 def _warnings(result: dict[str, Any], path: str, drops_edges: bool) -> Iterator[str]:
+    if count := result["input"]["counts"].get("self_loops"):
+        yield (
+            f"Dropped {plural(count, 'self loop')}. They count in no volume, so the cuts and the "
+            "modularity may differ from those of tools that keep them."
+        )
     if count := result["unlabelled"]:
         yield (
             f"{path} has no label for {plural(count, 'node')} of the graph. The cuts leave out "

@@ -67,3 +67,12 @@ class Input(Section):
     @property
     def ignores_weights(self) -> bool:
         return isinstance(self.weight, str) and self.weight.lower() == "none"
+
+
+class LabelColumns(Section):
+    """The columns of a file of nodes and their classes or clusters."""
+
+    id: Natural | str | None = None
+    """Name, or number from 0, of the column of nodes."""
+    label: Natural | str | None = None
+    """Name, or number from 0, of the column or attribute of classes or clusters."""

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eigencut.config.input import Input
+from eigencut.config.input import Input, LabelColumns
 from eigencut.config.operations import Compute, History, Schedule
 from eigencut.config.points import Points
 from eigencut.config.types import (
@@ -144,6 +144,8 @@ class GraphConfig(Settings):
     input: Input
     truth: str | None = None
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
+    truth_columns: LabelColumns = LabelColumns()
+    label_columns: LabelColumns = LabelColumns()
     align_to: str | None = None
     """An earlier result folder or labels file whose cluster numbers are kept."""
     start_from: str | None = None

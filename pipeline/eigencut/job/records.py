@@ -189,6 +189,7 @@ class Agreement(Output):
     nodes: int
     without_class: int
     not_in_graph: int
+    columns: dict[str, int | str | None]
 
 
 @dataclass(kw_only=True, eq=False)

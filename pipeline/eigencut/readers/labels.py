@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,19 +11,20 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import strings, to_numpy
-from eigencut.config.input import Input
+from eigencut.config.input import Input, LabelColumns
 from eigencut.errors import InputError
 from eigencut.readers.binary import open_binary
 from eigencut.readers.edges import Ids
-from eigencut.readers.files import InputFile, find_files, without_empty_parts
+from eigencut.readers.files import InputFile
 from eigencut.readers.formats import TABLE_FORMATS, common_format
-from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, plain
-from eigencut.readers.sample import Table
-from eigencut.readers.tables.opening import open_table
+from eigencut.readers.hints import distinct_warnings, unless_settings, without_settings
+from eigencut.readers.lookalikes import merge_lookalikes
+from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
+from eigencut.readers.sample import Table, is_numeric, is_unique, seldom_repeats
+from eigencut.readers.tables.by_node import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
-from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.headers import has_header
-from eigencut.readers.text.lines import Sample, open_text
+from eigencut.readers.text.lines import open_text
 from eigencut.readers.text.subject import Subject
 from eigencut.readers.values import (
     Place,
@@ -36,75 +36,130 @@ from eigencut.readers.values import (
     to_ids,
 )
 
+_REMEDY = "Save it as UTF-8 CSV with the header node,class"
+_CAPTIONS = ("label", "value")  # Gephi's Label names a node, and others' label classes it
+_DETECTED = LabelColumns()
+
 
 class Labels(NamedTuple):
     nodes: Ids | None  # each once; None if the file has none, and row i is the graph's i-th node
     classes: pa.StringArray
+    columns: dict[str, int | str | None]  # those that became the id and the label
+    warnings: Sequence[str] = ()
 
 
-def read_labels(path: str) -> Labels:
-    """The classes in a file or its parts. Nodes whose class is empty are left out."""
-    files = without_empty_parts(find_files(path))
-    if len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
-        raise InputError(
-            f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
-            "Name one file of labels"
-        )
-    try:
-        return _from_files(files, Input(path=path))
-    except InputError as error:
-        # The input.* settings are about the graph, and would not help with this file.
-        remedy = ". Save it as UTF-8 CSV with the header node,class"
-        raise InputError(
-            re.sub(r"\. ([^.]*\binput\.\w|Save the graph).*$", remedy, str(error))
-        ) from None
+class _Rows(NamedTuple):
+    nodes: Ids | None
+    classes: pa.StringArray
+    place: Place
+    columns: tuple[int | str | None, int | str | None]
 
 
-def _from_files(files: Sequence[InputFile], settings: Input) -> Labels:
-    kind = common_format(files, settings)
-    if kind in TABLE_FORMATS:
-        return _from_table(open_table(files, kind, settings, _LABELS, []))
-    if kind == "npy" and len(files) == 1:
-        return _from_vector(files[0])
-    if kind in ("gml", "graphml", "gexf") and len(files) == 1:
-        return _from_document(files[0], kind)
-    raise InputError(
-        f"{files[0].place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are "
-        "read. Give a table with the header node,class"
+def read_labels(path: str, chosen: LabelColumns = _DETECTED, key: str = "truth_columns") -> Labels:
+    """The classes in a file or its parts. Nodes whose class is empty are left out.
+
+    `key` is the section of the config that `chosen` comes from.
+    """
+    warnings: list[str] = []
+    files = find_parts(path, warnings)
+    with without_settings(_REMEDY):
+        nodes, classes, place, columns = _read(files, chosen, key, warnings)
+    classes = merge_lookalikes(classes, files[0].name, warnings)
+    if nodes is not None:
+        nodes, classes = _checked(nodes, classes, place)
+    said = distinct_warnings(
+        unless_settings(warning, f"{_REMEDY} if that is wrong") for warning in warnings
     )
+    return Labels(nodes, classes, dict(zip(("id", "label"), columns, strict=True)), said)
 
 
-def _choose_columns(table: Table) -> list[int]:
-    """The columns of node and class, or of the class alone."""
-    if len(table.cells) == 1:
-        return [0]
-    if table.names is None or table.names_are_doubtful:
-        if len(table.cells) > 2 and len(set(table.cells[1])) == len(table.cells[1]) > 1:
-            raise InputError(
-                f"{table.place}: no value of the second column repeats, so it is unlikely to be "
-                "the class. Give a row for each node, under the header node,class"
-            )
-        return [0, 1]
-    node, label = first_named(table.names, NODES), first_named(table.names, CLASSES)
-    others = [i for i in range(len(table.names)) if i not in (node, label)]
-    if len(table.names) > 2:
-        others = [
-            i for i in others if not re.fullmatch(r"|unnamed0|index\w*", plain(table.names[i]))
-        ]
-    node = others.pop(0) if node is None and others else node
-    if node is None or (label is None and len(others) != 1):
+def _read(files: Sequence[InputFile], chosen: LabelColumns, key: str, warnings: list[str]) -> _Rows:
+    file, kind = files[0], common_format(files, Input(path=files[0].url), "labels")
+    if kind in TABLE_FORMATS:
+        reader = open_by_node(files, kind, _LABELS, (chosen.id, chosen.label), _has_role, warnings)
+        return _from_table(reader, *_choose_columns(reader.table, chosen, key, warnings))
+    if len(files) > 1 or kind not in ("npy", "gml", "graphml", "gexf"):
         raise InputError(
-            f"{table.place}: cannot tell the node and class among {', '.join(table.names[:20])}. "
-            "Name those two columns node and class"
+            f"{file.place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are "
+            "read. Give a table with the header node,class"
         )
-    return [node, others[0] if label is None else label]
+    if chosen.id is not None or (kind == "npy" and chosen.label is not None):
+        raise InputError(f"{file.place} has no such columns as {key} names. Leave them out")
+    return _from_vector(file) if kind == "npy" else _from_document(file, kind, chosen.label, key)
 
 
-def _adapt(sample: Sample, dialect: Dialect) -> Dialect:
-    if sample.lines[:1] == ["node,cluster"]:
-        return replace(dialect, comments="")  # eigencut's own, whose ids may start anyhow
-    # A spare row here changes no graph.
-    return replace(dialect, marked_rows="row") if dialect.marked_rows == "error" else dialect
+def _has_role(name: str) -> bool:
+    return first_named([name], NODES + CLASSES) is not None
+
+
+def _choose_columns(
+    table: Table, chosen: LabelColumns, key: str, warnings: list[str]
+) -> tuple[int | None, int]:
+    """The columns of node and class. The only column of a table is the class."""
+    node = None if chosen.id is None else table.find(f"{key}.id", chosen.id)
+    label = None if chosen.label is None else table.find(f"{key}.label", chosen.label)
+    if node is not None and (node == label or len(table.cells) == 1):
+        raise InputError(f"{table.place}: {key}.id names the column of classes. Name another")
+    if len(table.cells) == 1:
+        return None, 0
+    if table.names_are_doubtful:
+        table = replace(table, names=None)
+    free = [index for index in range(len(table.cells)) if index not in (node, label)]
+    label = _named_class(table, free) if label is None else label
+    free = [index for index in free if index != label]
+    if node is None:
+        # The last column that is left for the class is no id.
+        is_last_taken = label is None and first_named(table.names or [], NODES) is None
+        node = id_column(table, free[: len(free) - is_last_taken])
+    if label is None:
+        label = _other_class(table, [index for index in free if index != node], key)
+    cells = table.cells[label]
+    if (
+        chosen.label is None
+        and len(cells) >= 10
+        and is_unique(cells)
+        and table.key(label) != "cluster"
+    ):
+        warnings.append(
+            f"No class repeats in {table.label(label)} of {table.place}. Set {key}.label if "
+            "another column holds the classes"
+        )
+    return node, label
+
+
+def _named_class(table: Table, free: list[int]) -> int | None:
+    names = [""] * len(table.cells)
+    for index in free if table.names else ():
+        name, cells = (table.names or [])[index], table.cells[index]
+        is_caption = plain(name) in _CAPTIONS and (seldom_repeats(cells) or not any(cells))
+        names[index] = "" if is_caption and (len(free) > 2 or index == 0) else name
+    return first_named(names, CLASSES)
+
+
+def _other_class(table: Table, free: list[int], key: str) -> int:
+    """The second column, or under a header the only one that could hold classes."""
+    if table.names is None:
+        if len(free) > 1 and is_unique(cells := table.cells[free[0]]) and len(cells) > 1:
+            raise InputError(
+                f"{table.place}: no value of {table.label(free[0])} repeats, so it is unlikely to "
+                f"be the class. Set {key}.id and {key}.label"
+            )
+        return free[0]
+    names = table.names
+    filled = [i for i in free if any(table.cells[i]) and not is_unnamed(names[i])] or free
+    captions = [
+        index
+        for index in filled
+        if seldom_repeats(table.cells[index])
+        and (plain(names[index]) in _CAPTIONS or not is_numeric(table.cells[index]))
+    ]
+    likely = [index for index in filled if index not in captions] or filled
+    if len(likely) > 1:
+        listed = ", ".join(names[index] for index in likely[:20])
+        raise InputError(
+            f"{table.place}: cannot tell the class among {listed}. Set {key}.label to one of them"
+        )
+    return likely[0]
 
 
 def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
@@ -115,26 +170,26 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     # The name of a column is no other row's class, while most first rows' classes recur.
     if first[0] and any(row[:2][-1] == first[:2][-1] for row in body):
         return False
-    return first_named(first, CLASSES) is not None or has_header(rows, place, warnings)
+    # The summary names the columns, so a guess needs no warning.
+    return first_named(first, CLASSES) is not None or has_header(rows, place, [])
 
 
-_LABELS = Subject("labels", is_label_header, _has_header, adapt=_adapt)
+_LABELS = Subject("labels", is_label_header, _has_header)
 
 
-def _from_table(reader: TableReader) -> Labels:
-    wanted = _choose_columns(reader.table)
-    if len(wanted) == 1 and len(reader.files) > 1:
-        raise InputError(
-            f"{reader.table.place}: labels in parts need their nodes. Add a first column of ids"
-        )
-    batches, place = reader.whole(wanted)
+def _from_table(reader: TableReader, node: int | None, label: int) -> _Rows:
+    table = reader.table
+    if node is None and len(reader.files) > 1:
+        raise InputError(f"{table.place}: labels in parts need their nodes. Add a column of ids")
+    batches, place = reader.whole([label] if node is None else [node, label])
     classes = pa.concat_arrays([as_text(rows.columns[-1]) for rows in batches])
-    if len(wanted) == 1:
-        return Labels(None, classes)
-    return _checked(join_ids([to_ids(b.columns[0], b.place) for b in batches]), classes, place)
+    if node is None:
+        return _Rows(None, classes, place, (None, table.key(label)))
+    ids = join_ids([to_ids(rows.columns[0], rows.place) for rows in batches])
+    return _Rows(ids, classes, place, (table.key(node), table.key(label)))
 
 
-def _from_vector(file: InputFile) -> Labels:
+def _from_vector(file: InputFile) -> _Rows:
     with open_binary(file, "npy") as stream:
         vector = np.load(stream, allow_pickle=False).squeeze()
     if vector.ndim != 1:
@@ -144,22 +199,27 @@ def _from_vector(file: InputFile) -> Labels:
         nodes = nodes[np.isfinite(vector)]
         vector = vector[nodes]
         vector = vector.astype(np.int64) if (vector == vector.round()).all() else vector
-    return Labels(nodes, strings(vector.astype(str).tolist()))
+    return _Rows(nodes, strings(vector.astype(str).tolist()), lambda _: file.place, (None, 0))
 
 
-def _from_document(file: InputFile, kind: str) -> Labels:
+def _from_document(file: InputFile, kind: str, wanted: int | str | None, key: str) -> _Rows:
     from eigencut.readers.documents.plan import PARSERS
 
     nodes = PARSERS[kind](open_text(file)).nodes
-    names = sorted({name for values in nodes.values() for name in values} - {"label"})
-    index = 0 if len(names) == 1 else first_named(names, CLASSES)
-    if index is None:
-        raise InputError(
-            f"{file.place}: no node attribute is named class, community, group or value. "
-            "Rename one, or give a table of node and class"
-        )
-    classes = strings([values.get(names[index], "").strip() for values in nodes.values()])
-    return _checked(to_ids(strings(list(nodes)), lambda _: file.place), classes, lambda _: "")
+    names = sorted({name for values in nodes.values() for name in values})
+    if wanted is not None:
+        name = names[Table(file.place, names, [[]] * len(names)).find(f"{key}.label", wanted)]
+    else:
+        others = [name for name in names if name != "label"]
+        if (index := 0 if len(others) == 1 else first_named(others, CLASSES)) is None:
+            raise InputError(
+                f"{file.place}: no node attribute is named class, community, group or value. Set "
+                f"{key}.label to one that the nodes have: {', '.join(names[:20]) or 'none'}"
+            )
+        name = others[index]
+    classes = strings([values.get(name, "").strip() for values in nodes.values()])
+    ids = to_ids(strings(list(nodes)), lambda _: file.place)
+    return _Rows(ids, classes, lambda _: file.place, ("id", name))
 
 
 def _codes(values: pa.Array) -> np.ndarray:
@@ -167,7 +227,7 @@ def _codes(values: pa.Array) -> np.ndarray:
     return to_numpy(pc.dictionary_encode(values).indices, np.int32)
 
 
-def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> Labels:
+def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> tuple[Ids, pa.StringArray]:
     """Each node that has a class, once."""
     rows = np.flatnonzero(~is_empty(classes))
     nodes, classes = select(nodes, rows), select(classes, rows)
@@ -179,4 +239,4 @@ def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> Labels:
             f"{place(int(rows[row]))}: node {nodes[row]} has class {classes[row]} here and "
             f"{classes[int(first[node_codes[row]])]} above. Give each node one class"
         )
-    return Labels(select(nodes, first), select(classes, first))
+    return select(nodes, first), select(classes, first)

@@ -101,3 +101,8 @@ def total_warning(ids: list[str], noun: str) -> list[str]:
     if not totals or not is_unique(totals):
         return []
     return [f"{totals[0].title()!r} was read as a {noun}. Remove its row if it sums the table"]
+
+
+def seldom_repeats(cells: list[str]) -> bool:
+    cells = [cell for cell in cells if cell]
+    return len(set(cells)) > max(0.8 * len(cells), 1)

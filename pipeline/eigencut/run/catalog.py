@@ -13,7 +13,7 @@ import numpy as np
 import xxhash
 
 from eigencut import progress
-from eigencut.config.input import Input
+from eigencut.config.input import Input, LabelColumns
 from eigencut.config.model import Config
 from eigencut.config.points import Points
 from eigencut.job.job import Job, Located
@@ -253,18 +253,24 @@ def describe(job: Job, problem: Problem, answer: Answer) -> Stage[Description]:
     return Stage("describe", Description, compute, inputs, version=2)
 
 
-def compare(job: Job, partition: Partition, truth: str) -> Stage[Agreement]:
+def compare(job: Job, partition: Partition, truth: str, columns: LabelColumns) -> Stage[Agreement]:
     def compute(key: str) -> Agreement:
         from eigencut.stages.labelling import agreement, classes_of
 
-        return Agreement(**agreement(partition.labels, classes_of(truth, job.ids), truth))
+        classes = classes_of(truth, job.ids, columns)
+        for text in classes.warnings:
+            progress.warn(text)
+        return Agreement(**agreement(partition.labels, classes, truth))
 
     def inputs() -> Any:
         from eigencut.readers.files import find_files, fingerprint
+        from eigencut.readers.lakes import folder_keys, unfinished_warnings
 
-        return _content(partition), fingerprint(find_files(truth))
+        files = find_files(truth)
+        folders = folder_keys(files), unfinished_warnings(truth, files)
+        return _content(partition), fingerprint(files), folders, columns.model_dump()
 
-    return Stage("compare", Agreement, compute, inputs)
+    return Stage("compare", Agreement, compute, inputs, version=2)
 
 
 def export(

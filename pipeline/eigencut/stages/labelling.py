@@ -1,5 +1,6 @@
 """Laying a file of labels over the nodes of a graph, and comparing two labellings."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,10 +8,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import from_numpy, to_numpy
+from eigencut.config.input import LabelColumns
 from eigencut.errors import InputError
+from eigencut.readers.edges import Ids
 from eigencut.readers.labels import read_labels
 from eigencut.readers.values import BLANKS
 from eigencut.results.earlier import Earlier, graph_size, labels_file
+
+_DETECTED = LabelColumns()
 
 
 class Classes(NamedTuple):
@@ -18,14 +23,19 @@ class Classes(NamedTuple):
     names: list[str]
     unknown_ids: pa.Array  # of the file's rows whose node is not in the graph
     unknown_codes: np.ndarray
+    columns: dict[str, int | str | None]  # of the file, that became the id and the label
+    warnings: Sequence[str]
 
     @property
     def unknown(self) -> int:
         return len(self.unknown_codes)
 
 
-def classes_of(path: str, ids: pa.Array) -> Classes:
-    labels = read_labels(path)
+def classes_of(
+    path: str, ids: pa.Array, chosen: LabelColumns = _DETECTED, key: str = "truth_columns"
+) -> Classes:
+    """`key` is the section of the config that `chosen` comes from."""
+    labels = read_labels(path, chosen, key)
     encoded = labels.classes.dictionary_encode()
     codes, names = to_numpy(encoded.indices, np.int32), encoded.dictionary.to_pylist()
     if labels.nodes is None:
@@ -39,8 +49,21 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
                 f"{path} has {len(codes)} rows and no ids, and the graph has {len(ids)} nodes. "
                 "Give one row for each node, or add a first column of ids."
             )
-        return Classes(codes.copy(), names, ids[:0], codes[:0])
-    listed = pa.array(labels.nodes) if isinstance(labels.nodes, np.ndarray) else labels.nodes
+        return Classes(codes.copy(), names, ids[:0], codes[:0], *labels[2:])
+    listed, rows = match_ids(labels.nodes, ids)
+    if rows.max() < 0:
+        raise InputError(
+            f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
+            f"and the graph {ids[:3].to_pylist()}. Check the file, or set {key}.id."
+        )
+    unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0)
+    unknown_ids = pc.take(listed, from_numpy(unknown))
+    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown], *labels[2:])
+
+
+def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """A file's ids in a type like the graph's, and the row of each of the graph's nodes, or -1."""
+    listed = from_numpy(nodes) if isinstance(nodes, np.ndarray) else nodes
     if listed.type != ids.type:
         listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
     found = pc.index_in(ids, value_set=listed)
@@ -53,21 +76,14 @@ def classes_of(path: str, ids: pa.Array) -> Classes:
         # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
         escaped = pc.replace_substring_regex(ids, r"^([=+\-@\t\r])", r"'\1")
         found = pc.coalesce(found, pc.index_in(escaped, value_set=listed))
-    rows = to_numpy(found.fill_null(-1), np.int32)
-    if rows.max() < 0:
-        raise InputError(
-            f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
-            f"and the graph {ids[:3].to_pylist()}. Check that its first column holds the node."
-        )
-    unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0)
-    unknown_ids = pc.take(listed, from_numpy(unknown))
-    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown])
+    return listed, to_numpy(found.fill_null(-1), np.int32)
 
 
-def read_earlier(key: str, place: str, ids: pa.Array) -> Earlier:
+def read_earlier(key: str, place: str, ids: pa.Array, chosen: LabelColumns = _DETECTED) -> Earlier:
     """The result folder or labels file that the config's `key` names."""
     path = labels_file(place)
-    classes = classes_of(path, ids)
+    # A result folder has eigencut's own columns.
+    classes = classes_of(path, ids, chosen if path == place else _DETECTED, "label_columns")
     try:
         numbers = np.array([*map(int, classes.names), -1], np.int64).clip(min=-1)
     except (ValueError, OverflowError):
@@ -90,4 +106,5 @@ def agreement(labels: np.ndarray, truth: Classes, path: str) -> dict[str, Any]:
         "nodes": int(both.sum()),
         "without_class": int((labels >= 0).sum() - both.sum()),
         "not_in_graph": truth.unknown,
+        "columns": truth.columns,
     }

@@ -19,10 +19,11 @@ def lookalike_warning(ids: pa.Array) -> list[str]:
     import pyarrow as pa
     import pyarrow.compute as pc
 
+    from eigencut.readers.lookalikes import appearance
+
     is_plain = pc.string_is_ascii(ids)
     odd = ids.filter(pc.invert(is_plain))
-    looks = pc.replace_substring_regex(pc.utf8_normalize(odd, "NFD"), r"\p{Cf}", "")
-    looks = pc.utf8_trim_whitespace(pc.replace_substring_regex(looks, r"\p{Zs}", " "))
+    looks = appearance(odd)
     plain = ids.filter(pc.and_(is_plain, pc.is_in(ids, value_set=looks)))
     spellings, looks = pa.concat_arrays([plain, odd]), pa.concat_arrays([plain, looks])
     codes = np.frombuffer(looks.dictionary_encode().indices.buffers()[1], np.int32, len(looks))
