@@ -52,6 +52,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     metric : {"euclidean", "cosine", "correlation"}
     recall : float
         Share of the true neighbours to find where exact search is dear. 1 is always exact.
+    near_copies : bool
+        Whether a small group of all but equal points counts as one point, as equal ones do.
     method : {"spectral", "multilevel"}
         "multilevel" is much faster, and gives no eigenvalues and no lower bound.
     objective : {"ncut", "rcut"}
@@ -121,6 +123,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         n_neighbors: int | str = "auto",
         metric: str = "euclidean",
         recall: float = 0.93,
+        near_copies: bool = True,
         method: str = "spectral",
         objective: str = "ncut",
         components: str = "set_aside",
@@ -145,6 +148,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.n_neighbors = n_neighbors
         self.metric = metric
         self.recall = recall
+        self.near_copies = near_copies
         self.method = method
         self.objective = objective
         self.components = components
@@ -257,7 +261,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         }
         if self.affinity == _POINTS:
             search = {"neighbours": self.n_neighbors, "metric": self.metric, "recall": self.recall}
-            values["points"] = search
+            values["points"] = search | {"near_copies": self.near_copies}
         # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
         single = self.n_clusters == 1
         if self.n_clusters is None:

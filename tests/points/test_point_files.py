@@ -341,6 +341,14 @@ def test_advice_fits_points_and_works(read, runtime):
         read("t.h5")
 
 
+def test_near_copies_are_counted(read, runtime):
+    points = np.r_[X, X[0] + 1e-4 * np.random.default_rng(0).normal(size=(12, 4))]
+    np.save("t.npy", points)
+    W, _, meta = read("t.npy", runtime=replace(runtime, memory=PROCESS_BYTES + 2**19))
+    assert_graph_of(points, W, runtime)
+    assert (meta["counts"]["near_copies"], meta["counts"]["duplicate_points"]) == (12, 0)
+
+
 def test_the_closing_summary_names_the_columns(eigencut):
     NAMED.rename_axis("cell").assign(kind="k").to_csv("t.csv")
     out = eigencut("cluster", "t.csv", "--points", "-k", 2, "--set", "points.ignore=[kind]").out

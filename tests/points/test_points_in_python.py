@@ -55,6 +55,16 @@ def test_many_copies_and_a_far_outlier_follow_their_neighbours():
     assert adjusted_rand_score(truth, on_points().fit_predict(points)) > 0.99
 
 
+@pytest.mark.parametrize("noise", [1e-7, 0.08])
+def test_near_copies_take_no_cluster(noise):
+    random, topic = np.random.default_rng(3), np.arange(600) % 3
+    points = random.normal(size=(3, 40))[topic] + random.normal(size=(600, 40))
+    copies = np.repeat(np.arange(5), 30)
+    points = np.r_[points, points[copies] + noise * random.normal(size=(150, 40))]
+    labels = on_points(3, metric="cosine").fit_predict(points)
+    assert adjusted_rand_score(np.r_[topic, topic[copies]], labels) > 0.98
+
+
 def test_more_separate_groups_than_clusters_are_announced():
     points, _ = make_blobs(150, centers=50 * np.eye(5), random_state=0)
     with pytest.warns(UserWarning, match="5 separate groups"):

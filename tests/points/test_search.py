@@ -105,3 +105,42 @@ def test_copies_hang_on_the_first_and_take_no_ones_place(form, runtime):
     W = weights(form(np.vstack([points, np.tile([-0.0, 1, 1], (40, 1))])), runtime).toarray()
     np.testing.assert_allclose(W[:301, :301], by_definition(points, 15), rtol=1e-6)
     np.testing.assert_array_equal(W[301:], np.tile(np.eye(341)[300] / 40, (40, 1)))
+
+
+def with_near_copies(points, sizes, noise, seed=0):
+    random = np.random.default_rng(seed)
+    originals = np.repeat(np.arange(len(sizes)), sizes)
+    scales = 10 ** random.uniform(*noise, (len(originals), 1))
+    copies = points[originals] + scales * random.normal(size=(len(originals), points.shape[1]))
+    return np.vstack([points, copies])
+
+
+@pytest.mark.parametrize(
+    "form", [np.asarray, lambda X: sp.csr_array(np.pad(X, ((0, 0), (0, 300))))]
+)
+@pytest.mark.parametrize("noise", [(-6, -6), (-1.3, -1.3), (-6, -1.3)])
+def test_near_copies_hang_on_one_of_them_and_take_no_ones_place(form, noise, runtime):
+    points = with_near_copies(cloud(700, 20), [8, 12, 16, 40, 150], noise)
+    W = weights(form(points), runtime)
+    kept = np.flatnonzero(np.diff(W.indptr) > 1)
+    assert len(kept) == 700
+    np.testing.assert_allclose(W[kept][:, kept].toarray(), by_definition(points[kept], 15), 1e-6)
+    apart = weights(form(points), runtime, near_copies=False)
+    assert np.diff(apart.indptr).min() >= 15
+
+
+def test_near_copies_are_found_in_any_shards(runtime, monkeypatch):
+    monkeypatch.setattr(graph, "_CHEAP", 0)
+    points = with_near_copies(cloud(2000, 10), [30] * 9, (-3, -2))
+    cramped = replace(runtime, threads=1, memory=PROCESS_BYTES + 2**20)
+    W, same = (weights(points, each) for each in (runtime, cramped))
+    assert (np.count_nonzero(np.diff(W.indptr) == 1), (W - same).nnz) == (270, 0)
+
+
+@pytest.mark.parametrize(("size", "offset"), [(30, 40), (300, 0)])
+def test_tight_groups_that_lie_apart_or_are_large_stay_clusters(size, offset, runtime):
+    groups = 0.01 * cloud(3 * size, 5, 1) + np.repeat(
+        cloud(3, 5, 2) + offset * np.eye(3, 5), size, 0
+    )
+    points = np.vstack([cloud(300, 5), groups])
+    np.testing.assert_allclose(weights(points, runtime).toarray(), by_definition(points, 15), 1e-6)

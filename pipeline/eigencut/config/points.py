@@ -26,3 +26,5 @@ class Points(Section):
     """Columns that are no coordinates, such as a class."""
     recall: Annotated[float, Field(ge=0.5, le=1), Number] = 0.93
     """Share of the true neighbours to find where exact search is dear. 1 is always exact."""
+    near_copies: bool = True
+    """Whether a small group of all but equal points counts as one point, as equal ones do."""

@@ -7,11 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eigencut import progress
+from eigencut.config.points import Points
+from eigencut.config.types import unless_auto
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Parcel, Shelf, block_bytes, draw
+from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
 from eigencut.points.cells import find_cells
 from eigencut.points.index import Index, Shard, build_index
+from eigencut.points.lists import TOPIC, AllLists, Shelved, search_all
+from eigencut.points.near_copies import without_near_copies
 from eigencut.points.search import EXACT, Lists, NeighbourSearch, Queries
 from eigencut.points.weights import (
     Edges,
@@ -22,22 +26,21 @@ from eigencut.points.weights import (
     neighbour_edges,
 )
 
-TOPIC = "neighbours"
 _SAMPLE = 1000  # queries that choose the reach, and as many others that measure its recall
 _CHEAP = 2e11  # multiplications of an exact search that are not worth saving: a few seconds
 
 
 class NeighbourEdges(NamedTuple):
-    """The edges that start in one shard."""
+    """The edges that start in one share of the points."""
 
-    rows: Parcel
-    distances: Parcel
-    neighbours: Parcel
+    lists: Shelved
     radii: Parcel
 
     def load(self) -> Edges:
-        rows, distances, neighbours, radii = (parcel.load() for parcel in self)
-        return neighbour_edges(rows, Lists(distances, neighbours), radii)
+        (rows, lists), radii = self.lists.load(), self.radii.load()
+        if (is_copy := np.isnan(radii[rows])).any():
+            rows, lists = rows[~is_copy], Lists(*(array[~is_copy] for array in lists))
+        return neighbour_edges(rows, lists, radii)
 
 
 class CopyEdges(NamedTuple):
@@ -62,9 +65,26 @@ class Finder:
 
 
 @dataclass(frozen=True)
+class _ShardShare:
+    finder: Finder
+    shard: Shard
+
+    @property
+    def rows(self) -> Parcel:
+        return self.shard.rows
+
+    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
+        shard = self.shard
+        arrays = shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes)
+        queries = Queries(*(array[chosen] for array in arrays))
+        return NeighbourSearch(self.finder.index, queries, count, hidden).within(self.finder.reach)
+
+
+@dataclass(frozen=True)
 class NeighbourGraph:
     edges: list[NeighbourEdges | CopyEdges]
     distinct: int  # points
+    near_copies: int  # among those
     finder: Finder
     recall: float
 
@@ -73,13 +93,13 @@ class NeighbourGraph:
         return {"neighbours": self.finder.count, "search": search, "recall": self.recall}
 
 
-def neighbour_graph(blocks: Blocks, wanted: int | None, recall: float, seed: int) -> NeighbourGraph:
-    """Join each point to its `wanted` nearest by Euclidean distance. The blocks are given up."""
-    random, runtime = np.random.default_rng(seed), blocks.runtime
+def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGraph:
+    """Join each point to its nearest by Euclidean distance. The blocks are given up."""
+    random, runtime, recall = np.random.default_rng(seed), blocks.runtime, settings.recall
     progress.advance(0, "indexing points")
     first = first_copies(np.concatenate(blocks.map(_codes)))
     rows = distinct_rows(first)
-    count = neighbour_count(wanted, len(rows), len(first))
+    count = neighbour_count(unless_auto(settings.neighbours), len(rows), len(first))
     cells = find_cells(blocks, rows, count, random)
     cell_of = np.concatenate(blocks.map(cells.of))
     is_cheap = recall == 1 or _multiplications(len(rows) ** 2, blocks.width) <= _CHEAP
@@ -96,21 +116,22 @@ def neighbour_graph(blocks: Blocks, wanted: int | None, recall: float, seed: int
         hits = runtime.run([partial(_hits, finder, queries) for queries in testing])
         found = round(float(np.concatenate(hits).mean()), 4)
 
-    edges = [*_search_all(finder, blocks), CopyEdges(blocks.shelf.put(TOPIC, first))]
-    return NeighbourGraph(edges, len(rows), finder, found)
+    shares = [_ShardShare(finder, shard) for shard in index.shards]
+    lists = search_all(shares, count, blocks.rows, runtime, blocks.shelf)
+    edges, near_copies = edges_of(lists, first, settings)
+    return NeighbourGraph(edges, len(rows), near_copies, finder, found)
 
 
-def _search_all(finder: Finder, blocks: Blocks) -> list[NeighbourEdges | CopyEdges]:
-    runtime, shards = blocks.runtime, finder.index.shards
-    radii, shelved = np.zeros(blocks.rows), []
-    for batch in spans(len(shards), 4 * runtime.processes * runtime.threads):
-        progress.advance(batch.start / len(shards), "finding neighbours")
-        calls = [partial(_search, finder, blocks.shelf, shard) for shard in shards[batch]]
-        for shard, (lists, own) in zip(shards[batch], runtime.run(calls), strict=True):
-            radii[shard.rows.load()] = own
-            shelved.append((shard.rows, *lists))
-    all_radii = blocks.shelf.put(TOPIC, radii)
-    return [NeighbourEdges(*parcels, all_radii) for parcels in shelved]
+def edges_of(
+    lists: AllLists, first: np.ndarray, settings: Points
+) -> tuple[list[NeighbourEdges | CopyEdges], int]:
+    """The edges, and the number of distinct points that were joined as near copies."""
+    distinct = len(distinct_rows(first))
+    if settings.near_copies:
+        lists, first = without_near_copies(lists, first)
+    radii, copies = (lists.shelf.put(TOPIC, array) for array in (lists.radii, first))
+    edges = [NeighbourEdges(own, radii) for own in lists.shelved]
+    return [*edges, CopyEdges(copies)], distinct - len(distinct_rows(first))
 
 
 def _codes(points: np.ndarray) -> np.ndarray:
@@ -171,10 +192,3 @@ def _hits(finder: Finder, queries: Queries) -> np.ndarray:
         for reach in (finder.reach, EXACT)
     )
     return found <= true[:, -1:]
-
-
-def _search(finder: Finder, shelf: Shelf, shard: Shard) -> tuple[tuple[Parcel, Parcel], np.ndarray]:
-    """The lists of a shard's points, and the distance of each one's last neighbour."""
-    queries = Queries(shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes))
-    distances, rows = NeighbourSearch(finder.index, queries, finder.count).within(finder.reach)
-    return (shelf.put(TOPIC, distances), shelf.put(TOPIC, rows)), distances[:, -1].copy()

@@ -14,18 +14,17 @@ from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, block_bytes
-from eigencut.points.graph import Finder, neighbour_graph
+from eigencut.points.graph import Finder, edges_of, neighbour_graph
+from eigencut.points.lists import search_all
 from eigencut.points.metrics import in_metric
 from eigencut.points.search import Lists
 from eigencut.points.sparse import SparseFinder, SparsePoints
 from eigencut.points.weights import (
     Edges,
     affinities,
-    copy_edges,
     distinct_rows,
     first_copies,
     neighbour_count,
-    neighbour_edges,
 )
 
 # A dense product does about this many multiplications in the time of one sparse.
@@ -51,6 +50,21 @@ class Memory:
 
     def clear(self, topic: str) -> None:
         """An array goes with the last reference to it."""
+
+
+@dataclass(frozen=True)
+class _SparseShare:
+    finder: SparseFinder
+    points: SparsePoints  # all that the finder has
+    span: slice
+
+    @property
+    def rows(self) -> Held:
+        return Held(self.finder.rows[self.span])
+
+    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
+        own = np.arange(self.span.start, self.span.stop)[chosen]
+        return self.finder.search(self.points[own], count, own, hidden)
 
 
 @dataclass(frozen=True)
@@ -90,18 +104,17 @@ def fit_points(
         sparse = SparsePoints.in_metric(settings.metric, points)
         first = first_copies(sparse.codes())
         own = distinct_rows(first)
-        finder = SparseFinder(sparse[own], own, neighbour_count(wanted, len(own), rows))
-        lists, radii = finder.nearest(sparse[own], runtime, are_own=True), np.zeros(rows)
-        radii[own] = lists.distances[:, -1]
-        edges = [neighbour_edges(own, lists, radii), copy_edges(first)]
-        distinct, recall = len(own), 1.0
+        sparse, distinct, recall = sparse[own], len(own), 1.0
+        finder = SparseFinder(sparse, own, neighbour_count(wanted, distinct, rows))
+        shares = [_SparseShare(finder, sparse, span) for span in finder.shares(distinct)]
+        edges, _ = edges_of(
+            search_all(shares, finder.count, rows, runtime, Memory()), first, settings
+        )
     else:
-        blocks = _blocks(points, settings.metric, runtime)
-        graph = neighbour_graph(blocks, wanted, settings.recall, seed)
-        finder, distinct, recall = graph.finder, graph.distinct, graph.recall
-        edges = [shelved.load() for shelved in graph.edges]
+        graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
+        edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall
     fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
-    return _symmetric(edges, rows), fitted
+    return _symmetric([shelved.load() for shelved in edges], rows), fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:

@@ -7,7 +7,7 @@ finds most neighbours for much less. All queries that search a cell do so in one
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -39,8 +39,11 @@ class Lists(NamedTuple):
 
 
 class NeighbourSearch:
-    def __init__(self, index: Index, queries: Queries, count: int) -> None:
-        self.index, self.queries = index, queries
+    def __init__(
+        self, index: Index, queries: Queries, count: int, hidden: np.ndarray | None = None
+    ) -> None:
+        """`hidden` marks rows of the input that are no one's neighbours."""
+        self.index, self.queries, self._hidden = index, queries, hidden
         shape = len(queries.points), count
         self.lists = Lists(np.full(shape, np.inf), np.full(shape, -1, np.int32))
         self._centres = index.cells.centres.load()
@@ -88,10 +91,13 @@ class NeighbourSearch:
         loaded, stops = None, np.cumsum(shard.sizes)
         for place, chosen in visits:
             points, rows = loaded = loaded or (shard.points.load(), shard.rows.load())
-            cell = slice(stops[place] - shard.sizes[place], stops[place])
-            for span in spans(shard.sizes[place], _TILE_POINTS):
+            cell: Any = slice(stops[place] - shard.sizes[place], stops[place])
+            if self._hidden is not None:
+                cell = cell.start + np.flatnonzero(~self._hidden[rows[cell]])
+            points, rows = points[cell], rows[cell]
+            for span in spans(len(rows), _TILE_POINTS) if len(rows) else ():
                 with np.errstate(all="ignore"):  # Only a wild outlier overflows float32.
-                    self._compare(points[cell][span], rows[cell][span], chosen)
+                    self._compare(points[span], rows[span], chosen)
 
     def _compare(self, points: np.ndarray, rows: np.ndarray, chosen: np.ndarray) -> None:
         # About a point of the cell, float32 keeps enough digits however far the origin is.

@@ -61,20 +61,32 @@ class SparseFinder:
         self._columns, self._shifts = points.matrix.T.tocsr(), points.shifts
         self._lengths = points.squared_lengths()
 
-    def nearest(self, queries: SparsePoints, runtime: Runtime, are_own: bool = False) -> Lists:
-        """`are_own` says that the queries are the points, and so not their own neighbours."""
-        shares = spans(len(queries.shifts), max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
-        calls = [partial(self._nearest, queries[s], s if are_own else None) for s in shares]
-        return Lists.joined(runtime.run(calls))
+    def shares(self, queries: int) -> list[slice]:
+        return spans(queries, max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
 
-    def _nearest(self, queries: SparsePoints, own: slice | None) -> Lists:
+    def nearest(self, queries: SparsePoints, runtime: Runtime) -> Lists:
+        """The neighbours of points that are not among these."""
+        shares = self.shares(len(queries.shifts))
+        return Lists.joined(
+            runtime.run([partial(self.search, queries[s], self.count) for s in shares])
+        )
+
+    def search(
+        self,
+        queries: SparsePoints,
+        count: int,
+        own: np.ndarray | None = None,  # the place of each query among the points
+        hidden: np.ndarray | None = None,  # by row of the input
+    ) -> Lists:
         distances = -2 * (queries.matrix @ self._columns).toarray()
         if self._shifts.any():
             distances += np.outer(2 * self._columns.shape[0] * queries.shifts, self._shifts)
         distances += self._lengths
-        if own:
-            np.fill_diagonal(distances[:, own], np.inf)
-        places = np.argpartition(distances, self.count - 1, axis=1)[:, : self.count]
+        if own is not None:
+            distances[np.arange(len(own)), own] = np.inf
+        if hidden is not None:
+            distances[:, hidden[self.rows]] = np.inf
+        places = np.argpartition(distances, count - 1, axis=1)[:, :count]
         places = np.take_along_axis(places, np.take_along_axis(distances, places, 1).argsort(), 1)
         lengths = queries.squared_lengths()[:, None]
         found = np.take_along_axis(distances, places, 1) + lengths

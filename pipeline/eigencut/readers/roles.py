@@ -39,6 +39,8 @@ def _points(reading: Mapping[str, Any]) -> str:
         words.append(f"coordinates {_some(names, reading['dimensions'])}")
     if names := reading.get("ignored"):
         words.append(f"ignored {_some(names, len(names))}")
+    if count := reading.get("near_copies"):
+        words.append(f"{count:,} near copies")
     return (
         f"Read as points in {reading['dimensions']:,} dimensions: {reading['neighbours']} "
         f"{reading['metric']} neighbours each, recall {reading['recall']:g}"

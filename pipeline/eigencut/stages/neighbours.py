@@ -15,7 +15,6 @@ from eigencut import progress
 from eigencut.blocked.runtime import Runtime
 from eigencut.config.input import Input
 from eigencut.config.points import Points
-from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Parcel, block_bytes
@@ -84,17 +83,24 @@ def _edges(
     if not settings.scale:
         warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
-    graph = neighbour_graph(blocks, unless_auto(settings.neighbours), settings.recall, seed)
+    graph = neighbour_graph(blocks, settings, seed)
     if 2 * graph.distinct < rows:
         warnings.append(
             f"Only {graph.distinct:,} of the {rows:,} points are different. Copies "
             "of a point follow it, and count for little. Keep k below that number"
         )
+    if 2 * graph.near_copies > rows:
+        warnings.append(
+            f"Took {graph.near_copies:,} of the {rows:,} points for near copies of others, which "
+            "they follow. Set points.near_copies to false if such tight groups are the clusters"
+        )
     names = None if ids is None else ShelvedIds.put(shelf, _TOPIC, ids)
     parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
+    description |= {"near_copies": graph.near_copies} if graph.near_copies else {}
     reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
-    return reading, {"entries": rows, "duplicate_points": rows - graph.distinct, **dropped}
+    copies = {"duplicate_points": rows - graph.distinct, "near_copies": graph.near_copies}
+    return reading, {"entries": rows, **copies, **dropped}
 
 
 class _Block(NamedTuple):
