@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
 
 from eigencut import InputError, SpectralCut, estimator
-from eigencut.matrices import weight_matrix
-from eigencut.matrices.graphs import as_graph
+from eigencut.readers.memory.graphs import as_graph
+from eigencut.readers.memory.laplacians import weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -162,6 +162,18 @@ def test_distances_are_told_from_similarities(seed):
     gravity = np.outer(*[random.lognormal(size=len(D))] * 2)
     for W in (*kernels, *noise, gravity, gravity / (D + 1e-9), 1 / (1 + D), D.max() - D):
         assert not doubts(W - np.diag(W.diagonal()))
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("share", [0, 0.1])
+def test_marks_for_unknown_distances_do_not_hide_them(seed, share):
+    D = cdist(blobs(seed), blobs(seed))
+    is_unknown = np.triu(np.random.default_rng(seed).random(D.shape) < share, 1)
+    is_unknown[0, 1] = True
+    is_unknown |= is_unknown.T
+    for mark in (-1, -9999):
+        assert "distances" in doubts(np.where(is_unknown, mark, D))
+        assert not doubts(np.where(is_unknown, mark, np.exp(-D / D.mean())))
 
 
 @pytest.mark.parametrize("normed", [False, True])

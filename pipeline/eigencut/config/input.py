@@ -41,6 +41,14 @@ class Input(Section):
     """Whether the first row names the columns."""
     skip_lines: Natural = 0
     """Lines to pass over at the top of each delimited file or sheet, such as a title."""
+    skip_footer: Auto | Natural = "auto"
+    """Lines to pass over at the end of each, such as a row of totals. `auto` refuses such a row,
+    and 0 reads it."""
+    row_names: Auto | bool = "auto"
+    """Whether a header that is one name short stands above row names, as R writes them."""
+    quotes: Auto | bool = "auto"
+    """Whether `"` quotes fields. `auto` is true except among word vectors, and refuses a quoted
+    field that holds what look like rows."""
     comments: Annotated[str, Field(pattern=r"^(auto|none|[!-/:-@]+)$")] = "auto"
     """The characters that start a comment line, or `none`. `auto` is `#` and `%`."""
     encoding: str = "auto"
@@ -55,3 +63,16 @@ class Input(Section):
     weights once."""
     directions: Literal["mean", "sum", "max"] = "mean"
     """How the directions that are present of one pair merge."""
+
+    @property
+    def ignores_weights(self) -> bool:
+        return isinstance(self.weight, str) and self.weight.lower() == "none"
+
+
+class LabelColumns(Section):
+    """The columns of a file of nodes and their classes or clusters."""
+
+    id: Natural | str | None = None
+    """Name, or number from 0, of the column of nodes."""
+    label: Natural | str | None = None
+    """Name, or number from 0, of the column or attribute of classes or clusters."""

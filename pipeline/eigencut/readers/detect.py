@@ -3,16 +3,17 @@
 Each format's reader is imported when it is needed, which keeps start-up short.
 """
 
-import re
-from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import FORMATS, detect_format
+from eigencut.readers.formats import FORMATS, POINT_FORMATS, common_format
+from eigencut.readers.hints import IF_POINTS, distinct_warnings
+from eigencut.readers.lakes import folder_keys, unfinished_warnings
 from eigencut.readers.names import is_weight
 
 PART_BYTES = 64 * 2**20
@@ -23,27 +24,32 @@ def plan_reading(
 ) -> Reading:
     """Parts of about `part_bytes` of input each, which tasks can read side by side."""
     files = without_empty_parts(files)
-    kinds = [detect_format(file, settings) for file in files]
-    for file, kind in zip(files[1:], kinds[1:], strict=True):
-        if kind != kinds[0] or not FORMATS[kind].in_parts:
-            raise InputError(
-                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}): only "
-                "edge lists of one format come in parts. Narrow input.path to one graph"
-            )
+    kind = common_format(files, settings)
+    if len(files) > 1 and not FORMATS[kind].in_parts:
+        raise InputError(
+            f"{files[1].place} ({kind}) cannot be joined to {files[0].name}: only edge lists come "
+            "in parts. Narrow input.path to one graph"
+        )
+    module, _, name = FORMATS[kind].planner.partition(":")
+    planner = getattr(import_module(f"eigencut.readers.{module}"), name)
+    try:
+        reading = planner(files, settings, part_bytes)
+    except InputError as error:
+        if kind in POINT_FORMATS or IF_POINTS not in str(error):
+            raise
+        remedy = "If its rows are points, save them as CSV or .npy, which --points clusters"
+        raise InputError(str(error).replace(IF_POINTS, remedy)) from None
     if settings.weight is None:
-        _check_partitions(files)
-    module, _, planner = FORMATS[kinds[0]].planner.partition(":")
-    return getattr(import_module(f"eigencut.readers.{module}"), planner)(
-        files, settings, part_bytes
-    )
+        _check_no_lost_weights(files, reading)
+    warnings = [*unfinished_warnings(settings.path, files), *reading.warnings]
+    return replace(reading, warnings=distinct_warnings(warnings))
 
 
-def _check_partitions(files: Sequence[InputFile]) -> None:
-    """Spark and Hive move the column that they partition by into the names of folders."""
-    folders = {pair for file in files for pair in re.findall(r"/(\w+)=([^/]*)(?=/)", file.url)}
-    for name, count in Counter(name for name, _ in folders).items():
-        if count > 1 and is_weight(name):
+def _check_no_lost_weights(files: Sequence[InputFile], reading: Reading) -> None:
+    """Only tables take columns from the names of their folders."""
+    for key, values in folder_keys(files).items():
+        if is_weight(key) and len(set(values)) > 1 and not reading.weighted:
             raise InputError(
-                f"input.path: the parts keep {name!r} in their folders' names, which are not "
+                f"input.path: the parts keep {key!r} in their folders' names, which are not "
                 "read. Save it as a column, or set input.weight (none ignores weights)"
             )

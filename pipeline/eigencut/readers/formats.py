@@ -2,13 +2,15 @@
 
 import os
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eigencut.config.input import Input
+from eigencut.errors import InputError
 from eigencut.readers.compression import compression_of, zip_members
 from eigencut.readers.files import InputFile
-from eigencut.readers.foreign import refuse_foreign_bytes, refuse_foreign_text
 from eigencut.readers.text.lines import detect_encoding, read_head
+from eigencut.readers.unsupported import refuse_unsupported_bytes, refuse_unsupported_text
 
 TABLE = "table"  # delimited text, which may hold edges, a matrix or lists of neighbours
 
@@ -44,23 +46,25 @@ FORMATS = {
         r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
     ),
     "jsonl": Format(
-        "tables.json_lines:plan_json_lines", (".jsonl", ".ndjson"),
+        "edge_tables.typed:plan_json_lines", (".jsonl", ".ndjson"),
         r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
     ),
     "json": Format("documents.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
     "metis": Format("lists.metis:plan_metis", (".graph", ".metis", ".mgraph")),
     "sif": Format("delimited:plan_sif_or_table", (".sif",), in_parts=True),
     "adjlist": Format("lists.adjacency:plan_adjacency", in_parts=True),
-    "parquet": Format("tables.parquet:plan_parquet", (".parquet",), in_parts=True),
+    "parquet": Format("edge_tables.typed:plan_parquet", (".parquet",), in_parts=True),
     "xlsx": Format("delimited:plan_sheets", (".xlsx",), in_parts=True),
     "npy": Format("matrices.arrays:plan_npy", (".npy",)),
     "npz": Format("matrices.arrays:plan_npz", (".npz",)),
     "mat": Format("matrices.arrays:plan_mat"),
 }  # fmt: skip
+TABLE_FORMATS = (TABLE, "xlsx", "parquet", "jsonl")
+POINT_FORMATS = (*TABLE_FORMATS, "npy", "npz", "mtx")
 _MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB ": "mat"}
 
 
-def detect_format(file: InputFile, settings: Input) -> str:
+def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
     """One of the values of `input.format`, with TABLE for both edges and matrix."""
     if settings.format not in ("auto", "edges", "matrix"):
         return settings.format
@@ -76,7 +80,7 @@ def detect_format(file: InputFile, settings: Input) -> str:
     for magic, kind in _MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return kind
-    refuse_foreign_bytes(file, head)
+    refuse_unsupported_bytes(file, head, noun)
     if settings.format != "auto" or not head:
         return TABLE
     text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
@@ -85,7 +89,21 @@ def detect_format(file: InputFile, settings: Input) -> str:
         if known.mark and re.match(known.mark, text):
             return kind
     if not settings.skip_lines:  # with which a user cuts the edges out of another format
-        refuse_foreign_text(file, text, suffix)
+        refuse_unsupported_text(file, text, suffix, noun)
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
     return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)
+
+
+def common_format(files: Sequence[InputFile], settings: Input, noun: str = "graph") -> str:
+    """The one format of all parts. `noun` is what they should hold."""
+    kinds = [detect_format(file, settings, noun) for file in files]
+    if set(kinds) == {"json", "jsonl"}:  # A part of one line is also one JSON value.
+        return "jsonl"
+    for file, kind in zip(files, kinds, strict=True):
+        if kind != kinds[0]:
+            raise InputError(
+                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}). Narrow "
+                "input.path to the parts of one table"
+            )
+    return kinds[0]

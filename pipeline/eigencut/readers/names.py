@@ -28,7 +28,9 @@ CLASSES = (
 )  # fmt: skip
 _ACTORS = ("user", "customer", "author", "actor")
 _THINGS = ("item", "movie", "film", "product", "book", "song", "track", "artist", "paper")
-_INDEX = r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge"
+_INDEX = (
+    r"|unnamed\d+|index|idx|indexlevel\d+|(edge|rel|row|link)?(id|key|no|num|number)|eid|edge|suid"
+)
 _TIME = r".*(time|timestamp|date|year|epoch)s?|(time|date|created|updated).*|ts|t|day|month|since"
 _CATEGORY = r".*(label|type|kind|class|category|layer|group|colou?r|name)|directed|relationship"
 
@@ -53,6 +55,13 @@ def endpoints(names: Sequence[str], short: bool = True) -> tuple[int, int] | Non
     return None
 
 
+def is_end(name: str) -> bool:
+    """Whether a name by itself suggests a column of nodes."""
+    stem = re.sub(r"(node|vertex)?(id)?\d?$", "", plain(name))
+    is_known = stem in ("", *_ACTORS, *_THINGS) or any(stem in pair for pair in _PAIRS)
+    return is_known or bool(re.search(r"([\W_](?i:id)|[a-z](Id|ID))$", name))
+
+
 def first_named(names: Sequence[str], choices: Sequence[str]) -> int | None:
     """The column that has the earliest of some plain names."""
     spellings = [plain(name) for name in names]
@@ -74,7 +83,7 @@ def are_two_kinds(*pair: str) -> bool:
     return not (stems.isdisjoint(_ACTORS) or stems.isdisjoint(_THINGS))
 
 
-def are_twins(first: str, second: str) -> bool:
+def are_paired(first: str, second: str) -> bool:
     """Whether two names differ only as gene1 and gene2 do, or Interactor A and Interactor B."""
     a, b = plain(first), plain(second)
     if len(a) != len(b) or len(a) < 2:
@@ -88,6 +97,11 @@ def is_weight(name: str) -> bool:
 
 def is_index(name: str) -> bool:
     return bool(re.fullmatch(_INDEX, plain(name)))
+
+
+def is_unnamed(name: str) -> bool:
+    """What pandas and R call the labels of rows."""
+    return bool(re.fullmatch(r"|unnamed\d+|index|idx|indexlevel\d+", plain(name)))
 
 
 def is_time(name: str) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import xxhash
 
 from eigencut import progress
-from eigencut.config.input import Input
+from eigencut.config.input import Input, LabelColumns
 from eigencut.config.model import Config
 from eigencut.config.points import Points
 from eigencut.job.job import Job, Located
@@ -36,6 +36,7 @@ from eigencut.job.records import (
 from eigencut.results.earlier import Earlier
 from eigencut.run.runner import Stage
 from eigencut.stages.ingest import is_current
+from eigencut.stages.ingest.released import has_every_warning, is_as_finished
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
 # set, so that those graphs are still found.
@@ -91,7 +92,8 @@ def neighbours(job: Job, located: Located, settings: Input, points: Points) -> S
         changed = settings.model_dump(exclude={"path"}, exclude_defaults=True)
         return located.fingerprint, changed, points.model_dump(), seed
 
-    return Stage("neighbours", Ingested, compute, inputs)
+    is_alike = partial(is_as_finished, located.files, settings)
+    return Stage("neighbours", Ingested, compute, inputs, version=2, is_current=is_alike)
 
 
 def analyse(job: Job) -> Stage[Analysis]:
@@ -105,7 +107,8 @@ def analyse(job: Job) -> Stage[Analysis]:
                 progress.warn(text)
         return analysis
 
-    return Stage("analyse", Analysis, compute, lambda: _content(job.ingested))
+    is_alike = partial(has_every_warning, job.ingested.entry if job.ingested else None)
+    return Stage("analyse", Analysis, compute, lambda: _content(job.ingested), is_current=is_alike)
 
 
 def eigensolve(
@@ -250,18 +253,24 @@ def describe(job: Job, problem: Problem, answer: Answer) -> Stage[Description]:
     return Stage("describe", Description, compute, inputs, version=2)
 
 
-def compare(job: Job, partition: Partition, truth: str) -> Stage[Agreement]:
+def compare(job: Job, partition: Partition, truth: str, columns: LabelColumns) -> Stage[Agreement]:
     def compute(key: str) -> Agreement:
         from eigencut.stages.labelling import agreement, classes_of
 
-        return Agreement(**agreement(partition.labels, classes_of(truth, job.ids), truth))
+        classes = classes_of(truth, job.ids, columns)
+        for text in classes.warnings:
+            progress.warn(text)
+        return Agreement(**agreement(partition.labels, classes, truth))
 
     def inputs() -> Any:
         from eigencut.readers.files import find_files, fingerprint
+        from eigencut.readers.lakes import folder_keys, unfinished_warnings
 
-        return _content(partition), fingerprint(find_files(truth))
+        files = find_files(truth)
+        folders = folder_keys(files), unfinished_warnings(truth, files)
+        return _content(partition), fingerprint(files), folders, columns.model_dump()
 
-    return Stage("compare", Agreement, compute, inputs)
+    return Stage("compare", Agreement, compute, inputs, version=2)
 
 
 def export(

@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut import progress
 from eigencut.config.input import Input
 from eigencut.config.points import Points
-from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
+from eigencut.points.blocks import Blocks, Parcel, block_bytes
+from eigencut.points.checks import dominance_warning, row_warnings
 from eigencut.points.features import prepare
-from eigencut.points.files.batches import PointPart, PointReading, batch_rows
-from eigencut.points.files.plan import plan_points
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
-from eigencut.readers.values import as_text, select
+from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
+from eigencut.readers.points.plan import plan_points
+from eigencut.readers.values import as_text, join_ids, select
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.shelf import Shelf
@@ -34,7 +34,6 @@ from eigencut.store.entry import Entry
 from eigencut.workers.runtime import Runtime
 
 _TOPIC = "points"
-_DOMINANT = 0.99  # of the variance
 
 
 def neighbours(
@@ -46,7 +45,7 @@ def neighbours(
     budget = Budget.of(runtime, sum(file.size for file in files))
     try:
         table = plan_points(files, source, settings, block_bytes(runtime))
-        edges, copies = _edges(table, settings, seed, runtime, budget, draft)
+        edges, counts = _edges(table, settings, seed, runtime, budget, draft)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
@@ -55,7 +54,6 @@ def neighbours(
     summed = source.model_copy(update={"directions": "sum"})
     meta, receipts = shuffle(edges, summed, runtime, budget, draft)
     return_freed_memory()
-    counts = {"entries": meta["nodes"], "duplicate_points": copies}
     return draft.commit(meta | {"counts": counts}, receipts)
 
 
@@ -75,26 +73,34 @@ class _EdgePart:
 
 def _edges(
     table: PointReading, settings: Points, seed: int, runtime: Runtime, budget: Budget, draft: Draft
-) -> tuple[Reading, int]:
-    """The edges, ready to be sorted as a file's are, and the number of duplicate points."""
+) -> tuple[Reading, dict[str, int]]:
+    """The edges, ready to be sorted as a file's are, and the counts of points."""
     shelf = Shelf(draft, budget.held_bytes)
-    blocks, ids = _read(table, runtime, shelf)
-    rows, warnings = blocks.rows, list(table.warnings)
+    blocks, ids, dropped = _read(table, runtime, shelf)
+    rows = blocks.rows
+    warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
     budget.with_nodes(rows, 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes)
     if not settings.scale:
-        warnings += _dominance_warning(blocks, table)
+        warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
-    graph = neighbour_graph(blocks, unless_auto(settings.neighbours), settings.recall, seed)
+    graph = neighbour_graph(blocks, settings, seed)
     if 2 * graph.distinct < rows:
         warnings.append(
             f"Only {graph.distinct:,} of the {rows:,} points are different. Copies "
             "of a point follow it, and count for little. Keep k below that number"
         )
+    if 2 * graph.near_copies > rows:
+        warnings.append(
+            f"Took {graph.near_copies:,} of the {rows:,} points for near copies of others, which "
+            "they follow. Set points.near_copies to false if such tight groups are the clusters"
+        )
     names = None if ids is None else ShelvedIds.put(shelf, _TOPIC, ids)
     parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
+    description |= {"near_copies": graph.near_copies} if graph.near_copies else {}
     reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
-    return reading, rows - graph.distinct
+    copies = {"duplicate_points": rows - graph.distinct, "near_copies": graph.near_copies}
+    return reading, {"entries": rows, **copies, **dropped}
 
 
 class _Block(NamedTuple):
@@ -102,21 +108,27 @@ class _Block(NamedTuple):
     rows: int
 
 
-def _read(table: PointReading, runtime: Runtime, shelf: Shelf) -> tuple[Blocks, Ids | None]:
+def _read(
+    table: PointReading, runtime: Runtime, shelf: Shelf
+) -> tuple[Blocks, Ids | None, Counter[str]]:
     progress.advance(0, "reading points")
     most = min(batch_rows(block_bytes(runtime), table.width), 2**16)
     read = runtime.run([partial(_read_part, part, most, shelf) for part in table.parts])
-    blocks = [block for own, _ in read for block in own]
+    blocks = [block for own, _, _ in read for block in own]
     bounds = np.cumsum([0, *(block.rows for block in blocks)])
-    ids = _joined([column for _, own in read for column in own])
-    return Blocks([block.points for block in blocks], bounds, table.width, runtime, shelf), ids
+    ids = _joined([column for _, own, _ in read for column in own])
+    dropped = sum((counts for _, _, counts in read), Counter[str]())
+    return Blocks([b.points for b in blocks], bounds, table.width, runtime, shelf), ids, dropped
 
 
-def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], list[Ids]]:
-    """Blocks of at most `most` rows, and the ids of all."""
+def _read_part(
+    part: PointPart, most: int, shelf: Shelf
+) -> tuple[list[_Block], list[Ids], Counter[str]]:
+    """Blocks of at most `most` rows, the ids of all, and the counts of dropped rows."""
     blocks: list[_Block] = []
     ids: list[Ids] = []
     waiting: list[np.ndarray] = []
+    dropped: Counter[str] = Counter()
 
     def shelve() -> None:
         points = np.concatenate(waiting)
@@ -124,6 +136,7 @@ def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], 
         waiting.clear()
 
     for batch in part.batches():
+        dropped.update(batch.counts or {})
         ids += [] if batch.ids is None else [batch.ids]
         for span in spans(len(batch.points), most):
             if sum(map(len, waiting)) + span.stop - span.start > most:
@@ -131,14 +144,13 @@ def _read_part(part: PointPart, most: int, shelf: Shelf) -> tuple[list[_Block], 
             waiting.append(batch.points[span])
     if waiting:
         shelve()
-    return blocks, ids
+    return blocks, ids, dropped
 
 
 def _joined(columns: list[Ids]) -> Ids | None:
     if not columns:
         return None
-    is_numeric = all(isinstance(column, np.ndarray) for column in columns)
-    ids = np.concatenate(columns) if is_numeric else pa.concat_arrays(list(map(as_text, columns)))
+    ids = join_ids(columns)
     text = as_text(ids)
     if len(text.unique()) < len(text):
         tally = text.value_counts()
@@ -150,17 +162,3 @@ def _joined(columns: list[Ids]) -> Ids | None:
             "with this column in points.ignore"
         )
     return ids
-
-
-def _dominance_warning(blocks: Blocks, table: PointReading) -> list[str]:
-    """Columns in different units, or a stray id or time, leave the distance to one column."""
-    if not 1 < len(table.labels) <= 1000:
-        return []
-    sample = blocks.take(draw(np.arange(blocks.rows), 1000, np.random.default_rng(0)))
-    variances = sample.var(axis=0, dtype=np.float64)
-    if np.count_nonzero(variances) < 2 or variances.max() <= _DOMINANT * variances.sum():
-        return []
-    return [
-        f"More than {_DOMINANT:.0%} of the variance lies in {table.labels[variances.argmax()]}, "
-        "so the others hardly count. Set points.scale to true, or put it in points.ignore"
-    ]

@@ -3,20 +3,27 @@
 import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import compress
+from operator import not_
 from typing import Any, NamedTuple
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edges import EdgeBatch, Reading
+from eigencut.readers.edge_tables.exports import EdgeTable, is_apoc_node
+from eigencut.readers.edge_tables.plan import plan_edges
+from eigencut.readers.edge_tables.typed import choose_keys
+from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.tables.records import DECODER, Keys, choose_keys, flatten, spell
+from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.tables.records import DECODER, as_rows, flatten, sample_records, spell
+from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
-from eigencut.readers.values import batch_size, is_integer, to_ids
+from eigencut.readers.values import is_integer, to_ids
 
 _MAX_LINE_BYTES = 2**31  # a whole graph is usually on one line
-_EDGE_LISTS = ("links", "edges", "relationships")
+_EDGE_LISTS = ("links", "edges", "relationships", "rels")
 _NODE_LISTS = ("nodes", "vertices")
 _ENVELOPES = ("graph", "elements", "data", "network")
 _NODE_KEYS = ("id", "key", "name", "label")
@@ -28,38 +35,31 @@ class JsonGraph(NamedTuple):
 
 
 @dataclass(frozen=True)
-class JsonPart:
+class JsonEdges:
     """Parses the file again, so that it travels to a worker as a name and not as a graph."""
 
     text: Text
-    keys: Keys
-    batch_edges: int
+    keys: list[str]
 
-    def batches(self) -> Iterator[EdgeBatch]:
-        graph = _parse(self.text)
-        _name_nodes(graph, self.keys, self.text.file.place)
-        for first in range(0, len(graph.edges), self.batch_edges):
-            yield self._convert(graph.edges[first : first + self.batch_edges], first)
-
-    def _convert(self, edges: list[dict[str, Any]], first: int) -> EdgeBatch:
-        return self.keys.batch(edges, lambda row: f"{self.text.file.place}, edge {first + row + 1}")
+    def read(self) -> Iterator[Rows]:
+        graph, place = _parse(self.text), self.text.file.place
+        _name_nodes(graph, self.keys[:2], place)
+        yield as_rows(graph.edges, lambda row: f"{place}, edge {row + 1}", self.keys)
 
 
 def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     text = replace(open_text(files[0], settings.encoding), max_line_bytes=_MAX_LINE_BYTES)
     graph, place = _parse(text), files[0].place
-    warnings = encoding_warnings(text, settings.encoding)
-    keys = choose_keys(place, graph.edges, settings, warnings)
-    nodes = _name_nodes(graph, keys, place)
-    return Reading(
-        parts=(JsonPart(text, keys, batch_size(part_bytes)),),
-        weighted=keys.weighted,
-        estimated_entries=len(graph.edges),
-        declared_nodes=None if keys.bipartite else to_ids(strings(nodes), lambda _: place),
-        description={"format": "json", **keys.describe()},
-        warnings=tuple(warnings),
-        may_be_two_sided=not (nodes or keys.bipartite),
-    )
+    table, warnings = sample_records(place, graph.edges), encoding_warnings(text, settings.encoding)
+    columns = choose_keys(table, settings, warnings)
+    part = JsonEdges(text, [(table.names or [])[index] for index in columns if index is not None])
+    reader = TableReader(table, [lambda *_: [part]], len(graph.edges), {"format": "json"})
+    reading = plan_edges(EdgeTable(reader, settings), columns, part_bytes, warnings)
+    nodes = _name_nodes(graph, part.keys[:2], place)
+    if settings.bipartite:
+        return reading
+    declared = to_ids(strings(nodes), lambda _: place)
+    return replace(reading, declared_nodes=declared, may_be_two_sided=not nodes)
 
 
 def _parse(text: Text) -> JsonGraph:
@@ -120,7 +120,8 @@ def _from_list(items: list[Any], place: str) -> tuple[list[Any], list[Any]]:
         # Cytoscape.js mixes its nodes and edges.
         edges = [item for item in items if "source" in item["data"]]
         return edges, [item for item in items if "source" not in item["data"]]
-    return items, []
+    is_node = [isinstance(item, dict) and is_apoc_node(item) for item in items]  # So does APOC.
+    return list(compress(items, map(not_, is_node))), list(compress(items, is_node))
 
 
 def _from_networkx_adjacency(nodes: list[Any], lists: list[Any], place: str) -> list[Any]:
@@ -161,16 +162,15 @@ def _unknown_shape(place: str) -> InputError:
     )
 
 
-def _name_nodes(graph: JsonGraph, keys: Keys, place: str) -> list[str]:
+def _name_nodes(graph: JsonGraph, keys: list[str], place: str) -> list[str]:
     """The ids of the listed nodes. Links that give positions in that list get ids instead."""
-    ends = {spell(edge.get(name)) for edge in graph.edges for name in keys.names[:2]} - {""}
+    ends = {spell(edge.get(name)) for edge in graph.edges for name in keys} - {""}
     spellings = [[spell(node.get(key)) for node in graph.nodes] for key in _NODE_KEYS]
     spellings = [ids for ids in spellings if ids and len(set(ids) - {""}) == len(ids)]
     if own := next((ids for ids in spellings if ends <= set(ids)), None):
         return own
-    if ends and all(
-        is_integer(end) and 0 <= int(end) < len(graph.nodes) for end in ends
-    ):  # as D3 has it
+    # D3's links give positions.
+    if ends and all(is_integer(end) and 0 <= int(end) < len(graph.nodes) for end in ends):
         ids = spellings[0] if spellings else [str(i) for i in range(len(graph.nodes))]
         if spellings and ends & set(ids):
             raise InputError(
@@ -178,6 +178,6 @@ def _name_nodes(graph: JsonGraph, keys: Keys, place: str) -> list[str]:
                 "node that a link names"
             )
         for edge in graph.edges:
-            edge.update({n: ids[int(edge[n])] for n in keys.names[:2] if edge.get(n)})
+            edge.update({n: ids[int(edge[n])] for n in keys if edge.get(n)})
         return ids
     return next((ids for ids in spellings if ends & set(ids)), [])

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
@@ -15,8 +14,8 @@ from eigencut.readers.lists.neighbours import MAX_LINE_BYTES, plan_neighbours
 from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
 from eigencut.readers.sample import is_unique
 from eigencut.readers.text.delimiters import delimiter_name
-from eigencut.readers.text.lines import Sample, Text, first_sample, open_text
-from eigencut.readers.text.rewriting import data_lines
+from eigencut.readers.text.lines import Sample, Text
+from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_integer, is_number
 
 _NETWORKX_HEADER = re.compile(r"#.*\n# GMT \w{3} ")
@@ -25,9 +24,7 @@ _ENOUGH_ROWS = 5
 
 
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
-    texts = [replace(text, max_line_bytes=MAX_LINE_BYTES) for text in texts]
-    sample = first_sample(texts)
+    texts, sample, *_ = open_source(files, settings, [], max_line_bytes=MAX_LINE_BYTES)
     lists = split_lists(sample, settings)
     odd = [cell for own in lists.neighbours for cell in own if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):
@@ -36,7 +33,7 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
             "without any. Save the graph as an edge list of source, target and weight"
         )
     if lists.has_header:
-        texts = [_below(data_lines(sample)[0], text) for text in texts]
+        texts = [_below(sample.data_lines()[0], text) for text in texts]
     if lists.rewriting:
         texts = [lists.rewriting.of(text) for text in texts]
     description = {
@@ -45,14 +42,15 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
         "header": lists.has_header,
         "neighbours_counted": bool(lists.between),
     }
-    return plan_neighbours(texts, lists.dialect, lists.between, settings, part_bytes, description)
+    source = TextSource(texts, sample, settings, description)
+    return plan_neighbours(source, lists.dialect, lists.between, part_bytes)
 
 
 def _below(header: str, text: Text) -> Text:
     """The text after its header, which a part may lack."""
     sample = text.sample()
     return (
-        sample.body(sample.lines.index(header) + 1) if data_lines(sample)[:1] == [header] else text
+        sample.body(sample.lines.index(header) + 1) if sample.data_lines()[:1] == [header] else text
     )
 
 
@@ -63,7 +61,7 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
         return False
     if _NETWORKX_HEADER.match("\n".join(sample.lines[:2])):
         return True
-    if len(lines := data_lines(sample)) < _ENOUGH_ROWS or _repeats_a_node(lines):
+    if len(lines := sample.data_lines()) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
     lists = split_lists(sample, settings)
     repeats = sum(len(own) - len(set(own)) for own in lists.neighbours)

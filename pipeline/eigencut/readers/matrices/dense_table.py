@@ -11,24 +11,16 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
 from eigencut.readers.matrices.recognition import has_square_labels
 from eigencut.readers.matrices.shapes import check_shape, stored_entries, uses_values
-from eigencut.readers.matrices.sides import two_sided
-from eigencut.readers.sample import is_unique
-from eigencut.readers.tables.weights import choose_decimal
+from eigencut.readers.sample import choose_decimal, is_unique
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.lines import Chunk, Text, chunk_size
 from eigencut.readers.text.text_table import TextTable
-from eigencut.readers.values import (
-    WeightRule,
-    is_integer,
-    is_number,
-    select,
-    to_floats,
-    to_ids,
-)
+from eigencut.readers.values import Numbers, WeightRule, is_integer, is_number, select, to_ids
 
 _REMEDY = "If this is an edge list, set input.format to edges"
 
@@ -40,7 +32,6 @@ class DenseTablePart:
     labels: tuple[str, ...] | None
     has_row_labels: bool
     bipartite: bool
-    decimal: str
     weighted: bool
     rule: WeightRule
     chunk_bytes: int
@@ -108,7 +99,7 @@ class DenseTablePart:
         def place(entry: int) -> str:
             return chunk.place(fields.line_of_cell(cells[entry]))
 
-        values = to_floats(select(fields.cells, cells), place, self.decimal)
+        values = Numbers(self.rule.decimal).read(select(fields.cells, cells), place)
         kept = stored_entries(values, rows, columns, self.bipartite)
         source, target = select(own, kept // self.nodes), select(self.ids(), columns[kept])
         batch = self.rule.batch(source, target, values[kept], lambda entry: place(kept[entry]))
@@ -145,12 +136,11 @@ def plan_dense_table(
     labels = tuple(names[has_row_labels:]) if names else None
     if labels and len(set(labels)) < len(labels):
         raise InputError(f"{file.place}: the matrix has a label twice in its header. Rename one")
-    cells = [cell for row in layout.rows for cell in row[has_row_labels:]]
-    decimal = choose_decimal(file.place, cells, dialect.delimiter, settings.decimal)
+    decimal = choose_decimal(layout.table, range(has_row_labels, dialect.width), settings.decimal)
     weighted = uses_values(file, settings, has_sides=True)
     part = DenseTablePart(
-        layout.body, dialect, labels, has_row_labels, settings.bipartite, decimal, weighted,
-        WeightRule(settings.missing_weights), chunk_size(part_bytes) // 2, _remedy(layout),
+        layout.body, dialect, labels, has_row_labels, settings.bipartite, weighted,
+        WeightRule(settings.missing_weights, decimal), chunk_size(part_bytes) // 2, _remedy(layout),
     )  # fmt: skip
     if layout.sample.complete and len(layout.rows) < part.nodes < 1000:
         check_shape(file, (len(layout.rows), part.nodes), settings.bipartite, part.remedy)

@@ -10,15 +10,10 @@ import numpy as np
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.matrices.shapes import (
-    check_shape,
-    complex_error,
-    stored_entries,
-    uses_values,
-)
-from eigencut.readers.matrices.sides import two_sided
+from eigencut.readers.matrices.shapes import check_shape, complex_error, stored_entries, uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
@@ -45,7 +40,7 @@ class MatrixMarketPart:
 
     def batches(self) -> Iterator[EdgeBatch]:
         dialect, seen = Dialect(SPACE, self.width, comments="%"), 0
-        for columns, place in read_rows(self.text, dialect, range(self.width), self.chunk_bytes):
+        for columns, place, _ in read_rows(self.text, dialect, range(self.width), self.chunk_bytes):
             first, seen = seen, seen + len(columns[0])
             if self.entries is not None and seen > self.entries:
                 raise InputError(
@@ -85,7 +80,16 @@ class MatrixMarketPart:
 
 
 def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    file, sample = files[0], open_text(files[0], settings.encoding).sample()
+    reading, shape = plan_entries(files[0], settings, part_bytes)
+    sides = (range(1, size + 1) for size in shape)
+    return two_sided(reading, *sides) if settings.bipartite else reading
+
+
+def plan_entries(
+    file: InputFile, settings: Input, part_bytes: int
+) -> tuple[Reading, tuple[int, int]]:
+    """The entries by row and column from 1, and the shape."""
+    sample = open_text(file, settings.encoding).sample()
     storage, field, symmetry = _read_banner(sample)
     weighted = uses_values(file, settings, has_sides=True) and field != "pattern"
     if symmetry == "skew-symmetric" and weighted:
@@ -94,8 +98,8 @@ def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: 
             "cancel. Set input.weight to none to cluster its pattern"
         )
     line, sizes = _read_sizes(sample, 2 if storage == "array" else 3)
-    is_open = settings.bipartite and symmetry == "general"
-    nodes, columns = shape = check_shape(file, (sizes[0], sizes[1]), is_open)
+    may_be_rectangular = settings.bipartite and symmetry == "general"
+    nodes, columns = shape = check_shape(file, (sizes[0], sizes[1]), may_be_rectangular)
     if storage == "array":
         triangle = nodes * (nodes + (-1 if symmetry == "skew-symmetric" else 1)) // 2
         width, entries = 1, nodes * columns if symmetry == "general" else triangle
@@ -113,9 +117,7 @@ def plan_matrix_market(files: Sequence[InputFile], settings: Input, part_bytes: 
         parts = [replace(whole, text=text, entries=None) for text in ranges]
     description = {"format": "mtx", "storage": storage, "field": field, "symmetry": symmetry}
     estimate = min(entries, 2 * sample.estimate_lines()) * (1 + mirror)
-    rows = range(1, nodes + 1)
-    reading = Reading(tuple(parts), weighted, estimate, rows, description)
-    return two_sided(reading, rows, range(1, columns + 1)) if settings.bipartite else reading
+    return Reading(tuple(parts), weighted, estimate, range(1, nodes + 1), description), shape
 
 
 def _read_banner(sample: Sample) -> tuple[str, str, str]:

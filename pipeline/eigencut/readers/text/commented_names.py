@@ -10,6 +10,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
+from eigencut.readers.text.subject import Subject
 from eigencut.readers.text.text_table import TextTable, detect_table
 from eigencut.readers.values import is_number
 
@@ -17,7 +18,9 @@ _LINES_ABOVE = 3  # a rule of dashes or a blank line may come between
 _PROSE = frozenset(("and", "by", "in", "no", "of", "over", "per", "the", "with", "without"))
 
 
-def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) -> TextTable | None:
+def under_commented_names(
+    sample: Sample, dialect: Dialect, header: str | bool, subject: Subject
+) -> TextTable | None:
     """The table, if the comment just above its rows names their columns and no row does."""
     marks = tuple(dialect.comments)
     if header is False or not marks or dialect.marked_rows == "row":
@@ -25,7 +28,7 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
     first = next((i for i, x in enumerate(sample.lines) if x.strip()[:1] not in ("", *marks)), 0)
     above = range(first - 1, max(first - 1 - _LINES_ABOVE, -1), -1)
     line = next((i for i in above if any(map(str.isalpha, sample.lines[i]))), None)
-    if line is None or not (layout := _without_header(sample, dialect, line)):
+    if line is None or not (layout := _without_header(sample, dialect, line, subject)):
         return None
     comment = sample.lines[line].strip()
     names = [name.strip() for name in dialect.split(comment.lstrip(dialect.comments + " \t"))]
@@ -33,9 +36,12 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
         names = [name.strip() for name in comment.lstrip(dialect.comments + " \t").split("\t")]
     if len(names) != layout.dialect.width or len(set(names)) < 2 or any(map(is_number, names)):
         return None
-    if header is not True and not _is_a_list(comment, names, sample.lines[first], dialect):
+    is_doubted = header is not True and subject.doubts_names
+    if is_doubted and not _is_a_list(comment, names, sample.lines[first], dialect):
         return None
-    if dialect.marked_rows == "error" and header is not True and not _name_a_pair(names):
+    if header is not True and not subject.doubts_names and not _PROSE.isdisjoint(names):
+        return None
+    if is_doubted and dialect.marked_rows == "error" and not _name_a_pair(names):
         # Among text ids, `#news,ann` may be the edge of a hashtag. It is if ann is a node.
         if any(names[1] in row[:2] for row in layout.rows):
             return None
@@ -45,18 +51,20 @@ def under_commented_names(sample: Sample, dialect: Dialect, header: str | bool) 
     return replace(layout, names=names, first_line=start, names_are_doubtful=header is not True)
 
 
-def _without_header(sample: Sample, dialect: Dialect, line: int) -> TextTable | None:
+def _without_header(
+    sample: Sample, dialect: Dialect, line: int, subject: Subject
+) -> TextTable | None:
     try:
-        layout = detect_table(sample, dialect, "auto")
+        layout = detect_table(sample, dialect, "auto", subject)
     except InputError:
         # The first row may be names too. A mark with no blank after it is seldom prose.
-        is_glued = sample.lines[line].strip()[1:2] not in " \t"
-        return detect_table(sample, dialect, False) if is_glued else None
+        has_no_blank = sample.lines[line].strip()[1:2] not in " \t"
+        return detect_table(sample, dialect, False, subject) if has_no_blank else None
     return layout if layout.names is None and layout.rows else None
 
 
 def _name_a_pair(names: list[str]) -> bool:
-    return known.are_twins(*names[:2]) or all(len(name) == 1 for name in names[:2])
+    return known.are_paired(*names[:2]) or all(len(name) == 1 for name in names[:2])
 
 
 def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bool:
@@ -68,5 +76,5 @@ def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bo
         return spaced not in comment or spaced in row or not any(" " in name for name in names)
     if "\t" in comment or names[0] == names[1] or all("_" in name for name in names[:2]):
         return True
-    is_glued = comment[1] != " " and names[0].islower()
-    return (is_glued or names[2:3] in (["time"], ["timestamp"])) and _PROSE.isdisjoint(names)
+    has_no_blank = comment[1] != " " and names[0].islower()
+    return (has_no_blank or names[2:3] in (["time"], ["timestamp"])) and _PROSE.isdisjoint(names)

@@ -1,0 +1,189 @@
+"""Which columns of a table are the endpoints and the weight, judged from a sample of its text."""
+
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.edge_tables.times import are_times
+from eigencut.readers.edge_tables.weights import weight_column
+from eigencut.readers.hints import IF_ADJACENCY, IF_POINTS
+from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique, overlap
+from eigencut.readers.values import is_fraction, is_number
+
+_MAX_PAIRED = 30  # columns among which a pair of names is sought
+
+
+class Columns(NamedTuple):
+    source: int
+    target: int
+    weight: int | None
+
+
+def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Columns:
+    if len(table.cells) < 2:
+        raise InputError(
+            f"{table.place} has one column, and an edge needs two. "
+            "Check the file, or set input.delimiter"
+        )
+    roles = {"source": settings.source, "target": settings.target, "weight": settings.weight}
+    if settings.ignores_weights:
+        roles["weight"] = None
+    given = {key: table.find(f"input.{key}", to) for key, to in roles.items() if to is not None}
+    if len(set(given.values())) < len(given):
+        raise InputError(
+            f"{table.place}: input.source, input.target and input.weight must name different "
+            "columns. Numbers count from 0"
+        )
+    source, target = _endpoints(table, given, warnings)
+    weight = given.get("weight")
+    if settings.weight is None:
+        weight = weight_column(table, (source, target), warnings)
+    return Columns(source, target, weight)
+
+
+def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tuple[int, int]:
+    if "source" in given and "target" in given:
+        return given["source"], given["target"]
+    free = [index for index in range(len(table.cells)) if index not in given.values()]
+    named = known.endpoints(table.names or [])
+    if named:
+        free = [index for index in named if index in free] + [i for i in free if i not in named]
+    elif table.names:
+        free = _likely_ends_first(table, table.names, free)
+    if not (named or given.keys() - {"weight"}) and len(free) > 1:
+        if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
+            _check_for_row_numbers(table)
+            _check_for_leading_times(table)
+            _check_for_relations(table)
+        if not table.names or table.names_are_doubtful:
+            warnings += _other_ends_warning(table, free)
+    if len(free) + len(given.keys() - {"weight"}) < 2:
+        raise InputError(f"{table.place}: input.weight names an endpoint. Numbers count from 0")
+    source = given["source"] if "source" in given else free.pop(0)
+    target = given["target"] if "target" in given else free.pop(0)
+    if not named:
+        source, target = sorted((source, target)) if not given else (source, target)
+        _check_endpoints(table, source, target, warnings)
+    return source, target
+
+
+def _likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
+    """Pairs such as Interactor A and Interactor B come first, where their values bear that out."""
+    shares = [overlap(a, b) for a, b in pairwise(table.cells[:3])]
+    starts_with_other = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)
+    if starts_with_other or not table.names_are_doubtful:
+        free = sorted(free, key=lambda index: _has_other_role(table, index))
+    if len(free) < 3 or overlap(table.cells[free[0]], table.cells[free[1]]):
+        return free
+    for a, b in combinations(free[:_MAX_PAIRED], 2):
+        if known.are_paired(names[a], names[b]) and overlap(table.cells[a], table.cells[b]):
+            if a == free[0] or (a == free[1] and is_unique(table.cells[free[0]])):
+                return [a, b, *(index for index in free if index not in (a, b))]
+            break
+    return free
+
+
+def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
+    """The two ends of edges share many ids. A time, row id or relation shares few with either."""
+    if len(free) < 3:
+        return []
+    first, second, third = (table.cells[index] for index in free[:3])
+    if overlap(first, second) > 0.1 and all(map(is_number, second)):
+        return []
+    fewest = min(len(set(first)), len(set(third)))
+    is_other = fewest >= 2 * len(set(second)) or not (is_numeric(third) or overlap(first, second))
+    if overlap(second, third) >= 0.5 and len(set(third)) >= 5 and overlap(first, second) <= 0.1:
+        a, b = free[1:3]
+    elif overlap(first, third) >= 0.5 and fewest >= 5 and is_other:
+        a, b = free[0], free[2]
+    else:
+        return []
+    return [
+        f"Took the first two columns as the endpoints, but columns {a} and {b} (from 0) have more "
+        f"ids in common. Set input.source and input.target to {a} and {b} if those are the nodes"
+    ]
+
+
+def _has_other_role(table: Table, index: int) -> bool:
+    assert table.names is not None
+    name, cells = table.names[index], table.cells[index]
+    if _is_stacked(table, table.names):
+        return index == 2
+    if counts_up(cells) and index == 0 and known.plain(name) != "id":
+        return known.is_index(name) or len(cells) > 20
+    if known.is_index(name):
+        return len(set(cells)) == len(cells)
+    return known.is_time(name) or known.is_weight(name)
+
+
+def _is_stacked(table: Table, names: list[str]) -> bool:
+    """pandas stacks a matrix into two levels of index, which may lack names, and its values."""
+    if len(names) != 3 or not is_numeric(table.cells[2]):
+        return False
+    unnamed, (first, second, _) = sum(map(known.is_unnamed, names[:2])), table.cells
+    return unnamed == 2 or (unnamed == 1 and not is_numeric(first) and overlap(first, second) > 0)
+
+
+def _check_for_row_numbers(table: Table) -> None:
+    """A path or ring also counts up in its first column, but then its second has no repeats."""
+    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not counts_up(table.cells[0]):
+        return
+    _, second, third = table.cells[:3]
+    if len(set(second)) < len(second) and len(set(third)) > 2 and set(second) & set(third):
+        raise InputError(
+            f"{table.place}: the first column counts the rows, so it may be an index or the "
+            "source. Set input.source and input.target: 1 and 2 for an index, else 0 and 1. "
+            + IF_ADJACENCY
+        )
+
+
+def _check_for_leading_times(table: Table) -> None:
+    """Contact data comes as time, source, target."""
+    if len(table.cells) < 3 or not are_times(table.cells[0]):
+        return
+    first, second = table.cells[:2]
+    if len(first[0]) >= 9 and max(map(len, second)) < 9:
+        raise InputError(
+            f"{table.place}: the first column looks like timestamps ({first[0]}). Set "
+            "input.source and input.target: 1 and 2 to pass over it, else 0 and 1"
+        )
+
+
+def _check_for_relations(table: Table) -> None:
+    """Triples and Cytoscape's SIF put the kind of an edge between its ends, and others an arrow."""
+    if len(table.cells) < 3:
+        return
+    first, second, third = map(set, table.cells[:3])
+    if second & (first | third) or not first & third or any(map(is_number, second)):
+        return
+    if len(second) == 1 or not any(map(is_number, third)):
+        raise InputError(
+            f"{table.place}: the second column ({table.cells[1][0][:40]}) looks like a relation "
+            "between the first and third. Set input.source and input.target: 0 and 2 if it is, "
+            "else 0 and 1. Quote any ids that hold the delimiter"
+        )
+
+
+def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]) -> None:
+    for index in (source, target):
+        cells = table.cells[index]
+        if all(map(is_number, cells)) and any(map(is_fraction, cells)):
+            raise InputError(
+                f"{table.place}: {table.label(index)} holds fractions, which are unlikely node "
+                f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to "
+                "matrix"
+            )
+        if table.names and known.plain(table.names[index]) == "weight":
+            raise InputError(
+                f"{table.place}: {table.label(index)} would have to be an endpoint. An edge "
+                "needs two columns of nodes. Add the other, or set input.source and input.target"
+            )
+    if not table.names or len(table.names) == 2 or table.names_are_doubtful:
+        return
+    if not known.are_paired(table.names[source], table.names[target]):
+        warnings.append(
+            f"Took {table.label(source)} and {table.label(target)} as the endpoints. "
+            "Set input.source and input.target if they are not"
+        )

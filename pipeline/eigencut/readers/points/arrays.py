@@ -1,0 +1,200 @@
+"""Points in an array of NumPy, SciPy or Zarr, one in each row. Nothing is unpickled."""
+
+import json
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass
+from typing import IO, Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.kernels.threads import spans
+from eigencut.readers.binary import choose_variable, open_binary, reporting_faults
+from eigencut.readers.edges import Part
+from eigencut.readers.files import InputFile
+from eigencut.readers.hints import without_settings
+from eigencut.readers.matrices.matrix_market import plan_entries
+from eigencut.readers.numpy_files import ONLY, list_arrays, load_array, read_header
+from eigencut.readers.points.batches import PointBatch, PointReading, as_coordinates, batch_rows
+from eigencut.readers.tables.parts import other_columns
+from eigencut.store.folders import open_folder
+
+
+@dataclass(frozen=True)
+class NumpyPart:
+    file: InputFile
+    kind: str
+    name: str
+    order: str
+    batch_rows: int
+
+    def batches(self) -> Iterator[PointBatch]:
+        with open_binary(self.file, self.kind) as stream:
+            # A compressed member cannot be skipped through.
+            if self.kind == "npz" and self.order != "C":
+                matrix = load_array(stream, self.kind, self.name)
+                yield from _in_batches(self.file, matrix, self.batch_rows)
+            elif self.kind == "npz":
+                with zipfile.ZipFile(stream) as archive:
+                    yield from self._streamed(archive.open(f"{self.name}.npy"))
+            else:
+                yield from self._streamed(stream)
+
+    def _streamed(self, stream: IO[bytes]) -> Iterator[PointBatch]:
+        (rows, width), _, dtype, order = read_header(stream, self.file)
+        start = stream.tell()
+        for span in spans(rows, self.batch_rows):
+            count, columns = span.stop - span.start, []
+            if order == "C":
+                yield _batch(self.file, _read(stream, dtype, count, width), span.start)
+                continue
+            for column in range(width):
+                stream.seek(start + (column * rows + span.start) * dtype.itemsize)
+                columns.append(_read(stream, dtype, count, 1))
+            yield _batch(self.file, np.hstack(columns), span.start)
+
+
+@dataclass(frozen=True)
+class MatrixMarketRows:
+    file: InputFile
+    entries: Sequence[Part]
+    shape: tuple[int, int]
+    batch_rows: int
+
+    def batches(self) -> Iterator[PointBatch]:
+        with _advice_for_points():
+            read = [batch for part in self.entries for batch in part.batches()]
+        rows, columns = (
+            np.concatenate([[], *(b[end] for b in read)]).astype(np.int64) - 1 for end in (0, 1)
+        )
+        values = [np.ones(len(b.source)) if b.weight is None else b.weight for b in read]
+        matrix = sp.csr_array((np.concatenate([[], *values]), (rows, columns)), self.shape)
+        del read, rows, columns, values
+        first = 1  # Its rows go by their numbers in the file.
+        for batch in _in_batches(self.file, matrix, self.batch_rows):
+            yield batch._replace(ids=first + np.arange(len(batch.points)))
+            first += len(batch.points)
+
+
+def plan_matrix_market(file: InputFile, source: Input, block_bytes: int) -> PointReading:
+    with _advice_for_points():  # Rows and columns are apart, as the sides of a graph are.
+        entries, shape = plan_entries(file, source.model_copy(update={"bipartite": True}), 2**26)
+    if 0 in shape:
+        raise InputError(f"{file.place} is empty: it has no points. Check the file")
+    part = MatrixMarketRows(file, entries.parts, shape, batch_rows(block_bytes, shape[1]))
+    return PointReading([part], shape[1], entries.description)
+
+
+def _advice_for_points() -> AbstractContextManager[None]:
+    return without_settings("Save the points as a general matrix of finite numbers")
+
+
+def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
+    """A matrix that is held whole. A sparse one is made dense a batch at a time."""
+    matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
+    for span in spans(matrix.shape[0], rows):
+        yield _batch(
+            file, matrix[span].toarray() if sp.issparse(matrix) else matrix[span], span.start
+        )
+
+
+@dataclass(frozen=True)
+class ZarrPart:
+    store: InputFile
+    name: str
+    rows: slice
+    batch_rows: int
+
+    def batches(self) -> Iterator[PointBatch]:
+        with _opened_zarr(self.store) as root:
+            array = root[self.name] if hasattr(root, "members") else root
+            for first in range(self.rows.start, self.rows.stop, self.batch_rows):
+                last = min(first + self.batch_rows, self.rows.stop)
+                yield _batch(self.store, array[first:last], first)
+
+
+def _batch(file: InputFile, rows: np.ndarray, first: int) -> PointBatch:
+    return PointBatch(as_coordinates(rows, lambda i, j: f"{file.place}, entry ({first + i}, {j})"))
+
+
+def _read(stream: IO[bytes], dtype: np.dtype, rows: int, width: int) -> np.ndarray:
+    data = stream.read(rows * width * dtype.itemsize)
+    if len(data) < rows * width * dtype.itemsize:
+        raise ValueError("it ends before its array does")
+    return np.frombuffer(data, dtype).reshape(rows, width)
+
+
+def _choose(file: InputFile, arrays: dict[str, Any], wanted: str | None) -> tuple[str, int]:
+    """The name and width of the table, among things that have a shape and a type."""
+    tables = [name for name, array in arrays.items() if len(array.shape) == 2]
+    dense = [name for name in tables if getattr(arrays[name], "order", "") != "sparse"]
+    name = ONLY if list(arrays) == [ONLY] else choose_variable(file, list(arrays), dense, wanted)
+    shape, dtype = arrays[name].shape, arrays[name].dtype
+    if len(shape) != 2 or 0 in shape or dtype.kind not in "biuf":
+        raise InputError(
+            f"{file.place} holds an array of {dtype} with shape {shape}. Save real numbers, with "
+            "a row for each point and a column for each coordinate"
+        )
+    return name, shape[1]
+
+
+def plan_numpy(
+    files: Sequence[InputFile], kind: str, variable: str | None, block_bytes: int
+) -> PointReading:
+    parts, widths = [], []
+    for file in files:
+        with open_binary(file, kind) as stream:
+            arrays = list_arrays(stream, file, kind)
+        name, width = _choose(file, arrays, variable)
+        parts.append(
+            NumpyPart(file, kind, name, arrays[name].order, batch_rows(block_bytes, width))
+        )
+        widths.append(width)
+        if width != widths[0]:
+            raise other_columns(file, width, files[0], widths[0])
+    named = {"variable": parts[0].name} if kind == "npz" else {}
+    return PointReading(parts, widths[0], {"format": kind, **named})
+
+
+def find_zarr(path: str | list[str]) -> InputFile | None:
+    paths = [path] if isinstance(path, str) else path
+    if len(paths) != 1 or paths[0].startswith(("http://", "https://")) or "::" in paths[0]:
+        return None
+    folder = open_folder(paths[0])
+    try:
+        is_zarr = any(folder.read(name) for name in ("zarr.json", ".zarray", ".zgroup"))
+    except OSError:
+        return None
+    return InputFile(folder.url, 0, "") if is_zarr else None
+
+
+@contextmanager
+def _opened_zarr(store: InputFile) -> Iterator[Any]:
+    import zarr
+
+    with reporting_faults(store, "Zarr"):
+        yield zarr.open(store.url, mode="r")
+
+
+def plan_zarr(store: InputFile, variable: str | None, block_bytes: int) -> PointReading:
+    with _opened_zarr(store) as root:
+        members = root.members(max_depth=None) if hasattr(root, "members") else [(ONLY, root)]
+        arrays = dict(sorted(member for member in members if hasattr(member[1], "shape")))
+    name, width = _choose(store, arrays, variable)
+    array = arrays[name]
+    # Zarr runs whichever codec the array names.
+    if "pickle" in json.dumps(array.metadata.to_dict() | {"attributes": 0}, default=repr).lower():
+        raise InputError(
+            f"{store.place} is compressed by pickling, which could run code and is never loaded. "
+            "Save it with another codec"
+        )
+    step, chunk = batch_rows(block_bytes, width), array.chunks[0]
+    shares = spans(array.shape[0], max(step // chunk, 1) * chunk)
+    parts = [ZarrPart(store, name, rows, step) for rows in shares]
+    return PointReading(
+        parts, width, {"format": "zarr"} | ({"variable": name} if name != ONLY else {})
+    )

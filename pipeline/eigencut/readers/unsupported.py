@@ -1,0 +1,168 @@
+"""Formats that are not read, and would otherwise be taken for edge lists or refused unclearly."""
+
+import re
+from collections.abc import Callable
+from itertools import groupby
+from typing import NamedTuple
+
+from eigencut.errors import InputError
+from eigencut.readers.files import InputFile
+from eigencut.readers.text.tuples import is_tuple
+from eigencut.readers.values import is_number
+
+_ANY_TABLE = "Save the graph as an edge list in CSV or Parquet, or as a SciPy .npz"
+_GEPHI = "Save the graph as GraphML, which Gephi can do"
+_IGRAPH = "Save the graph as GraphML, for example with igraph's Graph.{}(path).write_graphml(new)"
+_NETWORKX = "Save the graph with NetworkX: write_graphml({}(path), new)"
+_GRAPH6 = _NETWORKX.format("read_graph6")
+_PANDAS = "Save the graph as Parquet, for example with pandas' {}(path).to_parquet(new)"
+_ARFF = "Set input.skip_lines to {} to read the rows below its @data"
+_REMARKS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
+
+
+class Refusal(NamedTuple):
+    name: str
+    mark: str | Callable[[str, str], bool]  # matches its start, or judges that and the extension
+    remedy: str = _ANY_TABLE
+
+
+def _is_lgl(text: str, suffix: str) -> bool:
+    """`# node`, and then each of its neighbours on a line, with or without a weight."""
+    rows = [line.split() for line in text.split("\n")[:-1][:2000] if line.strip()]
+    if not rows or rows[0][0] != "#" or any(len(row) > 2 or row == ["#"] for row in rows):
+        return False
+    nodes: set[str] = set()
+    neighbours: set[str] = set()
+    node, groups = "", 0
+    for is_node, group in groupby(rows, lambda row: row[0] == "#"):
+        lines = list(group)
+        if is_node:
+            node = lines[-1][1]
+            nodes |= {line[1] for line in lines}
+            continue
+        # An edge list with a comment above each node's edges starts those with the node.
+        others = [line[0] for line in lines]
+        if others[0] == node or not all(is_number(w) for line in lines for w in line[1:]):
+            return False
+        if len(set(others)) < len(others) and suffix != ".lgl":
+            return False
+        neighbours, groups = neighbours | set(others), groups + 1
+    return suffix == ".lgl" or (groups > 2 and 3 * len(nodes & neighbours) >= len(nodes))
+
+
+def _is_tgf(text: str, suffix: str) -> bool:
+    """A line for each node, a lone `#`, and then a line for each edge."""
+    above, mark, below = re.sub(r"(?m)^#[ \t]+$", "#", text).partition("\n#\n")
+    rows = [line.split() for line in above.split("\n")[: None if mark else -1] if line.strip()]
+    nodes = {row[0] for row in rows}
+    if not rows or len(nodes) < len(rows) or any(node[0] in "#%" for node in nodes):
+        return False
+    if not mark:  # which may lie beyond the start that was read
+        return suffix == ".tgf" and len(text) > 2**15
+    ends = [word for line in below.split("\n")[:-1] for word in line.split()[:2]]
+    is_edge_like = all(len(row) > 1 and row[1] in nodes - {row[0]} for row in rows[:50])
+    return bool(ends) and nodes.issuperset(ends) and (suffix == ".tgf" or not is_edge_like)
+
+
+def _is_printout(text: str, suffix: str) -> bool:
+    """Several tuples on a line, or tuples that hold more than ids and numbers."""
+    line = text.lstrip()[:10_000].partition("\n")[0]
+    starts = r"\[\([^()]+,|\([^(),]+, [^()]+\),? \(|\(.*[)\]}]\),?$|Row\(\w+="
+    return "\t" not in line and bool(re.match(starts, line)) and not is_tuple(line)
+
+
+def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
+    return lambda text, suffix: suffix in suffixes.split() and bool(re.match(start, text))
+
+
+_BINARY = (
+    Refusal("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
+    Refusal("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
+    Refusal("an HDF5 file", r"\x89HDF"),
+    Refusal("an Arrow file", "ARROW1", _PANDAS.format("read_feather")),
+    Refusal("an ORC file", r"(?s)ORC.{0,20}\x00", _PANDAS.format("read_orc")),
+    Refusal("an Avro file", r"Obj\x01"),
+    Refusal("an R data file", r"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"),
+    Refusal("a graph-tool file", r"\xe2\x9b\xbe gt", "Save the graph as GraphML"),
+    Refusal("a database", "SQLite format"),
+    Refusal("a PDF", "%PDF-"),
+    Refusal("a tar archive", r"(?s).{257}ustar"),
+    Refusal("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
+)
+_TEXT = (
+    Refusal("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
+    Refusal(
+        "a Graphviz file",
+        _REMARKS + r"(strict\s+)?(di)?graph\b[^\n,]*\s*\{",
+        _NETWORKX.format("nx_pydot.read_dot"),
+    ),
+    Refusal(
+        "a NetworkX multiline adjacency list",
+        r"#.*\n# GMT \w{3} (?s:.*?)\n\S+ \{",
+        _NETWORKX.format("read_multiline_adjlist"),
+    ),
+    Refusal("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
+    Refusal("a printout of Python tuples, and not of one edge on each line", _is_printout),
+    Refusal("JSON below comments", _REMARKS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
+    Refusal(
+        "a printout of a Python dictionary",
+        r"\s*\[?\{\s*('[^'\n]*'|\d+): ",
+        "Save the graph with json.dump",
+    ),
+    Refusal("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
+    Refusal("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
+    Refusal("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),
+    Refusal("a Tulip (TLP) file", r"\s*\(tlp\s", _GEPHI),
+    Refusal("a LEDA graph", _REMARKS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
+    Refusal("an LGL file (Large Graph Layout)", _is_lgl, _IGRAPH.format("Read_Lgl")),
+    Refusal(
+        "in Trivial Graph Format (TGF)",
+        _is_tgf,
+        "Save the graph as the lines below its #, or pass over the others with input.skip_lines "
+        "and set input.format to edges",
+    ),
+    Refusal("a graph6 or sparse6 file", r">>(graph|sparse|digraph)6<<", _GRAPH6),
+    Refusal("a graph6 or sparse6 file", _with_suffix(".g6 .s6 .d6", r"[:&]?[?-~]+\s*\n"), _GRAPH6),
+    Refusal("an hMETIS hypergraph", _with_suffix(".hgr", r"(%.*\n)*+\s*\d+ +\d+")),
+    Refusal(
+        "a Harwell-Boeing or Rutherford-Boeing matrix",
+        r".*\n(\s+\d+){4,5}\s*\n(?i:[rcpi][suhzr][ae])(\s+\d+){3}",
+        "Save the graph as Matrix Market, with SciPy's io.hb_read and io.mmwrite",
+    ),
+    Refusal("a gSpan set of graphs", r"t +(# +)?\d+.*\nv +\d+ .*\nv +\d+ "),
+    Refusal("a SteinLib (STP) file", r"(?i)33D32945 |SECTION Graph\s+Nodes "),
+    Refusal("a TSPLIB file", r"NAME *:.*\n(?:[A-Z_]+ *:.*\n)+"),
+    Refusal("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
+    Refusal("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
+    Refusal("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
+    Refusal("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s", _ARFF),
+    Refusal("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
+    Refusal("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
+)  # fmt: skip
+
+
+def refuse_unsupported_bytes(file: InputFile, head: bytes, noun: str) -> None:
+    _refuse(file, _BINARY, head[:512].decode("latin-1"), "", noun)
+
+
+def refuse_unsupported_text(file: InputFile, text: str, suffix: str, noun: str) -> None:
+    _refuse(file, _TEXT, text, suffix, noun)
+
+
+def _refuse(
+    file: InputFile, formats: tuple[Refusal, ...], text: str, suffix: str, noun: str
+) -> None:
+    for name, mark, remedy in formats:
+        if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
+            raise InputError(f"{file.place} is {name}. {_fitted(remedy, text, noun)}")
+
+
+def _fitted(remedy: str, text: str, noun: str) -> str:
+    """The remedies are written for graphs, and those by way of pandas suit any table."""
+    if remedy == _ARFF:
+        if data := re.search(r"(?im)^\s*@data\b.*\n\s*[^\s{]", text):  # Sparse rows start with {.
+            return remedy.format(text.count("\n", 0, data.end() - 1))
+        remedy = _ANY_TABLE
+    if noun == "graph" or "pandas" in remedy:
+        return remedy.replace("the graph", f"the {noun}")
+    return f"Save the {noun} as CSV or Parquet, with a row for each"
