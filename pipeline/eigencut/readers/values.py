@@ -24,6 +24,7 @@ BLANKS = " \t\N{NO-BREAK SPACE}"
 _MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
 MAX_NODES = 2**31 - 1
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII)
+BRACKETS = (r"^\(([\d.]+)\)$", r"-\1")  # a negative number, as accountants write it
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _MISSING = f"(?i)^({'|'.join(map(re.escape, _MISSING_WORDS))})$"
 
@@ -186,6 +187,15 @@ def _spell_bytes(value: bytes) -> str | None:
         if b"\0" not in value or len(value) != 16:
             return value.decode()
     return str(UUID(bytes=value)) if len(value) == 16 else None
+
+
+def first_repeat(ids: Ids) -> tuple[int, int] | None:
+    """The first two rows that have the same id."""
+    column = from_numpy(ids) if isinstance(ids, np.ndarray) else ids
+    # Codes count up in the order of first appearance.
+    codes = to_numpy(column.dictionary_encode().indices, np.int32)
+    repeats = np.flatnonzero(codes != np.arange(len(codes)))
+    return (int(codes[repeats[0]]), int(repeats[0])) if len(repeats) else None
 
 
 def join_ids(columns: Sequence[Ids]) -> Ids:

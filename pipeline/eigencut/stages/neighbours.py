@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from eigencut import progress
 from eigencut.blocked.runtime import Runtime
@@ -25,7 +24,7 @@ from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
 from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
-from eigencut.readers.values import as_text, join_ids, select
+from eigencut.readers.values import first_repeat, join_ids, select
 from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.shelf import Shelf
@@ -151,14 +150,10 @@ def _joined(columns: list[Ids]) -> Ids | None:
     if not columns:
         return None
     ids = join_ids(columns)
-    text = as_text(ids)
-    if len(text.unique()) < len(text):
-        tally = text.value_counts()
-        twice = tally.filter(pc.greater(tally.field("counts"), 1))[0]["values"]
-        rows = [index.as_py() + 1 for index in pc.indices_nonzero(pc.equal(text, twice))[:2]]
+    if rows := first_repeat(ids):
         raise InputError(
-            f"input.path: points {rows[0]} and {rows[1]} (from 1) both have the id "
-            f"{twice.as_py()[:60]!r}. Set points.id to a column that tells them apart, or to none "
-            "with this column in points.ignore"
+            f"input.path: points {rows[0] + 1} and {rows[1] + 1} (from 1) both have the id "
+            f"{str(ids[rows[0]])[:60]!r}. Set points.id to a column that tells them apart, or to "
+            "none with this column in points.ignore"
         )
     return ids

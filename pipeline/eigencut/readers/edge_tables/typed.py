@@ -37,7 +37,7 @@ def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -
 
 
 def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    reader, warnings = open_json_lines(files, settings, is_apoc_node), list[str]()
+    reader, warnings = open_json_lines(files, settings, EDGES, is_apoc_node), list[str]()
     edges = as_edge_table(with_edge_keys(reader, files, settings, warnings), settings)
     columns = choose_keys(edges.reader.table, edges.settings, warnings)
     return plan_edges(edges, columns, part_bytes, warnings)

@@ -13,14 +13,23 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import TABLE, detect_format
 from eigencut.readers.lists.neighbours import MAX_LINE_BYTES
 from eigencut.readers.matrices.shapes import uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
-from eigencut.readers.values import WeightRule, check_node_count, select, to_floats, to_node_numbers
+from eigencut.readers.values import (
+    Numbers,
+    WeightRule,
+    check_node_count,
+    select,
+    to_floats,
+    to_node_numbers,
+)
 
 _HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
+_NO_WEIGHTS = "Give them in a column of a node table"
 _REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
 
 
@@ -30,6 +39,7 @@ class Header(NamedTuple):
     edges: int
     node_fields: int  # sizes and weights of the node, ahead of its neighbours
     stride: int  # 2 if a weight follows each neighbour
+    node_weight: int | None  # the field of the node's first weight
 
 
 @dataclass(frozen=True)
@@ -59,7 +69,7 @@ class MetisPart:
             )
 
     def _convert(self, chunk: Chunk, node_of_line: np.ndarray) -> EdgeBatch:
-        _, nodes, _, skip, stride = self.header
+        _, nodes, _, skip, stride, _ = self.header
         fields = split_fields(chunk, Dialect(SPACE, comments="%"))
         node = node_of_line[fields.lines]
         degrees, odd = np.divmod(fields.counts - skip, stride)
@@ -99,7 +109,10 @@ def _read_header(sample: Sample) -> Header | None:
             return None
         sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
         node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
-        return Header(line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights)
+        first_weight = sizes if node_weights else None
+        return Header(
+            line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights, first_weight
+        )
     return None
 
 
@@ -118,11 +131,8 @@ def looks_like_metis(sample: Sample) -> bool:
     return len(inside) > 3 and all(a != b and (b, a) in arcs for a, b in inside)
 
 
-def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
-    return plan_metis_text(open_text(files[0], settings.encoding), settings, part_bytes)
-
-
-def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
+def _open(text: Text) -> tuple[Text, Header]:
+    """The lines of the nodes, and the header above them."""
     sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
     header = _read_header(sample)
     if header is None:
@@ -131,11 +141,56 @@ def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
             f"a format code). {_REMEDY}"
         )
     check_node_count(header.nodes, text.file)
+    return sample.body(header.line + 1), header
+
+
+def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray:
+    """The first weight of each node of a METIS graph. That of the node with id i is at i - 1."""
+    file, kind = files[0], detect_format(files[0], settings)
+    skip = settings.skip_lines * (kind == TABLE)
+    is_text = len(files) == 1 and kind in ("metis", TABLE)
+    text = open_text(file, settings.encoding, skip) if is_text else None
+    if not text or not (kind == "metis" or looks_like_metis(text.sample())):
+        raise InputError(
+            f"{file.place} is no METIS graph, so it has no node weights. {_NO_WEIGHTS}"
+        )
+    body, header = _open(text)
+    if header.node_weight is None:
+        raise InputError(
+            f"{file.place} has no node weights: its METIS header has no format code such as 010. "
+            + _NO_WEIGHTS
+        )
+    weights = [_node_weights(chunk, header.node_weight) for chunk in body.chunks(2**22)]
+    if len(found := np.concatenate([[], *weights])) != header.nodes:
+        raise InputError(
+            f"{file.place}: the METIS header declares {header.nodes:,} nodes, and {len(found):,} "
+            "lines have a node weight. Mend the file"
+        )
+    return found
+
+
+def _node_weights(chunk: Chunk, field: int) -> np.ndarray:
+    fields = split_fields(chunk, Dialect(SPACE, comments="%"))
+
+    def place(row: int) -> str:
+        return chunk.place(int(fields.lines[row]))
+
+    weights = Numbers(noun="node weight", remedy="Mend it").read(fields.column(field), place)
+    if not (is_sound := np.isfinite(weights) & (weights >= 0)).all():
+        fault = "the node weight is missing, negative or infinite"
+        raise InputError(f"{place(int(is_sound.argmin()))}: {fault}. Mend it")
+    return weights
+
+
+def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    return plan_metis_text(open_text(files[0], settings.encoding), settings, part_bytes)
+
+
+def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
+    body, header = _open(text)
     weighted = uses_values(text.file, settings) and header.stride == 2
     rule = WeightRule(settings.missing_weights)
-    part = MetisPart(
-        sample.body(header.line + 1), header, weighted, rule, chunk_size(part_bytes) // 2
-    )
+    part = MetisPart(body, header, weighted, rule, chunk_size(part_bytes) // 2)
     warnings = ("The node weights of the METIS file are ignored",) if header.node_fields else ()
     entries = min(2 * header.edges, 4 * text.file.size)
     nodes = range(1, header.nodes + 1)

@@ -22,12 +22,12 @@ from eigencut.readers.sample import choose_decimal, total_warning
 from eigencut.readers.tables.opening import open_table
 from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.source import open_source
-from eigencut.readers.values import Numbers, Place, decoded, to_ids
+from eigencut.readers.values import BRACKETS, Numbers, Place, decoded, to_ids
 
 _NUMBERS = Numbers(
     noun="number",
     remedy="Mend it, set input.decimal, or put its column in points.ignore",
-    spellings=(("(?i)^true$", "1"), ("(?i)^false$", "0"), (r"^\(([\d.]+)\)$", r"-\1")),
+    spellings=(("(?i)^true$", "1"), ("(?i)^false$", "0"), BRACKETS),
 )
 
 

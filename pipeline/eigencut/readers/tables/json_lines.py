@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.json
@@ -17,6 +18,7 @@ from eigencut.readers.tables.records import DECODER, Record, as_rows, flatten, s
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.lines import SAMPLE_BYTES, Chunk, Text, chunk_size, count_lines
 from eigencut.readers.text.source import open_source
+from eigencut.readers.text.subject import Subject
 from eigencut.readers.values import Place
 
 
@@ -67,14 +69,23 @@ def _records(chunk: Chunk) -> tuple[list[Record], Place]:
 
 
 def open_json_lines(
-    files: Sequence[InputFile], settings: Input, is_other: Callable[[Record], bool] | None = None
+    files: Sequence[InputFile],
+    settings: Input,
+    subject: Subject,
+    is_other: Callable[[Record], bool] = lambda record: False,
 ) -> TableReader:
     """The columns are judged without the records of another kind, however many come first."""
     texts, sample, *_ = open_source(files, settings, [])
-    chunks = (chunk for text in (sample.text, *texts) for chunk in text.chunks(SAMPLE_BYTES))
+    chunks = (
+        chunk
+        for text in dict.fromkeys([sample.text, *texts])
+        for chunk in text.chunks(SAMPLE_BYTES)
+    )
     with closing(chunks):
-        found = ([r for r in _records(c)[0] if not (is_other and is_other(r))] for c in chunks)
-        table = sample_records(sample.text.file.place, next(filter(None, found), []))
+        found = ([record for record in _records(c)[0] if not is_other(record)] for c in chunks)
+        first: list[Record] = next(filter(None, found), [])
+        later = chain.from_iterable(found) if subject.reads_all else ()
+        table = sample_records(sample.text.file.place, first, later)
     names = table.names or []
 
     def split(text: Text, wanted: Wanted, part_bytes: int) -> list[JsonRows]:

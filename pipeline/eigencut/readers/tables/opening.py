@@ -27,7 +27,10 @@ def open_table(
         dialect = detect_dialect(source.sample, source.settings, [], subject.is_header)
         layout = detect_layout(source, subject.adapt(source.sample, dialect), subject)
         return text_reader(source, layout, subject, warnings)
-    reader = open_parquet(files, subject) if kind == "parquet" else open_json_lines(files, settings)
+    if kind == "parquet":
+        reader = open_parquet(files, subject)
+    else:
+        reader = open_json_lines(files, settings, subject)
     if not any(reader.table.cells):
         raise InputError(f"{reader.table.place} is empty: it has no {subject.noun}. Check the file")
     return reader

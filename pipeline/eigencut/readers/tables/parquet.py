@@ -68,7 +68,8 @@ def _split(
     names, most = [expected[index] for index in wanted.columns], part_bytes // wanted.row_bytes
     # pandas stores its index in some parts and not in others.
     differs = any(not name.startswith("__index_level_") for name in {*has} ^ {*expected})
-    if (differs and subject.strict_parts) or (any(own.sizes) and not {*names} <= {*has}):
+    lacks = not {*names} <= {*has} or (differs and subject.reads_all)
+    if (differs and subject.strict_parts) or (lacks and any(own.sizes)):
         raise other_columns(own.file, has, sampled.file, expected)
     return [
         ParquetRows(own.file, groups, first, names, min(most // 4 + 1, 2**20))

@@ -1,7 +1,8 @@
 """JSON objects or arrays, seen as the rows of a table with a column for each key."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from itertools import chain
 from typing import Any, TypeAlias
 
 from eigencut.arrow import strings
@@ -47,9 +48,11 @@ def spell(value: Any) -> str:
     return "" if value is None else json.dumps(value)
 
 
-def sample_records(place: str, records: Sequence[Record]) -> Table:
-    """A column for each key. Those of arrays are their positions."""
-    names = list(dict.fromkeys(key for record in records for key in record))[:_MAX_KEYS]
+def sample_records(place: str, records: Sequence[Record], later: Iterable[Record] = ()) -> Table:
+    """A column for each key, of the `later` records too. Those of arrays are their positions."""
+    names = list(dict.fromkeys(key for record in chain(records, later) for key in record))[
+        :_MAX_KEYS
+    ]
     cells = [[spell(record.get(name)) for record in records[:_SAMPLE_RECORDS]] for name in names]
     lists = tuple(i for i, name in enumerate(names) if isinstance(records[0].get(name), list))
     return Table(place, names, cells, lists=lists)

@@ -22,6 +22,7 @@ class Subject(NamedTuple):
     if_ragged: str = ""  # what else a table may be whose rows differ in length
     one_line_ids: bool = False  # an id that runs over several lines is a fault
     strict_parts: bool = False  # other tables tend to lie beside the parts, and must be told apart
+    reads_all: bool = False  # every column is wanted, even one that only later rows have
 
 
 EDGES = Subject(

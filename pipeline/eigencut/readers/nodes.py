@@ -1,0 +1,122 @@
+"""A table with a row for each node, such as its name, its weight and its other attributes."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import pyarrow as pa
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
+from eigencut.readers.edges import Ids
+from eigencut.readers.formats import TABLE_FORMATS, common_format
+from eigencut.readers.hints import distinct_warnings, unless_settings, without_settings
+from eigencut.readers.sample import Table, counts_up
+from eigencut.readers.tables.by_node import find_parts, id_column, open_by_node
+from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.tables.types import with_inferred_type, with_plain_type
+from eigencut.readers.text.subject import Subject
+from eigencut.readers.values import (
+    Place,
+    as_text,
+    first_repeat,
+    is_number,
+    join_ids,
+    to_ids,
+)
+
+_REMEDY = "Save it as UTF-8 CSV with a header and a column named id"
+
+
+class NodeTable(NamedTuple):
+    ids: Ids  # of each row, all different, and spelt as those of edges are
+    columns: pa.Table  # the others: int64, float64, bool or string, with null for an empty cell
+    id_column: int | str  # its name, or its number from 0 if it has none
+    place: Place  # the file and line of a row, for messages
+    warnings: Sequence[str]
+
+
+def read_node_table(path: str, id_column: int | str | None = None) -> NodeTable:
+    """`id_column` is the setting `nodes.id`: a name, a number from 0, or None to detect it."""
+    warnings: list[str] = []
+    files = find_parts(path, warnings)
+    with without_settings(_REMEDY):
+        kind = common_format(files, Input(path=path), "nodes")
+        if kind not in TABLE_FORMATS:
+            raise InputError(f"{files[0].place} ({kind}) is not a table of nodes. {_REMEDY}")
+        reader = open_by_node(files, kind, _NODES, [id_column], lambda _: True, warnings)
+        found = _read(reader, _choose_id(reader.table, id_column, warnings), kind, warnings)
+    said = (unless_settings(warning, f"{_REMEDY} if that is wrong") for warning in warnings)
+    return found._replace(warnings=distinct_warnings(said))
+
+
+def _is_header(fields: Sequence[str]) -> bool:
+    is_indexed = len(fields) > 1 and not fields[0] and all(fields[1:])  # as pandas writes
+    is_named = known.first_named(fields, known.NODES) is not None and not is_number(fields[0])
+    return is_indexed or is_named
+
+
+def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
+    """A header is the rule. Data starts with a number, or has cells that recur below it."""
+    first, *body = rows
+    body = [row for row in body if row != first]
+    if first[1:] and counts_up(first, 0) and not _are_whole(body):
+        return True  # pandas numbers the columns that have no names
+    if any(name and name == cell for row in body for name, cell in zip(first, row, strict=False)):
+        return False
+    # Years name columns too, which shows only where the ids are numbers.
+    has_numeric_ids = bool(body) and all(is_number(row[0]) for row in body[:20])
+    return not is_number(first[0]) and (has_numeric_ids or not any(map(is_number, first)))
+
+
+def _are_whole(rows: list[list[str]]) -> bool:
+    return all(cell.isdigit() for row in rows for cell in row)
+
+
+_NODES = Subject("nodes", _is_header, _has_header, reads_all=True)
+
+
+def _choose_id(table: Table, wanted: int | str | None, warnings: list[str]) -> int:
+    if wanted is not None:
+        return table.find("nodes.id", wanted)
+    chosen = id_column(table, list(range(len(table.cells))))
+    name = table.names[chosen] if table.names else ""
+    if known.first_named([name], known.NODES) is None and chosen > 0:
+        warnings.append(f"Took {table.label(chosen)} for the nodes. Set nodes.id if it is not")
+    return chosen
+
+
+def _read(reader: TableReader, key: int, kind: str, warnings: list[str]) -> NodeTable:
+    table = reader.table
+    others = [i for i in range(len(table.cells)) if i != key and not _only_numbers_rows(table, i)]
+    batches, place = reader.whole([key, *others])
+    ids = join_ids([to_ids(rows.columns[0], rows.place) for rows in batches])
+    if repeat := first_repeat(ids):
+        raise InputError(
+            f"{place(repeat[1])}: node {str(ids[repeat[1]])[:60]!r} already has a row, at "
+            f"{place(repeat[0])}. Keep one of them, or set nodes.id to another column"
+        )
+    attributes = pa.table({"": as_text(ids)}).select([])  # which keeps the number of rows
+    folders = reader.description.get("folder_keys", ())
+    for position, (index, name) in enumerate(_distinct_names(table, others).items(), 1):
+        chunks = [rows.columns[position] for rows in batches]
+        if kind == "parquet" and name not in folders:
+            column = with_plain_type(chunks)
+        else:
+            column = with_inferred_type(chunks, table, index, warnings)
+        attributes = attributes.append_column(name, column)
+    return NodeTable(ids, attributes, table.key(key), place, ())
+
+
+def _only_numbers_rows(table: Table, index: int) -> bool:
+    is_unnamed = table.names is not None and known.is_unnamed(table.names[index])
+    return is_unnamed and (counts_up(table.cells[index], 0, 1) or not any(table.cells[index]))
+
+
+def _distinct_names(table: Table, columns: list[int]) -> dict[int, str]:
+    """A column without a name of its own gets its number from 0."""
+    names = [table.names[index] if table.names else "" for index in columns]
+    return {
+        index: name if name and name not in names[:position] else f"{name or 'column'}_{index}"
+        for position, (index, name) in enumerate(zip(columns, names, strict=True))
+    }

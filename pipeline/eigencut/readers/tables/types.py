@@ -1,0 +1,91 @@
+"""Whole columns as integers, floats, booleans or text, with null for an empty cell."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from eigencut.arrow import strings
+from eigencut.errors import InputError
+from eigencut.readers.sample import Table, choose_decimal, spell
+from eigencut.readers.values import (
+    BRACKETS,
+    Numbers,
+    as_text,
+    decoded,
+    is_integer,
+    is_number,
+    non_missing,
+)
+
+_JUDGED_VALUES = 2000
+# As numbers, a postcode or a telephone number would lose its start, and a long key its end.
+_CODE = r"^(0\d|\+\d{7,}$|-?\d{19,}$)"
+_AMOUNT = re.compile(r"[-+(\u2212$€£¥ ]*\d[\d.,'\xa0\u202f]*( \d{3}[\d.,]*)*[-) %$€£]*")
+
+
+def with_plain_type(chunks: Sequence[pa.Array]) -> pa.Array:
+    """For a format with types of its own. Dates, lists and the like become text."""
+    chunks = [decoded(chunk) for chunk in chunks]
+    kinds = {chunk.type for chunk in chunks if chunk.null_count < len(chunk)}
+    if kinds == {pa.bool_()}:
+        return _joined(chunks, pa.bool_())
+    if kinds and all(pa.types.is_integer(kind) for kind in kinds):
+        try:
+            return _joined(chunks, pa.int64())
+        except pa.ArrowInvalid:  # beyond 2^63
+            return _null_where_empty(_as_cells(chunks))
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
+    if kinds and all(any(test(kind) for test in tests) for kind in kinds):
+        return _floats(np.concatenate([Numbers().read(chunk, str) for chunk in chunks]))
+    return _null_where_empty(_as_cells(chunks))
+
+
+def with_inferred_type(
+    chunks: Sequence[pa.Array], table: Table, index: int, warnings: list[str]
+) -> pa.Array:
+    """For a column of text. `NA` and its like are null among numbers, and words among words."""
+    cells = _as_cells(chunks)
+    values = non_missing(cells.unique().to_pylist())
+    if not values or pc.match_substring_regex(cells, _CODE).true_count:
+        return _null_where_empty(cells)
+    present = pc.if_else(pc.is_in(cells, strings(values)), cells, None)
+    if {value.lower() for value in values} <= {"true", "false"}:
+        return pc.equal(pc.utf8_lower(present), "true")
+    try:
+        if all(map(is_integer, values)):
+            return present.cast(pa.int64())
+        decimal = choose_decimal(replace(table, cells=[values]), [0], "auto")
+        return _floats(Numbers(decimal, spellings=(BRACKETS,)).read(cells, str))
+    except InputError:
+        judged = values[:_JUDGED_VALUES]
+        if len(amounts := [v for v in judged if _AMOUNT.fullmatch(v)]) > len(judged) / 2:
+            odd = next((v for v in values if not is_number(v)), max(amounts, key=len))
+            warnings.append(
+                f"Read {table.label(index)} of {table.place} as text, because of {odd[:40]!r}. If "
+                "it holds numbers, save them bare, with a decimal point and no grouping"
+            )
+        return _null_where_empty(cells)
+
+
+def _joined(chunks: Sequence[pa.Array], kind: pa.DataType) -> pa.Array:
+    return pa.concat_arrays([chunk.cast(kind) for chunk in chunks])
+
+
+def _floats(values: np.ndarray) -> pa.Array:
+    return pa.array(values, mask=np.isnan(values))
+
+
+def _as_cells(chunks: Sequence[pa.Array]) -> pa.StringArray:
+    def cells(chunk: pa.Array) -> pa.StringArray:
+        is_plain = chunk.type == pa.string() or pa.types.is_primitive(chunk.type)
+        return as_text(chunk) if is_plain else strings([*map(spell, chunk.to_pylist())])
+
+    return pa.concat_arrays(list(map(cells, chunks)))
+
+
+def _null_where_empty(cells: pa.StringArray) -> pa.Array:
+    return pc.if_else(pc.equal(cells, ""), None, cells)
