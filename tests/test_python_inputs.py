@@ -1,12 +1,15 @@
 """The types of graph that the estimator takes, and its warnings about weights."""
 
 import io
+import json
 import tracemalloc
 
+import dask.dataframe as dd
 import igraph
 import networkx as nx
 import numpy as np
 import pandas as pd
+import polars as pl
 import pyarrow as pa
 import pytest
 import scipy.sparse as sp
@@ -14,6 +17,7 @@ from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
 
 from eigencut import InputError, SpectralCut, estimator
+from eigencut.readers.bipartite import split_sides
 from eigencut.readers.memory.graphs import as_graph
 from eigencut.readers.memory.laplacians import weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
@@ -47,6 +51,9 @@ FORMS = {
     "edges both ways": pd.concat([EDGES, EDGES.set_axis(["target", "source", "weight"], axis=1)]),
     "categories": EDGES.astype({"source": "category", "target": "category"}),
     "Arrow": pa.Table.from_pandas(EDGES),
+    "Dask": dd.from_pandas(EDGES, npartitions=3),
+    "lazy Polars": pl.from_pandas(EDGES).lazy().filter(pl.col("weight") > 0),
+    "a rating among other numbers": EDGES.rename(columns={"weight": "rating"}).assign(km=2.5),
     "Weight": renamed("Weight"),
     "igraph": igraph.Graph.DataFrame(EDGES, directed=False, use_vids=False),
     "directed igraph": igraph.Graph.from_networkx(GRAPH.to_directed()),
@@ -96,6 +103,11 @@ def test_guesses_about_a_table_of_edges_are_announced():
         (nx.Graph([(0, 1, {"weight": "heavy"})]), {}, "'weight' is not a number"),
         (GRAPH, {"weight": "strength"}, "'strength'.*have 'weight'"),
         (GRAPH, {"init": {"Nobody": 0}}, "none of the nodes"),
+        (np.ones((3, 4)), {}, "bipartite=True"),
+        (GRAPH, {"bipartite": True}, "one set of nodes"),
+        (np.full((3, 4), np.nan), {"bipartite": True}, "NaN"),
+        (np.ones((3, 4), complex), {"bipartite": True}, "Complex"),
+        (pd.DataFrame(np.ones((2, 4)), ["a", "a"]), {"bipartite": True}, "'left:a'. Rename"),
         (igraph.Graph(), {}, "no nodes"),
         *[
             (other, {}, "SciPy sparse matrix, a DataFrame.*NetworkX or igraph")
@@ -106,6 +118,68 @@ def test_guesses_about_a_table_of_edges_are_announced():
 def test_what_cannot_be_read_is_refused_with_its_cause(X, parameters, cause):
     with pytest.raises(InputError, match=cause):
         SpectralCut(2, **parameters).fit(X)
+
+
+RATINGS = pd.DataFrame(
+    [
+        (u, f, 1 + u * f % 4)
+        for u in range(1, 21)
+        for f in range(1, 61)
+        if u // 11 == f % 2 or f == 1
+    ],
+    columns=["user_id", "movie_id", "rating"],
+)
+PIVOT = RATINGS.pivot_table("rating", "user_id", "movie_id", fill_value=0)
+TWO_SIDED = {
+    "edges": RATINGS,
+    "other names": RATINGS.set_axis(["source", "target", "weight"], axis=1),
+    "with times": RATINGS.assign(timestamp=1_700_000_000),
+    "with row ids": RATINGS.reset_index(),
+    "unknown names": RATINGS.set_axis(["buyer", "shop", "count"], axis=1).assign(year=2024),
+    "floats": RATINGS.astype(float),
+    "pivot": PIVOT,
+    "labels in a column": PIVOT.rename(index=str).reset_index(),
+}
+
+
+@pytest.mark.parametrize("form", list(TWO_SIDED)[:4])
+def test_two_sides_get_the_command_lines_warning(form, eigencut):
+    TWO_SIDED[form].to_csv("t.csv", index=False)
+    said = json.loads(eigencut("inspect", "t.csv", "--json").out)["warnings"]
+    (expected,) = (text.partition(". Set")[0] for text in said if "input.bipartite" in text)
+    graph = as_graph(TWO_SIDED[form])
+    assert len(graph.nodes) == 60
+    assert f"{expected}. Set bipartite=True if they are numbered apart." in graph.warnings
+
+
+@pytest.mark.parametrize("form", TWO_SIDED)
+def test_two_sides_stay_apart_when_asked(form):
+    graph = as_graph(TWO_SIDED[form], bipartite=True)
+    assert graph.nodes == [f"left:{u}" for u in range(1, 21)] + [f"right:{f}" for f in range(1, 61)]
+    np.testing.assert_array_equal(graph.W.toarray()[:20], np.c_[np.zeros((20, 20)), PIVOT])
+    assert not any("bipartite" in text for text in graph.warnings)
+
+
+@pytest.mark.parametrize("form", [np.asarray, sp.coo_array])
+def test_a_rectangular_matrix_is_clustered_as_its_file_is(form, cluster):
+    np.save("m.npy", PIVOT)
+    summary = cluster("m.npy", 2, input__bipartite=True, regularize=0)
+    model = SpectralCut(2, bipartite=True, regularize=0).fit(form(PIVOT.to_numpy()))
+    assert sorted(model.nodes_) == sorted(pd.read_csv("out/labels.csv")["node"])
+    assert model.value_ == pytest.approx(summary["value"])
+    sides, bare = split_sides(model.nodes_)
+    assert sides.to_pylist() == ["left"] * 20 + ["right"] * 60
+    assert bare.tolist() == [*range(20), *range(60)]
+
+
+def test_bare_ids_keep_their_own_colons():
+    ids = pa.array(["left:a:b", "right:07"], pa.large_string())
+    assert [part.to_pylist() for part in split_sides(ids)] == [["left", "right"], ["a:b", "07"]]
+
+
+def test_an_id_of_two_types_is_pointed_out():
+    edges = pd.DataFrame({"source": [1, 2], "target": ["2", "3"]})
+    assert "2 occurs as a number and as text" in as_graph(edges).warnings[0]
 
 
 def test_earlier_labels_are_matched_by_node():

@@ -47,6 +47,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         Whether X is a graph, whose weights may be negative, or has a point in each row.
     weight : hashable or None
         The attribute or column of a graph's edges that is their weight. None ignores weights.
+    bipartite : bool
+        The two ends of a table's edges, or the rows and columns of a matrix of any shape, number
+        their nodes apart. `nodes_` then has ids such as "left:1", and after those "right:1".
     n_neighbors : int or "auto"
         How many neighbours each point is joined to. "auto" is 15, and fewer among few points.
     metric : {"euclidean", "cosine", "correlation"}
@@ -120,6 +123,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         *,
         affinity: str = "precomputed",
         weight: Hashable | None = "weight",
+        bipartite: bool = False,
         n_neighbors: int | str = "auto",
         metric: str = "euclidean",
         recall: float = 0.93,
@@ -145,6 +149,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.n_clusters = n_clusters
         self.affinity = affinity
         self.weight = weight
+        self.bipartite = bipartite
         self.n_neighbors = n_neighbors
         self.metric = metric
         self.recall = recall
@@ -207,12 +212,14 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
         with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
-            graph = as_graph(X, self.weight)
+            graph = as_graph(X, self.weight, self.bipartite)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
         return source, graph.nodes, graph.warnings + mistaken_weights(source, graph.self_loops)
 
     def _read_points(self, X: Any, settings: Settings) -> _Input:
         assert settings.points is not None
+        if self.bipartite:
+            raise InputError("bipartite is about graphs, and X is points. Leave it out.")
         points, nodes = as_points(self, X, is_fit=True)
         with local_runtime(unless_auto(settings.compute.workers)) as runtime:
             W, fitted = fit_points(points, settings.points, settings.seed, runtime)
@@ -277,7 +284,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.pairwise, tags.input_tags.sparse = self.affinity != _POINTS, True
+        tags.input_tags.pairwise = self.affinity != _POINTS and not self.bipartite
+        tags.input_tags.sparse = True
         return tags
 
 

@@ -51,7 +51,7 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     if named:
         free = [index for index in named if index in free] + [i for i in free if i not in named]
     elif table.names:
-        free = _likely_ends_first(table, table.names, free)
+        free = likely_ends_first(table, table.names, free)
     if not (named or given.keys() - {"weight"}) and len(free) > 1:
         if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
             _check_for_row_numbers(table)
@@ -69,7 +69,7 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     return source, target
 
 
-def _likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
+def likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
     """Pairs such as Interactor A and Interactor B come first, where their values bear that out."""
     shares = [overlap(a, b) for a, b in pairwise(table.cells[:3])]
     starts_with_other = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)

@@ -30,6 +30,8 @@ def choose_weight(
     if len(spelt) == 1:
         return spelt[0]
     numeric = spelt or [name for name, value in samples.items() if _could_weigh(name, value)]
+    if guess and not spelt:
+        numeric = [name for name in numeric if known.is_weight(str(name))] or numeric
     if guess and len(numeric) == 1:
         if known.plain(str(numeric[0])) not in known.STRENGTHS:
             warnings.append(

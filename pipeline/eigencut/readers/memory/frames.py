@@ -5,26 +5,46 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
-from pandas.api.types import is_float_dtype, is_numeric_dtype
+from pandas.api.types import is_numeric_dtype
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.memory.attributes import as_weights, choose_weight
-
-_WIDEST_BARE_EDGE_LIST = 3  # without the usual names for its ends
+from eigencut.readers.memory.edge_frames import WIDEST_BARE_EDGE_LIST, from_edges, looks_like_edges
+from eigencut.readers.memory.weights import Entries, two_sided_entries
 
 
 def from_frame(
-    frame: pd.DataFrame, weight: Hashable | None, warnings: list[str]
-) -> tuple[Any, Sequence[Any]]:
-    """A square matrix, and the node of each row."""
+    frame: pd.DataFrame, weight: Hashable | None, bipartite: bool, warnings: list[str]
+) -> Entries:
+    if bipartite:
+        is_matrix = not looks_like_edges(frame)
+        return (
+            _from_rectangle(frame, warnings)
+            if is_matrix
+            else from_edges(frame, weight, True, warnings)
+        )
     rows, width = frame.shape
     if width == rows + 1 > 2 and _same_labels(pd.Index(frame.iloc[:, 0]), frame.columns[1:]):
-        return _from_matrix(frame.set_index(frame.columns[0]))
+        return Entries(*_from_matrix(frame.set_index(frame.columns[0])))
     if rows == width and _is_matrix(frame):
-        return _from_matrix(frame)
-    return _from_edges(frame, _ends(frame, warnings), weight, warnings)
+        return Entries(*_from_matrix(frame))
+    return from_edges(frame, weight, False, warnings)
+
+
+def _from_rectangle(frame: pd.DataFrame, warnings: list[str]) -> Entries:
+    """As in a file, a first column of text labels the rows."""
+    if frame.shape[1] > 1 and not is_numeric_dtype(frame.dtypes.iloc[0]):
+        frame = frame.set_index(frame.columns[0])
+    elif (
+        frame.index.name is None
+        and _is_unlabelled(frame.index)
+        and not _is_unlabelled(frame.columns)
+    ):
+        warnings.append(
+            "Took the DataFrame for a matrix, with a node for each row and for each column. Name "
+            "its index to confirm it, or two columns source and target if it lists edges."
+        )
+    return two_sided_entries(numbers_of(frame), frame.index.tolist(), frame.columns.tolist())
 
 
 def _same_labels(rows: pd.Index, columns: pd.Index) -> bool:
@@ -37,7 +57,7 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
         return True
     if known.is_edge_header(list(map(str, frame.columns))):
         return False
-    return len(frame) > _WIDEST_BARE_EDGE_LIST or all(map(is_numeric_dtype, frame.dtypes))
+    return len(frame) > WIDEST_BARE_EDGE_LIST or all(map(is_numeric_dtype, frame.dtypes))
 
 
 def _is_unlabelled(labels: pd.Index) -> bool:
@@ -63,7 +83,8 @@ def _from_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, Sequence[Any]]:
     raise InputError(
         f"The DataFrame has the label {min(set(rows) ^ set(columns), key=str)!r} on only one of "
         "its axes, and a weight matrix has the same on both. Relabel it, or pass X.to_numpy() to "
-        'match rows to columns by position. For points, set affinity="nearest_neighbors".'
+        'match rows to columns by position. For points, set affinity="nearest_neighbors". '
+        "If rows and columns are two kinds of node, set bipartite=True."
     )
 
 
@@ -88,56 +109,3 @@ def numbers_of(frame: pd.DataFrame) -> np.ndarray:
                 "make it the index if it names the rows."
             ) from None
     return values
-
-
-def _ends(frame: pd.DataFrame, warnings: list[str]) -> tuple[int, int]:
-    if named := known.endpoints(list(map(str, frame.columns))):
-        return named
-    kinds = list(frame.dtypes)[:2]
-    are_words = not any(map(is_numeric_dtype, kinds))
-    is_narrow = frame.shape[1] <= _WIDEST_BARE_EDGE_LIST and not any(map(is_float_dtype, kinds))
-    if len(kinds) < 2 or not (are_words or is_narrow):
-        raise InputError(
-            f"The DataFrame has shape {frame.shape}, so it is no square weight matrix, and no "
-            "columns named source and target, so it is no list of edges. Rename two, or for "
-            'samples and features set affinity="nearest_neighbors".'
-        )
-    if not are_words:
-        warnings.append(
-            f"Took {frame.columns[0]!r} and {frame.columns[1]!r} as the ends of edges. Name them "
-            'source and target to confirm it. For points, set affinity="nearest_neighbors".'
-        )
-    return 0, 1
-
-
-def _from_edges(
-    frame: pd.DataFrame, ends: tuple[int, int], weight: Hashable | None, warnings: list[str]
-) -> tuple[sp.csr_array, Sequence[Any]]:
-    if frame.empty:
-        raise InputError("The DataFrame has no rows, so the graph has no edges.")
-    codes, nodes = pd.factorize(pd.concat([frame.iloc[:, end] for end in ends]))
-    if codes.min() < 0:
-        row = frame.index[codes.argmin() % len(frame)]
-        raise InputError(f"Row {row!r} of the DataFrame lacks a node. Mend it, or drop it.")
-    order = _sorting(nodes)
-    source, target = np.argsort(order)[codes].reshape(2, -1)
-    others = {name: c for i, (name, c) in enumerate(frame.items()) if i not in ends}
-    samples = {
-        name: column.iloc[column.notna().to_numpy().argmax()]
-        for name, column in others.items()
-        if name == weight or not known.is_time(str(name))
-    }
-    name = choose_weight(samples, weight, warnings, guess=True)
-    if name is None:  # Without weights, a pair that is listed again counts once.
-        weights = np.ones(len(frame), bool)
-    else:
-        weights = as_weights(others[name].to_numpy(na_value=np.nan), name)
-    W = sp.csr_array((weights, (source, target)), shape=(len(nodes),) * 2)
-    return W, list(nodes[order])
-
-
-def _sorting(nodes: pd.Index) -> np.ndarray:
-    try:
-        return np.asarray(nodes.argsort())
-    except TypeError:  # Numbers among words have no order, and keep that of their appearance.
-        return np.arange(len(nodes))

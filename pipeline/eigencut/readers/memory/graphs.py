@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from eigencut.errors import InputError
 from eigencut.readers.memory.attributes import USUAL, as_weights, choose_weight, not_numbers
-from eigencut.readers.memory.weights import symmetric_weights
+from eigencut.readers.memory.weights import Entries, symmetric_weights, two_sided_entries
 
 _ACCEPTED = (
     "a square NumPy array or SciPy sparse matrix, a DataFrame of such weights or of edges "
@@ -21,27 +21,37 @@ class Graph(NamedTuple):
     nodes: Sequence[Any]
     self_loops: int
     warnings: list[str]
+    bipartite: bool  # then the nodes are such as left:1 and right:1
 
 
-def as_graph(given: Any, weight: Hashable | None = USUAL) -> Graph:
+def as_graph(given: Any, weight: Hashable | None = USUAL, bipartite: bool = False) -> Graph:
     warnings: list[str] = []
-    nodes: Sequence[Any] | None = None
-    if is_from(given, "networkx", "Graph"):
-        matrix, nodes = _from_networkx(given, weight, warnings)
-    elif is_from(given, "igraph", "Graph"):
-        matrix, nodes = _from_igraph(given, weight, warnings)
-    elif (frame := as_frame(given)) is not None:
-        from eigencut.readers.memory.frames import from_frame
-
-        matrix, nodes = from_frame(frame, weight, warnings)
-    else:
-        matrix = given if sp.issparse(given) else _as_array(given)
+    matrix, nodes, bipartite = _entries(given, weight, bipartite, warnings)
     if nodes is not None and not len(nodes):
         raise InputError("The graph has no nodes.")
     W, loops = symmetric_weights(matrix)
     if weight is None and not (is_from(given, "networkx") or is_from(given, "igraph")):
         W = sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), W.shape)
-    return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings)
+    return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings, bipartite)
+
+
+def _entries(given: Any, weight: Hashable | None, bipartite: bool, warnings: list[str]) -> Entries:
+    if is_from(given, "networkx", "Graph") or is_from(given, "igraph", "Graph"):
+        if bipartite:
+            raise InputError(
+                f"A {type(given).__name__} has one set of nodes, so bipartite does not apply. "
+                "Leave it out."
+            )
+        read = _from_networkx if is_from(given, "networkx") else _from_igraph
+        return Entries(*read(given, weight, warnings))
+    if (frame := as_frame(given)) is not None:
+        from eigencut.readers.memory.frames import from_frame
+
+        return from_frame(frame, weight, bipartite, warnings)
+    matrix = given if sp.issparse(given) else _as_array(given)
+    if bipartite and matrix.ndim == 2:
+        return two_sided_entries(matrix, *map(range, matrix.shape))
+    return Entries(matrix)
 
 
 def is_from(given: Any, library: str, name: str | None = None) -> bool:
@@ -52,7 +62,11 @@ def is_from(given: Any, library: str, name: str | None = None) -> bool:
 
 
 def as_frame(given: Any) -> Any:
-    """A pandas DataFrame for the tables of pandas, Polars, Arrow and xarray, and otherwise None."""
+    """A pandas DataFrame for the tables of pandas, Dask, Polars, Arrow and xarray, or None."""
+    if is_from(given, "dask", "DataFrame"):
+        given = given.compute()
+    elif is_from(given, "polars", "LazyFrame"):
+        given = given.collect()
     table = given.to_pandas() if hasattr(type(given), "to_pandas") else given
     return table if is_from(table, "pandas", "DataFrame") else None
 

@@ -1,6 +1,8 @@
-"""From any square matrix to symmetric weights, by the rules of files."""
+"""From any matrix to symmetric weights, by the rules of files."""
 
-from typing import Any
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,6 +10,34 @@ import scipy.sparse as sp
 from eigencut.errors import InputError
 from eigencut.kernels.dense import symmetric_csr
 from eigencut.kernels.symmetry import is_clean
+from eigencut.readers.bipartite import SIDES
+from eigencut.readers.sample import spell
+
+
+class Entries(NamedTuple):
+    """A square matrix that need not be symmetric yet."""
+
+    matrix: Any
+    nodes: Sequence[Any] | None = None  # of each row, unless they are numbered from 0
+    bipartite: bool = False
+
+
+def as_id(label: Any) -> str:
+    """As a file's id is spelt, where a whole float is that integer."""
+    return label if isinstance(label, str) else spell(label)
+
+
+def two_sided_entries(matrix: Any, rows: Sequence[Any], columns: Sequence[Any]) -> Entries:
+    """A node such as `left:1` for each row, and then one such as `right:1` for each column."""
+    sides = zip(SIDES, (rows, columns), strict=True)
+    nodes = [f"{side}:{as_id(label)}" for side, labels in sides for label in labels]
+    if twice := [node for node, count in Counter(nodes).items() if count > 1]:
+        raise InputError(f"Two rows or two columns would be the node {twice[0]!r}. Rename one.")
+    B = sp.csr_array(matrix.astype(np.result_type(matrix.dtype, np.float64), copy=False))
+    indptr = np.pad(B.indptr, (0, len(columns)), "edge")
+    return Entries(
+        sp.csr_array((B.data, B.indices + len(rows), indptr), (len(nodes),) * 2), nodes, True
+    )
 
 
 def symmetric_weights(matrix: Any) -> tuple[sp.csr_array, int]:
@@ -59,5 +89,6 @@ def _check(matrix: Any, values: np.ndarray) -> None:
         raise InputError(
             f"A weight matrix must be square, and this one has shape {shape}. For samples and "
             'features, set affinity="nearest_neighbors". For a list of edges, give a DataFrame '
-            "with the columns source and target."
+            "with the columns source and target. If rows and columns are two kinds of node, set "
+            "bipartite=True."
         )
