@@ -119,6 +119,12 @@ def test_captions_and_row_numbers_are_neither_class_nor_node(tmp_path, header, r
         assert tuple(read_labels(str(path)).columns.values()) == columns
 
 
+def test_words_above_classes_that_all_recur_are_a_header(tmp_path):
+    path = write(tmp_path, "person,team\nann,x\nbo,y\ncy,x\ndi,y\n")
+    assert classes(path) == {"ann": "x", "bo": "y", "cy": "x", "di": "y"}
+    assert "Took person, team for column names" in read_labels(str(path)).warnings[0]
+
+
 def test_captions_that_are_the_only_class_draw_a_warning(tmp_path):
     labels = read_labels(str(write(tmp_path, team_table("Id,Label", "{0},Item {0}"))))
     assert "No class repeats in column 'Label'" in labels.warnings[0]

@@ -88,6 +88,11 @@ def test_a_type_is_that_of_the_whole_column(tmp_path):
     assert "as text, because of 'many'" in found.warnings[0]
 
 
+@pytest.mark.parametrize(("last", "doubt"), [("Total", "sums the table"), ("3.0", "kept as text")])
+def test_ids_that_will_not_join_draw_a_warning(tmp_path, last, doubt):
+    assert doubt in nodes(tmp_path, f"id,w\n1,5\n2,6\n{last},11\n").warnings[0]
+
+
 def test_a_key_that_only_a_late_record_has_is_a_column(tmp_path):
     text = "".join(f'{{"id": {row}, "n": 1}}\n' for row in range(20_000)) + '{"id": -1, "x": 2}\n'
     assert nodes(tmp_path, text).columns["x"].to_pylist() == [None] * 20_000 + [2]

@@ -1,1 +1,1 @@
-"""Graphs, points and labels, read as people have them."""
+"""Graphs, points, labels and node tables, read as people have them."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -170,8 +171,15 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     # The name of a column is no other row's class, while most first rows' classes recur.
     if first[0] and any(row[:2][-1] == first[:2][-1] for row in body):
         return False
-    # The summary names the columns, so a guess needs no warning.
-    return first_named(first, CLASSES) is not None or has_header(rows, place, [])
+    if first_named(first, CLASSES) is not None:
+        return True
+    try:
+        return has_header(rows, place, [])  # The summary names the columns, which shows a guess.
+    except InputError:
+        if min(Counter(row[:2][-1] for row in body).values()) < 2:
+            raise
+    warnings.append(f"Took {', '.join(first)[:80]} for column names, as every other class recurs")
+    return True
 
 
 _LABELS = Subject("labels", is_label_header, _has_header)

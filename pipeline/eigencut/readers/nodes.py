@@ -11,7 +11,7 @@ from eigencut.readers import names as known
 from eigencut.readers.edges import Ids
 from eigencut.readers.formats import TABLE_FORMATS, common_format
 from eigencut.readers.hints import distinct_warnings, unless_settings, without_settings
-from eigencut.readers.sample import Table, counts_up
+from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.by_node import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.tables.types import with_inferred_type, with_plain_type
@@ -96,6 +96,8 @@ def _read(reader: TableReader, key: int, kind: str, warnings: list[str]) -> Node
             f"{place(repeat[1])}: node {str(ids[repeat[1]])[:60]!r} already has a row, at "
             f"{place(repeat[0])}. Keep one of them, or set nodes.id to another column"
         )
+    outer = [*table.cells[key][:-1], str(ids[-1])]  # the first ids, and the last
+    warnings += float_warning(outer) + total_warning(outer, "node")
     attributes = pa.table({"": as_text(ids)}).select([])  # which keeps the number of rows
     folders = reader.description.get("folder_keys", ())
     for position, (index, name) in enumerate(_distinct_names(table, others).items(), 1):

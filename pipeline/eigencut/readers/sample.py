@@ -106,3 +106,12 @@ def total_warning(ids: list[str], noun: str) -> list[str]:
 def seldom_repeats(cells: list[str]) -> bool:
     cells = [cell for cell in cells if cell]
     return len(set(cells)) > max(0.8 * len(cells), 1)
+
+
+def float_warning(ids: list[str]) -> list[str]:
+    return [
+        f"Ids such as {cell} are kept as text, apart from the integer of the same value. "
+        "Save the ids as integers if that is not meant"
+        for cell in ids
+        if re.fullmatch(r"\d+\.0+|\d\.\d+[eE]\+\d+", cell)
+    ][:1]

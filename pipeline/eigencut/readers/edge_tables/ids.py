@@ -5,11 +5,9 @@ import re
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.columns import Columns
-from eigencut.readers.sample import Table, total_warning
+from eigencut.readers.sample import Table, float_warning, total_warning
 from eigencut.readers.text.text_table import TextTable
 from eigencut.readers.values import BLANKS, is_integer
-
-_FLOAT = re.compile(r"\d+\.0+|\d\.\d+[eE]\+\d+")
 
 
 def has_two_id_spaces(table: Table, columns: Columns) -> bool:
@@ -52,13 +50,7 @@ def check_no_split_brackets(table: Table, columns: Columns) -> None:
 
 def id_warnings(layout: TextTable, ends: list[list[str]]) -> list[str]:
     ids = [cell for row in zip(*ends, strict=True) for cell in row]
-    warnings = []
-    if floats := [cell for cell in ids if _FLOAT.fullmatch(cell)]:
-        warnings.append(
-            f"Ids such as {floats[0]} are kept as text, apart from the integer of the same value. "
-            "Save the ids as integers if that is not meant"
-        )
-    warnings += total_warning(ids, "node")
+    warnings = float_warning(ids) + total_warning(ids, "node")
     if escaped := [cell for cell in ids if "\\" in cell and '"' in cell]:
         warnings.append(
             f"A backslash does not escape a quote, so an id was read as {escaped[0][:60]}. "

@@ -1,1 +1,1 @@
-"""The one table reader under edges, points and labels: text, sheets, Parquet and JSON Lines."""
+"""The one table reader under edges, points, labels and nodes: text, sheets, Parquet and JSON."""
