@@ -314,6 +314,14 @@ def test_a_class_or_id_without_a_name_is_no_silent_coordinate(column, values, st
     assert read("t.csv", ignore=[column])[2]["warnings"] == []
 
 
+@pytest.mark.parametrize("index_label", [None, False])
+def test_a_lone_name_above_one_coordinate_is_no_title(index_label, read, runtime):
+    FRAME[["a"]].to_csv("t.csv", index_label=index_label)
+    W, _, meta = read("t.csv")
+    assert_graph_of(X[:, :1], W, runtime)
+    assert not meta["warnings"]
+
+
 def test_percentages_are_not_taken_for_ids(read):
     FRAME.assign(share=[f"{row}.5%" for row in range(90)]).to_csv("t.csv", index=False)
     with pytest.raises(InputError, match=r"'share' holds text.*units"):

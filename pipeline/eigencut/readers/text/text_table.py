@@ -15,7 +15,7 @@ from eigencut.readers.text.delimiters import (
 from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
 from eigencut.readers.text.lines import Sample, Text
 from eigencut.readers.text.subject import EDGES, Subject
-from eigencut.readers.values import is_number
+from eigencut.readers.values import is_fraction, is_number
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields
 
@@ -67,13 +67,17 @@ def detect_table(
     if not records:
         return TextTable(sample, dialect, None, 0, [])
     start, warnings = 0, []
-    if title := _title_rows([fields for _, fields in records], header, is_header):
+    rows = [fields for _, fields in records]
+    title = _title_rows(rows, header, is_header)
+    if title and header and not subject.doubts_names:
+        title -= _names_last_column(*rows[title - 1 : title + 1])
+    if title:
         warnings.append(
             f"Passed over {sample.lines[records[0][0]][:40]!r} in {sample.text.file.name} as a "
             "title. Set input.skip_lines to confirm it"
         )
-        start, records = records[title - 1][0] + 1, records[title:]
-    (line, first), rows = records[0], [fields for _, fields in records]
+        start = records[title - 1][0] + 1
+    (line, first), rows = records[title], rows[title:]
     commented = _commented_header(sample, dialect, line, len(first), is_header)
     names = None
     if commented and not is_header(first):
@@ -139,6 +143,12 @@ def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest
         if not (is_alone or is_prose):
             return index
     return len(top) - 1
+
+
+def _names_last_column(row: list[str], below: list[str]) -> bool:
+    """Whether a lone name heads the one column beside the labels of rows, as in pandas and R."""
+    fits = bool(row[-1]) and len(row) >= len(below) - 1
+    return fits and is_number(below[-1]) and not is_fraction(below[0])
 
 
 def _words_above_numbers(top: list[list[str]], body: list[list[str]], width: int) -> int:
