@@ -92,8 +92,10 @@ def _links(only_alike: bool, _: Share, own: Shelved, inner: np.ndarray) -> tuple
     source, target = rows[places], neighbours[places, columns]
     is_tight = ~np.isnan(inner[target])
     is_link = inner[source] <= _GAP * inner[target] if only_alike else is_tight
-    nodes, ends = np.unique([source[is_link], target[is_link]], return_inverse=True)
-    component = _components(ends.reshape(2, -1), len(nodes))
+    ends = np.array([source[is_link], target[is_link]])
+    nodes, numbers = np.flatnonzero(_mask(ends.ravel(), len(inner))), np.empty(len(inner), np.int32)
+    numbers[nodes] = np.arange(len(nodes))
+    component = _components(numbers[ends], len(nodes))
     roots = nodes[np.unique(component, return_index=True)[1]]
     return nodes, roots[component], np.unique(source[~is_tight])
 
@@ -142,4 +144,6 @@ def _select(groups: _Groups, is_kept: np.ndarray) -> _Groups:
 
 
 def _mask(rows: np.ndarray, nodes: int) -> np.ndarray:
-    return np.bincount(rows, minlength=nodes) > 0
+    mask = np.zeros(nodes, bool)
+    mask[rows] = True
+    return mask

@@ -88,7 +88,9 @@ def is_empty(column: pa.StringArray) -> np.ndarray:
 
 def is_within(text: str, column: pa.StringArray) -> bool:
     """A quick test, which is false only if no cell holds the text."""
-    return text.encode() in _bytes(column).tobytes()
+    wanted, data = text.encode(), _bytes(column).tobytes()
+    # A single byte is sought many times faster, and among numbers settles it.
+    return all(byte in data for byte in wanted) and wanted in data
 
 
 def first_with(column: pa.StringArray, character: str) -> int | None:

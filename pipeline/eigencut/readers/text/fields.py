@@ -162,7 +162,7 @@ def read_rows(text: Text, dialect: Dialect, wanted: Sequence[int], size: int) ->
         if unclosed:
             if len(unclosed[0].data) > MAX_LINE_BYTES:
                 break
-            chunk = unclosed[0]._replace(data=unclosed[0].data + chunk.data)
+            chunk = unclosed[0].followed_by(chunk)
         try:
             rows = _regular_rows(chunk, dialect, wanted) or _ragged_rows(chunk, dialect, wanted)
         except UnclosedQuoteError as error:
@@ -250,7 +250,7 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
     except pa.ArrowInvalid:
         return None
     # Each line must be a row, or empty. Only the slower route can account for any other.
-    lost = count_lines(data) - len(columns[wanted[0]])
+    lost = chunk.lines - len(columns[wanted[0]])
     if lost and (quoted or lost != _count_empty_lines(data)):
         return None
     columns = {

@@ -52,10 +52,14 @@ class Chunk(NamedTuple):
     data: bytes
     text: Text
     lines_before: int  # within the byte range of `text`
+    lines: int
 
     def place(self, line: int) -> str:
         """File and line of the chunk's `line`, counted from 0."""
         return self.text.place(self.lines_before + line)
+
+    def followed_by(self, other: Chunk) -> Chunk:
+        return self._replace(data=self.data + other.data, lines=self.lines + other.lines)
 
 
 class Sample(NamedTuple):
@@ -145,11 +149,12 @@ class Text:
                     f"{self.max_line_bytes >> 20} MiB. Check that this is the right file"
                 )
             first, line = line, line + count_lines(data)
-            data = self._checked(Chunk(data, self, first))
+            data = self._checked(Chunk(data, self, first, line - first))
             if first >= self.skip:
-                yield Chunk(data, self, first)
+                yield Chunk(data, self, first, line - first)
             elif line > self.skip:
-                yield Chunk(data.split(b"\n", self.skip - first)[-1], self, self.skip)
+                data = data.split(b"\n", self.skip - first)[-1]
+                yield Chunk(data, self, self.skip, line - self.skip)
 
     def _whole_lines(self, size: int) -> Iterator[bytes | None]:
         """Runs of lines with LF ends, or None at a line that is too long."""
@@ -215,14 +220,14 @@ class Text:
 def _without_footer(chunks: Iterator[Chunk], lines: int) -> Generator[Chunk, None, None]:
     held = None
     for chunk in chunks:
-        chunk = held._replace(data=held.data + chunk.data) if held else chunk
+        chunk = held.followed_by(chunk) if held else chunk
         end = len(chunk.data)
         for _ in range(lines):
             end = chunk.data.rfind(b"\n", 0, len(chunk.data[:end].rstrip(b"\n\t ,;|"))) + 1
-        kept = chunk.data[:end]
-        held = Chunk(chunk.data[end:], chunk.text, chunk.lines_before + count_lines(kept))
+        kept = count_lines(chunk.data[:end])
+        held = Chunk(chunk.data[end:], chunk.text, chunk.lines_before + kept, chunk.lines - kept)
         if kept:
-            yield chunk._replace(data=kept)
+            yield chunk._replace(data=chunk.data[:end], lines=kept)
 
 
 def read_head(file: InputFile) -> bytes:
