@@ -21,12 +21,12 @@ from eigencut.readers.files import InputFile
 Place: TypeAlias = Callable[[int], str]  # from a row of a batch to its file and line
 
 BLANKS = " \t\N{NO-BREAK SPACE}"
-_MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
+MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
 MAX_NODES = 2**31 - 1
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII)
 BRACKETS = (r"^\(([\d.]+)\)$", r"-\1")  # a negative number, as accountants write it
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
-_MISSING = f"(?i)^({'|'.join(map(re.escape, _MISSING_WORDS))})$"
+_MISSING = f"(?i)^({'|'.join(map(re.escape, MISSING_WORDS))})$"
 
 
 def is_number(cell: str) -> bool:
@@ -42,7 +42,7 @@ def is_fraction(cell: str) -> bool:
 
 
 def non_missing(cells: Sequence[str]) -> list[str]:
-    return [cell for cell in cells if cell.lower() not in _MISSING_WORDS]
+    return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
 
 
 def batch_size(part_bytes: int) -> int:

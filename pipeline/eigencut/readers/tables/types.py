@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -13,12 +14,11 @@ from eigencut.errors import InputError
 from eigencut.readers.sample import Table, choose_decimal, spell
 from eigencut.readers.values import (
     BRACKETS,
+    MISSING_WORDS,
     Numbers,
     as_text,
     decoded,
-    is_integer,
     is_number,
-    non_missing,
 )
 
 _JUDGED_VALUES = 2000
@@ -49,26 +49,31 @@ def with_inferred_type(
 ) -> pa.Array:
     """For a column of text. `NA` and its like are null among numbers, and words among words."""
     cells = _as_cells(chunks)
-    values = non_missing(cells.unique().to_pylist())
-    if not values or pc.match_substring_regex(cells, _CODE).true_count:
-        return _null_where_empty(cells)
-    present = pc.if_else(pc.is_in(cells, strings(values)), cells, None)
-    if {value.lower() for value in values} <= {"true", "false"}:
-        return pc.equal(pc.utf8_lower(present), "true")
-    try:
-        if all(map(is_integer, values)):
-            return present.cast(pa.int64())
-        decimal = choose_decimal(replace(table, cells=[values]), [0], "auto")
-        return _floats(Numbers(decimal, spellings=(BRACKETS,)).read(cells, str))
-    except InputError:
-        judged = values[:_JUDGED_VALUES]
-        if len(amounts := [v for v in judged if _AMOUNT.fullmatch(v)]) > len(judged) / 2:
-            odd = next((v for v in values if not is_number(v)), max(amounts, key=len))
-            warnings.append(
-                f"Read {table.label(index)} of {table.place} as text, because of {odd[:40]!r}. If "
-                "it holds numbers, save them bare, with a decimal point and no grouping"
-            )
-        return _null_where_empty(cells)
+    is_missing = pc.is_in(pc.utf8_lower(cells), strings(MISSING_WORDS))
+    values = cells.filter(pc.invert(is_missing))
+    # Spread over the column, since a table may be sorted.
+    judged = values[:: len(values) // _JUDGED_VALUES + 1].to_pylist()
+    if judged and all(value.lower() in ("true", "false") for value in judged):
+        if _all_match(values, "(?i)^(true|false)$"):
+            return pc.if_else(is_missing, None, pc.equal(pc.utf8_lower(cells), "true"))
+    elif 2 * sum(is_number(v) or bool(_AMOUNT.fullmatch(v)) for v in judged) > len(judged):
+        if pc.match_substring_regex(values, _CODE).true_count:
+            return _null_where_empty(cells)
+        if _all_match(values, r"^-?\d+$"):
+            return pc.if_else(is_missing, None, cells).cast(pa.int64())
+        with suppress(InputError):
+            decimal = choose_decimal(replace(table, cells=[judged]), [0], "auto")
+            return _floats(Numbers(decimal, spellings=(BRACKETS,)).read(cells, str))
+        odd = next((v for v in values.to_pylist() if not is_number(v)), max(judged, key=len))
+        warnings.append(
+            f"Read {table.label(index)} of {table.place} as text, because of {odd[:40]!r}. If it "
+            "holds numbers, save them bare, with a decimal point and no grouping"
+        )
+    return _null_where_empty(cells)
+
+
+def _all_match(values: pa.StringArray, pattern: str) -> bool:
+    return not pc.match_substring_regex(values, pattern).false_count
 
 
 def _joined(chunks: Sequence[pa.Array], kind: pa.DataType) -> pa.Array:
