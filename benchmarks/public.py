@@ -9,9 +9,9 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from eigencut.config.load import build_config
-from eigencut.run.routes import read_graph
-from eigencut.run.runner import open_job
-from eigencut.stages.labelling import classes_of
+from eigencut.readers.joining import classes_of
+from eigencut.running.routes import read_graph
+from eigencut.running.runner import open_job
 
 CHALLENGE = "simulated_blockmodel_graph_50000_nodes_edgeSample_"
 # Within a graph's folder: its edges and its classes, where they do not have these usual names.
@@ -72,9 +72,10 @@ def load(data: Path, name: str, largest_only: bool = True) -> Graph:
     with tempfile.TemporaryDirectory() as store:
         config = build_config({"input": {"path": str(edges)}, "k": "auto"}, base=Path(store))
         with open_job(config) as job:
-            nodes = read_graph(job, config).nodes
-            pieces = [piece.load() for piece in job.source.pieces]
-            classes = classes_of(str(truth), job.ids).codes if truth and truth.exists() else None
+            graph = read_graph(job, config)
+            nodes, pieces = graph.nodes, [piece.load() for piece in graph.source.pieces]
+            ids = graph.ids.read(0, nodes)
+            classes = classes_of(str(truth), ids).codes if truth and truth.exists() else None
     rows = [
         (np.sign(W.weights) if W.weights.size else np.ones(W.nnz), W.indices, W.indptr.astype("i4"))
         for W in pieces

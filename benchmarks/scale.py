@@ -109,8 +109,8 @@ def traffic(folder: Path) -> None:
 
 def _traffic(folder: Path) -> Iterator[list[object]]:
     from eigencut.config.load import build_config
-    from eigencut.run.routes import read_graph
-    from eigencut.run.runner import open_job
+    from eigencut.running.routes import read_graph
+    from eigencut.running.runner import open_job
     from eigencut.spectral.laplacian import Laplacian, NullSpace
 
     values = {"input": {"path": str(planted_file(folder, 1, 10))}, "k": 16}

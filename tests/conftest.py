@@ -60,8 +60,10 @@ def cluster(eigencut):
 
 
 @pytest.fixture
-def runtime():
+def runtime(monkeypatch):
+    """Threads, on which even small graphs stay in their blocks."""
     from eigencut.workers.runtime import local_runtime
 
+    monkeypatch.setattr("eigencut.blocked.level.ONE_TASK", 1000)
     with local_runtime(workers=2) as threads:
         yield threads

@@ -4,8 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.blocked.graph import open_graph
+from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.kernels.csr import Csr, unit_weights
+from eigencut.partition.components import find_components
+from eigencut.refinement.refinement import Refinement
+from eigencut.spectral.laplacian import Laplacian, NullSpace
 
 
 def dense(W):
@@ -60,13 +64,45 @@ def random_graph(seed, nodes, degree=4, negative=0.0, weighted=True):
     return lower + lower.T
 
 
-def blocked(W, runtime, blocks=1, pieces=3, **options):
-    """W as a blocked graph whose pieces do not line up with its blocks."""
+def source(W, pieces=3):
     W = sp.csr_array(W, dtype=float, copy=True)
     weighted = bool((W.data != 1).any())
     weights = W.data if weighted else unit_weights()
     whole = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)
     cuts = [W.shape[0] * piece // pieces for piece in range(pieces + 1)]
     held = tuple(HeldPiece(whole.between(*cuts[i : i + 2])) for i in range(pieces))
-    source = GraphSource(held, weighted, bool((W.data < 0).any()))
-    return open_graph(source, runtime, blocks, **options)
+    return GraphSource(held, weighted, bool((W.data < 0).any()))
+
+
+def blocked(W, runtime, blocks=1, pieces=3, **options):
+    """W as a blocked graph whose pieces do not line up with its blocks."""
+    return open_graph(source(W, pieces), runtime, blocks, **options)
+
+
+def level_of(W, runtime, blocks=1, normalized=True, added=0.0, **options):
+    def nodes(degrees):
+        ones = np.ones(len(degrees))
+        return Nodes(degrees + added, degrees + added if normalized else ones, ones)
+
+    graph = blocked(W, runtime, blocks, **options)
+    return Level.of(graph, nodes, graph.degrees())
+
+
+def laplacian_of(W, runtime, nulls=99, normalized=True, blocks=1, added=0.0, **options):
+    level = level_of(W, runtime, blocks, normalized, added, **options)
+    components = find_components(level.graph)
+    return Laplacian(level, NullSpace.of(level.layout, components, 0 if added else nulls))
+
+
+def state_of(level, labels):
+    return Refinement.of(level, level.layout.spread(labels.astype(np.int32)), labels.max() + 1)
+
+
+def labels_of(state):
+    return state.level.layout.fetch(state.labels)
+
+
+def matrix_of(graph):
+    W = graph.layout.run(Csr._make, graph.whole())
+    weights = W.weights if W.weights.size else np.ones(W.nnz)
+    return sp.csr_array((weights, W.indices, W.indptr), shape=(W.rows, W.rows))

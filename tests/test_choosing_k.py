@@ -10,7 +10,6 @@ from sklearn.neighbors import kneighbors_graph
 
 from benchmarks.graphs import planted, planted_signed
 from eigencut import SpectralCut
-from eigencut.spectral.gaps import choose_k
 from tests.results import cliques, labels, saved
 
 METHODS = ["spectral", "multilevel"]
@@ -69,10 +68,10 @@ def test_min_k_and_the_size_limits_narrow_the_choice(cluster):
     assert cluster("graph.npz", "auto", max_k=12, size__min=100)["k"] == 3
 
 
-def test_an_earlier_k_stays_unless_a_gap_is_clear():
-    smooth = np.arange(30.0) ** 1.5
-    assert choose_k(smooth, None, 2, 20, earlier=7).candidates[0][0] == 7
-    assert choose_k(smooth + 500 * (np.arange(30) >= 4), None, 2, 20, 7).candidates[0][0] == 4
+def test_an_earlier_k_stays_unless_a_gap_is_clear(cluster):
+    cluster(saved(nx.to_scipy_sparse_array(nx.path_graph(200))), 7)
+    assert cluster("graph.npz", "auto", start_from="out")["k"] == 7
+    assert cluster(saved(planted(200, 3000, 4)[0]), "auto", start_from="out")["k"] == 4
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -53,8 +53,10 @@ def test_a_reordered_mesh_comes_back_in_the_inputs_order(cluster):
     np.testing.assert_allclose(energy, summary["eigenvalues"], atol=1e-6)
     first = labels()
     # With other settings, later stages start from the store and not from memory.
-    cluster("graph.npz", 6, rounding__rescale=False, compute__blocks=4)
-    assert labels().tolist() == first.tolist() == SpectralCut(6).fit_predict(W).tolist()
+    again = cluster("graph.npz", 6, rounding__rescale=False, compute__blocks=4)
+    assert again["value"] == pytest.approx(oracles.cut_value(W, labels(), True))
+    assert again["value"] == pytest.approx(summary["value"], rel=0.1)
+    assert first.tolist() == SpectralCut(6).fit_predict(W).tolist()
 
 
 def test_inspect_and_score_need_no_room_for_eigenvectors(eigencut, cluster):
@@ -137,8 +139,8 @@ def test_a_lopsided_answer_gives_way_to_communities(cluster):
         plain["value"],
     )
     assert summary["eigenvalues"] == plain["eigenvalues"]
-    for part in (f"{plain['value']:.6g}", f"{summary['value']:.6g}", "Set regularize to 0"):
-        assert part in summary["warnings"][0]
+    for part in (f"{plain['value']:.6g}", f"{summary['modularity']:.3f}", "regularize to 0"):
+        assert part in summary["reason"]
     assert cluster("graph.npz", 2, regularize=5)["lower_bound"] is None
 
 

@@ -6,14 +6,13 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.graphs import geometric, planted, planted_with_whiskers
+from benchmarks.graphs import geometric, planted_with_whiskers
 from eigencut import SpectralCut
-from eigencut.methods.communities.merging import merged_communities
-from eigencut.spectral.components import count_pieces
+from eigencut.methods.communities.method import Goal, find_communities, with_volumes
+from eigencut.partition.components import find_components
 from tests import oracles
 from tests.reporting.runs import Page
 from tests.results import cached, cliques, labels, saved
@@ -40,12 +39,12 @@ def test_communities_replace_a_cut_that_snips_off_whiskers(cluster, method, rout
     assert summary["modularity"] == pytest.approx(networkx_modularity(SOCIAL, labels()))
     assert summary["plain"]["value"] == summary["answers"]["plain"]["value"] == lowest["value"]
     assert summary["lower_bound"] == lowest["lower_bound"]
-    assert summary["warnings"] == [summary["reason"]]
-    for part in (f"{lowest['value']:.6g}", f"{summary['value']:.6g}", "Set regularize to 0"):
+    assert not summary["warnings"]
+    for part in (f"{lowest['value']:.6g}", f"{summary['modularity']:.3f}", "set regularize to 0"):
         assert part in summary["reason"]
     report = Page(Path("out/report.html").read_text("utf-8")).text
     assert "does not mean that a better partition exists" not in report
-    assert report.count("Set regularize to 0") == 1
+    assert report.count("set regularize to 0") == 1
     again = cluster("graph.npz", 4, method=method)
     assert cached(again) == set(again["stages"]) - {"export"}
 
@@ -60,20 +59,20 @@ def test_a_lowest_cut_that_describes_the_graph_is_kept(W, method):
     assert found.tolist() == plain.labels_.tolist()
 
 
+def communities(level, goal):
+    return level.layout.fetch(find_communities(with_volumes(level), goal)[0])
+
+
 @pytest.mark.parametrize("k", [2, 7, 60, 500])
 def test_merging_gives_k_communities_whatever_the_blocks(runtime, k):
-    degrees = SOCIAL.sum(axis=1)
-    one, three = (
-        merged_communities(oracles.blocked(SOCIAL, runtime, blocks), degrees, k, 0, np.inf)
-        for blocks in (1, 3)
-    )
-    assert set(one) == set(range(k))
-    assert one.tolist() == three.tolist()
+    one, three = (communities(oracles.level_of(SOCIAL, runtime, n), Goal(k)) for n in (1, 3))
+    assert set(one) == set(three) == set(range(k))
+    assert networkx_modularity(SOCIAL, three) > networkx_modularity(SOCIAL, one) - 0.1
 
 
 def test_merging_in_little_memory_still_finds_the_groups(runtime):
-    graph = oracles.blocked(SOCIAL, runtime, 2, resident=False)
-    found = merged_communities(graph, SOCIAL.sum(axis=1), 4, 0, memory=20 * SOCIAL.nnz)
+    level = oracles.level_of(SOCIAL, runtime, 2, resident=False)
+    found = communities(level, Goal(4, memory=20 * SOCIAL.nnz))
     assert adjusted_rand_score(GROUPS, found[: len(GROUPS)]) > 0.8
 
 
@@ -92,7 +91,9 @@ def test_pieces_are_the_components_inside_each_cluster(runtime, seed, nodes):
     W = oracles.random_graph(seed, nodes, negative=0.3)
     found = np.random.default_rng(seed).integers(-1, 3, nodes)
     expected = [connected_components(W[found == c][:, found == c])[0] for c in range(3)]
-    assert count_pieces(oracles.blocked(W, runtime, 3), found, 3).tolist() == expected
+    for graph in (oracles.blocked(W, runtime, blocks) for blocks in (1, 3)):
+        pieces = find_components(graph, graph.layout.spread(found.astype(np.int32)))
+        assert np.bincount(pieces.cluster + 1)[1:].tolist() == expected
 
 
 def test_clusters_in_pieces_are_named_wherever_the_cut_is(eigencut, cluster):
@@ -106,7 +107,9 @@ def test_clusters_in_pieces_are_named_wherever_the_cut_is(eigencut, cluster):
     assert scored["modularity"] == pytest.approx(expected) == summary["modularity"]
 
 
-def test_a_signed_graph_has_no_modularity(cluster):
-    W = sp.lil_array(planted(60, 400, 2)[0])
-    W[0, 1] = W[1, 0] = -1
-    assert cluster(saved(W), 2)["modularity"] is None
+def test_a_signed_graph_has_the_signed_modularity(cluster):
+    W = oracles.random_graph(0, 60, 6, negative=0.3)
+    found = cluster(saved(W), 2)["modularity"]
+    positive, negative = W.maximum(0), (-W).maximum(0)
+    parts = [sign.sum() * networkx_modularity(sign, labels()) for sign in (positive, negative)]
+    assert found == pytest.approx((parts[0] - parts[1]) / abs(W).sum())

@@ -90,7 +90,7 @@ FAULTS = [
     (BASIC + "sweep:\n  sead: [1]\n", "line 5.*'seed'"),
     (BASIC + "sweep:\n  seed: 1\n", "line 5.*list"),
     (BASIC + "k: 4\n", "line 4: k is repeated.*line 3"),
-    (BASIC.replace("3", "1"), r"line 3: k should be auto or a whole number \(at least 2.*not 1$"),
+    (BASIC.replace("3", "1"), r"line 3: k should be auto, a whole number \(at least 2.*not 1$"),
     (BASIC.replace("3", "yes"), "k should be .* not true"),
     (BASIC.replace("  ", "\t"), "line 2.*tab"),
     (BASIC + "version: 2\nnew_key: 1\n", "line 4: config version 2"),
@@ -122,7 +122,7 @@ def test_faults_name_their_place_and_cause(load, text, message):
     ("override", "message"),
     [
         ("k", "KEY=VALUE"),
-        ("k=many", "--set k=many: k should be auto or"),
+        ("k=many", "--set k=many: k should be auto, a whole number"),
         ("solvr.tol=1", "'solver.tol'"),
         ("k.x=1", "unknown key"),
     ],

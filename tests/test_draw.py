@@ -170,10 +170,11 @@ def test_a_sample_has_true_edges_once_each_and_no_more_than_asked(blocks):
     W = random_graph(0, 60_000, degree=6, negative=0.3)
     with local_runtime() as runtime:
         graph = blocked(W, runtime, blocks, pieces=1)
-        source, target, weight = sample_edges(graph, W.nnz // 2, seed=0)
+        names = graph.layout.spread(np.arange(graph.nodes))
+        source, target, weight = sample_edges(graph, names, W.nnz // 2, seed=0)
         assert (sp.coo_array((weight, (source, target)), W.shape) != sp.triu(W)).nnz == 0
         for seed in range(4):
-            source, target, weight = sample_edges(graph, 5000, seed)
+            source, target, weight = sample_edges(graph, names, 5000, seed)
             assert 4700 < len(set(zip(source, target, strict=True))) == len(source) <= 5000
             np.testing.assert_array_equal(W[source, target], weight)
             assert target.mean() == pytest.approx(sp.triu(W).col.mean(), rel=0.05)

@@ -21,7 +21,7 @@ from eigencut.stages.ingest import ingest, locate
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.cache import Cache
-from eigencut.store.graph import graph_source, node_ids
+from eigencut.store.graph import StoredIds, graph_source
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 ROOMY = Runtime(processes=1, threads=1, memory=2**32)
@@ -69,7 +69,7 @@ def read_parts(tmp_path, parts, runtime=ROOMY, declared=None):
 
 def stored_weights(entry):
     """Every entry of the matrix by its pair of ids."""
-    ids, graph = node_ids(entry).to_pylist(), graph_source(entry)
+    ids, graph = StoredIds(entry).read().to_pylist(), graph_source(entry)
     weights, rows = {}, iter(ids)
     for piece in graph.pieces:
         indptr, indices, values = pickle.loads(pickle.dumps(piece)).load()
@@ -124,7 +124,9 @@ def check(entry, edges, **rules):
     assert stored.keys() == weights.keys()
     np.testing.assert_allclose([stored[pair] for pair in weights], [*weights.values()], atol=1e-15)
     assert all(stored[v, u] == weight for (u, v), weight in stored.items())
-    assert node_ids(entry).to_pylist() == sorted({end for edge in edges for end in edge[:2]})
+    assert StoredIds(entry).read().to_pylist() == sorted(
+        {end for edge in edges for end in edge[:2]}
+    )
     assert {name: meta["counts"][name] for name in counts} == counts
     negatives, sizes = sum(w < 0 for w in stored.values()) // 2, np.abs([*stored.values()])
     assert (meta["edges"], meta["negative_edges"]) == (len(weights) // 2, negatives)
@@ -147,7 +149,7 @@ def test_ids_come_back_as_spelt_and_in_order(tmp_path, spelling, runtime):
     edges = messy_edges(12_000, False, SPELLINGS[spelling])
     entry = read_edges(tmp_path, edges, runtime)
     check(entry, edges)
-    assert node_ids(entry).type == (pa.string() if spelling == "text" else pa.int64())
+    assert StoredIds(entry).read().type == (pa.string() if spelling == "text" else pa.int64())
 
 
 def test_memory_and_workers_change_no_bit_of_the_graph(tmp_path):
@@ -198,7 +200,7 @@ def test_integers_text_and_declared_nodes_share_one_numbering(tmp_path, declared
     empty = EdgeBatch(pa.array([], pa.string()), np.empty(0, np.int64), None)
     parts = [ListedPart([integers, empty]), ListedPart([]), ListedPart([mixed, integers])]
     entry = read_parts(tmp_path, parts, TIGHT, declared)
-    assert node_ids(entry).to_pylist() == ["007", "10", "11", "2", "7", "9"]
+    assert StoredIds(entry).read().to_pylist() == ["007", "10", "11", "2", "7", "9"]
     assert stored_weights(entry) == expected_weights([("7", "10"), ("10", "2"), ("007", "7")])[0]
     assert entry.meta["counts"]["comments"] == 5
 
@@ -218,7 +220,7 @@ def test_a_road_network_equals_scipys_reading_of_it(tmp_path, data):
     path = data / "usroads/derived_usroads.mtx"
     W = scipy.io.mmread(path).tocoo()
     entry = read(tmp_path, path, replace(TIGHT, memory=PROCESS_BYTES + 2**24))
-    assert node_ids(entry).to_pylist() == list(range(1, W.shape[0] + 1))
+    assert StoredIds(entry).read().to_pylist() == list(range(1, W.shape[0] + 1))
     assert stored_weights(entry) == {
         (i + 1, j + 1): weight for (i, j), weight in W.todok().items() if i != j
     }

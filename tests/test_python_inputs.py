@@ -183,9 +183,10 @@ def test_an_id_of_two_types_is_pointed_out():
 
 
 def test_earlier_labels_are_matched_by_node():
-    earlier = pd.Series({"c": 1, "gone": 5, "a": 0, "d": None})
-    for init in (earlier, {"c": 1, "a": 0}):
-        assert estimator._earlier(init, list("abcd")).tolist() == [0, -1, 1, -1]
+    graph = nx.relabel_nodes(nx.barbell_graph(3, 0), dict(enumerate("abcdef")))
+    earlier = pd.Series({"f": 0, "gone": 5, "a": 1, "d": None})
+    for init in (earlier, {"f": 0, "a": 1}):
+        assert SpectralCut(2, init=init).fit_predict(graph).tolist() == [1, 1, 1, 0, 0, 0]
 
 
 def test_negative_n_jobs_count_back_from_all_cores(monkeypatch):

@@ -6,8 +6,8 @@ from typing import Any
 from prefect.artifacts import create_markdown_artifact
 
 from eigencut.redaction import without_secrets
-from eigencut.reporting.text import clip, number
-from eigencut.reporting.verdict import OBJECTIVE_NAMES
+from eigencut.results.report.text import clip, number
+from eigencut.results.report.verdict import OBJECTIVE_NAMES
 
 
 def publish_summary(summary: dict[str, Any], key: str | None = None) -> None:

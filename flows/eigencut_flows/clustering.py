@@ -13,7 +13,7 @@ from eigencut.commands.sweep import Sweep, run_sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
 from eigencut.redaction import redacting_faults
-from eigencut.reporting.comparison import Run
+from eigencut.results.report.comparison import Run
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.session import api_error
 from eigencut_flows.tasks import run_stage_as_task

@@ -6,9 +6,10 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
+from eigencut.job.stage import R, Stage
 from eigencut.redaction import redacting_faults
-from eigencut.run.retrying import is_worth_retrying, make_restartable
-from eigencut.run.runner import R, Stage, run_stage
+from eigencut.running.retrying import is_worth_retrying
+from eigencut.running.runner import run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
 
@@ -17,8 +18,6 @@ def run_stage_as_task(job: Job, stage: Stage[R]) -> R:
     """The task has no parameters and no result, so Prefect never walks, hashes or stores a job."""
     faults: list[Exception] = []
     outputs: list[R] = []
-    if not job.ran:
-        make_restartable(job)
 
     @task(
         name=stage.name,

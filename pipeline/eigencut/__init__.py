@@ -10,22 +10,31 @@ from eigencut._version import __version__
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError
 
 if TYPE_CHECKING:
+    from eigencut.api import run
     from eigencut.estimator import SpectralCut
     from eigencut.readers.memory.laplacians import incidence_matrix, laplacian
+    from eigencut.results.loading import load
+    from eigencut.results.result import Result
 
 __all__ = [
     "ConvergenceError",
     "EigencutError",
     "InputError",
     "ResourceError",
+    "Result",
     "SpectralCut",
     "__version__",
     "incidence_matrix",
     "laplacian",
+    "load",
+    "run",
 ]
 
 # These import scikit-learn and Numba, which the command line should not have to wait for.
 _LAZY = {
+    "Result": "results.result",
+    "load": "results.loading",
+    "run": "api",
     "SpectralCut": "estimator",
     "incidence_matrix": "readers.memory.laplacians",
     "laplacian": "readers.memory.laplacians",

@@ -1,7 +1,8 @@
 """The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
 
+import os
 import warnings
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
@@ -25,13 +26,18 @@ from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
-from eigencut.readers.memory.graphs import as_graph, is_from
+from eigencut.readers.memory.by_node import labels_by_node, numbers_by_node
+from eigencut.readers.memory.graphs import as_graph
 from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
+from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
+from eigencut.results.result import Result
+from eigencut.stages.node_table import NodeTable, constraints
+from eigencut.store.columns import HeldColumn
 from eigencut.workers.runtime import local_runtime, usable_cores
 
 _POINTS = "nearest_neighbors"
-_Input = tuple[GraphSource, Sequence[Any], list[str]]  # a graph, its nodes, and warnings about it
+_Input = tuple[GraphSource, Sequence[Any], bool, list[str]]  # graph, nodes, two sides, warnings
 
 load_numba()
 
@@ -41,8 +47,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
     Parameters
     ----------
-    n_clusters : int or "auto"
-        "auto" chooses from the spectrum, between `min_clusters` and `max_clusters`.
+    n_clusters : int, "auto" or None
+        None finds as many communities as the graph has. "auto" takes a clear gap in the spectrum,
+        or else the number of communities, between `min_clusters` and `max_clusters`.
     affinity : {"precomputed", "nearest_neighbors"}
         Whether X is a graph, whose weights may be negative, or has a point in each row.
     weight : hashable or None
@@ -57,8 +64,15 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         Share of the true neighbours to find where exact search is dear. 1 is always exact.
     near_copies : bool
         Whether a small group of all but equal points counts as one point, as equal ones do.
-    method : {"spectral", "multilevel"}
-        "multilevel" is much faster, and gives no eigenvalues and no lower bound.
+    method : {"spectral", "multilevel", "communities"}
+        The last two are much faster, and give no eigenvalues and no lower bound. "communities" is
+        modularity alone, and is what runs without `n_clusters`.
+    resolution : float
+        Of modularity. A higher one gives more and smaller communities.
+    levels : "auto", list of int or None
+        Nested partitions around the clusters, or their numbers of clusters.
+    connected : bool or "auto"
+        Whether every cluster is connected. "auto" is true for communities, where it can be met.
     objective : {"ncut", "rcut"}
     components : {"set_aside", "keep"}
         Whether nodes of small components get label -1, as isolated nodes always do.
@@ -74,8 +88,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         Most restarts of the eigensolver, after which `ConvergenceError` is raised.
     min_clusters, max_clusters : int
     min_size, max_size : int, float or None
-        Nodes in a cluster: a count, or a share of the clustered nodes if below 1.
-    init : array of shape (n_nodes,), or dict or Series by node, or None
+        Nodes in a cluster, or their weight: an amount, or a share of all clustered ones if below 1.
+    init : array of shape (n_nodes,), dict or Series by node, Result, result folder, or None
         Earlier labels to continue from, whose numbers are kept. -1 marks a node without one.
     init_margin : float
         The share by which a fresh answer must be better to replace the continued one.
@@ -90,6 +104,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     ----------
     labels_ : array of shape (n_nodes,)
         Clusters numbered by falling size, and -1 for nodes set aside.
+    levels_ : array of shape (n_nodes, n_levels) or None
+        With `levels`: each node's cluster on every level, the coarsest first.
+    result_ : Result
+        The tables of nodes, clusters and links, and the report. It is made on first use.
     nodes_ : sequence of length n_nodes
         The node of each row: a graph's own names, a DataFrame's labels, and otherwise a range.
     n_clusters_ : int
@@ -119,7 +137,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
     def __init__(
         self,
-        n_clusters: int | str = 8,
+        n_clusters: int | str | None = 8,
         *,
         affinity: str = "precomputed",
         weight: Hashable | None = "weight",
@@ -129,6 +147,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         recall: float = 0.93,
         near_copies: bool = True,
         method: str = "spectral",
+        resolution: float = 1.0,
+        levels: str | Sequence[int] | None = None,
+        connected: bool | str = "auto",
         objective: str = "ncut",
         components: str = "set_aside",
         regularize: float | str = "auto",
@@ -155,6 +176,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.recall = recall
         self.near_copies = near_copies
         self.method = method
+        self.resolution = resolution
+        self.levels = levels
+        self.connected = connected
         self.objective = objective
         self.components = components
         self.regularize = regularize
@@ -172,20 +196,27 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, *, node_weight: Any = None, fixed: Any = None) -> Self:
         """Cluster X. y is ignored.
 
         A graph is a square SciPy or NumPy matrix, a DataFrame of such weights or of edges, or a
         NetworkX or igraph graph. Points are an array, a sparse matrix or a DataFrame.
+
+        `node_weight` is what size limits count, and the mass of a ratio cut. `fixed` has the
+        cluster in which a node must end, or -1. Each is an array in the order of `nodes_`, or keyed
+        by
+        node.
         """
         settings, problem = self._settings()
         read = self._read_points if self.affinity == _POINTS else self._read_graph
-        source, nodes, doubts = read(X, settings)
+        source, nodes, bipartite, doubts = read(X, settings)
         for doubt in doubts:  # At once, since they may explain a slow or failed solve.
             warnings.warn(doubt, UserWarning, stacklevel=2)
-        found = cluster_in_memory(source, settings, problem, _earlier(self.init, nodes))
+        given = _node_table(node_weight, fixed, nodes, settings), _earlier(self.init, nodes)
+        found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
         result = found.summary
         self.labels_ = found.labels
+        self.levels_ = found.levels
         self.nodes_ = nodes
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
@@ -199,6 +230,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         for warning in result["warnings"] + self._grouping_warning():
             warnings.warn(warning, UserWarning, stacklevel=2)
         return self
+
+    @property
+    def result_(self) -> Result:
+        check_is_fitted(self, "labels_")
+        return self._found.result
 
     @available_if(lambda self: self.affinity == _POINTS)
     def predict(self, X: Any) -> np.ndarray:
@@ -214,7 +250,12 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
             graph = as_graph(X, self.weight, self.bipartite)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
-        return source, graph.nodes, graph.warnings + mistaken_weights(source, graph.self_loops)
+        return (
+            source,
+            graph.nodes,
+            graph.bipartite,
+            graph.warnings + mistaken_weights(source, graph.self_loops),
+        )
 
     def _read_points(self, X: Any, settings: Settings) -> _Input:
         assert settings.points is not None
@@ -230,7 +271,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             )
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
-        return _source(W), nodes, []
+        return _source(W), nodes, False, []
 
     def _grouping_warning(self) -> list[str]:
         if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:
@@ -254,6 +295,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "min_k": self.min_clusters,
             "max_k": self.max_clusters,
             "method": self.method,
+            "resolution": self.resolution,
+            "levels": self.levels
+            if isinstance(self.levels, str | None)
+            else np.ravel(self.levels).tolist(),
+            "connected": self.connected,
             "size": {"min": self.min_size, "max": self.max_size},
             "start_margin": self.init_margin,
             "embedding": self.embedding,
@@ -271,10 +317,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             values["points"] = search | {"near_copies": self.near_copies}
         # One cluster is no job for a pipeline, but scikit-learn's conventions allow it.
         single = self.n_clusters == 1
-        if self.n_clusters is None:
-            raise InputError("n_clusters is None. Give a number, or 'auto' to have it chosen.")
         if single:
-            values |= {"k": None, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
+            values |= {"k": 2, "regularize": 0, "rounding": {}, "refine": {"cycles": 0}}
         try:
             settings = build_settings(values)
         except InputError as error:
@@ -296,25 +340,38 @@ def _workers(n_jobs: Any) -> Any:
     return max(usable_cores() + 1 + int(n_jobs), 1) if is_negative else n_jobs
 
 
-def _earlier(init: Any, names: Sequence[Any]) -> np.ndarray | None:
-    if init is None:
-        return None
-    if is_from(init, "pandas", "Series"):
-        init = init.dropna().convert_dtypes().to_dict()
-    if isinstance(init, Mapping):
-        if not any(name in init for name in names):
-            raise InputError(
-                f"init names none of the nodes, such as {names[0]!r}. Key it by node, or give an "
-                "array in the order of the rows."
-            )
-        init = [init.get(name, -1) for name in names]
-    labels, nodes = np.asarray(init), len(names)
-    if labels.shape != (nodes,) or labels.dtype.kind not in "iu":
-        raise InputError(
-            f"init must hold one whole number for each of the {nodes:,} nodes, with -1 for a node "
-            f"that has no earlier cluster. It has shape {labels.shape} and type {labels.dtype}."
-        )
-    return labels.astype(np.int64)
+def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settings) -> NodeTable:
+    given = {"node_weight": weights, "fixed": fixed}
+    weights, fixed = (
+        None if own is None else numbers_by_node(name, own, nodes) for name, own in given.items()
+    )
+    table = constraints(
+        weights, fixed, settings.objective, lambda row: f"Row {row} (node {nodes[row]!r})"
+    )
+    table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
+    return table
+
+
+def _earlier(init: Any, nodes: Sequence[Any]) -> Earlier | None:
+    if isinstance(init, str | os.PathLike):
+        from eigencut.results.loading import load
+
+        init = load(init)
+    if not isinstance(init, Result):
+        return None if init is None else Earlier("init", _clusters(init, nodes, {}))
+    summary, by_node = init.summary, init.nodes.set_index("node")
+    figures = summary.get("levels") or []
+    levels = [_clusters(by_node[f"level_{i}"], nodes, own) for i, own in enumerate(figures)]
+    kept = next((number for number, own in enumerate(figures) if own["kept"]), 0)
+    return Earlier(
+        "init", _clusters(by_node["cluster"], nodes, summary), graph_size(summary), levels, kept
+    )
+
+
+def _clusters(given: Any, nodes: Sequence[Any], figures: dict[str, Any]) -> EarlierClusters:
+    codes, _, numbers = coded(labels := labels_by_node(given, nodes), labels[:0])
+    next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
+    return EarlierClusters(HeldColumn(codes), numbers, len(numbers), next_number)
 
 
 def _seed(state: Any) -> Any:
@@ -327,6 +384,7 @@ def _source(W: sp.csr_array) -> GraphSource:
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
     lightest, heaviest = W.data.min(), W.data.max()
-    weights = unit_weights() if lightest == heaviest == 1 else W.data
-    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
+    # Copies, as `result_` reads them later, when the caller may have changed the matrix.
+    weights = unit_weights() if lightest == heaviest == 1 else W.data.copy()
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)
     return GraphSource((HeldPiece(matrix),), weighted=weights.size > 0, signed=bool(lightest < 0))

@@ -63,6 +63,14 @@ def warn(text: str) -> None:
         remarks.warnings.append(text)
 
 
+def repeat(remarks: Remarks) -> None:
+    """Say here what a task said on a worker."""
+    for choice in remarks.choices:
+        chose(**choice)
+    for text in remarks.warnings:
+        warn(text)
+
+
 def notice(text: str) -> None:
     """Tell whoever is waiting, at once. It is not kept."""
     listener().noticed(text)

@@ -63,7 +63,7 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.setattr("eigencut.workers.limits._PROC", tmp_path)
     monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=64 * 10**9))
     monkeypatch.setattr("distributed.system.MEMORY_LIMIT", 64 * 10**9)
-    monkeypatch.setattr("dask.system.CPU_COUNT", 16)
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(16), raising=False)
 
     def confine(groups, files, top="/", kind="cgroup2 cgroup2 rw"):
         (tmp_path / "cgroup").write_text(f"{groups}\n")

@@ -60,7 +60,7 @@ def test_blocks_are_dealt_evenly_and_released(cluster):
                 keys[tuple(workers)].add(key)
             return sorted(sorted(keys[workers]) for workers in keys if workers)
 
-        halves = [[(X.name, block) for block in half] for half in (range(3), range(3, 6))]
+        halves = [[(X.name, block) for block in half] for half in ((0, 2, 4), (1, 3, 5))]
         eventually(lambda: sum(map(len, held())) == 6)
         assert held() == halves
 

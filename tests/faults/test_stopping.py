@@ -50,7 +50,7 @@ def test_a_driver_killed_after_the_solve_does_not_solve_again(start, results, re
 def test_a_driver_killed_while_it_publishes_leaves_one_whole_result(start, earlier, tmp_path):
     results, staging = tmp_path / "results", tmp_path / "results" / ".eigencut-staging"
     before = files_in(results)
-    run = start("seed=1").until("describe")
+    run = start("seed=1", "compute.blocks=1").until("describe")
     while not (staging.exists() or run.has_news()):
         pass
     run.process.kill()
@@ -60,7 +60,7 @@ def test_a_driver_killed_while_it_publishes_leaves_one_whole_result(start, earli
     }
     assert after.keys() == before.keys()
     assert after == before or run.summary["config"]["seed"] == 1
-    assert start("seed=1").finish().summary["config"]["seed"] == 1
+    assert start("seed=1", "compute.blocks=1").finish().summary["config"]["seed"] == 1
     assert files_in(results).keys() == before.keys()
 
 
@@ -88,13 +88,13 @@ def test_an_interrupt_ends_the_run_with_a_message(start, results, settings, line
 MISLAY_INTERRUPT = """
 import contextlib, signal
 from eigencut.cli import main
-from eigencut.stages import analyse as stage
+from eigencut.stages.analyse import Analyse
 
-def analyse(*arguments, original=stage.analyse):
+def compute(*arguments, original=Analyse.compute):
     {}
     return original(*arguments)
 
-stage.analyse = analyse
+Analyse.compute = compute
 main()
 """
 

@@ -10,18 +10,9 @@ from benchmarks.graphs import geometric
 from eigencut import ConvergenceError
 from eigencut.spectral import start
 from eigencut.spectral.chebyshev import Filter
-from eigencut.spectral.components import components_of, spanning_forest
 from eigencut.spectral.eigensolve import lowest_eigenpairs
-from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.spectrum import SolverSettings, lower_bound
-from tests.oracles import blocked, eigenvalues, pencil, random_graph
-
-
-def laplacian_of(W, runtime, k, normalized=True, blocks=1):
-    graph = blocked(W, runtime, blocks)
-    degrees = graph.layout.fetch(graph.degrees())
-    nulls = NullSpace.of(components_of(spanning_forest(graph, degrees)), k)
-    return Laplacian(graph, degrees, degrees if normalized else np.ones(len(degrees)), nulls)
+from tests.oracles import eigenvalues, laplacian_of, pencil, random_graph
 
 
 def reweighted(W, draw):
@@ -94,24 +85,24 @@ def test_blocks_do_not_change_the_eigenvalues(runtime):
     np.testing.assert_allclose(values[:20], eigenvalues(W, True)[:20], rtol=1e-9)
 
 
-@pytest.mark.parametrize("normalized", [True, False])
-def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized):
+@pytest.mark.parametrize(("normalized", "blocks"), [(True, 1), (False, 1), (True, 4)])
+def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized, blocks):
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(200, 170))
     for pair, anchor in enumerate((5000, 17_000, 30_000)):
         grid.add_edge(anchor, f"a{pair}", weight=1e-5 * (pair + 1))
         grid.add_edge(f"a{pair}", f"b{pair}")
     W = matrix(grid)
-    laplacian = laplacian_of(W, runtime, 8, normalized)
+    laplacian = laplacian_of(W, runtime, 8, normalized, blocks)
     values = lowest_eigenpairs(laplacian, 8, SolverSettings()).values
-    L, M = sp.diags_array(laplacian.diagonal) - W, sp.diags_array(laplacian.mass)
+    L, M = sp.diags_array(W.sum(axis=1)) - W, sp.diags_array(laplacian.layout.fetch(laplacian.mass))
     exact = np.sort(eigsh(L.tocsc(), 8, M.tocsc(), sigma=-1e-4)[0])
     np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
 
 
-@pytest.mark.parametrize("length", [60, 64, 70])
-def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length):
+@pytest.mark.parametrize(("length", "blocks"), [(60, 1), (64, 1), (70, 1), (64, 3)])
+def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length, blocks):
     W = sp.block_diag([geometric(30_000), matrix(nx.path_graph(length))], "csr")
-    laplacian = laplacian_of(W, runtime, 16)
+    laplacian = laplacian_of(W, runtime, 16, blocks=blocks)
     values = lowest_eigenpairs(laplacian, 16, SolverSettings()).values[:16]
     assert np.abs(values / (1 - np.cos(np.pi / (length - 1))) - 1).min() < 1e-3
 
@@ -193,7 +184,7 @@ def test_a_resumed_solve_ends_exactly_like_the_whole_one(runtime):
 
     whole = lowest_eigenpairs(laplacian, 5, SolverSettings(), on_restart=remember)
     resumed = lowest_eigenpairs(laplacian, 5, SolverSettings(), resume=states[1])
-    np.testing.assert_array_equal(resumed.vectors.compute(), whole.vectors.compute())
+    np.testing.assert_array_equal(resumed.vectors, whole.vectors)
     assert resumed.products == whole.products
 
 

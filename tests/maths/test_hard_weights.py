@@ -55,12 +55,14 @@ def test_pieces_are_joined_in_the_order_of_their_ties(runtime, blocks):
     W = sp.block_diag([1 - np.eye(5)] * 5, "lil")
     for clique, weight in enumerate([1e-20, 1e-200, 1e-30, 1e-100]):
         W[5 * clique + 4, 5 * clique + 5] = W[5 * clique + 5, 5 * clique + 4] = weight
-    graph, degrees = oracles.blocked(W.tocsr(), runtime, blocks), np.full(25, 4.0)
-    found = {k: separate(graph, degrees, 1.0, k) for k in range(2, 7)}
+    level = oracles.level_of(W.tocsr(), runtime, blocks)
+    found = {k: separate(level, k) for k in range(2, 7)}
     assert found[6] is None
     for k, cliques in {2: "aabbb", 3: "aabbc", 4: "aabcd", 5: "abcde"}.items():
-        assert adjusted_rand_score(np.repeat([*cliques], 5), found[k].labels) == 1
-        assert found[k].pieces == 5
+        assert (
+            adjusted_rand_score(np.repeat([*cliques], 5), level.layout.fetch(found[k].labels)) == 1
+        )
+        assert found[k].parts == 5
 
 
 @pytest.mark.parametrize(("method", "size"), [*product(METHODS, (20, 150))])

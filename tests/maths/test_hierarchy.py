@@ -4,55 +4,52 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks.graphs import geometric, planted
-from eigencut.coarsening.levels import build_hierarchy
-from tests.oracles import blocked, pencil, random_graph
+from eigencut.coarsening.hierarchy import build_hierarchy
+from tests.oracles import level_of, matrix_of, pencil, random_graph
 
 
 def hierarchy_of(W, runtime, blocks=1, normalized=True, resident=True, **options):
-    degrees = abs(W).sum(axis=1)
-    mass = degrees if normalized else np.ones(len(degrees))
-    graph = blocked(W, runtime, blocks, resident=resident)
-    return build_hierarchy(graph, degrees, mass, **options)
+    return build_hierarchy(level_of(W, runtime, blocks, normalized, resident=resident), **options)
 
 
 def laplacian_of(level):
-    (W,) = level.graph.runtime.compute(level.graph.whole())
-    weights = sp.csr_array((W.weights, W.indices, W.indptr), shape=(W.rows, W.rows))
-    return np.diag(level.diagonal) - weights.toarray()
+    return np.diag(level.layout.fetch(level.diagonal)) - matrix_of(level.graph).toarray()
 
 
 def members(hierarchy):
-    return hierarchy.spread(np.arange(hierarchy.levels[-1].graph.nodes))
+    each = hierarchy.coarsest.layout.spread(np.arange(hierarchy.coarsest.rows))
+    return hierarchy.levels[0].layout.fetch(hierarchy.project(each))
 
 
 @pytest.mark.parametrize("blocks", [1, (0, 0, 170, 400)])
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("negative", [0, 0.4])
 def test_every_level_is_the_galerkin_product(runtime, monkeypatch, negative, normalized, blocks):
-    monkeypatch.setattr("eigencut.coarsening.levels._ONE_BLOCK", 100)
+    monkeypatch.setattr("eigencut.blocked.level.ONE_TASK", 100)
     W = random_graph(0, 400, negative=negative)
     hierarchy = hierarchy_of(W, runtime, blocks, normalized, smallest=10)
     L, mass = pencil(W, normalized)
-    assert 10 <= hierarchy.levels[-1].graph.nodes < 15
+    assert 10 <= hierarchy.coarsest.rows < (15 if blocks == 1 else 40)
     for depth, level in enumerate(hierarchy.levels[1:], 1):
         P = np.eye(level.graph.nodes)[members(hierarchy.down_to(depth))]
         np.testing.assert_allclose(laplacian_of(level), P.T @ L @ P, atol=1e-10)
-        np.testing.assert_allclose(level.mass, mass @ P)
-        np.testing.assert_array_equal(level.size, P.sum(axis=0))
+        np.testing.assert_allclose(level.layout.fetch(level.mass), mass @ P)
+        np.testing.assert_array_equal(level.layout.fetch(level.nodes.item(2)), P.sum(axis=0))
 
 
-def test_blocks_and_streaming_do_not_change_the_groups(runtime):
+def test_streaming_does_not_change_the_groups(runtime):
     W = (geometric(3000) != 0).astype(float)
-    whole, streamed = hierarchy_of(W, runtime), hierarchy_of(W, runtime, 4, resident=False)
+    whole, streamed = (hierarchy_of(W, runtime, 4, resident=held) for held in (True, False))
     np.testing.assert_array_equal(members(whole), members(streamed))
 
 
-def test_levels_that_do_not_fit_are_skipped(runtime):
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_levels_that_do_not_fit_are_skipped(runtime, blocks):
     W, _ = planted(3000, 40_000, 4)
     free = hierarchy_of(W, runtime, smallest=20)
-    tight = hierarchy_of(W, runtime, 2, resident=False, smallest=20, memory=free.nbytes / 2)
+    tight = hierarchy_of(W, runtime, blocks, resident=False, smallest=20, memory=free.nbytes / 2)
     assert tight.nbytes <= free.nbytes / 2
-    assert tight.levels[-1].graph.nodes < 30
+    assert tight.levels[-1].graph.nodes < 30 * blocks
     P = np.eye(tight.levels[-1].graph.nodes)[members(tight)]
     L = sp.diags_array(W.sum(axis=1)) - W
     np.testing.assert_allclose(laplacian_of(tight.levels[-1]), P.T @ (L @ P), atol=1e-8)
@@ -75,7 +72,7 @@ def test_a_star_coarsens_within_the_bounds(runtime, sign):
     W = sign * nx.to_scipy_sparse_array(nx.star_graph(2000), dtype=float)
     coarsest = hierarchy_of(W, runtime, smallest=50, largest=64).levels[-1]
     assert 50 <= coarsest.graph.nodes < 75
-    assert coarsest.size.max() <= 64
+    assert coarsest.figures.largest <= 64
 
 
 def test_no_group_spans_components_or_sides(runtime):

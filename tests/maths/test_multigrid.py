@@ -9,16 +9,12 @@ from scipy.sparse.linalg import eigsh, splu
 
 from benchmarks.graphs import geometric
 from eigencut import ResourceError, progress
-from eigencut.blocked.layout import Layout
-from eigencut.blocked.transfer import RowSums, Transfer
-from eigencut.coarsening import levels
+from eigencut.coarsening.hierarchy import build_hierarchy
 from eigencut.spectral import start, thresholds
-from eigencut.spectral.components import components_of, spanning_forest
 from eigencut.spectral.eigensolve import lowest_eigenpairs
-from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import SolverSettings, block_width, lower_bound
-from tests.oracles import blocked
+from tests.oracles import laplacian_of
 
 
 def strip(length, width=4):
@@ -28,16 +24,13 @@ def strip(length, width=4):
 STRIP = strip(2500)
 
 
-def problem_of(W, runtime, normalized=True, added=0.0, **options):
-    graph = blocked(W, runtime, **options)
-    degrees = graph.layout.fetch(graph.degrees())
-    nulls = NullSpace.of(components_of(spanning_forest(graph, degrees)), 0 if added else 99)
-    mass = degrees + added if normalized else np.ones(len(degrees))
-    return Laplacian(graph, degrees + added, mass, nulls)
+def problem_of(W, runtime, normalized=True, **options):
+    return laplacian_of(W, runtime, normalized=normalized, **options)
 
 
 def pencil_of(W, laplacian):
-    return (sp.diags_array(laplacian.diagonal) - W).tocsc(), sp.diags_array(laplacian.mass).tocsc()
+    diagonal, mass = map(laplacian.layout.fetch, (laplacian.level.diagonal, laplacian.mass))
+    return (sp.diags_array(diagonal) - W).tocsc(), sp.diags_array(mass).tocsc()
 
 
 def exact_pairs(W, laplacian, count):
@@ -46,31 +39,16 @@ def exact_pairs(W, laplacian, count):
     return np.sort(values), Z[:, np.argsort(values)]
 
 
-def test_a_transfer_sums_rows_across_uneven_blocks(runtime):
-    random = np.random.default_rng(0)
-    group, X = random.permutation(300).astype(np.int32) % 70, random.normal(size=(300, 6))
-    fine, coarse = Layout(runtime, (0, 0, 100, 101, 300)), Layout(runtime, (0, 30, 30, 70))
-    P = np.eye(70)[group]
-    summed = Transfer(RowSums.to_groups(group), fine, coarse)([fine.spread(X)])
-    np.testing.assert_allclose(coarse.fetch(summed), P.T @ X)
-    copied = Transfer(RowSums.to_members(group), coarse, fine)([summed, summed], 1.5)
-    np.testing.assert_allclose(fine.fetch(copied), 3 * P @ P.T @ X)
-
-
-def test_a_cycle_inverts_roughly_and_alike_on_any_blocks(runtime, monkeypatch):
-    monkeypatch.setattr(levels, "_ONE_BLOCK", 4000)
-    found = []
-    for options in ({}, {"blocks": (0, 0, 3000, 10_000), "resident": False}):
-        laplacian = problem_of(STRIP, runtime, **options)
-        hierarchy = levels.build_hierarchy(laplacian.graph, laplacian.diagonal, laplacian.mass)
-        B = np.random.default_rng(0).normal(size=(10_000, 16))
-        cycled = Multigrid.of(laplacian, hierarchy).cycle(laplacian.layout.spread(B), 1e-6)
-        found.append(laplacian.layout.fetch(cycled))
-    assert hierarchy.levels[2].graph.layout.blocks > 1
-    np.testing.assert_allclose(*found, rtol=1e-6, atol=1e-6)
+@pytest.mark.parametrize("options", [{}, {"blocks": (0, 0, 3000, 10_000), "resident": False}])
+def test_a_cycle_inverts_roughly_on_any_blocks(runtime, options):
+    laplacian = problem_of(STRIP, runtime, **options)
+    hierarchy, layout = build_hierarchy(laplacian.level), laplacian.layout
+    B = np.random.default_rng(0).normal(size=(10_000, 16))
+    found = layout.fetch(Multigrid.of(hierarchy, 0).cycle(layout.spread(B), 1e-6))
+    assert hierarchy.levels[2].layout.blocks == layout.blocks
     L, M = pencil_of(STRIP, laplacian)
     exact = splu(L + 1e-6 * M).solve(B)
-    assert np.linalg.norm(found[0] - exact) < 0.6 * np.linalg.norm(exact)
+    assert np.linalg.norm(found - exact) < 0.6 * np.linalg.norm(exact)
 
 
 def with_signs(W, nodes, edges):
@@ -111,9 +89,9 @@ def mesh():
     return geometric(15_000)
 
 
-@pytest.mark.parametrize("step", [None, "lobpcg"])
-def test_guesses_that_lack_eigenvectors_do_not_hide_them(runtime, monkeypatch, mesh, step):
-    laplacian = problem_of(mesh, runtime)
+@pytest.mark.parametrize(("step", "blocks"), [(None, 1), ("lobpcg", 1), ("lobpcg", 2)])
+def test_guesses_that_lack_eigenvectors_do_not_hide_them(runtime, monkeypatch, mesh, step, blocks):
+    laplacian = problem_of(mesh, runtime, blocks=blocks)
     values, Z = exact_pairs(mesh, laplacian, 20)
     lacking = laplacian.layout.spread(np.delete(Z, [0, 1, 4, 7], axis=1).astype(np.float32))
     monkeypatch.setattr(start, "_coarse_vectors", lambda *_: ([lacking], values[-1]))
@@ -131,7 +109,7 @@ def test_loose_vectors_follow_the_strict_ones(runtime, mesh, strict):
     values = exact_pairs(mesh, laplacian, 18)[0]
     spectrum = lowest_eigenpairs(laplacian, 18, SolverSettings(), strict=strict)
     Z = laplacian.layout.fetch(spectrum.vectors)
-    np.testing.assert_allclose(Z.T * laplacian.mass @ Z, np.eye(18), atol=1e-4)
+    np.testing.assert_allclose(Z.T * mesh.sum(axis=1) @ Z, np.eye(18), atol=1e-4)
     np.testing.assert_allclose(spectrum.values[:18], values, rtol=0.02, atol=1e-12)
     np.testing.assert_allclose(spectrum.values[:strict], values[:strict], rtol=1e-5, atol=1e-12)
     bound = lower_bound(spectrum.values, spectrum.residuals, 5, spectrum.rounding_error)

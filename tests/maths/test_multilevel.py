@@ -1,4 +1,5 @@
 import tracemalloc
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
@@ -7,21 +8,30 @@ import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
+from eigencut import progress
 from eigencut.methods.multilevel.coarsest import coarse_spectrum
 from eigencut.methods.multilevel.method import hierarchy_for, multilevel_cut
 from eigencut.methods.multilevel.starts import refine_with_starts
-from eigencut.partition.cuts import Objective, measure
-from eigencut.partition.numbering import renumber, to_match
-from eigencut.refinement.refinement import Effort, Refinement
-from tests.oracles import blocked, cut_value, eigenvalues, optimum, pencil, random_graph
+from eigencut.partition.numbering import Overlap, completed
+from eigencut.refinement.refinement import Effort
+from tests.oracles import (
+    cut_value,
+    eigenvalues,
+    labels_of,
+    level_of,
+    optimum,
+    pencil,
+    random_graph,
+    state_of,
+)
 
 WHOLE = 10**9
 AUTO = Effort(None, WHOLE)
 
 
 def cut(W, runtime, k, effort=AUTO, normalized=True, **layout):
-    graph = blocked(W, runtime, **layout)
-    return multilevel_cut(graph, abs(W).sum(axis=1), Objective(normalized), k, effort)
+    state, course = multilevel_cut(level_of(W, runtime, normalized=normalized, **layout), k, effort)
+    return SimpleNamespace(labels=labels_of(state), **vars(course))
 
 
 def grid(side):
@@ -52,12 +62,13 @@ def test_small_graphs_get_their_optimum(runtime, k, negative, normalized):
 @pytest.mark.parametrize("negative", [0, 0.2])
 def test_each_level_lowers_the_true_cut(runtime, negative, normalized, window):
     W = random_graph(0, 8000, degree=2, negative=negative)
-    result = cut(W, runtime, 12, Effort(None, window), normalized, blocks=2)
+    with progress.collecting() as remarks:
+        result = cut(W, runtime, 12, Effort(None, window), normalized, blocks=2)
     assert set(result.labels) == set(range(12))
-    assert len(result.values) == len(result.choices.level_nodes) > 1
-    assert np.all(np.diff([min(result.choices.candidates.values()), *result.values]) < 1e-9)
+    assert len(result.values) == len(result.level_nodes) > 1
+    assert np.all(np.diff([min(result.starts.values()), *result.values]) < 1e-9)
     assert result.values[-1] == pytest.approx(cut_value(W, result.labels, normalized))
-    assert (result.choices.windowed_levels > 0) == (window < WHOLE)
+    assert any("in windows" in text for text in remarks.warnings) == (window < WHOLE)
 
 
 @pytest.mark.parametrize("layout", [{}, {"blocks": 3, "resident": False}])
@@ -81,8 +92,7 @@ def test_small_loose_groups_survive_coarsening(runtime):
 
 def test_the_multilevel_start_mends_a_poor_rounding(runtime):
     W, groups = core_with_cliques(15)
-    graph, start = blocked(W, runtime), np.arange(len(groups), dtype=np.int32) % 16
-    state = Refinement(graph, Objective(), W.sum(axis=1), start, measure(graph, start, 16))
+    state = state_of(level_of(W, runtime), np.arange(len(groups)) % 16)
     refine_with_starts(state, [], Effort(1, WHOLE))
     assert state.value <= cut_value(W, groups, True) + 1e-12
 
@@ -96,7 +106,7 @@ def test_many_clusters_need_no_square_matrix(runtime):
     tracemalloc.start()
     labels = cut(W, runtime, k).labels
     planned = np.arange(k * size) // size
-    aligned = renumber(labels, to_match(labels, planned, k))
+    aligned = Overlap.of(labels, planned).matching(k)[labels]
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert np.mean(aligned == planned) > 0.99
@@ -119,10 +129,10 @@ def test_a_star_gives_every_cluster_a_node(runtime, sign):
 @pytest.mark.parametrize("negative", [0, 0.5])
 def test_coarse_eigenpairs_are_ritz_pairs_of_the_graph(runtime, negative):
     W = random_graph(3, 500, negative=negative)
-    degrees, (L, mass) = abs(W).sum(axis=1), pencil(W, True)
-    hierarchy = hierarchy_for(blocked(W, runtime, 2), degrees, Objective(), 5, AUTO)
+    level, (L, mass) = level_of(W, runtime, 2), pencil(W, True)
+    hierarchy = hierarchy_for(level, 5, AUTO)
     spectrum = coarse_spectrum(hierarchy, 5, nodes=60)
-    Z = spectrum.vectors[spectrum.group]
+    Z = spectrum.vectors[level.layout.fetch(spectrum.group)]
     assert len(spectrum.mass) == 60
     np.testing.assert_allclose(Z.T @ (Z * mass[:, None]), np.eye(5), atol=1e-10)
     np.testing.assert_allclose(Z.T @ L @ Z, np.diag(spectrum.values), atol=1e-10)
@@ -138,6 +148,7 @@ def test_matching_keeps_as_many_numbers_as_a_dense_assignment(seed):
     shared = np.array(
         [[np.sum((earlier == a) & (labels == b)) for b in range(12)] for a in range(12)]
     )
-    order = to_match(labels, earlier, 12)
+    both = Overlap.of(earlier, labels)
+    order = completed(both.where(both.first < 12).matching(12))
     assert sorted(order) == list(range(12))
     assert shared[range(12), order].sum() == shared[linear_sum_assignment(shared, True)].sum()

@@ -6,21 +6,22 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from eigencut.blocked.arguments import PerBlock
+from eigencut.blocked.gather import Gather
 from eigencut.blocked.layout import Layout
-from eigencut.blocked.product import Product
+from eigencut.blocked.product import all_steps, recurrence
 from eigencut.kernels import buffers, tall
 from eigencut.kernels.product import Step
 from eigencut.spectral.chebyshev import Filter
-from tests.oracles import blocked, random_graph
+from tests.oracles import blocked, matrix_of, random_graph
 from tests.survey import ring
 
 UNEVEN = (0, 0, 7, 7, 180, 299, 300, 300)
 
 
-def apply(graph, diagonal, mass, X, steps, source=None):
+def apply(graph, diagonal, mass, X, steps):
     arrays = map(graph.layout.spread, (diagonal, mass, X))
-    source = None if source is None else graph.layout.spread(source)
-    return graph.layout.fetch(Product(graph).recurrence(*arrays, steps, source))
+    return graph.layout.fetch(recurrence(graph, *arrays, steps))
 
 
 @pytest.mark.parametrize("blocks", [1, UNEVEN])
@@ -54,14 +55,15 @@ def test_the_recurrence_is_a_chebyshev_polynomial(runtime, blocks, resident):
     np.testing.assert_allclose(found, U * polynomial(values) / polynomial(1) @ U.T @ X, atol=1e-11)
 
 
-@pytest.mark.parametrize("blocks", [1, UNEVEN])
-def test_a_recurrence_adds_its_source_at_every_step(runtime, blocks):
+def test_a_recurrence_adds_its_source_at_every_step(runtime):
     W = random_graph(3, 300)
     degrees, (X, R) = W.sum(axis=1), np.random.default_rng(4).normal(size=(2, 300, 16))
     expected = X
     for _ in range(5):
         expected = R + W @ expected / degrees[:, None]
-    found = apply(blocked(W, runtime, blocks), degrees, degrees, X, [Step(-1, 1, 1)] * 5, R)
+    found = all_steps(
+        blocked(W, runtime).blocks[0], degrees, degrees, X, None, [Step(-1, 1, 1)] * 5, X.dtype, R
+    )
     np.testing.assert_allclose(found, expected, atol=1e-12)
 
 
@@ -73,30 +75,45 @@ def test_a_graph_large_enough_for_threads_gives_the_same_product(runtime):
 
 
 def test_a_block_receives_only_the_rows_that_it_touches(runtime):
-    assert Product(blocked(ring(300), runtime, (0, 100, 200, 300))).halo_rows == 3 * 2
+    assert blocked(ring(300), runtime, (0, 100, 200, 300)).halo.rows == 3 * 2
 
 
-@pytest.mark.parametrize("order", [np.arange(50, 300), np.random.default_rng(0).permutation(300)])
-def test_selected_nodes_form_the_submatrix(runtime, order):
+@pytest.mark.parametrize("resident", [True, False])
+def test_selected_nodes_form_the_submatrix(runtime, resident):
     W = sp.block_diag([random_graph(1, 50), random_graph(2, 250)], "csr")
-    (whole,) = runtime.compute(blocked(W, runtime, 4, order=order.astype(np.int32)).whole())
-    found = sp.csr_array(whole[::-1], shape=(len(order),) * 2)
+    graph = blocked(W, runtime, (0, 20, 120, 300), resident=resident)
+    step = -1 if resident else 1
+    rows = [np.arange(*own, dtype=np.int32)[::step] for own in ((0,), (30, 100), (180,))]
+    order = np.concatenate([rows[1] + 20, rows[2] + 120])
+    found = matrix_of(graph.selected(PerBlock(rows)))
     np.testing.assert_array_equal(found.toarray(), W.toarray()[np.ix_(order, order)])
+
+
+@pytest.mark.parametrize("blocks", [2, 3, 9])
+def test_rows_are_fetched_from_any_block_and_sent_back(runtime, blocks):
+    random = np.random.default_rng(blocks)
+    X, rows = random.normal(size=(900, 3)), random.permutation(900)[:500].astype(np.int32)
+    source, target = (
+        Layout.of_sizes(runtime, random.multinomial(n, np.arange(blocks) / sum(range(blocks))))
+        for n in (900, 500)
+    )
+    gather = Gather(source, target, target.spread(rows))
+    fetched = target.array(gather.pull([source.spread(X)]).item(0), float, 3)
+    np.testing.assert_array_equal(target.fetch(fetched), X[rows])
+    back = source.fetch(gather.push([fetched], (0,)).item(0))
+    np.testing.assert_array_equal(back, X * np.isin(np.arange(900), rows)[:, None])
 
 
 def test_tall_algebra_equals_numpys(runtime):
     random, layout = np.random.default_rng(7), Layout(runtime, (0, 0, 9000, 9001, 20_000))
     A, B, C = random.normal(size=(20_000, 3)), random.normal(size=(20_000, 16)), np.eye(19)[::-1]
-    mass, rows = random.random(20_000), random.integers(-1, 20_000, 500)
+    mass, rows = random.random(20_000), np.sort(random.integers(20_000, size=500))
     both, spread = np.hstack([A, B]), [layout.spread(A), layout.spread(B)]
     np.testing.assert_allclose(
         layout.gram(spread, spread, layout.spread(mass)), both.T * mass @ both
     )
     np.testing.assert_allclose(layout.fetch(layout.combine(spread, C)), both @ C)
-    other = Layout(runtime, (0, 200, 200, 500))
-    np.testing.assert_array_equal(
-        other.fetch(other.take(spread[1], rows)), B[rows] * (rows >= 0)[:, None]
-    )
+    np.testing.assert_array_equal(layout.rows_at(spread[1], rows), B[rows])
 
 
 def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
@@ -125,10 +142,11 @@ def test_float32_keeps_the_digits_of_a_smooth_vector_at_a_hub(runtime):
 
 def test_a_buffer_is_reused_only_once_every_view_of_it_is_gone():
     rows = 2**18
-    with buffers.reusing(np.inf):
-        view = tall.aligned(rows, 16, np.dtype("f4"))[5:]
-        address = view.ctypes.data
-        other = tall.aligned(rows, 16, np.dtype("f4"))
-        assert not np.shares_memory(other, view)
-        del view
-        assert tall.aligned(rows, 16, np.dtype("f4"))[5:].ctypes.data == address
+    lease = buffers.Lease(np.inf)
+    view = tall.aligned(rows, 16, np.dtype("f4"))[5:]
+    address = view.ctypes.data
+    other = tall.aligned(rows, 16, np.dtype("f4"))
+    assert not np.shares_memory(other, view)
+    del view
+    assert tall.aligned(rows, 16, np.dtype("f4"))[5:].ctypes.data == address
+    del lease

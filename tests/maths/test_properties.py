@@ -8,8 +8,8 @@ from sklearn.metrics import adjusted_mutual_info_score
 
 from eigencut import SpectralCut, incidence_matrix, laplacian
 from eigencut.partition.agreement import scores
-from eigencut.partition.cuts import Objective, measure, weights_between
-from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
+from eigencut.partition.components import find_components, odd_cycle
+from eigencut.partition.numbering import Overlap
 from tests import oracles
 from tests.oracles import blocked, random_graph
 
@@ -36,14 +36,11 @@ def test_the_laplacians_and_the_incidence_matrix(seed):
 @pytest.mark.parametrize("normalized", [True, False])
 def test_a_cut_is_its_sum_of_rayleigh_quotients(runtime, seed, normalized):
     W, labels = some_graph(seed, 60), np.random.default_rng(seed).permutation(60).astype("i4") % 5
-    graph = blocked(W, runtime, (0, 0, 13, 59, 60))
-    value = measure(graph, labels, 5).value(Objective(normalized))
+    value = oracles.state_of(
+        oracles.level_of(W, runtime, (0, 0, 13, 59, 60), normalized), labels
+    ).value
     assert value == pytest.approx(oracles.rayleigh_sums(W, labels[None], 5, normalized)[0])
     assert value == pytest.approx(oracles.cut_value(W, labels, normalized))
-    X = np.eye(5)[labels]
-    np.testing.assert_allclose(
-        weights_between(graph, labels, 4)[0], (X.T @ W @ X)[:4, :4], atol=1e-9
-    )
 
 
 @pytest.mark.parametrize("objective", ["ncut", "rcut"])
@@ -62,18 +59,20 @@ def test_the_laplacian_is_definite_exactly_on_unbalanced_components(runtime, see
     W = sp.block_diag([*parts, signs @ random_graph(seed, 80, 8) @ signs], "csr")
     shuffle = np.random.default_rng(seed).permutation(W.shape[0])
     W = W[shuffle][:, shuffle]
-    forest = spanning_forest(blocked(W, runtime, 1 + seed % 4), abs(W).sum(axis=1))
-    found, (count, label) = components_of(forest), connected_components(W)
-    assert len(found.sizes) == len(set(zip(label, found.label, strict=True))) == count
+    graph, (count, label) = blocked(W, runtime, 1 + seed % 4), connected_components(W)
+    found = find_components(graph)
+    number, side = map(graph.layout.fetch, (found.label, found.side))
+    assert found.sizes.tolist() == np.bincount(number).tolist() == sorted(found.sizes)[::-1]
+    assert len(found.sizes) == len(set(zip(label, number, strict=True))) == count
     for component, balanced in enumerate(found.balanced):
-        nodes = found.label == component
+        nodes = number == component
         part = W[nodes][:, nodes]
         assert balanced == (oracles.eigenvalues(part, False)[0] < 1e-9)
-        assert balanced == np.allclose(laplacian(part) @ found.side[nodes], 0)
-    if cycle := odd_cycle(forest):
+        assert balanced == np.allclose(laplacian(part) @ side[nodes], 0)
+    if not found.balanced.all():
+        cycle = odd_cycle(oracles.source(W))
         assert len(set(cycle)) == len(cycle)
         assert np.prod(np.sign(W[cycle, np.roll(cycle, 1)])) == -1
-    assert (cycle is None) == found.balanced.all()
 
 
 def test_adjusted_mutual_information_equals_scikit_learns(seed):
@@ -81,4 +80,4 @@ def test_adjusted_mutual_information_equals_scikit_learns(seed):
     first = random.integers(1 + 3 * seed, size=200)
     second = np.where(random.random(200) < 0.5, first, random.integers(4, size=200))
     expected = adjusted_mutual_info_score(first, second)
-    assert scores(first, second)["ami"] == pytest.approx(expected, abs=1e-10)
+    assert scores(Overlap.of(first, second))["ami"] == pytest.approx(expected, abs=1e-10)

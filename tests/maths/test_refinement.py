@@ -1,3 +1,5 @@
+from copy import copy
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,23 +7,19 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import SpectralCut
-from eigencut.coarsening.levels import BlockedLevel
-from eigencut.coarsening.local import gathered
-from eigencut.partition.cuts import Objective, measure
 from eigencut.refinement import windows
 from eigencut.refinement.cycles import place, value_of
-from eigencut.refinement.refinement import Effort, Refinement
-from tests.oracles import blocked, cut_value, random_graph
+from eigencut.refinement.refinement import Effort
+from tests.oracles import cut_value, labels_of, level_of, random_graph, state_of
 from tests.survey import from_edges
 
 WHOLE = 10**9
 
 
 def refined(W, runtime, labels, effort, normalized=True, blocks=1):
-    graph, labels = blocked(W, runtime, blocks), labels.astype(np.int32)
-    clusters = measure(graph, labels, labels.max() + 1)
-    state = Refinement(graph, Objective(normalized), abs(W).sum(axis=1), labels, clusters)
+    state = state_of(level_of(W, runtime, blocks, normalized), labels)
     state.run([], effort)
+    state.labels = labels_of(state)
     return state
 
 
@@ -41,24 +39,23 @@ def test_it_lowers_the_true_cut_and_keeps_every_cluster(runtime, negative, norma
 @pytest.mark.parametrize("negative", [0, 0.3])
 def test_a_window_keeps_the_value_of_every_partition(runtime, negative):
     W, random = random_graph(1, 120, negative=negative), np.random.default_rng(0)
-    labels, degrees = np.arange(120, dtype=np.int32) % 4, abs(W).sum(axis=1)
-    nodes = np.union1d(np.flatnonzero(labels == 1), random.choice(120, 20))
-    group = windows.window_groups(nodes, labels, 4)
-    whole = BlockedLevel.finest(blocked(W, runtime, 3), degrees, degrees)
-    (level,) = runtime.compute(gathered(whole.merged(group, group.max() + 1)))
-    assert len(level.mass) == len(nodes) + 3
-    other = random.permutation(len(level.mass)).astype(np.int32) % 4
-    assert value_of(place(level, other, 4).totals) == pytest.approx(
-        cut_value(W, other[group], True)
-    )
+    labels = np.arange(120, dtype=np.int32) % 4
+    labels[:40] = np.where(labels[:40] == 1, 0, labels[:40])
+    labels[80:] = np.where(labels[80:] == 1, 2, labels[80:])
+    level = level_of(W, runtime, (0, 40, 80, 120))
+    block, nodes = (level.layout.run(copy, each[1]) for each in (level.graph.blocks, level.nodes))
+    rows = np.union1d(np.flatnonzero(labels[40:80] == 1), random.choice(40, 10)).astype(np.int32)
+    totals = windows.totals_of(state_of(level, labels).clusters)
+    window, other = windows.window_of(block, nodes, labels[block.nodes], rows, totals)
+    assert len(other) == len(rows) + 3
+    other[: len(rows)] = labels[40 + rows] = random.permutation(len(rows)) % 4
+    assert value_of(place(window, other, 4).totals) == pytest.approx(cut_value(W, labels, True))
 
 
 def test_small_windows_come_close_to_the_whole_graph(runtime):
     W = geometric(6000)
     start = SpectralCut(6, refine_cycles=0).fit_predict(W)
-    whole, small = (
-        refined(W, runtime, start, Effort(None, size), blocks=3) for size in (WHOLE, W.nnz // 3)
-    )
+    whole, small = (refined(W, runtime, start, Effort(None, size)) for size in (WHOLE, W.nnz // 3))
     before = cut_value(W, start, True)
     assert before - small.value > 0.5 * (before - whole.value) > 0
 

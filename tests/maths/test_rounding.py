@@ -31,12 +31,16 @@ def embed(Z, runtime):
     return Embedding.of(layout, layout.spread(Z))
 
 
+def rounded(Z, runtime, method, options):
+    rows = embed(Z, runtime)
+    found = candidates(rows, rows.layout.spread(np.ones(len(Z))), method, options, 0)
+    return {name: rows.layout.fetch(labels) for name, labels in found.items()}
+
+
 @pytest.mark.parametrize(("prepare", "start"), list(itertools.product(PREPARATIONS, STARTS)))
 def test_every_option_of_yu_shi_undoes_a_rotation(runtime, prepare, start):
     Z, truth = rotated_indicators([50, 40, 35, 30])
-    found = candidates(
-        embed(Z, runtime), np.ones(len(Z)), "yu_shi", yu_shi.Options(prepare, start), 0
-    )
+    found = rounded(Z, runtime, "yu_shi", yu_shi.Options(prepare, start))
     assert list(found) == ["yu_shi", "yu_shi_rescaled"]
     assert adjusted_rand_score(truth, found["yu_shi"]) == 1
 
@@ -44,7 +48,7 @@ def test_every_option_of_yu_shi_undoes_a_rotation(runtime, prepare, start):
 @pytest.mark.parametrize("method", ["best", "qr", "kmeans", "yu_shi"])
 def test_a_tiny_cluster_among_many_rows_is_found(runtime, method):
     Z, truth = rotated_indicators([100_000, 50_000, 30_000, 5], noise=0.001)
-    found = candidates(embed(Z, runtime), np.ones(len(Z)), method, yu_shi.Options(), 0)
+    found = rounded(Z, runtime, method, yu_shi.Options())
     labels = next(iter(found.values()))
     assert len(set(zip(truth.tolist(), labels.tolist(), strict=True))) == len(set(labels)) == 4
 
@@ -52,7 +56,7 @@ def test_a_tiny_cluster_among_many_rows_is_found(runtime, method):
 def test_distance_and_angle_equal_their_dense_definitions(runtime):
     Z, truth = rotated_indicators([30, 20, 10], noise=0.3)
     embedding = embed(Z, runtime)
-    assignment = embedding.tally(truth.astype(np.int32))
+    assignment = embedding.tally(embedding.layout.spread(truth.astype(np.int32)))
     X, Z = (A / np.linalg.norm(A) for A in (np.eye(3)[truth], Z))
     R = scipy.linalg.orthogonal_procrustes(Z, X)[0]
     np.testing.assert_allclose(yu_shi.fit_transform(embedding, assignment, False), R, atol=1e-12)

@@ -5,28 +5,25 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from eigencut.errors import InputError
+from eigencut import InputError, SpectralCut
 from eigencut.methods.multilevel.method import multilevel_cut
-from eigencut.partition.cuts import Objective, measure
 from eigencut.refinement.limits import SizeLimits
-from eigencut.refinement.refinement import Effort, Refinement
-from tests.oracles import blocked, cut_value, random_graph, rayleigh_sums
+from eigencut.refinement.refinement import Effort
+from tests.oracles import cut_value, labels_of, level_of, random_graph, rayleigh_sums, state_of
 
 WHOLE = 10**9
 
 
 def refined(W, runtime, labels, effort, normalized=True, blocks=1):
-    graph, labels = blocked(W, runtime, blocks), labels.astype(np.int32)
-    clusters = measure(graph, labels, labels.max() + 1)
-    state = Refinement(graph, Objective(normalized), abs(W).sum(axis=1), labels, clusters)
+    state = state_of(level_of(W, runtime, blocks, normalized), labels)
     state.run([], effort)
-    return state.labels
+    return labels_of(state)
 
 
 def assert_within(labels, k, limits):
     sizes = np.bincount(labels, minlength=k)
     assert len(sizes) == k
-    assert limits.fewest <= sizes.min() <= sizes.max() <= (limits.most or len(labels))
+    assert limits.fewest <= sizes.min() <= sizes.max() <= limits.most
 
 
 def awkward_graph(random, seed):
@@ -66,11 +63,12 @@ def test_the_best_partition_within_the_limits_is_found(runtime, negative, normal
 
 
 @pytest.mark.parametrize(("cycles", "window"), [(None, WHOLE), (None, 30_000), (0, WHOLE)])
-def test_the_multilevel_method_cuts_a_grid_into_equal_parts(runtime, cycles, window):
+@pytest.mark.parametrize("blocks", [1, 2])
+def test_the_multilevel_method_cuts_a_grid_into_equal_parts(runtime, cycles, window, blocks):
     W = nx.to_scipy_sparse_array(nx.grid_2d_graph(90, 90), dtype=float)
     limits, (rows, columns) = SizeLimits(900, 900), np.divmod(np.arange(8100), 90)
     effort = Effort(cycles, window, limits=limits)
-    labels = multilevel_cut(blocked(W, runtime, 2), W.sum(axis=1), Objective(), 9, effort).labels
+    labels = labels_of(multilevel_cut(level_of(W, runtime, blocks), 9, effort)[0])
     assert_within(labels, 9, limits)
     squares = cut_value(W, rows // 30 * 3 + columns // 30, True)
     assert cut_value(W, labels, True) < (2 if cycles == 0 else 1.25) * squares
@@ -86,7 +84,7 @@ def test_floors_on_volume_hold_beside_the_limits(runtime):
     assert cut_value(W, labels, True) < 0.8 * cut_value(W, start, True)
 
 
-@pytest.mark.parametrize("limits", [SizeLimits(11), SizeLimits(1, 9)])
-def test_limits_that_cannot_be_met_are_refused(runtime, limits):
-    with pytest.raises(InputError, match="cannot hold exactly 30"):
-        refined(random_graph(0, 30), runtime, np.arange(30) % 3, Effort(1, WHOLE, limits=limits))
+@pytest.mark.parametrize("limits", [{"min_size": 11}, {"max_size": 9}])
+def test_limits_that_cannot_be_met_are_refused(limits):
+    with pytest.raises(InputError, match=r"cannot be met: 3 clusters.* 30 nodes"):
+        SpectralCut(3, **limits).fit(random_graph(0, 30))

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from eigencut import SpectralCut, laplacian
+from eigencut.blocked.layout import Layout
+from eigencut.partition.labels import without_empty
 from eigencut.rounding import yu_shi
-from eigencut.rounding.embedding import Embedding, Rule, fill_empty
+from eigencut.rounding.embedding import Embedding, Rule
 from tests.survey import G1, G2, W1, W2, buckyball, ring
 
 COMPLETE = 1 - np.eye(12)
@@ -96,9 +98,11 @@ def test_the_worked_example_with_four_clusters():
     assert clusters(rescaled.labels) == sets(124, 36, 59, 78)
 
 
-def test_the_repair_of_an_empty_cluster():
+def test_the_repair_of_an_empty_cluster(runtime):
     printed = np.array([2, 0, 1, 2, 0, 0, 4, 4, 0])
-    assert fill_empty(printed, 5).tolist() == [2, 3, 1, 2, 0, 0, 4, 4, 0]
+    layout = Layout(runtime, (0, 1, 3, 9))
+    repaired = without_empty(layout, layout.spread(printed.astype(np.int32)), 5)
+    assert layout.fetch(repaired).tolist() == [2, 3, 1, 2, 0, 0, 4, 4, 0]
 
 
 def test_a_singular_lambda_is_skipped():

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from eigencut.config.load import load_config
-from eigencut.run.routes import read_graph
-from eigencut.run.runner import open_job
+from eigencut.running.routes import read_graph
+from eigencut.running.runner import open_job
 
 
 @pytest.fixture

@@ -73,14 +73,14 @@ def test_sweep_has_subflows_and_bad_input_is_not_retried(through, api, tmp_path)
 # The connection is lost once, after the solve, when the workers hold the graph and the vectors.
 LOSE_CONNECTION = """
 from eigencut.cli import main
-from eigencut.stages import discretize as stage
+from eigencut.stages.discretize import Discretize
 
-def lose(space, *arguments, original=stage.discretize):
-    stage.discretize = original
-    space.runtime.client.shutdown()
-    return original(space, *arguments)
+def lose(stage, key, original=Discretize.compute):
+    Discretize.compute = original
+    stage.instance.job.runtime.client.shutdown()
+    return original(stage, key)
 
-stage.discretize = lose
+Discretize.compute = lose
 if __name__ == "__main__":
     main()
 """
@@ -133,7 +133,7 @@ def test_temporary_server_records_the_run_and_goes(configs, tmp_path, home):
         assert wait_for(lambda: listening_hosts(family(process)), process) == {"127.0.0.1"}
         members = family(process)
         assert process.wait(240) == 0 and not alive(members)
-        assert len(lines(log.read_text())) == len(STAGES) + 5
+        assert len(lines(log.read_text())) == len(STAGES) + 6
     assert json.loads((tmp_path / "results/signed/summary.json").read_text())["sizes"] == [6, 6, 6]
     assert states(home)[-1] == "COMPLETED"
 

@@ -27,9 +27,9 @@ from eigencut.config.points import Points
 from eigencut.points import graph
 from eigencut.points.in_memory import fit_points
 from eigencut.stages.ingest import locate
-from eigencut.stages.neighbours import neighbours
+from eigencut.stages.ingest.neighbours import neighbours
 from eigencut.store.cache import Cache
-from eigencut.store.graph import graph_source, node_ids
+from eigencut.store.graph import StoredIds, graph_source
 from eigencut.workers.runtime import PROCESS_BYTES
 
 X = np.round(make_blobs(90, 4, random_state=0)[0] * 64) / 64
@@ -47,7 +47,10 @@ def read(tmp_path, monkeypatch, runtime):
         source = Input(path=path, **source or {})
         with Cache(tempfile.mkdtemp(dir=tmp_path)) as cache, cache.draft("ingest", "a") as draft:
             entry = neighbours(locate(source)[0], source, Points(**settings), 0, runtime, draft)
-        pieces, ids = [piece.load() for piece in graph_source(entry).pieces], node_ids(entry)
+        pieces, ids = (
+            [piece.load() for piece in graph_source(entry).pieces],
+            StoredIds(entry).read(),
+        )
         W = sp.vstack([sp.csr_array(piece[::-1], (piece.rows, len(ids))) for piece in pieces])
         assert not list(Path(draft.url).glob("spill/*/*"))
         return W, ids.to_pylist(), entry.meta

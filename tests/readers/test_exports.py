@@ -300,5 +300,7 @@ def test_results_never_replace_what_the_run_reads(eigencut, tmp_path):
     assert truth.read_text() == text
     assert not (tmp_path / ".eigencut").exists()
     assert eigencut("score", graph, "--labels", truth, "--truth", truth).status == 0
+    assert "not written by a run" in eigencut("cluster", graph, "-k", 2).err
+    truth.unlink()
     assert eigencut("cluster", graph, "-k", 2).status == 0
     assert eigencut("cluster", graph, "-k", 2, "--set", "align_to=results").status == 0

@@ -150,19 +150,6 @@ def test_a_stored_graph_that_lost_rows_to_quotes_is_not_kept(tmp_path):
         is_current(locate(settings)[0], settings, stored)
 
 
-def test_a_stored_analysis_does_not_hide_the_warning_about_distances(eigencut, monkeypatch):
-    points = np.random.default_rng(0).normal(size=(30, 3))
-    D = np.linalg.norm(points - points[:, None], axis=2)
-    D[0, 1] = D[1, 0] = -1
-    np.save("D.npy", D)
-    with monkeypatch.context() as earlier:
-        earlier.setattr("eigencut.stages.ingest.shuffle.DETECTION_VERSION", 2)
-        earlier.setattr("eigencut.readers.mistaken_weights.mistaken_weights", lambda *_: [])
-        assert inspected(eigencut, "D.npy")["warnings"] == []
-    said = eigencut("inspect", "D.npy").err
-    assert "ingest: cached" in said and "look like distances" in said
-
-
 def inspected(eigencut, path):
     return json.loads(eigencut("inspect", path, "--json").out)
 

@@ -3,7 +3,18 @@
 from html.parser import HTMLParser
 
 import numpy as np
+import pyarrow as pa
 import scipy.sparse as sp
+
+from eigencut.results.report import report
+from eigencut.results.result import Details
+
+
+def render_report(summary, details):
+    central = [list(map(str, row["central"])) for row in details["clusters"]]
+    clusters = pa.Table.from_pylist([row | {"central": ""} for row in details["clusters"]])
+    shown = Details(central, None, None, details["scatter"])
+    return report.render_report(summary, clusters, details["links"], shown)
 
 
 def describe(W, labels, eigenvalues, embedding, /, **overrides):
@@ -75,7 +86,7 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
         "config": {"input": {"path": "edges.csv"}, "k": k, "solver": {"tol": "auto"}},
         "versions": {"numpy": np.__version__},
     }
-    largest = np.argsort(-sizes, kind="stable")[:64]
+    links = sp.triu(X.T @ W @ X, 1).tocoo()
     details = {
         "clusters": [
             {
@@ -89,10 +100,7 @@ def describe(W, labels, eigenvalues, embedding, /, **overrides):
             }
             for c in range(k)
         ],
-        "between": {
-            "clusters": largest.tolist(),
-            "weights": (X[:, largest].T @ W @ X[:, largest]).toarray().tolist(),
-        },
+        "links": pa.table({"source": links.row, "target": links.col, "weight": links.data}),
         "scatter": {
             "x": embedding[:5000, 0].tolist(),
             "y": embedding[:5000, 1].tolist(),

@@ -1,6 +1,6 @@
 import pytest
 
-from eigencut.reporting.comparison import comparison_table, render_comparison
+from eigencut.results.report.comparison import comparison_table, render_comparison
 from tests.reporting.runs import Page, three_cliques
 
 

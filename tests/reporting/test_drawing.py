@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from eigencut.reporting.drawing import render_drawing
-from eigencut.reporting.raster import shade
-from eigencut.reporting.scene import VIEW, Window, project
+from eigencut.results.report.drawing import render_drawing
+from eigencut.results.report.raster import shade
+from eigencut.results.report.scene import VIEW, Window, project
 
 SVG = "{http://www.w3.org/2000/svg}"
 NO_EDGES = (np.empty(0, int), np.empty(0, int), np.empty(0))

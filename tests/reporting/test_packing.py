@@ -3,8 +3,8 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from eigencut.reporting.packing import pack_components
-from eigencut.reporting.scene import VIEW
+from eigencut.results.report.packing import pack_components
+from eigencut.results.report.scene import VIEW
 
 
 def components(sizes, dimension):

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from eigencut.reporting.report import render_report
-from eigencut.reporting.text import number, percent
-from tests.reporting.runs import Page, describe, three_cliques
+from eigencut.results.report.text import number, percent
+from tests.reporting.runs import Page, describe, render_report, three_cliques
 
 MARKUP = """<script>alert("x")</script><img src='y'>&amp;{{ 7 * 7 }}"""
 
@@ -149,7 +148,7 @@ def test_flat_or_broken_series_still_give_a_page(value):
     summary["rounding"] |= {"value": value, "distance": None, "angle": None, "candidates": {}}
     summary["refinement"]["values"] = [value]
     details["scatter"] |= {"x": [value] * 15, "y": [value] * 14 + [1.0]}
-    details["between"]["weights"] = [[0.0] * 3] * 3
+    details["links"] = details["links"][:0]
     page = Page(render_report(summary, details))
     assert all(0 <= x <= 420 and 0 <= y <= 390 for _, x, y in dots(page))
     assert not re.search(r"\bnan\b", str(page.elements) + page.text)
@@ -163,8 +162,6 @@ def test_numbers_read_well():
 
 
 def test_pages_need_no_numerical_or_plotting_library():
-    code = (
-        "import sys, eigencut.reporting.report, eigencut.reporting.comparison; print(*sys.modules)"
-    )
+    code = "import sys, eigencut.results.report.comparison; print(*sys.modules)"
     result = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True)
     assert not {b"matplotlib", b"scipy"} & set(result.stdout.split())

@@ -67,7 +67,7 @@ def sftp(tmp_path_factory, monkeypatch):
 @pytest.fixture
 def impatient(monkeypatch):
     """Retries follow each other at once."""
-    from eigencut.remote import faults
+    from eigencut.store.remote import faults
 
     monkeypatch.setattr(faults, "PAUSES", (0,) * len(faults.PAUSES))
 

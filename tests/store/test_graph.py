@@ -5,7 +5,7 @@ from eigencut.config.input import Input
 from eigencut.stages.ingest import ingest, locate
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
-from eigencut.store.graph import graph_source, node_ids
+from eigencut.store.graph import StoredIds, graph_source
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 
@@ -22,6 +22,6 @@ def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_
         pieces = [piece.load() for piece in graph_source(entry).pieces]
         W = scipy.sparse.vstack([scipy.sparse.csr_array(p[::-1], (p.rows, 200)) for p in pieces])
         np.testing.assert_array_equal(W.toarray(), (upper + upper.T).toarray())
-        assert len(pieces) > 1 and node_ids(entry).to_pylist() == list(range(200))
+        assert len(pieces) > 1 and StoredIds(entry).read().to_pylist() == list(range(200))
         assert set(open_folder(entry.url).sizes()) == {*entry.record.files, "eigencut-entry.json"}
         path = entry.url

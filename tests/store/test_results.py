@@ -115,7 +115,7 @@ def test_the_working_folder_links_and_permissions_survive(tmp_path, monkeypatch)
 def test_what_is_in_the_way_is_named_and_kept(tmp_path):
     (tmp_path / "labels.csv").mkdir()
     (tmp_path / "labels.csv/part").write_text("mine")
-    with pytest.raises(InputError, match=r"labels\.csv is a folder"):
+    with pytest.raises(InputError, match=r"labels\.csv was not written by a run"):
         put(tmp_path, NEW)
     with pytest.raises(ResourceError, match="`output`"):
         put(tmp_path / "labels.csv/part", NEW)

@@ -16,10 +16,10 @@ import pytest
 
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
-from eigencut.remote import filesystems
-from eigencut.run.retrying import is_worth_retrying
+from eigencut.running.retrying import is_worth_retrying
 from eigencut.store.checksums import checksum, stream_checked
 from eigencut.store.folders import open_folder
+from eigencut.store.remote import filesystems
 from tests.readers.oracle import read
 from tests.store.servers import Files, Relay, in_turn, is_get, serving
 

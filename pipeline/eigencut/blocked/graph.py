@@ -1,81 +1,39 @@
 """A weight matrix in row blocks, held in the workers' memory or streamed from its pieces."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any
 
-import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
 
-from eigencut.blocked.layout import Layout, PerBlock, task
-from eigencut.blocked.pieces import GraphSource, HeldPiece, Piece
+from eigencut.blocked.arguments import Inline, PerBlock
+from eigencut.blocked.block import NO_NODES, Block, Selection, held
+from eigencut.blocked.halo import Halo
+from eigencut.blocked.layout import Layout, NodeArray
+from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.kernels import rows as row_kernels
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.threads import in_parallel, row_spans
 from eigencut.workers.runtime import Runtime
-
-T = TypeVar("T")
-
-
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """Some rows of consecutive pieces. With `columns`, column j is renamed `columns[j]`."""
-
-    pieces: tuple["Piece | Selection", ...]
-    rows: slice | np.ndarray
-    columns: np.ndarray | None = None
-
-    def load(self) -> Csr:
-        W = row_kernels.stack_rows([piece.load() for piece in self.pieces])
-        if isinstance(self.rows, slice):
-            W = W.between(*self.rows.indices(W.rows)[:2])
-            if self.columns is not None:
-                W = W._replace(indices=self.columns[W.indices])
-            return W
-        return row_kernels.select_rows(W, self.rows, self.columns)  # type: ignore[arg-type]
-
-
-@dataclass(frozen=True, eq=False)
-class Block:
-    """The rows that one task works on. Only one piece need be in memory at a time."""
-
-    start: int
-    rows: int
-    pieces: tuple[Piece | Selection, ...]
-
-    def __iter__(self) -> Iterator[tuple[int, Csr]]:
-        """Each piece, with the number of its first row within the block."""
-        first = 0
-        for piece in self.pieces:
-            W = piece.load()
-            yield first, W
-            first += W.rows
-
-    def in_parallel(self, function: Callable[[int, Csr], T]) -> list[T]:
-        """`function(first row within the block, rows)` for runs of rows, on threads."""
-        results: list[T] = []
-        for first, W in self:
-            runs = [(first + s.start, W.between(s.start, s.stop)) for s in row_spans(W.indptr)]
-            results += in_parallel(lambda run: function(*run), runs)
-        return results
-
-    def __sizeof__(self) -> int:
-        # Dask's scheduler moves tasks to the bulk of their data, and reads the bulk here.
-        return sum(p.matrix.nbytes for p in self.pieces if isinstance(p, HeldPiece))
-
-    def held(self) -> "Block":
-        return replace(self, pieces=tuple(HeldPiece(W) for _, W in self))
 
 
 @dataclass(frozen=True, eq=False)
 class BlockedGraph:
     layout: Layout
-    blocks: PerBlock  # of Block, with columns numbered over the whole graph
+    blocks: PerBlock  # of Block
+    halo: Halo
     nnz: int
     signed: bool
     resident: bool
+
+    @classmethod
+    def of(
+        cls, layout: Layout, blocks: PerBlock, signed: bool, resident: bool = True, nnz: int = 0
+    ) -> "BlockedGraph":
+        """From blocks that are kept. Streamed ones are read to count entries, without `nnz`."""
+        entries, sent = zip(*layout.each(_counts, blocks, not nnz), strict=True)
+        halo = Halo(layout, blocks, np.array(sent))
+        return cls(layout, blocks, halo, nnz or sum(entries), signed, resident)
 
     @property
     def nodes(self) -> int:
@@ -85,73 +43,68 @@ class BlockedGraph:
     def runtime(self) -> Runtime:
         return self.layout.runtime
 
-    def degrees(self) -> da.Array:
+    def degrees(self) -> NodeArray:
         """Sums of absolute weights."""
-        return self.layout.map(_degrees, self.blocks, dtype=np.float64)
+        return self.layout.keep(self.layout.map(_degrees, self.blocks, dtype=np.float64))
 
-    def whole(self) -> Delayed:
-        """All rows as one `Csr`, on one worker. The caller has checked that they fit."""
-        return task(_whole, list(self.blocks))
+    def whole(self) -> Inline:
+        """All rows as one `Csr`, for a single task. The caller has checked that they fit."""
+        return Inline(_whole, list(self.blocks))
+
+    def selected(self, rows: PerBlock) -> "BlockedGraph":
+        """Each block keeps its `rows`, in that order. They must not split a component.
+
+        Streamed blocks keep their order too.
+        """
+        before = self.layout
+        layout = Layout.of_sizes(self.runtime, before.each(len, rows))
+        numbers = before.keep(before.map(_numbers, rows, before.sizes, layout.starts, dtype="i4"))
+        arguments = self.blocks, rows, self.halo.extended(numbers), layout.bounds, self.resident
+        return BlockedGraph.of(
+            layout, layout.hold(_selected, *arguments), self.signed, self.resident
+        )
+
+    def within(self, labels: NodeArray) -> "BlockedGraph":
+        """Only the edges between nodes that agree in `labels`."""
+        arguments = self.blocks, self.halo.extended(labels), self.layout.bounds, self.resident
+        blocks = self.layout.hold(_within, *arguments)
+        return BlockedGraph.of(self.layout, blocks, self.signed, self.resident)
 
 
 def open_graph(
-    source: GraphSource,
-    runtime: Runtime,
-    blocks: int | Sequence[int] = 1,
-    order: np.ndarray | None = None,
-    resident: bool = True,
+    source: GraphSource, runtime: Runtime, blocks: int | Sequence[int] = 1, resident: bool = True
 ) -> BlockedGraph:
-    """Cut a graph into `blocks` of about equal entries, or at the given bounds.
-
-    `order` lists the nodes to keep, in their new order, and must not split a component.
-    """
-    bounds = _balanced(source, blocks, order) if isinstance(blocks, int) else tuple(blocks)
-    layout = Layout(runtime, bounds)
-    columns = None
-    if order is not None:
-        columns = np.full(source.nodes, -1, np.int32)
-        columns[order] = np.arange(len(order), dtype=np.int32)
-    plans = PerBlock(
-        Block(start, stop - start, tuple(_selections(source, start, stop, order, columns)))
-        for start, stop in pairwise(bounds)
+    """Cut a graph into `blocks` of about equal entries, or at the given bounds."""
+    layout = Layout(
+        runtime, _balanced(source, blocks) if isinstance(blocks, int) else tuple(blocks)
     )
-    loaded = runtime.persist(*layout.tasks(_prepare, plans, resident))
-    return BlockedGraph(layout, PerBlock(loaded), source.nnz, source.signed, resident)
+    pieces = PerBlock(tuple(_selections(source, *rows)) for rows in pairwise(layout.bounds))
+    loaded = layout.hold(_opened, pieces, layout.numbers, layout.bounds, resident)
+    return BlockedGraph.of(layout, loaded, source.signed, resident, source.nnz)
 
 
-def _balanced(source: GraphSource, blocks: int, order: np.ndarray | None) -> tuple[int, ...]:
-    if order is not None and not _is_ascending(order):
-        return tuple(len(order) * block // blocks for block in range(blocks + 1))
+def _opened(*arguments: Any) -> Block:
+    return Block.of(*arguments)
+
+
+def _balanced(source: GraphSource, blocks: int) -> tuple[int, ...]:
     rows = np.cumsum([0] + [piece.rows for piece in source.pieces])
     work = rows + np.cumsum([0] + [piece.nnz for piece in source.pieces])
-    cuts = np.interp(np.linspace(0, work[-1], blocks + 1), work, rows).round().astype(int)
-    return tuple((cuts if order is None else np.searchsorted(order, cuts)).tolist())
+    cuts = np.interp(np.linspace(0, work[-1], blocks + 1), work, rows)
+    return tuple(cuts.round().astype(int).tolist())
 
 
-def _is_ascending(order: np.ndarray) -> bool:
-    return bool(np.all(order[1:] > order[:-1]))
-
-
-def _selections(
-    source: GraphSource, start: int, stop: int, order: np.ndarray | None, columns: np.ndarray | None
-) -> Iterator[Selection]:
-    if order is not None and not _is_ascending(order[start:stop]):
-        yield Selection(source.pieces, order[start:stop], columns)
-        return
+def _selections(source: GraphSource, start: int, stop: int) -> Iterator[Selection]:
     first = 0
     for piece in source.pieces:
         last = first + piece.rows
-        if order is None and max(start, first) < min(stop, last):
-            yield Selection((piece,), slice(max(start - first, 0), min(stop, last) - first))
-        elif order is not None:
-            rows = order[start:stop][slice(*np.searchsorted(order[start:stop], [first, last]))]
-            if len(rows):
-                yield Selection((piece,), rows - first, columns)
+        if max(start, first) < min(stop, last):
+            yield Selection(piece, slice(max(start - first, 0), min(stop, last) - first))
         first = last
 
 
-def _prepare(block: Block, resident: bool) -> Block:
-    return block.held() if resident else block
+def _counts(block: Block, count_entries: bool) -> tuple[int, list[int]]:
+    return sum(W.nnz for _, W in block) if count_entries else 0, list(map(len, block.sent))
 
 
 def _degrees(block: Block) -> np.ndarray:
@@ -159,4 +112,50 @@ def _degrees(block: Block) -> np.ndarray:
 
 
 def _whole(blocks: list[Block]) -> Csr:
-    return row_kernels.stack_rows([W for block in blocks for _, W in block])
+    if len(blocks) == 1:
+        return blocks[0].matrix()
+    pieces = [Selection(HeldPiece(b.matrix()), slice(None), b.nodes) for b in blocks]
+    return held(pieces)[0].matrix
+
+
+def _numbers(rows: np.ndarray, count: int, start: int) -> np.ndarray:
+    numbers = np.full(count, -1, np.int32)
+    numbers[rows] = np.arange(start, start + len(rows), dtype=np.int32)
+    return numbers
+
+
+def _selected(
+    block: Block, rows: np.ndarray, numbers: np.ndarray, bounds: tuple[int, ...], resident: bool
+) -> Block:
+    return Block.of(block.selections(rows, numbers), block.index, bounds, resident)
+
+
+@dataclass(frozen=True, eq=False)
+class _Within:
+    """The entries of a piece whose two ends agree in `labels`."""
+
+    piece: Any
+    first: int
+    labels: np.ndarray
+    names: np.ndarray  # of the columns; empty if they stay
+
+    @property
+    def rows(self) -> int:
+        return int(self.piece.rows)
+
+    @property
+    def nnz(self) -> int:
+        return int(self.piece.nnz)
+
+    def load(self) -> Csr:
+        W = row_kernels.entries_within(self.piece.load(), self.first, self.labels)
+        return W._replace(indices=self.names[W.indices]) if self.names.size else W
+
+
+def _within(block: Block, labels: np.ndarray, bounds: tuple[int, ...], resident: bool) -> Block:
+    firsts = np.cumsum([0, *(piece.rows for piece in block.pieces)]).tolist()
+    names = block.nodes if len(bounds) > 2 else NO_NODES
+    pieces = [
+        _Within(p, first, labels, names) for p, first in zip(block.pieces, firsts, strict=False)
+    ]
+    return Block.of(pieces, block.index, bounds, resident)

@@ -1,65 +1,41 @@
-"""Dask arrays that share one cut into row blocks, and tasks that run block by block."""
+"""A cut of rows into blocks, arrays that share it, and tasks that run block by block.
+
+One block in this process needs no task graph. Its tasks run as they are made, and its arrays are
+NumPy's. The functions that they call are the same.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
-from uuid import uuid4
+from operator import getitem
+from typing import Any, TypeAlias
 
-import dask.array as da
 import numpy as np
-from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
-from dask.task_spec import List, Task, TaskRef
 
+from eigencut.blocked.arguments import Inline, PerBlock, evaluated
 from eigencut.kernels import tall
 from eigencut.workers.runtime import Runtime
 
-
-class PerBlock(tuple):
-    """One argument for each block: plain values, or `Delayed` ones that stay on the workers."""
-
-
-def new_name(function: Callable[..., Any]) -> str:
-    return f"{function.__name__.strip('_<>')}-{uuid4().hex}"
-
-
-def task(function: Callable[..., Any], *args: Any) -> Delayed:
-    """`dask.delayed(function)(*args)`, without hashing or searching the plain arguments."""
-    name, needs = new_name(function), list[Any]()
-    call = Task(name, function, *(_argument(arg, None, needs) for arg in args))
-    return Delayed(name, HighLevelGraph.from_collections(name, {name: call}, needs))
-
-
-def chunk(array: da.Array, block: int) -> TaskRef:
-    return TaskRef((array.name, block) + (0,) * (array.ndim - 1))
-
-
-def _argument(arg: Any, block: int | None, needs: list[Any]) -> Any:
-    """What a block's task receives for `arg`. Collections are added to `needs`."""
-    if isinstance(arg, PerBlock) and block is not None:
-        return _argument(arg[block], block, needs)
-    if isinstance(arg, list):
-        return List(*(_argument(item, block, needs) for item in arg)) if arg else arg
-    if isinstance(arg, Delayed):
-        needs.append(arg)
-        return TaskRef(arg.key)
-    if isinstance(arg, da.Array) and block is not None:
-        needs.append(arg)
-        return chunk(arg, block)
-    return arg
+# A value, or a row of values, for each node: a Dask array with one chunk for each block of its
+# layout, or a NumPy array if that layout is eager.
+NodeArray: TypeAlias = Any
 
 
 @dataclass(frozen=True)
 class Layout:
     """Block i holds rows `bounds[i]` to `bounds[i + 1]`. Blocks may be uneven or empty.
 
-    In the methods that take a function, a Dask array or `PerBlock` argument (alone or in a list)
-    stands for the block's own part of it. Every other argument reaches every block whole.
+    In the methods that take a function, a `NodeArray` or `PerBlock` argument (alone or in a list)
+    stands for the block's own part of it. Every other argument reaches every block whole. A task
+    may be repeated, so it must leave its arguments as they are.
     """
 
     runtime: Runtime
     bounds: tuple[int, ...]
+
+    @classmethod
+    def of_sizes(cls, runtime: Runtime, sizes: Sequence[int] | np.ndarray) -> "Layout":
+        return cls(runtime, (0, *np.cumsum(sizes).tolist()))
 
     @property
     def rows(self) -> int:
@@ -70,115 +46,139 @@ class Layout:
         return len(self.bounds) - 1
 
     @property
+    def is_eager(self) -> bool:
+        return self.blocks == 1 and not self.runtime.remote
+
+    @property
+    def numbers(self) -> PerBlock:
+        return PerBlock(range(self.blocks))
+
+    @property
     def starts(self) -> PerBlock:
         return PerBlock(self.bounds[:-1])
 
-    def split(self, values: np.ndarray) -> PerBlock:
-        return PerBlock(values[start:stop] for start, stop in pairwise(self.bounds))
+    @property
+    def stops(self) -> PerBlock:
+        return PerBlock(self.bounds[1:])
 
-    def spread(self, values: np.ndarray) -> da.Array:
-        """A Dask array of rows that the driver holds."""
-        width = values.shape[1] if values.ndim == 2 else None
-        return self.map(np.ascontiguousarray, self.split(values), dtype=values.dtype, width=width)
-
-    def map(
-        self, function: Callable[..., np.ndarray], *args: Any, dtype: Any, width: int | None = None
-    ) -> da.Array:
-        """A lazy vector, or matrix of `width` columns, whose blocks `function` computes."""
-        name, needs = new_name(function), list[Any]()
-        layer = {}
-        for block in range(self.blocks):
-            key = (name, block) if width is None else (name, block, 0)
-            layer[key] = Task(key, function, *(_argument(arg, block, needs) for arg in args))
-        return self.array(name, layer, needs, dtype, width)
-
-    def array(
-        self, name: str, layer: dict[Any, Any], needs: Sequence[Any], dtype: Any, width: int | None
-    ) -> da.Array:
-        rows = tuple(stop - start for start, stop in pairwise(self.bounds))
-        chunks = (rows,) if width is None else (rows, (width,))
-        graph = HighLevelGraph.from_collections(name, layer, _distinct(needs))
-        return da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), dtype))
+    @property
+    def sizes(self) -> PerBlock:
+        return PerBlock(stop - start for start, stop in pairwise(self.bounds))
 
     def tasks(self, function: Callable[..., Any], *args: Any) -> PerBlock:
         """One lazy result of any type for each block."""
-        name, needs = new_name(function), list[Any]()
-        layer: dict[Any, Task] = {
-            (name, block): Task(
-                (name, block), function, *(_argument(a, block, needs) for a in args)
-            )
-            for block in range(self.blocks)
-        }
-        graph = HighLevelGraph.from_collections(name, layer, _distinct(needs))
-        return PerBlock(Delayed(key, graph, layer=name) for key in layer)
+        if self.is_eager:
+            return PerBlock([self.task(function, *args)])
+        return PerBlock(_lazy().placed(function, {(i,): args for i in range(self.blocks)}).values())
+
+    def task(self, function: Callable[..., Any], *args: Any) -> Any:
+        """One lazy result, computed on any worker."""
+        if self.is_eager:
+            return function(*map(evaluated, args))
+        return _lazy().single(function, args)
+
+    def map(
+        self, function: Callable[..., np.ndarray], *args: Any, dtype: Any, width: int | None = None
+    ) -> NodeArray:
+        """A lazy vector, or matrix of `width` columns, whose blocks `function` computes."""
+        if self.is_eager:
+            return self.task(function, *args)
+        return _lazy().array(function, args, tuple(self.sizes), dtype, width)
+
+    def persist(self, *lazy: Any) -> tuple[Any, ...]:
+        return lazy if self.is_eager else self.runtime.persist(*lazy)
+
+    def compute(self, *lazy: Any) -> tuple[Any, ...]:
+        return lazy if self.is_eager else self.runtime.compute(*lazy)
+
+    def keep(self, lazy: Any) -> Any:
+        return self.persist(lazy)[0]
+
+    def hold(self, function: Callable[..., Any], *args: Any) -> PerBlock:
+        """Every block's result, kept where it was computed."""
+        return PerBlock(self.persist(*self.tasks(function, *args)))
 
     def each(self, function: Callable[..., Any], *args: Any) -> tuple[Any, ...]:
         """Every block's result, brought to the driver."""
-        return self.runtime.compute(*self.tasks(function, *args))
+        return self.compute(*self.tasks(function, *args))
 
-    def total(self, function: Callable[..., np.ndarray], *args: Any) -> np.ndarray:
+    def total(self, function: Callable[..., Any], *args: Any) -> np.ndarray:
         """The sum of the blocks' results, in block order so that it is reproducible."""
         return np.sum(self.each(function, *args), axis=0)
 
-    def fetch(self, array: da.Array) -> np.ndarray:
-        parts = self.each(np.asarray, array)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts)
+    def run(self, function: Callable[..., Any], *args: Any) -> Any:
+        """The result of one task, brought to the driver."""
+        return self.compute(self.task(function, *args))[0]
 
-    def keep(self, array: da.Array) -> da.Array:
-        return self.runtime.persist(array)[0]
+    def array(self, parts: Any, dtype: Any, width: int | None = None) -> NodeArray:
+        """Each block's part as an array of its own, which is kept."""
+        return self.keep(self.map(np.ascontiguousarray, parts, dtype=dtype, width=width))
 
-    def gram(self, left: list[da.Array], right: list[da.Array], mass: da.Array) -> np.ndarray:
+    def parts(self, X: NodeArray) -> PerBlock:
+        """The blocks of X, for tasks other than their own."""
+        if isinstance(X, PerBlock):
+            return X
+        return PerBlock([X] if self.is_eager else _lazy().chunks(X))
+
+    def whole(self, X: NodeArray) -> Inline:
+        """All of X, as an argument of a single task."""
+        return Inline(joined, list(self.parts(X)))
+
+    def scatter(self, whole: Any, dtype: Any, width: int | None = None) -> NodeArray:
+        """The blocks of a small array that a single task has made."""
+        rows = PerBlock(slice(*each) for each in pairwise(self.bounds))
+        return self.array(PerBlock(Inline(getitem, whole, own) for own in rows), dtype, width)
+
+    def spread(self, values: np.ndarray) -> NodeArray:
+        """The blocks of an array that the driver holds. They travel inside the task graph."""
+        parts = PerBlock(values[start:stop] for start, stop in pairwise(self.bounds))
+        return self.array(parts, values.dtype, values.shape[1] if values.ndim == 2 else None)
+
+    def fetch(self, X: NodeArray) -> np.ndarray:
+        return joined(self.each(np.asarray, X))
+
+    def rows_at(self, X: NodeArray, rows: np.ndarray) -> np.ndarray:
+        """`X[rows]` on the driver, for a few ascending rows."""
+        shares = np.split(rows, np.searchsorted(rows, self.bounds[1:-1]))
+        own = PerBlock(share - start for share, start in zip(shares, self.starts, strict=True))
+        return joined(self.each(getitem, X, own))
+
+    def look_up(self, table: np.ndarray, X: NodeArray) -> NodeArray:
+        """`table[X]`, for a small table."""
+        width = table.shape[1] if table.ndim == 2 else None
+        return self.keep(self.map(tall.take, table, X, dtype=table.dtype, width=width))
+
+    def gram(self, left: list[NodeArray], right: list[NodeArray], mass: NodeArray) -> np.ndarray:
         return self.total(tall.gram, left, right, mass)
 
     def combine(
-        self, blocks: list[da.Array], C: np.ndarray, added: da.Array | None = None
-    ) -> da.Array:
+        self, blocks: list[NodeArray], C: np.ndarray, added: NodeArray | None = None
+    ) -> NodeArray:
         dtype = np.result_type(blocks[0].dtype, (blocks[0] if added is None else added).dtype)
         return self.map(tall.combine, blocks, C, added, dtype=dtype, width=C.shape[1])
 
-    def columns(self, X: da.Array, columns: np.ndarray) -> da.Array:
+    def columns(self, X: NodeArray, columns: np.ndarray) -> NodeArray:
         """`X[:, columns]`, for ascending columns."""
         if len(columns) == X.shape[1]:
             return X
         return self.map(tall.take_columns, X, columns, dtype=X.dtype, width=len(columns))
 
-    def side_by_side(self, blocks: list[da.Array], dtype: Any, width: int) -> da.Array:
+    def side_by_side(self, blocks: list[NodeArray], dtype: Any, width: int) -> NodeArray:
         """The first `width` columns of `hstack(blocks)`."""
         return self.map(_side_by_side, blocks, dtype, width, dtype=dtype, width=width)
 
-    def take(self, X: da.Array, rows: np.ndarray) -> da.Array:
-        """`X[rows]` in this layout, whatever X's own. A negative row gives zeros."""
-        source = Layout(self.runtime, (0, *np.cumsum(X.chunks[0]).tolist()))
-        chunks, shares = source.tasks(np.asarray, X), []
-        for wanted in self.split(rows):
-            owner = np.searchsorted(source.bounds, wanted, "right") - 1
-            places = [np.flatnonzero(owner == block) for block in range(source.blocks)]
-            shares.append(
-                [
-                    [where.astype(np.int32), task(tall.take, part, wanted[where] - start)]
-                    for where, part, start in zip(places, chunks, source.starts, strict=True)
-                    if len(where)
-                ]
-            )
-        shapes = PerBlock((stop - start, X.shape[1]) for start, stop in pairwise(self.bounds))
-        return self.map(_place, PerBlock(shares), shapes, X.dtype, dtype=X.dtype, width=X.shape[1])
+
+def joined(parts: Sequence[np.ndarray]) -> np.ndarray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
-def _distinct(needs: Sequence[Any]) -> list[Any]:
-    return list({id(need): need for need in needs}.values())
+def _lazy() -> Any:
+    from eigencut.blocked import task_graphs
+
+    return task_graphs
 
 
 def _side_by_side(blocks: list[np.ndarray], dtype: np.dtype, width: int) -> np.ndarray:
     before = np.cumsum([0] + [block.shape[1] for block in blocks])
     parts = [block[:, : max(width - used, 0)] for block, used in zip(blocks, before, strict=False)]
     return tall.stack(parts, 1, dtype)
-
-
-def _place(shares: list[list[np.ndarray]], shape: tuple[int, int], dtype: np.dtype) -> np.ndarray:
-    if len(shares) == 1 and len(shares[0][0]) == shape[0]:
-        return shares[0][1]
-    out = tall.aligned(*shape, dtype)
-    out[:] = 0
-    for where, values in shares:
-        out[where] = values
-    return out

@@ -16,9 +16,26 @@ commands = typer.Typer()
 Method = Annotated[
     str | None,
     typer.Option(
-        metavar="spectral|multilevel",
-        help="spectral, the default, gives a lower bound. multilevel is much faster.",
+        metavar="NAME",
+        help="With a K: spectral, the default, gives a lower bound. multilevel and communities are "
+        "much faster.",
     ),
+]
+Resolution = Annotated[
+    str | None, typer.Option(metavar="R", help="Higher gives more communities. The default is 1.")
+]
+Levels = Annotated[
+    str | None,
+    typer.Option(metavar="auto|K,K,...", help="Also give coarser and finer clusters, nested."),
+]
+Connected = Annotated[
+    bool | None,
+    typer.Option(
+        "--connected/--no-connected", show_default=False, help="Keep every cluster in one piece."
+    ),
+]
+Nodes = Annotated[
+    str | None, typer.Option(metavar="FILE", help="A table of the nodes' names and attributes.")
 ]
 MinSize = Annotated[
     str | None, typer.Option(metavar="N", help="Fewest nodes in a cluster, or a share if below 1.")
@@ -39,7 +56,12 @@ Dated = Annotated[
 @commands.command()
 def cluster(
     inputs: options.Inputs,
-    k: Annotated[str, typer.Option("-k", metavar="K", help="Number of clusters, or auto.")],
+    k: Annotated[
+        str | None,
+        typer.Option(
+            "-k", metavar="K", help="Number of clusters, or auto. Without it: communities."
+        ),
+    ] = None,
     output: options.Folder = "results",
     objective: Annotated[
         str, typer.Option(metavar="ncut|rcut", help="Normalized or ratio cut.")
@@ -47,6 +69,10 @@ def cluster(
     method: Method = None,
     min_size: MinSize = None,
     max_size: MaxSize = None,
+    resolution: Resolution = None,
+    levels: Levels = None,
+    connected: Connected = None,
+    nodes: Nodes = None,
     start_from: StartFrom = None,
     points: options.Points = False,
     truth: options.Truth = None,
@@ -55,16 +81,18 @@ def cluster(
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
 ) -> None:
-    """Cut a graph into K clusters.
+    """Find a graph's communities, or cut it into K clusters.
 
-    Example: eigencut cluster edges.csv -k 8 -o results
+    Example: eigencut cluster edges.csv -o results
     """
     from eigencut.config.load import build_config
 
     values = options.config_values(
         inputs, points, k=k, output=output, objective=objective, truth=truth
     )
-    flags = _as_overrides(method, min_size, max_size, start_from)
+    flags = _as_overrides(
+        method, min_size, max_size, resolution, levels, connected, nodes, start_from
+    )
     _run(build_config(values, [*flags, *(overrides or ())]), prefect, quiet, verbose)
 
 
@@ -74,6 +102,10 @@ def run(
     method: Method = None,
     min_size: MinSize = None,
     max_size: MaxSize = None,
+    resolution: Resolution = None,
+    levels: Levels = None,
+    connected: Connected = None,
+    nodes: Nodes = None,
     start_from: StartFrom = None,
     dated: Dated = False,
     overrides: options.Overrides = None,
@@ -87,17 +119,18 @@ def run(
     """
     from eigencut.config.load import load_config
 
-    flags = _as_overrides(method, min_size, max_size, start_from)
+    flags = _as_overrides(
+        method, min_size, max_size, resolution, levels, connected, nodes, start_from
+    )
     _run(load_config(path, [*flags, *(overrides or ())]), prefect, quiet, verbose, dated)
 
 
-def _as_overrides(
-    method: str | None, min_size: str | None, max_size: str | None, start_from: str | None
-) -> list[str]:
+def _as_overrides(*flags: str | bool | None) -> list[str]:
+    keys = "method", "size.min", "size.max", "resolution", "levels", "connected"
     # Quoted, as an override is read as YAML and a path may look like anything there.
-    path = start_from and json.dumps(start_from, ensure_ascii=False)
-    flags = {"method": method, "size.min": min_size, "size.max": max_size, "start_from": path}
-    return [f"{key}={value}" for key, value in flags.items() if value is not None]
+    paths = [path and json.dumps(path, ensure_ascii=False) for path in flags[len(keys) :]]
+    values = zip((*keys, "nodes.path", "start_from"), (*flags[: len(keys)], *paths), strict=True)
+    return [f"{key}={value}" for key, value in values if value is not None]
 
 
 def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool, dated: bool = False) -> None:

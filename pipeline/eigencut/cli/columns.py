@@ -11,7 +11,7 @@ def aligned(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> str:
 
 
 def _cell(value: Any) -> str:
-    from eigencut.reporting.text import clip, setting
+    from eigencut.results.report.text import clip, setting
 
     if value is None:
         return "-"

@@ -5,8 +5,8 @@ from typing import Any
 
 from eigencut.cli.display import printable
 from eigencut.readers.roles import describe_labels, describe_roles
-from eigencut.reporting.text import clip, flatten, number, plural, setting
-from eigencut.reporting.verdict import OBJECTIVE_NAMES
+from eigencut.results.report.text import clip, flatten, number, plural, setting
+from eigencut.results.report.verdict import OBJECTIVE_NAMES
 
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
@@ -24,16 +24,32 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
         figures.append(f"lower bound {bound:.6g}")
     elif summary["method"] == "spectral":
         figures.append("no lower bound as regularize is set")
-    if summary["modularity"] is not None:
-        figures.append(f"modularity {summary['modularity']:.3f}")
+    figures.append(f"modularity {summary['modularity']:.3f}")
     yield ", ".join(figures)
-    yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
-    yield from _disconnected(summary["disconnected"])
-    if summary["route"] == "continued":
+    if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
         yield summary["reason"]
-    if choice := summary["k_choice"]:
+    if signs := summary["signs"]:
+        yield (
+            "Negative weight between clusters {negative_between:.1%}, "
+            "positive inside {positive_inside:.1%}"
+        ).format(**signs)
+    yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
+    if summary["weights"]:
+        yield f"Weights: {_some(list(map(_amount, summary['weights'])), _IDS_SHOWN)}"
+        cut = _amount(summary["cut_weight"])
+        yield f"Imbalance {summary['imbalance']:.3f}, weight of the cut edges {cut}"
+    yield from _disconnected(summary["disconnected"])
+    if levels := summary["levels"]:
+        yield "Clusters by level: " + ", ".join(
+            f"{each['k']:,}{' (kept)' * each['kept']}" for each in levels
+        )
+    if (choice := summary["k_choice"]) and choice["clear"]:
         gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
         yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
+    if table := summary["node_table"]:
+        names = f", and names from {printable(table['name'])!r}" if table["name"] else ""
+        matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
+        yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
     yield from _truth(summary)
     if alignment := summary["alignment"]:
         yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
@@ -43,8 +59,10 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
-    if clusters:
-        yield f"Clusters that are not connected: {_some(clusters, _IDS_SHOWN)}"
+    if len(clusters) == 1:
+        yield f"Cluster {_some(clusters, 1)} is not connected"
+    elif clusters:
+        yield f"Clusters {_some(clusters, _IDS_SHOWN)} are not connected"
 
 
 def _truth(result: dict[str, Any]) -> Iterator[str]:
@@ -101,8 +119,7 @@ def scores(result: dict[str, Any]) -> Iterator[str]:
     for key, name in OBJECTIVE_NAMES.items():
         absolute = result["signed"] and key in ("ncut", "rcut")
         yield f"{name.capitalize()} {result[key]:.6g}{' (of the absolute weights)' * absolute}"
-    if result["modularity"] is not None:
-        yield f"Modularity {result['modularity']:.6g}"
+    yield f"Modularity {result['modularity']:.6g}"
     yield from _disconnected(result["disconnected"])
     yield from _truth(result)
     yield ""

@@ -14,7 +14,7 @@ from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
     from eigencut.commands.sweep import Sweep
-    from eigencut.reporting.comparison import Run
+    from eigencut.results.report.comparison import Run
 
 commands = typer.Typer()
 commands.add_typer(cache.commands, name="cache")
@@ -66,7 +66,7 @@ def _run_sweep(plan: "Sweep", prefect: bool) -> list["Run"]:
 
 def _show_comparison(runs: list["Run"], output: str) -> None:
     from eigencut.commands.sweep import PAGE
-    from eigencut.reporting.comparison import comparison_table
+    from eigencut.results.report.comparison import comparison_table
 
     for run in runs:
         if run["summary"]:

@@ -8,7 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.blocked.graph import Block, BlockedGraph
+from eigencut.blocked.block import Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
+from eigencut.coarsening.hierarchy import Hierarchy
+from eigencut.coarsening.local import joined_sets
 from eigencut.kernels.ties import tally_ties
 
 # Eigenvalues below this share of the largest are within a few dozen times a solver's noise.
@@ -16,39 +20,29 @@ UNRESOLVED = 1e-12
 
 
 class Separation(NamedTuple):
-    labels: np.ndarray
-    pieces: int  # nearly separate ones, of which the clusters consist
+    labels: NodeArray
+    parts: int  # nearly separate ones, of which the clusters consist
 
 
-def separate(graph: BlockedGraph, mass: np.ndarray, ceiling: float, k: int) -> Separation | None:
-    """K clusters cut along the weakest ties, or None if there are fewer than k pieces.
+def separate(level: Level, k: int) -> Separation | None:
+    """K clusters cut along the weakest ties, or None if there are fewer than k such parts.
 
     This is Boruvka's maximum spanning forest. In each round, every group that is not yet nearly
-    separate joins the far end of its heaviest edge. Then the pieces that are most strongly tied do
-    the same, until k are left.
-
-    Parameters
-    ----------
-    graph : N nodes with positive weights, in fewer than k components
-    mass : (N,) array
-    ceiling : float
-        The largest ratio of a node's degree to its mass.
+    separate joins the far end of its heaviest edge. Then the parts that are most strongly tied do
+    the same, until k are left. The level has positive weights, and fewer than k components.
     """
-    weak = UNRESOLVED * ceiling
-    if min(graph.layout.each(_lightest, graph.blocks)) > weak * mass.sum():
+    layout, weak = level.layout, UNRESOLVED * level.figures.quotient
+    # No edge above this can leave a nearly separate part.
+    strong = weak * level.figures.mass
+    if min(layout.each(_lightest, level.graph.blocks)) > strong:
         return None
-    group, count, pieces = np.arange(graph.nodes, dtype=np.int32), graph.nodes, 0
-    while count >= k:
-        ties, partner = _ties(graph, group, mass)
-        joiners = np.flatnonzero(ties > np.log(weak))
-        if pieces or not len(joiners):
-            pieces = pieces or count
-            if count == k:
-                return Separation(group, pieces)
-            joiners = np.argsort(-ties, kind="stable")[: (count - k + 1) // 2]
-        count, wider = joined(count, joiners, partner[joiners])
-        group = wider[group]
-    return None
+    if layout.is_eager:
+        labels, parts = _separate(level, weak, k)
+        return Separation(labels, parts) if parts else None
+    groups = layout.hold(_strongly_tied, level.graph.blocks, strong)
+    hierarchy = Hierarchy((level,)).extended(groups.item(1), list(layout.each(int, groups.item(0))))
+    labels, parts = hierarchy.coarsest.in_one_task(_separate, weak, k)
+    return Separation(hierarchy.project(labels), parts) if parts else None
 
 
 def _lightest(block: Block) -> float:
@@ -57,29 +51,37 @@ def _lightest(block: Block) -> float:
     )
 
 
-def _ties(
-    graph: BlockedGraph, group: np.ndarray, mass: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _strongly_tied(block: Block, strong: float) -> tuple[int, np.ndarray]:
+    count, group = block.rows, np.arange(block.rows, dtype=np.int32)
+    for first, W in block:
+        rows = np.repeat(np.arange(first, first + W.rows, dtype=np.int32), np.diff(W.indptr))
+        ties = (W.indices < rows) & (W.weights > strong)
+        count, wider = joined_sets(count, group[rows[ties]], group[W.indices[ties]])
+        group = wider[group]
+    return count, group
+
+
+def _separate(level: Level, weak: float, k: int) -> tuple[np.ndarray, int]:
+    group, count, parts = np.arange(level.rows, dtype=np.int32), level.rows, 0
+    while count >= k:
+        ties, partner = _ties(level.graph.blocks[0], group, level.nodes[0].mass)
+        joiners = np.flatnonzero(ties > np.log(weak))
+        if parts or not len(joiners):
+            parts = parts or count
+            if count == k:
+                return group, parts
+            joiners = np.argsort(-ties, kind="stable")[: (count - k + 1) // 2]
+        count, wider = joined_sets(count, joiners, partner[joiners])
+        group = wider[group]
+    return group, 0
+
+
+def _ties(block: Block, group: np.ndarray, mass: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each group's cut over its mass, as a logarithm, and the group that it is most tied to."""
     masses = np.bincount(group, mass)
-    parts = graph.layout.each(_tally, graph.blocks, group, len(masses))
-    cut, heaviest, partner = map(np.array, zip(*parts, strict=True))
-    with np.errstate(divide="ignore"):
-        ties = np.log(cut.sum(axis=0)) - np.log(masses)
-    return ties, partner[heaviest.argmax(axis=0), np.arange(len(masses))]
-
-
-def _tally(block: Block, group: np.ndarray, count: int) -> tuple[np.ndarray, ...]:
-    totals = np.zeros(count), np.zeros(count), np.arange(count, dtype=np.int32)
+    cut, heaviest = np.zeros((2, len(masses)))
+    partner = np.arange(len(masses), dtype=np.int32)
     for first, W in block:
-        tally_ties(tuple(W), block.start + first, group, *totals)
-    return totals
-
-
-def joined(count: int, first: np.ndarray, second: np.ndarray) -> tuple[int, np.ndarray]:
-    """How many sets are left of `count` once these pairs are joined, and the set of each."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
-    edges = np.ones(len(first)), (first, second)
-    return connected_components(coo_array(edges, shape=(count, count)), directed=False)
+        tally_ties(tuple(W), first, group, cut, heaviest, partner)
+    with np.errstate(divide="ignore"):
+        return np.log(cut) - np.log(masses), partner

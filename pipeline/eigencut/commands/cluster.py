@@ -1,45 +1,74 @@
 """Clustering a graph from its files to its results."""
 
-from functools import partial
 from typing import Any
 
 from eigencut.config.model import Config
-from eigencut.job.job import Job
+from eigencut.errors import InputError
+from eigencut.job.job import Job, StageRunner
 from eigencut.job.problem import Problem, vectors_held
-from eigencut.results.earlier import Earlier, earlier_errors
-from eigencut.run import catalog
-from eigencut.run.preflight import check_output
-from eigencut.run.routes import analyse_graph, find_clusters, read_graph
-from eigencut.run.runner import StageRunner, run_stage, with_job
+from eigencut.results.earlier import Earlier
+from eigencut.running.preflight import check_output
+from eigencut.running.result import Findings, build_result
+from eigencut.running.routes import find_clusters, instance_of, read_graph
+from eigencut.running.runner import run_stage, with_job
+from eigencut.stages.compare import Compare
+from eigencut.stages.describe import Describe
+from eigencut.stages.earlier import read_earlier
+from eigencut.stages.export import Export
+from eigencut.stages.graph import Graph
+from eigencut.stages.levels import Nest
+from eigencut.stages.node_table import JoinNodes, NodeTable
 
 
-def run_config(config: Config, run: StageRunner = run_stage) -> dict[str, Any]:
+def run_config(config: Config, runner: StageRunner = run_stage) -> dict[str, Any]:
     """Cluster a graph, write the results, and return the summary."""
-    problem = Problem.of(config)
-
-    def work(job: Job) -> dict[str, Any]:
-        read_graph(job, config, run)
-        with earlier_errors():
-            start, aligned = _earlier(job, config)
-        analysis = analyse_graph(job, run)
-        outcome = find_clusters(job, problem, analysis, run, start.labels if start else None)
-        described = run(job, catalog.describe(job, problem, outcome.kept))
-        truth = None
-        if config.truth:
-            known = config.truth, config.truth_columns
-            truth = run(job, catalog.compare(job, outcome.kept.partition, *known))
-        return run(job, catalog.export(job, config, outcome, described, truth, aligned)).summary
-
     check_output(config, "clustering")
-    return with_job(config, work, problem, vectors_held(config, problem))
+    return with_job(config, lambda job: _cluster(job, config), runner)
 
 
-def _earlier(job: Job, config: Config) -> tuple[Earlier | None, Earlier | None]:
-    """The result to continue from, and the one whose cluster numbers are kept."""
-    if not (config.start_from or config.align_to):
-        return None, None
-    from eigencut.stages.labelling import read_earlier
+def _cluster(job: Job, config: Config) -> dict[str, Any]:
+    problem = Problem.of(config)
+    graph = read_graph(job, config, vectors_held(config, problem))
+    _check_id_type(graph, config)
+    table = (
+        job.run(JoinNodes(graph, config))
+        if config.nodes.path or config.nodes.weight
+        else NodeTable()
+    )
+    start = _earlier(graph, config, "start_from")
+    aligned = _earlier(graph, config, "align_to") or start
+    instance = instance_of(graph, problem, table)
+    outcome = find_clusters(instance, start.clusters if start else None)
+    kept, tree, truth = outcome.kept, None, None
+    if config.levels:
+        tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else start))
+    described = job.run(Describe(instance, kept.partition, kept.relaxation, kept.candidates))
+    if config.truth:
+        truth = job.run(Compare(graph, kept.partition, config.truth, config.truth_columns))
+    found = Findings(instance, outcome, described, tree, truth, aligned, bool(start))
+    embedding = (
+        (described if described.has_vectors else kept.relaxation)
+        if config.keeps_embedding
+        else None
+    )
+    options = config.id_type == "string", not config.escape_formulas
+    return job.run(Export(job, config, lambda: build_result(found, *options), embedding)).summary
 
-    read = partial(read_earlier, ids=job.ids, chosen=config.label_columns)
-    start = read("start_from", config.start_from) if config.start_from else None
-    return start, read("align_to", config.align_to) if config.align_to else start
+
+def _earlier(graph: Graph, config: Config, key: str) -> Earlier | None:
+    place = getattr(config, key)
+    return (
+        read_earlier(graph, key, place, config.label_columns, bool(config.levels))
+        if place
+        else None
+    )
+
+
+def _check_id_type(graph: Graph, config: Config) -> None:
+    assert graph.read is not None
+    if config.id_type == "integer" and "ids" not in graph.read.stored:
+        ids = graph.ids.read(max(graph.nodes - 1, 0), graph.nodes)
+        raise InputError(
+            "id_type is integer, and some of the graph's ids are text. The last in their order is "
+            f"{ids[0].as_py()[:60]!r}. Mend the input, or set id_type to string."
+        )

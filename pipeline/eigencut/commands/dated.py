@@ -11,7 +11,7 @@ from eigencut.config.load import with_values
 from eigencut.config.model import Config
 from eigencut.config.operations import History
 from eigencut.errors import EarlierResultError, InputError
-from eigencut.results.earlier import graph_size
+from eigencut.results.earlier import graph_size, summary_at
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.records import versioned
 from eigencut.store.writer_lock import sole_writer
@@ -45,7 +45,7 @@ def run_dated(config: Config, run: RunJob) -> dict[str, Any]:
         _conclude(root, name, passed)
         warnings = [*summary["warnings"], *warnings, *tidy(config, root, None if passed else name)]
     if passed:
-        raise _held_back(root.locate(name), passed)
+        raise _held_back(root.locate(name), passed, summary)
     if mismatch and not summary["alignment"]:
         warnings.append(f"The clusters are numbered afresh, as {mismatch}")
     return {**summary, "warnings": warnings}
@@ -79,7 +79,7 @@ def _changes(summary: dict[str, Any], latest: str | None) -> dict[str, float | N
     """A bare labels file tells nothing of edges, so then those of the latest result count."""
     changes = dict(summary["changes"] or {})
     if changes and changes["edges"] is None and latest:
-        edges = graph_size(latest).get("edges")
+        edges = graph_size(summary_at(latest)).get("edges")
         changes["edges"] = (summary["edges"] - edges) / edges if edges else None
     return changes
 
@@ -109,10 +109,16 @@ def _conclude(root: Folder, name: str, passed: dict[str, str]) -> None:
         acceptance.record(root / name, accepted=True)
 
 
-def _held_back(folder: str, passed: dict[str, str]) -> InputError:
+def _held_back(folder: str, passed: dict[str, str], summary: dict[str, Any]) -> InputError:
     reasons = "; ".join(dict.fromkeys(passed.values()))
     lifted = " ".join(f"--set {key}=null" for key in passed)
+    remedy = "Check the input."
+    if "continued" in summary["answers"] and summary["route"] != "continued":
+        remedy = (
+            "A fresh answer took the place of the earlier clusters, as it was better by more than "
+            "start_margin. Raise that to keep them."
+        )
     return InputError(
-        f"The result in {folder} has not become the latest: {reasons}. Check the input. To accept "
+        f"The result in {folder} has not become the latest: {reasons}. {remedy} To accept "
         f"the change, run once: eigencut run CONFIG --dated {lifted}"
     )

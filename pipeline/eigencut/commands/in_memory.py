@@ -1,52 +1,144 @@
 """Clustering a graph that is in memory, with no store and no files."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from eigencut.arrow import from_numpy, strings
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
 from eigencut.job.job import Job
+from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
-from eigencut.partition.numbering import renumber, to_match
-from eigencut.results.summary import answer
-from eigencut.run.routes import analyse_graph, find_clusters
+from eigencut.job.provenance import provenance
+from eigencut.job.stage import InputOrder
 
-# The catalog imports these on first use, which would make a first fit seem slow.
-from eigencut.stages import (  # noqa: F401
-    analyse,
-    carry_on,
-    communities,
-    discretize,
-    eigensolve,
-    multilevel,
-    refine,
-)
-from eigencut.stages.embedding import embedding_of
+# The stages import these on first use, which would make a first fit seem slow.
+from eigencut.methods.communities import directions, method  # noqa: F401
+from eigencut.methods.multilevel import starts  # noqa: F401
+from eigencut.results.earlier import Earlier
+from eigencut.results.result import Result
+from eigencut.running.answers import Outcome
+from eigencut.running.numbered import number_clusters, number_levels
+from eigencut.running.result import Findings, build_result
+from eigencut.running.routes import find_clusters, instance_of
+from eigencut.running.runner import run_stage
+from eigencut.running.summary import answer_summary
+from eigencut.spectral import eigensolve  # noqa: F401
+from eigencut.stages import finishing, separation, workspace  # noqa: F401
+from eigencut.stages.analyse import Analyse
+from eigencut.stages.describe import Describe, embedding_of
+from eigencut.stages.graph import Graph
+from eigencut.stages.instance import Instance
+from eigencut.stages.levels import Nest, Tree
+from eigencut.stages.node_table import NodeTable
+from eigencut.store.columns import HeldColumn
 
 
-class Clustering(NamedTuple):
-    summary: dict[str, Any]  # the fields of summary.json that need no files
+@dataclass(frozen=True, eq=False)
+class Names:
+    """A column of ids, from nodes that may be any objects."""
+
+    nodes: Sequence[Any]
+
+    @cached_property
+    def _kind(self) -> type | None:
+        kinds = {int} if isinstance(self.nodes, range) else set(map(type, self.nodes))
+        if all(issubclass(kind, int | np.signedinteger) for kind in kinds):
+            return int if max(map(abs, self.nodes)) < 2**63 else None
+        return str if all(issubclass(kind, str) for kind in kinds) else None
+
+    @property
+    def objects(self) -> list[Any] | None:
+        """The nodes themselves, if Arrow holds only their text."""
+        return None if self._kind else list(self.nodes)
+
+    def read(self, start: int, stop: int) -> pa.Array:
+        nodes = self.nodes[start:stop]
+        return (
+            from_numpy(np.array(nodes, np.int64))
+            if self._kind is int
+            else strings(list(map(str, nodes)))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Clustering:
+    summary: dict[str, Any]  # the fields of summary.json that take no further pass over the graph
     labels: np.ndarray
+    levels: np.ndarray | None
     embedding: np.ndarray | None
     iterations: int  # of the eigensolver; a direct solve counts as one
+    instance: Instance
+    outcome: Outcome
+    tree: Tree | None
+    earlier: Earlier | None
+
+    @cached_property
+    def result(self) -> Result:
+        """Describing the clusters takes a third as long as the quickest method, so it waits."""
+        job, kept = self.instance.job, self.outcome.kept
+        try:
+            instance = replace(self.instance, analysis=job.run(Analyse(self.instance.graph)))
+            described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
+            _keep_only(job, [described, kept.partition, kept.relaxation, self.tree])
+            found = Findings(instance, self.outcome, described, self.tree, None, self.earlier, True)
+            result = build_result(found)
+        finally:
+            job.release()
+        result.summary.update(provenance(job))
+        return result
 
 
 def cluster_in_memory(
-    source: GraphSource, settings: Settings, problem: Problem, earlier: np.ndarray | None = None
+    source: GraphSource,
+    nodes: Sequence[Any],
+    bipartite: bool,
+    settings: Settings,
+    problem: Problem,
+    table: NodeTable,
+    earlier: Earlier | None,
 ) -> Clustering:
-    """`earlier` has a label to continue from for each node, and -1 where there is none."""
-    with ExitStack() as resources:
-        job = Job(settings, resources, problem, vectors_held(settings, problem), given=source)
-        outcome = find_clusters(job, problem, analyse_graph(job), earlier=earlier)
-        kept, space, embedding = outcome.kept, job.workspace, None
+    job = Job(settings, ExitStack(), run_stage)
+    with job.resources:
+        graph = Graph(
+            job, source, Names(nodes), vectors_held(settings, problem), bipartite=bipartite
+        )
+        instance = instance_of(graph, problem, table)
+        outcome = find_clusters(instance, earlier.clusters if earlier else None)
+        kept, tree, embedding, levels = outcome.kept, None, None, None
+        if settings.levels:
+            tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else earlier))
         if settings.keeps_embedding:
-            Z = embedding_of(space, problem, kept, settings.seed)
-            embedding = space.to_input(space.graph.layout.fetch(Z), missing=0)
-        summary, labels = answer(job, outcome), kept.partition.labels
-    if earlier is not None:
-        order = to_match(labels, earlier, kept.partition.k)
-        labels = renumber(labels, order)
-    iterations = kept.relaxation.solver["iterations"] if kept.relaxation else 1
-    return Clustering(summary, labels, embedding, max(iterations, 1))
+            embedding = instance.space.nodes.to_input(
+                embedding_of(instance, kept.relaxation, kept.partition.k)
+            )
+        _keep_only(job, [kept.partition, tree])
+        numbered = number_clusters(instance, kept.partition, earlier)
+        if tree:
+            columns = (level.column for level in number_levels(instance, tree, numbered, earlier))
+            levels = np.column_stack([column.read(0, source.nodes) for column in columns])
+        summary = answer_summary(instance, outcome, numbered.order)
+    if kept.relaxation and embedding is not None:
+        kept.relaxation.columns[VECTORS] = HeldColumn(embedding)
+    elif kept.relaxation:
+        outcome = replace(outcome, kept=replace(kept, relaxation=None))
+    iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
+    labels = numbered.column.read(0, source.nodes)
+    return Clustering(
+        summary, labels, levels, embedding, iterations, instance, outcome, tree, earlier
+    )
+
+
+def _keep_only(job: Job, outputs: list[Any]) -> None:
+    """These get their values as plain arrays, and all others let go of the graph's blocks."""
+    for output in (ran.output for ran in job.ran.values()):
+        kept = output.columns.items() if any(output is each for each in outputs) else ()
+        output.columns = {
+            name: HeldColumn(c.whole) if isinstance(c, InputOrder) else c for name, c in kept
+        }

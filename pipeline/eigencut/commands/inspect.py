@@ -1,15 +1,17 @@
 """What a graph is like, before anything is cut: its reading, degrees, components and balance."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
-from eigencut.job.records import Analysis
-from eigencut.results.summary import graph_summary, stage_warnings
-from eigencut.run.routes import analyse_graph, read_graph
-from eigencut.run.runner import with_job
+from eigencut.running.routes import read_graph
+from eigencut.running.runner import with_job
+from eigencut.running.summary import graph_summary, stage_warnings
+from eigencut.stages.analyse import Analyse, Analysis
+from eigencut.stages.graph import Graph
 
 _LARGEST = 10
 
@@ -19,10 +21,12 @@ def inspect_graph(config: GraphConfig) -> dict[str, Any]:
 
 
 def _inspect(job: Job, config: GraphConfig) -> dict[str, Any]:
-    read, analysis = read_graph(job, config), analyse_graph(job)
-    degrees, sizes, balanced = analysis.degrees, analysis.component_sizes, analysis.balanced
+    graph = read_graph(job, config)
+    read, analysis = graph.read, job.run(Analyse(graph))
+    assert read is not None
+    degrees, sizes, balanced = analysis.array("degree"), analysis.component_sizes, analysis.balanced
     return {
-        **graph_summary(job, config),
+        **graph_summary(graph),
         "weighted": read.weighted,
         "negative_edges": read.negative_edges,
         "min_weight": read.min_weight,
@@ -38,20 +42,28 @@ def _inspect(job: Job, config: GraphConfig) -> dict[str, Any]:
         "isolated": int(np.count_nonzero(sizes == 1)),
         "balanced": balanced,
         "unbalanced_components": int(np.count_nonzero(~analysis.component_balanced)),
-        "sides": _sides(job, analysis) if read.signed and balanced else None,
-        "odd_cycle": None if balanced else _ids(job, analysis.odd_cycle),
-        "warnings": stage_warnings(job),
+        "sides": _sides(graph, analysis) if read.signed and balanced else None,
+        "odd_cycle": None if balanced else _odd_cycle(graph),
+        "warnings": stage_warnings(graph),
     }
 
 
-def _sides(job: Job, analysis: Analysis) -> list[list[int | str]]:
+def _odd_cycle(graph: Graph) -> list[int | str]:
+    from eigencut.partition.components import odd_cycle
+
+    (cycle,) = graph.job.run_calls([partial(odd_cycle, graph.source)], 12 * graph.source.nnz)
+    return _ids(graph, np.array(cycle))
+
+
+def _sides(graph: Graph, analysis: Analysis) -> list[list[int | str]]:
     """Each component may swap its sides, so its first node is put on the first."""
-    side, component = analysis.side, analysis.component
+    side, component = analysis.array("side"), analysis.array("component")
     first_nodes = np.unique(component, return_index=True)[1]
     is_first = side == side[first_nodes][component]
-    return [_ids(job, np.flatnonzero(chosen)) for chosen in (is_first, ~is_first)]
+    return [_ids(graph, np.flatnonzero(chosen)) for chosen in (is_first, ~is_first)]
 
 
-def _ids(job: Job, nodes: np.ndarray) -> list[int | str]:
+def _ids(graph: Graph, nodes: np.ndarray) -> list[int | str]:
+    ids = graph.ids.read(0, graph.nodes)
     # Not `take`, which imports pandas.
-    return [job.ids[node].as_py() for node in nodes.tolist()]
+    return [ids[node].as_py() for node in nodes.tolist()]

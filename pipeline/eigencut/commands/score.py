@@ -6,20 +6,23 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.blocked.level import Level
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.job import Job
-from eigencut.methods.communities.modularity import modularity
-from eigencut.partition.cuts import Clusters, Objective, measure
+from eigencut.job.problem import Problem
+from eigencut.partition.components import find_components
+from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
-from eigencut.reporting.text import plural
-from eigencut.results.summary import graph_summary, stage_warnings
-from eigencut.results.warnings import truth_warnings
-from eigencut.run.routes import analyse_graph, read_graph
-from eigencut.run.runner import with_job
-from eigencut.spectral.components import count_pieces
-from eigencut.stages.labelling import Classes, agreement, classes_of
+from eigencut.readers.joining import Classes, classes_of
+from eigencut.results.report.text import plural
+from eigencut.running.routes import read_graph
+from eigencut.running.runner import with_job
+from eigencut.running.summary import graph_summary, stage_warnings
+from eigencut.running.warnings import truth_warnings
+from eigencut.stages.analyse import Analyse
+from eigencut.stages.compare import agreement
 
 # As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
 _SET_ASIDE = ("-1", "-1.0")
@@ -31,9 +34,9 @@ def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
 
 
 def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
-    read_graph(job, config)
-    component = analyse_graph(job).component
-    classes = classes_of(path, job.ids, config.label_columns, "label_columns")
+    graph = read_graph(job, config)
+    component, ids = job.run(Analyse(graph)).array("component"), graph.ids.read(0, graph.nodes)
+    classes = classes_of(path, ids, config.label_columns, "label_columns")
     is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
     is_unlabelled |= classes.codes < 0
     labels, names = _number(np.where(is_aside | is_unlabelled, -1, classes.codes), classes.names)
@@ -42,18 +45,24 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
             f"{path} puts no node of the graph in a cluster: -1 sets a node aside. "
             "Give the nodes other labels."
         )
-    clusters = measure(job.whole.graph, labels, len(names))
+    whole = graph.opened.subgraph
+    level = Level.of(whole.graph, Problem.of(config).nodes, whole.graph.degrees(), None, 0)
+    clusters = measure(level, blocked := whole.from_input(labels), len(names))
     doubts, truth = list(classes.warnings), None
     if config.truth:
-        known = classes_of(config.truth, job.ids, config.truth_columns)
-        doubts, truth = [*doubts, *known.warnings], agreement(labels, known, config.truth)
-    pieces = count_pieces(job.whole.graph, labels, len(names)).tolist()
-    columns = {"name": names, **clusters.as_lists()}
+        known = classes_of(config.truth, ids, config.truth_columns)
+        doubts, truth = [*doubts, *known.warnings], agreement(labels, known, config.truth).figures
+    pieces = np.bincount(find_components(whole.graph, blocked).cluster + 1)[1:].tolist()
+    sums = clusters.as_lists()
+    columns = {
+        "name": names,
+        **{key: sums[key] for key in ("size", "volume", "cut", "negative_inside")},
+    }
     result = {
-        **graph_summary(job, config),
+        **graph_summary(graph),
         "k": len(names),
         **_cuts(clusters),
-        "modularity": None if job.source.signed else modularity(clusters),
+        "modularity": clusters.modularity(),
         "disconnected": [name for name, count in zip(names, pieces, strict=True) if count > 1],
         "set_aside": int(is_aside.sum()),
         "unlabelled": int(is_unlabelled.sum()),
@@ -65,7 +74,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
         ],
     }
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
-    warnings = [*stage_warnings(job), *doubts, *_warnings(result, path, drops_edges)]
+    warnings = [*stage_warnings(graph), *doubts, *_warnings(result, path, drops_edges)]
     return {**result, "warnings": warnings + truth_warnings(truth)}
 
 
@@ -82,13 +91,12 @@ def _number(codes: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]
 
 
 def _cuts(clusters: Clusters) -> dict[str, float]:
-    absolute = replace(clusters, negative_inside=np.zeros(len(clusters.size)))
-    normalized, ratio = Objective(normalized=True), Objective(normalized=False)
+    absolute = replace(clusters, cost=clusters.cut)
+    signed = replace(clusters, cost=clusters.cut + 2 * clusters.negative_inside)
     return {
-        "ncut": absolute.value(normalized),
-        "rcut": absolute.value(ratio),
-        "sncut": clusters.value(normalized),
-        "srcut": clusters.value(ratio),
+        f"{prefix}{name}": float(each.cost_over(mass).sum())
+        for prefix, each in (("", absolute), ("s", signed))
+        for name, mass in (("ncut", clusters.volume), ("rcut", clusters.size))
     }
 
 

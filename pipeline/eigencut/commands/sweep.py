@@ -16,10 +16,10 @@ from eigencut.config.load import PATH_KEYS, with_values
 from eigencut.config.model import Config
 from eigencut.config.types import MAX_K, unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError
+from eigencut.formulas import as_text
 from eigencut.redaction import without_secrets
-from eigencut.reporting.comparison import Run, comparison_table, render_comparison
-from eigencut.reporting.text import setting
-from eigencut.results.tables import as_text
+from eigencut.results.report.comparison import Run, comparison_table, render_comparison
+from eigencut.results.report.text import setting
 from eigencut.store.folders import open_folder, storage_errors
 
 TABLE = "comparison.csv"
@@ -125,7 +125,7 @@ def _slug(key: str, value: Any) -> str:
 
 
 def _vectors(config: Config) -> int:
-    if config.method == "multilevel":
+    if config.method_used != "spectral" or config.k is None:
         return 0
     needed = config.max_k + 1 if config.k == "auto" else config.k
     return min(max(needed, unless_auto(config.solver.vectors) or 0), MAX_K)

@@ -16,7 +16,7 @@ from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
 from eigencut.redaction import without_secrets
 
-PATH_KEYS = ("input.path", "truth", "align_to", "start_from", "output", "store")
+PATH_KEYS = ("input.path", "nodes.path", "truth", "align_to", "start_from", "output", "store")
 _MAX_FAULTS = 5
 
 S = TypeVar("S", bound=Settings)
@@ -27,7 +27,7 @@ def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     path = Path(path).expanduser()
     values, places = read_yaml(path)
     if not isinstance(values, dict):
-        raise InputError(f"{path}: a config is a YAML mapping with at least input.path and k")
+        raise InputError(f"{path}: a config is a YAML mapping with at least input.path")
     return _resolve(Config, values, overrides, path.absolute().parent, {"": str(path), **places})
 
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from eigencut.config.input import Input, LabelColumns
 from eigencut.config.operations import Compute, History, Schedule
@@ -16,8 +16,8 @@ from eigencut.config.types import (
     Count,
     Natural,
     Number,
+    Positive,
     Section,
-    Share,
 )
 
 
@@ -57,12 +57,40 @@ class Refine(Section):
 
 
 class SizeLimits(Section):
-    """Nodes in a cluster: a count, or a share of the clustered nodes if below 1."""
+    """Nodes in a cluster, or their weight: an amount, or a share of all clustered if below 1."""
 
-    min: Count | Share | None = None
-    """Fewest nodes in a cluster."""
-    max: Count | Share | None = None
-    """Most nodes in a cluster."""
+    min: Count | Positive | None = None
+    """The least size of a cluster."""
+    max: Count | Positive | None = None
+    """The greatest size of a cluster."""
+
+
+class NodeTable(Section):
+    """A table with a row for each node."""
+
+    path: str | None = None
+    """The file. Without one, `weight` takes the node weights of a METIS input."""
+    id: Natural | str | None = None
+    """Name, or number from 0, of the column of ids."""
+    name: str | None = None
+    """The column of names for the report. By default, one called name, label or title."""
+    weight: str | None = None
+    """The column of the weights that size limits count, and that are the mass of a ratio cut."""
+    fixed: str | None = None
+    """The column of the clusters in which nodes must end. -1 or an empty cell is free."""
+
+    @model_validator(mode="after")
+    def _check_has_path(self) -> Self:
+        if self.path is None and (self.id is not None or self.name or self.fixed):
+            raise ValueError("its columns need a table: set nodes.path, or give --nodes FILE")
+        return self
+
+
+def _as_counts(value: Any) -> Any:
+    """The command line gives one count, or several with commas between them."""
+    if isinstance(value, str) and "," in value:
+        return [each.strip() for each in value.split(",")]
+    return [value] if isinstance(value, int) else value
 
 
 class Settings(Section):
@@ -72,13 +100,15 @@ class Settings(Section):
     """Version of the config format."""
     points: Points | None = None
     k: Auto | AnyClusterCount | None = None
+    """Number of clusters. `auto` chooses it. Without one, they are the graph's communities."""
     min_k: ClusterCount = 2
     """Smallest number that `k: auto` may choose."""
     max_k: ClusterCount = 50
     """Largest number that `k: auto` may choose."""
-    method: Literal["spectral", "multilevel"] = "spectral"
+    method: Literal["spectral", "multilevel", "communities"] = "spectral"
     """`spectral` solves the whole graph and gives a lower bound. `multilevel` solves a coarsened
-    graph and refines on the way back, which is much faster."""
+    graph and refines on the way back, which is much faster. `communities` raises modularity, and
+    is what runs without a `k`."""
     objective: Literal["ncut", "rcut"] = "ncut"
     """Normalized or ratio cut. Negative weights select the signed form."""
     components: Literal["set_aside", "keep"] = "set_aside"
@@ -86,6 +116,15 @@ class Settings(Section):
     regularize: Auto | Annotated[float, Field(ge=0, allow_inf_nan=False), Number] = "auto"
     """Added to every degree. 0 asks for the lowest cut. `auto` returns that where it describes the
     graph well, and otherwise communities."""
+    resolution: Positive = 1.0
+    """Of modularity. A higher one gives more and smaller communities."""
+    levels: Annotated[
+        Auto | Annotated[list[AnyClusterCount], Field(min_length=1, max_length=32)] | None,
+        BeforeValidator(_as_counts),
+    ] = None
+    """Nested partitions around the clusters: `auto`, or a list of their numbers of clusters."""
+    connected: Auto | bool = "auto"
+    """Whether every cluster is connected. `auto` is true for communities, where it can be met."""
     size: SizeLimits = SizeLimits()
     start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
     """The share by which a fresh answer must be better to replace one continued from earlier
@@ -101,6 +140,11 @@ class Settings(Section):
 
     @model_validator(mode="after")
     def _check_combinations(self) -> Self:
+        if self.method == "multilevel" and self.k is None and self._clusters:
+            raise ValueError(
+                "method multilevel needs a k: give a number or auto, or leave method out to get "
+                "the graph's communities"
+            )
         if self.rounding.method == "two_way" and self.k != 2:
             raise ValueError("rounding.method two_way makes two clusters: set k to 2, or use best")
         if self.objective == "rcut" and self.regularize not in ("auto", 0):
@@ -120,9 +164,9 @@ class Settings(Section):
     @model_validator(mode="after")
     def _check_coarse_vectors(self) -> Self:
         vectors = self.max_k if self.k == "auto" else self.k or 0
-        if self.method == "multilevel" and vectors > MAX_COARSE_VECTORS:
+        if self.method != "spectral" and vectors > MAX_COARSE_VECTORS:
             for key, is_set in (
-                ("k: auto", self.k == "auto"),
+                ("k: auto", self.k == "auto" and self.method == "multilevel"),
                 ("embedding", self.keeps_embedding),
                 ("regularize", self.regularize not in ("auto", 0)),
             ):
@@ -134,8 +178,16 @@ class Settings(Section):
         return self
 
     @property
+    def _clusters(self) -> bool:
+        return True
+
+    @property
+    def method_used(self) -> str:
+        return "communities" if self.k is None else self.method
+
+    @property
     def keeps_embedding(self) -> bool:
-        return self.method == "spectral" if self.embedding == "auto" else self.embedding
+        return self.method_used == "spectral" if self.embedding == "auto" else self.embedding
 
 
 class GraphConfig(Settings):
@@ -146,6 +198,9 @@ class GraphConfig(Settings):
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
     truth_columns: LabelColumns = LabelColumns()
     label_columns: LabelColumns = LabelColumns()
+    nodes: NodeTable = NodeTable()
+    id_type: Literal["auto", "integer", "string"] = "auto"
+    """The type of `node` in Parquet files. `auto` is integer while all ids are integers."""
     align_to: str | None = None
     """An earlier result folder or labels file whose cluster numbers are kept."""
     start_from: str | None = None
@@ -161,9 +216,14 @@ class GraphConfig(Settings):
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = None
     """For `eigencut sweep`: dotted config keys, each with the values to try."""
 
+    @property
+    def _clusters(self) -> bool:
+        return False
+
 
 class Config(GraphConfig):
     """One clustering job."""
 
-    k: Auto | AnyClusterCount
-    """Number of clusters. `auto` chooses it from the spectrum."""
+    @property
+    def _clusters(self) -> bool:
+        return True

@@ -41,7 +41,7 @@ MAX_MULTILEVEL_K = 100_000
 MAX_COARSE_VECTORS = 1000
 ClusterCount = Annotated[int, Field(ge=2, le=MAX_K), Number]
 AnyClusterCount = Annotated[int, Field(ge=2, le=MAX_MULTILEVEL_K), Number]
-Share = Annotated[float, Field(gt=0, lt=1), Number]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), Number]
 
 
 class Section(BaseModel):

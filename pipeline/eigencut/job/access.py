@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from eigencut.errors import EigencutError
+from eigencut.errors import EigencutError, ResourceError
 from eigencut.readers.files import check_unchanged, fingerprint
 from eigencut.store.cache import Cache
 from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry, open_entry
+from eigencut.workers.runtime import Runtime
 
 _TOKEN = "token"
 _SHARE = "Mount it at the same path on every worker, or use a URL such as s3://"
@@ -38,8 +39,17 @@ def _store_fault(url: str, draft: Draft) -> str | None:
     return None
 
 
-def input_fault(files: Any, content: str) -> str | None:
-    """Takes what `locate` gave on the driver."""
+def check_input_is_shared(runtime: Runtime, files: Any, content: str) -> None:
+    """Takes what `locate` gave."""
+    try:
+        runtime.require(partial(_input_fault, files, content))
+    except ResourceError:
+        if isinstance(files, list):
+            check_unchanged(files)  # Then it is no fault of the worker's.
+        raise
+
+
+def _input_fault(files: Any, content: str) -> str | None:
     try:
         if _is_same_input(files, content):
             return None

@@ -3,27 +3,31 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
-from eigencut.job.problem import Problem
-from eigencut.job.records import Analysis, Ingested, Output
+from eigencut.config.types import unless_auto
+from eigencut.errors import InputError
+from eigencut.job.output import Output
+from eigencut.job.stage import R, Stage
+from eigencut.store.columns import parts
+from eigencut.store.shelf import Shelf
+from eigencut.workers.limits import usable_cores
 from eigencut.workers.runtime import Runtime
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
-    from eigencut.job.workspace import WholeGraph, Workspace
     from eigencut.store.cache import Cache
 
+# Bytes that the driver reads in less time than it takes to reach the workers.
+_WORTH_WORKERS = 2**25
+_SHELF_BYTES = 2**26
 
-class Located(NamedTuple):
-    files: Any  # what `input.path` names: files, or a stored graph
-    fingerprint: str  # of their content
+T = TypeVar("T")
+StageRunner = Callable[["Job", Stage[Any]], Any]
 
 
 class Ran(NamedTuple):
@@ -36,66 +40,89 @@ class Ran(NamedTuple):
 class Job:
     settings: Settings
     resources: ExitStack
-    problem: Problem | None = None  # None if nothing is to be cut
-    vectors: int = 0  # eigenvectors that the memory plan makes room for
+    runner: StageRunner
     cache: Cache | None = None
-    given: GraphSource | None = None  # a graph in memory, in place of ingest
-    located: Located | None = None
-    ingested: Ingested | None = None
-    analysis: Analysis | None = None
     ran: dict[str, Ran] = field(default_factory=dict)  # by the name of the stage
     stage_started: float = 0.0
     startup_seconds: float = 0.0
+    _held: dict[str, Any] = field(default_factory=dict)
+    _workers: ExitStack = field(default_factory=ExitStack)  # closed sooner, for a second attempt
 
-    @cached_property
+    def __post_init__(self) -> None:
+        self.resources.callback(self.release)
+
+    def run(self, stage: Stage[R]) -> R:
+        output: R = self.runner(self, stage)
+        return output
+
+    @property
     def runtime(self) -> Runtime:
         """The first stage that computes starts it. That takes a while, and is timed apart."""
+        return self.held("runtime", self._start)
+
+    def run_calls(self, calls: Sequence[Callable[[], T]], size: int) -> list[T]:
+        """Calls that need no graph, and read about `size` bytes. Small ones start no workers."""
+        compute = self.settings.compute
+        if "runtime" in self._held or (compute.scheduler != "threads" and size > _WORTH_WORKERS):
+            return self.runtime.run(calls)
+        return Runtime(1, unless_auto(compute.workers) or usable_cores(), 0).run(calls)
+
+    def read_on_worker(self, call: Callable[[], T], size: int) -> T:
+        """A call that reads a file of the user's. If a worker cannot, the driver does.
+
+        Only the input and the store have to be shared with the workers.
+        """
+        try:
+            return self.run_calls([call], size)[0]
+        except InputError:
+            if "runtime" not in self._held or not self.runtime.remote:
+                raise
+        return call()
+
+    def each_part(self, function: Callable[..., T], nodes: int, *args: Any) -> list[T]:
+        """`function(start, stop, *args)` for each stretch of the input's nodes."""
+        return self.run_calls(
+            [partial(function, *rows, *args) for rows in parts(nodes)], 32 * nodes
+        )
+
+    @cached_property
+    def shelf(self) -> Shelf:
+        """For what lasts only as long as the job. On a cluster, it waits in the store."""
+        assert self.cache is not None
+        draft = self.resources.enter_context(self.cache.draft("scratch", "job"))
+        self.resources.callback(self.release)  # No task must be left to write there.
+        return Shelf(draft, _SHELF_BYTES * (self.settings.compute.scheduler == "threads"))
+
+    def held(self, name: str, make: Callable[[], T]) -> T:
+        """Something that lives on the workers, made on first use."""
+        if name not in self._held:
+            self._held[name] = make()
+        value: T = self._held[name]
+        return value
+
+    def drop(self, name: str) -> None:
+        self._held.pop(name, None)
+
+    def with_newcomers(self) -> Runtime:
+        """The runtime, with any workers that have joined. For a moment when none holds a block."""
+        runtime = self._held["runtime"] = self.runtime.with_newcomers()
+        return runtime
+
+    def release(self) -> None:
+        """Let go of the workers and what they held. The next stage connects and loads afresh."""
+        self._held.clear()
+        for ran in self.ran.values():
+            ran.output.per_node.clear()
+        self._workers.close()
+
+    def _start(self) -> Runtime:
         start = time.perf_counter()
         from eigencut.job.startup import load_libraries, start_runtime
 
-        unread = None if self.ingested else self.located
-        runtime = start_runtime(self.settings.compute, self.cache, unread, self.resources)
+        runtime = start_runtime(self.settings.compute, self.cache, self._workers)
         if self.cache:
             load_libraries()
         seconds = time.perf_counter() - start
         self.startup_seconds += seconds
         self.stage_started += seconds
         return runtime
-
-    @cached_property
-    def ids(self) -> pa.Array:
-        from eigencut.store.graph import node_ids
-
-        assert self.ingested is not None
-        return node_ids(self.ingested.stored)
-
-    @cached_property
-    def source(self) -> GraphSource:
-        if self.given:
-            return self.given
-        from eigencut.store.graph import graph_source
-
-        assert self.ingested is not None
-        return graph_source(self.ingested.stored)
-
-    @cached_property
-    def whole(self) -> WholeGraph:
-        from eigencut.job.workspace import WholeGraph
-
-        self.runtime = self.runtime.with_newcomers()
-        return WholeGraph(self.source, self.runtime, self.settings, self.vectors)
-
-    @cached_property
-    def workspace(self) -> Workspace:
-        from eigencut.job.workspace import Workspace
-
-        assert self.analysis is not None
-        return Workspace(self.whole, self.analysis, self.problem)
-
-    def release(self) -> None:
-        """Let go of the workers and what they held. The next stage connects and loads afresh."""
-        for name in ("workspace", "whole", "runtime"):
-            vars(self).pop(name, None)
-        for ran in self.ran.values():
-            ran.output.vectors = None
-        self.resources.close()

@@ -3,19 +3,22 @@
 Figures are for one process unless they say otherwise.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 from eigencut import progress
+from eigencut.blocked.level import NODE_ENTRIES, ONE_TASK
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
 from eigencut.errors import ResourceError
-from eigencut.refinement.cycles import extent
 from eigencut.spectral.spectrum import block_width, wide_block_width
-from eigencut.spectral.thresholds import HIERARCHY_BUILD, ROW_COST, SPARE_BLOCKS
+from eigencut.spectral.thresholds import HIERARCHY_BUILD, LANES, SPARE_BLOCKS
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
-# For each node: degrees, components, labels and their working copies. Every process may hold these.
-NODE_BYTES = 120
+# For each node of a block: degrees, components, labels and their working copies. For each node of
+# its halo: its number, and the labels that are sent, received and kept.
+NODE_BYTES, HALO_BYTES = 120, 24
+# For each entry and node of a block, while it is placed: its halo, its coarse rows, and its copies.
+PLACING_ENTRY_BYTES, PLACING_NODE_BYTES = 50, 80
 # For each entry of a graph that one task refines: all levels, and the room to build the next.
 WINDOW_BYTES = 100
 # Entries. Smaller windows would spend their time on the passes that build them.
@@ -28,9 +31,10 @@ REORDER_COPIES, REORDER_NODE_BYTES = 2, 60
 HIERARCHY_KEPT = 0.2
 # What a hierarchy keeps if memory is no object, for each entry and node of the graph.
 HIERARCHY_ENTRY_BYTES, HIERARCHY_NODE_BYTES = 30, 60
-# Entries times columns. A block's product should take well over the few milliseconds in which
-# workers exchange rows.
-BLOCK_WORK = 50_000_000
+# Entries, times the cache lines in a row of vectors. Placing a block, and its exchanges, take about
+# as long as a run on half as many.
+BLOCK_WORK = 2_000_000
+MOST_WORKERS = 1024
 # The allocator keeps freed blocks for later, so only this share of the free memory is planned on.
 USABLE = 0.9
 
@@ -41,7 +45,8 @@ class MemoryPlan:
     resident: bool  # the workers hold the graph; otherwise each pass reads it from the store
     vector_bytes: float  # for the eigensolver and the hierarchy, over all workers
     window: int  # entries that one task may refine
-    whole: bool  # one task can reorder the entire graph
+    reorders: bool  # a task has room to reorder its block
+    places: bool  # the workers have room to move rows between blocks
     remedy: str  # sentences for a step that finds the memory too small
 
     @property
@@ -68,6 +73,7 @@ class _Needs:
     vectors: int
     runtime: Runtime
     blocks: int
+    halo: int = 0  # rows of the largest; unknown until the graph is placed
 
     @property
     def entry(self) -> int:
@@ -84,20 +90,16 @@ class _Needs:
 
     @property
     def graph(self) -> float:
-        """With several blocks, each also has its columns in a numbering of its own."""
-        entries = (self.entry + 4 * (self.blocks > 1)) * self.source.nnz
-        return (entries + 16 * self.source.nodes) / self.holders
+        return (self.entry * self.source.nnz + 16 * self.source.nodes) / self.holders
 
     def fixed(self, row: int, piece_entries: int = 0) -> float:
         """All but the graph and the solver's blocks, if a row of those takes `row` bytes."""
-        nodes, blocks = self.source.nodes, self.blocks
-        # While it multiplies, a block copies its own rows, makes as many, and has the rows that it
-        # touches three times: to send, as received, and beside its own.
-        touched = min(nodes * (blocks - 1) / blocks, self.source.nnz / blocks)
-        exchange = (2 * nodes / blocks + 3 * touched) * row if blocks > 1 else 0
+        own = NODE_BYTES * self.source.nodes + HALO_BYTES * self.halo * self.blocks
+        # A product has the rows of a halo three times: to send, as received, and in one array.
+        exchange = 3 * self.halo * row
         largest = max(piece_entries, *(piece.nnz for piece in self.source.pieces))
         piece = PIECE_COPIES * self.entry * largest
-        return NODE_BYTES * nodes + self.running * (exchange + piece)
+        return own / self.holders + self.running * (exchange + piece)
 
     def solver(self, row: int) -> float:
         """The fewest blocks that a solve can do with, and a byte for each null vector."""
@@ -121,7 +123,7 @@ class _Needs:
         # Under a higher limit, ingest may cut larger pieces than this graph has.
         fixed = PROCESS_BYTES + self.fixed(row, min(self.source.nnz, PIECE_ENTRIES))
         # Streaming and windows are not worth their cost unless they halve the figure.
-        refining = WINDOW_BYTES * extent(self.source.nodes, self.source.nnz)
+        refining = WINDOW_BYTES * _entries(self.source) / self.holders
         work = max(solver, self.embedding + refining) if refining <= fixed + solver else solver
         graph = self.graph if self.graph <= fixed + solver else 0
         hierarchy = min(self.hierarchy, work * HIERARCHY_KEPT / (1 - HIERARCHY_KEPT))
@@ -129,13 +131,20 @@ class _Needs:
 
 
 def plan_memory(
-    source: GraphSource, vectors: int, itemsize: int, runtime: Runtime, blocks: int | None
+    source: GraphSource,
+    vectors: int,
+    itemsize: int,
+    runtime: Runtime,
+    blocks: int | None,
+    halo: int = 0,
+    resident: bool | None = None,
 ) -> MemoryPlan:
     """Plan for that many eigenvectors, which may be none, or raise `ResourceError`.
 
     A job is let through if its plainest solve fits. A refusal names a figure that fits any solve.
+    Several blocks plan again once they are open, and know their largest `halo`.
     """
-    needs = _Needs(source, vectors, runtime, blocks or _blocks(source, vectors, runtime))
+    needs = _Needs(source, vectors, runtime, blocks or _blocks(source, vectors, runtime), halo)
     # With room to spare the solver may widen its blocks, and each product then sends more.
     ample = vectors > 0 and runtime.memory >= needs.enough
     least = block_width(vectors - 1) * itemsize if vectors else 0
@@ -143,22 +152,32 @@ def plan_memory(
     free = runtime.spare_memory - needs.fixed(row)
     if needs.solver(least) > free:
         raise _refusal(needs)
-    resident = _holds_graph(needs, free, row)
+    resident = _holds_graph(needs, free, row) if resident is None else resident
     free -= needs.graph * resident
     usable = max(USABLE * free, needs.solver(least))
-    window, whole = _window(needs, usable), resident and _can_reorder(needs, free)
-    return MemoryPlan(needs.blocks, resident, usable * needs.holders, window, whole, _remedy(needs))
+    steps = resident and _can_reorder(needs, free), resident and _can_place(needs)
+    sizes = usable * needs.holders, _window(needs, usable)
+    return MemoryPlan(needs.blocks, resident, *sizes, *steps, _remedy(needs))
+
+
+def _entries(source: GraphSource) -> int:
+    return source.nnz + NODE_ENTRIES * source.nodes
 
 
 def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
-    """One for each worker, unless the graph is so small that they would wait on each other."""
-    work = (source.nnz + ROW_COST * source.nodes) * block_width(max(vectors - 1, 0))
-    few = _Needs(source, vectors, runtime, min(max(work // BLOCK_WORK, 1), runtime.processes))
-    fits = few.enough <= runtime.memory
-    if few.blocks == runtime.processes or not fits:
-        return runtime.processes
-    progress.chose("blocks", few.blocks, "with more, the workers would wait longer than they work")
-    return few.blocks
+    """One for each worker that pays, or that the memory calls for."""
+    entries, lines = _entries(source), block_width(max(vectors - 1, 0)) // LANES
+    paying = max(min(entries * lines // BLOCK_WORK, entries // ONE_TASK), 1)
+    counts = range(min(paying, runtime.processes), runtime.processes)
+    fitting = (n for n in counts if _Needs(source, vectors, runtime, n).enough <= runtime.memory)
+    blocks = next(fitting, runtime.processes)
+    if runtime.remote:
+        reason = "each gets enough of the graph to pay"
+        if blocks < runtime.processes:
+            reason = "with more, they would wait longer than they work"
+            progress.notice(f"Using {blocks} of the {runtime.processes} workers: {reason}.")
+        progress.chose("blocks", blocks, f"of {runtime.processes} workers, as {reason}")
+    return blocks
 
 
 def _holds_graph(needs: _Needs, free: float, row: int) -> bool:
@@ -168,13 +187,19 @@ def _holds_graph(needs: _Needs, free: float, row: int) -> bool:
 
 def _can_reorder(needs: _Needs, free: float) -> bool:
     copies = REORDER_COPIES * (needs.entry + 4) * needs.source.nnz
-    return copies + REORDER_NODE_BYTES * needs.source.nodes <= free
+    return (copies + REORDER_NODE_BYTES * needs.source.nodes) / needs.holders <= free
+
+
+def _can_place(needs: _Needs) -> bool:
+    entries = (PLACING_ENTRY_BYTES + 2 * (needs.entry - 4)) * needs.source.nnz
+    size = entries + PLACING_NODE_BYTES * needs.source.nodes
+    return size / needs.holders <= needs.runtime.spare_memory
 
 
 def _window(needs: _Needs, free: float) -> int:
     """Refinement has what the embedding and the hierarchy leave."""
     left = free - needs.embedding - min(needs.hierarchy, HIERARCHY_KEPT * free)
-    return max(int(left / WINDOW_BYTES), SMALLEST_WINDOW)
+    return max(int(left / WINDOW_BYTES / needs.running), SMALLEST_WINDOW)
 
 
 def _gigabytes(size: float) -> str:
@@ -191,9 +216,20 @@ def _remedy(needs: _Needs) -> str:
 def _refusal(needs: _Needs) -> ResourceError:
     runtime, vectors = needs.runtime, needs.vectors
     size = f"{needs.source.nodes:,} nodes" + (f", {vectors} eigenvectors" if vectors else "")
-    others = ", add workers, lower k, or set method: multilevel, which holds no eigenvectors"
+    others = ", lower k, or set method: multilevel, which holds no eigenvectors" * (vectors > 0)
     return ResourceError(
         f"The job needs about {_gigabytes(needs.enough)} in each process ({size}), and may use "
         f"{runtime.memory / 1e9:.2f} GB, a limit that comes from {runtime.memory_source}. "
-        f"{runtime.memory_remedy}{others if vectors else ''}."
+        f"{runtime.memory_remedy}{_more_workers(needs)}{others}."
     )
+
+
+def _more_workers(needs: _Needs) -> str:
+    def is_enough(workers: int) -> bool:
+        runtime = replace(needs.runtime, processes=workers)
+        halo = needs.halo * min(2 * needs.blocks / workers, 1)
+        more = replace(needs, runtime=runtime, blocks=workers, halo=int(halo))
+        return more.enough <= runtime.memory and _can_place(more)
+
+    workers = next(filter(is_enough, range(needs.holders + 1, MOST_WORKERS + 1)), None)
+    return f", use {workers:,} workers of this size" if workers else ""

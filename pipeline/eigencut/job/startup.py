@@ -1,22 +1,15 @@
 """What a job starts once a stage has to compute: its workers, and the heavy libraries."""
 
 from contextlib import ExitStack
-from functools import partial
-from typing import Any
 
 from eigencut.config.operations import Compute
 from eigencut.config.types import unless_auto
-from eigencut.errors import ResourceError
-from eigencut.job.access import input_fault, store_check
-from eigencut.readers.files import check_unchanged
+from eigencut.job.access import store_check
 from eigencut.store.cache import Cache
 from eigencut.workers.runtime import Runtime, local_runtime
 
 
-def start_runtime(
-    compute: Compute, cache: Cache | None, unread: tuple[Any, str] | None, resources: ExitStack
-) -> Runtime:
-    """`unread` is what `locate` gave, if the workers have yet to read it."""
+def start_runtime(compute: Compute, cache: Cache | None, resources: ExitStack) -> Runtime:
     from eigencut.kernels.disk_cache import announcing
 
     resources.enter_context(announcing())
@@ -27,22 +20,14 @@ def start_runtime(
 
     address = None if compute.scheduler == "processes" else compute.scheduler
     check = resources.enter_context(store_check(cache)) if cache else None
-    runtime = resources.enter_context(
+    return resources.enter_context(
         cluster_runtime(address, workers, memory, compute.timeout, check)
     )
-    if unread:
-        try:
-            runtime.roster.require(partial(input_fault, *unread))
-        except ResourceError:
-            if isinstance(files := unread[0], list):
-                check_unchanged(files)  # Then it is no fault of the worker's.
-            raise
-    return runtime
 
 
 def load_libraries() -> None:
     """Import what a run from files needs, so that no stage's time includes it."""
-    import dask.array  # noqa: F401
+
     import zarr  # noqa: F401
 
     from eigencut.kernels.compiled import load_numba

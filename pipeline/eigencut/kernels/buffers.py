@@ -6,14 +6,12 @@ of its time.
 """
 
 import weakref
-from collections.abc import Iterator
-from contextlib import contextmanager
 from threading import Lock
 
 import numpy as np
 
-# The allocator reuses smaller blocks by itself.
-_SMALLEST = 2**24
+# Smaller blocks cost less to map afresh than to look for.
+_SMALLEST = 2**21
 # Idle buffers may raise the memory to this multiple of the most that was ever in use.
 _HEADROOM = 1.5
 
@@ -47,20 +45,21 @@ class _Pool:
         return np.empty(size, np.uint8)
 
 
-_pools: list[_Pool] = []
+_pools = weakref.WeakSet[_Pool]()
 
 
-@contextmanager
-def reusing(limit: float) -> Iterator[None]:
-    """Within, this process keeps freed buffers while all together stay under `limit` bytes."""
-    _pools.append(pool := _Pool(limit))
-    try:
-        yield
-    finally:
-        _pools.remove(pool)
+class Lease:
+    """While it lives, this process keeps freed buffers if all stay under `limit` bytes."""
+
+    def __init__(self, limit: float) -> None:
+        self._pool = _Pool(limit)
+        _pools.add(self._pool)
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return object, ()  # A copy elsewhere is no lease, and takes no buffers along.
 
 
 def empty_bytes(size: int) -> np.ndarray:
-    for pool in _pools[-1:] if size >= _SMALLEST else ():
+    for pool in list(_pools)[:1] if size >= _SMALLEST else ():
         return pool.lend(size)
     return np.empty(size, np.uint8)

@@ -11,14 +11,15 @@ import numpy as np
 
 from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
 
-# Rows of the clusters' totals. No move takes a cluster's mass below its LEAST.
-COST, MASS, SIZE, LEAST = range(4)
+# Rows of the clusters' totals. No move empties a cluster, which COUNT tells, or takes its mass
+# below its LEAST, or its size out of the range from FEWEST to MOST.
+COST, MASS, SIZE, COUNT, LEAST, FEWEST, MOST = TOTALS = range(7)
 # What is left of a sum after a subtraction is noise below this share of what was taken.
 NOISE = 1e-10
 
 
-class Level(NamedTuple):
-    """A graph in one process's memory, whose nodes may stand for `size` nodes each."""
+class LocalLevel(NamedTuple):
+    """A level in one process's memory: the arrays of a `Csr`, and the first of its `Nodes`."""
 
     indptr: np.ndarray
     indices: np.ndarray
@@ -26,6 +27,7 @@ class Level(NamedTuple):
     diagonal: np.ndarray
     mass: np.ndarray
     size: np.ndarray
+    fixed: np.ndarray
 
 
 class Assignment(NamedTuple):
@@ -37,15 +39,11 @@ class Assignment(NamedTuple):
 
 
 class Rules(NamedTuple):
-    """Moves keep clusters between `fewest` and `most` in size.
+    """With a `penalty_weight`, a size outside its range pays that times the squared excess."""
 
-    With a `penalty_weight` they may leave that range, and pay it times the square of the distance.
-    """
-
-    fewest: int
-    most: int
     penalty_weight: float
     spare: np.ndarray  # clusters that a node may join without an edge to them
+    connected: bool = False  # whether a node must not leave its cluster in pieces
 
 
 @inlined
@@ -73,12 +71,16 @@ def gather_links(
 
 
 @kernel
-def penalty(before: float, change: float, limits: tuple[int, int, float]) -> float:
-    """What a cluster pays for a change in its size."""
-    fewest, most, penalty_weight = limits
+def penalty(before: float, change: float, fewest: float, most: float) -> float:
+    """The rise in a cluster's squared distance from its range of sizes."""
     after = before + change
     old, new = max(before - most, fewest - before, 0.0), max(after - most, fewest - after, 0.0)
-    return penalty_weight * (new * new - old * old)
+    return new * new - old * old
+
+
+@inlined
+def size_penalty(totals: np.ndarray, c: int, change: float) -> float:
+    return penalty(totals[SIZE, c], change, totals[FEWEST, c], totals[MOST, c])
 
 
 @inlined
@@ -87,8 +89,9 @@ def best_target(
     diagonal: float,
     mass: float,
     size: float,
-    fullest: float,
-    limits: tuple[int, int, float],
+    room: float,
+    only_short: bool,
+    penalty_weight: float,
     totals: np.ndarray,
     link: np.ndarray,
     targets: np.ndarray,
@@ -96,31 +99,34 @@ def best_target(
 ) -> tuple[float, int, float, float]:
     """Gain and target of the best move, and the links to both clusters. Clears `link`.
 
-    The target's size is at most `fullest` before the move. It is -1 if there is none.
+    The target has at least that `room` below its MOST. It is -1 if there is none.
     """
     own_link, rest = link[own], totals[MASS, own] - mass
     best, target, target_link = -np.inf, -1, 0.0
     for place in range(found):
         c = np.uint32(targets[place])
-        if c != own and totals[SIZE, c] <= fullest:
+        is_open = not only_short or totals[SIZE, c] < totals[FEWEST, c]
+        if c != own and totals[MOST, c] - totals[SIZE, c] >= room and is_open:
             ratio = totals[COST, c] / totals[MASS, c]
             gain = (2 * link[c] - diagonal + ratio * mass) / (totals[MASS, c] + mass)
-            if limits[2]:
-                gain -= penalty(totals[SIZE, c], float(size), limits)
+            if penalty_weight:
+                gain -= penalty_weight * size_penalty(totals, c, size)
             if gain > best:
                 best, target, target_link = gain, int64(c), link[c]
     for place in range(found):
         link[np.uint32(targets[place])] = 0.0
-    if limits[2]:
-        best -= penalty(totals[SIZE, own], -float(size), limits)
+    if penalty_weight:
+        best -= penalty_weight * size_penalty(totals, own, -size)
     if rest <= NOISE * mass:
         target = -1
     ratio = totals[COST, own] / totals[MASS, own]
     return best + (diagonal - 2 * own_link - ratio * mass) / rest, target, own_link, target_link
 
 
-@kernel
-def add_to(totals: np.ndarray, cluster: int, cost: float, mass: float, size: float) -> None:
-    totals[COST, cluster] += cost
-    totals[MASS, cluster] += mass
-    totals[SIZE, cluster] += size
+@inlined
+def add_to(totals: np.ndarray, c: int, cost: float, mass: float, size: float, sign: float) -> None:
+    """Add a node to a cluster, or with a sign of -1 take it away."""
+    totals[COST, c] += sign * cost
+    totals[MASS, c] += sign * mass
+    totals[SIZE, c] += sign * size
+    totals[COUNT, c] += sign

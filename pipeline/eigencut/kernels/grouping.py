@@ -1,7 +1,7 @@
 """Grouping nodes with their neighbours.
 
-Rows name their best partners independently, so that step runs on any block and thread. The groups
-are then formed from those few numbers a node, and do not depend on how the rows were shared out.
+Rows name their best partners independently, so that step runs on any thread. The groups
+are then formed from those few numbers a node, and do not depend on the number of threads.
 """
 
 from typing import NamedTuple
@@ -47,6 +47,7 @@ def choose_partners(
 
     That is the eigenvalue of the mode that merging the pair would hide (Napov and Notay, 2012).
     Near ties fall at random. If there are `labels`, only nodes that agree in them are partners.
+    A node of another block has an inverse mass of 0. It comes last, and in the same order for all.
     """
     for row in range(len(nodes)):
         i, begin, end = nodes[row], np.uint64(indptr[row]), np.uint64(indptr[row + 1])
@@ -61,8 +62,10 @@ def choose_partners(
         own, salt = inverse_mass[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
         for p in range(begin, end):
             j, weight = np.uint32(indices[p]), weight_at(weights, p)
-            chance = ((salt ^ j) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
-            rating = weight * (own + neighbours_value(inverse_mass, indices, p))
+            other = neighbours_value(inverse_mass, indices, p)
+            key = (salt if other > 0 else np.uint64(0)) ^ j
+            chance = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
+            rating = weight * (own + other if other > 0 else own * np.float32(0.25))
             rating *= (weight >= _STRONG * strongest) * (1.0 + int64(chance) * 2.0**-27)
             if labels.size:
                 rating *= labels[j] == labels[i]
@@ -87,7 +90,7 @@ def join_partners(
     order: np.ndarray,
     mass: np.ndarray,
     size: np.ndarray,
-    largest: int,
+    largest: float,
     merges: int,
 ) -> tuple[np.ndarray, int]:
     """Let each node of `order` that is still alone join its best partner's group.
@@ -108,10 +111,10 @@ def join_partners(
         chosen, best = -1, 0.0
         for choice in range(PARTNERS):
             j = partners[i, choice]
-            if j >= 0:
+            if 0 <= j < len(mass):
                 head = int64(j if leader[j] < 0 else leader[j])
                 rating = ties[i, choice] * (1 + mass[i] / load[head])
-                if rating > best and (largest >= 2**31 - 1 or held[head] + size[i] <= largest):
+                if rating > best and (largest == np.inf or held[head] + size[i] <= largest):
                     chosen, best = head, rating
         if chosen >= 0:
             leader[i] = leader[chosen] = chosen
@@ -126,16 +129,17 @@ def pair_siblings(
     choices: Choices,
     order: np.ndarray,
     size: np.ndarray,
-    largest: int,
+    largest: float,
     merges: int,
     leader: np.ndarray,
+    columns: int,
 ) -> None:
     """Pair nodes that are still alone and chose the same node, as friend or as enemy.
 
     These are the leaves of a hub whose group is full (LaSalle and others, 2015).
     """
     partners, ties = choices
-    waiting = np.full((len(leader), 2), -1, np.int32)
+    waiting = np.full((columns, 2), -1, np.int32)
     for i in order:
         if leader[i] < 0 and partners[i, 0] >= 0 and merges > 0:
             hub, kind = partners[i, 0], int64(ties[i, 0] < 0)

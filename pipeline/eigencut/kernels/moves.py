@@ -5,18 +5,22 @@ import numpy as np
 from eigencut.kernels.compiled import int64, kernel, neighbours_value, weight_at
 from eigencut.kernels.gains import (
     COST,
+    COUNT,
+    FEWEST,
     LEAST,
     MASS,
+    MOST,
     SIZE,
     Assignment,
-    Level,
+    LocalLevel,
     Rules,
     add_to,
     best_target,
     gather_links,
-    penalty,
+    size_penalty,
 )
 from eigencut.kernels.heap import drop_first, push
+from eigencut.kernels.traversal import is_dispensable
 
 # A search does not start, at a loss, from a node this many times as tied to its own cluster.
 _FIRM = 3.5
@@ -34,15 +38,19 @@ _MOVED = 128
 _HUB = 4
 # A node is loose if its own cluster leads the next by less than this share of its diagonal.
 _LOOSE_LEAD = 0.25
-_FREE = (0, 0, 0.0)  # limits that take no penalty
+
+# Nodes among which a way round a moving node is sought, if its cluster must stay connected.
+_DETOUR = 256
+
 BOUNDARY, LOOSE, GAINING = 1, 2, 3
 
 
 @kernel
-def sum_up(level: Level, labels: np.ndarray, k: int, boundary: np.ndarray) -> Assignment:
+def sum_up(level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray) -> Assignment:
     """Sum up a partition. Only the rows of `boundary` nodes are read: the others cost nothing."""
-    indptr, indices, weights, diagonal, mass, size = level
-    totals, costs = np.zeros((4, k)), np.zeros(len(mass))
+    indptr, indices, weights, diagonal, mass, size, _ = level
+    totals, costs = np.zeros((MOST + 1, k)), np.zeros(len(mass))
+    totals[MOST, :] = np.inf
     for v in range(len(mass)):
         own, inside = int64(labels[v]), 0.0
         if boundary[v]:
@@ -50,19 +58,24 @@ def sum_up(level: Level, labels: np.ndarray, k: int, boundary: np.ndarray) -> As
                 inside += weight_at(weights, p) * (neighbours_value(labels, indices, p) == own)
             # The two sums were taken in different orders.
             costs[v] = (diagonal[v] - inside) * (diagonal[v] - inside > 1e-15 * diagonal[v])
-        add_to(totals, own, costs[v], mass[v], float(size[v]))
+        add_to(totals, own, costs[v], mass[v], size[v], 1.0)
     return Assignment(labels, totals, costs)
 
 
 @kernel
 def _move(
-    level: Level, assignment: Assignment, v: int, target: int, own_link: float, target_link: float
+    level: LocalLevel,
+    assignment: Assignment,
+    v: int,
+    target: int,
+    own_link: float,
+    target_link: float,
 ) -> None:
-    indptr, indices, weights, diagonal, mass, size = level
+    indptr, indices, weights, diagonal, mass, size, _ = level
     labels, totals, costs = assignment
     own = int64(labels[v])
-    add_to(totals, own, 2 * own_link - diagonal[v], -mass[v], -float(size[v]))
-    add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], float(size[v]))
+    add_to(totals, own, diagonal[v] - 2 * own_link, mass[v], size[v], -1.0)
+    add_to(totals, target, diagonal[v] - 2 * target_link, mass[v], size[v], 1.0)
     labels[v], costs[v] = target, diagonal[v] - target_link
     for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
         u = np.uint32(indices[p])
@@ -71,7 +84,7 @@ def _move(
 
 @kernel
 def fm_pass(
-    level: Level, assignment: Assignment, rules: Rules, seeds: np.ndarray, budget: int
+    level: LocalLevel, assignment: Assignment, rules: Rules, seeds: np.ndarray, budget: int
 ) -> tuple[np.ndarray, int]:
     """One round of local searches in the manner of Fiduccia and Mattheyses, one from each seed.
 
@@ -80,15 +93,16 @@ def fm_pass(
     moves that gain at once are made. Returns a mask of the nodes around the moves that were kept,
     and what is left of the budget.
     """
-    indptr, indices, weights, diagonal, mass, size = level
+    indptr, indices, weights, diagonal, mass, size, fixed = level
     labels, totals, costs = assignment
-    limits, spare = (rules.fewest, rules.most, rules.penalty_weight), rules.spare
-    fewest, most = (1, 2**31) if rules.penalty_weight else (rules.fewest, rules.most)
-    nodes = len(mass)
+    (penalty_weight, spare, connected), nodes = rules, len(mass)
+    marks, queue = np.zeros(nodes * connected, np.int8), np.empty(_DETOUR, np.int32)
     link, targets = np.zeros(totals.shape[1]), np.empty(nodes + len(spare) + 1, np.int32)
     tries, active = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
     keys, waiting = np.empty(nodes + 1), np.empty(nodes + 1, np.int32)
     trail, origins, links = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes)
+    for node in range(len(fixed)):
+        tries[node] = _TRIES * fixed[node]
     tiny = 0.0
     for c in range(len(link)):
         tiny += 1e-12 * abs(totals[COST, c]) / totals[MASS, c] / len(link)
@@ -101,7 +115,9 @@ def fm_pass(
             promised, v = keys[0], np.uint32(waiting[0])
             length = drop_first(keys, waiting, length)
             own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
-            if tries[v] >= _TRIES or totals[SIZE, own] - size[v] < fewest:
+            if tries[v] >= _TRIES or totals[COUNT, own] == 1:
+                continue
+            if not penalty_weight and totals[SIZE, own] - size[v] < totals[FEWEST, own]:
                 continue
             if totals[MASS, own] - mass[v] < totals[LEAST, own]:
                 continue
@@ -112,8 +128,9 @@ def fm_pass(
                 diagonal[v],
                 mass[v],
                 size[v],
-                most - size[v],
-                limits,
+                -np.inf if penalty_weight else size[v],
+                False,
+                penalty_weight,
                 totals,
                 link,
                 targets,
@@ -129,6 +146,8 @@ def fm_pass(
             scale = max(scale, diagonal[v] * (1 / totals[MASS, own] + 1 / totals[MASS, target]))
             if best - total - gain > _DEPTH * scale:
                 break
+            if connected and not is_dispensable(indptr, indices, labels, int64(v), marks, queue):
+                continue
             _move(level, assignment, v, target, own_link, target_link)
             tries[v] += _MOVED
             trail[moved], origins[moved], links[moved] = v, own, own_link
@@ -140,16 +159,16 @@ def fm_pass(
             pull = (
                 totals[COST, target] * to_target * to_target - totals[COST, own] * to_own * to_own
             )
-            size_penalty = penalty(totals[SIZE, target], 1.0, limits) + penalty(
-                totals[SIZE, own], -1.0, limits
-            )
+            step = size[v] or 1.0
+            rise = size_penalty(totals, target, step) + size_penalty(totals, own, -step)
+            rise *= penalty_weight / step
             longest = _HUB * (end - begin + 8) if budget >= 0 else 0
             for p in range(np.uint64(begin), np.uint64(end)):
                 u, weight = np.uint32(indices[p]), weight_at(weights, p)
                 drawn = (labels[u] != target) == (weight > 0)
                 if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
                     guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
-                    length = push(keys, waiting, length, guess - size_penalty * size[u], u)
+                    length = push(keys, waiting, length, guess - rise * size[u], u)
         for place in range(moved - 1, -1, -1):
             v = np.uint32(trail[place])
             tries[v] -= _MOVED - 1
@@ -164,10 +183,15 @@ def fm_pass(
 
 @kernel
 def grade_rows(
-    level: Level, first: int, labels: np.ndarray, totals: np.ndarray, rules: Rules, out: np.ndarray
+    level: LocalLevel,
+    first: int,
+    labels: np.ndarray,
+    totals: np.ndarray,
+    rules: Rules,
+    out: np.ndarray,
 ) -> None:
     """Grade these rows: 0 inside a cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
-    indptr, indices, weights, diagonal, mass, _ = level
+    indptr, indices, weights, diagonal, mass, _, fixed = level
     spare = rules.spare
     link, targets = np.zeros(totals.shape[1]), np.empty(len(labels) + len(spare) + 1, np.int32)
     for v in range(len(out)):
@@ -178,22 +202,23 @@ def grade_rows(
             int64(labels[first + v]),
             diagonal[v],
             mass[v],
-            0,
-            np.inf,
-            _FREE,
+            0.0,
+            -np.inf,
+            False,
+            0.0,
             totals,
             link,
             targets,
             found,
         )
-        if target >= 0:
+        if target >= 0 and not (fixed.size and fixed[v]):
             loose = own_link - target_link < _LOOSE_LEAD * diagonal[v]
             out[v] = GAINING if gain > 0 else LOOSE if loose else BOUNDARY
 
 
 @kernel
 def shift(
-    level: Level, assignment: Assignment, rules: Rules, seeds: np.ndarray, diffuse: bool
+    level: LocalLevel, assignment: Assignment, rules: Rules, seeds: np.ndarray, diffuse: bool
 ) -> int:
     """Move nodes out of clusters that are too large and into ones too small, the cheapest first.
 
@@ -201,35 +226,43 @@ def shift(
     that an excess travels through full neighbours. The spare clusters, smallest first, are filled
     one after the other. Returns the number of moves.
     """
-    indptr, indices, weights, diagonal, mass, size = level
+    indptr, indices, weights, diagonal, mass, size, fixed = level
     labels, totals, _ = assignment
-    fewest, most, spare = rules.fewest, rules.most, rules.spare
     link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
     keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
-    moved, moves, length = np.zeros(len(mass), np.bool_), 0, len(seeds)
+    moved, moves, length, spare = np.zeros(len(mass), np.bool_), 0, len(seeds), rules.spare
+    for node in range(len(mass)):
+        moved[node] = size[node] == 0 or (fixed.size > 0 and fixed[node])
+    marks, queue = np.zeros(len(mass) * rules.connected, np.int8), np.empty(_DETOUR, np.int32)
     for place in range(length):
         keys[place], waiting[place] = np.inf, seeds[place]
-    filled = fewest if len(spare) and totals[SIZE, spare[0]] < fewest else most
+    filled = FEWEST if len(spare) and totals[SIZE, spare[0]] < totals[FEWEST, spare[0]] else MOST
     while length:
         promised, v = keys[0], np.uint32(waiting[0])
         length = drop_first(keys, waiting, length)
         own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
-        rest = totals[SIZE, own] - size[v]
-        if moved[v] or rest < (1 if diffuse else fewest):
+        rest, is_over = totals[SIZE, own] - size[v], totals[SIZE, own] > totals[MOST, own]
+        if moved[v] or totals[COUNT, own] == 1 or (not diffuse and rest < totals[FEWEST, own]):
             continue
-        fullest = rest - 1 if diffuse else float(most - size[v])
-        if totals[SIZE, own] <= most:
-            fullest = min(fullest, fewest - 1.0)
-        while len(spare) and totals[SIZE, spare[0]] >= filled:
+        room = totals[MOST, own] - rest + 1e-6 * size[v] if diffuse else size[v]
+        while len(spare) and totals[SIZE, spare[0]] >= totals[filled, spare[0]]:
             spare = spare[1:]
         found = gather_links(indices, weights, begin, end, labels, spare[:1], link, targets)
         gain, target, own_link, target_link = best_target(
-            own, diagonal[v], mass[v], size[v], fullest, _FREE, totals, link, targets, found
+            own, diagonal[v], mass[v], size[v], room, not is_over, 0.0, totals, link, targets, found
         )
         if target < 0:
             continue
-        if length and gain / size[v] < min(keys[0], promised):
-            length = push(keys, waiting, length, gain / size[v], v)
+        # Every move changes all gains a little, so a node that is nearly as good keeps its turn.
+        gain /= size[v]
+        if (
+            length
+            and gain < keys[0]
+            and (promised == np.inf or gain < promised - _CLOSE * abs(promised))
+        ):
+            length = push(keys, waiting, length, gain, v)
+            continue
+        if rules.connected and not is_dispensable(indptr, indices, labels, int64(v), marks, queue):
             continue
         _move(level, assignment, v, target, own_link, target_link)
         moved[v], moves = True, moves + 1

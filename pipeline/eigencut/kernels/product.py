@@ -36,12 +36,19 @@ def multiply(
     X: np.ndarray,
     previous: np.ndarray,
     out: np.ndarray,
+    halo: np.ndarray | None = None,
 ) -> None:
     """Take one step with A = (diag(diagonal) - W) / mass, on the rows that W holds.
 
     Row i of W is row `first + i` of every other argument. `out` may be `previous`, but not X.
     It may be float32 beside a float64 X, and the sums are then rounded only once they are whole.
+    Columns beyond the rows of X stand for the rows of `halo`.
     """
+    jump = None
+    if halo is not None and len(halo):
+        # Addressing the halo from the start of X spares a copy of both into one array.
+        X, halo = (np.require(rows, X.dtype, ["C", "A"]) for rows in (X, halo))
+        jump = len(X), (halo.ctypes.data - X.ctypes.data) // X.itemsize - X.size
     lanes = (0,) * _panel_width(X)
     # With one panel the width is a constant to the compiler, which saves a sixth of the time.
     columns = None if len(lanes) == X.shape[1] else X.shape[1]
@@ -49,7 +56,7 @@ def multiply(
 
     def work(span: slice) -> None:
         rows = first, span.start, span.stop
-        _multiply(*W, rows, diagonal, mass, coefficients, X, previous, out, lanes, columns)
+        _multiply(*W, rows, diagonal, mass, coefficients, X, previous, out, lanes, columns, jump)
 
     in_parallel(work, row_spans(W.indptr, X.shape[1] * X.itemsize // 16 + 1))
 
@@ -58,6 +65,13 @@ def _panel_width(X: np.ndarray) -> int:
     """The most columns that divide X's and fit the registers. Each value compiles once."""
     widths = (64, 48, 40, 32, 24, 20, 16, 1) if X.itemsize == 4 else (32, 24, 20, 16, 1)
     return next(width for width in widths if X.shape[1] % width == 0)
+
+
+@kernel
+def _row_start(row: int, width: int, jump: tuple[int, int] | None) -> int:
+    if jump is None:
+        return row * width
+    return row * width + (jump[1] if row >= jump[0] else 0)
 
 
 @kernel
@@ -74,6 +88,7 @@ def _multiply(
     out: np.ndarray,
     lanes: tuple[int, ...],
     columns: int | None,
+    jump: tuple[int, int] | None,
 ) -> None:
     first, start, stop = rows
     alpha, beta, gamma, delta = coefficients
@@ -92,14 +107,16 @@ def _multiply(
             excess = diagonal[row]
             if weights.size:
                 for p in range(begin, end):
-                    simd.prefetch(X, indices[min(p + ahead, last)] * width + column, lanes)
-                    other = simd.load(X, indices[p] * width + column, lanes)
+                    coming = _row_start(indices[min(p + ahead, last)], width, jump)
+                    simd.prefetch(X, coming + column, lanes)
+                    other = simd.load(X, _row_start(indices[p], width, jump) + column, lanes)
                     total = simd.add(total, weights[p], simd.add(other, -1.0, own))
                     excess -= weights[p]
             else:
                 for p in range(begin, end):
-                    simd.prefetch(X, indices[min(p + ahead, last)] * width + column, lanes)
-                    other = simd.load(X, indices[p] * width + column, lanes)
+                    coming = _row_start(indices[min(p + ahead, last)], width, jump)
+                    simd.prefetch(X, coming + column, lanes)
+                    other = simd.load(X, _row_start(indices[p], width, jump) + column, lanes)
                     total = simd.add(total, 1.0, simd.add(other, -1.0, own))
                 excess -= indptr[i + 1] - indptr[i]
             factor = alpha * inverse

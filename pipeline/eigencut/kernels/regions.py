@@ -3,32 +3,32 @@
 import numpy as np
 
 from eigencut.kernels.compiled import int64, kernel, weight_at
-from eigencut.kernels.gains import COST, MASS, NOISE, SIZE, Level
+from eigencut.kernels.gains import COST, COUNT, MASS, NOISE, LocalLevel
 from eigencut.kernels.heap import drop_first, push
 
 
 @kernel
 def grow_region(
-    level: Level, labels: np.ndarray, totals: np.ndarray, seed: int
+    level: LocalLevel, labels: np.ndarray, totals: np.ndarray, seed: int
 ) -> tuple[np.ndarray, float]:
     """Split the seed's cluster: grow a region by its strongest ties, and keep its best extent.
 
     Returns the region, and the rise in the objective if it became a cluster of its own.
     """
-    indptr, indices, weights, diagonal, mass, size = level
+    indptr, indices, weights, diagonal, mass, _, _ = level
     own, nodes = labels[seed], len(mass)
     link, taken, region = np.zeros(nodes), np.zeros(nodes, np.bool_), np.empty(nodes, np.int32)
     keys, waiting = np.empty(2 * nodes), np.empty(2 * nodes, np.int32)
     keys[0], waiting[0], length = 0.0, seed, 1
     cost, weight, rest_cost, rest_weight = 0.0, 0.0, totals[COST, own], totals[MASS, own]
-    grown, rest_size, best, extent = 0, totals[SIZE, own], np.inf, 0
+    grown, best, extent = 0, np.inf, 0
     while length and weight < 2 * rest_weight:
         v = waiting[0]
         length = drop_first(keys, waiting, length)
         if taken[v]:
             continue
         taken[v], region[grown], inside = True, v, 0.0
-        grown, rest_size = grown + 1, rest_size - size[v]
+        grown += 1
         for p in range(indptr[v], indptr[v + 1]):
             u = int64(indices[p])
             if labels[u] == own:
@@ -40,19 +40,19 @@ def grow_region(
         rest_cost -= diagonal[v] - 2 * (inside - link[v])
         weight, rest_weight = weight + mass[v], rest_weight - mass[v]
         value = cost / weight + rest_cost / rest_weight
-        if rest_size > 0 and rest_weight > NOISE * weight and value < best:
+        if grown < totals[COUNT, own] and rest_weight > NOISE * weight and value < best:
             best, extent = value, grown
     return region[:extent], best - totals[COST, own] / totals[MASS, own]
 
 
 @kernel
-def absorb(level: Level, worst: np.ndarray, largest: int, merges: int) -> np.ndarray:
+def absorb(level: LocalLevel, worst: np.ndarray, largest: float, merges: int) -> np.ndarray:
     """With each node a cluster, merge those of `worst` into the clusters that gain most by them.
 
     A node that has taken one in stays. One without a friend of a fitting size joins the next
     of `worst`, so that there is always a merge. Returns each node's leader, or -1 if it is alone.
     """
-    indptr, indices, weights, diagonal, mass, size = level
+    indptr, indices, weights, diagonal, mass, size, _ = level
     leader, link = np.full(len(mass), -1, np.int32), np.zeros(len(mass))
     cost, load, held = diagonal.copy(), mass.copy(), size.copy()
     for place in range(len(worst) - 1):

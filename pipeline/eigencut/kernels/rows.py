@@ -1,6 +1,6 @@
 """Selecting, renumbering, stacking and contracting CSR rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -18,14 +18,29 @@ def offsets(lengths: np.ndarray) -> np.ndarray:
     return indptr
 
 
-def stack_rows(parts: Sequence[Csr]) -> Csr:
-    if len(parts) == 1:
-        return parts[0]
-    return Csr(
-        offsets(np.concatenate([np.diff(part.indptr) for part in parts])),
-        np.concatenate([part.indices for part in parts]),
-        np.concatenate([part.weights for part in parts]),
-    )
+def stack_rows(parts: Iterable[Csr], most: int | None = None) -> Csr:
+    """Given the `most` entries that they may have, parts are copied as they come."""
+    if most is None:
+        parts = list(parts)
+        if len(parts) == 1:
+            return parts[0]
+        most = sum(part.nnz for part in parts)
+    ends, indices, weights, nnz = [np.zeros(1, np.int64)], np.empty(most, np.int32), np.empty(0), 0
+    for part in parts:
+        if part.weights.size:
+            weights = weights if weights.size else np.empty(most)
+            weights[nnz : nnz + part.nnz] = part.weights
+        indices[nnz : nnz + part.nnz] = part.indices
+        ends.append(part.indptr[1:] + nnz)
+        nnz += part.nnz
+    return Csr(np.concatenate(ends), indices[:nnz], weights[:nnz])
+
+
+def entries_within(W: Csr, first: int, labels: np.ndarray) -> Csr:
+    """The entries whose row, counted from `first`, and column have the same label."""
+    is_kept = np.repeat(labels[first : first + W.rows], np.diff(W.indptr)) == labels[W.indices]
+    weights = W.weights[is_kept] if W.weights.size else W.weights
+    return Csr(offsets(is_kept)[W.indptr], W.indices[is_kept], weights)
 
 
 def select_rows(W: Csr, rows: np.ndarray, columns: np.ndarray) -> Csr:
@@ -73,6 +88,19 @@ def _absolute_degrees(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
         for p in range(indptr[i], indptr[i + 1]):
             degrees[i] += abs(weights[p])
     return degrees
+
+
+def negative_degrees(W: Csr) -> np.ndarray:
+    """Sums of the absolute values of the negative weights."""
+    return _absolute_degrees(W.indptr, np.minimum(W.weights, 0))
+
+
+@kernel
+def group_sums(group: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
+    sums = np.zeros(count)
+    for i in range(len(values)):
+        sums[np.uint32(group[i])] += values[i]
+    return sums
 
 
 def contract(

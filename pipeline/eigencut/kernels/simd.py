@@ -143,3 +143,13 @@ def prefetch(typer: Any, array: Any, offset: Any, lanes: Any) -> Any:
             )
 
     return types.void(array, offset, lanes), build
+
+
+@intrinsic
+def count_bits(typer: Any, word: Any) -> Any:
+    """The bits of a uint64 that are set."""
+
+    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.ctpop(args[0])
+
+    return types.int64(word), build

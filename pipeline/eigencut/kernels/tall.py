@@ -75,11 +75,15 @@ def combine(
     return out
 
 
-def take(X: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """`X[rows]` for a matrix."""
-    out = aligned(len(rows), X.shape[1], X.dtype)
-    in_parallel(lambda s: X.take(rows[s], 0, out[s], "clip"), spans(len(rows), 32 * RUN))
-    return out
+def rows_like(X: np.ndarray, rows: int) -> np.ndarray:
+    return aligned(rows, X.shape[1], X.dtype) if X.ndim == 2 else np.empty(rows, X.dtype)
+
+
+def take(X: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    """`X[rows]`. Row -1 is the last."""
+    into = rows_like(X, len(rows)) if out is None else out
+    in_parallel(lambda s: X.take(rows[s], 0, into[s], "wrap"), spans(len(rows), 32 * RUN))
+    return into
 
 
 def take_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:

@@ -11,52 +11,89 @@ def tally_cuts(
     indices: np.ndarray,
     weights: np.ndarray,
     first: int,
+    diagonal: np.ndarray,
+    mass: np.ndarray,
+    size: np.ndarray,
     labels: np.ndarray,
     k: int,
 ) -> np.ndarray:
-    """Rows: each cluster's absolute weight inside, absolute weight out, negative weight inside.
+    """For each cluster: the absolute weight inside and out, the negative weight inside and out, the
+    cost that merged nodes hide in their diagonal, and the mass, size and number of the nodes.
 
     Edges inside count from both ends. Every term is positive, so tiny cuts keep their digits.
     Nodes with a negative label are left out, with their edges.
     """
-    sums = np.zeros((3, k))
+    sums = np.zeros((k, 8))
     for row in range(len(indptr) - 1):
-        own = labels[first + row]
+        node = first + row
+        own = labels[node]
         if own < 0:
             continue
-        inside, cut, negative = 0.0, 0.0, 0.0
+        inside, cut, negative, negative_cut, degree = 0.0, 0.0, 0.0, 0.0, 0.0
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             other, weight = neighbours_value(labels, indices, p), weight_at(weights, p)
+            is_cut = (other != own) & (other >= 0)
             inside += abs(weight) * (other == own)
-            cut += abs(weight) * ((other != own) & (other >= 0))
+            cut += abs(weight) * is_cut
             negative += max(-weight, 0.0) * (other == own)
-        sums[0, own] += inside
-        sums[1, own] += cut
-        sums[2, own] += negative
-    return sums
+            negative_cut += max(-weight, 0.0) * is_cut
+            degree += abs(weight)
+        hidden = (diagonal[node] - degree) * (diagonal[node] - degree > 1e-13 * degree)
+        terms = inside, cut, negative, negative_cut, hidden, mass[node], size[node], 1.0
+        for place, term in enumerate(terms):
+            sums[own, place] += term
+    return sums.T
 
 
 @kernel
-def tally_pairs(
+def tally_strength(
     indptr: np.ndarray,
     indices: np.ndarray,
     weights: np.ndarray,
     first: int,
     labels: np.ndarray,
     k: int,
-    own_weight: np.ndarray,
-) -> np.ndarray:
-    """Signed weight between the first k clusters. Also writes each row's weight to its own."""
-    between = np.zeros((k + 1, k + 1))
+    figures: np.ndarray,
+    runner_up: np.ndarray,
+) -> None:
+    """For each row, the share of its absolute weight that agrees with its cluster: positive inside,
+    or negative outside. Also the other cluster that it has most positive weight to, if any.
+
+    The rows of `figures` are that share, the same for the runner-up, and the weight to its own.
+    """
+    link, linked = np.zeros(k), np.empty(len(labels) + 1, np.int32)
     for row in range(len(indptr) - 1):
-        own, inside = labels[first + row], 0.0
-        sums = between[min(own, k)]
+        node, found, degree, enmity = first + row, 0, 0.0, 0.0
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
-            other, weight = neighbours_value(labels, indices, p), weight_at(weights, p)
-            sums[np.uint32(min(other, k))] += weight
-            inside += weight * (other == own)
-        own_weight[row] = inside
-    return between[:k, :k]
+            cluster, weight = np.uint32(neighbours_value(labels, indices, p)), weight_at(weights, p)
+            linked[np.uint64(found)] = cluster
+            found += link[cluster] == 0
+            link[cluster] += weight
+            degree += abs(weight)
+            enmity += max(-weight, 0.0)
+        own, best, top = link[labels[node]], -1, 0.0
+        link[labels[node]] = 0.0
+        for place in range(found):
+            other = linked[place]
+            if link[other] > top or (link[other] == top and other < best):
+                best, top = other, link[other]
+            link[other] = 0.0
+        figures[0, node], figures[2, node] = min(max((enmity + own) / degree, 0.0), 1.0), own
+        figures[1, node], runner_up[node] = min((enmity + top) / degree, 1.0) * (best >= 0), best
+
+
+@kernel
+def heaviest_members(
+    labels: np.ndarray, weights: np.ndarray, names: np.ndarray, top: np.ndarray, members: np.ndarray
+) -> None:
+    """Keep each cluster's greatest weights in its row of `top`, and the names of their nodes."""
+    for node in range(len(weights)):
+        c, place = labels[node], top.shape[1]
+        while place and (weights[node], -names[node]) > (top[c, place - 1], -members[c, place - 1]):
+            if place < top.shape[1]:
+                top[c, place], members[c, place] = top[c, place - 1], members[c, place - 1]
+            place -= 1
+            top[c, place], members[c, place] = weights[node], names[node]
 
 
 @kernel

@@ -10,13 +10,15 @@ from eigencut.kernels.compiled import inlined, int64, kernel, weight_at
 
 @kernel
 def breadth_first(
-    indptr: np.ndarray, indices: np.ndarray, roots: np.ndarray, limit: int
+    indptr: np.ndarray, indices: np.ndarray, columns: int, roots: np.ndarray, limit: int
 ) -> tuple[np.ndarray, float]:
     """Nodes in the order that searches from the roots reach them, a whole level at a time.
 
-    Stops once `limit` are reached. Also returns the last level's share of them.
+    Stops once `limit` are reached. Also returns the last level's share of them. Columns without a
+    row are passed over.
     """
-    order, seen = np.empty(len(indptr), np.int32), np.zeros(len(indptr), np.uint8)
+    order, seen = np.empty(len(indptr), np.int32), np.zeros(columns, np.uint8)
+    seen[len(indptr) - 1 :] = 1
     head, tail = 0, 0
     for root in roots:
         if not seen[root]:
@@ -95,16 +97,17 @@ def unite_rows(
 
     Two edges a row come first. They usually build a giant set around each cluster's pivot, whose
     rows can then be skipped, as each of their outward edges also stands in a row outside (Sutton,
-    Ben-Nun and Barak, 2018). A signed set must be read on until it is known to be odd.
+    Ben-Nun and Barak, 2018). A signed set must be read on until it is known to be odd. The pivots
+    are those of clusters -1, 0 and so on. Without any, every edge is read once.
     """
     parent, flipped, odd, joined_by, conflict = forest
     signed = joined_by.size > 0
     for sampling in (True, False):
-        for row in range(len(indptr) - 1):
+        for row in range(len(indptr) - 1 if pivots.size or not sampling else 0):
             i, taken = first + row, 0
             own = labels[i] if labels.size else 0
-            if not sampling:
-                giant = _find(parent, flipped, int64(pivots[own]))[0]
+            if not sampling and pivots.size:
+                giant = _find(parent, flipped, int64(pivots[own + 1]))[0]
                 if _find(parent, flipped, i)[0] == giant and (odd[giant] or not signed):
                     continue
             for p in range(indptr[row], indptr[row + 1]):
@@ -130,9 +133,67 @@ def unite_rows(
 
 
 @kernel
-def flatten(parent: np.ndarray, flipped: np.ndarray) -> None:
-    """Point every node at its root. A parent precedes its children, so one sweep does it."""
+def number_sets(
+    parent: np.ndarray, flipped: np.ndarray, rows: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each node twice its set's number, plus its parity. Also each set's root and size.
+
+    Only the first `rows` nodes count, and a set without any has a negative code. A parent precedes
+    its children, so one sweep does it.
+    """
+    codes, count = np.empty(len(parent), np.int32), 0
+    roots, sizes = np.empty(rows, np.int32), np.zeros(rows, np.int64)
     for node in range(len(parent)):
-        up = parent[node]
-        flipped[node] ^= flipped[up]
-        parent[node] = parent[up]
+        if parent[node] != node:
+            codes[node] = codes[parent[node]] ^ flipped[node]
+        elif node < rows:
+            codes[node], roots[count] = 2 * count, node
+            count += 1
+        else:
+            codes[node] = -2
+        if node < rows:
+            sizes[codes[node] >> 1] += 1
+    return codes, roots[:count].copy(), sizes[:count].copy()
+
+
+@kernel
+def is_dispensable(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    labels: np.ndarray,
+    v: int,
+    marks: np.ndarray,
+    queue: np.ndarray,
+) -> bool:
+    """Whether the node's neighbours in its cluster reach one another without it, by a short way.
+
+    A search as long as `queue` decides. `marks` has a zero for each node, and is left so.
+    """
+    sought, head, tail = 0, 0, 0
+    for u in indices[indptr[v] : indptr[v + 1]]:
+        if labels[u] == labels[v]:
+            marks[u], queue[0], sought = 1, u, sought + 1
+    marks[v] = 2
+    if sought:
+        marks[queue[0]], tail, sought = 2, 1, sought - 1
+    while sought and head < tail < len(queue):
+        for u in indices[indptr[queue[head]] : indptr[queue[head] + 1]]:
+            if labels[u] == labels[v] and marks[u] < 2 and tail < len(queue):
+                sought -= marks[u]
+                marks[u], queue[tail], tail = 2, u, tail + 1
+        head += 1
+    for u in queue[:tail]:
+        marks[u] = 0
+    for u in indices[indptr[v] : indptr[v + 1]]:
+        marks[u] = 0
+    marks[v] = 0
+    return sought == 0
+
+
+@kernel
+def subtree_sums(order: np.ndarray, parent: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Add each column of `values` to those of the nodes above it. Parents come first in `order`."""
+    for place in range(len(order) - 1, 0, -1):
+        for row in range(len(values)):
+            values[row, parent[order[place]]] += values[row, order[place]]
+    return values

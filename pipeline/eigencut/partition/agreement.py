@@ -1,37 +1,54 @@
-"""How alike two labellings are. Importing this takes a second, for scikit-learn."""
+"""How alike two labellings are. The scores equal scikit-learn's, which takes a second to import."""
 
 import numpy as np
 from scipy.special import gammaln
-from scipy.stats import entropy
-from sklearn import metrics
+
+from eigencut.partition.numbering import Overlap
+
+# Standard deviations from its mean, beyond which an overlap by chance adds nothing.
+_REACH = 12
 
 
-def scores(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
+def scores(overlap: Overlap) -> dict[str, float]:
+    """Over the nodes that have a label in both."""
+    first, second, cells = overlap.of_both()
+    rows, columns = (np.bincount(labels, cells).astype(np.int64) for labels in (first, second))
+    rows, columns, n = rows[rows > 0], columns[columns > 0], int(cells.sum())
+    if len(rows) == len(columns) == len(cells):
+        return {"ari": 1.0, "ami": 1.0, "nmi": 1.0}
+    mean = (_entropy(rows) + _entropy(columns)) / 2
+    shared, expected = max(2 * mean - _entropy(cells), 0), _expected_information(rows, columns, n)
+    both, left, right = (float(np.sum(each * (each - 1.0))) for each in (cells, rows, columns))
+    by_chance = left * right / (n * (n - 1.0))
     return {
-        "ari": float(metrics.adjusted_rand_score(first, second)),
-        "ami": _adjusted_mutual_information(first, second),
-        "nmi": float(metrics.normalized_mutual_info_score(first, second)),
+        "ari": (both - by_chance) / ((left + right) / 2 - by_chance),
+        "ami": (shared - expected) / (mean - expected),
+        "nmi": shared / mean,
     }
 
 
-def _adjusted_mutual_information(first: np.ndarray, second: np.ndarray) -> float:
-    """Equals scikit-learn's, which visits every pair of clusters and takes minutes on many."""
-    n = len(first)
-    rows, columns = (np.unique_counts(labels).counts for labels in (first, second))
-    if len(rows) == len(columns) and len(rows) in (1, n):
-        return 1.0
-    expected = _expected_information(rows, columns, n)
-    most = (entropy(rows) + entropy(columns)) / 2
-    return float((metrics.mutual_info_score(first, second) - expected) / (most - expected))
+def _entropy(sizes: np.ndarray) -> float:
+    shares = sizes / sizes.sum()
+    return float(-shares @ np.log(shares))
 
 
 def _expected_information(rows: np.ndarray, columns: np.ndarray, n: int) -> float:
     """Of random labellings with these cluster sizes. Clusters of one size count alike."""
-    f, expected = gammaln(np.arange(n + 1) + 1), 0.0  # logarithms of factorials
+    expected, (b, times_b) = 0.0, np.unique_counts(columns)
     for a, times_a in zip(*np.unique_counts(rows), strict=True):
-        for b, times_b in zip(*np.unique_counts(columns), strict=True):
-            shared = np.arange(max(1, a + b - n), min(a, b) + 1)
-            cells = f[shared] + f[a - shared] + f[b - shared] + f[n - a - b + shared]
-            chance = np.exp(f[a] + f[b] + f[n - a] + f[n - b] - f[n] - cells)
-            expected += times_a * times_b * chance @ (shared / n * np.log(n * shared / (a * b)))
-    return expected
+        mean = a * (b / n)
+        reach = _REACH * (np.sqrt(mean) + 3)
+        low = np.maximum(np.maximum(a + b - n, 1), mean - reach).astype(np.int64)
+        lengths = np.minimum(np.minimum(a, b), mean + reach).astype(np.int64) - low + 1
+        # One entry for each size of column, and each overlap that it may have.
+        shared = np.arange(lengths.sum()) + np.repeat(low - np.cumsum(lengths) + lengths, lengths)
+        size, times = np.repeat(b, lengths), np.repeat(times_b, lengths)
+        margins = _log_factorials(a, size, n - a, n - size)
+        cells = _log_factorials(n, shared, a - shared, size - shared, n - a - size + shared)
+        information = shared / n * np.log(shared / a * (n / size))
+        expected += times_a * np.sum(times * np.exp(margins - cells) * information)
+    return float(expected)
+
+
+def _log_factorials(*counts: np.ndarray | int) -> np.ndarray:
+    return np.asarray(sum(gammaln(each + 1.0) for each in counts))

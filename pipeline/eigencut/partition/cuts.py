@@ -1,35 +1,32 @@
-"""The exact value of a partition under each objective."""
+"""The exact value of a partition."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from eigencut.blocked.graph import Block, BlockedGraph
-from eigencut.kernels.tally import tally_cuts, tally_pairs
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The sum over clusters of x'Lx / x'Mx, where x indicates the cluster and L = D - W.
-
-    M is D for normalized cuts and I for ratio cuts. D holds absolute degrees, which makes the
-    signed forms the same formula.
-    """
-
-    normalized: bool = True
-
-    def mass(self, degrees: np.ndarray) -> np.ndarray:
-        return degrees if self.normalized else np.ones(len(degrees))
+from eigencut.blocked.block import Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level, Nodes
+from eigencut.kernels.tally import tally_cuts
 
 
 @dataclass(frozen=True, eq=False)
 class Clusters:
-    """One entry for each cluster. Edges inside a cluster count from both ends."""
+    """One entry for each cluster, whose indicator is x. Edges inside count from both ends.
 
-    size: np.ndarray
+    The value of a partition is the sum of x'Lx / x'Mx, with L = D - W. M is D for normalized cuts,
+    and has the nodes' weights for ratio cuts. D holds absolute degrees, which makes the signed
+    forms the same formula.
+    """
+
+    size: np.ndarray  # in nodes
     volume: np.ndarray
     cut: np.ndarray
     negative_inside: np.ndarray
+    negative_cut: np.ndarray
+    weight: np.ndarray  # of the nodes, which size limits count
+    cost: np.ndarray  # x'Lx
+    mass: np.ndarray  # x'Mx
 
     @classmethod
     def from_lists(cls, lists: dict[str, list[float]]) -> "Clusters":
@@ -41,45 +38,62 @@ class Clusters:
     def reordered(self, order: np.ndarray) -> "Clusters":
         return Clusters(*(values[order] for values in vars(self).values()))
 
-    def totals(self, objective: Objective) -> np.ndarray:
-        """Rows: x'Lx, x'Mx and the size."""
-        mass = self.volume if objective.normalized else self.size
-        return np.array([self.cut + 2 * self.negative_inside, mass, self.size], np.float64)
+    @property
+    def k(self) -> int:
+        return len(self.size)
 
-    def terms(self, objective: Objective) -> np.ndarray:
-        """Each cluster's share of the value. A cluster without edges has none."""
-        cost, mass, _ = self.totals(objective)
-        return np.divide(cost, mass, out=np.zeros(len(cost)), where=mass > 0)
+    @property
+    def terms(self) -> np.ndarray:
+        """Each cluster's share of the value."""
+        return self.cost_over(self.mass)
 
-    def value(self, objective: Objective) -> float:
-        return float(self.terms(objective).sum())
+    @property
+    def value(self) -> float:
+        return float(self.terms.sum())
+
+    def cost_over(self, mass: np.ndarray) -> np.ndarray:
+        """A cluster without edges costs nothing."""
+        return np.divide(self.cost, mass, out=np.zeros(self.k), where=mass > 0)
+
+    def modularity(self, resolution: float = 1.0) -> float:
+        """The share of the weight inside clusters, less what chance would put there (Newman, 2006).
+
+        Negative weight counts against it, and has its own expectation (Gomez, Jensen and Arenas,
+        2009). The resolution scales only that of the positive weight.
+        """
+        if not (total := self.volume.sum()):
+            return 0.0
+        negative = self.negative_inside + self.negative_cut
+        inside = np.sum((self.volume - self.cut - 2 * self.negative_inside) / total)
+        chance = resolution * _expected((self.volume - negative) / total)
+        return float(inside - chance + _expected(negative / total))
+
+    @property
+    def frustration(self) -> float:
+        """The share of the weight that is positive between clusters, or negative inside."""
+        return float(
+            np.sum(self.cut - self.negative_cut + self.negative_inside) / self.volume.sum()
+        )
 
 
-def measure(graph: BlockedGraph, labels: np.ndarray, k: int) -> Clusters:
+def _expected(volumes: np.ndarray) -> float:
+    return float(volumes @ volumes / volumes.sum()) if volumes.sum() > 0 else 0.0
+
+
+def measure(level: Level, labels: NodeArray, k: int) -> Clusters:
     """Sum up clusters 0 to k - 1. Nodes labelled -1 are left out of the graph.
 
-    `labels` has shape (N,), and each sum shape (k,). These are the cuts, volumes and negative links
-    of the survey's sections 4.3 and 5.2, and of chapter 6 for ratio cuts, from one pass.
+    These are the cuts, volumes and negative links of the survey's sections 4.3 and 5.2, and of
+    chapter 6 for ratio cuts, from one pass.
     """
-    inside, cut, negative = graph.layout.total(_measure, graph.blocks, labels, k)
-    return Clusters(np.bincount(labels + 1, minlength=k + 1)[1:], inside + cut, cut, negative)
+    graph = level.graph
+    sums = level.layout.total(block_sums, graph.blocks, level.nodes, graph.halo.extended(labels), k)
+    inside, cut, negative, negative_cut, hidden, mass, weight, size = sums
+    cost = cut + 2 * negative + hidden * graph.signed
+    volume = inside + cut
+    return Clusters(size.astype(np.int64), volume, cut, negative, negative_cut, weight, cost, mass)
 
 
-def _measure(block: Block, labels: np.ndarray, k: int) -> np.ndarray:
-    parts = block.in_parallel(lambda first, W: tally_cuts(*W, block.start + first, labels, k))
-    return sum(parts, np.zeros((3, k)))
-
-
-def weights_between(
-    graph: BlockedGraph, labels: np.ndarray, k: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The signed weights between the first k clusters, and each node's weight to its own."""
-    between, own = zip(*graph.layout.each(_between, graph.blocks, labels, k), strict=True)
-    return np.sum(between, axis=0), np.concatenate(own)
-
-
-def _between(block: Block, labels: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
-    between, own = np.zeros((k, k)), np.empty(block.rows)
-    for first, W in block:
-        between += tally_pairs(*W, block.start + first, labels, k, own[first:])
-    return between, own
+def block_sums(block: Block, nodes: Nodes, labels: np.ndarray, k: int) -> np.ndarray:
+    parts = block.in_parallel(lambda first, W: tally_cuts(*W, first, *nodes[:3], labels, k))
+    return sum(parts, np.zeros((8, k)))

@@ -1,6 +1,62 @@
 """Which cluster gets which number."""
 
+from collections.abc import Iterable
+from typing import NamedTuple
+
 import numpy as np
+
+
+class Overlap(NamedTuple):
+    """The pairs of labels that nodes have in two labellings, and how many have each. -1 is none."""
+
+    first: np.ndarray
+    second: np.ndarray
+    nodes: np.ndarray
+
+    @classmethod
+    def of(cls, first: np.ndarray, second: np.ndarray) -> "Overlap":
+        """Of labels below 2^31."""
+        keys = first.astype(np.int64) + 1 << 32 | second + 1
+        keys, counts = np.unique(keys, return_counts=True)
+        return cls((keys >> 32) - 1, (keys & 0xFFFFFFFF) - 1, counts)
+
+    @classmethod
+    def total(cls, parts: Iterable["Overlap"]) -> "Overlap":
+        first, second, nodes = map(np.concatenate, zip(*parts, strict=True))
+        keys, place = np.unique(first + 1 << 32 | second + 1, return_inverse=True)
+        return cls((keys >> 32) - 1, (keys & 0xFFFFFFFF) - 1, np.bincount(place, nodes).astype(int))
+
+    def where(self, chosen: np.ndarray) -> "Overlap":
+        return Overlap(*(column[chosen] for column in self))
+
+    def of_both(self) -> "Overlap":
+        return self.where((self.first >= 0) & (self.second >= 0))
+
+    def majority(self, count: int) -> np.ndarray:
+        """For each of the `count` first labels, the second that most of its nodes have, or -1."""
+        first, second, nodes = self.of_both()
+        best, order = np.full(count, -1, np.int32), np.lexsort((-second, nodes))
+        best[first[order]] = second[order]
+        return best
+
+    def matching(self, count: int, bonus: np.ndarray | None = None) -> np.ndarray:
+        """For each of the `count` first labels, a second of its own or -1, to share the most nodes.
+
+        Of matchings that share equally many, the one with most pairs that have a `bonus` wins.
+        """
+        from scipy.sparse import csr_array
+        from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
+        is_pair = (self.first >= 0) & (self.second >= 0)
+        first, second, nodes = self.where(is_pair)
+        worth = nodes if bonus is None else nodes * (count + 1.0) + bonus[is_pair]
+        # Each first label also has a spare column, which stands for no match. All are worth one
+        # more, as the solver takes zeros for absent pairs.
+        width, each = int(second.max(initial=-1)) + 1, np.arange(count)
+        places = np.append(first, each).astype("i4"), np.append(second, width + each).astype("i4")
+        table = csr_array((np.append(worth, np.zeros(count)) + 1, places), (count, width + count))
+        partners = min_weight_full_bipartite_matching(table, maximize=True)[1]
+        return np.where(partners < width, partners, -1)
 
 
 def by_falling_size(labels: np.ndarray, k: int) -> np.ndarray:
@@ -11,45 +67,13 @@ def by_falling_size(labels: np.ndarray, k: int) -> np.ndarray:
     return np.lexsort((first[:k], -sizes))
 
 
-def to_match(labels: np.ndarray, earlier: np.ndarray, k: int) -> np.ndarray:
-    """The clusters in the order that keeps the most nodes' earlier numbers. -1 means none."""
-    order = _partners(labels, np.where(earlier < k, earlier, -1), k, k)
-    order[order >= k] = np.setdiff1d(np.arange(k), order)
-    return order
-
-
-def successors(labels: np.ndarray, earlier: np.ndarray, k: int) -> np.ndarray:
-    """For each node, today's cluster that is matched with its earlier one, whatever its number.
-
-    That is -1 without an earlier cluster, and k or more if that has no match.
-    """
-    numbers = np.union1d(np.arange(k), earlier[earlier >= k])
-    places = np.where(earlier < 0, -1, np.searchsorted(numbers, earlier))
-    return np.append(_partners(labels, places, k, len(numbers), True), -1)[places]
-
-
-def _partners(
-    labels: np.ndarray, earlier: np.ndarray, k: int, earlier_k: int, favours_namesakes: bool = False
-) -> np.ndarray:
-    """Today's cluster for each earlier one, to share the most nodes. k or more is none."""
-    from scipy.sparse import csr_array
-    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
-
-    known = (labels >= 0) & (earlier >= 0)
-    # Only pairs that share nodes are listed. Each earlier number also has a spare column, which
-    # stands for no match. All are worth one more, as the solver takes zeros for absent pairs.
-    numbers = np.arange(earlier_k)
-    rows, columns = np.append(earlier[known], numbers), np.append(labels[known], k + numbers)
-    places = rows.astype(np.int32), columns.astype(np.int32)
-    shared = np.append(np.ones(known.sum()), np.zeros(earlier_k))
-    worth = csr_array((shared, places), shape=(earlier_k, k + earlier_k))
-    if favours_namesakes:  # Only among matchings that share equally many nodes.
-        is_namesake = worth.indices == np.repeat(numbers, np.diff(worth.indptr))
-        worth.data = worth.data * (k + 1) + (is_namesake & (worth.indices < k))
-    worth.data += 1
-    return min_weight_full_bipartite_matching(worth, maximize=True)[1]
-
-
 def renumber(labels: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Cluster `order[j]` becomes j, and -1 stays."""
     return np.append(np.argsort(order), -1).astype(np.int32)[labels]
+
+
+def completed(numbers: np.ndarray, least: int = 0) -> np.ndarray:
+    """Each -1 gets the lowest number from `least` on that no cluster has."""
+    numbers, is_new = numbers.astype(np.int64), numbers < 0
+    numbers[is_new] = np.setdiff1d(np.arange(least, least + len(numbers)), numbers)[: is_new.sum()]
+    return numbers

@@ -12,18 +12,27 @@ import stat
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from typing import IO, Any, NamedTuple
 
 import xxhash
 
 from eigencut.errors import EigencutError, InputError, ResourceError
 from eigencut.redaction import without_secrets
-from eigencut.remote.faults import http_status, raise_in_place_of, reason
-from eigencut.remote.filesystems import WEB
-from eigencut.remote.inputs import FileChangedError, Version, list_files, open_stream, version_of
+from eigencut.store.entry import RunCalls
+from eigencut.store.remote.faults import http_status, raise_in_place_of, reason
+from eigencut.store.remote.filesystems import WEB
+from eigencut.store.remote.inputs import (
+    FileChangedError,
+    Version,
+    list_files,
+    open_stream,
+    version_of,
+)
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
 # What a network file system or a failing disk answers. The file's content is not to blame.
+_MOST_CALLS = 256  # for hashing, so that many small files share one
 _DEVICE_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 
 
@@ -136,16 +145,26 @@ def without_empty_parts(files: Sequence[InputFile]) -> Sequence[InputFile]:
     return [file for file in files if file.size or file.is_web] or files[:1]
 
 
-def fingerprint(files: Sequence[InputFile]) -> str:
-    """A hash of everything that decides the graph: content, order and extensions."""
-    whole = xxhash.xxh3_128()
+def fingerprint(files: Sequence[InputFile], run: RunCalls | None = None) -> str:
+    """A hash of everything that decides the graph: content, order and extensions.
+
+    With `run`, workers may read the files.
+    """
+    step = -(-len(files) // _MOST_CALLS) or 1
+    calls = [partial(_hashes, files[first : first + step]) for first in range(0, len(files), step)]
+    parts = run(calls, sum(file.size for file in files)) if run else [call() for call in calls]
+    return xxhash.xxh3_128_hexdigest(b"".join(parts))
+
+
+def _hashes(files: Sequence[InputFile]) -> bytes:
+    hashes = []
     for file in files:
         content = xxhash.xxh3_128()
         with file.open() as stream, _access(file.url):
             while block := stream.read(2**20):
                 content.update(block)
-        whole.update(content.digest() + os.fsencode(file.suffix) + b"\0")
-    return whole.hexdigest()
+        hashes.append(content.digest() + os.fsencode(file.suffix) + b"\0")
+    return b"".join(hashes)
 
 
 def check_unchanged(files: Sequence[InputFile]) -> None:

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from eigencut.blocked.level import NODE_ENTRIES
 from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.local import a_member, groups_of, merged
-from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, Level
+from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, LocalLevel, Rules
 from eigencut.kernels.moves import fm_pass, sum_up
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 from eigencut.refinement.regrouping import absorb_worst
@@ -20,19 +21,18 @@ _SPARES = 64
 # A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
 _FRESH_NODES = 10
 _GREEDY_PASSES = 8
-# A node's own numbers weigh as much as this many entries.
-NODE_ENTRIES = 4
+
 # What a level costs beyond its entries and nodes, in entries.
 _OVERHEAD = 6000
 
 
-def extent(nodes: int, entries: int) -> int:
-    """A level's memory, or the work of a pass over it, in entries."""
-    return entries + NODE_ENTRIES * nodes
+def entries_of(level: LocalLevel) -> int:
+    """As `Level.entries`."""
+    return len(level.indices) + NODE_ENTRIES * len(level.mass)
 
 
 def place(
-    level: Level, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
+    level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
 ) -> Assignment:
     """Sum up a partition. If known, `boundary` marks all nodes that have a share in the cut."""
     return sum_up(level, labels, k, np.ones(len(labels), bool) if boundary is None else boundary)
@@ -65,7 +65,7 @@ class LocalSearch:
 
     def v_cycle(
         self,
-        level: Level,
+        level: LocalLevel,
         labels: np.ndarray,
         k: int,
         limits: SizeLimits,
@@ -76,31 +76,32 @@ class LocalSearch:
         Only nodes that agree in `keep_apart` are grouped, and it must refine `labels`.
         """
         apart = labels if keep_apart is None else keep_apart
-        bounds = Bounds(largest=limits.grain(int(level.size.sum()), k))
-        group, count = groups_of(level, bounds, self.seed(), apart)
+        bounds = Bounds(largest=limits.grain(level.size.sum(), k))
+        kinds = 2 * apart + level.fixed if level.fixed.size else apart
+        group, count = groups_of(level, bounds, self.seed(), kinds)
         if count >= STALLED * len(labels):
             return self.descend(level, labels.copy(), k, limits)
         member, coarse = a_member(group, count), merged(level, group, count)
-        self.work += extent(len(labels), len(level.indices))
-        loose = limits.loosened(coarse.size, k)
+        self.work += entries_of(level)
+        loose = limits.loosened_for(coarse.size, k)
         labels, _, costs = self.v_cycle(coarse, labels[member], k, loose, apart[member])
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
-    def afresh(self, level: Level, k: int, limits: SizeLimits) -> Assignment:
+    def afresh(self, level: LocalLevel, k: int, limits: SizeLimits) -> Assignment:
         """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
-        bounds = Bounds(_FRESH_NODES * k, limits.grain(int(level.size.sum()), k))
+        bounds = Bounds(_FRESH_NODES * k, limits.grain(level.size.sum(), k))
         group, count = groups_of(level, bounds, self.seed())
-        self.work += extent(len(group), len(level.indices))
+        self.work += entries_of(level)
         if count >= STALLED * len(group):
             self.work += _GREEDY_PASSES * (len(level.indices) + _OVERHEAD)
             return self.descend(level, absorb_worst(level, k, limits), k, limits)
         coarse = merged(level, group, count)
-        labels, _, costs = self.afresh(coarse, k, limits.loosened(coarse.size, k))
+        labels, _, costs = self.afresh(coarse, k, limits.loosened_for(coarse.size, k))
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
     def descend(
         self,
-        level: Level,
+        level: LocalLevel,
         labels: np.ndarray,
         k: int,
         limits: SizeLimits,
@@ -111,20 +112,33 @@ class LocalSearch:
         if self.least is not None:
             assignment.totals[LEAST] = self.least
         if limits.binding:
+            limits.impose(assignment.totals)
             # Hard limits block most moves, as clusters press against them. A penalty lets sizes
             # settle while the boundaries stay smooth, and leaves little to enforce.
-            self._search(
-                level, assignment, limits, limits.penalty_weight(value_of(assignment.totals) / k)
-            )
+            self._search(level, assignment, limits.penalty_weight(value_of(assignment.totals) / k))
             enforce(level, assignment, limits)
-        self._search(level, assignment, limits)
+        self._search(level, assignment)
+        return assignment
+
+    def descend_connected(
+        self, level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits
+    ) -> Assignment:
+        """A search that keeps connected clusters so, and within the limits. Changes `labels`."""
+        assignment = place(level, labels, k)
+        limits.impose(assignment.totals)
+        self._search(level, assignment, connected=True)
         return assignment
 
     def _search(
-        self, level: Level, assignment: Assignment, limits: SizeLimits, penalty_weight: float = 0.0
+        self,
+        level: LocalLevel,
+        assignment: Assignment,
+        penalty_weight: float = 0.0,
+        connected: bool = False,
     ) -> None:
         """Rounds of local searches, each around what the round before has moved."""
-        rules = limits.rules(spare_clusters(assignment.totals, self.signed), penalty_weight)
+        spare = spare_clusters(assignment.totals, self.signed and not connected)
+        rules = Rules(penalty_weight, spare, connected)
         active, budget = assignment.costs > 0, _FIRST_READS * len(level.indices) + _LEAST_READS
         for _ in range(_ROUNDS):
             seeds = np.flatnonzero(active)

@@ -1,12 +1,11 @@
-"""Limits on the number of nodes in a cluster, and moving nodes until they hold."""
+"""Limits on the size of a cluster, and moving nodes until they hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from eigencut.coarsening.grouping import ANY_SIZE
-from eigencut.errors import InputError
-from eigencut.kernels.gains import SIZE, Assignment, Level, Rules
+from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, LocalLevel, Rules
 from eigencut.kernels.moves import shift
 
 NO_SPARES = np.empty(0, np.int32)
@@ -18,68 +17,76 @@ _GRAIN = 0.2
 _GIVE = 0.04
 # An excess travels one cluster a round. What is left after these goes straight to where it fits.
 _DIFFUSIONS = 30
+# Sums of node weights that differ by this share are equal but for rounding.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
 class SizeLimits:
-    """Every cluster has from `fewest` to `most` nodes."""
+    """Every cluster has a size from `fewest` to `most`: one number for all, or one for each."""
 
-    fewest: int = 1
-    most: int | None = None
+    fewest: Any = 0.0
+    most: Any = np.inf
+    unit: float = 1.0  # the mean size of a node of the graph
 
     @property
     def binding(self) -> bool:
-        return self.fewest > 1 or self.most is not None
+        return bool(np.any(self.fewest > 0) or np.any(self.most < np.inf))
 
-    def check(self, nodes: int, k: int) -> None:
-        if not k * self.fewest <= nodes <= k * (self.most or nodes):
-            raise InputError(
-                f"{k:,} clusters of {self.fewest:,} to {self.most or nodes:,} nodes cannot hold "
-                f"exactly {nodes:,}. Widen the size limits, or change k."
-            )
+    def impose(self, totals: np.ndarray) -> None:
+        totals[FEWEST], totals[MOST] = self.fewest, np.minimum(self.most, 2 * totals[SIZE].sum())
 
-    def rules(self, spare: np.ndarray = NO_SPARES, penalty_weight: float = 0.0) -> Rules:
-        return Rules(
-            int(self.fewest), min(int(self.most or ANY_SIZE), ANY_SIZE), penalty_weight, spare
-        )
-
-    def violation(self, sizes: np.ndarray) -> int:
-        """The nodes too many and too few, over all clusters."""
-        return int(np.abs(sizes - np.clip(sizes, self.fewest, self.most)).sum())
+    def violation(self, sizes: np.ndarray) -> float:
+        """How much is too much or too little, over all clusters."""
+        distance = np.abs(sizes - np.clip(sizes, self.fewest, self.most))
+        return float(distance[distance > _ROUNDING * sizes].sum())
 
     def penalty_weight(self, term: float) -> float:
-        """The penalty on the squared excess, among clusters whose terms are about `term`."""
-        bounds = [bound for bound in (self.fewest, self.most) if bound and bound > 1] or [1]
-        return abs(term) / (_GIVE * bounds[0] * bounds[-1])
+        """Of the squared excess, among clusters whose terms are about `term`."""
+        bounds = [float(np.mean(bound)) for bound in (self.fewest, self.most)]
+        bounds = [bound for bound in bounds if 0 < bound < np.inf] or [1]
+        return float(abs(term) / (_GIVE * bounds[0] * bounds[-1]))
 
-    def grain(self, nodes: int, k: int) -> int:
-        """The most nodes that coarsening may merge into one."""
-        return max(int(_GRAIN * nodes / k), 2) if self.binding else ANY_SIZE
+    def grain(self, total: float, k: int) -> float:
+        """The greatest size that coarsening may merge into one node."""
+        return max(_GRAIN * total / k, 2 * self.unit) if self.binding else np.inf
 
-    def loosened(self, size: np.ndarray, k: int) -> "SizeLimits":
-        """Wide enough for a search among nodes that stand for `size` nodes each."""
-        if not self.binding:
-            return self
-        mean, room = size.sum() / k, _ROOM * np.median(size)
-        most = self.most and max(self.most, int(np.ceil(mean + room)))
-        return SizeLimits(max(min(self.fewest, int(mean - room)), 1), most)
+    def loosened(self, total: float, typical: float, k: int) -> "SizeLimits":
+        """Wide enough for a search among nodes of a `typical` size."""
+        mean, room = total / k, _ROOM * typical
+        lower = max(np.min(self.fewest) - (mean - room), 0)
+        higher = max(mean + room - np.max(self.most), 0)
+        return replace(self, fewest=np.maximum(self.fewest - lower, 0), most=self.most + higher)
+
+    def loosened_for(self, size: np.ndarray, k: int) -> "SizeLimits":
+        return self.loosened(size.sum(), float(np.median(size)), k) if self.binding else self
+
+    def shared(self, sizes: np.ndarray, share: np.ndarray | float) -> "SizeLimits":
+        """For one of several blocks that move nodes at once, and each use a share of the room."""
+        fewest = sizes + share * (self.fewest - sizes) if np.any(self.fewest > 0) else self.fewest
+        return replace(self, fewest=fewest, most=sizes + share * (self.most - sizes))
 
 
-def enforce(level: Level, assignment: Assignment, limits: SizeLimits) -> None:
+def enforce(
+    level: LocalLevel, assignment: Assignment, limits: SizeLimits, connected: bool = False
+) -> None:
     """Move nodes, at the least rise of the objective for each, until the limits hold.
 
     Nodes go to neighbouring clusters with room, then through full ones, and last to any cluster.
-    With nodes of size 1, the last step cannot fail if the limits can be met at all.
+    With nodes of size 1, the last step cannot fail if the limits can be met at all. Clusters that
+    are to stay `connected` do without it.
     """
+    limits.impose(assignment.totals)
     sizes = assignment.totals[SIZE]
     for turn in range(_DIFFUSIONS):
         if not limits.violation(sizes):
             return
         seeds = np.flatnonzero(assignment.costs).astype(np.int32)
-        if not shift(level, assignment, limits.rules(), seeds, turn > 0) and turn:
+        if not shift(level, assignment, Rules(0.0, NO_SPARES, connected), seeds, turn > 0) and turn:
             break
     everyone = np.arange(len(level.mass), dtype=np.int32)
-    while limits.violation(sizes):
-        smallest_first = np.argsort(sizes, kind="stable").astype(np.int32)
-        if not shift(level, assignment, limits.rules(smallest_first), everyone, False):
+    while limits.violation(sizes) and not connected:
+        is_short = sizes < assignment.totals[FEWEST]
+        emptiest_first = np.lexsort((sizes - assignment.totals[MOST], ~is_short)).astype(np.int32)
+        if not shift(level, assignment, Rules(0.0, emptiest_first), everyone, False):
             return

@@ -2,19 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import count
 
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.layout import task
-from eigencut.coarsening.levels import BlockedLevel
-from eigencut.coarsening.local import gathered
-from eigencut.errors import InputError
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
 from eigencut.kernels.moves import BOUNDARY, GAINING, LOOSE
-from eigencut.partition.cuts import Clusters, Objective, measure
+from eigencut.partition.cuts import Clusters, measure
 from eigencut.refinement import windows
 from eigencut.refinement.search import Effort, search
+from eigencut.refinement.windows import Sweep
 
 __all__ = ["Effort", "Refinement"]
 
@@ -34,107 +33,120 @@ _HOPS = 8
 class Refinement:
     """A partition with no empty cluster, which `run` improves."""
 
-    graph: BlockedGraph
-    objective: Objective
-    degrees: np.ndarray
-    labels: np.ndarray
+    level: Level
+    labels: NodeArray
     clusters: Clusters  # of `labels`, summed edge by edge
     values: list[float] = field(default_factory=list)  # after each cycle
 
-    def __post_init__(self) -> None:
-        self._k = len(self.clusters.size)
-        mass = self.objective.mass(self.degrees)
-        self._level = BlockedLevel.finest(self.graph, self.degrees, mass)
+    @classmethod
+    def of(cls, level: Level, labels: NodeArray, k: int) -> "Refinement":
+        return cls(level, labels, measure(level, labels, k))
 
     @property
     def value(self) -> float:
-        return self.clusters.value(self.objective)
+        return self.clusters.value
 
-    def run(self, others: Sequence[np.ndarray], effort: Effort) -> None:
+    def violation(self, effort: Effort) -> float:
+        return effort.limits.violation(self.clusters.weight)
+
+    def run(self, others: Sequence[NodeArray], effort: Effort) -> None:
         """Bring `labels` within the size limits, whatever the cycles, and lower their value.
 
-        The value rises only to meet the limits, and no cluster empties. A graph that fits the
-        window goes to one task, which stops as `search` says. Otherwise, or if only strays need a
-        look, windows are swept until a sweep gains under 0.2%, ten times at most.
-
-        Parameters
-        ----------
-        others : (N,) int32 arrays
-            Partitions into as many clusters, as further starts on the whole graph.
-        effort : Effort
+        The value rises only to meet the limits, and no cluster empties. A level that suits one task
+        is searched there, with `others` as further starts, and stops as `search` says. Otherwise,
+        or if only strays need a look, windows are swept until a sweep gains under 0.2%, ten times
+        at most.
         """
-        effort.limits.check(self.graph.nodes, self._k)
-        within = not effort.limits.violation(self.clusters.size)
+        level, within = self.level, not self.violation(effort)
         if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
-        if windows.entries_of(self.graph) > effort.window:
+        if level.is_spread or level.entries > effort.window:
             grades = self._grades()
-            if not _is_sharp(grades):
-                say_windowed()
-            self._in_windows(grades, effort)
-        elif within and (sharp := self._grades_if_sharp(effort)) is not None:
+            if not _is_sharp(grades[1]):
+                say_if_windowed(level, effort)
+            self._in_windows(*grades, effort)
+        elif within and (sharp := self._grades_if_sharp(effort)):
             progress.chose("refinement", "strays only", "nearly every node is firmly placed")
-            self._in_windows(sharp, effort)
+            self._in_windows(*sharp, effort)
         else:
-            starts = [self.labels, *others]
-            whole = task(search, gathered(self._level), starts, self._k, self.graph.signed, effort)
-            ((labels, self.values),) = self.graph.runtime.compute(whole)
+            starts = list(map(level.layout.whole, [self.labels, *others]))
+            labels, self.values = level.in_one_task(_search, starts, self.clusters.k, effort)
             self.offer(labels, effort)
-        if effort.limits.violation(self.clusters.size):
-            self.offer(windows.enforce_limits(self._level, self.labels, effort), effort)
-        if effort.limits.violation(self.clusters.size):
-            raise InputError(
-                "The size limits could not be met, as some weights are too small to count beside "
-                "the others. Remove the lightest edges, or widen the limits."
-            )
+        self._enforce_limits(effort)
 
-    def offer(self, labels: np.ndarray, effort: Effort) -> bool:
+    def offer(self, labels: NodeArray, effort: Effort) -> bool:
         """Take these labels if they are closer to the limits, or as close and of lower value."""
-        # The search updates its totals by differences, which lose digits if weights span many.
-        clusters, violation = measure(self.graph, labels, self._k), effort.limits.violation
-        new, old = ((violation(c.size), c.value(self.objective)) for c in (clusters, self.clusters))
-        if new < old:
-            self.labels, self.clusters = labels, clusters
-        return new < old
+        # The search updates its totals by differences, which lose digits if weights span many. And
+        # blocks that move nodes at once may spoil one another's gains.
+        other = Refinement.of(self.level, labels, self.clusters.k)
+        new, old = ((each.violation(effort), each.value) for each in (other, self))
+        if is_better := new < old and other.clusters.size.all():
+            self.labels, self.clusters = labels, other.clusters
+        return bool(is_better)
 
-    def _grades_if_sharp(self, effort: Effort) -> np.ndarray | None:
-        cheap = self.graph.nnz <= _SMALL or effort.cycles is not None
+    def sweep(self, plan: Sweep, effort: Effort, grades: NodeArray | None = None) -> bool:
+        """One pass over the windows. Returns whether it was of use."""
+        effort = replace(effort, seed=effort.seed + plan.turn)
+        labels = windows.sweep(self.level, self.labels, self.clusters, grades, plan, effort)
+        return self.offer(labels, effort)
+
+    def _grades_if_sharp(self, effort: Effort) -> tuple[NodeArray, np.ndarray] | None:
+        cheap = self.level.graph.nnz <= _SMALL or effort.cycles is not None
         if cheap or 0 < NEAR_BOUND * effort.floor < self.value:
             return None
-        grades = self._grades()
-        return grades if _is_sharp(grades) else None
+        grades, counts = self._grades()
+        return (grades, counts) if _is_sharp(counts) else None
 
-    def _in_windows(self, grades: np.ndarray, effort: Effort) -> None:
+    def _in_windows(self, grades: NodeArray | None, counts: np.ndarray, effort: Effort) -> None:
         sweeps = _MOST_SWEEPS if effort.cycles is None else effort.cycles
-        for done in range(1, sweeps + 1):
-            before, within = self.value, not effort.limits.violation(self.clusters.size)
-            sharp = within and _is_sharp(grades)
-            if within and grades.max() < (GAINING if sharp else LOOSE):
+        # The two sides of a border between blocks take turns.
+        turns, before = min(self.level.layout.blocks, 2), [self.value]
+        for turn in range(sweeps):
+            within = not self.violation(effort)
+            sharp = within and _is_sharp(counts)
+            if within and not counts[GAINING if sharp else LOOSE]:
                 return
-            chosen = grades >= (LOOSE if within else BOUNDARY)
-            turn = replace(effort, seed=effort.seed + done)
-            hops = 0 if sharp else _HOPS
-            self.offer(windows.sweep(self._level, self.labels, chosen, hops, turn), effort)
+            plan = Sweep(LOOSE if within else BOUNDARY, 0 if sharp else _HOPS, turn)
+            self.sweep(plan, replace(effort, cycles=1), grades)
             self.values.append(self.value)
-            progress.advance(done / sweeps, f"cut {self.value:.6g}")
-            settled = within and self.value > (1 - _SWEEP_GAIN) * before
-            if done == sweeps or (effort.cycles is None and settled):
+            progress.advance((turn + 1) / sweeps, f"cut {self.value:.6g}")
+            before = [*before, self.value] if within else [self.value]
+            settled = len(before) > turns and self.value > (1 - _SWEEP_GAIN) * before[-turns - 1]
+            if turn + 1 == sweeps or (effort.cycles is None and settled):
                 return
-            grades = self._grades()
+            grades, counts = self._grades() if sharp else (None, counts)
 
-    def _grades(self) -> np.ndarray:
-        totals = windows.totals_of(self._level, self.labels, self.clusters)
-        return windows.grade(self._level, self.labels, totals)
+    def _enforce_limits(self, effort: Effort) -> None:
+        """One block at a time, so that each may use all the room there is."""
+        blocks, idle = self.level.layout.blocks, 0
+        for turn in count():
+            if not self.violation(effort) or idle == blocks:
+                return
+            before = self.violation(effort)
+            self.sweep(Sweep(0, 0, turn, only_block=turn % blocks), replace(effort, cycles=0))
+            idle = 0 if self.violation(effort) < before else idle + 1
+
+    def _grades(self) -> tuple[NodeArray, np.ndarray]:
+        grades = self.level.layout.keep(windows.grade(self.level, self.labels, self.clusters))
+        return grades, windows.count_grades(self.level, grades)
 
 
-def say_windowed() -> None:
-    progress.chose("refinement", "in windows", "the graph does not fit one task's memory")
-    progress.warn(
-        "The graph was refined in windows, as it does not fit one task's memory. That can be "
-        "slower, and leave the cut a few percent higher. Raise compute.memory_limit to avoid it."
-    )
+def _search(
+    level: Level, starts: list[np.ndarray], k: int, effort: Effort
+) -> tuple[np.ndarray, list[float]]:
+    return search(level.local(), starts, k, level.graph.signed, effort)
 
 
-def _is_sharp(grades: np.ndarray) -> bool:
+def say_if_windowed(level: Level, effort: Effort) -> None:
+    if level.entries > effort.window * level.layout.blocks:
+        progress.chose("refinement", "in windows", "a block does not fit one task's memory")
+        progress.warn(
+            "The graph was refined in windows, as it does not fit one task's memory. That can be "
+            "slower, and leave the cut a few percent higher. Raise compute.memory_limit to avoid "
+            "it."
+        )
+
+
+def _is_sharp(counts: np.ndarray) -> bool:
     """Whether nearly all of the boundary is firmly placed, so that only the rest needs a look."""
-    return bool(np.count_nonzero(grades >= LOOSE) < _SHARP * np.count_nonzero(grades))
+    return bool(counts[LOOSE] < _SHARP * counts[BOUNDARY])

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from eigencut.coarsening.grouping import ANY_SIZE
 from eigencut.coarsening.local import merged
-from eigencut.kernels.gains import Assignment, Level
+from eigencut.kernels.gains import Assignment, LocalLevel
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.regions import absorb, grow_region
 from eigencut.refinement.limits import SizeLimits
@@ -17,7 +16,7 @@ _ABSORBED = 1 / 6
 _OVERSIZE = 1.3
 
 
-def split(level: Level, assignment: Assignment, random: np.random.Generator) -> bool:
+def split(level: LocalLevel, assignment: Assignment, random: np.random.Generator) -> bool:
     """Make a further cluster out of the cheapest of a few regions. False if there is none."""
     labels, totals, _ = assignment
     seeds = random.integers(len(labels), size=REGIONS).tolist()
@@ -27,9 +26,9 @@ def split(level: Level, assignment: Assignment, random: np.random.Generator) -> 
     return len(region) > 0
 
 
-def merge(level: Level, labels: np.ndarray, k: int) -> None:
+def merge(level: LocalLevel, labels: np.ndarray, k: int) -> None:
     """Merge the two of k clusters whose union is cheapest, but not so as to undo `split`."""
-    indptr, indices, weights, cost, mass, _ = merged(level, labels, k)
+    indptr, indices, weights, cost, mass, *_ = merged(level, labels, k)
     between = np.zeros((k, k))
     between[np.repeat(np.arange(k), np.diff(indptr)), indices] = weights
     ratio = cost / mass
@@ -41,7 +40,7 @@ def merge(level: Level, labels: np.ndarray, k: int) -> None:
     labels[labels == k - 1] = gone
 
 
-def absorb_worst(level: Level, k: int, limits: SizeLimits | None = None) -> np.ndarray:
+def absorb_worst(level: LocalLevel, k: int, limits: SizeLimits | None = None) -> np.ndarray:
     """Labels from merging greedily: every node starts as a cluster, and the k best remain.
 
     The cluster with the highest term joins the neighbour that gains most by it. So pieces of low
@@ -50,11 +49,13 @@ def absorb_worst(level: Level, k: int, limits: SizeLimits | None = None) -> np.n
     """
     labels = np.arange(len(level.mass), dtype=np.int32)
     even = limits is not None and limits.binding
-    largest = min(int(_OVERSIZE * limits.most), ANY_SIZE) if limits and limits.most else ANY_SIZE
+    largest = float(_OVERSIZE * np.max(limits.most)) if limits else np.inf
     while (count := len(level.mass)) > k:
         merges = min(count - k, max(int(_ABSORBED * count), 1))
         terms = level.diagonal / level.mass
-        worst = np.argsort(-np.sqrt(terms) / level.size if even else -terms, kind="stable")
+        if limits and even:
+            terms = np.sqrt(terms) / np.maximum(level.size, 1e-9 * limits.unit)
+        worst = np.argsort(-terms, kind="stable")
         group, count = number_groups(absorb(level, worst[: merges + 1], largest, merges))
         level, labels = merged(level, group, count), group[labels]
     return labels

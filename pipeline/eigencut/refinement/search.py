@@ -8,9 +8,10 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.coarsening.local import a_member, merged
-from eigencut.kernels.gains import SIZE, Assignment, Level
+from eigencut.kernels.gains import SIZE, Assignment, LocalLevel
+from eigencut.partition.numbering import Overlap, completed
 from eigencut.refinement import regrouping
-from eigencut.refinement.cycles import LocalSearch, extent, place, value_of
+from eigencut.refinement.cycles import LocalSearch, entries_of, place, value_of
 from eigencut.refinement.limits import SizeLimits, enforce
 
 # Beyond the budget, the share of the value that a cycle must gain to earn another.
@@ -44,12 +45,12 @@ class Effort:
 class IteratedCycles:
     """Keeps the best partition so far, and tries to lower it."""
 
-    def __init__(self, level: Level, start: Assignment, signed: bool, effort: Effort) -> None:
+    def __init__(self, level: LocalLevel, start: Assignment, signed: bool, effort: Effort) -> None:
         self.level, self.best, self.effort = level, start, effort
         self.k = start.totals.shape[1]
         self.local = LocalSearch(signed, np.random.default_rng(effort.seed), effort.least)
         self.values = [value_of(start.totals)]  # at the start, and after each cycle
-        self._extent = extent(len(level.mass), len(level.indices))
+        self._entries = entries_of(level)
         self._most_pieces = min(_POOL * self.k, len(level.mass) // _PIECE_NODES)
         self._pool: np.ndarray | None = None
 
@@ -77,7 +78,10 @@ class IteratedCycles:
                 self._polish(self.best.labels)
                 yield
             parent = self.best
-            child = self._polish(others[turn]) if turn < len(others) else self._child(turn)
+            if self.level.fixed.any():
+                child = self._polish(self._guided_child(turn))
+            else:
+                child = self._polish(others[turn]) if turn < len(others) else self._child(turn)
             yield
             yield from self._combine(parent if self.best is child else child)
 
@@ -93,6 +97,19 @@ class IteratedCycles:
             labels = local.v_cycle(level, labels, k + 1, SizeLimits()).labels
             regrouping.merge(level, labels, k + 1)
         return self._polish(labels)
+
+    def _guided_child(self, turn: int) -> np.ndarray:
+        """Made without regard to the fixed nodes, and then brought into line with them."""
+        level, k, best, random = self.level, self.k, self.best.labels, self.local.random
+        if turn % 2 and len(best) < _PIECE_NODES * k:
+            labels = random.integers(k, size=len(best), dtype=np.int32)
+        else:
+            labels = self.local.afresh(
+                level._replace(fixed=level.fixed[:0]), k, self.effort.limits
+            ).labels
+        numbers = completed(Overlap.of(labels[level.fixed], best[level.fixed]).matching(k))
+        labels = np.where(level.fixed, best, numbers[labels]).astype(np.int32)
+        return labels if np.bincount(labels, minlength=k).all() else best
 
     def _combine(self, loser: Assignment) -> Iterator[None]:
         """Let the best partition adopt the pieces of another that are better than its own."""
@@ -112,15 +129,15 @@ class IteratedCycles:
         pool = pieces if self._pool is None else regrouping.overlay(self._pool, pieces)
         self._pool = pool = pool if pool.max() < most else pieces
         count = int(pool.max()) + 1
-        if not self.k < count <= most or self.effort.limits.binding:
+        if not self.k < count <= most or self.effort.limits.binding or self.level.fixed.any():
             return
         small = merged(self.level, pool, count)
         starts = [self.best.labels[a_member(pool, count)], regrouping.absorb_worst(small, self.k)]
-        effort = replace(self.effort, cycles=None, seed=self.local.seed(), budget=self._extent)
+        effort = replace(self.effort, cycles=None, seed=self.local.seed(), budget=self._entries)
         inner = IteratedCycles(small, place(small, starts[0], self.k), self.local.signed, effort)
         with progress.listening(progress.Listener()):
             inner.run(starts[1:])
-        self.local.work += self._extent // 2 + inner.local.work
+        self.local.work += self._entries // 2 + inner.local.work
         if inner.values[-1] < inner.values[0]:
             self._offer(place(self.level, inner.best.labels[pool], self.k))
 
@@ -145,7 +162,7 @@ class IteratedCycles:
 
 
 def search(
-    level: Level, starts: Sequence[np.ndarray], k: int, signed: bool, effort: Effort
+    level: LocalLevel, starts: Sequence[np.ndarray], k: int, signed: bool, effort: Effort
 ) -> tuple[np.ndarray, list[float]]:
     """Lower the objective by multilevel cycles, from several starts and their combinations.
 

@@ -1,138 +1,192 @@
-"""Windows: small exact views of a blocked level, for refinement in bounded memory.
+"""Windows: small exact views of a level, which all blocks refine at once and in bounded memory.
 
-A window keeps some nodes as they are, and merges the rest of each cluster into one node. Every
-move in it has the gain that it has in the whole graph.
+A window keeps some nodes of one block as they are, and merges the rest of each cluster into one
+fixed node. Every move in it has the gain that it has in the whole graph, as that was when the sweep
+began.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from eigencut.blocked.graph import Block, BlockedGraph
-from eigencut.blocked.layout import task
-from eigencut.coarsening.levels import BlockedLevel
-from eigencut.coarsening.local import gathered
+from eigencut.blocked.block import Block, held
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import NODE_ENTRIES, Level, Nodes
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import Level, Rules
-from eigencut.kernels.moves import grade_rows
+from eigencut.kernels.gains import COST, COUNT, MASS, MOST, SIZE, TOTALS, LocalLevel, Rules
+from eigencut.kernels.moves import GAINING, grade_rows
+from eigencut.kernels.rows import contract, offsets
 from eigencut.kernels.traversal import mark_neighbours
-from eigencut.partition.cuts import Clusters
-from eigencut.refinement.cycles import NODE_ENTRIES, extent, spare_clusters
-from eigencut.refinement.limits import SizeLimits
+from eigencut.partition.cuts import Clusters, block_sums
+from eigencut.refinement.cycles import place, spare_clusters
 from eigencut.refinement.search import Effort, search
 
-
-def entries_of(graph: BlockedGraph) -> int:
-    """The window that would hold the whole graph. It also measures the work of one pass."""
-    return extent(graph.nodes, graph.nnz)
+# Of a cluster's room to grow or shrink, this much goes to the blocks by their share of its cut.
+_BY_CUT = 0.8
 
 
-def totals_of(level: BlockedLevel, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
-    """The clusters' totals as the kernels keep them, from sums measured on this level's graph."""
-    diagonal, mass, size = (np.bincount(labels, values) for values in level.nodes)
-    # Merged nodes hide the cost of their negative edges in the diagonal.
-    hidden = np.maximum(diagonal - clusters.volume, 0) * level.graph.signed
-    cost = clusters.cut + 2 * clusters.negative_inside + hidden
-    return np.array([cost, mass, size, np.zeros(len(mass))])
+@dataclass(frozen=True)
+class Sweep:
+    """Which nodes get a look."""
+
+    least_grade: int
+    hops: int  # rings around those
+    turn: int = 0
+    only_block: int | None = None  # which then has all the room, and waits for no other
 
 
-def grade(level: BlockedLevel, labels: np.ndarray, totals: np.ndarray) -> np.ndarray:
+def totals_of(clusters: Clusters) -> np.ndarray:
+    """As the kernels keep them."""
+    totals = np.zeros((len(TOTALS), clusters.k))
+    totals[: COUNT + 1] = clusters.cost, clusters.mass, clusters.weight, clusters.size
+    totals[MOST] = np.inf
+    return totals
+
+
+def grade(level: Level, labels: NodeArray, clusters: Clusters) -> NodeArray:
     """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
-    graph = level.graph
-    rules = SizeLimits().rules(spare_clusters(totals, graph.signed))
-    nodes = [graph.layout.split(values) for values in level.nodes]
-    return np.concatenate(graph.layout.each(_grade, graph.blocks, nodes, labels, totals, rules))
+    graph, totals = level.graph, totals_of(clusters)
+    rules = Rules(0.0, spare_clusters(totals, graph.signed))
+    arguments = graph.blocks, level.nodes, graph.halo.extended(labels), totals, rules
+    return level.layout.map(_grade, *arguments, dtype=np.uint8)
+
+
+def count_grades(level: Level, grades: NodeArray) -> np.ndarray:
+    """How many nodes have at least each grade."""
+    return np.cumsum(level.layout.total(np.bincount, grades, None, GAINING + 1)[::-1])[::-1]
 
 
 def _grade(
-    block: Block, nodes: list[np.ndarray], labels: np.ndarray, totals: np.ndarray, rules: Rules
+    block: Block, nodes: Nodes, labels: np.ndarray, totals: np.ndarray, rules: Rules
 ) -> np.ndarray:
     grades = np.zeros(block.rows, np.uint8)
 
     def work(first: int, W: Csr) -> None:
         rows = slice(first, first + W.rows)
-        level = Level(*W, *(values[rows] for values in nodes))
-        grade_rows(level, block.start + first, labels, totals, rules, grades[rows])
+        grade_rows(LocalLevel(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, grades[rows])
 
     block.in_parallel(work)
     return grades
 
 
 def sweep(
-    level: BlockedLevel, labels: np.ndarray, chosen: np.ndarray, hops: int, effort: Effort
+    level: Level,
+    labels: NodeArray,
+    clusters: Clusters,
+    grades: NodeArray | None,
+    plan: Sweep,
+    effort: Effort,
+) -> NodeArray:
+    """`effort.cycles` in each of the windows that cover the chosen nodes."""
+    graph = level.graph
+    arguments = graph.blocks, level.nodes, graph.halo.extended(labels), clusters, grades
+    return level.layout.keep(
+        level.layout.map(_sweep, *arguments, graph.signed, plan, effort, dtype="i4")
+    )
+
+
+def _sweep(
+    block: Block,
+    nodes: Nodes,
+    labels: np.ndarray,
+    clusters: Clusters,
+    grades: np.ndarray | None,
+    signed: bool,
+    plan: Sweep,
+    effort: Effort,
 ) -> np.ndarray:
-    """One cycle in each of the windows that cover the chosen nodes and `hops` rings around them."""
-    for nodes in _windows_around(level.graph, chosen, labels, effort.window, hops):
-        labels = _search_window(level, labels, nodes, replace(effort, cycles=1))
-    return labels
+    labels, totals, k = labels.copy(), totals_of(clusters), clusters.k
+    if plan.only_block not in (None, block.index) or not block.rows:
+        return labels[: block.rows]
+    if grades is None:
+        grades = _grade(block, nodes, labels, totals, Rules(0.0, spare_clusters(totals, signed)))
+    is_free = ~nodes.fixed if nodes.fixed.size else np.ones(block.rows, bool)
+    if len(block.sent) > 1 and plan.only_block is None:
+        is_free &= ~block.waiting(plan.turn)
+        effort = _own_effort(block, nodes, labels, clusters, effort)
+    for rows in _windows(
+        block, grades >= plan.least_grade, is_free, labels, effort.window, plan.hops
+    ):
+        window, start = window_of(block, nodes, labels, rows, totals)
+        found = search(window, [start], k, signed, effort)[0]
+        totals[COUNT] += np.bincount(found, minlength=k) - np.bincount(start, minlength=k)
+        totals[:COUNT], labels[rows] = place(window, found, k).totals[:COUNT], found[: len(rows)]
+    return labels[: block.rows]
 
 
-def enforce_limits(level: BlockedLevel, labels: np.ndarray, effort: Effort) -> np.ndarray:
-    """Move nodes, window by window, out of clusters that can spare them until the limits hold."""
-    limits = effort.limits
-    while before := limits.violation(sizes := np.bincount(labels)):
-        over = sizes > (limits.most or len(labels))
-        donors = over if over.any() else sizes > limits.fewest
-        for nodes in _windows_around(level.graph, donors[labels], labels, effort.window, 0):
-            labels = _search_window(level, labels, nodes, replace(effort, cycles=0))
-            if not limits.violation(np.bincount(labels)):
-                return labels
-        if limits.violation(np.bincount(labels)) >= before:
-            break
-    return labels
+def room_share(block: Block, nodes: Nodes, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
+    """The block's share of what each cluster may gain or lose. The shares add up to 1."""
+    even, cut = 1 / len(block.sent), block_sums(block, nodes, labels, clusters.k)[1]
+    of_cut = np.divide(cut, clusters.cut, out=np.full(clusters.k, even), where=clusters.cut > 0)
+    return _BY_CUT * of_cut + (1 - _BY_CUT) * even
 
 
-def _search_window(
-    level: BlockedLevel, labels: np.ndarray, nodes: np.ndarray, effort: Effort
-) -> np.ndarray:
-    k = int(labels.max()) + 1
-    group = window_groups(nodes, labels, k)
-    start = np.empty(group.max() + 1, np.int32)
-    start[group] = labels
-    window = gathered(level.merged(group, len(start)))
-    searched = task(search, window, [start], k, level.graph.signed, effort)
-    return level.graph.runtime.compute(searched)[0][0][group]
+def _own_effort(
+    block: Block, nodes: Nodes, labels: np.ndarray, clusters: Clusters, effort: Effort
+) -> Effort:
+    effort = replace(effort, seed=effort.seed + block.start)
+    if not effort.limits.binding and effort.least is None:
+        return effort
+    share, least = room_share(block, nodes, labels, clusters), effort.least
+    if least is not None:
+        least = clusters.mass + share * (least - clusters.mass)
+    return replace(effort, least=least, limits=effort.limits.shared(clusters.weight, share))
 
 
-def _windows_around(
-    graph: BlockedGraph, chosen: np.ndarray, labels: np.ndarray, entries: int, hops: int
+def _windows(
+    block: Block,
+    chosen: np.ndarray,
+    is_free: np.ndarray,
+    labels: np.ndarray,
+    entries: int,
+    hops: int,
 ) -> Iterator[np.ndarray]:
-    """Sets of nodes that cover the chosen ones, each of at most about `entries` entries."""
+    """Sets of free rows that cover the chosen ones, each of at most about `entries` entries."""
     # A window holds each edge to the outside twice. A hub's edges to the outside merge.
-    lengths = np.concatenate(graph.layout.each(_row_lengths, graph.blocks))
-    cost = np.minimum(2 * lengths + NODE_ENTRIES, entries)
+    cost = np.minimum(2 * block.lengths() + NODE_ENTRIES, entries)
     for _ in range(hops):
-        if cost[chosen].sum() > entries:
-            break
-        wider = chosen.copy()
-        for reached in graph.layout.each(_neighbours, graph.blocks, chosen):
-            wider |= reached
-        if cost[wider].sum() > entries:
+        reached = np.zeros(block.columns, bool)
+        for first, W in block:
+            mark_neighbours(W.indptr, W.indices, chosen[first:], reached)
+        if cost @ (wider := chosen | reached[: block.rows]) > entries:
             break
         chosen = wider
-    nodes = np.flatnonzero(chosen)
-    nodes = nodes[np.argsort(labels[nodes], kind="stable")]
-    window = np.cumsum(cost[nodes]) // entries
-    for part in np.split(nodes, np.flatnonzero(np.diff(window)) + 1):
-        if len(part):
-            yield np.sort(part)
+    rows = np.flatnonzero(chosen & is_free).astype(np.int32)
+    if cost[rows].sum() > entries:
+        rows = rows[np.argsort(labels[rows], kind="stable")]
+    window = (np.cumsum(cost[rows]) - 1) // entries
+    yield from (np.sort(p) for p in np.split(rows, np.flatnonzero(np.diff(window)) + 1) if len(p))
 
 
-def _row_lengths(block: Block) -> np.ndarray:
-    return np.concatenate([np.empty(0, np.int64), *(np.diff(W.indptr) for _, W in block)])
+def window_of(
+    block: Block, nodes: Nodes, labels: np.ndarray, rows: np.ndarray, totals: np.ndarray
+) -> tuple[LocalLevel, np.ndarray]:
+    """The window and its labels: the `rows`, and then the rest of each cluster that has one."""
+    count, k, own = len(rows), totals.shape[1], labels[rows]
+    has_rest = totals[COUNT] > np.bincount(own, minlength=k)
+    start = np.concatenate([own, np.flatnonzero(has_rest).astype(np.int32)])
+    columns = (count + np.cumsum(has_rest, dtype=np.int32) - 1)[labels]
+    columns[rows] = np.arange(count, dtype=np.int32)
+    same = np.arange(len(start), dtype=np.int32)
+    W = contract(held(block.selections(rows, columns))[0].matrix, same[:count], same, len(start))[0]
+    W = _with_mirror_rows(W, count)
+    inside = np.repeat(start, np.diff(W.indptr)) == start[W.indices]
+    inside = np.bincount(np.repeat(start, np.diff(W.indptr)), W.weights * inside, k)
+    # What the window's own nodes leave of each total. Differences may have lost every digit.
+    parts = nodes.at(rows)[:3]
+    left = totals[[COST, MASS, SIZE]] - [np.bincount(own, values, k) for values in parts]
+    left = np.maximum(left + np.outer([1, 0, 0], inside), 1e-15 * totals[[COST, MASS, SIZE]])
+    diagonal, mass, size = map(np.concatenate, zip(parts, left[:, has_rest], strict=True))
+    return LocalLevel(*W, diagonal, mass, size, same >= count), start
 
 
-def _neighbours(block: Block, chosen: np.ndarray) -> np.ndarray:
-    reached = np.zeros(len(chosen), bool)
-    for first, W in block:
-        mark_neighbours(W.indptr, W.indices, chosen[block.start + first :], reached)
-    return reached
-
-
-def window_groups(nodes: np.ndarray, labels: np.ndarray, k: int) -> np.ndarray:
-    """The window's node for each node of the graph."""
-    outside = np.bincount(labels, minlength=k) > np.bincount(labels[nodes], minlength=k)
-    group = (len(nodes) + np.cumsum(outside) - 1).astype(np.int32)[labels]
-    group[nodes] = np.arange(len(nodes))
-    return group
+def _with_mirror_rows(W: Csr, count: int) -> Csr:
+    """Fill the rows from `count` on, which are empty, with the mirror images of their columns."""
+    entries = np.flatnonzero(W.indices >= count)
+    entries = entries[np.argsort(W.indices[entries], kind="stable")]
+    lengths = np.diff(W.indptr) + np.bincount(W.indices[entries], minlength=W.rows)
+    sources = (W.indptr.searchsorted(entries, "right") - 1).astype(np.int32)
+    return Csr(
+        offsets(lengths), np.append(W.indices, sources), np.append(W.weights, W.weights[entries])
+    )

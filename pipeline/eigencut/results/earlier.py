@@ -1,11 +1,11 @@
-"""An earlier result, and what has changed since."""
+"""An earlier result, whose cluster numbers are kept, and what has changed since."""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +13,8 @@ import numpy as np
 
 from eigencut.arrow import from_numpy, strings
 from eigencut.errors import EarlierResultError, InputError
-from eigencut.partition.numbering import successors
-from eigencut.results.tables import formula_warning
+from eigencut.partition.numbering import Overlap, by_falling_size, completed, renumber
+from eigencut.store.columns import Column
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import parse_object
 from eigencut.store.results import MARK
@@ -23,13 +23,36 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
+class EarlierClusters:
+    codes: Column  # for each of today's nodes, its cluster's place by falling size, or -1
+    numbers: np.ndarray  # of the cluster in each place
+    present: int  # how many of them have a node today
+    next_number: int  # no cluster has ever had this one, or a higher
+
+
+@dataclass(frozen=True, eq=False)
 class Earlier:
     place: str
-    labels: np.ndarray  # for each node of today's graph; -1 if it had no cluster
-    gone_ids: pa.Array  # nodes that today's graph lacks
-    gone_labels: np.ndarray
-    graph_size: dict[str, int]  # nodes and edges, as far as the result tells
+    clusters: EarlierClusters
+    graph_size: dict[str, int] = field(default_factory=dict)  # nodes and edges, as far as it tells
+    levels: list[EarlierClusters] = field(default_factory=list)
+    kept_level: int = 0
+    gone_ids: Any = None  # shelved: the clustered nodes that today's graph lacks
+    gone_codes: Any = None
+
+
+def coded(labels: np.ndarray, gone: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Places by falling size, so that equal partitions are equal arrays, and the number of each.
+
+    Only today's nodes count. Those that are `gone` get places too.
+    """
+    numbers, codes = np.unique(
+        np.concatenate([labels, gone, [-1]]).clip(min=-1), return_inverse=True
+    )
+    codes = codes[:-1] - 1
+    order = by_falling_size(codes[: len(labels)], len(numbers) - 1)
+    return *np.split(renumber(codes, order), [len(labels)]), numbers[1:][order]  # type: ignore[return-value]
 
 
 @contextmanager
@@ -49,87 +72,127 @@ def labels_file(path: str) -> str:
     return path if is_file else f"{path.rstrip('/')}/labels.parquet"
 
 
-def graph_size(place: str) -> dict[str, int]:
+def summary_at(place: str) -> dict[str, Any]:
+    """Empty beside a bare labels file."""
     if labels_file(place) == place:
         return {}
     with storage_errors(place, "earlier result"):
-        summary = parse_object(open_folder(place).read(MARK))
+        return parse_object(open_folder(place).read(MARK))
+
+
+def graph_size(summary: dict[str, Any]) -> dict[str, int]:
     return {key: summary[key] for key in ("nodes", "edges") if isinstance(summary.get(key), int)}
 
 
-@dataclass(frozen=True)
+def numbers_for(
+    fixed: np.ndarray, shared: Overlap | None, earlier: EarlierClusters | None, has_gaps: bool
+) -> np.ndarray:
+    """The number of each of today's clusters. `fixed` has those that are settled, and else -1.
+
+    `shared` is their overlap with the earlier ones. With `has_gaps` a cluster keeps any earlier
+    number, and a new one gets a number that was never used. Otherwise they are 0 to K - 1.
+    """
+    numbers, k = fixed.astype(np.int64), len(fixed)
+    if shared is None or earlier is None:
+        return completed(numbers)
+    shared = shared.of_both()
+    before = earlier.numbers[shared.second]
+    is_open = (fixed[shared.first] < 0) & ~np.isin(before, fixed) & (has_gaps | (before < k))
+    partners = shared.where(is_open).matching(k)
+    numbers[partners >= 0] = earlier.numbers[partners[partners >= 0]]
+    return completed(numbers, earlier.next_number * has_gaps)
+
+
+@dataclass(frozen=True, eq=False)
 class Changes:
     """A node moved if its two clusters are not matched. With only one, it came or went."""
 
     earlier: Earlier
-    labels: np.ndarray  # today's, numbered to match
-
-    @property
-    def before(self) -> np.ndarray:
-        return np.concatenate([self.earlier.labels, self.earlier.gone_labels])
-
-    @property
-    def after(self) -> np.ndarray:
-        return np.concatenate([self.labels, np.full(len(self.earlier.gone_labels), -1)])
+    shared: (
+        Overlap  # places of today's clusters against the earlier ones, with the nodes that are gone
+    )
+    numbers: np.ndarray  # of today's
 
     @cached_property
-    def expected(self) -> np.ndarray:
-        """What `after` would be if nothing had changed."""
-        return successors(self.after, self.before, int(self.labels.max()) + 1)
+    def successors(self) -> np.ndarray:
+        """The place of each earlier cluster today, or -2 if it has none. The last is for -1."""
+        after, before, nodes = self.shared
+        numbers = self.earlier.clusters.numbers
+        is_namesake = self.numbers[after] == numbers[before] if len(numbers) else after < -1
+        partners = Overlap(before, after, nodes).matching(len(numbers), is_namesake)
+        return np.append(np.where(partners < 0, -2, partners), -1)
+
+    @cached_property
+    def _kinds(self) -> dict[str, np.ndarray]:
+        after, before, _ = self.shared
+        both = (after >= 0) & (before >= 0)
+        moved = both & (self.successors[before] != after)
+        return {
+            "compared": both,
+            "moved": moved,
+            "came": (after >= 0) & (before < 0),
+            "went": (after < 0) & (before >= 0),
+        }
+
+    def _count(self, kind: str) -> int:
+        return int(self.shared.nodes[self._kinds[kind]].sum())
 
     def alignment(self) -> dict[str, Any]:
-        both = (self.before >= 0) & (self.after >= 0)
-        moved = np.count_nonzero(both & (self.expected != self.after))
-        return {"to": self.earlier.place, "moved": int(moved), "compared": int(both.sum())}
+        return {
+            "to": self.earlier.place,
+            "moved": self._count("moved"),
+            "compared": self._count("compared"),
+        }
 
-    def figures(self, summary: dict[str, Any]) -> dict[str, float | None]:
+    def figures(self, nodes: int, edges: int) -> dict[str, float | None]:
         """The relative changes in nodes and edges, the share that moved, and who came and went."""
-        had, has = self.before >= 0, self.after >= 0
-        size, counts = self.earlier.graph_size, summary["alignment"]
+        size, compared, came, went = (
+            self.earlier.graph_size,
+            *map(self._count, ("compared", "came", "went")),
+        )
         # A bare labels file tells only of the nodes that had a cluster.
-        nodes = (summary["nodes"], size["nodes"]) if "nodes" in size else (has.sum(), had.sum())
+        now, then = (
+            (nodes, size["nodes"]) if "nodes" in size else (compared + came, compared + went)
+        )
         ratios = {
-            "nodes": (nodes[0] - nodes[1], nodes[1]),
-            "edges": (summary["edges"] - size.get("edges", 0), size.get("edges", 0)),
-            "moved": (counts["moved"], counts["compared"]),
+            "nodes": (now - then, then),
+            "edges": (edges - size.get("edges", 0), size.get("edges", 0)),
+            "moved": (self._count("moved"), compared),
         }
         return {
-            **{name: float(a / b) if b else None for name, (a, b) in ratios.items()},
-            "came": int(np.count_nonzero(has & ~had)),
-            "went": int(np.count_nonzero(had & ~has)),
+            **{name: a / b if b else None for name, (a, b) in ratios.items()},
+            "came": came,
+            "went": went,
         }
 
-    def by_cluster(self, k: int) -> dict[str, list[int]]:
-        before, after = self.expected, self.after
-        moved = (before >= 0) & (after >= 0) & (before != after)
-        clusters = {
-            "moved_in": after[moved],
-            "moved_out": before[moved],
-            "came": after[before < 0],
-            "went": before[after < 0],
+    def by_cluster(self) -> dict[str, np.ndarray]:
+        after, before, nodes = self.shared
+        expected, kinds = np.maximum(self.successors[before], -1), self._kinds
+        sides = {
+            "moved_in": (after, "moved"),
+            "moved_out": (expected, "moved"),
+            "came": (after, "came"),
+            "went": (expected, "went"),
         }
         return {
-            name: np.bincount(each[(each >= 0) & (each < k)], minlength=k).tolist()
-            for name, each in clusters.items()
+            name: np.bincount(places + 1, nodes * kinds[kind], len(self.numbers) + 1)[1:].astype(
+                np.int64
+            )
+            for name, (places, kind) in sides.items()
         }
 
-    def formula_warning(self) -> list[str]:
-        """Of the nodes that today's graph lacks, as labels.csv answers for the others."""
-        listed = from_numpy(np.flatnonzero(self.earlier.gone_labels >= 0))
-        return formula_warning(self.earlier.gone_ids.take(listed), "changes.csv")
+    def table(self, ids: pa.Array, before: np.ndarray, after: np.ndarray) -> pa.Table:
+        """Of those of these nodes that changed. `before` and `after` are places."""
+        from eigencut.results.tables import table_of
 
-    def table(self, ids: pa.Array) -> pa.Table:
-        import pyarrow as pa
-
-        before, after, gone = self.before, self.after, self.earlier.gone_ids
-        rows = np.flatnonzero(self.expected != after)
-        if gone.type != ids.type:
-            ids, gone = ids.cast(pa.large_string()), gone.cast(pa.large_string())
-        kind = (before[rows] < 0) + 2 * (after[rows] < 0)
+        rows = np.flatnonzero(self.successors[before] != after)
+        before, after = before[rows], after[rows]
         columns = {
-            "node": pa.concat_arrays([ids, gone]).take(from_numpy(rows)),
-            "change": strings(["moved", "came", "went"]).take(from_numpy(kind)),
-            "before": from_numpy(before[rows]),
-            "after": from_numpy(after[rows]),
+            "node": ids.take(from_numpy(rows)),
+            "change": strings(["moved", "came", "went"]).take(
+                from_numpy((before < 0) + 2 * (after < 0))
+            ),
+            "before": np.append(self.earlier.clusters.numbers, -1)[before],
+            "after": np.append(self.numbers, -1)[after],
         }
-        return pa.Table.from_arrays(list(columns.values()), list(columns))
+        return table_of(columns)

@@ -1,79 +1,82 @@
-"""Tables with one row for each node, as CSV and Parquet."""
+"""Tables as CSV and Parquet."""
+
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from eigencut.arrow import from_numpy
+from eigencut.arrow import from_numpy, strings
+from eigencut.formulas import as_text
 
-# A spreadsheet runs a cell that starts like this, unless the whole is a plain number.
-_FORMULA = r"^[=+\-@\t\r]"
-_NUMBER = r"^[+\-]?[0-9.]+$"
-
-
-def node_table(ids: pa.Array, **columns: np.ndarray) -> pa.Table:
-    return pa.Table.from_arrays([ids, *map(from_numpy, columns.values())], ["node", *columns])
+FORMAT_VERSION = 1
 
 
-def formula_like(ids: pa.Array) -> pa.Array | None:
-    """Which ids a spreadsheet would run, or None if it would run none."""
-    if pa.types.is_integer(ids.type):
-        return None
-    import pyarrow.compute as pc
-
-    risky = pc.and_not(
-        pc.match_substring_regex(ids, _FORMULA), pc.match_substring_regex(ids, _NUMBER)
-    )
-    return risky if risky.true_count else None
+def table_of(columns: dict[str, Any]) -> pa.Table:
+    """Of NumPy arrays, Arrow arrays, and lists of text."""
+    return pa.Table.from_arrays(list(map(_as_arrow, columns.values())), list(columns))
 
 
-def formula_warning(ids: pa.Array, file: str) -> list[str]:
-    if (risky := formula_like(ids)) is None:
-        return []
-    return [
-        f"{risky.true_count} node ids, such as {ids.filter(risky)[0].as_py()!r}, would act as "
-        f"formulas if a spreadsheet opened {file}. Set escape_formulas to true to make them text."
-    ]
+def _as_arrow(values: Any) -> pa.Array:
+    if isinstance(values, np.ndarray):
+        return from_numpy(values)
+    return strings(values) if isinstance(values, list) else values
 
 
-def as_text(texts: pa.Array) -> pa.Array:
-    """Put an apostrophe before whatever a spreadsheet would run.
-
-    Text that looks as if this had been done to it gets one too, so that no two become alike.
-    """
-    if pa.types.is_integer(texts.type):
-        return texts
-    import pyarrow.compute as pc
-
-    if (risky := formula_like(pc.utf8_ltrim(texts, "'"))) is None:
-        return texts
-    return pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
-
-
-def csv_bytes(table: pa.Table, escape_formulas: bool) -> list[bytes]:
+def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> list[bytes]:
     """Text is quoted only if some of it must be."""
     if escape_formulas:
-        table = table.set_column(0, "node", as_text(table.column(0).combine_chunks()))
-    try:
-        body = _csv_rows(table, "none")
-    except pa.ArrowInvalid:
-        body = _csv_rows(table, "needed")
-    return [",".join(table.column_names).encode() + b"\n", body]
+        names = as_text(strings(table.column_names)).to_pylist()
+        table = pa.Table.from_arrays(
+            [as_text(column.combine_chunks()) for column in table.columns], names
+        )
+    first = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
+    return [_csv_rows(each) for each in ([first, table] if header else [table])]
 
 
-def _csv_rows(table: pa.Table, quoting: str) -> bytes:
+def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:
     sink = pa.BufferOutputStream()
     options = pyarrow.csv.WriteOptions(
         include_header=False, batch_size=2**16, quoting_style=quoting
     )
-    pyarrow.csv.write_csv(table, sink, options)
+    try:
+        pyarrow.csv.write_csv(table, sink, options)
+    except pa.ArrowInvalid:
+        return _csv_rows(table, "needed")
     return sink.getvalue().to_pybytes()
 
 
-def parquet_bytes(table: pa.Table, version: int) -> list[bytes]:
+class _Blocks:
+    """A file that hands on what is written to it."""
+
+    closed = False
+
+    def __init__(self) -> None:
+        self.blocks: list[bytes] = []
+
+    def write(self, data: bytes) -> None:
+        self.blocks.append(bytes(data))
+
+    def taken(self) -> bytes:
+        blocks, self.blocks = self.blocks, []
+        return b"".join(blocks)
+
+
+def parquet_bytes(tables: Iterable[pa.Table]) -> Iterable[bytes]:
+    """One file, of which no more than one table is in memory at a time."""
     import pyarrow.parquet as pq
 
-    sink = pa.BufferOutputStream()
-    table = table.replace_schema_metadata({"format_version": str(version)})
-    pq.write_table(table, sink, use_dictionary=table.column_names[1:])
-    return [sink.getvalue().to_pybytes()]
+    sink, writer = _Blocks(), None
+    for table in tables:
+        if writer is None:
+            schema = table.schema.with_metadata({"format_version": str(FORMAT_VERSION)})
+            repeating = [
+                f.name for f in schema if f.name != "node" and not pa.types.is_floating(f.type)
+            ]
+            writer = pq.ParquetWriter(sink, schema, use_dictionary=repeating)
+        writer.write_table(table)
+        yield sink.taken()
+    assert writer is not None
+    writer.close()
+    yield sink.taken()

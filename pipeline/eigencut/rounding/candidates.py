@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from eigencut.blocked.layout import NodeArray
 from eigencut.rounding import kmeans, yu_shi
 from eigencut.rounding.embedding import Embedding, Rule, Sample
 from eigencut.rounding.pivoted_qr import qr_rule
@@ -15,8 +16,8 @@ _AGREEMENT = 0.995
 
 
 def candidates(
-    embedding: Embedding, mass: np.ndarray, method: str, options: yu_shi.Options, seed: int
-) -> dict[str, np.ndarray]:
+    embedding: Embedding, mass: NodeArray, method: str, options: yu_shi.Options, seed: int
+) -> dict[str, NodeArray]:
     """Round the relaxed solution to partitions (the survey's sections 4.2 and 4.5).
 
     Parameters
@@ -46,7 +47,7 @@ def candidates(
 
 def _yu_shi(
     rows: Embedding, sample: Sample, options: yu_shi.Options
-) -> Iterator[tuple[str, np.ndarray, Rule]]:
+) -> Iterator[tuple[str, NodeArray, Rule]]:
     """Alternate with rotations alone, and then, if asked, go on with Q = R Lambda.
 
     Lambda shrinks the columns of small clusters, which on large graphs can starve them while
@@ -77,12 +78,17 @@ def _agreement(a: np.ndarray, b: np.ndarray, k: int) -> float:
     return float(min(table.max(axis=0).sum(), table.max(axis=1).sum()) / len(a))
 
 
-def _two_way_cuts(embedding: Embedding, mass: np.ndarray) -> Iterator[tuple[str, np.ndarray]]:
+def _two_way_cuts(embedding: Embedding, mass: NodeArray) -> Iterator[tuple[str, NodeArray]]:
     """Cut the second eigenvector, and the first if it changes sign, as on signed graphs it may."""
-    first, second = (embedding.layout.fetch(embedding.Z[:, column]) for column in (0, 1))
-    yield "two_way", two_way(second, mass)
-    if first.min() < 0 < first.max():
-        yield "two_way_first", two_way(first, mass)
+    layout = embedding.layout
+    has_signs = np.any(layout.each(_signs_of_first, embedding.Z), axis=0).all()
+    for name, column in [("two_way", 1), ("two_way_first", 0)][: 1 + has_signs]:
+        z = layout.whole(layout.map(np.take, embedding.Z, column, 1, dtype=embedding.Z.dtype))
+        yield name, layout.scatter(layout.task(two_way, z, layout.whole(mass)), np.int32)
+
+
+def _signs_of_first(Z: np.ndarray) -> tuple[bool, bool]:
+    return bool(np.any(Z[:, 0] < 0)), bool(np.any(Z[:, 0] > 0))
 
 
 def group_components(volumes: np.ndarray, k: int) -> np.ndarray:

@@ -1,17 +1,16 @@
 """The relaxed solution Z on the workers, and the K x K sums that roundings need of it."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import dask.array as da
 import numpy as np
 
-from eigencut.blocked.layout import Layout
+from eigencut.blocked.layout import Layout, NodeArray, joined
 from eigencut.kernels import tall
 from eigencut.kernels.tally import add_rows, leftmost_largest
 from eigencut.kernels.threads import in_parallel
+from eigencut.partition.labels import uniform, without_empty
 from eigencut.workers.runtime import Runtime
 
 # Up to this many entries, the sample that the driver holds is all of Z.
@@ -29,7 +28,7 @@ class Rule(NamedTuple):
 
 
 class Indicator(NamedTuple):
-    labels: np.ndarray
+    labels: NodeArray
     sums: np.ndarray  # Z'X for the 0/1 matrix X of the labels, rows weighted
     sizes: np.ndarray  # the diagonal of X'X, likewise
 
@@ -37,19 +36,17 @@ class Indicator(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Embedding:
     layout: Layout
-    Z: da.Array
-    weights: da.Array  # of the rows
-    held: tuple[np.ndarray, np.ndarray] | None = None  # both, if this process has them whole
+    Z: NodeArray
+    weights: NodeArray  # of the rows
 
     @classmethod
-    def of(cls, layout: Layout, Z: da.Array) -> "Embedding":
-        return cls(layout, *layout.runtime.persist(Z, layout.map(_ones, Z, dtype=np.float64)))
+    def of(cls, layout: Layout, Z: NodeArray) -> "Embedding":
+        return cls(layout, *layout.persist(Z, layout.map(np.ones, layout.sizes, dtype=np.float64)))
 
     @classmethod
     def in_memory(cls, Z: np.ndarray, weights: np.ndarray) -> "Embedding":
-        Z, weights = np.ascontiguousarray(Z), np.ascontiguousarray(weights)
         layout = Layout(Runtime(processes=1, threads=1, memory=0), (0, len(Z)))
-        return cls(layout, layout.spread(Z), layout.spread(weights), (Z, weights))
+        return cls(layout, layout.spread(Z), layout.spread(weights))
 
     @property
     def k(self) -> int:
@@ -57,43 +54,37 @@ class Embedding:
 
     @cached_property
     def gram(self) -> np.ndarray:
-        return np.sum(self._each(_gram), axis=0)
-
-    def _each(self, function: Callable[..., Any], *args: Any) -> tuple[Any, ...]:
-        """`function(Z, weights, *args)` for each block. On a sample, a task would cost the most."""
-        if self.held:
-            return (function(*self.held, *args),)
-        return self.layout.each(function, self.Z, self.weights, *args)
+        return self.layout.gram([self.Z], [self.Z], self.weights)
 
     def assign(self, rule: Rule) -> Indicator:
         """Apply the rule, then fill any empty cluster."""
-        bias = np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
-        parts = self._each(_assign, rule.Q.astype(self.Z.dtype), bias)
-        labels, sums = np.concatenate([p[0] for p in parts]), np.sum([p[1] for p in parts], 0)
+        layout, bias = self.layout, np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
+        parts = layout.hold(_assign, self.Z, self.weights, rule.Q.astype(self.Z.dtype), bias)
+        labels, sums = (
+            layout.array(parts.item(0), np.int32),
+            layout.total(np.asarray, parts.item(1)),
+        )
         if not sums[:, -1].all():
-            return self.tally(fill_empty(labels, self.k))
+            return self.tally(without_empty(layout, labels, self.k))
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
 
-    def tally(self, labels: np.ndarray) -> Indicator:
-        sums = self.layout.total(_tally, self.Z, self.weights, self.layout.split(labels))
+    def tally(self, labels: NodeArray) -> Indicator:
+        sums = self.layout.total(_tally, self.Z, self.weights, labels)
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
 
-    def sample(self, mass: np.ndarray, random: np.random.Generator) -> "Sample":
+    def sample(self, mass: NodeArray, random: np.random.Generator) -> "Sample":
         """A bounded set of rows for the driver, weighted to stand for all.
 
         Half are drawn by leverage. Each cluster has about the same total leverage however small
         it is, so none is missed.
         """
-        rows, size = self.layout.rows, max(_LEAST_SAMPLE, _ROWS_A_CLUSTER * self.k)
-        if rows <= size or rows * self.k <= _WHOLE_SAMPLE:
-            return Sample(self.layout.fetch(self.Z), np.ones(rows), mass)
-        leverage = mass * np.concatenate(self.layout.each(_squared_lengths, self.Z))
-        chance = np.minimum(size / 2 * (1 / rows + leverage / leverage.sum()), 1)
-        chosen = np.flatnonzero(random.random(rows) < chance)
-        one_block = Layout(self.layout.runtime, (0, len(chosen)))
-        return Sample(
-            one_block.fetch(one_block.take(self.Z, chosen)), 1 / chance[chosen], mass[chosen]
-        )
+        layout, size = self.layout, max(_LEAST_SAMPLE, _ROWS_A_CLUSTER * self.k)
+        if layout.rows <= size or layout.rows * self.k <= _WHOLE_SAMPLE:
+            return Sample(layout.fetch(self.Z), np.ones(layout.rows), layout.fetch(mass))
+        leverage = layout.hold(_leverage, self.Z, mass)
+        totals = size, layout.rows, layout.total(np.sum, leverage)
+        parts = layout.each(_drawn, self.Z, mass, leverage, uniform(layout, random), *totals)
+        return Sample(*map(joined, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,27 +94,27 @@ class Sample:
     mass: np.ndarray
 
 
-def fill_empty(labels: np.ndarray, k: int) -> np.ndarray:
-    """Give each empty cluster the first node of the leftmost largest one."""
-    labels, sizes = labels.copy(), np.bincount(labels, minlength=k)
-    for empty in np.flatnonzero(sizes == 0):
-        donor = sizes.argmax()
-        labels[np.argmax(labels == donor)] = empty
-        sizes[donor] -= 1
-    return labels
-
-
 def unit_rows(Z: np.ndarray) -> np.ndarray:
     lengths = np.sqrt(_squared_lengths(Z))
     return Z / np.where(lengths > 0, lengths, 1)[:, None]
 
 
-def _gram(Z: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    return tall.gram([Z], [Z], weights)
+def _leverage(Z: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    return mass * _squared_lengths(Z)
 
 
-def _ones(Z: np.ndarray) -> np.ndarray:
-    return np.ones(len(Z))
+def _drawn(
+    Z: np.ndarray,
+    mass: np.ndarray,
+    leverage: np.ndarray,
+    draws: np.ndarray,
+    size: int,
+    rows: int,
+    total: float,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    chance = np.minimum(size / 2 * (1 / rows + leverage / total), 1)
+    chosen = np.flatnonzero(draws < chance)
+    return Z[chosen], 1 / chance[chosen], mass[chosen]
 
 
 def _squared_lengths(Z: np.ndarray) -> np.ndarray:

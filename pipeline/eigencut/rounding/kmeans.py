@@ -12,11 +12,12 @@ _SETTLED = 1e-5
 
 def dask_ml_rule(embedding: Embedding, sample: Sample, random: np.random.Generator) -> Rule:
     """dask-ml's KMeans on all rows, from the centres that k-means finds in the sample."""
+    import dask.array as da
     from dask_ml.cluster import KMeans
 
     # dask-ml's tolerance is absolute, so the rows get unit size. It also needs no empty block.
     scale = np.sqrt(embedding.layout.rows / np.trace(embedding.gram))
-    Z = embedding.Z.astype(np.float64) * scale
+    Z = da.asarray(embedding.Z).astype(np.float64) * scale
     Z = Z.rechunk({0: tuple(rows for rows in Z.chunks[0] if rows)})
     start = _lloyd(sample.Z, sample.weights, random) * scale
     with embedding.layout.runtime.as_default():

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from eigencut.rounding.embedding import fill_empty
-
 # An entry within this many roundings of the largest one's last digit has no reliable sign.
 _ROUNDING = 1e3
 
@@ -33,7 +31,9 @@ def two_way(z: np.ndarray, mass: np.ndarray) -> np.ndarray:
     for node in np.flatnonzero(z == 0).tolist():
         if agreement(count + 1, volume + mass[node]) > agreement(count, volume):
             inside[node], count, volume = True, count + 1, volume + mass[node]
-    return fill_empty((~inside).astype(np.int32), 2)
+    if count in (0, len(z)):
+        inside[0] = not inside[0]
+    return (~inside).astype(np.int32)
 
 
 def _spread(values: np.ndarray) -> float:

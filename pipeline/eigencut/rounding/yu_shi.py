@@ -47,7 +47,8 @@ def alternate(embedding: Embedding, indicator: Indicator, rescale: bool) -> tupl
         Q = fit_transform(embedding, indicator, rescale)
         before, indicator = indicator, embedding.assign(Rule(Q))
         now = distance(embedding, indicator, Q)
-        if np.array_equal(before.labels, indicator.labels) or abs(last - now) < _SETTLED * now:
+        # Equal labels have equal sums, which the driver has at hand.
+        if np.array_equal(before.sums, indicator.sums) or abs(last - now) < _SETTLED * now:
             break
         last = now
     return indicator, Rule(Q)

@@ -1,8 +1,8 @@
 """A Krylov basis that grows a block at a time, and the Laplacian projected on it."""
 
-import dask.array as da
 import numpy as np
 
+from eigencut.blocked.layout import NodeArray
 from eigencut.kernels import tall
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.thresholds import LEAST_NEW
@@ -17,7 +17,7 @@ class Basis:
     """
 
     def __init__(
-        self, laplacian: Laplacian, nulls: list[da.Array], least: float = LEAST_NEW
+        self, laplacian: Laplacian, nulls: list[NodeArray], least: float = LEAST_NEW
     ) -> None:
         self.laplacian, self._least = laplacian, least
         self.blocks = list(nulls)
@@ -30,7 +30,7 @@ class Basis:
     def rank(self) -> int:
         return self._whiten.shape[1] - self._nulls
 
-    def add(self, Q: da.Array, products: np.ndarray) -> None:
+    def add(self, Q: NodeArray, products: np.ndarray) -> None:
         """Append a block, given `[V Q]' M [Q AQ]`."""
         width = Q.shape[1]
         overlap, projected = products[:, :width], products[:, width:]
@@ -42,7 +42,7 @@ class Basis:
         self._projected = _bordered(self._projected, projected)
         self.blocks.append(Q)
 
-    def extend(self, F: da.Array) -> da.Array:
+    def extend(self, F: NodeArray) -> NodeArray:
         """Append what is new in the span of F, and return it. It takes one product."""
         layout = self.laplacian.layout
         noise = 30 * np.finfo(F.dtype).eps
@@ -95,14 +95,14 @@ def _bordered(matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
 
 
 def check(
-    laplacian: Laplacian, nulls: list[da.Array], X: da.Array, values: np.ndarray, dtype: np.dtype
+    laplacian: Laplacian, nulls: list[NodeArray], X: NodeArray, values: np.ndarray, dtype: np.dtype
 ) -> tuple[np.ndarray, np.ndarray]:
     """From a fresh product: the residual norms of X, and what `Basis.add` needs to take X.
 
     The product is summed in X's type, and then rounded to `dtype`.
     """
     parts = laplacian.layout.each(
-        _check, nulls, X, laplacian.apply(X, dtype=dtype), values, laplacian.blocked_mass
+        _check, nulls, X, laplacian.apply(X, dtype=dtype), values, laplacian.mass
     )
     squares, products = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
     return np.sqrt(squares), products

@@ -19,10 +19,10 @@ def choose_precision(problem: Eigenproblem) -> np.dtype:
     """The type to start in."""
     if problem.settings.precision:
         return np.dtype(problem.settings.precision)
-    diagonal, limit = problem.laplacian.diagonal, thresholds.FLOAT32_RANGE
+
     if accuracy_for(problem) <= thresholds.FLOAT32_ACCURACY:
         dtype, reason = FLOAT64, "on a small graph, every digit is cheap"
-    elif diagonal.min() <= 1 / limit or diagonal.max() >= limit:
+    elif not problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE):
         dtype, reason = FLOAT64, "the degrees are beyond float32's range"
     else:
         dtype, reason = FLOAT32, "it halves the time and memory, and can give way later"
@@ -70,13 +70,13 @@ def _stay_in_float32(problem: Eigenproblem, state: State, has_stalled: bool) -> 
 
 def correction_type(problem: Eigenproblem, state: State, dtype: np.dtype) -> np.dtype:
     """The type for residuals and corrections, beside vectors of `dtype`."""
-    last, limit = float(state.values[problem.wanted - 1]), thresholds.FLOAT32_RANGE
+    last = float(state.values[problem.wanted - 1])
     goal = goals(problem, state, np.zeros(state.width)).min()
     suffices = (
         problem.settings.precision is None
         and last > thresholds.CORRECTION_MARGIN * noise_floor(FLOAT32, state.upper)
         and goal > thresholds.CORRECTION_GOAL * last
-        and 1 / limit < problem.laplacian.diagonal.min() <= problem.laplacian.diagonal.max() < limit
+        and problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE)
     )
     return FLOAT32 if suffices else dtype
 
@@ -128,11 +128,11 @@ def choose_step(problem: Eigenproblem, state: State) -> str:
 def _filter_rate(problem: Eigenproblem, state: State, last: float) -> float:
     cutoff = max(float(state.values[-1]), (1 + thresholds.LEAST_GAP) * last)
     rate = Filter(min(cutoff, state.upper / 2), state.upper).rate(last)
-    return rate / (product_cost(problem.laplacian) * state.dtype.itemsize)
+    return rate / (product_cost(problem.laplacian.level) * state.dtype.itemsize)
 
 
 def _lobpcg_rate(problem: Eigenproblem, state: State, narrow: np.dtype) -> float:
-    product = product_cost(problem.laplacian)
+    product = product_cost(problem.laplacian.level)
     measured = state.gain is not None
     cycle = problem.multigrid.cost if measured else thresholds.USUAL_CYCLE * product
     algebra = thresholds.DENSE_PASSES * thresholds.DENSE_COST * problem.layout.rows * state.width

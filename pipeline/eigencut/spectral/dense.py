@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from eigencut.blocked.graph import Block
-from eigencut.blocked.layout import task
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
+from eigencut.kernels.csr import Csr
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.spectrum import block_width
 from eigencut.spectral.thresholds import DENSE_NODES
@@ -18,36 +19,35 @@ def is_tiny(laplacian: Laplacian, count: int, direct: bool) -> bool:
     return laplacian.graph.nodes <= max(DENSE_NODES if direct else 0, exhausted)
 
 
-def scaled_laplacian(blocks: list[Block], diagonal: np.ndarray, mass: np.ndarray) -> np.ndarray:
+def scaled_laplacian(W: Csr, diagonal: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """M^-1/2 L M^-1/2."""
     L, root = np.diag(diagonal), np.sqrt(mass)[:, None]
-    for block in blocks:
-        for first, W in block:
-            rows = np.repeat(np.arange(W.rows), np.diff(W.indptr)) + block.start + first
-            L[rows, W.indices] = -W.weights if W.weights.size else -1.0
+    rows = np.repeat(np.arange(W.rows), np.diff(W.indptr))
+    L[rows, W.indices] = -W.weights if W.weights.size else -1.0
     return L / root / root.T
 
 
-def dense_eigenpairs(laplacian: Laplacian, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def dense_eigenpairs(laplacian: Laplacian, count: int) -> tuple[np.ndarray, NodeArray, np.ndarray]:
     """The lowest eigenvalues, the first `count` vectors, and the residual norms."""
-    layout = laplacian.layout
-    nulls = [layout.fetch(block) for block in laplacian.null_vectors(np.dtype(np.float64))]
-    arguments = list(laplacian.graph.blocks), laplacian.diagonal, laplacian.mass, count
-    return layout.runtime.compute(task(_solve, *arguments, *nulls))[0]
+    nulls = map(laplacian.layout.whole, laplacian.null_vectors(np.dtype(np.float64)))
+    shape = {"dtype": np.float64, "width": count}
+    Z, (values, residuals) = laplacian.level.in_one_task(_solve, count, *nulls, **shape)
+    return values, Z, residuals
 
 
 def _solve(
-    blocks: list[Block],
-    diagonal: np.ndarray,
-    mass: np.ndarray,
-    count: int,
-    nulls: np.ndarray | None = None,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    S, root = scaled_laplacian(blocks, diagonal, mass), np.sqrt(mass)[:, None]
+    level: Level, count: int, nulls: np.ndarray | None = None
+) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
+    diagonal, mass, *_ = level.nodes[0]
+    S, root = (
+        scaled_laplacian(level.graph.blocks[0].matrix(), diagonal, mass),
+        np.sqrt(mass)[:, None],
+    )
     known = np.empty((len(S), 0)) if nulls is None else nulls * root
     # Lifting the known null vectors above the spectrum keeps them out of the answer.
     values, Y = np.linalg.eigh(S + 3 * S.diagonal().max() * known @ known.T)
     shown = min(count + _MORE_VALUES, len(S))
     values = np.concatenate([np.zeros(known.shape[1]), np.maximum(values, 0)])[:shown]
     Y = np.hstack([known, Y])[:, :shown]
-    return values, Y[:, :count] / root, np.linalg.norm(S @ Y - Y * values, axis=0)
+    residuals = np.linalg.norm(S @ Y - Y * values, axis=0)
+    return np.ascontiguousarray(Y[:, :count] / root), (values, residuals)

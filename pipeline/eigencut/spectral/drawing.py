@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eigencut.blocked.block import Block
 from eigencut.blocked.edges import Edges, edge_runs
-from eigencut.blocked.graph import Block, BlockedGraph
-from eigencut.blocked.layout import task
+from eigencut.blocked.graph import BlockedGraph
+from eigencut.blocked.level import Level, Nodes
 from eigencut.kernels.csr import Csr
-from eigencut.spectral.components import Components
 from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.spectrum import SolverSettings
@@ -39,15 +39,17 @@ class Drawing(NamedTuple):
     eigenvalues: np.ndarray
 
 
-def null_entries(components: Components) -> np.ndarray:
+def null_entries(
+    component: np.ndarray, side: np.ndarray, sizes: np.ndarray, balanced: np.ndarray
+) -> np.ndarray:
     """Each node's entry in the unit null vector of its component, or 0 if there is none."""
-    heights = components.balanced / np.sqrt(components.sizes)
-    return components.side * heights[components.label]
+    return side * (balanced / np.sqrt(sizes))[component]
 
 
 def energy_matrix(graph: BlockedGraph, R: np.ndarray) -> np.ndarray:
     """R'LR, summed edge by edge so that nothing cancels. Its trace is the drawing's energy."""
-    return graph.layout.total(_energy_matrix, graph.blocks, R)
+    around = graph.halo.extended(graph.layout.spread(R))
+    return graph.layout.total(_energy_matrix, graph.blocks, around)
 
 
 def _energy_matrix(block: Block, R: np.ndarray) -> np.ndarray:
@@ -67,9 +69,8 @@ def draw_large(part: Part, dim: int, settings: SolverSettings) -> Drawing:
     """
     graph, null = part.graph, part.null
     known = int(null.any())
-    group = np.full(graph.nodes, known - 1, np.int32)
-    nulls = NullSpace(group, np.where(null < 0, -1, 1).astype(np.int8), known)
-    laplacian = Laplacian(graph, part.degrees, np.ones(graph.nodes), nulls)
+    nulls = NullSpace(graph.layout.spread(np.sign(null).astype(np.int32)), known)
+    laplacian = Laplacian(Level.of(graph, _unit_masses, graph.degrees()), nulls)
     spectrum = lowest_eigenpairs(laplacian, known + dim, settings)
     # The solver may have worked in float32. A last Rayleigh-Ritz step in float64 makes the
     # columns orthonormal, and the values their energies, to every digit that is written.
@@ -79,10 +80,14 @@ def draw_large(part: Part, dim: int, settings: SolverSettings) -> Drawing:
     return Drawing(R @ rotation, np.maximum(values, 0))
 
 
+def _unit_masses(degrees: np.ndarray) -> Nodes:
+    return Nodes(degrees, ones := np.ones(len(degrees)), ones)
+
+
 def draw_small(parts: Sequence[Part], dim: int) -> tuple[Drawing, ...]:
     """Draw batches of small components, each batch in one task."""
-    tasks = [task(_draw_batch, p.graph.whole(), p.degrees, p.null, p.component, dim) for p in parts]
-    return parts[0].graph.runtime.compute(*tasks)
+    layout = parts[0].graph.layout
+    return layout.compute(*(layout.task(_draw_batch, p.graph.whole(), *p[1:], dim) for p in parts))
 
 
 def _draw_batch(

@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import dask.array as da
 import numpy as np
 
-from eigencut.coarsening.levels import Hierarchy, build_hierarchy
-from eigencut.kernels import buffers
+from eigencut.blocked.layout import NodeArray
+from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.spectral import restarts, thresholds
 from eigencut.spectral.accuracy import rounding_error
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
@@ -26,7 +25,7 @@ def lowest_eigenpairs(
     on_restart: Callable[[State], None] | None = None,
     *,
     strict: int | None = None,
-    start: da.Array | None = None,
+    start: NodeArray | None = None,
     hierarchy: Callable[[], Hierarchy] | None = None,
 ) -> Spectrum:
     """Solve L z = lambda M z for the `count` lowest pairs.
@@ -44,10 +43,11 @@ def lowest_eigenpairs(
         Receives the state after each restart, and may store it.
     strict : int, optional
         Only so many of the pairs must meet the tolerance. The others are loose.
-    start : (N, any) Dask array, optional
+    start : (N, any) NodeArray, optional
         Guesses in the Laplacian's layout. They need not be orthonormal, or complete.
     hierarchy : callable, optional
-        Returns the graph's hierarchy. It is called only if the solve has a use for one.
+        Returns the hierarchy of the Laplacian's level. It is called only if the solve has a use for
+        one.
 
     Returns
     -------
@@ -81,16 +81,18 @@ def lowest_eigenpairs(
     if is_tiny(laplacian, count, settings.direct):
         values, Z, residuals = dense_eigenpairs(laplacian, count)
         error = rounding_error(FLOAT64, laplacian.ceiling)
-        return Spectrum(laplacian.layout.spread(Z), values, residuals, error, "dense")
+        return Spectrum(Z, values, residuals, error, "dense")
 
     def multigrid() -> Multigrid:
-        return Multigrid.of(laplacian, hierarchy() if hierarchy else _own(laplacian, settings))
+        return Multigrid.of(hierarchy() if hierarchy else _own(laplacian, settings), settings.seed)
 
     if start is not None:
         settings = replace(settings, memory=settings.memory - start.nbytes)
     strict = count if strict is None else min(strict, count)
     problem = Eigenproblem(laplacian, count, strict, settings, multigrid)
-    with buffers.reusing(thresholds.REUSED * settings.memory):
+    layout = laplacian.layout
+    holders = min(layout.blocks, layout.runtime.processes)
+    with layout.runtime.reusing_buffers(thresholds.REUSED * settings.memory / holders):
         state = resume or first_state(problem, start)
         residuals, converged = restarts.iterate(problem, state, on_restart)
     if not converged:
@@ -99,8 +101,5 @@ def lowest_eigenpairs(
 
 
 def _own(laplacian: Laplacian, settings: SolverSettings) -> Hierarchy:
-    pencil, memory = (
-        (laplacian.diagonal, laplacian.mass),
-        thresholds.HIERARCHY_BUILD * settings.memory,
-    )
-    return build_hierarchy(laplacian.graph, *pencil, seed=settings.seed, memory=memory)
+    memory = thresholds.HIERARCHY_BUILD * settings.memory
+    return build_hierarchy(laplacian.level, seed=settings.seed, memory=memory)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-_SHOWN = 4
 # On a path, the shape whose eigenvalues rise fastest, one is at most 4 times the one before.
 _APART = 6
 # A gap is set beside the range of this many eigenvalues behind it, or of twice as many as lie
@@ -27,10 +26,12 @@ class _Gap(NamedTuple):
     width: float
     above: float  # the eigenvalue behind it
     prominence: float  # its width over the range of the eigenvalues that follow
+    is_debris: bool = False  # whether all its clusters but one are scraps
 
     @property
     def is_clear(self) -> bool:
-        return self.prominence >= 1 or self.width > (1 - 1 / _APART) * self.above
+        is_wide = self.prominence >= 1 or self.width > (1 - 1 / _APART) * self.above
+        return is_wide and not self.is_debris
 
     @property
     def rank(self) -> tuple[bool, float]:
@@ -43,34 +44,38 @@ def choose_k(
     constant_share: np.ndarray | None,
     least: int,
     most: int,
-    earlier: int | None = None,
     complete: bool = False,
+    usual_share: np.ndarray | None = None,
 ) -> Choice:
     """Rank the numbers of clusters from `least` to `most` by the gaps that follow them.
 
     A gap is clear if the eigenvalue behind it is six times the one before, as it is behind separate
     components, or if it is wider than the range of the next several eigenvalues. The widest clear
-    gap wins. Without one, `earlier` stays, if it is given.
+    gap wins. One that only sets small pieces apart is not clear: `usual_share[j]` is the share of
+    the graph in a typical node's cluster, by the first j + 1 eigenvectors.
 
     K groups with negative edges between them give only K - 1 low eigenvalues, as the constant
     vector is then not among them. For a signed graph, `constant_share[j]` is the part of that
     vector which the first j + 1 eigenvectors span. `complete` says that `values` are all there are.
     """
-    gaps = sorted(_gaps(values, constant_share, most, complete), key=lambda gap: gap.rank)
+    gaps = sorted(
+        _gaps(values, constant_share, most, complete, usual_share), key=lambda gap: gap.rank
+    )
     by_k = {gap.k: gap for gap in gaps}
     allowed = (by_k.get(k, _Gap(k, 0.0, 0.0, 0.0)) for k in range(least, most + 1))
     ranked = sorted(allowed, key=lambda gap: gap.rank, reverse=True)
     clear = ranked[0].is_clear
     is_one = 1 in by_k and by_k[1].prominence >= _FEATURELESS
     found = not is_one or any(gap.is_clear for gap in gaps if gap.k > 1)
-    if not clear:
-        default = None if found else least
-        ranked.sort(key=lambda gap: (gap.k != earlier, gap.k != default))
-    return Choice([(gap.k, gap.width) for gap in ranked[:_SHOWN]], clear, found)
+    return Choice([(gap.k, gap.width) for gap in ranked], clear, found)
 
 
 def _gaps(
-    values: np.ndarray, constant_share: np.ndarray | None, most: int, complete: bool
+    values: np.ndarray,
+    constant_share: np.ndarray | None,
+    most: int,
+    complete: bool,
+    usual_share: np.ndarray | None,
 ) -> Iterator[_Gap]:
     # What is this far below the last eigenvalue is rounding error.
     noise = 1e-12 * float(values[-1])
@@ -80,7 +85,16 @@ def _gaps(
         lacks_constant = constant_share is not None and constant_share[:count].max(initial=0) < 0.5
         if width > noise:
             spread = _range_behind(values, count, complete)
-            yield _Gap(count + int(lacks_constant), width, above, width / max(spread, noise))
+            # A scrap has under a tenth of a cluster's fair share, as under the rule for components.
+            is_debris = count > 1 and usual_share is not None and not lacks_constant
+            is_debris = is_debris and usual_share[count - 1] > 1 - (count - 1) / (10 * count)  # type: ignore[index]
+            yield _Gap(
+                count + int(lacks_constant),
+                width,
+                above,
+                width / max(spread, noise),
+                bool(is_debris),
+            )
 
 
 def _range_behind(values: np.ndarray, count: int, complete: bool) -> float:

@@ -9,14 +9,18 @@ from collections.abc import Iterator
 from itertools import islice
 from math import ceil
 
-import dask.array as da
 import numpy as np
 
+from eigencut.blocked.block import Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Nodes
+from eigencut.blocked.product import all_steps, recurrence
+from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.product import Step
+from eigencut.kernels.rows import absolute_degrees, entries_within
 from eigencut.spectral import thresholds
 from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.laplacian import Laplacian
-from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.state import Eigenproblem, State
 
 
@@ -38,20 +42,24 @@ def _steps(filters: Iterator[tuple[Filter, int]]) -> list[Step]:
     return [step for polynomial, degree in filters for step in polynomial.steps(degree, 0.0)]
 
 
-def interpolate(multigrid: Multigrid, X: da.Array, depth: int, top: float) -> da.Array:
+def interpolate(hierarchy: Hierarchy, X: NodeArray, depth: int, top: float) -> NodeArray:
     """Copy vectors from a level to the finest, and smooth out the steps between groups.
 
     `top` is the largest of their eigenvalues.
     """
     for index in reversed(range(depth)):
-        level = multigrid.levels[index]
-        X = level.layout.take(X, multigrid.groups[index])
-        steps = _steps(islice(_cascade(level.ceiling, top), thresholds.INTERPOLATION_FILTERS))
-        X = level.layout.keep(level.apply(X, steps) if steps else X)
+        level, X = hierarchy.levels[index], hierarchy.project(X, index)
+        filters = islice(
+            _cascade(2 * level.figures.quotient, top), thresholds.INTERPOLATION_FILTERS
+        )
+        if steps := _steps(filters):
+            X = level.layout.keep(
+                recurrence(level.graph, level.diagonal, level.mass, X, steps, frozen=True)
+            )
     return X
 
 
-def state_of(problem: Eigenproblem, guesses: list[da.Array], width: int) -> State:
+def state_of(problem: Eigenproblem, guesses: list[NodeArray], width: int) -> State:
     """The Ritz vectors of the guesses. The list is emptied, which frees their memory."""
     basis = problem.basis(guesses[0].dtype)
     while guesses:
@@ -61,7 +69,7 @@ def state_of(problem: Eigenproblem, guesses: list[da.Array], width: int) -> Stat
     return state
 
 
-def with_noise(laplacian: Laplacian, X: da.Array, top: float, seed: int) -> da.Array | None:
+def with_noise(laplacian: Laplacian, X: NodeArray, top: float, seed: int) -> NodeArray | None:
     """Guesses of about unit length, with `ADMIXTURE` of each eigenvector up to `top` added.
 
     None if the noise cannot be made smooth enough at a fair cost. Rough noise would not do, as
@@ -74,10 +82,28 @@ def with_noise(laplacian: Laplacian, X: da.Array, top: float, seed: int) -> da.A
     Y = laplacian.noise(width, X.dtype, seed)
     harmless = thresholds.NOISE_ENERGY * top / thresholds.ADMIXTURE**2
     # The first filter faces the bulk of the noise, and the last one its most stubborn part.
-    for each in [filters[0], *filters, *[filters[-1]] * thresholds.MORE_FILTERS]:
+    planned = [filters[0], *filters, *[filters[-1]] * thresholds.MORE_FILTERS]
+    if laplacian.graph.halo.rows and laplacian.graph.resident:
+        level, steps = laplacian.level, tuple(_steps(iter(planned[: -thresholds.MORE_FILTERS])))
+        arguments = level.graph.blocks, level.nodes, Y, steps
+        Y = layout.keep(layout.map(_smoothed_apart, *arguments, dtype=X.dtype, width=width))
+    for each in planned:
         Y = layout.keep(laplacian.apply(Y, _steps(iter([each]))))
         # The noise is uniform, and has a variance of a third.
         if 3 * laplacian.gram([Y], [laplacian.apply(Y)]).diagonal().mean() <= harmless:
             weights = np.random.default_rng(seed).normal(size=(width, X.shape[1]))
             return layout.combine([Y], thresholds.ADMIXTURE * np.sqrt(3 / width) * weights, X)
     return None
+
+
+def _smoothed_apart(
+    block: Block, nodes: Nodes, Y: np.ndarray, steps: tuple[Step, ...]
+) -> np.ndarray:
+    """Filter as if the block were a graph of its own, which leaves only its border rough.
+
+    Without the edges to other blocks a low eigenvector has less energy still, so it is spared.
+    """
+    W = block.matrix()
+    inner = entries_within(W, 0, np.arange(block.columns) < block.rows)
+    diagonal = np.maximum(nodes.diagonal - absolute_degrees(W), 0) + absolute_degrees(inner)
+    return all_steps(Block.alone(inner), diagonal, nodes.mass, Y, None, steps, Y.dtype)

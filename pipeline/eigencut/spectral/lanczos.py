@@ -8,9 +8,9 @@ than the number of wanted vectors, so repeated eigenvalues come with their multi
 from dataclasses import dataclass
 from math import ceil, log
 
-import dask.array as da
 import numpy as np
 
+from eigencut.blocked.layout import NodeArray
 from eigencut.spectral import thresholds
 from eigencut.spectral.basis import Basis
 from eigencut.spectral.chebyshev import Filter
@@ -37,7 +37,7 @@ def blocks_in_memory(problem: Eigenproblem, width: int, dtype: np.dtype) -> floa
 
 
 def random_start(
-    problem: Eigenproblem, polynomial: Filter, width: int, dtype: np.dtype, known: da.Array | None
+    problem: Eigenproblem, polynomial: Filter, width: int, dtype: np.dtype, known: NodeArray | None
 ) -> State:
     """Ritz vectors of filtered noise, and of the `known` vectors if there are any."""
     # A low eigenvector starts at 1 / sqrt(N) of a column. It may outgrow the rest by all but
@@ -119,7 +119,7 @@ def restart(
 
 
 def _grow(
-    problem: Eigenproblem, state: State, basis: Basis, block: da.Array, plan: Plan, width: int
+    problem: Eigenproblem, state: State, basis: Basis, block: NodeArray, plan: Plan, width: int
 ) -> None:
     steps = plan.filter.steps(plan.degree, plan.unit)
     for _ in range(plan.depth):

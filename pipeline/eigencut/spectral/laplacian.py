@@ -4,38 +4,37 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-import dask.array as da
 import numpy as np
 
+from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.layout import Layout
-from eigencut.blocked.product import Product
+from eigencut.blocked.layout import Layout, NodeArray
+from eigencut.blocked.level import Level
+from eigencut.blocked.product import recurrence
 from eigencut.kernels import tall
 from eigencut.kernels.product import Step
-from eigencut.spectral.components import Components
+from eigencut.partition.components import Components
 
 
 @dataclass(frozen=True, eq=False)
 class NullSpace:
-    """Null vectors with disjoint supports: node i has `sign[i]` in vector `group[i]`, if any."""
+    """Null vectors with disjoint supports, on each of which they have one height."""
 
-    group: np.ndarray  # -1 for none
-    sign: np.ndarray
+    code: NodeArray  # the node's vector, counted from 1, with the sign of its entry; 0 for none
     count: int
 
     @classmethod
-    def of(cls, components: Components, most: int) -> "NullSpace":
+    def of(cls, layout: Layout, components: Components, most: int) -> "NullSpace":
         """One vector for each balanced component, the largest first. Unsigned ones all are."""
         chosen = np.flatnonzero(components.balanced)[:most]
-        number = np.full(len(components.sizes), -1, np.int32)
-        number[chosen] = np.arange(len(chosen))
-        return cls(number[components.label], components.side, len(chosen))
+        number = np.zeros(chosen.max(initial=-1) + 2, np.int32)
+        number[chosen] = np.arange(1, len(chosen) + 1)
+        code = layout.map(_codes, number, components.label, components.side, dtype=np.int32)
+        return cls(layout.keep(code), len(chosen))
 
-    def merged(self, group: np.ndarray, count: int) -> "NullSpace":
-        """The same vectors on `count` groups of nodes, on each of which they are constant."""
-        member = np.empty(count, np.int32)
-        member[group] = np.arange(len(group), dtype=np.int32)
-        return NullSpace(self.group[member], self.sign[member], self.count)
+
+def _codes(number: np.ndarray, component: np.ndarray, side: np.ndarray) -> np.ndarray:
+    return number.take(component, mode="clip") * side
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,56 +46,65 @@ class Laplacian:
     are already the relaxed solution Z.
     """
 
-    graph: BlockedGraph
-    diagonal: np.ndarray
-    mass: np.ndarray
+    level: Level
     nulls: NullSpace
 
     @property
+    def graph(self) -> BlockedGraph:
+        return self.level.graph
+
+    @property
     def layout(self) -> Layout:
-        return self.graph.layout
+        return self.level.layout
 
-    @cached_property
-    def product(self) -> Product:
-        return Product(self.graph)
+    @property
+    def mass(self) -> PerBlock:
+        return self.level.mass
 
-    @cached_property
-    def blocked_mass(self) -> da.Array:
-        return self.layout.keep(self.layout.spread(self.mass))
-
-    @cached_property
-    def blocked_diagonal(self) -> da.Array:
-        return self.layout.keep(self.layout.spread(self.diagonal))
-
-    @cached_property
+    @property
     def ceiling(self) -> float:
         """No eigenvalue is larger, as no row's absolute weights sum to more than its diagonal."""
-        return float(2 * np.max(self.diagonal / self.mass))
+        return 2 * self.level.figures.quotient
+
+    def has_diagonal_within(self, factor: float) -> bool:
+        figures = self.level.figures
+        return 1 / factor < figures.least_diagonal <= figures.most_diagonal < factor
 
     def apply(
-        self, X: da.Array, steps: Sequence[Step] = (Step(),), dtype: np.dtype | None = None
-    ) -> da.Array:
-        """A @ X, or the polynomial in A that `steps` builds, times X."""
-        diagonal, mass = self.blocked_diagonal, self.blocked_mass
-        return self.product.recurrence(diagonal, mass, X, steps, dtype=dtype)
+        self,
+        X: NodeArray,
+        steps: Sequence[Step] = (Step(),),
+        dtype: np.dtype | None = None,
+        frozen: bool = False,
+    ) -> NodeArray:
+        """A @ X, or the polynomial in A that `steps` builds, times X. See `recurrence`."""
+        return recurrence(self.graph, self.level.diagonal, self.mass, X, steps, dtype, frozen)
 
-    def gram(self, left: list[da.Array], right: list[da.Array]) -> np.ndarray:
-        return self.layout.gram(left, right, self.blocked_mass)
+    def gram(self, left: list[NodeArray], right: list[NodeArray]) -> np.ndarray:
+        return self.layout.gram(left, right, self.mass)
 
-    def noise(self, width: int, dtype: np.dtype, seed: int) -> da.Array:
-        arguments = self.layout.starts, self.blocked_mass, width, dtype, seed
+    def noise(self, width: int, dtype: np.dtype, seed: int) -> NodeArray:
+        arguments = self.layout.starts, self.mass, width, dtype, seed
         return self.layout.map(tall.noise, *arguments, dtype=dtype, width=width)
 
-    def null_vectors(self, dtype: np.dtype) -> list[da.Array]:
+    def null_vectors(self, dtype: np.dtype) -> list[NodeArray]:
         """The orthonormal null vectors as one block, or no block if there are none."""
-        group, count = self.nulls.group, self.nulls.count
-        if not count:
+        if not (count := self.nulls.count):
             return []
-        volumes = np.bincount(group + 1, self.mass, count + 1)[1:]
-        arguments = *map(self.layout.split, (group, self.nulls.sign)), volumes**-0.5, dtype
+        arguments = self.nulls.code, self._heights, dtype
         return [self.layout.keep(self.layout.map(_nulls, *arguments, dtype=dtype, width=count))]
 
+    @cached_property
+    def _heights(self) -> np.ndarray:
+        return self.layout.total(_volumes, self.nulls.code, self.mass, self.nulls.count) ** -0.5
 
-def _nulls(group: np.ndarray, sign: np.ndarray, height: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    rows = np.vstack([np.diag(height), np.zeros(len(height))]).astype(dtype)
-    return rows.take(group, axis=0) * sign[:, None]
+
+def _volumes(code: np.ndarray, mass: np.ndarray, count: int) -> np.ndarray:
+    return np.bincount(np.abs(code), mass, count + 1)[1:]
+
+
+def _nulls(code: np.ndarray, heights: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    out, rows = np.zeros((len(code), len(heights)), dtype), np.flatnonzero(code)
+    columns = np.abs(code[rows]) - 1
+    out[rows, columns] = heights[columns] * np.sign(code[rows])
+    return out

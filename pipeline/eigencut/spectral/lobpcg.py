@@ -6,9 +6,9 @@ enough for them even where X needs float64. Only W's inner products are summed o
 others follow from the step before.
 """
 
-import dask.array as da
 import numpy as np
 
+from eigencut.blocked.layout import NodeArray
 from eigencut.kernels import tall
 from eigencut.spectral import thresholds
 from eigencut.spectral.accuracy import goals
@@ -125,8 +125,8 @@ class _Iteration:
         self.problem, self.state, self.narrow = problem, state, narrow
         self.aims, self.most, self.goals = aims, most, goals(problem, state, np.zeros(state.width))
         self.laplacian, self.layout = problem.laplacian, problem.layout
-        self.mass, self.nulls = self.laplacian.blocked_mass, problem.nulls(state.dtype)
-        self.P: list[da.Array] = []  # one block or none, as is AX
+        self.mass, self.nulls = self.laplacian.mass, problem.nulls(state.dtype)
+        self.P: list[NodeArray] = []  # one block or none, as is AX
         self.products = products  # of X, for `Basis.add`
         self.last: tuple[Basis, np.ndarray, np.ndarray] | None = None  # basis, C of X, C of P
         self._multiply()
@@ -182,7 +182,7 @@ class _Iteration:
         basis.add(X, self.laplacian.gram([*self.nulls, X], [X, self.AX.pop()]))
         self.problem.take_ritz_vectors(state, basis, state.width)
 
-    def _corrections(self, active: np.ndarray, share: float) -> da.Array:
+    def _corrections(self, active: np.ndarray, share: float) -> NodeArray:
         state, layout = self.state, self.layout
         arguments = state.vectors, self.AX[0], state.values, self.mass, active
         R = layout.map(tall.residuals, *arguments, dtype=self.narrow, width=len(active))

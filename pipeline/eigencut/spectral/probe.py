@@ -1,6 +1,7 @@
 """A few Lanczos steps with one vector, which show where the spectrum lies."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -34,16 +35,27 @@ def _tridiagonal(
     laplacian: Laplacian, dtype: np.dtype, seed: int
 ) -> Iterator[tuple[list[float], list[float]]]:
     """The diagonal and the entries beside it, after each step."""
-    layout, mass = laplacian.layout, laplacian.mass.astype(dtype)
-    q = layout.fetch(laplacian.noise(1, dtype, seed))[:, 0]
-    q, previous = q / float(q @ (mass * q)) ** 0.5, q
+    layout, mass = laplacian.layout, laplacian.mass
+    shape: dict[str, Any] = {"dtype": dtype, "width": 1}
+    y = previous = layout.keep(laplacian.noise(1, dtype, seed))
     diagonal, beside = [], [0.0]
+    length = float(layout.total(_inner, y, y, mass)) ** 0.5
     for _ in range(thresholds.PROBE_STEPS):
-        y = layout.fetch(laplacian.apply(layout.spread(q[:, None])))[:, 0] - beside[-1] * previous
-        diagonal.append(float(y @ (mass * q)))
-        y -= diagonal[-1] * q
-        beside.append(float(y @ (mass * y)) ** 0.5)
+        q = layout.map(np.divide, y, length, **shape)
+        q, y = layout.persist(
+            q, layout.map(_less, laplacian.apply(q), beside[-1], previous, **shape)
+        )
+        diagonal.append(float(layout.total(_inner, y, q, mass)))
+        y, previous = layout.keep(layout.map(_less, y, diagonal[-1], q, **shape)), q
+        beside.append(length := float(layout.total(_inner, y, y, mass)) ** 0.5)
         yield diagonal, beside[1:]
         if beside[-1] < 1e-4 * max(diagonal):
             return
-        q, previous = y / beside[-1], q
+
+
+def _inner(x: np.ndarray, y: np.ndarray, mass: np.ndarray) -> float:
+    return float(x[:, 0] @ (mass.astype(y.dtype) * y[:, 0]))
+
+
+def _less(y: np.ndarray, factor: float, x: np.ndarray) -> np.ndarray:
+    return y - factor * x

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from eigencut.spectral.thresholds import LANES, LEAST_SPARE, NARROW_WIDTHS, SPARE_SHARE
 
 if TYPE_CHECKING:
-    import dask.array as da
+    from eigencut.blocked.layout import NodeArray
 
 
 def block_width(wanted: int) -> int:
@@ -42,7 +42,7 @@ class SolverSettings:
 class Spectrum:
     """The lowest eigenpairs. `values` and `residuals` may run on, roughly, past the vectors."""
 
-    vectors: "da.Array"  # orthonormal in the mass inner product
+    vectors: "NodeArray"  # orthonormal in the mass inner product
     values: np.ndarray
     residuals: np.ndarray
     rounding_error: float  # of one eigenvalue

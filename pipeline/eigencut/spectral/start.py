@@ -1,20 +1,22 @@
 """The first Ritz vectors of a solve: from noise, from a coarse level, or from given vectors."""
 
 from dataclasses import replace
-from functools import partial
 
-import dask.array as da
 import numpy as np
 
 from eigencut import progress
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
 from eigencut.spectral import choices, guesses, lanczos, restarts, thresholds
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
+from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.probe import first_filter
-from eigencut.spectral.spectrum import block_width, wide_block_width
+from eigencut.spectral.spectrum import SolverSettings, block_width, wide_block_width
 from eigencut.spectral.state import Eigenproblem, State
 
 
-def first_state(problem: Eigenproblem, given: da.Array | None) -> State:
+def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
     dtype, width = choices.choose_precision(problem), block_width(problem.wanted)
     if problem.strict < problem.count and lanczos.blocks_in_memory(problem, width, dtype) < 1:
         raise problem.out_of_memory(f"The eigensolver was asked for {problem.count} vectors")
@@ -35,7 +37,7 @@ def first_state(problem: Eigenproblem, given: da.Array | None) -> State:
     return lanczos.random_start(problem, probed, width, dtype, known)
 
 
-def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: da.Array | None) -> State | None:
+def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: NodeArray | None) -> State | None:
     width = wide_block_width(problem.wanted)
     blocks, top = _coarse_vectors(problem, width, dtype)
     if not blocks:
@@ -54,34 +56,50 @@ def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: da.Array | None
 
 def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple[list, float]:
     """A block of rough eigenvectors from a coarse level, if one is fit, and their last value."""
-    multigrid, nulls = problem.multigrid, problem.laplacian.nulls.count
-    sizes = np.array([level.graph.nodes for level in multigrid.levels])
-    depth = int(np.argmax(sizes <= thresholds.COARSE_SHARE * sizes[0]))
-    if depth == 0 or sizes[depth] < thresholds.COARSE_NODES * width + nulls:
+    hierarchy, nulls = problem.multigrid.hierarchy, problem.laplacian.nulls
+    sizes = np.array([level.rows for level in hierarchy.levels])
+    is_coarse = sizes <= thresholds.COARSE_SHARE * sizes[0]
+    # Where the blocks' levels end, one task goes on.
+    is_coarse[-1] |= problem.multigrid.rest is not None
+    depth = int(np.argmax(is_coarse))
+    if not is_coarse.any() or sizes[depth] < thresholds.COARSE_NODES * width + nulls.count:
         return [], 0.0
-    level, count = multigrid.levels[depth], nulls + width
-    if is_tiny(level, count, direct=True):
-        values, Z, _ = dense_eigenpairs(level, count)
-        X, top = level.layout.spread(Z[:, nulls:].astype(dtype)), float(values[count - 1])
+    level, multigrid = hierarchy.levels[depth], problem.multigrid.below(depth)
+    code = hierarchy.down_to(depth).restrict(nulls.code)
+    task = nulls.count, problem.count, problem.settings, width, dtype
+    if multigrid.rest is not None and depth == len(sizes) - 1:
+        arguments = multigrid.rest, level.layout.whole(code), *task
+        X, top = level.in_one_task(_solve_roughly, *arguments, dtype=dtype, width=width)
     else:
-        rough = replace(problem.settings, tol=thresholds.COARSE_TOLERANCE)
-        coarse = replace(problem, laplacian=level, strict=problem.count, settings=rough)
-        coarse.build_multigrid = partial(multigrid.below, depth)
-        with progress.listening(progress.Listener()), progress.collecting():
-            state = _solve_roughly(coarse, width, dtype)
-        X, top = state.vectors, float(state.values[-1])
-    X = guesses.interpolate(multigrid, X, depth, top)
-    return [X if X.dtype == dtype else problem.layout.side_by_side([X], dtype, width)], top
+        X, top = _solve_roughly(level, multigrid, code, *task)
+    return [guesses.interpolate(hierarchy, X, depth, top)], top
 
 
-def _solve_roughly(problem: Eigenproblem, width: int, dtype: np.dtype) -> State:
-    blocks, _ = _coarse_vectors(problem, width, dtype)
-    if blocks:
-        state, limit = guesses.state_of(problem, blocks, width), 1
-    else:
-        probed = first_filter(problem.laplacian, width, dtype, problem.settings.seed)
-        state = lanczos.random_start(problem, probed, width, dtype, None)
-        limit = thresholds.COARSE_RESTARTS
-    problem.settings = replace(problem.settings, max_iterations=limit, precision=dtype.name)
-    restarts.iterate(problem, state)
-    return state
+def _solve_roughly(
+    level: Level,
+    multigrid: Multigrid,
+    code: NodeArray,
+    nulls: int,
+    count: int,
+    settings: SolverSettings,
+    width: int,
+    dtype: np.dtype,
+) -> tuple[NodeArray, float]:
+    laplacian, layout = Laplacian(level, NullSpace(code, nulls)), level.layout
+    if is_tiny(laplacian, nulls + width, direct=True):
+        values, Z, _ = dense_eigenpairs(laplacian, nulls + width)
+        X = layout.columns(Z, np.arange(nulls, nulls + width))
+        return layout.side_by_side([X], dtype, width), float(values[nulls + width - 1])
+    rough = replace(settings, tol=thresholds.COARSE_TOLERANCE)
+    problem = Eigenproblem(laplacian, count, count, rough, lambda: multigrid)
+    with progress.listening(progress.Listener()), progress.collecting():
+        blocks, _ = _coarse_vectors(problem, width, dtype)
+        if blocks:
+            state, limit = guesses.state_of(problem, blocks, width), 1
+        else:
+            probed = first_filter(laplacian, width, dtype, settings.seed)
+            state = lanczos.random_start(problem, probed, width, dtype, None)
+            limit = thresholds.COARSE_RESTARTS
+        problem.settings = replace(rough, max_iterations=limit, precision=dtype.name)
+        restarts.iterate(problem, state)
+    return state.vectors, float(state.values[-1])

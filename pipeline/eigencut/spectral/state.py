@@ -4,11 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-import dask.array as da
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.layout import Layout
+from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.errors import ResourceError
 from eigencut.spectral import thresholds
 from eigencut.spectral.basis import Basis
@@ -24,7 +23,7 @@ FLOAT64: np.dtype = np.dtype(np.float64)
 class State:
     """All that a solve needs to go on after a restart. It is also the checkpoint."""
 
-    vectors: Any  # Dask array of Ritz vectors
+    vectors: Any  # NodeArray of Ritz vectors
     values: np.ndarray
     upper: float  # of the spectrum, as far as is known
     budget: int  # most products for the next Lanczos restart
@@ -71,7 +70,7 @@ class Eigenproblem:
         self.wanted = self.count - self.laplacian.nulls.count
         self.wanted_strictly = max(self.strict - self.laplacian.nulls.count, 0)
         self._multigrid: Multigrid | None = None
-        self._nulls: dict[np.dtype, list[da.Array]] = {}
+        self._nulls: dict[np.dtype, list[NodeArray]] = {}
 
     @property
     def layout(self) -> Layout:
@@ -83,14 +82,16 @@ class Eigenproblem:
             self._multigrid = self.build_multigrid()
         return self._multigrid
 
-    def nulls(self, dtype: np.dtype) -> list[da.Array]:
+    def nulls(self, dtype: np.dtype) -> list[NodeArray]:
         if dtype not in self._nulls:
             self._nulls = {dtype: self.laplacian.null_vectors(dtype)}
         return self._nulls[dtype]
 
     def row_bytes(self, dtype: np.dtype) -> float:
         """The memory for one row of all blocks, beside the hierarchy and the null vectors."""
-        levels = max(self._multigrid.nbytes if self._multigrid else 0, self.settings.levels_held)
+        levels = max(
+            self._multigrid.hierarchy.nbytes if self._multigrid else 0, self.settings.levels_held
+        )
         free = self.settings.memory - levels
         return free / self.layout.rows - self.laplacian.nulls.count * dtype.itemsize
 
@@ -106,7 +107,7 @@ class Eigenproblem:
     def basis(self, dtype: np.dtype) -> Basis:
         return Basis(self.laplacian, self.nulls(dtype))
 
-    def noise(self, state: State, width: int) -> da.Array:
+    def noise(self, state: State, width: int) -> NodeArray:
         return self.laplacian.noise(width, state.dtype, self.settings.seed + state.products + 1)
 
     def take_ritz_vectors(self, state: State, basis: Basis, width: int) -> None:

@@ -1,1 +1,1 @@
-"""The steps of a job, and the runner that caches them."""
+"""The steps of a job. Each file has one stage: its record, its cache key and its computation."""

@@ -1,23 +1,74 @@
 """Degrees, components and balance."""
 
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
 import numpy as np
 
-from eigencut.blocked.graph import BlockedGraph
-from eigencut.job.records import Analysis
-from eigencut.spectral.components import components_of, odd_cycle, spanning_forest
+from eigencut import progress
+from eigencut.job.output import Output
+from eigencut.job.stage import Stage
+from eigencut.stages.graph import Graph
+
+if TYPE_CHECKING:
+    from eigencut.job.subgraph import Subgraph
 
 
-def analyse(graph: BlockedGraph) -> Analysis:
-    degrees = graph.layout.fetch(graph.degrees())
-    forest = spanning_forest(graph, degrees)
-    components = components_of(forest)
-    arrays = {
-        "degree": degrees,
-        "component": components.label,
-        "side": components.side,
-        "component_sizes": components.sizes,
-        "component_balanced": components.balanced,
-    }
-    if cycle := odd_cycle(forest):
-        arrays["odd_cycle"] = np.array(cycle)
-    return Analysis(components=len(components.sizes), balanced=not cycle, arrays=arrays)
+@dataclass(kw_only=True, eq=False)
+class Analysis(Output):
+    """Each node's `degree`, `component` and `side`. Components are numbered by falling size."""
+
+    components: int
+    balanced: bool
+    heaviest: float  # degree
+
+    @property
+    def component_sizes(self) -> np.ndarray:
+        return self.array("component_sizes")
+
+    @property
+    def component_balanced(self) -> np.ndarray:
+        return self.array("component_balanced")
+
+
+@dataclass(frozen=True)
+class Analyse(Stage[Analysis]):
+    graph: Graph
+
+    kind, record, version = "analyse", Analysis, 2
+
+    @property
+    def subgraph(self) -> Subgraph:
+        return self.graph.opened.subgraph
+
+    def inputs(self) -> Any:
+        return self.graph.read and self.graph.read.content
+
+    def compute(self, key: str) -> Analysis:
+        from eigencut.partition.components import find_components
+
+        nodes = self.subgraph
+        degrees = nodes.graph.degrees()
+        found = find_components(nodes.graph, origin=None if nodes.is_input else nodes.origin)
+        self._doubt_weights()
+        return Analysis(
+            components=len(found.sizes),
+            balanced=bool(found.balanced.all()),
+            heaviest=float(max(nodes.layout.each(_largest, degrees))),
+            arrays={"component_sizes": found.sizes, "component_balanced": found.balanced},
+            per_node={"degree": degrees, "component": found.label, "side": found.side},
+        )
+
+    def _doubt_weights(self) -> None:
+        from eigencut.readers.mistaken_weights import mistaken_weights
+
+        if (read := self.graph.read) and "ingest" in self.graph.job.ran:
+            loops = read.counts.get("self_loops", 0)
+            for text in self.subgraph.layout.run(mistaken_weights, self.graph.source, loops):
+                progress.warn(text)
+
+
+def _largest(degrees: np.ndarray) -> float:
+    return float(degrees.max(initial=0))

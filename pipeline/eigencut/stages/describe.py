@@ -1,78 +1,103 @@
-"""What the report shows of the clusters and of the embedding."""
+"""What is told of the clusters: links, strengths, central nodes and the embedding."""
 
-from typing import Any
+from __future__ import annotations
 
-import dask.array as da
-import numpy as np
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
-from eigencut.blocked.layout import Layout
-from eigencut.job.records import Answer, Description
-from eigencut.job.workspace import Workspace
-from eigencut.partition.cuts import weights_between
-from eigencut.rounding import yu_shi
-from eigencut.rounding.embedding import Embedding
-from eigencut.spectral.components import count_pieces
+from eigencut.config.types import MAX_COARSE_VECTORS
+from eigencut.errors import InputError
+from eigencut.job.output import VECTORS, Output
+from eigencut.stages.discretize import Candidates
+from eigencut.stages.eigensolve import Relaxation
+from eigencut.stages.instance import Instance, InstanceStage
+from eigencut.stages.multilevel import coarse_relaxation
+from eigencut.stages.partition import Partition
 
-_CENTRAL = 5
-_HEAT_MAP = 64
-_POINTS = 4000
+if TYPE_CHECKING:
+    from eigencut.blocked.layout import NodeArray
+
+LINK_COLUMNS = ("source", "target", "positive", "negative")
 
 
-def describe(
-    space: Workspace, answer: Answer, Z: da.Array | None, rescale: bool, publish: bool
-) -> Description:
-    """Z is the embedding, if there is one. With `publish`, it is stored with the description."""
-    k, labels = answer.partition.k, space.from_input(answer.partition.labels)
-    between, own_weight = weights_between(space.graph, labels, min(k, _HEAT_MAP))
-    described = Description(
-        distance=None,
-        angle=None,
-        pieces=count_pieces(space.graph, labels, k).tolist(),
-        between=between.tolist(),
-        central=[space.order[nodes].tolist() for nodes in _central(labels, own_weight)],
-        scatter=None,
-    )
-    if Z is not None:
-        embedding, rounded = Embedding.of(space.graph.layout, Z), answer.candidates
-        start = space.from_input(rounded.array(rounded.ranked[0])) if rounded else labels
+@dataclass(kw_only=True, eq=False)
+class Description(Output):
+    """Its arrays are the `LINK_COLUMNS`, and the strengths and runner-up of each node.
+
+    It has vectors if no relaxation holds just those to publish.
+    """
+
+    pieces: list[int]  # how many connected pieces each cluster has
+    central: list[list[int]]  # rows of the input
+    distance: float | None = None
+    angle: float | None = None
+    scatter: dict[str, Any] | None = None
+    has_vectors: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Describe(InstanceStage[Description]):
+    partition: Partition
+    solved: Relaxation | None
+    rounded: Candidates | None
+
+    kind, record, version = "describe", Description, 3
+
+    def inputs(self) -> Any:
+        settings = self.instance.settings
+        shown = settings.keeps_embedding, settings.rounding.rescale
+        return self.partition.content, self.solved and self.solved.content, shown
+
+    def compute(self, key: str) -> Description:
+        import numpy as np
+
+        from eigencut.partition.components import find_components
+        from eigencut.partition.links import links_between
+        from eigencut.partition.strength import strengths
+
+        nodes, k = self.subgraph, self.partition.k
+        (labels,) = nodes.values(self.partition, "labels")
+        per_node, central = strengths(nodes.graph, labels, k, nodes.origin)
+        described = Description(
+            pieces=np.bincount(find_components(nodes.graph, labels).cluster, minlength=k).tolist(),
+            central=central,
+            arrays=links_between(nodes.graph, labels, k)._asdict(),
+            per_node=per_node,
+        )
+        if self.solved or self.instance.settings.keeps_embedding:
+            self._add_embedding(described, labels)
+        return described
+
+    def _add_embedding(self, described: Description, labels: NodeArray) -> None:
+        from eigencut.rounding import yu_shi
+        from eigencut.rounding.embedding import Embedding
+        from eigencut.rounding.scatter import scatter
+
+        space, settings, k = self.instance.space, self.instance.settings, self.partition.k
+        embedding = Embedding.of(space.layout, embedding_of(self.instance, self.solved, k))
+        start = (
+            space.nodes.values(self.rounded, self.rounded.ranked[0])[0] if self.rounded else labels
+        )
         rounding = embedding.tally(start)
-        Q = yu_shi.fit_transform(embedding, rounding, rescale)
+        Q = yu_shi.fit_transform(embedding, rounding, settings.rounding.rescale)
         described.distance = yu_shi.distance(embedding, rounding, Q)
         described.angle = yu_shi.largest_angle(embedding, rounding)
-        described.scatter = _scatter(space, embedding.Z, labels)
-        described.vectors = embedding.Z if publish else None
-    return described
+        described.scatter = scatter(space.level, embedding.Z, labels, self.partition.sizes)
+        # A solve for just K vectors is the embedding to publish as it is.
+        is_stored = self.solved and self.solved.column(VECTORS).read(0, 0).shape[1] == k
+        if settings.keeps_embedding and not is_stored:
+            described.has_vectors, described.per_node[VECTORS] = True, embedding.Z
 
 
-def _members(labels: np.ndarray) -> list[np.ndarray]:
-    by_cluster = np.argsort(labels.astype(np.min_scalar_type(labels.max())), kind="stable")
-    return np.split(by_cluster, np.cumsum(np.bincount(labels))[:-1])
-
-
-def _central(labels: np.ndarray, own_weight: np.ndarray) -> list[np.ndarray]:
-    """In each cluster, the nodes with the most weight to the rest of it."""
-    found = []
-    for nodes in _members(labels):
-        top = nodes[np.argpartition(-own_weight[nodes], min(_CENTRAL, len(nodes) - 1))[:_CENTRAL]]
-        found.append(top[np.lexsort((top, -own_weight[top]))])
-    return found
-
-
-def _scatter(space: Workspace, Z: da.Array, labels: np.ndarray) -> dict[str, Any]:
-    """Two coordinates of a sample of nodes, with a few from even the smallest cluster."""
-    random, k = np.random.default_rng(0), Z.shape[1]
-    sizes = np.bincount(labels)
-    chance = _POINTS * (0.8 / len(labels) + 0.2 / k / sizes)
-    chosen = np.flatnonzero(random.random(len(labels)) < chance[labels])
-    sample = Layout(space.runtime, (0, len(chosen)))
-    rows = sample.fetch(sample.take(Z, chosen))
-    first = 0 if space.graph.signed else 1
-    axes = {f"eigenvector {column + 1}": rows[:, column] for column in range(first, k)[:2]}
-    axes["log10 degree"] = np.log10(space.degrees[chosen])
-    (across, x), (up, y) = list(axes.items())[:2]
-    return {
-        "x": x.tolist(),
-        "y": y.tolist(),
-        "cluster": labels[chosen].tolist(),
-        "axes": [across, up],
-    }
+def embedding_of(instance: Instance, solved: Relaxation | None, k: int) -> NodeArray:
+    """N x K: the eigenvectors of the solve, or else those of a coarse graph."""
+    space = instance.space
+    if solved:
+        return space.nodes.vectors(solved, k)
+    if k > MAX_COARSE_VECTORS:
+        raise InputError(
+            f"embedding: the graph has {k:,} communities, and at most {MAX_COARSE_VECTORS:,} "
+            "eigenvectors are found without a solve. Leave embedding out."
+        )
+    spectrum = coarse_relaxation(instance, k)
+    return space.layout.look_up(spectrum.vectors, spectrum.group)

@@ -1,77 +1,75 @@
-"""Choosing K if asked, and rounding the eigenvectors to candidate partitions."""
+"""Rounding the eigenvectors to candidate partitions."""
 
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from eigencut.config.model import Rounding
-from eigencut.job.problem import Problem
-from eigencut.job.records import Candidates, Relaxation
-from eigencut.job.workspace import Workspace
-from eigencut.partition.cuts import Objective, measure
-from eigencut.rounding import candidates as rounding
-from eigencut.rounding import yu_shi
-from eigencut.rounding.embedding import Embedding, unit_rows
-from eigencut.spectral.gaps import choose_k
-from eigencut.stages.separation import separate_clusters
+from eigencut.job.output import Output
+from eigencut.stages.eigensolve import Relaxation
+from eigencut.stages.instance import InstanceStage
+
+if TYPE_CHECKING:
+    from eigencut.blocked.layout import NodeArray
+    from eigencut.rounding.yu_shi import Options
 
 
-def discretize(
-    space: Workspace, problem: Problem, solved: Relaxation, settings: Rounding, seed: int
-) -> Candidates:
-    objective, mass = Objective(problem.normalized), problem.mass(space.degrees)
-    choice = None if problem.k else _choose_k(space, problem, solved, mass)
-    k = choice["candidates"][0]["k"] if choice else problem.largest_k
-    if separate := separate_clusters(space, problem, k):
-        candidates = dict([separate])
-    else:
-        layout, Z = space.graph.layout, space.vectors(solved, k)
+@dataclass(kw_only=True, eq=False)
+class Candidates(Output):
+    """Partitions to refine. Each has the name of the rounding that made it."""
+
+    ranked: list[str]  # by rising cut
+    candidates: dict[str, float]  # the cut of each
+    clusters: dict[str, list[float]]  # of the first
+
+
+@dataclass(frozen=True, eq=False)
+class Discretize(InstanceStage[Candidates]):
+    solved: Relaxation
+    k: int
+
+    kind, record, version = "discretize", Candidates, 4
+
+    def inputs(self) -> Any:
+        rounding = self.instance.settings.rounding.model_dump()
+        return self.solved.content, self.k, rounding, self.instance.table.weights
+
+    def compute(self, key: str) -> Candidates:
+        from eigencut.partition.cuts import measure
+        from eigencut.stages.separation import separate_clusters
+
+        level, k = self.instance.space.level, self.k
+        separate = separate_clusters(self.instance, k)
+        found = dict([separate]) if separate else self._rounded(k)
+        clusters = {name: measure(level, labels, k) for name, labels in found.items()}
+        ranked = sorted(clusters, key=lambda name: clusters[name].value)
+        return Candidates(
+            ranked=ranked,
+            candidates={name: clusters[name].value for name in ranked},
+            clusters=clusters[ranked[0]].as_lists(),
+            per_node=found,
+        )
+
+    def _rounded(self, k: int) -> dict[str, NodeArray]:
+        from eigencut.rounding.candidates import candidates
+        from eigencut.rounding.embedding import Embedding, unit_rows
+
+        space, problem, settings = (
+            self.instance.space,
+            self.instance.problem,
+            self.instance.settings,
+        )
+        Z = space.nodes.vectors(self.solved, k)
         if problem.regularization:
             # A row's length now tells its degree, and only its direction its cluster (Qin and
             # Rohe, 2013).
-            Z = layout.map(unit_rows, Z, dtype=Z.dtype, width=k)
-        embedding = Embedding.of(layout, Z)
-        candidates = rounding.candidates(
-            embedding, mass, settings.method, options_of(settings), seed
-        )
-    clusters = {name: measure(space.graph, labels, k) for name, labels in candidates.items()}
-    ranked = sorted(clusters, key=lambda name: clusters[name].value(objective))
-    return Candidates(
-        k=k,
-        k_choice=choice,
-        ranked=ranked,
-        candidates={name: clusters[name].value(objective) for name in ranked},
-        clusters=clusters[ranked[0]].as_lists(),
-        arrays={name: space.to_input(candidates[name]) for name in ranked},
-    )
+            Z = space.layout.map(unit_rows, Z, dtype=Z.dtype, width=k)
+        how = settings.rounding.method, options_of(settings.rounding), settings.seed
+        return candidates(Embedding.of(space.layout, Z), space.relaxed(problem).mass, *how)
 
 
-def options_of(settings: Rounding) -> yu_shi.Options:
-    return yu_shi.Options(settings.prepare, settings.start, settings.rescale)
+def options_of(settings: Rounding) -> Options:
+    from eigencut.rounding.yu_shi import Options
 
-
-def _choose_k(
-    space: Workspace, problem: Problem, solved: Relaxation, mass: np.ndarray
-) -> dict[str, Any]:
-    overlaps = None
-    if space.graph.signed:
-        layout, Z = space.graph.layout, space.vectors(solved)
-        constant = layout.spread(np.full((len(mass), 1), mass.sum() ** -0.5, Z.dtype))
-        overlaps = layout.gram([Z], [constant], layout.spread(mass))[:, 0]
-    return k_choice(problem, len(mass), np.array(solved.values), overlaps)
-
-
-def k_choice(
-    problem: Problem, nodes: int, values: np.ndarray, overlaps: np.ndarray | None
-) -> dict[str, Any]:
-    """As in the summary. `overlaps` are those of signed eigenvectors with the constant vector."""
-    least, most = problem.k_range(nodes)
-    # The upper half of a spectrum says nothing about clusters.
-    most = min(most, max(nodes // 2, least))
-    share = None if overlaps is None else np.cumsum(overlaps**2)
-    choice = choose_k(values, share, least, most, problem.earlier_k, len(values) == nodes)
-    return {
-        "clear": choice.clear,
-        "clusters_found": choice.clusters_found,
-        "candidates": [{"k": k, "gap": gap} for k, gap in choice.candidates],
-    }
+    return Options(settings.prepare, settings.start, settings.rescale)

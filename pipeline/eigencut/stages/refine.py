@@ -1,30 +1,35 @@
 """Lowering the cut of the best rounding."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
-from eigencut.config.model import Refine
 from eigencut.config.types import unless_auto
-from eigencut.job.problem import Problem
-from eigencut.job.records import Candidates, Partition
-from eigencut.job.workspace import Workspace
-from eigencut.methods.multilevel.starts import refine_with_starts
-from eigencut.partition.cuts import Clusters
-from eigencut.stages.partitions import cut_partition, effort_for, start_at
+from eigencut.stages.discretize import Candidates
+from eigencut.stages.instance import InstanceStage
+from eigencut.stages.partition import Partition
 
 
-def refine(
-    space: Workspace,
-    problem: Problem,
-    rounded: Candidates,
-    bound: float,
-    settings: Refine,
-    seed: int,
-) -> Partition:
-    """No partition has a lower cut than `bound`, so one that meets it is left as it is."""
-    best, *others = (space.from_input(rounded.array(name)) for name in rounded.ranked)
-    state = start_at(space, problem, best, Clusters.from_lists(rounded.clusters))
-    effort = effort_for(space, problem, unless_auto(settings.cycles), seed, state.clusters)
-    effort = replace(effort, floor=bound * (1 + 1e-9))
-    refine_with_starts(state, others, effort, lambda: space.hierarchy)
-    starts = {name: rounded.candidates[name] for name in rounded.ranked}
-    return cut_partition(space, problem, state, starts, rounded.k_choice)
+@dataclass(frozen=True, eq=False)
+class Refine(InstanceStage[Partition]):
+    rounded: Candidates
+    bound: float  # no partition has a lower cut, so one that meets it is left as it is
+
+    kind, record, version = "refine", Partition, 3
+
+    def inputs(self) -> Any:
+        return self.rounded.content, self.instance.settings.refine.cycles, self.instance.content
+
+    def compute(self, key: str) -> Partition:
+        from eigencut.methods.multilevel.starts import refine_with_starts
+        from eigencut.partition.cuts import Clusters
+        from eigencut.refinement.refinement import Refinement
+        from eigencut.stages.finishing import cut_partition, effort_for
+
+        instance, space, rounded = self.instance, self.instance.space, self.rounded
+        best, *others = space.nodes.values(rounded, *rounded.ranked)
+        state = Refinement(space.level, best, Clusters.from_lists(rounded.clusters))
+        effort = effort_for(instance, unless_auto(instance.settings.refine.cycles), state.clusters)
+        effort = replace(effort, floor=self.bound * (1 + 1e-9))
+        refine_with_starts(state, others, effort, lambda: space.hierarchy(space.level))
+        starts = {name: rounded.candidates[name] for name in rounded.ranked}
+        return cut_partition(instance, state, starts)

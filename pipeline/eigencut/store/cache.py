@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
 from eigencut.store.draft import Draft
-from eigencut.store.entry import Entry, open_entry
+from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import storage_errors
 from eigencut.store.layout import CONDEMNED, LAST_USE, Store, key_path
 from eigencut.store.leases import Lease
@@ -35,11 +35,11 @@ class Cache:
     def __exit__(self, *error: object) -> None:
         self._lease.end()
 
-    def find(self, stage: str, key: str) -> Entry | None:
+    def find(self, stage: str, key: str, run: RunCalls | None = None) -> Entry | None:
         """The newest attempt at this key whose every file matches its checksum."""
         with storage_errors(self.url):
             for attempt in self._store.attempts(stage, key):
-                if entry := self._take(attempt, stage, key):
+                if entry := self._take(attempt, stage, key, run):
                     return entry
         return None
 
@@ -73,7 +73,7 @@ class Cache:
                     self._store.remove_unless_held(attempt, own=self._lease)
                     self._lease.release(attempt)
 
-    def _take(self, attempt: str, stage: str, key: str) -> Entry | None:
+    def _take(self, attempt: str, stage: str, key: str, run: RunCalls | None) -> Entry | None:
         folder = self._store.folder / attempt
         if not self._store.has(attempt, RECORD):
             return None
@@ -84,7 +84,7 @@ class Cache:
             if (
                 entry
                 and (entry.record.stage, entry.record.key) == (stage, key)
-                and entry.is_sound()
+                and entry.is_sound(run)
             ):
                 with suppress(OSError):  # It only orders pruning.
                     folder.write(LAST_USE, [f"{time.time()}\n".encode()])

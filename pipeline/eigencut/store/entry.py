@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,11 @@ from eigencut.errors import DamagedStoreError
 from eigencut.store.checksums import checksum, damaged, read_checked, stream_checked
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import RECORD, Record, decode_record
+
+# Runs calls that read about so many bytes, wherever that is quickest.
+RunCalls = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
+
+_BATCH_BYTES = 2**25
 
 
 class Entry:
@@ -86,16 +91,23 @@ class Entry:
             if path == prefix or path.startswith(f"{prefix}/") if prefix else path != "zarr.json":
                 yield path, stream_checked(self._folder, path, expected)
 
-    def is_sound(self) -> bool:
-        """Whether every file matches its checksum."""
-        files = self.record.files
+    def is_sound(self, run: RunCalls | None = None) -> bool:
+        """Whether every file matches its checksum. With `run`, workers may read them."""
+        files, batches = self.record.files, dict[int, list[str]]()
+        ends = np.cumsum([file.size for file in files.values()], dtype=np.int64).tolist()
+        for path, end in zip(files, ends, strict=True):
+            batches.setdefault(end // _BATCH_BYTES, []).append(path)
+        calls = [partial(self._are_sound, paths) for paths in batches.values()]
+        return all(run(calls, ends[-1]) if run and calls[1:] else (call() for call in calls))
 
+    def _are_sound(self, paths: list[str]) -> bool:
         def verify(path: str) -> None:
             with read_checked(self._folder, path, files[path]) as reader:
                 reader.skip(files[path].size)
 
         try:
-            self._folder.each(verify, list(files))
+            files = self.record.files
+            self._folder.each(verify, paths)
         except DamagedStoreError:
             return False
         return True

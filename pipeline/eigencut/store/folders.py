@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import ResourceError
-from eigencut.remote.faults import raise_in_place_of, reason
+from eigencut.store.remote.faults import raise_in_place_of, reason
 from eigencut.store.remote_folder import ABSENT, Bytes, RemoteFolder
 
 T = TypeVar("T")

@@ -50,12 +50,20 @@ def write_piece(draft: Draft, index: int, matrix: Csr) -> Receipt:
     return Receipt.total(draft.write(f"{_group(index)}/{name}", arrays[name]) for name in arrays)
 
 
-def node_ids(entry: Entry) -> pa.Array:
-    """The id of each row: int64, or string (large_string beyond 2 GiB of text)."""
-    if "ids" in entry:
-        return from_numpy(entry.read("ids"))
-    offsets, text = entry.read("id_offsets"), entry.read("id_text")
-    return string_array(offsets.astype(np.int32) if len(text) < 2**31 else offsets, text)
+@dataclass(frozen=True)
+class StoredIds:
+    entry: Entry
+
+    def read(self, start: int = 0, stop: int | None = None) -> pa.Array:
+        """The id of each row: int64, or string (large_string beyond 2 GiB of text in all)."""
+        if "ids" in self.entry:
+            return from_numpy(self.entry.read("ids", start, stop))
+        offsets = self.entry.read("id_offsets", start, None if stop is None else stop + 1)
+        text, is_short = (
+            self.entry.read("id_text", offsets[0], offsets[-1]),
+            self.entry.shape("id_text")[0] < 2**31,
+        )
+        return string_array((offsets - offsets[0]).astype(np.int32 if is_short else np.int64), text)
 
 
 def write_node_ids(draft: Draft, ids: np.ndarray | pa.Array) -> Receipt:

@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import EigencutError
-from eigencut.remote.faults import is_transient, reason, retried
-from eigencut.remote.filesystems import WEB, connect
+from eigencut.store.remote.faults import is_transient, reason, retried
+from eigencut.store.remote.filesystems import WEB, connect
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -25,6 +25,10 @@ MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
 MANIFEST = ".eigencut-result.json"
 
+_ALWAYS_OURS = (
+    MARK, "labels.csv", "labels.parquet", "embedding.zarr", "changes.csv", "report.html",
+    "positions.csv", "drawing.png", "drawing.svg",
+)  # fmt: skip
 _WORK = ".eigencut-staging"
 _NEW = f"{_WORK}/new"
 _OLD = f"{_WORK}/old"
@@ -41,8 +45,8 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
         try:
             names = _stage(folder, files)
             ours = names.union(_listed(folder, MANIFEST))
+            refuse_foreign(folder.url, names)
             if isinstance(folder, LocalFolder):
-                _check_replaceable(folder, names)
                 is_swapped = is_locked and swap_folder(folder, _NEW, {*ours, _WORK})
             if not is_swapped:
                 folder.write(_PLAN, [versioned(names=sorted(ours))])
@@ -59,6 +63,32 @@ def published_names(output_url: str) -> set[str]:
     folder = open_folder(output_url)
     with storage_errors(folder.url, "output"):
         return set(_listed(folder, MANIFEST)).intersection(folder.names())
+
+
+def foreign_names(output_url: str) -> set[str]:
+    """What a folder holds that no run wrote."""
+    folder = open_folder(output_url)
+    with storage_errors(folder.url, "output"):
+        if not (present := set(folder.names())):
+            return present
+        ours = {MANIFEST, _WORK, *_listed(folder, MANIFEST), *_listed(folder, _PLAN)}
+        # A copy of a result may have lost its hidden files.
+        if not _listed(folder, MANIFEST) and "eigencut" in _versions(folder):
+            ours.update(_ALWAYS_OURS)
+        return present - ours
+
+
+def refuse_foreign(output_url: str, names: Iterable[str]) -> None:
+    if clashing := foreign_names(output_url).intersection(names):
+        raise InputError(
+            f"{open_folder(output_url).locate(min(clashing))} was not written by a run, and the "
+            "result has a file of that name. Move it, or set `output` to another place."
+        )
+
+
+def _versions(folder: Folder) -> dict[str, str]:
+    versions = parse_object(folder.read(MARK) if MARK in folder.names() else None).get("versions")
+    return versions if isinstance(versions, dict) else {}
 
 
 def remove_result(root: Folder, name: str, *notes: str) -> None:
@@ -112,17 +142,6 @@ def _listed(folder: Folder, path: str) -> list[str]:
     fields = parse_object(folder.read(path))
     check_version(fields, folder.locate(path))
     return [name for name in fields.get("names", []) if is_inside(name) and "/" not in name]
-
-
-def _check_replaceable(folder: LocalFolder, names: set[str]) -> None:
-    for name in names:
-        if os.path.isdir(folder.locate(name)) and not os.path.isdir(
-            folder.locate(f"{_NEW}/{name}")
-        ):
-            raise InputError(
-                f"{folder.locate(name)} is a folder, and the result has a file of that name. "
-                "Move it, or set `output` to another place."
-            )
 
 
 def _swap(folder: Folder) -> None:

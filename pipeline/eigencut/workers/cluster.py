@@ -5,16 +5,20 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 """
 
 import logging
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
+from uuid import uuid4
 
 import dask
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task
 from distributed import Client, KilledWorker
 
 from eigencut.errors import ResourceError
+from eigencut.kernels import buffers
 from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.placement import placing
 from eigencut.workers.processes import local_cluster, send_at_once
@@ -22,11 +26,8 @@ from eigencut.workers.roster import Check, Roster, Workers
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
 from eigencut.workers.worker_memory import own_limits, worker_limit
 
-_DASK_SETTINGS = {
-    # Labels and other vectors of one number a node travel inside the task graph. Scattered
-    # data would not survive the death of its worker.
-    "distributed.admin.large-graph-warning-threshold": "1TB",
-}
+T = TypeVar("T")
+
 _LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
 _SECONDS_TO_CLOSE = 2
 
@@ -53,6 +54,28 @@ class ClusterRuntime(Runtime):
     def with_newcomers(self) -> "ClusterRuntime":
         workers = self.roster.reassemble()
         return self.of(workers, self.client, self.roster, self.memory_setting) if workers else self
+
+    def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
+        """Dealt out in turn. Dask would queue them behind one another on the first idle workers."""
+        name = f"call-{uuid4().hex}"
+        tasks: dict[Any, Task] = {(name, i): Task((name, i), call) for i, call in enumerate(calls)}
+        return list(self._get(HighLevelGraph({name: tasks}, {name: set()}), list(tasks)))
+
+    def require(self, check: Check) -> None:
+        self.roster.require(check)
+
+    @contextmanager
+    def reusing_buffers(self, limit: float) -> Iterator[None]:
+        # The lease is data on each worker, so Dask ends it even if this driver is killed.
+        with self.roster.connected():
+            leases = [
+                self.client.submit(buffers.Lease, limit, workers=[seat], pure=False)
+                for seat in self.roster.seats
+            ]
+        try:
+            yield
+        finally:
+            leases.clear()
 
     def persist(self, *collections: Any) -> tuple[Any, ...]:
         """Returns at once. A task's fault is raised by the first `compute` that needs it."""
@@ -97,7 +120,6 @@ def cluster_runtime(
     Every worker, also one that joins later, must have this version and pass `check`.
     """
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_DASK_SETTINGS))
         stack.enter_context(_quiet_logs())
         stack.enter_context(local_runtime())
         if address is None:

@@ -7,6 +7,7 @@ process's own group or on any group above it.
 from __future__ import annotations
 
 import math
+import os
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
@@ -61,9 +62,8 @@ def memory_pools(is_set: bool) -> dict[Hashable, MemoryLimit]:
 
 
 def usable_cores() -> int:
-    from dask.system import CPU_COUNT
-
-    return min([int(CPU_COUNT), *(math.ceil(quota) for quota in _cgroup_cores())])
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([cores or 1, *(math.ceil(quota) for quota in _cgroup_cores())])
 
 
 def _cgroup_memory() -> Iterator[tuple[Any, MemoryLimit]]:

@@ -23,13 +23,10 @@ def placing(keys: Iterable[Any], workers: tuple[str, ...]) -> AbstractContextMan
 def _homes(keys: Iterable[Any], workers: tuple[str, ...]) -> dict[Any, list[str]]:
     """For each key of the form (name, block, ...), the worker that holds the block.
 
-    Each worker gets an equal run of neighbouring blocks, as those exchange the most rows.
+    Blocks are dealt out in turn.
     """
     placed = [k for k in keys if isinstance(k, tuple) and len(k) > 1 and isinstance(k[1], int)]
-    blocks: dict[str, int] = defaultdict(int)
-    for name, block, *_ in placed:
-        blocks[name] = max(blocks[name], block + 1)
-    return {key: [workers[key[1] * len(workers) // blocks[key[0]]]] for key in placed}
+    return {key: [workers[key[1] % len(workers)]] for key in placed}
 
 
 class KeepHomes(SchedulerPlugin):

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from eigencut.kernels import threads
+from eigencut.kernels import buffers, threads
 from eigencut.workers.limits import MemoryLimit, memory_limit, usable_cores
 
 T = TypeVar("T")
@@ -42,6 +44,18 @@ class Runtime:
         """Also uses the workers that have joined since. For a moment when none holds a block."""
         return self
 
+    def require(self, check: Callable[[], str | None]) -> None:
+        """Raise what a check finds wrong on any worker that is not this process."""
+
+    @contextmanager
+    def reusing_buffers(self, limit: float) -> Iterator[None]:
+        """Within, a process keeps freed matrices while all of its own stay under `limit` bytes."""
+        lease = buffers.Lease(limit)
+        try:
+            yield
+        finally:
+            del lease
+
     def compute(self, *collections: Any) -> tuple[Any, ...]:
         import dask
 
@@ -55,9 +69,13 @@ class Runtime:
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """Run independent calls as tasks. On a cluster each must pickle and be safe to repeat."""
-        import dask
-
-        return list(self.compute(*(dask.delayed(_call)(_Opaque(call)) for call in calls)))
+        if self.threads == 1 or len(calls) < 2:
+            return [call() for call in calls]
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            return list(pool.map(operator.call, calls))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
     def as_default(self) -> AbstractContextManager[Any]:
         """For libraries that call `compute` themselves."""
@@ -78,17 +96,6 @@ def _get(threads: int, graph: Any, keys: Any, **options: Any) -> Any:
     if threads == 1 or _is_one_block(keys):
         return dask.local.get_sync(graph, keys, **options)
     return dask.threaded.get(graph, keys, num_workers=threads, **options)
-
-
-class _Opaque:
-    """Hides a call's arguments from Dask, which would search them for keys."""
-
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self.call = call
-
-
-def _call(opaque: _Opaque) -> Any:
-    return opaque.call()
 
 
 def _is_one_block(keys: Any) -> bool:

@@ -1,10 +1,10 @@
 """K communities from the directions of the rows of more than K eigenvectors."""
 
-import dask.array as da
 import numpy as np
 
-from eigencut.blocked.layout import Layout
-from eigencut.rounding.embedding import fill_empty, unit_rows
+from eigencut.blocked.layout import Layout, NodeArray
+from eigencut.partition.labels import without_empty
+from eigencut.rounding.embedding import unit_rows
 
 _SAMPLE_ROWS, _SAMPLE_ROWS_A_CLUSTER = 5000, 50
 _STARTS = 6
@@ -16,8 +16,8 @@ def vectors_for(k: int) -> int:
 
 
 def by_direction(
-    layout: Layout, Z: da.Array, values: np.ndarray, k: int, random: np.random.Generator
-) -> np.ndarray:
+    layout: Layout, Z: NodeArray, values: np.ndarray, k: int, random: np.random.Generator
+) -> NodeArray:
     """Labels from k-means on where two steps of a random walk lead from each node.
 
     The first columns of Z have the eigenvalues `values`. They are scaled by (1 - lambda)^2, and
@@ -30,14 +30,14 @@ def by_direction(
     scale = np.pad(np.maximum(1 - values, 0) ** 2, (0, Z.shape[1] - len(values)))
     size = min(max(_SAMPLE_ROWS, _SAMPLE_ROWS_A_CLUSTER * k), layout.rows)
     chosen = np.sort(random.choice(layout.rows, size, replace=False))
-    one_block = Layout(layout.runtime, (0, size))
-    sample = _directions(one_block.fetch(one_block.take(Z, chosen)), scale)
+    sample = _directions(layout.rows_at(Z, chosen), scale)
     distinct = len(np.unique(sample @ random.random(len(scale))))
     # On one thread, its sums round the same way on every machine size.
     with threadpool_limits(1):
         model = KMeans(min(k, distinct), n_init=_STARTS, random_state=int(random.integers(2**31)))
         centres = model.fit(sample).cluster_centers_
-    return fill_empty(np.concatenate(layout.each(_nearest, Z, scale, centres)), k)
+    labels = layout.keep(layout.map(_nearest, Z, scale, centres, dtype=np.int32))
+    return without_empty(layout, labels, k)
 
 
 def _directions(Z: np.ndarray, scale: np.ndarray) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from eigencut.blocked.layout import NodeArray
 from eigencut.kernels import tall
 from eigencut.kernels.product import Step
 from eigencut.kernels.threads import in_parallel, spans
-from eigencut.rounding.embedding import fill_empty
+from eigencut.partition.labels import without_empty
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.thresholds import LANES
 
@@ -14,26 +15,28 @@ _STEPS = 15
 _DAMPING = 0.5
 
 
-def mean_field(laplacian: Laplacian, labels: np.ndarray, k: int, dtype: np.dtype) -> np.ndarray:
+def mean_field(laplacian: Laplacian, labels: NodeArray, k: int, dtype: np.dtype) -> NodeArray:
     """The likeliest cluster of each node after some mean-field steps from `labels`.
 
     The model is that of Karrer and Newman (2011). Each node holds a belief over the k clusters, and
     a step is one product of the graph with the N x k beliefs. `laplacian` is the plain normalized
-    one, and the mean weight counts as one edge.
+    one, and the mean weight counts as one edge. Its fixed nodes keep their labels.
     """
-    layout, width = laplacian.layout, _width(k)
-    degrees = laplacian.mass * (laplacian.graph.nnz / laplacian.mass.sum())
-    edges = layout.keep(layout.spread(degrees.astype(dtype)))
-    beliefs = layout.map(_certain, layout.split(labels), width, dtype, dtype=dtype, width=width)
+    layout, width, fixed = laplacian.layout, _width(k), laplacian.level.fixed
+    scale = laplacian.graph.nnz / laplacian.level.figures.mass
+    edges = layout.keep(layout.map(_edges, laplacian.mass, scale, dtype, dtype=dtype))
+    beliefs = layout.map(_certain, labels, width, dtype, dtype=dtype, width=width)
     for _ in range(_STEPS):
         # I - D^-1 L = D^-1 W takes the mean over each node's neighbours.
         beliefs = layout.keep(beliefs)
         around = layout.keep(laplacian.apply(beliefs, [Step(-1.0, 1.0)]))
         totals = layout.total(_totals, beliefs, around, edges)[:, :k]
         gain, cost = _log_odds(*totals)
-        arguments = beliefs, around, edges, gain.astype(dtype), cost.astype(dtype)
+        arguments = beliefs, around, edges, gain.astype(dtype), cost.astype(dtype), fixed
         beliefs = layout.map(_updated, *arguments, dtype=dtype, width=width)
-    return fill_empty(np.concatenate(layout.each(_likeliest, beliefs)), k)
+    return without_empty(
+        layout, layout.keep(layout.map(_likeliest, beliefs, dtype=np.int32)), k, fixed
+    )
 
 
 def bytes_for(nodes: int, k: int, dtype: np.dtype) -> int:
@@ -55,6 +58,10 @@ def _log_odds(volume: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray, np.nd
     return np.log(within / between), (within - between) * volume / total
 
 
+def _edges(degrees: np.ndarray, scale: float, dtype: np.dtype) -> np.ndarray:
+    return (degrees * scale).astype(dtype)
+
+
 def _certain(labels: np.ndarray, width: int, dtype: np.dtype) -> np.ndarray:
     beliefs = tall.aligned(len(labels), width, dtype)
     beliefs[:] = 0
@@ -71,7 +78,12 @@ def _totals(beliefs: np.ndarray, around: np.ndarray, edges: np.ndarray) -> np.nd
 
 
 def _updated(
-    beliefs: np.ndarray, around: np.ndarray, edges: np.ndarray, gain: np.ndarray, cost: np.ndarray
+    beliefs: np.ndarray,
+    around: np.ndarray,
+    edges: np.ndarray,
+    gain: np.ndarray,
+    cost: np.ndarray,
+    fixed: np.ndarray,
 ) -> np.ndarray:
     out, k = tall.aligned(len(beliefs), beliefs.shape[1], beliefs.dtype), len(gain)
 
@@ -83,6 +95,8 @@ def _updated(
         out[run, :k] += odds * ((1 - _DAMPING) / odds.sum(axis=1, keepdims=True))
 
     in_parallel(work, spans(len(edges), 4096))
+    known = np.flatnonzero(fixed)
+    out[known] = beliefs[known]
     return out
 
 

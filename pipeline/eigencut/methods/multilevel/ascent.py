@@ -6,23 +6,21 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.layout import task
-from eigencut.coarsening.levels import BlockedLevel, Hierarchy
-from eigencut.coarsening.local import gathered
-from eigencut.kernels.gains import Level
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
+from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.moves import BOUNDARY
-from eigencut.partition.cuts import measure
-from eigencut.refinement import windows
 from eigencut.refinement.cycles import LocalSearch, place, value_of
-from eigencut.refinement.refinement import say_windowed
+from eigencut.refinement.refinement import Refinement, say_if_windowed
 from eigencut.refinement.search import Effort, search
+from eigencut.refinement.windows import Sweep
 
 # A level's cycles may read this share of what one pass over the graph does, so that all levels
 # together take about as long as coarsening did. They share a least budget of a few hundredths
 # of a second.
-_SHARE_A_LEVEL = 0.3
+SHARE_A_LEVEL = 0.3
 _LEAST_BUDGET = 1_000_000
-# A cycle reads a level and all below it, which is about this many times the level's own extent.
+# A cycle reads a level and all below it, which is about this many times the level's own entries.
 _CYCLE_READS = 3
 # Rings around the boundary that a window takes in. Coarser levels have made the long moves.
 _HOPS = 2
@@ -32,74 +30,75 @@ _SWEEP_GAIN = 0.05
 
 
 class _Step(NamedTuple):
-    labels: np.ndarray
+    labels: NodeArray
     boundary: np.ndarray | None = None  # the nodes with a share in the cut, if known
     value: float = np.inf
 
 
 def ascend(
-    hierarchy: Hierarchy, starts: list[np.ndarray], k: int, effort: Effort
-) -> tuple[np.ndarray, list[float]]:
-    """Labels of the graph from partitions of the coarsest level, and the value after each level."""
+    hierarchy: Hierarchy, starts: list[NodeArray], k: int, effort: Effort
+) -> tuple[NodeArray, list[float]]:
+    """Labels of the graph from partitions of the coarsest level, and the value after each level.
+
+    `effort.budget` is that of each level. In several blocks, the one start is refined already.
+    """
     if effort.cycles == 0:
-        return hierarchy.spread(starts[0]), []
-    extents = [windows.entries_of(level.graph) for level in hierarchy.levels]
-    budget = max(int(_SHARE_A_LEVEL * extents[0]), _LEAST_BUDGET // len(extents))
+        return hierarchy.project(starts[0]), []
+    entries = [level.entries for level in hierarchy.levels]
+    effort = replace(effort, cycles=None, budget=max(effort.budget, _LEAST_BUDGET // len(entries)))
     step, values = _Step(starts[0]), []
     for depth, level in reversed(list(enumerate(hierarchy.levels))):
-        limits = effort.limits.loosened(level.size, k) if depth else effort.limits
-        here = replace(effort, cycles=None, seed=effort.seed + depth, limits=limits, budget=budget)
-        graph = level.graph
-        if depth == len(hierarchy.groups):
-            work = task(_cycle, gathered(level), starts, k, graph.signed, here)
-            (step,) = graph.runtime.compute(work)
+        here = replace(effort_on(level, k, effort) if depth else effort, seed=effort.seed + depth)
+        if level is not hierarchy.coarsest:
+            boundary = None if step.boundary is None else hierarchy.project(step.boundary, depth)
+            step = _refine(level, _Step(hierarchy.project(step.labels, depth), boundary), k, here)
+        elif level.layout.is_eager:
+            step = _cycle(level, starts, k, here)
         else:
-            step = _refine(level, _spread(step, hierarchy.groups[depth]), k, here)
+            continue
         values.append(step.value)
-        progress.advance(sum(extents[depth:]) / sum(extents), f"{graph.nodes:,} nodes")
+        progress.advance(sum(entries[depth:]) / sum(entries), f"{level.rows:,} nodes")
     return step.labels, values
 
 
-def _spread(step: _Step, group: np.ndarray) -> _Step:
-    return _Step(step.labels[group], None if step.boundary is None else step.boundary[group])
+def effort_on(level: Level, k: int, effort: Effort) -> Effort:
+    """With limits that suit the nodes of a coarse level."""
+    if not effort.limits.binding:
+        return effort
+    if level.layout.is_eager:
+        return replace(effort, limits=effort.limits.loosened_for(level.nodes[0].size, k))
+    total = level.figures.size
+    return replace(effort, limits=effort.limits.loosened(total, total / level.rows, k))
 
 
-def _refine(level: BlockedLevel, step: _Step, k: int, effort: Effort) -> _Step:
+def _refine(level: Level, step: _Step, k: int, effort: Effort) -> _Step:
     """Cycles if the budget allows one, or else a local search, in windows if need be."""
-    graph, extent = level.graph, windows.entries_of(level.graph)
-    if extent > effort.window:
+    if not level.layout.is_eager or level.entries > effort.window:
         return _in_windows(level, step.labels, k, effort)
-    if _CYCLE_READS * extent <= effort.budget:
-        work = task(_cycle, gathered(level), [step.labels], k, graph.signed, effort)
-    else:
-        work = task(_descend, gathered(level), step, k, graph.signed, effort)
-    return graph.runtime.compute(work)[0]
-
-
-def _in_windows(level: BlockedLevel, labels: np.ndarray, k: int, effort: Effort) -> _Step:
-    say_windowed()
-    totals = windows.totals_of(level, labels, measure(level.graph, labels, k))
-    for turn in range(_SWEEPS):
-        before, boundary = value_of(totals), windows.grade(level, labels, totals) >= BOUNDARY
-        labels = windows.sweep(
-            level, labels, boundary, _HOPS, replace(effort, seed=effort.seed + turn)
-        )
-        totals = windows.totals_of(level, labels, measure(level.graph, labels, k))
-        if value_of(totals) > (1 - _SWEEP_GAIN) * before:
-            break
-    return _Step(labels, None, value_of(totals))
-
-
-def _cycle(level: Level, starts: list[np.ndarray], k: int, signed: bool, effort: Effort) -> _Step:
-    with progress.listening(progress.Listener()):
-        labels, totals, costs = place(level, search(level, starts, k, signed, effort)[0], k)
+    if _CYCLE_READS * level.entries <= effort.budget:
+        return _cycle(level, [step.labels], k, effort)
+    local = LocalSearch(level.graph.signed, np.random.default_rng(effort.seed))
+    labels, totals, costs = local.descend(
+        level.local(), step.labels, k, effort.limits, step.boundary
+    )
     return _Step(labels, costs != 0, value_of(totals))
 
 
-def _descend(level: Level, step: _Step, k: int, signed: bool, effort: Effort) -> _Step:
-    local = LocalSearch(signed, np.random.default_rng(effort.seed))
-    # A task may be repeated, so its input stays as it is.
-    labels, totals, costs = local.descend(
-        level, step.labels.copy(), k, effort.limits, step.boundary
-    )
+def _in_windows(level: Level, labels: NodeArray, k: int, effort: Effort) -> _Step:
+    say_if_windowed(level, effort)
+    state = Refinement.of(level, labels, k)
+    # Levels start at different turns, so that the two sides of a border between blocks alternate.
+    for turn in range(effort.seed, effort.seed + _SWEEPS):
+        before = state.value
+        state.sweep(Sweep(BOUNDARY, _HOPS, turn), replace(effort, cycles=1, seed=0))
+        if state.value > (1 - _SWEEP_GAIN) * before:
+            break
+    return _Step(state.labels, None, state.value)
+
+
+def _cycle(level: Level, starts: list[np.ndarray], k: int, effort: Effort) -> _Step:
+    local = level.local()
+    with progress.listening(progress.Listener()):
+        labels = search(local, starts, k, level.graph.signed, effort)[0]
+    _, totals, costs = place(local, labels, k)
     return _Step(labels, costs != 0, value_of(totals))

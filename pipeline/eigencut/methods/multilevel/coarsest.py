@@ -1,15 +1,18 @@
 """Eigenvectors of a graph coarsened until a dense solve is quick."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from eigencut.blocked.layout import task
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
 from eigencut.coarsening.grouping import STALLED, Bounds
-from eigencut.coarsening.levels import Hierarchy
-from eigencut.coarsening.local import gathered, groups_of, merged
-from eigencut.kernels.gains import Level
+from eigencut.coarsening.hierarchy import Hierarchy
+from eigencut.coarsening.local import groups_of, merged
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.gains import LocalLevel
 from eigencut.refinement.regrouping import absorb_worst
+from eigencut.spectral.dense import scaled_laplacian
 from eigencut.spectral.thresholds import FAINTEST
 
 # Nodes for each eigenvector, which leave a rounding some choice, and the bounds on their number:
@@ -29,7 +32,7 @@ class CoarseSpectrum:
     values: np.ndarray
     vectors: np.ndarray  # a row for each group, orthonormal in the mass inner product
     mass: np.ndarray  # of each group
-    group: np.ndarray  # of each node
+    group: NodeArray  # of each node
 
 
 def coarse_spectrum(
@@ -43,23 +46,21 @@ def coarse_spectrum(
     nodes = nodes or min(max(_NODES_A_VECTOR * count, _LEAST_NODES), _MOST_NODES)
     nodes = max(nodes, 2 * count)
     hierarchy = hierarchy.with_at_least(nodes)
-    level = hierarchy.levels[-1]
-    (spectrum,) = level.graph.runtime.compute(task(_solve, gathered(level), count, nodes, seed))
-    return replace(spectrum, group=hierarchy.spread(spectrum.group))
+    group, (values, vectors, mass) = hierarchy.coarsest.in_one_task(_solve, count, nodes, seed)
+    return CoarseSpectrum(values, vectors, mass, hierarchy.project(group))
 
 
-def _solve(level: Level, count: int, nodes: int, seed: int) -> CoarseSpectrum:
+def _solve(level: Level, count: int, nodes: int, seed: int) -> tuple[np.ndarray, tuple]:
     from scipy.linalg import eigh
 
-    (indptr, indices, weights, diagonal, mass, _), group = _shrunk(level, nodes, seed)
-    L, root = np.diag(diagonal), np.sqrt(mass)[:, None]
-    L[np.repeat(np.arange(len(mass)), np.diff(indptr)), indices] = -weights if weights.size else -1
-    values, Y = eigh(L / root / root.T, subset_by_index=(0, min(count, len(mass)) - 1))
-    vectors = Y / np.maximum(root, np.sqrt(FAINTEST))
-    return CoarseSpectrum(np.maximum(values, 0), np.ascontiguousarray(vectors), mass, group)
+    small, group = _shrunk(level.local(), nodes, seed)
+    S = scaled_laplacian(Csr(*small[:3]), small.diagonal, small.mass)
+    values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
+    vectors = Y / np.maximum(np.sqrt(small.mass)[:, None], np.sqrt(FAINTEST))
+    return group, (np.maximum(values, 0), np.ascontiguousarray(vectors), small.mass)
 
 
-def _shrunk(level: Level, nodes: int, seed: int) -> tuple[Level, np.ndarray]:
+def _shrunk(level: LocalLevel, nodes: int, seed: int) -> tuple[LocalLevel, np.ndarray]:
     """The level with at most that many nodes, and each node's group in it."""
     whole = np.arange(len(level.mass), dtype=np.int32)
     while len(level.mass) > nodes:

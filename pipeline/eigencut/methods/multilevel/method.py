@@ -5,22 +5,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.layout import task
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
 from eigencut.coarsening.grouping import Bounds
-from eigencut.coarsening.levels import BlockedLevel, Hierarchy, build_hierarchy, deepen
-from eigencut.coarsening.local import gathered
-from eigencut.kernels.gains import Level
-from eigencut.methods.multilevel.ascent import ascend
+from eigencut.coarsening.hierarchy import Hierarchy, deepen
+from eigencut.methods.multilevel.ascent import SHARE_A_LEVEL, ascend, effort_on
 from eigencut.methods.multilevel.coarsest import CoarseSpectrum, coarse_spectrum
-from eigencut.partition.cuts import Clusters, Objective, measure
 from eigencut.refinement.cycles import LocalSearch, place, value_of
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.regrouping import absorb_worst
 from eigencut.refinement.search import Effort
-from eigencut.refinement.windows import entries_of
-from eigencut.rounding import candidates as rounding
 from eigencut.rounding import yu_shi
+from eigencut.rounding.candidates import candidates
 from eigencut.rounding.embedding import Embedding
 
 # The coarsest level keeps enough nodes to show small loose groups, and to shape every cluster.
@@ -39,35 +35,21 @@ class Rounding:
 
 
 @dataclass(frozen=True)
-class Choices:
-    """What the method decided by itself."""
+class Course:
+    """How the method went."""
 
     level_nodes: list[int]  # the graph's first
-    eigenvector_nodes: int | None  # None if there are too many clusters for eigenvectors
-    start: str
-    candidates: dict[str, float]  # each start's cut, the lowest first
-    windowed_levels: int  # that did not fit one task
-
-
-@dataclass(frozen=True, eq=False)
-class MultilevelCut:
-    labels: np.ndarray
-    clusters: Clusters
-    values: list[float]  # after each level, and each cycle on the whole graph
-    choices: Choices
-    hierarchy: Hierarchy
-    spectrum: CoarseSpectrum | None
+    starts: dict[str, float]  # the cut of each, the lowest first
+    values: list[float]  # after each level
 
 
 def multilevel_cut(
-    graph: BlockedGraph,
-    degrees: np.ndarray,
-    objective: Objective,
+    level: Level,
     k: int,
     effort: Effort,
     hierarchy: Hierarchy | None = None,
     how: Rounding | None = None,
-) -> MultilevelCut:
+) -> tuple[Refinement, Course]:
     """Coarsen, cut the coarsest graph, and refine on the way back.
 
     The scheme is that of Dhillon, Guan and Kulis (2007), with the survey's relaxation and rounding
@@ -76,83 +58,82 @@ def multilevel_cut(
 
     Parameters
     ----------
-    graph : N nodes, each with an edge
-    degrees : (N,) array
-        Sums of absolute weights.
+    level : N nodes, each with an edge
     k : int
         At most N.
     effort : Effort
         With `cycles` None, every level gets a local search, and small levels get cycles too. A
         number adds that many cycles on the whole graph. With 0, nodes move only to meet the limits.
     hierarchy : Hierarchy, optional
-        Of the same graph and objective, if there is one already.
+        Of the same level, if there is one already.
     """
-    effort.limits.check(graph.nodes, k)
-    hierarchy = hierarchy_for(graph, degrees, objective, k, effort, hierarchy)
-    coarsest = hierarchy.levels[-1]
-    spectrum = _spectrum(coarsest, k, effort.seed)
-    rounded = _round(spectrum, how or Rounding(), effort.seed) if spectrum else {}
-    ranking = task(_rank, gathered(coarsest), rounded, k, graph.signed, effort)
-    ((starts, candidates),) = graph.runtime.compute(ranking)
-    labels, values = ascend(hierarchy, starts, k, effort)
-    state = Refinement(graph, objective, degrees, labels, measure(graph, labels, k))
+    budget = int(SHARE_A_LEVEL * level.entries / level.layout.blocks)
+    labels, course = _labels(level, k, replace(effort, budget=budget), hierarchy, how or Rounding())
+    state = Refinement.of(level, labels, k)
     state.run([], replace(effort, cycles=effort.cycles or 0))
-    choices = Choices(
-        [level.graph.nodes for level in hierarchy.levels],
-        len(spectrum.mass) if spectrum else None,
-        next(iter(candidates)),
-        candidates,
-        sum(entries_of(level.graph) > effort.window for level in hierarchy.levels[:-1]),
-    )
-    if spectrum:
-        spectrum = replace(spectrum, group=hierarchy.spread(spectrum.group))
-    values += state.values
-    return MultilevelCut(state.labels, state.clusters, values, choices, hierarchy, spectrum)
+    state.values = course.values + state.values
+    return state, course
+
+
+def _labels(
+    level: Level, k: int, effort: Effort, shared: Hierarchy | None, how: Rounding
+) -> tuple[NodeArray, Course]:
+    """Several blocks coarsen until one task can take over. That task calls this again."""
+    if level.layout.blocks == 1 and not level.layout.is_eager:
+        return level.in_one_task(_labels, k, effort, shared and shared.whole(), how)
+    hierarchy = hierarchy_for(level, k, effort, shared)
+    coarsest, nodes = hierarchy.coarsest, [each.rows for each in hierarchy.levels]
+    if level.layout.is_eager:
+        starts, cuts = _starts(coarsest, k, effort, how)
+        labels, values = ascend(hierarchy, starts, k, effort)
+        return labels, Course(nodes, cuts, values)
+    there = effort_on(coarsest, k, effort) if hierarchy.groups else effort
+    start, below = coarsest.in_one_task(_labels, k, there, None, how)
+    labels, values = ascend(hierarchy, [start], k, effort)
+    return labels, Course(nodes[:-1] + below.level_nodes, below.starts, below.values + values)
 
 
 def hierarchy_for(
-    graph: BlockedGraph,
-    degrees: np.ndarray,
-    objective: Objective,
-    k: int,
-    effort: Effort,
-    shared: Hierarchy | None = None,
+    level: Level, k: int, effort: Effort, shared: Hierarchy | None = None
 ) -> Hierarchy:
     """Levels down to one that suits k clusters and the size limits, and fits one task if it can."""
-    nodes, grain = max(_LEAST_NODES, _NODES_A_CLUSTER * k), effort.limits.grain(graph.nodes, k)
-    memory = _LEVEL_BYTES * effort.window * graph.runtime.processes
-    if shared is None or shared.with_at_least(nodes).levels[-1].size.max() > grain:
-        shared = build_hierarchy(graph, degrees, objective.mass(degrees), smallest=graph.nodes)
-    hierarchy = deepen(shared.with_at_least(nodes), Bounds(nodes, grain), effort.seed, memory)
-    while entries_of(hierarchy.levels[-1].graph) > effort.window and nodes > k:
+    nodes, grain = max(_LEAST_NODES, _NODES_A_CLUSTER * k), np.inf
+    memory = _LEVEL_BYTES * effort.window * level.graph.runtime.processes
+    if effort.limits.binding:
+        # Size limits need finer groups than a hierarchy built without them may have.
+        shared, grain = None, effort.limits.grain(level.figures.size, k)
+    hierarchy = shared.with_at_least(nodes) if shared else Hierarchy((level,))
+    hierarchy = deepen(hierarchy, Bounds(nodes, grain), effort.seed, memory)
+    while hierarchy.coarsest.entries > effort.window and nodes > k:
         nodes = max(nodes // 2, k)
         hierarchy = deepen(hierarchy, Bounds(nodes, grain), effort.seed, memory)
     return hierarchy
 
 
-def _spectrum(coarsest: BlockedLevel, k: int, seed: int) -> CoarseSpectrum | None:
-    if k > MOST_EIGENVECTORS:
-        progress.chose("coarse start", "greedy merging", f"k is above {MOST_EIGENVECTORS}")
-        return None
-    return coarse_spectrum(Hierarchy((coarsest,), ()), k, seed)
+def rounded(
+    spectrum: CoarseSpectrum, Z: np.ndarray, how: Rounding, seed: int
+) -> dict[str, np.ndarray]:
+    """Labels of the spectrum's groups, from their rows Z."""
+    rows = Embedding.in_memory(Z, np.ones(len(spectrum.mass)))
+    return candidates(rows, spectrum.mass, how.method, how.options, seed)
 
 
-def _round(spectrum: CoarseSpectrum, how: Rounding, seed: int) -> dict[str, np.ndarray]:
-    rows = Embedding.in_memory(spectrum.vectors, np.ones(len(spectrum.mass)))
-    found = rounding.candidates(rows, spectrum.mass, how.method, how.options, seed)
-    return {name: labels[spectrum.group] for name, labels in found.items()}
-
-
-def _rank(
-    level: Level, rounded: dict[str, np.ndarray], k: int, signed: bool, effort: Effort
+def _starts(
+    coarsest: Level, k: int, effort: Effort, how: Rounding
 ) -> tuple[list[np.ndarray], dict[str, float]]:
     """The roundings and the greedy starts, and their cuts, the lowest first."""
-    starts = rounded | {"greedy": absorb_worst(level, k)}
-    limits = effort.limits.loosened(level.size, k)
-    if limits.binding:
+    level, starts = coarsest.local(), dict[str, np.ndarray]()
+    if k > MOST_EIGENVECTORS:
+        progress.chose("coarse start", "greedy merging", f"k is above {MOST_EIGENVECTORS}")
+    else:
+        spectrum = coarse_spectrum(Hierarchy((coarsest,)), k, effort.seed)
+        found = rounded(spectrum, spectrum.vectors, how, effort.seed)
+        starts = {name: labels[spectrum.group] for name, labels in found.items()}
+    starts["greedy"] = absorb_worst(level, k)
+    if (limits := effort.limits.loosened_for(level.size, k)).binding:
         # A start's cut says little before it is within the limits.
         starts["greedy_even"] = absorb_worst(level, k, limits)
-        local = LocalSearch(signed, np.random.default_rng(effort.seed))
+        local = LocalSearch(coarsest.graph.signed, np.random.default_rng(effort.seed))
         starts = {n: local.descend(level, s.copy(), k, limits).labels for n, s in starts.items()}
     values = {name: value_of(place(level, labels, k).totals) for name, labels in starts.items()}
     ranked = sorted(values, key=values.__getitem__)

@@ -3,14 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
-import numpy as np
-
 from eigencut import progress
-from eigencut.coarsening.levels import Hierarchy
+from eigencut.blocked.layout import NodeArray
+from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.methods.multilevel.method import multilevel_cut
 from eigencut.refinement.refinement import NEAR_BOUND, Refinement
 from eigencut.refinement.search import Effort
-from eigencut.refinement.windows import entries_of
 
 # On fewer nodes the method hardly coarsens, and the search makes fresh starts of its own.
 _FEWEST_NODES = 5000
@@ -22,7 +20,7 @@ _MOST_BUDGET = 80_000_000
 
 def refine_with_starts(
     state: Refinement,
-    others: Sequence[np.ndarray],
+    others: Sequence[NodeArray],
     effort: Effort,
     hierarchy: Callable[[], Hierarchy] | None = None,
 ) -> None:
@@ -31,23 +29,20 @@ def refine_with_starts(
     `hierarchy` is called only then, for the levels that the solver may have built already.
     """
     if _is_worth_a_start(state, effort):
-        k, rounded = len(state.clusters.size), state.labels
-        problem = state.graph, state.degrees, state.objective, k
-        # Size limits need finer groups than a hierarchy built without them may have.
+        level, k, rounded = state.level, state.clusters.k, state.labels
         shared = hierarchy() if hierarchy and not effort.limits.binding else None
         with progress.listening(progress.Listener()):
-            labels = multilevel_cut(*problem, replace(effort, cycles=None), shared).labels
+            labels = multilevel_cut(level, k, replace(effort, cycles=None), shared)[0].labels
         others = [rounded if state.offer(labels, effort) else labels, *others]
-        budget = min(_PASSES * entries_of(state.graph), _MOST_BUDGET)
+        budget = min(_PASSES * level.entries, _MOST_BUDGET)
         effort = replace(effort, budget=max(budget, effort.budget))
     state.run(others, effort)
 
 
 def _is_worth_a_start(state: Refinement, effort: Effort) -> bool:
-    if effort.cycles == 0 or effort.least is not None or state.graph.nodes < _FEWEST_NODES:
+    if effort.cycles == 0 or effort.least is not None or state.level.rows < _FEWEST_NODES:
         return False
-    within = not effort.limits.violation(state.clusters.size)
-    if within and state.value <= NEAR_BOUND * effort.floor:
+    if not state.violation(effort) and state.value <= NEAR_BOUND * effort.floor:
         progress.chose("multilevel start", "no", "the rounded cut is near the lower bound")
         return False
     progress.chose("multilevel start", "yes", "the rounded cut leaves room for a lower one")

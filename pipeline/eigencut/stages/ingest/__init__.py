@@ -5,30 +5,115 @@ Importing this package is cheap, so that a cached run pays only for `locate`.
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
+from eigencut.job.job import Job
+from eigencut.job.output import Output
+from eigencut.job.stage import Stage
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
 from eigencut.readers.lakes import refuse_lakes
-from eigencut.stages.ingest.released import is_current
+from eigencut.stages.ingest.released import is_as_finished, is_current
 from eigencut.stages.ingest.stored import copy_graph, find_stored_graph
-from eigencut.store.entry import Entry
+from eigencut.store.entry import Entry, RunCalls
 
 if TYPE_CHECKING:
     from eigencut.config.input import Input
     from eigencut.store.draft import Draft
     from eigencut.workers.runtime import Runtime
 
-__all__ = ["ingest", "is_current", "locate"]
+# The keys of graphs in released stores cover these settings. Any other counts only where it is
+# set, so that those graphs are still found.
+_ALWAYS_IN_KEY = {
+    "format", "source", "target", "weight", "missing_weights", "delimiter", "decimal", "header",
+    "skip_lines", "comments", "encoding", "bipartite", "variable", "repeats", "directions",
+}  # fmt: skip
 
 
-def locate(settings: Input) -> tuple[Any, str]:
+@dataclass(kw_only=True, eq=False)
+class Ingested(Output):
+    """A stored graph. docs/formats.md describes the fields."""
+
+    nodes: int
+    edges: int
+    weighted: bool
+    signed: bool
+    negative_edges: int
+    min_weight: float
+    max_weight: float
+    reading: dict[str, Any]
+    counts: dict[str, int]
+    warnings: list[str]
+
+
+@dataclass(frozen=True)
+class Ingest(Stage[Ingested]):
+    job: Job
+    config: GraphConfig
+    files: Any  # what `locate` found
+    fingerprint: str
+
+    kind, record = "ingest", Ingested
+
+    def inputs(self) -> Any:
+        return self.fingerprint, self.config.input.model_dump(
+            include=_ALWAYS_IN_KEY
+        ) | self._changed
+
+    def is_current(self, meta: dict[str, Any]) -> bool:
+        return is_current(self.files, self.config.input, meta)
+
+    def compute(self, key: str) -> Ingested:
+        from eigencut.job.access import check_input_is_shared
+
+        assert self.job.cache is not None
+        check_input_is_shared(self.job.runtime, self.files, self.fingerprint)
+        with self.job.cache.draft(self.kind, key) as draft:
+            return Ingested.of(self._write(draft))
+
+    @property
+    def _changed(self) -> dict[str, Any]:
+        return self.config.input.model_dump(exclude={"path"}, exclude_defaults=True)
+
+    def _write(self, draft: Draft) -> Entry:
+        return ingest(self.files, self.config.input, self.job.runtime, draft)
+
+
+class Neighbours(Ingest):
+    """Takes the place of ingest when the input is a table of points."""
+
+    kind, version = "neighbours", 2
+
+    def inputs(self) -> Any:
+        assert self.config.points is not None
+        return self.fingerprint, self._changed, self.config.points.model_dump(), self.config.seed
+
+    def is_current(self, meta: dict[str, Any]) -> bool:
+        return is_as_finished(self.files, self.config.input, meta)
+
+    def _write(self, draft: Draft) -> Entry:
+        from eigencut.stages.ingest.neighbours import neighbours
+
+        config = self.config
+        assert config.points is not None
+        return neighbours(
+            self.files, config.input, config.points, config.seed, self.job.runtime, draft
+        )
+
+
+def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
     """What `input.path` names, to be passed to `ingest`, and a fingerprint of its content."""
     if stored := find_stored_graph(settings):
         return stored, f"stored-{stored.seal}"
     files = find_files(settings.path)
     refuse_lakes(settings.path, files)
-    return files, fingerprint(files)
+    try:
+        return files, fingerprint(files, run)
+    except InputError:
+        # If only a worker cannot read them, ingest will name it, and a cached run need not care.
+        return files, fingerprint(files)
 
 
 def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry:

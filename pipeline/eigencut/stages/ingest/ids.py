@@ -9,7 +9,7 @@ import numpy as np
 
 from eigencut.arrow import from_numpy, string_array, text_buffers
 from eigencut.readers.edges import Ids
-from eigencut.stages.ingest.shelf import Parcel, Shelf
+from eigencut.store.shelf import Parcel, Shelf
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -18,7 +18,7 @@ from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode_text
 from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense, ranks_in
 from eigencut.stages.ingest.runs import TOPIC, Run
-from eigencut.stages.ingest.shelf import Parcel, Shelf
+from eigencut.store.shelf import Parcel, Shelf
 
 if TYPE_CHECKING:
     import pyarrow as pa

@@ -55,19 +55,6 @@ def is_as_finished(files: Any, settings: Input, meta: Mapping[str, Any]) -> bool
     return was_unfinished == bool(unfinished_warnings(settings.path, files))
 
 
-def has_every_warning(graph: Entry | None, analysis: Mapping[str, Any]) -> bool:
-    """Earlier releases did not look for distances in a graph with a negative weight."""
-    if not graph or graph.meta.get("detection_version", 1) >= 3 or not graph.meta["signed"]:
-        return True
-    if analysis.get("remarks", {}).get("warnings"):
-        return True
-
-    from eigencut.readers.mistaken_weights import mistaken_weights
-    from eigencut.store.graph import graph_source
-
-    return not mistaken_weights(graph_source(graph), self_loops=0)
-
-
 def _leaves_no_doubt(reading: Mapping[str, Any]) -> bool:
     """Whether the header names every role."""
     source, target, weight = (reading.get(role) for role in ("source", "target", "weight"))

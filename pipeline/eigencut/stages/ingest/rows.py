@@ -14,9 +14,9 @@ from eigencut.kernels import assemble
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.stages.ingest.numbering import Numbering
 from eigencut.stages.ingest.runs import Run
-from eigencut.stages.ingest.shelf import Held, Parcel, Shelf
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.graph import write_piece
+from eigencut.store.shelf import Held, Parcel, Shelf
 
 TOPIC = "shares"
 _DIGIT_BITS = 11

@@ -15,7 +15,7 @@ from eigencut.readers.edges import EdgeBatch, Part
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode_integers, encode_text
 from eigencut.stages.ingest.ids import ShelvedIds, as_text
-from eigencut.stages.ingest.shelf import Parcel, Shelf
+from eigencut.store.shelf import Parcel, Shelf
 
 TOPIC = "runs"
 

@@ -24,9 +24,9 @@ from eigencut.stages.ingest.numbering import check_nodes, number_nodes
 from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import PieceReport, Plan, Share
 from eigencut.stages.ingest.runs import Run
-from eigencut.stages.ingest.shelf import Shelf
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.graph import write_node_ids
+from eigencut.store.shelf import Shelf
 from eigencut.workers.runtime import Runtime
 
 _RULES = {"sum": assemble.SUM, "mean": assemble.MEAN, "max": assemble.MAX}

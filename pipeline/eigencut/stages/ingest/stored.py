@@ -12,7 +12,7 @@ from eigencut.errors import DamagedStoreError, InputError
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import open_folder
-from eigencut.store.graph import graph_source, node_ids, write_node_ids, write_piece
+from eigencut.store.graph import StoredIds, graph_source, write_node_ids, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
 
 if TYPE_CHECKING:
@@ -61,7 +61,7 @@ def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
         for index, piece in enumerate(graph.pieces)
     ]
     try:
-        ids = node_ids(stored)
+        ids = StoredIds(stored).read()
         receipts = [write_node_ids(draft, to_numpy(ids, np.int64) if "ids" in stored else ids)]
         receipts += runtime.run(calls)
     except DamagedStoreError as error:

@@ -1,0 +1,127 @@
+"""The Leiden method (Traag, Waltman and van Eck, 2019), on a graph that one task holds."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.blocked.level import NODE_ENTRIES, Nodes
+from eigencut.coarsening.local import a_member
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.grouping import number_groups
+from eigencut.kernels.modularity import Communities, Volumes, form_subgroups, move_nodes
+from eigencut.kernels.rows import contract, group_sums
+from eigencut.refinement.regrouping import overlay
+
+# Later sweeps on the way down move few nodes, and the way back corrects those for less.
+_SWEEPS_DOWN, SWEEPS_UP = 2, 20
+# Nodes are visited in about so many runs of consecutive ones, which share the cache.
+_RUNS = 4096
+# Entries that the runs of an ensemble may read together, and the number of runs that is of use.
+_ENSEMBLE_ENTRIES = 2_000_000
+_FEWEST_RUNS, _MOST_RUNS = 2, 8
+# A level that keeps more than this share of the nodes is the last.
+_STALLED = 0.99
+
+
+class Network(NamedTuple):
+    W: Csr
+    volumes: Volumes
+
+    @classmethod
+    def of(cls, W: Csr, nodes: Nodes, has_limits: bool) -> "Network":
+        return cls(W, volumes_of(nodes, has_limits))
+
+    def merged(self, group: np.ndarray, count: int) -> "Network":
+        return Network(contract(self.W, group, group, count)[0], sums(self.volumes, group, count))
+
+
+def volumes_of(nodes: Nodes, has_limits: bool) -> Volumes:
+    return Volumes(nodes.positive, nodes.negative, nodes.size if has_limits else np.empty(0))
+
+
+def sums(volumes: Volumes, group: np.ndarray, count: int) -> Volumes:
+    return Volumes(*(group_sums(group, each, count) if each.size else each for each in volumes))
+
+
+def visiting_order(rows: int, random: np.random.Generator) -> np.ndarray:
+    length = -(-rows // _RUNS) or 1
+    starts = length * random.permutation(-(-rows // length)).astype(np.int32)
+    order = (starts[:, None] + random.permutation(length).astype(np.int32)).ravel()
+    return order[order < rows]
+
+
+def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
+    """Numbered without gaps, and how many there are."""
+    number = np.cumsum(np.bincount(labels) > 0, dtype=np.int32) - 1
+    return number[labels], int(number[-1]) + 1
+
+
+@dataclass(frozen=True)
+class Leiden:
+    resolution: float
+    random: np.random.Generator
+    most: float = np.inf  # size of a community
+    keeps_number: bool = False  # of communities
+
+    def communities(self, graph: Network) -> tuple[np.ndarray, int]:
+        """A small graph gets several runs, and those nodes stay together that none has parted.
+
+        That is the method of core groups (Ovelgonne and Geyer-Schulz, 2013). It raises modularity,
+        and depends less on chance than one run does.
+        """
+        runs = min(_ENSEMBLE_ENTRIES // (graph.W.nnz + NODE_ENTRIES * graph.W.rows), _MOST_RUNS)
+        labels = self.iterate(graph)
+        if runs < _FEWEST_RUNS:
+            return compact(labels)
+        for _ in range(runs - 1):
+            labels = overlay(labels, self.iterate(graph))
+        cores = graph.merged(labels, int(labels.max()) + 1)
+        return compact(self.iterate(graph, self.iterate(cores, self.iterate(cores))[labels]))
+
+    def iterate(
+        self, graph: Network, labels: np.ndarray | None = None, depth: float = np.inf
+    ) -> np.ndarray:
+        """One iteration of at most `depth` coarse levels, from `labels` or from single nodes.
+
+        Nodes of every level move on the way back too (Rotta and Noack, 2011), which gains as much
+        as a second iteration would.
+        """
+        rows = graph.W.rows
+        order = visiting_order(rows, self.random)
+        labels = np.arange(rows, dtype=np.int32) if labels is None else compact(labels)[0]
+        labels = self._moved(graph, labels, order, _SWEEPS_DOWN)
+        if depth:
+            group, count = self._subgroups(graph, labels, order)
+            if count <= _STALLED * rows or (count < rows < _RUNS):
+                start = labels[a_member(group, count)]
+                labels = self.iterate(graph.merged(group, count), start, depth - 1)[group]
+        return self._moved(graph, labels, order, SWEEPS_UP)
+
+    def at(self, resolution: float, keeps_number: bool = False) -> "Leiden":
+        return replace(self, resolution=resolution, keeps_number=keeps_number)
+
+    def _moved(
+        self, graph: Network, labels: np.ndarray, order: np.ndarray, sweeps: int
+    ) -> np.ndarray:
+        """Changes `labels`."""
+        k = len(labels)
+        count = np.bincount(labels, minlength=k).astype(np.int32)
+        most = np.full(graph.volumes.size.size, self.most)
+        state = Communities(labels, sums(graph.volumes, labels, k), count, most)
+        rules = float(self.resolution), order, np.ones(k, bool), sweeps, self.keeps_number
+        move_nodes(*graph.W, 0, graph.volumes, state, *rules)
+        return labels
+
+    def _subgroups(
+        self, graph: Network, labels: np.ndarray, order: np.ndarray
+    ) -> tuple[np.ndarray, int]:
+        leader, totals = (
+            np.arange(len(labels), dtype=np.int32),
+            Volumes(*map(np.copy, graph.volumes)),
+        )
+        form_subgroups(
+            *graph.W, graph.volumes, labels, float(self.resolution), order, leader, totals
+        )
+        group, count = number_groups(leader)
+        return group, count

@@ -1,0 +1,227 @@
+"""Communities of a level in blocks: as many as it has, or exactly K.
+
+Each block finds small communities among its own nodes. One task finishes on the graph of those, and
+on the way back the nodes of all blocks move at once.
+"""
+
+from dataclasses import dataclass, field, replace
+from itertools import chain
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.blocked.block import NO_NODES, Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level, Nodes
+from eigencut.coarsening.grouping import Bounds
+from eigencut.coarsening.hierarchy import Hierarchy, deepen
+from eigencut.kernels.modularity import Communities, Volumes, move_nodes
+from eigencut.kernels.rows import entries_within, negative_degrees
+from eigencut.methods.communities import leiden
+from eigencut.methods.communities.leiden import Leiden, Network, compact
+from eigencut.methods.communities.merging import merged_down
+from eigencut.partition.labels import without_empty
+from eigencut.refinement.limits import SizeLimits
+from eigencut.rounding.candidates import group_components
+
+# For each entry of a graph in one task: the levels, and the room to build the first.
+_LEVEL_BYTES = 36
+# Blocks work at this multiple of the resolution, so that they make only the surest merges.
+_CAUTION = 16
+# A block that sees less than this share of its nodes' edges merges for one level at a time.
+_MOSTLY_INSIDE = 0.8
+# A level that keeps more than this share of the nodes has used up its resolution.
+_STALLED = 0.7
+# K communities are merged from this many times as many, or more.
+_SURPLUS = 2
+
+
+@dataclass(frozen=True)
+class Goal:
+    k: int | None  # None: as many as there are
+    resolution: float = 1.0
+    seed: int = 0
+    limits: SizeLimits = field(default_factory=SizeLimits)
+    memory: float = np.inf  # bytes for coarse levels, over all workers
+
+
+def with_volumes(level: Level) -> Level:
+    """The level of a graph itself, ready for modularity."""
+    layout = level.layout
+    volumes = layout.hold(_volumes, level.graph.blocks, level.diagonal, level.graph.signed)
+    totals = layout.total(_totals, volumes)
+    return level.with_nodes(_scaled, volumes, np.where(totals > 0, totals, 1) ** -0.5)
+
+
+def _volumes(block: Block, degrees: np.ndarray, signed: bool) -> tuple[np.ndarray, np.ndarray]:
+    if not signed:
+        return degrees, np.empty(0)
+    negative = np.concatenate([np.empty(0), *(negative_degrees(W) for _, W in block)])
+    return np.maximum(degrees - negative, 0), negative
+
+
+def _totals(volumes: tuple[np.ndarray, np.ndarray]) -> list[float]:
+    return [each.sum() for each in volumes]
+
+
+def _scaled(nodes: Nodes, volumes: tuple[np.ndarray, np.ndarray], scales: np.ndarray) -> Nodes:
+    return nodes._replace(positive=volumes[0] * scales[0], negative=volumes[1] * scales[1])
+
+
+def find_communities(level: Level, goal: Goal) -> tuple[NodeArray, int]:
+    """Labels that raise modularity, and their number. A few may be in several pieces, or off size.
+
+    The level comes from `with_volumes`. With a K, the resolution rises until there are twice as
+    many communities, and they are merged. Nodes then move at the resolution under which modularity
+    is the likelihood of a planted partition (Newman, 2016).
+    """
+    hierarchy = _in_blocks(_fitting(level, goal), goal)
+    labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal)
+    for depth in reversed(range(len(hierarchy.groups))):
+        labels, level = hierarchy.project(labels, depth), hierarchy.levels[depth]
+        labels = raised_modularity(level, labels, k, resolution, goal)
+    return (without_empty(level.layout, labels, k) if hierarchy.groups else labels), k
+
+
+def _fitting(level: Level, goal: Goal) -> Hierarchy:
+    """The level alone, or with plain coarsening down to one whose own levels fit in memory."""
+    hierarchy = Hierarchy((level,))
+    if level.graph.resident and _LEVEL_BYTES * level.graph.nnz <= goal.memory:
+        return hierarchy
+    progress.chose("first communities", "plain coarsening", "finer levels would not fit in memory")
+    bounds = Bounds(4 * max(_CAUTION, goal.k or 0), goal.limits.most)
+    return deepen(hierarchy, bounds, goal.seed, goal.memory / 2).down_to(1)
+
+
+def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
+    resolution = float(max(_CAUTION * goal.resolution, 2 * _SURPLUS * (goal.k or 0)))
+    while (level := hierarchy.coarsest).is_spread and resolution >= goal.resolution:
+        layout, seed = level.layout, (goal.seed, len(hierarchy.groups))
+        found = layout.hold(
+            _own_communities, level.graph.blocks, level.nodes, resolution, seed, goal
+        )
+        counts = list(layout.each(int, found.item(1)))
+        if sum(counts) < _SURPLUS * (goal.k or 0):
+            break
+        if sum(counts) > _STALLED * level.rows:
+            resolution /= 4
+        if sum(counts) < level.rows:
+            hierarchy = hierarchy.extended(found.item(0), counts)
+    return hierarchy
+
+
+def _own_communities(
+    block: Block, nodes: Nodes, resolution: float, seed: tuple[int, int], goal: Goal
+) -> tuple[np.ndarray, int]:
+    if not block.rows:
+        return NO_NODES, 0
+    W = block.matrix()
+    inner = entries_within(W, 0, np.arange(block.columns) < block.rows)
+    depth = np.inf if inner.nnz >= _MOSTLY_INSIDE * W.nnz else 0
+    method = Leiden(resolution, np.random.default_rng([*seed, block.start]), goal.limits.most)
+    return compact(method.iterate(Network.of(inner, nodes, goal.limits.binding), depth=depth))
+
+
+def _in_memory(level: Level, goal: Goal) -> tuple[np.ndarray, tuple[int, float]]:
+    """Labels, their number, and the resolution that suits them."""
+    signed, limits = level.graph.signed, goal.limits
+    graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
+    method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most)
+    labels, count = _communities(method, graph)
+    # A faction has no parts to speak of, and would break at random.
+    wanted = min((goal.k or 0) * (1 if signed else _SURPLUS), level.rows)
+    while count < wanted:
+        method = method.at(method.resolution * float(np.clip(wanted / count, 1.5, 4)))
+        if method.resolution > 10 * level.rows:  # Negative weights can hold nodes together.
+            labels, count = np.arange(level.rows, dtype=np.int32), level.rows
+        else:
+            labels, count = _communities(method, graph)
+    if goal.k is None and not limits.fewest:
+        return labels, (count, goal.resolution)
+    small = graph.merged(labels, count)
+    group, count = merged_down(
+        small, goal.k or count, replace(limits, fewest=0) if goal.k else limits
+    )
+    if goal.k is None:
+        return group[labels], (count, goal.resolution)
+    # More than K are left only if no edge joins them.
+    group = group_components(np.bincount(group, small.volumes.positive), goal.k)[group]
+    resolution = _fitted_resolution(small.merged(group, goal.k))
+    return method.at(resolution, keeps_number=True).iterate(graph, group[labels]), (
+        goal.k,
+        resolution,
+    )
+
+
+def _communities(method: Leiden, graph: Network) -> tuple[np.ndarray, int]:
+    """On a signed graph, a node without a friend joins those that it has least against."""
+    labels, count = method.communities(graph)
+    members = np.bincount(labels).astype(np.float64)
+    if not graph.volumes.negative.size or not 0 < 2 * np.sum(members == 1) < len(labels):
+        return labels, count
+    W, volumes = graph.merged(labels, count)
+    group, count = merged_down(Network(W, volumes._replace(size=members)), count, SizeLimits(2))
+    return group[labels], count
+
+
+def _fitted_resolution(clusters: Network) -> float:
+    """The logarithmic mean of the densities inside and between clusters, relative to chance."""
+    root = clusters.volumes.positive.sum()
+    if clusters.volumes.negative.size or not root:
+        return 1.0
+    crossing = clusters.W.weights.sum() / root / root
+    expected = np.sum((clusters.volumes.positive / root) ** 2)
+    if not 0 < crossing < 0.99 * (1 - expected):
+        return 1.0
+    inside, between = (1 - crossing) / expected, crossing / (1 - expected)
+    return float((inside - between) / (np.log(inside) - np.log(between)))
+
+
+def raised_modularity(
+    level: Level, labels: NodeArray, k: int, resolution: float, goal: Goal
+) -> NodeArray:
+    """Move single nodes among k clusters, in all blocks at once. Fixed nodes stay."""
+    layout, graph = level.layout, level.graph
+    # The two sides of a border take turns. If most nodes lie on one, a turn achieves less.
+    turns = 1 if layout.blocks == 1 else 2 if graph.halo.rows < level.rows else 6
+    for turn in range(turns):
+        totals = layout.total(_cluster_totals, level.nodes, labels, k)
+        arguments = graph.blocks, level.nodes, graph.halo.extended(labels), totals, resolution
+        labels = layout.keep(layout.map(_move, *arguments, turn, goal, dtype=np.int32))
+    return labels
+
+
+def _cluster_totals(nodes: Nodes, labels: np.ndarray, k: int) -> np.ndarray:
+    columns = nodes.positive, nodes.negative, nodes.size, np.ones(len(labels))
+    return np.array([np.bincount(labels, c, k) if c.size else np.zeros(k) for c in columns])
+
+
+def _move(
+    block: Block,
+    nodes: Nodes,
+    labels: np.ndarray,
+    totals: np.ndarray,
+    resolution: float,
+    turn: int,
+    goal: Goal,
+) -> np.ndarray:
+    volumes, labels = leiden.volumes_of(nodes, goal.limits.binding), labels.copy()
+    sums = Volumes(
+        *(
+            row[: len(row) * bool(own.size)].copy()
+            for row, own in zip(totals, volumes, strict=False)
+        )
+    )
+    most = goal.limits.shared(totals[2], 1 / len(block.sent)).most
+    state = Communities(labels, sums, totals[3].astype(np.int32), most)
+    is_free = ~block.waiting(turn) & ~(nodes.fixed if nodes.fixed.size else np.False_)
+    active, random = (
+        np.ones(block.columns, bool),
+        np.random.default_rng([goal.seed, turn, block.start]),
+    )
+    # A streamed block is read twice, so that the moves in one piece reach the others.
+    for first, W in chain(block, block if len(block.pieces) > 1 else ()):
+        order = leiden.visiting_order(W.rows, random)
+        rules = float(resolution), order[is_free[first + order]], active, leiden.SWEEPS_UP, True
+        move_nodes(*W, first, volumes, state, *rules)
+    return labels[: block.rows]

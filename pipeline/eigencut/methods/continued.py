@@ -1,0 +1,72 @@
+"""Bringing earlier labels up to date with today's graph, moving as few nodes as will do."""
+
+import numpy as np
+
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
+from eigencut.methods.guided import guided, matched
+from eigencut.partition.components import find_components
+from eigencut.partition.cuts import measure
+from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, without_empty
+from eigencut.refinement.settling import adopted
+
+# With fewer of the nodes known than this share, the labels are hints and no earlier answer.
+_MOSTLY_KNOWN = 0.5
+# New nodes form a group of their own if they are more than a few, and keep this share of their
+# weight among themselves.
+_FEW, _CLOSED = 10, 0.75
+
+
+def continued(
+    level: Level,
+    earlier: NodeArray,
+    fresh: NodeArray,
+    k: int,
+    keeps_number: bool,
+    seed: int,
+    memory: float,
+) -> tuple[NodeArray, int]:
+    """Labels and their number. `earlier` is numbered by falling size, and `fresh` has k clusters.
+
+    The fresh answer supplies what the earlier one cannot: missing clusters, and a place for nodes
+    that no labelled node leads to. If the number is kept, the smallest clusters beyond it dissolve.
+    Otherwise a fresh cluster of mostly new nodes is added.
+    """
+    layout, shared = level.layout, overlap(level.layout, fresh, earlier)
+    present = np.unique(shared.of_both().second)
+    known = min(len(present), k) if keeps_number else len(present)
+    number = np.full(shared.second.max() + 1, -1)
+    number[present[:known]] = np.arange(known)
+    labels = mapped(layout, earlier, number)
+    if (
+        known
+        and shared.of_both().nodes.sum() < _MOSTLY_KNOWN * level.rows
+        and known <= k
+        and keeps_number
+    ):
+        return guided(level, labels, fresh, k, seed, memory)[0], k
+    if keeps_number:
+        guide = matched(level, fresh, labels, k)
+        labels = filled(
+            layout, mapped(layout, guide, np.where(np.arange(k) < known, -1, range(k))), labels
+        )
+        return without_empty(layout, filled(layout, adopted(level, labels, k), guide), k), k
+    new = shared.where(shared.second < 0)
+    is_new = 2 * np.bincount(new.first, new.nodes, k) > np.bincount(shared.first, shared.nodes, k)
+    own = known + np.arange(k)
+    labels = filled(layout, labels, mapped(layout, fresh, np.where(is_new, own, -1)))
+    labels = filled(layout, adopted(level, labels, known + k), mapped(layout, fresh, own))
+    is_used = cluster_sums(layout, labels, known + k) > 0
+    return mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum())
+
+
+def new_groups(level: Level, earlier: NodeArray) -> list[int]:
+    """The sizes of the groups of new nodes that are communities of their own."""
+    layout = level.layout
+    is_old = layout.keep(layout.map(np.clip, earlier, -1, 0, dtype=np.int32))
+    if not _MOSTLY_KNOWN * level.rows <= cluster_sums(layout, is_old, 1)[0] < level.rows - _FEW:
+        return []
+    pieces = find_components(level.graph, is_old)
+    clusters = measure(level, pieces.label, len(pieces.sizes))
+    is_closed = clusters.cost < (1 - _CLOSED) * clusters.volume
+    return list(pieces.sizes[(pieces.cluster < 0) & (pieces.sizes > _FEW) & is_closed].tolist())

@@ -1,0 +1,131 @@
+"""Clusters that follow the labels of a few known nodes."""
+
+from typing import Any
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.product import recurrence
+from eigencut.kernels.product import Step
+from eigencut.methods.communities.mean_field import bytes_for, mean_field
+from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, uniform, without_empty
+from eigencut.partition.numbering import completed
+from eigencut.spectral.laplacian import Laplacian, NullSpace
+
+# A walk goes on with this chance, and is followed for so many steps.
+_ONWARD, _STEPS = 0.9, 20
+_COLUMNS = 16  # clusters that spread at once
+_FOLDS = 3
+# With fewer known nodes in a cluster, holding some back says little, and the evidence must be
+# clear.
+_ENOUGH_KNOWN = 3
+
+
+def with_fixed(level: Level, known: NodeArray) -> Level:
+    """The level on which the nodes with a `known` label never move."""
+    return level.with_nodes(_with_fixed, known)
+
+
+def _with_fixed(nodes: Nodes, known: np.ndarray) -> Nodes:
+    return nodes._replace(fixed=known >= 0)
+
+
+def matched(level: Level, labels: NodeArray, known: NodeArray, k: int) -> NodeArray:
+    """The k clusters, numbered to agree with the known labels as far as they can."""
+    numbers = completed(overlap(level.layout, labels, known).matching(k))
+    return mapped(level.layout, labels, numbers)
+
+
+def guided(
+    level: Level, known: NodeArray, unguided: NodeArray, k: int, seed: int, memory: float
+) -> tuple[NodeArray, bool]:
+    """Labels that spread from the known ones, or the unguided clusters if those predict better.
+
+    Known labels are below k, and -1 marks the rest. Which way predicts better is found by
+    cross-validation. Also returns whether they spread.
+    """
+    layout, walk = level.layout, with_fixed(level, known).with_nodes(_walk)
+    unguided = matched(level, unguided, known, k)
+    if not _spreading_is_better(walk, known, unguided, k, seed):
+        progress.chose("guidance", "the unguided clusters", "they predict the known labels as well")
+        return without_empty(layout, filled(layout, known, unguided), k, walk.fixed), False
+    progress.chose("guidance", "spreading", "that predicts the known labels best")
+    labels, dtype = spread(walk, known, unguided, k), np.dtype(np.float32)
+    if level.graph.signed or bytes_for(level.rows, k, dtype) > memory:
+        return labels, True
+    return mean_field(Laplacian(walk, NullSpace(None, 0)), labels, k, dtype), True
+
+
+def _walk(nodes: Nodes) -> Nodes:
+    return nodes._replace(mass=nodes.diagonal)
+
+
+def spread(level: Level, known: NodeArray, unguided: NodeArray, k: int) -> NodeArray:
+    """Poisson learning (Calder, Cook, Thorpe and Slepcev, 2020), by a walk of a few steps.
+
+    Each known node is a source for its own cluster and a sink for the others. The `unguided` labels
+    stand where no walk arrives, and for clusters without a known node.
+    """
+    layout, counts = level.layout, cluster_sums(level.layout, known, k)
+    best, named = None, np.flatnonzero(counts)
+    shape: dict[str, Any] = {"dtype": np.float64, "width": _COLUMNS}
+    for clusters in np.split(named, range(_COLUMNS, len(named), _COLUMNS)):
+        shares = counts[clusters] / counts.sum() * (len(named) > 1)
+        X = sources = layout.keep(
+            layout.map(_sources, known, level.diagonal, clusters, shares, **shape)
+        )
+        for _ in range(_STEPS):
+            moved = recurrence(
+                level.graph, level.diagonal, level.diagonal, X, [Step(-_ONWARD, _ONWARD)]
+            )
+            X = layout.map(np.add, moved, sources, **shape)
+        best = layout.hold(_strongest, X, clusters, best)
+    unnamed = mapped(layout, unguided, np.where(counts > 0, -1, np.arange(k)))
+    labels = filled(layout, filled(layout, known, unnamed), best and best.item(0))
+    return without_empty(layout, filled(layout, labels, unguided), k, level.fixed)
+
+
+def _sources(
+    known: np.ndarray, degrees: np.ndarray, clusters: np.ndarray, shares: np.ndarray
+) -> np.ndarray:
+    X, rows = np.zeros((len(known), _COLUMNS)), np.flatnonzero(known >= 0)
+    X[rows, : len(clusters)] = ((known[rows, None] == clusters) - shares) / degrees[rows, None]
+    return X
+
+
+def _strongest(
+    X: np.ndarray, clusters: np.ndarray, before: tuple | None
+) -> tuple[np.ndarray, np.ndarray]:
+    labels, scores = before or (np.full(len(X), -1, np.int32), np.zeros(len(X)))
+    column = X[:, : len(clusters)].argmax(axis=1)
+    top = X[np.arange(len(X)), column]
+    return np.where(top > scores, clusters[column], labels).astype(np.int32), np.maximum(
+        top, scores
+    )
+
+
+def _spreading_is_better(
+    level: Level, known: NodeArray, unguided: NodeArray, k: int, seed: int
+) -> bool:
+    layout, wins = level.layout, np.zeros(2)
+    draws = layout.keep(uniform(layout, np.random.default_rng(seed)))
+    counts = cluster_sums(layout, known, k)
+    for fold in range(_FOLDS):
+        rest = layout.keep(layout.map(_without_fold, known, draws, fold, dtype=np.int32))
+        if cluster_sums(layout, rest, k).any():
+            clusters = matched(level, unguided, rest, k)
+            wins += layout.total(_wins, known, rest, clusters, spread(level, rest, clusters, k))
+    margin = 0 if counts.min() >= _ENOUGH_KNOWN else np.sqrt(wins.sum())
+    return bool(wins[1] - wins[0] > margin)
+
+
+def _without_fold(known: np.ndarray, draws: np.ndarray, fold: int) -> np.ndarray:
+    return np.where((draws * _FOLDS).astype(int) == fold, -1, known)
+
+
+def _wins(known: np.ndarray, rest: np.ndarray, first: np.ndarray, second: np.ndarray) -> list[int]:
+    """Of the nodes that were held back, how many only the first gets right, and only the second."""
+    differ = (known != rest) & (first != second)
+    return [int(np.sum(each[differ] == known[differ])) for each in (first, second)]

@@ -1,0 +1,55 @@
+"""The graph of clusters: the weight between each pair."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.blocked.block import Block
+from eigencut.blocked.graph import BlockedGraph
+from eigencut.blocked.layout import NodeArray
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.rows import contract, offsets
+
+
+class Links(NamedTuple):
+    """Each pair of clusters that has an edge, once, with the lower number first and ascending."""
+
+    source: np.ndarray
+    target: np.ndarray
+    positive: np.ndarray
+    negative: np.ndarray  # as an absolute value
+
+    def matrix(self, k: int) -> Csr:
+        """Of the signed sums."""
+        rows, columns = np.append(self.source, self.target), np.append(self.target, self.source)
+        order, weights = np.argsort(rows, kind="stable"), np.tile(self.positive - self.negative, 2)
+        return Csr(offsets(np.bincount(rows, minlength=k)), columns[order], weights[order])
+
+
+def links_between(graph: BlockedGraph, labels: NodeArray, k: int) -> Links:
+    arguments = graph.blocks, graph.halo.extended(labels), k, graph.signed
+    return _summed(graph.layout.each(_links, *arguments))
+
+
+def _links(block: Block, labels: np.ndarray, k: int, signed: bool) -> Links:
+    parts = []
+    for first, W in block:
+        own = labels[first:][: W.rows]
+        signs = (
+            [W._replace(weights=np.maximum(s * W.weights, 0)) for s in (1, -1)] if signed else [W]
+        )
+        between, *negative = (contract(each, own, labels, k)[0] for each in signs)
+        rows = np.repeat(np.arange(k, dtype=np.int32), np.diff(between.indptr))
+        weights = between.weights, negative[0].weights if signed else np.zeros(between.nnz)
+        parts.append(
+            [column[rows < between.indices] for column in (rows, between.indices, *weights)]
+        )
+    return _summed(parts)
+
+
+def _summed(parts: list | tuple) -> Links:
+    none = [np.empty(0, np.int32)] * 4
+    source, target, *weights = map(np.concatenate, zip(none, *parts, strict=True))
+    pairs, place = np.unique(source.astype(np.int64) << 32 | target, return_inverse=True)
+    ends = (pairs >> 32).astype(np.int32), (pairs & 0xFFFFFFFF).astype(np.int32)
+    return Links(*ends, *(np.bincount(place, each, len(pairs)).astype(float) for each in weights))

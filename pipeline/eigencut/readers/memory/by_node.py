@@ -1,0 +1,64 @@
+"""Values that a caller gives for each node: an array in the order of the rows, or keyed by node."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from eigencut.errors import InputError
+from eigencut.readers.memory.graphs import is_from
+
+
+def numbers_by_node(name: str, given: Any, nodes: Sequence[Any]) -> np.ndarray:
+    """As floats, with NaN for a node that has none. A key that is no node is an error."""
+    if is_from(given, "pandas", "Series"):
+        if not given.index.is_unique:
+            raise InputError(
+                f"{name} has node {given.index[given.index.duplicated()][0]!r} twice. Keep one."
+            )
+        given = given.dropna().to_dict()
+    if isinstance(given, Mapping):
+        values = [given.get(node) for node in nodes]
+        if sum(node in given for node in nodes) < len(given):
+            known = set(nodes)
+            stranger = next(key for key in given if key not in known)
+            raise InputError(
+                f"{name} has {stranger!r}, which is not a node of the graph, such as {nodes[0]!r}. "
+                "Remove it."
+            )
+        given = values
+    try:
+        numbers = np.array(given, np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold numbers: {error}.") from None
+    if numbers.shape != (len(nodes),):
+        raise InputError(
+            f"{name} has shape {numbers.shape}, and the graph has {len(nodes):,} nodes. Give one "
+            "number for each, or a dict by node."
+        )
+    return numbers
+
+
+def labels_by_node(init: Any, nodes: Sequence[Any]) -> np.ndarray:
+    """Earlier labels, with -1 for a node that has none. They may name nodes that have gone."""
+    if is_from(init, "pandas", "Series"):
+        init = init.dropna().convert_dtypes().to_dict()
+    if isinstance(init, Mapping):
+        # A result's files have the text of ids, where a graph in memory may have any objects.
+        keys = nodes if any(node in init for node in nodes) else list(map(str, nodes))
+        if keys is not nodes:
+            init = {str(key): label for key, label in init.items()}
+        if not any(key in init for key in keys):
+            raise InputError(
+                f"init names none of the nodes, such as {nodes[0]!r}. Key it by node, or give an "
+                "array in the order of the rows."
+            )
+        init = [init.get(key, -1) for key in keys]
+    labels = np.asarray(init)
+    if labels.shape != (len(nodes),) or labels.dtype.kind not in "iu":
+        raise InputError(
+            f"init must hold one whole number for each of the {len(nodes):,} nodes, with -1 for a "
+            f"node that has no earlier cluster. It has shape {labels.shape} and type "
+            f"{labels.dtype}."
+        )
+    return labels.astype(np.int64)

@@ -1,0 +1,102 @@
+"""Making every cluster connected, on a level in one process's memory."""
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from eigencut.coarsening.local import a_member, merged
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.gains import LocalLevel
+from eigencut.kernels.grouping import number_groups
+from eigencut.kernels.modularity import join_in_order
+from eigencut.kernels.rows import entries_within
+
+
+class SeparatedError(Exception):
+    """No way was found between two nodes that are fixed to one cluster."""
+
+    def __init__(self, node: int, is_certain: bool) -> None:
+        super().__init__(node, is_certain)
+        self.node, self.is_certain = node, is_certain
+
+
+def adjacency(W: Csr) -> sp.csr_array:
+    return sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), shape=(W.rows, W.rows))
+
+
+def pieces_of(level: LocalLevel, labels: np.ndarray) -> tuple[int, np.ndarray]:
+    inside = adjacency(entries_within(Csr(*level[:3]), 0, labels))
+    count, piece = connected_components(inside, connection="strong")
+    return count, piece.astype(np.int32)
+
+
+def connected(
+    level: LocalLevel, labels: np.ndarray, k: int, random: np.random.Generator
+) -> np.ndarray:
+    """Exactly k connected clusters, of a graph that has no more components than that.
+
+    A stray piece joins the neighbour that it is most tied to. One that is a whole component
+    becomes a cluster, and two others merge.
+    """
+    labels = _with_fixed_nodes_joined(level, labels, random) if level.fixed.any() else labels
+    count, piece = pieces_of(level, labels)
+    small, cluster = merged(level, piece, count), labels[a_member(piece, count)]
+    is_fixed = small.fixed if small.fixed.size else np.zeros(count, bool)
+    # A cluster's number stays with its fixed nodes, or else with its heaviest piece.
+    order, number = np.lexsort((small.mass, is_fixed)), np.full(count, -1, np.int32)
+    main = np.empty(k, np.int64)
+    main[cluster[order]] = order
+    number[main] = np.arange(k)
+    while count > k and (leader := _joined(small, number, count - k)).max() >= 0:
+        group, count = number_groups(leader)
+        heads = np.flatnonzero((leader < 0) | (leader == np.arange(len(leader))))
+        number = number[heads[np.argsort(group[heads])]]
+        small, piece = merged(small, group, count), group[piece]
+    # Only fixed nodes can keep more than k apart.
+    number[number < 0] = np.resize(
+        np.append(np.setdiff1d(np.arange(k), number), 0), np.count_nonzero(number < 0)
+    )
+    return number[piece]
+
+
+def _joined(pieces: LocalLevel, number: np.ndarray, merges: int) -> np.ndarray:
+    """Each piece's leader. Clusters merge only if no stray piece can, and then the closest two."""
+    a, b = np.repeat(np.arange(len(number), dtype=np.int32), np.diff(pieces.indptr)), pieces.indices
+    may_join = ~pieces.fixed[a] if pieces.fixed.size else np.ones(len(a), bool)
+    strays = may_join & (number[a] < 0)
+    pairs = np.flatnonzero(strays if strays.any() else may_join)
+    pairs = pairs[np.argsort(-pieces.weights[pairs] / pieces.mass[a[pairs]], kind="stable")]
+    pairs = pairs[np.sort(np.unique(a[pairs], return_index=True)[1])]
+    return join_in_order(a[pairs], b[pairs], len(number), merges if strays.any() else 1)
+
+
+def _with_fixed_nodes_joined(
+    level: LocalLevel, labels: np.ndarray, random: np.random.Generator
+) -> np.ndarray:
+    """Lay paths between the fixed nodes of each cluster, through few nodes of others."""
+    graph, labels, locked = adjacency(Csr(*level[:3])), labels.copy(), level.fixed.copy()
+    fixed = np.flatnonzero(level.fixed)
+    while True:
+        piece = pieces_of(level, labels)[1]
+        pairs = np.unique([labels[fixed], piece[fixed]], axis=1)[0]
+        if not len(parted := np.unique(pairs[1:][pairs[1:] == pairs[:-1]])):
+            return labels
+        cluster = random.choice(parted)
+        own, is_own = random.permutation(fixed[labels[fixed] == cluster]), labels == cluster
+        cost = np.where(is_own, 1e-3, np.where(locked, np.inf, random.uniform(1, 2, len(labels))))
+        before = _shortest_paths(graph, cost, own[0])
+        if len(lost := own[1:][before[own[1:]] < 0]):
+            is_open = _shortest_paths(graph, np.where(level.fixed & ~is_own, np.inf, 1), own[0])
+            raise SeparatedError(int(lost[0]), bool(is_open[lost[0]] < 0))
+        on_path = np.zeros(len(labels), bool)
+        while len(own):
+            on_path[own] = True
+            own = np.unique(before[own])
+            own = own[(own >= 0) & ~on_path[np.maximum(own, 0)]]
+        labels[on_path], locked[on_path] = cluster, True
+
+
+def _shortest_paths(graph: sp.csr_array, cost: np.ndarray, start: int) -> np.ndarray:
+    """Each node's predecessor, or a negative number. A path pays for the nodes that it enters."""
+    graph.data = cost[graph.indices]
+    return np.asarray(dijkstra(graph, indices=start, return_predecessors=True)[1])

@@ -1,0 +1,87 @@
+"""The fewest moves that bring a partition up to date with its graph."""
+
+import numpy as np
+
+from eigencut.blocked.block import Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level, Nodes
+from eigencut.kernels.gains import LocalLevel
+from eigencut.kernels.settling import adopt_rows, settle_rows
+from eigencut.partition.cuts import Clusters
+from eigencut.partition.labels import cluster_sums, without_empty
+from eigencut.refinement.limits import SizeLimits
+from eigencut.refinement.refinement import Refinement
+from eigencut.refinement.windows import room_share, totals_of
+
+# Every move adds weight to the inside of clusters, so sweeps end by themselves, mostly within five.
+_MOST_SWEEPS = 30
+
+
+def adopted(level: Level, labels: NodeArray, k: int) -> NodeArray:
+    """Nodes labelled -1 take their neighbours' cluster. Those far from any keep -1.
+
+    All clusters grow by one ring at a time. If nodes saw those that were adopted just before them,
+    the first cluster to be reached would run through the whole graph.
+    """
+    layout, graph, before = level.layout, level.graph, -1
+    for _ in range(_MOST_SWEEPS):
+        if (known := cluster_sums(layout, labels, k).sum()) in (before, level.rows):
+            break
+        volume = cluster_sums(layout, labels, k, level.diagonal)
+        arguments = graph.blocks, graph.halo.extended(labels), volume
+        labels, before = layout.keep(layout.map(_adopt, *arguments, dtype=np.int32)), known
+    return labels
+
+
+def _adopt(block: Block, labels: np.ndarray, volume: np.ndarray) -> np.ndarray:
+    out = labels[: block.rows].copy()
+    for first, W in block:
+        adopt_rows(*W, labels, volume, out[first:][: W.rows])
+    return out
+
+
+def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> Refinement:
+    """Move single nodes until none has cause to, and so reach a fixed point.
+
+    A node moves only to a cluster that holds more of its weight than its own does, and only if
+    that lowers the cut, raises modularity and keeps the size limits. The cut alone would drain
+    communities into the largest, a little more on every run.
+    """
+    level, k, quiet = state.level, state.clusters.k, 0
+    layout, graph = level.layout, level.graph
+    for turn in range(_MOST_SWEEPS if layout.blocks > 1 else 1):
+        arguments = graph.blocks, level.nodes, graph.halo.extended(state.labels), state.clusters
+        found = layout.hold(_settle, *arguments, limits, resolution, turn)
+        quiet = 0 if layout.total(int, found.item(1)) else quiet + 1
+        if not quiet:
+            state = Refinement.of(level, layout.array(found.item(0), np.int32), k)
+        if not state.clusters.size.all():  # Several blocks have each taken their part of one.
+            return Refinement.of(level, without_empty(layout, state.labels, k), k)
+        if quiet >= 2:
+            break
+    return state
+
+
+def _settle(
+    block: Block,
+    nodes: Nodes,
+    labels: np.ndarray,
+    clusters: Clusters,
+    limits: SizeLimits,
+    resolution: float,
+    turn: int,
+) -> tuple[np.ndarray, int]:
+    if len(block.sent) > 1 and limits.binding:
+        limits = limits.shared(clusters.weight, room_share(block, nodes, labels, clusters))
+    labels, totals, volume, moves = labels.copy(), totals_of(clusters), clusters.volume.copy(), 0
+    limits.impose(totals)
+    stays = block.waiting(turn) | (nodes.fixed if nodes.fixed.size else False)
+    nodes, gamma = nodes._replace(fixed=stays), resolution / volume.sum()
+    for _ in range(_MOST_SWEEPS):
+        before = moves
+        for first, W in block:
+            rows = LocalLevel(*W, *nodes.at(slice(first, first + W.rows))[:4])
+            moves += settle_rows(rows, first, labels, totals, volume, gamma)
+        if moves == before:
+            break
+    return labels[: block.rows], moves

@@ -1,0 +1,87 @@
+"""A result's rows for its nodes. Any process can make a stretch of them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from eigencut.results.tables import table_of
+from eigencut.store.columns import Column
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """Label c of a column becomes `table[c]`, and -1 stays."""
+
+    column: Column
+    table: np.ndarray
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        kind = np.int32 if self.table.max(initial=0) < 2**31 else np.int64
+        return np.append(self.table, -1).astype(kind)[self.column.read(start, stop)]
+
+
+@dataclass(frozen=True, eq=False)
+class Filled:
+    """The labels of `others` where those of the column are -1."""
+
+    column: Column
+    others: Column
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        labels = self.column.read(start, stop)
+        return np.where(labels < 0, self.others.read(start, stop), labels)
+
+
+@dataclass(frozen=True, eq=False)
+class NodeRows:
+    count: int
+    ids: Column
+    place: Column  # of each node's cluster among the result's clusters, or -1
+    numbers: np.ndarray  # of those
+    measured: Column  # -1 for the nodes that take no part in the cut, and so have no strength
+    figures: dict[str, Column]  # strength, runner_up and runner_up_strength
+    levels: list[Column] = field(default_factory=list)
+    attributes: Column | None = None  # the node table
+    bipartite: bool = False
+    as_text: bool = False  # whether integer ids are to be text too
+
+    def node_ids(self, start: int, stop: int) -> pa.Array:
+        ids = self.ids.read(start, stop)
+        return ids.cast(pa.string()) if self.as_text and pa.types.is_integer(ids.type) else ids
+
+    def labels(self, start: int, stop: int) -> pa.Table:
+        clusters = Mapped(self.place, self.numbers).read(start, stop)
+        return table_of({"node": self.node_ids(start, stop), "cluster": clusters})
+
+    def table(self, start: int, stop: int) -> pa.Table:
+        """As nodes.parquet. The rows are one whole part."""
+        labels = self.labels(start, stop)
+        columns: dict[str, Any] = dict(zip(labels.column_names, labels.columns, strict=True))
+        columns |= {name: column.read(start, stop) for name, column in self.figures.items()}
+        is_aside = self.measured.read(start, stop) < 0
+        for name in ("strength", "runner_up_strength"):
+            columns[name] = np.where(is_aside, np.nan, columns[name])
+        if self.bipartite:
+            columns["side"], columns["id"] = self.sides(columns["node"].combine_chunks())
+        columns |= {f"level_{i}": level.read(start, stop) for i, level in enumerate(self.levels)}
+        given = self.attributes.read(start, stop) if self.attributes else pa.table({})
+        for name in given.column_names:
+            columns[unused(name, columns)] = given[name]
+        return table_of(columns)
+
+    @staticmethod
+    def sides(ids: pa.Array) -> tuple[pa.Array, pa.Array]:
+        """The bare ids are text, as the two sides need not be of one type."""
+        import pyarrow.compute as pc
+
+        pairs = pc.split_pattern(ids, ":", max_splits=1)
+        return pc.list_element(pairs, 0), pc.list_element(pairs, 1)
+
+
+def unused(name: str, taken: Any) -> str:
+    """The user's column keeps its name, unless the result has one of its own."""
+    while name in taken:
+        name += "_given"
+    return name

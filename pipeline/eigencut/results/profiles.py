@@ -1,0 +1,146 @@
+"""What sets each cluster apart: its over-represented categories, and the means of its numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from eigencut.arrow import to_numpy
+from eigencut.partition.numbering import Overlap
+
+# A column holds categories if it has at most so many values, each of them twice on average.
+_MOST_TEXTS, _MOST_INTEGERS = 1000, 50
+_TOP = 3
+
+
+def kinds_of(table: pa.Table, but: str | None) -> tuple[dict[str, list[Any]], list[str]]:
+    """The values of each column of categories, and the names of the numeric columns."""
+    categories, numeric = {}, []
+    for name in table.column_names:
+        column, kind = table[name], table[name].type
+        if name == but or column.null_count == len(column):
+            continue
+        if is_number := pa.types.is_integer(kind) or pa.types.is_floating(kind):
+            numeric.append(name)
+        if not pa.types.is_floating(kind):
+            values = column.unique().drop_null()
+            if (
+                1
+                < len(values)
+                <= min(_MOST_INTEGERS if is_number else _MOST_TEXTS, len(column) // 2)
+            ):
+                categories[name] = values.to_pylist()
+    return categories, numeric
+
+
+class Tally(NamedTuple):
+    """Of some nodes."""
+
+    categories: list[Overlap]  # clusters against the values of each column
+    moments: np.ndarray  # column x (count, mean, sum of squared deviations) x cluster
+
+    @classmethod
+    def of(
+        cls,
+        table: pa.Table,
+        clusters: np.ndarray,
+        k: int,
+        categories: dict[str, list[Any]],
+        numeric: list[str],
+    ) -> "Tally":
+        import pyarrow.compute as pc
+
+        counts, moments = [], np.zeros((len(numeric), 3, k))
+        for name, values in categories.items():
+            codes = pc.index_in(
+                table[name], value_set=pa.array(values, table[name].type)
+            ).fill_null(-1)
+            counts.append(Overlap.of(clusters, to_numpy(codes.combine_chunks(), np.int32)))
+        for own, name in zip(moments, numeric, strict=True):
+            column = table[name].cast(pa.float64(), safe=False).fill_null(np.nan).combine_chunks()
+            amounts = to_numpy(column, np.float64)
+            is_known = (clusters >= 0) & np.isfinite(amounts)
+            labels, amounts = clusters[is_known], amounts[is_known]
+            own[0] = np.bincount(labels, minlength=k)
+            own[1] = np.bincount(labels, amounts, k) / np.maximum(own[0], 1)
+            own[2] = np.bincount(labels, (amounts - own[1][labels]) ** 2, k)
+        return cls(counts, moments)
+
+
+@dataclass(frozen=True)
+class Category:
+    """A value that is more common in a cluster than among all clustered nodes."""
+
+    value: Any
+    share: float  # of the cluster's nodes that have any value
+    overall: float
+
+
+@dataclass(frozen=True)
+class Means:
+    by_cluster: np.ndarray  # NaN where no node has a value
+    overall: float
+    deviation: float
+
+    @property
+    def scores(self) -> np.ndarray:
+        """In standard deviations from the mean of all."""
+        return (self.by_cluster - self.overall) / (self.deviation or 1)
+
+
+@dataclass(frozen=True)
+class Profiles:
+    categories: dict[str, list[list[Category]]]  # by column and cluster, the most telling first
+    numeric: dict[str, Means]
+
+    @classmethod
+    def of(
+        cls, tallies: Sequence[Tally], k: int, categories: dict[str, list[Any]], numeric: list[str]
+    ) -> "Profiles":
+        counts = map(Overlap.total, zip(*(tally.categories for tally in tallies), strict=True))
+        moments = np.array([tally.moments for tally in tallies])
+        return cls(
+            {
+                name: over_represented(own, categories[name], k)
+                for name, own in zip(categories, counts, strict=True)
+            },
+            {
+                name: _means(*moments[:, place].transpose(1, 0, 2))
+                for place, name in enumerate(numeric)
+            },
+        )
+
+    def columns(self) -> dict[str, Any]:
+        """For clusters.csv."""
+        columns: dict[str, Any] = {}
+        for name, clusters in self.categories.items():
+            tops = [own[0] if own else Category("", np.nan, np.nan) for own in clusters]
+            columns[f"{name}_top"] = [str(top.value) for top in tops]
+            columns[f"{name}_share"] = np.array([top.share for top in tops])
+            columns[f"{name}_lift"] = np.array([top.share / top.overall for top in tops])
+        for name, means in self.numeric.items():
+            columns[f"{name}_mean"], columns[f"{name}_z"] = means.by_cluster, means.scores
+        return columns
+
+
+def over_represented(counts: Overlap, values: list[Any], k: int) -> list[list[Category]]:
+    """A value tells most if many of a cluster's nodes have it, and far more than elsewhere."""
+    cluster, value, nodes = counts.of_both()
+    share = nodes / np.bincount(cluster, nodes)[cluster]
+    overall = np.bincount(value, nodes)[value] / max(nodes.sum(), 1)
+    found: list[list[Category]] = [[] for _ in range(k)]
+    for cell in np.argsort(-share * np.log(share / overall), kind="stable").tolist():
+        if share[cell] > overall[cell] and len(own := found[cluster[cell]]) < _TOP:
+            own.append(Category(values[value[cell]], float(share[cell]), float(overall[cell])))
+    return found
+
+
+def _means(counts: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Means:
+    """Each argument has a row for each tally, and a column for each cluster."""
+    sizes, total = counts.sum(axis=0), max(counts.sum(), 1)
+    by_cluster = np.where(sizes > 0, (counts * means).sum(axis=0) / np.maximum(sizes, 1), np.nan)
+    overall = float((counts * means).sum() / total)
+    variance = (squares.sum() + (counts * (means - overall) ** 2).sum()) / total
+    return Means(by_cluster, overall, float(np.sqrt(variance)))

@@ -1,0 +1,177 @@
+"""Which answer is kept, and why. Each decision is taken from the stored figures alone."""
+
+from dataclasses import replace
+
+from eigencut import progress
+from eigencut.config.model import Settings
+from eigencut.running.answers import Answer, Outcome
+from eigencut.stages.partition import Partition
+
+# An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
+LOPSIDED = 0.98
+# Signed modularity tends to merge small factions and to split off scraps, so its answer replaces
+# the lowest cut only if it has no scraps, and leaves no more than this share of the frustrated
+# weight.
+_FAR_LESS = 2 / 3
+# The deviation of neighbour counts over their mean is 0.1 to 0.4 on meshes, roads and neighbour
+# graphs, and mostly above 1 on social ones.
+_HUBS = 0.5
+# The highest modularity is not the most useful answer, so it wins only by a wide margin.
+_NEAR_BEST = 0.9
+# A cluster shows in the eigenvectors up to about its own share of the cut. If that is this many
+# times the K-th eigenvalue, it is not among the next few.
+_OUT_OF_REACH = 10
+
+
+def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
+    """The reason to look for no other answer, if there is one."""
+    partition = first.partition
+    if first.route == "regularized":
+        return "This is the cut of the regularized problem. Set regularize to 0 for the lowest."
+    if settings.regularize != "auto" or settings.objective == "rcut":
+        return "This is the lowest cut found, as was asked."
+    if partition.whole_components:
+        return "The clusters are whole components, so no edge is cut."
+    if not signed and not is_lopsided(first) and partition.degree_spread < _HUBS:
+        return "This is the lowest cut found, which describes a graph without hubs well."
+    return None
+
+
+def is_lopsided(answer: Answer) -> bool:
+    return answer.partition.largest_share >= LOPSIDED
+
+
+def scraps(partition: Partition) -> int:
+    """The clusters that have under a tenth of their fair share of the nodes."""
+    least = sum(partition.sizes) / (10 * partition.k)
+    return sum(size < least for size in partition.sizes)
+
+
+def prefers_communities(settings: Settings, found: Partition) -> bool:
+    """Over the lowest cut into as many clusters."""
+    return (
+        settings.regularize == "auto"
+        and settings.objective == "ncut"
+        and found.degree_spread >= _HUBS
+    )
+
+
+def communities(answer: Answer, lowest: Answer | None = None) -> Outcome:
+    reason = "The clusters are communities: they have the highest modularity found."
+    answers = (lowest, answer) if lowest else (answer,)
+    return Outcome(answers, answer, reason, by_modularity=True, lowest_is_turned_down=bool(lowest))
+
+
+def frustration_to_beat(first: Answer, edges: int) -> float:
+    """A count varies by about its root, so on a tiny graph an edge or two prove nothing."""
+    share = first.partition.frustration
+    return min(_FAR_LESS * share, share - 4 * (share / edges) ** 0.5)
+
+
+def least_frustrated(first: Answer, merged: Answer, to_beat: float) -> Outcome:
+    plain, other = first.partition, merged.partition
+    if scraps(other) or other.frustration >= to_beat:
+        reason = (
+            "This is the lowest cut found. Signed modularity found no factions that fit far better."
+        )
+        return _told(Outcome((first, merged), first, reason))
+    reason = (
+        f"The clusters are factions by signed modularity. They leave {other.frustration:.1%} of "
+        f"the weight frustrated, and the lowest cut found {plain.frustration:.1%}. Set regularize "
+        "to 0 for that."
+    )
+    return _told(
+        Outcome((first, merged), merged, reason, by_modularity=True, lowest_is_turned_down=True)
+    )
+
+
+def with_fixed_nodes(unguided: Outcome, guided: Answer) -> Outcome:
+    reason = "The clusters hold their fixed nodes, and the other nodes follow those and the graph."
+    return _told(replace(unguided, answers=(*unguided.answers, guided), kept=guided, reason=reason))
+
+
+def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
+    plain, kept = first.partition, regularized.partition
+    reason = (
+        f"The plain cut ({plain.value:.6g}) left {plain.largest_share:.1%} of the nodes in one "
+        f"cluster, so the graph was solved again with {kept.regularization:.4g} added to every "
+        f"degree. The clusters given have a cut of {kept.value:.6g}, and the largest holds "
+        f"{kept.largest_share:.1%}. Set regularize to 0 to keep the plain answer."
+    )
+    return _told(Outcome((first, regularized), regularized, reason, lowest_is_turned_down=True))
+
+
+def is_near_best_possible(first: Answer) -> bool:
+    """No K clusters have a modularity above (1 - 1/K)(1 - the second eigenvalue)."""
+    solved = first.relaxation
+    second = max(solved.values[1] - 2 * solved.residuals[1], 0) if solved else 0
+    return _is_near(first, (1 - 1 / first.partition.k) * (1 - second))
+
+
+def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
+    """Not if the lowest cut will be kept, or if a few more eigenvectors would show nothing new."""
+    if first.relaxation is None or _is_near(first, _modularity(merged)):
+        return False
+    k = merged.partition.k
+    is_in_reach = merged.partition.value / k <= _OUT_OF_REACH * first.relaxation.values[k - 1]
+    if not is_in_reach:
+        reason = "the low eigenvectors all lie on groups far looser than the communities"
+        progress.chose("communities from eigenvectors", "no", reason)
+    return is_in_reach
+
+
+def most_useful(answers: list[Answer]) -> Outcome:
+    """The first answer whose modularity is within a tenth of the best."""
+    best = max(map(_modularity, answers))
+    kept = next(answer for answer in answers if _is_near(answer, best))
+    plain, chosen = answers[0].partition, kept.partition
+    is_lowest = kept is answers[0]
+    if is_lowest:
+        reason = "This is the lowest cut found. Its modularity is within a tenth of the best found."
+    else:
+        reason = (
+            f"The clusters are communities, with a modularity of {chosen.modularity:.3f}. The "
+            f"lowest cut found ({plain.value:.6g}) has {plain.modularity:.3f}; set regularize to 0 "
+            "for that."
+        )
+    return _told(
+        Outcome(
+            tuple(answers), kept, reason, by_modularity=True, lowest_is_turned_down=not is_lowest
+        )
+    )
+
+
+def steadiest(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
+    """The continued answer, unless the fresh one is better by the margin."""
+    if fresh.by_modularity:
+        measure, new, old = "modularity", fresh.kept.partition.quality, continued.partition.quality
+        is_replaced = margin < 1 and new - old > margin * abs(new)
+    else:
+        measure, new, old = "cut", fresh.kept.partition.value, continued.partition.value
+        is_replaced = old - new > margin * old
+    if is_replaced:
+        reason = (
+            f"A fresh answer replaces the earlier clusters. Its {measure} is {new:.4g} against "
+            f"their {old:.4g}, which is better by more than start_margin ({margin:g}). Raise "
+            "start_margin to keep the earlier clusters."
+        )
+    else:
+        reason = (
+            f"The earlier clusters are carried on. Their {measure} is {old:.4g}, and that of a "
+            f"fresh answer, {new:.4g}, is not better by start_margin ({margin:g})."
+        )
+    kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
+    return _told(replace(fresh, answers=answers, kept=kept, reason=reason, is_replaced=is_replaced))
+
+
+def _modularity(answer: Answer) -> float:
+    return answer.partition.modularity
+
+
+def _is_near(answer: Answer, best: float) -> bool:
+    return _modularity(answer) >= best - (1 - _NEAR_BEST) * abs(best)
+
+
+def _told(outcome: Outcome) -> Outcome:
+    progress.chose("answer", outcome.kept.route, outcome.reason)
+    return outcome

@@ -1,0 +1,72 @@
+"""Faults in the files that a config names, found before the solve and not after it."""
+
+import os
+from pathlib import Path
+
+from eigencut.config.model import GraphConfig
+from eigencut.errors import InputError
+from eigencut.readers.files import find_files
+from eigencut.results.earlier import earlier_errors, labels_file
+from eigencut.store.folders import Folder, LocalFolder, open_folder
+from eigencut.store.results import published_names, refuse_foreign
+
+# The files of a result that could also be read as a graph or as labels.
+_RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
+_LATER_TABLES = ("nodes.parquet", "clusters.csv", "links.csv")  # replaced only if a run wrote them
+_ALWAYS_WRITTEN = {
+    "clustering": ("labels.csv", "labels.parquet", "report.html"),
+    "drawing": ("positions.csv", "drawing.png", "drawing.svg"),
+}
+_KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
+
+
+def check_files_exist(config: GraphConfig) -> None:
+    for path in filter(None, (config.truth, config.nodes.path)):
+        find_files(path)
+    with earlier_errors():
+        for place in filter(None, (config.align_to, config.start_from)):
+            find_files(labels_file(place))
+
+
+def check_output(config: GraphConfig, kind: str) -> None:
+    """For the commands that write a result: a clustering or a drawing."""
+    folder = open_folder(config.output)
+    if isinstance(folder, LocalFolder):
+        _check_is_folder(Path(folder.url))
+    _check_not_overwritten(config, folder)
+    names = published_names(config.output)
+    refuse_foreign(config.output, ["summary.json", *_ALWAYS_WRITTEN[kind]])
+    for other, table in _KINDS.items():
+        if other != kind and table in names:
+            raise InputError(
+                f"output: the folder holds a {other}, which this {kind} would remove. Name "
+                f"another folder, or remove {table} from it."
+            )
+
+
+def _check_is_folder(output: Path) -> None:
+    nearest = next(path for path in (output, *output.parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"output: {nearest} is a file, and the results need a folder. Name one.")
+
+
+def _check_not_overwritten(config: GraphConfig, folder: Folder) -> None:
+    later = published_names(config.output).intersection(_LATER_TABLES)
+    results = [folder.locate(name) for name in (*_RESULT_TABLES, *later)]
+    existing = list(filter(os.path.exists, results))
+    if not existing and isinstance(folder, LocalFolder):
+        return
+    for key, path in (
+        ("input.path", config.input.path),
+        ("truth", config.truth),
+        ("nodes.path", config.nodes.path),
+    ):
+        for file in find_files(path) if path else ():
+            is_local = "://" not in file.url
+            if file.url in results or any(
+                is_local and os.path.samefile(file.url, result) for result in existing
+            ):
+                raise InputError(
+                    f"{key}: the results would replace {file.place}, which this run reads. "
+                    "Move the file, or set `output` to another folder."
+                )

@@ -1,0 +1,162 @@
+"""The ways from a graph to a partition. Each is a few stages, and `choosing` picks among them."""
+
+from dataclasses import replace
+
+from eigencut.config.model import GraphConfig
+from eigencut.errors import InputError
+from eigencut.job.job import Job
+from eigencut.job.output import VECTORS
+from eigencut.job.problem import Problem
+from eigencut.results.earlier import EarlierClusters
+from eigencut.running import choosing, choosing_k
+from eigencut.running.answers import Answer, Outcome
+from eigencut.stages.analyse import Analyse
+from eigencut.stages.communities import Communities
+from eigencut.stages.continued import CarryOn, digest
+from eigencut.stages.directions import Directions
+from eigencut.stages.discretize import Discretize
+from eigencut.stages.eigensolve import Eigensolve, Relaxation
+from eigencut.stages.gaps import FindGaps
+from eigencut.stages.graph import Graph
+from eigencut.stages.guided import Guide
+from eigencut.stages.ingest import Ingest, Neighbours, locate
+from eigencut.stages.instance import Instance
+from eigencut.stages.multilevel import Multilevel
+from eigencut.stages.node_table import NodeTable
+from eigencut.stages.partition import Partition
+from eigencut.stages.refine import Refine
+from eigencut.store.graph import StoredIds, graph_source
+
+
+def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
+    """`vectors` is the number of eigenvectors that the memory plan must make room for."""
+    files, fingerprint = locate(config.input, job.run_calls)
+    read = job.run((Neighbours if config.points else Ingest)(job, config, files, fingerprint))
+    names = [file.name for file in files] if isinstance(files, list) else [str(config.input.path)]
+    is_two_sided = config.input.bipartite or bool(read.reading.get("bipartite"))
+    stored = graph_source(read.stored), StoredIds(read.stored)
+    return Graph(job, *stored, vectors, read, tuple(names), is_two_sided)
+
+
+def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
+    """Analyse the graph, and refuse a problem that cannot be solved on it, before any work."""
+    if table.numbers and not problem.is_free:
+        if (highest := table.numbers[-1]) >= problem.largest_k:
+            key = "k" if problem.k else "max_k"
+            raise InputError(
+                f"{table.places['highest']}: the node is fixed to cluster {highest:,}, and {key} "
+                f"allows 0 to {problem.largest_k - 1:,}. Number the clusters from 0, or raise "
+                f"{key}."
+            )
+        problem = replace(problem, min_k=max(problem.min_k, highest + 1))
+    instance = Instance(graph, graph.job.run(Analyse(graph)), problem, table)
+    problem.check_scale(instance.analysis.heaviest, graph.nodes)
+    if not table.weights:
+        problem.k_range(int(instance.analysis.component_sizes[: instance.kept_components].sum()))
+    return instance
+
+
+def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) -> Outcome:
+    run, outcome = instance.job.run, _afresh(instance, earlier.present if earlier else None)
+    if instance.table.fixed:
+        guided = run(Guide(instance, outcome.kept.partition, not outcome.by_modularity))
+        outcome = choosing.with_fixed_nodes(
+            outcome, Answer("guided", guided, outcome.kept.relaxation)
+        )
+    fresh = outcome.kept.partition
+    if not earlier or digest(instance, earlier.codes) == digest(instance, fresh.column("labels")):
+        return outcome
+    continued = Answer("continued", run(CarryOn(instance, earlier, fresh)), outcome.kept.relaxation)
+    return choosing.steadiest(outcome, continued, instance.settings.start_margin)
+
+
+def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
+    run, problem, method = instance.job.run, instance.problem, instance.settings.method_used
+    if method == "communities":
+        found = Answer("merged", run(Communities(instance, problem.k)))
+        choice = (
+            None
+            if problem.k or problem.is_free
+            else choosing_k.of_communities(None, found.partition)
+        )
+        return replace(choosing.communities(found), k_choice=choice)
+    solved = run(Eigensolve(instance)) if method == "spectral" else None
+    return (
+        _with_k(instance, solved, problem.k)
+        if problem.k
+        else _choose_k(instance, solved, earlier_k)
+    )
+
+
+def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | None) -> Outcome:
+    """A clear gap decides. Without one the earlier K stays, or else the communities' is taken."""
+    run, signed = instance.job.run, instance.graph.source.signed
+    gaps = run(FindGaps(instance, solved))
+    choice = choosing_k.of_spectrum(gaps, earlier_k)
+    if choice and (not signed or choice["source"] == "earlier"):
+        return replace(_with_k(instance, solved, choice["candidates"][0]["k"]), k_choice=choice)
+    found = run(Communities(instance, None))
+    if choice and not choosing_k.has_factions(found):
+        return replace(
+            _with_k(instance, solved, choice["candidates"][0]["k"], found), k_choice=choice
+        )
+    if choice and gaps.clear:
+        outcome = _with_k(instance, solved, choice["candidates"][0]["k"], found)
+        if outcome.kept.partition.k == choice["candidates"][0]["k"]:
+            return replace(outcome, k_choice=choice)
+    elif signed or not choosing.prefers_communities(instance.settings, found):
+        outcome = _with_k(instance, solved, found.k, found)
+    else:
+        outcome = choosing.communities(
+            Answer("merged", found, solved), _cut(instance, solved, found.k)
+        )
+    return replace(outcome, k_choice=choosing_k.of_communities(gaps, found))
+
+
+def _with_k(
+    instance: Instance, solved: Relaxation | None, k: int, communities: Partition | None = None
+) -> Outcome:
+    first, signed, run = _cut(instance, solved, k), instance.graph.source.signed, instance.job.run
+
+    def merged() -> Answer:
+        return Answer("merged", communities or run(Communities(instance, k)), solved)
+
+    if reason := choosing.why_first_stands(instance.settings, signed, first):
+        is_regularized = instance.problem.regularization > 0 and not signed
+        return Outcome((first,), first, reason, by_modularity=is_regularized)
+    if signed and choosing.is_lopsided(first):
+        return choosing.after_regularizing(first, _regularized(instance, first))
+    if signed:
+        if (to_beat := choosing.frustration_to_beat(first, instance.graph.source.nnz // 2)) > 0:
+            return choosing.least_frustrated(first, merged(), to_beat)
+        return Outcome((first,), first, "This is the lowest cut found. It frustrates few edges.")
+    answers = [first]
+    if not choosing.is_near_best_possible(first):
+        answers.append(merged())
+        if solved and choosing.is_worth_more_vectors(first, answers[1]):
+            answers.insert(1, Answer("communities", run(Directions(instance, solved, k)), solved))
+    return choosing.most_useful(answers)
+
+
+def _cut(
+    instance: Instance, solved: Relaxation | None, k: int, plain: Relaxation | None = None
+) -> Answer:
+    """The lowest cut, or that of a regularized problem: from a solve, or else level by level."""
+    run, route = instance.job.run, "regularized" if instance.problem.regularization else "plain"
+    if solved is None:
+        return Answer(route, run(Multilevel(instance, k)))
+    rounded = run(Discretize(instance, solved, k))
+    bound = (plain or solved).lower_bound(k) or 0
+    return Answer(route, run(Refine(instance, rounded, bound)), solved, rounded)
+
+
+def _regularized(instance: Instance, first: Answer) -> Answer:
+    problem = replace(instance.problem, regularization=first.partition.mean_degree)
+    instance, plain = replace(instance, problem=problem, route="regularized"), first.relaxation
+    if plain:
+        # Only its eigenvalues are still wanted, and the next solve needs the room.
+        plain.per_node.clear()
+        plain.columns.pop(VECTORS, None)
+    return _cut(
+        instance, plain and instance.job.run(Eigensolve(instance)), first.partition.k, plain
+    )

@@ -1,0 +1,104 @@
+"""Runs one stage at a time, and finds or files its output in the store."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import asdict
+from typing import Any, TypeVar
+
+import xxhash
+
+from eigencut import progress
+from eigencut.config.model import GraphConfig
+from eigencut.errors import DamagedStoreError
+from eigencut.job.job import Job, Ran, StageRunner
+from eigencut.job.output import VECTORS, Output
+from eigencut.job.stage import CHECKPOINT, InputOrder, R, Stage
+from eigencut.running.preflight import check_files_exist
+from eigencut.store.cache import Cache
+from eigencut.store.entry import Entry
+
+T = TypeVar("T")
+
+
+def run_stage(job: Job, stage: Stage[R]) -> R:
+    listener = progress.listener()
+    listener.started(stage.name)
+    job.stage_started = time.perf_counter()
+    key, entry = "", None
+    if job.cache and (inputs := stage.inputs()) is not None:
+        key = _key(stage, inputs)
+        entry = _find(job, job.cache, stage, key)
+    output = stage.record.of(entry) if entry else _compute(job, stage, key)
+    seconds = time.perf_counter() - job.stage_started
+    job.ran[stage.name] = Ran(output, seconds, entry is not None)
+    listener.finished(stage.name, seconds, entry is not None)
+    return output
+
+
+def _key(stage: Stage, inputs: Any) -> str:
+    return xxhash.xxh3_128_hexdigest(json.dumps([stage.version, inputs], sort_keys=True).encode())
+
+
+def _find(job: Job, cache: Cache, stage: Stage, key: str) -> Entry | None:
+    entry = cache.find(stage.kind, key, job.run_calls)
+    if entry is None:
+        return None
+    # A warning may advise more memory, and that advice must not lead back to this entry.
+    compute = _compute_settings(job)
+    if entry.meta.get("warned_under", compute) == compute and stage.is_current(entry.meta):
+        return entry
+    cache.discard(stage.kind, key)
+    return None
+
+
+def _compute_settings(job: Job) -> dict[str, Any]:
+    return job.settings.compute.model_dump(mode="json", include={"memory_limit", "workers"})
+
+
+def _compute(job: Job, stage: Stage[R], key: str) -> R:
+    with progress.collecting() as remarks:
+        output = stage.compute(key)
+    output.remarks = remarks
+    if not job.cache:
+        output.columns |= {
+            name: InputOrder(stage.subgraph, X) for name, X in output.per_node.items()
+        }
+    elif key and not output.entry:
+        _store(job, job.cache, stage, key, output)
+        if (inputs := stage.also_for(output)) and (other := _key(stage, inputs)) != key:
+            _store(job, job.cache, stage, other, output)
+    return output
+
+
+def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> None:
+    with cache.draft(stage.kind, key) as draft:
+        receipts = [draft.write(name, array) for name, array in output.arrays.items()]
+        if output.per_node:
+            receipts += stage.subgraph.store(output.per_node, draft)
+            if job.runtime.remote:
+                # Read back from the store, they outlive a worker without a second solve.
+                output.per_node.pop(VECTORS, None)
+        meta = {**output.meta, "remarks": asdict(output.remarks)}
+        if output.remarks.warnings:
+            meta["warned_under"] = _compute_settings(job)
+        output.entry = draft.commit(meta, receipts)
+    cache.discard(CHECKPOINT, key)
+
+
+@contextmanager
+def open_job(config: GraphConfig, runner: StageRunner = run_stage) -> Iterator[Job]:
+    check_files_exist(config)
+    with ExitStack() as resources:
+        yield Job(config, resources, runner, resources.enter_context(Cache(config.store)))
+
+
+def with_job(config: GraphConfig, work: Callable[[Job], T], runner: StageRunner = run_stage) -> T:
+    """Do the work. If stored data goes bad under it, once more: that recomputes the stage."""
+    try:
+        with open_job(config, runner) as job:
+            return work(job)
+    except DamagedStoreError:
+        with open_job(config, runner) as job:
+            return work(job)

@@ -1,0 +1,111 @@
+"""The summary of a graph, and of the answer that was kept."""
+
+from typing import Any
+
+import numpy as np
+
+from eigencut.redaction import without_secrets
+from eigencut.running.answers import Outcome
+from eigencut.running.warnings import answer_warnings
+from eigencut.stages.eigensolve import Relaxation
+from eigencut.stages.graph import Graph
+from eigencut.stages.instance import Instance
+from eigencut.stages.partition import Partition
+
+FORMAT_VERSION = 1
+
+
+def graph_summary(graph: Graph) -> dict[str, Any]:
+    """What every command says about its input."""
+    reading, counts = (graph.read.reading, graph.read.counts) if graph.read else ({}, {})
+    return {
+        "format_version": FORMAT_VERSION,
+        "nodes": graph.nodes,
+        "edges": graph.source.nnz // 2,
+        "signed": graph.source.signed,
+        "input": {
+            "files": without_secrets(list(graph.files)),
+            "reading": reading,
+            "counts": counts,
+        },
+    }
+
+
+def stage_warnings(graph: Graph) -> list[str]:
+    """What reading the input and the stages so far have warned of."""
+    read = graph.read.warnings if graph.read else []
+    if graph.job.ran.get("nodes") and graph.job.ran["nodes"].output.meta["weights"]:
+        read = [text for text in read if "node weights of the METIS file" not in text]
+    computed = [text for ran in graph.job.ran.values() for text in ran.output.remarks.warnings]
+    return list(dict.fromkeys(read + computed))
+
+
+def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> dict[str, Any]:
+    """Lists have the clusters in that `order`."""
+    settings, kept, first = instance.settings, outcome.kept.partition, outcome.first.partition
+    clusters = {name: np.array(values)[order] for name, values in kept.clusters.items()}
+    result = {
+        **graph_summary(instance.graph),
+        "k": kept.k,
+        "method": settings.method_used,
+        "objective": "s" * instance.graph.source.signed + settings.objective,
+        "value": kept.value,
+        "modularity": kept.modularity,
+        "chosen_by": "modularity" if outcome.by_modularity else "value",
+        **_spectrum(outcome.first.relaxation, kept.k),
+        "sizes": clusters["size"].tolist(),
+        "weights": clusters["weight"].tolist() if instance.table.weights else None,
+        "imbalance": float(clusters["weight"].max() / (clusters["weight"].mean() or 1)),
+        "cut_weight": float(clusters["cut"].sum() / 2),
+        "signs": _signs(clusters) if instance.graph.source.signed else None,
+        "set_aside": instance.graph.nodes - int(clusters["size"].sum()),
+        "components": instance.analysis.components,
+        "route": outcome.kept.route,
+        "reason": outcome.reason,
+        "answers": {each.route: _figures(each.partition) for each in outcome.answers},
+        "regularization": kept.regularization,
+        "regularized_eigenvalues": None,
+        "plain": _figures(first) if outcome.lowest_is_turned_down else None,
+        "k_choice": outcome.k_choice,
+    }
+    if kept.regularization and outcome.kept.relaxation:
+        result["regularized_eigenvalues"] = outcome.kept.relaxation.values[: kept.k]
+    warnings = answer_warnings(outcome, instance.analysis.component_sizes, result)
+    return {**result, "warnings": [*stage_warnings(instance.graph), *warnings]}
+
+
+def _signs(clusters: dict[str, np.ndarray]) -> dict[str, float]:
+    """The shares of the negative weight that lie between clusters, and of the positive inside."""
+    volume, cut, inside, between = (
+        clusters[n].sum() for n in ("volume", "cut", "negative_inside", "negative_cut")
+    )
+    positive = volume - inside - between
+    return {
+        "negative_between": float(between / (inside + between)) if inside + between else 1.0,
+        "positive_inside": float(np.clip(1 - (cut - between) / positive, 0, 1))
+        if positive > 1e-12 * volume
+        else 1.0,
+    }
+
+
+def _spectrum(solved: Relaxation | None, k: int) -> dict[str, Any]:
+    """Eigenvalues of a coarse graph lie above the true ones and bound nothing, so none is given."""
+    if solved is None:
+        names = "lower_bound", "eigenvalues", "residuals", "next_eigenvalues", "converged", "solver"
+        return dict.fromkeys(names)
+    return {
+        "lower_bound": solved.lower_bound(k),
+        "eigenvalues": solved.values[:k],
+        "residuals": solved.residuals[:k],
+        "next_eigenvalues": solved.values[k : k + 8],
+        "converged": True,
+        "solver": solved.solver,
+    }
+
+
+def _figures(partition: Partition) -> dict[str, Any]:
+    return {
+        "value": partition.value,
+        "modularity": partition.modularity,
+        "largest_share": partition.largest_share,
+    }

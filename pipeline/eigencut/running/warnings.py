@@ -1,0 +1,159 @@
+"""What a user should know about an answer, each with what to do about it."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from eigencut.job.problem import FEW_NODES
+from eigencut.results.report.text import plural
+from eigencut.running.answers import Answer, Outcome
+from eigencut.running.choosing import LOPSIDED, scraps
+
+# Clusters are uneven if this share of them are scraps.
+_UNEVEN = 1 / 3
+# From one run to the next, a change beyond this share is more likely a fault than news.
+_LARGE_CHANGE = 0.2
+# A truth hardly overlaps the clusters with so few nodes for each that it lacks, or so low an AMI.
+_HARDLY, _UNRELATED = 0.25, 0.02
+
+
+def answer_warnings(
+    outcome: Outcome, component_sizes: np.ndarray, result: dict[str, Any]
+) -> Iterator[str]:
+    yield from _about_the_choice(outcome, result)
+    yield from _about_components(outcome, component_sizes, result)
+    yield from _about_k(result)
+    yield from _about_rounding_error(outcome.first, result)
+
+
+def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str]:
+    solved = first.relaxation
+    # These starts need no eigenvectors.
+    if not solved or first.partition.rounding["method"] in ("components", "weak_ties"):
+        return
+    # The solver stops in float32 only where it has resolved the eigenvalues, or says so itself.
+    margin = 10 if solved.solver["precision"] == "float32" else 100
+    noise, k = margin * solved.rounding_error, result["k"]
+    if solved.solver["method"] == "components" or solved.values[k - 1] >= noise:
+        return
+    is_arbitrary = len(solved.values) > k and solved.values[k] < noise
+    yield (
+        "The eigenvalues are too small beside the heaviest weights to be told from rounding error, "
+        f"so {'these labels cannot be trusted, and ' * is_arbitrary}the lower "
+        "bound says little. Narrow the range of the weights."
+    )
+
+
+def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
+    kept = outcome.kept.partition
+    if outcome.is_replaced or (
+        outcome.lowest_is_turned_down and outcome.kept.route == "regularized"
+    ):
+        yield outcome.reason
+    if (share := kept.largest_share) >= LOPSIDED:
+        yield f"One cluster holds {share:.1%} of the clustered nodes. {_remedy(outcome, result)}"
+    elif outcome.kept.route == "plain" and (count := scraps(kept)) >= max(_UNEVEN * kept.k, 3):
+        small = sorted(kept.sizes)[count - 1]
+        yield (
+            f"The clusters are very uneven: the largest has {max(kept.sizes):,} nodes, and "
+            f"{count:,} have {small:,} or fewer. Set method to communities, or set size.min, for "
+            "more even ones."
+        )
+
+
+def _remedy(outcome: Outcome, result: dict[str, Any]) -> str:
+    if outcome.kept.partition.natural_k:
+        return "Raise resolution, or set size.max, for more and smaller communities."
+    if outcome.first.partition.whole_components:
+        return "The clusters are whole components; raise k, or set components to set_aside."
+    if result["objective"].endswith("rcut"):
+        return "Set objective to ncut, or set size.max, for clusters of more even size."
+    if len(outcome.answers) > 1:
+        return "Set size.max for clusters of more even size."
+    return "Set regularize to auto, or set size.max, for clusters of more even size."
+
+
+def _about_components(outcome: Outcome, sizes: np.ndarray, result: dict[str, Any]) -> Iterator[str]:
+    nodes, aside = int(sizes.sum()), result["set_aside"]
+    left_out = sizes[np.cumsum(sizes) > nodes - aside]
+    if aside > 0.1 * nodes:
+        yield (
+            f"{aside:,} of {nodes:,} nodes are isolated or lie in small components, and have "
+            "cluster -1. With components set to keep, only isolated nodes do."
+        )
+    elif (count := int(np.count_nonzero(left_out > FEW_NODES))) and result["value"] > 0:
+        yield (
+            f"A larger component was cut, while {plural(count, 'component')} of "
+            f"{'up to ' * (count > 1)}{left_out[0]:,} nodes got cluster -1. Set components to keep "
+            "to cluster those too."
+        )
+
+
+def _about_k(result: dict[str, Any]) -> Iterator[str]:
+    if not (choice := result["k_choice"]) or choice["clear"]:
+        return
+    if not choice["clusters_found"]:
+        yield (
+            "No clusters found: the spectrum is that of a graph without groups, so these "
+            f"{result['k']} clusters are an arbitrary split. Check the graph and its weights."
+        )
+        return
+    k, found = result["k"], choice.get("communities")
+    if choice["source"] == "earlier":
+        yield f"No gap in the spectrum is clear, so k stays at the earlier result's {k}."
+    elif found != k:
+        key = "max_k or size.min" if found > k else "min_k or size.max"
+        gap = "No gap in the spectrum is clear. " * (result["method"] != "communities")
+        yield (
+            f"{gap}The communities number {found:,}, but {key} makes k = {k}. Change that, or "
+            "leave k out."
+        )
+    elif result["method"] != "communities" and not result["signed"]:
+        yield (
+            f"No gap in the spectrum is clear, so k = {k} is the number of communities. Other "
+            "numbers may do as well: levels shows some."
+        )
+
+
+def change_warnings(changes: dict[str, float | None] | None, is_continued: bool) -> Iterator[str]:
+    for what in ("nodes", "edges", "moved"):
+        change = changes[what] if changes else None
+        if change is None or abs(change) <= _LARGE_CHANGE:
+            continue
+        if what == "moved":
+            advice = " If the graph has hardly changed, use start_from to keep them steady."
+            yield (
+                f"{change:.0%} of the nodes changed cluster since the earlier result. changes.csv "
+                f"lists them.{advice * (not is_continued)}"
+            )
+        else:
+            yield (
+                f"The graph has {abs(change):.0%} {'more' if change > 0 else 'fewer'} {what} than "
+                "that of the earlier result. Check that the input is whole."
+            )
+
+
+def truth_warnings(truth: dict[str, Any] | None) -> list[str]:
+    if truth and not truth["not_in_graph"] and truth["nodes"] < _HARDLY * truth["without_class"]:
+        return [
+            f"The truth hardly overlaps the clusters: it has a class for only {truth['nodes']:,} "
+            f"of {truth['nodes'] + truth['without_class']:,} clustered nodes, so its scores say "
+            "little."
+        ]
+    if (
+        truth
+        and truth["ami"] < _UNRELATED
+        and not (truth["without_class"] and truth["not_in_graph"])
+    ):
+        return [
+            f"The clusters and the classes hardly overlap (AMI {truth['ami']:.3f}). If they "
+            "should, check that the truth has the right column, and the graph's own ids."
+        ]
+    if not truth or not (truth["without_class"] and truth["not_in_graph"]):
+        return []
+    return [
+        f"{truth['without_class']:,} clustered nodes are not in the truth file, and "
+        f"{truth['not_in_graph']:,} of its nodes are not in the graph. Check that both number "
+        "their nodes alike: Matrix Market and METIS count from 1."
+    ]

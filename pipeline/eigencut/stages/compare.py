@@ -1,0 +1,82 @@
+"""The agreement of the clusters with known classes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+from eigencut import progress
+from eigencut.config.input import LabelColumns
+from eigencut.errors import InputError
+from eigencut.job.output import Output
+from eigencut.job.stage import Stage
+from eigencut.partition.numbering import Overlap
+from eigencut.readers.files import find_files, fingerprint
+from eigencut.readers.lakes import folder_keys, unfinished_warnings
+from eigencut.stages.graph import Graph
+from eigencut.stages.partition import Partition
+from eigencut.store.columns import Column
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from eigencut.readers.joining import Classes
+
+
+@dataclass(kw_only=True, eq=False)
+class Agreement(Output):
+    """Its array `cells` has the cluster, the class and the number of nodes of each pair."""
+
+    figures: dict[str, Any]  # as `truth` in the summary
+    names: list[str]  # of the classes
+
+
+@dataclass(frozen=True)
+class Compare(Stage[Agreement]):
+    graph: Graph
+    partition: Partition
+    path: str
+    columns: LabelColumns
+
+    kind, record, version = "compare", Agreement, 3
+
+    def inputs(self) -> Any:
+        files = find_files(self.path)
+        folders = folder_keys(files), unfinished_warnings(self.path, files)
+        return self.partition.content, fingerprint(files), folders, self.columns.model_dump()
+
+    def compute(self, key: str) -> Agreement:
+        graph, labels = self.graph, self.partition.column("labels")
+        call = partial(_compare, labels, graph.ids, graph.nodes, self.path, self.columns)
+        agreed, warnings = graph.job.read_on_worker(call, 32 * graph.nodes)
+        for text in warnings:
+            progress.warn(text)
+        return agreed
+
+
+def _compare(
+    labels: Column, ids: Column, nodes: int, path: str, columns: LabelColumns
+) -> tuple[Agreement, list[str]]:
+    from eigencut.readers.joining import classes_of
+
+    truth = classes_of(path, ids.read(0, nodes), columns)
+    return agreement(labels.read(0, nodes), truth, path), list(truth.warnings)
+
+
+def agreement(labels: np.ndarray, truth: Classes, path: str) -> Agreement:
+    """Over the nodes that have both a cluster and a class."""
+    import numpy as np
+
+    from eigencut.partition.agreement import scores
+
+    cells = Overlap.of(labels, truth.codes).of_both()
+    if not (both := int(cells.nodes.sum())):
+        raise InputError(f"{path} gives no class to any clustered node. Check its node ids.")
+    counts = {
+        "nodes": both,
+        "without_class": int(np.sum(labels >= 0)) - both,
+        "not_in_graph": truth.unknown,
+    }
+    figures = {**scores(cells), **counts, "columns": truth.columns}
+    return Agreement(figures=figures, names=truth.names, arrays={"cells": np.array(cells)})

@@ -1,0 +1,158 @@
+"""The last step of every route: meeting the constraints, and numbering the clusters."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.blocked.block import Block
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
+from eigencut.errors import InputError
+from eigencut.methods.constraints import Constraints
+from eigencut.methods.guided import with_fixed
+from eigencut.partition.cuts import Clusters
+from eigencut.partition.labels import cluster_sums, first_nodes, renumbered
+from eigencut.refinement.limits import SizeLimits
+from eigencut.refinement.refinement import Refinement
+from eigencut.refinement.search import Effort
+from eigencut.stages.instance import Instance
+from eigencut.stages.partition import Partition
+
+# Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
+# lopsided again. Each must keep this share of its volume.
+_KEPT = 0.8
+# Neither eigenvectors nor the gains of refinement see a node with this share of the mean degree.
+_FAINT = 1e-6
+
+
+class Fixed:
+    """The fixed nodes. Their clusters have the first labels, in the order of their numbers."""
+
+    def __init__(self, instance: Instance) -> None:
+        space, table = instance.space, instance.table
+        self.numbers, count = table.numbers, len(table.numbers)
+        self.known: NodeArray = space.nodes.values(table, "fixed")[0]
+        self.level = with_fixed(space.level, self.known)
+        # Those that are set aside take no part in the cut, and count in their cluster's size.
+        self.sizes_aside = table.fixed_sizes - cluster_sums(space.layout, self.known, count)
+        inside = cluster_sums(space.layout, self.known, count, space.level.nodes.item(2))
+        self.weights_aside = np.where(self.sizes_aside, table.fixed_weights - inside, 0)
+        if max(table.fixed_weights) > space.limits.most:
+            raise InputError(
+                f"{table.places['fullest']}: the nodes that are fixed to this cluster have a size "
+                f"of {max(table.fixed_weights):g}, and size.max is {space.limits.most:g}. Raise "
+                "it, or free some."
+            )
+        if instance.problem.connected and self.sizes_aside.any():
+            number = self.numbers[self.sizes_aside.argmax()]
+            raise InputError(
+                f"Cluster {number} cannot be connected, as some of its fixed nodes are isolated or "
+                "lie in small components. Free them, or set connected to false."
+            )
+
+    def limits(self, limits: SizeLimits, k: int) -> SizeLimits:
+        aside = np.pad(self.weights_aside, (0, k - len(self.numbers)))
+        if not aside.any():
+            return limits
+        return replace(
+            limits, fewest=np.maximum(limits.fewest - aside, 0), most=limits.most - aside
+        )
+
+
+def effort_for(instance: Instance, cycles: int | None, start: Clusters | None = None) -> Effort:
+    least = _KEPT * start.volume if instance.problem.regularization and start else None
+    space = instance.space
+    return Effort(cycles, space.plan.window, 0.0, instance.settings.seed, least, space.limits)
+
+
+def partition_of(
+    instance: Instance,
+    state: Refinement,
+    starts: dict[str, float] | str,
+    settle: bool,
+    fixed: Fixed | None = None,
+    **fields: Any,
+) -> Partition:
+    """`starts` has the cut of each start, the lowest first, or names a route that has none.
+
+    To `settle` is to leave the labels where a run that starts from them would.
+    """
+    space, values = instance.space, state.values
+    state = _met(instance, state, not isinstance(starts, str), settle, fixed)
+    starts = {starts: state.value} if isinstance(starts, str) else starts
+    clusters, numbers = state.clusters, np.full(state.clusters.k, -1)
+    if fixed:
+        rest, numbers[: len(fixed.numbers)] = (0, clusters.k - len(fixed.numbers)), fixed.numbers
+        size, weight = (
+            clusters.size + np.pad(fixed.sizes_aside, rest),
+            clusters.weight + np.pad(fixed.weights_aside, rest),
+        )
+        clusters = replace(clusters, size=size, weight=weight)
+    first = first_nodes(space.layout, state.labels, clusters.k, space.nodes.origin)
+    order = np.lexsort((first, -clusters.size))
+    method, clusters = next(iter(starts)), clusters.reordered(order)
+    return Partition(
+        value=clusters.value,
+        terms=clusters.terms.tolist(),
+        clusters=clusters.as_lists(),
+        modularity=clusters.modularity(),
+        quality=clusters.modularity(instance.problem.resolution),
+        frustration=clusters.frustration,
+        fixed=numbers[order].tolist(),
+        rounding={"method": method, "candidates": starts, "value": starts[method]},
+        refinement={"cycles": len(values), "values": list(dict.fromkeys(values)) or [state.value]},
+        degree_spread=_degree_spread(space.level),
+        whole_components="components" in starts and clusters.value == 0,
+        per_node={"labels": renumbered(space.layout, state.labels, order)},
+        **fields,
+    )
+
+
+def _met(
+    instance: Instance, state: Refinement, is_cut: bool, settle: bool, fixed: Fixed | None
+) -> Refinement:
+    problem, effort, k = instance.problem, effort_for(instance, cycles=0), state.clusters.k
+    if fixed:
+        effort = replace(effort, limits=fixed.limits(effort.limits, k))
+    resolution = problem.resolution if settle else None
+    wanted = Constraints(effort, problem.connected is not False, not problem.is_free, is_cut)
+    try:
+        # Scattered fixed nodes seldom allow it, or only by long threads through other clusters.
+        if problem.connected is None and instance.table.fixed:
+            return replace(wanted, connected=False).met(state, resolution)
+        if wanted.connected and (components := len(instance.space.components.sizes)) > k:
+            raise InputError(
+                f"{k:,} connected clusters cannot cover the {components:,} components that are "
+                f"clustered. Raise k to {components:,}, or set connected to false."
+            )
+        return wanted.met(state, resolution)
+    except InputError as error:
+        if problem.connected is not None:
+            raise
+        state = replace(wanted, connected=False).met(state, resolution)
+        progress.warn(f"Some clusters are not connected. {error}")
+        return state
+
+
+def cut_partition(instance: Instance, state: Refinement, starts: dict[str, float]) -> Partition:
+    """The end of a search for the lowest cut."""
+    level, mean = state.level, state.clusters.volume.sum() / state.level.rows
+    has_faint_nodes = (
+        instance.graph.source.weighted and level.figures.least_diagonal < _FAINT * mean
+    )
+    return partition_of(
+        instance, state, starts, has_faint_nodes, regularization=instance.problem.regularization
+    )
+
+
+def _degree_spread(level: Level) -> float:
+    """The standard deviation of the nodes' neighbour counts, over their mean."""
+    squares = level.layout.total(_squared_lengths, level.graph.blocks)
+    return float(np.sqrt(max(level.rows * squares / level.graph.nnz**2 - 1, 0)))
+
+
+def _squared_lengths(block: Block) -> float:
+    lengths = block.lengths().astype(np.float64)
+    return float(lengths @ lengths)

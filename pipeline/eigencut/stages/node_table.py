@@ -1,0 +1,176 @@
+"""Laying a table of nodes over the graph: names, attributes, weights and fixed clusters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xxhash
+
+from eigencut import progress
+from eigencut.config.model import GraphConfig
+from eigencut.errors import InputError
+from eigencut.job.output import Output
+from eigencut.job.stage import Stage
+from eigencut.readers.files import find_files, fingerprint
+from eigencut.stages.graph import Graph
+from eigencut.store.columns import Column, parts
+from eigencut.store.draft import Draft, Receipt
+from eigencut.store.entry import Entry
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+_NAMES = ("name", "label", "title", "display_name")
+
+
+@dataclass(kw_only=True, eq=False)
+class NodeTable(Output):
+    """It may have each node's `weight`, and its `fixed` cluster as a place in `numbers`, or -1."""
+
+    figures: dict[str, Any] | None = None  # as `node_table` in the summary
+    categories: dict[str, list[Any]] = field(default_factory=dict)  # the values of such columns
+    numeric: list[str] = field(default_factory=list)
+    weights: str | None = None  # a hash of them, if there are any
+    fixed: str | None = None  # likewise
+    numbers: list[int] = field(default_factory=list)  # of the clusters that have fixed nodes
+    fixed_sizes: list[int] = field(default_factory=list)  # how many each has
+    fixed_weights: list[float] = field(default_factory=list)
+    heaviest: float = 1.0  # weight
+    # For messages: the rows of the `heaviest` node, and of one that is fixed to the `highest`
+    # number and to the `fullest` cluster.
+    places: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def attributes(self) -> Column | None:
+        return _StoredTable(self.stored) if self.figures and self.figures["columns"] else None
+
+
+@dataclass(frozen=True)
+class _StoredTable:
+    entry: Entry
+
+    def read(self, start: int, stop: int) -> pa.Table:
+        """One whole part."""
+        import pyarrow as pa
+
+        ((_, blocks),) = self.entry.files(f"table/{start}.arrow")
+        return pa.ipc.open_stream(b"".join(blocks)).read_all()
+
+
+@dataclass(frozen=True)
+class JoinNodes(Stage[NodeTable]):
+    graph: Graph
+    config: GraphConfig
+
+    kind, record = "nodes", NodeTable
+
+    def inputs(self) -> Any:
+        assert self.graph.read is not None
+        settings = self.config.nodes
+        table = settings.path and fingerprint(find_files(settings.path))
+        return (
+            self.graph.read.content,
+            table,
+            settings.model_dump(exclude={"path"}),
+            self.config.objective,
+        )
+
+    def compute(self, key: str) -> NodeTable:
+        job, graph = self.graph.job, self.graph
+        assert job.cache is not None
+        with job.cache.draft(self.kind, key) as draft:
+            call = partial(_join, self.config, graph.ids, graph.nodes, draft)
+            meta, receipts, warnings = job.read_on_worker(call, 32 * graph.nodes)
+            for text in warnings:
+                progress.warn(text)
+            return NodeTable.of(draft.commit({**meta, "remarks": {"warnings": warnings}}, receipts))
+
+
+def _join(
+    config: GraphConfig, ids: Column, nodes: int, draft: Draft
+) -> tuple[dict, list[Receipt], list[str]]:
+    import pyarrow as pa
+
+    from eigencut.readers.nodes_of_graph import join_nodes, metis_weights
+    from eigencut.results.profiles import kinds_of
+
+    settings, receipts, warnings = config.nodes, [], list[str]()
+    if (weights := metis_weights(config.input, settings.path, settings.weight)) is not None:
+        record = constraints(
+            weights, None, config.objective, lambda row: f"node {row + 1} of the METIS file"
+        )
+    else:
+        joined = join_nodes(settings, ids.read(0, nodes))
+        record, table = (
+            constraints(joined.weights, joined.fixed, config.objective, joined.place),
+            joined.table,
+        )
+        name = settings.name or next(
+            (c for n in _NAMES for c in table.column_names if c.lower() == n), None
+        )
+        record.figures, warnings = {**joined.figures, "name": name}, joined.warnings
+        record.categories, record.numeric = kinds_of(table, but=name)
+        for start, stop in parts(nodes):
+            with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
+                writer.write_table(table[start:stop])
+            receipts.append(draft.write_file(f"table/{start}.arrow", memoryview(sink.getvalue())))
+    receipts += [draft.write(name, values) for name, values in record.arrays.items()]
+    return record.meta, receipts, warnings
+
+
+def constraints(
+    weights: np.ndarray | None,
+    fixed: np.ndarray | None,
+    objective: str,
+    place: Callable[[int], str],
+) -> NodeTable:
+    """From a number for each node, with NaN for none. `place` names a node's row in a message."""
+    table = NodeTable()
+    if weights is not None:
+        least = "above 0, as it is the mass of a ratio cut" if objective == "rcut" else "0 or more"
+        is_sound = np.isfinite(weights) & (weights > 0 if objective == "rcut" else weights >= 0)
+        _check(is_sound, weights, place, "weight", f"Give every node a weight {least}")
+        if not 1e-100 < weights.sum() < 1e100:
+            raise InputError(
+                f"The node weights add up to {weights.sum():g}. Scale them nearer to 1."
+            )
+        table.arrays["weight"], table.weights = weights, xxhash.xxh3_128_hexdigest(weights.data)
+    if fixed is not None:
+        fixed = np.where(np.isnan(fixed), -1, fixed)
+        is_sound = (fixed >= -1) & (fixed < 2**31) & (fixed == np.floor(fixed))
+        _check(
+            is_sound, fixed, place, "fixed cluster", "Give a number from 0, or -1 for a free node"
+        )
+        numbers, inverse = np.unique(np.append(fixed, -1), return_inverse=True)
+        if len(numbers) > 1:
+            codes = table.arrays["fixed"] = inverse[:-1].astype(np.int32) - 1
+            table.numbers, table.fixed = (
+                list(map(int, numbers[1:])),
+                xxhash.xxh3_128_hexdigest(fixed.data),
+            )
+            table.fixed_sizes, table.fixed_weights = (
+                np.bincount(codes + 1, w)[1:].tolist() for w in (None, weights)
+            )
+            table.places["highest"] = place(int(fixed.argmax()))
+            table.places["fullest"] = place(int(np.argmax(codes == np.argmax(table.fixed_weights))))
+    if weights is not None:
+        table.heaviest, table.places["heaviest"] = (
+            float(weights.max()),
+            place(int(weights.argmax())),
+        )
+    return table
+
+
+def _check(
+    is_sound: np.ndarray, values: np.ndarray, place: Callable[[int], str], what: str, remedy: str
+) -> None:
+    if not is_sound.all():
+        value = values[row := int(is_sound.argmin())]
+        raise InputError(
+            f"{place(row)}: the {what} is {'missing' if np.isnan(value) else f'{value:g}'}. "
+            f"{remedy}."
+        )

@@ -1,0 +1,59 @@
+"""Values for each node of the input, of which any process can read a stretch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from eigencut.store.entry import Entry
+from eigencut.store.shelf import Parcel, Shelf
+
+# The rows that one task reads or writes, where it needs no graph.
+PART_ROWS = 2**19
+
+
+class Column(Protocol):
+    def read(self, start: int, stop: int) -> Any: ...
+
+
+@dataclass(frozen=True)
+class StoredColumn:
+    entry: Entry
+    name: str
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.entry.read(self.name, start, stop)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldColumn:
+    values: Any
+
+    def read(self, start: int, stop: int) -> Any:
+        return self.values[start:stop]
+
+
+@dataclass(frozen=True, eq=False)
+class ShelvedColumn:
+    parcels: Sequence[Parcel]  # one for each part
+    none: np.ndarray  # of the values
+
+    @classmethod
+    def put(cls, shelf: Shelf, values: np.ndarray) -> "ShelvedColumn":
+        return cls(
+            shelf.put_slices("columns", values, [*range(0, len(values), PART_ROWS), len(values)]),
+            values[:0].copy(),
+        )
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        if start == stop:
+            return self.none
+        first = start // PART_ROWS
+        parcels = self.parcels[first : -(-stop // PART_ROWS)]
+        values = np.concatenate([parcel.load() for parcel in parcels])
+        return values[start - first * PART_ROWS : stop - first * PART_ROWS]
+
+
+def parts(rows: int) -> list[tuple[int, int]]:
+    return [(start, min(start + PART_ROWS, rows)) for start in range(0, rows, PART_ROWS)]
