@@ -7,7 +7,7 @@ from prefect.artifacts import create_markdown_artifact
 
 from eigencut.redaction import without_secrets
 from eigencut.results.report.text import clip, number
-from eigencut.results.report.verdict import OBJECTIVE_NAMES
+from eigencut.results.report.verdict import headline, key_figures
 
 
 def publish_summary(summary: dict[str, Any], key: str | None = None) -> None:
@@ -16,23 +16,15 @@ def publish_summary(summary: dict[str, Any], key: str | None = None) -> None:
 
 
 def summary_markdown(summary: dict[str, Any]) -> str:
-    rows = {
-        "Nodes": number(summary["nodes"]),
-        "Edges": number(summary["edges"]),
-        "Clusters": number(summary["k"]),
-        OBJECTIVE_NAMES[summary["objective"]].capitalize(): number(summary["value"], 6),
-        "Lower bound": number(summary["lower_bound"], 6),
-        "Modularity": number(summary["modularity"]),
-        "Sizes": clip(" ".join(map(str, summary["sizes"])), 200),
-        "Set aside": number(summary["set_aside"]),
-    }
-    if summary["truth"]:
-        rows["ARI"] = number(summary["truth"]["ari"])
-    if summary["alignment"]:
-        rows["Moved"] = "{moved:,} of {compared:,} nodes".format(**summary["alignment"])
+    rows = {name[0].upper() + name[1:]: value for name, value in key_figures(summary)}
+    rows["Sizes"] = clip(" ".join(map(str, summary["sizes"])), 200)
+    rows["Set aside"] = number(summary["set_aside"])
     if summary["changes"]:
         rows["Came and went"] = "{came:,} and {went:,} nodes".format(**summary["changes"])
-    lines = [f"Results: {_verbatim(summary['config']['output'])}", "", "| | |", "| --- | --- |"]
+    lines = [f"**{headline(summary)}**", ""]
+    if summary["reason"] not in summary["warnings"]:
+        lines += [summary["reason"], ""]
+    lines += [f"Results: {_verbatim(summary['config']['output'])}", "", "| | |", "| --- | --- |"]
     lines += [f"| {name} | {value} |" for name, value in rows.items()]
     lines += [f"\nWarning: {_verbatim(warning)}" for warning in summary["warnings"]]
     return "\n".join(lines)

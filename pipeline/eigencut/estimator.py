@@ -1,6 +1,5 @@
 """The scikit-learn-style estimator. It runs the pipeline's stages in memory."""
 
-import os
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
@@ -17,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.commands.in_memory import cluster_in_memory
+from eigencut.commands.init import earlier_in_memory
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
@@ -26,11 +26,10 @@ from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
-from eigencut.readers.memory.by_node import labels_by_node, numbers_by_node
+from eigencut.readers.memory.by_node import numbers_by_node
 from eigencut.readers.memory.graphs import as_graph
 from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
-from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
 from eigencut.results.result import Result
 from eigencut.stages.node_table import NodeTable, constraints
 from eigencut.store.columns import HeldColumn
@@ -203,16 +202,18 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         NetworkX or igraph graph. Points are an array, a sparse matrix or a DataFrame.
 
         `node_weight` is what size limits count, and the mass of a ratio cut. `fixed` has the
-        cluster in which a node must end, or -1. Each is an array in the order of `nodes_`, or keyed
-        by
-        node.
+        cluster in which a node must end, or -1. Each is an array in the order of `nodes_`, or is
+        keyed by node.
         """
         settings, problem = self._settings()
         read = self._read_points if self.affinity == _POINTS else self._read_graph
         source, nodes, bipartite, doubts = read(X, settings)
         for doubt in doubts:  # At once, since they may explain a slow or failed solve.
             warnings.warn(doubt, UserWarning, stacklevel=2)
-        given = _node_table(node_weight, fixed, nodes, settings), _earlier(self.init, nodes)
+        given = (
+            _node_table(node_weight, fixed, nodes, settings),
+            earlier_in_memory(self.init, nodes),
+        )
         found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
         result = found.summary
         self.labels_ = found.labels
@@ -350,28 +351,6 @@ def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settin
     )
     table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
     return table
-
-
-def _earlier(init: Any, nodes: Sequence[Any]) -> Earlier | None:
-    if isinstance(init, str | os.PathLike):
-        from eigencut.results.loading import load
-
-        init = load(init)
-    if not isinstance(init, Result):
-        return None if init is None else Earlier("init", _clusters(init, nodes, {}))
-    summary, by_node = init.summary, init.nodes.set_index("node")
-    figures = summary.get("levels") or []
-    levels = [_clusters(by_node[f"level_{i}"], nodes, own) for i, own in enumerate(figures)]
-    kept = next((number for number, own in enumerate(figures) if own["kept"]), 0)
-    return Earlier(
-        "init", _clusters(by_node["cluster"], nodes, summary), graph_size(summary), levels, kept
-    )
-
-
-def _clusters(given: Any, nodes: Sequence[Any], figures: dict[str, Any]) -> EarlierClusters:
-    codes, _, numbers = coded(labels := labels_by_node(given, nodes), labels[:0])
-    next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
-    return EarlierClusters(HeldColumn(codes), numbers, len(numbers), next_number)
 
 
 def _seed(state: Any) -> Any:

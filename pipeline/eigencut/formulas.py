@@ -33,6 +33,19 @@ def as_text(texts: pa.Array) -> pa.Array:
     return pc.if_else(risky, pc.utf8_replace_slice(texts, 0, 0, "'"), texts)
 
 
+def as_written(texts: pa.Array) -> pa.Array:
+    """Undo `as_text`."""
+    if not _is_text(texts):
+        return texts
+    import pyarrow.compute as pc
+
+    if (escaped := formula_like(pc.utf8_ltrim(texts, "'"))) is None:
+        return texts
+    return pc.if_else(
+        escaped, pc.replace_substring_regex(texts, "^'", "", max_replacements=1), texts
+    )
+
+
 def formulas_among(ids: pa.Array) -> tuple[int, str | None]:
     """How many there are, and the first."""
     risky = formula_like(ids)

@@ -1,4 +1,4 @@
-"""`eigencut inspect`, `eigencut score` and `eigencut draw`."""
+"""`eigencut inspect`, `score`, `draw` and `export`."""
 
 from typing import Annotated
 
@@ -64,6 +64,9 @@ def draw(
     bipartite: Annotated[
         bool, typer.Option("--bipartite", help="Set the sides of a balanced signed graph apart.")
     ] = False,
+    labels: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Colour by a labels file or a result folder.")
+    ] = None,
     points: options.Points = False,
     overrides: options.Overrides = None,
     quiet: options.Quiet = False,
@@ -77,5 +80,26 @@ def draw(
 
     config = options.graph_config(inputs, points, overrides, output=output)
     with showing_progress(quiet, verbose):
-        result = draw_graph(config, dim, bipartite)
+        result = draw_graph(config, dim, bipartite, labels)
     show(result, findings.drawing)
+
+
+@commands.command()
+def export(
+    result: Annotated[str, typer.Argument(metavar="RESULT", help="Folder or URL of a clustering.")],
+    output: Annotated[
+        str, typer.Option("--output", "-o", metavar="FILE", help="A .gexf or .graphml file.")
+    ],
+    overrides: options.Overrides = None,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Write a graph with its clusters, for Gephi, Cytoscape, NetworkX or igraph.
+
+    Example: eigencut export results -o graph.gexf
+    """
+    from eigencut.commands.export import export_result
+
+    with showing_progress(quiet, verbose):
+        written = export_result(result, output, overrides or ())
+    show(written, findings.export)

@@ -5,8 +5,8 @@ from typing import Any
 
 from eigencut.cli.display import printable
 from eigencut.readers.roles import describe_labels, describe_roles
-from eigencut.results.report.text import clip, flatten, number, plural, setting
-from eigencut.results.report.verdict import OBJECTIVE_NAMES
+from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
+from eigencut.results.report.verdict import OBJECTIVE_NAMES, measures, not_connected
 
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
@@ -15,39 +15,14 @@ _DIGITS = 6
 
 
 def clustering(summary: dict[str, Any]) -> Iterator[str]:
-    bound, aside = summary["lower_bound"], summary["set_aside"]
+    aside = summary["set_aside"]
     notes = [f"{plural(aside, 'node')} set aside"] * (aside > 0)
     yield ", ".join([_graph(summary), plural(summary["k"], "cluster"), *notes])
     yield _roles(summary)
-    figures = [f"{OBJECTIVE_NAMES[summary['objective']].capitalize()} {summary['value']:.6g}"]
-    if bound is not None:
-        figures.append(f"lower bound {bound:.6g}")
-    elif summary["method"] == "spectral":
-        figures.append("no lower bound as regularize is set")
-    figures.append(f"modularity {summary['modularity']:.3f}")
-    yield ", ".join(figures)
-    if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
-        yield summary["reason"]
-    if signs := summary["signs"]:
-        yield (
-            "Negative weight between clusters {negative_between:.1%}, "
-            "positive inside {positive_inside:.1%}"
-        ).format(**signs)
-    yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
-    if summary["weights"]:
-        yield f"Weights: {_some(list(map(_amount, summary['weights'])), _IDS_SHOWN)}"
-        cut = _amount(summary["cut_weight"])
-        yield f"Imbalance {summary['imbalance']:.3f}, weight of the cut edges {cut}"
-    yield from _disconnected(summary["disconnected"])
-    if levels := summary["levels"]:
-        yield "Clusters by level: " + ", ".join(
-            f"{each['k']:,}{' (kept)' * each['kept']}" for each in levels
-        )
-    if (choice := summary["k_choice"]) and choice["clear"]:
-        gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
-        yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
+    yield from _quality(summary)
+    yield from _shape(summary)
     if table := summary["node_table"]:
-        names = f", and names from {printable(table['name'])!r}" if table["name"] else ""
+        names = f", and names from {table['name']!r}" if table["name"] else ""
         matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
         yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
     yield from _truth(summary)
@@ -58,11 +33,36 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
     yield f"Results: {summary['config']['output']}"
 
 
+def _quality(summary: dict[str, Any]) -> Iterator[str]:
+    figures = [f"{name} {value}" for name, value in measures(summary, _DIGITS)]
+    if summary["lower_bound"] is None and summary["method"] == "spectral":
+        figures.append("no lower bound as regularize is set")
+    yield ", ".join(figures).capitalize()
+    if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
+        yield summary["reason"]
+    if signs := summary["signs"]:
+        between, inside = percent(signs["negative_between"]), percent(signs["positive_inside"])
+        yield f"Negative weight between clusters {between}, positive inside {inside}"
+
+
+def _shape(summary: dict[str, Any]) -> Iterator[str]:
+    yield f"Sizes: {_some(summary['sizes'], _IDS_SHOWN)}"
+    if summary["weights"]:
+        yield f"Weights: {_some([f'{weight:.10g}' for weight in summary['weights']], _IDS_SHOWN)}"
+        cut = _amount(summary["cut_weight"])
+        yield f"Imbalance {summary['imbalance']:.3f}, weight of the cut edges {cut}"
+    yield from _disconnected(summary["disconnected"])
+    if levels := summary["levels"]:
+        counts = (f"{each['k']}{' (kept)' * each['kept']}" for each in levels)
+        yield f"Clusters by level: {', '.join(counts)}"
+    if (choice := summary["k_choice"]) and choice["clear"]:
+        gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
+        yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
+
+
 def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
-    if len(clusters) == 1:
-        yield f"Cluster {_some(clusters, 1)} is not connected"
-    elif clusters:
-        yield f"Clusters {_some(clusters, _IDS_SHOWN)} are not connected"
+    if clusters:
+        yield not_connected([clip(printable(str(cluster)), 40) for cluster in clusters])
 
 
 def _truth(result: dict[str, Any]) -> Iterator[str]:
@@ -150,6 +150,11 @@ def drawing(result: dict[str, Any]) -> Iterator[str]:
     values = ", ".join(f"{value:.6g}" for value in result["eigenvalues"])
     yield f"Energy {result['energy']:.6g}, eigenvalues {values}{' over all components' * several}"
     yield f"Results: {result['config']['output']}"
+
+
+def export(result: dict[str, Any]) -> Iterator[str]:
+    yield f"{_graph(result)}, {plural(result['k'], 'cluster')}"
+    yield f"Results: {result['file']}"
 
 
 def _roles(result: dict[str, Any]) -> str:

@@ -5,16 +5,22 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from eigencut.blocked.edges import sample_edges
+from eigencut.commands.labelling import clusters_in
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.job.job import Job
 from eigencut.job.provenance import provenance
 from eigencut.job.stage import Stage
+from eigencut.readers.files import find_files
+from eigencut.readers.joining import classes_of
 from eigencut.results import tables
+from eigencut.results.earlier import labels_file, summary_at
 from eigencut.results.files import json_bytes
 from eigencut.results.report.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.results.report.packing import pack_components
+from eigencut.results.report.scene import Colouring
+from eigencut.results.report.text import plural
 from eigencut.running import summary as summaries
 from eigencut.running.preflight import check_output
 from eigencut.running.routes import read_graph
@@ -26,19 +32,45 @@ from eigencut.stages.positions import Position, Positions
 from eigencut.store.results import publish
 
 
-def draw_graph(config: GraphConfig, dim: int, bipartite: bool) -> dict[str, Any]:
-    """Write the drawing to the output folder, and return its summary."""
+def draw_graph(
+    config: GraphConfig, dim: int, bipartite: bool, labels: str | None = None
+) -> dict[str, Any]:
+    """Write the drawing to the output folder, and return its summary.
+
+    `labels` is a file or a result folder, by which the nodes are coloured.
+    """
 
     def work(job: Job) -> dict[str, Any]:
         graph = read_graph(job, config, vectors=dim)
         analysis = job.run(Analyse(graph))
         if bipartite:
             _check_two_sides(graph, analysis)
+        colouring, doubts = _colouring(graph, config, path) if path else (None, [])
         solved = job.run(Position(graph, analysis, dim, bipartite))
-        return job.run(_Export(graph, config, analysis, solved)).summary
+        return job.run(_Export(graph, config, analysis, solved, colouring, doubts)).summary
 
     check_output(config, "drawing")
+    if path := labels and _labels_path(labels):
+        find_files(path)  # Fail on a missing file before a long ingest.
     return with_job(config, work)
+
+
+def _labels_path(place: str) -> str:
+    """A folder may be a result, or the parts of one table."""
+    is_result = labels_file(place) != place and "sizes" in summary_at(place)
+    return labels_file(place) if is_result else place
+
+
+def _colouring(graph: Graph, config: GraphConfig, path: str) -> tuple[Colouring, list[str]]:
+    ids = graph.ids.read(0, graph.nodes)
+    classes = classes_of(path, ids, config.label_columns, "label_columns")
+    found, warnings = clusters_in(classes, path), list(classes.warnings)
+    if (missing := int(found.is_unlabelled.sum())) and classes.unknown:
+        warnings.append(
+            f"{path} has no label for {plural(missing, 'node')}, and labels {classes.unknown:,} "
+            "that the graph does not have. Check that both spell their ids alike."
+        )
+    return Colouring(found.labels, found.names), warnings
 
 
 def _check_two_sides(graph: Graph, analysis: Analysis) -> None:
@@ -60,6 +92,8 @@ class _Export(Stage[Published]):
     config: GraphConfig
     analysis: Analysis
     solved: Positions
+    colouring: Colouring | None
+    doubts: list[str]  # about the labels
 
     kind, record = "export", Published
 
@@ -71,10 +105,9 @@ class _Export(Stage[Published]):
         whole = graph.opened.subgraph
         edges = sample_edges(whole.graph, whole.origin, MAX_EDGES, config.seed)
         names = ids.to_pylist() if len(positions) <= MAX_NAMED_NODES else None
-        png, svg = render_drawing(
-            positions, edges, summary["edges"], names, _title(summary["input"]["files"])
-        )
-        warnings = summaries.stage_warnings(graph)
+        title = _title(summary["input"]["files"])
+        png, svg = render_drawing(positions, edges, summary["edges"], names, title, self.colouring)
+        warnings = summaries.stage_warnings(graph) + self.doubts
         if not config.escape_formulas:
             warnings += formula_warning([formulas_among(ids)], "positions.csv")
         summary |= {

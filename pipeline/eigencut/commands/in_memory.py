@@ -88,11 +88,11 @@ class Clustering:
             described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
             _keep_only(job, [described, kept.partition, kept.relaxation, self.tree])
             found = Findings(instance, self.outcome, described, self.tree, None, self.earlier, True)
-            result = build_result(found)
+            contents = build_result(found)
         finally:
             job.release()
-        result.summary.update(provenance(job))
-        return result
+        contents.summary.update(provenance(job))
+        return Result(contents)
 
 
 def cluster_in_memory(

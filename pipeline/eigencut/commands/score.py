@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from eigencut.blocked.level import Level
+from eigencut.commands.labelling import clusters_in
 from eigencut.config.model import GraphConfig
-from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.job.problem import Problem
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import Clusters, measure
-from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
-from eigencut.readers.joining import Classes, classes_of
+from eigencut.readers.joining import classes_of
 from eigencut.results.report.text import plural
 from eigencut.running.routes import read_graph
 from eigencut.running.runner import with_job
@@ -23,9 +22,6 @@ from eigencut.running.summary import graph_summary, stage_warnings
 from eigencut.running.warnings import truth_warnings
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.compare import agreement
-
-# As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
-_SET_ASIDE = ("-1", "-1.0")
 
 
 def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
@@ -37,14 +33,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     graph = read_graph(job, config)
     component, ids = job.run(Analyse(graph)).array("component"), graph.ids.read(0, graph.nodes)
     classes = classes_of(path, ids, config.label_columns, "label_columns")
-    is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
-    is_unlabelled |= classes.codes < 0
-    labels, names = _number(np.where(is_aside | is_unlabelled, -1, classes.codes), classes.names)
-    if not names:
-        raise InputError(
-            f"{path} puts no node of the graph in a cluster: -1 sets a node aside. "
-            "Give the nodes other labels."
-        )
+    labels, names, is_aside, is_unlabelled = clusters_in(classes, path)
     whole = graph.opened.subgraph
     level = Level.of(whole.graph, Problem.of(config).nodes, whole.graph.degrees(), None, 0)
     clusters = measure(level, blocked := whole.from_input(labels), len(names))
@@ -76,18 +65,6 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
     warnings = [*stage_warnings(graph), *doubts, *_warnings(result, path, drops_edges)]
     return {**result, "warnings": warnings + truth_warnings(truth)}
-
-
-def _named(classes: Classes, names: tuple[str, ...]) -> np.ndarray:
-    """Which nodes have one of these labels."""
-    return np.isin(classes.codes, [i for i, name in enumerate(classes.names) if name in names])
-
-
-def _number(codes: np.ndarray, names: list[str]) -> tuple[np.ndarray, list[str]]:
-    """Number the labels that are in use by falling size, as labels.csv does."""
-    order = by_falling_size(codes, len(names))
-    labels = renumber(codes, order)
-    return labels, [names[code] for code in order[: labels.max() + 1]]
 
 
 def _cuts(clusters: Clusters) -> dict[str, float]:

@@ -19,6 +19,9 @@ class Links(NamedTuple):
     positive: np.ndarray
     negative: np.ndarray  # as an absolute value
 
+    def where(self, chosen: np.ndarray) -> "Links":
+        return Links(*(column[chosen] for column in self))
+
     def matrix(self, k: int) -> Csr:
         """Of the signed sums."""
         rows, columns = np.append(self.source, self.target), np.append(self.target, self.source)
@@ -28,7 +31,7 @@ class Links(NamedTuple):
 
 def links_between(graph: BlockedGraph, labels: NodeArray, k: int) -> Links:
     arguments = graph.blocks, graph.halo.extended(labels), k, graph.signed
-    return _summed(graph.layout.each(_links, *arguments))
+    return summed(graph.layout.each(_links, *arguments))
 
 
 def _links(block: Block, labels: np.ndarray, k: int, signed: bool) -> Links:
@@ -44,10 +47,11 @@ def _links(block: Block, labels: np.ndarray, k: int, signed: bool) -> Links:
         parts.append(
             [column[rows < between.indices] for column in (rows, between.indices, *weights)]
         )
-    return _summed(parts)
+    return summed(parts)
 
 
-def _summed(parts: list | tuple) -> Links:
+def summed(parts: list | tuple) -> Links:
+    """Each part has the columns of `Links`, and may repeat a pair."""
     none = [np.empty(0, np.int32)] * 4
     source, target, *weights = map(np.concatenate, zip(none, *parts, strict=True))
     pairs, place = np.unique(source.astype(np.int64) << 32 | target, return_inverse=True)

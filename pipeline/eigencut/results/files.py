@@ -10,7 +10,7 @@ import numpy as np
 from eigencut.redaction import without_secrets
 from eigencut.results.earlier import Changes
 from eigencut.results.nodes import NodeRows
-from eigencut.results.result import Result
+from eigencut.results.result import Contents
 from eigencut.results.tables import csv_bytes, parquet_bytes
 from eigencut.store.columns import parts
 from eigencut.store.entry import RunCalls
@@ -27,27 +27,11 @@ def json_bytes(summary: dict[str, Any]) -> list[bytes]:
 
 
 def table_files(
-    result: Result, escape_formulas: bool, shelf: Shelf, run: RunCalls
+    result: Contents, escape_formulas: bool, shelf: Shelf, run: RunCalls
 ) -> Iterator[File]:
-    rows, changes = result.contents.nodes, result.contents.changes
+    rows = result.nodes
     assert isinstance(rows, NodeRows)
-    spans, makers = parts(rows.count), list[tuple[str, Callable[[], Iterable[bytes]]]]()
-    # The longest task comes first.
-    makers.append(("labels.parquet", partial(_parquet, rows.labels, spans)))
-    if len(spans) <= _ONE_FILE:
-        makers.append(("nodes.parquet", partial(_parquet, rows.table, spans)))
-    else:
-        makers += [
-            (f"nodes.parquet/part-{i:05}.parquet", partial(_parquet, rows.table, [span]))
-            for i, span in enumerate(spans)
-        ]
-    makers += [("labels.csv", partial(_labels, rows, *span, escape_formulas)) for span in spans]
-    if changes:
-        makers += [
-            ("changes.csv", partial(_changed, rows, changes, *span, escape_formulas))
-            for span in spans
-        ]
-        makers.append(("changes.csv", partial(_gone, changes, escape_formulas)))
+    makers = list(_makers(rows, result.changes, escape_formulas))
     files: dict[str, list[Parcel]] = {}
     calls = [partial(_shelved, make, shelf) for _, make in makers]
     for (name, _), parcels in zip(makers, run(calls, 32 * rows.count), strict=True):
@@ -55,8 +39,27 @@ def table_files(
     for name, parcels in files.items():
         yield name, (parcel.load().data for parcel in parcels)
     # No program joins on their text, so it is always kept from running.
-    yield "clusters.csv", csv_bytes(result.contents.clusters, escape_formulas=True)
-    yield "links.csv", csv_bytes(result.contents.links, escape_formulas=True)
+    yield "clusters.csv", csv_bytes(result.clusters, escape_formulas=True)
+    yield "links.csv", csv_bytes(result.links, escape_formulas=True)
+
+
+def _makers(
+    rows: NodeRows, changes: Changes | None, escape_formulas: bool
+) -> Iterator[tuple[str, Callable[[], Iterable[bytes]]]]:
+    """Each makes a stretch of a file. The longest tasks come first."""
+    spans = parts(rows.count)
+    yield "labels.parquet", partial(_parquet, rows.labels, spans)
+    if len(spans) <= _ONE_FILE:
+        yield "nodes.parquet", partial(_parquet, rows.table, spans)
+    else:
+        for number, span in enumerate(spans):
+            yield f"nodes.parquet/part-{number:05}.parquet", partial(_parquet, rows.table, [span])
+    for span in spans:
+        yield "labels.csv", partial(_labels, rows, *span, escape_formulas)
+    if changes:
+        for span in spans:
+            yield "changes.csv", partial(_changed, rows, changes, *span, escape_formulas)
+        yield "changes.csv", partial(_gone, changes, escape_formulas)
 
 
 def _shelved(make: Callable[[], Iterable[bytes]], shelf: Shelf) -> list[Parcel]:

@@ -1,6 +1,8 @@
 """Reading a result back from its folder, whichever release wrote it."""
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,19 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from eigencut.errors import InputError
-from eigencut.results.result import Result
-from eigencut.results.tables import table_of
+from eigencut.formulas import as_written
+from eigencut.results.result import Contents, Result
+from eigencut.results.tables import table_of, with_each_text
 from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
 from eigencut.store.records import check_version, parse_object
-from eigencut.store.results import MARK, published_names
+from eigencut.store.results import MARK
 
-_TEXT_COLUMNS = ("name", "central", "class")
+# CSV has no types. Columns are text by their name, floats by its last word, and else integers.
+_TEXTS = ("name", "central", "class")
+_FLOATS = (
+    "weight", "volume", "cut", "value", "positive", "negative", "inside",
+    "share", "lift", "mean", "z",
+)  # fmt: skip
 
 
 def load(folder: str | os.PathLike[str]) -> Result:
@@ -24,76 +32,78 @@ def load(folder: str | os.PathLike[str]) -> Result:
     Results of releases 1.0 and 1.1 have only the labels for `nodes`, only the sizes for `clusters`,
     and no `links`.
     """
-    root = open_folder(os.fspath(folder))
+    return Result(read_result(os.fspath(folder)))
+
+
+def read_result(place: str) -> Contents:
+    root = open_folder(place)
     with storage_errors(root.url, "folder"):
-        latest = parse_object(root.read("latest.json")).get("folder")
-        if MARK not in root.names() and isinstance(latest, str) and is_inside(latest):
-            root = root / latest
-        summary = parse_object(root.read(MARK))
-        check_version(summary, root.locate(MARK))
-        if "sizes" not in summary:
-            raise InputError(
-                f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "
-                "of a finished `eigencut cluster` or `eigencut run`."
-            )
-        return _result(root, summary)
-
-
-def _result(root: Folder, summary: dict[str, Any]) -> Result:
-    ours, sizes = published_names(root.url), np.array(summary["sizes"])
-    if (nodes := read_nodes(root.url)) is None and (
-        nodes := _parquet(root, "labels.parquet")
-    ) is None:
-        raise InputError(f"{root.locate('labels.parquet')} is missing. Run the job again.")
-    clusters = table_of(
-        {"cluster": np.array(summary.get("numbers", range(len(sizes)))), "size": sizes}
-    )
-    links = table_of({"source": sizes[:0], "target": sizes[:0], "weight": np.empty(0)})
-    if "clusters.csv" in ours:
-        clusters = _csv(root, "clusters.csv")
-    if "links.csv" in ours:
-        links = _csv(root, "links.csv") if summary["k"] > 1 and summary["cut_weight"] else links
-    return Result.of_tables(
-        summary, nodes, clusters, links, (root.read("report.html") or b"").decode()
-    )
+        root, summary = _latest(root)
+        tables, sizes = summary.get("tables", ()), np.array(summary["sizes"])
+        numbers = np.array(summary.get("numbers", range(len(sizes))))
+        clusters = table_of({"cluster": numbers, "size": sizes})
+        links = table_of({"source": sizes[:0], "target": sizes[:0], "weight": np.empty(0)})
+        return Contents(
+            summary,
+            _parquet(root, "nodes.parquet" if "nodes.parquet" in tables else "labels.parquet"),
+            _csv(root, "clusters.csv") if "clusters.csv" in tables else clusters,
+            _csv(root, "links.csv") if "links.csv" in tables else links,
+            (root.read("report.html") or b"The result has no report.html.").decode(),
+        )
 
 
 def read_nodes(place: str, columns: list[str] | None = None) -> pa.Table | None:
     """A result's nodes.parquet, if it has one."""
-    root = open_folder(place)
-    if "nodes.parquet" not in published_names(place):
-        return None
-    parts = [
-        f"nodes.parquet/{name}" for name in root.names("nodes.parquet") if name.startswith("part-")
-    ]
-    tables = [_parquet(root, path, columns) for path in parts or ["nodes.parquet"]]
+    root, summary = _latest(open_folder(place))
+    has_nodes = "nodes.parquet" in summary.get("tables", ())
+    return _parquet(root, "nodes.parquet", columns) if has_nodes else None
+
+
+def _latest(root: Folder) -> tuple[Folder, dict[str, Any]]:
+    latest = parse_object(root.read("latest.json")).get("folder")
+    if root.read(MARK) is None and isinstance(latest, str) and is_inside(latest):
+        root = root / latest
+    summary = parse_object(root.read(MARK))
+    check_version(summary, root.locate(MARK))
+    if "sizes" not in summary:
+        raise InputError(
+            f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "
+            "of a finished `eigencut cluster` or `eigencut run`."
+        )
+    return root, summary
+
+
+@contextmanager
+def _opened(root: Folder, path: str) -> Iterator[pa.Buffer]:
+    remedy = "Copy the whole result again, or run its job again."
+    if (data := root.read(path)) is None:
+        raise InputError(f"{root.locate(path)} is missing. {remedy}")
+    try:
+        yield pa.py_buffer(data)
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"{root.locate(path)} is damaged: {error}. {remedy}") from None
+
+
+def _parquet(root: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
+    """One file, or a folder of parts."""
+    parts = [f"{name}/{part}" for part in root.names(name) if part.startswith("part-")]
+    tables = []
+    for path in parts or [name]:
+        with _opened(root, path) as data:
+            tables.append(pq.ParquetFile(pa.BufferReader(data)).read(columns))
     return pa.concat_tables(tables)
 
 
-def _parquet(root: Folder, path: str, columns: list[str] | None = None) -> pa.Table | None:
-    if (data := root.read(path)) is None:
-        return None
-    try:
-        return pq.ParquetFile(pa.BufferReader(data)).read(columns)
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{root.locate(path)} is damaged: {error}. Run the job again.") from None
-
-
 def _csv(root: Folder, name: str) -> pa.Table:
-    """Without the apostrophes that keep a spreadsheet from running text."""
-    import pyarrow.compute as pc
+    parsing = pyarrow.csv.ParseOptions(newlines_in_values=True)
+    with _opened(root, name) as data:
+        names = pyarrow.csv.open_csv(data, parse_options=parsing).schema.names
+        options = pyarrow.csv.ConvertOptions(column_types={each: _type(each) for each in names})
+        return with_each_text(pyarrow.csv.read_csv(data, None, parsing, options), as_written)
 
-    data, parsing = root.read(name) or b"", pyarrow.csv.ParseOptions(newlines_in_values=True)
-    try:
-        names = pyarrow.csv.open_csv(pa.BufferReader(data), parse_options=parsing).schema.names
-        texts = {
-            each: pa.string() for each in names if each in _TEXT_COLUMNS or each.endswith("_top")
-        }
-        options = pyarrow.csv.ConvertOptions(column_types=texts)
-        table = pyarrow.csv.read_csv(pa.BufferReader(data), None, parsing, options)
-    except pa.ArrowException as error:
-        raise InputError(f"{root.locate(name)} is damaged: {error}. Run the job again.") from None
-    for each in texts:
-        plain = pc.replace_substring_regex(table[each], r"^'('*[=+\-@\t\r])", r"\1")
-        table = table.set_column(names.index(each), each, plain)
-    return table
+
+def _type(column: str) -> pa.DataType:
+    ending = column.replace("_given", "").rpartition("_")[2]
+    if column in _TEXTS or ending == "top":
+        return pa.string()
+    return pa.float64() if ending in _FLOATS else pa.int64()

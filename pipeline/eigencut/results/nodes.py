@@ -1,13 +1,19 @@
 """A result's rows for its nodes. Any process can make a stretch of them."""
 
+from __future__ import annotations
+
+from collections.abc import Container
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
 from eigencut.results.tables import table_of
-from eigencut.store.columns import Column
+from eigencut.store.columns import Column, parts
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +77,12 @@ class NodeRows:
             columns[unused(name, columns)] = given[name]
         return table_of(columns)
 
+    def to_pandas(self) -> pd.DataFrame:
+        frame = pa.concat_tables(self.table(*part) for part in parts(self.count)).to_pandas()
+        if (objects := getattr(self.ids, "objects", None)) is not None:
+            frame["node"] = objects
+        return frame
+
     @staticmethod
     def sides(ids: pa.Array) -> tuple[pa.Array, pa.Array]:
         """The bare ids are text, as the two sides need not be of one type."""
@@ -80,7 +92,7 @@ class NodeRows:
         return pc.list_element(pairs, 0), pc.list_element(pairs, 1)
 
 
-def unused(name: str, taken: Any) -> str:
+def unused(name: str, taken: Container[str]) -> str:
     """The user's column keeps its name, unless the result has one of its own."""
     while name in taken:
         name += "_given"

@@ -11,27 +11,25 @@ from eigencut.arrow import to_numpy
 from eigencut.partition.numbering import Overlap
 
 # A column holds categories if it has at most so many values, each of them twice on average.
-_MOST_TEXTS, _MOST_INTEGERS = 1000, 50
+_MOST_TEXTS, _MOST_INTEGERS = 1000, 100
 _TOP = 3
 
 
 def kinds_of(table: pa.Table, but: str | None) -> tuple[dict[str, list[Any]], list[str]]:
-    """The values of each column of categories, and the names of the numeric columns."""
+    """The values of each column of categories, and the names of the numeric columns.
+
+    A few distinct integers may be codes or amounts, so they count as both.
+    """
     categories, numeric = {}, []
-    for name in table.column_names:
-        column, kind = table[name], table[name].type
+    for name, column in zip(table.column_names, table.columns, strict=True):
         if name == but or column.null_count == len(column):
             continue
-        if is_number := pa.types.is_integer(kind) or pa.types.is_floating(kind):
+        is_integer, is_float = pa.types.is_integer(column.type), pa.types.is_floating(column.type)
+        if is_integer or is_float:
             numeric.append(name)
-        if not pa.types.is_floating(kind):
-            values = column.unique().drop_null()
-            if (
-                1
-                < len(values)
-                <= min(_MOST_INTEGERS if is_number else _MOST_TEXTS, len(column) // 2)
-            ):
-                categories[name] = values.to_pylist()
+        most = min(_MOST_INTEGERS if is_integer else _MOST_TEXTS, len(column) // 2)
+        if not is_float and 1 < len(values := column.unique().drop_null()) <= most:
+            categories[name] = values.to_pylist()
     return categories, numeric
 
 
@@ -54,9 +52,8 @@ class Tally(NamedTuple):
 
         counts, moments = [], np.zeros((len(numeric), 3, k))
         for name, values in categories.items():
-            codes = pc.index_in(
-                table[name], value_set=pa.array(values, table[name].type)
-            ).fill_null(-1)
+            known = pa.array(values, table[name].type)
+            codes = pc.index_in(table[name], value_set=known).fill_null(-1)
             counts.append(Overlap.of(clusters, to_numpy(codes.combine_chunks(), np.int32)))
         for own, name in zip(moments, numeric, strict=True):
             column = table[name].cast(pa.float64(), safe=False).fill_null(np.nan).combine_chunks()
@@ -99,18 +96,14 @@ class Profiles:
     def of(
         cls, tallies: Sequence[Tally], k: int, categories: dict[str, list[Any]], numeric: list[str]
     ) -> "Profiles":
-        counts = map(Overlap.total, zip(*(tally.categories for tally in tallies), strict=True))
         moments = np.array([tally.moments for tally in tallies])
-        return cls(
-            {
-                name: over_represented(own, categories[name], k)
-                for name, own in zip(categories, counts, strict=True)
-            },
-            {
-                name: _means(*moments[:, place].transpose(1, 0, 2))
-                for place, name in enumerate(numeric)
-            },
-        )
+        profiles = cls({}, {})
+        for place, (name, values) in enumerate(categories.items()):
+            counts = Overlap.total(tally.categories[place] for tally in tallies)
+            profiles.categories[name] = over_represented(counts, values, k)
+        for place, name in enumerate(numeric):
+            profiles.numeric[name] = _means(*moments[:, place].transpose(1, 0, 2))
+        return profiles
 
     def columns(self) -> dict[str, Any]:
         """For clusters.csv."""
@@ -130,10 +123,12 @@ def over_represented(counts: Overlap, values: list[Any], k: int) -> list[list[Ca
     cluster, value, nodes = counts.of_both()
     share = nodes / np.bincount(cluster, nodes)[cluster]
     overall = np.bincount(value, nodes)[value] / max(nodes.sum(), 1)
+    order = np.lexsort((-share * np.log(share / overall), cluster))
+    rank = np.arange(len(order)) - np.searchsorted(cluster[order], cluster[order])
     found: list[list[Category]] = [[] for _ in range(k)]
-    for cell in np.argsort(-share * np.log(share / overall), kind="stable").tolist():
-        if share[cell] > overall[cell] and len(own := found[cluster[cell]]) < _TOP:
-            own.append(Category(values[value[cell]], float(share[cell]), float(overall[cell])))
+    for cell in order[(rank < _TOP) & (share > overall)[order]].tolist():
+        top = Category(values[value[cell]], float(share[cell]), float(overall[cell]))
+        found[cluster[cell]].append(top)
     return found
 
 

@@ -1,6 +1,6 @@
 """Tables as CSV and Parquet."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,23 +14,30 @@ FORMAT_VERSION = 1
 
 
 def table_of(columns: dict[str, Any]) -> pa.Table:
-    """Of NumPy arrays, Arrow arrays, and lists of text."""
+    """Of NumPy arrays, in which NaN is null, of Arrow arrays, and of lists of text."""
     return pa.Table.from_arrays(list(map(_as_arrow, columns.values())), list(columns))
 
 
 def _as_arrow(values: Any) -> pa.Array:
-    if isinstance(values, np.ndarray):
-        return from_numpy(values)
-    return strings(values) if isinstance(values, list) else values
+    if not isinstance(values, np.ndarray):
+        return strings(values) if isinstance(values, list) else values
+    array = from_numpy(values)
+    if values.dtype.kind != "f" or not (is_null := np.isnan(values)).any():
+        return array
+    validity = pa.py_buffer(np.packbits(~is_null, bitorder="little"))
+    return pa.Array.from_buffers(array.type, len(array), [validity, array.buffers()[1]])
+
+
+def with_each_text(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> pa.Table:
+    """Changes the columns and their names. `change` must leave other types than text alone."""
+    names = change(strings(table.column_names)).to_pylist()
+    return pa.Table.from_arrays([change(each.combine_chunks()) for each in table.columns], names)
 
 
 def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> list[bytes]:
     """Text is quoted only if some of it must be."""
     if escape_formulas:
-        names = as_text(strings(table.column_names)).to_pylist()
-        table = pa.Table.from_arrays(
-            [as_text(column.combine_chunks()) for column in table.columns], names
-        )
+        table = with_each_text(table, as_text)
     first = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
     return [_csv_rows(each) for each in ([first, table] if header else [table])]
 

@@ -1,4 +1,4 @@
-"""Building the `Result` from what the stages have made."""
+"""Building the result from what the stages have made."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from eigencut.arrow import from_numpy, to_mask
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.partition.numbering import Overlap
+from eigencut.results.details import ClassCounts, Details, TreeLevel
 from eigencut.results.earlier import Changes, Earlier
 from eigencut.results.nodes import Mapped, NodeRows, unused
 from eigencut.results.profiles import Profiles, Tally
-from eigencut.results.result import Contents, Details, Result
+from eigencut.results.result import Contents
 from eigencut.results.tables import table_of
 from eigencut.running.answers import Outcome
 from eigencut.running.numbered import Numbered, number_clusters, number_levels
@@ -45,35 +47,23 @@ class _Seen(NamedTuple):
 
 def build_result(
     found: Findings, ids_as_text: bool = False, warns_of_formulas: bool = False
-) -> Result:
-    instance, partition = found.instance, found.outcome.kept.partition
-    kept = number_clusters(instance, partition, found.earlier)
-    levels = number_levels(instance, found.tree, kept, found.earlier) if found.tree else []
-    changes = kept.changes(found.earlier) if found.earlier else None
+) -> Contents:
+    instance, earlier = found.instance, found.earlier
+    kept = number_clusters(instance, found.outcome.kept.partition, earlier)
+    levels = number_levels(instance, found.tree, kept, earlier) if found.tree else []
+    changes = kept.changes(earlier) if earlier else None
     rows, table = _node_rows(found, kept, levels, ids_as_text), instance.table
-    central = [found.described.central[label] for label in kept.order]
-    wanted = np.sort(np.concatenate(central)).astype(np.int64)
+    wanted = np.sort(np.concatenate(found.described.central)).astype(np.int64)
     kinds = (table.figures or {}).get("name"), table.categories, table.numeric
     seen = instance.job.each_part(_look_at, rows.count, rows, wanted, *kinds)
-    names = {row: name for part in seen for row, name in part.names.items()}
-    tallies = [part.tally for part in seen if part.tally]
-    details = Details(
-        [[names[row] for row in own] for own in central],
-        Profiles.of(tallies, partition.k, table.categories, table.numeric) if tallies else None,
-        _classes(found.truth, kept) if found.truth else None,
-        (scatter := found.described.scatter)
-        and {**scatter, "cluster": kept.of_label[scatter["cluster"]].tolist()},
-        _tree(found.tree, levels) if found.tree else [],
-    )
-    summary = _summary(found, kept, levels, changes)
+    details, summary = _details(found, kept, levels, seen), _summary(found, kept, levels, changes)
     if warns_of_formulas:
         summary["warnings"] += formula_warning([part.formulas for part in seen], "labels.csv")
-        if found.earlier:
-            summary["warnings"] += formula_warning(
-                [formulas_among(found.earlier.gone_ids.load())], "changes.csv"
-            )
+    if warns_of_formulas and earlier:
+        gone = formulas_among(earlier.gone_ids.load())
+        summary["warnings"] += formula_warning([gone], "changes.csv")
     clusters = _clusters(found, kept, details, seen, changes)
-    return Result(summary, Contents(clusters, _links(found, kept), rows, details, changes))
+    return Contents(summary, rows, clusters, _links(found, kept), details, changes)
 
 
 def _node_rows(
@@ -82,17 +72,18 @@ def _node_rows(
     graph, column = found.instance.graph, found.described.column
     figures = {name: column(name) for name in ("strength", "runner_up", "runner_up_strength")}
     figures["runner_up"] = Mapped(figures["runner_up"], kept.of_label)
-    place, measured = (
-        Mapped(kept.labels, kept.places[:-1]),
-        found.outcome.kept.partition.column("labels"),
+    return NodeRows(
+        count=graph.nodes,
+        ids=graph.ids,
+        place=Mapped(kept.labels, kept.places[:-1]),
+        numbers=kept.numbers,
+        measured=found.outcome.kept.partition.column("labels"),
+        figures=figures,
+        levels=[level.column for level in levels],
+        attributes=found.instance.table.attributes,
+        bipartite=graph.bipartite,
+        as_text=ids_as_text,
     )
-    others = (
-        [level.column for level in levels],
-        found.instance.table.attributes,
-        graph.bipartite,
-        ids_as_text,
-    )
-    return NodeRows(graph.nodes, graph.ids, place, kept.numbers, measured, figures, *others)
 
 
 def _look_at(
@@ -106,18 +97,39 @@ def _look_at(
 ) -> _Seen:
     ids, k, left, tally = rows.ids.read(start, stop), len(rows.numbers), None, None
     given = rows.attributes.read(start, stop) if rows.attributes else None
-    names = {}
-    for row in wanted[slice(*wanted.searchsorted([start, stop]))].tolist():
-        own = given[name][row - start].as_py() if given and name else None
-        names[row] = str(ids[row - start].as_py() if own in (None, "") else own)
+    wanted = wanted[slice(*wanted.searchsorted([start, stop]))]
+    taken = from_numpy(wanted - start)
+    shown = ids.take(taken).to_pylist()
+    if given and name:
+        pairs = zip(given[name].take(taken).to_pylist(), shown, strict=True)
+        shown = [node if own is None else own for own, node in pairs]
+    names = dict(zip(wanted.tolist(), map(str, shown), strict=True))
     if rows.bipartite:
         import pyarrow.compute as pc
 
-        is_left = np.asarray(pc.starts_with(ids, "left:"))
+        is_left = to_mask(pc.starts_with(ids, "left:"))
         left = np.bincount(rows.place.read(start, stop)[is_left] + 1, minlength=k + 1)[1:]
     if given and (categories or numeric):
         tally = Tally.of(given, rows.place.read(start, stop), k, categories, numeric)
     return _Seen(names, formulas_among(ids), left, tally)
+
+
+def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list[_Seen]) -> Details:
+    described, table, k = found.described, found.instance.table, len(kept.numbers)
+    names = {row: name for part in seen for row, name in part.names.items()}
+    tallies = [part.tally for part in seen if part.tally]
+    if scatter := described.scatter:
+        scatter = {**scatter, "cluster": kept.of_label[scatter["cluster"]].tolist()}
+    central = described.central
+    return Details(
+        by_size=kept.places[:-1],
+        centres=described.array("centres"),
+        central=[[names[row] for row in central[label]] for label in kept.order.tolist()],
+        profiles=Profiles.of(tallies, k, table.categories, table.numeric) if tallies else None,
+        classes=_classes(found.truth, kept) if found.truth else None,
+        scatter=scatter,
+        levels=_tree(found.tree, levels) if found.tree else [],
+    )
 
 
 def _summary(
@@ -144,6 +156,8 @@ def _summary(
         "alignment": changes and changes.alignment(),
         "changes": changes and changes.figures(summary["nodes"], summary["edges"]),
     }
+    if read := found.instance.graph.read:
+        summary["input"]["key"] = read.stored.record.key
     summary["warnings"] += [
         *truth_warnings(summary["truth"]),
         *change_warnings(summary["changes"], found.is_continued),
@@ -154,36 +168,42 @@ def _summary(
 def _clusters(
     found: Findings, kept: Numbered, details: Details, seen: list[_Seen], changes: Changes | None
 ) -> pa.Table:
-    instance, partition = found.instance, found.outcome.kept.partition
-    lists: dict[str, Any] = {"value": partition.terms, "pieces": found.described.pieces}
-    sums = {name: np.array(own)[kept.order] for name, own in (partition.clusters | lists).items()}
-    columns: dict[str, Any] = {
-        "cluster": kept.numbers,
-        "size": sums["size"],
-        "name": [own[0] for own in details.central],
-    }
-    names = ["weight"] * bool(instance.table.weights) + ["volume", "cut", "value", "pieces"]
-    columns |= {name: sums[name] for name in names}
-    if instance.graph.source.signed:
-        columns["positive_inside"] = np.maximum(
-            sums["volume"] - sums["cut"] - sums["negative_inside"], 0
-        )
-        columns["positive_cut"] = np.maximum(sums["cut"] - sums["negative_cut"], 0)
-        columns |= {name: sums[name] for name in ("negative_inside", "negative_cut")}
+    instance = found.instance
+    columns: dict[str, Any] = {"cluster": kept.numbers, "size": None}
+    columns["name"] = [own[0] for own in details.central]
+    columns |= _sums(found, kept.order)
     if instance.graph.bipartite:
-        columns["left"] = np.sum([part.left for part in seen], axis=0)  # type: ignore[arg-type]
-        columns["right"] = sums["size"] - columns["left"]
-    ancestors = kept.numbers
-    for number in reversed(range(found.tree.kept if found.tree else 0)):
-        below = details.levels[number + 1]
-        ancestors = np.array(below["parents"])[np.searchsorted(below["numbers"], ancestors)]
-        columns[f"level_{number}"] = ancestors
+        columns["left"] = sum(part.left for part in seen if part.left is not None)
+        columns["right"] = columns["size"] - columns["left"]
+    columns |= _ancestors(details.levels[: found.tree.kept + 1]) if found.tree else {}
     columns |= changes.by_cluster() if changes else {}
-    columns |= _main_classes(details.classes, partition.k) if details.classes else {}
+    columns |= _main_classes(details.classes, len(kept.numbers)) if details.classes else {}
     columns["central"] = ["; ".join(own) for own in details.central]
     for name, values in (details.profiles.columns() if details.profiles else {}).items():
         columns[unused(name, columns)] = values
     return table_of(columns)
+
+
+def _sums(found: Findings, order: np.ndarray) -> dict[str, np.ndarray]:
+    partition = found.outcome.kept.partition
+    lists: dict[str, Any] = {"value": partition.terms, "pieces": found.described.pieces}
+    sums = {name: np.array(own)[order] for name, own in (partition.clusters | lists).items()}
+    inside = sums["volume"] - sums["cut"]
+    sums["positive_inside"] = np.maximum(inside - sums["negative_inside"], 0)
+    sums["positive_cut"] = np.maximum(sums["cut"] - sums["negative_cut"], 0)
+    names = ["size", *["weight"] * bool(found.instance.table.weights)]
+    names += ["volume", "cut", "value", "pieces"]
+    if found.instance.graph.source.signed:
+        names += ["positive_inside", "positive_cut", "negative_inside", "negative_cut"]
+    return {name: sums[name] for name in names}
+
+
+def _ancestors(levels: list[TreeLevel]) -> dict[str, np.ndarray]:
+    """Of the clusters of the last level, on each of the others."""
+    lines = [levels[-1].numbers]
+    for level in reversed(levels[1:]):
+        lines.insert(0, level.parents[level.numbers.searchsorted(lines[0])])
+    return {f"level_{number}": line for number, line in enumerate(lines[:-1])}
 
 
 def _links(found: Findings, kept: Numbered) -> pa.Table:
@@ -196,28 +216,25 @@ def _links(found: Findings, kept: Numbered) -> pa.Table:
     return table_of({name: values[order] for name, values in columns.items()})
 
 
-def _classes(truth: Agreement, kept: Numbered) -> dict[str, Any]:
+def _classes(truth: Agreement, kept: Numbered) -> ClassCounts:
     cells = Overlap(*truth.array("cells"))
-    return {"names": truth.names, "cells": cells._replace(first=kept.places[cells.first])}
+    return ClassCounts(truth.names, cells._replace(first=kept.places[cells.first]))
 
 
-def _main_classes(classes: dict[str, Any], k: int) -> dict[str, Any]:
-    cells: Overlap = classes["cells"]
+def _main_classes(classes: ClassCounts, k: int) -> dict[str, Any]:
+    names, cells = classes
     main, sizes = cells.majority(k), np.bincount(cells.first, cells.nodes, k)
     inside = np.bincount(cells.first, cells.nodes * (cells.second == main[cells.first]), k)
-    share = np.where(sizes > 0, inside / np.maximum(sizes, 1), np.nan)
     return {
-        "class": [classes["names"][each] if each >= 0 else "" for each in main],
-        "class_share": share,
+        "class": [names[each] if each >= 0 else "" for each in main],
+        "class_share": np.where(sizes > 0, inside / np.maximum(sizes, 1), np.nan),
     }
 
 
-def _tree(tree: Tree, levels: list[Numbered]) -> list[dict[str, list[int]]]:
-    return [
-        {
-            "numbers": level.numbers.tolist(),
-            "sizes": np.array(tree.sizes[i])[level.order].tolist(),
-            "parents": levels[i - 1].of_label[tree.parents[i]][level.order].tolist() if i else [],
-        }
-        for i, level in enumerate(levels)
-    ]
+def _tree(tree: Tree, levels: list[Numbered]) -> list[TreeLevel]:
+    found = []
+    for number, level in enumerate(levels):
+        order, above = level.order, levels[number - 1].of_label
+        parents = above[tree.parents[number]][order] if number else above[:0]
+        found.append(TreeLevel(level.numbers, np.array(tree.sizes[number])[order], parents))
+    return found

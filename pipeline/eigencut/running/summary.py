@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 
 from eigencut.redaction import without_secrets
+from eigencut.results.tables import FORMAT_VERSION
 from eigencut.running.answers import Outcome
 from eigencut.running.warnings import answer_warnings
 from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
-
-FORMAT_VERSION = 1
 
 
 def graph_summary(graph: Graph) -> dict[str, Any]:

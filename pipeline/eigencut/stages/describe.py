@@ -22,9 +22,10 @@ LINK_COLUMNS = ("source", "target", "positive", "negative")
 
 @dataclass(kw_only=True, eq=False)
 class Description(Output):
-    """Its arrays are the `LINK_COLUMNS`, and the strengths and runner-up of each node.
+    """Its arrays are the `LINK_COLUMNS`, and the `centres` on the map.
 
-    It has vectors if no relaxation holds just those to publish.
+    For each node it has the strengths and the runner-up, and vectors if no relaxation holds just
+    those to publish.
     """
 
     pieces: list[int]  # how many connected pieces each cluster has
@@ -41,7 +42,7 @@ class Describe(InstanceStage[Description]):
     solved: Relaxation | None
     rounded: Candidates | None
 
-    kind, record, version = "describe", Description, 3
+    kind, record, version = "describe", Description, 4
 
     def inputs(self) -> Any:
         settings = self.instance.settings
@@ -54,14 +55,17 @@ class Describe(InstanceStage[Description]):
         from eigencut.partition.components import find_components
         from eigencut.partition.links import links_between
         from eigencut.partition.strength import strengths
+        from eigencut.results.layout import place_clusters
 
         nodes, k = self.subgraph, self.partition.k
         (labels,) = nodes.values(self.partition, "labels")
         per_node, central = strengths(nodes.graph, labels, k, nodes.origin)
+        links = links_between(nodes.graph, labels, k)
+        centres = place_clusters(np.array(self.partition.sizes), links)
         described = Description(
             pieces=np.bincount(find_components(nodes.graph, labels).cluster, minlength=k).tolist(),
             central=central,
-            arrays=links_between(nodes.graph, labels, k)._asdict(),
+            arrays={**links._asdict(), "centres": np.column_stack([centres.real, centres.imag])},
             per_node=per_node,
         )
         if self.solved or self.instance.settings.keeps_embedding:

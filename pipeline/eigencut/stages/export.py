@@ -12,7 +12,7 @@ from eigencut.job.stage import Stage
 from eigencut.store.results import foreign_names, publish
 
 if TYPE_CHECKING:
-    from eigencut.results.result import Result
+    from eigencut.results.result import Contents
 
 # Earlier releases did not write these, so a job that works may have files of such names beside it.
 DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet")
@@ -27,30 +27,29 @@ class Published(Output):
 class Export(Stage[Published]):
     job: Job
     config: GraphConfig
-    build: "Callable[[], Result]"
+    build: "Callable[[], Contents]"
     embedding: Output | None  # whose stored vectors are to be published
 
     kind, record = "export", Published
 
     def compute(self, key: str) -> Published:
         from eigencut.results.files import json_bytes, table_files
-        from eigencut.results.result import page_of
 
         job, config, result = self.job, self.config, self.build()
         files = list(table_files(result, config.escape_formulas, job.shelf, job.run_calls))
-        for name in sorted(foreign_names(config.output).intersection(DISPENSABLE)):
-            files = [file for file in files if file[0].partition("/")[0] != name]
-            result.summary["warnings"].append(
-                f"The result's {name} was not written, as the output folder has one that no run "
-                "wrote. Move that file, or set output to another folder."
-            )
+        taken = foreign_names(config.output).intersection(DISPENSABLE)
+        files = [(path, blocks) for path, blocks in files if path.partition("/")[0] not in taken]
+        result.summary["tables"] = [name for name in DISPENSABLE if name not in taken]
+        result.summary["warnings"] += [
+            f"The result's {name} was not written, as the output folder has one that no run "
+            "wrote. Move that file, or set output to another folder."
+            for name in sorted(taken)
+        ]
         result.summary.update(provenance(job, self.kind))
         files += [
-            ("report.html", [page_of(result).encode()]),
+            ("report.html", [result.page().encode()]),
             ("summary.json", json_bytes(result.summary)),
         ]
-        publish(
-            config.output,
-            [*(self.embedding.stored.files(VECTORS) if self.embedding else ()), *files],
-        )
+        vectors = self.embedding.stored.files(VECTORS) if self.embedding else ()
+        publish(config.output, [*vectors, *files])
         return Published(summary=result.summary)

@@ -66,7 +66,7 @@ class JoinNodes(Stage[NodeTable]):
     graph: Graph
     config: GraphConfig
 
-    kind, record = "nodes", NodeTable
+    kind, record, version = "nodes", NodeTable, 2
 
     def inputs(self) -> Any:
         assert self.graph.read is not None

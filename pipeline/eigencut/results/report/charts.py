@@ -1,18 +1,18 @@
 """The charts of a run's report, each with a caption that says how to read it."""
 
-import math
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 from markupsafe import Markup
 
+from eigencut.results.palette import PALETTE
 from eigencut.results.report import svg
 from eigencut.results.report.svg import Plot, Point, Scale, linear_scale, log_scale
 from eigencut.results.report.text import clip, is_finite, number, plural
 
-# The style sheet defines this many cluster colours, as the classes c0, c1 and so on.
-_COLOURS = 18
 _MOST_MARKS = 600
 
 
@@ -20,11 +20,6 @@ class Chart(NamedTuple):
     title: str
     picture: Markup
     caption: str
-
-
-def cluster_styles(ranked: Sequence[dict[str, Any]]) -> dict[int, str]:
-    """Each cluster's colour class, by rank, so that the largest clusters never share one."""
-    return {row["cluster"]: f"c{rank % _COLOURS}" for rank, row in enumerate(ranked)}
 
 
 def _thin(points: Sequence[Point]) -> list[Point]:
@@ -52,27 +47,44 @@ def spectrum(summary: dict[str, Any]) -> Chart | None:
         marks.insert(0, plot.box((x.low, last), (x.high, after), "gap"))
         caption += (
             f" The band is the gap at K, at most {number(max(after - last, 0), 3)}: the grey "
-            "points are rough estimates from above. A wide gap speaks for this K."
+            "points are rough estimates from above."
         )
+        if _gap_stands_out([value for _, value in points], len(used), summary):
+            caption += " It stands out, which speaks for this K."
     return Chart("Spectrum", plot.render("position", "eigenvalue", marks), caption)
 
 
-def sizes(ranked: Sequence[dict[str, Any]], styles: dict[int, str]) -> Chart:
-    counts = [row["size"] for row in ranked]
+def _gap_stands_out(values: list[float], k: int, summary: dict[str, Any]) -> bool:
+    """As `k: auto` found, or else by being twice as wide as any other but that after 0."""
+    if choice := summary["k_choice"]:
+        return bool(choice["clear"]) and choice["candidates"][0]["k"] == k
+    gaps = [after - before for before, after in pairwise(values)]
+    others = [gap for place, gap in enumerate(gaps, 1) if place not in (1, k)]
+    return bool(others) and gaps[k - 1] > 2 * max(others) + 1e-9
+
+
+def sizes(counts: Sequence[int], styles: dict[int, str]) -> Chart | None:
+    """Both go from the largest cluster down."""
+    if len(counts) < 3:
+        return None
     lopsided = counts[0] > 50 * counts[-1]
     y = log_scale(counts) if lopsided else linear_scale([0, counts[0]], whole=True)
-    plot = Plot(linear_scale([0.6, len(counts) + 0.4], whole=True), y)
+    x = linear_scale([-0.4, len(counts) - 0.6], whole=True)
+    ticks = (
+        range(len(counts)) if len(counts) <= 12 else [t for t in x.ticks if 0 <= t < len(counts)]
+    )
+    plot = Plot(replace(x, ticks=ticks, names=list(styles)), y)
     if len(counts) <= 100:
         base = y.low if lopsided else 0
         marks = [
-            plot.box((rank - 0.4, base), (rank + 0.4, row["size"]), styles[row["cluster"]])
-            for rank, row in enumerate(ranked, start=1)
+            plot.box((rank - 0.4, base), (rank + 0.4, counts[rank]), style)
+            for rank, style in enumerate(styles.values())
         ]
     else:
-        marks = [plot.line(enumerate(counts, start=1), "c0")]
+        marks = [plot.line(_thin(list(enumerate(counts))), "c0")]
     caption = f"From {counts[0]:,} down to {plural(counts[-1], 'node')}"
     caption += ", on a logarithmic scale." if lopsided else "."
-    return Chart("Cluster sizes", plot.render("rank by size", "nodes", marks), caption)
+    return Chart("Cluster sizes", plot.render("cluster, largest first", "nodes", marks), caption)
 
 
 def _embedding_scale(values: Sequence[float]) -> tuple[Scale, bool]:
@@ -105,9 +117,9 @@ def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -
         for cluster in sorted(groups, key=lambda cluster: -len(groups[cluster]))
     ]
     caption = f"A sample of {len(points):,} nodes" if len(points) < clustered else "Every node"
-    caption += ", coloured by cluster as in the table."
-    if len(styles) > _COLOURS:
-        caption += f" Colours repeat after {_COLOURS} clusters."
+    caption += ", coloured by cluster as on the map."
+    if len(styles) > len(PALETTE):
+        caption += f" Colours repeat after {len(PALETTE)} clusters."
     if len(styles) > 3:
         caption += " Clusters that overlap here may lie apart along other eigenvectors."
     if x_compressed or y_compressed:
@@ -119,46 +131,6 @@ def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -
         caption += f" {which} logarithmic away from the median, to fit far outliers."
     x_name, y_name = (clip(name, 50) for name in scatter["axes"])
     return Chart("Embedding", plot.render(x_name, y_name, marks), caption)
-
-
-def between(table: dict[str, Any], k: int) -> Chart | None:
-    clusters, weights = [int(cluster) for cluster in table["clusters"]], table["weights"]
-    cells = [(i, j, w) for i, row in enumerate(weights) for j, w in enumerate(row) if w]
-    if not cells:
-        return None
-    high = max(abs(w) for _, _, w in cells)
-    low = max(min(abs(w) for _, _, w in cells), high * 1e-6)
-
-    def cell(x: float, y: float, side: float, weight: float, name: str) -> str:
-        depth = math.log(max(abs(weight), low) / low) / math.log(high / low) if high > low else 1
-        return (
-            f'<rect class="box {"plus" if weight > 0 else "minus"}" x="{x:.2f}" y="{y:.2f}" '
-            f'width="{side:.2f}" height="{side:.2f}" opacity="{0.1 + 0.9 * depth**1.5:.2f}">'
-            f"<title>{name}</title></rect>"
-        )
-
-    left, top, side = 52, 20, 336
-    step = side / len(clusters)
-    parts = [f'<path class="grid" d="M{left} {top}h{side}v{side}h-{side}z"/>']
-    for i, j, w in cells:
-        name = f"{clusters[i]} and {clusters[j]}: {w:,.7g}"
-        parts.append(cell(left + j * step, top + i * step, step, w, name))
-    room = 9 + 7 * len(str(max(clusters)))
-    for i in range(0, len(clusters), math.ceil(room / step)):
-        parts.append(svg.label(left + (i + 0.5) * step, top - 6, clusters[i]))
-        parts.append(svg.label(left - 6, top + (i + 0.5) * step + 4, clusters[i], "end"))
-    signed = any(w < 0 for _, _, w in cells)
-    shades = [-high, -low, low, high] if signed else [low, math.sqrt(low * high), high]
-    for i, w in enumerate(dict.fromkeys(shades)):
-        parts.append(cell(left + 86 * i, top + side + 14, 13, w, number(w)))
-        parts.append(svg.label(left + 86 * i + 17, top + side + 25, number(w, 3), "start"))
-    caption = "Total weight between two clusters, and inside each on the diagonal."
-    caption += " Blue is positive and red negative." if signed else ""
-    caption += " The shades are logarithmic, and white is zero."
-    if len(clusters) < k:
-        caption += f" Only the {len(clusters)} largest of {k:,} clusters are shown."
-    title = "Weight between clusters"
-    return Chart(title, svg.picture(title, 390, parts), caption)
 
 
 def convergence(history: Sequence[dict[str, Any]]) -> Chart | None:
@@ -184,7 +156,7 @@ def convergence(history: Sequence[dict[str, Any]]) -> Chart | None:
 def refinement(summary: dict[str, Any]) -> Chart | None:
     values = [summary["rounding"]["value"], *summary["refinement"]["values"]]
     points = _thin([(i, value) for i, value in enumerate(values) if is_finite(value)])
-    if len(points) < 2:
+    if len({number(value) for _, value in points}) < 2:
         return None
     steps, cuts = zip(*points, strict=True)
     plot = Plot(linear_scale(steps, whole=True), linear_scale(cuts))

@@ -14,12 +14,13 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
+from eigencut.results.palette import PALETTE, colour
 from eigencut.results.report.raster import shade
 from eigencut.results.report.scene import (
     NEGATIVE_COLOUR,
     NODE_COLOUR,
-    POSITIVE_COLOUR,
     VIEW,
+    Colouring,
     Scene,
     Window,
     crowded_core,
@@ -35,7 +36,7 @@ MAX_NAMED_NODES = 100
 _MAX_STROKED = 4000
 _DPI = 150
 # In inches: the side of a panel, and the bands around it.
-_PANEL, _MARGIN, _HEADER, _FOOTER = 8.0, 0.3, 0.9, 0.6
+_PANEL, _MARGIN, _HEADER, _FOOTER, _KEY = 8.0, 0.3, 0.9, 0.6, 2.2
 _SOFT, _FRAME = "#5a6575", "#d08700"
 _DASHES = (0, (3.5, 2))
 _STYLE = {
@@ -52,6 +53,7 @@ def render_drawing(
     total_edges: int,
     names: Sequence[object] | None,
     title: str,
+    colouring: Colouring | None = None,
 ) -> tuple[bytes, bytes]:
     """The drawing as PNG and as SVG, with one scale in all directions.
 
@@ -59,7 +61,7 @@ def render_drawing(
     `positions`. Fewer than `total_edges` are declared to be a sample. If outliers dwarf the rest,
     a second panel enlarges the crowd, so that no node is moved or left out.
     """
-    scene = project(positions, edges)
+    scene = project(positions, edges, colouring)
     png, svg = io.BytesIO(), io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
@@ -75,6 +77,7 @@ def _compose(scene: Scene, total_edges: int, names: Sequence[object] | None, tit
     core = crowded_core(scene.points, whole)
     windows = [whole] if core is None else [whole, core]
     width, height = len(windows) * (_PANEL + _MARGIN) + _MARGIN, _HEADER + _PANEL + _FOOTER
+    width += _KEY if scene.colouring else 0
     figure = Figure(figsize=(width, height), dpi=_DPI)
     inches = figure.dpi_scale_trans
     figure.text(_MARGIN, height - 0.42, clip(title, 60), size=15, transform=inches)
@@ -98,7 +101,9 @@ def _compose(scene: Scene, total_edges: int, names: Sequence[object] | None, tit
     if scene.depth is not None:
         _draw_compass(panels[0])
     if scene.negative.any():
-        _draw_legend(panels[0])
+        _draw_legend(panels[0], scene)
+    if scene.colouring:
+        _draw_key(figure, scene.colouring, 1 - _KEY / width, 1 - _HEADER / height)
     return figure
 
 
@@ -124,28 +129,28 @@ def _draw_graph(axes: Axes, scene: Scene, window: Window) -> None:
     points, strength = window.relative(scene.points), scene.strength(window)
     ends = np.column_stack([scene.source, scene.target])
     weight = float(np.clip(14 / np.sqrt(len(ends) + 1), 0.6, 1.8))
-    for chosen, colour, dashes in (
-        (ends[~scene.negative], POSITIVE_COLOUR, "solid"),
+    for chosen, ink, dashes in (
+        (ends[~scene.negative], scene.edge_colour, "solid"),
         (ends[scene.negative], NEGATIVE_COLOUR, _DASHES),
     ):
         near = strength[chosen].mean(axis=1)
         order = np.argsort(near, kind="stable")
         lines = LineCollection(
             list(points[chosen[order]]),
-            colors=_fade(colour, near[order]),
+            colors=_fade(np.array(to_rgb(ink)), near[order]),
             linewidths=weight * (0.4 + 0.6 * near[order]),
             linestyles=dashes,
         )
         axes.add_collection(lines)
     order = np.argsort(strength, kind="stable")
-    area = np.clip(2500 / len(points), 2.5, 50)
+    area = np.clip(2500 / len(points), 2.5, 50) * (2 if scene.colouring else 1)
     sizes = area if scene.depth is None else area * (0.2 + strength[order])
-    colours = _fade(NODE_COLOUR, strength[order])
+    colours = _fade(scene.node_colours(order), strength[order])
     axes.scatter(points[order, 0], points[order, 1], s=sizes, c=colours, linewidths=0, zorder=3)
 
 
-def _fade(colour: str, strength: np.ndarray) -> np.ndarray:
-    return 1 + strength[:, None] * (np.array(to_rgb(colour)) - 1)
+def _fade(colours: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    return 1 + strength[:, None] * (colours - 1)
 
 
 def _draw_names(axes: Axes, points: np.ndarray, names: Sequence[object], shown: np.ndarray) -> None:
@@ -202,9 +207,25 @@ def _draw_compass(axes: Axes) -> None:
         axes.text(x, y, name, color=_SOFT, size=9, ha="center", va="center")
 
 
-def _draw_legend(axes: Axes) -> None:
+def _draw_key(figure: Figure, colouring: Colouring, left: float, top: float) -> None:
+    """Of the largest labels, as far as each has a colour of its own."""
+    labels, names = colouring
+    entries = [(colour(rank), clip(name, 20)) for rank, name in enumerate(names[: len(PALETTE)])]
+    if more := len(names) - len(entries):
+        entries.append(("none", f"{more:,} more reuse these"))
+    if labels.min() < 0:
+        entries.append((colour(-1), "no label"))
+    dots = [Line2D([], [], color=shade, marker="o", linestyle="") for shade, _ in entries]
+    key = figure.legend(dots, ["x"] * len(dots), loc="upper left", bbox_to_anchor=(left, top))
+    key.set_frame_on(False)
+    # Passed to the legend itself, a name that starts with an underscore may be dropped.
+    for text, (_, name) in zip(key.get_texts(), entries, strict=True):
+        text.set_text(name)
+
+
+def _draw_legend(axes: Axes, scene: Scene) -> None:
     handles = [
-        Line2D([], [], color=POSITIVE_COLOUR, label="positive edge"),
+        Line2D([], [], color=scene.edge_colour, label="positive edge"),
         Line2D([], [], color=NEGATIVE_COLOUR, linestyle=_DASHES, label="negative edge"),
     ]
     axes.legend(handles=handles, loc="upper left", bbox_to_anchor=(0, 0), ncols=2, frameon=False)

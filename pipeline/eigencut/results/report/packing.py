@@ -30,14 +30,14 @@ def pack_components(positions: np.ndarray, component: np.ndarray) -> np.ndarray:
     extents *= scales[:, None]
     margins = _GAP + _RELATIVE_GAP * wanted
     places = np.zeros_like(centres)
-    places[:, :2] = _shelve(extents[:, :2] + margins[:, None])
+    places[:, :2] = shelve(extents[:, :2] + margins[:, None])
 
     factors = scales / scales[0]
     shifts = (places - places[0]) / scales[0] + centres[0] - factors[:, None] * centres
     return positions * factors[component, None] + (shifts @ view)[component]
 
 
-def _shelve(boxes: np.ndarray) -> np.ndarray:
+def shelve(boxes: np.ndarray) -> np.ndarray:
     """Centres for boxes (width, height), in centred rows that add up to about a square."""
     widths, heights = boxes.T
     room = max(widths.max(), 1.1 * np.sqrt(widths @ heights))

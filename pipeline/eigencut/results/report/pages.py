@@ -6,7 +6,8 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
+from eigencut.results.palette import PALETTE, ink_on
+from eigencut.results.report.text import brief, clip, flatten, number, percent, plural, setting
 
 
 @cache
@@ -18,8 +19,9 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    for function in (clip, flatten, number, percent, plural, setting):
+    for function in (brief, clip, flatten, ink_on, number, percent, plural, setting):
         environment.filters[function.__name__] = function
+    environment.globals["palette"] = PALETTE
     return environment
 
 

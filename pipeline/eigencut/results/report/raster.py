@@ -3,13 +3,7 @@
 import numpy as np
 from matplotlib.colors import to_rgb
 
-from eigencut.results.report.scene import (
-    NEGATIVE_COLOUR,
-    NODE_COLOUR,
-    POSITIVE_COLOUR,
-    Scene,
-    Window,
-)
+from eigencut.results.report.scene import NEGATIVE_COLOUR, Scene, Window
 
 # Edges are inked at points along them. The budget of points bounds the time, however long the
 # edges are, and the batch bounds the memory.
@@ -32,17 +26,31 @@ def shade(scene: Scene, window: Window, pixels: int) -> np.ndarray:
     # Mixing by share of the ink lets neither sign hide the other.
     ink = positive + negative
     share = np.divide(negative, ink, out=np.zeros_like(ink), where=ink > 0)[..., None]
-    colour = (1 - share) * to_rgb(POSITIVE_COLOUR) + share * to_rgb(NEGATIVE_COLOUR)
+    colour = (1 - share) * to_rgb(scene.edge_colour) + share * to_rgb(NEGATIVE_COLOUR)
     image = 1 + _opacity(ink, single=0.45)[..., None] * (colour - 1)
 
-    inside = window.holds(scene.points)
-    nodes = np.zeros(pixels * pixels)
-    _deposit(nodes, points[inside, 0], points[inside, 1], strength[inside], pixels)
-    spots = np.count_nonzero(nodes)
-    nodes = _widen(nodes.reshape(pixels, pixels), 5 if spots < 1000 else 3 if spots < 20_000 else 2)
-    opacity = _opacity(nodes, single=0.8 if spots < 1000 else 0.4)
-    image += 0.9 * opacity[..., None] * (to_rgb(NODE_COLOUR) - image)
+    inside = np.flatnonzero(window.holds(scene.points))
+    colours, opacity = _node_ink(
+        points[inside], strength[inside], scene.node_colours(inside), pixels
+    )
+    if scene.colouring:
+        opacity = np.sqrt(opacity)  # Pale colours are hard to tell apart.
+    image += 0.9 * opacity[..., None] * (colours - image)
     return (np.round(_LEVELS * image) * (255 // _LEVELS)).astype(np.uint8)
+
+
+def _node_ink(
+    points: np.ndarray, strength: np.ndarray, colours: np.ndarray, pixels: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The mean colour of the nodes in each pixel, and its opacity."""
+    layers = np.zeros((4, pixels * pixels))
+    for layer, amount in zip(layers, (1, *colours.T), strict=True):
+        _deposit(layer, points[:, 0], points[:, 1], strength * amount, pixels)
+    spots = np.count_nonzero(layers[0])
+    width = 5 if spots < 1000 else 3 if spots < 20_000 else 2
+    density, *sums = (_widen(layer.reshape(pixels, pixels), width) for layer in layers)
+    means = np.dstack(sums) / np.maximum(density, 1e-9)[..., None]
+    return means, _opacity(density, single=0.8 if spots < 1000 else 0.4)
 
 
 def _clip(

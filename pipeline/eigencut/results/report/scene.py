@@ -1,12 +1,17 @@
 """A drawing as the viewer sees it: projected onto the page, and framed."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from eigencut.results.palette import INK, PALETTE, channels, colour
+
 POSITIVE_COLOUR = "#2b66b1"
 NEGATIVE_COLOUR = "#d43d2a"
-NODE_COLOUR = "#1c2430"
+NODE_COLOUR = INK
+# Of positive edges among coloured nodes.
+_QUIET_COLOUR = "#a9b1bd"
 
 # The viewer faces the x-y plane from a little to one side and above. The rows are the page's
 # right, its up, and the direction towards the viewer.
@@ -17,6 +22,11 @@ VIEW = np.array(
 
 _CORE_SHARE = 0.8
 _LEAST_ZOOM = 5
+
+
+class Colouring(NamedTuple):
+    labels: np.ndarray  # of each node, numbered by falling size, or -1
+    names: list[str]
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,18 @@ class Scene:
     source: np.ndarray
     target: np.ndarray
     negative: np.ndarray
+    colouring: Colouring | None = None
+
+    @property
+    def edge_colour(self) -> str:
+        return _QUIET_COLOUR if self.colouring else POSITIVE_COLOUR
+
+    def node_colours(self, nodes: np.ndarray) -> np.ndarray:
+        """Red, green and blue, from 0 to 1."""
+        if self.colouring is None:
+            return np.tile(channels(NODE_COLOUR), (len(nodes), 1)) / 255
+        labels, shades = self.colouring.labels[nodes], map(channels, (*PALETTE, colour(-1)))
+        return np.array(list(shades))[np.where(labels < 0, -1, labels % len(PALETTE))] / 255
 
     def strength(self, window: Window) -> np.ndarray:
         """How strongly to ink each node: 1 for the nearest in the window, less further away."""
@@ -59,14 +81,18 @@ class Scene:
         return np.interp(self.depth, [far, near], [0.25, 1])
 
 
-def project(positions: np.ndarray, edges: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Scene:
+def project(
+    positions: np.ndarray,
+    edges: tuple[np.ndarray, np.ndarray, np.ndarray],
+    colouring: Colouring | None = None,
+) -> Scene:
     """A parallel projection, which unlike perspective keeps one scale for the whole picture."""
     source, target, weight = edges
     points, depth = np.asarray(positions, dtype=np.float64), None
     if points.shape[1] == 3:
         seen = points @ VIEW.T
         points, depth = seen[:, :2], seen[:, 2]
-    return Scene(points, depth, source, target, weight < 0)
+    return Scene(points, depth, source, target, weight < 0, colouring)
 
 
 def crowded_core(points: np.ndarray, whole: Window) -> Window | None:

@@ -23,6 +23,7 @@ class Scale:
     high: float
     ticks: Sequence[float]
     warp: Callable[[float], float] = float
+    names: Sequence[int] = ()  # what to write at the ticks 0, 1 and so on, if not those
 
     def __call__(self, value: float) -> float:
         start = self.warp(self.low)
@@ -81,6 +82,8 @@ def picture(description: str, height: float, parts: Iterable[str]) -> Markup:
 def _tick_labels(scale: Scale) -> list[tuple[float, str]]:
     """The ticks in range, with the fewest digits that tell them apart."""
     ticks = sorted({tick for tick in scale.ticks if scale.low <= tick <= scale.high})
+    if scale.names:
+        return [(tick, str(scale.names[int(tick)])) for tick in ticks]
     digits = next(d for d in range(4, 18) if len({number(t, d) for t in ticks}) == len(ticks))
     return [(tick, number(tick, digits)) for tick in ticks]
 

@@ -35,6 +35,14 @@ def number(value: float | None, digits: int = 4) -> str:
     return re.sub(r"e\+?(-?)0*", r"e\1", f"{value + 0.0:.{digits}g}")
 
 
+def brief(value: float) -> str:
+    """For a narrow cell."""
+    for unit, mark in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if 10 * unit <= abs(value) < 1e13:
+            return f"{value / unit:.0f}{mark}"
+    return number(value, 2)
+
+
 def percent(share: float | None) -> str:
     """A share that is neither none nor all never rounds to 0% or 100%."""
     if share is None:

@@ -13,6 +13,9 @@ OBJECTIVE_NAMES = {
 
 # A cut this close to its bound differs from it by the solver's rounding alone.
 _TIGHT = 1e-6
+_LISTED = 12
+
+Facts = list[tuple[str, str]]
 
 
 def largest_share(summary: dict[str, Any]) -> float:
@@ -20,45 +23,50 @@ def largest_share(summary: dict[str, Any]) -> float:
     return max(summary["sizes"]) / sum(summary["sizes"])
 
 
+def measures(summary: dict[str, Any], digits: int = 4) -> Facts:
+    """The cut, its bound and the modularity. The one that the answer was chosen by comes first."""
+    cut = [(OBJECTIVE_NAMES[summary["objective"]], f"{summary['value']:.{digits}g}")]
+    if summary["lower_bound"] is not None:
+        cut.append(("lower bound", f"{summary['lower_bound']:.{digits}g}"))
+    modularity = [("modularity", f"{round(summary['modularity'], 3) + 0.0:.3f}")]
+    return modularity + cut if summary["chosen_by"] == "modularity" else cut + modularity
+
+
 def headline(summary: dict[str, Any]) -> str:
-    return (
-        f"{plural(summary['k'], 'cluster')}, with a {OBJECTIVE_NAMES[summary['objective']]} "
-        f"of {number(summary['value'])}"
-    )
+    name, value = measures(summary)[0]
+    return f"{plural(summary['k'], 'cluster')}, with a {name} of {value}"
+
+
+def key_figures(summary: dict[str, Any]) -> Facts:
+    figures = measures(summary)
+    if signs := summary["signs"]:
+        figures.append(("negative weight between clusters", percent(signs["negative_between"])))
+        figures.append(("positive weight inside clusters", percent(signs["positive_inside"])))
+    figures += [("nodes", number(summary["nodes"])), ("edges", number(summary["edges"]))]
+    figures.append(("nodes in the largest cluster", percent(largest_share(summary))))
+    if summary["weights"]:
+        figures.append(("heaviest cluster over the mean", f"{summary['imbalance']:.3f}"))
+        figures.append(("weight of the cut edges", number(summary["cut_weight"])))
+    if truth := summary["truth"]:
+        figures += [(f"{s.upper()} with the truth", f"{truth[s]:.3f}") for s in ("ari", "ami")]
+    if summary["alignment"]:
+        figures.append(("nodes moved", number(summary["alignment"]["moved"])))
+    return figures
+
+
+def not_connected(clusters: list[Any]) -> str:
+    """Names them in a sentence, since a bare 0 after a colon would read as none."""
+    shown = [str(cluster) for cluster in clusters[:_LISTED]]
+    if len(clusters) < 2:
+        return f"Cluster {shown[0]} is not connected" if clusters else ""
+    last = f"{len(clusters) - _LISTED:,} more" if clusters[_LISTED:] else shown.pop()
+    return f"Clusters {', '.join(shown)} and {last} are not connected"
 
 
 def verdict(summary: dict[str, Any]) -> list[str]:
-    """Paragraphs on what the cut means, how good it can be, and how it was reached."""
-    paragraphs = (_meaning, _reason, _bound, _regularization, _k_choice, _connection)
+    """Paragraphs on why these clusters were kept, what their figures mean, and what they lack."""
+    paragraphs = (_reason, _meaning, _bound, _regularization, _k_choice, _left_over)
     return [text for paragraph in paragraphs if (text := paragraph(summary))]
-
-
-def _meaning(summary: dict[str, Any]) -> str:
-    mean = summary["value"] / summary["k"]
-    if summary["objective"] == "ncut":
-        text = (
-            f"In the average cluster, {percent(mean)} of the edge weight leads to other clusters."
-        )
-    elif summary["objective"] == "rcut":
-        text = f"In the average cluster, a weight of {number(mean, 3)} a node leads to others."
-    else:
-        measure = "volume" if summary["objective"] == "sncut" else "size"
-        text = (
-            "Each cluster is charged for the edges that leave it, of either sign, and for the "
-            f"negative edges inside it, relative to its {measure}."
-        )
-    text += " A lower cut is better."
-    if summary["modularity"] is not None:
-        text += (
-            f" The modularity is {number(summary['modularity'], 3)}: that much more of the weight "
-            "lies inside clusters than chance would put there."
-        )
-    if summary["set_aside"]:
-        text += (
-            f" The cut leaves out {plural(summary['set_aside'], 'node')}, isolated or in small "
-            "components, labelled -1."
-        )
-    return text
 
 
 def _reason(summary: dict[str, Any]) -> str:
@@ -66,23 +74,48 @@ def _reason(summary: dict[str, Any]) -> str:
     return "" if summary["reason"] in summary["warnings"] else summary["reason"]
 
 
-def _connection(summary: dict[str, Any]) -> str:
-    if not (clusters := summary["disconnected"]):
-        return ""
-    shown = ", ".join(map(str, clusters[:12])) + (" and others" if clusters[12:] else "")
-    if len(clusters) == 1:
-        return f"Cluster {shown} is not connected: it consists of separate pieces."
-    return f"Clusters {shown} are not connected: each consists of separate pieces."
+def _meaning(summary: dict[str, Any]) -> str:
+    if summary["k"] == 1:
+        return "All clustered nodes are in one cluster, so no edge is cut."
+    if summary["chosen_by"] == "modularity":
+        text = (
+            "Modularity is the share of the weight that lies inside clusters, less what chance "
+            "would put there. Higher is better."
+        )
+        if (resolution := summary["config"]["resolution"]) != 1:
+            text += f" It is given at resolution 1, and the search was at {resolution:g}."
+    else:
+        text = f"{_cut_meaning(summary)} A lower cut is better."
+    if signs := summary["signs"]:
+        text += (
+            f" Of the negative weight, {percent(signs['negative_between'])} lies between clusters, "
+            f"and of the positive, {percent(signs['positive_inside'])} inside them."
+        )
+    return text
+
+
+def _cut_meaning(summary: dict[str, Any]) -> str:
+    mean, is_weighted = summary["value"] / summary["k"], bool(summary["weights"])
+    if summary["objective"] == "ncut":
+        return f"In the average cluster, {percent(mean)} of the edge weight leads to others."
+    if summary["objective"] == "rcut":
+        unit = "for each unit of node weight" if is_weighted else "a node"
+        return f"In the average cluster, a weight of {number(mean, 3)} {unit} leads to others."
+    mass = "volume" if summary["objective"] == "sncut" else "weight" if is_weighted else "size"
+    return (
+        "Each cluster is charged for the edges that leave it, of either sign, and for the "
+        f"negative edges inside it, relative to its {mass}."
+    )
 
 
 def _bound(summary: dict[str, Any]) -> str:
     value, bound = summary["value"], summary["lower_bound"]
+    if summary["k"] == 1 or summary["chosen_by"] == "modularity":
+        return ""
     if value == 0:
         return "No partition can do better than a cut of 0."
     if summary["method"] != "spectral":
         return f"The {summary['method']} method gives no lower bound. The spectral one does."
-    if not summary["converged"]:
-        return "The eigensolver did not converge, so no lower bound can be trusted."
     if not is_finite(bound) or bound <= 0:
         return "No lower bound above 0 is known, so how close this is to the best cut is open."
     if abs(value - bound) <= _TIGHT * value:
@@ -92,18 +125,10 @@ def _bound(summary: dict[str, Any]) -> str:
             f"The lower bound came out as {number(bound)}, above the cut itself, so the "
             "eigenvalues are too rough to bound it. Lower solver.tol for a bound that holds."
         )
-    lowest = min([value, *(answer["value"] for answer in summary["answers"].values())])
-    text = (
-        f"The lower bound is {number(bound)}: no partition of these nodes into "
-        f"{summary['k']:,} clusters has a lower cut. The lowest lies between {number(bound)} and "
-        f"{number(lowest)}"
-    )
-    if lowest < value:
-        return f"{text}, a cut that this run found and did not keep."
-    return (
-        f"{text}. The bound is often far below it, so the distance does not mean that a better "
-        "partition exists."
-    )
+    text = f"No {summary['k']:,} clusters of these nodes have a cut below {number(bound)}."
+    if (lowest := min(answer["value"] for answer in summary["answers"].values())) < value:
+        return f"{text} This run also found a cut of {number(lowest)}, and did not keep it."
+    return f"{text} That bound is often far from tight, so a better partition need not exist."
 
 
 def _regularization(summary: dict[str, Any]) -> str:
@@ -117,12 +142,16 @@ def _regularization(summary: dict[str, Any]) -> str:
 
 
 def _k_choice(summary: dict[str, Any]) -> str:
-    if not (choice := summary["k_choice"]):
+    """Where no gap is clear, a warning says where K comes from."""
+    if not (choice := summary["k_choice"]) or not choice["clear"]:
         return ""
-    if not choice["clusters_found"]:
-        return f"The spectrum shows no clusters, so K = {summary['k']} means little."
-    text = f"K = {summary['k']} was chosen from the spectrum, where "
-    text += "its gap stands out." if choice["clear"] else "no gap stands out."
-    if others := [str(c["k"]) for c in choice["candidates"] if c["k"] != summary["k"]]:
-        text += f" Next best: {', '.join(others[:5])}."
-    return text
+    chosen, *others = (str(each["k"]) for each in choice["candidates"])
+    text = f"K = {chosen} was chosen from the spectrum, where its gap stands out."
+    return f"{text} Next best: {', '.join(others)}." if others else text
+
+
+def _left_over(summary: dict[str, Any]) -> str:
+    sentences = [not_connected(summary["disconnected"])]
+    if aside := summary["set_aside"]:
+        sentences.append(f"Set aside, as isolated or in small components: {plural(aside, 'node')}")
+    return " ".join(f"{sentence}." for sentence in sentences if sentence)

@@ -1,0 +1,148 @@
+"""What the report tells of the largest clusters: their names, their profiles and two grids."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from eigencut.arrow import from_numpy, to_numpy
+from eigencut.results.details import ClassCounts, Details
+from eigencut.results.palette import colour
+from eigencut.results.profiles import Profiles
+from eigencut.results.report.text import clip, number, percent
+
+MOST_CLUSTERS = 200
+_GRID_SIDE = 24
+_MOST_TRAITS = 5
+# A trait is worth telling from this share and lift, or from so many standard deviations.
+_LEAST_SHARE, _LEAST_LIFT, _LEAST_SCORE = 0.1, 1.2, 0.3
+
+
+class Trait(NamedTuple):
+    column: str
+    value: str
+    remark: str
+
+
+@dataclass(frozen=True)
+class Cluster:
+    number: int
+    colour: str
+    name: str
+    central: list[str]
+    traits: list[Trait]
+    figures: dict[str, Any]  # its row of clusters.csv
+
+
+class Links(NamedTuple):
+    """Between clusters that are numbered by falling size."""
+
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+
+    def among(self, count: int) -> "Links":
+        """The largest clusters."""
+        return self.where(np.maximum(self.source, self.target) < count)
+
+    def where(self, chosen: np.ndarray) -> "Links":
+        return Links(*(column[chosen] for column in self))
+
+
+class Grid(NamedTuple):
+    """A table of shaded cells, with a row for each of some clusters."""
+
+    caption: str
+    columns: list[str]
+    rows: list[tuple[Cluster, list[tuple[float, float]]]]  # amounts, and shades from -1 to 1
+
+
+def largest_clusters(table: pa.Table, details: Details, has_names: bool) -> list[Cluster]:
+    rows, clusters = details.by_size[:MOST_CLUSTERS], []
+    for rank, figures in enumerate(table.take(from_numpy(rows)).to_pylist()):
+        central, name = details.central[rows[rank]], figures["name"]
+        traits = _traits(details.profiles, rows[rank]) if details.profiles else []
+        # Beside the cluster's own number, a bare id would read as another one.
+        name = f"node {name}" if name.isdigit() and not has_names else name
+        clusters.append(Cluster(figures["cluster"], colour(rank), name, central, traits, figures))
+    return clusters
+
+
+def _traits(profiles: Profiles, row: int) -> list[Trait]:
+    categories = sorted(_telling_categories(profiles, row), reverse=True)
+    traits = [trait for _, trait in categories]
+    # Integers that fall into telling categories are codes, whose mean says nothing.
+    told = {trait.column for trait in traits}
+    means = sorted(_telling_means(profiles, row), reverse=True)
+    others = [trait for _, trait in means if trait.column not in told]
+    return [*traits[: max(_MOST_TRAITS - len(others), 3)], *others][:_MOST_TRAITS]
+
+
+def _telling_categories(profiles: Profiles, row: int) -> Iterator[tuple[float, Trait]]:
+    for column, clusters in profiles.categories.items():
+        for each in clusters[row]:
+            lift = each.share / each.overall
+            if each.share >= _LEAST_SHARE and lift >= _LEAST_LIFT:
+                remark = f"{percent(each.share)} here, {percent(each.overall)} overall"
+                yield each.share * np.log(lift), Trait(column, str(each.value), remark)
+
+
+def _telling_means(profiles: Profiles, row: int) -> Iterator[tuple[float, Trait]]:
+    for column, means in profiles.numeric.items():
+        if abs(score := means.scores[row]) >= _LEAST_SCORE:
+            remark = f"mean {number(means.by_cluster[row], 3)}, {number(means.overall, 3)} overall"
+            yield abs(score), Trait(column, "high" if score > 0 else "low", remark)
+
+
+def ranked_links(links: pa.Table, numbers: np.ndarray) -> Links:
+    """Of links.csv. `numbers` go from the largest cluster down."""
+    source, target, weight = (links[name].combine_chunks() for name in Links._fields)
+    order, ends = np.argsort(numbers), [to_numpy(end, np.int64) for end in (source, target)]
+    ranks = order[numbers.searchsorted(ends, sorter=order)]
+    return Links(ranks[0], ranks[1], to_numpy(weight, np.float64))
+
+
+def link_grid(clusters: Sequence[Cluster], links: Links, k: int) -> Grid | None:
+    clusters = clusters[:_GRID_SIDE]
+    source, target, weight = links.among(len(clusters))
+    weights = np.zeros((len(clusters),) * 2)
+    weights[source, target] = weights[target, source] = weight
+    if not weights.any():
+        return None
+    caption = "The weight of the edges between two clusters."
+    if (weight < 0).any():
+        caption += " Positive and negative weights are added up, and red is below 0."
+    if len(clusters) < k:
+        caption += f" These are the {len(clusters)} largest of {k:,}."
+    shades = np.sign(weights) * (np.abs(weights) / np.abs(weights).max()) ** 0.7
+    names = [str(cluster.number) for cluster in clusters]
+    return Grid(caption, names, _rows(clusters, weights, shades))
+
+
+def class_grid(clusters: Sequence[Cluster], classes: ClassCounts, by_size: np.ndarray) -> Grid:
+    clusters, (rows, codes, nodes) = clusters[:_GRID_SIDE], classes.cells
+    ranks = np.argsort(by_size)[rows]
+    ranks, codes, nodes = (each[ranks < len(clusters)] for each in (ranks, codes, nodes))
+    present, codes = np.unique(codes, return_inverse=True)
+    counts = np.zeros((len(clusters), len(present)), np.int64)
+    counts[ranks, codes] = nodes
+    order = np.argsort(-counts.sum(axis=0), kind="stable")
+    shown, others = order[:_GRID_SIDE], order[_GRID_SIDE:]
+    # Each class goes by the cluster that has most of it, which lines the two up along a diagonal.
+    shown = shown[np.argsort(counts.argmax(axis=0)[shown], kind="stable")]
+    names, cells = [clip(classes.names[code], 24) for code in present[shown]], counts[:, shown]
+    if len(others):
+        names.append(f"{len(others):,} more")
+        cells = np.column_stack([cells, counts[:, others].sum(axis=1)])
+    caption = "The nodes of each cluster by class, shaded by their share of the cluster."
+    if len(clusters) < len(by_size):
+        caption += f" These are the {len(clusters)} largest of {len(by_size):,} clusters."
+    shades = cells / np.maximum(cells.sum(axis=1, keepdims=True), 1)
+    return Grid(caption, names, _rows(clusters, cells, shades))
+
+
+def _rows(clusters: Sequence[Cluster], amounts: np.ndarray, shades: np.ndarray) -> list:
+    rows = zip(clusters, amounts.tolist(), shades.tolist(), strict=True)
+    return [(cluster, list(zip(*cells, strict=True))) for cluster, *cells in rows]
