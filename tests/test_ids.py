@@ -6,12 +6,12 @@ import pytest
 
 from eigencut.readers.values import canonical_integers
 from eigencut.stages.ingest import dictionary
-from eigencut.stages.ingest.dictionary import encode_integers, encode_text
+from eigencut.stages.ingest.dictionary import encode
 
 
 def check_text(words, cuts):
     column = pa.array(words, pa.large_string())
-    ids, codes = encode_text([column[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)])
+    ids, codes = encode([column[a:b] for a, b in zip([0, *cuts], [*cuts, None], strict=True)])
     assert ids.to_pylist() == list(dict.fromkeys(words))
     assert ids.take(codes).to_pylist() == words
 
@@ -36,12 +36,11 @@ def test_ids_that_share_a_hash_stay_two_nodes(monkeypatch, words):
 
 
 @pytest.mark.parametrize("step", [1, 2**20, 2**50])
-def test_integers_are_numbered_as_numpy_does(step):
+def test_integers_are_numbered_by_first_appearance(step):
     listed = np.random.default_rng(0).integers(-5000, 5000, 30_000) * step
-    ids, codes = encode_integers(np.split(listed, [1, 9000]))
-    expected_ids, expected_codes = np.unique(listed, return_inverse=True)
-    np.testing.assert_array_equal(ids, expected_ids)
-    np.testing.assert_array_equal(codes, expected_codes)
+    ids, codes = encode(np.split(listed, [1, 9000]))
+    assert ids.tolist() == list(dict.fromkeys(listed.tolist()))
+    np.testing.assert_array_equal(ids[codes], listed)
 
 
 @pytest.mark.parametrize("number", [0, 7, -7, 10, 2**63 - 1, -(2**63)])

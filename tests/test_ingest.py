@@ -31,7 +31,7 @@ MERGES = {"sum": sum, "mean": lambda values: sum(values) / len(values), "max": m
 SPELLINGS = {
     "dense": lambda i: i + 5,
     "gappy": lambda i: 2 * i - 100,
-    "64-bit": lambda i: [-(2**63), 2**63 - 1][i] if i < 2 else (i - 700) * 10**15,
+    "64-bit": lambda i: [-(2**63), 2**63 - 1][i] if i < 2 else (i - 700) * 10**14,
     "text": lambda i: f"né{i}" if i % 7 else f"00{i}",
 }
 
@@ -209,9 +209,25 @@ def test_too_many_nodes_are_refused_with_both_figures(tmp_path):
     path = [ListedPart([EdgeBatch(np.arange(10**5), np.arange(10**5) + 1, None)])]
     with pytest.raises(InputError, match="at most 2,147,483,647"):
         read_parts(tmp_path, path, declared=range(10**30))
-    for runtime, declared in [(ROOMY, range(2 * 10**9)), (TIGHT, None), (Runtime(1, 1, 99), None)]:
+    for runtime, declared in [(ROOMY, range(2 * 10**9)), (Runtime(1, 1, 99), None)]:
         with pytest.raises(ResourceError, match=r"needs .* MiB.* is .* MiB.*memory_limit"):
             read_parts(tmp_path, path, runtime, declared)
+
+
+@pytest.mark.parametrize("spelling", SPELLINGS)
+def test_more_ids_than_one_process_could_number_are_read(tmp_path, monkeypatch, spelling):
+    monkeypatch.setattr("eigencut.store.columns.PART_ROWS", 500)
+    spell = SPELLINGS[spelling]
+    edges = [(spell(i), spell(i * 7919 % 40_000)) for i in range(40_000)]
+    check(read_edges(tmp_path, edges, replace(TIGHT, processes=3)), edges)
+
+
+def test_buckets_that_are_too_full_are_split(tmp_path):
+    random = np.random.default_rng(0)
+    edges = [*map(tuple, random.integers(60, size=(30_000, 3)).tolist()), (0, 250_000, 1)]
+    entry = read_edges(tmp_path, edges, TIGHT)
+    check(entry, edges)
+    assert len(graph_source(entry).pieces) > 10
 
 
 def test_a_road_network_equals_scipys_reading_of_it(tmp_path, data):

@@ -10,7 +10,8 @@ An empty `weights` means that every weight is 1.
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import kernel, neighbours_value
+from eigencut.kernels.compiled import kernel
+from eigencut.kernels.id_sets import add_member, rank_of
 
 SUM, MEAN, MAX = 0, 1, 2
 # Slots of the tallies that `merge_sorted` adds to.
@@ -18,23 +19,22 @@ REPEATS, BOTH_DIRECTIONS, CANCELLED = 0, 1, 2
 
 
 @kernel
-def drop_and_count(
-    source: np.ndarray, target: np.ndarray, weights: np.ndarray, degrees: np.ndarray
-) -> tuple[int, int]:
-    """Move edges that are neither loops nor zero to the front. Returns those, and the loops."""
-    kept = loops = 0
+def count_entries(
+    source: np.ndarray,
+    target: np.ndarray,
+    weights: np.ndarray,
+    shift: int,
+    counts: np.ndarray,
+    seen: np.ndarray,
+) -> None:
+    """Count each edge in the buckets of both ends, but for loops and zeros. All ends are `seen`."""
     for i in range(len(source)):
         u, v = source[i], target[i]
-        if u == v:
-            loops += 1
-        elif len(weights) == 0 or weights[i] != 0:
-            source[kept], target[kept] = u, v
-            if len(weights):
-                weights[kept] = weights[i]
-            degrees[u] += 1
-            degrees[v] += 1
-            kept += 1
-    return kept, loops
+        add_member(seen, u)
+        add_member(seen, v)
+        is_kept = u != v and (len(weights) == 0 or weights[i] != 0)
+        counts[np.uint64(u >> shift)] += is_kept
+        counts[np.uint64(v >> shift)] += is_kept
 
 
 @kernel
@@ -42,27 +42,35 @@ def scatter(
     source: np.ndarray,
     target: np.ndarray,
     weights: np.ndarray,
-    places: np.ndarray,
     shift: int,
     cursors: np.ndarray,
     keys: np.ndarray,
     sorted_weights: np.ndarray,
 ) -> None:
-    """File each edge under the pieces of both ends.
+    """File those edges in their buckets, with the row in the upper half of each key."""
+    for i in range(len(source)):
+        u, v = source[i], target[i]
+        if u == v or (len(weights) > 0 and weights[i] == 0):
+            continue
+        for row, rest in ((u, v << 1), (v, u << 1 | 1)):
+            bucket = np.uint64(row >> shift)
+            at = cursors[bucket]
+            cursors[bucket] = at + 1
+            simd.prefetch(keys, at + 8, (0,))
+            keys[np.uint64(at)] = row << 32 | rest
+            if len(weights):
+                sorted_weights[np.uint64(at)] = weights[i]
 
-    `places[code]` is a piece in its upper 32 bits and a node in the lower.
-    """
-    for i in range(np.uint64(len(source))):
-        u, v = neighbours_value(places, source, i), neighbours_value(places, target, i)
-        at = cursors[u >> 32]
-        cursors[u >> 32] = at + 1
-        mirror = cursors[v >> 32]
-        cursors[v >> 32] = mirror + 1
-        row, column = u & 0xFFFFFFFF, v & 0xFFFFFFFF
-        keys[at] = (row << shift) | (column << 1)
-        keys[mirror] = (column << shift) | (row << 1) | 1
-        if len(weights):
-            sorted_weights[at] = sorted_weights[mirror] = weights[i]
+
+@kernel
+def ranked_keys(
+    keys: np.ndarray, bits: np.ndarray, before: np.ndarray, top: int, shift: int, out: np.ndarray
+) -> None:
+    """With ranks for ids, rows counted from `top`, and `shift` bits below the row."""
+    for i in range(len(keys)):
+        key = keys[i]
+        row, column = rank_of(bits, before, key >> 32), rank_of(bits, before, key >> 1 & 2**31 - 1)
+        out[i] = (row - top) << shift | column << 1 | key & 1
 
 
 @kernel

@@ -69,3 +69,26 @@ def texts_match(
         for p in range(offsets[i + 1] - own):
             differences |= text[np.uint64(own + p)] ^ known_text[np.uint64(known + p)]
     return differences == 0
+
+
+@kernel
+def search_texts(
+    offsets: np.ndarray,
+    text: np.ndarray,
+    known_offsets: np.ndarray,
+    known_text: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """How many of the known texts, which ascend by their bytes, are not above each text."""
+    for i in range(len(found)):
+        low, high, end = 0, len(known_offsets) - 1, offsets[i + 1]
+        while low < high:
+            middle = (low + high) // 2
+            p, q, known_end = offsets[i], known_offsets[middle], known_offsets[middle + 1]
+            while p < end and q < known_end and text[p] == known_text[q]:
+                p, q = p + 1, q + 1
+            if q == known_end or (p < end and text[p] > known_text[q]):
+                low = middle + 1
+            else:
+                high = middle
+        found[i] = low

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import int64, kernel
+from eigencut.kernels.compiled import inlined, int64, kernel
 
 _ONE = np.uint64(1)
 
@@ -29,7 +29,7 @@ class IdSet(NamedTuple):
         return members(self.bits)
 
     def ranks(self, ids: np.ndarray) -> np.ndarray:
-        """The place of each of these members among all."""
+        """How many members lie below each of these ids."""
         return local_numbers(ids, *self, 0, 0)
 
 
@@ -42,10 +42,21 @@ def members(bits: np.ndarray) -> np.ndarray:
     return found
 
 
+@inlined
+def add_member(bits: np.ndarray, j: int) -> None:
+    bits[np.uint32(j >> 6)] |= _ONE << np.uint64(j & 63)
+
+
+@inlined
+def rank_of(bits: np.ndarray, before: np.ndarray, j: int) -> int:
+    word = np.uint64(j >> 6)
+    return before[word] + simd.count_bits(bits[word] & ((_ONE << np.uint64(j & 63)) - _ONE))
+
+
 @kernel
 def mark(ids: np.ndarray, bits: np.ndarray) -> None:
     for i in range(len(ids)):
-        bits[np.uint32(ids[i] >> 6)] |= _ONE << np.uint64(ids[i] & 63)
+        add_member(bits, ids[i])
 
 
 @kernel
@@ -98,7 +109,6 @@ def local_numbers(
     out = np.empty(len(ids), np.int32)
     for i in range(len(ids)):
         j = int64(ids[i])
-        word = np.uint64(j >> 6)
-        rank = before[word] + simd.count_bits(bits[word] & ((_ONE << np.uint64(j & 63)) - _ONE))
+        rank = rank_of(bits, before, j)
         out[i] = j - start if np.uint64(j - start) < np.uint64(rows) else rows + rank
     return out

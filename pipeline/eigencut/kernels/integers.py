@@ -1,12 +1,10 @@
-"""Integer ids: reading them where that loses nothing of their spelling, and numbering them."""
+"""Integer ids: reading them where that loses nothing of their spelling."""
 
 import numpy as np
 
-from eigencut.kernels import simd
 from eigencut.kernels.compiled import int64, kernel
 
 _MINUS, _ZERO = ord("-"), ord("0")
-_AHEAD = 32
 
 
 @kernel
@@ -29,16 +27,3 @@ def parse_canonical(offsets: np.ndarray, text: np.ndarray, values: np.ndarray) -
             return False
         values[i] = -int64(size) if negative else int64(size)
     return True
-
-
-@kernel
-def mark_seen(ids: np.ndarray, low: int, is_seen: np.ndarray) -> None:
-    for i in range(len(ids)):
-        is_seen[np.uint64(ids[i] - low)] = True
-
-
-@kernel
-def look_up(ids: np.ndarray, low: int, table: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(ids)):
-        simd.prefetch(table, ids[min(i + _AHEAD, len(ids) - 1)] - low, (0,))
-        out[i] = table[np.uint64(ids[i] - low)]

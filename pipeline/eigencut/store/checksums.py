@@ -68,22 +68,34 @@ class CheckedReader:
 
 
 @contextmanager
-def read_checked(
-    folder: Folder, path: str, expected: Checksum, offset: int | None = None
-) -> Iterator[CheckedReader]:
-    """Open a whole file, or the stretch at `offset`. The caller must pass all of its bytes."""
-    start, whole = offset or 0, offset is None
+def _opened(folder: Folder, path: str, start: int, stop: int) -> Iterator[Any]:
     with storage_errors(folder.url):
         try:
-            # One byte more shows whether a file has grown.
-            with folder.open(path, start, start + expected.size + whole) as file:
-                reader = CheckedReader(file)
-                yield reader
-                has_grown = whole and file.readinto(bytearray(1))
+            with folder.open(path, start, stop) as file:
+                yield file
         except ABSENT:
             raise damaged(folder, path, "is missing") from None
         except EOFError:
             raise damaged(folder, path, "is cut short") from None
+
+
+def read_into(folder: Folder, path: str, offset: int, buffer: memoryview) -> None:
+    """A stretch of a file, which the caller checks."""
+    with _opened(folder, path, offset, offset + len(buffer)) as file:
+        while len(buffer):
+            if not (count := file.readinto(buffer)):
+                raise EOFError
+            buffer = buffer[count:]
+
+
+@contextmanager
+def read_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[CheckedReader]:
+    """The caller must pass all of the file's bytes."""
+    # One byte more shows whether a file has grown.
+    with _opened(folder, path, 0, expected.size + 1) as file:
+        reader = CheckedReader(file)
+        yield reader
+        has_grown = file.readinto(bytearray(1))
     if has_grown or reader.digest.hexdigest() != expected.xxh3:
         raise damaged(folder, path, "fails its checksum")
 

@@ -1,16 +1,19 @@
 """Values for each node of the input, of which any process can read a stretch."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
+from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry
 from eigencut.store.shelf import Parcel, Shelf
 
 # The rows that one task reads or writes, where it needs no graph.
 PART_ROWS = 2**19
+_CHUNKS = 8  # that one task writes
 
 
 class Column(Protocol):
@@ -57,3 +60,19 @@ class ShelvedColumn:
 
 def parts(rows: int) -> list[tuple[int, int]]:
     return [(start, min(start + PART_ROWS, rows)) for start in range(0, rows, PART_ROWS)]
+
+
+def column_writers(
+    draft: Draft, name: str, length: int, dtype: Any, read: Callable[[int, int], np.ndarray]
+) -> list[partial[Receipt]]:
+    """Declare an array of one dimension. The calls fill it from `read`, and run anywhere."""
+    # Equal chunks, because Zarr pads the last one to the size of the others.
+    chunks = -(-length * np.dtype(dtype).itemsize // (8 * PART_ROWS))
+    rows = -(-length // chunks) if chunks else 1
+    write = partial(_write, draft, name, draft.create(name, (length,), dtype, rows), read)
+    starts = range(0, max(length, 1), _CHUNKS * rows)
+    return [partial(write, start, min(start + starts.step, length)) for start in starts]
+
+
+def _write(draft: Draft, name: str, created: Receipt, read: Any, start: int, stop: int) -> Receipt:
+    return Receipt.total([created, draft.write_rows(name, start, read(start, stop))])

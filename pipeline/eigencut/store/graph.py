@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eigencut.arrow import from_numpy, string_array, text_buffers
+from eigencut.arrow import from_numpy, string_array
 from eigencut.blocked.pieces import GraphSource
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.store.draft import Draft, Receipt
@@ -64,13 +64,6 @@ class StoredIds:
             self.entry.shape("id_text")[0] < 2**31,
         )
         return string_array((offsets - offsets[0]).astype(np.int32 if is_short else np.int64), text)
-
-
-def write_node_ids(draft: Draft, ids: np.ndarray | pa.Array) -> Receipt:
-    if isinstance(ids, np.ndarray):
-        return draft.write("ids", ids)
-    offsets, text = text_buffers(ids)
-    return Receipt.total([draft.write("id_offsets", offsets), draft.write("id_text", text)])
 
 
 def _group(index: int) -> str:

@@ -6,13 +6,14 @@ import threading
 import uuid
 import weakref
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
+from xxhash import xxh3_64_intdigest
 
-from eigencut.store.checksums import Checksum, checksum, read_checked
+from eigencut.store.checksums import damaged, read_into
 from eigencut.store.draft import Draft
 from eigencut.store.entry import bytes_of
 from eigencut.store.folders import open_folder, storage_errors
@@ -25,21 +26,36 @@ class Held:
     def load(self) -> np.ndarray:
         return self.array
 
+    def rows(self, start: int, stop: int) -> Held:
+        return Held(self.array[start:stop])
 
-@dataclass(frozen=True, slots=True)
+
+@dataclass(frozen=True, eq=False, slots=True)
 class Spilled:
     url: str
     path: str
-    offset: int
-    expected: Checksum
-    shape: tuple[int, ...]
-    dtype: np.dtype
+    cuts: np.ndarray  # the rows of the file at which it can be divided, and its end
+    digests: np.ndarray  # of the stretches between
+    none: np.ndarray  # of its rows
 
     def load(self) -> np.ndarray:
-        array = np.empty(self.shape, self.dtype)
-        with read_checked(open_folder(self.url), self.path, self.expected, self.offset) as reader:
-            reader.fill(bytes_of(array))
+        array = np.empty((self.cuts[-1] - self.cuts[0], *self.none.shape[1:]), self.none.dtype)
+        if array.size:
+            folder, offset = open_folder(self.url), int(self.cuts[0]) * array[:1].nbytes
+            read_into(folder, self.path, offset, bytes_of(array))
+            if (_digests(array, self.cuts - self.cuts[0]) != self.digests).any():
+                raise damaged(folder, self.path, "fails its checksum")
         return array
+
+    def rows(self, start: int, stop: int) -> Spilled:
+        """From one of the cuts at which the array was put, to another."""
+        first, last = self.cuts.searchsorted(self.cuts[0] + np.array([start, stop]))
+        return replace(self, cuts=self.cuts[first : last + 1], digests=self.digests[first:last])
+
+
+def _digests(array: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+    data, places = bytes_of(array), (cuts * array[:1].nbytes).tolist()
+    return np.array([xxh3_64_intdigest(data[a:b]) for a, b in pairwise(places)], np.uint64)
 
 
 Parcel: TypeAlias = Held | Spilled
@@ -56,30 +72,23 @@ class Shelf:
     def __reduce__(self) -> tuple[Any, ...]:
         return Shelf, (self._draft, 0)
 
-    def put(self, topic: str, array: np.ndarray) -> Parcel:
-        return self.put_slices(topic, array, [0, len(array)])[0]
-
-    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Parcel]:
-        """One parcel for each stretch between cuts, which run from 0 to the array's length."""
+    def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Parcel:
+        """The parcel can later be divided at those rows."""
         if self._reserve(array.nbytes):
             owner = array.base if isinstance(array.base, np.ndarray) else array
             weakref.finalize(owner, self._release, array.nbytes)
-            return [Held(array[start:stop]) for start, stop in pairwise(cuts)]
+            return Held(array)
         # A fresh name, so that a task which is repeated never shares a file with its first try.
         path = f"spill/{topic}/{uuid.uuid4().hex}"
         with storage_errors(self._draft.url):
             self._draft.folder.write(path, [bytes_of(array)])
-        parcels: list[Parcel] = []
-        offset = 0
-        for part in (array[start:stop] for start, stop in pairwise(cuts)):
-            expected = checksum(bytes_of(part))
-            parcels.append(
-                Spilled(self._draft.url, path, offset, expected, part.shape, part.dtype)
-                if len(part)
-                else Held(part.copy())
-            )
-            offset += part.nbytes
-        return parcels
+        cuts = np.union1d(np.asarray(cuts, np.int64), [0, len(array)])
+        return Spilled(self._draft.url, path, cuts, _digests(array, cuts), array[:0].copy())
+
+    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Parcel]:
+        """One parcel for each stretch between cuts."""
+        whole = self.put(topic, array, cuts)
+        return [whole.rows(start, stop) for start, stop in pairwise(cuts)]
 
     def clear(self, topic: str = "") -> None:
         """Remove the files of one topic, or all."""

@@ -46,11 +46,6 @@ class Sides:
         self.rising += other.rising
         self.rows += other.rows
 
-    def tail(self, ids: np.ndarray, degrees: np.ndarray) -> Tail:
-        """`ids` are the graph's, ascending, and `degrees` the number of rows that name each."""
-        shared = int(np.searchsorted(ids, self.shorter, "right"))
-        return Tail(shared, int(degrees[shared:].sum()))
-
     @property
     def shorter(self) -> int:
         return min(high for _, high in self.ranges)

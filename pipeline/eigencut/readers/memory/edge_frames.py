@@ -13,7 +13,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.columns import Columns, likely_ends_first
 from eigencut.readers.edge_tables.ids import check_one_numbering, has_two_id_spaces
-from eigencut.readers.edge_tables.sides import Sides, two_sides_warning
+from eigencut.readers.edge_tables.sides import Sides, Tail, two_sides_warning
 from eigencut.readers.edges import EdgeBatch
 from eigencut.readers.matrices.recognition import WIDEST_EDGE_LIST
 from eigencut.readers.memory.attributes import as_weights, choose_weight
@@ -185,7 +185,8 @@ def _two_sides_warning(edges: EdgeBatch, ids: np.ndarray, names: list[int | str]
         "repeats": len(ends[0]) - pairs.nnz,
         "both_directions": pairs.multiply(pairs.T).nnz // 2,
     }
-    tail = sides.tail(ids, np.bincount(np.concatenate(ends), minlength=len(ids)))
+    shared = int(np.searchsorted(ids, sides.shorter, "right"))
+    tail = Tail(shared, sum(int(np.sum(own >= shared)) for own in ends))
     return two_sides_warning(sides, tail, counts, {"source": names[0], "target": names[1]})
 
 

@@ -1,7 +1,6 @@
 """How ingest divides the memory of a process.
 
-Half goes to the tasks that run at once and a quarter to edges that wait between tasks. The table
-of nodes takes what it needs, and squeezes the rest if that is more than the last quarter.
+Half goes to the tasks that run at once, and a quarter to edges that wait between tasks.
 """
 
 from __future__ import annotations
@@ -9,7 +8,7 @@ from __future__ import annotations
 import ctypes
 import math
 import sys
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 from eigencut.blocked.pieces import PIECE_ENTRIES
 from eigencut.errors import InputError, ResourceError
@@ -17,10 +16,8 @@ from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 MAX_NODES = 2**31 - 1
 
-# Peaks while the table is merged and sorted: for each node, and for each byte of a text id.
-_NODE_BYTES = 48
-_TEXT_COPIES = 4
-_HASH_BYTES = 64  # more for each node, if ids are text
+# Peaks while ids are merged and sorted: for each id, and for each byte of a text id.
+_ID_BYTES, _TEXT_COPIES = 80, 4
 # Peak of a task that sorts and merges, for each entry of its piece.
 _PIECE_ENTRY_BYTES = 64
 # Peak of a task that hashes or scatters a run, for each byte of its parsed edges.
@@ -36,7 +33,7 @@ class Budget:
     slots: int  # tasks at once in all processes
     is_distributed: bool
     input_bytes: int
-    table_bytes: int = 0
+
     remedy: str = Runtime.memory_remedy  # how to get more, which depends on whose limit it is
 
     @classmethod
@@ -52,12 +49,12 @@ class Budget:
             input_bytes,
             remedy=runtime.memory_remedy,
         )
-        budget._check_fits(0, "reading a graph")
+        budget.check_fits(0, "reading a graph")
         return budget
 
     @property
     def task_bytes(self) -> int:
-        return min(self.spare // 2, self.spare - self.table_bytes) // self.threads
+        return self.spare // 2 // self.threads
 
     @property
     def held_bytes(self) -> int:
@@ -71,9 +68,7 @@ class Budget:
 
     @property
     def integer_run_bytes(self) -> int:
-        """Short runs reuse memory that is warm. Each costs a pass over the table of nodes,
-        which is cheap for integers alone.
-        """
+        """Short runs reuse memory that is warm. But every piece reads from every run."""
         return min(max(self.input_bytes // 16, 2**25), self.run_bytes)
 
     @property
@@ -87,26 +82,25 @@ class Budget:
         parts = self.slots * max(math.ceil(1.5 * self.input_bytes / self.run_bytes / self.slots), 1)
         return max(math.ceil(self.input_bytes / parts), min(self.run_bytes, 2**20))
 
-    def with_nodes(self, nodes: int, text_bytes: int = 0) -> Budget:
-        """The budget that is left beside a table of nodes, which is refused if it cannot fit."""
-        if nodes > MAX_NODES:
-            raise InputError(
-                f"input.path: the graph has at least {nodes:,} nodes, and eigencut takes at most "
-                f"{MAX_NODES:,}. Check the size that the file declares, or cluster a part of it."
-            )
-        table_bytes = nodes * _NODE_BYTES
-        if text_bytes:
-            table_bytes += nodes * _HASH_BYTES + text_bytes * _TEXT_COPIES
-        self._check_fits(table_bytes, f"numbering {nodes:,} nodes or more")
-        return replace(self, table_bytes=table_bytes)
-
-    def _check_fits(self, table_bytes: int, work: str) -> None:
-        needed = table_bytes + 2 * self.threads * _LEAST_TASK_BYTES
+    def check_fits(self, size: int, work: str) -> None:
+        needed = size + 2 * self.threads * _LEAST_TASK_BYTES
         if needed > self.spare:
             raise ResourceError(
                 f"{work} needs {_mebibytes(PROCESS_BYTES + needed)} of memory, and the limit is "
                 f"{_mebibytes(self.memory)}. {self.remedy}, or use a larger machine."
             )
+
+
+def table_bytes(ids: int, text_bytes: int = 0) -> int:
+    return ids * _ID_BYTES + text_bytes * _TEXT_COPIES
+
+
+def check_count(nodes: int) -> None:
+    if nodes > MAX_NODES:
+        raise InputError(
+            f"input.path: the graph has at least {nodes:,} nodes, and eigencut takes at most "
+            f"{MAX_NODES:,}. Check the size that the file declares, or cluster a part of it."
+        )
 
 
 def return_freed_memory() -> None:

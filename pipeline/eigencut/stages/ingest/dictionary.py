@@ -9,26 +9,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from eigencut.arrow import from_numpy, text_buffers
-from eigencut.kernels import hashing, integers
-from eigencut.stages.ingest.ids import is_dense, ranks_in
+from eigencut.kernels import hashing
+from eigencut.readers.edges import Ids
+from eigencut.stages.ingest.ids import as_text
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
 
-def encode_integers(columns: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct ids in ascending order, and the place among them of each one listed."""
-    low, high = min(int(c.min()) for c in columns), max(int(c.max()) for c in columns)
-    length = sum(map(len, columns))
-    if is_dense(low, high, length):
-        return _encode_by_table(columns, low, high)
-    ids, codes = _encode_by_hashing(columns, length)
-    order = np.argsort(ids)
-    return ids[order], ranks_in(order)[codes]
-
-
-def encode_text(columns: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
+def encode(columns: Sequence[Ids]) -> tuple[Ids, np.ndarray]:
     """The distinct ids by first appearance, and the place among them of each one listed."""
+    if all(isinstance(ids, np.ndarray) for ids in columns):
+        return _encode_by_hashing(columns, sum(map(len, columns)))
+    return _encode_text([as_text(ids) for ids in columns])
+
+
+def _encode_text(columns: Sequence[pa.Array]) -> tuple[pa.Array, np.ndarray]:
     cuts = np.cumsum([0, *map(len, columns)])
     # Two ids that share a hash are found out by the comparison, and parted by another seed.
     for seed in count():
@@ -81,18 +77,3 @@ def _keys_in(table: np.ndarray, known: int) -> np.ndarray:
     keys = np.empty(known + 1, np.int64)
     keys[table[:, 1]] = table[:, 0]
     return keys[1:]
-
-
-def _encode_by_table(
-    columns: Sequence[np.ndarray], low: int, high: int
-) -> tuple[np.ndarray, np.ndarray]:
-    is_seen = np.zeros(high - low + 1, bool)
-    for column in columns:
-        integers.mark_seen(column, low, is_seen)
-    ranks = np.cumsum(is_seen, dtype=np.int32)
-    ranks -= 1
-    codes, start = np.empty(sum(map(len, columns)), np.int32), 0
-    for column in columns:
-        integers.look_up(column, low, ranks, codes[start:])
-        start += len(column)
-    return np.flatnonzero(is_seen) + low, codes

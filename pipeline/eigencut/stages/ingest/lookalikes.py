@@ -2,37 +2,67 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import pyarrow as pa
 
-from eigencut.arrow import text_buffers
+from eigencut.arrow import from_numpy, text_buffers, to_numpy
+from eigencut.stages.ingest.ids import ShelvedIds, ranges_of
+from eigencut.stages.ingest.numbering import IdRanges
+from eigencut.stages.ingest.waves import Waves
+from eigencut.store.shelf import Shelf
 
-if TYPE_CHECKING:
-    import pyarrow as pa
+_Variants = tuple[ShelvedIds, ShelvedIds]  # ids that are spelt otherwise than they look, and looks
 
 
-def lookalike_warning(ids: pa.Array) -> list[str]:
+def lookalike_warning(ids: IdRanges, shelf: Shelf, waves: Waves) -> list[str]:
     """Distinct ids may differ only in how accents are composed, or in blanks and unseen marks."""
-    if text_buffers(ids)[1].max(initial=0) < 128:
+    found = waves.run([partial(_variants, own, shelf) for own in ids.ranges])
+    if not (variants := [each for each in found if each]):
         return []
-    import pyarrow as pa
+    calls = [partial(_alike, i, own, ids.splitters, variants) for i, own in enumerate(ids.ranges)]
+    counts, examples = zip(*waves.run(calls), strict=True)
+    if not sum(counts):
+        return []
+    first, second = next(filter(None, examples))
+    return [
+        f"{sum(counts):,} ids look alike but are different nodes, such as "
+        f"{first[:60]!a} and {second[:60]!a}. If they are meant as one, save the ids in one "
+        "Unicode form (NFC), with plain spaces"
+    ]
+
+
+def _variants(shelved: ShelvedIds, shelf: Shelf) -> _Variants | None:
+    ids: pa.Array = shelved.load()
+    if text_buffers(ids)[1].max(initial=0) < 128:
+        return None
     import pyarrow.compute as pc
 
     from eigencut.readers.lookalikes import appearance
 
-    is_plain = pc.string_is_ascii(ids)
-    odd = ids.filter(pc.invert(is_plain))
-    looks = appearance(odd)
-    plain = ids.filter(pc.and_(is_plain, pc.is_in(ids, value_set=looks)))
-    spellings, looks = pa.concat_arrays([plain, odd]), pa.concat_arrays([plain, looks])
-    codes = np.frombuffer(looks.dictionary_encode().indices.buffers()[1], np.int32, len(looks))
-    sizes = np.bincount(codes)
-    if sizes.max() < 2:
-        return []
-    first, second = (spellings[i].as_py() for i in np.flatnonzero(codes == sizes.argmax())[:2])
-    return [
-        f"{sizes[sizes > 1].sum():,} ids look alike but are different nodes, such as "
-        f"{first[:60]!a} and {second[:60]!a}. If they are meant as one, save the ids in one "
-        "Unicode form (NFC), with plain spaces"
-    ]
+    odd = ids.filter(pc.invert(pc.string_is_ascii(ids)))
+    is_variant = pc.not_equal(odd, looks := appearance(odd))
+    spellings, looks = (ShelvedIds.put(shelf, "ids", a.filter(is_variant)) for a in (odd, looks))
+    return (spellings, looks) if looks.count else None
+
+
+def _alike(
+    number: int, shelved: ShelvedIds, splitters: pa.Array, variants: Sequence[_Variants]
+) -> tuple[int, list[str]]:
+    """Among the ids whose looks lie in one range: how many share theirs, and two that do."""
+    import pyarrow.compute as pc
+
+    pairs = []
+    for spellings, looks in ([each.load() for each in pair] for pair in variants):
+        rows = from_numpy(np.flatnonzero(ranges_of(looks, splitters) == number))
+        pairs.append((spellings.take(rows), looks.take(rows)))
+    spellings, looks = map(pa.concat_arrays, zip(*pairs, strict=True))
+    plain = pc.filter(ids := shelved.load(), pc.is_in(ids, value_set=looks))
+    spellings, looks = pa.concat_arrays([plain, spellings]), pa.concat_arrays([plain, looks])
+    codes = to_numpy(looks.dictionary_encode().indices, np.int32)
+    if (sizes := np.bincount(codes, minlength=1)).max() < 2:
+        return 0, []
+    example = [spellings[i].as_py() for i in np.flatnonzero(codes == sizes.argmax())[:2]]
+    return int(sizes[sizes > 1].sum()), example

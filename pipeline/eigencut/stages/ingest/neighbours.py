@@ -24,7 +24,7 @@ from eigencut.readers.files import check_unchanged
 from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.values import first_repeat, join_ids, select
-from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest.budget import Budget, check_count, return_freed_memory, table_bytes
 from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.draft import Draft
@@ -78,7 +78,9 @@ def _edges(
     blocks, ids, dropped = _read(table, runtime, shelf)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
-    budget.with_nodes(rows, 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes)
+    check_count(rows)
+    text_bytes = 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes
+    budget.check_fits(table_bytes(rows, text_bytes), f"numbering {rows:,} points")
     if not settings.scale:
         warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)

@@ -1,145 +1,118 @@
-"""The table of nodes: all ids in ascending order, so that no cut of the input shows in it.
+"""Numbering ids that are not small integers, by a sample sort of the runs' dictionaries.
 
-The runs' dictionaries are merged a few at a time, once they match the table in size. That keeps
-the total work linear, and little more than the table is ever held.
+Rows follow the ids in ascending order, so that no cut of the input shows in them. Each task merges
+one range of ids, and no process holds them all.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.arrow import from_numpy, to_numpy
+from eigencut.kernels.rows import offsets
 from eigencut.readers.edges import Ids
-from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.dictionary import encode_text
-from eigencut.stages.ingest.ids import ShelvedIds, as_text, is_dense, ranks_in
-from eigencut.stages.ingest.runs import TOPIC, Run
+from eigencut.readers.values import join_ids, select
+from eigencut.stages.ingest.buckets import Buckets, deal
+from eigencut.stages.ingest.budget import Budget, check_count, table_bytes
+from eigencut.stages.ingest.dictionary import encode
+from eigencut.stages.ingest.ids import ShelvedIds, as_text, ascending_order, ranges_of, ranks_in
+from eigencut.stages.ingest.runs import TOPIC, CodedRun
+from eigencut.stages.ingest.waves import Waves
 from eigencut.store.shelf import Parcel, Shelf
 
-if TYPE_CHECKING:
-    import pyarrow as pa
+# A table of fewer bytes than this is not worth a task of its own.
+_LEAST_TABLE = 2**24
 
 
-class Nodes(NamedTuple):
-    ids: Ids  # distinct; ascending if they are integers
-    degrees: np.ndarray  # listed edges at each node, repeats included
+@dataclass(frozen=True, eq=False)
+class IdRanges:
+    """All ids, in ranges that begin at the splitters."""
+
+    ranges: list[ShelvedIds]
+    splitters: Ids
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *(own.count for own in self.ranges)])
 
 
-@dataclass(frozen=True)
-class Numbering:
-    """Tells any task the rows of a run's ids."""
+class _Divided(NamedTuple):
+    """A run's dictionary, by range."""
 
-    ids: ShelvedIds  # of each row
-    ranks: Parcel | None  # for text: the row of each id, by its order of appearance
-
-    def rows_of(self, run: Run) -> np.ndarray:
-        listed = run.ids.values.load()
-        if self.ranks is not None:
-            return self.ranks.load()[listed]
-        table = self.ids.values.load()
-        if int(table[-1]) - int(table[0]) == len(table) - 1:
-            return (listed - table[0]).astype(np.int32)
-        return np.searchsorted(table, listed).astype(np.int32)
+    slices: list[ShelvedIds]
+    order: Parcel | None  # the place in the dictionary of each id of the slices
 
 
-def number_nodes(
-    runs: list[Run], declared: range | Ids | None, budget: Budget, shelf: Shelf
-) -> tuple[Nodes, Numbering]:
-    """Number all ids. If any is text, the runs' ids are replaced by their order of appearance."""
-    known = _distinct(declared)
-    if isinstance(known, np.ndarray) and all(run.ids.offsets is None for run in runs):
-        nodes, ranks = _number_integers(runs, known, budget), None
+def number_runs(
+    runs: list[CodedRun], bits: int, budget: Budget, shelf: Shelf, waves: Waves
+) -> tuple[list[Buckets], IdRanges]:
+    """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
+    splitters = _splitters(runs, budget)
+    if len(splitters):
+        divided = waves.run([partial(_divide, run.ids, splitters, shelf) for run in runs])
     else:
-        nodes, rows = _number_text(runs, as_text(known), budget, shelf)
-        ranks = shelf.put("nodes", rows)
-    return nodes, Numbering(ShelvedIds.put(shelf, "nodes", nodes.ids), ranks)
+        divided = [_Divided([run.ids], None) for run in runs]
+    by_range = zip(*(own.slices for own in divided), strict=True)
+    is_text = not isinstance(splitters, np.ndarray)
+    merged = waves.run([partial(_merge, slices, is_text, shelf) for slices in by_range])
+    ids = IdRanges([own for own, _ in merged], splitters)
+    check_count(int((starts := ids.starts)[-1]))
+    by_run = zip(runs, divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
+    calls = [
+        partial(_deal, run.ends, run.weights, own.order, ranks, starts, bits, shelf)
+        for run, own, ranks in by_run
+    ]
+    del runs[:], divided, by_range, merged, by_run
+    return waves.run(calls, 0.5, 0.65, "grouping edges by node"), ids
 
 
-def check_nodes(ids: range | Ids, budget: Budget) -> Budget:
-    """The budget that is left beside these nodes. Too many are refused."""
-    if isinstance(ids, range):
-        return budget.with_nodes(ids.stop - ids.start)  # len() overflows on absurd sizes.
-    return budget.with_nodes(len(ids), 0 if isinstance(ids, np.ndarray) else ids.nbytes)
+def _splitters(runs: Sequence[CodedRun], budget: Budget) -> Ids:
+    """They cut the dictionaries into even ranges: one for each slot, or more if memory is short."""
+    size = sum(table_bytes(run.ids.count, run.ids.text_bytes) for run in runs)
+    count = max(min(budget.slots, size // _LEAST_TABLE), math.ceil(size / budget.task_bytes))
+    sample = join_ids([run.sample for run in runs])
+    lengths = [len(run.sample) for run in runs]
+    weights = np.repeat(np.divide([run.ids.count for run in runs], lengths), lengths)
+    order = ascending_order(sample)
+    reached = np.cumsum(weights[order])
+    places = np.unique(reached.searchsorted(reached[-1] * np.arange(1, count) / count))
+    return select(sample, order[places])
 
 
-def _distinct(declared: range | Ids | None) -> Ids:
-    if declared is None or not len(declared):
-        return np.empty(0, np.int64)
-    if isinstance(declared, range):
-        return np.arange(declared.start, declared.stop, declared.step, dtype=np.int64)
-    if isinstance(declared, np.ndarray):
-        return np.unique(declared.astype(np.int64))
-    return as_text(declared).unique()
+def _divide(shelved: ShelvedIds, splitters: Ids, shelf: Shelf) -> _Divided:
+    ranges = ranges_of(ids := shelved.load(), splitters)
+    order = np.argsort(ranges.astype(np.min_scalar_type(len(splitters))), kind="stable")
+    cuts = offsets(np.bincount(ranges, minlength=len(splitters) + 1))
+    slices = ShelvedIds.put_slices(shelf, TOPIC, select(ids, order), cuts)
+    return _Divided(slices, shelf.put(TOPIC, order.astype(np.int32)))
 
 
-def _load_until(runs: Iterator[Run], size: int) -> list[Nodes]:
-    """The next dictionaries, until they hold more than `size` ids."""
-    tables = []
-    while size >= 0 and (run := next(runs, None)):
-        tables.append(Nodes(run.ids.load(), run.degrees.load()))
-        size -= len(tables[-1].ids)
-    return tables
+def _merge(
+    slices: Sequence[ShelvedIds], is_text: bool, shelf: Shelf
+) -> tuple[ShelvedIds, list[Parcel]]:
+    """The ids of one range in ascending order, and for each slice the ranks of its own."""
+    ids, codes = encode([as_text(own.load()) if is_text else own.load() for own in slices])
+    order, cuts = ascending_order(ids), np.cumsum([0, *(own.count for own in slices)])
+    ranks = shelf.put_slices(TOPIC, ranks_in(order)[codes], cuts.tolist())
+    return ShelvedIds.put(shelf, "ids", select(ids, order)), ranks
 
 
-def _number_integers(runs: list[Run], known: np.ndarray, budget: Budget) -> Nodes:
-    nodes, waiting = Nodes(known, np.zeros(len(known), np.int64)), iter(runs)
-    while tables := _load_until(waiting, len(nodes.ids)):
-        nodes = _merge_integers([nodes, *tables] if len(nodes.ids) else tables)
-        check_nodes(nodes.ids, budget)
-    return nodes
-
-
-def _merge_integers(tables: list[Nodes]) -> Nodes:
-    low = min(int(ids[0]) for ids, _ in tables)
-    high = max(int(ids[-1]) for ids, _ in tables)
-    if is_dense(low, high, max(len(ids) for ids, _ in tables)):
-        return _merge_dense(tables, low, high)
-    merged = np.concatenate([ids for ids, _ in tables])
-    merged.sort()
-    merged = merged[np.r_[True, merged[1:] != merged[:-1]]]
-    total = np.zeros(len(merged), np.int64)
-    for ids, degrees in tables:
-        total[np.searchsorted(merged, ids)] += degrees
-    return Nodes(merged, total)
-
-
-def _merge_dense(tables: list[Nodes], low: int, high: int) -> Nodes:
-    total, is_seen = np.zeros(high - low + 1, np.int64), np.zeros(high - low + 1, bool)
-    for ids, degrees in tables:
-        places = ids - low
-        np.add.at(total, places, degrees.astype(np.int64, copy=False))
-        is_seen[places] = True
-    return Nodes(np.flatnonzero(is_seen) + low, total[is_seen])
-
-
-def _number_text(
-    runs: list[Run], known: pa.Array, budget: Budget, shelf: Shelf
-) -> tuple[Nodes, np.ndarray]:
-    import pyarrow.compute as pc
-
-    nodes, waiting, done = Nodes(known, np.zeros(len(known), np.int64)), iter(runs), 0
-    while tables := _load_until(waiting, len(nodes.ids)):
-        nodes, places = _extend_text(nodes, tables)
-        check_nodes(nodes.ids, budget)
-        for own in places:
-            runs[done] = replace(runs[done], ids=ShelvedIds.put(shelf, TOPIC, own.copy()))
-            done += 1
-    order = to_numpy(pc.sort_indices(nodes.ids), np.int64)
-    return Nodes(nodes.ids.take(from_numpy(order)), nodes.degrees[order]), ranks_in(order)
-
-
-def _extend_text(nodes: Nodes, tables: list[Nodes]) -> tuple[Nodes, list[np.ndarray]]:
-    """Append the ids that are new. Also returns where each table's ids are found."""
-    # Ids are numbered by first appearance, so the known ones keep their places.
-    columns = [nodes.ids, *(as_text(ids) for ids, _ in tables)]
-    ids, codes = encode_text(columns)
-    places = np.split(codes, np.cumsum([len(column) for column in columns[:-1]]))[1:]
-    total = np.zeros(len(ids), np.int64)
-    total[: len(nodes.degrees)] = nodes.degrees
-    for own, (_, degrees) in zip(places, tables, strict=True):
-        total[own] += degrees
-    return Nodes(ids, total), places
+def _deal(
+    ends: Parcel,
+    weights: Parcel,
+    order: Parcel | None,
+    ranks: Sequence[Parcel],
+    starts: np.ndarray,
+    bits: int,
+    shelf: Shelf,
+) -> Buckets:
+    rows = np.concatenate([own.load() + start for own, start in zip(ranks, starts, strict=False)])
+    if order:
+        rows[order.load()] = rows.copy()
+    source, target = rows[ends.load()].reshape(2, -1)
+    return deal([(source, target, weights.load())], bits, shelf)[0]

@@ -1,75 +1,125 @@
-"""The first pass: parse the input into runs of edges, each with a dictionary of its own ids."""
+"""The first pass: parse the input into runs of edges.
+
+A run whose ids are small integers goes straight into buckets. Any other waits with a dictionary of
+its own ids, until all are numbered.
+"""
 
 from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edge_tables.sides import Sides
-from eigencut.readers.edges import EdgeBatch, Part
+from eigencut.readers.edges import EdgeBatch, Ids, Part
+from eigencut.readers.values import select
+from eigencut.stages.ingest.buckets import Buckets, deal
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.dictionary import encode_integers, encode_text
-from eigencut.stages.ingest.ids import ShelvedIds, as_text
+from eigencut.stages.ingest.dictionary import encode
+from eigencut.stages.ingest.ids import ShelvedIds, are_equal
 from eigencut.store.shelf import Parcel, Shelf
 
 TOPIC = "runs"
+_SAMPLE = 256
 
 
-@dataclass(frozen=True)
-class Run:
-    """Consecutive edges of the input, without self loops and zero weights."""
+class DealtRun(NamedTuple):
+    buckets: Buckets
+    seen: Parcel  # a bitmap of its ids
 
-    ids: ShelvedIds  # every id that the lines name, once; ascending if they are integers
-    degrees: Parcel  # how many of the run's edges touch each id
-    source: Parcel  # the ends of each edge, as places in `ids`
-    target: Parcel
+
+@dataclass(frozen=True, eq=False)
+class CodedRun:
+    ids: ShelvedIds  # every id that the lines name, once
+    sample: Ids  # of those
+    ends: Parcel  # all sources and then all targets, as places in `ids`
     weights: Parcel
 
 
-def read_runs(
-    parts: Sequence[Part], budget: Budget, shelf: Shelf
-) -> tuple[list[Run], Counter[str], Sides]:
+@dataclass
+class Parsed:
     """The runs of some parts in order, and the tallies of what was seen and dropped."""
-    runs, size, sides = [], 0, Sides()
-    gathered: list[EdgeBatch] = []
-    counts: Counter[str] = Counter()
-    for batch in _short_batches(parts, budget.run_bytes, counts):
-        sides.add(batch)
-        limit = (
-            budget.integer_run_bytes if isinstance(batch.source, np.ndarray) else budget.run_bytes
-        )
-        if size + _bytes_in(batch) > limit and gathered:
-            runs.append(_encode(gathered, shelf, counts))
-            size = 0
-        gathered.append(batch)
+
+    dealt: list[DealtRun] = field(default_factory=list)
+    coded: list[CodedRun] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
+    sides: Sides = field(default_factory=Sides)
+
+
+@dataclass(frozen=True, eq=False)
+class Declared:
+    """A part that lists nodes, which exist even without an edge."""
+
+    ids: range | Ids
+    weighted: bool
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        ids, none = self.ids, np.empty(0, np.int64)
+        lone = np.arange(ids.start, ids.stop, ids.step) if isinstance(ids, range) else ids
+        yield EdgeBatch(none, none, np.empty(0) if self.weighted else None, lone=lone)
+
+
+def read_runs(parts: Sequence[Part], small: int, bits: int, budget: Budget, shelf: Shelf) -> Parsed:
+    """Runs whose ids all lie from 0 to below `small` are dealt into 2^bits buckets."""
+    parsed = Parsed()
+    for batches in _gathered(_short_batches(parts, budget.run_bytes, parsed), budget):
+        if all(_are_small(ids, small) for batch in batches for ids in batch[:2]):
+            buckets, seen = deal([_edges(batch) for batch in batches], bits, shelf)
+            parsed.dealt.append(DealtRun(buckets, shelf.put(TOPIC, seen)))
+        else:
+            parsed.coded.append(_encode(batches, shelf))
+        batches.clear()
+    return parsed
+
+
+def _are_small(ids: Ids, small: int) -> bool:
+    return isinstance(ids, np.ndarray) and ids.view(np.uint64).max() < small
+
+
+def _gathered(batches: Iterator[EdgeBatch], budget: Budget) -> Iterator[list[EdgeBatch]]:
+    run, size = list[EdgeBatch](), 0
+    for batch in batches:
+        is_text = not isinstance(batch.source, np.ndarray)
+        most = budget.run_bytes if is_text else budget.integer_run_bytes
+        if run and size + _bytes_in(batch) > most:
+            yield run
+            run, size = [], 0
+        run.append(batch)
         size += _bytes_in(batch)
-    if gathered:
-        runs.append(_encode(gathered, shelf, counts))
-    return runs, counts, sides
+    if run:
+        yield run
 
 
-def _short_batches(
-    parts: Sequence[Part], run_bytes: int, counts: Counter[str]
-) -> Iterator[EdgeBatch]:
+def _short_batches(parts: Sequence[Part], run_bytes: int, parsed: Parsed) -> Iterator[EdgeBatch]:
     """Batches that are not empty, and cut up if the reader's are longer than a run."""
-    for part in parts:
-        for batch in part.batches():
-            counts.update(batch.counts or {})
-            length = len(batch.source)
-            step = max(length * run_bytes // max(_bytes_in(batch), 1), 1)
-            for rows in (slice(start, start + step) for start in range(0, length, step)):
-                weight = None if batch.weight is None else batch.weight[rows]
-                yield EdgeBatch(batch.source[rows], batch.target[rows], weight)
-            if batch.lone is not None and (count := len(batch.lone)):
-                # A self loop enters its node and is dropped. These are not the file's own.
-                counts.subtract({"entries": count, "self_loops": count})
-                weight = None if batch.weight is None else np.ones(count)
-                yield EdgeBatch(batch.lone, batch.lone, weight)
+    for batch in (batch for part in parts for batch in part.batches()):
+        parsed.counts.update(batch.counts or {})
+        if len(batch.source):
+            parsed.sides.add(batch)
+            parsed.counts.update(_dropped(batch), entries=len(batch.source))
+            yield from _cut_up(batch, run_bytes)
+        if batch.lone is not None and (count := len(batch.lone)):
+            # A self loop enters its node and is dropped.
+            weight = None if batch.weight is None else np.ones(count)
+            yield from _cut_up(EdgeBatch(batch.lone, batch.lone, weight), run_bytes)
+
+
+def _dropped(batch: EdgeBatch) -> dict[str, int]:
+    is_loop = are_equal(batch.source, batch.target)
+    zeros = 0 if batch.weight is None else np.count_nonzero((batch.weight == 0) & ~is_loop)
+    return {"self_loops": int(np.count_nonzero(is_loop)), "zero_weights": int(zeros)}
+
+
+def _cut_up(batch: EdgeBatch, run_bytes: int) -> Iterator[EdgeBatch]:
+    length = len(batch.source)
+    step = max(length * run_bytes // _bytes_in(batch), 1)
+    for rows in (slice(start, start + step) for start in range(0, length, step)):
+        weight = None if batch.weight is None else batch.weight[rows]
+        yield EdgeBatch(batch.source[rows], batch.target[rows], weight)
 
 
 def _bytes_in(batch: EdgeBatch) -> int:
@@ -78,22 +128,18 @@ def _bytes_in(batch: EdgeBatch) -> int:
     return text + len(batch.source) * (16 if batch.weight is None else 24)
 
 
-def _encode(batches: list[EdgeBatch], shelf: Shelf, counts: Counter[str]) -> Run:
+def _edges(batch: EdgeBatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    return batch.source, batch.target, unit_weights() if batch.weight is None else batch.weight
+
+
+def _encode(batches: list[EdgeBatch], shelf: Shelf) -> CodedRun:
     """Make a run of the batches, and empty the list to free them."""
     columns = [batch.weight for batch in batches if batch.weight is not None]
     weights = np.concatenate(columns, dtype=np.float64) if columns else unit_weights()
     ends = [batch.source for batch in batches] + [batch.target for batch in batches]
     del columns, batches[:]
-    if all(isinstance(ids, np.ndarray) for ids in ends):
-        ids, codes = encode_integers(ends)
-    else:
-        ids, codes = encode_text([as_text(ids) for ids in ends])
+    ids, codes = encode(ends)
     del ends
-    source, target = codes.reshape(2, -1)
-    degrees = np.zeros(len(ids), np.int32)
-    kept, loops = assemble.drop_and_count(source, target, weights, degrees)
-    counts.update(entries=len(source), self_loops=loops, zero_weights=len(source) - kept - loops)
-    edges = [source[:kept], target[:kept], weights[:kept]]
-    if kept < 0.9 * len(source):  # Views would keep the room of the dropped edges.
-        edges = [column.copy() for column in edges]
-    return Run(ShelvedIds.put(shelf, TOPIC, ids), *(shelf.put(TOPIC, a) for a in (degrees, *edges)))
+    sample = select(ids, np.linspace(0, len(ids) - 1, min(len(ids), _SAMPLE)).astype(np.int64))
+    shelved = shelf.put(TOPIC, codes), shelf.put(TOPIC, weights)
+    return CodedRun(ShelvedIds.put(shelf, TOPIC, ids), sample, *shelved)

@@ -1,134 +1,170 @@
-"""From a reading to the pieces of a symmetric matrix, in three passes of independent tasks."""
+"""From a reading to the pieces of a symmetric matrix, in passes of independent tasks."""
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from eigencut import progress
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
-from eigencut.readers.edge_tables.sides import Sides, two_sides_warning
+from eigencut.readers.edge_tables.sides import Tail, two_sides_warning
 from eigencut.readers.edges import Part, Reading
-from eigencut.stages.ingest import rows, runs
-from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest import buckets, runs
+from eigencut.stages.ingest.buckets import Buckets, Stretch
+from eigencut.stages.ingest.budget import (
+    MAX_NODES,
+    Budget,
+    check_count,
+    return_freed_memory,
+    table_bytes,
+)
 from eigencut.stages.ingest.lookalikes import lookalike_warning
-from eigencut.stages.ingest.numbering import check_nodes, number_nodes
+from eigencut.stages.ingest.node_ids import NodeIds
+from eigencut.stages.ingest.numbering import number_runs
 from eigencut.stages.ingest.released import DETECTION_VERSION
-from eigencut.stages.ingest.rows import PieceReport, Plan, Share
-from eigencut.stages.ingest.runs import Run
+from eigencut.stages.ingest.rows import Piece, PieceReport, Plan, build_pieces
+from eigencut.stages.ingest.runs import Declared, Parsed
+from eigencut.stages.ingest.waves import Waves
 from eigencut.store.draft import Draft, Receipt
-from eigencut.store.graph import write_node_ids
 from eigencut.store.shelf import Shelf
 from eigencut.workers.runtime import Runtime
 
 _RULES = {"sum": assemble.SUM, "mean": assemble.MEAN, "max": assemble.MAX}
-_TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.
+# Buckets for each piece, so that pieces come out even and few buckets need to be split.
+_BUCKETS = 32
+_DECLARED = 2**22  # nodes in one part
+_PIECES = 8  # in one task, at most
 
 
 def shuffle(
     reading: Reading, settings: Input, runtime: Runtime, budget: Budget, draft: Draft
 ) -> tuple[dict[str, Any], list[Receipt]]:
     """Write the graph into the draft. Returns its description and the receipts."""
-    if reading.declared_nodes is not None:
-        check_nodes(reading.declared_nodes, budget)
-    waves = _Waves(runtime, budget.slots * _TASKS_PER_SLOT)
-    shelf = Shelf(draft, budget.held_bytes)
-
-    pending, counts, sides = _read(reading, budget, shelf, waves)
+    waves, shelf = Waves(runtime), Shelf(draft, budget.held_bytes)
+    pieces = 2 * reading.estimated_entries // budget.piece_entries + 1
+    bits = min((_BUCKETS * pieces).bit_length(), buckets.MOST_BITS)
+    parsed = _read(reading, bits, budget, shelf, waves)
+    counts, sides = parsed.counts, parsed.sides
     if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
         raise _no_edges(settings, counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
-    nodes, numbering = number_nodes(pending, reading.declared_nodes, budget, shelf)
-    budget = check_nodes(nodes.ids, budget)
-    id_receipt = write_node_ids(draft, nodes.ids)
+    dealt, ids = _numbered(parsed, bits, budget, shelf, waves)
+    shelf.clear(runs.TOPIC)
+
+    warnings = list(reading.warnings)
+    if ids.numbered and ids.is_text:
+        warnings += lookalike_warning(ids.numbered, shelf, waves)
+    may_have_sides = (
+        reading.may_be_two_sided and sides.rows == counts["entries"] and not ids.is_text
+    )
+    shared = waves.run([partial(ids.rows_up_to, sides.shorter)])[0] if may_have_sides else 0
     # Where all weights are 1, their maximum counts a pair once.
     automatic = "sum" if reading.weighted else "max"
+    rules = automatic if settings.repeats == "auto" else settings.repeats, settings.directions
     plan = Plan(
-        numbering,
-        rows.cut_rows(nodes.degrees, budget.piece_entries),
-        budget.piece_entries,
-        reading.weighted,
-        _RULES[automatic if settings.repeats == "auto" else settings.repeats],
-        _RULES[settings.directions],
+        ids, budget.piece_entries, reading.weighted, _RULES[rules[0]], _RULES[rules[1]], shared
     )
-    tail = None
-    warnings = list(reading.warnings)
-    if not isinstance(nodes.ids, np.ndarray):
-        warnings += lookalike_warning(nodes.ids)
-    elif reading.may_be_two_sided and sides.rows == counts["entries"]:
-        tail = sides.tail(nodes.ids, nodes.degrees)
-    del nodes
-
-    shares = _deal(pending, plan, shelf, waves)
-    shelf.clear(runs.TOPIC)
-    calls = [partial(rows.build_piece, i, own, plan, draft) for i, own in enumerate(shares)]
-    reports = list(waves.run(calls, 0.65, 1, "sorting edges"))
+    calls = _builders(_stretches(dealt, plan, budget, shelf, waves), plan, budget, draft)
+    del dealt
+    reports = [each for own in waves.run(calls, 0.65, 1, "sorting edges") for each in own]
+    receipts = waves.run(ids.writers(draft))
     shelf.clear()
 
     meta = _describe(reading, plan, reports, counts)
     if not meta["edges"]:
         raise _no_edges(settings, counts)
-    if tail and not any("input.bipartite" in warning for warning in warnings):
+    if may_have_sides and not any("input.bipartite" in warning for warning in warnings):
+        tail = Tail(shared, sum(report.beyond for report in reports))
         warnings += two_sides_warning(sides, tail, counts, reading.description)
     meta |= {"warnings": warnings, "detection_version": DETECTION_VERSION}
-    return meta, [id_receipt, *(report.receipt for report in reports)]
+    return meta, [*receipts, *(report.receipt for report in reports)]
 
 
-@dataclass(frozen=True)
-class _Waves:
-    runtime: Runtime
-    width: int
-
-    def run(self, calls: list[Any], start: float, stop: float, detail: str) -> Iterator[Any]:
-        """Run the calls, and drop each from the list once done, with the data that it holds."""
-        total = len(calls)
-        while calls:
-            progress.advance(stop - (stop - start) * len(calls) / total, detail)
-            results = self.runtime.run(calls[: self.width])
-            del calls[: self.width]
-            yield from results
-
-
-def _read(
-    reading: Reading, budget: Budget, shelf: Shelf, waves: _Waves
-) -> tuple[list[Run], Counter[str], Sides]:
-    groups = _group_parts(reading, budget)
-    calls = [partial(runs.read_runs, group, budget, shelf) for group in groups]
-    found: list[Run] = []
-    counts = Counter(entries=0, self_loops=0, zero_weights=0)
-    sides = Sides()
-    for more_runs, more_counts, more_sides in waves.run(calls, 0, 0.5, "reading edges"):
-        found += more_runs
-        counts.update(more_counts)
-        sides.merge(more_sides)
-    return found, counts, sides
+def _read(reading: Reading, bits: int, budget: Budget, shelf: Shelf, waves: Waves) -> Parsed:
+    """Either all runs are dealt, or all are coded."""
+    groups = [*_group_parts(reading, budget), *_declared(reading, budget)]
+    # A bitmap of so many ids is small beside the edges, and beside a task's memory.
+    small = min(max(8 * reading.estimated_entries, 2**22), budget.task_bytes, MAX_NODES)
+    calls = [partial(runs.read_runs, group, small, bits, budget, shelf) for group in groups]
+    found = waves.run(calls, 0, 0.5, "reading edges")
+    if any(own.coded for own in found):
+        again = [number for number, own in enumerate(found) if own.dealt]
+        calls = [partial(runs.read_runs, groups[i], 0, bits, budget, shelf) for i in again]
+        for number, own in zip(again, waves.run(calls), strict=True):
+            found[number] = own
+    total = Parsed(counts=Counter(entries=0, self_loops=0, zero_weights=0))
+    for own in found:
+        total.dealt += own.dealt
+        total.coded += own.coded
+        total.counts.update(own.counts)
+        total.sides.merge(own.sides)
+    return total
 
 
 def _group_parts(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
-    """Small files share a task, because every run costs a pass over the table of nodes."""
+    """Small files share a task, because every piece reads from every run."""
     tasks = max(budget.slots, math.ceil(reading.estimated_entries * 16 / budget.run_bytes))
     step = max(len(reading.parts) // tasks, 1)
     return [reading.parts[i : i + step] for i in range(0, len(reading.parts), step)]
 
 
-def _deal(pending: list[Run], plan: Plan, shelf: Shelf, waves: _Waves) -> list[list[Share]]:
-    """The shares of each piece. The list of runs is emptied, to free those held in memory."""
-    calls = [partial(rows.deal_run, run, plan, shelf) for run in pending]
-    pending.clear()
-    shares: list[list[Share]] = [[] for _ in plan.bounds[1:]]
-    for dealt in waves.run(calls, 0.5, 0.65, "grouping edges by node"):
-        for own, share in zip(shares, dealt, strict=True):
-            if share.entries:
-                own.append(share)
-    return shares
+def _declared(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
+    if (ids := reading.declared_nodes) is None:
+        return []
+    count = ids.stop - ids.start if isinstance(ids, range) else len(ids)  # len() may overflow.
+    check_count(count)
+    # A wrong header must not fill the disk with empty rows.
+    isolated = (count - 2 * reading.estimated_entries) * budget.threads // budget.slots
+    budget.check_fits(table_bytes(isolated), f"numbering {count:,} nodes")
+    starts = range(0, count, _DECLARED)
+    return [[Declared(ids[start : start + _DECLARED], reading.weighted)] for start in starts]
+
+
+def _numbered(
+    parsed: Parsed, bits: int, budget: Budget, shelf: Shelf, waves: Waves
+) -> tuple[list[Buckets], NodeIds]:
+    """The runs are taken out of `parsed`, so that they can be freed."""
+    if parsed.coded:
+        dealt, numbered = number_runs(parsed.coded, bits, budget, shelf, waves)
+        return dealt, NodeIds.of_ranges(numbered)
+    dealt, bitmaps = map(list, zip(*parsed.dealt, strict=True))
+    parsed.dealt.clear()
+    return dealt, NodeIds.of_bitmaps(bitmaps, shelf, waves)
+
+
+def _stretches(
+    dealt: list[Buckets], plan: Plan, budget: Budget, shelf: Shelf, waves: Waves
+) -> list[Stretch]:
+    """In order. Buckets that are too full are split, until they fit or have one row."""
+    done, waiting = list[Stretch](), [(dealt, 0, plan.ids.limit)]
+    while waiting:
+        bounds = [buckets.bucket_bounds(*each) for each in waiting]
+        (rows,) = waves.run([partial(plan.ids.rows_before, np.concatenate(bounds))])
+        full: list[Stretch] = []
+        for (own, _, _), ids in zip(waiting, bounds, strict=True):
+            for each in buckets.stretches(own, ids, rows[: len(ids)], plan.capacity):
+                fits = each.entries + each.rows <= plan.capacity or each.rows == 1
+                (done if fits else full).append(each)
+            rows = rows[len(ids) :]
+        most = budget.run_bytes // 16
+        calls = [partial(buckets.split, *each[:2], each.shares(), most, shelf) for each in full]
+        waiting = [(own, *each[:2]) for own, each in zip(waves.run(calls), full, strict=True)]
+    return sorted(done, key=lambda each: each.top)
+
+
+def _builders(stretches: list[Stretch], plan: Plan, budget: Budget, draft: Draft) -> list[Any]:
+    pieces = [Piece(i, each.top, each.rows, each.shares()) for i, each in enumerate(stretches)]
+    step = min(math.ceil(len(pieces) / (2 * budget.slots)), _PIECES)
+    return [
+        partial(build_pieces, pieces[i : i + step], plan, draft)
+        for i in range(0, len(pieces), step)
+    ]
 
 
 def _describe(
@@ -144,7 +180,7 @@ def _describe(
     low = min(report.min_weight for report in reports)
     high = max(report.max_weight for report in reports)
     return {
-        "nodes": int(plan.bounds[-1]),
+        "nodes": plan.ids.count,
         "edges": sum(report.entries for report in reports) // 2,
         "signed": negatives > 0,
         "weighted": negatives > 0 or (low, high) != (1, 1),

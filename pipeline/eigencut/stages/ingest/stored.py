@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eigencut.arrow import to_numpy
 from eigencut.errors import DamagedStoreError, InputError
+from eigencut.store.columns import column_writers
 from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import open_folder
-from eigencut.store.graph import StoredIds, graph_source, write_node_ids, write_piece
+from eigencut.store.graph import graph_source, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
 
 if TYPE_CHECKING:
@@ -60,10 +60,11 @@ def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
         partial(_copy_piece, piece, index, graph.nodes, stored.url, draft)
         for index, piece in enumerate(graph.pieces)
     ]
+    for name in filter(stored.__contains__, ("ids", "id_offsets", "id_text")):
+        read = partial(stored.read, name)
+        calls += column_writers(draft, name, stored.shape(name)[0], stored.dtype(name), read)
     try:
-        ids = StoredIds(stored).read()
-        receipts = [write_node_ids(draft, to_numpy(ids, np.int64) if "ids" in stored else ids)]
-        receipts += runtime.run(calls)
+        receipts = runtime.run(calls)
     except DamagedStoreError as error:
         # Recomputing cannot mend the user's own copy.
         raise InputError(f"the stored graph {stored.url} is damaged. {_REMEDY}") from error
