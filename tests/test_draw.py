@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -8,6 +9,7 @@ import scipy.sparse as sp
 from scipy.spatial.distance import pdist
 
 from eigencut.blocked.edges import sample_edges
+from eigencut.results.palette import NO_CLUSTER, PALETTE
 from eigencut.spectral.drawing import DENSE_LIMIT
 from eigencut.workers.runtime import local_runtime
 from tests.oracles import blocked, dense, eigenvalues, pencil, random_graph
@@ -178,3 +180,31 @@ def test_a_sample_has_true_edges_once_each_and_no_more_than_asked(blocks):
             assert 4700 < len(set(zip(source, target, strict=True))) == len(source) <= 5000
             np.testing.assert_array_equal(W[source, target], weight)
             assert target.mean() == pytest.approx(sp.triu(W).col.mean(), rel=0.05)
+
+
+def dot_colours():
+    """Of the nodes in drawing.svg, in their order."""
+    groups = ElementTree.parse("out/drawing.svg").iterfind(".//{*}g[@id='PathCollection_1']//*")
+    return re.findall(r"fill: (#\w+)", " ".join(each.get("style", "") for each in groups))
+
+
+def test_labels_colour_the_nodes_and_are_explained(draw):
+    Path("own.csv").write_text("node,kind\n1,_a<\n2,$b$\n3,$b$\n4,$b$\n5,_a<\n6,-1\n")
+    plain, _ = draw(ring(7))
+    positions, summary = draw(ring(7), "--labels", "own.csv")
+    np.testing.assert_array_equal(positions, plain)
+    assert summary["stages"]["positions"]["cached"] and not summary["warnings"]
+    first, second = PALETTE[:2]
+    assert dot_colours() == [second, first, first, first, second, NO_CLUSTER, NO_CLUSTER]
+    texts = set(ElementTree.parse("out/drawing.svg").getroot().itertext())
+    assert {"_a<", "$b$", "no label"} <= texts
+
+
+def test_labels_may_be_a_result_and_must_be_of_this_graph(draw, eigencut):
+    eigencut("cluster", write_edges(Path("g.csv"), W1), "-k", 2, "-o", "result")
+    draw(W1, "--labels", "result")
+    assert dot_colours() == [PALETTE[node in (1, 2, 4, 5)] for node in range(1, 10)]
+    Path("other.csv").write_text("node,kind\nx,1\ny,2\n")
+    for labels, cause in (("other.csv", "none of the graph's nodes"), ("gone", "no such file")):
+        status, _, err = eigencut("draw", "g.csv", "-o", "out", "--labels", labels)
+        assert status == 2 and cause in err

@@ -68,7 +68,7 @@ def test_the_tutorial_shows_what_its_commands_print(newcomer):
                 subprocess.run(line, shell=True, check=True)
 
 
-@pytest.mark.parametrize("name", ["cluster", "run", "inspect", "score", "draw", "sweep"])
+@pytest.mark.parametrize("name", ["cluster", "run", "inspect", "score", "draw", "sweep", "export"])
 def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
     monkeypatch.setenv("COLUMNS", "200")
     Path("edges.csv").write_text(

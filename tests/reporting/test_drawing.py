@@ -9,7 +9,7 @@ from PIL import Image
 
 from eigencut.results.report.drawing import render_drawing
 from eigencut.results.report.raster import shade
-from eigencut.results.report.scene import VIEW, Window, project
+from eigencut.results.report.scene import VIEW, Colouring, Window, project
 
 SVG = "{http://www.w3.org/2000/svg}"
 NO_EDGES = (np.empty(0, int), np.empty(0, int), np.empty(0))
@@ -103,3 +103,12 @@ def test_further_nodes_are_paler():
 def test_a_graph_without_edges_or_extent_is_drawn_the_same_every_time(shape):
     arguments = (np.zeros(shape), NO_EDGES, 0, range(shape[0]), "")
     assert render_drawing(*arguments) == render_drawing(*arguments)
+
+
+def test_a_shaded_drawing_has_the_colours_of_its_labels():
+    positions, edges = ring(5000)
+    scene = project(positions, edges, Colouring((positions[:, 0] > 0).astype(int), ["a", "b"]))
+    image = shade(scene, Window.around(scene.points), 200).astype(int)
+    warmth = image[..., 0] - image[..., 2]
+    assert warmth[:, :95].max() == 0
+    assert warmth[:, :95].min() < -90 and warmth[:, 105:].max() > 150

@@ -3,6 +3,8 @@
 A cluster of n nodes is a disc of radius sqrt(n). Points are complex numbers.
 """
 
+import warnings
+
 import numpy as np
 
 from eigencut.kernels.traversal import empty_forest, number_sets, unite_rows
@@ -13,7 +15,7 @@ from eigencut.results.report.packing import shelve
 _ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 100, 5000, 0.1
 # Up to this many are solved for densely, and kept from overlapping.
 _FEW = 300
-_STEPS = 120
+_ROUNDS, _STEPS, _ITERATIONS = 12, 10, 300
 # The discs cover about this share of a drawing, which leaves room for links and names.
 _COVERED = 0.16
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -31,7 +33,12 @@ def place_clusters(sizes: np.ndarray, links: Links) -> np.ndarray:
         own = links.where(component[links.source] == number)
         source, target = members.searchsorted([own.source, own.target])
         own = own._replace(source=source, target=target)
-        centres[members] = _spread(_least_energy(own, sizes[members]), radii[members])
+        points, areas = _least_energy(own, sizes[members]), sizes[members]
+        points = points - np.average(points, weights=areas)
+        if len(sizes) > _FEW:
+            centres[members] = points * np.sqrt(areas.sum() / _COVERED) / np.abs(points).max()
+        else:
+            centres[members] = _apart(_evened(points, areas), radii[members])
     return _side_by_side(centres, radii, component)
 
 
@@ -94,13 +101,14 @@ def _lowest_three(
         L[source, target] = L[target, source] = entries
         return np.linalg.eigh(L).eigenvectors[:, :3]
     import scipy.sparse as sp
-    from scipy.sparse.linalg import eigsh
+    from scipy.sparse.linalg import lobpcg
 
     upper = sp.csr_array((entries, (source, target)), (k, k))
-    # Turned over, as the solver's tolerance is relative to the eigenvalues that it seeks.
-    turned = sp.diags_array(2 * diagonal.max() - diagonal) - upper - upper.T
-    start = np.random.default_rng(0).normal(size=k)
-    return eigsh(turned, 3, which="LA", v0=start, ncv=40, tol=1e-5)[1][:, ::-1]
+    L, start = sp.diags_array(diagonal) + upper + upper.T, np.random.default_rng(0).random((k, 5))
+    # A rough picture is better than none, so the solve need not converge.
+    with warnings.catch_warnings(action="ignore"):
+        values, vectors = lobpcg(L, start, largest=False, tol=1e-4, maxiter=_ITERATIONS)
+    return vectors[:, np.argsort(values)[:3]]
 
 
 def _largest_first(coordinate: np.ndarray) -> np.ndarray:
@@ -108,35 +116,30 @@ def _largest_first(coordinate: np.ndarray) -> np.ndarray:
     return coordinate if coordinate[0] <= 0 else -coordinate
 
 
-def _spread(points: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    """Even out the density around the middle, and then push overlapping discs apart."""
-    areas = radii**2
-    points = points - np.average(points, weights=areas)
-    distances = np.abs(points)
-    if len(points) > _FEW:
-        return points * np.sqrt(areas.sum() / _COVERED) / distances.max()
-    order = np.argsort(distances, kind="stable")
+def _evened(points: np.ndarray, areas: np.ndarray) -> np.ndarray:
+    """Each keeps its direction from the middle, and moves in or out until the density is even."""
+    order = np.argsort(np.abs(points), kind="stable")
     within = (np.cumsum(areas[order]) - areas[order] / 2)[np.argsort(order)]
     points = np.exp(1j * np.angle(points)) * np.sqrt(within / _COVERED)
-    # Pages are wider than they are high.
-    return _apart(1.25 * points.real + 0.8j * points.imag, radii)
+    return 1.25 * points.real + 0.8j * points.imag  # Pages are wider than they are high.
 
 
 def _apart(wanted: np.ndarray, radii: np.ndarray) -> np.ndarray:
-    first, second = np.triu_indices(len(radii), 1)
-    gap = 0.9 * np.sqrt(np.mean(radii**2))
-    smaller = np.minimum(radii[first], radii[second])
-    least = radii[first] + radii[second] + np.minimum(gap, 1.5 * smaller)
-    # Of two that collide, the smaller gives way.
-    yielded = radii[second] / (radii[first] + radii[second])
+    """Discs that are too close push each other away, against a pull back that dies down."""
+    pairs, gap = np.array(np.triu_indices(len(radii), 1)), 0.9 * np.sqrt(np.mean(radii**2))
+    least = radii[pairs].sum(axis=0) + np.minimum(gap, 1.5 * radii[pairs].min(axis=0))
     points = wanted + 1e-3 * gap * _sunflower(np.arange(len(radii)))
-    for pull in np.linspace(0.2, -0.1, _STEPS).clip(min=0):
-        points += pull * (wanted - points)
-        between = points[first] - points[second]
-        close = np.flatnonzero(np.abs(between) < least)
-        push = np.exp(1j * np.angle(between[close])) * least[close] - between[close]
-        np.add.at(points, first[close], 0.7 * yielded[close] * push)
-        np.add.at(points, second[close], 0.7 * (yielded[close] - 1) * push)
+    for pull in np.linspace(0.2, -0.1, _ROUNDS).clip(min=0):
+        is_near = np.abs(points[pairs[0]] - points[pairs[1]]) < least + 2 * gap
+        (first, second), distance = pairs[:, is_near], least[is_near]
+        # Of two discs, the smaller gives way.
+        share = radii[second] / (radii[first] + radii[second])
+        for _ in range(_STEPS):
+            points += pull * (wanted - points)
+            between = points[first] - points[second]
+            push = 0.7 * between * np.maximum(distance / (np.abs(between) + 1e-9) - 1, 0)
+            np.add.at(points, first, share * push)
+            np.add.at(points, second, (share - 1) * push)
     return points
 
 
