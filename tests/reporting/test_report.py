@@ -173,7 +173,7 @@ def test_names_profiles_weights_and_classes_come_from_the_users_tables(cluster):
     assert "town: Rome (80% here, 26.7% overall)" in table(html, "profiles")[1][1]
     assert f"{240 / (460 / 3):.3f} heaviest cluster over the mean" in Page(html).text
     assert table(html, "classes") == [
-        ["", "Oslo", "Rome", "Kyiv"],
+        ["class", "Oslo", "Rome", "Kyiv"],
         ["0 · N0", "6", "", ""],
         ["1 · N6", "", "4", "1"],
         ["2 · N11", "", "", "4"],
@@ -209,7 +209,7 @@ def test_clusters_go_by_their_own_numbers_where_those_have_gaps():
         ["3", "5"],
         ["41", "4"],
     ]
-    assert table(html, "links")[:2] == [["", "70", "3", "41"], ["70 · node 0", "", "1", ""]]
+    assert table(html, "links")[:2] == [["cluster", "70", "3", "41"], ["70 · node 0", "", "1", ""]]
     titles = [title.text[:10] for title in the_map(html).iterfind(".//{*}title")]
     assert titles == ["Cluster 70", "Cluster 3:", "Cluster 41"]
     assert "70341cluster, largest first" in figure(html, "Cluster sizes").text

@@ -34,7 +34,7 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _quality(summary: dict[str, Any]) -> Iterator[str]:
-    figures = [f"{name} {value}" for name, value in measures(summary, _DIGITS)]
+    figures = [f"{name} {value}" for name, value in measures(summary, "{:.6g}".format)]
     if summary["lower_bound"] is None and summary["method"] == "spectral":
         figures.append("no lower bound as regularize is set")
     yield ", ".join(figures).capitalize()

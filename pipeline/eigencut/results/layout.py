@@ -15,7 +15,7 @@ from eigencut.results.report.packing import shelve
 _ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 100, 5000, 0.1
 # Up to this many are solved for densely, and kept from overlapping.
 _FEW = 300
-_ROUNDS, _STEPS, _ITERATIONS = 12, 10, 300
+_ROUNDS, _STEPS, _ITERATIONS = 40, 10, 300
 # The discs cover about this share of a drawing, which leaves room for links and names.
 _COVERED = 0.16
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
@@ -127,10 +127,14 @@ def _evened(points: np.ndarray, areas: np.ndarray) -> np.ndarray:
 def _apart(wanted: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Discs that are too close push each other away, against a pull back that dies down."""
     pairs, gap = np.array(np.triu_indices(len(radii), 1)), 0.9 * np.sqrt(np.mean(radii**2))
-    least = radii[pairs].sum(axis=0) + np.minimum(gap, 1.5 * radii[pairs].min(axis=0))
+    touching = radii[pairs].sum(axis=0)
+    least = touching + np.minimum(gap, 1.5 * radii[pairs].min(axis=0))
     points = wanted + 1e-3 * gap * _sunflower(np.arange(len(radii)))
-    for pull in np.linspace(0.2, -0.1, _ROUNDS).clip(min=0):
-        is_near = np.abs(points[pairs[0]] - points[pairs[1]]) < least + 2 * gap
+    for pull in np.maximum(0.2 - 0.025 * np.arange(_ROUNDS), 0):
+        distances = np.abs(points[pairs[0]] - points[pairs[1]])
+        if not pull and (distances > touching + 0.7 * (least - touching)).all():
+            break
+        is_near = distances < least + 2 * gap
         (first, second), distance = pairs[:, is_near], least[is_near]
         # Of two discs, the smaller gives way.
         share = radii[second] / (radii[first] + radii[second])

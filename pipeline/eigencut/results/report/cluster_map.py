@@ -117,7 +117,7 @@ def _labels(discs: _Discs, clusters: Sequence[Cluster], size: int) -> Iterator[s
         centre, radius = discs.centres[rank], discs.radii[rank]
         number, name = str(cluster.number), clip(cluster.name, 22)
         inside = f'fill="{ink_on(cluster.colour)}"'
-        if np.hypot(_half(name, size)[0], size) < radius:
+        if np.hypot(_half(name, size)[0], 1.2 * size) + 2 < radius:
             yield _text(centre - [0, 0.6 * size], number, f'{inside} font-weight="700"')
             yield _text(centre + np.array([0, 0.6 * size]), name, inside)
             continue

@@ -109,7 +109,8 @@ def link_grid(clusters: Sequence[Cluster], links: Links, k: int) -> Grid | None:
     source, target, weight = links.among(len(clusters))
     weights = np.zeros((len(clusters),) * 2)
     weights[source, target] = weights[target, source] = weight
-    if not weights.any():
+    # Among very many clusters, the largest few may hardly touch.
+    if not weights.any() or (len(clusters) < k and 2 * len(weight) < len(clusters)):
         return None
     caption = "The weight of the edges between two clusters."
     if (weight < 0).any():

@@ -1,5 +1,6 @@
 """What a run found, in plain words."""
 
+from collections.abc import Callable
 from typing import Any
 
 from eigencut.results.report.text import is_finite, number, percent, plural
@@ -23,11 +24,11 @@ def largest_share(summary: dict[str, Any]) -> float:
     return max(summary["sizes"]) / sum(summary["sizes"])
 
 
-def measures(summary: dict[str, Any], digits: int = 4) -> Facts:
+def measures(summary: dict[str, Any], spell: Callable[[float], str] = number) -> Facts:
     """The cut, its bound and the modularity. The one that the answer was chosen by comes first."""
-    cut = [(OBJECTIVE_NAMES[summary["objective"]], f"{summary['value']:.{digits}g}")]
+    cut = [(OBJECTIVE_NAMES[summary["objective"]], spell(summary["value"]))]
     if summary["lower_bound"] is not None:
-        cut.append(("lower bound", f"{summary['lower_bound']:.{digits}g}"))
+        cut.append(("lower bound", spell(summary["lower_bound"])))
     modularity = [("modularity", f"{round(summary['modularity'], 3) + 0.0:.3f}")]
     return modularity + cut if summary["chosen_by"] == "modularity" else cut + modularity
 
@@ -43,7 +44,7 @@ def key_figures(summary: dict[str, Any]) -> Facts:
         figures.append(("negative weight between clusters", percent(signs["negative_between"])))
         figures.append(("positive weight inside clusters", percent(signs["positive_inside"])))
     figures += [("nodes", number(summary["nodes"])), ("edges", number(summary["edges"]))]
-    figures.append(("nodes in the largest cluster", percent(largest_share(summary))))
+    figures.append(("in the largest cluster", percent(largest_share(summary))))
     if summary["weights"]:
         figures.append(("heaviest cluster over the mean", f"{summary['imbalance']:.3f}"))
         figures.append(("weight of the cut edges", number(summary["cut_weight"])))
@@ -110,7 +111,8 @@ def _cut_meaning(summary: dict[str, Any]) -> str:
 
 def _bound(summary: dict[str, Any]) -> str:
     value, bound = summary["value"], summary["lower_bound"]
-    if summary["k"] == 1 or summary["chosen_by"] == "modularity":
+    is_beside_the_point = summary["chosen_by"] == "modularity" and summary["route"] != "plain"
+    if summary["k"] == 1 or is_beside_the_point:
         return ""
     if value == 0:
         return "No partition can do better than a cut of 0."
