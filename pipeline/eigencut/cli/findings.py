@@ -6,7 +6,7 @@ from typing import Any
 from eigencut.cli.display import printable
 from eigencut.readers.roles import describe_labels, describe_roles
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
-from eigencut.results.report.verdict import OBJECTIVE_NAMES, measures, not_connected
+from eigencut.results.report.verdict import OBJECTIVE_NAMES, not_connected
 
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
@@ -34,9 +34,14 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _quality(summary: dict[str, Any]) -> Iterator[str]:
-    figures = [f"{name} {value}" for name, value in measures(summary, "{:.6g}".format)]
-    if summary["lower_bound"] is None and summary["method"] == "spectral":
+    figures = [f"{OBJECTIVE_NAMES[summary['objective']]} {summary['value']:.6g}"]
+    if summary["lower_bound"] is not None:
+        figures.append(f"lower bound {summary['lower_bound']:.6g}")
+    elif summary["method"] == "spectral":
         figures.append("no lower bound as regularize is set")
+    # Under the methods that seek a cut, scripts may count on the line starting with it.
+    place = 0 if summary["method"] == "communities" else len(figures)
+    figures.insert(place, f"modularity {summary['modularity']:z.3f}")
     yield ", ".join(figures).capitalize()
     if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
         yield summary["reason"]

@@ -1,6 +1,5 @@
 """What a run found, in plain words."""
 
-from collections.abc import Callable
 from typing import Any
 
 from eigencut.results.report.text import is_finite, number, percent, plural
@@ -24,22 +23,22 @@ def largest_share(summary: dict[str, Any]) -> float:
     return max(summary["sizes"]) / sum(summary["sizes"])
 
 
-def measures(summary: dict[str, Any], spell: Callable[[float], str] = number) -> Facts:
+def _measures(summary: dict[str, Any]) -> Facts:
     """The cut, its bound and the modularity. The one that the answer was chosen by comes first."""
-    cut = [(OBJECTIVE_NAMES[summary["objective"]], spell(summary["value"]))]
+    cut = [(OBJECTIVE_NAMES[summary["objective"]], number(summary["value"]))]
     if summary["lower_bound"] is not None:
-        cut.append(("lower bound", spell(summary["lower_bound"])))
-    modularity = [("modularity", f"{round(summary['modularity'], 3) + 0.0:.3f}")]
+        cut.append(("lower bound", number(summary["lower_bound"])))
+    modularity = [("modularity", f"{summary['modularity']:z.3f}")]
     return modularity + cut if summary["chosen_by"] == "modularity" else cut + modularity
 
 
 def headline(summary: dict[str, Any]) -> str:
-    name, value = measures(summary)[0]
+    name, value = _measures(summary)[0]
     return f"{plural(summary['k'], 'cluster')}, with a {name} of {value}"
 
 
 def key_figures(summary: dict[str, Any]) -> Facts:
-    figures = measures(summary)
+    figures = _measures(summary)
     if signs := summary["signs"]:
         figures.append(("negative weight between clusters", percent(signs["negative_between"])))
         figures.append(("positive weight inside clusters", percent(signs["positive_inside"])))
