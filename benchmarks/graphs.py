@@ -103,3 +103,29 @@ def write_planted(path: Path, nodes: int, edges: int, k: int = 16) -> Path:
             table = pa.table({"source": source, "target": target})
             pyarrow.csv.write_csv(table, file, pyarrow.csv.WriteOptions(include_header=False))
     return path
+
+
+def tiled_edges(W: sp.csr_array, copies: int, crossing: float) -> tuple[np.ndarray, np.ndarray]:
+    """Copies of a graph, with all ids shuffled.
+
+    The share `crossing` of the edges leads to the same node of a random copy.
+    """
+    random, upper, nodes = np.random.default_rng(0), sp.triu(W).tocoo(), W.shape[0]
+    own = np.repeat(np.arange(copies), upper.nnz)
+    is_crossing = random.random(len(own)) < crossing
+    other = np.where(is_crossing, random.integers(copies, size=len(own)), own)
+    name, order = random.permutation(copies * nodes), random.permutation(len(own))
+    source = name[own * nodes + np.tile(upper.row, copies)]
+    return source[order], name[other * nodes + np.tile(upper.col, copies)][order]
+
+
+def write_parts(folder: Path, source: np.ndarray, target: np.ndarray, parts: int = 16) -> Path:
+    import pyarrow as pa
+    import pyarrow.parquet as pq
+
+    folder.mkdir()
+    shares = zip(np.array_split(source, parts), np.array_split(target, parts), strict=True)
+    for part, ends in enumerate(shares):
+        table = pa.table(list(ends), names=["source", "target"])
+        pq.write_table(table, folder / f"part-{part:05}.parquet", use_dictionary=False)
+    return folder

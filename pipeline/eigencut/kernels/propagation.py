@@ -16,8 +16,8 @@ def propagate(
     """Each row takes the label with most of its absolute weight. Returns the sum of the shares
     that their own labels had.
 
-    A node votes for its own label too, as an average neighbour would. Ties go by one random order
-    of all labels, so that neighbours decide alike.
+    A node votes for its own label too, as its closest neighbour would, or two such would swap their
+    labels for ever. Ties go by one random order of all labels, so that neighbours decide alike.
     """
     slots = 16
     while slots < 2 * np.diff(indptr).max() + 2:
@@ -28,7 +28,7 @@ def propagate(
         begin, end, mask = np.uint64(indptr[v]), np.uint64(indptr[v + 1]), np.uint64(63)
         while mask < 4 * (end - begin):
             mask = np.uint64(2) * mask + np.uint64(1)
-        mask, found, total = min(mask, np.uint64(slots - 1)), 0, 0.0
+        mask, found, total, heaviest = min(mask, np.uint64(slots - 1)), 0, 0.0, 0.0
         for p in range(begin, end):
             label, weight = neighbours_value(labels, indices, p), abs(weight_at(weights, p))
             slot = (np.uint64(label) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
@@ -38,13 +38,13 @@ def propagate(
             found += keys[slot] < 0
             keys[slot] = label
             votes[slot] += weight
-            total += weight
-        own, mean = labels[v], total / max(int64(end - begin), 1)
-        best, top = own, mean * _luck(own)
+            total, heaviest = total + weight, max(heaviest, weight)
+        own = labels[v]
+        best, top = own, heaviest * _luck(own)
         for slot in used[:found]:
             label, vote = keys[slot], votes[slot]
             agreement += (label == own) * vote / total
-            vote = (vote + mean * (label == own)) * _luck(label)
+            vote = (vote + heaviest * (label == own)) * _luck(label)
             if vote > top:
                 best, top = label, vote
             keys[slot], votes[slot] = -1, 0.0

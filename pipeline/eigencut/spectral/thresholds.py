@@ -170,12 +170,5 @@ ADMIXTURE = 0.03
 # filter is repeated at most so often to get there.
 NOISE_ENERGY, MORE_FILTERS = 0.1, 2
 
-# Reordering
-
-REORDER_NODES = 5_000  # Smaller graphs fit the cache in any order.
-# A ball of radius r in d dimensions has d / r of its nodes on the surface. In a small world the
-# surface holds half or more, and no order helps. A ball of so many nodes tells the two apart.
-THIN_SURFACE, BALL_NODES = 0.35, 20_000
-
 # A solve that has run this many seconds says that `method: multilevel` is quicker.
 SLOW_SECONDS = 30
