@@ -9,7 +9,14 @@ from eigencut.config.model import Config
 
 def schema_text() -> str:
     schema = Config.model_json_schema()
-    schema["properties"]["sweep"]["propertyNames"] = {"enum": list(all_keys())}
+    keys = {"propertyNames": {"$ref": "#/$defs/Key"}}
+    schema["$defs"]["Key"] = {"enum": list(all_keys())}
+    schema["properties"]["sweep"] |= keys
+    schema["properties"]["cases"]["additionalProperties"] = keys
+    # The cases or the grid may name the graphs.
+    path = {"required": schema["$defs"]["Input"].pop("required")}
+    whole_job = {"required": schema.pop("required"), "properties": {"input": path}}
+    schema["anyOf"] = [whole_job, {"required": ["cases"]}, {"required": ["sweep"]}]
     header = {"$schema": "https://json-schema.org/draft/2020-12/schema"}
     return json.dumps(header | schema | {"title": "eigencut config"}, indent=2) + "\n"
 

@@ -9,11 +9,11 @@ from prefect.states import Completed, Failed, State
 
 from eigencut.commands.cluster import run_config
 from eigencut.commands.dated import run_dated
-from eigencut.commands.sweep import Sweep, run_sweep
+from eigencut.commands.sweep.running import Sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
+from eigencut.job.job import StageRunner
 from eigencut.redaction import redacting_faults
-from eigencut.results.report.comparison import Run
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.session import api_error
 from eigencut_flows.tasks import run_stage_as_task
@@ -26,28 +26,30 @@ def run_job(config: Config) -> dict[str, Any]:
     return run_config(config, run_stage_as_task)
 
 
-def cluster_flow(config: Config, dated: bool = False) -> dict[str, Any]:
+def cluster_flow(
+    config: Config, dated: bool = False, runner: StageRunner = run_stage_as_task
+) -> dict[str, Any]:
     def work() -> dict[str, Any]:
-        summary = run_dated(config, run_job) if dated else run_job(config)
+        summary = run_dated(config, run_job) if dated else run_config(config, runner)
         publish_summary(summary)
         return summary
 
     return _as_flow("eigencut-run", work)
 
 
-def sweep_flow(sweep: Sweep) -> list[Run]:
+def sweep_flow(sweep: Sweep) -> None:
     """Each run of the sweep is a subflow."""
     lost: list[httpx.HTTPError] = []
 
-    def subflow(config: Config) -> dict[str, Any]:
+    def subflow(config: Config, runner: StageRunner) -> dict[str, Any]:
         if not lost:  # Or each remaining run would wait for the API in turn.
             try:
-                return cluster_flow(config)
+                return cluster_flow(config, runner=runner)
             except httpx.HTTPError as error:
                 lost.append(error)
         raise api_error(lost[0])
 
-    return _as_flow("eigencut-sweep", lambda: run_sweep(sweep, subflow))
+    _as_flow("eigencut-sweep", lambda: sweep.run(subflow, run_stage_as_task))
 
 
 def _as_flow(name: str, work: Callable[[], T]) -> T:

@@ -34,3 +34,10 @@ class ResourceError(EigencutError, RuntimeError):
 
 class DamagedStoreError(ResourceError):
     """Stored data is missing or fails its checksum. Recomputing its stage mends it."""
+
+
+def is_interrupt(error: BaseException | None) -> bool:
+    """Compiled code that is interrupted raises an error of its own on top, such as SystemError."""
+    return error is not None and (
+        isinstance(error, KeyboardInterrupt) or is_interrupt(error.__context__)
+    )

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from eigencut._version import __version__
-from eigencut.cli import clustering, examining, operating
+from eigencut.cli import clustering, examining, operating, sweeping
 from eigencut.cli.help_text import use_plain_arguments
 
 app = typer.Typer(
@@ -33,6 +33,6 @@ def _root(
     """Cluster large graphs by spectral cuts."""
 
 
-for module in (clustering, examining, operating):
+for module in (clustering, examining, sweeping, operating):
     app.add_typer(module.commands)
 use_plain_arguments(app)

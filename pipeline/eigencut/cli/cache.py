@@ -79,14 +79,15 @@ def prune(
 
 
 def _store_url(path: Path | None, store: str | None) -> str:
-    from eigencut.config.load import load_config
+    from eigencut.config.load import load_config, load_experiment
     from eigencut.config.model import Config
     from eigencut.store.folders import open_folder
 
     if path and store is not None:
         raise InputError("Both a config and --store name a store. Give one of them")
     if path:
-        return load_config(path).store
+        experiment = load_experiment(path)
+        return experiment.store if experiment.cases or experiment.grid else load_config(path).store
     return open_folder(Config.model_fields["store"].default if store is None else store).url
 
 

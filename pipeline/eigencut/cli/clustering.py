@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from eigencut.cli import findings, options
-from eigencut.cli.display import show, showing_progress
+from eigencut.cli.display import show, show_warnings, showing_progress
 
 if TYPE_CHECKING:
     from eigencut.config.model import Config
@@ -122,7 +122,10 @@ def run(
     flags = _as_overrides(
         method, min_size, max_size, resolution, levels, connected, nodes, start_from
     )
-    _run(load_config(path, [*flags, *(overrides or ())]), prefect, quiet, verbose, dated)
+    config = load_config(path, [*flags, *(overrides or ())])
+    if config.cases:
+        show_warnings(["This runs the config without its cases. `eigencut sweep` runs those."])
+    _run(config, prefect, quiet, verbose, dated)
 
 
 def _as_overrides(*flags: str | bool | None) -> list[str]:

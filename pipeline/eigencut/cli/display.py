@@ -10,7 +10,8 @@ from typing import Any
 import typer
 
 from eigencut import progress
-from eigencut.cli.interrupts import INTERRUPTED, is_interrupt, noting_signals
+from eigencut.cli.interrupts import INTERRUPTED, noting_signals
+from eigencut.errors import is_interrupt
 from eigencut.redaction import without_secrets
 
 _SECONDS_BETWEEN_LINES = 5

@@ -59,10 +59,3 @@ def noting_signals() -> Iterator[Callable[[], None]]:
             yield heed
         finally:
             signal.set_wakeup_fd(earlier)
-
-
-def is_interrupt(error: BaseException | None) -> bool:
-    """Compiled code that is interrupted raises an error of its own on top, such as SystemError."""
-    return error is not None and (
-        isinstance(error, KeyboardInterrupt) or is_interrupt(error.__context__)
-    )

@@ -22,6 +22,7 @@ _KINDS = {
     dict: "a mapping of keys to lists of values",
 }
 _PATTERNS = {
+    "cases": "names, each with its keys, such as {small: {input.path: a.csv, k: 2}}",
     "compute.scheduler": "threads, processes or an address such as tcp://host:8786",
     "input.comments": "auto, none or punctuation marks such as '#'",
     "input.delimiter": "auto, tab, space, one ASCII character or marks such as '::'",
@@ -61,9 +62,18 @@ def all_keys() -> dict[str, list[tuple[Any, Any]]]:
     return dict(_walk(Config, ""))
 
 
+def target(key: str) -> str:
+    """The key that one under `sweep` or in a case sets. Any other sets itself."""
+    if not key.startswith("cases."):
+        return key.removeprefix("sweep.")
+    steps = key.split(".")  # The name of the case may have dots too.
+    tails = (".".join(steps[start:]) for start in range(2, len(steps)))
+    return next((tail for tail in tails if tail in all_keys()), key)
+
+
 def takes(key: str, kind: type) -> bool:
-    """Whether `kind` is among the types of a key. Keys under `sweep` take their target's types."""
-    members = all_keys().get(key.removeprefix("sweep."), [])
+    """Whether `kind` is among the types of a key, or of its target."""
+    members = all_keys().get(target(key), [])
     return any((get_origin(member) or member) is kind for member, _ in members)
 
 

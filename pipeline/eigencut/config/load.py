@@ -3,14 +3,15 @@
 import copy
 import os
 import reprlib
-from collections.abc import Mapping, Sequence
-from itertools import groupby
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import groupby, islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from eigencut.config.keys import all_keys, expected, is_section, unknown_key
+from eigencut.config.keys import all_keys, expected, is_section, target, unknown_key
 from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
@@ -24,11 +25,39 @@ S = TypeVar("S", bound=Settings)
 
 def load_config(path: str | Path, overrides: Sequence[str] = ()) -> Config:
     """Read a YAML config. Its paths start at its folder, and overrides at the working folder."""
-    path = Path(path).expanduser()
-    values, places = read_yaml(path)
-    if not isinstance(values, dict):
-        raise InputError(f"{path}: a config is a YAML mapping with at least input.path")
-    return _resolve(Config, values, overrides, path.absolute().parent, {"": str(path), **places})
+    return _validate(Config, *_read(path, overrides))
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A config as a sweep reads it. The keys that all runs share need not make a whole job."""
+
+    output: str
+    store: str
+    grid: dict[str, list[Any]]
+    cases: dict[str, dict[str, Any]]
+    shared: dict[str, Any]
+    places: dict[str, str]
+
+    def job(self, case: str | None, settings: Mapping[str, Any]) -> Config:
+        values, places = copy.deepcopy(self.shared), dict(self.places)
+        own = {} if case is None else self.cases[case]
+        for source, changes in (f"cases.{case}", own), ("sweep", settings):
+            for key, value in changes.items():
+                place = _place(f"{source}.{key}", self.places)
+                _assign(values, key, copy.deepcopy(value), place)
+                places = _with_place(places, key, place)
+        return _resolve(Config, values, (), Path.cwd(), places)
+
+
+def load_experiment(path: str | Path, overrides: Sequence[str] = ()) -> Experiment:
+    values, places = _read(path, overrides)
+    frame: dict[str, Any] = {key: values.pop(key, None) for key in ("sweep", "cases")}
+    frame.update((key, values[key]) for key in ("version", "output", "store") if key in values)
+    # The input and all other keys are checked with each run's own.
+    checked = _validate(GraphConfig, {**frame, "input": {"path": ""}}, places)
+    cases = {name: keys or {} for name, keys in (checked.cases or {}).items()}
+    return Experiment(checked.output, checked.store, checked.sweep or {}, cases, values, places)
 
 
 def build_config(
@@ -56,6 +85,14 @@ def with_values(config: Config, values: Mapping[str, Any], base: Path | None = N
     return _resolve(Config, nested, (), base or Path.cwd(), {})
 
 
+def _read(path: str | Path, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, str]]:
+    path = Path(path).expanduser()
+    values, places = read_yaml(path)
+    if not isinstance(values, dict):
+        raise InputError(f"{path}: a config is a YAML mapping with at least input.path")
+    return _overridden(values, overrides, path.absolute().parent, {"": str(path), **places})
+
+
 def _resolve(
     kind: type[S],
     values: dict[str, Any],
@@ -63,6 +100,13 @@ def _resolve(
     base: Path,
     places: dict[str, str],
 ) -> S:
+    return _validate(kind, *_overridden(values, overrides, base, places))
+
+
+def _overridden(
+    values: dict[str, Any], overrides: Sequence[str], base: Path, places: dict[str, str]
+) -> tuple[dict[str, Any], dict[str, str]]:
+    """The values with absolute paths and the overrides, and where each key was given."""
     for key in ("output", "store"):
         values.setdefault(key, Config.model_fields[key].default)
     values = _anchor(values, "", base)
@@ -72,8 +116,12 @@ def _resolve(
         if not equals:
             raise InputError(f"{place}: write KEY=VALUE, such as solver.tol=1e-6")
         _assign(values, key, _anchor(read_value(key, text, place), key, Path.cwd()), place)
-        places = {k: v for k, v in places.items() if not k.startswith(f"{key}.")} | {key: place}
-    return _validate(kind, values, places)
+        places = _with_place(places, key, place)
+    return values, places
+
+
+def _with_place(places: dict[str, str], key: str, place: str) -> dict[str, str]:
+    return {k: v for k, v in places.items() if not k.startswith(f"{key}.")} | {key: place}
 
 
 def _anchor(value: Any, key: str, base: Path) -> Any:
@@ -83,7 +131,7 @@ def _anchor(value: Any, key: str, base: Path) -> Any:
             name: _anchor(inner, f"{key}.{name}" if key else str(name), base)
             for name, inner in value.items()
         }
-    if key.removeprefix("sweep.") not in PATH_KEYS:
+    if target(key) not in PATH_KEYS:
         return value
     if isinstance(value, list | tuple):
         return [_anchor(item, key, base) for item in value]
@@ -97,8 +145,11 @@ def _anchor(value: Any, key: str, base: Path) -> Any:
 
 
 def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
-    if key.removeprefix("sweep.") not in all_keys():
-        raise InputError(_at(place, unknown_key(key.removeprefix("sweep."))))
+    if key.startswith("cases."):
+        _assign_in_case(values.get("cases"), key, value, place)
+        return
+    if target(key) not in all_keys():
+        raise InputError(_at(place, unknown_key(target(key))))
     if is_section(key) and isinstance(value, dict):
         if values.get(key) is None:
             values[key] = {}
@@ -114,6 +165,15 @@ def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
         values[section][name] = value
 
 
+def _assign_in_case(cases: Any, key: str, value: Any, place: str) -> None:
+    name = key.removeprefix("cases.").removesuffix(f".{target(key)}")
+    if target(key) == key or not isinstance(cases, dict) or name not in cases:
+        fault = "write cases.NAME.KEY, with one of the config's cases and a config key"
+        raise InputError(_at(place, fault))
+    if isinstance(own := cases[name] or {}, dict):  # anything else is reported by validation
+        cases[name] = own | {target(key): value}
+
+
 def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> S:
     version = values.get("version", 1)
     if version != 1 or isinstance(version, bool):
@@ -121,10 +181,7 @@ def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> 
         raise InputError(_at(_place("version", places), f"{fault}. Upgrade, or set version: 1"))
     # A section whose keys are all commented out is null in YAML.
     values = {k: v for k, v in values.items() if v is not None or not is_section(k)}
-    faults: dict[str, str] = {}
-    if isinstance(values.get("sweep"), dict):
-        unknown = [key for key in values["sweep"] if key not in all_keys()]
-        faults = {f"sweep.{key}": unknown_key(str(key)) for key in unknown[:_MAX_FAULTS]}
+    faults = dict(islice(_unknown_targets(values), _MAX_FAULTS))
     try:
         config = kind.model_validate(values)
     except ValidationError as error:
@@ -140,6 +197,17 @@ def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> 
     return config
 
 
+def _unknown_targets(values: dict[str, Any]) -> Iterator[tuple[str, str]]:
+    """Each key of the grid or of a case that does not exist, and the complaint."""
+    sources = {"sweep": values.get("sweep")}
+    if isinstance(cases := values.get("cases"), dict):
+        sources |= {f"cases.{name}": keys for name, keys in cases.items()}
+    for source, keys in sources.items():
+        for key in keys if isinstance(keys, dict) else ():
+            if key not in all_keys():
+                yield f"{source}.{key}", unknown_key(str(key))
+
+
 def _explain(detail: Mapping[str, Any], values: dict[str, Any]) -> tuple[str, str]:
     """The key at fault and one sentence, however many members of a union complained."""
     names = [str(name) for name in detail["loc"]]
@@ -149,9 +217,13 @@ def _explain(detail: Mapping[str, Any], values: dict[str, Any]) -> tuple[str, st
         return ".".join(names), unknown_key(".".join(names))
     if names[0] == "sweep" and len(names) > 1:
         return f"sweep.{names[1]}", f"sweep.{names[1]} should be a list of the values to try"
+    if names[0] == "cases" and len(names) > 1:
+        return f"cases.{names[1]}", f"cases should be {expected('cases')}"
     key = ".".join(names[:2]) if ".".join(names[:2]) in all_keys() else names[0]
     if detail["type"] == "missing":
         key = "input.path" if key == "input" else key
+        if key == "input.path" and values.get("cases"):
+            return key, f"{key} is missing outside the cases. Run those with `eigencut sweep`"
         return key, f"{key} is missing. Set it to {expected(key)}"
     value: Any = values
     for name in key.split("."):

@@ -215,6 +215,11 @@ class GraphConfig(Settings):
     history: History = History()
     sweep: dict[str, Annotated[list[Any], Field(min_length=1)]] | None = None
     """For `eigencut sweep`: dotted config keys, each with the values to try."""
+    cases: dict[str, dict[str, Any] | None] | None = None
+    """For `eigencut sweep`: named sets of dotted keys, such as a graph with its truth and K."""
+    rank_by: Literal["auto", "ami", "ari", "nmi", "modularity", "value", "agreement"] = "auto"
+    """The figure by which a sweep ranks its settings. `auto` is AMI with a truth, and otherwise
+    the figure that the runs were chosen by."""
 
     @property
     def _clusters(self) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, get_args
 
 import yaml
 
-from eigencut.config.keys import all_keys, takes
+from eigencut.config.keys import all_keys, takes, target
 from eigencut.errors import InputError
 
 MAX_BYTES = 2**20
@@ -79,8 +79,8 @@ def _holds(key: str, kind: type) -> bool:
     def is_within(annotation: Any) -> bool:
         return annotation is kind or any(map(is_within, get_args(annotation)))
 
-    members = all_keys().get(key.removeprefix("sweep."), [])
-    return key != "sweep" and any(is_within(member) for member, _ in members)
+    members = all_keys().get(target(key), [])
+    return key not in ("sweep", "cases") and any(is_within(member) for member, _ in members)
 
 
 class _Document:
@@ -144,7 +144,7 @@ class _Document:
                 "Write the values out"
             )
         if isinstance(node, yaml.ScalarNode):
-            if key == "points" and not node.value:
+            if not node.value and key != "sweep.points" and target(key) == "points":
                 return {}  # Naming this section switches it on, as it needs no key.
             return node.value if node.style else _scalar(key, node.value)
         if isinstance(node, yaml.SequenceNode):

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from eigencut.store.cache import Cache
 
 # Bytes that the driver reads in less time than it takes to reach the workers.
-_WORTH_WORKERS = 2**25
+WORTH_WORKERS = 2**25
 _SHELF_BYTES = 2**26
 
 T = TypeVar("T")
@@ -63,7 +63,7 @@ class Job:
     def run_calls(self, calls: Sequence[Callable[[], T]], size: int) -> list[T]:
         """Calls that need no graph, and read about `size` bytes. Small ones start no workers."""
         compute = self.settings.compute
-        if "runtime" in self._held or (compute.scheduler != "threads" and size > _WORTH_WORKERS):
+        if "runtime" in self._held or (compute.scheduler != "threads" and size > WORTH_WORKERS):
             return self.runtime.run(calls)
         return Runtime(1, unless_auto(compute.workers) or usable_cores(), 0).run(calls)
 
