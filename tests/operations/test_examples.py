@@ -10,6 +10,7 @@ import yaml
 from tests.operations.processes import ROOT
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
+JOBS = [name for name in EXAMPLES if name != "methods"]  # That one has only cases.
 SCHEMA = ROOT / "configs/schema.json"
 
 
@@ -26,7 +27,7 @@ def clusters(folder):
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "cluster")) for n in EXAMPLES]
+    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n == "cluster")) for n in JOBS]
 )
 def test_example_runs_as_shipped(eigencut, configs, tmp_path, name):
     done = eigencut("run", f"configs/{name}.yaml")
@@ -71,7 +72,16 @@ def test_example_names_and_meets_the_schema(name):
     jsonschema.validate(yaml.safe_load(text), json.loads(SCHEMA.read_text()))
 
 
-@pytest.mark.parametrize("fault", [{"k": 1}, {"objectiv": "ncut"}, {"sweep": {"kk": [2]}}])
+@pytest.mark.parametrize(
+    "fault",
+    [
+        {"k": 1},
+        {"objectiv": "ncut"},
+        {"sweep": {"kk": [2]}},
+        {"cases": {"a": {"kk": 2}}},
+        {"input": {}},
+    ],
+)
 def test_schema_refuses_faults(fault):
     with pytest.raises(jsonschema.ValidationError):
         jsonschema.validate(

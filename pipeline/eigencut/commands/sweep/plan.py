@@ -13,7 +13,7 @@ from eigencut.config.model import Config
 from eigencut.config.types import MAX_K, unless_auto
 from eigencut.errors import InputError
 from eigencut.redaction import without_secrets
-from eigencut.results.report.ranking import TRUTH_SCORES, Run, grouped
+from eigencut.results.report.ranking import TRUTH_SCORES, Run, grouped, listed
 from eigencut.results.report.text import flatten, setting
 from eigencut.store.folders import open_folder
 
@@ -158,8 +158,8 @@ def _config(experiment: Experiment, run: Run, output: str) -> Config:
         _check_rank_by(config, experiment.grid)
     except InputError as error:
         named = ({"case": run.case} if experiment.cases else {}) | without_secrets(run.settings)
-        listed = ", ".join(f"{key}={setting(value)}" for key, value in named.items())
-        raise InputError(f"sweep, with {listed}: {error}") from None
+        labels = {key: setting(value) for key, value in named.items()}
+        raise InputError(f"sweep, with {listed(labels)}: {error}") from None
     return config
 
 

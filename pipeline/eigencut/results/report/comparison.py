@@ -11,6 +11,8 @@ from eigencut.results.report.text import MISSING, clip, number, percent, plural
 # Every such page has it, which tells it from another file of its name.
 BYLINE = "eigencut · sweep"
 _NAMED = 3
+# A deviation below this share of its mean is past the digits shown, or mere rounding.
+_NEGLIGIBLE = 1e-6
 
 
 def render_comparison(comparison: Comparison) -> str:
@@ -49,7 +51,8 @@ def shown(cell: Cell, figure: str) -> tuple[str, str]:
     else:
         decimals = 2 if figure == "seconds" else 3
         texts = f"{mean:z.{decimals}f}", f"{deviation or 0:.{decimals}f}"
-    return texts[0], f"± {texts[1]}" if deviation else ""
+    varies = deviation and deviation > _NEGLIGIBLE * abs(mean)
+    return texts[0], f"± {texts[1]}" if varies else ""
 
 
 def verdict(comparison: Comparison) -> str:
@@ -69,7 +72,7 @@ def notes(comparison: Comparison) -> Iterator[str]:
     columns, cells = comparison.columns, comparison.cells
     agreed = [cell.agreement for cell in cells if cell.agreement]
     if same := sum(agreement.same_labels for agreement in agreed):
-        where = "" if same == len(agreed) else f" in {same:,} of {len(agreed):,} means"
+        where = "" if same == len(agreed) else f" on {same:,} of the {len(agreed):,} means"
         yield (
             f"The seed had no effect{where}: all seeds gave the same clusters. An agreement of 1 "
             "then shows only that the method repeats itself."

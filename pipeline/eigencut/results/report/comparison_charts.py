@@ -13,6 +13,7 @@ from eigencut.results.report.ranking import (
     Comparison,
     Spread,
     grouped,
+    listed,
 )
 from eigencut.results.report.svg import Plot, Scale, linear_scale
 
@@ -61,9 +62,7 @@ def _figures(column: Column, key: str) -> list[str]:
 
 def _lines(column: Column, key: str) -> dict[str, list[Cell]]:
     def others(cell: Cell) -> str:
-        return ", ".join(
-            f"{each}: {label}" for each, label in cell.first.row.items() if each != key
-        )
+        return listed({each: label for each, label in cell.first.row.items() if each != key})
 
     cells = [cell for cell in column.cells.values() if _is_number(cell.first.settings[key])]
     return grouped(cells, others)
@@ -83,13 +82,17 @@ def _chart(column: Column, figure: str, key: str, x: Scale) -> Chart | None:
     heights = [end for line in lines for _, spread in line for end in _ends(spread)]
     if not heights:
         return None
+    if figure == "agreement":  # Its scale ends at 1, and does not magnify trifles.
+        heights += [0.9, 1]
     plot, marks = Plot(x, linear_scale(heights, whole=figure == "k"), height=220), []
     for number, line in enumerate(lines):
         means, colour = [(place, spread.mean) for place, spread in line], f"c{number}"
         for place, spread in line:
             if spread.deviation:
                 marks.append(plot.line([(place, y) for y in _ends(spread)], f"{colour} deviation"))
-        marks += [plot.line(means, colour), plot.dots(means, colour, 7)]
+        # Later dots are smaller, so that equal lines do not hide each other.
+        size = 6 + min(4, 8 / len(lines)) * (len(lines) - 1 - number)
+        marks += [plot.line(means, colour), plot.dots(means, colour, round(size, 1))]
     name = FIGURE_NAMES[figure]
     return Chart(": ".join(filter(None, [column.name, name])), plot.render(key, name, marks))
 

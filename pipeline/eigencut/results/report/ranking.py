@@ -39,6 +39,10 @@ def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
     return dict(groups)
 
 
+def listed(labels: dict[str, str]) -> str:
+    return ", ".join(f"{key}={label}" for key, label in labels.items())
+
+
 @dataclass
 class Run:
     """It has a summary or an error once it has ended."""
@@ -54,7 +58,7 @@ class Run:
 
     @property
     def setting(self) -> str:
-        return ", ".join(f"{key}: {label}" for key, label in self.row.items()) or "as configured"
+        return listed(self.row) or "as configured"
 
     @property
     def has_ended(self) -> bool:
