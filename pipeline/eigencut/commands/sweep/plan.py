@@ -54,14 +54,15 @@ def plan_sweep(experiment: Experiment, overrides: Sequence[str] = ()) -> Plan:
     root, trials = open_folder(experiment.output), []
     for run in _runs(experiment):
         config = _config(experiment, run, root.locate(run.name))
-        run.rank_by, run.settings = config.rank_by, without_secrets(run.settings)
+        run.case, run.settings = without_secrets((run.case, run.settings))
+        run.rank_by = config.rank_by
         trials.append(Trial(run, config))
     if _are_cases_settings(trials):
         for trial in trials:
             trial.run.column, trial.run.row = "", {"case": trial.run.column}
     by_case = grouped(trials, lambda trial: trial.run.case).values()
     trials = [trial for own in by_case for trial in _sharing_a_solve(own)]
-    return Plan(experiment.output, trials, list(_warnings(experiment, trials)))
+    return Plan(experiment.output, trials, without_secrets([*_warnings(experiment, trials)]))
 
 
 def _check_size(experiment: Experiment) -> None:
