@@ -180,6 +180,15 @@ def test_names_profiles_weights_and_classes_come_from_the_users_tables(cluster):
     ]
 
 
+def test_what_chance_would_give_is_no_trait(cluster):
+    rows = [f"{i},{'abcd'[i % 4]},{i * 7 % 5}.5\n" for i in range(15)]
+    Path("nodes.csv").write_text("id,letter,amount\n" + "".join(rows))
+    cluster(saved(chain()), 3, "--nodes=nodes.csv")
+    assert {text for _, text in table(written(), "profiles")} == {
+        "Nothing in the node table stands out."
+    }
+
+
 def test_each_side_of_a_two_sided_graph_is_counted():
     B = sp.block_diag([np.ones((2, 5)), np.ones((3, 1))])
     rows = table(fitted(B, 2, bipartite=True).page(), "clusters")

@@ -73,6 +73,7 @@ class Category:
     value: Any
     share: float  # of the cluster's nodes that have any value
     overall: float
+    nodes: int = 0  # of the cluster that have this value
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Means:
     by_cluster: np.ndarray  # NaN where no node has a value
     overall: float
     deviation: float
+    nodes: np.ndarray  # of each cluster that have a value
 
     @property
     def scores(self) -> np.ndarray:
@@ -127,7 +129,9 @@ def over_represented(counts: Overlap, values: list[Any], k: int) -> list[list[Ca
     rank = np.arange(len(order)) - np.searchsorted(cluster[order], cluster[order])
     found: list[list[Category]] = [[] for _ in range(k)]
     for cell in order[(rank < _TOP) & (share > overall)[order]].tolist():
-        top = Category(values[value[cell]], float(share[cell]), float(overall[cell]))
+        top = Category(
+            values[value[cell]], float(share[cell]), float(overall[cell]), int(nodes[cell])
+        )
         found[cluster[cell]].append(top)
     return found
 
@@ -138,4 +142,4 @@ def _means(counts: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Means:
     by_cluster = np.where(sizes > 0, (counts * means).sum(axis=0) / np.maximum(sizes, 1), np.nan)
     overall = float((counts * means).sum() / total)
     variance = (squares.sum() + (counts * (means - overall) ** 2).sum()) / total
-    return Means(by_cluster, overall, float(np.sqrt(variance)))
+    return Means(by_cluster, overall, float(np.sqrt(variance)), sizes)

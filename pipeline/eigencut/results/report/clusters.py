@@ -18,6 +18,8 @@ _GRID_SIDE = 24
 _MOST_TRAITS = 5
 # A trait is worth telling from this share and lift, or from so many standard deviations.
 _LEAST_SHARE, _LEAST_LIFT, _LEAST_SCORE = 0.1, 1.2, 0.3
+# It must also rest on a few nodes, and lie so many standard errors from what chance would give.
+_FEWEST_NODES, _BEYOND_CHANCE = 3, 2.5
 
 
 class Trait(NamedTuple):
@@ -84,14 +86,18 @@ def _telling_categories(profiles: Profiles, row: int) -> Iterator[tuple[float, T
     for column, clusters in profiles.categories.items():
         for each in clusters[row]:
             lift = each.share / each.overall
-            if each.share >= _LEAST_SHARE and lift >= _LEAST_LIFT:
+            error = (each.overall * (1 - each.overall) * each.share / each.nodes) ** 0.5
+            is_sure = each.share - each.overall > _BEYOND_CHANCE * error
+            is_large = each.share >= _LEAST_SHARE and lift >= _LEAST_LIFT
+            if is_sure and is_large and each.nodes >= _FEWEST_NODES:
                 remark = f"{percent(each.share)} here, {percent(each.overall)} overall"
                 yield each.share * np.log(lift), Trait(column, str(each.value), remark)
 
 
 def _telling_means(profiles: Profiles, row: int) -> Iterator[tuple[float, Trait]]:
     for column, means in profiles.numeric.items():
-        if abs(score := means.scores[row]) >= _LEAST_SCORE:
+        score = means.scores[row]
+        if abs(score) >= _LEAST_SCORE and abs(score) * means.nodes[row] ** 0.5 > _BEYOND_CHANCE:
             remark = f"mean {number(means.by_cluster[row], 3)}, {number(means.overall, 3)} overall"
             yield abs(score), Trait(column, "high" if score > 0 else "low", remark)
 
