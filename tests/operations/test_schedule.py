@@ -76,5 +76,5 @@ def test_schedule_fires_and_runs_do_not_overlap(api, configs, tmp_path):
     summary = json.loads((latest / "summary.json").read_text())
     assert summary["alignment"]["moved"] == 0 and summary["stages"]["eigensolve"]["cached"]
     (artifact,) = api.of_run("artifacts", done[0])
-    assert artifact["key"] == "scheduled" and "0 of 77 nodes" in artifact["data"]
+    assert artifact["key"] == "scheduled" and "| Nodes moved | 0 |" in artifact["data"]
     assert api.deployment("scheduled")["paused"]

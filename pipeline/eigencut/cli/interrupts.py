@@ -31,7 +31,9 @@ def interruptible() -> Iterator[None]:
 
 def _repeat_lost_interrupt(unraisable: Any) -> None:
     """Python drops an interrupt that lands in a finalizer or in a callback of the compiler."""
-    if isinstance(unraisable.exc_value, KeyboardInterrupt):
+    error = unraisable.exc_value
+    # During a flow, Prefect's own handler raises an exception that names the signal.
+    if isinstance(error, KeyboardInterrupt) or getattr(error, "signal", None) in _STOPS:
         threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM)).start()
     else:
         sys.__unraisablehook__(unraisable)
