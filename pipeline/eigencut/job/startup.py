@@ -28,8 +28,6 @@ def start_runtime(compute: Compute, cache: Cache | None, resources: ExitStack) -
 def load_libraries() -> None:
     """Import what a run from files needs, so that no stage's time includes it."""
 
-    import zarr  # noqa: F401
-
     from eigencut.kernels.compiled import load_numba
     from eigencut.readers.edge_tables import edge_list  # noqa: F401
 

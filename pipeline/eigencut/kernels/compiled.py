@@ -15,7 +15,7 @@ int64: Any = np.int64
 
 def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
-    options = {"nogil": True, "error_model": "numpy", "inline": inline}
+    options = {"nogil": True, "error_model": "numpy", "inline": inline, "no_cfunc_wrapper": True}
     dispatcher = numba.njit(**options)(function)  # type: ignore[call-overload]
     keep_on_disk(dispatcher)
     return dispatcher

@@ -20,6 +20,7 @@ import scipy
 from numba.core import event, serialize
 from numba.core.caching import FunctionCache
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from eigencut import progress
 
@@ -82,7 +83,9 @@ class _Cache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(Exception):  # Unpickling may raise anything, as for a type that is gone.
-            return super().load_overload(sig, target_context)
+            # Numba would first import all that it needs to compile, which takes half a second.
+            rtsys.initialize(target_context)
+            return self._load_overload(sig, target_context)
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import TYPE_CHECKING, Any
 
@@ -70,17 +70,7 @@ class Draft:
         if kind.kind not in "biuf":
             raise TypeError(f"{name}: only numbers can be stored, not {kind}")
         layout = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
-        description = {
-            **_array_template(layout.dtype, len(layout.shape)),
-            "shape": layout.shape,
-            "chunk_grid": {
-                "name": "regular",
-                "configuration": {
-                    "chunk_shape": [layout.chunk_rows, *(max(n, 1) for n in layout.shape[1:])]
-                },
-            },
-            "attributes": attributes or {},
-        }
+        description = _described(layout) | {"attributes": attributes or {}}
         written = self.write_file(f"{name}/zarr.json", json.dumps(description).encode())
         return Receipt(written.files, {name: layout})
 
@@ -136,22 +126,24 @@ class Draft:
         return Receipt.total([Receipt(arrays={name: layout}), *written])
 
 
-@lru_cache
-def _array_template(dtype: str, dimensions: int) -> dict[str, Any]:
-    """Zarr's description of an uncompressed array.
+def _described(layout: ArraySpec) -> dict[str, Any]:
+    """An uncompressed array, as version 3 of Zarr's format describes it.
 
     Its chunks are the rows' own bytes, which are moved here without the library: it would copy
     them twice, and could not hash them on the way.
     """
-    import zarr
-
-    files: dict[str, Any] = {}
-    zarr.create_array(
-        zarr.storage.MemoryStore(files),
-        shape=(1,) * dimensions,
-        dtype=dtype,
-        compressors=None,
-        chunk_key_encoding={"name": "default", "separator": "."},
-        zarr_format=3,
-    )
-    return dict(json.loads(files["zarr.json"].to_bytes()))
+    kind = np.dtype(layout.dtype)
+    chunk = [layout.chunk_rows, *(max(length, 1) for length in layout.shape[1:])]
+    order = {"configuration": {"endian": sys.byteorder}} if kind.itemsize > 1 else {}
+    return {
+        "shape": layout.shape,
+        "data_type": layout.dtype,
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
+        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+        "fill_value": kind.type().item(),
+        "codecs": [{"name": "bytes", **order}],
+        "attributes": {},
+        "zarr_format": 3,
+        "node_type": "array",
+        "storage_transformers": [],
+    }
