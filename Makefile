@@ -4,7 +4,7 @@ FLOORS := build/floors
 TESTS ?= --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: run install test floors lint bench lock
+.PHONY: run install test quick floors lint bench lock
 
 run: install
 	$(BIN)/eigencut run configs/quickstart.yaml
@@ -13,6 +13,9 @@ install: .venv/has-eigencut
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+quick: .venv/has-dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"
 
 # Runs the tests with the oldest version of each dependency that pyproject.toml allows. Needs uv.
 # To run only some: make floors TESTS=tests/release
@@ -36,6 +39,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m benchmarks.quality
 	$(BIN)/python -m benchmarks.points
 	$(BIN)/python -m benchmarks.scale
+	$(BIN)/python -m benchmarks.workers
 
 # Needs uv.
 lock:

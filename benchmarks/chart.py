@@ -9,9 +9,9 @@ from benchmarks.peers import DEFAULTS, MULTILEVEL
 
 STYLES = {
     MULTILEVEL: ("#0072b2", "o"),
-    "eigencut, lowest cut": ("#56b4e9", "D"),
     DEFAULTS: ("#000000", "+"),
     "METIS": ("#d55e00", "s"),
+    "KaMinPar": ("#e69f00", "D"),
 }
 
 

@@ -1,6 +1,6 @@
 """Whole commands, from a CSV file to labels on disk, with Python's start and all imports.
 
-python -m benchmarks.commands [files] [overheads] [workers] [limited]
+python -m benchmarks.commands [files] [overheads] [limited]
 """
 
 import json
@@ -126,18 +126,6 @@ def overheads(folder: Path) -> None:
     print_table("Overheads", ("eigencut cluster", "seconds", "against", "seconds", "ratio"), rows)
 
 
-def workers(folder: Path) -> None:
-    def row(name: str, *flags: str) -> list[object]:
-        runs = [cluster(path, 16, *flags) for _ in range(REPEATS)]
-        whole, stages = median(run.seconds for run in runs), median(run.in_stages for run in runs)
-        return [name, f"{whole:.1f}", f"{stages:.2f}", f"{runs[0].summary['value']:.4g}"]
-
-    path = write_edges(folder / "edges.csv", public.load(data_folder(), "usroads").W)
-    two = "--set=compute.scheduler=processes", "--set=compute.workers=2"
-    rows = row("threads"), row("two worker processes", *two)
-    print_table("usroads, K = 16", ("on", "whole command, s", "all stages, s", "cut"), rows)
-
-
 def limited(folder: Path) -> None:
     def row(method: str, limit: str | None) -> list[object]:
         flags = [f"--set=compute.memory_limit={limit}"] if limit else []
@@ -151,4 +139,4 @@ def limited(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts({part.__name__: part for part in (files, overheads, workers, limited)})
+    run_parts({part.__name__: part for part in (files, overheads, limited)})

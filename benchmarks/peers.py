@@ -4,7 +4,9 @@ Each takes a weight matrix and K, does its imports and puts the graph in its own
 function that it returns gives the labels, and is what is timed.
 """
 
+import os
 import random
+import tempfile
 from collections.abc import Callable
 from functools import partial
 
@@ -12,10 +14,11 @@ import numpy as np
 import scipy.sparse as sp
 
 Run = Callable[[], np.ndarray]
+THREADS = len(os.sched_getaffinity(0))
 stage_seconds: dict[str, float] = {}
 
 
-def eigencut(W: sp.csr_array, k: int, **parameters: object) -> Run:
+def eigencut(W: sp.csr_array, k: int | None, **parameters: object) -> Run:
     from eigencut import SpectralCut, progress
 
     class Timer(progress.Listener):
@@ -30,9 +33,11 @@ def eigencut(W: sp.csr_array, k: int, **parameters: object) -> Run:
     return run
 
 
-def scikit_learn(W: sp.csr_array, k: int, solver: str) -> Run:
+def scikit_learn(W: sp.csr_array, k: int, solver: str | None = None) -> Run:
     from sklearn.cluster import spectral_clustering
 
+    if solver is None:
+        return lambda: spectral_clustering(W, n_clusters=k, random_state=0)
     # cluster_qr is the quickest of its three roundings.
     options = {"eigen_solver": solver, "assign_labels": "cluster_qr", "random_state": 0}
     return lambda: spectral_clustering(W, n_clusters=k, **options)
@@ -60,6 +65,31 @@ def metis(W: sp.csr_array, k: int) -> Run:
     return lambda: np.asarray(pymetis.part_graph(k, graph, recursive=False).vertex_part)
 
 
+def kaminpar(W: sp.csr_array, k: int) -> Run:
+    """Its default preset, on all cores. It takes a graph only from a file."""
+    import kaminpar
+
+    positive = _positive(W)
+    with tempfile.NamedTemporaryFile("w") as file:
+        file.write(f"{W.shape[0]} {positive.nnz // 2}\n")
+        rows = np.split(positive.indices + 1, positive.indptr[1:-1])
+        file.writelines(" ".join(map(str, row.tolist())) + "\n" for row in rows)
+        file.flush()
+        graph = kaminpar.load_graph(file.name, kaminpar.GraphFileFormat.METIS)
+    partitioner = kaminpar.KaMinPar(THREADS, kaminpar.default_context())
+    return lambda: np.array(partitioner.compute_partition(graph, k))
+
+
+def plm(W: sp.csr_array, k: int) -> Run:
+    """NetworKit's Louvain with refinement, on all cores. It chooses its own K."""
+    import networkit
+
+    networkit.setNumberOfThreads(THREADS)
+    ends = tuple(each.astype(np.uint64) for each in sp.triu(_positive(W), format="coo").coords)
+    method = networkit.community.PLM(networkit.GraphFromCoo(ends, n=W.shape[0]), refine=True)
+    return lambda: np.array(method.run().getPartition().getVector())
+
+
 def leiden(W: sp.csr_array, k: int, seed: int = 0) -> Run:
     """On modularity, with igraph's two iterations. It chooses its own K."""
     import igraph
@@ -74,17 +104,20 @@ def leiden(W: sp.csr_array, k: int, seed: int = 0) -> Run:
 
 
 def _positive(W: sp.csr_array) -> sp.csr_array:
-    """Neither METIS nor Leiden takes negative weights."""
+    """No peer takes negative weights."""
     return W if W.data.min() > 0 else sp.csr_array(W > 0)
 
 
-DEFAULTS, MULTILEVEL = "eigencut", "eigencut multilevel, lowest cut"
+DEFAULTS, MULTILEVEL, NO_K = "eigencut", "eigencut multilevel, lowest cut", "eigencut, no K"
 METHODS: dict[str, Callable[[sp.csr_array, int], Run]] = {
     DEFAULTS: eigencut,
     "eigencut, lowest cut": partial(eigencut, regularize=0),
-    "eigencut multilevel": partial(eigencut, method="multilevel"),
     MULTILEVEL: partial(eigencut, method="multilevel", regularize=0),
+    NO_K: lambda W, k: eigencut(W, None),
     "METIS": metis,
+    "KaMinPar": kaminpar,
+    "NetworKit PLM": plm,
+    "scikit-learn": scikit_learn,
     "Leiden": leiden,
     "SciPy eigsh": scipy_eigsh,
     **{f"scikit-learn {s}": partial(scikit_learn, solver=s) for s in ("lobpcg", "amg")},

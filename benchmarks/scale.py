@@ -1,21 +1,17 @@
-"""Large graphs, tight memory and worker processes, through the command line.
+"""Large graphs and tight memory on one machine, through the command line.
 
-python -m benchmarks.scale [large] [dense] [workers] [traffic]
+python -m benchmarks.scale [large] [dense]
 python -m benchmarks.scale billion   (only if named: it takes up to 50 GB of disk under TMPDIR)
 """
 
 import json
 import sys
 import tempfile
-from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-import numpy as np
-import psutil
-
 from benchmarks import graphs
-from benchmarks.harness import peak_bytes, print_table, run_parts, run_python
+from benchmarks.harness import print_table, run_parts, run_python
 
 MILLION = 10**6
 STAGES = ("ingest", "eigensolve", "refine")
@@ -91,64 +87,6 @@ def dense(folder: Path) -> None:
     print_table("Under a limit of 1.5 GB", HEADER, [row("1M nodes, 150M edges", run)])
 
 
-def workers(folder: Path) -> None:
-    path, two = planted_file(folder, 1, 10), ("compute.scheduler=processes", "compute.workers=2")
-    threads, processes = typical(path), typical(path, *two)
-    rows = [row("10M edges, threads", threads), row("10M edges, two workers", processes)]
-    rows.append(row("40M edges, two workers", cluster(planted_file(folder, 1, 40), *two)))
-    print_table("Worker processes, 1M nodes", HEADER, rows)
-    print(f"\nEigensolve ratio: {processes['eigensolve'] / threads['eigensolve']:.1f}")
-
-
-def traffic(folder: Path) -> None:
-    header = "blocks", "traffic MB, formula", "measured", "memory MB a worker, formula", "measured"
-    print_table(
-        "One product with 16 float32 columns, a worker for each block", header, _traffic(folder)
-    )
-
-
-def _traffic(folder: Path) -> Iterator[list[object]]:
-    from eigencut.config.load import build_config
-    from eigencut.running.routes import read_graph
-    from eigencut.running.runner import open_job
-    from eigencut.spectral.laplacian import Laplacian, NullSpace
-
-    values = {"input": {"path": str(planted_file(folder, 1, 10))}, "k": 16}
-    for blocks in (2, 4, 8):
-        values["compute"] = {"scheduler": "processes", "workers": blocks}
-        with open_job(config := build_config(values, base=folder), vectors=16) as job:
-            read_graph(job, config)
-            graph = job.whole.graph
-            N, ones = graph.nodes, np.ones(graph.nodes)
-            laplacian = Laplacian(graph, ones, ones, NullSpace(ones, ones, 0))
-            sent, held = _measure_a_product(laplacian)
-        own = N / blocks
-        touched = (N - own) * (1 - np.exp(-graph.nnz / blocks / N))
-        figures = blocks * touched * 64, sent, (2 * own + 3 * touched) * 64, held
-        yield [blocks, *(f"{figure / 1e6:.0f}" for figure in figures)]
-
-
-def _measure_a_product(laplacian) -> tuple[int, float]:
-    """Bytes over the loopback interface, and the mean rise of the workers' resident memory."""
-    layout, client = laplacian.layout, laplacian.graph.runtime.client
-    X = layout.keep(laplacian.noise(16, np.dtype(np.float32), 0))
-    layout.each(len, laplacian.apply(X))
-    resident = client.run(_reset_peak)
-    before = psutil.net_io_counters(pernic=True)["lo"].bytes_sent
-    layout.each(len, laplacian.apply(X))
-    sent = psutil.net_io_counters(pernic=True)["lo"].bytes_sent - before
-    peaks = client.run(peak_bytes)
-    return sent, np.mean([peaks[worker] - resident[worker] for worker in peaks])
-
-
-def _reset_peak() -> int:
-    import ctypes
-
-    ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
-    return peak_bytes()
-
-
 if __name__ == "__main__":
     optional = [billion] if sys.argv[1:] else []
-    run_parts({part.__name__: part for part in (large, dense, workers, traffic, *optional)})
+    run_parts({part.__name__: part for part in (large, dense, *optional)})

@@ -6,17 +6,19 @@ python -m benchmarks.speed [real] [many] [synthetic] [k]
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import starmap
 from pathlib import Path
 from statistics import geometric_mean
 
 from benchmarks import graphs, public
 from benchmarks.chart import draw_chart
 from benchmarks.harness import data_folder, print_table, run_parts
-from benchmarks.peers import DEFAULTS, MULTILEVEL
+from benchmarks.peers import DEFAULTS, MULTILEVEL, NO_K
 from benchmarks.timing import TIME_LIMIT, median_run, save, stages_of
 
 REAL = {"dblp-2010": 32, "cnr-2000": 32, "mdual": 64, "road-fla": 64}
-OURS = DEFAULTS, "eigencut, lowest cut", "eigencut multilevel", MULTILEVEL
+PEERS = "KaMinPar", "scikit-learn", "Leiden", "NetworKit PLM"
+PAIRS = (DEFAULTS, "METIS"), (MULTILEVEL, "KaMinPar"), (NO_K, "NetworKit PLM")
 CHART = Path(__file__).parents[1] / "docs/time-against-cut.png"
 
 
@@ -43,13 +45,13 @@ def real(folder: Path) -> None:
     runs = {}
     for name, k in REAL.items():
         path = save(folder, name, public.load(data_folder(), name).W)
-        runs[f"{name}, K = {k}"] = compare(path, k, ["Leiden", *OURS])
-    print()
-    for method in OURS:
-        ratios = [each[method]["seconds"] / each["METIS"]["seconds"] for each in runs.values()]
-        print(
-            f"{method} / METIS: geometric mean {geometric_mean(ratios):.1f}, most {max(ratios):.1f}"
-        )
+        runs[f"{name}, K = {k}"] = compare(path, k, [*PEERS, DEFAULTS, MULTILEVEL, NO_K])
+
+    def row(ours: str, peer: str) -> list[object]:
+        ratios = [each[ours]["seconds"] / each[peer]["seconds"] for each in runs.values()]
+        return [ours, peer, f"{geometric_mean(ratios):.2f}", f"{max(ratios):.2f}"]
+
+    print_table("Ratios of time", ("of", "to", "geometric mean", "most"), starmap(row, PAIRS))
     draw_chart(runs, CHART)
     signed = save(folder, "epinions", public.load(data_folder(), "epinions").W)
     compare(signed, 16, ["Leiden", DEFAULTS, "eigencut, lowest cut", MULTILEVEL])
