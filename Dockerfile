@@ -21,4 +21,7 @@ ENV HOME=/home/eigencut
 USER 1000
 WORKDIR /app
 
+# The machine code suits the processor that builds the image. Any other compiles its own.
+RUN umask 0 && eigencut compile --quiet
+
 CMD ["eigencut", "--help"]

@@ -1,4 +1,4 @@
-"""`eigencut schedule` and the `cache` group."""
+"""`eigencut schedule`, `eigencut compile` and the `cache` group."""
 
 import logging
 from pathlib import Path
@@ -6,7 +6,9 @@ from typing import Annotated
 
 import typer
 
+from eigencut import progress
 from eigencut.cli import cache, options
+from eigencut.cli.display import showing_progress
 
 commands = typer.Typer()
 commands.add_typer(cache.commands, name="cache")
@@ -27,3 +29,17 @@ def schedule(
     from eigencut_flows.deployments import serve_configs
 
     serve_configs(paths, overrides or (), logging.WARNING if quiet else logging.INFO)
+
+
+@commands.command("compile")
+def compile_ahead(quiet: options.Quiet = False) -> None:
+    """Compile all kernels for this machine now, on all cores, so that no run has to.
+
+    Example: eigencut compile
+    """
+    with showing_progress(quiet, verbose=False):
+        from eigencut.commands.compile import compile_kernels
+
+        progress.listener().started("compile")
+        compile_kernels()
+    print("The kernels are compiled.")

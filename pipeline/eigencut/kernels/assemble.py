@@ -10,7 +10,7 @@ An empty `weights` means that every weight is 1.
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import kernel
+from eigencut.kernels.compiled import helper, kernel
 from eigencut.kernels.id_sets import add_member, rank_of
 
 SUM, MEAN, MAX = 0, 1, 2
@@ -99,7 +99,7 @@ def radix_pass(
         out_keys[at], out_weights[at] = keys[i], weights[i]
 
 
-@kernel
+@helper
 def _fold(value: float, error: float, count: int, weight: float, rule: int) -> tuple[float, float]:
     """Add one repeat. Rounding errors are carried (Knuth's two-sum), so opposites cancel."""
     if count == 0:
@@ -111,12 +111,12 @@ def _fold(value: float, error: float, count: int, weight: float, rule: int) -> t
     return total, error + ((value - (total - share)) + (weight - share))
 
 
-@kernel
+@helper
 def _settle(value: float, error: float, count: int, rule: int) -> float:
     return (value + error) / count if rule == MEAN else value + error
 
 
-@kernel
+@helper
 def _join(first: float, second: float, rule: int) -> float:
     if rule == SUM or not (np.isfinite(first) and np.isfinite(second)):
         return first + second

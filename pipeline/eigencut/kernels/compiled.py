@@ -7,23 +7,33 @@ import numba
 import numpy as np
 
 from eigencut.kernels import simd
+from eigencut.kernels.compiler import Compiler
 from eigencut.kernels.disk_cache import keep_on_disk
 
 # Widens an index, so that a variable keeps one type. To mypy it stays as good as an int.
 int64: Any = np.int64
 
 
-def kernel(function: Callable[..., Any], inline: str = "never") -> Any:
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": Compiler}
+    return numba.njit(**options)(function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
-    options = {"nogil": True, "error_model": "numpy", "inline": inline, "no_cfunc_wrapper": True}
-    dispatcher = numba.njit(**options)(function)  # type: ignore[call-overload]
+    dispatcher = _compiled(function, nogil=True)
     keep_on_disk(dispatcher)
     return dispatcher
 
 
+def helper(function: Callable[..., Any]) -> Any:
+    """A function that only kernels may call. Python has no way into its machine code."""
+    return _compiled(function, no_cpython_wrapper=True)
+
+
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper of kernels. A real call would count references to each of its arrays."""
-    return kernel(function, inline="always")
+    """A helper without the call, which would count references to each of its arrays."""
+    return _compiled(function, inline="always")
 
 
 @inlined
@@ -55,3 +65,7 @@ def load_numba() -> None:
 @kernel
 def _nothing() -> None:
     pass
+
+
+def is_kept_on_disk() -> bool:
+    return bool(_nothing.stats.cache_path)

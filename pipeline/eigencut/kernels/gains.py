@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import helper, inlined, int64, neighbours_value, weight_at
 
 # Rows of the clusters' totals. No move empties a cluster, which COUNT tells, or takes its mass
 # below its LEAST, or its size out of the range from FEWEST to MOST.
@@ -70,7 +70,7 @@ def gather_links(
     return found
 
 
-@kernel
+@helper
 def penalty(before: float, change: float, fewest: float, most: float) -> float:
     """The rise in a cluster's squared distance from its range of sizes."""
     after = before + change
@@ -102,7 +102,8 @@ def best_target(
     The target has at least that `room` below its MOST. It is -1 if there is none.
     """
     own_link, rest = link[own], totals[MASS, own] - mass
-    best, target, target_link = -np.inf, -1, 0.0
+    # A plain -1 is a type of its own to Numba, for which the callers' helpers would compile again.
+    best, target, target_link = -np.inf, int64(-1), 0.0
     for place in range(found):
         c = np.uint32(targets[place])
         is_open = not only_short or totals[SIZE, c] < totals[FEWEST, c]
@@ -118,7 +119,7 @@ def best_target(
     if penalty_weight:
         best -= penalty_weight * size_penalty(totals, own, -size)
     if rest <= NOISE * mass:
-        target = -1
+        target = int64(-1)
     ratio = totals[COST, own] / totals[MASS, own]
     return best + (diagonal - 2 * own_link - ratio * mass) / rest, target, own_link, target_link
 

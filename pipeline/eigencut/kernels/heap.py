@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import kernel
+from eigencut.kernels.compiled import helper
 
 
-@kernel
+@helper
 def push(keys: np.ndarray, nodes: np.ndarray, length: int, key: float, node: int) -> int:
     """Returns the new length. A full heap drops its last leaf."""
     length = min(length, len(keys) - 1)
@@ -18,7 +18,7 @@ def push(keys: np.ndarray, nodes: np.ndarray, length: int, key: float, node: int
     return length + 1
 
 
-@kernel
+@helper
 def drop_first(keys: np.ndarray, nodes: np.ndarray, length: int) -> int:
     """Returns the new length."""
     length -= 1

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import helper, int64, kernel, neighbours_value, weight_at
 from eigencut.kernels.gains import (
     COST,
     COUNT,
@@ -62,7 +62,7 @@ def sum_up(level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray) 
     return Assignment(labels, totals, costs)
 
 
-@kernel
+@helper
 def _move(
     level: LocalLevel,
     assignment: Assignment,
@@ -109,7 +109,7 @@ def fm_pass(
     for seed in seeds:
         if tries[seed]:
             continue
-        keys[0], waiting[0], length = np.inf, seed, 1
+        keys[0], waiting[0], length = np.inf, seed, int64(1)
         total, best, kept, moved, scale = 0.0, 0.0, 0, 0, 0.0
         while length and moved - kept <= _PATIENCE:
             promised, v = keys[0], np.uint32(waiting[0])

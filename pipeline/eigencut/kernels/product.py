@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import kernel
+from eigencut.kernels.compiled import helper, int64, kernel
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans
 
@@ -67,7 +67,7 @@ def _panel_width(X: np.ndarray) -> int:
     return next(width for width in widths if X.shape[1] % width == 0)
 
 
-@kernel
+@helper
 def _row_start(row: int, width: int, jump: tuple[int, int] | None) -> int:
     if jump is None:
         return row * width
@@ -92,7 +92,7 @@ def _multiply(
 ) -> None:
     first, start, stop = rows
     alpha, beta, gamma, delta = coefficients
-    width = len(lanes) if columns is None else columns
+    width = int64(len(lanes) if columns is None else columns)
     # Unsigned counters spare Numba's test for negative indices.
     last, ahead = np.uint64(indices.size - 1), np.uint64(_LOOKAHEAD)
     for i in range(start, stop):
@@ -105,20 +105,13 @@ def _multiply(
             # taking the degree's share away would lose them, the more so the larger the degree.
             own, total = simd.load(X, here, lanes), simd.zeros(X, lanes)
             excess = diagonal[row]
-            if weights.size:
-                for p in range(begin, end):
-                    coming = _row_start(indices[min(p + ahead, last)], width, jump)
-                    simd.prefetch(X, coming + column, lanes)
-                    other = simd.load(X, _row_start(indices[p], width, jump) + column, lanes)
-                    total = simd.add(total, weights[p], simd.add(other, -1.0, own))
-                    excess -= weights[p]
-            else:
-                for p in range(begin, end):
-                    coming = _row_start(indices[min(p + ahead, last)], width, jump)
-                    simd.prefetch(X, coming + column, lanes)
-                    other = simd.load(X, _row_start(indices[p], width, jump) + column, lanes)
-                    total = simd.add(total, 1.0, simd.add(other, -1.0, own))
-                excess -= indptr[i + 1] - indptr[i]
+            for p in range(begin, end):
+                coming = _row_start(indices[min(p + ahead, last)], width, jump)
+                simd.prefetch(X, coming + column, lanes)
+                other = simd.load(X, _row_start(indices[p], width, jump) + column, lanes)
+                weight = weights[p] if weights.size else 1.0
+                total = simd.add(total, weight, simd.add(other, -1.0, own))
+                excess -= weight
             factor = alpha * inverse
             total = simd.add(simd.scale(-factor, total), factor * excess + beta, own)
             if gamma != 0.0 or delta != 0.0:

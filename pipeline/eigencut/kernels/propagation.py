@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eigencut.kernels.compiled import int64, kernel, mix, neighbours_value, weight_at
+from eigencut.kernels.compiled import helper, int64, kernel, mix, neighbours_value, weight_at
 
 
 @kernel
@@ -52,6 +52,6 @@ def propagate(
     return agreement
 
 
-@kernel
+@helper
 def _luck(label: int) -> float:
     return 1 + int64(mix(np.uint64(label) + np.uint64(1)) >> np.uint64(40)) * 2.0**-27

@@ -19,7 +19,7 @@ def grow_region(
     own, nodes = labels[seed], len(mass)
     link, taken, region = np.zeros(nodes), np.zeros(nodes, np.bool_), np.empty(nodes, np.int32)
     keys, waiting = np.empty(2 * nodes), np.empty(2 * nodes, np.int32)
-    keys[0], waiting[0], length = 0.0, seed, 1
+    keys[0], waiting[0], length = 0.0, seed, int64(1)
     cost, weight, rest_cost, rest_weight = 0.0, 0.0, totals[COST, own], totals[MASS, own]
     grown, best, extent = 0, np.inf, 0
     while length and weight < 2 * rest_weight:
@@ -35,7 +35,7 @@ def grow_region(
                 inside += weight_at(weights, p)
                 if not taken[u]:
                     link[u] += weight_at(weights, p)
-                    length = push(keys, waiting, length, link[u] / diagonal[u], u)
+                    length = push(keys, waiting, length, link[u] / diagonal[u], np.uint32(u))
         cost += diagonal[v] - 2 * link[v]
         rest_cost -= diagonal[v] - 2 * (inside - link[v])
         weight, rest_weight = weight + mass[v], rest_weight - mass[v]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import inlined, int64, kernel, weight_at
+from eigencut.kernels.compiled import helper, inlined, int64, kernel, weight_at
 
 
 @kernel
@@ -156,7 +156,7 @@ def number_sets(
     return codes, roots[:count].copy(), sizes[:count].copy()
 
 
-@kernel
+@helper
 def is_dispensable(
     indptr: np.ndarray,
     indices: np.ndarray,
