@@ -1,10 +1,12 @@
 """The commands and examples that the README and the docs show."""
 
+import io
 import json
 import re
 import shlex
 import shutil
 import subprocess
+from contextlib import redirect_stdout
 from pathlib import Path
 
 import pytest
@@ -28,10 +30,11 @@ def blocks(page, language):
 
 def commands(page):
     lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
-    lines = [line.removeprefix(".venv/bin/") for line in lines]
     lines = [line for line in lines if not any(mark in line for mark in ELSEWHERE)]
     # Brackets mark what is optional.
-    return [re.sub(r" \[.*\]", "", line) for line in lines if line.startswith("eigencut ")]
+    return [
+        re.sub(r" \[.*\]", "", line) for line in lines if line.startswith(("eigencut ", "printf "))
+    ]
 
 
 @pytest.fixture
@@ -50,13 +53,21 @@ def newcomer(eigencut):
 )
 def test_the_commands_run(newcomer, page):
     for command in commands(page):
+        if command.startswith("printf "):
+            subprocess.run(command, shell=True, check=True)
+            continue
         finished = newcomer(*shlex.split(command, comments=True)[1:])
         assert finished.status == 0, (command, finished.err)
 
 
 def test_the_tutorial_shows_what_its_commands_print(newcomer):
-    printed = []
+    printed, names = [], {}
     for token in MarkdownIt().parse(TUTORIAL.read_text("utf-8")):
+        if token.info == "python":
+            with redirect_stdout(io.StringIO()) as output:
+                exec(token.content, names)
+            printed = output.getvalue().splitlines()
+            continue
         for line in token.content.splitlines() if token.type == "fence" else ():
             if token.info == "text":
                 assert line in printed
@@ -79,9 +90,9 @@ def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
 
 
 @pytest.mark.parametrize(
-    "code", blocks(ROOT / "docs/scikit-learn.md", "python") + blocks(PAGES[0], "python")
+    "code", blocks(ROOT / "docs/python.md", "python") + blocks(PAGES[0], "python")
 )
-def test_the_python_examples_hold(code):
+def test_the_python_examples_hold(newcomer, code):
     exec(code, {})
 
 
@@ -93,9 +104,10 @@ def test_the_whole_configs_are_valid(tmp_path):
         assert load_config(tmp_path / "job.yaml").k >= 2
 
 
-def test_the_readme_shows_the_quickstarts_real_output(newcomer):
+def test_the_readme_shows_the_first_commands_real_output(newcomer):
+    shutil.copy("configs/graphs/les-miserables.csv", "edges.csv")
     shown = blocks(PAGES[0], "text")[0].splitlines()[:-1]
-    assert newcomer("run", "configs/quickstart.yaml").out.splitlines()[:-1] == shown
+    assert newcomer(*commands(PAGES[0])[0].split()[1:]).out.splitlines()[:-1] == shown
 
 
 def test_every_config_key_and_summary_field_is_documented(newcomer):
@@ -110,12 +122,20 @@ def test_every_config_key_and_summary_field_is_documented(newcomer):
     manual = {page.stem: page.read_text("utf-8") for page in PAGES}
     for key in keys(Config):
         section, _, name = key.partition(".")
-        if page := {"input": "inputs", "points": "points"}.get(section):
-            assert re.search(rf"`({section}\.)?{name}`", manual[page]), key
+        if section in ("input", "points"):
+            table = manual["inputs"].split(f"| key under `{section}` |")[1].split("\n\n")[0]
+            assert f"`{name}`" in table, key
         else:
             assert f"`{key}`" in manual["configuration"], key
     for field in json.loads(Path("results/summary.json").read_text()):
-        assert f"`{field}`" in manual["outputs"], field
+        assert f"`{field}`" in manual["commands"], field
+
+
+@pytest.mark.parametrize("name", ["docs/architecture.md", "docs/method.md", "CONTRIBUTING.md"])
+def test_the_source_files_that_are_named_exist(name):
+    paths = re.findall(r"`([\w/]+\.py)`", (ROOT / name).read_text("utf-8"))
+    assert paths
+    assert [path for path in paths if not (ROOT / "pipeline/eigencut" / path).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
