@@ -139,4 +139,4 @@ def test_the_manual_names_the_commits_that_wrote_the_fixtures():
     script = Path(__file__).with_name("write_fixtures.py").read_text()
     commits = re.findall(r"worktree add \S+ (\w+)", script)
     assert len(commits) == len(RELEASES)
-    assert all(commit in (ROOT / "docs/formats.md").read_text("utf-8") for commit in commits)
+    assert all(commit in (ROOT / "docs/storage.md").read_text("utf-8") for commit in commits)

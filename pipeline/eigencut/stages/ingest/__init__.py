@@ -34,7 +34,7 @@ _ALWAYS_IN_KEY = {
 
 @dataclass(kw_only=True, eq=False)
 class Ingested(Output):
-    """A stored graph. docs/formats.md describes the fields."""
+    """A stored graph. docs/storage.md describes the fields."""
 
     nodes: int
     edges: int
