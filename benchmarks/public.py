@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from eigencut.config.input import LabelColumns
 from eigencut.config.load import build_config
 from eigencut.readers.joining import classes_of
 from eigencut.running.routes import read_graph
@@ -18,6 +20,8 @@ CHALLENGE = "simulated_blockmodel_graph_50000_nodes_edgeSample_"
 USUAL = "edges.tsv.xz", "truth.tsv"
 FILES = {
     "4elt": ("4elt.graph", None),
+    "bitcoin-otc": ("soc-sign-bitcoinotc.csv.gz", None),
+    "classic3": ("edges.csv.xz", "documents.csv"),
     "cora": ("cora.cites", None),
     "email-eu-core": ("email-Eu-core.txt", "email-Eu-core-department-labels.txt"),
     "epinions": ("soc-sign-epinions.txt.gz", None),
@@ -25,16 +29,28 @@ FILES = {
     "football": ("football.gml", "football.gml"),
     "github-musae": ("edges.csv", "target.csv"),
     "graphchallenge-50000": (CHALLENGE + "[0-9]*.tsv", CHALLENGE + "truePartition.tsv"),
+    "highland-tribes": ("out.ucidata-gama", "derived_labels.tsv"),
+    "karate": ("karate.edges", "karate.clusters"),
     "lastfm-asia": ("edges.csv", "target.csv"),
+    "migration": ("edges.csv.xz", "nodes.csv"),
     "polblogs": ("polblogs.gml", "polblogs.gml"),
+    "primary-school": ("edges.csv.xz", "nodes.csv"),
+    "sp-correlation": ("adj_MR_yearly_2008.npz", "labels_MR_yearly_2008.npy"),
     "usroads": ("derived_usroads.mtx", None),
     "wing": ("wing.graph", None),
 }
+TWO_SIDED = {"bipartite": True, "weight": "count"}
 LABELLED = (
     "acm", "amazon-photo", "blogcatalog", "citeseer", "coauthor-cs", "cora-classes",
     "email-eu-core", "facebook-pages", "football", "github-musae", "graphchallenge-hh-5000",
     "lastfm-asia", "polblogs", "pubmed", "wiki",
 )  # fmt: skip
+# No rule was designed on these. After a colon comes the column of the classes.
+HELD_OUT = (
+    "classic3", "com-dblp-sub", "karate", "migration:coarse", "migration:fine",
+    "primary-school:coarse", "primary-school:fine",
+)  # fmt: skip
+SIGNED = "highland-tribes", "sp-correlation"
 
 
 class Cut(NamedTuple):
@@ -63,24 +79,32 @@ CUTS = {
 
 
 class Graph(NamedTuple):
-    W: sp.csr_array  # every weight is 1, or -1 on a signed graph
-    classes: np.ndarray | None
+    W: sp.csr_array
+    classes: np.ndarray | None  # -1 for a node that has none
 
 
-def load(data: Path, name: str, largest_only: bool = True) -> Graph:
+def load(data: Path, name: str, largest_only: bool = True, weighted: bool = False) -> Graph:
+    """Unless `weighted`, every weight is 1, or -1 on a signed graph."""
+    name, _, column = name.partition(":")
     edges, truth = (file and data / name / file for file in FILES.get(name, USUAL))
+    given = {"path": str(edges)} | (TWO_SIDED if name == "classic3" else {})
     with tempfile.TemporaryDirectory() as store:
-        config = build_config({"input": {"path": str(edges)}, "k": "auto"}, base=Path(store))
+        config = build_config({"input": given, "k": "auto"}, base=Path(store))
         with open_job(config) as job:
             graph = read_graph(job, config)
             nodes, pieces = graph.nodes, [piece.load() for piece in graph.source.pieces]
             ids = graph.ids.read(0, nodes)
-            classes = classes_of(str(truth), ids).codes if truth and truth.exists() else None
+    if graph.bipartite:  # Only the left side has classes.
+        ids = pc.replace_substring(ids, "left:", "")
+    classes = None
+    if truth and truth.exists():
+        classes = classes_of(str(truth), ids, LabelColumns(label=column or None)).codes
     rows = [
-        (np.sign(W.weights) if W.weights.size else np.ones(W.nnz), W.indices, W.indptr.astype("i4"))
+        (W.weights if W.weights.size else np.ones(W.nnz), W.indices, W.indptr.astype("i4"))
         for W in pieces
     ]
     W = sp.vstack([sp.csr_array(r, shape=(len(r[2]) - 1, nodes)) for r in rows], "csr")
+    W.data = W.data.astype(float) if weighted else np.sign(W.data)
     if not largest_only:
         return Graph(W, classes)
     component = connected_components(W)[1]

@@ -1,6 +1,6 @@
 """How good the clusters are: their cuts, their agreement with known classes, and their steadiness.
 
-python -m benchmarks.quality [cuts] [sizes] [classes] [k] [steady]
+python -m benchmarks.quality [cuts] [sizes] [loads] [classes] [held-out] [signed] [fixed] [steady]
 """
 
 import warnings
@@ -11,16 +11,17 @@ from statistics import geometric_mean
 import numpy as np
 import scipy.sparse as sp
 from scipy.optimize import linear_sum_assignment
-from sklearn.metrics import adjusted_mutual_info_score
+from scipy.sparse.csgraph import breadth_first_order, connected_components
 from sklearn.metrics.cluster import contingency_matrix
 
-from benchmarks import public
+from benchmarks import agreement, public
 from benchmarks.graphs import without_some_edges
 from benchmarks.harness import data_folder, print_table, run_parts
-from benchmarks.peers import leiden, metis, ncut
+from benchmarks.peers import metis, ncut
 from eigencut import SpectralCut
 
 METHODS = "spectral", "multilevel"
+MESHES = "4elt", "wing", "mdual"
 NIGHTS = 30
 
 
@@ -58,7 +59,7 @@ def cuts(_: Path) -> None:
 
 def sizes(_: Path) -> None:
     def rows() -> Iterator[list[object]]:
-        for name in "4elt", "wing", "mdual":
+        for name in MESHES:
             W, k = public.load(data_folder(), name).W, public.CUTS[name].k
             most = int(1.03 * W.shape[0] / k)
             found = [metis(W, k)(), *(model.labels_ for model in lowest_cuts(W, k, max_size=most))]
@@ -68,44 +69,47 @@ def sizes(_: Path) -> None:
     print_table(title, ("graph", "K", "METIS", *METHODS), rows())
 
 
-def classes(_: Path) -> None:
+def uneven_costs(W: sp.csr_array) -> dict[str, np.ndarray]:
+    """A cost of 10 for a fifth of the nodes and of 1 for the rest, in one region or scattered."""
+    nodes = W.shape[0]
+    near = breadth_first_order(W, 0, return_predecessors=False)
+    orders = {"one region": near, "scattered": np.random.default_rng(0).permutation(nodes)}
+    return {name: np.where(np.argsort(own) < nodes // 5, 10, 1) for name, own in orders.items()}
+
+
+def connected_metis(W: sp.csr_array, k: int, costs: np.ndarray, seed: int) -> np.ndarray:
+    import pymetis
+
+    options = pymetis.Options(contig=1, ufactor=30, seed=seed)
+    graph = pymetis.CSRAdjacency(W.indptr, W.indices)
+    found = pymetis.part_graph(k, graph, vweights=costs, options=options, recursive=False)
+    return np.asarray(found.vertex_part)
+
+
+def cut_edges(W: sp.csr_array, labels: np.ndarray, costs: np.ndarray) -> int:
+    """Of a partition into connected parts within 3% imbalance. Any other is an error."""
+    edges, loads = sp.triu(W, format="coo"), np.bincount(labels, costs)
+    inside = labels[edges.row] == labels[edges.col]
+    parts = sp.coo_array((edges.data[inside], (edges.row[inside], edges.col[inside])), W.shape)
+    if connected_components(parts)[0] != len(loads) or loads.max() > 1.03 * loads.mean():
+        raise ValueError(f"The parts are in pieces, or their loads are uneven: {loads}")
+    return int(np.count_nonzero(~inside))
+
+
+def loads(_: Path) -> None:
     def rows() -> Iterator[list[object]]:
-        table = []
-        for name in public.LABELLED:
-            W, truth = public.load(data_folder(), name)
-            k = len(set(truth))
-            theirs = [adjusted_mutual_info_score(truth, leiden(W, k, seed)()) for seed in range(3)]
-            ours = [SpectralCut(k, method=method).fit_predict(W) for method in METHODS]
-            ours.append(SpectralCut(k, regularize=0).fit_predict(W))
-            table.append([np.mean(theirs), *(adjusted_mutual_info_score(truth, x) for x in ours)])
-            yield [name, k, *(f"{score:.3f}" for score in table[-1])]
-        yield ["mean", "", *(f"{score:.3f}" for score in np.mean(table, axis=0))]
+        for name in MESHES:
+            W, k = public.load(data_folder(), name).W, public.CUTS[name].k
+            for kind, costs in uneven_costs(W).items():
+                theirs = [cut_edges(W, connected_metis(W, k, costs, s), costs) for s in range(3)]
+                demands = {"max_size": int(1.03 * costs.sum() / k), "connected": True}
+                models = (SpectralCut(k, method=method, **demands) for method in METHODS)
+                ours = [cut_edges(W, m.fit(W, node_weight=costs).labels_, costs) for m in models]
+                counts = (f"{count:,.0f}" for count in (np.mean(theirs), min(theirs), *ours))
+                yield [name, k, kind, *counts, f"{max(ours) / np.mean(theirs):.2f}"]
 
-    header = "graph", "K", "Leiden", "defaults", "multilevel", "lowest cut"
-    print_table("AMI with the published classes", header, rows())
-
-
-def choice_of_k(_: Path) -> None:
-    def rows() -> Iterator[list[object]]:
-        for name in (*public.LABELLED, "graphchallenge-50000"):
-            W, truth = public.load(data_folder(), name)
-            with warnings.catch_warnings(record=True) as seen:
-                warnings.simplefilter("always")
-                model = SpectralCut("auto").fit(W)
-            is_weak = any(str(each.message).startswith("No ") for each in seen)
-            score = f"{adjusted_mutual_info_score(truth, model.labels_):.3f}"
-            theirs = leiden(W, 0)().max() + 1
-            yield [
-                name,
-                len(set(truth)),
-                theirs,
-                model.n_clusters_,
-                "no" if is_weak else "yes",
-                score,
-            ]
-
-    header = "graph", "classes", "Leiden's K", "k: auto", "clear", "AMI"
-    print_table("The number of clusters", header, rows())
+    header = "graph", "K", "dear nodes", "METIS", "its best", *METHODS, "the worse / METIS"
+    print_table("Cut edges with uneven costs, 3% imbalance and connected parts", header, rows())
 
 
 def moved(before: np.ndarray, after: np.ndarray) -> float:
@@ -157,6 +161,4 @@ def steady(_: Path) -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts(
-        {"cuts": cuts, "sizes": sizes, "classes": classes, "k": choice_of_k, "steady": steady}
-    )
+    run_parts({"cuts": cuts, "sizes": sizes, "loads": loads, **agreement.PARTS, "steady": steady})
