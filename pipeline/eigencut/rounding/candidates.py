@@ -96,6 +96,7 @@ def group_components(volumes: np.ndarray, k: int) -> np.ndarray:
     clusters, loads = np.empty(len(volumes), np.int32), [(0.0, cluster) for cluster in range(k)]
     for component in np.argsort(-volumes, kind="stable").tolist():
         load, cluster = loads[0]
-        heapq.heapreplace(loads, (load + float(volumes[component]), cluster))
+        # One without volume must count too, or all such would share a cluster and leave some empty.
+        heapq.heapreplace(loads, (load + (float(volumes[component]) or 1e-300), cluster))
         clusters[component] = cluster
     return clusters
