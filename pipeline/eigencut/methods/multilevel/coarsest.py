@@ -55,7 +55,10 @@ def _solve(level: Level, count: int, nodes: int, seed: int) -> tuple[np.ndarray,
 
     small, group = _shrunk(level.local(), nodes, seed)
     S = scaled_laplacian(Csr(*small[:3]), small.diagonal, small.mass)
-    values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
+    try:
+        values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
+    except np.linalg.LinAlgError:  # LAPACK's solver for a subset can fail on a repeated eigenvalue.
+        values, Y = (each[..., :count] for each in np.linalg.eigh(S))
     vectors = Y / np.maximum(np.sqrt(small.mass)[:, None], np.sqrt(FAINTEST))
     return group, (np.maximum(values, 0), np.ascontiguousarray(vectors), small.mass)
 
