@@ -165,3 +165,20 @@ def test_columns_are_set_and_named_on_the_command_line(eigencut, tmp_path):
     assert "Columns of the labels: id 'member', class 'side'" in scored.out
     again = "--start-from", table, *told("label_columns", "odd")
     assert eigencut("cluster", graph, "-k", 2, *again).status == 0
+
+
+@pytest.mark.parametrize(
+    ("header", "note"),
+    [
+        ("id,note,dept\n", "the name of this group is not known to us all"),
+        ("person,note,dept\n", "1 2 3 4 5 6 7 8 9 10 11"),
+        ("", "the name of this group is not known to us all"),
+    ],
+)
+def test_free_text_in_a_column_does_not_make_spaces_the_delimiter(tmp_path, header, note):
+    (path := tmp_path / "truth.csv").write_text(
+        header + "".join(f"{node},{note},{node % 3}\n" for node in range(30))
+    )
+    found = read_labels(str(path), LabelColumns(label=2))
+    assert found.nodes.tolist() == list(range(30))
+    assert found.classes.to_pylist() == ["0", "1", "2"] * 10

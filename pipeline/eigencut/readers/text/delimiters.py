@@ -91,6 +91,8 @@ def _fit(rows: list[list[str]], delimiter: str, is_header: HeaderTest) -> Fit | 
     width = usual_width(parted)
     regularity = sum(len(row) == width for row in rows) / len(rows)
     top = [row for row in rows[:MAX_TITLE_ROWS] if len(row) == width]
+    if delimiter == SPACE:  # Free text between other delimiters may have a header's words.
+        top = [row for row in top if not re.search(r"\w[;|,]\w", " ".join(row))]
     finds_header = regularity > 0.2 and any(map(is_header, top))
     if 2 * len(parted) < len(rows) and not finds_header:
         return None
@@ -104,6 +106,8 @@ def _choose_delimiter(
     lines = lines or [line for line in sample.lines[:_LINES] if not _is_plain_comment(line)]
     tables = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS}
     fits = {d: fit for d, rows in tables.items() if (fit := _fit(rows, d, is_header))}
+    if SPACE in fits and any(_parts_free_text(tables, delimiter) for delimiter in fits):
+        del fits[SPACE]
     if not fits:
         return ","
     best = max(fits, key=fits.__getitem__)
@@ -121,6 +125,15 @@ def _choose_delimiter(
             "Set input.delimiter if that is wrong"
         )
     return best
+
+
+def _parts_free_text(tables: dict[str, list[list[str]]], delimiter: str) -> bool:
+    """Whether it splits all rows alike, and the first has fewer spaces than the rest.
+
+    Words in a column can then look like a header or like numeric ids, and are neither.
+    """
+    widths, words = set(map(len, tables[delimiter])), tables[SPACE]
+    return delimiter != SPACE and len(widths) == 1 and len(words[0]) < usual_width(words)
 
 
 def _has_decimal_commas(rows: list[list[str]]) -> bool:
