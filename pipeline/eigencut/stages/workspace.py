@@ -17,7 +17,7 @@ from eigencut.spectral.locality import local_order
 from eigencut.spectral.thresholds import FAINTEST
 from eigencut.stages.analyse import Analysis
 from eigencut.stages.graph import Graph
-from eigencut.stages.node_table import NodeTable
+from eigencut.stages.node_table import NodeTable, first_row_with
 
 
 class Workspace:
@@ -43,18 +43,20 @@ class Workspace:
         self._weights = nodes.values(table, "weight")[0] if table.weights else None
         plain = replace(problem, regularization=0)
         self.level = Level.of(nodes.graph, plain.nodes, self._degrees, self._weights, 0)
-        self.limits, self.k_range = self._limits(problem, table)
+        self.limits, self.k_range = self._limits(graph, problem, table)
         self._relaxed: dict[float, Level] = {}
         self._hierarchy: Hierarchy | None = None
 
-    def _limits(self, problem: Problem, table: NodeTable) -> tuple[SizeLimits, tuple[int, int]]:
+    def _limits(
+        self, graph: Graph, problem: Problem, table: NodeTable
+    ) -> tuple[SizeLimits, tuple[int, int]]:
         nodes = self.level.rows
         if not table.weights:
             return SizeLimits(*problem.size_limits(nodes)), problem.k_range(nodes)
         figures = self.level.figures
         limits = SizeLimits(*problem.size_limits(figures.size, True), figures.size / nodes)
         if figures.largest > limits.most:
-            where = table.places["heaviest"] if figures.largest == table.heaviest else "One node"
+            where = first_row_with(graph, table.column("weight"), figures.largest)
             raise InputError(
                 f"{where}: the weight {figures.largest:g} is above size.max, which is "
                 f"{limits.most:g}. Raise size.max."
