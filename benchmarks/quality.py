@@ -86,14 +86,20 @@ def connected_metis(W: sp.csr_array, k: int, costs: np.ndarray, seed: int) -> np
     return np.asarray(found.vertex_part)
 
 
-def cut_edges(W: sp.csr_array, labels: np.ndarray, costs: np.ndarray) -> int:
-    """Of a partition into connected parts within 3% imbalance. Any other is an error."""
-    edges, loads = sp.triu(W, format="coo"), np.bincount(labels, costs)
-    inside = labels[edges.row] == labels[edges.col]
-    parts = sp.coo_array((edges.data[inside], (edges.row[inside], edges.col[inside])), W.shape)
-    if connected_components(parts)[0] != len(loads) or loads.max() > 1.03 * loads.mean():
-        raise ValueError(f"The parts are in pieces, or their loads are uneven: {loads}")
-    return int(np.count_nonzero(~inside))
+def cut_edges(W: sp.csr_array, labels: np.ndarray) -> int:
+    edges = sp.triu(W, format="coo")
+    return int(np.count_nonzero(labels[edges.row] != labels[edges.col]))
+
+
+def connected_cut(W: sp.csr_array, k: int, costs: np.ndarray, method: str) -> np.ndarray:
+    """Checked against the demands."""
+    most, edges = int(1.03 * costs.sum() / k), W.tocoo(copy=True)
+    model = SpectralCut(k, method=method, max_size=most, connected=True)
+    labels = model.fit(W, node_weight=costs).labels_
+    edges.data[labels[edges.row] != labels[edges.col]] = 0
+    edges.eliminate_zeros()
+    assert connected_components(edges)[0] == k and np.bincount(labels, costs).max() <= most
+    return labels
 
 
 def loads(_: Path) -> None:
@@ -101,10 +107,8 @@ def loads(_: Path) -> None:
         for name in MESHES:
             W, k = public.load(data_folder(), name).W, public.CUTS[name].k
             for kind, costs in uneven_costs(W).items():
-                theirs = [cut_edges(W, connected_metis(W, k, costs, s), costs) for s in range(3)]
-                demands = {"max_size": int(1.03 * costs.sum() / k), "connected": True}
-                models = (SpectralCut(k, method=method, **demands) for method in METHODS)
-                ours = [cut_edges(W, m.fit(W, node_weight=costs).labels_, costs) for m in models]
+                theirs = [cut_edges(W, connected_metis(W, k, costs, seed)) for seed in range(3)]
+                ours = [cut_edges(W, connected_cut(W, k, costs, method)) for method in METHODS]
                 counts = (f"{count:,.0f}" for count in (np.mean(theirs), min(theirs), *ours))
                 yield [name, k, kind, *counts, f"{max(ours) / np.mean(theirs):.2f}"]
 

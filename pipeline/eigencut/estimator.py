@@ -31,7 +31,7 @@ from eigencut.readers.memory.graphs import as_graph
 from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
-from eigencut.stages.node_table import NodeTable, constraints
+from eigencut.stages.node_table import NodeTable, constraints, row_in_memory
 from eigencut.store.columns import HeldColumn
 from eigencut.workers.runtime import local_runtime, usable_cores
 
@@ -347,7 +347,7 @@ def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settin
         None if own is None else numbers_by_node(name, own, nodes) for name, own in given.items()
     )
     table = constraints(
-        weights, fixed, settings.objective, lambda row: f"Row {row} (node {nodes[row]!r})"
+        weights, fixed, settings.objective, lambda row: row_in_memory(row, nodes[row])
     )
     table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
     return table

@@ -5,21 +5,33 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.blocked.block import NO_NODES, Block
-from eigencut.blocked.layout import joined
+from eigencut.blocked.layout import NodeArray, joined
 from eigencut.blocked.level import Level, Nodes
 from eigencut.coarsening.grouping import STALLED, choose, inverse_mass
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.errors import InputError
+from eigencut.kernels.gains import LocalLevel
 from eigencut.kernels.grouping import Choices, join_partners, number_groups
 from eigencut.partition.components import find_components
 from eigencut.refinement.cycles import LocalSearch, place, value_of
-from eigencut.refinement.limits import enforce
+from eigencut.refinement.limits import SizeLimits, enforce
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
 from eigencut.refinement.settling import settled
 
 # Attempts at connected clusters within the limits, and the entries that all may read together.
-_ATTEMPTS, _ATTEMPT_ENTRIES = 30, 300_000
+_FEWEST_ATTEMPTS, _MOST_ATTEMPTS, _ATTEMPT_ENTRIES = 3, 30, 300_000
+# The nodes that repacking may read in all before attempts end, and once one has met the limits.
+_REPACKING, _REPACKING_FOR_BETTER = 15_000_000, 2_000_000
+_SMOOTHINGS = 2
+# With so few nodes for each cluster, random starts find answers that the given one is far from.
+_TINY = 10
+
+
+class NodeError(InputError):
+    """A constraint that cannot be met. `marks` is 0 for the nodes at fault, and else -1."""
+
+    marks: NodeArray
 
 
 @dataclass(frozen=True)
@@ -42,26 +54,26 @@ class Constraints:
             state = settled(state, limits, settle_at)
         if self.connected:
             pieces = find_components(state.level.graph, state.labels)
-            if (count := len(pieces.sizes)) == state.clusters.k and not state.violation(
-                self.effort
-            ):
-                return state
-            if not (self.keeps_number or np.any(limits.fewest) or state.level.figures.fixed):
+            if (count := len(pieces.sizes)) > state.clusters.k:
+                if self.keeps_number or np.any(limits.fewest) or state.level.figures.fixed:
+                    return self._repaired(state)
                 state = Refinement.of(state.level, pieces.label, count)
-                if not state.violation(self.effort):
-                    return state
-        elif not state.violation(self.effort):
-            return state
-        return self._repaired(state)
+        return self._repaired(state) if state.violation(self.effort) else state
 
     def _repaired(self, state: Refinement) -> Refinement:
         """In one task: on the level itself if it suits one, or else on connected groups."""
         hierarchy, k = _within_clusters(state, self.effort), state.clusters.k
         coarsest, labels = hierarchy.coarsest, hierarchy.restrict(state.labels)
         labels, fault = coarsest.in_one_task(_repair, coarsest.layout.whole(labels), k, self)
+        if fault:
+            error = NodeError(
+                f"the clusters cannot all be connected: {fault}, or set connected to false."
+            )
+            error.marks = hierarchy.project(labels)
+            raise error
         state = Refinement.of(state.level, hierarchy.project(labels), k)
-        if fault or state.violation(self.effort):
-            raise InputError(fault or self._too_tight(state))
+        if state.violation(self.effort):
+            raise InputError(self._too_tight(state))
         return state
 
     def _too_tight(self, state: Refinement) -> str:
@@ -83,45 +95,71 @@ class Constraints:
 def _repair(
     level: Level, labels: np.ndarray, k: int, wanted: Constraints
 ) -> tuple[np.ndarray, str | None]:
-    """The best of a few attempts, and why all failed, unless that is for the size limits."""
-    from eigencut.refinement.connecting import SeparatedError, connected, pieces_of
-    from eigencut.refinement.repacking import repacked
+    """The best of a few attempts. If fixed nodes foil all: the marks of a `NodeError`, and why."""
+    from eigencut.refinement.connecting import DisconnectedError
 
     local, limits = level.local(), wanted.effort.limits
     search = LocalSearch(level.graph.signed, np.random.default_rng(wanted.effort.seed))
-    found, fault = list[tuple[float, float, np.ndarray]](), None
-    for attempt in range(int(np.clip(_ATTEMPT_ENTRIES // level.entries, 3, _ATTEMPTS))):
+    found, spent = list[tuple[float, float, np.ndarray]](), 0
+    is_tiny = level.rows <= _TINY * k
+    free = ~local.fixed if local.fixed.size else np.ones(level.rows, bool)
+    for turn in range(np.clip(_ATTEMPT_ENTRIES // level.entries, _FEWEST_ATTEMPTS, _MOST_ATTEMPTS)):
+        own = labels.copy()
+        if is_tiny and turn % 2:
+            own[free] = search.random.permutation(own[free])
         try:
-            own = connected(local, labels, k, search.random) if wanted.connected else labels.copy()
-        except SeparatedError as error:
-            fault = _separated(error.is_certain)
+            own, work = _attempt(local, own, k, wanted, search, turn)
+        except DisconnectedError as error:
+            fault = np.where(np.arange(level.rows) == error.node, 0, -1), error.reason
             continue
-        if wanted.connected and pieces_of(local, own)[0] > k:
-            return labels, _NO_NUMBER_LEFT
-        enforce(local, place(local, own, k), limits, wanted.connected)
-        own = repacked(local, own, k, limits, wanted.connected, search.random)
-        if wanted.lowers_cut and wanted.connected:
-            search.descend_connected(local, own, k, limits)
-        violation = limits.violation(np.bincount(own, local.size))
+        violation, spent = limits.violation(np.bincount(own, local.size)), spent + work
         found.append((violation, value_of(place(local, own, k).totals), own))
-        if (not violation and not limits.binding) or (attempt == 2 and min(v for v, *_ in found)):
+        is_met = not min(each[0] for each in found)
+        if spent > (_REPACKING_FOR_BETTER if is_met else _REPACKING) or not (
+            limits.binding or is_tiny
+        ):
             break
-    return (min(found, key=lambda each: each[:2])[2], None) if found else (labels, fault)
+    if not found:
+        return fault[0].astype(np.int32), fault[1]
+    return min(found, key=lambda each: each[:2])[2], None
 
 
-_NO_NUMBER_LEFT = (
-    "The clusters cannot all be connected: a component without fixed nodes needs a cluster of its "
-    "own, and fixed nodes hold all the others. Raise k, or set connected to false."
-)
+def _attempt(
+    level: LocalLevel,
+    labels: np.ndarray,
+    k: int,
+    wanted: Constraints,
+    search: LocalSearch,
+    turn: int,
+) -> tuple[np.ndarray, int]:
+    """Labels that come close to the constraints, and the work of repacking them."""
+    from eigencut.refinement.repacking import repacked
+
+    limits, lowers_cut = wanted.effort.limits, wanted.lowers_cut and wanted.connected
+    if wanted.connected:
+        labels = _reconnected(level, labels, k, limits, search)
+    # Passing on a large stray's weight leaves boundaries that only V-cycles straighten. Around hubs
+    # those just make new strays, so every other attempt does without them.
+    for _ in range(_SMOOTHINGS if lowers_cut and turn % 2 == 0 else 0):
+        labels = _reconnected(
+            level, search.v_cycle(level, labels, k, limits).labels, k, limits, search
+        )
+    enforce(level, place(level, labels, k), limits, wanted.connected)
+    labels, work = repacked(level, labels, k, limits, wanted.connected, search.random)
+    if lowers_cut:
+        search.descend_connected(level, labels, k, limits)
+    return labels, work
 
 
-def _separated(is_certain: bool) -> str:
-    cause = "every path between them has" if is_certain else "no paths were found that avoid"
-    return (
-        f"The clusters cannot all be connected: some nodes are fixed to one cluster, and {cause} "
-        f"{'a node that is fixed to another' if is_certain else 'one another'}, or there is none. "
-        "Free some of the fixed nodes, or set connected to false."
-    )
+def _reconnected(
+    level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits, search: LocalSearch
+) -> np.ndarray:
+    from eigencut.refinement.connecting import connected
+    from eigencut.refinement.repacking import pass_on
+
+    labels = connected(level, labels, k, search.random)
+    pass_on(level, place(level, labels, k), limits)
+    return labels
 
 
 def _within_clusters(state: Refinement, effort: Effort) -> Hierarchy:

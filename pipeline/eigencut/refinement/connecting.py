@@ -11,13 +11,27 @@ from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.modularity import join_in_order
 from eigencut.kernels.rows import entries_within
 
+_FREE_SOME = "Free some of the fixed nodes"
+_NO_PATH = (
+    "this node and another are fixed to one cluster, and no path between them avoids the nodes "
+    f"that are fixed to others. {_FREE_SOME}"
+)
+_CROSSING = (
+    "this node and another are fixed to one cluster, and no path between them was found that "
+    f"avoids those of other clusters. {_FREE_SOME}"
+)
+_NO_NUMBER_LEFT = (
+    "this node's component has no fixed node and needs a cluster of its own, but fixed nodes hold "
+    "all the others. Raise k"
+)
 
-class SeparatedError(Exception):
-    """No way was found between two nodes that are fixed to one cluster."""
 
-    def __init__(self, node: int, is_certain: bool) -> None:
-        super().__init__(node, is_certain)
-        self.node, self.is_certain = node, is_certain
+class DisconnectedError(Exception):
+    """Connected clusters cannot hold the fixed nodes. `node` is one that is at fault."""
+
+    def __init__(self, node: int, reason: str) -> None:
+        super().__init__(node, reason)
+        self.node, self.reason = node, reason
 
 
 def adjacency(W: Csr) -> sp.csr_array:
@@ -52,10 +66,9 @@ def connected(
         heads = np.flatnonzero((leader < 0) | (leader == np.arange(len(leader))))
         number = number[heads[np.argsort(group[heads])]]
         small, piece = merged(small, group, count), group[piece]
-    # Only fixed nodes can keep more than k apart.
-    number[number < 0] = np.resize(
-        np.append(np.setdiff1d(np.arange(k), number), 0), np.count_nonzero(number < 0)
-    )
+    if count > k:  # Only fixed nodes can keep so many apart.
+        raise DisconnectedError(int(np.argmax(number[piece] < 0)), _NO_NUMBER_LEFT)
+    number[number < 0] = np.setdiff1d(np.arange(k), number)
     return number[piece]
 
 
@@ -87,7 +100,7 @@ def _with_fixed_nodes_joined(
         before = _shortest_paths(graph, cost, own[0])
         if len(lost := own[1:][before[own[1:]] < 0]):
             is_open = _shortest_paths(graph, np.where(level.fixed & ~is_own, np.inf, 1), own[0])
-            raise SeparatedError(int(lost[0]), bool(is_open[lost[0]] < 0))
+            raise DisconnectedError(int(lost[0]), _NO_PATH if is_open[lost[0]] < 0 else _CROSSING)
         on_path = np.zeros(len(labels), bool)
         while len(own):
             on_path[own] = True

@@ -1,21 +1,86 @@
 """Meeting size limits where single moves cannot: among uneven weights, or in connected clusters.
 
-Either problem is NP-hard, so this is a random search with a budget.
+Either problem is NP-hard. `pass_on` is quick and keeps boundaries smooth, and `repacked` is a
+random search with a budget for what that leaves.
 """
 
-import numpy as np
-from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
+from itertools import pairwise
 
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order, dijkstra, minimum_spanning_tree
+
+from eigencut.coarsening.local import merged
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import LocalLevel
+from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, LocalLevel, Rules
+from eigencut.kernels.moves import shift
 from eigencut.kernels.traversal import subtree_sums
 from eigencut.refinement.connecting import adjacency
-from eigencut.refinement.limits import SizeLimits
+from eigencut.refinement.limits import NO_SPARES, SizeLimits
 
+# Passing on ends after so many paths in a row without headway.
+_IDLE_PATHS = 8
 # The search gives up after so many steps without headway, or after reading so many nodes.
 _PATIENCE, _BUDGET = 600, 200_000_000
+_OVERHEAD = 10_000  # what a step costs beyond its nodes, in nodes
 # The chance of a step that may make matters worse, which leads out of a dead end.
 _DETOUR = 0.15
+
+
+def pass_on(level: LocalLevel, assignment: Assignment, limits: SizeLimits) -> None:
+    """Carry each excess along a path of connected clusters to one with room, and so each lack.
+
+    Diffusion stalls once all clusters around are full, though one further off has room.
+    """
+    sizes, least, idle = assignment.totals[SIZE], np.inf, 0
+    fewest, most = (np.broadcast_to(bound, len(sizes)) for bound in (limits.fewest, limits.most))
+    blocked = list[tuple[int, int]]()
+    while (violation := limits.violation(sizes)) and idle < _IDLE_PATHS:
+        least, idle = (violation, 0) if violation < least else (least, idle + 1)
+        worst = int(np.argmax(np.maximum(sizes - most, fewest - sizes)))
+        is_over = sizes[worst] > most[worst]
+        sign, bound = (1, most) if is_over else (-1, fewest)
+        path = _path_to_room(level, assignment.labels, worst, sign * (bound - sizes), blocked)
+        for here, there in pairwise(path):
+            amount = sign * (sizes[here] - bound[here])
+            giver, taker = (here, there) if is_over else (there, here)
+            if amount > 0 and _transfer(level, assignment, giver, taker, amount) < amount:
+                blocked.append((here, there))
+                break
+
+
+def _path_to_room(
+    level: LocalLevel,
+    labels: np.ndarray,
+    start: int,
+    room: np.ndarray,
+    blocked: list[tuple[int, int]],
+) -> list[int]:
+    """Across long boundaries, to the nearest cluster with room for any node, or else the most."""
+    clusters = merged(level, labels, len(room))
+    graph = adjacency(Csr(*clusters[:3]))
+    graph.data = (np.abs(clusters.weights) + 1e-300) ** -0.5
+    for pair in blocked:
+        if graph[pair]:
+            graph[pair] = np.inf
+    distance, before = dijkstra(graph, indices=start, return_predecessors=True)
+    room = np.where(np.isfinite(distance), np.minimum(room, 2 * level.size.max()), -np.inf)
+    path = [int(np.lexsort((distance, -room))[0])]
+    while path[-1] != start:
+        path.append(int(before[path[-1]]))
+    return path[::-1]
+
+
+def _transfer(
+    level: LocalLevel, assignment: Assignment, giver: int, taker: int, amount: float
+) -> float:
+    """Move that much or just more, the cheapest nodes first. Returns how much has moved."""
+    labels, totals, costs = assignment
+    before = totals[SIZE, giver]
+    totals[FEWEST], totals[MOST] = 0, totals[SIZE]
+    totals[MOST, giver], totals[MOST, taker] = before - amount, 2 * totals[SIZE].sum()
+    seeds = np.flatnonzero((labels == giver) & (costs != 0)).astype(np.int32)
+    shift(level, assignment, Rules(0.0, NO_SPARES, True), seeds, False)
+    return float(before - totals[SIZE, giver])
 
 
 def repacked(
@@ -25,18 +90,19 @@ def repacked(
     limits: SizeLimits,
     connected: bool,
     random: np.random.Generator,
-) -> np.ndarray:
-    """The labels closest to the limits that redrawing two clusters at a time comes to."""
+) -> tuple[np.ndarray, int]:
+    """The labels closest to the limits that redrawing two clusters at a time comes to.
+
+    Also the work that it took, in nodes read.
+    """
     search, best, idle = _Pairs(level, labels.copy(), k, limits, random), labels, 0
-    least = limits.violation(search.sizes)
-    for _ in range(_BUDGET // (len(labels) + 10_000)):
-        if not least or idle > _PATIENCE:
-            break
+    least, work = limits.violation(search.sizes), 0
+    while least and idle <= _PATIENCE and work < _BUDGET:
         search.recombine() if connected else search.swap()
-        idle += 1
+        idle, work = idle + 1, work + len(labels) + _OVERHEAD
         if (violation := limits.violation(search.sizes)) < least:
             best, least, idle = search.labels.copy(), violation, 0
-    return best
+    return best, work
 
 
 class _Pairs:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from eigencut import progress
 from eigencut.config.model import Settings
 from eigencut.running.answers import Answer, Outcome
+from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
@@ -21,6 +22,8 @@ _NEAR_BEST = 0.9
 # A cluster shows in the eigenvectors up to about its own share of the cut. If that is this many
 # times the K-th eigenvalue, it is not among the next few.
 _OUT_OF_REACH = 10
+# A greatest size within this factor of the mean asks for parts of even weight.
+_EVEN = 1.25
 
 
 def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
@@ -28,7 +31,7 @@ def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | N
     partition = first.partition
     if first.route == "regularized":
         return "This is the cut of the regularized problem. Set regularize to 0 for the lowest."
-    if settings.regularize != "auto" or settings.objective == "rcut":
+    if not _may_choose(settings):
         return "This is the lowest cut found, as was asked."
     if partition.whole_components:
         return "The clusters are whole components, so no edge is cut."
@@ -49,10 +52,36 @@ def scraps(partition: Partition) -> int:
 
 def prefers_communities(settings: Settings, found: Partition) -> bool:
     """Over the lowest cut into as many clusters."""
-    return (
-        settings.regularize == "auto"
-        and settings.objective == "ncut"
-        and found.degree_spread >= _HUBS
+    return _may_choose(settings) and found.degree_spread >= _HUBS
+
+
+def _may_choose(settings: Settings) -> bool:
+    """Whether another answer may take the place of the lowest cut."""
+    return settings.regularize == "auto" and settings.objective == "ncut"
+
+
+def asks_for_even_weights(instance: Instance, kept: Answer) -> bool:
+    table, total = instance.table, sum(kept.partition.clusters["weight"])
+    if not table.weights or table.fixed or instance.graph.source.signed or kept.route != "plain":
+        return False
+    most = instance.problem.size_limits(total, is_weighted=True)[1]
+    return _may_choose(instance.settings) and most * kept.partition.k <= _EVEN * total
+
+
+def fewest_cut_edges(outcome: Outcome, balanced: Answer, edges: int) -> Outcome:
+    """A count varies by about its root, so the lowest cut stays unless it loses by more."""
+    lowest, answers = outcome.kept.partition, (*outcome.answers, balanced)
+    old, new = (sum(each.clusters["cut"]) / 2 for each in (lowest, balanced.partition))
+    mean_weight = sum(lowest.clusters["volume"]) / (2 * edges)
+    if new >= old - (old * mean_weight) ** 0.5:
+        return replace(outcome, answers=answers)
+    reason = (
+        f"The clusters are parts of even weight, and the edges between them weigh {new:,.6g}. With "
+        f"the lowest cut found ({lowest.value:.6g}) they weigh {old:,.6g}; set regularize to 0 for "
+        "that."
+    )
+    return _told(
+        Outcome(answers, balanced, reason, k_choice=outcome.k_choice, lowest_is_turned_down=True)
     )
 
 

@@ -1,6 +1,6 @@
-"""Where the K of `k: auto` comes from. Each function gives `k_choice` of the summary."""
+"""Where the K of `k: auto` comes from."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from eigencut.stages.gaps import Gaps
 from eigencut.stages.partition import Partition
@@ -11,22 +11,35 @@ _SHOWN = 4
 _FACTIONS = 0.6
 
 
-def of_spectrum(gaps: Gaps, earlier_k: int | None) -> dict[str, Any] | None:
+class Choice(NamedTuple):
+    k: int
+    source: str  # gap, earlier, communities, or min_k if there are no clusters
+
+    def figures(self, gaps: Gaps | None) -> dict[str, Any]:
+        """As `k_choice` in the summary."""
+        widths = {int(k): gap for k, gap in (gaps.candidates if gaps else [])}
+        ranked = [self.k, *(k for k in widths if k != self.k)][:_SHOWN]
+        is_shown = self.source in ("gap", "communities")
+        return {
+            "source": self.source,
+            "clear": self.source == "gap",
+            "clusters_found": is_shown or bool(gaps and gaps.clusters_found),
+            "candidates": [{"k": k, "gap": widths.get(k, 0.0)} for k in ranked],
+        }
+
+
+def of_spectrum(gaps: Gaps, earlier_k: int | None) -> Choice | None:
     """None if the communities are to decide."""
     allowed = [int(k) for k, _ in gaps.candidates]
     if gaps.clear:
-        return _choice(gaps, allowed[0], "gap", clusters_found=True)
+        return Choice(allowed[0], "gap")
     if earlier_k in allowed:
-        return _choice(gaps, earlier_k, "earlier", gaps.clusters_found)
-    return (
-        None if gaps.clusters_found else _choice(gaps, min(allowed), "min_k", clusters_found=False)
-    )
+        return Choice(earlier_k, "earlier")
+    return None if gaps.clusters_found else Choice(min(allowed), "min_k")
 
 
 def of_communities(gaps: Gaps | None, found: Partition) -> dict[str, Any]:
-    return _choice(gaps, found.k, "communities", clusters_found=True) | {
-        "communities": found.natural_k
-    }
+    return Choice(found.k, "communities").figures(gaps) | {"communities": found.natural_k}
 
 
 def has_factions(found: Partition) -> bool:
@@ -34,14 +47,3 @@ def has_factions(found: Partition) -> bool:
     sums = {name: sum(values) for name, values in found.clusters.items()}
     negative = (sums["negative_inside"] + sums["negative_cut"]) / sums["volume"]
     return found.frustration < _FACTIONS * min(negative, 1 - negative)
-
-
-def _choice(gaps: Gaps | None, k: int, source: str, clusters_found: bool) -> dict[str, Any]:
-    widths = {int(each): gap for each, gap in (gaps.candidates if gaps else [])}
-    ranked = [k, *(each for each in widths if each != k)][:_SHOWN]
-    return {
-        "source": source,
-        "clear": source == "gap",
-        "clusters_found": clusters_found,
-        "candidates": [{"k": each, "gap": widths.get(each, 0.0)} for each in ranked],
-    }

@@ -72,6 +72,9 @@ def number_levels(
         levels.insert(0, _numbered(instance, labels, free, before.get(number), has_gaps))
     for number in range(tree.kept + 1, len(tree.figures)):
         labels, free = tree.column(f"level_{number}"), np.full(tree.figures[number]["k"], -1)
+        if instance.table.fixed:  # Those that take no part in the cut go with the largest part.
+            largest = np.unique(tree.parents[number], return_index=True)[1]
+            labels = Filled(labels, Mapped(levels[-1].labels, largest))
         levels.append(_numbered(instance, labels, free, before.get(number), has_gaps))
     return levels
 

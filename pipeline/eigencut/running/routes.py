@@ -11,6 +11,7 @@ from eigencut.results.earlier import EarlierClusters
 from eigencut.running import choosing, choosing_k
 from eigencut.running.answers import Answer, Outcome
 from eigencut.stages.analyse import Analyse
+from eigencut.stages.balance import Balance
 from eigencut.stages.communities import Communities
 from eigencut.stages.continued import CarryOn, digest
 from eigencut.stages.directions import Directions
@@ -22,7 +23,7 @@ from eigencut.stages.guided import Guide
 from eigencut.stages.ingest import Ingest, Neighbours, locate
 from eigencut.stages.instance import Instance
 from eigencut.stages.multilevel import Multilevel
-from eigencut.stages.node_table import NodeTable
+from eigencut.stages.node_table import NodeTable, first_row_with
 from eigencut.stages.partition import Partition
 from eigencut.stages.refine import Refine
 from eigencut.store.graph import StoredIds, graph_source
@@ -43,8 +44,9 @@ def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
     if table.numbers and not problem.is_free:
         if (highest := table.numbers[-1]) >= problem.largest_k:
             key = "k" if problem.k else "max_k"
+            row = first_row_with(graph, table.column("fixed"), len(table.numbers) - 1)
             raise InputError(
-                f"{table.places['highest']}: the node is fixed to cluster {highest:,}, and {key} "
+                f"{row}: the node is fixed to cluster {highest:,}, and {key} "
                 f"allows 0 to {problem.largest_k - 1:,}. Number the clusters from 0, or raise "
                 f"{key}."
             )
@@ -58,6 +60,9 @@ def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
 
 def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) -> Outcome:
     run, outcome = instance.job.run, _afresh(instance, earlier.present if earlier else None)
+    if choosing.asks_for_even_weights(instance, kept := outcome.kept):
+        balanced = Answer("balanced", run(Balance(instance, kept.partition)), kept.relaxation)
+        outcome = choosing.fewest_cut_edges(outcome, balanced, instance.graph.source.nnz // 2)
     if instance.table.fixed:
         guided = run(Guide(instance, outcome.kept.partition, not outcome.by_modularity))
         outcome = choosing.with_fixed_nodes(
@@ -74,42 +79,31 @@ def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
     run, problem, method = instance.job.run, instance.problem, instance.settings.method_used
     if method == "communities":
         found = Answer("merged", run(Communities(instance, problem.k)))
-        choice = (
-            None
-            if problem.k or problem.is_free
-            else choosing_k.of_communities(None, found.partition)
-        )
+        is_auto = not (problem.k or problem.is_free)
+        choice = choosing_k.of_communities(None, found.partition) if is_auto else None
         return replace(choosing.communities(found), k_choice=choice)
     solved = run(Eigensolve(instance)) if method == "spectral" else None
-    return (
-        _with_k(instance, solved, problem.k)
-        if problem.k
-        else _choose_k(instance, solved, earlier_k)
-    )
+    if problem.k:
+        return _with_k(instance, solved, problem.k)
+    return _choose_k(instance, solved, earlier_k)
 
 
 def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | None) -> Outcome:
     """A clear gap decides. Without one the earlier K stays, or else the communities' is taken."""
-    run, signed = instance.job.run, instance.graph.source.signed
-    gaps = run(FindGaps(instance, solved))
+    gaps = instance.job.run(FindGaps(instance, solved))
     choice = choosing_k.of_spectrum(gaps, earlier_k)
-    if choice and (not signed or choice["source"] == "earlier"):
-        return replace(_with_k(instance, solved, choice["candidates"][0]["k"]), k_choice=choice)
-    found = run(Communities(instance, None))
-    if choice and not choosing_k.has_factions(found):
-        return replace(
-            _with_k(instance, solved, choice["candidates"][0]["k"], found), k_choice=choice
-        )
-    if choice and gaps.clear:
-        outcome = _with_k(instance, solved, choice["candidates"][0]["k"], found)
-        if outcome.kept.partition.k == choice["candidates"][0]["k"]:
-            return replace(outcome, k_choice=choice)
-    elif signed or not choosing.prefers_communities(instance.settings, found):
-        outcome = _with_k(instance, solved, found.k, found)
+    if choice and (not instance.graph.source.signed or choice.source == "earlier"):
+        return replace(_with_k(instance, solved, choice.k), k_choice=choice.figures(gaps))
+    found = instance.job.run(Communities(instance, None))
+    if choice and (gaps.clear or not choosing_k.has_factions(found)):
+        outcome = _with_k(instance, solved, choice.k, found)
+        if outcome.kept.partition.k == choice.k:  # Factions that fit far better bring their own K.
+            return replace(outcome, k_choice=choice.figures(gaps))
+    elif choosing.prefers_communities(instance.settings, found):
+        lowest = _cut(instance, solved, found.k)
+        outcome = choosing.communities(Answer("merged", found, solved), lowest)
     else:
-        outcome = choosing.communities(
-            Answer("merged", found, solved), _cut(instance, solved, found.k)
-        )
+        outcome = _with_k(instance, solved, found.k, found)
     return replace(outcome, k_choice=choosing_k.of_communities(gaps, found))
 
 

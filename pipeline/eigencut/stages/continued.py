@@ -19,7 +19,7 @@ class CarryOn(InstanceStage[Partition]):
     earlier: EarlierClusters
     fresh: Partition
 
-    kind, record, version = "carry_on", Partition, 2
+    kind, record, version = "carry_on", Partition, 3
 
     def inputs(self) -> Any:
         return self._inputs_from(self.earlier.codes)

@@ -10,7 +10,7 @@ from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.level import Level
 from eigencut.errors import InputError
-from eigencut.methods.constraints import Constraints
+from eigencut.methods.constraints import Constraints, NodeError
 from eigencut.methods.guided import with_fixed
 from eigencut.partition.cuts import Clusters
 from eigencut.partition.labels import cluster_sums, first_nodes, renumbered
@@ -18,6 +18,7 @@ from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
 from eigencut.stages.instance import Instance
+from eigencut.stages.node_table import first_row_with, row_of
 from eigencut.stages.partition import Partition
 
 # Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
@@ -39,17 +40,23 @@ class Fixed:
         self.sizes_aside = table.fixed_sizes - cluster_sums(space.layout, self.known, count)
         inside = cluster_sums(space.layout, self.known, count, space.level.nodes.item(2))
         self.weights_aside = np.where(self.sizes_aside, table.fixed_weights - inside, 0)
-        if max(table.fixed_weights) > space.limits.most:
+        self._check(instance)
+
+    def _check(self, instance: Instance) -> None:
+        graph, table, most = instance.graph, instance.table, instance.space.limits.most
+        if (fullest := max(table.fixed_weights)) > most:
+            row = first_row_with(graph, table.column("fixed"), table.fixed_weights.index(fullest))
             raise InputError(
-                f"{table.places['fullest']}: the nodes that are fixed to this cluster have a size "
-                f"of {max(table.fixed_weights):g}, and size.max is {space.limits.most:g}. Raise "
-                "it, or free some."
+                f"{row}: the nodes that are fixed to this cluster have a size of {fullest:g}, and "
+                f"size.max is {most:g}. Raise it, or free some."
             )
         if instance.problem.connected and self.sizes_aside.any():
-            number = self.numbers[self.sizes_aside.argmax()]
+            is_aside = table.column("fixed").read(0, graph.nodes) >= 0
+            is_aside[instance.space.layout.fetch(instance.space.nodes.origin)] = False
             raise InputError(
-                f"Cluster {number} cannot be connected, as some of its fixed nodes are isolated or "
-                "lie in small components. Free them, or set connected to false."
+                f"{row_of(graph, int(is_aside.argmax()))}: the node is fixed to a cluster that "
+                "must be connected, and is isolated or lies in a small component. Free it, or set "
+                "connected to false."
             )
 
     def limits(self, limits: SizeLimits, k: int) -> SizeLimits:
@@ -80,7 +87,7 @@ def partition_of(
     To `settle` is to leave the labels where a run that starts from them would.
     """
     space, values = instance.space, state.values
-    state = _met(instance, state, not isinstance(starts, str), settle, fixed)
+    state = within_constraints(instance, state, not isinstance(starts, str), settle, fixed)
     starts = {starts: state.value} if isinstance(starts, str) else starts
     clusters, numbers = state.clusters, np.full(state.clusters.k, -1)
     if fixed:
@@ -110,8 +117,12 @@ def partition_of(
     )
 
 
-def _met(
-    instance: Instance, state: Refinement, is_cut: bool, settle: bool, fixed: Fixed | None
+def within_constraints(
+    instance: Instance,
+    state: Refinement,
+    is_cut: bool,
+    settle: bool = False,
+    fixed: Fixed | None = None,
 ) -> Refinement:
     problem, effort, k = instance.problem, effort_for(instance, cycles=0), state.clusters.k
     if fixed:
@@ -128,12 +139,25 @@ def _met(
                 f"clustered. Raise k to {components:,}, or set connected to false."
             )
         return wanted.met(state, resolution)
+    except NodeError as error:
+        raise InputError(f"{_marked_row(instance, state.level, error.marks)}: {error}") from None
     except InputError as error:
         if problem.connected is not None:
             raise
         state = replace(wanted, connected=False).met(state, resolution)
         progress.warn(f"Some clusters are not connected. {error}")
         return state
+
+
+def _marked_row(instance: Instance, level: Level, marks: NodeArray) -> str:
+    """Of the first marked node that is fixed, or else of the first."""
+    kinds = level.layout.map(_free_apart, marks, level.fixed, dtype=np.int32)
+    first = first_nodes(level.layout, kinds, 2, instance.space.nodes.origin)
+    return row_of(instance.graph, int(first[first < instance.graph.nodes][0]))
+
+
+def _free_apart(marks: np.ndarray, fixed: np.ndarray) -> np.ndarray:
+    return np.where(marks < 0, -1, ~fixed).astype(np.int32)
 
 
 def cut_partition(instance: Instance, state: Refinement, starts: dict[str, float]) -> Partition:

@@ -33,7 +33,7 @@ class Nest(InstanceStage[Tree]):
     partition: Partition
     earlier: Earlier | None  # whose levels are to be carried on
 
-    kind, record = "levels", Tree
+    kind, record, version = "levels", Tree, 2
 
     def inputs(self) -> Any:
         before = self.earlier and [

@@ -39,10 +39,6 @@ class NodeTable(Output):
     numbers: list[int] = field(default_factory=list)  # of the clusters that have fixed nodes
     fixed_sizes: list[int] = field(default_factory=list)  # how many each has
     fixed_weights: list[float] = field(default_factory=list)
-    heaviest: float = 1.0  # weight
-    # For messages: the rows of the `heaviest` node, and of one that is fixed to the `highest`
-    # number and to the `fullest` cluster.
-    places: dict[str, str] = field(default_factory=dict)
 
     @property
     def attributes(self) -> Column | None:
@@ -66,7 +62,7 @@ class JoinNodes(Stage[NodeTable]):
     graph: Graph
     config: GraphConfig
 
-    kind, record, version = "nodes", NodeTable, 2
+    kind, record, version = "nodes", NodeTable, 3
 
     def inputs(self) -> Any:
         assert self.graph.read is not None
@@ -100,9 +96,7 @@ def _join(
 
     settings, receipts, warnings = config.nodes, [], list[str]()
     if (weights := metis_weights(config.input, settings.path, settings.weight)) is not None:
-        record = constraints(
-            weights, None, config.objective, lambda row: f"node {row + 1} of the METIS file"
-        )
+        record = constraints(weights, None, config.objective, _metis_row)
     else:
         joined = join_nodes(settings, ids.read(0, nodes))
         record, table = (
@@ -120,6 +114,34 @@ def _join(
             receipts.append(draft.write_file(f"table/{start}.arrow", memoryview(sink.getvalue())))
     receipts += [draft.write(name, values) for name, values in record.arrays.items()]
     return record.meta, receipts, warnings
+
+
+def row_of(graph: Graph, node: int) -> str:
+    """Names the row of a node for an error. Only then is the table read again."""
+    job, config = graph.job, graph.job.settings
+    if not isinstance(config, GraphConfig):
+        return row_in_memory(node, graph.ids.read(node, node + 1)[0].as_py())
+    return job.read_on_worker(partial(_row, config, graph.ids, graph.nodes, node), 32 * graph.nodes)
+
+
+def row_in_memory(row: int, node: Any) -> str:
+    return f"Row {row} (node {node!r})"
+
+
+def _row(config: GraphConfig, ids: Column, nodes: int, node: int) -> str:
+    from eigencut.readers.nodes_of_graph import join_nodes, metis_weights
+
+    if metis_weights(config.input, config.nodes.path, config.nodes.weight) is not None:
+        return _metis_row(node)
+    return join_nodes(config.nodes, ids.read(0, nodes)).place(node)
+
+
+def _metis_row(node: int) -> str:
+    return f"node {node + 1} of the METIS file"
+
+
+def first_row_with(graph: Graph, column: Column, value: float) -> str:
+    return row_of(graph, int(np.argmax(column.read(0, graph.nodes) == value)))
 
 
 def constraints(
@@ -155,13 +177,6 @@ def constraints(
             table.fixed_sizes, table.fixed_weights = (
                 np.bincount(codes + 1, w)[1:].tolist() for w in (None, weights)
             )
-            table.places["highest"] = place(int(fixed.argmax()))
-            table.places["fullest"] = place(int(np.argmax(codes == np.argmax(table.fixed_weights))))
-    if weights is not None:
-        table.heaviest, table.places["heaviest"] = (
-            float(weights.max()),
-            place(int(weights.argmax())),
-        )
     return table
 
 

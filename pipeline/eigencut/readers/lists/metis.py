@@ -191,7 +191,8 @@ def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     weighted = uses_values(text.file, settings) and header.stride == 2
     rule = WeightRule(settings.missing_weights)
     part = MetisPart(body, header, weighted, rule, chunk_size(part_bytes) // 2)
-    warnings = ("The node weights of the METIS file are ignored",) if header.node_fields else ()
+    ignored = "The node weights of the METIS file are ignored. Set nodes.weight to use them"
+    warnings = (ignored,) if header.node_fields else ()
     entries = min(2 * header.edges, 4 * text.file.size)
     nodes = range(1, header.nodes + 1)
     return Reading((part,), weighted, entries, nodes, {"format": "metis"}, warnings)

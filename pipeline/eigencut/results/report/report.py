@@ -23,6 +23,7 @@ _ROUTES = {
     "regularized": "a regularized cut",
     "communities": "communities from eigenvectors",
     "merged": "communities by merging",
+    "balanced": "parts of even weight with few cut edges",
     "guided": "guided by the fixed nodes",
     "continued": "the earlier clusters, carried on",
 }
