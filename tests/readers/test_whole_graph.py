@@ -10,8 +10,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.stages.ingest import is_current, locate
 from tests.readers.oracle import rows, write
-from tests.test_ingest import TIGHT
-from tests.test_ingest import read as ingest
+from tests.readers.test_ingest import TIGHT
+from tests.readers.test_ingest import read as ingest
 
 
 def meta_of(tmp_path, content, name="graph.txt", **settings):

@@ -16,7 +16,7 @@ from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.config.types import Section
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 TUTORIAL = ROOT / "docs/tutorial.md"
 # These need a server or a stored graph, and have tests of their own.

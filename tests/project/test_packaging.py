@@ -15,7 +15,7 @@ from packaging.version import Version
 from tests.floors import floors
 from tests.survey import W1, write_edges
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def python(*arguments, **options):

@@ -275,7 +275,7 @@ def test_a_stored_graph_is_read_by_the_manuals_example_and_as_an_input(tmp_path,
     entry = read_edges(tmp_path, messy_edges(5000, True, SPELLINGS[spelling]), TIGHT)
     weights, copy = stored_weights(entry), shutil.move(entry.url, tmp_path / "copy")
 
-    manual, example = Path(__file__).parents[1] / "docs/storage.md", {}
+    manual, example = Path(__file__).parents[2] / "docs/storage.md", {}
     exec(re.search(r"```python\n(.*?)```", manual.read_text(), re.DOTALL)[1], example)
     ids, W = example["read_graph"](copy)
     assert {(ids[i], ids[j]): w for (i, j), w in W.todok().items()} == weights
