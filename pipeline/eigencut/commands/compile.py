@@ -32,8 +32,9 @@ from eigencut.stages.ingest.ids import as_text, ranges_of
 from eigencut.workers.limits import memory_limit, usable_cores
 from eigencut.workers.runtime import PROCESS_BYTES
 
-# Grids. A strip's eigenvalues call for multigrid steps, and only a large graph stays in blocks.
-_SMALL, _STRIP, _LARGE = (30, 30), (1500, 20), (400, 400)
+# Grids. A strip's eigenvalues call for multigrid steps, a ladder is condensed, and only a large
+# graph stays in blocks.
+_SMALL, _STRIP, _LADDER, _LARGE = (30, 30), (1500, 20), (20_000, 2), (400, 400)
 _TYPES = (np.float32, np.float32), (np.float64, np.float64), (np.float64, np.float32)
 _FEW = {"k": 4, "refine": {"cycles": 4}}
 _BLOCKS = {"compute": {"blocks": 2}}
@@ -49,6 +50,7 @@ _JOBS: list[tuple[str, tuple[int, int], dict[str, Any]]] = [
     ("grid.csv", _STRIP, {**_FEW, **_BLOCKS, "solver": {"precision": "float64"}}),
     ("sparse.npz", _SMALL, {"points": {"metric": "cosine"}}),
     ("faint.csv", _SMALL, _FEW),
+    ("grid.csv", _LADDER, _FEW),
     ("grid.csv", _SMALL, {**_FEW, **_EVEN, "nodes": _NODES, "connected": True}),
     ("grid.csv", _SMALL, {**_FEW, "start_from": "earlier.csv"}),
     ("grid.csv", _SMALL, {**_FEW, "regularize": 0.1, "solver": {"precision": "float32"}}),

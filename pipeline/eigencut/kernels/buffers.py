@@ -13,7 +13,7 @@ import numpy as np
 # Smaller blocks cost less to map afresh than to look for.
 _SMALLEST = 2**21
 # Idle buffers may raise the memory to this multiple of the most that was ever in use.
-_HEADROOM = 1.5
+_HEADROOM = 1.1
 
 
 class _Pool:
@@ -26,15 +26,15 @@ class _Pool:
         with self._lock:
             buffer = self._idle_buffer(size)
             # Views of this array refer to it, and not to the buffer, so it lives as long as any.
-            lent = np.frombuffer(buffer.data, np.uint8)
+            lent = np.frombuffer(buffer.data, np.uint8, size)
             self._loans.append((buffer, weakref.ref(lent)))
             return lent
 
     def _idle_buffer(self, size: int) -> np.ndarray:
         idle = [i for i, (_, lent) in enumerate(self._loans) if lent() is None]
         sizes = [buffer.size for buffer, _ in self._loans]
-        if fitting := [i for i in idle if sizes[i] == size]:
-            return self._loans.pop(fitting[-1])[0]
+        if fitting := [i for i in reversed(idle) if size <= sizes[i] <= 2 * size]:
+            return self._loans.pop(min(fitting, key=sizes.__getitem__))[0]
         total, dropped = sum(sizes) + size, set()
         self._peak = max(self._peak, total - sum(sizes[i] for i in idle))
         for i in idle:

@@ -57,4 +57,5 @@ def _strict_goal(problem: Eigenproblem, state: State, residuals: np.ndarray) -> 
         floor = thresholds.CONFINED_FLOORS * noise_floor(FLOAT32, state.upper)
     # A Ritz value errs by about residual^2 / gap, and by no more than the residual.
     gap = np.clip(np.max((state.values - residuals)[wanted:]) - last, thresholds.TIE * last, last)
-    return max(float(np.sqrt(accuracy * last * gap)), accuracy * last, floor)
+    rough = min(np.sqrt(accuracy * last * state.residual_gap), thresholds.ROUGH_RESIDUAL * last)
+    return max(float(np.sqrt(accuracy * last * gap)), float(rough), accuracy * last, floor)

@@ -27,6 +27,7 @@ def iterate(
         converged = converged and _is_orthonormal(products, state.width)
         if converged or state.iterations >= limit or _is_hopeless(state):
             return residuals, converged
+        state.residual_gap = 0.0
         if (dtype := choices.choose_later_precision(problem, state)) != state.dtype:
             layout = problem.layout
             state.vectors = layout.keep(layout.side_by_side([state.vectors], dtype, state.width))

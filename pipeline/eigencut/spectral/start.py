@@ -8,6 +8,7 @@ from eigencut import progress
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.level import Level
 from eigencut.spectral import choices, guesses, lanczos, restarts, thresholds
+from eigencut.spectral.condensed import condensed_start
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.multigrid import Multigrid
@@ -29,7 +30,8 @@ def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
     else:
         given = None
     if choices.choose_start(problem, probed, dtype, given is not None) != "noise":
-        if state := _from_guesses(problem, dtype, given):
+        state = condensed_start(problem, dtype, first_state)
+        if state := state or _from_guesses(problem, dtype, given):
             return state
         progress.chose("start", "noise", "no coarse level gave guesses that could be checked")
     # Beside filtered noise, guesses could end a strict solve before it has seen what they lack.

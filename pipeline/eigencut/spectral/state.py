@@ -31,6 +31,7 @@ class State:
     values_settled: bool = False  # so that the next multigrid restart only polishes the vectors
     polished: bool = False  # at least once
     confined: bool = False  # to float32 and a goal that it can reach, for lack of memory
+    residual_gap: float = 0.0  # how far above the eigenvalues these residuals lie, if measured
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)

@@ -10,6 +10,9 @@ ROUGH = 1e-4
 # The residual of a loose vector, as a share of the last eigenvalue. That fixes the span of the
 # low vectors, which is all that a rounding sees.
 LOOSE = 0.05
+# Residuals far up the spectrum hardly move the eigenvalues. The bound cannot tell that, and so even
+# they must be below this share of the last eigenvalue.
+ROUGH_RESIDUAL = 0.01
 # Eigenvalues within this share of each other count as one, whose vectors need not be parted.
 TIE = 1e-4
 # Residuals below so many rounding errors of the largest eigenvalue cannot be told from noise.
@@ -169,6 +172,20 @@ ADMIXTURE = 0.03
 # The mixture may raise the guesses' Ritz values by this share of the highest. The cascade's last
 # filter is repeated at most so often to get there.
 NOISE_ENERGY, MORE_FILTERS = 0.1, 2
+
+# Starting from a condensed graph
+
+# It is tried up to so many neighbours a node, from so many nodes for each vector, and is used if it
+# keeps at most this share of the nodes.
+SPARSE, CONDENSED_NODES, CONDENSED_SHARE = 3.5, 500, 0.4
+# On a surface the last eigenvalue is about 1 / the nodes for each vector. A node stays if its own
+# quotient is not this many times higher.
+CONDENSED_QUOTIENT = 100
+# The start is given up if the last eigenvalue passes this share of the eliminated nodes' lowest.
+CONDENSED_MARGIN = 0.25
+# The residual at which its solve stops. Lumping the mass errs by as much.
+CONDENSED_TOLERANCE = 1e-3
+CONDENSED_CYCLES = 3  # each leaves about a third of that error
 
 # A solve that has run this many seconds says that `method: multilevel` is quicker.
 SLOW_SECONDS = 30

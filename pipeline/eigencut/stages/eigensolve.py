@@ -44,7 +44,7 @@ class Relaxation(Output):
 
 
 class Eigensolve(InstanceStage[Relaxation]):
-    kind, record, version = "eigensolve", Relaxation, 3
+    kind, record, version = "eigensolve", Relaxation, 4
 
     def inputs(self) -> Any:
         analysis, problem, settings = (

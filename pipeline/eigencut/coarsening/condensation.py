@@ -1,0 +1,211 @@
+"""Static condensation (Guyan, 1965): eliminating the nodes that have few neighbours.
+
+The Laplacian of the rest is a Schur complement, and its mass is lumped. Unlike merging, that keeps
+the energy of smooth vectors, and so the low eigenvalues. Five in six nodes of a road network go.
+Each block eliminates only nodes that no other block touches.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from eigencut.blocked.arguments import PerBlock
+from eigencut.blocked.block import Block
+from eigencut.blocked.graph import BlockedGraph
+from eigencut.blocked.layout import Layout, NodeArray
+from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.pieces import HeldPiece
+from eigencut.coarsening.contraction import coarse_columns
+from eigencut.kernels import tall
+from eigencut.kernels.csr import Csr
+from eigencut.kernels.rows import absolute_degrees, stack_rows
+from eigencut.kernels.substitution import backward, forward
+from eigencut.kernels.threads import in_parallel, spans, thread_count
+
+# With more neighbours, a node leaves far more edges than it takes away.
+_MOST_NEIGHBOURS = 4
+# A round that would remove less than this share of the nodes is not made.
+_LEAST_SHARE = 0.03
+
+
+class _Elimination(NamedTuple):
+    """The nodes of a block that went, in order, with the edges and the diagonal they had then."""
+
+    W: Csr
+    nodes: np.ndarray
+    diagonal: np.ndarray
+    kept: np.ndarray
+
+    def solve(self, kernel: Callable[..., None], X: np.ndarray) -> np.ndarray:
+        """Threads take whole cache lines of columns, as the rows depend on each other."""
+        step = 16 * -(-X.shape[1] // (16 * thread_count()))
+        arguments = *self.W, self.nodes, self.diagonal, X
+        in_parallel(lambda s: kernel(*arguments, s.start, s.stop), spans(X.shape[1], step))
+        return X
+
+
+@dataclass(frozen=True, eq=False)
+class Condensation:
+    fine: Level
+    level: Level  # of the kept nodes
+    eliminations: PerBlock
+    # With the kept nodes held at zero, the others have no eigenvalue below this.
+    lowest: float
+
+    def of_kept(self, X: NodeArray) -> NodeArray:
+        shape: dict[str, Any] = {"dtype": X.dtype, "width": X.shape[1] if X.ndim == 2 else None}
+        return self.level.layout.keep(
+            self.level.layout.map(_of_kept, self.eliminations, X, **shape)
+        )
+
+    def extended(self, Z: NodeArray, B: NodeArray | None, dtype: np.dtype) -> NodeArray:
+        """X with the rows Z at the kept nodes, and L X = the right side at the others.
+
+        B is from `right_side`, and None stands for zero.
+        """
+        arguments = self.eliminations, Z, B, dtype
+        return self.fine.layout.map(_extended, *arguments, dtype=dtype, width=Z.shape[1])
+
+    def right_side(self, Z: NodeArray, values: np.ndarray) -> NodeArray:
+        """M X diag(values) for the extended X, as the elimination leaves it. In float32."""
+        layout, arguments = self.fine.layout, (self.eliminations, Z, self.fine.mass, values)
+        return layout.keep(layout.map(_right_side, *arguments, dtype="f4", width=Z.shape[1]))
+
+    def residuals(
+        self, X: NodeArray, AX: NodeArray, values: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, NodeArray]:
+        """For each r = L x - value M x: r'M^-1 r, the eliminated nodes' part of r'L^-1 r, and the
+        right side that is left for the kept nodes.
+        """
+        found = self.fine.layout.hold(_residuals, self.eliminations, X, AX, values, self.fine.mass)
+        squares, energies = self.fine.layout.total(np.array, found.item(0))
+        return squares, energies, self.level.layout.array(found.item(1), AX.dtype, AX.shape[1])
+
+
+def condensed(level: Level, quotient: float) -> Condensation:
+    """Of an unsigned level. A node stays once its diagonal is under `quotient` times its mass."""
+    graph, fine = level.graph, level.layout
+    found = fine.hold(_eliminate, graph.blocks, level.nodes, quotient)
+    counts, lowest = zip(*fine.each(tuple, found.item(3)), strict=True)
+    layout, eliminations = Layout.of_sizes(fine.runtime, counts), found.item(2)
+    numbers = graph.halo.extended(fine.keep(fine.map(_numbers, eliminations, dtype=np.int32)))
+    blocks = layout.hold(_block, graph.blocks, found.item(0), numbers, fine.bounds, layout.bounds)
+    rest = Level(BlockedGraph.of(layout, blocks, signed=False), found.item(1))
+    return Condensation(level, rest, eliminations, min(lowest))
+
+
+def _eliminate(
+    block: Block, nodes: Nodes, quotient: float
+) -> tuple[Csr, Nodes, _Elimination, tuple[int, float]]:
+    """The rows that are left, with the halo as their last columns."""
+    indptr, indices, weights = given = block.matrix()
+    weights = weights if weights.size else np.ones(given.nnz)
+    indptr = np.pad(indptr, (0, len(block.halo)), "edge")
+    W = sp.csr_array((weights, indices, indptr), shape=(block.columns,) * 2)
+    # What a diagonal has beyond its edges is kept apart, as a difference would lose its digits.
+    excess = np.maximum(nodes.diagonal - absolute_degrees(given), 0)
+    excess, mass = (np.pad(each, (0, len(block.halo))) for each in (excess, nodes.mass))
+    names, is_free = np.arange(block.columns, dtype=np.int32), np.diff(indptr) > 0
+    is_free[np.concatenate(block.sent)] = False
+    rounds, random = (
+        [(_csr(W[:0], names), names[:0], mass[:0], mass[:0])],
+        np.random.default_rng(block.start),
+    )
+    while True:
+        diagonal = W @ np.ones(len(mass)) + excess
+        goes = _independent(W, is_free[names] & (diagonal >= quotient * mass), random)
+        if np.count_nonzero(goes) <= _LEAST_SHARE * len(goes):
+            break
+        gone, rest = np.flatnonzero(goes), np.flatnonzero(~goes)
+        edges, names, before = W[gone][:, rest], names[rest], names[gone]
+        rounds.append((_csr(edges, names), before, diagonal[gone], mass[gone]))
+        shares = (sp.diags_array(1 / diagonal[gone]) @ edges).T.tocsr()
+        W = W[rest][:, rest] + _without_diagonal(shares @ edges)
+        excess, mass = (each[rest] + shares @ each[gone] for each in (excess, mass))
+    count = len(names) - len(block.halo)
+    parts, *columns = zip(*rounds, strict=True)
+    gone, pivots, loads = map(np.concatenate, columns)
+    done = _Elimination(stack_rows(parts), gone, pivots, names[:count])
+    left = _csr(W[:count], np.arange(len(names), dtype=np.int32))
+    figures = count, _lowest_eigenvalue(done, loads)
+    return left, Nodes(diagonal[:count], mass[:count], mass[:count]), done, figures
+
+
+def _independent(W: sp.csr_array, may_go: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Those that have fewer neighbours than any neighbour that may go. Chance breaks ties."""
+    lengths = np.diff(W.indptr)
+    rank = np.where(may_go & (lengths <= _MOST_NEIGHBOURS), lengths, np.inf)
+    rank += random.random(len(rank))
+    goes = rank < np.minimum.reduceat(np.append(rank[W.indices], np.inf), W.indptr[:-1])
+    # The centre of a star keeps its leaves, as a solver needs an edge at every node.
+    leaves = W.indices[W.indptr[:-1][goes & (lengths == 1)]]
+    is_bared = np.bincount(leaves, minlength=len(rank)) == lengths
+    goes[goes & (lengths == 1)] = ~is_bared[leaves]
+    return goes
+
+
+def _without_diagonal(A: sp.csr_array) -> sp.csr_array:
+    A.data[np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)) == A.indices] = 0
+    A.eliminate_zeros()
+    return A
+
+
+def _csr(A: sp.csr_array, names: np.ndarray) -> Csr:
+    return Csr(A.indptr.astype(np.int64), names[A.indices], A.data)
+
+
+def _lowest_eigenvalue(done: _Elimination, loads: np.ndarray) -> float:
+    """A lower bound: one over the largest entry of L^-1 M 1, as L^-1 has no negative entry."""
+    X = np.zeros((len(done.nodes) + len(done.kept), 1))
+    X[done.nodes, 0] = loads
+    return 1 / float(done.solve(backward, X).max(initial=1e-300))
+
+
+def _numbers(done: _Elimination) -> np.ndarray:
+    numbers = np.zeros(len(done.nodes) + len(done.kept), np.int32)
+    numbers[done.kept] = np.arange(len(done.kept))
+    return numbers
+
+
+def _block(
+    block: Block, W: Csr, numbers: np.ndarray, fine: tuple[int, ...], coarse: tuple[int, ...]
+) -> Block:
+    halo = coarse_columns(block, numbers, W.rows, fine, coarse)[1]
+    sent = tuple(numbers[rows] for rows in block.sent)
+    return Block((HeldPiece(W),), W.rows, block.index, coarse[block.index], halo, sent)
+
+
+def _of_kept(done: _Elimination, X: np.ndarray) -> np.ndarray:
+    return tall.take(X, done.kept)
+
+
+def _extended(done: _Elimination, Z: np.ndarray, B: np.ndarray | None, dtype: Any) -> np.ndarray:
+    X = tall.aligned(len(done.nodes) + len(done.kept), Z.shape[1], dtype)
+    in_parallel(lambda s: np.copyto(X[s], 0 if B is None else B[s]), spans(len(X), 32 * tall.RUN))
+    X[done.kept] = Z
+    return done.solve(backward, X)
+
+
+def _right_side(
+    done: _Elimination, Z: np.ndarray, mass: np.ndarray, values: np.ndarray
+) -> np.ndarray:
+    X, scales = _extended(done, Z, None, np.float32), values.astype(np.float32)
+
+    def scale(rows: slice) -> None:
+        X[rows] *= np.outer(mass[rows].astype(np.float32), scales)
+
+    in_parallel(scale, spans(len(X), tall.RUN))
+    return done.solve(forward, X)
+
+
+def _residuals(
+    done: _Elimination, X: np.ndarray, AX: np.ndarray, values: np.ndarray, mass: np.ndarray
+) -> tuple[list[np.ndarray], np.ndarray]:
+    B = done.solve(forward, tall.residuals(X, AX, values, mass, np.arange(len(values))))
+    inverse = np.zeros(len(B))
+    inverse[done.nodes] = 1 / done.diagonal
+    energies = tall.residual_squares(B, B, np.zeros(len(values)), inverse)
+    return [tall.residual_squares(X, AX, values, mass), energies], tall.take(B, done.kept)
