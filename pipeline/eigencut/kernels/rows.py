@@ -7,7 +7,7 @@ import numpy as np
 from eigencut.kernels import simd
 from eigencut.kernels.compiled import kernel, weight_at
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.threads import in_parallel, row_spans
+from eigencut.kernels.threads import in_parallel, row_spans, thread_count
 
 _TWO_LINES = (0,) * 32  # of int32
 
@@ -119,7 +119,9 @@ def contract(
         _contract(*W, starts, members, column_groups, span.start, inside, *out)
         return Csr(out.indptr, out.indices[: out.indptr[-1]], out.weights[: out.indptr[-1]])
 
-    return stack_rows(in_parallel(work, row_spans(entries, 2))), inside
+    # Each span clears a sum for every group, and several must be copied into one.
+    spans = row_spans(entries, 2) if thread_count() > 1 else [slice(0, groups)]
+    return stack_rows(in_parallel(work, spans)), inside
 
 
 def _room(entries: int) -> tuple[np.ndarray, np.ndarray]:

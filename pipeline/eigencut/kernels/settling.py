@@ -27,16 +27,19 @@ def settle_rows(
     totals: np.ndarray,
     volume: np.ndarray,
     gamma: float,
+    active: np.ndarray,
 ) -> int:
     """Move nodes that another cluster holds more strongly, where that lowers the cut.
 
     The move must also raise modularity, for which `gamma` is the resolution over the graph's
     volume. Every term is relative to the node's own degree, so the faintest is judged as surely as
-    any.
+    any. A node that no other cluster holds more strongly is not `active` until a neighbour moves.
     """
     indptr, indices, weights, degrees, mass, size, fixed = level
     link, targets, moves = np.zeros(len(volume)), np.empty(len(labels) + 1, np.int32), 0
     for v in range(len(mass)):
+        if not active[first + v]:
+            continue
         own, degree = int64(labels[first + v]), degrees[v]
         if fixed[v] or totals[COUNT, own] == 1 or totals[SIZE, own] - size[v] < totals[FEWEST, own]:
             continue
@@ -46,8 +49,10 @@ def settle_rows(
         held, share, rest = link[own] / degree, mass[v] / degree, totals[MASS, own] - mass[v]
         leaving = (share * totals[COST, own] / totals[MASS, own] - 1 + 2 * held) / rest
         best, lowest = own, -_NOISE * abs(leaving)
+        active[first + v] = False
         for c in targets[:found]:
             pull = link[c] / degree
+            active[first + v] |= pull > held
             needed = max(gamma * (volume[c] - volume[own] + degree), 0.0)
             if pull - held > needed + _NOISE and totals[SIZE, c] + size[v] <= totals[MOST, c]:
                 kept = 1 - 2 * pull - share * totals[COST, c] / totals[MASS, c]
@@ -61,6 +66,8 @@ def settle_rows(
             volume[own] -= degree
             volume[best] += degree
             labels[first + v], moves = best, moves + 1
+            for p in range(indptr[v], indptr[v + 1]):
+                active[indices[p]] = True
         for c in targets[:found]:
             link[c] = 0.0
     return moves

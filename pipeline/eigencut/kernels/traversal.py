@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import helper, inlined, int64, kernel, weight_at
+from eigencut.kernels.compiled import helper, inlined, int64, kernel, neighbours_value, weight_at
 
 
 @kernel
@@ -91,12 +91,13 @@ def unite_rows(
     first: int,
     labels: np.ndarray,
     pivots: np.ndarray,
+    rows: int,
     forest: Forest,
 ) -> None:
     """Add the edges of these rows that lie inside a cluster. No labels mean one cluster.
 
     Two edges a row come first. They usually build a giant set around each cluster's pivot, whose
-    rows can then be skipped, as each of their outward edges also stands in a row outside (Sutton,
+    edges can then be skipped if the other end is one of the `rows` that will be read (Sutton,
     Ben-Nun and Barak, 2018). A signed set must be read on until it is known to be odd. The pivots
     are those of clusters -1, 0 and so on. Without any, every edge is read once.
     """
@@ -106,14 +107,18 @@ def unite_rows(
         for row in range(len(indptr) - 1 if pivots.size or not sampling else 0):
             i, taken = first + row, 0
             own = labels[i] if labels.size else 0
-            if not sampling and pivots.size:
-                giant = _find(parent, flipped, int64(pivots[own + 1]))[0]
-                if _find(parent, flipped, i)[0] == giant and (odd[giant] or not signed):
-                    continue
-            for p in range(indptr[row], indptr[row + 1]):
+            root, skipped = _find(parent, flipped, i)[0], 0
+            ignores_parity = odd[root] != 0 or not signed
+            if not sampling and pivots.size and ignores_parity:
+                skipped = rows * (root == _find(parent, flipped, int64(pivots[own + 1]))[0])
+            for p in range(indptr[row], indptr[row + 1] * (skipped < len(parent))):
                 if sampling and taken == 2:
                     break
                 j = int64(indices[p])
+                is_joined = neighbours_value(parent, indices, np.uint64(p)) == root
+                if (j < skipped) | (is_joined & ignores_parity):
+                    taken += 1
+                    continue
                 if labels.size and labels[j] != own:
                     continue
                 taken += 1

@@ -69,10 +69,9 @@ def _within_block(
 ) -> tuple[np.ndarray, np.ndarray, _Sets]:
     """A code for each row and for each node of the halo: twice its set, plus its parity."""
     forest = empty_forest(block.columns, signed)
-    # Skipping the rows of a giant set relies on seeing each edge from its other end.
-    pivots = NO_NODES if len(block.halo) or not block.rows else _pivots(block, labels)
+    pivots = _pivots(block, labels) if block.rows else NO_NODES
     for start, W in block:
-        unite_rows(*W, start, labels, pivots, forest)
+        unite_rows(*W, start, labels, pivots, block.rows, forest)
     codes, roots, sizes = number_sets(forest.parent, forest.flipped, block.rows)
     first = roots + block.start
     if origin is not None:
@@ -132,7 +131,7 @@ def _unite(
         indptr = offsets(np.bincount(here >> 1, minlength=rows))
         signs = 1.0 - 2 * ((here ^ there) & 1)
         columns = (other + (there >> 1)).astype(np.int32)
-        unite_rows(indptr, columns, signs, start, NO_NODES, NO_NODES, forest)
+        unite_rows(indptr, columns, signs, start, NO_NODES, NO_NODES, 0, forest)
 
 
 def _look_up(table: np.ndarray, codes: np.ndarray) -> np.ndarray:
@@ -151,7 +150,7 @@ def odd_cycle(source: GraphSource) -> list[int]:
     forest = empty_forest(source.nodes, signed=True)
     for first, W in Block(source.pieces, source.nodes):
         if forest.conflict[0] < 0:
-            unite_rows(*W, first, NO_NODES, NO_NODES, forest)
+            unite_rows(*W, first, NO_NODES, NO_NODES, 0, forest)
     start, end = forest.conflict.tolist()
     edges = forest.joined_by[forest.joined_by[:, 0] >= 0]
     tree = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(source.nodes,) * 2)

@@ -48,11 +48,11 @@ def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> R
     communities into the largest, a little more on every run.
     """
     level, k, quiet = state.level, state.clusters.k, 0
-    layout, graph = level.layout, level.graph
+    layout, graph, active = level.layout, level.graph, None
     for turn in range(_MOST_SWEEPS if layout.blocks > 1 else 1):
         arguments = graph.blocks, level.nodes, graph.halo.extended(state.labels), state.clusters
-        found = layout.hold(_settle, *arguments, limits, resolution, turn)
-        quiet = 0 if layout.total(int, found.item(1)) else quiet + 1
+        found = layout.hold(_settle, *arguments, limits, resolution, turn, active)
+        quiet, active = 0 if layout.total(int, found.item(1)) else quiet + 1, found.item(2)
         if not quiet:
             state = Refinement.of(level, layout.array(found.item(0), np.int32), k)
         if not state.clusters.size.all():  # Several blocks have each taken their part of one.
@@ -70,7 +70,10 @@ def _settle(
     limits: SizeLimits,
     resolution: float,
     turn: int,
-) -> tuple[np.ndarray, int]:
+    active: np.ndarray | None,
+) -> tuple[np.ndarray, int, np.ndarray]:
+    active = np.ones(block.columns, bool) if active is None else active.copy()
+    active[np.concatenate(block.sent)] = True  # Their neighbours in other blocks may have moved.
     if len(block.sent) > 1 and limits.binding:
         limits = limits.shared(clusters.weight, room_share(block, nodes, labels, clusters))
     labels, totals, volume, moves = labels.copy(), totals_of(clusters), clusters.volume.copy(), 0
@@ -81,7 +84,7 @@ def _settle(
         before = moves
         for first, W in block:
             rows = LocalLevel(*W, *nodes.at(slice(first, first + W.rows))[:4])
-            moves += settle_rows(rows, first, labels, totals, volume, gamma)
+            moves += settle_rows(rows, first, labels, totals, volume, gamma, active)
         if moves == before:
             break
-    return labels[: block.rows], moves
+    return labels[: block.rows], moves, active

@@ -67,7 +67,7 @@ def _sunflower(places: np.ndarray) -> np.ndarray:
 
 def _components(links: Links, k: int) -> np.ndarray:
     forest, none = empty_forest(k, signed=False), np.empty(0, np.int32)
-    unite_rows(*links.matrix(k), 0, none, none, forest)
+    unite_rows(*links.matrix(k), 0, none, none, 0, forest)
     return number_sets(forest.parent, forest.flipped, k)[0] >> 1
 
 

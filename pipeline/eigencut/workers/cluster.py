@@ -15,10 +15,11 @@ from uuid import uuid4
 import dask
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task
-from distributed import Client, KilledWorker
+from distributed import Client, Future, KilledWorker
 
 from eigencut.errors import ResourceError
 from eigencut.kernels import buffers
+from eigencut.workers import allocator
 from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.placement import placing
 from eigencut.workers.processes import local_cluster, send_at_once
@@ -37,6 +38,7 @@ class ClusterRuntime(Runtime):
     client: Client
     roster: Roster
     memory_setting: int | None
+    leases: list[Future]  # on the workers' allocators
 
     @classmethod
     def of(
@@ -45,7 +47,8 @@ class ClusterRuntime(Runtime):
         limit = worker_limit(workers, roster.ask(workers, own_limits, bool(memory)), memory)
         threads = min(worker["nthreads"] for worker in workers.values())
         words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
-        return cls(len(workers), threads, limit.bytes, client, roster, memory, **words)
+        leases = _leased(client, roster, allocator.Lease)
+        return cls(len(workers), threads, limit.bytes, client, roster, memory, leases, **words)
 
     @property
     def remote(self) -> bool:
@@ -66,12 +69,7 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def reusing_buffers(self, limit: float) -> Iterator[None]:
-        # The lease is data on each worker, so Dask ends it even if this driver is killed.
-        with self.roster.connected():
-            leases = [
-                self.client.submit(buffers.Lease, limit, workers=[seat], pure=False)
-                for seat in self.roster.seats
-            ]
+        leases = _leased(self.client, self.roster, buffers.Lease, limit)
         try:
             yield
         finally:
@@ -105,6 +103,12 @@ class ClusterRuntime(Runtime):
     def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
         with self.roster.connected(), placing(keys, self.roster.seats):
             yield
+
+
+def _leased(client: Client, roster: Roster, *call: Any) -> list[Future]:
+    """A lease is data on each worker, so Dask ends it even if this driver is killed."""
+    with roster.connected():
+        return [client.submit(*call, workers=[seat], pure=False) for seat in roster.seats]
 
 
 @contextmanager
