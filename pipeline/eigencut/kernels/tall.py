@@ -82,9 +82,10 @@ def rows_like(X: np.ndarray, rows: int) -> np.ndarray:
 def take(X: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """`X[rows]`. Row -1 is the last."""
     into = rows_like(X, len(rows)) if out is None else out
-    # What another worker has sent may lie at any address, and NumPy would copy it for every span.
-    X = np.require(X, requirements=["C", "A"])
-    in_parallel(lambda s: X.take(rows[s], 0, into[s], "wrap"), spans(len(rows), 32 * RUN))
+    source, target = np.ascontiguousarray(X), into
+    if not source.flags.aligned:  # As another worker sent it. NumPy would copy it for every span.
+        source, target = source.view(f"V{X.itemsize}"), into.view(f"V{X.itemsize}")
+    in_parallel(lambda s: source.take(rows[s], 0, target[s], "wrap"), spans(len(rows), 32 * RUN))
     return into
 
 
