@@ -42,6 +42,7 @@ class Roster:
         self.seats: tuple[str, ...] = ()
         self._client, self._address, self._timeout, self._check = client, address, timeout, check
         self._admitted: set[str] = set()
+        self._described: Workers = {}
         self._demand = Demand(client)
         self._assembled = futures.Future[Workers]()
         self._watch = futures.Future[None]()
@@ -184,7 +185,13 @@ class Roster:
         return {address: workers[address] for address in workers.keys() & self._admitted}
 
     async def _present(self) -> Workers:
-        return dict((await self._answer(self._scheduler.identity(n_workers=-1)))["workers"])
+        # A full description has every worker's metrics, and costs more than a round of tasks.
+        running = await self._answer(self._scheduler.ncores_running())
+        were_running = all(each.get("status") == "running" for each in self._described.values())
+        if running.keys() != self._described.keys() or not were_running:
+            identity = await self._answer(self._scheduler.identity(n_workers=-1))
+            self._described = dict(identity["workers"])
+        return self._described
 
     async def _check_scheduler(self) -> None:
         # It unpickles every task graph.
