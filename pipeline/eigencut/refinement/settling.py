@@ -1,13 +1,15 @@
 """The fewest moves that bring a partition up to date with its graph."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.level import Level, Nodes
-from eigencut.kernels.gains import LocalLevel
+from eigencut.kernels.gains import COUNT, LocalLevel
 from eigencut.kernels.settling import adopt_rows, settle_rows
-from eigencut.partition.cuts import Clusters
+from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.labels import cluster_sums, without_empty
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Refinement
@@ -47,19 +49,29 @@ def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> R
     that lowers the cut, raises modularity and keeps the size limits. The cut alone would drain
     communities into the largest, a little more on every run.
     """
-    level, k, quiet = state.level, state.clusters.k, 0
-    layout, graph, active = level.layout, level.graph, None
+    level, labels, clusters, k = state.level, state.labels, state.clusters, state.clusters.k
+    layout, graph, active, quiet = level.layout, level.graph, None, 0
     for turn in range(_MOST_SWEEPS if layout.blocks > 1 else 1):
-        arguments = graph.blocks, level.nodes, graph.halo.extended(state.labels), state.clusters
+        arguments = graph.blocks, level.nodes, graph.halo.extended(labels), clusters
         found = layout.hold(_settle, *arguments, limits, resolution, turn, active)
-        quiet, active = 0 if layout.total(int, found.item(1)) else quiet + 1, found.item(2)
+        moves, changes = zip(*layout.each(tuple, found.item(1)), strict=True)
+        quiet, active = 0 if any(moves) else quiet + 1, found.item(2)
         if not quiet:
-            state = Refinement.of(level, layout.array(found.item(0), np.int32), k)
-        if not state.clusters.size.all():  # Several blocks have each taken their part of one.
-            return Refinement.of(level, without_empty(layout, state.labels, k), k)
+            labels = layout.array(found.item(0), np.int32)
+            # The blocks' shares of the room need each cluster's cut, which takes a pass.
+            is_shared = limits.binding and layout.blocks > 1
+            clusters = measure(level, labels, k) if is_shared else _changed(clusters, changes)
+        if not clusters.size.all():  # Several blocks have each taken their part of one.
+            return Refinement.of(level, without_empty(layout, labels, k), k)
         if quiet >= 2:
             break
-    return state
+    return state if labels is state.labels else Refinement.of(level, labels, k)
+
+
+def _changed(clusters: Clusters, changes: tuple[np.ndarray, ...]) -> Clusters:
+    """Only what `_settle` reads."""
+    names, change = ("cost", "mass", "weight", "size", "volume"), np.sum(changes, axis=0)
+    return replace(clusters, **{n: getattr(clusters, n) + change[i] for i, n in enumerate(names)})
 
 
 def _settle(
@@ -71,20 +83,23 @@ def _settle(
     resolution: float,
     turn: int,
     active: np.ndarray | None,
-) -> tuple[np.ndarray, int, np.ndarray]:
+) -> tuple[np.ndarray, tuple[int, np.ndarray], np.ndarray]:
+    """Labels, the number of moves and what they did to the totals, and the nodes still active."""
     active = np.ones(block.columns, bool) if active is None else active.copy()
     active[np.concatenate(block.sent)] = True  # Their neighbours in other blocks may have moved.
     if len(block.sent) > 1 and limits.binding:
         limits = limits.shared(clusters.weight, room_share(block, nodes, labels, clusters))
     labels, totals, volume, moves = labels.copy(), totals_of(clusters), clusters.volume.copy(), 0
+    before = totals[: COUNT + 1].copy()
     limits.impose(totals)
     stays = block.waiting(turn) | (nodes.fixed if nodes.fixed.size else False)
     nodes, gamma = nodes._replace(fixed=stays), resolution / volume.sum()
     for _ in range(_MOST_SWEEPS):
-        before = moves
+        earlier = moves
         for first, W in block:
             rows = LocalLevel(*W, *nodes.at(slice(first, first + W.rows))[:4])
             moves += settle_rows(rows, first, labels, totals, volume, gamma, active)
-        if moves == before:
+        if moves == earlier:
             break
-    return labels[: block.rows], moves, active
+    change = np.vstack([totals[: COUNT + 1] - before, volume - clusters.volume])
+    return labels[: block.rows], (moves, change), active

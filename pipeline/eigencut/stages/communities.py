@@ -13,7 +13,7 @@ from eigencut.stages.partition import Partition
 class Communities(InstanceStage[Partition]):
     k: int | None  # None: as many as there are, within the range that the problem allows
 
-    kind, record, version = "merge", Partition, 3
+    kind, record, version = "merge", Partition, 4
 
     def inputs(self) -> Any:
         return (

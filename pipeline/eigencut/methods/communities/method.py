@@ -13,7 +13,7 @@ from eigencut import progress
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.level import Level, Nodes
-from eigencut.coarsening.grouping import Bounds
+from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.hierarchy import Hierarchy, deepen
 from eigencut.kernels.modularity import Communities, Volumes, move_nodes
 from eigencut.kernels.rows import entries_within, negative_degrees
@@ -26,12 +26,15 @@ from eigencut.rounding.candidates import group_components
 
 # For each entry of a graph in one task: the levels, and the room to build the first.
 _LEVEL_BYTES = 36
-# Blocks work at this multiple of the resolution, so that they make only the surest merges.
+# Blocks work at this multiple of the resolution that may be needed, so that they make only the
+# surest merges.
 _CAUTION = 16
 # A block that sees less than this share of its nodes' edges merges for one level at a time.
 _MOSTLY_INSIDE = 0.8
 # A level that keeps more than this share of the nodes has used up its resolution.
 _STALLED = 0.7
+# One task takes a level that has this share of a block's entries.
+_HANDED_OVER = 0.6
 # K communities are merged from this many times as many, or more.
 _SURPLUS = 2
 
@@ -94,8 +97,12 @@ def _fitting(level: Level, goal: Goal) -> Hierarchy:
 
 
 def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
-    resolution = float(max(_CAUTION * goal.resolution, 2 * _SURPLUS * (goal.k or 0)))
-    while (level := hierarchy.coarsest).is_spread and resolution >= goal.resolution:
+    resolution = _CAUTION * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
+    # Blocks cannot merge across their borders, so one task takes over as soon as it is cheap to.
+    cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
+    while (level := hierarchy.coarsest).is_spread and level.entries > cheap:
+        if resolution < goal.resolution:
+            break
         layout, seed = level.layout, (goal.seed, len(hierarchy.groups))
         found = layout.hold(
             _own_communities, level.graph.blocks, level.nodes, resolution, seed, goal
@@ -105,7 +112,7 @@ def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
             break
         if sum(counts) > _STALLED * level.rows:
             resolution /= 4
-        if sum(counts) < level.rows:
+        if sum(counts) < STALLED * level.rows:
             hierarchy = hierarchy.extended(found.item(0), counts)
     return hierarchy
 

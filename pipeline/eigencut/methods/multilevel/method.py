@@ -88,6 +88,8 @@ def _labels(
         labels, values = ascend(hierarchy, starts, k, effort)
         return labels, Course(nodes, cuts, values)
     there = effort_on(coarsest, k, effort) if hierarchy.groups else effort
+    # The coarse levels decide the shape of the clusters, so they get the budget of all blocks.
+    there = replace(there, budget=there.budget * level.layout.blocks)
     start, below = coarsest.in_one_task(_labels, k, there, None, how)
     labels, values = ascend(hierarchy, [start], k, effort)
     return labels, Course(nodes[:-1] + below.level_nodes, below.starts, below.values + values)
