@@ -5,11 +5,13 @@ from contextlib import redirect_stderr
 
 from eigencut.cli.interrupts import interruptible
 from eigencut.errors import EigencutError, ResourceError
+from eigencut.garbage import collecting_seldom
 from eigencut.redaction import RedactingStream, redacting_faults
 
 
 def main() -> None:
-    with interruptible(), redacting_faults(), redirect_stderr(RedactingStream(sys.stderr)):
+    errors = RedactingStream(sys.stderr)
+    with collecting_seldom(), interruptible(), redacting_faults(), redirect_stderr(errors):
         try:
             from eigencut.cli.app import app
 

@@ -27,6 +27,9 @@ _SHARP = 0.02
 _MOST_SWEEPS = 10
 _SWEEP_GAIN = 0.002
 _HOPS = 8
+# After so many passes a search gains under a thousandth, so a small graph spends less than the
+# budget.
+_MOST_PASSES, _LEAST_BUDGET = 80, 5_000_000
 
 
 @dataclass
@@ -134,7 +137,8 @@ class Refinement:
 def _search(
     level: Level, starts: list[np.ndarray], k: int, effort: Effort
 ) -> tuple[np.ndarray, list[float]]:
-    return search(level.local(), starts, k, level.graph.signed, effort)
+    budget = min(effort.budget, max(_MOST_PASSES * level.entries, _LEAST_BUDGET))
+    return search(level.local(), starts, k, level.graph.signed, replace(effort, budget=budget))
 
 
 def say_if_windowed(level: Level, effort: Effort) -> None:

@@ -8,7 +8,6 @@ from eigencut import progress
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.level import Level
 from eigencut.spectral import choices, guesses, lanczos, restarts, thresholds
-from eigencut.spectral.condensed import condensed_start
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.multigrid import Multigrid
@@ -30,6 +29,8 @@ def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
     else:
         given = None
     if choices.choose_start(problem, probed, dtype, given is not None) != "noise":
+        from eigencut.spectral.condensed import condensed_start  # It needs SciPy.
+
         state = condensed_start(problem, dtype, first_state)
         if state := state or _from_guesses(problem, dtype, given):
             return state

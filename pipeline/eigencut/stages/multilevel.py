@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 class Multilevel(InstanceStage[Partition]):
     k: int
 
-    kind, record, version = "multilevel", Partition, 2
+    kind, record, version = "multilevel", Partition, 3
 
     def inputs(self) -> Any:
         settings = self.instance.settings
