@@ -30,7 +30,7 @@ def _root(
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Cluster large graphs by spectral cuts."""
+    """Cluster large graphs, by spectral cuts or into communities."""
 
 
 for module in (clustering, examining, sweeping, operating):

@@ -1,1 +1,1 @@
-"""Running stages: their list, the routes through them, the cache, retries and early checks."""
+"""Running stages: the routes through them, the choice of an answer, the cache and retries."""
