@@ -57,7 +57,8 @@ def test_blocks_are_dealt_evenly_and_released(cluster):
         def held():
             keys = defaultdict(set)
             for key, workers in runtime.client.who_has().items():
-                keys[tuple(workers)].add(key)
+                if "Lease" not in key:
+                    keys[tuple(workers)].add(key)
             return sorted(sorted(keys[workers]) for workers in keys if workers)
 
         halves = [[(X.name, block) for block in half] for half in ((0, 2, 4), (1, 3, 5))]

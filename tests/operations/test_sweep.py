@@ -348,7 +348,7 @@ def on_workers(workers, sweep):
     def run(grid, **keys):
         before = executed()
         done = sweep(grid, compute={"scheduler": workers.scheduler.address}, **keys)
-        return done, executed() - before
+        return done, executed() - before - 1  # Each also takes the job's lease on its allocator.
 
     return run
 

@@ -66,8 +66,9 @@ def blocks(request):
 
 
 @pytest.fixture
-def cluster(graph, workers, blocks, counts, tmp_path):
+def cluster(graph, workers, blocks, counts, tmp_path, monkeypatch):
     """Runs a job, and checks its traffic. A label for each node would take four bytes."""
+    monkeypatch.setattr("eigencut.rounding.embedding._WHOLE_SAMPLE", 0)  # As on a large graph.
 
     def clustered(**job):
         places = {"output": str(tmp_path / "out"), "store": str(tmp_path / "store")}
@@ -76,7 +77,7 @@ def cluster(graph, workers, blocks, counts, tmp_path):
             run({"input": {"path": str(graph)}} | compute | places | job).summary["nodes"] == NODES
         )
         assert counts["largest graph"] < NODES
-        assert counts["largest result"] < 2 * NODES
+        assert counts["largest result"] < 3 * NODES  # Samples take up to two.
 
     return clustered
 

@@ -6,6 +6,7 @@ on the way back the nodes of all blocks move at once.
 
 from dataclasses import dataclass, field, replace
 from itertools import chain
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,8 @@ _LEVEL_BYTES = 36
 _CAUTION = 16
 # A block that sees less than this share of its nodes' edges merges for one level at a time.
 _MOSTLY_INSIDE = 0.8
+# Halo rows for each node, from which a second iteration is made.
+_THICK = 0.5
 # A level that keeps more than this share of the nodes has used up its resolution.
 _STALLED = 0.7
 # One task takes a level that has this share of a block's entries.
@@ -78,7 +81,16 @@ def find_communities(level: Level, goal: Goal) -> tuple[NodeArray, int]:
     many communities, and they are merged. Nodes then move at the resolution under which modularity
     is the likelihood of a planted partition (Newman, 2016).
     """
-    hierarchy = _in_blocks(_fitting(level, goal), goal)
+    start = _fitting(level, goal)
+    labels, k = _iteration(_in_blocks(start, goal), goal)
+    if level.is_spread and level.graph.halo.rows > _THICK * level.rows and not start.groups:
+        # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
+        return _iteration(_in_blocks(start, goal, labels), goal)
+    return labels, k
+
+
+def _iteration(hierarchy: Hierarchy, goal: Goal) -> tuple[NodeArray, int]:
+    level = hierarchy.levels[0]
     labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal)
     for depth in reversed(range(len(hierarchy.groups))):
         labels, level = hierarchy.project(labels, depth), hierarchy.levels[depth]
@@ -96,7 +108,8 @@ def _fitting(level: Level, goal: Goal) -> Hierarchy:
     return deepen(hierarchy, bounds, goal.seed, goal.memory / 2).down_to(1)
 
 
-def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
+def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None) -> Hierarchy:
+    """With `labels`, only nodes that agree in them are merged."""
     resolution = _CAUTION * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
     # Blocks cannot merge across their borders, so one task takes over as soon as it is cheap to.
     cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
@@ -104,9 +117,8 @@ def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
         if resolution < goal.resolution:
             break
         layout, seed = level.layout, (goal.seed, len(hierarchy.groups))
-        found = layout.hold(
-            _own_communities, level.graph.blocks, level.nodes, resolution, seed, goal
-        )
+        own = level.graph.blocks, level.nodes, 0 if labels is None else hierarchy.restrict(labels)
+        found = layout.hold(_own_communities, *own, resolution, seed, goal)
         counts = list(layout.each(int, found.item(1)))
         if sum(counts) < _SURPLUS * (goal.k or 0):
             break
@@ -118,12 +130,13 @@ def _in_blocks(hierarchy: Hierarchy, goal: Goal) -> Hierarchy:
 
 
 def _own_communities(
-    block: Block, nodes: Nodes, resolution: float, seed: tuple[int, int], goal: Goal
+    block: Block, nodes: Nodes, labels: Any, resolution: float, seed: tuple[int, int], goal: Goal
 ) -> tuple[np.ndarray, int]:
     if not block.rows:
         return NO_NODES, 0
-    W = block.matrix()
-    inner = entries_within(W, 0, np.arange(block.columns) < block.rows)
+    W, kinds = block.matrix(), np.full(block.columns, -1, np.int32)
+    kinds[: block.rows] = labels
+    inner = entries_within(W, 0, kinds)
     depth = np.inf if inner.nnz >= _MOSTLY_INSIDE * W.nnz else 0
     method = Leiden(resolution, np.random.default_rng([*seed, block.start]), goal.limits.most)
     return compact(method.iterate(Network.of(inner, nodes, goal.limits.binding), depth=depth))
