@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.stats import entropy
 from sklearn.metrics import adjusted_mutual_info_score
 
 from benchmarks import public
@@ -51,12 +52,16 @@ class Igraph:
         return np.array(found.membership)
 
     def leiden_told(self, k: int, seed: int) -> np.ndarray:
-        """The answer closest to k clusters, in a bisection of the resolution's logarithm."""
+        """The answer closest to k clusters, in a bisection of the resolution's logarithm.
+
+        It counts the effective number of clusters. A plain count is met by one giant and scraps.
+        """
         low, high, tried = -8.0, 10.0, []
-        while len(tried) < 12 and not (tried and tried[-1].max() + 1 == k):
-            tried.append(self.leiden(seed, 2 ** (middle := (low + high) / 2)))
-            low, high = (middle, high) if tried[-1].max() + 1 < k else (low, middle)
-        return min(tried, key=lambda labels: abs(labels.max() + 1 - k))
+        for _ in range(10):
+            labels = self.leiden(seed, 2 ** (middle := (low + high) / 2))
+            tried.append((excess := entropy(np.bincount(labels)) - np.log(k), labels))
+            low, high = (middle, high) if excess < 0 else (low, middle)
+        return min(tried, key=lambda each: abs(each[0]))[1]
 
     def propagated(self, known: np.ndarray) -> np.ndarray:
         random.seed(0)

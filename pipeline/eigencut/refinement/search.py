@@ -27,8 +27,6 @@ _MORE_CLUSTERS = 8
 # on average. Otherwise it is hardly cheaper to search than the level.
 _POOL = 100
 _PIECE_NODES = 10
-# Nodes up to which a random start has a chance.
-_TINY = 100
 
 
 @dataclass(frozen=True)
@@ -89,11 +87,6 @@ class IteratedCycles:
 
     def _child(self, turn: int) -> Assignment:
         level, k, limits, local = self.level, self.k, self.effort.limits, self.local
-        if turn % 4 and limits.binding and len(level.mass) < _PIECE_NODES * k <= _TINY:
-            # Tight limits block single moves, and so few nodes coarsen alike every time.
-            labels = local.random.integers(k, size=len(level.mass), dtype=np.int32)
-            labels[local.random.choice(len(labels), k, replace=False)] = np.arange(k)
-            return self._polish(labels)
         if turn % 2 or k > _MOST_TO_SWAP:
             if limits.binding or 2 * _MORE_CLUSTERS * k > self._most_pieces:
                 return self._offer(local.afresh(level, k, limits))

@@ -40,6 +40,8 @@ _STALLED = 0.7
 _HANDED_OVER = 0.6
 # K communities are merged from this many times as many, or more.
 _SURPLUS = 2
+# Entries that the iterations after that may read together, and the number that is of use.
+_MENDING_ENTRIES, _MOST_MENDING = 4_000_000, 5
 
 
 @dataclass(frozen=True)
@@ -166,11 +168,13 @@ def _in_memory(level: Level, goal: Goal) -> tuple[np.ndarray, tuple[int, float]]
         return group[labels], (count, goal.resolution)
     # More than K are left only if no edge joins them.
     group = group_components(np.bincount(group, small.volumes.positive), goal.k)[group]
-    resolution = _fitted_resolution(small.merged(group, goal.k))
-    return method.at(resolution, keeps_number=True).iterate(graph, group[labels]), (
-        goal.k,
-        resolution,
-    )
+    labels = group[labels]
+    # Forced merges leave more to mend than one iteration does, so a small graph gets several.
+    for turn in range(np.clip(_MENDING_ENTRIES // level.entries, 1, _MOST_MENDING)):
+        clusters = graph.merged(labels, goal.k) if turn else small.merged(group, goal.k)
+        method = method.at(_fitted_resolution(clusters), keeps_number=True)
+        labels = method.iterate(graph, labels)
+    return labels, (goal.k, method.resolution)
 
 
 def _communities(method: Leiden, graph: Network) -> tuple[np.ndarray, int]:
