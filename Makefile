@@ -32,14 +32,10 @@ lint: .venv/has-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Needs EIGENCUT_DATA, an idle machine and about an hour.
+# Rewrites benchmarks/results/. Needs EIGENCUT_DATA, an idle machine and about an hour.
 bench: .venv/has-bench
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.commands
-	$(BIN)/python -m benchmarks.quality
-	$(BIN)/python -m benchmarks.points
-	$(BIN)/python -m benchmarks.scale
-	$(BIN)/python -m benchmarks.workers
+	set -e; for name in speed commands quality points scale workers; do \
+		$(BIN)/python -m benchmarks.$$name > benchmarks/results/$$name.md; done
 
 # Needs uv.
 lock:

@@ -20,6 +20,7 @@ from tests.results import cached, cliques, contents, labels, saved
 from tests.survey import G2, W1, write_edges
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("negative", "objective", "name"),
     [(0, "ncut", "ncut"), (0, "rcut", "rcut"), (0.2, "ncut", "sncut"), (0.2, "rcut", "srcut")],
@@ -59,6 +60,7 @@ def test_a_reordered_mesh_comes_back_in_the_inputs_order(cluster):
     assert first.tolist() == SpectralCut(6).fit_predict(W).tolist()
 
 
+@pytest.mark.slow
 def test_inspect_and_score_need_no_room_for_eigenvectors(eigencut, cluster):
     path, tight = saved(geometric(40_000)), f"--set=compute.memory_limit={PROCESS_BYTES + 10**7}"
     roomy = cluster(path, 4, store="roomy")

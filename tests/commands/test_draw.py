@@ -83,6 +83,7 @@ def test_bipartite_needs_a_balanced_signed_graph(eigencut, W, reason):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nodes", "dim"), [(120, 3), (LARGE, 2)])
 @pytest.mark.parametrize("kind", ["unsigned", "unbalanced", "balanced", "bipartite"])
 def test_energy_is_the_sum_of_the_lowest_eigenvalues(draw, kind, nodes, dim):
@@ -99,6 +100,7 @@ def test_a_float32_solve_still_gives_orthonormal_columns(draw):
     assert_least_energy(W, R, summary, lowest(W, 2))
 
 
+@pytest.mark.slow
 def test_a_reordered_mesh_comes_back_in_the_files_order(draw):
     sides = 120, 50
     paths = [sp.diags_array([np.ones(n - 1)] * 2, offsets=[1, -1]) for n in sides]

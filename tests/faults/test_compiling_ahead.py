@@ -28,6 +28,7 @@ def test_the_command_leaves_no_kernel_to_compile():
     assert [name for name, (loaded, compiled) in counts.items() if compiled or not loaded] == []
 
 
+@pytest.mark.slow
 def test_it_is_refused_if_the_kernels_could_not_be_kept(eigencut, monkeypatch):
     monkeypatch.setattr("eigencut.commands.compile.is_kept_on_disk", lambda: False)
     finished = eigencut("compile")

@@ -85,6 +85,7 @@ def test_blocks_do_not_change_the_eigenvalues(runtime):
     np.testing.assert_allclose(values[:20], eigenvalues(W, True)[:20], rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("normalized", "blocks"), [(True, 1), (False, 1), (True, 4)])
 def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized, blocks):
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(200, 170))
@@ -99,6 +100,7 @@ def test_a_coarse_start_misses_no_weakly_tied_node(runtime, normalized, blocks):
     np.testing.assert_allclose(values[:8], exact, rtol=1e-3, atol=2e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("length", "blocks"), [(60, 1), (64, 1), (70, 1), (64, 3)])
 def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length, blocks):
     W = sp.block_diag([geometric(30_000), matrix(nx.path_graph(length))], "csr")
@@ -107,6 +109,7 @@ def test_a_coarse_start_misses_no_eigenvector_of_a_separate_path(runtime, length
     assert np.abs(values / (1 - np.cos(np.pi / (length - 1))) - 1).min() < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "blocks"), [(60_000, 1), (3000, 3)])
 def test_float32_gives_way_on_a_very_long_path(runtime, n, blocks):
     laplacian = laplacian_of(matrix(nx.path_graph(n)), runtime, 4, blocks=blocks)
@@ -124,6 +127,7 @@ def test_weights_too_wild_for_polynomials_are_solved(runtime, W, normalized):
     np.testing.assert_allclose(values[:6], exact[:6], rtol=1e-8, atol=1e-14 * exact[-1])
 
 
+@pytest.mark.slow
 def test_a_block_may_end_in_a_cluster_of_eigenvalues(runtime):
     parts = random_graph(0, 40) * 1e6, matrix(nx.star_graph(450)), random_graph(1, 450, 3)
     W = sp.block_diag(parts, "csr")
@@ -139,6 +143,7 @@ def heavy_tailed(nodes, negative=0.0):
     return sizes @ random_graph(0, nodes, 10, negative=negative) @ sizes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("W", "blocks"),
     [

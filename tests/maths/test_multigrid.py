@@ -60,6 +60,7 @@ def with_signs(W, nodes, edges):
     return upper + upper.T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("W", "normalized", "options"),
     [
@@ -89,6 +90,7 @@ def mesh():
     return geometric(15_000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("step", "blocks"), [(None, 1), ("lobpcg", 1), ("lobpcg", 2)])
 def test_guesses_that_lack_eigenvectors_do_not_hide_them(runtime, monkeypatch, mesh, step, blocks):
     laplacian = problem_of(mesh, runtime, blocks=blocks)

@@ -32,6 +32,7 @@ def test_two_workers_cut_as_well_as_threads_and_keep_the_limits(tmp_path):
     assert values[1] == pytest.approx(values[0], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spectral", "multilevel"])
 @pytest.mark.parametrize(
     ("name", "nodes", "metis"), [("4elt", 15_606, 0.3788), ("wing", 62_032, 0.5956)]

@@ -116,6 +116,7 @@ def test_tall_algebra_equals_numpys(runtime):
     np.testing.assert_array_equal(layout.rows_at(spread[1], rows), B[rows])
 
 
+@pytest.mark.slow
 def test_the_kernel_is_right_on_a_processor_without_wide_vectors(tmp_path):
     script = """
 import numpy as np, scipy.sparse as sp

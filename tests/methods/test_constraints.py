@@ -118,6 +118,7 @@ def test_all_demands_hold_together(seed):
     assert demands.are_met_by(demands.fit(method=METHODS[seed % 3], refine_cycles=2).labels_)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12, 18))
 def test_all_demands_hold_in_several_blocks(run, seed):
     demands = demands_with_a_witness(seed)
@@ -130,6 +131,7 @@ def test_all_demands_hold_in_several_blocks(run, seed):
     assert demands.are_met_by(clusters_of(found))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(18, 24))
 def test_all_demands_hold_from_earlier_labels_that_break_them(seed):
     demands = demands_with_a_witness(seed)
@@ -148,6 +150,7 @@ def test_connected_gives_exactly_k_clusters_of_even_size(method, k):
     assert np.bincount(labels[labels >= 0]).max() <= 1.05 * 600 / k
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("W", "limit", "fixed", "reason"),

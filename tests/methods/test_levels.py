@@ -27,6 +27,7 @@ MESH = geometric(700, 8)
 WAYS = [(None, "communities"), *((9, method) for method in METHODS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "method"), WAYS)
 @pytest.mark.parametrize("blocks", [1, 3])
 def test_levels_nest_around_the_clusters_and_the_summary_measures_each(run, k, method, blocks):

@@ -27,6 +27,7 @@ def cluster(data, tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_eigenvalues_match_and_cuts_beat_every_peer(cluster):
     ratios = {}
     for name, known in public.CUTS.items():
@@ -51,6 +52,7 @@ LEIDEN = {
 }  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("method", "lead"), [("spectral", 0.03), ("multilevel", 0)])
 def test_default_clusters_match_the_classes_better_than_leidens(data, method, lead):
@@ -63,6 +65,7 @@ def test_default_clusters_match_the_classes_better_than_leidens(data, method, le
     assert min(leads.values()) >= -0.15, leads
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [44, "auto"])
 def test_the_graph_challenge_is_solved_exactly(cluster, k):
     summary = cluster(CHALLENGE + "[0-9]*.tsv", k, CHALLENGE + "truePartition.tsv")
@@ -75,6 +78,7 @@ def test_the_highland_tribes_fall_into_their_three_groups(cluster):
     assert (summary["objective"], summary["truth"]["ari"]) == ("sncut", 1)
 
 
+@pytest.mark.slow
 def test_regularization_gives_useful_clusters_on_social_graphs(cluster):
     blogs = cluster("polblogs/polblogs.gml", 2, "polblogs/polblogs.gml")
     assert blogs["truth"]["ami"] >= 0.68
@@ -82,6 +86,7 @@ def test_regularization_gives_useful_clusters_on_social_graphs(cluster):
     assert max(pages["sizes"]) <= 0.7 * sum(pages["sizes"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("pattern", "objective", "name"),
     [

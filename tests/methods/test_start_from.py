@@ -27,6 +27,7 @@ def clique(*names):
     return [(a, b) for a in names for b in names if a < b]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.parametrize(("method", "nights"), [("spectral", 2), ("multilevel", 30)])
 def test_nights_of_small_changes_move_next_to_nothing(name, method, nights):

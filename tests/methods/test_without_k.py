@@ -36,6 +36,7 @@ def test_the_command_needs_no_k(eigencut):
     assert rows == [f"{node},{group}" for node, group in enumerate(GROUP)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.parametrize("blocks", [1, 3])
 def test_communities_are_connected_and_as_good_as_louvains(run, name, blocks):
@@ -73,6 +74,7 @@ def test_the_seed_matters_and_repeats():
     assert fits[0].tolist() == fits[3].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 @pytest.mark.parametrize(("fewest", "most", "blocks"), [(None, 25, 1), (70, None, 3), (30, 70, 3)])
 def test_size_limits_hold(run, name, fewest, most, blocks):
@@ -112,6 +114,7 @@ def test_numbers_of_vanished_clusters_are_not_used_again(run):
     assert run(with_clique(W[:240, :240], 30), start_from="out").summary["numbers"] == [0, 1, 2, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_fixed_k_warns_of_a_new_community(run, method):
     settings = {"method": method, "refine": {"cycles": 1}, "start_margin": 1}

@@ -64,6 +64,7 @@ def postgres_bin():
     pytest.skip("PostgreSQL is not installed")
 
 
+@pytest.mark.slow
 def test_every_service_is_checked_and_published_on_loopback_only(services):
     for service in services.values():
         assert service["healthcheck"]["test"]

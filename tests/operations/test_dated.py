@@ -109,6 +109,7 @@ def nightly(eigencut, tmp_path):
     return night
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("limit", "change", "told"),
     [
@@ -152,6 +153,7 @@ LOSSES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("loss", LOSSES)
 def test_a_limit_that_cannot_be_checked_holds_the_result_back(nightly, loss):
     limits = "--set=history={max_edge_change: 0.2, keep: 1}"

@@ -20,6 +20,7 @@ with interruptible():
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ["KeyboardInterrupt", "TerminationSignal(signal.SIGTERM)"])
 def test_an_interrupt_in_a_finalizer_still_ends_the_command(error):
     command = sys.executable, "-c", SCRIPT.format(error=error)

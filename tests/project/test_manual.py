@@ -46,6 +46,7 @@ def newcomer(eigencut):
     return eigencut
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page",
     [page for page in PAGES if commands(page) and page != TUTORIAL],
@@ -79,6 +80,7 @@ def test_the_tutorial_shows_what_its_commands_print(newcomer):
                 subprocess.run(line, shell=True, check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cluster", "run", "inspect", "score", "draw", "sweep", "export"])
 def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
     monkeypatch.setenv("COLUMNS", "200")
@@ -89,6 +91,7 @@ def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
     assert newcomer(*shlex.split(example)).status == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "code", blocks(ROOT / "docs/python.md", "python") + blocks(PAGES[0], "python")
 )

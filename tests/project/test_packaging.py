@@ -34,6 +34,7 @@ def imported_packages():
                 yield node.module.partition(".")[0]
 
 
+@pytest.mark.slow
 def test_every_imported_package_is_declared():
     # Dask's extra brings distributed, and Numba brings the one llvmlite that fits it.
     declared = {*map(canonicalize_name, floors()), "distributed", "llvmlite"}

@@ -134,6 +134,7 @@ def check(entry, edges, **rules):
     assert (meta["min_weight"], meta["max_weight"]) == (sizes.min(), sizes.max())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
     ("repeats", "directions"), [("auto", "mean"), ("sum", "max"), ("mean", "sum"), ("max", "max")]
@@ -143,6 +144,7 @@ def test_repeats_and_directions_merge_as_asked(tmp_path, weighted, repeats, dire
     check(read_edges(tmp_path, edges, TIGHT, **rules), edges, **rules)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 @pytest.mark.parametrize("runtime", [ROOMY, TIGHT], ids=["roomy", "tight"])
 def test_ids_come_back_as_spelt_and_in_order(tmp_path, spelling, runtime):
@@ -214,6 +216,7 @@ def test_too_many_nodes_are_refused_with_both_figures(tmp_path):
             read_parts(tmp_path, path, runtime, declared)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_more_ids_than_one_process_could_number_are_read(tmp_path, monkeypatch, spelling):
     monkeypatch.setattr("eigencut.store.columns.PART_ROWS", 500)

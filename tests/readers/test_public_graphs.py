@@ -16,6 +16,7 @@ def expected(name):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_graphs_give_their_published_counts(data):
     for row in expected("public_graphs.csv"):
         found = read(

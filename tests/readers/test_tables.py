@@ -18,6 +18,7 @@ def with_notes(opening, closing):
     return "from,to,weight,note\n" + "".join(lines)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("opening", "closing"), [(3, 4), (3, 40), (30_000, 30_009)])
 def test_stray_quotes_swallow_no_rows(tmp_path, opening, closing):
     path = write(tmp_path, with_notes(opening, closing))

@@ -98,6 +98,7 @@ def test_further_nodes_are_paler():
     assert 255 > image[25, 25].mean() > image[75, 75].mean() + 50
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("shape", [(1, 2), (3, 3), (5000, 3)])
 def test_a_graph_without_edges_or_extent_is_drawn_the_same_every_time(shape):

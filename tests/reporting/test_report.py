@@ -89,6 +89,7 @@ def test_the_headline_is_the_figure_that_the_answer_was_chosen_by(run):
     assert not re.search("lower bound|lower cut|Warning|eigenvector", Page(html).text)
 
 
+@pytest.mark.slow
 def test_the_terminal_and_the_artifact_lead_with_it_too(eigencut, cluster):
     from eigencut_flows.artifact import summary_markdown
 

@@ -26,6 +26,7 @@ def commit(cache, key="key", stage="solve", **meta):
         return draft.commit(meta, receipts)
 
 
+@pytest.mark.slow
 def test_a_later_run_reads_what_an_earlier_one_committed(url):
     with Cache(url) as cache:
         assert cache.find("solve", "key") is None
@@ -76,6 +77,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", ["out/X/c.1.0", "out/X/zarr.json", "eigencut-entry.json"])
 def test_damage_is_never_a_hit_and_never_read(url, path):
     with Cache(url) as cache:
@@ -123,6 +125,7 @@ def test_two_runs_write_one_key_side_by_side(url):
         np.testing.assert_array_equal(quick.read("out/X"), X)
 
 
+@pytest.mark.slow
 def test_checkpoints_resume_from_the_newest_sound_one_and_spare_those_in_use(url):
     with Cache(url) as solver, Cache(url) as other:
         commit(solver, stage="checkpoint", step=1)
@@ -195,6 +198,7 @@ def test_a_server_that_is_down_is_reported(point_s3_at):
             pass
 
 
+@pytest.mark.slow
 def test_a_file_of_several_uploads_comes_back_whole(url):
     data = np.random.default_rng(0).bytes(2**24 + 2**20 + 1)
     with Cache(url) as cache, cache.draft("solve", "key") as draft:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import scipy.sparse
 
 from eigencut.config.input import Input
@@ -9,6 +10,7 @@ from eigencut.store.graph import StoredIds, graph_source
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
 
+@pytest.mark.slow
 def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_path):
     upper = scipy.sparse.triu(scipy.sparse.random(200, 200, 0.15, random_state=0), 1).tocoo()
     lines = (f"{u},{v},{w}\n" for u, v, w in zip(upper.row, upper.col, upper.data, strict=True))

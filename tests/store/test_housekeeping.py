@@ -4,6 +4,8 @@ import sys
 import time
 from datetime import timedelta
 
+import pytest
+
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
 from eigencut.store.housekeeping import list_entries, prune
@@ -21,6 +23,7 @@ def keys(entries):
     return [entry.key for entry in entries]
 
 
+@pytest.mark.slow
 def test_the_least_recently_used_go_first(url):
     fill(url, "a", "b", "c")
     with Cache(url) as cache:

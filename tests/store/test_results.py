@@ -87,6 +87,7 @@ def failing_files():
     raise KeyError("the run failed")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mine", [{}, MINE], ids=["alone", "among other files"])
 def test_a_new_result_replaces_all_of_the_old_and_nothing_else(url, mine):
     if mine:
@@ -146,6 +147,7 @@ for line in sys.stdin:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("protocol", "mine", "number"),
     [
@@ -179,6 +181,7 @@ def test_a_kill_at_any_step_leaves_one_whole_result_or_no_mark(tmp_path, protoco
     assert step > 10 and visible(out) == NEW | mine
 
 
+@pytest.mark.slow
 def test_runs_that_publish_at_once_all_end_well(url):
     results = [result(f"run{i}", "labels.csv", f"embedding.zarr/c/{i}") for i in range(4)]
     with ThreadPoolExecutor(4) as pool:

@@ -17,6 +17,7 @@ def source(nodes, entries, piece):
     return GraphSource((*pieces, rest), weighted=False, signed=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("processes", [1, 4])
 @pytest.mark.parametrize("k", [2, 17, 64, 500])
 @pytest.mark.parametrize(("nodes", "entries"), [(230_000, 1_400_000), (20_000_000, 2 * 10**9)])
