@@ -10,6 +10,9 @@ from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans, thread_count
 
 _TWO_LINES = (0,) * 32  # of int32
+# Groups are fetched ahead if they overflow the cache, and a quarter of the entries lie far from the
+# one before.
+_CACHED, _FAR = 2**20, 2**14
 
 
 def offsets(lengths: np.ndarray) -> np.ndarray:
@@ -162,7 +165,10 @@ def _contract(
     out_weights: np.ndarray,
 ) -> None:
     sums, seen = np.zeros(len(inside)), np.zeros(len(inside), np.uint8)
-    end = np.uint64(0)
+    end, step, far = np.uint64(0), len(indices) // 64 + 1, 0
+    for p in range(1, len(indices), step):
+        far += abs(indices[p] - indices[p - 1]) > _FAR
+    is_scattered = len(column_groups) > _CACHED and far > 16
     for row in range(len(out_indptr) - 1):
         group, begin = first + row, end
         seen[group] = 1
@@ -170,6 +176,9 @@ def _contract(
             i = members[place]
             simd.prefetch(indptr, members[min(place + 16, len(members) - 1)], (0,))
             simd.prefetch(indices, indptr[members[min(place + 8, len(members) - 1)]], _TWO_LINES)
+            coming = members[min(place + 3, len(members) - 1)]
+            for p in range(indptr[coming], indptr[coming + 1] * is_scattered):
+                simd.prefetch(column_groups, indices[np.uint64(p)], (0,))
             for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
                 other = np.uint32(column_groups[np.uint32(indices[p])])
                 # Written always and kept only if new: a branch here would be a coin toss.
