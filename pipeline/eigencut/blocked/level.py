@@ -137,19 +137,16 @@ class Level:
         return Inline(Level.alone, block, nodes, graph.nnz, graph.signed, resident)
 
     def in_one_task(
-        self, function: Callable[..., tuple[np.ndarray, Any]], *args: Any, **shape: Any
+        self, function: Callable[..., tuple[np.ndarray, Any]], *args: Any
     ) -> tuple[NodeArray, Any]:
-        """`function(level, *args)` gives a value for each node, and something small for the driver.
-
-        `shape` is the type and the width of the values, which are labels unless it says otherwise.
-        """
+        """`function(level, *args)` gives values for each node, and a little for the driver."""
         layout = self.layout
         if layout.is_eager:
             return layout.run(function, self, *args)
         done = layout.keep(layout.task(_remarked, function, self.whole(), *args))
-        small, remarks = layout.run(getitem, done, 1)
+        small, remarks, shape = layout.run(getitem, done, 1)
         progress.repeat(remarks)
-        return layout.scatter(Inline(getitem, done, 0), **{"dtype": np.int32, **shape}), small
+        return layout.scatter(Inline(getitem, done, 0), *shape), small
 
 
 def _figures(nodes: Nodes) -> tuple[float, ...]:
@@ -166,4 +163,4 @@ def _all_nodes(parts: list[Nodes]) -> Nodes:
 def _remarked(function: Callable[..., Any], *args: Any) -> tuple[np.ndarray, Any]:
     with progress.listening(progress.Listener()), progress.collecting() as remarks:
         values, small = function(*args)
-    return values, (small, remarks)
+    return values, (small, remarks, (values.dtype, *values.shape[1:]))

@@ -30,8 +30,7 @@ def scaled_laplacian(W: Csr, diagonal: np.ndarray, mass: np.ndarray) -> np.ndarr
 def dense_eigenpairs(laplacian: Laplacian, count: int) -> tuple[np.ndarray, NodeArray, np.ndarray]:
     """The lowest eigenvalues, the first `count` vectors, and the residual norms."""
     nulls = map(laplacian.layout.whole, laplacian.null_vectors(np.dtype(np.float64)))
-    shape = {"dtype": np.float64, "width": count}
-    Z, (values, residuals) = laplacian.level.in_one_task(_solve, count, *nulls, **shape)
+    Z, (values, residuals) = laplacian.level.in_one_task(_solve, count, *nulls)
     return values, Z, residuals
 
 

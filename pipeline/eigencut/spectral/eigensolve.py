@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.level import Level
 from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.spectral import restarts, thresholds
 from eigencut.spectral.accuracy import rounding_error
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
-from eigencut.spectral.laplacian import Laplacian
+from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.multigrid import Multigrid
-from eigencut.spectral.spectrum import SolverSettings, Spectrum
+from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
 from eigencut.spectral.start import first_state
 from eigencut.spectral.state import FLOAT64, Eigenproblem, State
 
@@ -82,6 +83,10 @@ def lowest_eigenpairs(
         values, Z, residuals = dense_eigenpairs(laplacian, count)
         error = rounding_error(FLOAT64, laplacian.ceiling)
         return Spectrum(Z, values, residuals, error, "dense")
+    if _suits_one_task(laplacian, count) and resume is None and start is None:
+        nulls = laplacian.layout.whole(laplacian.nulls.code), laplacian.nulls.count
+        Z, rest = laplacian.level.in_one_task(_in_one_task, *nulls, count, settings, strict)
+        return replace(rest, vectors=Z)
 
     def multigrid() -> Multigrid:
         return Multigrid.of(hierarchy() if hierarchy else _own(laplacian, settings), settings.seed)
@@ -98,6 +103,25 @@ def lowest_eigenpairs(
     if not converged:
         raise restarts.not_converged(problem, state)
     return restarts.spectrum_of(problem, state, residuals)
+
+
+def _suits_one_task(laplacian: Laplacian, count: int) -> bool:
+    """A short solve on one worker would spend most of its time on messages to the scheduler."""
+    layout, work = laplacian.layout, laplacian.level.entries * block_width(count)
+    return layout.blocks == 1 and not layout.is_eager and work <= thresholds.ONE_TASK_WORK
+
+
+def _in_one_task(
+    level: Level,
+    code: np.ndarray,
+    nulls: int,
+    count: int,
+    settings: SolverSettings,
+    strict: int | None,
+) -> tuple[np.ndarray, Spectrum]:
+    laplacian = Laplacian(level, NullSpace(code, nulls))
+    found = lowest_eigenpairs(laplacian, count, settings, strict=strict)
+    return found.vectors, replace(found, vectors=None)
 
 
 def _own(laplacian: Laplacian, settings: SolverSettings) -> Hierarchy:

@@ -72,7 +72,7 @@ def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple
     task = nulls.count, problem.count, problem.settings, width, dtype
     if multigrid.rest is not None and depth == len(sizes) - 1:
         arguments = multigrid.rest, level.layout.whole(code), *task
-        X, top = level.in_one_task(_solve_roughly, *arguments, dtype=dtype, width=width)
+        X, top = level.in_one_task(_solve_roughly, *arguments)
     else:
         X, top = _solve_roughly(level, multigrid, code, *task)
     return [guesses.interpolate(hierarchy, X, depth, top)], top

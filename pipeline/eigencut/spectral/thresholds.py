@@ -60,6 +60,9 @@ SPARE_SHARE, LEAST_SPARE = 0.25, 6
 SLOW_FILTER = 40
 # Up to this many nodes, a dense solve takes less time than the tasks of an iterative one.
 DENSE_NODES = 400
+# Entries times columns, up to which one worker solves in a single task, without checkpoints. That
+# takes a few seconds.
+ONE_TASK_WORK = 64_000_000
 
 # Freed blocks are kept for reuse while all blocks take less than this share of the solver's memory.
 # The rest is left to the hierarchy and to checkpoints.
