@@ -108,21 +108,22 @@ def overheads(folder: Path) -> None:
 
     cluster(karate, 2), cluster(edges, 16, store="warm")
     imports = "import dask.array, zarr"
-    importing = imports, typical(lambda: run_python("-c", imports).seconds)
-    reading = (
-        "PyArrow's read_csv",
-        typical(lambda: float(run_python("-c", FIRST_READ, edges).output)),
-    )
+    importing = imports, lambda: run_python("-c", imports).seconds
+    reading = "PyArrow's read_csv", lambda: float(run_python("-c", FIRST_READ, edges).output)
     cases = [
         ("karate club, empty cache", lambda: cluster(karate, 2).seconds, importing),
         ("planted, all cached", lambda: cluster(edges, 16, store="warm").seconds, importing),
         ("planted, the ingest stage alone", lambda: ingest(edges), reading),
         ("the same with text ids", lambda: ingest(named), reading),
     ]
-    rows = (
-        [name, f"{(ours := typical(measure)):.2f}", peer, f"{theirs:.2f}", f"{ours / theirs:.1f}"]
-        for name, measure, (peer, theirs) in cases
-    )
+
+    def row(name: str, measure: Callable[[], float], peer: tuple) -> list[object]:
+        """The two take turns, as the machine's speed drifts."""
+        pairs = [(measure(), peer[1]()) for _ in range(REPEATS)]
+        ours, theirs = map(median, zip(*pairs, strict=True))
+        return [name, f"{ours:.2f}", peer[0], f"{theirs:.2f}", f"{ours / theirs:.1f}"]
+
+    rows = (row(*case) for case in cases)
     print_table("Overheads", ("eigencut cluster", "seconds", "against", "seconds", "ratio"), rows)
 
 
