@@ -52,11 +52,15 @@ def coarse_spectrum(
 
 def _solve(level: Level, count: int, nodes: int, seed: int) -> tuple[np.ndarray, tuple]:
     from scipy.linalg import eigh
+    from threadpoolctl import threadpool_limits
 
     small, group = _shrunk(level.local(), nodes, seed)
     S = scaled_laplacian(Csr(*small[:3]), small.diagonal, small.mass)
     try:
-        values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
+        # SciPy has a BLAS of its own, which the job's limit misses if it is loaded only now. On
+        # several threads it rounds differently, and labels would depend on the cores.
+        with threadpool_limits(1, user_api="blas"):
+            values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
     except np.linalg.LinAlgError:  # LAPACK's solver for a subset can fail on a repeated eigenvalue.
         values, Y = (each[..., :count] for each in np.linalg.eigh(S))
     vectors = Y / np.maximum(np.sqrt(small.mass)[:, None], np.sqrt(FAINTEST))
