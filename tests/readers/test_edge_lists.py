@@ -7,6 +7,7 @@ import random
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import networkx as nx
 import pyarrow as pa
@@ -14,6 +15,9 @@ import pytest
 
 from eigencut.errors import InputError
 from tests.readers.oracle import read, write
+
+# Without the time in its header, as parallel workers must agree on the names of the tests.
+gzip_bytes = partial(gzip.compress, mtime=0)
 
 WEIGHTED = [("1", "2", 0.5), ("2", "3", 2.0), ("3", "1", -1.5)]
 PLAIN = [entry[:2] for entry in WEIGHTED]
@@ -157,8 +161,8 @@ def test_a_fault_in_a_late_part_names_its_line(tmp_path, line, message, end):
         ('{"nodes": []}', "JSON"),
         ("<!DOCTYPE html><p>Not found, sorry</p>", "HTML"),
         (b"\x80\x04\x95\x00", "pickle"),
-        (gzip.compress(b"1,2\n" * 1000)[:-9], "cut short"),
-        (gzip.compress(b"1" * 2**25, 1), "line 1.*longer than"),
+        (gzip_bytes(b"1,2\n" * 1000)[:-9], "cut short"),
+        (gzip_bytes(b"1" * 2**25, 1), "line 1.*longer than"),
     ],
     ids=lambda value: repr(value)[:20],
 )
@@ -189,7 +193,7 @@ def test_parts_may_repeat_reorder_or_lack_the_header(tmp_path):
     write(tmp_path, "", "part-0")
     write(tmp_path, "src,dst,w\n", "part-1")
     write(tmp_path, "src,dst,w\n1,2,0.5\n", "part-2")
-    write(tmp_path, gzip.compress(b"W,SRC,DST\n2,2,3\n"), "part-3.gz")
+    write(tmp_path, gzip_bytes(b"W,SRC,DST\n2,2,3\n"), "part-3.gz")
     write(tmp_path, "3,1,-1.5\n", "part-10")
     assert read(tmp_path).entries == WEIGHTED
 
