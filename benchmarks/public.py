@@ -11,9 +11,9 @@ from scipy.sparse.csgraph import connected_components
 
 from eigencut.config.input import LabelColumns
 from eigencut.config.load import build_config
+from eigencut.job.runner import open_job
 from eigencut.readers.joining import classes_of
-from eigencut.running.routes import read_graph
-from eigencut.running.runner import open_job
+from eigencut.workflow.routes import read_graph
 
 CHALLENGE = "simulated_blockmodel_graph_50000_nodes_edgeSample_"
 # Within a graph's folder: its edges and its classes, where they do not have these usual names.

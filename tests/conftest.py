@@ -64,6 +64,6 @@ def runtime(monkeypatch):
     """Threads, on which even small graphs stay in their blocks."""
     from eigencut.workers.runtime import local_runtime
 
-    monkeypatch.setattr("eigencut.blocked.level.ONE_TASK", 1000)
+    monkeypatch.setattr("eigencut.blocked.weighted.ONE_TASK", 1000)
     with local_runtime(workers=2) as threads:
         yield threads

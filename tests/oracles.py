@@ -4,8 +4,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.blocked.graph import open_graph
-from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.pieces import GraphSource, HeldPiece
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.partition.components import find_components
 from eigencut.refinement.refinement import Refinement
@@ -85,7 +85,7 @@ def level_of(W, runtime, blocks=1, normalized=True, added=0.0, **options):
         return Nodes(degrees + added, degrees + added if normalized else ones, ones)
 
     graph = blocked(W, runtime, blocks, **options)
-    return Level.of(graph, nodes, graph.degrees())
+    return WeightedGraph.of(graph, nodes, graph.degrees())
 
 
 def laplacian_of(W, runtime, nulls=99, normalized=True, blocks=1, added=0.0, **options):

@@ -6,10 +6,10 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
+from eigencut.job.retrying import is_worth_retrying
+from eigencut.job.runner import run_stage
 from eigencut.job.stage import R, Stage
 from eigencut.redaction import redacting_faults
-from eigencut.running.retrying import is_worth_retrying
-from eigencut.running.runner import run_stage
 
 RETRY_SECONDS = [2.0, 10.0]
 

@@ -28,7 +28,7 @@ class Listener:
 
 
 @dataclass
-class Remarks:
+class Diagnostics:
     """What one stage said while it computed. They are stored with its output."""
 
     choices: list[dict[str, str]] = field(default_factory=list)
@@ -36,7 +36,7 @@ class Remarks:
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
-_remarks: ContextVar[Remarks | None] = ContextVar("remarks", default=None)
+_diagnostics: ContextVar[Diagnostics | None] = ContextVar("remarks", default=None)
 
 
 def listener() -> Listener:
@@ -52,22 +52,22 @@ def chose(what: str, choice: object, reason: str) -> None:
     """Report an automatic choice, for `--verbose` and for the summary."""
     remark = without_secrets({"what": what, "choice": str(choice), "reason": reason})
     listener().chose(*remark.values())
-    if (remarks := _remarks.get()) and remark not in remarks.choices:
-        remarks.choices.append(remark)
+    if (diagnostics := _diagnostics.get()) and remark not in diagnostics.choices:
+        diagnostics.choices.append(remark)
 
 
 def warn(text: str) -> None:
     """Add a warning to the summary of every run that uses the running stage's output."""
     text = without_secrets(text)
-    if (remarks := _remarks.get()) and text not in remarks.warnings:
-        remarks.warnings.append(text)
+    if (diagnostics := _diagnostics.get()) and text not in diagnostics.warnings:
+        diagnostics.warnings.append(text)
 
 
-def repeat(remarks: Remarks) -> None:
+def repeat(diagnostics: Diagnostics) -> None:
     """Say here what a task said on a worker."""
-    for choice in remarks.choices:
+    for choice in diagnostics.choices:
         chose(**choice)
-    for text in remarks.warnings:
+    for text in diagnostics.warnings:
         warn(text)
 
 
@@ -86,11 +86,11 @@ def listening(new: Listener) -> Iterator[None]:
 
 
 @contextmanager
-def collecting() -> Iterator[Remarks]:
+def collecting() -> Iterator[Diagnostics]:
     """Gather the choices and warnings made inside, apart from those of any outer step."""
-    remarks = Remarks()
-    token = _remarks.set(remarks)
+    diagnostics = Diagnostics()
+    token = _diagnostics.set(diagnostics)
     try:
-        yield remarks
+        yield diagnostics
     finally:
-        _remarks.reset(token)
+        _diagnostics.reset(token)

@@ -70,9 +70,11 @@ def test_the_kept_nodes_have_the_schur_complement(runtime, blocks, added):
 )
 def test_eigenvalues_are_as_accurate_as_without_it(runtime, W, options, tol):
     laplacian = laplacian_of(W, runtime, **options)
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         found = lowest_eigenpairs(laplacian, 12, SolverSettings(tol=tol))
-    assert ("start", "condensed") in [(each["what"], each["choice"]) for each in remarks.choices]
+    assert ("start", "condensed") in [
+        (each["what"], each["choice"]) for each in diagnostics.choices
+    ]
     diagonal, mass = map(laplacian.layout.fetch, (laplacian.level.diagonal, laplacian.mass))
     L, M = (sp.diags_array(diagonal) - W).tocsc(), sp.diags_array(mass).tocsc()
     exact = np.sort(eigsh(L, 12, M, sigma=-1e-7, v0=np.cos(np.arange(W.shape[0])))[0])

@@ -25,7 +25,7 @@ def members(hierarchy):
 @pytest.mark.parametrize("normalized", [True, False])
 @pytest.mark.parametrize("negative", [0, 0.4])
 def test_every_level_is_the_galerkin_product(runtime, monkeypatch, negative, normalized, blocks):
-    monkeypatch.setattr("eigencut.blocked.level.ONE_TASK", 100)
+    monkeypatch.setattr("eigencut.blocked.weighted.ONE_TASK", 100)
     W = random_graph(0, 400, negative=negative)
     hierarchy = hierarchy_of(W, runtime, blocks, normalized, smallest=10)
     L, mass = pencil(W, normalized)

@@ -99,9 +99,9 @@ def test_guesses_that_lack_eigenvectors_do_not_hide_them(runtime, monkeypatch, m
     monkeypatch.setattr(start, "_coarse_vectors", lambda *_: ([lacking], values[-1]))
     monkeypatch.setattr(thresholds, "SMOOTH", 1.0)
     given = laplacian.layout.spread(Z[:, [0, 2, 3, 5, 6, 8, 9, 10]])
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         spectrum = lowest_eigenpairs(laplacian, 8, SolverSettings(step=step), start=given)
-    assert [c["choice"] for c in remarks.choices if c["what"] == "start"] == ["given"]
+    assert [c["choice"] for c in diagnostics.choices if c["what"] == "start"] == ["given"]
     np.testing.assert_allclose(spectrum.values[:8], values[:8], rtol=1e-5, atol=1e-12)
 
 
@@ -123,11 +123,11 @@ def test_little_memory_costs_time_and_says_so(runtime):
     W = strip(6000, 2)
     laplacian = problem_of(W, runtime)
     settings = SolverSettings(memory=12_000 * 40 * 8 * 4.5, memory_remedy="Get more.")
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         spectrum = lowest_eigenpairs(laplacian, 30, settings)
     exact = exact_pairs(W, laplacian, 30)[0]
     np.testing.assert_allclose(spectrum.values[:30], exact, rtol=1e-8, atol=1e-13)
-    assert any("too little memory" in text and "Get more." in text for text in remarks.warnings)
+    assert any("too little memory" in text and "Get more." in text for text in diagnostics.warnings)
 
 
 def test_a_goal_that_needs_more_memory_is_refused_with_the_remedy(runtime, mesh):
@@ -157,13 +157,13 @@ def test_groups_that_hang_on_one_node_give_their_eigenvalue_as_often_as_it_occur
 def test_without_room_for_float64_a_solve_ends_in_float32_and_says_so(runtime):
     W = strip(1200, 25)
     laplacian = problem_of(W, runtime)
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         spectrum = lowest_eigenpairs(laplacian, 4, SolverSettings(memory=30_000 * 370))
     exact = exact_pairs(W, laplacian, 4)[0]
     np.testing.assert_allclose(spectrum.values[:4], exact, rtol=0.01, atol=1e-12)
     bound = lower_bound(spectrum.values, spectrum.residuals, 4, spectrum.rounding_error)
     assert 0.8 * exact.sum() < bound <= exact.sum()
-    assert any("too little memory for float64" in text for text in remarks.warnings)
+    assert any("too little memory for float64" in text for text in diagnostics.warnings)
 
 
 def test_multigrid_steps_resume_from_a_stored_checkpoint(eigencut):

@@ -30,8 +30,8 @@ AUTO = Effort(None, WHOLE)
 
 
 def cut(W, runtime, k, effort=AUTO, normalized=True, **layout):
-    state, course = multilevel_cut(level_of(W, runtime, normalized=normalized, **layout), k, effort)
-    return SimpleNamespace(labels=labels_of(state), **vars(course))
+    state, trace = multilevel_cut(level_of(W, runtime, normalized=normalized, **layout), k, effort)
+    return SimpleNamespace(labels=labels_of(state), **vars(trace))
 
 
 def grid(side):
@@ -62,13 +62,13 @@ def test_small_graphs_get_their_optimum(runtime, k, negative, normalized):
 @pytest.mark.parametrize("negative", [0, 0.2])
 def test_each_level_lowers_the_true_cut(runtime, negative, normalized, window):
     W = random_graph(0, 8000, degree=2, negative=negative)
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         result = cut(W, runtime, 12, Effort(None, window), normalized, blocks=2)
     assert set(result.labels) == set(range(12))
     assert len(result.values) == len(result.level_nodes) > 1
     assert np.all(np.diff([min(result.starts.values()), *result.values]) < 1e-9)
     assert result.values[-1] == pytest.approx(cut_value(W, result.labels, normalized))
-    assert any("in windows" in text for text in remarks.warnings) == (window < WHOLE)
+    assert any("in windows" in text for text in diagnostics.warnings) == (window < WHOLE)
 
 
 @pytest.mark.parametrize("layout", [{}, {"blocks": 3, "resident": False}])

@@ -20,7 +20,7 @@ def _without_warnings():
 def run(tmp_path, monkeypatch):
     """Clusters a matrix from a file into `out`, in blocks that stay apart. Returns the Result."""
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("eigencut.blocked.level.ONE_TASK", 1000)
+    monkeypatch.setattr("eigencut.blocked.weighted.ONE_TASK", 1000)
 
     def clustered(W, k=None, blocks=3, weight=None, fixed=None, **settings):
         given = {"weight": weight, "fixed": fixed}

@@ -3,8 +3,8 @@ import json
 import pytest
 
 from eigencut.config.load import load_config
-from eigencut.running.routes import read_graph
-from eigencut.running.runner import open_job
+from eigencut.job.runner import open_job
+from eigencut.workflow.routes import read_graph
 
 
 @pytest.fixture

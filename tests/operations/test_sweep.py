@@ -17,7 +17,7 @@ from eigencut.commands.sweep.plan import plan_sweep
 from eigencut.commands.sweep.running import Sweep
 from eigencut.config.load import load_experiment
 from eigencut.errors import ResourceError
-from eigencut.running.runner import run_stage
+from eigencut.job.runner import run_stage
 from tests.faults.harness import Cluster
 from tests.operations.processes import EIGENCUT, alive, family, running, wait_for
 

@@ -45,14 +45,19 @@ def read(tmp_path, monkeypatch, runtime):
 
     def run(path, source=None, runtime=runtime, **settings):
         source = Input(path=path, **source or {})
-        with Cache(tempfile.mkdtemp(dir=tmp_path)) as cache, cache.draft("ingest", "a") as draft:
-            entry = neighbours(locate(source)[0], source, Points(**settings), 0, runtime, draft)
+        with (
+            Cache(tempfile.mkdtemp(dir=tmp_path)) as cache,
+            cache.transaction("ingest", "a") as transaction,
+        ):
+            entry = neighbours(
+                locate(source)[0], source, Points(**settings), 0, runtime, transaction
+            )
         pieces, ids = (
             [piece.load() for piece in graph_source(entry).pieces],
             StoredIds(entry).read(),
         )
         W = sp.vstack([sp.csr_array(piece[::-1], (piece.rows, len(ids))) for piece in pieces])
-        assert not list(Path(draft.url).glob("spill/*/*"))
+        assert not list(Path(transaction.url).glob("spill/*/*"))
         return W, ids.to_pylist(), entry.meta
 
     return run

@@ -45,8 +45,8 @@ def write_edges(path, edges):
 def read(tmp_path, path, runtime=ROOMY, **settings):
     settings = Input(path=str(path), **settings)
     files, key = locate(settings)
-    with Cache(tmp_path / "store") as cache, cache.draft("ingest", key) as draft:
-        return ingest(files, settings, runtime, draft)
+    with Cache(tmp_path / "store") as cache, cache.transaction("ingest", key) as transaction:
+        return ingest(files, settings, runtime, transaction)
 
 
 def read_edges(tmp_path, edges, runtime=ROOMY, **settings):
@@ -63,8 +63,8 @@ class ListedPart:
 
 def read_parts(tmp_path, parts, runtime=ROOMY, declared=None):
     reading, budget = Reading(tuple(parts), False, 10**6, declared), Budget.of(runtime, 0)
-    with Cache(tmp_path / "store") as cache, cache.draft("ingest", "key") as draft:
-        return draft.commit(*shuffle(reading, Input(path="g"), runtime, budget, draft))
+    with Cache(tmp_path / "store") as cache, cache.transaction("ingest", "key") as transaction:
+        return transaction.commit(*shuffle(reading, Input(path="g"), runtime, budget, transaction))
 
 
 def stored_weights(entry):

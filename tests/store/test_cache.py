@@ -18,12 +18,12 @@ X = np.random.default_rng(0).normal(size=(25, 3)).astype(np.float32)
 
 
 def commit(cache, key="key", stage="solve", **meta):
-    with cache.draft(stage, key) as draft:
-        receipts = [draft.create("out/X", X.shape, X.dtype, 10, {"meaning": "vectors"})]
-        worker = pickle.loads(pickle.dumps(draft))
-        receipts += [worker.write_rows("out/X", i, X[i : i + 10]) for i in (20, 0, 10, 0)]
-        receipts.append(draft.write_file("notes.txt", [b"one ", b"two"]))
-        return draft.commit(meta, receipts)
+    with cache.transaction(stage, key) as transaction:
+        manifests = [transaction.create("out/X", X.shape, X.dtype, 10, {"meaning": "vectors"})]
+        worker = pickle.loads(pickle.dumps(transaction))
+        manifests += [worker.write_rows("out/X", i, X[i : i + 10]) for i in (20, 0, 10, 0)]
+        manifests.append(transaction.write_file("notes.txt", [b"one ", b"two"]))
+        return transaction.commit(meta, manifests)
 
 
 @pytest.mark.slow
@@ -62,8 +62,8 @@ def test_a_later_run_reads_what_an_earlier_one_committed(url):
     ids=["no rows", "no columns", "zeros", "bool", "big-endian", "strided", "two chunks"],
 )
 def test_awkward_arrays_come_back_equal_here_and_through_zarr(tmp_path, array):
-    with Cache(tmp_path) as cache, cache.draft("solve", "key") as draft:
-        entry = draft.commit({}, [draft.write("a", array)])
+    with Cache(tmp_path) as cache, cache.transaction("solve", "key") as transaction:
+        entry = transaction.commit({}, [transaction.write("a", array)])
     np.testing.assert_array_equal(entry.read("a"), array)
     np.testing.assert_array_equal(zarr.open_array(f"{entry.url}/a", mode="r")[:], array)
 
@@ -103,25 +103,28 @@ def test_damage_is_never_a_hit_and_never_read(url, path):
 
 def test_a_draft_that_fails_leaves_nothing(url):
     with Cache(url) as cache:
-        with pytest.raises(ValueError, match="no receipt"), cache.draft("solve", "key") as draft:
-            draft.commit({}, [draft.create("X", X.shape, X.dtype, 10)])
+        with (
+            pytest.raises(ValueError, match="no receipt"),
+            cache.transaction("solve", "key") as transaction,
+        ):
+            transaction.commit({}, [transaction.create("X", X.shape, X.dtype, 10)])
         assert cache.find("solve", "key") is None
     assert list(open_folder(url).sizes()) == ["eigencut-store.json"]
 
 
 def test_rows_that_would_share_a_chunk_are_refused(tmp_path):
-    with Cache(tmp_path) as cache, cache.draft("solve", "key") as draft:
-        draft.create("X", X.shape, X.dtype, 10)
+    with Cache(tmp_path) as cache, cache.transaction("solve", "key") as transaction:
+        transaction.create("X", X.shape, X.dtype, 10)
         for start, stop in [(5, 15), (0, 5)]:
             with pytest.raises(ValueError, match="whole chunks"):
-                draft.write_rows("X", start, X[start:stop])
+                transaction.write_rows("X", start, X[start:stop])
 
 
 def test_two_runs_write_one_key_side_by_side(url):
-    with Cache(url) as first, Cache(url) as second, first.draft("solve", "key") as slow:
-        receipt = slow.write("a", np.arange(3))
+    with Cache(url) as first, Cache(url) as second, first.transaction("solve", "key") as slow:
+        manifest = slow.write("a", np.arange(3))
         quick = commit(second)
-        np.testing.assert_array_equal(slow.commit({}, [receipt]).read("a"), np.arange(3))
+        np.testing.assert_array_equal(slow.commit({}, [manifest]).read("a"), np.arange(3))
         np.testing.assert_array_equal(quick.read("out/X"), X)
 
 
@@ -174,7 +177,7 @@ def test_running_out_of_space_names_the_remedy_and_leaves_nothing(tmp_path):
 import resource, sys, numpy
 from eigencut.store.cache import Cache
 resource.setrlimit(resource.RLIMIT_FSIZE, (2**16, 2**16))
-with Cache(sys.argv[1]) as cache, cache.draft("solve", "key") as draft:
+with Cache(sys.argv[1]) as cache, cache.transaction("solve", "key") as draft:
     draft.write_file("large", bytes(2**20))
 """
     run = subprocess.run([sys.executable, "-B", "-c", script, tmp_path], capture_output=True)
@@ -201,6 +204,8 @@ def test_a_server_that_is_down_is_reported(point_s3_at):
 @pytest.mark.slow
 def test_a_file_of_several_uploads_comes_back_whole(url):
     data = np.random.default_rng(0).bytes(2**24 + 2**20 + 1)
-    with Cache(url) as cache, cache.draft("solve", "key") as draft:
-        entry = draft.commit({}, [draft.write_file("a", data), draft.write_file("empty", b"")])
+    with Cache(url) as cache, cache.transaction("solve", "key") as transaction:
+        entry = transaction.commit(
+            {}, [transaction.write_file("a", data), transaction.write_file("empty", b"")]
+        )
     assert [b"".join(blocks) for _, blocks in entry.files()] == [data, b""]

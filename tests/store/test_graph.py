@@ -19,8 +19,8 @@ def test_a_graph_is_shuffled_through_any_storage_and_read_back_from_it(url, tmp_
     path = str(tmp_path / "edges.csv")
     for _ in ("from the file", "from the stored graph"):
         files, key = locate(Input(path=path))
-        with Cache(url) as cache, cache.draft("ingest", key) as draft:
-            entry = ingest(files, Input(path=path), spilling, draft)
+        with Cache(url) as cache, cache.transaction("ingest", key) as transaction:
+            entry = ingest(files, Input(path=path), spilling, transaction)
         pieces = [piece.load() for piece in graph_source(entry).pieces]
         W = scipy.sparse.vstack([scipy.sparse.csr_array(p[::-1], (p.rows, 200)) for p in pieces])
         np.testing.assert_array_equal(W.toarray(), (upper + upper.T).toarray())

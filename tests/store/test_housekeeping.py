@@ -15,8 +15,8 @@ from eigencut.store.leases import Lease
 def fill(url, *keys):
     with Cache(url) as cache:
         for key in keys:
-            with cache.draft("solve", key) as draft:
-                draft.commit({}, [draft.write_file("data", bytes(10_000))])
+            with cache.transaction("solve", key) as transaction:
+                transaction.commit({}, [transaction.write_file("data", bytes(10_000))])
 
 
 def keys(entries):
@@ -39,18 +39,18 @@ def test_the_least_recently_used_go_first(url):
 
 def test_what_a_live_run_found_or_is_writing_stays(url):
     fill(url, "found", "idle")
-    with Cache(url) as cache, cache.draft("solve", "draft") as draft:
-        entry, receipt = cache.find("solve", "found"), draft.write_file("data", b"new")
+    with Cache(url) as cache, cache.transaction("solve", "draft") as transaction:
+        entry, manifest = cache.find("solve", "found"), transaction.write_file("data", b"new")
         assert {e.key for e in list_entries(url) if e.in_use} == {"found", "draft"}
         assert keys(prune(url, timedelta(0), 0, False)) == ["idle"]
-        assert entry.is_sound() and draft.commit({}, [receipt]).is_sound()
+        assert entry.is_sound() and transaction.commit({}, [manifest]).is_sound()
 
 
 def test_the_leftovers_of_a_killed_run_are_collected(tmp_path):
     script = """
 import os, signal, sys
 from eigencut.store.cache import Cache
-with Cache(sys.argv[1]) as cache, cache.draft("solve", "a") as a, cache.draft("solve", "b") as b:
+with Cache(sys.argv[1]) as c, c.transaction("solve", "a") as a, c.transaction("solve", "b") as b:
     a.write_file("data", b"half"), b.write_file("data", b"half")
     os.kill(os.getpid(), signal.SIGKILL)
 """
@@ -103,7 +103,7 @@ from eigencut.store.cache import Cache
 for i in range(150):
     with Cache(sys.argv[1]) as cache:
         if (entry := cache.find("solve", "key")) is None:
-            with cache.draft("solve", "key") as draft:
+            with cache.transaction("solve", "key") as draft:
                 entry = draft.commit({}, [draft.write_file("a/b", b"data")])
         assert entry.is_sound()
 """

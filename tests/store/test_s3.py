@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 from eigencut.errors import ResourceError
+from eigencut.job.retrying import is_worth_retrying
 from eigencut.readers.files import find_files
-from eigencut.running.retrying import is_worth_retrying
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder
 from tests.readers.oracle import read
@@ -58,8 +58,8 @@ def test_a_job_outlasts_runs_of_server_errors(eigencut, front, bucket):
 
 @pytest.mark.parametrize("faults", [(500,) * 4, (502, 503, 504), ("cut",) * 4], ids=str)
 def test_reads_outlast_passing_faults(front, bucket, faults):
-    with Cache(f"{bucket}/store") as cache, cache.draft("solve", "key") as draft:
-        entry = draft.commit({}, [draft.write("x", np.arange(1000))])
+    with Cache(f"{bucket}/store") as cache, cache.transaction("solve", "key") as transaction:
+        entry = transaction.commit({}, [transaction.write("x", np.arange(1000))])
     front.fault = in_turn(*faults, where=is_get)
     np.testing.assert_array_equal(entry.read("x"), np.arange(1000))
     front.fault = in_turn(*faults, where=is_get)

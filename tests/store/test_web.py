@@ -15,8 +15,8 @@ import pyarrow.parquet as pq
 import pytest
 
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
+from eigencut.job.retrying import is_worth_retrying
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
-from eigencut.running.retrying import is_worth_retrying
 from eigencut.store.checksums import checksum, stream_checked
 from eigencut.store.folders import open_folder
 from eigencut.store.remote import filesystems

@@ -54,7 +54,7 @@ def _run(work: "Sweep", prefect: bool) -> None:
         with connected():
             return sweep_flow(work)
     from eigencut.commands.cluster import run_config
-    from eigencut.running.runner import run_stage
+    from eigencut.job.runner import run_stage
 
     return work.run(run_config, run_stage)
 

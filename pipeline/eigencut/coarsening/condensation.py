@@ -16,8 +16,8 @@ from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray
-from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.pieces import HeldPiece
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.contraction import coarse_columns
 from eigencut.kernels import tall
 from eigencut.kernels.csr import Csr
@@ -49,8 +49,8 @@ class _Elimination(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Condensation:
-    fine: Level
-    level: Level  # of the kept nodes
+    fine: WeightedGraph
+    level: WeightedGraph  # of the kept nodes
     eliminations: PerBlock
     # With the kept nodes held at zero, the others have no eigenvalue below this.
     lowest: float
@@ -85,7 +85,7 @@ class Condensation:
         return squares, energies, self.level.layout.array(found.item(1), AX.dtype, AX.shape[1])
 
 
-def condensed(level: Level, quotient: float) -> Condensation:
+def condensed(level: WeightedGraph, quotient: float) -> Condensation:
     """Of an unsigned level. A node stays once its diagonal is under `quotient` times its mass."""
     graph, fine = level.graph, level.layout
     found = fine.hold(_eliminate, graph.blocks, level.nodes, quotient)
@@ -93,7 +93,7 @@ def condensed(level: Level, quotient: float) -> Condensation:
     layout, eliminations = Layout.of_sizes(fine.runtime, counts), found.item(2)
     numbers = graph.halo.extended(fine.keep(fine.map(_numbers, eliminations, dtype=np.int32)))
     blocks = layout.hold(_block, graph.blocks, found.item(0), numbers, fine.bounds, layout.bounds)
-    rest = Level(BlockedGraph.of(layout, blocks, signed=False), found.item(1))
+    rest = WeightedGraph(BlockedGraph.of(layout, blocks, signed=False), found.item(1))
     return Condensation(level, rest, eliminations, min(lowest))
 
 

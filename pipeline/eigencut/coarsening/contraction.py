@@ -9,8 +9,8 @@ from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout
-from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.pieces import HeldPiece
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.id_sets import IdSet
 from eigencut.kernels.rows import absolute_degrees, contract, stack_rows
@@ -24,7 +24,9 @@ class Share(NamedTuple):
     inside: np.ndarray  # each group's signed weight within itself, counted from both ends
 
 
-def contracted(level: Level, group: PerBlock, counts: list[int]) -> tuple[Level, PerBlock]:
+def contracted(
+    level: WeightedGraph, group: PerBlock, counts: list[int]
+) -> tuple[WeightedGraph, PerBlock]:
     """The level of the groups, on which every partition of them keeps its value.
 
     Each block numbers its `counts[i]` groups from 0. Also returns, for each block, the coarse
@@ -34,7 +36,7 @@ def contracted(level: Level, group: PerBlock, counts: list[int]) -> tuple[Level,
     arguments = graph.blocks, level.nodes, graph.halo.extended(group), graph.layout.bounds
     parts = layout.hold(_contract, *arguments, layout.bounds)
     block, nodes, columns = map(parts.item, range(3))
-    return Level(BlockedGraph.of(layout, block, graph.signed), nodes), columns
+    return WeightedGraph(BlockedGraph.of(layout, block, graph.signed), nodes), columns
 
 
 def _contract(

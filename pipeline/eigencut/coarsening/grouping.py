@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.blocked.block import NO_NODES
-from eigencut.blocked.level import Nodes
+from eigencut.blocked.weighted import Nodes
 from eigencut.kernels import grouping
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.grouping import Choices

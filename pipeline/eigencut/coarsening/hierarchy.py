@@ -9,7 +9,7 @@ from eigencut import progress
 from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray, joined
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.contraction import contracted, shares
 from eigencut.coarsening.grouping import STALLED, Bounds, choose, form_groups, inverse_mass
 from eigencut.kernels import tall
@@ -27,11 +27,11 @@ _NEAR = 1.5
 class Hierarchy:
     """In several blocks it ends at a level that suits one task, which goes on from there."""
 
-    levels: tuple[Level, ...]  # the graph itself first
+    levels: tuple[WeightedGraph, ...]  # the graph itself first
     groups: tuple[PerBlock, ...] = ()  # for each column of a block, its column in the next level
 
     @property
-    def coarsest(self) -> Level:
+    def coarsest(self) -> WeightedGraph:
         return self.levels[-1]
 
     @property
@@ -76,7 +76,7 @@ class Hierarchy:
         return layout.keep(layout.map(_restrict, values, steps, dtype=values.dtype))
 
 
-def _alone(levels: list[Level], groups: list[np.ndarray]) -> Hierarchy:
+def _alone(levels: list[WeightedGraph], groups: list[np.ndarray]) -> Hierarchy:
     return Hierarchy(tuple(levels), tuple(PerBlock([group]) for group in groups))
 
 
@@ -94,7 +94,7 @@ def _project(X: np.ndarray, groups: list[tuple[np.ndarray, int]]) -> np.ndarray:
 
 
 def build_hierarchy(
-    level: Level,
+    level: WeightedGraph,
     *,
     seed: int = 0,
     smallest: int = 200,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigencut.blocked.block import NO_NODES
-from eigencut.blocked.level import Nodes
+from eigencut.blocked.weighted import Nodes
 from eigencut.coarsening.grouping import Bounds, choose, form_groups, inverse_mass
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import LocalLevel

@@ -10,7 +10,7 @@ import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.coarsening.local import joined_sets
 from eigencut.kernels.ties import tally_ties
@@ -24,7 +24,7 @@ class Separation(NamedTuple):
     parts: int  # nearly separate ones, of which the clusters consist
 
 
-def separate(level: Level, k: int) -> Separation | None:
+def separate(level: WeightedGraph, k: int) -> Separation | None:
     """K clusters cut along the weakest ties, or None if there are fewer than k such parts.
 
     This is Boruvka's maximum spanning forest. In each round, every group that is not yet nearly
@@ -61,7 +61,7 @@ def _strongly_tied(block: Block, strong: float) -> tuple[int, np.ndarray]:
     return count, group
 
 
-def _separate(level: Level, weak: float, k: int) -> tuple[np.ndarray, int]:
+def _separate(level: WeightedGraph, weak: float, k: int) -> tuple[np.ndarray, int]:
     group, count, parts = np.arange(level.rows, dtype=np.int32), level.rows, 0
     while count >= k:
         ties, partner = _ties(level.graph.blocks[0], group, level.nodes[0].mass)

@@ -2,15 +2,13 @@
 
 from typing import Any
 
+from eigencut.commands.preflight import check_output
 from eigencut.config.model import Config
 from eigencut.errors import InputError
 from eigencut.job.job import Job, StageRunner
 from eigencut.job.problem import Problem, vectors_held
+from eigencut.job.runner import run_stage, with_job
 from eigencut.results.earlier import Earlier
-from eigencut.running.preflight import check_output
-from eigencut.running.result import Findings, build_result
-from eigencut.running.routes import find_clusters, instance_of, read_graph
-from eigencut.running.runner import run_stage, with_job
 from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
 from eigencut.stages.earlier import read_earlier
@@ -18,6 +16,8 @@ from eigencut.stages.export import Export
 from eigencut.stages.graph import Graph
 from eigencut.stages.levels import Nest
 from eigencut.stages.node_table import JoinNodes, NodeTable
+from eigencut.workflow.result import Findings, build_result
+from eigencut.workflow.routes import find_clusters, instance_of, read_graph
 
 
 def run_config(config: Config, runner: StageRunner = run_stage) -> dict[str, Any]:

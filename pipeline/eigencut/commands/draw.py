@@ -6,11 +6,13 @@ from typing import Any
 
 from eigencut.blocked.edges import sample_edges
 from eigencut.commands.labelling import clusters_in
+from eigencut.commands.preflight import check_output
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.job.job import Job
 from eigencut.job.provenance import provenance
+from eigencut.job.runner import with_job
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files
 from eigencut.readers.joining import classes_of
@@ -21,15 +23,13 @@ from eigencut.results.report.drawing import MAX_EDGES, MAX_NAMED_NODES, render_d
 from eigencut.results.report.packing import pack_components
 from eigencut.results.report.scene import Colouring
 from eigencut.results.report.text import plural
-from eigencut.running import summary as summaries
-from eigencut.running.preflight import check_output
-from eigencut.running.routes import read_graph
-from eigencut.running.runner import with_job
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.export import Published
 from eigencut.stages.graph import Graph
 from eigencut.stages.positions import Position, Positions
 from eigencut.store.results import publish
+from eigencut.workflow import summary as summaries
+from eigencut.workflow.routes import read_graph
 
 
 def draw_graph(

@@ -14,13 +14,13 @@ from eigencut.arrow import to_numpy
 from eigencut.commands.result_graph import ResultGraph, find_graph, graph_config
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
+from eigencut.job.runner import open_job
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
 from eigencut.results.graph_files import HEADER, RESERVED, WRITERS, Nodes, representable
 from eigencut.results.layout import place_nodes
 from eigencut.results.loading import read_result
 from eigencut.results.nodes import unused
-from eigencut.running.runner import open_job
 from eigencut.store import housekeeping
 from eigencut.store.folders import Folder, LocalFolder, open_folder, storage_errors
 

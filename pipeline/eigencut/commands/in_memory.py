@@ -16,6 +16,7 @@ from eigencut.job.job import Job
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.provenance import provenance
+from eigencut.job.runner import run_stage
 from eigencut.job.stage import InputOrder
 
 # The stages import these on first use, which would make a first fit seem slow.
@@ -23,12 +24,6 @@ from eigencut.methods.communities import directions, method  # noqa: F401
 from eigencut.methods.multilevel import starts  # noqa: F401
 from eigencut.results.earlier import Earlier
 from eigencut.results.result import Result
-from eigencut.running.answers import Outcome
-from eigencut.running.numbered import number_clusters, number_levels
-from eigencut.running.result import Findings, build_result
-from eigencut.running.routes import find_clusters, instance_of
-from eigencut.running.runner import run_stage
-from eigencut.running.summary import answer_summary
 from eigencut.spectral import eigensolve  # noqa: F401
 from eigencut.stages import finishing, separation, workspace  # noqa: F401
 from eigencut.stages.analyse import Analyse
@@ -38,6 +33,11 @@ from eigencut.stages.instance import Instance
 from eigencut.stages.levels import Nest, Tree
 from eigencut.stages.node_table import NodeTable
 from eigencut.store.columns import HeldColumn
+from eigencut.workflow.answers import Outcome
+from eigencut.workflow.numbered import number_clusters, number_levels
+from eigencut.workflow.result import Findings, build_result
+from eigencut.workflow.routes import find_clusters, instance_of
+from eigencut.workflow.summary import answer_summary
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from eigencut.readers.memory.by_node import labels_by_node
 from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
 from eigencut.results.result import Result
 from eigencut.store.columns import HeldColumn
-from eigencut.store.shelf import Held
+from eigencut.store.spill import Held
 
 
 def earlier_in_memory(init: Any, nodes: Sequence[Any]) -> Earlier | None:

@@ -15,11 +15,11 @@ from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError, ResourceError
 from eigencut.job.job import Job
 from eigencut.partition.links import Links, summed
-from eigencut.running.routes import read_graph
 from eigencut.stages.ingest import Ingest, Neighbours
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.graph import StoredIds, graph_source
 from eigencut.store.housekeeping import list_entries
+from eigencut.workflow.routes import read_graph
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,22 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.commands.labelling import clusters_in
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
 from eigencut.job.problem import Problem
+from eigencut.job.runner import with_job
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.readers.files import find_files
 from eigencut.readers.joining import classes_of
 from eigencut.results.report.text import plural
-from eigencut.running.routes import read_graph
-from eigencut.running.runner import with_job
-from eigencut.running.summary import graph_summary, stage_warnings
-from eigencut.running.warnings import truth_warnings
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.compare import agreement
+from eigencut.workflow.routes import read_graph
+from eigencut.workflow.summary import graph_summary, stage_warnings
+from eigencut.workflow.warnings import truth_warnings
 
 
 def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     classes = classes_of(path, ids, config.label_columns, "label_columns")
     labels, names, is_aside, is_unlabelled = clusters_in(classes, path)
     whole = graph.opened.subgraph
-    level = Level.of(whole.graph, Problem.of(config).nodes, whole.graph.degrees(), None, 0)
+    level = WeightedGraph.of(whole.graph, Problem.of(config).nodes, whole.graph.degrees(), None, 0)
     clusters = measure(level, blocked := whole.from_input(labels), len(names))
     doubts, truth = list(classes.warnings), None
     if config.truth:

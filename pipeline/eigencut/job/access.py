@@ -9,8 +9,8 @@ from uuid import uuid4
 from eigencut.errors import EigencutError, ResourceError
 from eigencut.readers.files import check_unchanged, fingerprint
 from eigencut.store.cache import Cache
-from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry, open_entry
+from eigencut.store.transaction import Transaction
 from eigencut.workers.runtime import Runtime
 
 _TOKEN = "token"
@@ -21,16 +21,16 @@ _SHARE = "Mount it at the same path on every worker, or use a URL such as s3://"
 def store_check(cache: Cache) -> Iterator[Callable[[], str | None]]:
     """A check that a worker reads and writes this very store, and not a folder of its name."""
     # A draft has a name of its own, and is cleared away even if this run is killed.
-    with cache.draft("handshake", "workers") as draft:
-        draft.write_file(_TOKEN, b"eigencut\n")
-        yield partial(_store_fault, cache.url, draft)
+    with cache.transaction("handshake", "workers") as transaction:
+        transaction.write_file(_TOKEN, b"eigencut\n")
+        yield partial(_store_fault, cache.url, transaction)
 
 
-def _store_fault(url: str, draft: Draft) -> str | None:
+def _store_fault(url: str, transaction: Transaction) -> str | None:
     try:
-        if draft.folder.read(_TOKEN) is None:
+        if transaction.folder.read(_TOKEN) is None:
             return f"cannot see the store {url}. {_SHARE} for `store`."
-        draft.folder.write(uuid4().hex, [])
+        transaction.folder.write(uuid4().hex, [])
     except (OSError, EigencutError) as error:
         return (
             f"cannot use the store {url}: {error}. Give it this run's permissions, credentials "

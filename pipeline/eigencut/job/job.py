@@ -15,7 +15,7 @@ from eigencut.errors import InputError
 from eigencut.job.output import Output
 from eigencut.job.stage import R, Stage
 from eigencut.store.columns import parts
-from eigencut.store.shelf import Shelf
+from eigencut.store.spill import SpillStore
 from eigencut.workers.limits import usable_cores
 from eigencut.workers.runtime import Runtime
 
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Bytes that the driver reads in less time than it takes to reach the workers.
 WORTH_WORKERS = 2**25
-_SHELF_BYTES = 2**26
+_SPILL_BYTES = 2**26
 
 T = TypeVar("T")
 StageRunner = Callable[["Job", Stage[Any]], Any]
@@ -86,12 +86,14 @@ class Job:
         )
 
     @cached_property
-    def shelf(self) -> Shelf:
+    def spill(self) -> SpillStore:
         """For what lasts only as long as the job. On a cluster, it waits in the store."""
         assert self.cache is not None
-        draft = self.resources.enter_context(self.cache.draft("scratch", "job"))
+        transaction = self.resources.enter_context(self.cache.transaction("scratch", "job"))
         self.resources.callback(self.release)  # No task must be left to write there.
-        return Shelf(draft, _SHELF_BYTES * (self.settings.compute.scheduler == "threads"))
+        return SpillStore(
+            transaction, _SPILL_BYTES * (self.settings.compute.scheduler == "threads")
+        )
 
     def held(self, name: str, make: Callable[[], T]) -> T:
         """Something that lives on the workers, made on first use."""

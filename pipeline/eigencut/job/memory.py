@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from math import ceil
 
 from eigencut import progress
-from eigencut.blocked.level import NODE_ENTRIES, ONE_TASK
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
+from eigencut.blocked.weighted import NODE_ENTRIES, ONE_TASK
 from eigencut.errors import ResourceError
 from eigencut.spectral.spectrum import block_width, wide_block_width
 from eigencut.spectral.thresholds import HIERARCHY_BUILD, LANES, SPARE_BLOCKS

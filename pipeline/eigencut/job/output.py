@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from eigencut.progress import Remarks
+from eigencut.progress import Diagnostics
 from eigencut.store.columns import Column, StoredColumn
 
 if TYPE_CHECKING:
@@ -29,13 +29,13 @@ class Output:
     per_node: dict[str, NodeArray] = field(default_factory=dict)
     columns: dict[str, Column] = field(default_factory=dict)  # the same, where there is no entry
     entry: Entry | None = None
-    remarks: Remarks = field(default_factory=Remarks)
+    diagnostics: Diagnostics = field(default_factory=Diagnostics)
 
     @classmethod
     def of(cls, entry: Entry) -> Self:
         meta = entry.meta
         own = {name: meta[name] for name in cls._own_fields() if name in meta}
-        return cls(**own, entry=entry, remarks=Remarks(**meta.get("remarks", {})))
+        return cls(**own, entry=entry, diagnostics=Diagnostics(**meta.get("remarks", {})))
 
     @classmethod
     def _own_fields(cls) -> list[str]:

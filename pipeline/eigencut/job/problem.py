@@ -14,7 +14,7 @@ from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 
 if TYPE_CHECKING:
-    from eigencut.blocked.level import Nodes
+    from eigencut.blocked.weighted import Nodes
 
 # A component of up to this many nodes is debris, and one of more may be a cluster.
 FEW_NODES = 10
@@ -66,7 +66,7 @@ class Problem:
 
     def nodes(self, degrees: np.ndarray, weights: np.ndarray | None, floor: float) -> Nodes:
         """Of L z = lambda M z. This is the one place where the objective decides the mass."""
-        from eigencut.blocked.level import Nodes
+        from eigencut.blocked.weighted import Nodes
 
         size, diagonal = np.ones(len(degrees)) if weights is None else weights, degrees
         if floor or self.regularization:

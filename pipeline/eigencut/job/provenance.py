@@ -29,7 +29,7 @@ def provenance(job: Job, stage: str | None = None) -> dict[str, Any]:
         "choices": [
             {"stage": name, **choice}
             for name, ran in job.ran.items()
-            for choice in ran.output.remarks.choices
+            for choice in ran.output.diagnostics.choices
         ],
         "stages": timings,
         "startup_seconds": round(job.startup_seconds, 4),

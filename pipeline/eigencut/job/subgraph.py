@@ -17,7 +17,7 @@ from eigencut.blocked.layout import Layout, NodeArray, joined
 from eigencut.job.output import VECTORS, Output
 from eigencut.kernels import tall
 from eigencut.store.columns import PART_ROWS, Column
-from eigencut.store.draft import Draft, Receipt
+from eigencut.store.transaction import Manifest, Transaction
 
 EMBEDDING_VERSION = 1
 _CHUNK_ENTRIES = 2**22
@@ -90,14 +90,16 @@ class Subgraph:
         """On the driver."""
         return joined(self.stored.each(np.asarray, self.to_stored([X]).item(0)))
 
-    def store(self, arrays: dict[str, NodeArray], draft: Draft) -> list[Receipt]:
-        stored, receipts = self.stored, []
+    def store(self, arrays: dict[str, NodeArray], transaction: Transaction) -> list[Manifest]:
+        stored, manifests = self.stored, []
         for name, X in arrays.items():
             shape = (stored.rows, *X.shape[1:])
             attributes = {"format_version": EMBEDDING_VERSION} if name == VECTORS else None
-            receipts.append(draft.create(name, shape, X.dtype, self._chunk_rows(X), attributes))
+            manifests.append(
+                transaction.create(name, shape, X.dtype, self._chunk_rows(X), attributes)
+            )
         rows = self.to_stored(list(arrays.values()))
-        return [*receipts, *stored.each(_write, draft, tuple(arrays), stored.starts, rows)]
+        return [*manifests, *stored.each(_write, transaction, tuple(arrays), stored.starts, rows)]
 
     def _chunk_rows(self, X: NodeArray) -> int:
         rows = self.stored.bounds[1]
@@ -116,6 +118,8 @@ def _shape(X: NodeArray) -> dict:
     return {"dtype": X.dtype, "width": X.shape[1] if X.ndim == 2 else None}
 
 
-def _write(draft: Draft, names: tuple[str, ...], start: int, arrays: list[np.ndarray]) -> Receipt:
+def _write(
+    transaction: Transaction, names: tuple[str, ...], start: int, arrays: list[np.ndarray]
+) -> Manifest:
     pairs = zip(names, arrays, strict=True)
-    return Receipt.total([draft.write_rows(name, start, rows) for name, rows in pairs])
+    return Manifest.total([transaction.write_rows(name, start, rows) for name, rows in pairs])

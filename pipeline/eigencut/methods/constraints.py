@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray, joined
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.grouping import STALLED, choose, inverse_mass
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.errors import InputError
@@ -93,7 +93,7 @@ class Constraints:
 
 
 def _repair(
-    level: Level, labels: np.ndarray, k: int, wanted: Constraints
+    level: WeightedGraph, labels: np.ndarray, k: int, wanted: Constraints
 ) -> tuple[np.ndarray, str | None]:
     """The best of a few attempts. If fixed nodes foil all: the marks of a `NodeError`, and why."""
     from eigencut.refinement.connecting import DisconnectedError

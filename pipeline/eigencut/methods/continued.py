@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.methods.guided import guided, matched
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
@@ -18,7 +18,7 @@ _FEW, _CLOSED = 10, 0.75
 
 
 def continued(
-    level: Level,
+    level: WeightedGraph,
     earlier: NodeArray,
     fresh: NodeArray,
     k: int,
@@ -60,7 +60,7 @@ def continued(
     return mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum())
 
 
-def new_groups(level: Level, earlier: NodeArray) -> list[int]:
+def new_groups(level: WeightedGraph, earlier: NodeArray) -> list[int]:
     """The sizes of the groups of new nodes that are communities of their own."""
     layout = level.layout
     is_old = layout.keep(layout.map(np.clip, earlier, -1, 0, dtype=np.int32))

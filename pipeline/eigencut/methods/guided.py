@@ -6,8 +6,8 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.product import recurrence
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.product import Step
 from eigencut.methods.communities.mean_field import bytes_for, mean_field
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, uniform, without_empty
@@ -23,7 +23,7 @@ _FOLDS = 3
 _ENOUGH_KNOWN = 3
 
 
-def with_fixed(level: Level, known: NodeArray) -> Level:
+def with_fixed(level: WeightedGraph, known: NodeArray) -> WeightedGraph:
     """The level on which the nodes with a `known` label never move."""
     return level.with_nodes(_with_fixed, known)
 
@@ -32,14 +32,14 @@ def _with_fixed(nodes: Nodes, known: np.ndarray) -> Nodes:
     return nodes._replace(fixed=known >= 0)
 
 
-def matched(level: Level, labels: NodeArray, known: NodeArray, k: int) -> NodeArray:
+def matched(level: WeightedGraph, labels: NodeArray, known: NodeArray, k: int) -> NodeArray:
     """The k clusters, numbered to agree with the known labels as far as they can."""
     numbers = completed(overlap(level.layout, labels, known).matching(k))
     return mapped(level.layout, labels, numbers)
 
 
 def guided(
-    level: Level, known: NodeArray, unguided: NodeArray, k: int, seed: int, memory: float
+    level: WeightedGraph, known: NodeArray, unguided: NodeArray, k: int, seed: int, memory: float
 ) -> tuple[NodeArray, bool]:
     """Labels that spread from the known ones, or the unguided clusters if those predict better.
 
@@ -62,7 +62,7 @@ def _walk(nodes: Nodes) -> Nodes:
     return nodes._replace(mass=nodes.diagonal)
 
 
-def spread(level: Level, known: NodeArray, unguided: NodeArray, k: int) -> NodeArray:
+def spread(level: WeightedGraph, known: NodeArray, unguided: NodeArray, k: int) -> NodeArray:
     """Poisson learning (Calder, Cook, Thorpe and Slepcev, 2020), by a walk of a few steps.
 
     Each known node is a source for its own cluster and a sink for the others. The `unguided` labels
@@ -107,7 +107,7 @@ def _strongest(
 
 
 def _spreading_is_better(
-    level: Level, known: NodeArray, unguided: NodeArray, k: int, seed: int
+    level: WeightedGraph, known: NodeArray, unguided: NodeArray, k: int, seed: int
 ) -> bool:
     layout, wins = level.layout, np.zeros(2)
     draws = layout.keep(uniform(layout, np.random.default_rng(seed)))

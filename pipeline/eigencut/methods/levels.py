@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.modularity import Volumes
 from eigencut.methods.communities.leiden import Network, compact
 from eigencut.methods.communities.merging import merged_down
@@ -25,7 +25,7 @@ _MOST_COARSER = 4
 _FINER = 0.6
 
 
-class Tier(NamedTuple):
+class Level(NamedTuple):
     """One level of the tree."""
 
     labels: NodeArray
@@ -38,7 +38,7 @@ def coarser_counts(k: int) -> list[int]:
     return sorted((count for count in counts if 2 <= count < k), reverse=True)
 
 
-def coarser(level: Level, below: Tier, k: int) -> Tier:
+def coarser(level: WeightedGraph, below: Level, k: int) -> Level:
     """Merge the clusters that are most closely tied."""
     clusters = measure(level, *below)
     W = links_between(level.graph, *below).matrix(below.k)
@@ -46,10 +46,10 @@ def coarser(level: Level, below: Tier, k: int) -> Tier:
     group = merged_down(graph, k, SizeLimits())[0]
     # More than k are left only if no edge joins them.
     group = group_components(np.bincount(group, clusters.volume), k)[group]
-    return Tier(mapped(level.layout, below.labels, group), k)
+    return Level(mapped(level.layout, below.labels, group), k)
 
 
-def finer(level: Level, above: Tier, goal: Goal) -> Tier:
+def finer(level: WeightedGraph, above: Level, goal: Goal) -> Level:
     """Split each cluster into its communities, or all into `goal.k` together."""
     layout, inner = level.layout, inside(level, above)
     pieces = find_components(inner.graph, above.labels)
@@ -59,7 +59,7 @@ def finer(level: Level, above: Tier, goal: Goal) -> Tier:
         others = np.setdiff1d(np.arange(len(pieces.sizes)), largest)[: goal.k - above.k]
         number = pieces.cluster.copy()
         number[others] = np.arange(above.k, goal.k)
-        return Tier(mapped(layout, pieces.label, number), goal.k)
+        return Level(mapped(layout, pieces.label, number), goal.k)
     inner = with_volumes(inner)
     if goal.k is None:
         totals = [cluster_sums(layout, above.labels, above.k, inner.nodes.item(4))]
@@ -70,10 +70,10 @@ def finer(level: Level, above: Tier, goal: Goal) -> Tier:
         )
         inner = inner.with_nodes(_each_alone, above.labels, np.array(totals))
         goal = replace(goal, resolution=_FINER * goal.resolution)
-    return Tier(*find_communities(inner, goal))
+    return Level(*find_communities(inner, goal))
 
 
-def inside(level: Level, tier: Tier) -> Level:
+def inside(level: WeightedGraph, tier: Level) -> WeightedGraph:
     """The level without the edges between clusters."""
     graph = level.graph.within(tier.labels)
     return level.with_graph(graph).with_nodes(_with_degrees, graph.degrees())
@@ -90,7 +90,7 @@ def _each_alone(nodes: Nodes, labels: np.ndarray, totals: np.ndarray) -> Nodes:
     return nodes._replace(positive=nodes.positive * scales[0][labels], negative=negative)
 
 
-def carried_up(level: Level, below: Tier, earlier: NodeArray) -> Tier:
+def carried_up(level: WeightedGraph, below: Level, earlier: NodeArray) -> Level:
     """Each cluster stays under the earlier one that had most of its nodes.
 
     A new cluster joins the one that it has most weight to, or else stands alone.
@@ -102,10 +102,10 @@ def carried_up(level: Level, below: Tier, earlier: NodeArray) -> Tier:
         ties = np.bincount(parent[others[row]] + 1, weights[row], 2)[1:]
         parent[new] = ties.argmax() if ties.max() > 0 else parent.max() + 1
     parent, k = compact(parent)
-    return Tier(mapped(level.layout, below.labels, parent), k)
+    return Level(mapped(level.layout, below.labels, parent), k)
 
 
-def carried_down(level: Level, above: Tier, earlier: NodeArray, count: int) -> Tier:
+def carried_down(level: WeightedGraph, above: Level, earlier: NodeArray, count: int) -> Level:
     """Each of the `count` earlier clusters stays within the one that has most of its nodes.
 
     Its other nodes, and new ones, follow their neighbours.
@@ -116,7 +116,7 @@ def carried_down(level: Level, above: Tier, earlier: NodeArray, count: int) -> T
     # Those that reach no earlier cluster form a new one in each of today's.
     labels = filled(layout, labels, mapped(layout, above.labels, count + np.arange(above.k)))
     is_used = cluster_sums(layout, labels, count + above.k) > 0
-    return Tier(mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum()))
+    return Level(mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum()))
 
 
 def _staying(earlier: np.ndarray, labels: np.ndarray, parent: np.ndarray) -> np.ndarray:

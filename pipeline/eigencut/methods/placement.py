@@ -16,9 +16,9 @@ from eigencut.blocked.exchange import deliver
 from eigencut.blocked.gather import Gather
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray
-from eigencut.blocked.level import NODE_ENTRIES, Level, Nodes
 from eigencut.blocked.moving import moved
 from eigencut.blocked.pieces import HeldPiece
+from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
 from eigencut.coarsening.contraction import Share, summed
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.id_sets import IdSet
@@ -55,7 +55,7 @@ def placed(graph: BlockedGraph, window: int) -> tuple[BlockedGraph, NodeArray] |
     if graph.halo.rows <= _THIN * graph.nodes:
         progress.chose("placement", "as given", "the blocks touch few rows of others as they are")
         return None
-    level, steps = Level.of(graph, _work, graph.blocks), list[_Step]()
+    level, steps = WeightedGraph.of(graph, _work, graph.blocks), list[_Step]()
     while not steps or level.entries > min(_SMALL, window):
         if (labels := _propagated(level.graph, is_first=not steps)) is None:
             break
@@ -108,7 +108,7 @@ def _agreement(block: Block, labels: np.ndarray) -> float:
     return propagate(*W, labels, np.empty(rows, np.int32)) / rows if rows else 1.0
 
 
-def _contracted(level: Level, labels: NodeArray) -> tuple[Level, _Step]:
+def _contracted(level: WeightedGraph, labels: NodeArray) -> tuple[WeightedGraph, _Step]:
     """A group belongs to the block that has the node whose number is its label."""
     graph, layout = level.graph, level.layout
     gather = Gather(layout, layout, PerBlock(layout.hold(np.asarray, graph.halo.extended(labels))))
@@ -121,7 +121,9 @@ def _contracted(level: Level, labels: NodeArray) -> tuple[Level, _Step]:
     parcels = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
     received = deliver(layout, parcels, np.array(layout.each(_sizes, parcels)))
     merged = coarse.hold(_merged, received, coarse.numbers, coarse.bounds)
-    return Level(BlockedGraph.of(coarse, merged.item(0), signed=False), merged.item(1)), step
+    return WeightedGraph(
+        BlockedGraph.of(coarse, merged.item(0), signed=False), merged.item(1)
+    ), step
 
 
 def _in_use(asked: list[np.ndarray | None], rows: int) -> tuple[np.ndarray, int]:
@@ -183,7 +185,7 @@ def _merged(shares: list[Share | None], index: int, bounds: tuple[int, ...]) -> 
     return block, Nodes(absolute_degrees(W), work, work)
 
 
-def _even_parts(level: Level, count: int) -> tuple[np.ndarray, None]:
+def _even_parts(level: WeightedGraph, count: int) -> tuple[np.ndarray, None]:
     figures = level.figures
     most = max(_IMBALANCE * figures.size / count, figures.largest)
     limits = SizeLimits(most=most, unit=figures.size / level.rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.tally import tally_cuts
 
 
@@ -80,7 +80,7 @@ def _expected(volumes: np.ndarray) -> float:
     return float(volumes @ volumes / volumes.sum()) if volumes.sum() > 0 else 0.0
 
 
-def measure(level: Level, labels: NodeArray, k: int) -> Clusters:
+def measure(level: WeightedGraph, labels: NodeArray, k: int) -> Clusters:
     """Sum up clusters 0 to k - 1. Nodes labelled -1 are left out of the graph.
 
     These are the cuts, volumes and negative links of the survey's sections 4.3 and 5.2, and of

@@ -22,7 +22,7 @@ class Parcel(Protocol):
     def load(self) -> np.ndarray: ...
 
 
-class Shelf(Protocol):
+class SpillStore(Protocol):
     def put(self, topic: str, array: np.ndarray) -> Parcel: ...
 
     def put_slices(
@@ -44,7 +44,7 @@ class Blocks:
     bounds: np.ndarray  # the first row of each block, and the number of rows
     width: int
     runtime: Runtime
-    shelf: Shelf
+    spill: SpillStore
 
     @property
     def rows(self) -> int:

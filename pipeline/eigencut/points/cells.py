@@ -54,7 +54,7 @@ def find_cells(
     sample = blocks.take(draw(rows, size, random))
     rescaling = Rescaling.around(sample)
     centres = _lloyd(rescaling(sample), max(min(wanted, len(sample) // 8), 1), random)
-    return Cells(rescaling, blocks.shelf.put("cells", centres[KDTree(centres, leafsize=1).indices]))
+    return Cells(rescaling, blocks.spill.put("cells", centres[KDTree(centres, leafsize=1).indices]))
 
 
 def _lloyd(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:

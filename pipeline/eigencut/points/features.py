@@ -9,7 +9,7 @@ import numpy as np
 from eigencut import progress
 from eigencut.config.points import Points
 from eigencut.errors import InputError
-from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Parcel, Shelf, draw
+from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Parcel, SpillStore, draw
 from eigencut.points.metrics import in_metric
 
 TOPIC = "features"
@@ -45,17 +45,21 @@ def prepare(blocks: Blocks, settings: Points, seed: int) -> tuple[Blocks, dict[s
         )
     if projection is None and settings.metric == "euclidean":
         return blocks, description
-    convert = partial(_convert, projection, settings.metric, blocks.shelf)
+    convert = partial(_convert, projection, settings.metric, blocks.spill)
     parcels = blocks.map(convert, blocks.bounds[:-1].tolist())
     blocks.parcels.clear()
     return replace(blocks, parcels=parcels, width=settings.pca or blocks.width), description
 
 
 def _convert(
-    projection: Projection | None, metric: str, shelf: Shelf, points: np.ndarray, first_row: int
+    projection: Projection | None,
+    metric: str,
+    spill: SpillStore,
+    points: np.ndarray,
+    first_row: int,
 ) -> Parcel:
     points = projection(points) if projection else points
-    return shelf.put(TOPIC, in_metric(metric, points, first_row))
+    return spill.put(TOPIC, in_metric(metric, points, first_row))
 
 
 def _standardize(blocks: Blocks) -> Projection:
@@ -98,7 +102,7 @@ def _pca(
     with blocks.runtime.as_default(), np.errstate(invalid="ignore"):
         model.fit(da.from_array(sample, chunks=-1))
     scale = np.where(np.isinf(before.scale), 0, before.scale)
-    axes = blocks.shelf.put("axes", np.ascontiguousarray(model.components_))
+    axes = blocks.spill.put("axes", np.ascontiguousarray(model.components_))
     kept = round(float(np.nan_to_num(model.explained_variance_ratio_).sum()), 4)
     description = {"components": count, "variance_kept": kept, "rows_used": len(sample)}
     return Projection(before.shift + scale * sample.mean(axis=0), before.scale, axes), description

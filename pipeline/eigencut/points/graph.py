@@ -117,7 +117,7 @@ def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGra
         found = round(float(np.concatenate(hits).mean()), 4)
 
     shares = [_ShardShare(finder, shard) for shard in index.shards]
-    lists = search_all(shares, count, blocks.rows, runtime, blocks.shelf)
+    lists = search_all(shares, count, blocks.rows, runtime, blocks.spill)
     edges, near_copies = edges_of(lists, first, settings)
     return NeighbourGraph(edges, len(rows), near_copies, finder, found)
 
@@ -129,7 +129,7 @@ def edges_of(
     distinct = len(distinct_rows(first))
     if settings.near_copies:
         lists, first = without_near_copies(lists, first)
-    radii, copies = (lists.shelf.put(TOPIC, array) for array in (lists.radii, first))
+    radii, copies = (lists.spill.put(TOPIC, array) for array in (lists.radii, first))
     edges = [NeighbourEdges(own, radii) for own in lists.shelved]
     return [*edges, CopyEdges(copies)], distinct - len(distinct_rows(first))
 

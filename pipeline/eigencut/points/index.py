@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eigencut.points.blocks import Blocks, Parcel, Shelf, block_bytes
+from eigencut.points.blocks import Blocks, Parcel, SpillStore, block_bytes
 from eigencut.points.cells import Cells
 
 TOPIC = "shards"
@@ -39,15 +39,15 @@ def build_index(
     cuts = _shard_bounds(blocks, len(order), neighbours)
     places = np.full(blocks.rows, -1, np.int32)
     places[order] = np.arange(len(order))
-    scattered = blocks.map(partial(_scatter, blocks.shelf, cuts), [places[s] for s in blocks.spans])
+    scattered = blocks.map(partial(_scatter, blocks.spill, cuts), [places[s] for s in blocks.spans])
     blocks.parcels.clear()
     owned = [order[start:stop] for start, stop in pairwise(cuts)]
     calls = [
-        partial(_join, blocks.shelf, list(slices), own, cell_of[own])
+        partial(_join, blocks.spill, list(slices), own, cell_of[own])
         for slices, own in zip(zip(*scattered, strict=True), owned, strict=True)
     ]
     shards = blocks.runtime.run(calls)
-    blocks.shelf.clear(_SCATTERED)
+    blocks.spill.clear(_SCATTERED)
     return Index(cells, shards)
 
 
@@ -61,17 +61,17 @@ def _shard_bounds(blocks: Blocks, points: int, neighbours: int) -> np.ndarray:
 
 
 def _scatter(
-    shelf: Shelf, cuts: np.ndarray, points: np.ndarray, places: np.ndarray
+    spill: SpillStore, cuts: np.ndarray, points: np.ndarray, places: np.ndarray
 ) -> list[Parcel]:
     """The block's rows for each shard, in the input's order."""
     kept = np.flatnonzero(places >= 0)
     shards = np.searchsorted(cuts[1:], places[kept], "right")
     sizes = np.bincount(shards, minlength=len(cuts) - 1)
     grouped = points[kept[np.argsort(shards, kind="stable")]]
-    return list(shelf.put_slices(_SCATTERED, grouped, [0, *np.cumsum(sizes).tolist()]))
+    return list(spill.put_slices(_SCATTERED, grouped, [0, *np.cumsum(sizes).tolist()]))
 
 
-def _join(shelf: Shelf, slices: list[Parcel], rows: np.ndarray, cells: np.ndarray) -> Shard:
+def _join(spill: SpillStore, slices: list[Parcel], rows: np.ndarray, cells: np.ndarray) -> Shard:
     points = np.concatenate([part.load() for part in slices])[np.searchsorted(np.sort(rows), rows)]
-    parcels = shelf.put(TOPIC, points), shelf.put(TOPIC, rows.copy())
+    parcels = spill.put(TOPIC, points), spill.put(TOPIC, rows.copy())
     return Shard(*parcels, *np.unique(cells, return_counts=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Parcel, Shelf
+from eigencut.points.blocks import Parcel, SpillStore
 from eigencut.points.search import Lists
 from eigencut.workers.runtime import Runtime
 
@@ -46,11 +46,11 @@ class AllLists:
     radii: np.ndarray  # for each row, the distance of its last neighbour; NaN if it takes no part
     count: int
     runtime: Runtime
-    shelf: Shelf
+    spill: SpillStore
 
     def map(self, function: Callable[..., T], *arrays: np.ndarray) -> list[T]:
         """A task for each share, which is given the share, its lists and the arrays."""
-        parcels = [self.shelf.put(TOPIC, array) for array in arrays]
+        parcels = [self.spill.put(TOPIC, array) for array in arrays]
         own = zip(self.shares, self.shelved, strict=True)
         return self.runtime.run([partial(_on_loaded, function, *pair, parcels) for pair in own])
 
@@ -63,35 +63,35 @@ class AllLists:
     def without(self, hidden: np.ndarray) -> "AllLists":
         """Only points that listed a hidden row search again."""
         radii, shelved = np.full(len(hidden), np.nan), []
-        for own, last in self.map(partial(_search_again, self.shelf), hidden):
+        for own, last in self.map(partial(_search_again, self.spill), hidden):
             radii[own.rows.load()] = last
             shelved.append(own)
         return replace(self, shelved=shelved, radii=np.where(hidden, np.nan, radii))
 
 
 def search_all(
-    shares: Sequence[Share], count: int, rows: int, runtime: Runtime, shelf: Shelf
+    shares: Sequence[Share], count: int, rows: int, runtime: Runtime, spill: SpillStore
 ) -> AllLists:
     radii, shelved = np.full(rows, np.nan), []
     for batch in spans(len(shares), 4 * runtime.processes * runtime.threads):
         progress.advance(batch.start / len(shares), "finding neighbours")
-        for own, last in runtime.run([partial(_search, shelf, s, count) for s in shares[batch]]):
+        for own, last in runtime.run([partial(_search, spill, s, count) for s in shares[batch]]):
             radii[own.rows.load()] = last
             shelved.append(own)
-    return AllLists(shares, shelved, radii, count, runtime, shelf)
+    return AllLists(shares, shelved, radii, count, runtime, spill)
 
 
 def _on_loaded(function: Callable[..., T], share: Share, own: Shelved, parcels: list[Parcel]) -> T:
     return function(share, own, *(parcel.load() for parcel in parcels))
 
 
-def _search(shelf: Shelf, share: Share, count: int) -> tuple[Shelved, np.ndarray]:
-    return _shelve(shelf, share, share.nearest(slice(None), count, None))
+def _search(spill: SpillStore, share: Share, count: int) -> tuple[Shelved, np.ndarray]:
+    return _shelve(spill, share, share.nearest(slice(None), count, None))
 
 
-def _shelve(shelf: Shelf, share: Share, lists: Lists) -> tuple[Shelved, np.ndarray]:
+def _shelve(spill: SpillStore, share: Share, lists: Lists) -> tuple[Shelved, np.ndarray]:
     """The lists on the shelf, and the distance of each one's last neighbour."""
-    parcels = (shelf.put(TOPIC, array) for array in lists)
+    parcels = (spill.put(TOPIC, array) for array in lists)
     return Shelved(share.rows, *parcels), lists.distances[:, -1].copy()
 
 
@@ -105,11 +105,11 @@ def _nearest(
 
 
 def _search_again(
-    shelf: Shelf, share: Share, own: Shelved, hidden: np.ndarray
+    spill: SpillStore, share: Share, own: Shelved, hidden: np.ndarray
 ) -> tuple[Shelved, np.ndarray]:
     rows, lists = own.load()
     if not len(stale := np.flatnonzero(hidden[lists.rows].any(axis=1) & ~hidden[rows])):
         return own, lists.distances[:, -1].copy()
     distances, neighbours = (array.copy() for array in lists)
     distances[stale], neighbours[stale] = share.nearest(stale, distances.shape[1], hidden)
-    return _shelve(shelf, share, Lists(distances, neighbours))
+    return _shelve(spill, share, Lists(distances, neighbours))

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigencut.blocked.level import NODE_ENTRIES
+from eigencut.blocked.weighted import NODE_ENTRIES
 from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.local import a_member, groups_of, merged
 from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, LocalLevel, Rules
@@ -27,7 +27,7 @@ _OVERHEAD = 6000
 
 
 def entries_of(level: LocalLevel) -> int:
-    """As `Level.entries`."""
+    """As `WeightedGraph.entries`."""
     return len(level.indices) + NODE_ENTRIES * len(level.mass)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.kernels.moves import BOUNDARY, GAINING, LOOSE
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.refinement import windows
@@ -36,13 +36,13 @@ _MOST_PASSES, _LEAST_BUDGET = 80, 5_000_000
 class Refinement:
     """A partition with no empty cluster, which `run` improves."""
 
-    level: Level
+    level: WeightedGraph
     labels: NodeArray
     clusters: Clusters  # of `labels`, summed edge by edge
     values: list[float] = field(default_factory=list)  # after each cycle
 
     @classmethod
-    def of(cls, level: Level, labels: NodeArray, k: int) -> "Refinement":
+    def of(cls, level: WeightedGraph, labels: NodeArray, k: int) -> "Refinement":
         return cls(level, labels, measure(level, labels, k))
 
     @property
@@ -135,13 +135,13 @@ class Refinement:
 
 
 def _search(
-    level: Level, starts: list[np.ndarray], k: int, effort: Effort
+    level: WeightedGraph, starts: list[np.ndarray], k: int, effort: Effort
 ) -> tuple[np.ndarray, list[float]]:
     budget = min(effort.budget, max(_MOST_PASSES * level.entries, _LEAST_BUDGET))
     return search(level.local(), starts, k, level.graph.signed, replace(effort, budget=budget))
 
 
-def say_if_windowed(level: Level, effort: Effort) -> None:
+def say_if_windowed(level: WeightedGraph, effort: Effort) -> None:
     if level.entries > effort.window * level.layout.blocks:
         progress.chose("refinement", "in windows", "a block does not fit one task's memory")
         progress.warn(

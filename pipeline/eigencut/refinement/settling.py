@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.gains import COUNT, LocalLevel
 from eigencut.kernels.settling import adopt_rows, settle_rows
 from eigencut.partition.cuts import Clusters, measure
@@ -19,7 +19,7 @@ from eigencut.refinement.windows import room_share, totals_of
 _MOST_SWEEPS = 30
 
 
-def adopted(level: Level, labels: NodeArray, k: int) -> NodeArray:
+def adopted(level: WeightedGraph, labels: NodeArray, k: int) -> NodeArray:
     """Nodes labelled -1 take their neighbours' cluster. Those far from any keep -1.
 
     All clusters grow by one ring at a time. If nodes saw those that were adopted just before them,

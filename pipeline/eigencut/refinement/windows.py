@@ -12,7 +12,7 @@ import numpy as np
 
 from eigencut.blocked.block import Block, held
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import NODE_ENTRIES, Level, Nodes
+from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import COST, COUNT, MASS, MOST, SIZE, TOTALS, LocalLevel, Rules
 from eigencut.kernels.moves import GAINING, grade_rows
@@ -44,7 +44,7 @@ def totals_of(clusters: Clusters) -> np.ndarray:
     return totals
 
 
-def grade(level: Level, labels: NodeArray, clusters: Clusters) -> NodeArray:
+def grade(level: WeightedGraph, labels: NodeArray, clusters: Clusters) -> NodeArray:
     """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
     graph, totals = level.graph, totals_of(clusters)
     rules = Rules(0.0, spare_clusters(totals, graph.signed))
@@ -52,7 +52,7 @@ def grade(level: Level, labels: NodeArray, clusters: Clusters) -> NodeArray:
     return level.layout.map(_grade, *arguments, dtype=np.uint8)
 
 
-def count_grades(level: Level, grades: NodeArray) -> np.ndarray:
+def count_grades(level: WeightedGraph, grades: NodeArray) -> np.ndarray:
     """How many nodes have at least each grade."""
     return np.cumsum(level.layout.total(np.bincount, grades, None, GAINING + 1)[::-1])[::-1]
 
@@ -71,7 +71,7 @@ def _grade(
 
 
 def sweep(
-    level: Level,
+    level: WeightedGraph,
     labels: NodeArray,
     clusters: Clusters,
     grades: NodeArray | None,

@@ -14,7 +14,7 @@ from eigencut.results.result import Contents
 from eigencut.results.tables import csv_bytes, parquet_bytes
 from eigencut.store.columns import parts
 from eigencut.store.entry import RunCalls
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
 
 File = tuple[str, Iterable[Any]]
 
@@ -27,13 +27,13 @@ def json_bytes(summary: dict[str, Any]) -> list[bytes]:
 
 
 def table_files(
-    result: Contents, escape_formulas: bool, shelf: Shelf, run: RunCalls
+    result: Contents, escape_formulas: bool, spill: SpillStore, run: RunCalls
 ) -> Iterator[File]:
     rows = result.nodes
     assert isinstance(rows, NodeRows)
     makers = list(_makers(rows, result.changes, escape_formulas))
     files: dict[str, list[Parcel]] = {}
-    calls = [partial(_shelved, make, shelf) for _, make in makers]
+    calls = [partial(_shelved, make, spill) for _, make in makers]
     for (name, _), parcels in zip(makers, run(calls, 32 * rows.count), strict=True):
         files.setdefault(name, []).extend(parcels)
     for name, parcels in files.items():
@@ -62,8 +62,8 @@ def _makers(
         yield "changes.csv", partial(_gone, changes, escape_formulas)
 
 
-def _shelved(make: Callable[[], Iterable[bytes]], shelf: Shelf) -> list[Parcel]:
-    return [shelf.put("files", np.frombuffer(block, np.uint8)) for block in make() if block]
+def _shelved(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Parcel]:
+    return [spill.put("files", np.frombuffer(block, np.uint8)) for block in make() if block]
 
 
 def _parquet(table: Callable[[int, int], Any], spans: list[tuple[int, int]]) -> Iterable[bytes]:

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray, joined
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.partition.labels import uniform
 
 _POINTS = 4000
 
 
 def scatter(
-    level: Level, Z: NodeArray, labels: NodeArray, sizes: list[float]
+    level: WeightedGraph, Z: NodeArray, labels: NodeArray, sizes: list[float]
 ) -> dict[str, Any] | None:
     """Two coordinates of some nodes, with a few from even the smallest cluster."""
     layout, k = level.layout, Z.shape[1]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.kernels.csr import Csr
 from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.spectrum import block_width
@@ -35,7 +35,7 @@ def dense_eigenpairs(laplacian: Laplacian, count: int) -> tuple[np.ndarray, Node
 
 
 def _solve(
-    level: Level, count: int, nulls: np.ndarray | None = None
+    level: WeightedGraph, count: int, nulls: np.ndarray | None = None
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray]]:
     diagonal, mass, *_ = level.nodes[0]
     S, root = (

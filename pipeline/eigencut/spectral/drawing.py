@@ -12,7 +12,7 @@ import numpy as np
 from eigencut.blocked.block import Block
 from eigencut.blocked.edges import Edges, edge_runs
 from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr
 from eigencut.spectral.eigensolve import lowest_eigenpairs
 from eigencut.spectral.laplacian import Laplacian, NullSpace
@@ -70,7 +70,7 @@ def draw_large(part: Part, dim: int, settings: SolverSettings) -> Drawing:
     graph, null = part.graph, part.null
     known = int(null.any())
     nulls = NullSpace(graph.layout.spread(np.sign(null).astype(np.int32)), known)
-    laplacian = Laplacian(Level.of(graph, _unit_masses, graph.degrees()), nulls)
+    laplacian = Laplacian(WeightedGraph.of(graph, _unit_masses, graph.degrees()), nulls)
     spectrum = lowest_eigenpairs(laplacian, known + dim, settings)
     # The solver may have worked in float32. A last Rayleigh-Ritz step in float64 makes the
     # columns orthonormal, and the values their energies, to every digit that is written.

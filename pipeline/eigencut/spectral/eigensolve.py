@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.spectral import restarts, thresholds
 from eigencut.spectral.accuracy import rounding_error
@@ -112,7 +112,7 @@ def _suits_one_task(laplacian: Laplacian, count: int) -> bool:
 
 
 def _in_one_task(
-    level: Level,
+    level: WeightedGraph,
     code: np.ndarray,
     nulls: int,
     count: int,

@@ -13,8 +13,8 @@ import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Nodes
 from eigencut.blocked.product import all_steps, recurrence
+from eigencut.blocked.weighted import Nodes
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.product import Step
 from eigencut.kernels.rows import absolute_degrees, entries_within

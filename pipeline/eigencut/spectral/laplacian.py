@@ -9,8 +9,8 @@ import numpy as np
 from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray
-from eigencut.blocked.level import Level
 from eigencut.blocked.product import recurrence
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.kernels import tall
 from eigencut.kernels.product import Step
 from eigencut.partition.components import Components
@@ -46,7 +46,7 @@ class Laplacian:
     are already the relaxed solution Z.
     """
 
-    level: Level
+    level: WeightedGraph
     nulls: NullSpace
 
     @property

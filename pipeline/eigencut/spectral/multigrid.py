@@ -20,8 +20,8 @@ import numpy as np
 from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
 from eigencut.blocked.product import all_steps
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.kernels import tall
 from eigencut.kernels.product import Step
@@ -140,11 +140,11 @@ class Multigrid:
         return levels[0].layout.hold(_block_levels, own)
 
 
-def product_cost(level: Level) -> float:
+def product_cost(level: WeightedGraph) -> float:
     return level.graph.nnz + thresholds.ROW_COST * level.rows
 
 
-def _alone(level: Level, seed: int) -> Multigrid:
+def _alone(level: WeightedGraph, seed: int) -> Multigrid:
     return Multigrid(build_hierarchy(level, seed=seed), seed)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.spectral import choices, guesses, lanczos, restarts, thresholds
 from eigencut.spectral.dense import dense_eigenpairs, is_tiny
 from eigencut.spectral.laplacian import Laplacian, NullSpace
@@ -79,7 +79,7 @@ def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple
 
 
 def _solve_roughly(
-    level: Level,
+    level: WeightedGraph,
     multigrid: Multigrid,
     code: NodeArray,
     nulls: int,

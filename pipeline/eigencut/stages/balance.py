@@ -12,7 +12,7 @@ from eigencut.stages.instance import InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
-    from eigencut.blocked.level import Nodes
+    from eigencut.blocked.weighted import Nodes
 
 # A mass must be above 0, so each node gets this share of the mean weight on top of its own.
 _LEAST_MASS = 0.01

@@ -15,7 +15,7 @@ from eigencut.store.columns import Column
 
 
 @dataclass(frozen=True, eq=False)
-class CarryOn(InstanceStage[Partition]):
+class WarmStart(InstanceStage[Partition]):
     earlier: EarlierClusters
     fresh: Partition
 

@@ -20,7 +20,7 @@ from eigencut.results.earlier import (
 )
 from eigencut.stages.graph import Graph
 from eigencut.store.columns import Column, ShelvedColumn
-from eigencut.store.shelf import Shelf
+from eigencut.store.spill import SpillStore
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -30,7 +30,7 @@ def read_earlier(
     graph: Graph, key: str, place: str, chosen: LabelColumns, with_levels: bool
 ) -> Earlier:
     """The result folder or labels file that the config's `key` names."""
-    call = partial(_read, key, place, chosen, with_levels, graph.ids, graph.nodes, graph.job.shelf)
+    call = partial(_read, key, place, chosen, with_levels, graph.ids, graph.nodes, graph.job.spill)
     with earlier_errors():
         return graph.job.read_on_worker(call, 32 * graph.nodes)
 
@@ -42,7 +42,7 @@ def _read(
     with_levels: bool,
     column: Column,
     nodes: int,
-    shelf: Shelf,
+    spill: SpillStore,
 ) -> Earlier:
     from eigencut.arrow import from_numpy
     from eigencut.readers.joining import classes_of
@@ -59,13 +59,13 @@ def _read(
         ) from None
     gone = np.flatnonzero(numbers[classes.unknown_codes] >= 0)
     clusters, gone_codes = _clusters(
-        numbers[classes.codes], numbers[classes.unknown_codes][gone], summary, shelf
+        numbers[classes.codes], numbers[classes.unknown_codes][gone], summary, spill
     )
     gone_ids = ShelvedIds.put(
-        shelf, "earlier", classes.unknown_ids.take(from_numpy(gone)).cast("large_string")
+        spill, "earlier", classes.unknown_ids.take(from_numpy(gone)).cast("large_string")
     )
     levels, kept = (
-        _levels(place, summary.get("levels") or [], ids, shelf) if with_levels else ([], 0)
+        _levels(place, summary.get("levels") or [], ids, spill) if with_levels else ([], 0)
     )
     return Earlier(
         place,
@@ -74,22 +74,22 @@ def _read(
         levels,
         kept,
         gone_ids,
-        shelf.put("earlier", gone_codes),
+        spill.put("earlier", gone_codes),
     )
 
 
 def _clusters(
-    labels: np.ndarray, gone: np.ndarray, figures: dict[str, Any], shelf: Shelf
+    labels: np.ndarray, gone: np.ndarray, figures: dict[str, Any], spill: SpillStore
 ) -> tuple[EarlierClusters, np.ndarray]:
     codes, gone, numbers = coded(labels, gone)
     next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
     return EarlierClusters(
-        ShelvedColumn.put(shelf, codes), numbers, int(codes.max()) + 1, next_number
+        ShelvedColumn.put(spill, codes), numbers, int(codes.max()) + 1, next_number
     ), gone
 
 
 def _levels(
-    place: str, figures: list[dict[str, Any]], ids: pa.Array, shelf: Shelf
+    place: str, figures: list[dict[str, Any]], ids: pa.Array, spill: SpillStore
 ) -> tuple[list[EarlierClusters], int]:
     from eigencut.arrow import to_numpy
     from eigencut.readers.joining import match_ids
@@ -101,5 +101,5 @@ def _levels(
     rows, levels = match_ids(table["node"].combine_chunks(), ids)[1], []
     for name, own in zip(names, figures, strict=True):
         labels = to_numpy(table[name].cast("int64").combine_chunks(), np.int64)
-        levels.append(_clusters(np.append(labels, -1)[rows], labels[:0], own, shelf)[0])
+        levels.append(_clusters(np.append(labels, -1)[rows], labels[:0], own, spill)[0])
     return levels, next(number for number, own in enumerate(figures) if own["kept"])

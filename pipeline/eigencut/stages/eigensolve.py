@@ -168,9 +168,9 @@ class Checkpoints:
             return
         nodes = self.nodes
         meta = {**vars(state), "values": state.values.tolist()}
-        with self.cache.draft(CHECKPOINT, self.key) as draft:
-            receipts = nodes.store({VECTORS: meta.pop("vectors")}, draft)
-            entry = draft.commit({"version": _CHECKPOINT_VERSION, "state": meta}, receipts)
+        with self.cache.transaction(CHECKPOINT, self.key) as transaction:
+            manifests = nodes.store({VECTORS: meta.pop("vectors")}, transaction)
+            entry = transaction.commit({"version": _CHECKPOINT_VERSION, "state": meta}, manifests)
         if nodes.layout.runtime.remote:
             # Dask rebuilds a dead worker's blocks from their history. This cuts it short.
             state.vectors = nodes.vectors(Output(entry=entry))

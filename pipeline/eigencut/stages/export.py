@@ -36,7 +36,7 @@ class Export(Stage[Published]):
         from eigencut.results.files import json_bytes, table_files
 
         job, config, result = self.job, self.config, self.build()
-        files = list(table_files(result, config.escape_formulas, job.shelf, job.run_calls))
+        files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
         taken = foreign_names(config.output).intersection(DISPENSABLE)
         files = [(path, blocks) for path, blocks in files if path.partition("/")[0] not in taken]
         result.summary["tables"] = [name for name in DISPENSABLE if name not in taken]

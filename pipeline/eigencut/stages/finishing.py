@@ -8,7 +8,7 @@ import numpy as np
 from eigencut import progress
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.errors import InputError
 from eigencut.methods.constraints import Constraints, NodeError
 from eigencut.methods.guided import with_fixed
@@ -149,7 +149,7 @@ def within_constraints(
         return state
 
 
-def _marked_row(instance: Instance, level: Level, marks: NodeArray) -> str:
+def _marked_row(instance: Instance, level: WeightedGraph, marks: NodeArray) -> str:
     """Of the first marked node that is fixed, or else of the first."""
     kinds = level.layout.map(_free_apart, marks, level.fixed, dtype=np.int32)
     first = first_nodes(level.layout, kinds, 2, instance.space.nodes.origin)
@@ -171,7 +171,7 @@ def cut_partition(instance: Instance, state: Refinement, starts: dict[str, float
     )
 
 
-def _degree_spread(level: Level) -> float:
+def _degree_spread(level: WeightedGraph) -> float:
     """The standard deviation of the nodes' neighbour counts, over their mean."""
     squares = level.layout.total(_squared_lengths, level.graph.blocks)
     return float(np.sqrt(max(level.rows * squares / level.graph.nnz**2 - 1, 0)))

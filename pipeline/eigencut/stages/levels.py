@@ -15,7 +15,7 @@ from eigencut.stages.instance import InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
-    from eigencut.methods.levels import Tier
+    from eigencut.methods.levels import Level
 
 
 @dataclass(kw_only=True, eq=False)
@@ -48,10 +48,10 @@ class Nest(InstanceStage[Tree]):
         return *self.inputs()[:-1], [digest(self.instance, each) for each in levels]
 
     def compute(self, key: str) -> Tree:
-        from eigencut.methods.levels import Tier
+        from eigencut.methods.levels import Level
 
         space = self.instance.space
-        kept = Tier(space.nodes.values(self.partition, "labels")[0], self.partition.k)
+        kept = Level(space.nodes.values(self.partition, "labels")[0], self.partition.k)
         above, below = self._coarser(kept), self._finer(kept)
         return self._tree([*reversed(above), kept, *below], len(above))
 
@@ -74,7 +74,7 @@ class Nest(InstanceStage[Tree]):
             return [(None, each) for each in before[: 1 if is_finer else 4]]
         return [(None, None)] if is_finer else [(count, None) for count in coarser_counts(k)]
 
-    def _coarser(self, tier: Tier) -> list[Tier]:
+    def _coarser(self, tier: Level) -> list[Level]:
         from eigencut.methods.levels import carried_up, coarser
 
         level, tiers = self.instance.space.level, []
@@ -86,7 +86,7 @@ class Nest(InstanceStage[Tree]):
                 tiers.append(tier := above)
         return tiers
 
-    def _finer(self, tier: Tier) -> list[Tier]:
+    def _finer(self, tier: Level) -> list[Level]:
         from eigencut.methods.communities.method import Goal
         from eigencut.methods.levels import carried_down, finer
 
@@ -112,10 +112,10 @@ class Nest(InstanceStage[Tree]):
                 tiers.append(tier := self._connected(below, tier, is_counted=bool(count)))
         return tiers
 
-    def _connected(self, tier: Tier, above: Tier, is_counted: bool) -> Tier:
+    def _connected(self, tier: Level, above: Level, is_counted: bool) -> Level:
         """If the kept clusters are. Those above are then, wherever the graph allows it."""
         from eigencut.methods.constraints import Constraints
-        from eigencut.methods.levels import Tier, inside
+        from eigencut.methods.levels import Level, inside
         from eigencut.partition.components import find_components
         from eigencut.refinement.refinement import Refinement
         from eigencut.refinement.search import Effort
@@ -127,12 +127,12 @@ class Nest(InstanceStage[Tree]):
             return tier
         wanted = Constraints(Effort(0, space.plan.window), connected=True, keeps_number=is_counted)
         state = wanted.met(Refinement.of(inside(space.level, above), *tier))
-        return Tier(state.labels, state.clusters.k)
+        return Level(state.labels, state.clusters.k)
 
     def _codes(self, earlier: EarlierClusters) -> Any:
         return self.subgraph.values(Output(columns={"codes": earlier.codes}), "codes")[0]
 
-    def _tree(self, tiers: list[Tier], kept: int) -> Tree:
+    def _tree(self, tiers: list[Level], kept: int) -> Tree:
         from eigencut.partition.cuts import measure
         from eigencut.partition.labels import first_nodes, overlap, renumbered
 

@@ -51,10 +51,10 @@ class Multilevel(InstanceStage[Partition]):
             state, starts = self._regularized(k, how)
             state.run([], effort_for(instance, cycles, state.clusters))
             return state, starts
-        state, course = multilevel_cut(level, k, effort, how=how)
-        sizes = " > ".join(f"{nodes:,}" for nodes in course.level_nodes)
+        state, trace = multilevel_cut(level, k, effort, how=how)
+        sizes = " > ".join(f"{nodes:,}" for nodes in trace.level_nodes)
         progress.chose("levels", sizes, f"the last leaves room to shape {k:,} clusters")
-        return state, course.starts
+        return state, trace.starts
 
     def _regularized(self, k: int, how: Rounding) -> tuple[Refinement, dict[str, float]]:
         """The best rounding of the regularized coarse eigenvectors, and the cuts of all."""

@@ -18,8 +18,8 @@ from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.stages.graph import Graph
 from eigencut.store.columns import Column, parts
-from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry
+from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -78,23 +78,25 @@ class JoinNodes(Stage[NodeTable]):
     def compute(self, key: str) -> NodeTable:
         job, graph = self.graph.job, self.graph
         assert job.cache is not None
-        with job.cache.draft(self.kind, key) as draft:
-            call = partial(_join, self.config, graph.ids, graph.nodes, draft)
-            meta, receipts, warnings = job.read_on_worker(call, 32 * graph.nodes)
+        with job.cache.transaction(self.kind, key) as transaction:
+            call = partial(_join, self.config, graph.ids, graph.nodes, transaction)
+            meta, manifests, warnings = job.read_on_worker(call, 32 * graph.nodes)
             for text in warnings:
                 progress.warn(text)
-            return NodeTable.of(draft.commit({**meta, "remarks": {"warnings": warnings}}, receipts))
+            return NodeTable.of(
+                transaction.commit({**meta, "remarks": {"warnings": warnings}}, manifests)
+            )
 
 
 def _join(
-    config: GraphConfig, ids: Column, nodes: int, draft: Draft
-) -> tuple[dict, list[Receipt], list[str]]:
+    config: GraphConfig, ids: Column, nodes: int, transaction: Transaction
+) -> tuple[dict, list[Manifest], list[str]]:
     import pyarrow as pa
 
     from eigencut.readers.nodes_of_graph import join_nodes, metis_weights
     from eigencut.results.profiles import kinds_of
 
-    settings, receipts, warnings = config.nodes, [], list[str]()
+    settings, manifests, warnings = config.nodes, [], list[str]()
     if (weights := metis_weights(config.input, settings.path, settings.weight)) is not None:
         record = constraints(weights, None, config.objective, _metis_row)
     else:
@@ -111,9 +113,11 @@ def _join(
         for start, stop in parts(nodes):
             with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
                 writer.write_table(table[start:stop])
-            receipts.append(draft.write_file(f"table/{start}.arrow", memoryview(sink.getvalue())))
-    receipts += [draft.write(name, values) for name, values in record.arrays.items()]
-    return record.meta, receipts, warnings
+            manifests.append(
+                transaction.write_file(f"table/{start}.arrow", memoryview(sink.getvalue()))
+            )
+    manifests += [transaction.write(name, values) for name, values in record.arrays.items()]
+    return record.meta, manifests, warnings
 
 
 def row_of(graph: Graph, node: int) -> str:

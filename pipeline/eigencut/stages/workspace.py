@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.arguments import PerBlock
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.errors import InputError
 from eigencut.job.problem import Problem
@@ -42,9 +42,9 @@ class Workspace:
         self.components = Components(arrays[1], arrays[2], sizes, balanced)
         self._weights = nodes.values(table, "weight")[0] if table.weights else None
         plain = replace(problem, regularization=0)
-        self.level = Level.of(nodes.graph, plain.nodes, self._degrees, self._weights, 0)
+        self.level = WeightedGraph.of(nodes.graph, plain.nodes, self._degrees, self._weights, 0)
         self.limits, self.k_range = self._limits(graph, problem, table)
-        self._relaxed: dict[float, Level] = {}
+        self._relaxed: dict[float, WeightedGraph] = {}
         self._hierarchy: Hierarchy | None = None
 
     def _limits(
@@ -63,18 +63,18 @@ class Workspace:
             )
         return limits, problem.k_range(nodes, figures.size)
 
-    def relaxed(self, problem: Problem) -> Level:
+    def relaxed(self, problem: Problem) -> WeightedGraph:
         """The level whose eigenvectors are sought. A solver cannot divide by faint degrees."""
         added = problem.regularization
         if not added and self.level.figures.least_diagonal >= FAINTEST:
             return self.level
         if added not in self._relaxed:
-            self._relaxed[added] = Level.of(
+            self._relaxed[added] = WeightedGraph.of(
                 self.level.graph, problem.nodes, self._degrees, self._weights, FAINTEST
             )
         return self._relaxed[added]
 
-    def hierarchy(self, level: Level) -> Hierarchy:
+    def hierarchy(self, level: WeightedGraph) -> Hierarchy:
         """The last one is kept, so that a solve and the refinement that follows share it."""
         if not self._hierarchy or self._hierarchy.levels[0] is not level:
             self._hierarchy = None

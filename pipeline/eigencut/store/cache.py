@@ -6,12 +6,12 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import storage_errors
 from eigencut.store.layout import CONDEMNED, LAST_USE, Store, key_path
 from eigencut.store.leases import Lease
 from eigencut.store.records import RECORD
+from eigencut.store.transaction import Transaction
 
 # Long enough to outlast a stalled network and clocks that disagree.
 LEASE_SECONDS = 600
@@ -44,7 +44,7 @@ class Cache:
         return None
 
     @contextmanager
-    def draft(self, stage: str, key: str) -> Iterator[Draft]:
+    def transaction(self, stage: str, key: str) -> Iterator[Transaction]:
         """A new attempt, which is removed again unless it is committed."""
         with storage_errors(self.url):
             earlier = self._store.attempts(stage, key)
@@ -57,7 +57,7 @@ class Cache:
             except FileNotFoundError:  # Another run removed the empty parent at that moment.
                 folder.make()
         try:
-            yield Draft(folder.url, stage, key)
+            yield Transaction(folder.url, stage, key)
         finally:
             with suppress(OSError):  # It must not hide the cause; pruning collects what is left.
                 if not self._store.has(attempt, RECORD):

@@ -7,9 +7,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.transaction import Manifest, Transaction
 
 # The rows that one task reads or writes, where it needs no graph.
 PART_ROWS = 2**19
@@ -43,9 +43,9 @@ class ShelvedColumn:
     none: np.ndarray  # of the values
 
     @classmethod
-    def put(cls, shelf: Shelf, values: np.ndarray) -> "ShelvedColumn":
+    def put(cls, spill: SpillStore, values: np.ndarray) -> "ShelvedColumn":
         return cls(
-            shelf.put_slices("columns", values, [*range(0, len(values), PART_ROWS), len(values)]),
+            spill.put_slices("columns", values, [*range(0, len(values), PART_ROWS), len(values)]),
             values[:0].copy(),
         )
 
@@ -63,16 +63,24 @@ def parts(rows: int) -> list[tuple[int, int]]:
 
 
 def column_writers(
-    draft: Draft, name: str, length: int, dtype: Any, read: Callable[[int, int], np.ndarray]
-) -> list[partial[Receipt]]:
+    transaction: Transaction,
+    name: str,
+    length: int,
+    dtype: Any,
+    read: Callable[[int, int], np.ndarray],
+) -> list[partial[Manifest]]:
     """Declare an array of one dimension. The calls fill it from `read`, and run anywhere."""
     # Equal chunks, because Zarr pads the last one to the size of the others.
     chunks = -(-length * np.dtype(dtype).itemsize // (8 * PART_ROWS))
     rows = -(-length // chunks) if chunks else 1
-    write = partial(_write, draft, name, draft.create(name, (length,), dtype, rows), read)
+    write = partial(
+        _write, transaction, name, transaction.create(name, (length,), dtype, rows), read
+    )
     starts = range(0, max(length, 1), _CHUNKS * rows)
     return [partial(write, start, min(start + starts.step, length)) for start in starts]
 
 
-def _write(draft: Draft, name: str, created: Receipt, read: Any, start: int, stop: int) -> Receipt:
-    return Receipt.total([created, draft.write_rows(name, start, read(start, stop))])
+def _write(
+    transaction: Transaction, name: str, created: Manifest, read: Any, start: int, stop: int
+) -> Manifest:
+    return Manifest.total([created, transaction.write_rows(name, start, read(start, stop))])

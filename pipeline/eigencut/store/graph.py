@@ -10,8 +10,8 @@ import numpy as np
 from eigencut.arrow import from_numpy, string_array
 from eigencut.blocked.pieces import GraphSource
 from eigencut.kernels.csr import Csr, unit_weights
-from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry
+from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -43,11 +43,13 @@ def graph_source(entry: Entry) -> GraphSource:
     return GraphSource(tuple(pieces), weighted, entry.meta["signed"])
 
 
-def write_piece(draft: Draft, index: int, matrix: Csr) -> Receipt:
+def write_piece(transaction: Transaction, index: int, matrix: Csr) -> Manifest:
     arrays = {"indptr": matrix.indptr, "indices": matrix.indices}
     if (matrix.weights != 1).any():
         arrays["weights"] = matrix.weights
-    return Receipt.total(draft.write(f"{_group(index)}/{name}", arrays[name]) for name in arrays)
+    return Manifest.total(
+        transaction.write(f"{_group(index)}/{name}", arrays[name]) for name in arrays
+    )
 
 
 @dataclass(frozen=True)

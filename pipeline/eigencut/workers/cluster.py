@@ -21,9 +21,9 @@ from eigencut.errors import ResourceError
 from eigencut.kernels import buffers
 from eigencut.workers import allocator
 from eigencut.workers.limits import shared_memory, usable_cores
+from eigencut.workers.monitor import Check, ClusterMonitor, Workers
 from eigencut.workers.placement import placing
 from eigencut.workers.processes import local_cluster, send_at_once
-from eigencut.workers.roster import Check, Roster, Workers
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
 from eigencut.workers.worker_memory import own_limits, worker_limit
 
@@ -36,27 +36,27 @@ _SECONDS_TO_CLOSE = 2
 @dataclass(frozen=True)
 class ClusterRuntime(Runtime):
     client: Client
-    roster: Roster
+    monitor: ClusterMonitor
     memory_setting: int | None
     leases: list[Future]  # on the workers' allocators
 
     @classmethod
     def of(
-        cls, workers: Workers, client: Client, roster: Roster, memory: int | None
+        cls, workers: Workers, client: Client, monitor: ClusterMonitor, memory: int | None
     ) -> "ClusterRuntime":
-        limit = worker_limit(workers, roster.ask(workers, own_limits, bool(memory)), memory)
+        limit = worker_limit(workers, monitor.ask(workers, own_limits, bool(memory)), memory)
         threads = min(worker["nthreads"] for worker in workers.values())
         words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
-        leases = _leased(client, roster, allocator.Lease)
-        return cls(len(workers), threads, limit.bytes, client, roster, memory, leases, **words)
+        leases = _leased(client, monitor, allocator.Lease)
+        return cls(len(workers), threads, limit.bytes, client, monitor, memory, leases, **words)
 
     @property
     def remote(self) -> bool:
         return True
 
     def with_newcomers(self) -> "ClusterRuntime":
-        workers = self.roster.reassemble()
-        return self.of(workers, self.client, self.roster, self.memory_setting) if workers else self
+        workers = self.monitor.reassemble()
+        return self.of(workers, self.client, self.monitor, self.memory_setting) if workers else self
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """Dealt out in turn. Dask would queue them behind one another on the first idle workers."""
@@ -65,11 +65,11 @@ class ClusterRuntime(Runtime):
         return list(self._get(HighLevelGraph({name: tasks}, {name: set()}), list(tasks)))
 
     def require(self, check: Check) -> None:
-        self.roster.require(check)
+        self.monitor.require(check)
 
     @contextmanager
     def reusing_buffers(self, limit: float) -> Iterator[None]:
-        leases = _leased(self.client, self.roster, buffers.Lease, limit)
+        leases = _leased(self.client, self.monitor, buffers.Lease, limit)
         try:
             yield
         finally:
@@ -91,7 +91,7 @@ class ClusterRuntime(Runtime):
         with self._submitting(tasks):
             futures = self.client.get(graph, keys, sync=False)
             try:
-                return self.roster.wait(self.client.gather(futures, asynchronous=True))
+                return self.monitor.wait(self.client.gather(futures, asynchronous=True))
             except KilledWorker as error:
                 raise ResourceError(
                     f"The task {dask.utils.key_split(error.task)} ended every worker that ran it, "
@@ -101,14 +101,14 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
-        with self.roster.connected(), placing(keys, self.roster.seats):
+        with self.monitor.connected(), placing(keys, self.monitor.seats):
             yield
 
 
-def _leased(client: Client, roster: Roster, *call: Any) -> list[Future]:
+def _leased(client: Client, monitor: ClusterMonitor, *call: Any) -> list[Future]:
     """A lease is data on each worker, so Dask ends it even if this driver is killed."""
-    with roster.connected():
-        return [client.submit(*call, workers=[seat], pure=False) for seat in roster.seats]
+    with monitor.connected():
+        return [client.submit(*call, workers=[seat], pure=False) for seat in monitor.seats]
 
 
 @contextmanager
@@ -131,8 +131,8 @@ def cluster_runtime(
             workers = workers or max(min(usable_cores(), affordable), 1)
             address = stack.enter_context(local_cluster(workers))
         client = stack.enter_context(_connection(address, timeout))
-        roster = stack.enter_context(Roster(client, address, timeout, check))
-        yield ClusterRuntime.of(roster.assemble(workers), client, roster, memory)
+        monitor = stack.enter_context(ClusterMonitor(client, address, timeout, check))
+        yield ClusterRuntime.of(monitor.assemble(workers), client, monitor, memory)
 
 
 @contextmanager

@@ -23,14 +23,14 @@ def one_to_a_worker(
 
     The client's event loop hands out the calls, so workers do not wait while the caller is busy.
     """
-    waiting, roster, client = enumerate(calls), runtime.roster, runtime.client
+    waiting, monitor, client = enumerate(calls), runtime.monitor, runtime.client
     ended = asyncio.Queue[tuple[int, asyncio.Task[T | None]]]()
     running: dict[int, asyncio.Task[T | None]] = {}  # by seat
 
     async def run(seat: int, call: Callable[[], T]) -> T | None:
         key: Any = f"run-{uuid4().hex}", seat
         graph = HighLevelGraph({key[0]: {key: Task(key, call)}}, {key[0]: set()})
-        with placing([key], roster.seats):
+        with placing([key], monitor.seats):
             future = client.get(graph, key, sync=False)
         try:
             result: T = await future
@@ -50,13 +50,13 @@ def one_to_a_worker(
             fill(seat)
 
     async def next_ended() -> tuple[int, T | None]:
-        for seat in range(len(roster.seats)):
+        for seat in range(len(monitor.seats)):
             if seat not in running:
                 fill(seat)
         number, task = await ended.get()
         return number, task.result()
 
     for _ in calls:
-        with roster.connected():
-            found = roster.wait(next_ended())
+        with monitor.connected():
+            found = monitor.wait(next_ended())
         yield found

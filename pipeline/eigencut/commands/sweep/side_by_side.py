@@ -22,12 +22,12 @@ from eigencut.config.model import Config
 from eigencut.config.types import unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, ResourceError
 from eigencut.job.job import WORTH_WORKERS, Job, Ran, StageRunner
+from eigencut.job.runner import run_stage
 from eigencut.job.stage import Stage
 from eigencut.job.startup import start_runtime
 from eigencut.readers.files import find_files
 from eigencut.results.report.ranking import grouped
 from eigencut.results.report.text import plural
-from eigencut.running.runner import run_stage
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.export import Export
 from eigencut.store.cache import Cache
@@ -104,7 +104,7 @@ def _on_workers(trials: list[Trial]) -> Generator[tuple[Trial, Prepared], None, 
     progress.listener().started("workers")
     with ExitStack() as stack:
         cache = stack.enter_context(Cache(trials[0].config.store))
-        locks = stack.enter_context(cache.draft("scratch", "sweep"))
+        locks = stack.enter_context(cache.transaction("scratch", "sweep"))
         with storage_errors(cache.url):
             locks.folder.write(_RUNNING, [])
         runtime = start_runtime(trials[0].config.compute, cache, stack)

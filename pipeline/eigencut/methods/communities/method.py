@@ -13,7 +13,7 @@ import numpy as np
 from eigencut import progress
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level, Nodes
+from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.hierarchy import Hierarchy, deepen
 from eigencut.kernels.modularity import Communities, Volumes, move_nodes
@@ -53,7 +53,7 @@ class Goal:
     memory: float = np.inf  # bytes for coarse levels, over all workers
 
 
-def with_volumes(level: Level) -> Level:
+def with_volumes(level: WeightedGraph) -> WeightedGraph:
     """The level of a graph itself, ready for modularity."""
     layout = level.layout
     volumes = layout.hold(_volumes, level.graph.blocks, level.diagonal, level.graph.signed)
@@ -76,7 +76,7 @@ def _scaled(nodes: Nodes, volumes: tuple[np.ndarray, np.ndarray], scales: np.nda
     return nodes._replace(positive=volumes[0] * scales[0], negative=volumes[1] * scales[1])
 
 
-def find_communities(level: Level, goal: Goal) -> tuple[NodeArray, int]:
+def find_communities(level: WeightedGraph, goal: Goal) -> tuple[NodeArray, int]:
     """Labels that raise modularity, and their number. A few may be in several pieces, or off size.
 
     The level comes from `with_volumes`. With a K, the resolution rises until there are twice as
@@ -100,7 +100,7 @@ def _iteration(hierarchy: Hierarchy, goal: Goal) -> tuple[NodeArray, int]:
     return (without_empty(level.layout, labels, k) if hierarchy.groups else labels), k
 
 
-def _fitting(level: Level, goal: Goal) -> Hierarchy:
+def _fitting(level: WeightedGraph, goal: Goal) -> Hierarchy:
     """The level alone, or with plain coarsening down to one whose own levels fit in memory."""
     hierarchy = Hierarchy((level,))
     if level.graph.resident and _LEVEL_BYTES * level.graph.nnz <= goal.memory:
@@ -144,7 +144,7 @@ def _own_communities(
     return compact(method.iterate(Network.of(inner, nodes, goal.limits.binding), depth=depth))
 
 
-def _in_memory(level: Level, goal: Goal) -> tuple[np.ndarray, tuple[int, float]]:
+def _in_memory(level: WeightedGraph, goal: Goal) -> tuple[np.ndarray, tuple[int, float]]:
     """Labels, their number, and the resolution that suits them."""
     signed, limits = level.graph.signed, goal.limits
     graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
@@ -202,7 +202,7 @@ def _fitted_resolution(clusters: Network) -> float:
 
 
 def raised_modularity(
-    level: Level, labels: NodeArray, k: int, resolution: float, goal: Goal
+    level: WeightedGraph, labels: NodeArray, k: int, resolution: float, goal: Goal
 ) -> NodeArray:
     """Move single nodes among k clusters, in all blocks at once. Fixed nodes stay."""
     layout, graph = level.layout, level.graph

@@ -7,7 +7,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.moves import BOUNDARY
 from eigencut.refinement.cycles import LocalSearch, place, value_of
@@ -61,7 +61,7 @@ def ascend(
     return step.labels, values
 
 
-def effort_on(level: Level, k: int, effort: Effort) -> Effort:
+def effort_on(level: WeightedGraph, k: int, effort: Effort) -> Effort:
     """With limits that suit the nodes of a coarse level."""
     if not effort.limits.binding:
         return effort
@@ -71,7 +71,7 @@ def effort_on(level: Level, k: int, effort: Effort) -> Effort:
     return replace(effort, limits=effort.limits.loosened(total, total / level.rows, k))
 
 
-def _refine(level: Level, step: _Step, k: int, effort: Effort) -> _Step:
+def _refine(level: WeightedGraph, step: _Step, k: int, effort: Effort) -> _Step:
     """Cycles if the budget allows one, or else a local search, in windows if need be."""
     if not level.layout.is_eager or level.entries > effort.window:
         return _in_windows(level, step.labels, k, effort)
@@ -84,7 +84,7 @@ def _refine(level: Level, step: _Step, k: int, effort: Effort) -> _Step:
     return _Step(labels, costs != 0, value_of(totals))
 
 
-def _in_windows(level: Level, labels: NodeArray, k: int, effort: Effort) -> _Step:
+def _in_windows(level: WeightedGraph, labels: NodeArray, k: int, effort: Effort) -> _Step:
     say_if_windowed(level, effort)
     state = Refinement.of(level, labels, k)
     # Levels start at different turns, so that the two sides of a border between blocks alternate.
@@ -96,7 +96,7 @@ def _in_windows(level: Level, labels: NodeArray, k: int, effort: Effort) -> _Ste
     return _Step(state.labels, None, state.value)
 
 
-def _cycle(level: Level, starts: list[np.ndarray], k: int, effort: Effort) -> _Step:
+def _cycle(level: WeightedGraph, starts: list[np.ndarray], k: int, effort: Effort) -> _Step:
     local = level.local()
     with progress.listening(progress.Listener()):
         labels = search(local, starts, k, level.graph.signed, effort)[0]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.coarsening.local import groups_of, merged
@@ -50,7 +50,7 @@ def coarse_spectrum(
     return CoarseSpectrum(values, vectors, mass, hierarchy.project(group))
 
 
-def _solve(level: Level, count: int, nodes: int, seed: int) -> tuple[np.ndarray, tuple]:
+def _solve(level: WeightedGraph, count: int, nodes: int, seed: int) -> tuple[np.ndarray, tuple]:
     from scipy.linalg import eigh
     from threadpoolctl import threadpool_limits
 

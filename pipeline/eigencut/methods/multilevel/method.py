@@ -6,7 +6,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.level import Level
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.grouping import Bounds
 from eigencut.coarsening.hierarchy import Hierarchy, deepen
 from eigencut.methods.multilevel.ascent import SHARE_A_LEVEL, ascend, effort_on
@@ -35,7 +35,7 @@ class Rounding:
 
 
 @dataclass(frozen=True)
-class Course:
+class Trace:
     """How the method went."""
 
     level_nodes: list[int]  # the graph's first
@@ -44,12 +44,12 @@ class Course:
 
 
 def multilevel_cut(
-    level: Level,
+    level: WeightedGraph,
     k: int,
     effort: Effort,
     hierarchy: Hierarchy | None = None,
     how: Rounding | None = None,
-) -> tuple[Refinement, Course]:
+) -> tuple[Refinement, Trace]:
     """Coarsen, cut the coarsest graph, and refine on the way back.
 
     The scheme is that of Dhillon, Guan and Kulis (2007), with the survey's relaxation and rounding
@@ -68,16 +68,16 @@ def multilevel_cut(
         Of the same level, if there is one already.
     """
     budget = int(SHARE_A_LEVEL * level.entries / level.layout.blocks)
-    labels, course = _labels(level, k, replace(effort, budget=budget), hierarchy, how or Rounding())
+    labels, trace = _labels(level, k, replace(effort, budget=budget), hierarchy, how or Rounding())
     state = Refinement.of(level, labels, k)
     state.run([], replace(effort, cycles=effort.cycles or 0))
-    state.values = course.values + state.values
-    return state, course
+    state.values = trace.values + state.values
+    return state, trace
 
 
 def _labels(
-    level: Level, k: int, effort: Effort, shared: Hierarchy | None, how: Rounding
-) -> tuple[NodeArray, Course]:
+    level: WeightedGraph, k: int, effort: Effort, shared: Hierarchy | None, how: Rounding
+) -> tuple[NodeArray, Trace]:
     """Several blocks coarsen until one task can take over. That task calls this again."""
     if level.layout.blocks == 1 and not level.layout.is_eager:
         return level.in_one_task(_labels, k, effort, shared and shared.whole(), how)
@@ -86,17 +86,17 @@ def _labels(
     if level.layout.is_eager:
         starts, cuts = _starts(coarsest, k, effort, how)
         labels, values = ascend(hierarchy, starts, k, effort)
-        return labels, Course(nodes, cuts, values)
+        return labels, Trace(nodes, cuts, values)
     there = effort_on(coarsest, k, effort) if hierarchy.groups else effort
     # The coarse levels decide the shape of the clusters, so they get the budget of all blocks.
     there = replace(there, budget=there.budget * level.layout.blocks)
     start, below = coarsest.in_one_task(_labels, k, there, None, how)
     labels, values = ascend(hierarchy, [start], k, effort)
-    return labels, Course(nodes[:-1] + below.level_nodes, below.starts, below.values + values)
+    return labels, Trace(nodes[:-1] + below.level_nodes, below.starts, below.values + values)
 
 
 def hierarchy_for(
-    level: Level, k: int, effort: Effort, shared: Hierarchy | None = None
+    level: WeightedGraph, k: int, effort: Effort, shared: Hierarchy | None = None
 ) -> Hierarchy:
     """Levels down to one that suits k clusters and the size limits, and fits one task if it can."""
     nodes, grain = max(_LEAST_NODES, _NODES_A_CLUSTER * k), np.inf
@@ -121,7 +121,7 @@ def rounded(
 
 
 def _starts(
-    coarsest: Level, k: int, effort: Effort, how: Rounding
+    coarsest: WeightedGraph, k: int, effort: Effort, how: Rounding
 ) -> tuple[list[np.ndarray], dict[str, float]]:
     """The roundings and the greedy starts, and their cuts, the lowest first."""
     level, starts = coarsest.local(), dict[str, np.ndarray]()

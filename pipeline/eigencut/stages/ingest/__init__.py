@@ -21,7 +21,7 @@ from eigencut.store.entry import Entry, RunCalls
 
 if TYPE_CHECKING:
     from eigencut.config.input import Input
-    from eigencut.store.draft import Draft
+    from eigencut.store.transaction import Transaction
     from eigencut.workers.runtime import Runtime
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
@@ -70,15 +70,15 @@ class Ingest(Stage[Ingested]):
 
         assert self.job.cache is not None
         check_input_is_shared(self.job.runtime, self.files, self.fingerprint)
-        with self.job.cache.draft(self.kind, key) as draft:
-            return Ingested.of(self._write(draft))
+        with self.job.cache.transaction(self.kind, key) as transaction:
+            return Ingested.of(self._write(transaction))
 
     @property
     def _changed(self) -> dict[str, Any]:
         return self.config.input.model_dump(exclude={"path"}, exclude_defaults=True)
 
-    def _write(self, draft: Draft) -> Entry:
-        return ingest(self.files, self.config.input, self.job.runtime, draft)
+    def _write(self, transaction: Transaction) -> Entry:
+        return ingest(self.files, self.config.input, self.job.runtime, transaction)
 
 
 class Neighbours(Ingest):
@@ -93,13 +93,13 @@ class Neighbours(Ingest):
     def is_current(self, meta: dict[str, Any]) -> bool:
         return is_as_finished(self.files, self.config.input, meta)
 
-    def _write(self, draft: Draft) -> Entry:
+    def _write(self, transaction: Transaction) -> Entry:
         from eigencut.stages.ingest.neighbours import neighbours
 
         config = self.config
         assert config.points is not None
         return neighbours(
-            self.files, config.input, config.points, config.seed, self.job.runtime, draft
+            self.files, config.input, config.points, config.seed, self.job.runtime, transaction
         )
 
 
@@ -116,10 +116,10 @@ def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
         return files, fingerprint(files)
 
 
-def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry:
+def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transaction) -> Entry:
     """Read the graph into the draft and commit it."""
     if isinstance(files, Entry):
-        return copy_graph(files, runtime, draft)
+        return copy_graph(files, runtime, transaction)
 
     from eigencut.readers.detect import plan_reading
     from eigencut.stages.ingest.budget import Budget, return_freed_memory
@@ -128,7 +128,7 @@ def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry
     budget = Budget.of(runtime, sum(file.size for file in files))
     try:
         reading = plan_reading(files, settings, budget.part_bytes)
-        meta, receipts = shuffle(reading, settings, runtime, budget, draft)
+        meta, manifests = shuffle(reading, settings, runtime, budget, transaction)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
@@ -136,4 +136,4 @@ def ingest(files: Any, settings: Input, runtime: Runtime, draft: Draft) -> Entry
     if budget.is_distributed:
         runtime.run([return_freed_memory] * budget.slots)
     check_unchanged(files)
-    return draft.commit(meta, receipts)
+    return transaction.commit(meta, manifests)

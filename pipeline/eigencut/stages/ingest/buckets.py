@@ -18,7 +18,7 @@ from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.kernels.id_sets import no_bits
 from eigencut.kernels.rows import offsets
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
 
 TOPIC = "shares"
 # Filling more buckets at once would miss the processor's cache.
@@ -50,11 +50,11 @@ class Buckets:
 
     @classmethod
     def put(
-        cls, shelf: Shelf, low: int, shift: int, cuts: np.ndarray, *arrays: np.ndarray
+        cls, spill: SpillStore, low: int, shift: int, cuts: np.ndarray, *arrays: np.ndarray
     ) -> Buckets:
         keys, weights = arrays
-        shelved = shelf.put(TOPIC, weights, cuts) if weights.size else None
-        return cls(low, shift, cuts, shelf.put(TOPIC, keys, cuts), shelved)
+        shelved = spill.put(TOPIC, weights, cuts) if weights.size else None
+        return cls(low, shift, cuts, spill.put(TOPIC, keys, cuts), shelved)
 
     def entries_before(self, ids: np.ndarray) -> np.ndarray:
         """Of ids at which a bucket starts, or which lie beyond all."""
@@ -81,7 +81,7 @@ class Stretch(NamedTuple):
         return [run.share(*span) for run, span in spans if span[0] < span[1]]
 
 
-def deal(batches: Sequence[Edges], bits: int, shelf: Shelf) -> tuple[Buckets, np.ndarray]:
+def deal(batches: Sequence[Edges], bits: int, spill: SpillStore) -> tuple[Buckets, np.ndarray]:
     """The entries in up to 2^bits buckets, without loops and zeros, and a bitmap of all ids."""
     highest = max(int(ids.max()) for edges in batches for ids in edges[:2])
     shift, seen = max(highest.bit_length() - bits, 0), no_bits(highest + 1)
@@ -93,10 +93,12 @@ def deal(batches: Sequence[Edges], bits: int, shelf: Shelf) -> tuple[Buckets, np
     weights = np.empty(cuts[-1] if batches[0][2].size else 0)
     for edges in batches:
         assemble.scatter(*edges, shift, cursors, keys, weights)
-    return Buckets.put(shelf, 0, shift, cuts, keys, weights), seen
+    return Buckets.put(spill, 0, shift, cuts, keys, weights), seen
 
 
-def split(low: int, high: int, shares: Sequence[Share], most: int, shelf: Shelf) -> list[Buckets]:
+def split(
+    low: int, high: int, shares: Sequence[Share], most: int, spill: SpillStore
+) -> list[Buckets]:
     """Those rows in finer buckets, about `most` entries at a time."""
     shift = max((high - low - 1).bit_length() - MOST_BITS, 0)
     runs = []
@@ -106,7 +108,7 @@ def split(low: int, high: int, shares: Sequence[Share], most: int, shelf: Shelf)
         bucket = ((keys >> 32) - low >> shift).astype(np.uint16)
         order, cuts = np.argsort(bucket, kind="stable"), offsets(np.bincount(bucket))
         arrays = keys[order], weights[order[: len(weights)]]
-        runs.append(Buckets.put(shelf, low, shift, cuts, *arrays))
+        runs.append(Buckets.put(spill, low, shift, cuts, *arrays))
     return runs
 
 

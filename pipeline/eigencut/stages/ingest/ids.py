@@ -11,7 +11,7 @@ import numpy as np
 from eigencut.arrow import from_numpy, string_array, text_buffers, to_mask, to_numpy
 from eigencut.kernels import hashing
 from eigencut.readers.edges import Ids
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -25,22 +25,24 @@ class ShelvedIds:
     text_bytes: int = 0
 
     @classmethod
-    def put(cls, shelf: Shelf, topic: str, ids: Ids) -> ShelvedIds:
+    def put(cls, spill: SpillStore, topic: str, ids: Ids) -> ShelvedIds:
         if isinstance(ids, np.ndarray):
-            return cls(shelf.put(topic, ids), None, len(ids))
+            return cls(spill.put(topic, ids), None, len(ids))
         offsets, text = text_buffers(ids)
-        return cls(shelf.put(topic, text), shelf.put(topic, offsets), len(ids), len(text))
+        return cls(spill.put(topic, text), spill.put(topic, offsets), len(ids), len(text))
 
     @classmethod
-    def put_slices(cls, shelf: Shelf, topic: str, ids: Ids, cuts: np.ndarray) -> list[ShelvedIds]:
+    def put_slices(
+        cls, spill: SpillStore, topic: str, ids: Ids, cuts: np.ndarray
+    ) -> list[ShelvedIds]:
         counts = np.diff(cuts).tolist()
         if isinstance(ids, np.ndarray):
-            parcels = shelf.put_slices(topic, ids, cuts.tolist())
+            parcels = spill.put_slices(topic, ids, cuts.tolist())
             return [cls(own, None, count) for own, count in zip(parcels, counts, strict=True)]
         offsets, text = text_buffers(ids)
         own = np.concatenate([offsets[a : b + 1] - offsets[a] for a, b in pairwise(cuts)])
-        starts = shelf.put_slices(topic, own, (cuts + np.arange(len(cuts))).tolist())
-        texts = shelf.put_slices(topic, text, offsets[cuts].tolist())
+        starts = spill.put_slices(topic, own, (cuts + np.arange(len(cuts))).tolist())
+        texts = spill.put_slices(topic, text, offsets[cuts].tolist())
         return list(map(cls, texts, starts, counts, np.diff(offsets[cuts]).tolist()))
 
     def load(self) -> Ids:

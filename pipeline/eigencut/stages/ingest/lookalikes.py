@@ -12,14 +12,14 @@ from eigencut.arrow import from_numpy, text_buffers, to_numpy
 from eigencut.stages.ingest.ids import ShelvedIds, ranges_of
 from eigencut.stages.ingest.numbering import IdRanges
 from eigencut.stages.ingest.waves import Waves
-from eigencut.store.shelf import Shelf
+from eigencut.store.spill import SpillStore
 
 _Variants = tuple[ShelvedIds, ShelvedIds]  # ids that are spelt otherwise than they look, and looks
 
 
-def lookalike_warning(ids: IdRanges, shelf: Shelf, waves: Waves) -> list[str]:
+def lookalike_warning(ids: IdRanges, spill: SpillStore, waves: Waves) -> list[str]:
     """Distinct ids may differ only in how accents are composed, or in blanks and unseen marks."""
-    found = waves.run([partial(_variants, own, shelf) for own in ids.ranges])
+    found = waves.run([partial(_variants, own, spill) for own in ids.ranges])
     if not (variants := [each for each in found if each]):
         return []
     calls = [partial(_alike, i, own, ids.splitters, variants) for i, own in enumerate(ids.ranges)]
@@ -34,7 +34,7 @@ def lookalike_warning(ids: IdRanges, shelf: Shelf, waves: Waves) -> list[str]:
     ]
 
 
-def _variants(shelved: ShelvedIds, shelf: Shelf) -> _Variants | None:
+def _variants(shelved: ShelvedIds, spill: SpillStore) -> _Variants | None:
     ids: pa.Array = shelved.load()
     if text_buffers(ids)[1].max(initial=0) < 128:
         return None
@@ -44,7 +44,7 @@ def _variants(shelved: ShelvedIds, shelf: Shelf) -> _Variants | None:
 
     odd = ids.filter(pc.invert(pc.string_is_ascii(ids)))
     is_variant = pc.not_equal(odd, looks := appearance(odd))
-    spellings, looks = (ShelvedIds.put(shelf, "ids", a.filter(is_variant)) for a in (odd, looks))
+    spellings, looks = (ShelvedIds.put(spill, "ids", a.filter(is_variant)) for a in (odd, looks))
     return (spellings, looks) if looks.count else None
 
 

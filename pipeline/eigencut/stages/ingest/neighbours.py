@@ -27,16 +27,21 @@ from eigencut.readers.values import first_repeat, join_ids, select
 from eigencut.stages.ingest.budget import Budget, check_count, return_freed_memory, table_bytes
 from eigencut.stages.ingest.ids import ShelvedIds
 from eigencut.stages.ingest.shuffle import shuffle
-from eigencut.store.draft import Draft
 from eigencut.store.entry import Entry
-from eigencut.store.shelf import Shelf
+from eigencut.store.spill import SpillStore
+from eigencut.store.transaction import Transaction
 from eigencut.workers.runtime import Runtime
 
 _TOPIC = "points"
 
 
 def neighbours(
-    files: Any, source: Input, settings: Points, seed: int, runtime: Runtime, draft: Draft
+    files: Any,
+    source: Input,
+    settings: Points,
+    seed: int,
+    runtime: Runtime,
+    transaction: Transaction,
 ) -> Entry:
     """Write the neighbour graph into the draft, as ingest would a graph, and commit it."""
     if isinstance(files, Entry):
@@ -44,16 +49,16 @@ def neighbours(
     budget = Budget.of(runtime, sum(file.size for file in files))
     try:
         table = plan_points(files, source, settings, block_bytes(runtime))
-        edges, counts = _edges(table, settings, seed, runtime, budget, draft)
+        edges, counts = _edges(table, settings, seed, runtime, budget, transaction)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
     check_unchanged(files)
     return_freed_memory()
     summed = source.model_copy(update={"directions": "sum"})
-    meta, receipts = shuffle(edges, summed, runtime, budget, draft)
+    meta, manifests = shuffle(edges, summed, runtime, budget, transaction)
     return_freed_memory()
-    return draft.commit(meta | {"counts": counts}, receipts)
+    return transaction.commit(meta | {"counts": counts}, manifests)
 
 
 @dataclass(frozen=True)
@@ -71,11 +76,16 @@ class _EdgePart:
 
 
 def _edges(
-    table: PointReading, settings: Points, seed: int, runtime: Runtime, budget: Budget, draft: Draft
+    table: PointReading,
+    settings: Points,
+    seed: int,
+    runtime: Runtime,
+    budget: Budget,
+    transaction: Transaction,
 ) -> tuple[Reading, dict[str, int]]:
     """The edges, ready to be sorted as a file's are, and the counts of points."""
-    shelf = Shelf(draft, budget.held_bytes)
-    blocks, ids, dropped = _read(table, runtime, shelf)
+    spill = SpillStore(transaction, budget.held_bytes)
+    blocks, ids, dropped = _read(table, runtime, spill)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
     check_count(rows)
@@ -95,7 +105,7 @@ def _edges(
             f"Took {graph.near_copies:,} of the {rows:,} points for near copies of others, which "
             "they follow. Set points.near_copies to false if such tight groups are the clusters"
         )
-    names = None if ids is None else ShelvedIds.put(shelf, _TOPIC, ids)
+    names = None if ids is None else ShelvedIds.put(spill, _TOPIC, ids)
     parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     description |= {"near_copies": graph.near_copies} if graph.near_copies else {}
@@ -110,20 +120,20 @@ class _Block(NamedTuple):
 
 
 def _read(
-    table: PointReading, runtime: Runtime, shelf: Shelf
+    table: PointReading, runtime: Runtime, spill: SpillStore
 ) -> tuple[Blocks, Ids | None, Counter[str]]:
     progress.advance(0, "reading points")
     most = min(batch_rows(block_bytes(runtime), table.width), 2**16)
-    read = runtime.run([partial(_read_part, part, most, shelf) for part in table.parts])
+    read = runtime.run([partial(_read_part, part, most, spill) for part in table.parts])
     blocks = [block for own, _, _ in read for block in own]
     bounds = np.cumsum([0, *(block.rows for block in blocks)])
     ids = _joined([column for _, own, _ in read for column in own])
     dropped = sum((counts for _, _, counts in read), Counter[str]())
-    return Blocks([b.points for b in blocks], bounds, table.width, runtime, shelf), ids, dropped
+    return Blocks([b.points for b in blocks], bounds, table.width, runtime, spill), ids, dropped
 
 
 def _read_part(
-    part: PointPart, most: int, shelf: Shelf
+    part: PointPart, most: int, spill: SpillStore
 ) -> tuple[list[_Block], list[Ids], Counter[str]]:
     """Blocks of at most `most` rows, the ids of all, and the counts of dropped rows."""
     blocks: list[_Block] = []
@@ -133,7 +143,7 @@ def _read_part(
 
     def shelve() -> None:
         points = np.concatenate(waiting)
-        blocks.append(_Block(shelf.put(_TOPIC, points), len(points)))
+        blocks.append(_Block(spill.put(_TOPIC, points), len(points)))
         waiting.clear()
 
     for batch in part.batches():

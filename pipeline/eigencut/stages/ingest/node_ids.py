@@ -14,8 +14,8 @@ from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.numbering import IdRanges
 from eigencut.stages.ingest.waves import Waves
 from eigencut.store.columns import column_writers
-from eigencut.store.draft import Draft, Receipt
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.transaction import Manifest, Transaction
 
 _UNITED = 16  # bitmaps in one task
 
@@ -34,10 +34,10 @@ class NodeIds:
         return cls(count := int(numbered.starts[-1]), count, None, numbered)
 
     @classmethod
-    def of_bitmaps(cls, bitmaps: list[Parcel], shelf: Shelf, waves: Waves) -> NodeIds:
+    def of_bitmaps(cls, bitmaps: list[Parcel], spill: SpillStore, waves: Waves) -> NodeIds:
         while True:
             groups = (bitmaps[i : i + _UNITED] for i in range(0, len(bitmaps), _UNITED))
-            united = waves.run([partial(_united, group, shelf) for group in groups])
+            united = waves.run([partial(_united, group, spill) for group in groups])
             if len(united) == 1:
                 return united[0]
             bitmaps = [own.bitmap for own in united if own.bitmap]
@@ -77,27 +77,27 @@ class NodeIds:
         first, last = before.searchsorted(start, "right") - 1, before.searchsorted(stop)
         return members(bits[first:last])[start - before[first] :][: stop - start] + 64 * first
 
-    def writers(self, draft: Draft) -> list[partial[Receipt]]:
+    def writers(self, transaction: Transaction) -> list[partial[Manifest]]:
         if not (self.numbered and self.is_text):
-            return column_writers(draft, "ids", self.count, np.int64, self.integers)
+            return column_writers(transaction, "ids", self.count, np.int64, self.integers)
         ranges, starts = self.numbered.ranges, self.numbered.starts
         bases = np.cumsum([0, *(own.text_bytes for own in ranges)])
         read_offsets = partial(_offsets, [own.offsets for own in ranges], starts, bases)
         read_text = partial(_joined, [own.values for own in ranges], bases)
         return [
-            *column_writers(draft, "id_offsets", self.count + 1, np.int64, read_offsets),
-            *column_writers(draft, "id_text", int(bases[-1]), np.uint8, read_text),
+            *column_writers(transaction, "id_offsets", self.count + 1, np.int64, read_offsets),
+            *column_writers(transaction, "id_text", int(bases[-1]), np.uint8, read_text),
         ]
 
 
-def _united(bitmaps: Sequence[Parcel], shelf: Shelf) -> NodeIds:
+def _united(bitmaps: Sequence[Parcel], spill: SpillStore) -> NodeIds:
     total = no_bits(0)
     for bits in (each.load() for each in bitmaps):
         total = np.pad(total, (0, max(len(bits) - len(total), 0)))
         total[: len(bits)] |= bits
     word = int(np.flatnonzero(total)[-1])
     limit = 64 * word + int(total[word]).bit_length()
-    return NodeIds(int(np.bitwise_count(total).sum()), limit, shelf.put("ids", total), None)
+    return NodeIds(int(np.bitwise_count(total).sum()), limit, spill.put("ids", total), None)
 
 
 def _covering(starts: np.ndarray, start: int, stop: int) -> range:

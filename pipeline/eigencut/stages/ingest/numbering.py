@@ -23,7 +23,7 @@ from eigencut.stages.ingest.dictionary import encode
 from eigencut.stages.ingest.ids import ShelvedIds, as_text, ascending_order, ranges_of, ranks_in
 from eigencut.stages.ingest.runs import TOPIC, CodedRun
 from eigencut.stages.ingest.waves import Waves
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
 
 # A table of fewer bytes than this is not worth a task of its own.
 _LEAST_TABLE = 2**24
@@ -49,22 +49,22 @@ class _Divided(NamedTuple):
 
 
 def number_runs(
-    runs: list[CodedRun], bits: int, budget: Budget, shelf: Shelf, waves: Waves
+    runs: list[CodedRun], bits: int, budget: Budget, spill: SpillStore, waves: Waves
 ) -> tuple[list[Buckets], IdRanges]:
     """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
     splitters = _splitters(runs, budget)
     if len(splitters):
-        divided = waves.run([partial(_divide, run.ids, splitters, shelf) for run in runs])
+        divided = waves.run([partial(_divide, run.ids, splitters, spill) for run in runs])
     else:
         divided = [_Divided([run.ids], None) for run in runs]
     by_range = zip(*(own.slices for own in divided), strict=True)
     is_text = not isinstance(splitters, np.ndarray)
-    merged = waves.run([partial(_merge, slices, is_text, shelf) for slices in by_range])
+    merged = waves.run([partial(_merge, slices, is_text, spill) for slices in by_range])
     ids = IdRanges([own for own, _ in merged], splitters)
     check_count(int((starts := ids.starts)[-1]))
     by_run = zip(runs, divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
     calls = [
-        partial(_deal, run.ends, run.weights, own.order, ranks, starts, bits, shelf)
+        partial(_deal, run.ends, run.weights, own.order, ranks, starts, bits, spill)
         for run, own, ranks in by_run
     ]
     del runs[:], divided, by_range, merged, by_run
@@ -84,22 +84,22 @@ def _splitters(runs: Sequence[CodedRun], budget: Budget) -> Ids:
     return select(sample, order[places])
 
 
-def _divide(shelved: ShelvedIds, splitters: Ids, shelf: Shelf) -> _Divided:
+def _divide(shelved: ShelvedIds, splitters: Ids, spill: SpillStore) -> _Divided:
     ranges = ranges_of(ids := shelved.load(), splitters)
     order = np.argsort(ranges.astype(np.min_scalar_type(len(splitters))), kind="stable")
     cuts = offsets(np.bincount(ranges, minlength=len(splitters) + 1))
-    slices = ShelvedIds.put_slices(shelf, TOPIC, select(ids, order), cuts)
-    return _Divided(slices, shelf.put(TOPIC, order.astype(np.int32)))
+    slices = ShelvedIds.put_slices(spill, TOPIC, select(ids, order), cuts)
+    return _Divided(slices, spill.put(TOPIC, order.astype(np.int32)))
 
 
 def _merge(
-    slices: Sequence[ShelvedIds], is_text: bool, shelf: Shelf
+    slices: Sequence[ShelvedIds], is_text: bool, spill: SpillStore
 ) -> tuple[ShelvedIds, list[Parcel]]:
     """The ids of one range in ascending order, and for each slice the ranks of its own."""
     ids, codes = encode([as_text(own.load()) if is_text else own.load() for own in slices])
     order, cuts = ascending_order(ids), np.cumsum([0, *(own.count for own in slices)])
-    ranks = shelf.put_slices(TOPIC, ranks_in(order)[codes], cuts.tolist())
-    return ShelvedIds.put(shelf, "ids", select(ids, order)), ranks
+    ranks = spill.put_slices(TOPIC, ranks_in(order)[codes], cuts.tolist())
+    return ShelvedIds.put(spill, "ids", select(ids, order)), ranks
 
 
 def _deal(
@@ -109,10 +109,10 @@ def _deal(
     ranks: Sequence[Parcel],
     starts: np.ndarray,
     bits: int,
-    shelf: Shelf,
+    spill: SpillStore,
 ) -> Buckets:
     rows = np.concatenate([own.load() + start for own, start in zip(ranks, starts, strict=False)])
     if order:
         rows[order.load()] = rows.copy()
     source, target = rows[ends.load()].reshape(2, -1)
-    return deal([(source, target, weights.load())], bits, shelf)[0]
+    return deal([(source, target, weights.load())], bits, spill)[0]

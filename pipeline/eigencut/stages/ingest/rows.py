@@ -15,8 +15,8 @@ from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.id_sets import IdSet
 from eigencut.stages.ingest.buckets import Share
 from eigencut.stages.ingest.node_ids import NodeIds
-from eigencut.store.draft import Draft, Receipt
 from eigencut.store.graph import write_piece
+from eigencut.store.transaction import Manifest, Transaction
 
 _DIGIT_BITS = 11
 
@@ -50,7 +50,7 @@ class Piece(NamedTuple):
 
 
 class PieceReport(NamedTuple):
-    receipt: Receipt
+    manifest: Manifest
     entries: int
     negatives: int
     min_weight: float
@@ -59,15 +59,17 @@ class PieceReport(NamedTuple):
     beyond: int  # listed entries in the rows that are not shared
 
 
-def build_pieces(pieces: Sequence[Piece], plan: Plan, draft: Draft) -> list[PieceReport]:
+def build_pieces(
+    pieces: Sequence[Piece], plan: Plan, transaction: Transaction
+) -> list[PieceReport]:
     ids = plan.ids.in_buckets()
-    return [_build(piece, ids, plan, draft) for piece in pieces]
+    return [_build(piece, ids, plan, transaction) for piece in pieces]
 
 
-def _build(piece: Piece, ids: IdSet, plan: Plan, draft: Draft) -> PieceReport:
+def _build(piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction) -> PieceReport:
     tallies, listed = np.zeros(3, np.int64), sum(share.entries for share in piece.shares)
     if listed <= plan.capacity:
-        keys, weights = _sorted_entries(piece, ids, plan, draft)
+        keys, weights = _sorted_entries(piece, ids, plan, transaction)
         beyond = listed - int(keys.searchsorted(plan.shared - piece.top << plan.shift))
         matrix = _merge(keys, weights, piece.rows, plan, tallies)
     else:
@@ -77,15 +79,15 @@ def _build(piece: Piece, ids: IdSet, plan: Plan, draft: Draft) -> PieceReport:
     if not math.isfinite(high):
         raise _overflow(matrix, piece.top, plan)
     negatives = int(np.count_nonzero(matrix.weights < 0))
-    receipt = write_piece(draft, piece.number, matrix)
-    return PieceReport(receipt, matrix.nnz, negatives, low, high, tallies, beyond)
+    manifest = write_piece(transaction, piece.number, matrix)
+    return PieceReport(manifest, matrix.nnz, negatives, low, high, tallies, beyond)
 
 
 def _sorted_entries(
-    piece: Piece, ids: IdSet, plan: Plan, draft: Draft
+    piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction
 ) -> tuple[np.ndarray, np.ndarray]:
     """Keys with rows counted from the piece's top, ascending. Equal keys keep the input's order."""
-    loaded = draft.folder.each(Share.load, piece.shares)
+    loaded = transaction.folder.each(Share.load, piece.shares)
     keys, done = np.empty(sum(share.entries for share in piece.shares), np.int64), 0
     for listed, _ in loaded:
         assemble.ranked_keys(listed, *ids, piece.top, plan.shift, keys[done:])

@@ -21,7 +21,7 @@ from eigencut.stages.ingest.buckets import Buckets, deal
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode
 from eigencut.stages.ingest.ids import ShelvedIds, are_equal
-from eigencut.store.shelf import Parcel, Shelf
+from eigencut.store.spill import Parcel, SpillStore
 
 TOPIC = "runs"
 _SAMPLE = 256
@@ -63,15 +63,17 @@ class Declared:
         yield EdgeBatch(none, none, np.empty(0) if self.weighted else None, lone=lone)
 
 
-def read_runs(parts: Sequence[Part], small: int, bits: int, budget: Budget, shelf: Shelf) -> Parsed:
+def read_runs(
+    parts: Sequence[Part], small: int, bits: int, budget: Budget, spill: SpillStore
+) -> Parsed:
     """Runs whose ids all lie from 0 to below `small` are dealt into 2^bits buckets."""
     parsed = Parsed()
     for batches in _gathered(_short_batches(parts, budget.run_bytes, parsed), budget):
         if all(_are_small(ids, small) for batch in batches for ids in batch[:2]):
-            buckets, seen = deal([_edges(batch) for batch in batches], bits, shelf)
-            parsed.dealt.append(DealtRun(buckets, shelf.put(TOPIC, seen)))
+            buckets, seen = deal([_edges(batch) for batch in batches], bits, spill)
+            parsed.dealt.append(DealtRun(buckets, spill.put(TOPIC, seen)))
         else:
-            parsed.coded.append(_encode(batches, shelf))
+            parsed.coded.append(_encode(batches, spill))
         batches.clear()
     return parsed
 
@@ -132,7 +134,7 @@ def _edges(batch: EdgeBatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return batch.source, batch.target, unit_weights() if batch.weight is None else batch.weight
 
 
-def _encode(batches: list[EdgeBatch], shelf: Shelf) -> CodedRun:
+def _encode(batches: list[EdgeBatch], spill: SpillStore) -> CodedRun:
     """Make a run of the batches, and empty the list to free them."""
     columns = [batch.weight for batch in batches if batch.weight is not None]
     weights = np.concatenate(columns, dtype=np.float64) if columns else unit_weights()
@@ -141,5 +143,5 @@ def _encode(batches: list[EdgeBatch], shelf: Shelf) -> CodedRun:
     ids, codes = encode(ends)
     del ends
     sample = select(ids, np.linspace(0, len(ids) - 1, min(len(ids), _SAMPLE)).astype(np.int64))
-    shelved = shelf.put(TOPIC, codes), shelf.put(TOPIC, weights)
-    return CodedRun(ShelvedIds.put(shelf, TOPIC, ids), sample, *shelved)
+    shelved = spill.put(TOPIC, codes), spill.put(TOPIC, weights)
+    return CodedRun(ShelvedIds.put(spill, TOPIC, ids), sample, *shelved)

@@ -31,8 +31,8 @@ from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import Piece, PieceReport, Plan, build_pieces
 from eigencut.stages.ingest.runs import Declared, Parsed
 from eigencut.stages.ingest.waves import Waves
-from eigencut.store.draft import Draft, Receipt
-from eigencut.store.shelf import Shelf
+from eigencut.store.spill import SpillStore
+from eigencut.store.transaction import Manifest, Transaction
 from eigencut.workers.runtime import Runtime
 
 _RULES = {"sum": assemble.SUM, "mean": assemble.MEAN, "max": assemble.MAX}
@@ -43,23 +43,23 @@ _PIECES = 8  # in one task, at most
 
 
 def shuffle(
-    reading: Reading, settings: Input, runtime: Runtime, budget: Budget, draft: Draft
-) -> tuple[dict[str, Any], list[Receipt]]:
+    reading: Reading, settings: Input, runtime: Runtime, budget: Budget, transaction: Transaction
+) -> tuple[dict[str, Any], list[Manifest]]:
     """Write the graph into the draft. Returns its description and the receipts."""
-    waves, shelf = Waves(runtime), Shelf(draft, budget.held_bytes)
+    waves, spill = Waves(runtime), SpillStore(transaction, budget.held_bytes)
     pieces = 2 * reading.estimated_entries // budget.piece_entries + 1
     bits = min((_BUCKETS * pieces).bit_length(), buckets.MOST_BITS)
-    parsed = _read(reading, bits, budget, shelf, waves)
+    parsed = _read(reading, bits, budget, spill, waves)
     counts, sides = parsed.counts, parsed.sides
     if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
         raise _no_edges(settings, counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
-    dealt, ids = _numbered(parsed, bits, budget, shelf, waves)
-    shelf.clear(runs.TOPIC)
+    dealt, ids = _numbered(parsed, bits, budget, spill, waves)
+    spill.clear(runs.TOPIC)
 
     warnings = list(reading.warnings)
     if ids.numbered and ids.is_text:
-        warnings += lookalike_warning(ids.numbered, shelf, waves)
+        warnings += lookalike_warning(ids.numbered, spill, waves)
     may_have_sides = (
         reading.may_be_two_sided and sides.rows == counts["entries"] and not ids.is_text
     )
@@ -70,11 +70,11 @@ def shuffle(
     plan = Plan(
         ids, budget.piece_entries, reading.weighted, _RULES[rules[0]], _RULES[rules[1]], shared
     )
-    calls = _builders(_stretches(dealt, plan, budget, shelf, waves), plan, budget, draft)
+    calls = _builders(_stretches(dealt, plan, budget, spill, waves), plan, budget, transaction)
     del dealt
     reports = [each for own in waves.run(calls, 0.65, 1, "sorting edges") for each in own]
-    receipts = waves.run(ids.writers(draft))
-    shelf.clear()
+    manifests = waves.run(ids.writers(transaction))
+    spill.clear()
 
     meta = _describe(reading, plan, reports, counts)
     if not meta["edges"]:
@@ -83,19 +83,19 @@ def shuffle(
         tail = Tail(shared, sum(report.beyond for report in reports))
         warnings += two_sides_warning(sides, tail, counts, reading.description)
     meta |= {"warnings": warnings, "detection_version": DETECTION_VERSION}
-    return meta, [*receipts, *(report.receipt for report in reports)]
+    return meta, [*manifests, *(report.manifest for report in reports)]
 
 
-def _read(reading: Reading, bits: int, budget: Budget, shelf: Shelf, waves: Waves) -> Parsed:
+def _read(reading: Reading, bits: int, budget: Budget, spill: SpillStore, waves: Waves) -> Parsed:
     """Either all runs are dealt, or all are coded."""
     groups = [*_group_parts(reading, budget), *_declared(reading, budget)]
     # A bitmap of so many ids is small beside the edges, and beside a task's memory.
     small = min(max(8 * reading.estimated_entries, 2**22), budget.task_bytes, MAX_NODES)
-    calls = [partial(runs.read_runs, group, small, bits, budget, shelf) for group in groups]
+    calls = [partial(runs.read_runs, group, small, bits, budget, spill) for group in groups]
     found = waves.run(calls, 0, 0.5, "reading edges")
     if any(own.coded for own in found):
         again = [number for number, own in enumerate(found) if own.dealt]
-        calls = [partial(runs.read_runs, groups[i], 0, bits, budget, shelf) for i in again]
+        calls = [partial(runs.read_runs, groups[i], 0, bits, budget, spill) for i in again]
         for number, own in zip(again, waves.run(calls), strict=True):
             found[number] = own
     total = Parsed(counts=Counter(entries=0, self_loops=0, zero_weights=0))
@@ -127,19 +127,19 @@ def _declared(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
 
 
 def _numbered(
-    parsed: Parsed, bits: int, budget: Budget, shelf: Shelf, waves: Waves
+    parsed: Parsed, bits: int, budget: Budget, spill: SpillStore, waves: Waves
 ) -> tuple[list[Buckets], NodeIds]:
     """The runs are taken out of `parsed`, so that they can be freed."""
     if parsed.coded:
-        dealt, numbered = number_runs(parsed.coded, bits, budget, shelf, waves)
+        dealt, numbered = number_runs(parsed.coded, bits, budget, spill, waves)
         return dealt, NodeIds.of_ranges(numbered)
     dealt, bitmaps = map(list, zip(*parsed.dealt, strict=True))
     parsed.dealt.clear()
-    return dealt, NodeIds.of_bitmaps(bitmaps, shelf, waves)
+    return dealt, NodeIds.of_bitmaps(bitmaps, spill, waves)
 
 
 def _stretches(
-    dealt: list[Buckets], plan: Plan, budget: Budget, shelf: Shelf, waves: Waves
+    dealt: list[Buckets], plan: Plan, budget: Budget, spill: SpillStore, waves: Waves
 ) -> list[Stretch]:
     """In order. Buckets that are too full are split, until they fit or have one row."""
     done, waiting = list[Stretch](), [(dealt, 0, plan.ids.limit)]
@@ -153,16 +153,18 @@ def _stretches(
                 (done if fits else full).append(each)
             rows = rows[len(ids) :]
         most = budget.run_bytes // 16
-        calls = [partial(buckets.split, *each[:2], each.shares(), most, shelf) for each in full]
+        calls = [partial(buckets.split, *each[:2], each.shares(), most, spill) for each in full]
         waiting = [(own, *each[:2]) for own, each in zip(waves.run(calls), full, strict=True)]
     return sorted(done, key=lambda each: each.top)
 
 
-def _builders(stretches: list[Stretch], plan: Plan, budget: Budget, draft: Draft) -> list[Any]:
+def _builders(
+    stretches: list[Stretch], plan: Plan, budget: Budget, transaction: Transaction
+) -> list[Any]:
     pieces = [Piece(i, each.top, each.rows, each.shares()) for i, each in enumerate(stretches)]
     step = min(math.ceil(len(pieces) / (2 * budget.slots)), _PIECES)
     return [
-        partial(build_pieces, pieces[i : i + step], plan, draft)
+        partial(build_pieces, pieces[i : i + step], plan, transaction)
         for i in range(0, len(pieces), step)
     ]
 

@@ -9,11 +9,11 @@ import numpy as np
 
 from eigencut.errors import DamagedStoreError, InputError
 from eigencut.store.columns import column_writers
-from eigencut.store.draft import Draft, Receipt
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import open_folder
 from eigencut.store.graph import graph_source, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
+from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
     from eigencut.blocked.pieces import Piece
@@ -54,24 +54,26 @@ def find_stored_graph(settings: Input) -> Entry | None:
     return entry
 
 
-def copy_graph(stored: Entry, runtime: Runtime, draft: Draft) -> Entry:
+def copy_graph(stored: Entry, runtime: Runtime, transaction: Transaction) -> Entry:
     graph = graph_source(stored)
     calls = [
-        partial(_copy_piece, piece, index, graph.nodes, stored.url, draft)
+        partial(_copy_piece, piece, index, graph.nodes, stored.url, transaction)
         for index, piece in enumerate(graph.pieces)
     ]
     for name in filter(stored.__contains__, ("ids", "id_offsets", "id_text")):
         read = partial(stored.read, name)
-        calls += column_writers(draft, name, stored.shape(name)[0], stored.dtype(name), read)
+        calls += column_writers(transaction, name, stored.shape(name)[0], stored.dtype(name), read)
     try:
-        receipts = runtime.run(calls)
+        manifests = runtime.run(calls)
     except DamagedStoreError as error:
         # Recomputing cannot mend the user's own copy.
         raise InputError(f"the stored graph {stored.url} is damaged. {_REMEDY}") from error
-    return draft.commit(stored.meta, receipts)
+    return transaction.commit(stored.meta, manifests)
 
 
-def _copy_piece(piece: Piece, index: int, nodes: int, url: str, draft: Draft) -> Receipt:
+def _copy_piece(
+    piece: Piece, index: int, nodes: int, url: str, transaction: Transaction
+) -> Manifest:
     indptr, indices, weights = matrix = piece.load()
     # The kernels trust these, and another program may have written the folder.
     if not (
@@ -83,4 +85,4 @@ def _copy_piece(piece: Piece, index: int, nodes: int, url: str, draft: Draft) ->
         and np.isfinite(weights).all()
     ):
         raise InputError(f"piece {index} of the stored graph {url} is not valid CSR. {_REMEDY}")
-    return write_piece(draft, index, matrix)
+    return write_piece(transaction, index, matrix)

@@ -25,23 +25,23 @@ _GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}\n'
 
 
 @dataclass(frozen=True)
-class Receipt:
+class Manifest:
     """What one write put into a draft. The completion record is the sum of the receipts."""
 
     files: dict[str, Checksum] = field(default_factory=dict)
     arrays: dict[str, ArraySpec] = field(default_factory=dict)
 
     @staticmethod
-    def total(receipts: Iterable[Receipt]) -> Receipt:
-        total = Receipt()
-        for receipt in receipts:
-            total.files.update(receipt.files)
-            total.arrays.update(receipt.arrays)
+    def total(manifests: Iterable[Manifest]) -> Manifest:
+        total = Manifest()
+        for manifest in manifests:
+            total.files.update(manifest.files)
+            total.arrays.update(manifest.arrays)
         return total
 
 
 @dataclass(frozen=True)
-class Draft:
+class Transaction:
     url: str
     stage: str
     key: str
@@ -50,12 +50,12 @@ class Draft:
     def folder(self) -> Folder:
         return open_folder(self.url)
 
-    def write(self, name: str, array: np.ndarray) -> Receipt:
+    def write(self, name: str, array: np.ndarray) -> Manifest:
         """Store a whole array of one or more dimensions."""
         # Equal chunks, because Zarr pads the last one to the size of the others.
         chunks = max(math.ceil(array.nbytes / CHUNK_BYTES), 1)
         created = self.create(name, array.shape, array.dtype, math.ceil(len(array) / chunks))
-        return Receipt.total([created, self._write_chunks(name, created.arrays[name], 0, array)])
+        return Manifest.total([created, self._write_chunks(name, created.arrays[name], 0, array)])
 
     def create(
         self,
@@ -64,7 +64,7 @@ class Draft:
         dtype: DTypeLike,
         chunk_rows: int,
         attributes: dict[str, Any] | None = None,
-    ) -> Receipt:
+    ) -> Manifest:
         """Declare an array, to be filled by `write_rows`."""
         kind = np.dtype(dtype)
         if kind.kind not in "biuf":
@@ -72,9 +72,9 @@ class Draft:
         layout = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
         description = _described(layout) | {"attributes": attributes or {}}
         written = self.write_file(f"{name}/zarr.json", json.dumps(description).encode())
-        return Receipt(written.files, {name: layout})
+        return Manifest(written.files, {name: layout})
 
-    def write_rows(self, name: str, start: int, rows: np.ndarray) -> Receipt:
+    def write_rows(self, name: str, start: int, rows: np.ndarray) -> Manifest:
         """Store whole chunks of an array, from row `start` on. Safe to repeat."""
         path = f"{name}/zarr.json"
         with storage_errors(self.url):
@@ -85,15 +85,15 @@ class Draft:
         layout = ArraySpec(tuple(description["shape"]), description["data_type"], chunk_rows)
         return self._write_chunks(name, layout, start, rows)
 
-    def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Receipt:
+    def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Manifest:
         if not is_inside(name):
             raise ValueError(f"{name!r} is not a path within an entry")
         blocks = [data] if isinstance(data, Bytes) else data
-        return Receipt({name: write_checked(self.folder, name, blocks)})
+        return Manifest({name: write_checked(self.folder, name, blocks)})
 
-    def commit(self, meta: dict[str, Any], receipts: Iterable[Receipt]) -> Entry:
+    def commit(self, meta: dict[str, Any], manifests: Iterable[Manifest]) -> Entry:
         """Write the completion record, which makes the entry visible to every run."""
-        total = Receipt.total(receipts)
+        total = Manifest.total(manifests)
         for name, layout in total.arrays.items():
             paths = (layout.chunk_path(name, index) for index in range(layout.chunks))
             if missing := [path for path in paths if path not in total.files]:
@@ -101,29 +101,29 @@ class Draft:
         groups = {group for name in total.arrays for group in PurePosixPath(name).parents}
         paths_due = sorted({str(group / "zarr.json") for group in groups} - total.files.keys())
         written = self.folder.each(lambda path: self.write_file(path, _GROUP), paths_due)
-        total = Receipt.total([total, *written])
+        total = Manifest.total([total, *written])
         # Through JSON and back, so that a fresh entry and a cached one show the same meta.
         plain = json.loads(Record(self.stage, self.key, meta, {}, {}).encode())["meta"]
         data = Record(self.stage, self.key, plain, total.arrays, total.files).encode()
         seal = write_checked(self.folder, RECORD, [data])
         return Entry(self.url, seal.xxh3, decode_record(data, self.url))
 
-    def _write_chunks(self, name: str, layout: ArraySpec, start: int, rows: np.ndarray) -> Receipt:
+    def _write_chunks(self, name: str, layout: ArraySpec, start: int, rows: np.ndarray) -> Manifest:
         step, stop, length = layout.chunk_rows, start + len(rows), layout.shape[0]
         if not rows.size:
-            return Receipt()
+            return Manifest()
         is_whole = start % step == 0 and (stop % step == 0 or stop == length)
         if not (is_whole and 0 <= start < stop <= length and rows.shape[1:] == layout.shape[1:]):
             raise ValueError(f"{name}: {rows.shape} at row {start} is not whole chunks of {layout}")
 
-        def write_chunk(top: int) -> Receipt:
+        def write_chunk(top: int) -> Manifest:
             chunk = rows[top : top + step].astype(layout.dtype, casting="same_kind", copy=False)
             padding = bytes((step - len(chunk)) * (chunk.nbytes // len(chunk)))
             path = layout.chunk_path(name, (start + top) // step)
             return self.write_file(path, [bytes_of(chunk), padding])
 
         written = self.folder.each(write_chunk, range(0, len(rows), step))
-        return Receipt.total([Receipt(arrays={name: layout}), *written])
+        return Manifest.total([Manifest(arrays={name: layout}), *written])
 
 
 def _described(layout: ArraySpec) -> dict[str, Any]:

@@ -65,18 +65,20 @@ class Figures(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Level:
+class WeightedGraph:
     """The problem (diag(diagonal) - W) z = lambda diag(mass) z."""
 
     graph: BlockedGraph
     nodes: PerBlock  # of Nodes
 
     @classmethod
-    def of(cls, graph: BlockedGraph, function: Callable[..., Nodes], *args: Any) -> "Level":
+    def of(cls, graph: BlockedGraph, function: Callable[..., Nodes], *args: Any) -> "WeightedGraph":
         return cls(graph, graph.layout.hold(function, *args))
 
     @classmethod
-    def alone(cls, block: Block, nodes: Nodes, nnz: int, signed: bool, resident: bool) -> "Level":
+    def alone(
+        cls, block: Block, nodes: Nodes, nnz: int, signed: bool, resident: bool
+    ) -> "WeightedGraph":
         """In this process, which may be a worker's."""
         layout = Layout(Runtime(1, thread_count(), 0), (0, block.rows))
         graph = BlockedGraph.of(layout, PerBlock([block]), signed, resident, nnz)
@@ -118,11 +120,11 @@ class Level:
         """Whether it is in several blocks, and large enough to be worth it."""
         return self.layout.blocks > 1 and self.entries > ONE_TASK
 
-    def with_nodes(self, function: Callable[..., Nodes], *args: Any) -> "Level":
+    def with_nodes(self, function: Callable[..., Nodes], *args: Any) -> "WeightedGraph":
         """With `function(nodes, *args)` for the nodes of each block."""
-        return Level.of(self.graph, function, self.nodes, *args)
+        return WeightedGraph.of(self.graph, function, self.nodes, *args)
 
-    def with_graph(self, graph: BlockedGraph) -> "Level":
+    def with_graph(self, graph: BlockedGraph) -> "WeightedGraph":
         return replace(self, graph=graph)
 
     def local(self) -> LocalLevel:
@@ -134,7 +136,7 @@ class Level:
         graph, is_one = self.graph, self.layout.blocks == 1
         block = graph.blocks[0] if is_one else Inline(Block.alone, graph.whole())
         nodes, resident = Inline(_all_nodes, list(self.nodes)), graph.resident or not is_one
-        return Inline(Level.alone, block, nodes, graph.nnz, graph.signed, resident)
+        return Inline(WeightedGraph.alone, block, nodes, graph.nnz, graph.signed, resident)
 
     def in_one_task(
         self, function: Callable[..., tuple[np.ndarray, Any]], *args: Any
@@ -144,8 +146,8 @@ class Level:
         if layout.is_eager:
             return layout.run(function, self, *args)
         done = layout.keep(layout.task(_remarked, function, self.whole(), *args))
-        small, remarks, shape = layout.run(getitem, done, 1)
-        progress.repeat(remarks)
+        small, diagnostics, shape = layout.run(getitem, done, 1)
+        progress.repeat(diagnostics)
         return layout.scatter(Inline(getitem, done, 0), *shape), small
 
 
@@ -161,6 +163,6 @@ def _all_nodes(parts: list[Nodes]) -> Nodes:
 
 
 def _remarked(function: Callable[..., Any], *args: Any) -> tuple[np.ndarray, Any]:
-    with progress.listening(progress.Listener()), progress.collecting() as remarks:
+    with progress.listening(progress.Listener()), progress.collecting() as diagnostics:
         values, small = function(*args)
-    return values, (small, remarks, (values.dtype, *values.shape[1:]))
+    return values, (small, diagnostics, (values.dtype, *values.shape[1:]))

@@ -8,12 +8,10 @@ from eigencut.job.job import Job
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem
 from eigencut.results.earlier import EarlierClusters
-from eigencut.running import choosing, choosing_k
-from eigencut.running.answers import Answer, Outcome
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.balance import Balance
 from eigencut.stages.communities import Communities
-from eigencut.stages.continued import CarryOn, digest
+from eigencut.stages.continued import WarmStart, digest
 from eigencut.stages.directions import Directions
 from eigencut.stages.discretize import Discretize
 from eigencut.stages.eigensolve import Eigensolve, Relaxation
@@ -27,6 +25,8 @@ from eigencut.stages.node_table import NodeTable, first_row_with
 from eigencut.stages.partition import Partition
 from eigencut.stages.refine import Refine
 from eigencut.store.graph import StoredIds, graph_source
+from eigencut.workflow import choosing, choosing_k
+from eigencut.workflow.answers import Answer, Outcome
 
 
 def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
@@ -71,7 +71,9 @@ def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) ->
     fresh = outcome.kept.partition
     if not earlier or digest(instance, earlier.codes) == digest(instance, fresh.column("labels")):
         return outcome
-    continued = Answer("continued", run(CarryOn(instance, earlier, fresh)), outcome.kept.relaxation)
+    continued = Answer(
+        "continued", run(WarmStart(instance, earlier, fresh)), outcome.kept.relaxation
+    )
     return choosing.steadiest(outcome, continued, instance.settings.start_margin)
 
 

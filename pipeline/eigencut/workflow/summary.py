@@ -6,12 +6,12 @@ import numpy as np
 
 from eigencut.redaction import without_secrets
 from eigencut.results.tables import FORMAT_VERSION
-from eigencut.running.answers import Outcome
-from eigencut.running.warnings import answer_warnings
 from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
+from eigencut.workflow.answers import Outcome
+from eigencut.workflow.warnings import answer_warnings
 
 
 def graph_summary(graph: Graph) -> dict[str, Any]:
@@ -35,7 +35,7 @@ def stage_warnings(graph: Graph) -> list[str]:
     read = graph.read.warnings if graph.read else []
     if graph.job.ran.get("nodes") and graph.job.ran["nodes"].output.meta["weights"]:
         read = [text for text in read if "node weights of the METIS file" not in text]
-    computed = [text for ran in graph.job.ran.values() for text in ran.output.remarks.warnings]
+    computed = [text for ran in graph.job.ran.values() for text in ran.output.diagnostics.warnings]
     return list(dict.fromkeys(read + computed))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from eigencut.job.problem import FEW_NODES
 from eigencut.results.report.text import plural
-from eigencut.running.answers import Answer, Outcome
-from eigencut.running.choosing import LOPSIDED, scraps
+from eigencut.workflow.answers import Answer, Outcome
+from eigencut.workflow.choosing import LOPSIDED, scraps
 
 # Clusters are uneven if this share of them are scraps.
 _UNEVEN = 1 / 3

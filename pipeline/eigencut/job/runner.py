@@ -15,7 +15,8 @@ from eigencut.errors import DamagedStoreError
 from eigencut.job.job import Job, Ran, StageRunner
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import CHECKPOINT, InputOrder, R, Stage
-from eigencut.running.preflight import check_files_exist
+from eigencut.readers.files import find_files
+from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.cache import Cache
 from eigencut.store.entry import Entry
 
@@ -58,9 +59,9 @@ def _compute_settings(job: Job) -> dict[str, Any]:
 
 
 def _compute(job: Job, stage: Stage[R], key: str) -> R:
-    with progress.collecting() as remarks:
+    with progress.collecting() as diagnostics:
         output = stage.compute(key)
-    output.remarks = remarks
+    output.diagnostics = diagnostics
     if not job.cache:
         output.columns |= {
             name: InputOrder(stage.subgraph, X) for name, X in output.per_node.items()
@@ -73,23 +74,31 @@ def _compute(job: Job, stage: Stage[R], key: str) -> R:
 
 
 def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> None:
-    with cache.draft(stage.kind, key) as draft:
-        receipts = [draft.write(name, array) for name, array in output.arrays.items()]
+    with cache.transaction(stage.kind, key) as transaction:
+        manifests = [transaction.write(name, array) for name, array in output.arrays.items()]
         if output.per_node:
-            receipts += stage.subgraph.store(output.per_node, draft)
+            manifests += stage.subgraph.store(output.per_node, transaction)
             if job.runtime.remote:
                 # Read back from the store, they outlive a worker without a second solve.
                 output.per_node.pop(VECTORS, None)
-        meta = {**output.meta, "remarks": asdict(output.remarks)}
-        if output.remarks.warnings:
+        meta = {**output.meta, "remarks": asdict(output.diagnostics)}
+        if output.diagnostics.warnings:
             meta["warned_under"] = _compute_settings(job)
-        output.entry = draft.commit(meta, receipts)
+        output.entry = transaction.commit(meta, manifests)
     cache.discard(CHECKPOINT, key)
+
+
+def _check_files_exist(config: GraphConfig) -> None:
+    for path in filter(None, (config.truth, config.nodes.path)):
+        find_files(path)
+    with earlier_errors():
+        for place in filter(None, (config.align_to, config.start_from)):
+            find_files(labels_file(place))
 
 
 @contextmanager
 def open_job(config: GraphConfig, runner: StageRunner = run_stage) -> Iterator[Job]:
-    check_files_exist(config)
+    _check_files_exist(config)
     with ExitStack() as resources:
         yield Job(config, resources, runner, resources.enter_context(Cache(config.store)))
 

@@ -34,7 +34,7 @@ _LEAST_SECONDS_TO_CHECK = 300
 _SECONDS_TO_SETTLE = 3
 
 
-class Roster:
+class ClusterMonitor:
     """Watches the cluster from the client's event loop, and ends any wait that has no hope."""
 
     def __init__(self, client: Client, address: str, timeout: float, check: Check | None) -> None:
@@ -47,7 +47,7 @@ class Roster:
         self._assembled = futures.Future[Workers]()
         self._watch = futures.Future[None]()
 
-    def __enter__(self) -> Roster:
+    def __enter__(self) -> ClusterMonitor:
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -14,9 +14,9 @@ import numpy as np
 from xxhash import xxh3_64_intdigest
 
 from eigencut.store.checksums import damaged, read_into
-from eigencut.store.draft import Draft
 from eigencut.store.entry import bytes_of
 from eigencut.store.folders import open_folder, storage_errors
+from eigencut.store.transaction import Transaction
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -61,16 +61,16 @@ def _digests(array: np.ndarray, cuts: np.ndarray) -> np.ndarray:
 Parcel: TypeAlias = Held | Spilled
 
 
-class Shelf:
+class SpillStore:
     """Holds up to `room` bytes in this process. A copy sent to a worker holds nothing."""
 
-    def __init__(self, draft: Draft, room: int) -> None:
-        self._draft = draft
+    def __init__(self, transaction: Transaction, room: int) -> None:
+        self._transaction = transaction
         self._room = room
         self._lock = threading.RLock()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Shelf, (self._draft, 0)
+        return SpillStore, (self._transaction, 0)
 
     def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Parcel:
         """The parcel can later be divided at those rows."""
@@ -80,10 +80,10 @@ class Shelf:
             return Held(array)
         # A fresh name, so that a task which is repeated never shares a file with its first try.
         path = f"spill/{topic}/{uuid.uuid4().hex}"
-        with storage_errors(self._draft.url):
-            self._draft.folder.write(path, [bytes_of(array)])
+        with storage_errors(self._transaction.url):
+            self._transaction.folder.write(path, [bytes_of(array)])
         cuts = np.union1d(np.asarray(cuts, np.int64), [0, len(array)])
-        return Spilled(self._draft.url, path, cuts, _digests(array, cuts), array[:0].copy())
+        return Spilled(self._transaction.url, path, cuts, _digests(array, cuts), array[:0].copy())
 
     def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Parcel]:
         """One parcel for each stretch between cuts."""
@@ -92,8 +92,8 @@ class Shelf:
 
     def clear(self, topic: str = "") -> None:
         """Remove the files of one topic, or all."""
-        with storage_errors(self._draft.url):
-            self._draft.folder.remove(f"spill/{topic}".rstrip("/"))
+        with storage_errors(self._transaction.url):
+            self._transaction.folder.remove(f"spill/{topic}".rstrip("/"))
 
     def _reserve(self, size: int) -> bool:
         with self._lock:

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 from eigencut import progress
 from eigencut.config.model import Settings
-from eigencut.running.answers import Answer, Outcome
 from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
+from eigencut.workflow.answers import Answer, Outcome
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98

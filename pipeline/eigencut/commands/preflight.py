@@ -6,7 +6,6 @@ from pathlib import Path
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
-from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.folders import Folder, LocalFolder, open_folder
 from eigencut.store.results import published_names, refuse_foreign
 
@@ -18,14 +17,6 @@ _ALWAYS_WRITTEN = {
     "drawing": ("positions.csv", "drawing.png", "drawing.svg"),
 }
 _KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
-
-
-def check_files_exist(config: GraphConfig) -> None:
-    for path in filter(None, (config.truth, config.nodes.path)):
-        find_files(path)
-    with earlier_errors():
-        for place in filter(None, (config.align_to, config.start_from)):
-            find_files(labels_file(place))
 
 
 def check_output(config: GraphConfig, kind: str) -> None:

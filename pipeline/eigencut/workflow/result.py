@@ -15,14 +15,14 @@ from eigencut.results.nodes import Mapped, NodeRows, unused
 from eigencut.results.profiles import Profiles, Tally
 from eigencut.results.result import Contents
 from eigencut.results.tables import table_of
-from eigencut.running.answers import Outcome
-from eigencut.running.numbered import Numbered, number_clusters, number_levels
-from eigencut.running.summary import answer_summary
-from eigencut.running.warnings import change_warnings, truth_warnings
 from eigencut.stages.compare import Agreement
 from eigencut.stages.describe import LINK_COLUMNS, Description
 from eigencut.stages.instance import Instance
 from eigencut.stages.levels import Tree
+from eigencut.workflow.answers import Outcome
+from eigencut.workflow.numbered import Numbered, number_clusters, number_levels
+from eigencut.workflow.summary import answer_summary
+from eigencut.workflow.warnings import change_warnings, truth_warnings
 
 
 @dataclass(frozen=True)

@@ -1,1 +1,0 @@
-"""Running stages: the routes through them, the choice of an answer, the cache and retries."""

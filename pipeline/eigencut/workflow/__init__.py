@@ -1,0 +1,1 @@
+"""Which stages a clustering runs, which of their partitions it keeps, and the result of that."""
