@@ -1,6 +1,7 @@
 import functools
 import gzip
 import http.server
+import json
 import os
 import threading
 
@@ -88,3 +89,64 @@ def test_a_web_server_without_byte_ranges(tmp_path):
             assert "secret" not in str(refusal.value)
         finally:
             server.shutdown()
+
+
+@pytest.fixture(params=["local", "remote"])
+def table(request, tmp_path):
+    """Writes files below a folder, and returns its path."""
+    root = f"{'memory:/' * (request.param == 'remote')}{tmp_path}/table"
+
+    def fill(files):
+        for name, content in files.items():
+            with fsspec.open(f"{root}/{name}", "w") as file:
+                file.write(content)
+        return root
+
+    return fill
+
+
+def part(transaction, attempt=0):
+    return f"part-00000-tid-{transaction}-ab12-{attempt}-1-c000.csv"
+
+
+@pytest.mark.parametrize("folder", ["", "day=1/"])
+def test_only_the_parts_that_databricks_committed_are_read(table, folder):
+    vacuumed, overwritten, kept, speculative, failed = (
+        part(1),
+        part(2),
+        part(3),
+        part(3, 1),
+        part(4),
+    )
+    files = dict.fromkeys([vacuumed, overwritten, kept, speculative, failed], "1,2\n")
+    files |= dict.fromkeys(["_started_2", "_started_3", "_started_4", "_SUCCESS"], "")
+    files["_committed_2"] = json.dumps({"added": [overwritten], "removed": []})
+    files["_committed_3"] = json.dumps({"added": [kept], "removed": [overwritten]})
+    root = table({folder + name: content for name, content in files.items()})
+    assert names(root) == names(f"{root}/{folder}*.csv") == [vacuumed, kept]
+    assert names(f"{root}/{folder}{failed}") == [failed]
+
+
+def test_only_the_parts_in_a_streaming_log_are_read(table):
+    def log(*entries):
+        lines = ({"path": f"s3a://moved/day=1/{name}", "action": a} for name, a in entries)
+        return "\n".join(["v1", *map(json.dumps, lines)])
+
+    files = {f"day=1/part-0-{letter}.csv": "1,2\n" for letter in "abcd"}
+    files["_spark_metadata/9.compact"] = log(("part-0-a.csv", "add"), ("part-0-b.csv", "add"))
+    files["_spark_metadata/10"] = log(("part-0-c.csv", "add"), ("part-0-b.csv", "delete"))
+    root = table(files)
+    assert names(root) == names(f"{root}/day=1") == ["part-0-a.csv", "part-0-c.csv"]
+
+
+@pytest.mark.parametrize(
+    ("files", "message"),
+    [
+        ({part(1): "1,2", "_started_1": ""}, "committed none"),
+        ({part(1): "1,2", "_committed_1": '{"added": ["par'}, "_committed_1 should list"),
+        ({"part-0.csv": "1,2", "_spark_metadata/0": ""}, "_spark_metadata/0 should list"),
+    ],
+)
+def test_a_table_without_a_sound_commit_is_refused(table, files, message):
+    with pytest.raises(InputError, match=message):
+        find_files(table(files))

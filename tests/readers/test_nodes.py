@@ -4,6 +4,7 @@ import datetime
 
 import pandas as pd
 import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from eigencut.config.input import Input
@@ -153,3 +154,11 @@ def test_the_first_weight_of_each_metis_node(tmp_path, text, name):
 def test_metis_weights_that_are_absent_or_wrong_are_refused(tmp_path, text, name, message):
     with pytest.raises(InputError, match=message):
         metis_weights(tmp_path, text, name)
+
+
+def test_sparks_int96_times_keep_years_beyond_those_of_nanoseconds(tmp_path):
+    times = [datetime.datetime(9999, 12, 31), datetime.datetime(1500, 1, 2, 3, 4, 5)]
+    path, table = tmp_path / "nodes.parquet", pa.table({"id": [1, 2], "valid": times})
+    pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=False)
+    cells = read_node_table(str(path)).columns["valid"].to_pylist()
+    assert list(map(datetime.datetime.fromisoformat, cells)) == times

@@ -13,11 +13,13 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from itertools import compress
 from typing import IO, Any, NamedTuple
 
 import xxhash
 
 from eigencut.errors import EigencutError, InputError, ResourceError
+from eigencut.readers.commits import are_committed
 from eigencut.redaction import without_secrets
 from eigencut.store.entry import RunCalls
 from eigencut.store.remote.faults import http_status, raise_in_place_of, reason
@@ -31,8 +33,8 @@ from eigencut.store.remote.inputs import (
 )
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
-# What a network file system or a failing disk answers. The file's content is not to blame.
 _MOST_CALLS = 256  # for hashing, so that many small files share one
+# What a network file system or a failing disk answers. The file's content is not to blame.
 _DEVICE_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 
 
@@ -121,7 +123,7 @@ def find_files(path: str | list[str]) -> list[InputFile]:
             found = _find_remote(pattern) if "://" in pattern else _find_local(pattern)
         if not found:
             raise InputError(f"{_public(pattern)}: no files there. Check the path")
-        for file in found:
+        for file in _committed(pattern, found):
             identity = file.url if "://" in file.url else os.path.realpath(file.url)
             if identity in files:
                 raise InputError(
@@ -131,6 +133,29 @@ def find_files(path: str | list[str]) -> list[InputFile]:
     if not files:
         raise InputError("input.path is an empty list. Name at least one file")
     return list(files.values())
+
+
+def _committed(pattern: str, found: list[InputFile]) -> list[InputFile]:
+    """A file that the user names is read in any case, and archives and web servers list none."""
+    if found[0].is_web or "::" in pattern or found[0].name == pattern.rpartition("/")[2]:
+        return found
+    if kept := list(compress(found, are_committed([file.url for file in found], _read_logs))):
+        return kept
+    raise InputError(
+        f"{_public(pattern)}: Spark has committed none of the parts there. Run again once the job "
+        "that writes them has succeeded"
+    )
+
+
+def _read_logs(pattern: str) -> dict[str, bytes]:
+    contents = {}
+    # Credentials may reach one partition alone, which Spark too would read without the log.
+    with _access(pattern), suppress(FileNotFoundError, PermissionError):
+        files = _find_remote(pattern, hidden=True) if "://" in pattern else _find_local(pattern)
+        for file in files:
+            with file.open() as stream:
+                contents[file.name] = stream.read()
+    return contents
 
 
 def exists(url: str) -> bool:
@@ -251,7 +276,7 @@ def _find_local(pattern: str) -> list[InputFile]:
     return [_local_file(path) for path in sorted(paths, key=_natural_order)]
 
 
-def _find_remote(url: str) -> list[InputFile]:
+def _find_remote(url: str, hidden: bool = False) -> list[InputFile]:
     found = list_files(url)
-    parts = sorted(filter(_is_part, found), key=_natural_order)
+    parts = sorted((name for name in found if hidden or _is_part(name)), key=_natural_order)
     return [InputFile(found[name][0], *found[name][1]) for name in parts]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 from urllib.parse import unquote
 
 from eigencut.errors import InputError
+from eigencut.readers.commits import PARTITIONS
 from eigencut.readers.files import InputFile, exists, find_files
 
 
@@ -26,7 +27,6 @@ _LAKES = (
 )
 # Hudi names its files by group, write token and commit time, under partitions of any depth.
 _HUDI_FILE = re.compile(r"_\d+-\d+-\d+_\d{14,17}\.parquet$")
-_PARTITIONS = re.compile(r"(/[^/=]+=[^/]*)+$")
 _MAX_FOLDERS = 8  # each costs a few requests to remote storage
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 UNFINISHED = "has _temporary and no _SUCCESS"
@@ -76,7 +76,7 @@ def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
 
 def _table_folders(file: InputFile) -> Iterator[str]:
     """Where the log would be, if the file belonged to a table."""
-    folder = _PARTITIONS.sub("", file.url.rpartition("/")[0])
+    folder = PARTITIONS.sub("", file.url.rpartition("/")[0])
     yield folder
     # Iceberg writes below data/, and Delta may write below a prefix of two random characters.
     if match := re.fullmatch(r"(.+)/(data|\w\w)", folder):

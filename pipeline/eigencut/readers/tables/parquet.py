@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -31,7 +31,7 @@ class ParquetRows:
         first, groups = self.first_row, list(self.row_groups)
         with open_binary(self.file, "parquet") as stream:
             buffer = 2**20 if len(self.names) < 16 else 2**16  # for each column
-            reader = pq.ParquetFile(stream, buffer_size=buffer, pre_buffer=False)
+            reader = _open(stream, buffer)
             for batch in reader.iter_batches(self.batch_rows, groups, self.names, False):
                 yield Rows([batch[name] for name in self.names], partial(self._place, first))
                 first += len(batch)
@@ -54,9 +54,16 @@ def open_parquet(files: Sequence[InputFile], subject: Subject) -> TableReader:
     return TableReader(_sample(sampled), splitters, rows, {"format": "parquet"})
 
 
+def _open(stream: IO[bytes], buffer: int = 2**20) -> pq.ParquetFile:
+    # Spark's INT96 times would overflow as nanoseconds, outside the years 1677 to 2262.
+    return pq.ParquetFile(
+        stream, buffer_size=buffer, pre_buffer=False, coerce_int96_timestamp_unit="us"
+    )
+
+
 def _read_footer(file: InputFile) -> _Footer:
     with open_binary(file, "parquet") as stream:
-        reader = pq.ParquetFile(stream)
+        reader = _open(stream)
         groups = map(reader.metadata.row_group, range(reader.num_row_groups))
         return _Footer(file, reader.schema_arrow, [group.num_rows for group in groups])
 
@@ -80,7 +87,7 @@ def _split(
 def _sample(footer: _Footer) -> Table:
     names, kinds = footer.schema.names, pa.ListType | pa.LargeListType | pa.FixedSizeListType
     with open_binary(footer.file, "parquet") as stream:
-        reader = pq.ParquetFile(stream, buffer_size=2**20, pre_buffer=False)
+        reader = _open(stream)
         batch = next(reader.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
         columns = [c.to_pylist() for c in batch.columns] if batch else [[] for _ in names]
     lists = tuple(i for i, kind in enumerate(footer.schema.types) if isinstance(kind, kinds))
