@@ -73,7 +73,7 @@ def _serve() -> None:
     from prefect.settings import get_current_settings
 
     from eigencut.store.folders import open_folder
-    from eigencut.store.writer_lock import sole_writer
+    from eigencut.store.leases import sole_writer
 
     class Server(uvicorn.Server):
         async def startup(self, sockets: list[socket.socket] | None = None) -> None:

@@ -6,8 +6,7 @@ from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
 
 from eigencut.job.job import Job
-from eigencut.job.retrying import is_worth_retrying
-from eigencut.job.runner import run_stage
+from eigencut.job.runner import is_worth_retrying, run_stage
 from eigencut.job.stage import R, Stage
 from eigencut.redaction import redacting_faults
 

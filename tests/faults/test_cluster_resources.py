@@ -31,7 +31,7 @@ def test_an_adaptive_cluster_grows_for_a_job_and_shrinks_only_after_it(wanted, t
         with cluster_runtime(cluster.scheduler_address, wanted, None, 60) as runtime:
             assert runtime.processes == (wanted or 1)
             time.sleep(1.5)  # Long enough for idle workers to be retired several times over.
-            assert tuple(sorted(cluster.scheduler.workers)) == runtime.monitor.seats
+            assert tuple(sorted(cluster.scheduler.workers)) == runtime.monitor.ranks
             assert runtime.run([int]) == [0]
         eventually(lambda: not cluster.scheduler.workers and not cluster.scheduler.tasks)
 
@@ -43,7 +43,7 @@ def test_workers_that_arrive_after_the_first_get_seats():
             assert runtime.processes == 2
             cluster.scale(3)
             cluster.wait_for_workers(3)
-            assert runtime.with_newcomers().processes == len(set(runtime.monitor.seats)) == 3
+            assert runtime.with_new_workers().processes == len(set(runtime.monitor.ranks)) == 3
 
 
 def test_an_idle_worker_does_not_steal_a_blocks_tasks():
@@ -58,7 +58,7 @@ def test_an_idle_worker_does_not_steal_a_blocks_tasks():
     ):
         block = dask.delayed(int)(dask_key_name=("block", 0))
         tasks = [dask.delayed(slow)(block, dask_key_name=("slow", 0, n)) for n in range(12)]
-        assert set(runtime.compute(*tasks)) == {runtime.monitor.seats[0]}
+        assert set(runtime.compute(*tasks)) == {runtime.monitor.ranks[0]}
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from botocore.exceptions import EndpointConnectionError
 from distributed.comm import CommClosedError
 
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError, ResourceError
-from eigencut.job.retrying import is_worth_retrying
+from eigencut.job.runner import is_worth_retrying
 from eigencut_flows.profile import has_api
 from tests.operations.processes import environment
 

@@ -9,7 +9,7 @@ import httpx
 import pytest
 
 from eigencut.store.folders import open_folder
-from eigencut.store.writer_lock import sole_writer
+from eigencut.store.leases import sole_writer
 from tests.operations.processes import EIGENCUT, alive, environment, family, kill, running, wait_for
 
 # A daily time that is far from now on either side.

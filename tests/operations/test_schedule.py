@@ -8,7 +8,7 @@ from markdown_it import MarkdownIt
 from eigencut.commands.cluster import run_config
 from eigencut.config.load import load_config
 from eigencut.store.folders import open_folder
-from eigencut.store.writer_lock import sole_writer
+from eigencut.store.leases import sole_writer
 from tests.operations.processes import EIGENCUT, alive, environment, family, running, wait_for
 
 

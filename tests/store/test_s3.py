@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from eigencut.errors import ResourceError
-from eigencut.job.retrying import is_worth_retrying
+from eigencut.job.runner import is_worth_retrying
 from eigencut.readers.files import find_files
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder

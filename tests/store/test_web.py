@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
-from eigencut.job.retrying import is_worth_retrying
+from eigencut.job.runner import is_worth_retrying
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
-from eigencut.store.checksums import checksum, stream_checked
 from eigencut.store.folders import open_folder
+from eigencut.store.records import checksum, stream_checked
 from eigencut.store.remote import filesystems
 from tests.readers.oracle import read
 from tests.store.servers import Files, Relay, in_turn, is_get, serving

@@ -13,8 +13,8 @@ from eigencut.config.operations import History
 from eigencut.errors import EarlierResultError, InputError
 from eigencut.results.earlier import graph_size, summary_at
 from eigencut.store.folders import Folder, open_folder, storage_errors
+from eigencut.store.leases import sole_writer
 from eigencut.store.records import versioned
-from eigencut.store.writer_lock import sole_writer
 
 _WORDS = {
     "nodes": "the number of nodes changed by {:+.1%}",

@@ -10,8 +10,7 @@ from eigencut.commands.preflight import check_output
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.formulas import formula_warning, formulas_among
-from eigencut.job.job import Job
-from eigencut.job.provenance import provenance
+from eigencut.job.job import Job, provenance
 from eigencut.job.runner import with_job
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files

@@ -12,10 +12,9 @@ import pyarrow as pa
 from eigencut.arrow import from_numpy, strings
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
-from eigencut.job.job import Job
+from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
-from eigencut.job.provenance import provenance
 from eigencut.job.runner import run_stage
 from eigencut.job.stage import InputOrder
 

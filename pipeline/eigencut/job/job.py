@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+import json
+import platform
 import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
+from importlib.metadata import version
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from eigencut._version import __version__
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.job.output import Output
 from eigencut.job.stage import R, Stage
+from eigencut.redaction import without_secrets
 from eigencut.store.columns import parts
 from eigencut.store.spill import SpillStore
 from eigencut.workers.limits import usable_cores
@@ -28,6 +33,8 @@ _SPILL_BYTES = 2**26
 
 T = TypeVar("T")
 StageRunner = Callable[["Job", Stage[Any]], Any]
+
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "zarr", "pyarrow")
 
 
 class Ran(NamedTuple):
@@ -105,9 +112,9 @@ class Job:
     def drop(self, name: str) -> None:
         self._held.pop(name, None)
 
-    def with_newcomers(self) -> Runtime:
+    def with_new_workers(self) -> Runtime:
         """The runtime, with any workers that have joined. For a moment when none holds a block."""
-        runtime = self._held["runtime"] = self.runtime.with_newcomers()
+        runtime = self._held["runtime"] = self.runtime.with_new_workers()
         return runtime
 
     def release(self) -> None:
@@ -128,3 +135,28 @@ class Job:
         self.startup_seconds += seconds
         self.stage_started += seconds
         return runtime
+
+
+def provenance(job: Job, stage: str | None = None) -> dict[str, Any]:
+    """`stage` is the one that is writing the result."""
+    timings = {
+        name: {"seconds": round(ran.seconds, 4), "cached": ran.cached}
+        for name, ran in job.ran.items()
+    }
+    if stage:
+        timings[stage] = {
+            "seconds": round(time.perf_counter() - job.stage_started, 4),
+            "cached": False,
+        }
+    versions = {"eigencut": __version__, "python": platform.python_version()}
+    return {
+        "choices": [
+            {"stage": name, **choice}
+            for name, ran in job.ran.items()
+            for choice in ran.output.diagnostics.choices
+        ],
+        "stages": timings,
+        "startup_seconds": round(job.startup_seconds, 4),
+        "config": without_secrets(json.loads(job.settings.model_dump_json())),
+        "versions": versions | {package: version(package) for package in _PACKAGES},
+    }

@@ -46,7 +46,7 @@ class MemoryPlan:
     vector_bytes: float  # for the eigensolver and the hierarchy, over all workers
     window: int  # entries that one task may refine
     reorders: bool  # a task has room to reorder its block
-    places: bool  # the workers have room to move rows between blocks
+    repartitions: bool  # the workers have room to move rows between blocks
     remedy: str  # sentences for a step that finds the memory too small
 
     @property

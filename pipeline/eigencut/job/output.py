@@ -63,4 +63,4 @@ class Output:
     @property
     def content(self) -> str:
         """Stands for this output in the keys of the stages that read it."""
-        return self.stored.seal
+        return self.stored.content_hash

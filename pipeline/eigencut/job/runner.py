@@ -11,7 +11,7 @@ import xxhash
 
 from eigencut import progress
 from eigencut.config.model import GraphConfig
-from eigencut.errors import DamagedStoreError
+from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
 from eigencut.job.job import Job, Ran, StageRunner
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import CHECKPOINT, InputOrder, R, Stage
@@ -19,8 +19,19 @@ from eigencut.readers.files import find_files
 from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.cache import Cache
 from eigencut.store.entry import Entry
+from eigencut.store.remote.faults import causes, is_named, is_transient
 
 T = TypeVar("T")
+
+# A damaged store is mended by running the job again, and not the stage that noticed.
+_LASTING = (InputError, ConvergenceError, DamagedStoreError, MemoryError)
+# By name, since Dask is slow to import.
+_LOST_CLUSTER = {
+    "ClosedClientError",
+    "CommClosedError",
+    "FutureCancelledError",
+    "FuturesCancelledError",
+}
 
 
 def run_stage(job: Job, stage: Stage[R]) -> R:
@@ -111,3 +122,11 @@ def with_job(config: GraphConfig, work: Callable[[Job], T], runner: StageRunner 
     except DamagedStoreError:
         with open_job(config, runner) as job:
             return work(job)
+
+
+def is_worth_retrying(fault: BaseException) -> bool:
+    """Whether a fault, or what caused it, is a lost connection or the like."""
+    chain = list(causes(fault))
+    if any(isinstance(cause, _LASTING) for cause in chain):
+        return False
+    return is_transient(fault) or any(is_named(cause, _LOST_CLUSTER) for cause in chain)

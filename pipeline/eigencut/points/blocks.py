@@ -18,16 +18,16 @@ SAMPLE_NUMBERS = 2**22
 _BLOCKS_IN_TASK = 6
 
 
-class Parcel(Protocol):
+class Segment(Protocol):
     def load(self) -> np.ndarray: ...
 
 
 class SpillStore(Protocol):
-    def put(self, topic: str, array: np.ndarray) -> Parcel: ...
+    def put(self, topic: str, array: np.ndarray) -> Segment: ...
 
     def put_slices(
         self, topic: str, array: np.ndarray, cuts: Sequence[int]
-    ) -> Sequence[Parcel]: ...
+    ) -> Sequence[Segment]: ...
 
     def clear(self, topic: str) -> None: ...
 
@@ -40,7 +40,7 @@ def block_bytes(runtime: Runtime) -> int:
 
 @dataclass(frozen=True)
 class Blocks:
-    parcels: list[Parcel]  # of finite float32 or float64 rows
+    segments: list[Segment]  # of finite float32 or float64 rows
     bounds: np.ndarray  # the first row of each block, and the number of rows
     width: int
     runtime: Runtime
@@ -56,7 +56,7 @@ class Blocks:
 
     def map(self, function: Callable[..., T], *arguments: Sequence[Any]) -> list[T]:
         """A task for each block, which is given the block and its own of each of the arguments."""
-        own = zip(self.parcels, *arguments, strict=True)
+        own = zip(self.segments, *arguments, strict=True)
         return self.runtime.run([partial(_on_loaded, function, *values) for values in own])
 
     def take(self, rows: np.ndarray) -> np.ndarray:
@@ -71,5 +71,5 @@ def draw(rows: np.ndarray, count: int, random: np.random.Generator) -> np.ndarra
     return rows if count >= len(rows) else np.sort(random.choice(rows, count, replace=False))
 
 
-def _on_loaded(function: Callable[..., T], parcel: Parcel, *arguments: Any) -> T:
-    return function(parcel.load(), *arguments)
+def _on_loaded(function: Callable[..., T], segment: Segment, *arguments: Any) -> T:
+    return function(segment.load(), *arguments)

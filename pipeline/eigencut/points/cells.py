@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from scipy.spatial import KDTree
 
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Parcel, draw
+from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Segment, draw
 
 _LLOYD_STEPS = 8
 _SAMPLE_A_CELL = 32
@@ -38,7 +38,7 @@ class Rescaling:
 @dataclass(frozen=True)
 class Cells:
     rescaling: Rescaling
-    centres: Parcel  # rescaled
+    centres: Segment  # rescaled
 
     def of(self, points: np.ndarray) -> np.ndarray:
         return _nearest(self.rescaling(points), self.centres.load())

@@ -9,7 +9,7 @@ import numpy as np
 from eigencut import progress
 from eigencut.config.points import Points
 from eigencut.errors import InputError
-from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Parcel, SpillStore, draw
+from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Segment, SpillStore, draw
 from eigencut.points.metrics import in_metric
 
 TOPIC = "features"
@@ -21,7 +21,7 @@ _FULL_SVD_WIDTH = 500
 class Projection:
     shift: np.ndarray | float = 0.0
     scale: np.ndarray | float = 1.0
-    axes: Parcel | None = None
+    axes: Segment | None = None
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         moved = (points.astype(np.float64) - self.shift) / self.scale
@@ -46,9 +46,9 @@ def prepare(blocks: Blocks, settings: Points, seed: int) -> tuple[Blocks, dict[s
     if projection is None and settings.metric == "euclidean":
         return blocks, description
     convert = partial(_convert, projection, settings.metric, blocks.spill)
-    parcels = blocks.map(convert, blocks.bounds[:-1].tolist())
-    blocks.parcels.clear()
-    return replace(blocks, parcels=parcels, width=settings.pca or blocks.width), description
+    segments = blocks.map(convert, blocks.bounds[:-1].tolist())
+    blocks.segments.clear()
+    return replace(blocks, segments=segments, width=settings.pca or blocks.width), description
 
 
 def _convert(
@@ -57,7 +57,7 @@ def _convert(
     spill: SpillStore,
     points: np.ndarray,
     first_row: int,
-) -> Parcel:
+) -> Segment:
     points = projection(points) if projection else points
     return spill.put(TOPIC, in_metric(metric, points, first_row))
 
@@ -68,8 +68,8 @@ def _standardize(blocks: Blocks) -> Projection:
     from dask_ml.preprocessing import StandardScaler
 
     chunks = [
-        da.from_delayed(dask.delayed(partial(_in_float64, parcel))(), (rows, blocks.width), float)
-        for parcel, rows in zip(blocks.parcels, np.diff(blocks.bounds).tolist(), strict=True)
+        da.from_delayed(dask.delayed(partial(_in_float64, segment))(), (rows, blocks.width), float)
+        for segment, rows in zip(blocks.segments, np.diff(blocks.bounds).tolist(), strict=True)
     ]
     with blocks.runtime.as_default():
         scaler = StandardScaler().fit(da.concatenate(chunks))
@@ -78,8 +78,8 @@ def _standardize(blocks: Blocks) -> Projection:
     return Projection(scaler.mean_, np.where(is_constant, np.inf, scaler.scale_))
 
 
-def _in_float64(parcel: Parcel) -> np.ndarray:
-    return parcel.load().astype(np.float64, copy=False)
+def _in_float64(segment: Segment) -> np.ndarray:
+    return segment.load().astype(np.float64, copy=False)
 
 
 def _pca(

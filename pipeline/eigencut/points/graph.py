@@ -11,7 +11,7 @@ from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Parcel, block_bytes, draw
+from eigencut.points.blocks import Blocks, Segment, block_bytes, draw
 from eigencut.points.cells import find_cells
 from eigencut.points.index import Index, Shard, build_index
 from eigencut.points.lists import TOPIC, AllLists, Shelved, search_all
@@ -34,7 +34,7 @@ class NeighbourEdges(NamedTuple):
     """The edges that start in one share of the points."""
 
     lists: Shelved
-    radii: Parcel
+    radii: Segment
 
     def load(self) -> Edges:
         (rows, lists), radii = self.lists.load(), self.radii.load()
@@ -44,7 +44,7 @@ class NeighbourEdges(NamedTuple):
 
 
 class CopyEdges(NamedTuple):
-    first: Parcel
+    first: Segment
 
     def load(self) -> Edges:
         return copy_edges(self.first.load())
@@ -70,7 +70,7 @@ class _ShardShare:
     shard: Shard
 
     @property
-    def rows(self) -> Parcel:
+    def rows(self) -> Segment:
         return self.shard.rows
 
     def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:

@@ -120,9 +120,9 @@ def fit_points(
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
     rows, width = points.shape
     shares = spans(rows, min(max(block_bytes(runtime) // (8 * width), 1), 2**14))
-    parcels = runtime.run([partial(_block, points, share, metric) for share in shares])
+    segments = runtime.run([partial(_block, points, share, metric) for share in shares])
     bounds = np.array([0, *(share.stop for share in shares)])
-    return Blocks(list(parcels), bounds, width, runtime, Memory())
+    return Blocks(list(segments), bounds, width, runtime, Memory())
 
 
 def _block(points: Any, rows: slice, metric: str) -> Held:

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from eigencut.points.blocks import Blocks, Parcel, SpillStore, block_bytes
+from eigencut.points.blocks import Blocks, Segment, SpillStore, block_bytes
 from eigencut.points.cells import Cells
 
 TOPIC = "shards"
@@ -19,8 +19,8 @@ _TASKS_A_SLOT = 4
 class Shard:
     """A run of the sorted points. A cell may go on in the next shard."""
 
-    points: Parcel
-    rows: Parcel  # of each point in the input
+    points: Segment
+    rows: Segment  # of each point in the input
     cells: np.ndarray  # those that have points here, ascending
     sizes: np.ndarray  # how many each has
 
@@ -40,7 +40,7 @@ def build_index(
     places = np.full(blocks.rows, -1, np.int32)
     places[order] = np.arange(len(order))
     scattered = blocks.map(partial(_scatter, blocks.spill, cuts), [places[s] for s in blocks.spans])
-    blocks.parcels.clear()
+    blocks.segments.clear()
     owned = [order[start:stop] for start, stop in pairwise(cuts)]
     calls = [
         partial(_join, blocks.spill, list(slices), own, cell_of[own])
@@ -62,7 +62,7 @@ def _shard_bounds(blocks: Blocks, points: int, neighbours: int) -> np.ndarray:
 
 def _scatter(
     spill: SpillStore, cuts: np.ndarray, points: np.ndarray, places: np.ndarray
-) -> list[Parcel]:
+) -> list[Segment]:
     """The block's rows for each shard, in the input's order."""
     kept = np.flatnonzero(places >= 0)
     shards = np.searchsorted(cuts[1:], places[kept], "right")
@@ -71,7 +71,7 @@ def _scatter(
     return list(spill.put_slices(_SCATTERED, grouped, [0, *np.cumsum(sizes).tolist()]))
 
 
-def _join(spill: SpillStore, slices: list[Parcel], rows: np.ndarray, cells: np.ndarray) -> Shard:
+def _join(spill: SpillStore, slices: list[Segment], rows: np.ndarray, cells: np.ndarray) -> Shard:
     points = np.concatenate([part.load() for part in slices])[np.searchsorted(np.sort(rows), rows)]
-    parcels = spill.put(TOPIC, points), spill.put(TOPIC, rows.copy())
-    return Shard(*parcels, *np.unique(cells, return_counts=True))
+    segments = spill.put(TOPIC, points), spill.put(TOPIC, rows.copy())
+    return Shard(*segments, *np.unique(cells, return_counts=True))

@@ -9,7 +9,7 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Parcel, SpillStore
+from eigencut.points.blocks import Segment, SpillStore
 from eigencut.points.search import Lists
 from eigencut.workers.runtime import Runtime
 
@@ -22,7 +22,7 @@ class Share(Protocol):
     """Distinct points that one task searches for."""
 
     @property
-    def rows(self) -> Parcel: ...
+    def rows(self) -> Segment: ...
 
     def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
         """The neighbours of some of them, among the rows of the input that are not hidden."""
@@ -31,9 +31,9 @@ class Share(Protocol):
 class Shelved(NamedTuple):
     """The lists of one share."""
 
-    rows: Parcel
-    distances: Parcel
-    neighbours: Parcel
+    rows: Segment
+    distances: Segment
+    neighbours: Segment
 
     def load(self) -> tuple[np.ndarray, Lists]:
         return self.rows.load(), Lists(self.distances.load(), self.neighbours.load())
@@ -50,9 +50,9 @@ class AllLists:
 
     def map(self, function: Callable[..., T], *arrays: np.ndarray) -> list[T]:
         """A task for each share, which is given the share, its lists and the arrays."""
-        parcels = [self.spill.put(TOPIC, array) for array in arrays]
+        segments = [self.spill.put(TOPIC, array) for array in arrays]
         own = zip(self.shares, self.shelved, strict=True)
-        return self.runtime.run([partial(_on_loaded, function, *pair, parcels) for pair in own])
+        return self.runtime.run([partial(_on_loaded, function, *pair, segments) for pair in own])
 
     def nearest(self, chosen: np.ndarray, count: int, hidden: np.ndarray) -> Lists:
         """The neighbours of the rows in a mask, in their order."""
@@ -81,8 +81,10 @@ def search_all(
     return AllLists(shares, shelved, radii, count, runtime, spill)
 
 
-def _on_loaded(function: Callable[..., T], share: Share, own: Shelved, parcels: list[Parcel]) -> T:
-    return function(share, own, *(parcel.load() for parcel in parcels))
+def _on_loaded(
+    function: Callable[..., T], share: Share, own: Shelved, segments: list[Segment]
+) -> T:
+    return function(share, own, *(segment.load() for segment in segments))
 
 
 def _search(spill: SpillStore, share: Share, count: int) -> tuple[Shelved, np.ndarray]:
@@ -91,8 +93,8 @@ def _search(spill: SpillStore, share: Share, count: int) -> tuple[Shelved, np.nd
 
 def _shelve(spill: SpillStore, share: Share, lists: Lists) -> tuple[Shelved, np.ndarray]:
     """The lists on the shelf, and the distance of each one's last neighbour."""
-    parcels = (spill.put(TOPIC, array) for array in lists)
-    return Shelved(share.rows, *parcels), lists.distances[:, -1].copy()
+    segments = (spill.put(TOPIC, array) for array in lists)
+    return Shelved(share.rows, *segments), lists.distances[:, -1].copy()
 
 
 def _nearest(

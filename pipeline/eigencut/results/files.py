@@ -14,7 +14,7 @@ from eigencut.results.result import Contents
 from eigencut.results.tables import csv_bytes, parquet_bytes
 from eigencut.store.columns import parts
 from eigencut.store.entry import RunCalls
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 File = tuple[str, Iterable[Any]]
 
@@ -32,12 +32,12 @@ def table_files(
     rows = result.nodes
     assert isinstance(rows, NodeRows)
     makers = list(_makers(rows, result.changes, escape_formulas))
-    files: dict[str, list[Parcel]] = {}
+    files: dict[str, list[Segment]] = {}
     calls = [partial(_shelved, make, spill) for _, make in makers]
-    for (name, _), parcels in zip(makers, run(calls, 32 * rows.count), strict=True):
-        files.setdefault(name, []).extend(parcels)
-    for name, parcels in files.items():
-        yield name, (parcel.load().data for parcel in parcels)
+    for (name, _), segments in zip(makers, run(calls, 32 * rows.count), strict=True):
+        files.setdefault(name, []).extend(segments)
+    for name, segments in files.items():
+        yield name, (segment.load().data for segment in segments)
     # No program joins on their text, so it is always kept from running.
     yield "clusters.csv", csv_bytes(result.clusters, escape_formulas=True)
     yield "links.csv", csv_bytes(result.links, escape_formulas=True)
@@ -62,7 +62,7 @@ def _makers(
         yield "changes.csv", partial(_gone, changes, escape_formulas)
 
 
-def _shelved(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Parcel]:
+def _shelved(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Segment]:
     return [spill.put("files", np.frombuffer(block, np.uint8)) for block in make() if block]
 
 

@@ -19,7 +19,7 @@ from eigencut.results.earlier import (
     summary_at,
 )
 from eigencut.stages.graph import Graph
-from eigencut.store.columns import Column, ShelvedColumn
+from eigencut.store.columns import Column, SpilledColumn
 from eigencut.store.spill import SpillStore
 
 if TYPE_CHECKING:
@@ -84,7 +84,7 @@ def _clusters(
     codes, gone, numbers = coded(labels, gone)
     next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
     return EarlierClusters(
-        ShelvedColumn.put(spill, codes), numbers, int(codes.max()) + 1, next_number
+        SpilledColumn.put(spill, codes), numbers, int(codes.max()) + 1, next_number
     ), gone
 
 

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from eigencut.config.model import GraphConfig
-from eigencut.job.job import Job
+from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS, Output
-from eigencut.job.provenance import provenance
 from eigencut.job.stage import Stage
 from eigencut.store.results import foreign_names, publish
 

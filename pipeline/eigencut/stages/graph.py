@@ -39,7 +39,7 @@ class Graph:
 
     @property
     def opened(self) -> Opened:
-        """The placement depends on this run's workers, and so is no part of a cached stage."""
+        """The blocks depend on this run's workers, and so are no part of a cached stage."""
         return self.job.held("opened", self._open)
 
     def close(self) -> None:
@@ -51,7 +51,7 @@ class Graph:
         from eigencut.job.memory import plan_memory
         from eigencut.job.subgraph import Subgraph
 
-        source, settings, runtime = self.source, self.job.settings, self.job.with_newcomers()
+        source, settings, runtime = self.source, self.job.settings, self.job.with_new_workers()
         itemsize = 8 if settings.solver.precision == "float64" else 4
         needs = source, min(self.vectors, source.nodes), itemsize, runtime
         plan = plan_memory(*needs, unless_auto(settings.compute.blocks))
@@ -61,7 +61,7 @@ class Graph:
         if layout.blocks > 1:
             from eigencut.methods.placement import placed
 
-            graph, origin = (plan.places and placed(graph, plan.window)) or (graph, origin)
+            graph, origin = (plan.repartitions and placed(graph, plan.window)) or (graph, origin)
             plan = plan_memory(*needs, plan.blocks, graph.halo.largest, plan.resident)
         return Opened(
             Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan

@@ -27,7 +27,7 @@ class Partition(Output):
 
     @property
     def content(self) -> str:
-        return self.origin or self.stored.seal
+        return self.origin or self.stored.content_hash
 
     @property
     def sizes(self) -> list[float]:

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 
 from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import storage_errors
-from eigencut.store.layout import CONDEMNED, LAST_USE, Store, key_path
+from eigencut.store.housekeeping import CONDEMNED, LAST_USE, Store, key_path
 from eigencut.store.leases import Lease
 from eigencut.store.records import RECORD
 from eigencut.store.transaction import Transaction

@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from eigencut.store.entry import Entry
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 # The rows that one task reads or writes, where it needs no graph.
@@ -38,12 +38,12 @@ class HeldColumn:
 
 
 @dataclass(frozen=True, eq=False)
-class ShelvedColumn:
-    parcels: Sequence[Parcel]  # one for each part
+class SpilledColumn:
+    segments: Sequence[Segment]  # one for each part
     none: np.ndarray  # of the values
 
     @classmethod
-    def put(cls, spill: SpillStore, values: np.ndarray) -> "ShelvedColumn":
+    def put(cls, spill: SpillStore, values: np.ndarray) -> "SpilledColumn":
         return cls(
             spill.put_slices("columns", values, [*range(0, len(values), PART_ROWS), len(values)]),
             values[:0].copy(),
@@ -53,8 +53,8 @@ class ShelvedColumn:
         if start == stop:
             return self.none
         first = start // PART_ROWS
-        parcels = self.parcels[first : -(-stop // PART_ROWS)]
-        values = np.concatenate([parcel.load() for parcel in parcels])
+        segments = self.segments[first : -(-stop // PART_ROWS)]
+        values = np.concatenate([segment.load() for segment in segments])
         return values[start - first * PART_ROWS : stop - first * PART_ROWS]
 
 

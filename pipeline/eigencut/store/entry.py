@@ -11,9 +11,16 @@ from typing import Any
 import numpy as np
 
 from eigencut.errors import DamagedStoreError
-from eigencut.store.checksums import checksum, damaged, read_checked, stream_checked
 from eigencut.store.folders import open_folder, storage_errors
-from eigencut.store.records import RECORD, Record, decode_record
+from eigencut.store.records import (
+    RECORD,
+    Record,
+    checksum,
+    damaged,
+    decode_record,
+    read_checked,
+    stream_checked,
+)
 
 # Runs calls that read about so many bytes, wherever that is quickest.
 RunCalls = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
@@ -24,20 +31,23 @@ _BATCH_BYTES = 2**25
 class Entry:
     """Pickles as its URL and the checksum of its record, which each process reads once."""
 
-    def __init__(self, url: str, seal: str, record: Record | None = None) -> None:
+    def __init__(self, url: str, content_hash: str, record: Record | None = None) -> None:
         self.url = url
-        self.seal = seal
+        self.content_hash = content_hash
         self._folder = open_folder(url)
         self._known = record
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Entry, (self.url, self.seal)
+        return Entry, (self.url, self.content_hash)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Entry) and (self.url, self.seal) == (other.url, other.seal)
+        return isinstance(other, Entry) and (self.url, self.content_hash) == (
+            other.url,
+            other.content_hash,
+        )
 
     def __hash__(self) -> int:
-        return hash((self.url, self.seal))
+        return hash((self.url, self.content_hash))
 
     def __repr__(self) -> str:
         return f"Entry({self.url!r})"
@@ -47,7 +57,7 @@ class Entry:
 
     @property
     def record(self) -> Record:
-        return self._known or _sealed_record(self.url, self.seal)
+        return self._known or _sealed_record(self.url, self.content_hash)
 
     @cached_property
     def meta(self) -> dict[str, Any]:
@@ -128,8 +138,8 @@ def bytes_of(array: np.ndarray) -> memoryview:
 
 
 @lru_cache(maxsize=32)
-def _sealed_record(url: str, seal: str) -> Record:
+def _sealed_record(url: str, content_hash: str) -> Record:
     entry = open_entry(url)
-    if entry is None or entry.seal != seal:
+    if entry is None or entry.content_hash != content_hash:
         raise damaged(open_folder(url), RECORD, "is missing or has changed")
     return entry.record

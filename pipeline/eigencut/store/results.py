@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+import ctypes
+import glob
 import os
-from collections.abc import Iterable
+import shutil
+import sys
+from collections.abc import Iterable, Set
 from contextlib import suppress
 
 from eigencut.errors import InputError
@@ -17,9 +21,8 @@ from eigencut.store.folders import (
     remove_partial_files,
     storage_errors,
 )
+from eigencut.store.leases import sole_writer
 from eigencut.store.records import check_version, parse_object, versioned
-from eigencut.store.swap import remove_swapped, swap_folder
-from eigencut.store.writer_lock import sole_writer
 
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
@@ -34,6 +37,9 @@ _NEW = f"{_WORK}/new"
 _OLD = f"{_WORK}/old"
 # Written once the new result is whole. From then on, any later run can finish the swap.
 _PLAN = f"{_WORK}/plan.json"
+
+_AT_FDCWD = -100
+_RENAME_EXCHANGE = 2
 
 
 def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> None:
@@ -188,3 +194,69 @@ def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
     folder.each(folder.remove, sorted(stale))
     folder.each(lambda path: folder.copy(f"{_NEW}/{path}", path), sorted(staged))
     folder.copy(f"{_NEW}/{MARK}", MARK)
+
+
+def swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
+    """Make the subfolder `staged` the folder itself, if that holds only names in `replaced`.
+
+    Returns False, with nothing changed, where it cannot be done.
+    """
+    path = os.path.realpath(folder.url)
+    if sys.platform != "linux" or not set(folder.names()) <= replaced or _is_pinned(path):
+        return False
+    import fcntl
+
+    source, twin = folder.locate(staged), _twin(path)
+    # Locked like the folder that it replaces, so the next run waits until we have tidied up.
+    descriptor = os.open(source, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        try:
+            status = os.stat(path)
+            os.chown(source, status.st_uid, status.st_gid)
+            shutil.copystat(path, source)
+            os.utime(source)
+            os.rename(source, twin)
+        except OSError:
+            return False
+        if not _exchange(twin, path):
+            os.rename(twin, source)
+            return False
+        with suppress(OSError):  # The result is out; the next run tries again.
+            _dissolve(twin, path, replaced)
+        return True
+    finally:
+        os.close(descriptor)
+
+
+def _dissolve(twin: str, path: str, replaced: Set[str]) -> None:
+    """Remove the folder that was swapped out, but save what somebody put there just before."""
+    for name in os.listdir(twin):
+        if name not in replaced and not os.path.lexists(os.path.join(path, name)):
+            os.rename(os.path.join(twin, name), os.path.join(path, name))
+    shutil.rmtree(twin)
+
+
+def remove_swapped(folder: LocalFolder) -> None:
+    """Remove the half of a swap that a killed run left beside the folder."""
+    shutil.rmtree(_twin(os.path.realpath(folder.url)), ignore_errors=True)
+
+
+def _twin(path: str) -> str:
+    parent, name = os.path.split(path)
+    return os.path.join(parent, f".{name}.eigencut-exchange")
+
+
+def _is_pinned(path: str) -> bool:
+    """Whether the folder is a mount point, or where some process, such as a shell, stands."""
+    for link in glob.glob("/proc/[0-9]*/cwd"):
+        with suppress(OSError):
+            if os.readlink(link) == path:
+                return True
+    return os.path.ismount(path)
+
+
+def _exchange(first: str, second: str) -> bool:
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    arguments = (_AT_FDCWD, os.fsencode(first), _AT_FDCWD, os.fsencode(second), _RENAME_EXCHANGE)
+    return rename is not None and rename(*arguments) == 0

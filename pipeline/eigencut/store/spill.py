@@ -13,9 +13,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from eigencut.store.checksums import damaged, read_into
 from eigencut.store.entry import bytes_of
 from eigencut.store.folders import open_folder, storage_errors
+from eigencut.store.records import damaged, read_into
 from eigencut.store.transaction import Transaction
 
 
@@ -58,7 +58,7 @@ def _digests(array: np.ndarray, cuts: np.ndarray) -> np.ndarray:
     return np.array([xxh3_64_intdigest(data[a:b]) for a, b in pairwise(places)], np.uint64)
 
 
-Parcel: TypeAlias = Held | Spilled
+Segment: TypeAlias = Held | Spilled
 
 
 class SpillStore:
@@ -72,8 +72,8 @@ class SpillStore:
     def __reduce__(self) -> tuple[Any, ...]:
         return SpillStore, (self._transaction, 0)
 
-    def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Parcel:
-        """The parcel can later be divided at those rows."""
+    def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Segment:
+        """The segment can later be divided at those rows."""
         if self._reserve(array.nbytes):
             owner = array.base if isinstance(array.base, np.ndarray) else array
             weakref.finalize(owner, self._release, array.nbytes)
@@ -85,8 +85,8 @@ class SpillStore:
         cuts = np.union1d(np.asarray(cuts, np.int64), [0, len(array)])
         return Spilled(self._transaction.url, path, cuts, _digests(array, cuts), array[:0].copy())
 
-    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Parcel]:
-        """One parcel for each stretch between cuts."""
+    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Segment]:
+        """One segment for each stretch between cuts."""
         whole = self.put(topic, array, cuts)
         return [whole.rows(start, stop) for start, stop in pairwise(cuts)]
 

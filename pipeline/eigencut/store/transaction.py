@@ -12,10 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eigencut.store.checksums import Checksum, damaged, write_checked
 from eigencut.store.entry import Entry, bytes_of
 from eigencut.store.folders import Bytes, Folder, is_inside, open_folder, storage_errors
-from eigencut.store.records import RECORD, ArraySpec, Record, decode_record, parse_object
+from eigencut.store.records import (
+    RECORD,
+    ArraySpec,
+    Checksum,
+    Record,
+    damaged,
+    decode_record,
+    parse_object,
+    write_checked,
+)
 
 if TYPE_CHECKING:
     from numpy.typing import DTypeLike

@@ -4,6 +4,7 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 `ResourceError` whose `__cause__` is a `ConnectionError` or a `TimeoutError`.
 """
 
+import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,9 +21,9 @@ from distributed import Client, Future, KilledWorker
 from eigencut.errors import ResourceError
 from eigencut.kernels import buffers
 from eigencut.workers import allocator
+from eigencut.workers.affinity import placing
 from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.monitor import Check, ClusterMonitor, Workers
-from eigencut.workers.placement import placing
 from eigencut.workers.processes import local_cluster, send_at_once
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
 from eigencut.workers.worker_memory import own_limits, worker_limit
@@ -54,7 +55,7 @@ class ClusterRuntime(Runtime):
     def remote(self) -> bool:
         return True
 
-    def with_newcomers(self) -> "ClusterRuntime":
+    def with_new_workers(self) -> "ClusterRuntime":
         workers = self.monitor.reassemble()
         return self.of(workers, self.client, self.monitor, self.memory_setting) if workers else self
 
@@ -101,14 +102,14 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
-        with self.monitor.connected(), placing(keys, self.monitor.seats):
+        with self.monitor.connected(), placing(keys, self.monitor.ranks):
             yield
 
 
 def _leased(client: Client, monitor: ClusterMonitor, *call: Any) -> list[Future]:
     """A lease is data on each worker, so Dask ends it even if this driver is killed."""
     with monitor.connected():
-        return [client.submit(*call, workers=[seat], pure=False) for seat in monitor.seats]
+        return [client.submit(*call, workers=[seat], pure=False) for seat in monitor.ranks]
 
 
 @contextmanager
@@ -168,3 +169,49 @@ def _quiet_logs() -> Iterator[None]:
             stack.callback(logger.setLevel, logger.level)
             logger.setLevel(logging.CRITICAL + 1)
         yield
+
+
+def one_to_a_worker(
+    runtime: ClusterRuntime, calls: Sequence[Callable[[], T]]
+) -> Iterator[tuple[int, T | None]]:
+    """Each call's number and result as it ends, or None for one that ended its workers.
+
+    The client's event loop hands out the calls, so workers do not wait while the caller is busy.
+    """
+    waiting, monitor, client = enumerate(calls), runtime.monitor, runtime.client
+    ended = asyncio.Queue[tuple[int, asyncio.Task[T | None]]]()
+    running: dict[int, asyncio.Task[T | None]] = {}  # by seat
+
+    async def run(seat: int, call: Callable[[], T]) -> T | None:
+        key: Any = f"run-{uuid4().hex}", seat
+        graph = HighLevelGraph({key[0]: {key: Task(key, call)}}, {key[0]: set()})
+        with placing([key], monitor.ranks):
+            future = client.get(graph, key, sync=False)
+        try:
+            result: T = await future
+        except KilledWorker:
+            return None
+        return result
+
+    def fill(seat: int) -> None:
+        if following := next(waiting, None):
+            number, call = following
+            running[seat] = asyncio.ensure_future(run(seat, call))
+            running[seat].add_done_callback(partial(finish, seat, number))
+
+    def finish(seat: int, number: int, task: asyncio.Task[T | None]) -> None:
+        ended.put_nowait((number, task))
+        if not task.cancelled() and task.exception() is None:
+            fill(seat)
+
+    async def next_ended() -> tuple[int, T | None]:
+        for seat in range(len(monitor.ranks)):
+            if seat not in running:
+                fill(seat)
+        number, task = await ended.get()
+        return number, task.result()
+
+    for _ in calls:
+        with monitor.connected():
+            found = monitor.wait(next_ended())
+        yield found

@@ -16,8 +16,7 @@ from distributed.comm import CommClosedError
 
 from eigencut._version import __version__
 from eigencut.errors import ResourceError
-from eigencut.workers.demand import Demand
-from eigencut.workers.placement import KeepHomes
+from eigencut.workers.affinity import Demand, KeepHomes
 
 T = TypeVar("T")
 Workers = dict[str, dict[str, Any]]  # by address, as the scheduler describes them
@@ -39,7 +38,7 @@ class ClusterMonitor:
 
     def __init__(self, client: Client, address: str, timeout: float, check: Check | None) -> None:
         # The workers that blocks are dealt to. A newcomer takes the seat of one that has left.
-        self.seats: tuple[str, ...] = ()
+        self.ranks: tuple[str, ...] = ()
         self._client, self._address, self._timeout, self._check = client, address, timeout, check
         self._admitted: set[str] = set()
         self._described: Workers = {}
@@ -115,16 +114,16 @@ class ClusterMonitor:
         workers = await self._enough_workers(count or 1)
         if count is None:
             workers = await self._stragglers_too()
-        self.seats = tuple(sorted(workers))
-        self._demand.ask(len(self.seats), workers, keep=self.seats)
+        self.ranks = tuple(sorted(workers))
+        self._demand.ask(len(self.ranks), workers, keep=self.ranks)
         self._assembled.set_result(workers)
         looks = Counter[str]()  # for each trouble, how many looks in a row have seen it
         while True:
             await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
             workers = await self._look()
-            spare = (worker for worker in sorted(workers) if worker not in self.seats)
-            self.seats = tuple(s if s in workers else next(spare, s) for s in self.seats)
-            self._demand.ask(len(self.seats), workers, keep=self.seats)
+            spare = (worker for worker in sorted(workers) if worker not in self.ranks)
+            self.ranks = tuple(s if s in workers else next(spare, s) for s in self.ranks)
+            self._demand.ask(len(self.ranks), workers, keep=self.ranks)
             looks = Counter({trouble: looks[trouble] + 1 for trouble in self._troubles(workers)})
             for trouble, seen in looks.items():
                 if seen * _SECONDS_BETWEEN_LOOKS > self._timeout:
@@ -136,7 +135,7 @@ class ClusterMonitor:
                 f"The cluster at {self._address} lost all its workers, and none came back within "
                 f"{self._timeout:g} s. Start workers or raise compute.timeout; a rerun resumes."
             )
-        for address in workers.keys() & self.seats:
+        for address in workers.keys() & self.ranks:
             if workers[address].get("status") == "paused":
                 yield (
                     f"The worker {address} has been paused for lack of memory for "
@@ -167,9 +166,9 @@ class ClusterMonitor:
 
     async def _reassemble(self) -> Workers:
         workers = await self._look()
-        if len(workers) < len(self.seats):
+        if len(workers) < len(self.ranks):
             return {}
-        self.seats = tuple(sorted(workers))
+        self.ranks = tuple(sorted(workers))
         return workers
 
     async def _look(self) -> Workers:

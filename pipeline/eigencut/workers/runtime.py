@@ -40,7 +40,7 @@ class Runtime:
         """Bytes left for data in each process."""
         return max(self.memory - PROCESS_BYTES, 0)
 
-    def with_newcomers(self) -> Runtime:
+    def with_new_workers(self) -> Runtime:
         """Also uses the workers that have joined since. For a moment when none holds a block."""
         return self
 

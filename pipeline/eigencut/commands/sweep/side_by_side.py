@@ -32,7 +32,7 @@ from eigencut.stages.analyse import Analyse
 from eigencut.stages.export import Export
 from eigencut.store.cache import Cache
 from eigencut.store.folders import open_folder, storage_errors
-from eigencut.store.writer_lock import sole_writer
+from eigencut.store.leases import sole_writer
 from eigencut.workers.runtime import Runtime, local_runtime
 
 # Among the locks for as long as the sweep goes on.
@@ -98,8 +98,7 @@ def _spread_out(trials: list[Trial]) -> list[Trial]:
 
 
 def _on_workers(trials: list[Trial]) -> Generator[tuple[Trial, Prepared], None, None]:
-    from eigencut.workers.cluster import ClusterRuntime
-    from eigencut.workers.queueing import one_to_a_worker
+    from eigencut.workers.cluster import ClusterRuntime, one_to_a_worker
 
     progress.listener().started("workers")
     with ExitStack() as stack:

@@ -66,7 +66,7 @@ class Ingest(Stage[Ingested]):
         return is_current(self.files, self.config.input, meta)
 
     def compute(self, key: str) -> Ingested:
-        from eigencut.job.access import check_input_is_shared
+        from eigencut.job.startup import check_input_is_shared
 
         assert self.job.cache is not None
         check_input_is_shared(self.job.runtime, self.files, self.fingerprint)
@@ -106,7 +106,7 @@ class Neighbours(Ingest):
 def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
     """What `input.path` names, to be passed to `ingest`, and a fingerprint of its content."""
     if stored := find_stored_graph(settings):
-        return stored, f"stored-{stored.seal}"
+        return stored, f"stored-{stored.content_hash}"
     files = find_files(settings.path)
     refuse_lakes(settings.path, files)
     try:

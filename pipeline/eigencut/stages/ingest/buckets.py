@@ -18,7 +18,7 @@ from eigencut.kernels import assemble
 from eigencut.kernels.csr import unit_weights
 from eigencut.kernels.id_sets import no_bits
 from eigencut.kernels.rows import offsets
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 TOPIC = "shares"
 # Filling more buckets at once would miss the processor's cache.
@@ -31,8 +31,8 @@ class Share(NamedTuple):
     """Entries in the input's order. See `kernels/assemble.py` for their keys."""
 
     entries: int
-    keys: Parcel
-    weights: Parcel | None
+    keys: Segment
+    weights: Segment | None
 
     def load(self) -> tuple[np.ndarray, np.ndarray]:
         return self.keys.load(), self.weights.load() if self.weights else unit_weights()
@@ -45,8 +45,8 @@ class Buckets:
     low: int
     shift: int
     cuts: np.ndarray
-    keys: Parcel
-    weights: Parcel | None
+    keys: Segment
+    weights: Segment | None
 
     @classmethod
     def put(

@@ -11,7 +11,7 @@ import numpy as np
 from eigencut.arrow import from_numpy, string_array, text_buffers, to_mask, to_numpy
 from eigencut.kernels import hashing
 from eigencut.readers.edges import Ids
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class ShelvedIds:
-    values: Parcel  # the integers, or the bytes of the text
-    offsets: Parcel | None  # where each text starts
+    values: Segment  # the integers, or the bytes of the text
+    offsets: Segment | None  # where each text starts
     count: int
     text_bytes: int = 0
 
@@ -37,8 +37,8 @@ class ShelvedIds:
     ) -> list[ShelvedIds]:
         counts = np.diff(cuts).tolist()
         if isinstance(ids, np.ndarray):
-            parcels = spill.put_slices(topic, ids, cuts.tolist())
-            return [cls(own, None, count) for own, count in zip(parcels, counts, strict=True)]
+            segments = spill.put_slices(topic, ids, cuts.tolist())
+            return [cls(own, None, count) for own, count in zip(segments, counts, strict=True)]
         offsets, text = text_buffers(ids)
         own = np.concatenate([offsets[a : b + 1] - offsets[a] for a, b in pairwise(cuts)])
         starts = spill.put_slices(topic, own, (cuts + np.arange(len(cuts))).tolist())

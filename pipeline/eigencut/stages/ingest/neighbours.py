@@ -15,7 +15,7 @@ from eigencut.config.input import Input
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Parcel, block_bytes
+from eigencut.points.blocks import Blocks, Segment, block_bytes
 from eigencut.points.checks import dominance_warning, row_warnings
 from eigencut.points.features import prepare
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
@@ -115,7 +115,7 @@ def _edges(
 
 
 class _Block(NamedTuple):
-    points: Parcel
+    points: Segment
     rows: int
 
 

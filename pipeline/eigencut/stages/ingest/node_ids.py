@@ -14,7 +14,7 @@ from eigencut.readers.edges import Ids
 from eigencut.stages.ingest.numbering import IdRanges
 from eigencut.stages.ingest.waves import Waves
 from eigencut.store.columns import column_writers
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 _UNITED = 16  # bitmaps in one task
@@ -26,7 +26,7 @@ class NodeIds:
 
     count: int
     limit: int  # above all that the buckets hold
-    bitmap: Parcel | None  # of the small integers
+    bitmap: Segment | None  # of the small integers
     numbered: IdRanges | None
 
     @classmethod
@@ -34,7 +34,7 @@ class NodeIds:
         return cls(count := int(numbered.starts[-1]), count, None, numbered)
 
     @classmethod
-    def of_bitmaps(cls, bitmaps: list[Parcel], spill: SpillStore, waves: Waves) -> NodeIds:
+    def of_bitmaps(cls, bitmaps: list[Segment], spill: SpillStore, waves: Waves) -> NodeIds:
         while True:
             groups = (bitmaps[i : i + _UNITED] for i in range(0, len(bitmaps), _UNITED))
             united = waves.run([partial(_united, group, spill) for group in groups])
@@ -71,8 +71,8 @@ class NodeIds:
 
     def integers(self, start: int, stop: int) -> Ids:
         if self.numbered:
-            parcels = [own.values for own in self.numbered.ranges]
-            return _joined(parcels, self.numbered.starts, start, stop)
+            segments = [own.values for own in self.numbered.ranges]
+            return _joined(segments, self.numbered.starts, start, stop)
         bits, before = self.in_buckets()
         first, last = before.searchsorted(start, "right") - 1, before.searchsorted(stop)
         return members(bits[first:last])[start - before[first] :][: stop - start] + 64 * first
@@ -90,7 +90,7 @@ class NodeIds:
         ]
 
 
-def _united(bitmaps: Sequence[Parcel], spill: SpillStore) -> NodeIds:
+def _united(bitmaps: Sequence[Segment], spill: SpillStore) -> NodeIds:
     total = no_bits(0)
     for bits in (each.load() for each in bitmaps):
         total = np.pad(total, (0, max(len(bits) - len(total), 0)))
@@ -104,15 +104,15 @@ def _covering(starts: np.ndarray, start: int, stop: int) -> range:
     return range(int(starts.searchsorted(start, "right")) - 1, int(starts[:-1].searchsorted(stop)))
 
 
-def _joined(parcels: Sequence[Parcel], starts: np.ndarray, start: int, stop: int) -> np.ndarray:
+def _joined(segments: Sequence[Segment], starts: np.ndarray, start: int, stop: int) -> np.ndarray:
     numbers = _covering(starts, start, stop)
-    values = np.concatenate([parcels[number].load() for number in numbers])
+    values = np.concatenate([segments[number].load() for number in numbers])
     return values[start - starts[numbers.start] :][: stop - start]
 
 
 def _offsets(
-    parcels: Sequence[Any], starts: np.ndarray, bases: np.ndarray, start: int, stop: int
+    segments: Sequence[Any], starts: np.ndarray, bases: np.ndarray, start: int, stop: int
 ) -> np.ndarray:
     numbers = _covering(starts, start, stop)
-    own = [parcels[number].load()[:-1] + bases[number] for number in numbers]
+    own = [segments[number].load()[:-1] + bases[number] for number in numbers]
     return np.concatenate([*own, bases[-1:]])[start - starts[numbers.start] :][: stop - start]

@@ -23,7 +23,7 @@ from eigencut.stages.ingest.dictionary import encode
 from eigencut.stages.ingest.ids import ShelvedIds, as_text, ascending_order, ranges_of, ranks_in
 from eigencut.stages.ingest.runs import TOPIC, CodedRun
 from eigencut.stages.ingest.waves import Waves
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 # A table of fewer bytes than this is not worth a task of its own.
 _LEAST_TABLE = 2**24
@@ -45,7 +45,7 @@ class _Divided(NamedTuple):
     """A run's dictionary, by range."""
 
     slices: list[ShelvedIds]
-    order: Parcel | None  # the place in the dictionary of each id of the slices
+    order: Segment | None  # the place in the dictionary of each id of the slices
 
 
 def number_runs(
@@ -94,7 +94,7 @@ def _divide(shelved: ShelvedIds, splitters: Ids, spill: SpillStore) -> _Divided:
 
 def _merge(
     slices: Sequence[ShelvedIds], is_text: bool, spill: SpillStore
-) -> tuple[ShelvedIds, list[Parcel]]:
+) -> tuple[ShelvedIds, list[Segment]]:
     """The ids of one range in ascending order, and for each slice the ranks of its own."""
     ids, codes = encode([as_text(own.load()) if is_text else own.load() for own in slices])
     order, cuts = ascending_order(ids), np.cumsum([0, *(own.count for own in slices)])
@@ -103,10 +103,10 @@ def _merge(
 
 
 def _deal(
-    ends: Parcel,
-    weights: Parcel,
-    order: Parcel | None,
-    ranks: Sequence[Parcel],
+    ends: Segment,
+    weights: Segment,
+    order: Segment | None,
+    ranks: Sequence[Segment],
     starts: np.ndarray,
     bits: int,
     spill: SpillStore,

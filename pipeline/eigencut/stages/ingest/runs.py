@@ -21,7 +21,7 @@ from eigencut.stages.ingest.buckets import Buckets, deal
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.dictionary import encode
 from eigencut.stages.ingest.ids import ShelvedIds, are_equal
-from eigencut.store.spill import Parcel, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 TOPIC = "runs"
 _SAMPLE = 256
@@ -29,15 +29,15 @@ _SAMPLE = 256
 
 class DealtRun(NamedTuple):
     buckets: Buckets
-    seen: Parcel  # a bitmap of its ids
+    seen: Segment  # a bitmap of its ids
 
 
 @dataclass(frozen=True, eq=False)
 class CodedRun:
     ids: ShelvedIds  # every id that the lines name, once
     sample: Ids  # of those
-    ends: Parcel  # all sources and then all targets, as places in `ids`
-    weights: Parcel
+    ends: Segment  # all sources and then all targets, as places in `ids`
+    weights: Segment
 
 
 @dataclass
