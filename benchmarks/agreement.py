@@ -117,7 +117,7 @@ def held_out(_: Path) -> None:
 
 def signed(_: Path) -> None:
     def scores(W: sp.csr_array, classes: np.ndarray, k: int) -> list[float]:
-        lowest = SpectralCut(k, regularize=0).fit_predict(W)
+        lowest = SpectralCut(k, lowest_cut=True).fit_predict(W)
         return [*with_and_without_k(W, classes, k), ami(classes, lowest)]
 
     print_scores("AMI on signed graphs", public.SIGNED, (*OURS, "lowest cut"), scores)

@@ -75,7 +75,7 @@ def write_edges(path: Path, W: sp.csr_array) -> Path:
 
 
 def file_row(name: str, path: Path, k: int) -> list[object]:
-    quick = "--method=multilevel", "--set=regularize=0"
+    quick = "--method=multilevel", "--set=lowest_cut=true"
     seconds = (
         typical(lambda: run_python("-c", METIS_JOB, path, k, path.with_name("metis.csv")).seconds),
         typical(lambda: cluster(path, k, *quick).seconds),

@@ -111,8 +111,8 @@ def _positive(W: sp.csr_array) -> sp.csr_array:
 DEFAULTS, MULTILEVEL, NO_K = "eigencut", "eigencut multilevel, lowest cut", "eigencut, no K"
 METHODS: dict[str, Callable[[sp.csr_array, int], Run]] = {
     DEFAULTS: eigencut,
-    "eigencut, lowest cut": partial(eigencut, regularize=0),
-    MULTILEVEL: partial(eigencut, method="multilevel", regularize=0),
+    "eigencut, lowest cut": partial(eigencut, lowest_cut=True),
+    MULTILEVEL: partial(eigencut, method="multilevel", lowest_cut=True),
     NO_K: lambda W, k: eigencut(W, None),
     "METIS": metis,
     "KaMinPar": kaminpar,

@@ -26,7 +26,9 @@ NIGHTS = 30
 
 
 def lowest_cuts(W: sp.csr_array, k: int, **parameters: object) -> list[SpectralCut]:
-    return [SpectralCut(k, method=method, regularize=0, **parameters).fit(W) for method in METHODS]
+    return [
+        SpectralCut(k, method=method, lowest_cut=True, **parameters).fit(W) for method in METHODS
+    ]
 
 
 def cuts(_: Path) -> None:

@@ -75,9 +75,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     objective : {"ncut", "rcut"}
     components : {"set_aside", "keep"}
         Whether nodes of small components get label -1, as isolated nodes always do.
+    lowest_cut : bool
+        Always keep the lowest cut found. Otherwise communities replace one that describes the
+        graph badly.
     regularize : float or "auto"
-        Added to every degree. 0 asks for the lowest cut. "auto" returns that where it describes
-        the graph well, and otherwise communities.
+        Added to every degree. "auto" adds only to a lopsided signed graph. 0 implies `lowest_cut`.
     rounding : {"best", "yu_shi", "two_way", "qr", "kmeans"}
     refine_cycles : int or "auto"
         0 turns refinement off.
@@ -151,6 +153,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         connected: bool | str = "auto",
         objective: str = "ncut",
         components: str = "set_aside",
+        lowest_cut: bool = False,
         regularize: float | str = "auto",
         rounding: str = "best",
         refine_cycles: int | str = "auto",
@@ -180,6 +183,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.connected = connected
         self.objective = objective
         self.components = components
+        self.lowest_cut = lowest_cut
         self.regularize = regularize
         self.rounding = rounding
         self.refine_cycles = refine_cycles
@@ -306,6 +310,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "embedding": self.embedding,
             "objective": self.objective,
             "components": self.components,
+            "lowest_cut": self.lowest_cut,
             "regularize": self.regularize,
             "rounding": {"method": self.rounding},
             "refine": {"cycles": self.refine_cycles},

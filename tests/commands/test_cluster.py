@@ -141,7 +141,7 @@ def test_a_lopsided_answer_gives_way_to_communities(cluster):
         plain["value"],
     )
     assert summary["eigenvalues"] == plain["eigenvalues"]
-    for part in (f"{plain['value']:.6g}", f"{summary['modularity']:.3f}", "regularize to 0"):
+    for part in (f"{plain['value']:.6g}", f"{summary['modularity']:.3f}", "lowest_cut to true"):
         assert part in summary["reason"]
     assert cluster("graph.npz", 2, regularize=5)["lower_bound"] is None
 
@@ -158,7 +158,7 @@ def test_a_lopsided_signed_answer_is_solved_again_with_regularization(cluster, m
     assert summary["regularization"] == pytest.approx(abs(W).sum() / 608)
     assert summary["value"] == pytest.approx(oracles.cut_value(W, labels(), True))
     assert summary["plain"]["largest_share"] == 600 / 608
-    assert "Set regularize to 0" in summary["warnings"][0]
+    assert "Set lowest_cut to true" in summary["warnings"][0]
     if method == "spectral":
         assert summary["eigenvalues"] != summary["regularized_eigenvalues"]
 

@@ -9,9 +9,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import progress
-from eigencut.methods.multilevel.coarsest import coarse_spectrum
-from eigencut.methods.multilevel.method import hierarchy_for, multilevel_cut
-from eigencut.methods.multilevel.starts import refine_with_starts
+from eigencut.methods.coarse_spectrum import coarse_spectrum
+from eigencut.methods.multilevel import hierarchy_for, multilevel_cut, refine_with_starts
 from eigencut.partition.numbering import Overlap, completed
 from eigencut.refinement.refinement import Effort
 from tests.oracles import (
@@ -68,7 +67,7 @@ def test_each_level_lowers_the_true_cut(runtime, negative, normalized, window):
     assert len(result.values) == len(result.level_nodes) > 1
     assert np.all(np.diff([min(result.starts.values()), *result.values]) < 1e-9)
     assert result.values[-1] == pytest.approx(cut_value(W, result.labels, normalized))
-    assert any("in windows" in text for text in diagnostics.warnings) == (window < WHOLE)
+    assert any("in boundary bands" in text for text in diagnostics.warnings) == (window < WHOLE)
 
 
 @pytest.mark.parametrize("layout", [{}, {"blocks": 3, "resident": False}])

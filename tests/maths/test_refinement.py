@@ -7,8 +7,8 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted, planted_signed
 from eigencut import SpectralCut
-from eigencut.refinement import windows
-from eigencut.refinement.cycles import place, value_of
+from eigencut.refinement import bands
+from eigencut.refinement.cycles import assign, value_of
 from eigencut.refinement.refinement import Effort
 from tests.oracles import cut_value, labels_of, level_of, random_graph, state_of
 from tests.survey import from_edges
@@ -45,11 +45,11 @@ def test_a_window_keeps_the_value_of_every_partition(runtime, negative):
     level = level_of(W, runtime, (0, 40, 80, 120))
     block, nodes = (level.layout.run(copy, each[1]) for each in (level.graph.blocks, level.nodes))
     rows = np.union1d(np.flatnonzero(labels[40:80] == 1), random.choice(40, 10)).astype(np.int32)
-    totals = windows.totals_of(state_of(level, labels).clusters)
-    window, other = windows.window_of(block, nodes, labels[block.nodes], rows, totals)
+    totals = bands.totals_of(state_of(level, labels).clusters)
+    window, other = bands.band_graph(block, nodes, labels[block.nodes], rows, totals)
     assert len(other) == len(rows) + 3
     other[: len(rows)] = labels[40 + rows] = random.permutation(len(rows)) % 4
-    assert value_of(place(window, other, 4).totals) == pytest.approx(cut_value(W, labels, True))
+    assert value_of(assign(window, other, 4).totals) == pytest.approx(cut_value(W, labels, True))
 
 
 def test_small_windows_come_close_to_the_whole_graph(runtime):

@@ -11,8 +11,7 @@ from eigencut.blocked.layout import Layout
 from eigencut.rounding import yu_shi
 from eigencut.rounding.candidates import candidates, group_components
 from eigencut.rounding.embedding import Embedding
-from eigencut.rounding.pivoted_qr import pivot_rows
-from eigencut.rounding.two_way import two_way
+from eigencut.rounding.rules import pivot_rows, two_way
 
 PREPARATIONS = ["none", "row_sums", "row_lengths", "normalize_rows"]
 STARTS = ["best", "identity", "rows", "diagonal", "diagonal_rows"]

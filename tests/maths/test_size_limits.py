@@ -6,7 +6,7 @@ import pytest
 import scipy.sparse as sp
 
 from eigencut import InputError, SpectralCut
-from eigencut.methods.multilevel.method import multilevel_cut
+from eigencut.methods.multilevel import multilevel_cut
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Effort
 from tests.oracles import cut_value, labels_of, level_of, random_graph, rayleigh_sums, state_of

@@ -1,4 +1,4 @@
-"""What `regularize: auto` returns, and the figures that are given beside the cut."""
+"""What a run with a K returns by default, and the figures that are given beside the cut."""
 
 import json
 from pathlib import Path
@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted_with_whiskers
-from eigencut import SpectralCut
+from eigencut import InputError, SpectralCut
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from tests import oracles
@@ -30,7 +30,7 @@ def networkx_modularity(W, found):
     ("method", "route"), [("spectral", "communities"), ("multilevel", "merged")]
 )
 def test_communities_replace_a_cut_that_snips_off_whiskers(cluster, method, route):
-    lowest = cluster(saved(SOCIAL), 4, method=method, regularize=0)
+    lowest = cluster(saved(SOCIAL), 4, method=method, lowest_cut=True)
     assert adjusted_rand_score(GROUPS, labels()[: len(GROUPS)]) < 0.1
     summary = cluster("graph.npz", 4, method=method)
     assert adjusted_rand_score(GROUPS, labels()[: len(GROUPS)]) > 0.9
@@ -40,11 +40,15 @@ def test_communities_replace_a_cut_that_snips_off_whiskers(cluster, method, rout
     assert summary["plain"]["value"] == summary["answers"]["plain"]["value"] == lowest["value"]
     assert summary["lower_bound"] == lowest["lower_bound"]
     assert not summary["warnings"]
-    for part in (f"{lowest['value']:.6g}", f"{summary['modularity']:.3f}", "set regularize to 0"):
+    for part in (
+        f"{lowest['value']:.6g}",
+        f"{summary['modularity']:.3f}",
+        "set lowest_cut to true",
+    ):
         assert part in summary["reason"]
     report = Page(Path("out/report.html").read_text("utf-8")).text
     assert "does not mean that a better partition exists" not in report
-    assert report.count("set regularize to 0") == 1
+    assert report.count("set lowest_cut to true") == 1
     again = cluster("graph.npz", 4, method=method)
     assert cached(again) == set(again["stages"]) - {"export"}
 
@@ -57,6 +61,23 @@ def test_a_lowest_cut_that_describes_the_graph_is_kept(W, method):
     plain = SpectralCut(4, method=method, regularize=0, refine_cycles=2).fit(W)
     found = SpectralCut(4, method=method, refine_cycles=2).fit_predict(W)
     assert found.tolist() == plain.labels_.tolist()
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_regularize_0_still_asks_for_the_lowest_cut(method):
+    old, new, default = (
+        SpectralCut(4, method=method, refine_cycles=1, **how).fit_predict(SOCIAL).tolist()
+        for how in ({"regularize": 0}, {"lowest_cut": True}, {})
+    )
+    assert old == new != default
+
+
+@pytest.mark.parametrize(
+    "other", [{"n_clusters": None}, {"method": "communities"}, {"regularize": 2}]
+)
+def test_the_lowest_cut_is_refused_beside_a_setting_that_rules_it_out(other):
+    with pytest.raises(InputError, match=r"key, .*lowest_cut"):
+        SpectralCut(lowest_cut=True, **other).fit(SOCIAL)
 
 
 def communities(level, goal):

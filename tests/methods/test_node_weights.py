@@ -39,7 +39,7 @@ def test_limits_without_any_slack_hold(method):
 def test_parts_of_even_weight_cut_fewer_edges_than_the_lowest_normalized_cut(run, method, blocks):
     W, costs = matrix(nx.grid_2d_graph(40, 40)), np.where(np.arange(1600) < 320, 10, 1)
     settings = {"method": method, "size": {"max": 1.03 / 8}, "refine": {"cycles": 2}}
-    lowest = run(W, 8, blocks, costs, regularize=0, **settings).summary
+    lowest = run(W, 8, blocks, costs, lowest_cut=True, **settings).summary
     found = run(W, 8, blocks, costs, **settings)
     assert (lowest["route"], found.summary["route"]) == ("plain", "balanced")
     assert found.summary["cut_weight"] < lowest["cut_weight"] and found.summary["imbalance"] <= 1.03

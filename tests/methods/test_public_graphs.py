@@ -34,7 +34,7 @@ def test_eigenvalues_match_and_cuts_beat_every_peer(cluster):
         if known.clustered > 150_000:  # Those are left to the benchmarks.
             continue
         edges = public.FILES.get(name, public.USUAL)[0]
-        summary = cluster(f"{name}/{edges}", known.k, regularize=0)
+        summary = cluster(f"{name}/{edges}", known.k, lowest_cut=True)
         assert sum(summary["sizes"]) == known.clustered
         assert round(sum(summary["eigenvalues"]), 4) == known.eigenvalue_sum
         assert 0.99 < summary["lower_bound"] / sum(summary["eigenvalues"]) < 1
@@ -55,7 +55,8 @@ LEIDEN = {
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize(("method", "lead"), [("spectral", 0.03), ("multilevel", 0)])
-def test_default_clusters_match_the_classes_better_than_leidens(data, method, lead):
+def test_agreement_with_the_classes_stays_above_its_floor(data, method, lead):
+    """A floor against regressions, and no fair contest: only eigencut is given the true K."""
     leads = {}
     for name in public.LABELLED:
         W, classes = public.load(data, name)
@@ -96,7 +97,7 @@ def test_regularization_gives_useful_clusters_on_social_graphs(cluster):
     ],
 )
 def test_signed_graphs_and_hubs_converge(cluster, pattern, objective, name):
-    summary = cluster(pattern, 4, objective=objective, regularize=0)
+    summary = cluster(pattern, 4, objective=objective, lowest_cut=True)
     assert summary["objective"] == name
     assert max(summary["residuals"]) < 0.01 * summary["eigenvalues"][-1]
     assert 0.99 * sum(summary["eigenvalues"]) < summary["lower_bound"] <= summary["value"]

@@ -17,10 +17,10 @@ from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage
 from eigencut.job.stage import InputOrder
+from eigencut.methods import multilevel  # noqa: F401
 
 # The stages import these on first use, which would make a first fit seem slow.
 from eigencut.methods.communities import directions, method  # noqa: F401
-from eigencut.methods.multilevel import starts  # noqa: F401
 from eigencut.results.earlier import Earlier
 from eigencut.results.result import Result
 from eigencut.spectral import eigensolve  # noqa: F401

@@ -113,9 +113,12 @@ class Settings(Section):
     """Normalized or ratio cut. Negative weights select the signed form."""
     components: Literal["set_aside", "keep"] = "set_aside"
     """Whether small components are left out of the cut."""
+    lowest_cut: bool = False
+    """Always keep the lowest cut found. Otherwise communities replace one that describes the graph
+    badly."""
     regularize: Auto | Annotated[float, Field(ge=0, allow_inf_nan=False), Number] = "auto"
-    """Added to every degree. 0 asks for the lowest cut. `auto` returns that where it describes the
-    graph well, and otherwise communities."""
+    """Added to every degree. `auto` adds only to a lopsided signed graph. 0 implies
+    `lowest_cut`."""
     resolution: Positive = 1.0
     """Of modularity. A higher one gives more and smaller communities."""
     levels: Annotated[
@@ -162,6 +165,17 @@ class Settings(Section):
         return self
 
     @model_validator(mode="after")
+    def _check_lowest_cut(self) -> Self:
+        if self.lowest_cut and self.method_used == "communities" and self._clusters:
+            raise ValueError(
+                "lowest_cut needs a k, and the method spectral or multilevel: set those, or leave "
+                "lowest_cut out to get communities"
+            )
+        if self.lowest_cut and self.regularize not in ("auto", 0):
+            raise ValueError("lowest_cut and regularize ask for different cuts: leave one out")
+        return self
+
+    @model_validator(mode="after")
     def _check_coarse_vectors(self) -> Self:
         vectors = self.max_k if self.k == "auto" else self.k or 0
         if self.method != "spectral" and vectors > MAX_COARSE_VECTORS:
@@ -184,6 +198,11 @@ class Settings(Section):
     @property
     def method_used(self) -> str:
         return "communities" if self.k is None else self.method
+
+    @property
+    def asks_for_a_cut(self) -> bool:
+        """Whether no other answer, such as communities, may take the place of the cut."""
+        return self.lowest_cut or self.regularize != "auto" or self.objective == "rcut"
 
     @property
     def keeps_embedding(self) -> bool:

@@ -13,7 +13,7 @@ from eigencut.errors import InputError
 from eigencut.kernels.gains import LocalLevel
 from eigencut.kernels.grouping import Choices, join_partners, number_groups
 from eigencut.partition.components import find_components
-from eigencut.refinement.cycles import LocalSearch, place, value_of
+from eigencut.refinement.cycles import LocalSearch, assign, value_of
 from eigencut.refinement.limits import SizeLimits, enforce
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
@@ -113,7 +113,7 @@ def _repair(
             fault = np.where(np.arange(level.rows) == error.node, 0, -1), error.reason
             continue
         violation, spent = limits.violation(np.bincount(own, local.size)), spent + work
-        found.append((violation, value_of(place(local, own, k).totals), own))
+        found.append((violation, value_of(assign(local, own, k).totals), own))
         is_met = not min(each[0] for each in found)
         if spent > (_REPACKING_FOR_BETTER if is_met else _REPACKING) or not (
             limits.binding or is_tiny
@@ -144,7 +144,7 @@ def _attempt(
         labels = _reconnected(
             level, search.v_cycle(level, labels, k, limits).labels, k, limits, search
         )
-    enforce(level, place(level, labels, k), limits, wanted.connected)
+    enforce(level, assign(level, labels, k), limits, wanted.connected)
     labels, work = repacked(level, labels, k, limits, wanted.connected, search.random)
     if lowers_cut:
         search.descend_connected(level, labels, k, limits)
@@ -155,18 +155,18 @@ def _reconnected(
     level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits, search: LocalSearch
 ) -> np.ndarray:
     from eigencut.refinement.connecting import connected
-    from eigencut.refinement.repacking import pass_on
+    from eigencut.refinement.repacking import balance_along_paths
 
     labels = connected(level, labels, k, search.random)
-    pass_on(level, place(level, labels, k), limits)
+    balance_along_paths(level, assign(level, labels, k), limits)
     return labels
 
 
 def _within_clusters(state: Refinement, effort: Effort) -> Hierarchy:
     hierarchy, labels = Hierarchy((state.level,)), state.labels
-    grain = effort.limits.grain(state.level.figures.size, state.clusters.k) / 10
-    while (level := hierarchy.coarsest).is_spread or level.entries > effort.window:
-        arguments = level.graph.blocks, level.nodes, level.graph.halo.extended(labels), grain
+    largest = effort.limits.largest_group(state.level.figures.size, state.clusters.k) / 10
+    while (level := hierarchy.coarsest).is_spread or level.entries > effort.task_entries:
+        arguments = level.graph.blocks, level.nodes, level.graph.halo.extended(labels), largest
         found = level.layout.hold(_connected_groups, *arguments, len(hierarchy.groups))
         if sum(counts := list(level.layout.each(int, found.item(1)))) > STALLED * level.rows:
             break

@@ -9,7 +9,7 @@ from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.product import recurrence
 from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.product import Step
-from eigencut.methods.communities.mean_field import bytes_for, mean_field
+from eigencut.methods.communities.directions import bytes_for, mean_field
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, uniform, without_empty
 from eigencut.partition.numbering import completed
 from eigencut.spectral.laplacian import Laplacian, NullSpace

@@ -8,8 +8,7 @@ import numpy as np
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.kernels.modularity import Volumes
-from eigencut.methods.communities.leiden import Network, compact
-from eigencut.methods.communities.merging import merged_down
+from eigencut.methods.communities.leiden import Network, compact, merged_down
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure

@@ -24,7 +24,7 @@ from eigencut.kernels.csr import Csr
 from eigencut.kernels.id_sets import IdSet
 from eigencut.kernels.propagation import propagate
 from eigencut.kernels.rows import absolute_degrees, contract
-from eigencut.methods.multilevel.method import multilevel_cut
+from eigencut.methods.multilevel import multilevel_cut
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.search import Effort
 

@@ -1,4 +1,4 @@
-"""Local search and multilevel cycles on a level in one process's memory."""
+"""Local search, V-cycles, and splitting and merging clusters, on a graph in one task."""
 
 from dataclasses import dataclass
 
@@ -8,9 +8,10 @@ from eigencut.blocked.weighted import NODE_ENTRIES
 from eigencut.coarsening.grouping import STALLED, Bounds
 from eigencut.coarsening.local import a_member, groups_of, merged
 from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, LocalLevel, Rules
+from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.moves import fm_pass, sum_up
+from eigencut.kernels.regions import absorb, grow_region
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
-from eigencut.refinement.regrouping import absorb_worst
 
 # Rounds of searches on a level. The first may read each entry twice, and the next ever less.
 _ROUNDS = 8
@@ -24,6 +25,12 @@ _GREEDY_PASSES = 8
 
 # What a level costs beyond its entries and nodes, in entries.
 _OVERHEAD = 6000
+# A split takes the cheapest of this many regions.
+REGIONS = 4
+# The share of the clusters that one round absorbs. More would decide on outdated terms.
+_ABSORBED = 1 / 6
+# Merging may pass a size limit by this factor. Trimming costs less than merging strangers.
+_OVERSIZE = 1.3
 
 
 def entries_of(level: LocalLevel) -> int:
@@ -31,7 +38,7 @@ def entries_of(level: LocalLevel) -> int:
     return len(level.indices) + NODE_ENTRIES * len(level.mass)
 
 
-def place(
+def assign(
     level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
 ) -> Assignment:
     """Sum up a partition. If known, `boundary` marks all nodes that have a share in the cut."""
@@ -76,7 +83,7 @@ class LocalSearch:
         Only nodes that agree in `keep_apart` are grouped, and it must refine `labels`.
         """
         apart = labels if keep_apart is None else keep_apart
-        bounds = Bounds(largest=limits.grain(level.size.sum(), k))
+        bounds = Bounds(largest=limits.largest_group(level.size.sum(), k))
         kinds = 2 * apart + level.fixed if level.fixed.size else apart
         group, count = groups_of(level, bounds, self.seed(), kinds)
         if count >= STALLED * len(labels):
@@ -87,16 +94,16 @@ class LocalSearch:
         labels, _, costs = self.v_cycle(coarse, labels[member], k, loose, apart[member])
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
-    def afresh(self, level: LocalLevel, k: int, limits: SizeLimits) -> Assignment:
+    def from_scratch(self, level: LocalLevel, k: int, limits: SizeLimits) -> Assignment:
         """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
-        bounds = Bounds(_FRESH_NODES * k, limits.grain(level.size.sum(), k))
+        bounds = Bounds(_FRESH_NODES * k, limits.largest_group(level.size.sum(), k))
         group, count = groups_of(level, bounds, self.seed())
         self.work += entries_of(level)
         if count >= STALLED * len(group):
             self.work += _GREEDY_PASSES * (len(level.indices) + _OVERHEAD)
             return self.descend(level, absorb_worst(level, k, limits), k, limits)
         coarse = merged(level, group, count)
-        labels, _, costs = self.afresh(coarse, k, limits.loosened_for(coarse.size, k))
+        labels, _, costs = self.from_scratch(coarse, k, limits.loosened_for(coarse.size, k))
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
     def descend(
@@ -108,7 +115,7 @@ class LocalSearch:
         boundary: np.ndarray | None = None,
     ) -> Assignment:
         """Meet the limits, and search from every node with a share in the cut. Changes `labels`."""
-        assignment = place(level, labels, k, boundary)
+        assignment = assign(level, labels, k, boundary)
         if self.least is not None:
             assignment.totals[LEAST] = self.least
         if limits.binding:
@@ -124,7 +131,7 @@ class LocalSearch:
         self, level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits
     ) -> Assignment:
         """A search that keeps connected clusters so, and within the limits. Changes `labels`."""
-        assignment = place(level, labels, k)
+        assignment = assign(level, labels, k)
         limits.impose(assignment.totals)
         self._search(level, assignment, connected=True)
         return assignment
@@ -149,3 +156,56 @@ class LocalSearch:
             self.work += (budget - left) // 2
             budget = budget * 2 // 3
         self.work += _OVERHEAD
+
+
+def split(level: LocalLevel, assignment: Assignment, random: np.random.Generator) -> bool:
+    """Make a further cluster out of the cheapest of a few regions. False if there is none."""
+    labels, totals, _ = assignment
+    seeds = random.integers(len(labels), size=REGIONS).tolist()
+    regions = [grow_region(level, labels, totals, seed) for seed in seeds]
+    region = min(regions, key=lambda grown: grown[1])[0]
+    labels[region] = totals.shape[1]
+    return len(region) > 0
+
+
+def merge(level: LocalLevel, labels: np.ndarray, k: int) -> None:
+    """Merge the two of k clusters whose union is cheapest, but not so as to undo `split`."""
+    indptr, indices, weights, cost, mass, *_ = merged(level, labels, k)
+    between = np.zeros((k, k))
+    between[np.repeat(np.arange(k), np.diff(indptr)), indices] = weights
+    ratio = cost / mass
+    rise = (cost[:, None] + cost - 2 * between) / (mass[:, None] + mass) - ratio[:, None] - ratio
+    rise[np.tril_indices(k)] = np.inf
+    rise[between[-1, :-1].argmax(), -1] = np.inf
+    kept, gone = divmod(int(rise.argmin()), k)
+    labels[labels == gone] = kept
+    labels[labels == k - 1] = gone
+
+
+def absorb_worst(level: LocalLevel, k: int, limits: SizeLimits | None = None) -> np.ndarray:
+    """Labels from merging greedily: every node starts as a cluster, and the k best remain.
+
+    The cluster with the highest term joins the neighbour that gains most by it. So pieces of low
+    conductance outlast the rest however small they are, and no K x K matrix is needed. Under
+    size limits small clusters go first too, and the sizes come out roughly even.
+    """
+    labels = np.arange(len(level.mass), dtype=np.int32)
+    even = limits is not None and limits.binding
+    largest = float(_OVERSIZE * np.max(limits.most)) if limits else np.inf
+    while (count := len(level.mass)) > k:
+        merges = min(count - k, max(int(_ABSORBED * count), 1))
+        terms = level.diagonal / level.mass
+        if limits and even:
+            terms = np.sqrt(terms) / np.maximum(level.size, 1e-9 * limits.unit)
+        worst = np.argsort(-terms, kind="stable")
+        group, count = number_groups(absorb(level, worst[: merges + 1], largest, merges))
+        level, labels = merged(level, group, count), group[labels]
+    return labels
+
+
+def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Labels of the pieces into which two partitions cut one another."""
+    pairs = first.astype(np.int64) * (int(second.max()) + 1) + second
+    if pairs.max() < 4 * len(pairs):
+        return (np.cumsum(np.bincount(pairs) > 0, dtype=np.int32) - 1)[pairs]
+    return np.unique(pairs, return_inverse=True)[1].astype(np.int32)

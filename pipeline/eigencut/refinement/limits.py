@@ -12,9 +12,9 @@ NO_SPARES = np.empty(0, np.int32)
 # Clusters need room for this many typical nodes of a level, or its search can hardly move any.
 _ROOM = 2
 # A merged node is at most this share of a cluster, so that clusters of any size can be packed.
-_GRAIN = 0.2
+_GROUP_SHARE = 0.2
 # The penalty holds a cluster about this share beyond a limit that it presses against.
-_GIVE = 0.04
+_OVERSHOOT = 0.04
 # An excess travels one cluster a round. What is left after these goes straight to where it fits.
 _DIFFUSIONS = 30
 # Sums of node weights that differ by this share are equal but for rounding.
@@ -45,11 +45,11 @@ class SizeLimits:
         """Of the squared excess, among clusters whose terms are about `term`."""
         bounds = [float(np.mean(bound)) for bound in (self.fewest, self.most)]
         bounds = [bound for bound in bounds if 0 < bound < np.inf] or [1]
-        return float(abs(term) / (_GIVE * bounds[0] * bounds[-1]))
+        return float(abs(term) / (_OVERSHOOT * bounds[0] * bounds[-1]))
 
-    def grain(self, total: float, k: int) -> float:
+    def largest_group(self, total: float, k: int) -> float:
         """The greatest size that coarsening may merge into one node."""
-        return max(_GRAIN * total / k, 2 * self.unit) if self.binding else np.inf
+        return max(_GROUP_SHARE * total / k, 2 * self.unit) if self.binding else np.inf
 
     def loosened(self, total: float, typical: float, k: int) -> "SizeLimits":
         """Wide enough for a search among nodes of a `typical` size."""

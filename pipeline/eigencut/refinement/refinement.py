@@ -11,9 +11,9 @@ from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
 from eigencut.kernels.moves import BOUNDARY, GAINING, LOOSE
 from eigencut.partition.cuts import Clusters, measure
-from eigencut.refinement import windows
+from eigencut.refinement import bands
+from eigencut.refinement.bands import Sweep
 from eigencut.refinement.search import Effort, search
-from eigencut.refinement.windows import Sweep
 
 __all__ = ["Effort", "Refinement"]
 
@@ -23,7 +23,7 @@ _SMALL = 500_000
 NEAR_BOUND = 1.5
 # A partition is sharp if less than this share of its boundary is loosely placed.
 _SHARP = 0.02
-# Sweeps over windows go on while each gains this share. Their rings let a boundary move far.
+# Sweeps go on while each gains this share. Bands are so many hops wide, so a boundary can move far.
 _MOST_SWEEPS = 10
 _SWEEP_GAIN = 0.002
 _HOPS = 8
@@ -57,20 +57,22 @@ class Refinement:
 
         The value rises only to meet the limits, and no cluster empties. A level that suits one task
         is searched there, with `others` as further starts, and stops as `search` says. Otherwise,
-        or if only strays need a look, windows are swept until a sweep gains under 0.2%, ten times
+        or if few nodes can gain, bands are swept until a sweep gains under 0.2%, ten times
         at most.
         """
         level, within = self.level, not self.violation(effort)
         if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
-        if level.is_spread or level.entries > effort.window:
-            grades = self._grades()
-            if not _is_sharp(grades[1]):
-                say_if_windowed(level, effort)
-            self._in_windows(*grades, effort)
-        elif within and (sharp := self._grades_if_sharp(effort)):
-            progress.chose("refinement", "strays only", "nearly every node is firmly placed")
-            self._in_windows(*sharp, effort)
+        if level.is_spread or level.entries > effort.task_entries:
+            classes = self._boundary_classes()
+            if not _is_sharp(classes[1]):
+                warn_if_in_bands(level, effort)
+            self._in_bands(*classes, effort)
+        elif within and (sharp := self._classes_if_sharp(effort)):
+            progress.chose(
+                "refinement", "nodes with a gain only", "nearly every node is firmly placed"
+            )
+            self._in_bands(*sharp, effort)
         else:
             starts = list(map(level.layout.whole, [self.labels, *others]))
             labels, self.values = level.in_one_task(_search, starts, self.clusters.k, effort)
@@ -87,20 +89,20 @@ class Refinement:
             self.labels, self.clusters = labels, other.clusters
         return bool(is_better)
 
-    def sweep(self, plan: Sweep, effort: Effort, grades: NodeArray | None = None) -> bool:
-        """One pass over the windows. Returns whether it was of use."""
+    def sweep(self, plan: Sweep, effort: Effort, classes: NodeArray | None = None) -> bool:
+        """One pass over the bands. Returns whether it was of use."""
         effort = replace(effort, seed=effort.seed + plan.turn)
-        labels = windows.sweep(self.level, self.labels, self.clusters, grades, plan, effort)
+        labels = bands.sweep(self.level, self.labels, self.clusters, classes, plan, effort)
         return self.offer(labels, effort)
 
-    def _grades_if_sharp(self, effort: Effort) -> tuple[NodeArray, np.ndarray] | None:
+    def _classes_if_sharp(self, effort: Effort) -> tuple[NodeArray, np.ndarray] | None:
         cheap = self.level.graph.nnz <= _SMALL or effort.cycles is not None
         if cheap or 0 < NEAR_BOUND * effort.floor < self.value:
             return None
-        grades, counts = self._grades()
-        return (grades, counts) if _is_sharp(counts) else None
+        classes, counts = self._boundary_classes()
+        return (classes, counts) if _is_sharp(counts) else None
 
-    def _in_windows(self, grades: NodeArray | None, counts: np.ndarray, effort: Effort) -> None:
+    def _in_bands(self, classes: NodeArray | None, counts: np.ndarray, effort: Effort) -> None:
         sweeps = _MOST_SWEEPS if effort.cycles is None else effort.cycles
         # The two sides of a border between blocks take turns.
         turns, before = min(self.level.layout.blocks, 2), [self.value]
@@ -110,14 +112,14 @@ class Refinement:
             if within and not counts[GAINING if sharp else LOOSE]:
                 return
             plan = Sweep(LOOSE if within else BOUNDARY, 0 if sharp else _HOPS, turn)
-            self.sweep(plan, replace(effort, cycles=1), grades)
+            self.sweep(plan, replace(effort, cycles=1), classes)
             self.values.append(self.value)
             progress.advance((turn + 1) / sweeps, f"cut {self.value:.6g}")
             before = [*before, self.value] if within else [self.value]
             settled = len(before) > turns and self.value > (1 - _SWEEP_GAIN) * before[-turns - 1]
             if turn + 1 == sweeps or (effort.cycles is None and settled):
                 return
-            grades, counts = self._grades() if sharp else (None, counts)
+            classes, counts = self._boundary_classes() if sharp else (None, counts)
 
     def _enforce_limits(self, effort: Effort) -> None:
         """One block at a time, so that each may use all the room there is."""
@@ -129,9 +131,11 @@ class Refinement:
             self.sweep(Sweep(0, 0, turn, only_block=turn % blocks), replace(effort, cycles=0))
             idle = 0 if self.violation(effort) < before else idle + 1
 
-    def _grades(self) -> tuple[NodeArray, np.ndarray]:
-        grades = self.level.layout.keep(windows.grade(self.level, self.labels, self.clusters))
-        return grades, windows.count_grades(self.level, grades)
+    def _boundary_classes(self) -> tuple[NodeArray, np.ndarray]:
+        classes = self.level.layout.keep(
+            bands.boundary_classes(self.level, self.labels, self.clusters)
+        )
+        return classes, bands.count_boundary_classes(self.level, classes)
 
 
 def _search(
@@ -141,13 +145,13 @@ def _search(
     return search(level.local(), starts, k, level.graph.signed, replace(effort, budget=budget))
 
 
-def say_if_windowed(level: WeightedGraph, effort: Effort) -> None:
-    if level.entries > effort.window * level.layout.blocks:
-        progress.chose("refinement", "in windows", "a block does not fit one task's memory")
+def warn_if_in_bands(level: WeightedGraph, effort: Effort) -> None:
+    if level.entries > effort.task_entries * level.layout.blocks:
+        progress.chose("refinement", "in boundary bands", "a block does not fit one task's memory")
         progress.warn(
-            "The graph was refined in windows, as it does not fit one task's memory. That can be "
-            "slower, and leave the cut a few percent higher. Raise compute.memory_limit to avoid "
-            "it."
+            "The graph was refined in boundary bands, as it does not fit one task's memory. That "
+            "can be slower, and leave the cut a few percent higher. Raise compute.memory_limit to "
+            "avoid it."
         )
 
 

@@ -1,7 +1,7 @@
 """Meeting size limits where single moves cannot: among uneven weights, or in connected clusters.
 
-Either problem is NP-hard. `pass_on` is quick and keeps boundaries smooth, and `repacked` is a
-random search with a budget for what that leaves.
+Either problem is NP-hard. `balance_along_paths` is quick and keeps boundaries smooth. `repacked`
+is a random search for what that leaves.
 """
 
 from itertools import pairwise
@@ -17,17 +17,17 @@ from eigencut.kernels.traversal import subtree_sums
 from eigencut.refinement.connecting import adjacency
 from eigencut.refinement.limits import NO_SPARES, SizeLimits
 
-# Passing on ends after so many paths in a row without headway.
+# Balancing stops after so many paths in a row that bring the sizes no closer to the limits.
 _IDLE_PATHS = 8
-# The search gives up after so many steps without headway, or after reading so many nodes.
+# The search gives up after so many steps without progress, or after reading so many nodes.
 _PATIENCE, _BUDGET = 600, 200_000_000
 _OVERHEAD = 10_000  # what a step costs beyond its nodes, in nodes
-# The chance of a step that may make matters worse, which leads out of a dead end.
-_DETOUR = 0.15
+# The chance of an uphill step, which leads out of a local minimum.
+_UPHILL = 0.15
 
 
-def pass_on(level: LocalLevel, assignment: Assignment, limits: SizeLimits) -> None:
-    """Carry each excess along a path of connected clusters to one with room, and so each lack.
+def balance_along_paths(level: LocalLevel, assignment: Assignment, limits: SizeLimits) -> None:
+    """Move weight along paths of adjacent clusters, from those above a limit or to those below.
 
     Diffusion stalls once all clusters around are full, though one further off has room.
     """
@@ -91,7 +91,7 @@ def repacked(
     connected: bool,
     random: np.random.Generator,
 ) -> tuple[np.ndarray, int]:
-    """The labels closest to the limits that redrawing two clusters at a time comes to.
+    """The labels closest to the limits that were found by repartitioning two clusters at a time.
 
     Also the work that it took, in nodes read.
     """
@@ -125,9 +125,9 @@ class _Pairs:
 
     def swap(self) -> None:
         """Exchange a node of one cluster, or none, for one of another."""
-        a = self._troubled()
+        a = self._next_cluster()
         b = (a + int(self.random.integers(1, self.k))) % self.k
-        (given, gives), (taken, takes) = self._offers(a), self._offers(b)
+        (given, gives), (taken, takes) = self._movable(a), self._movable(b)
         totals = self.sizes[[a, b]]
         change = takes[None, :] - gives[:, None]
         excess = self._excess(a, totals[0] + change) + self._excess(b, totals[1] - change)
@@ -140,7 +140,7 @@ class _Pairs:
 
     def recombine(self) -> None:
         """Cut a random spanning tree of two neighbours anew (DeFord, Duchin and Solomon, 2021)."""
-        a = self._troubled()
+        a = self._next_cluster()
         around = np.setdiff1d(self.labels[self.graph[self.labels == a].indices], [a])
         if not len(around):
             return
@@ -172,7 +172,7 @@ class _Pairs:
         excess: float,
     ) -> None:
         sizes = self.sizes
-        if excess > sum(self._excess(c, sizes[c]) for c in pair) and self.random.random() > _DETOUR:
+        if excess > sum(self._excess(c, sizes[c]) for c in pair) and self.random.random() > _UPHILL:
             return
         is_below = np.arange(len(nodes)) == root
         up = np.where(parent < 0, order[0], parent)
@@ -181,21 +181,21 @@ class _Pairs:
         self.labels[nodes] = np.where(is_below, *pair)
 
     def _tree(self, nodes: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Mostly it crosses between the two clusters only once, and so changes them little."""
+        """A random spanning tree. Half of them cross the boundary once, and so change it little."""
         part = self.graph[nodes][:, nodes].tocoo()
         is_careful = self.random.random() < 0.5
         part.data = 1 + self.random.random(part.nnz) + is_careful * (own[part.row] != own[part.col])
         order, parent = breadth_first_order(minimum_spanning_tree(part), 0, directed=False)
         return order, parent
 
-    def _offers(self, cluster: int) -> tuple[np.ndarray, np.ndarray]:
+    def _movable(self, cluster: int) -> tuple[np.ndarray, np.ndarray]:
         """Some free nodes of the cluster and their sizes. The last stands for no node."""
         nodes = self.random.permutation(np.flatnonzero((self.labels == cluster) & ~self.fixed))[
             :300
         ]
         return np.append(nodes, len(self.labels)), np.append(self.level.size[nodes], 0)
 
-    def _troubled(self) -> int:
+    def _next_cluster(self) -> int:
         """Mostly a cluster outside its limits. Others may have to make room first."""
         off = np.flatnonzero(self._excess(np.arange(self.k), self.sizes) > 0)
         is_any = not len(off) or self.random.random() < 0.3
@@ -206,6 +206,6 @@ class _Pairs:
         return np.asarray((size - np.clip(size, self.fewest[cluster], self.most[cluster])) ** 2)
 
     def _pick(self, excess: np.ndarray) -> int:
-        is_detour = self.random.random() < _DETOUR and len(excess) < 1000
-        chosen = np.isfinite(excess) if is_detour else excess == excess.min()
+        is_uphill = self.random.random() < _UPHILL and len(excess) < 1000
+        chosen = np.isfinite(excess) if is_uphill else excess == excess.min()
         return int(self.random.choice(np.flatnonzero(chosen)))

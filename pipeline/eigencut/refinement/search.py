@@ -10,8 +10,17 @@ from eigencut import progress
 from eigencut.coarsening.local import a_member, merged
 from eigencut.kernels.gains import SIZE, Assignment, LocalLevel
 from eigencut.partition.numbering import Overlap, completed
-from eigencut.refinement import regrouping
-from eigencut.refinement.cycles import LocalSearch, entries_of, place, value_of
+from eigencut.refinement.cycles import (
+    REGIONS,
+    LocalSearch,
+    absorb_worst,
+    assign,
+    entries_of,
+    merge,
+    overlay,
+    split,
+    value_of,
+)
 from eigencut.refinement.limits import SizeLimits, enforce
 
 # Beyond the budget, the share of the value that a cycle must gain to earn another.
@@ -34,7 +43,7 @@ class Effort:
     """What a refinement may spend, and what its answer must respect."""
 
     cycles: int | None  # None: while they pay
-    window: int  # most entries that one task may hold, counting four for each node
+    task_entries: int  # the most that one task may hold, counting four for each node
     floor: float = 0.0  # no partition has a lower value
     seed: int = 0
     least: np.ndarray | None = None  # mass that each cluster must keep; the limits come first
@@ -89,13 +98,13 @@ class IteratedCycles:
         level, k, limits, local = self.level, self.k, self.effort.limits, self.local
         if turn % 2 or k > _MOST_TO_SWAP:
             if limits.binding or 2 * _MORE_CLUSTERS * k > self._most_pieces:
-                return self._offer(local.afresh(level, k, limits))
-            return local.afresh(level, _MORE_CLUSTERS * k, limits)
+                return self._offer(local.from_scratch(level, k, limits))
+            return local.from_scratch(level, _MORE_CLUSTERS * k, limits)
         labels = self.best.labels.copy()
-        local.work += regrouping.REGIONS * len(level.indices) // k
-        if regrouping.split(level, self.best._replace(labels=labels), local.random):
+        local.work += REGIONS * len(level.indices) // k
+        if split(level, self.best._replace(labels=labels), local.random):
             labels = local.v_cycle(level, labels, k + 1, SizeLimits()).labels
-            regrouping.merge(level, labels, k + 1)
+            merge(level, labels, k + 1)
         return self._polish(labels)
 
     def _guided_child(self, turn: int) -> np.ndarray:
@@ -104,7 +113,7 @@ class IteratedCycles:
         if turn % 2 and len(best) < _PIECE_NODES * k:
             labels = random.integers(k, size=len(best), dtype=np.int32)
         else:
-            labels = self.local.afresh(
+            labels = self.local.from_scratch(
                 level._replace(fixed=level.fixed[:0]), k, self.effort.limits
             ).labels
         numbers = completed(Overlap.of(labels[level.fixed], best[level.fixed]).matching(k))
@@ -113,10 +122,10 @@ class IteratedCycles:
 
     def _combine(self, loser: Assignment) -> Iterator[None]:
         """Let the best partition adopt the pieces of another that are better than its own."""
-        pieces = regrouping.overlay(self.best.labels, loser.labels)
+        pieces = overlay(self.best.labels, loser.labels)
         self._pick_from_pool(pieces)
         limits = self.effort.limits
-        apart = regrouping.overlay(self.best.labels, pieces)
+        apart = overlay(self.best.labels, pieces)
         self._offer(self.local.v_cycle(self.level, self.best.labels, self.k, limits, apart))
         yield
 
@@ -126,20 +135,20 @@ class IteratedCycles:
         Their boundaries are polished already, and there are so few that cycles cost little.
         """
         most = self._most_pieces
-        pool = pieces if self._pool is None else regrouping.overlay(self._pool, pieces)
+        pool = pieces if self._pool is None else overlay(self._pool, pieces)
         self._pool = pool = pool if pool.max() < most else pieces
         count = int(pool.max()) + 1
         if not self.k < count <= most or self.effort.limits.binding or self.level.fixed.any():
             return
         small = merged(self.level, pool, count)
-        starts = [self.best.labels[a_member(pool, count)], regrouping.absorb_worst(small, self.k)]
+        starts = [self.best.labels[a_member(pool, count)], absorb_worst(small, self.k)]
         effort = replace(self.effort, cycles=None, seed=self.local.seed(), budget=self._entries)
-        inner = IteratedCycles(small, place(small, starts[0], self.k), self.local.signed, effort)
+        inner = IteratedCycles(small, assign(small, starts[0], self.k), self.local.signed, effort)
         with progress.listening(progress.Listener()):
             inner.run(starts[1:])
         self.local.work += self._entries // 2 + inner.local.work
         if inner.values[-1] < inner.values[0]:
-            self._offer(place(self.level, inner.best.labels[pool], self.k))
+            self._offer(assign(self.level, inner.best.labels[pool], self.k))
 
     def _polish(self, labels: np.ndarray) -> Assignment:
         return self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits))
@@ -186,7 +195,7 @@ def search(
     values : list
         The value after each cycle.
     """
-    start = place(level, starts[0].copy(), k)
+    start = assign(level, starts[0].copy(), k)
     if effort.cycles == 0:
         enforce(level, start, effort.limits)
         return start.labels, []

@@ -11,9 +11,9 @@ from eigencut.kernels.gains import COUNT, LocalLevel
 from eigencut.kernels.settling import adopt_rows, settle_rows
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.labels import cluster_sums, without_empty
+from eigencut.refinement.bands import room_share, totals_of
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Refinement
-from eigencut.refinement.windows import room_share, totals_of
 
 # Every move adds weight to the inside of clusters, so sweeps end by themselves, mostly within five.
 _MOST_SWEEPS = 30

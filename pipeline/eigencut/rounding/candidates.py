@@ -6,10 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.rounding import kmeans, yu_shi
+from eigencut.rounding import yu_shi
 from eigencut.rounding.embedding import Embedding, Rule, Sample
-from eigencut.rounding.pivoted_qr import qr_rule
-from eigencut.rounding.two_way import two_way
+from eigencut.rounding.rules import dask_ml_rule, qr_rule, two_way, weighted_rule
 
 # Two roundings that place this share of the rows alike count as one.
 _AGREEMENT = 0.995
@@ -41,7 +40,7 @@ def candidates(
     if method == "qr":
         return {method: embedding.assign(qr_rule(sample)).labels}
     if method == "kmeans":
-        return {method: embedding.assign(kmeans.dask_ml_rule(embedding, sample, random)).labels}
+        return {method: embedding.assign(dask_ml_rule(embedding, sample, random)).labels}
     return {name: embedding.assign(rule).labels for name, rule in _rules(sample, options, random)}
 
 
@@ -66,7 +65,7 @@ def _rules(
 ) -> Iterator[tuple[str, Rule]]:
     """Fit each rounding on the sample, where it is cheap. Stop if the first two agree."""
     rows = Embedding.in_memory(sample.Z, sample.weights)
-    pivoted, weighted = qr_rule(sample), kmeans.weighted_rule(sample, random)
+    pivoted, weighted = qr_rule(sample), weighted_rule(sample, random)
     yield "kmeans", weighted
     if _agreement(rows.assign(pivoted).labels, rows.assign(weighted).labels, rows.k) < _AGREEMENT:
         yield "qr", pivoted

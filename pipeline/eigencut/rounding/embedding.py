@@ -1,12 +1,13 @@
-"""The relaxed solution Z on the workers, and the K x K sums that roundings need of it."""
+"""The relaxed solution Z on the workers, the K x K sums that roundings need, and samples of it."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from eigencut.blocked.layout import Layout, NodeArray, joined
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.kernels import tall
 from eigencut.kernels.tally import add_rows, leftmost_largest
 from eigencut.kernels.threads import in_parallel
@@ -18,6 +19,7 @@ _WHOLE_SAMPLE = 500_000
 # Beyond, it has enough rows to place each cluster's centre, and never so few that chance matters.
 _ROWS_A_CLUSTER = 24
 _LEAST_SAMPLE = 4096
+_POINTS = 4000
 
 
 class Rule(NamedTuple):
@@ -140,3 +142,39 @@ def _tally(Z: np.ndarray, weights: np.ndarray, labels: np.ndarray) -> np.ndarray
     sums = np.zeros((Z.shape[1], Z.shape[1] + 1))
     add_rows(Z, weights, labels, sums)
     return sums
+
+
+def scatter(
+    level: WeightedGraph, Z: NodeArray, labels: NodeArray, sizes: list[float]
+) -> dict[str, Any] | None:
+    """Two coordinates of some nodes, with a few from even the smallest cluster."""
+    layout, k = level.layout, Z.shape[1]
+    if not (columns := list(range(0 if level.graph.signed else 1, k))[:2]):
+        return None
+    chance = _POINTS * (0.8 / level.rows + 0.2 / k / np.array(sizes))
+    arguments = (
+        Z,
+        labels,
+        level.diagonal,
+        uniform(layout, np.random.default_rng(0)),
+        chance,
+        tuple(columns),
+    )
+    rows, clusters, degrees = map(joined, zip(*layout.each(_scatter_rows, *arguments), strict=True))
+    axes = {
+        f"eigenvector {column + 1}": values for column, values in zip(columns, rows.T, strict=True)
+    }
+    (across, x), (up, y) = [*axes.items(), ("log10 degree", np.log10(degrees))][:2]
+    return {"x": x.tolist(), "y": y.tolist(), "cluster": clusters.tolist(), "axes": [across, up]}
+
+
+def _scatter_rows(
+    Z: np.ndarray,
+    labels: np.ndarray,
+    degrees: np.ndarray,
+    draws: np.ndarray,
+    chance: np.ndarray,
+    columns: tuple[int, ...],
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    chosen = np.flatnonzero(draws < chance[labels])
+    return Z[chosen][:, columns], labels[chosen], degrees[chosen]

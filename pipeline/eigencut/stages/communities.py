@@ -1,12 +1,23 @@
-"""Communities by modularity alone, with no eigenvectors."""
+"""Communities: by modularity alone, or from eigenvectors."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from eigencut import progress
+from eigencut.errors import ConvergenceError, ResourceError
+from eigencut.stages.eigensolve import Relaxation, solver_settings
 from eigencut.stages.instance import InstanceStage
 from eigencut.stages.partition import Partition
+
+if TYPE_CHECKING:
+    from eigencut.blocked.layout import NodeArray
+    from eigencut.spectral.laplacian import Laplacian
+
+_LIBRARY_BYTES = 100 * 10**6  # what loading scikit-learn for k-means takes
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,3 +48,67 @@ class Communities(InstanceStage[Partition]):
         # As many as there are, they are settled already: no move raises their modularity.
         state, settle = Refinement.of(space.level, labels, k), bool(self.k) or k != found
         return partition_of(instance, state, "merging", settle, natural_k=None if self.k else found)
+
+
+@dataclass(frozen=True, eq=False)
+class Directions(InstanceStage[Partition]):
+    solved: Relaxation
+    k: int
+
+    kind, record, version = "communities", Partition, 2
+
+    def inputs(self) -> Any:
+        return self.solved.content, self.k, self.instance.content
+
+    def compute(self, key: str) -> Partition:
+        from eigencut.methods.communities.directions import (
+            by_direction,
+            bytes_for,
+            mean_field,
+            vectors_for,
+        )
+        from eigencut.refinement.refinement import Refinement
+        from eigencut.spectral.laplacian import Laplacian, NullSpace
+        from eigencut.stages.finishing import partition_of
+
+        space, k = self.instance.space, self.k
+        level, count = space.relaxed(self.instance.problem), min(vectors_for(k), space.level.rows)
+        laplacian = Laplacian(level, NullSpace.of(space.layout, space.components, count))
+        random = np.random.default_rng(self.instance.settings.seed)
+        labels = by_direction(space.layout, *self._more_vectors(laplacian, count), k, random)
+        Z = space.nodes.vectors(self.solved)
+        held = Z.nbytes + _LIBRARY_BYTES + space.hierarchy_bytes
+        if held + bytes_for(level.rows, k, Z.dtype) <= space.plan.vector_bytes:
+            labels = mean_field(laplacian, labels, k, Z.dtype)
+        else:
+            progress.warn(
+                "The last steps towards communities were left out for lack of memory, which "
+                f"misplaces a few nodes. {space.plan.remedy}"
+            )
+        state = Refinement.of(space.level, labels, k)
+        return partition_of(self.instance, state, "directions", settle=True)
+
+    def _more_vectors(self, laplacian: Laplacian, count: int) -> tuple[NodeArray, np.ndarray]:
+        """`count` loose eigenvectors, of which the solve has the first, and their values."""
+        from eigencut.spectral.eigensolve import lowest_eigenpairs
+
+        space, values = self.instance.space, np.array(self.solved.values)
+        if (Z := space.nodes.vectors(self.solved)).shape[1] >= count:
+            return Z, values[:count]
+        settings = solver_settings(self.instance.settings, space.plan, space.hierarchy_bytes)
+        try:
+            spectrum = lowest_eigenpairs(
+                laplacian,
+                count,
+                replace(settings, tol=None, max_iterations=None),
+                strict=0,
+                start=Z,
+                hierarchy=lambda: space.hierarchy(laplacian.level),
+            )
+        except (ResourceError, ConvergenceError) as error:
+            progress.warn(
+                f"Communities were sought in only {Z.shape[1]} eigenvectors, and may be poorer for "
+                f"it. More could not be had: {error}"
+            )
+            return Z, values[: Z.shape[1]]
+        return space.layout.keep(spectrum.vectors), spectrum.values[:count]

@@ -53,8 +53,7 @@ class Describe(InstanceStage[Description]):
         import numpy as np
 
         from eigencut.partition.components import find_components
-        from eigencut.partition.links import links_between
-        from eigencut.partition.strength import strengths
+        from eigencut.partition.links import links_between, strengths
         from eigencut.results.layout import place_clusters
 
         nodes, k = self.subgraph, self.partition.k
@@ -74,8 +73,7 @@ class Describe(InstanceStage[Description]):
 
     def _add_embedding(self, described: Description, labels: NodeArray) -> None:
         from eigencut.rounding import yu_shi
-        from eigencut.rounding.embedding import Embedding
-        from eigencut.rounding.scatter import scatter
+        from eigencut.rounding.embedding import Embedding, scatter
 
         space, settings, k = self.instance.space, self.instance.settings, self.partition.k
         embedding = Embedding.of(space.layout, embedding_of(self.instance, self.solved, k))

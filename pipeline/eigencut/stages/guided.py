@@ -18,7 +18,7 @@ class Guide(InstanceStage[Partition]):
 
     def inputs(self) -> Any:
         settings = self.instance.settings
-        how = self.is_cut, settings.regularize, settings.refine.cycles, settings.seed
+        how = self.is_cut, settings.asks_for_a_cut, settings.refine.cycles, settings.seed
         return self.unguided.content, self.instance.table.fixed, how
 
     def compute(self, key: str) -> Partition:
@@ -36,9 +36,7 @@ class Guide(InstanceStage[Partition]):
         if not state.clusters.size.all():
             raise _too_few_free(instance.table.numbers, k)
         # Lowering the cut would undo what the known labels teach, so it waits to be asked for.
-        is_asked = (
-            settings.regularize != "auto" or settings.objective == "rcut" or space.limits.binding
-        )
+        is_asked = settings.asks_for_a_cut or space.limits.binding
         if not (self.is_cut and (is_asked or not has_spread)):
             return partition_of(instance, state, "fixed nodes", False, fixed)
         effort = effort_for(instance, unless_auto(settings.refine.cycles), state.clusters)

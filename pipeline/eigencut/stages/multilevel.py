@@ -1,20 +1,26 @@
-"""The multilevel method as one stage, from coarsening to the refined partition."""
+"""The stages of the multilevel method: the lowest cut, and parts of even weight."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from eigencut import progress
 from eigencut.config.types import unless_auto
+from eigencut.errors import InputError
 from eigencut.stages.discretize import options_of
 from eigencut.stages.instance import Instance, InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
-    from eigencut.methods.multilevel.coarsest import CoarseSpectrum
-    from eigencut.methods.multilevel.method import Rounding
+    from eigencut.blocked.weighted import Nodes
+    from eigencut.methods.coarse_spectrum import CoarseSpectrum
+    from eigencut.methods.multilevel import Rounding
     from eigencut.refinement.refinement import Refinement
+
+# A mass must be above 0, so each node gets this share of the mean weight on top of its own.
+_LEAST_MASS = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +41,7 @@ class Multilevel(InstanceStage[Partition]):
 
     def _cut(self, k: int) -> tuple[Refinement, dict[str, float]]:
         """The partition, and the cut of each start."""
-        from eigencut.methods.multilevel.method import Rounding, multilevel_cut
+        from eigencut.methods.multilevel import Rounding, multilevel_cut
         from eigencut.refinement.refinement import Refinement
         from eigencut.stages.finishing import effort_for
         from eigencut.stages.separation import separate_clusters
@@ -58,7 +64,7 @@ class Multilevel(InstanceStage[Partition]):
 
     def _regularized(self, k: int, how: Rounding) -> tuple[Refinement, dict[str, float]]:
         """The best rounding of the regularized coarse eigenvectors, and the cuts of all."""
-        from eigencut.methods.multilevel.method import rounded
+        from eigencut.methods.multilevel import rounded
         from eigencut.refinement.refinement import Refinement
         from eigencut.rounding.embedding import unit_rows
 
@@ -73,8 +79,45 @@ class Multilevel(InstanceStage[Partition]):
 
 
 def coarse_relaxation(instance: Instance, count: int) -> CoarseSpectrum:
-    from eigencut.methods.multilevel.coarsest import coarse_spectrum
+    from eigencut.methods.coarse_spectrum import coarse_spectrum
 
     space = instance.space
     level = space.relaxed(instance.problem) if instance.problem.regularization else space.level
     return coarse_spectrum(space.hierarchy(level), count, instance.settings.seed)
+
+
+@dataclass(frozen=True, eq=False)
+class Balance(InstanceStage[Partition]):
+    """Among parts of about equal weight, the ratio cut is in proportion to the weight of the cut
+    edges. The normalized cut is not: it accepts many more to spare a part of few, heavy nodes.
+    """
+
+    lowest: Partition  # stands in if the constraints are not met again
+
+    kind, record = "balance", Partition
+
+    def inputs(self) -> Any:
+        settings = self.instance.settings
+        return self.lowest.content, settings.refine.cycles, settings.seed
+
+    def compute(self, key: str) -> Partition:
+        from eigencut.methods.multilevel import multilevel_cut
+        from eigencut.refinement.refinement import Refinement
+        from eigencut.stages.finishing import effort_for, partition_of, within_constraints
+
+        instance, space, k = self.instance, self.instance.space, self.lowest.k
+        level = space.level.with_nodes(_weights_as_mass, _LEAST_MASS * space.limits.unit)
+        effort = effort_for(instance, unless_auto(instance.settings.refine.cycles))
+        (labels,), state = (
+            space.nodes.values(self.lowest, "labels"),
+            multilevel_cut(level, k, effort)[0],
+        )
+        if instance.settings.method == "spectral":  # which spends its time on further cycles
+            state.run([labels], effort)
+        with suppress(InputError):
+            labels = within_constraints(instance, state, is_cut=True).labels
+        return partition_of(instance, Refinement.of(space.level, labels, k), "even weights", False)
+
+
+def _weights_as_mass(nodes: Nodes, least: float) -> Nodes:
+    return nodes._replace(mass=nodes.size + least)

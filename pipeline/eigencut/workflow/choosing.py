@@ -10,9 +10,8 @@ from eigencut.workflow.answers import Answer, Outcome
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98
-# Signed modularity tends to merge small factions and to split off scraps, so its answer replaces
-# the lowest cut only if it has no scraps, and leaves no more than this share of the frustrated
-# weight.
+# Signed modularity tends to merge small factions and to split off tiny ones. So its answer replaces
+# the lowest cut only if no cluster is tiny, and it leaves at most this share of the frustration.
 _FAR_LESS = 2 / 3
 # The deviation of neighbour counts over their mean is 0.1 to 0.4 on meshes, roads and neighbour
 # graphs, and mostly above 1 on social ones.
@@ -30,8 +29,8 @@ def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | N
     """The reason to look for no other answer, if there is one."""
     partition = first.partition
     if first.route == "regularized":
-        return "This is the cut of the regularized problem. Set regularize to 0 for the lowest."
-    if not _may_choose(settings):
+        return "This is the cut of the regularized problem. For the lowest, set lowest_cut instead."
+    if settings.asks_for_a_cut:
         return "This is the lowest cut found, as was asked."
     if partition.whole_components:
         return "The clusters are whole components, so no edge is cut."
@@ -44,7 +43,7 @@ def is_lopsided(answer: Answer) -> bool:
     return answer.partition.largest_share >= LOPSIDED
 
 
-def scraps(partition: Partition) -> int:
+def tiny_clusters(partition: Partition) -> int:
     """The clusters that have under a tenth of their fair share of the nodes."""
     least = sum(partition.sizes) / (10 * partition.k)
     return sum(size < least for size in partition.sizes)
@@ -52,12 +51,7 @@ def scraps(partition: Partition) -> int:
 
 def prefers_communities(settings: Settings, found: Partition) -> bool:
     """Over the lowest cut into as many clusters."""
-    return _may_choose(settings) and found.degree_spread >= _HUBS
-
-
-def _may_choose(settings: Settings) -> bool:
-    """Whether another answer may take the place of the lowest cut."""
-    return settings.regularize == "auto" and settings.objective == "ncut"
+    return not settings.asks_for_a_cut and found.degree_spread >= _HUBS
 
 
 def asks_for_even_weights(instance: Instance, kept: Answer) -> bool:
@@ -65,7 +59,7 @@ def asks_for_even_weights(instance: Instance, kept: Answer) -> bool:
     if not table.weights or table.fixed or instance.graph.source.signed or kept.route != "plain":
         return False
     most = instance.problem.size_limits(total, is_weighted=True)[1]
-    return _may_choose(instance.settings) and most * kept.partition.k <= _EVEN * total
+    return not instance.settings.asks_for_a_cut and most * kept.partition.k <= _EVEN * total
 
 
 def fewest_cut_edges(outcome: Outcome, balanced: Answer, edges: int) -> Outcome:
@@ -77,10 +71,10 @@ def fewest_cut_edges(outcome: Outcome, balanced: Answer, edges: int) -> Outcome:
         return replace(outcome, answers=answers)
     reason = (
         f"The clusters are parts of even weight, and the edges between them weigh {new:,.6g}. With "
-        f"the lowest cut found ({lowest.value:.6g}) they weigh {old:,.6g}; set regularize to 0 for "
-        "that."
+        f"the lowest cut found ({lowest.value:.6g}) they weigh {old:,.6g}; set lowest_cut to true "
+        "for that."
     )
-    return _told(
+    return _logged(
         Outcome(answers, balanced, reason, k_choice=outcome.k_choice, lowest_is_turned_down=True)
     )
 
@@ -99,24 +93,26 @@ def frustration_to_beat(first: Answer, edges: int) -> float:
 
 def least_frustrated(first: Answer, merged: Answer, to_beat: float) -> Outcome:
     plain, other = first.partition, merged.partition
-    if scraps(other) or other.frustration >= to_beat:
+    if tiny_clusters(other) or other.frustration >= to_beat:
         reason = (
             "This is the lowest cut found. Signed modularity found no factions that fit far better."
         )
-        return _told(Outcome((first, merged), first, reason))
+        return _logged(Outcome((first, merged), first, reason))
     reason = (
         f"The clusters are factions by signed modularity. They leave {other.frustration:.1%} of "
-        f"the weight frustrated, and the lowest cut found {plain.frustration:.1%}. Set regularize "
-        "to 0 for that."
+        f"the weight frustrated, and the lowest cut found {plain.frustration:.1%}. Set lowest_cut "
+        "to true for that."
     )
-    return _told(
+    return _logged(
         Outcome((first, merged), merged, reason, by_modularity=True, lowest_is_turned_down=True)
     )
 
 
 def with_fixed_nodes(unguided: Outcome, guided: Answer) -> Outcome:
     reason = "The clusters hold their fixed nodes, and the other nodes follow those and the graph."
-    return _told(replace(unguided, answers=(*unguided.answers, guided), kept=guided, reason=reason))
+    return _logged(
+        replace(unguided, answers=(*unguided.answers, guided), kept=guided, reason=reason)
+    )
 
 
 def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
@@ -125,9 +121,9 @@ def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
         f"The plain cut ({plain.value:.6g}) left {plain.largest_share:.1%} of the nodes in one "
         f"cluster, so the graph was solved again with {kept.regularization:.4g} added to every "
         f"degree. The clusters given have a cut of {kept.value:.6g}, and the largest holds "
-        f"{kept.largest_share:.1%}. Set regularize to 0 to keep the plain answer."
+        f"{kept.largest_share:.1%}. Set lowest_cut to true to keep the plain answer."
     )
-    return _told(Outcome((first, regularized), regularized, reason, lowest_is_turned_down=True))
+    return _logged(Outcome((first, regularized), regularized, reason, lowest_is_turned_down=True))
 
 
 def is_near_best_possible(first: Answer) -> bool:
@@ -160,17 +156,17 @@ def most_useful(answers: list[Answer]) -> Outcome:
     else:
         reason = (
             f"The clusters are communities, with a modularity of {chosen.modularity:.3f}. The "
-            f"lowest cut found ({plain.value:.6g}) has {plain.modularity:.3f}; set regularize to 0 "
-            "for that."
+            f"lowest cut found ({plain.value:.6g}) has {plain.modularity:.3f}; set lowest_cut to "
+            "true for that."
         )
-    return _told(
+    return _logged(
         Outcome(
             tuple(answers), kept, reason, by_modularity=True, lowest_is_turned_down=not is_lowest
         )
     )
 
 
-def steadiest(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
+def warm_or_cold(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
     """The continued answer, unless the fresh one is better by the margin."""
     if fresh.by_modularity:
         measure, new, old = "modularity", fresh.kept.partition.quality, continued.partition.quality
@@ -190,7 +186,9 @@ def steadiest(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
             f"fresh answer, {new:.4g}, is not better by start_margin ({margin:g})."
         )
     kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
-    return _told(replace(fresh, answers=answers, kept=kept, reason=reason, is_replaced=is_replaced))
+    return _logged(
+        replace(fresh, answers=answers, kept=kept, reason=reason, is_replaced=is_replaced)
+    )
 
 
 def _modularity(answer: Answer) -> float:
@@ -201,6 +199,6 @@ def _is_near(answer: Answer, best: float) -> bool:
     return _modularity(answer) >= best - (1 - _NEAR_BEST) * abs(best)
 
 
-def _told(outcome: Outcome) -> Outcome:
+def _logged(outcome: Outcome) -> Outcome:
     progress.chose("answer", outcome.kept.route, outcome.reason)
     return outcome

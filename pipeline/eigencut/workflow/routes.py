@@ -9,24 +9,21 @@ from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem
 from eigencut.results.earlier import EarlierClusters
 from eigencut.stages.analyse import Analyse
-from eigencut.stages.balance import Balance
-from eigencut.stages.communities import Communities
+from eigencut.stages.communities import Communities, Directions
 from eigencut.stages.continued import WarmStart, digest
-from eigencut.stages.directions import Directions
-from eigencut.stages.discretize import Discretize
+from eigencut.stages.discretize import Discretize, Refine
 from eigencut.stages.eigensolve import Eigensolve, Relaxation
 from eigencut.stages.gaps import FindGaps
 from eigencut.stages.graph import Graph
 from eigencut.stages.guided import Guide
 from eigencut.stages.ingest import Ingest, Neighbours, locate
 from eigencut.stages.instance import Instance
-from eigencut.stages.multilevel import Multilevel
+from eigencut.stages.multilevel import Balance, Multilevel
 from eigencut.stages.node_table import NodeTable, first_row_with
 from eigencut.stages.partition import Partition
-from eigencut.stages.refine import Refine
 from eigencut.store.graph import StoredIds, graph_source
-from eigencut.workflow import choosing, choosing_k
-from eigencut.workflow.answers import Answer, Outcome
+from eigencut.workflow import choosing
+from eigencut.workflow.answers import Answer, Outcome, has_factions, k_of_communities, k_of_spectrum
 
 
 def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
@@ -74,7 +71,7 @@ def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) ->
     continued = Answer(
         "continued", run(WarmStart(instance, earlier, fresh)), outcome.kept.relaxation
     )
-    return choosing.steadiest(outcome, continued, instance.settings.start_margin)
+    return choosing.warm_or_cold(outcome, continued, instance.settings.start_margin)
 
 
 def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
@@ -82,7 +79,7 @@ def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
     if method == "communities":
         found = Answer("merged", run(Communities(instance, problem.k)))
         is_auto = not (problem.k or problem.is_free)
-        choice = choosing_k.of_communities(None, found.partition) if is_auto else None
+        choice = k_of_communities(None, found.partition) if is_auto else None
         return replace(choosing.communities(found), k_choice=choice)
     solved = run(Eigensolve(instance)) if method == "spectral" else None
     if problem.k:
@@ -93,11 +90,11 @@ def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
 def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | None) -> Outcome:
     """A clear gap decides. Without one the earlier K stays, or else the communities' is taken."""
     gaps = instance.job.run(FindGaps(instance, solved))
-    choice = choosing_k.of_spectrum(gaps, earlier_k)
+    choice = k_of_spectrum(gaps, earlier_k)
     if choice and (not instance.graph.source.signed or choice.source == "earlier"):
         return replace(_with_k(instance, solved, choice.k), k_choice=choice.figures(gaps))
     found = instance.job.run(Communities(instance, None))
-    if choice and (gaps.clear or not choosing_k.has_factions(found)):
+    if choice and (gaps.clear or not has_factions(found)):
         outcome = _with_k(instance, solved, choice.k, found)
         if outcome.kept.partition.k == choice.k:  # Factions that fit far better bring their own K.
             return replace(outcome, k_choice=choice.figures(gaps))
@@ -106,7 +103,7 @@ def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | No
         outcome = choosing.communities(Answer("merged", found, solved), lowest)
     else:
         outcome = _with_k(instance, solved, found.k, found)
-    return replace(outcome, k_choice=choosing_k.of_communities(gaps, found))
+    return replace(outcome, k_choice=k_of_communities(gaps, found))
 
 
 def _with_k(

@@ -8,9 +8,9 @@ import numpy as np
 from eigencut.job.problem import FEW_NODES
 from eigencut.results.report.text import plural
 from eigencut.workflow.answers import Answer, Outcome
-from eigencut.workflow.choosing import LOPSIDED, scraps
+from eigencut.workflow.choosing import LOPSIDED, tiny_clusters
 
-# Clusters are uneven if this share of them are scraps.
+# Clusters are uneven if this share of them are tiny.
 _UNEVEN = 1 / 3
 # From one run to the next, a change beyond this share is more likely a fault than news.
 _LARGE_CHANGE = 0.2
@@ -53,7 +53,9 @@ def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]
         yield outcome.reason
     if (share := kept.largest_share) >= LOPSIDED:
         yield f"One cluster holds {share:.1%} of the clustered nodes. {_remedy(outcome, result)}"
-    elif outcome.kept.route == "plain" and (count := scraps(kept)) >= max(_UNEVEN * kept.k, 3):
+    elif outcome.kept.route == "plain" and (count := tiny_clusters(kept)) >= max(
+        _UNEVEN * kept.k, 3
+    ):
         small = sorted(kept.sizes)[count - 1]
         yield (
             f"The clusters are very uneven: the largest has {max(kept.sizes):,} nodes, and "
@@ -71,7 +73,7 @@ def _remedy(outcome: Outcome, result: dict[str, Any]) -> str:
         return "Set objective to ncut, or set size.max, for clusters of more even size."
     if len(outcome.answers) > 1:
         return "Set size.max for clusters of more even size."
-    return "Set regularize to auto, or set size.max, for clusters of more even size."
+    return "Leave out lowest_cut and regularize, or set size.max, for clusters of more even size."
 
 
 def _about_components(outcome: Outcome, sizes: np.ndarray, result: dict[str, Any]) -> Iterator[str]:

@@ -1,4 +1,6 @@
-"""The Leiden method (Traag, Waltman and van Eck, 2019), on a graph that one task holds."""
+"""The Leiden method (Traag, Waltman and van Eck, 2019) on a graph in one task, and greedy merging
+of its communities.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -9,9 +11,16 @@ from eigencut.blocked.weighted import NODE_ENTRIES, Nodes
 from eigencut.coarsening.local import a_member
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.grouping import number_groups
-from eigencut.kernels.modularity import Communities, Volumes, form_subgroups, move_nodes
+from eigencut.kernels.modularity import (
+    Communities,
+    Volumes,
+    form_subgroups,
+    join_in_order,
+    move_nodes,
+)
 from eigencut.kernels.rows import contract, group_sums
-from eigencut.refinement.regrouping import overlay
+from eigencut.refinement.cycles import overlay
+from eigencut.refinement.limits import SizeLimits
 
 # Later sweeps on the way down move few nodes, and the way back corrects those for less.
 _SWEEPS_DOWN, SWEEPS_UP = 2, 20
@@ -22,6 +31,8 @@ _ENSEMBLE_ENTRIES = 2_000_000
 _FEWEST_RUNS, _MOST_RUNS = 2, 8
 # A level that keeps more than this share of the nodes is the last.
 _STALLED = 0.99
+# Of the merges still needed, a round makes this share. More would decide on outdated volumes.
+_A_ROUND = 0.25
 
 
 class Network(NamedTuple):
@@ -125,3 +136,42 @@ class Leiden:
         )
         group, count = number_groups(leader)
         return group, count
+
+
+def merged_down(graph: Network, k: int, limits: SizeLimits) -> tuple[np.ndarray, int]:
+    """Labels for the nodes, each of which is a community, and their number.
+
+    That is k, unless no edge joins the rest. Those below the least size merge first, and go on
+    merging below k. A merge that passes the greatest size comes last.
+    """
+    labels = np.arange(graph.W.rows, dtype=np.int32)
+    while True:
+        count, (joiners, targets, is_short) = graph.W.rows, _offers(graph, limits)
+        merges = max(int(_A_ROUND * max(count - k, is_short)), 1)
+        if count <= k:
+            joiners, targets = joiners[:is_short], targets[:is_short]
+        if not len(joiners):
+            return labels, count
+        group, count = number_groups(join_in_order(joiners, targets, count, merges))
+        graph, labels = graph.merged(group, count), group[labels]
+
+
+def _offers(graph: Network, limits: SizeLimits) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each community with the larger one that it had best join, the best first.
+
+    A pair is rated by its weight over what chance would give it, and the more so the smaller the
+    one is beside the other. Also returns how many offers come from communities that are too small.
+    """
+    W, (positive, negative, size) = graph
+    a, b = np.repeat(np.arange(W.rows, dtype=np.int32), np.diff(W.indptr)), W.indices
+    volume = positive + negative if negative.size else positive
+    volume = np.maximum(volume / volume.max(), 1e-100)
+    weights = W.weights / np.abs(W.weights).max() if W.weights.any() else 1
+    rating = weights / (volume[a] ** 1.5 * volume[b] ** 0.5)
+    is_smaller = (volume[a] < volume[b]) | ((volume[a] == volume[b]) & (a < b))
+    is_short = size[a] < limits.fewest if size.size else np.zeros(len(a), bool)
+    is_over = size[a] + size[b] > limits.most if size.size else is_short
+    pairs = np.flatnonzero(is_smaller | is_short)
+    pairs = pairs[np.lexsort((-rating[pairs], is_over[pairs], ~is_short[pairs]))]
+    pairs = pairs[np.sort(np.unique(a[pairs], return_index=True)[1])]
+    return a[pairs], b[pairs], int(is_short[pairs].sum())

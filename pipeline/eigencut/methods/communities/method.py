@@ -19,8 +19,7 @@ from eigencut.coarsening.hierarchy import Hierarchy, deepen
 from eigencut.kernels.modularity import Communities, Volumes, move_nodes
 from eigencut.kernels.rows import entries_within, negative_degrees
 from eigencut.methods.communities import leiden
-from eigencut.methods.communities.leiden import Leiden, Network, compact
-from eigencut.methods.communities.merging import merged_down
+from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
 from eigencut.partition.labels import without_empty
 from eigencut.refinement.limits import SizeLimits
 from eigencut.rounding.candidates import group_components

@@ -1,4 +1,4 @@
-"""Rounding by k-means on the rows of Z."""
+"""The roundings other than Yu and Shi's: k-means, pivoted QR, and the signs of one eigenvector."""
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from eigencut.rounding.embedding import Embedding, Rule, Sample
 _MAX_TURNS = 30
 # They have settled when their squared shift is this share of the rows' squared length.
 _SETTLED = 1e-5
+# An entry within this many roundings of the largest one's last digit has no reliable sign.
+_ROUNDING = 1e3
 
 
 def dask_ml_rule(embedding: Embedding, sample: Sample, random: np.random.Generator) -> Rule:
@@ -65,3 +67,60 @@ def _spread_centres(Z: np.ndarray, weights: np.ndarray, random: np.random.Genera
         nearest = distances[best]
         rows.append(drawn[best])
     return Z[rows].astype(np.float64)
+
+
+def qr_rule(sample: Sample) -> Rule:
+    """Rotate the K pivot rows of a QR of Z' towards the axes (Damle, Minden and Ying, 2019).
+
+    The sample's Z has shape (n, K), and the rule's Q is the (K, K) polar factor of those rows.
+    """
+    U, _, Vt = np.linalg.svd(sample.Z[pivot_rows(sample.Z)].T.astype(np.float64))
+    return Rule(U @ Vt)
+
+
+def pivot_rows(Z: np.ndarray) -> list[int]:
+    """Each next row is the farthest from the span of those before it."""
+    remaining = np.einsum("ij,ij->i", Z, Z).astype(np.float64)
+    basis, rows = np.empty((0, Z.shape[1])), list[int]()
+    for _ in range(Z.shape[1]):
+        rows.append(int(remaining.argmax()))
+        q = Z[rows[-1]] - basis.T @ (basis @ Z[rows[-1]])
+        q /= np.linalg.norm(q) or 1.0
+        basis = np.vstack([basis, q])
+        remaining -= (Z @ q.astype(Z.dtype)) ** 2
+        remaining[rows[-1]] = -np.inf
+    return rows
+
+
+def two_way(z: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """Label 0 for the positive side of z or -z, with zeros placed to keep ||X - z|| small.
+
+    This is section 4.2 of the survey. z, the mass and the labels have shape (N,). Each zero is
+    looked at once, in the order of the nodes, and neither side ends empty.
+    """
+    z = np.where(np.abs(z) > _ROUNDING * np.finfo(z.dtype).eps * np.abs(z).max(), z, 0).astype(
+        np.float64
+    )
+    if _spread(z[z > 0]) > _spread(z[z < 0]):
+        z = -z
+    inside = z > 0
+    count, volume = int(inside.sum()), float(mass[inside].sum())
+    positive, negative, whole = float(z[inside].sum()), float(z[~inside].sum()), float(mass.sum())
+
+    def agreement(count: int, volume: float) -> float:
+        """X'z for the unit X with entries a inside and -beta a outside, mass-orthogonal to 1."""
+        if not 0 < count < len(z) or volume >= whole:
+            return -np.inf
+        beta = volume / (whole - volume)
+        return float((positive - beta * negative) / (count + beta**2 * (len(z) - count)) ** 0.5)
+
+    for node in np.flatnonzero(z == 0).tolist():
+        if agreement(count + 1, volume + mass[node]) > agreement(count, volume):
+            inside[node], count, volume = True, count + 1, volume + mass[node]
+    if count in (0, len(z)):
+        inside[0] = not inside[0]
+    return (~inside).astype(np.int32)
+
+
+def _spread(values: np.ndarray) -> float:
+    return float(np.linalg.norm(values - values.mean())) if len(values) else 0.0

@@ -11,7 +11,7 @@ from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.coarsening.local import groups_of, merged
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import LocalLevel
-from eigencut.refinement.regrouping import absorb_worst
+from eigencut.refinement.cycles import absorb_worst
 from eigencut.spectral.dense import scaled_laplacian
 from eigencut.spectral.thresholds import FAINTEST
 

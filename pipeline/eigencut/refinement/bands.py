@@ -1,8 +1,8 @@
-"""Windows: small exact views of a level, which all blocks refine at once and in bounded memory.
+"""Refinement in boundary bands, in all blocks at once and in bounded memory.
 
-A window keeps some nodes of one block as they are, and merges the rest of each cluster into one
-fixed node. Every move in it has the gain that it has in the whole graph, as that was when the sweep
-began.
+A band is a set of one block's nodes near the cut. Its graph keeps those nodes, and contracts the
+rest of each cluster into one fixed node. So a move has the same gain there as it had in the whole
+graph when the sweep began.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ from eigencut.kernels.moves import GAINING, grade_rows
 from eigencut.kernels.rows import contract, offsets
 from eigencut.kernels.traversal import mark_neighbours
 from eigencut.partition.cuts import Clusters, block_sums
-from eigencut.refinement.cycles import place, spare_clusters
+from eigencut.refinement.cycles import assign, spare_clusters
 from eigencut.refinement.search import Effort, search
 
 # Of a cluster's room to grow or shrink, this much goes to the blocks by their share of its cut.
@@ -28,12 +28,12 @@ _BY_CUT = 0.8
 
 @dataclass(frozen=True)
 class Sweep:
-    """Which nodes get a look."""
+    """Which nodes a sweep may move."""
 
-    least_grade: int
-    hops: int  # rings around those
+    least_class: int  # the lowest boundary class that is included
+    hops: int  # rings of neighbours around those nodes
     turn: int = 0
-    only_block: int | None = None  # which then has all the room, and waits for no other
+    only_block: int | None = None  # if set, it alone moves nodes, with all the slack of the limits
 
 
 def totals_of(clusters: Clusters) -> np.ndarray:
@@ -44,43 +44,43 @@ def totals_of(clusters: Clusters) -> np.ndarray:
     return totals
 
 
-def grade(level: WeightedGraph, labels: NodeArray, clusters: Clusters) -> NodeArray:
-    """For each node: 0 inside its cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
+def boundary_classes(level: WeightedGraph, labels: NodeArray, clusters: Clusters) -> NodeArray:
+    """0 for an inner node, and otherwise BOUNDARY, LOOSE (a move loses little) or GAINING."""
     graph, totals = level.graph, totals_of(clusters)
     rules = Rules(0.0, spare_clusters(totals, graph.signed))
     arguments = graph.blocks, level.nodes, graph.halo.extended(labels), totals, rules
-    return level.layout.map(_grade, *arguments, dtype=np.uint8)
+    return level.layout.map(_boundary_classes, *arguments, dtype=np.uint8)
 
 
-def count_grades(level: WeightedGraph, grades: NodeArray) -> np.ndarray:
-    """How many nodes have at least each grade."""
-    return np.cumsum(level.layout.total(np.bincount, grades, None, GAINING + 1)[::-1])[::-1]
+def count_boundary_classes(level: WeightedGraph, classes: NodeArray) -> np.ndarray:
+    """How many nodes are in each boundary class or a higher one."""
+    return np.cumsum(level.layout.total(np.bincount, classes, None, GAINING + 1)[::-1])[::-1]
 
 
-def _grade(
+def _boundary_classes(
     block: Block, nodes: Nodes, labels: np.ndarray, totals: np.ndarray, rules: Rules
 ) -> np.ndarray:
-    grades = np.zeros(block.rows, np.uint8)
+    classes = np.zeros(block.rows, np.uint8)
 
     def work(first: int, W: Csr) -> None:
         rows = slice(first, first + W.rows)
-        grade_rows(LocalLevel(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, grades[rows])
+        grade_rows(LocalLevel(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, classes[rows])
 
     block.in_parallel(work)
-    return grades
+    return classes
 
 
 def sweep(
     level: WeightedGraph,
     labels: NodeArray,
     clusters: Clusters,
-    grades: NodeArray | None,
+    classes: NodeArray | None,
     plan: Sweep,
     effort: Effort,
 ) -> NodeArray:
-    """`effort.cycles` in each of the windows that cover the chosen nodes."""
+    """`effort.cycles` in each of the bands that cover the chosen nodes."""
     graph = level.graph
-    arguments = graph.blocks, level.nodes, graph.halo.extended(labels), clusters, grades
+    arguments = graph.blocks, level.nodes, graph.halo.extended(labels), clusters, classes
     return level.layout.keep(
         level.layout.map(_sweep, *arguments, graph.signed, plan, effort, dtype="i4")
     )
@@ -91,7 +91,7 @@ def _sweep(
     nodes: Nodes,
     labels: np.ndarray,
     clusters: Clusters,
-    grades: np.ndarray | None,
+    classes: np.ndarray | None,
     signed: bool,
     plan: Sweep,
     effort: Effort,
@@ -99,19 +99,21 @@ def _sweep(
     labels, totals, k = labels.copy(), totals_of(clusters), clusters.k
     if plan.only_block not in (None, block.index) or not block.rows:
         return labels[: block.rows]
-    if grades is None:
-        grades = _grade(block, nodes, labels, totals, Rules(0.0, spare_clusters(totals, signed)))
+    if classes is None:
+        classes = _boundary_classes(
+            block, nodes, labels, totals, Rules(0.0, spare_clusters(totals, signed))
+        )
     is_free = ~nodes.fixed if nodes.fixed.size else np.ones(block.rows, bool)
     if len(block.sent) > 1 and plan.only_block is None:
         is_free &= ~block.waiting(plan.turn)
         effort = _own_effort(block, nodes, labels, clusters, effort)
-    for rows in _windows(
-        block, grades >= plan.least_grade, is_free, labels, effort.window, plan.hops
+    for rows in _bands(
+        block, classes >= plan.least_class, is_free, labels, effort.task_entries, plan.hops
     ):
-        window, start = window_of(block, nodes, labels, rows, totals)
-        found = search(window, [start], k, signed, effort)[0]
+        band, start = band_graph(block, nodes, labels, rows, totals)
+        found = search(band, [start], k, signed, effort)[0]
         totals[COUNT] += np.bincount(found, minlength=k) - np.bincount(start, minlength=k)
-        totals[:COUNT], labels[rows] = place(window, found, k).totals[:COUNT], found[: len(rows)]
+        totals[:COUNT], labels[rows] = assign(band, found, k).totals[:COUNT], found[: len(rows)]
     return labels[: block.rows]
 
 
@@ -134,7 +136,7 @@ def _own_effort(
     return replace(effort, least=least, limits=effort.limits.shared(clusters.weight, share))
 
 
-def _windows(
+def _bands(
     block: Block,
     chosen: np.ndarray,
     is_free: np.ndarray,
@@ -143,7 +145,7 @@ def _windows(
     hops: int,
 ) -> Iterator[np.ndarray]:
     """Sets of free rows that cover the chosen ones, each of at most about `entries` entries."""
-    # A window holds each edge to the outside twice. A hub's edges to the outside merge.
+    # A band holds each edge to the outside twice. A hub's edges to the outside merge.
     cost = np.minimum(2 * block.lengths() + NODE_ENTRIES, entries)
     for _ in range(hops):
         reached = np.zeros(block.columns, bool)
@@ -155,14 +157,14 @@ def _windows(
     rows = np.flatnonzero(chosen & is_free).astype(np.int32)
     if cost[rows].sum() > entries:
         rows = rows[np.argsort(labels[rows], kind="stable")]
-    window = (np.cumsum(cost[rows]) - 1) // entries
-    yield from (np.sort(p) for p in np.split(rows, np.flatnonzero(np.diff(window)) + 1) if len(p))
+    band = (np.cumsum(cost[rows]) - 1) // entries
+    yield from (np.sort(p) for p in np.split(rows, np.flatnonzero(np.diff(band)) + 1) if len(p))
 
 
-def window_of(
+def band_graph(
     block: Block, nodes: Nodes, labels: np.ndarray, rows: np.ndarray, totals: np.ndarray
 ) -> tuple[LocalLevel, np.ndarray]:
-    """The window and its labels: the `rows`, and then the rest of each cluster that has one."""
+    """The band's graph and labels: the `rows`, and then one node for the rest of each cluster."""
     count, k, own = len(rows), totals.shape[1], labels[rows]
     has_rest = totals[COUNT] > np.bincount(own, minlength=k)
     start = np.concatenate([own, np.flatnonzero(has_rest).astype(np.int32)])
@@ -173,7 +175,7 @@ def window_of(
     W = _with_mirror_rows(W, count)
     inside = np.repeat(start, np.diff(W.indptr)) == start[W.indices]
     inside = np.bincount(np.repeat(start, np.diff(W.indptr)), W.weights * inside, k)
-    # What the window's own nodes leave of each total. Differences may have lost every digit.
+    # What the band's own nodes leave of each total. Differences may have lost every digit.
     parts = nodes.at(rows)[:3]
     left = totals[[COST, MASS, SIZE]] - [np.bincount(own, values, k) for values in parts]
     left = np.maximum(left + np.outer([1, 0, 0], inside), 1e-15 * totals[[COST, MASS, SIZE]])

@@ -1,1 +1,0 @@
-"""The multilevel method: cut a coarsened graph, and refine on the way back."""
