@@ -12,7 +12,7 @@ from eigencut.errors import ConvergenceError, EigencutError, InputError, Resourc
 if TYPE_CHECKING:
     from eigencut.api import run
     from eigencut.estimator import SpectralCut
-    from eigencut.readers.memory.laplacians import incidence_matrix, laplacian
+    from eigencut.readers.memory.graphs import incidence_matrix, laplacian
     from eigencut.results.loading import load
     from eigencut.results.result import Result
 

@@ -10,7 +10,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import eigencut
 from eigencut import InputError, SpectralCut, estimator, laplacian
-from eigencut.readers.memory import laplacians
+from eigencut.readers.memory import graphs
 from tests.oracles import pencil, random_graph
 from tests.survey import W1
 
@@ -29,7 +29,7 @@ def test_scikit_learns_checks(estimator, check):
 def test_the_public_names_are_few_and_their_examples_run():
     assert all(hasattr(eigencut, name) for name in eigencut.__all__)
     assert len(eigencut.__all__) == 11
-    for module in (estimator, laplacians):
+    for module in (estimator, graphs):
         failed, attempted = doctest.testmod(module)
         assert attempted > failed == 0
 

@@ -18,8 +18,7 @@ from scipy.spatial.distance import cdist
 
 from eigencut import InputError, SpectralCut, estimator
 from eigencut.readers.bipartite import split_sides
-from eigencut.readers.memory.graphs import as_graph
-from eigencut.readers.memory.laplacians import weight_matrix
+from eigencut.readers.memory.graphs import as_graph, weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
 
 pytestmark = pytest.mark.filterwarnings("error")

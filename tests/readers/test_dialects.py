@@ -9,7 +9,7 @@ import pytest
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.roles import describe_roles
+from eigencut.readers.messages import describe_roles
 from tests.readers.oracle import ENTRIES, KARATE, PAIRS, read, rows, write
 
 TREE = [(str(i), str(i // 3), i % 4 + 0.5) for i in range(1, 30)]

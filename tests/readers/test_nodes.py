@@ -10,7 +10,7 @@ import pytest
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
-from eigencut.readers.lists.metis import read_node_weights
+from eigencut.readers.formats.metis import read_node_weights
 from eigencut.readers.nodes import read_node_table
 from tests.readers.oracle import read, spelt, write
 

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from eigencut.cli.display import printable
-from eigencut.readers.roles import describe_labels, describe_roles
+from eigencut.readers.messages import describe_labels, describe_roles
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
 from eigencut.results.report.verdict import OBJECTIVE_NAMES, not_connected
 

@@ -39,7 +39,7 @@ def load_libraries() -> None:
     """Import what a run from files needs, so that no stage's time includes it."""
 
     from eigencut.kernels.compiled import load_numba
-    from eigencut.readers.edge_tables import edge_list  # noqa: F401
+    from eigencut.readers.formats import delimited  # noqa: F401
 
     load_numba()
 

@@ -1,5 +1,6 @@
-"""What is done to a table's columns before the search: scaling, PCA and the metric."""
+"""What is done to the columns before the search (scaling, PCA, the metric), and checks on them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,11 +11,13 @@ from eigencut import progress
 from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Segment, SpillStore, draw
-from eigencut.points.metrics import in_metric
+from eigencut.readers.points.arrays import PointReading
 
 TOPIC = "features"
 _PCA_COPIES = 8  # of its sample, at the peak
 _FULL_SVD_WIDTH = 500
+_DOMINANT = 0.99  # of the variance
+_FEWEST_ROWS = 8  # among which none is the sum of the others by chance
 
 
 @dataclass(frozen=True)
@@ -106,3 +109,73 @@ def _pca(
     kept = round(float(np.nan_to_num(model.explained_variance_ratio_).sum()), 4)
     description = {"components": count, "variance_kept": kept, "rows_used": len(sample)}
     return Projection(before.shift + scale * sample.mean(axis=0), before.scale, axes), description
+
+
+def in_metric(metric: str, points: np.ndarray, first_row: int = 0) -> np.ndarray:
+    """Between rows of unit length, the squared distance is twice the cosine distance."""
+    if metric == "euclidean":
+        return points
+    rows = points.astype(np.float64)
+    if metric == "correlation":
+        rows -= rows.min(axis=1, keepdims=True)
+    sizes = np.abs(rows).max(axis=1, keepdims=True)
+    check_directions(metric, sizes.ravel() > 0, first_row)
+    # This cannot overflow, and makes multiples of one vector equal to the last bit.
+    rows /= sizes
+    if metric == "correlation":
+        rows -= rows.mean(axis=1, keepdims=True)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return rows.astype(points.dtype, copy=False)
+
+
+def check_directions(metric: str, has_direction: np.ndarray, first_row: int = 0) -> None:
+    if not has_direction.all():
+        raise InputError(
+            f"The point in row {first_row + int(has_direction.argmin())} (from 0) has "
+            f"{'only zeros' if metric == 'cosine' else 'one value throughout'}, so it has no "
+            f"{metric} with any other. Leave out such rows, or set the metric to euclidean."
+        )
+
+
+def row_warnings(blocks: Blocks, table: PointReading, dropped: Mapping[str, int]) -> list[str]:
+    """Whether the rows that were read are those that the file has, and are all points."""
+    if table.declared_rows not in (None, blocks.rows):
+        raise InputError(
+            f"input.path: the first line declares {table.declared_rows:,} vectors, and the file "
+            f"has {blocks.rows:,}. Copy it again, or pass over that line with input.skip_lines"
+        )
+    warnings = _sum_warning(blocks) if table.labels and blocks.rows >= _FEWEST_ROWS else []
+    if count := dropped.get("commented_rows"):
+        warnings.append(
+            f"Lines that start with # or % were taken for comments, and {count:,} of them look "
+            "like rows. Set input.comments to none if they are, and else to '#%'"
+        )
+    return warnings
+
+
+def _sum_warning(blocks: Blocks) -> list[str]:
+    """A row of totals may have any name, or none. It need not sum every column."""
+    totals = np.sum(blocks.map(partial(np.sum, axis=0, dtype=np.float64)), axis=0)
+    first, last = blocks.take(np.array([0, blocks.rows - 1])).astype(np.float64)
+    for name, row, key in (
+        ("first", first, ""),
+        ("last", last, ", or set input.skip_footer to 1,"),
+    ):
+        sums = np.count_nonzero(np.abs(totals - 2 * row) < 0.005 * np.abs(row))
+        if 2 * sums > np.count_nonzero(row) and sums >= min(2, blocks.width):
+            return [f"The {name} row is the sum of the others. Remove it{key} if it is no point"]
+    return []
+
+
+def dominance_warning(blocks: Blocks, table: PointReading) -> list[str]:
+    """Columns in different units, or a stray id or time, leave the distance to one column."""
+    if not 1 < len(table.labels) <= 1000:
+        return []
+    sample = blocks.take(draw(np.arange(blocks.rows), 1000, np.random.default_rng(0)))
+    variances = sample.var(axis=0, dtype=np.float64)
+    if np.count_nonzero(variances) < 2 or variances.max() <= _DOMINANT * variances.sum():
+        return []
+    return [
+        f"More than {_DOMINANT:.0%} of the variance lies in {table.labels[variances.argmax()]}, "
+        "so the others hardly count. Set points.scale to true, or put it in points.ignore"
+    ]

@@ -1,5 +1,6 @@
-"""The neighbour graph of points in blocks: index them, choose how far to search, and search."""
+"""The neighbour graph of points in blocks: index them, search, and weigh the edges."""
 
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,31 +10,81 @@ import numpy as np
 from eigencut import progress
 from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
+from eigencut.errors import InputError
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Segment, block_bytes, draw
-from eigencut.points.cells import find_cells
-from eigencut.points.index import Index, Shard, build_index
-from eigencut.points.lists import TOPIC, AllLists, Shelved, search_all
-from eigencut.points.near_copies import without_near_copies
+from eigencut.points.index import Index, Shard, build_index, find_cells
+from eigencut.points.lists import TOPIC, AllLists, SpilledLists, search_all, without_near_copies
 from eigencut.points.search import EXACT, Lists, NeighbourSearch, Queries
-from eigencut.points.weights import (
-    Edges,
-    copy_edges,
-    distinct_rows,
-    first_copies,
-    neighbour_count,
-    neighbour_edges,
-)
 
+_USUAL_NEIGHBOURS = 15
+# Edges between groups are mostly those of a stray point to neighbours that do not choose it back.
+_ONE_SIDED = 0.2
 _SAMPLE = 1000  # queries that choose the reach, and as many others that measure its recall
 _CHEAP = 2e11  # multiplications of an exact search that are not worth saving: a few seconds
+
+
+class Edges(NamedTuple):
+    """Directed. The weight of a pair is the sum of its two directions."""
+
+    source: np.ndarray
+    target: np.ndarray
+    weight: np.ndarray
+
+
+def neighbour_count(wanted: int | None, distinct: int, points: int) -> int:
+    if distinct < 2:
+        raise InputError(
+            f"There are not two different points to tell apart (n_samples = {points:,}). Check "
+            "the table, its columns and the metric."
+        )
+    return min(wanted or min(_USUAL_NEIGHBOURS, math.isqrt(distinct - 1) + 1), distinct - 1)
+
+
+def affinities(lists: Lists) -> np.ndarray:
+    """A Gaussian kernel with a width for each point, which is 1 at its nearest neighbour.
+
+    The nearest distance is taken off first. In many dimensions, and around an outlier, all
+    neighbours are about equally far, and only the excess tells them apart.
+    """
+    excess = lists.distances - lists.distances[:, :1]
+    width = excess.mean(axis=1, keepdims=True)
+    return np.exp(-excess / np.where(width > 0, width, 1))
+
+
+def neighbour_edges(rows: np.ndarray, lists: Lists, radii: np.ndarray) -> Edges:
+    """`radii` has, for every row of the input, the distance of its last neighbour."""
+    is_mutual = lists.distances <= radii[lists.rows] * (1 + 1e-9)
+    weight = affinities(lists) * np.where(is_mutual, 0.5, 0.5 * _ONE_SIDED)
+    return Edges(np.repeat(rows, lists.rows.shape[1]), lists.rows.ravel(), weight.ravel())
+
+
+def first_copies(codes: np.ndarray) -> np.ndarray:
+    """For each row, the first that has its code."""
+    _, first, kinds = np.unique(codes, return_index=True, return_inverse=True)
+    return first.astype(np.int32)[kinds]
+
+
+def distinct_rows(first: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(first == np.arange(len(first))).astype(np.int32)
+
+
+def copy_edges(first: np.ndarray) -> Edges:
+    """Copies hang on the first of them, by one unit of weight in all.
+
+    As one another's neighbours they would cut themselves off, and as heavy nodes they would draw a
+    cluster around themselves.
+    """
+    copies = np.flatnonzero(first != np.arange(len(first))).astype(np.int32)
+    originals = first[copies]
+    return Edges(copies, originals, 1 / np.bincount(originals)[originals])
 
 
 class NeighbourEdges(NamedTuple):
     """The edges that start in one share of the points."""
 
-    lists: Shelved
+    lists: SpilledLists
     radii: Segment
 
     def load(self) -> Edges:
@@ -130,7 +181,7 @@ def edges_of(
     if settings.near_copies:
         lists, first = without_near_copies(lists, first)
     radii, copies = (lists.spill.put(TOPIC, array) for array in (lists.radii, first))
-    edges = [NeighbourEdges(own, radii) for own in lists.shelved]
+    edges = [NeighbourEdges(own, radii) for own in lists.spilled]
     return [*edges, CopyEdges(copies)], distinct - len(distinct_rows(first))
 
 

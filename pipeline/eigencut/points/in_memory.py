@@ -8,27 +8,109 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+import xxhash
 
 from eigencut.config.points import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, block_bytes
-from eigencut.points.graph import Finder, edges_of, neighbour_graph
-from eigencut.points.lists import search_all
-from eigencut.points.metrics import in_metric
-from eigencut.points.search import Lists
-from eigencut.points.sparse import SparseFinder, SparsePoints
-from eigencut.points.weights import (
+from eigencut.points.features import check_directions, in_metric
+from eigencut.points.graph import (
     Edges,
+    Finder,
     affinities,
     distinct_rows,
+    edges_of,
     first_copies,
     neighbour_count,
+    neighbour_graph,
 )
+from eigencut.points.lists import search_all
+from eigencut.points.search import Lists
 from eigencut.workers.runtime import Runtime
 
+_PRODUCTS_AT_ONCE = 2**21
 # A dense product does about this many multiplications in the time of one sparse.
 _DENSE_GAIN = 10
+
+
+@dataclass(frozen=True)
+class SparsePoints:
+    """Row i stands for `matrix[i] - shifts[i]`, so that centring it fills in nothing."""
+
+    matrix: sp.csr_array
+    shifts: np.ndarray  # zero, or the means of the rows
+
+    @classmethod
+    def in_metric(cls, metric: str, points: sp.csr_array) -> "SparsePoints":
+        rows, width = points.shape
+        if metric == "euclidean":
+            return cls(points, np.zeros(rows))
+        high, low = points.max(axis=1).toarray().ravel(), points.min(axis=1).toarray().ravel()
+        sizes = np.maximum(high, -low)
+        check_directions(metric, sizes > 0 if metric == "cosine" else high > low)
+        points = _divided(points, sizes)
+        shifts = points.sum(axis=1) / width if metric == "correlation" else np.zeros(rows)
+        lengths = np.sqrt(cls(points, shifts).squared_lengths())
+        return cls(_divided(points, lengths), shifts / lengths)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "SparsePoints":
+        return SparsePoints(self.matrix[rows], self.shifts[rows])
+
+    def squared_lengths(self) -> np.ndarray:
+        return self.matrix.power(2).sum(axis=1) - self.matrix.shape[1] * self.shifts**2
+
+    def codes(self) -> np.ndarray:
+        """Equal rows get equal codes."""
+        indptr, indices, values = self.matrix.indptr, self.matrix.indices, self.matrix.data
+        rows = map(slice, indptr[:-1], indptr[1:])
+        texts = (indices[row].tobytes() + values[row].tobytes() for row in rows)
+        return np.fromiter(map(xxhash.xxh3_64_intdigest, texts), np.uint64)
+
+
+def _divided(points: sp.csr_array, by: np.ndarray) -> sp.csr_array:
+    values = points.data / np.repeat(by, np.diff(points.indptr))
+    return sp.csr_array((values, points.indices, points.indptr), points.shape)
+
+
+class SparseFinder:
+    def __init__(self, points: SparsePoints, rows: np.ndarray, count: int) -> None:
+        """`rows` gives each of the points its number in the input."""
+        self.rows, self.count = rows, count
+        self._columns, self._shifts = points.matrix.T.tocsr(), points.shifts
+        self._lengths = points.squared_lengths()
+
+    def shares(self, queries: int) -> list[slice]:
+        return spans(queries, max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
+
+    def nearest(self, queries: SparsePoints, runtime: Runtime) -> Lists:
+        """The neighbours of points that are not among these."""
+        shares = self.shares(len(queries.shifts))
+        return Lists.joined(
+            runtime.run([partial(self.search, queries[s], self.count) for s in shares])
+        )
+
+    def search(
+        self,
+        queries: SparsePoints,
+        count: int,
+        own: np.ndarray | None = None,  # the place of each query among the points
+        hidden: np.ndarray | None = None,  # by row of the input
+    ) -> Lists:
+        distances = -2 * (queries.matrix @ self._columns).toarray()
+        if self._shifts.any():
+            distances += np.outer(2 * self._columns.shape[0] * queries.shifts, self._shifts)
+        distances += self._lengths
+        if own is not None:
+            distances[np.arange(len(own)), own] = np.inf
+        if hidden is not None:
+            distances[:, hidden[self.rows]] = np.inf
+        places = np.argpartition(distances, count - 1, axis=1)[:, :count]
+        places = np.take_along_axis(places, np.take_along_axis(distances, places, 1).argsort(), 1)
+        lengths = queries.squared_lengths()[:, None]
+        found = np.take_along_axis(distances, places, 1) + lengths
+        found[found < 1e-13 * lengths] = 0  # what rounding leaves between equal points
+        return Lists(found, self.rows[places])
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +122,7 @@ class Held:
 
 
 class Memory:
-    """A shelf that keeps everything in this process."""
+    """A spill store that keeps everything in this process."""
 
     def put(self, topic: str, array: np.ndarray) -> Held:
         return Held(array)
@@ -114,7 +196,7 @@ def fit_points(
         graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
         edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall
     fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
-    return _symmetric([shelved.load() for shelved in edges], rows), fitted
+    return _symmetric([spilled.load() for spilled in edges], rows), fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:

@@ -1,17 +1,24 @@
-"""Graphs whose sources are one kind of node, and whose targets are another."""
+"""Graphs with two kinds of node, and the signs that a plain edge list is one."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import strings
+from eigencut.readers import names as known
 from eigencut.readers.edges import EdgeBatch, Ids, Part, Reading
 from eigencut.readers.values import as_text, canonical_integers
 
 SIDES = ("left", "right")
+_LOPSIDED = 1.1  # the longer range of ids, over the shorter
+_ENOUGH_ROWS = 5  # that name ids beyond the shorter range, for it to be no accident
+_RARELY_ZERO = 3  # a count of chance events with this mean is zero 5% of the time
 
 
 def on_side(ids: Ids, side: str) -> pa.StringArray:
@@ -19,7 +26,7 @@ def on_side(ids: Ids, side: str) -> pa.StringArray:
     return pc.binary_replace_slice(as_text(ids), 0, 0, f"{side}:")
 
 
-def split_sides(ids: "pa.Array | Sequence[str]") -> tuple[pa.StringArray, Ids]:
+def split_sides(ids: pa.Array | Sequence[str]) -> tuple[pa.StringArray, Ids]:
     """The side of each node of a bipartite graph, `left` or `right`, and its id on that side."""
     pairs = pc.split_pattern(ids if isinstance(ids, pa.Array) else strings(ids), ":", max_splits=1)
     sides, bare = (as_text(pc.list_element(pairs, index)) for index in (0, 1))
@@ -40,7 +47,7 @@ class _TwoSidedPart:
             )
 
 
-def two_sided(reading: Reading, *declared: "range | Ids") -> Reading:
+def two_sided(reading: Reading, *declared: range | Ids) -> Reading:
     """The reading with ids such as `left:1` and `right:1`. Each side may declare its nodes."""
     sides = [
         on_side(np.arange(ids.start, ids.stop) if isinstance(ids, range) else ids, side)
@@ -53,3 +60,82 @@ def two_sided(reading: Reading, *declared: "range | Ids") -> Reading:
         description=reading.description | {"bipartite": True},
         may_be_two_sided=False,
     )
+
+
+class Tail(NamedTuple):
+    """Where the shorter column's ids end."""
+
+    shared: int  # nodes up to there
+    beyond: int  # rows that name a node past it
+
+
+@dataclass
+class Sides:
+    """The range of each column of integers, and how many rows have the lower id first.
+
+    These cover every row, since the top of a sorted file does not show two sides.
+    """
+
+    ranges: list[tuple[int, int]] = field(default_factory=list)  # of source and of target
+    rising: int = 0
+    rows: int = 0
+
+    def add(self, batch: EdgeBatch) -> None:
+        source, target = batch[:2]
+        if isinstance(source, np.ndarray) and isinstance(target, np.ndarray) and len(source):
+            ranges = [(int(ids.min()), int(ids.max())) for ids in (source, target)]
+            self.merge(Sides(ranges, int(np.count_nonzero(source < target)), len(source)))
+
+    def merge(self, other: Sides) -> None:
+        pairs = zip(self.ranges or other.ranges, other.ranges or self.ranges, strict=True)
+        self.ranges = [(min(a[0], b[0]), max(a[1], b[1])) for a, b in pairs]
+        self.rising += other.rising
+        self.rows += other.rows
+
+    @property
+    def shorter(self) -> int:
+        return min(high for _, high in self.ranges)
+
+    @property
+    def is_lopsided(self) -> bool:
+        """Whether both columns start near zero and one goes much further."""
+        if not self.ranges:
+            return False
+        lows, highs = zip(*self.ranges, strict=True)
+        starts_alike = min(lows) >= 0 and max(lows) <= max(1, self.shorter // 10)
+        return starts_alike and max(highs) >= _LOPSIDED * self.shorter > 0
+
+
+def two_sides_warning(
+    sides: Sides, tail: Tail, counts: Mapping[str, int], reading: Mapping[str, Any]
+) -> list[str]:
+    """Sides that are numbered apart pair an id with itself, or list a pair both ways, by chance.
+
+    The writers of plain graphs list every pair from its lower end, or from both, or omit loops.
+    """
+    loops, mutual = counts["self_loops"], 2 * counts["both_directions"]
+    pairs = sides.rows - loops
+    if not 0 < sides.rising < pairs or mutual > 0.8 * (pairs - counts["repeats"]):
+        return []
+    shared, beyond = tail
+    is_lopsided = sides.is_lopsided and beyond >= max(_ENOUGH_ROWS, pairs / 50)
+    if loops:
+        is_doubtful = is_lopsided or _are_named_apart(reading)
+    else:
+        inside = pairs - beyond
+        is_by_chance = inside / shared < _RARELY_ZERO and mutual <= 4 + 4 * (inside / shared) ** 2
+        is_doubtful = is_lopsided and is_by_chance and beyond >= 4 * _ENOUGH_ROWS
+    if not is_doubtful:
+        return []
+    spans = " and ".join(f"{low:,} to {high:,}" for low, high in sides.ranges)
+    return [
+        f"The two columns of ids, which run from {spans}, look like two kinds of node, but the "
+        "same id in both was read as one node. Set input.bipartite to true if they are numbered "
+        "apart"
+    ]
+
+
+def _are_named_apart(reading: Mapping[str, Any]) -> bool:
+    pair = [reading.get("source"), reading.get("target")]
+    names = [name for name in pair if isinstance(name, str) and len(name) > 2]
+    return len(names) == 2 and not known.endpoints(names) and not known.are_paired(*names)

@@ -1,22 +1,122 @@
-"""Deciding once, from a sample, how the input will be read.
+"""Which format the input has, by its content or else its extension, and how it will be read.
 
 Each format's reader is imported when it is needed, which keeps start-up short.
 """
 
+import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
+from typing import NamedTuple
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.content import compression_of, zip_members
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile, without_empty_parts
-from eigencut.readers.formats import FORMATS, POINT_FORMATS, common_format
-from eigencut.readers.hints import IF_POINTS, distinct_warnings
 from eigencut.readers.lakes import folder_keys, unfinished_warnings
+from eigencut.readers.messages import IF_POINTS, distinct_warnings
 from eigencut.readers.names import is_weight
+from eigencut.readers.text.lines import detect_encoding, read_head
+from eigencut.readers.unsupported import refuse_unsupported_bytes, refuse_unsupported_text
 
+TABLE = "table"  # delimited text, which may hold edges, a matrix or lists of neighbours
 PART_BYTES = 64 * 2**20
+
+
+class Format(NamedTuple):
+    # `module:function` in `formats`, from files, settings and a part's size to a Reading.
+    planner: str
+    suffixes: tuple[str, ...] = ()
+    mark: str | None = None  # matches the start of its text
+    in_parts: bool = False
+
+
+_COMMENTS = r"(?:[ \t]*(?:[#%].*)?\n)*+[ \t]*"
+# In the order in which their marks are tried.
+FORMATS = {
+    "mtx": Format(
+        "matrix_market:plan_matrix_market", (".mtx",), r"(?i)\s*%+\s*MatrixMarket"
+    ),
+    "graphml": Format("xml_graphs:plan_graphml", (), r"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]"),
+    "gexf": Format("xml_graphs:plan_gexf", (), r"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]"),
+    "gml": Format(
+        "text_graphs:plan_gml", (".gml",),
+        _COMMENTS + r'(?:\w+\s+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
+    ),
+    "pajek": Format(
+        "text_graphs:plan_pajek", (),
+        "(?i)" + _COMMENTS + r"(\*(network|vertices)\s|(.*\n){1,50}? *\*vertices\s+\d[\d \t]*\n)",
+    ),
+    # The mark is KONECT's, whose files mirrors give all kinds of extensions.
+    TABLE: Format("delimited:plan_delimited", (), r"%\s*(sym|asym|bip)\s", in_parts=True),
+    "dimacs": Format(
+        "dimacs:plan_dimacs", (),
+        r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
+    ),
+    "jsonl": Format(
+        "typed_tables:plan_json_lines", (".jsonl", ".ndjson"),
+        r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
+    ),
+    "json": Format("json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
+    "metis": Format("metis:plan_metis", (".graph", ".metis", ".mgraph")),
+    "sif": Format("delimited:plan_sif_or_table", (".sif",), in_parts=True),
+    "adjlist": Format("adjacency:plan_adjacency", in_parts=True),
+    "parquet": Format("typed_tables:plan_parquet", (".parquet",), in_parts=True),
+    "xlsx": Format("delimited:plan_sheets", (".xlsx",), in_parts=True),
+    "npy": Format("arrays:plan_npy", (".npy",)),
+    "npz": Format("arrays:plan_npz", (".npz",)),
+    "mat": Format("arrays:plan_mat"),
+}  # fmt: skip
+TABLE_FORMATS = (TABLE, "xlsx", "parquet", "jsonl")
+POINT_FORMATS = (*TABLE_FORMATS, "npy", "npz", "mtx")
+_MAGIC = {b"PAR1": "parquet", b"\x93NUMPY": "npy", b"MATLAB ": "mat"}
+
+
+def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
+    """One of the values of `input.format`, with TABLE for both edges and matrix."""
+    if settings.format not in ("auto", "edges", "matrix"):
+        return settings.format
+    suffix = file.suffix
+    if compression_of(file) == "zip":
+        members = zip_members(file)
+        if "[Content_Types].xml" in members:
+            return "xlsx"
+        if members and all(name.endswith(".npy") for name in members):
+            return "npz"
+        suffix = os.path.splitext(members[0].lower())[1] if members else suffix
+    head = read_head(file)
+    for magic, kind in _MAGIC.items():
+        if head.startswith(magic) and b"\0" in head:
+            return kind
+    refuse_unsupported_bytes(file, head, noun)
+    if settings.format != "auto" or not head:
+        return TABLE
+    text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
+    for kind, known in FORMATS.items():
+        if known.mark and re.match(known.mark, text):
+            return kind
+    if not settings.skip_lines:  # with which a user cuts the edges out of another format
+        refuse_unsupported_text(file, text, suffix, noun)
+    if suffix == ".mat" and b"\0" in head:
+        return "mat"  # version 4 has no mark
+    return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)
+
+
+def common_format(files: Sequence[InputFile], settings: Input, noun: str = "graph") -> str:
+    """The one format of all parts. `noun` is what they should hold."""
+    kinds = [detect_format(file, settings, noun) for file in files]
+    if set(kinds) == {"json", "jsonl"}:  # A part of one line is also one JSON value.
+        return "jsonl"
+    for file, kind in zip(files, kinds, strict=True):
+        if kind != kinds[0]:
+            raise InputError(
+                f"{file.place} ({kind}) cannot be joined to {files[0].name} ({kinds[0]}). Narrow "
+                "input.path to the parts of one table"
+            )
+    return kinds[0]
 
 
 def plan_reading(
@@ -31,7 +131,7 @@ def plan_reading(
             "in parts. Narrow input.path to one graph"
         )
     module, _, name = FORMATS[kind].planner.partition(":")
-    planner = getattr(import_module(f"eigencut.readers.{module}"), name)
+    planner = getattr(import_module(f"eigencut.readers.formats.{module}"), name)
     try:
         reading = planner(files, settings, part_bytes)
     except InputError as error:

@@ -14,19 +14,17 @@ import pyarrow.compute as pc
 from eigencut.arrow import strings, to_numpy
 from eigencut.config.input import Input, LabelColumns
 from eigencut.errors import InputError
-from eigencut.readers.binary import open_binary
+from eigencut.readers.content import open_binary
+from eigencut.readers.detect import TABLE_FORMATS, common_format
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats import TABLE_FORMATS, common_format
-from eigencut.readers.hints import distinct_warnings, unless_settings, without_settings
-from eigencut.readers.lookalikes import merge_lookalikes
+from eigencut.readers.messages import distinct_warnings, unless_settings, without_settings
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
 from eigencut.readers.sample import Table, is_numeric, is_unique, seldom_repeats
-from eigencut.readers.tables.by_node import find_parts, id_column, open_by_node
+from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
-from eigencut.readers.text.headers import has_header
+from eigencut.readers.text.headers import TableKind, has_header
 from eigencut.readers.text.lines import open_text
-from eigencut.readers.text.subject import Subject
 from eigencut.readers.values import (
     Place,
     as_text,
@@ -182,7 +180,7 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     return True
 
 
-_LABELS = Subject("labels", is_label_header, _has_header)
+_LABELS = TableKind("labels", is_label_header, _has_header)
 
 
 def _from_table(reader: TableReader, node: int | None, label: int) -> _Rows:
@@ -211,9 +209,11 @@ def _from_vector(file: InputFile) -> _Rows:
 
 
 def _from_document(file: InputFile, kind: str, wanted: int | str | None, key: str) -> _Rows:
-    from eigencut.readers.documents.plan import PARSERS
+    from eigencut.readers.formats.text_graphs import parse_gml
+    from eigencut.readers.formats.xml_graphs import parse_gexf, parse_graphml
 
-    nodes = PARSERS[kind](open_text(file)).nodes
+    parse = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf}[kind]
+    nodes = parse(open_text(file)).nodes
     names = sorted({name for values in nodes.values() for name in values})
     if wanted is not None:
         name = names[Table(file.place, names, [[]] * len(names)).find(f"{key}.label", wanted)]
@@ -248,3 +248,34 @@ def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> tuple[Ids, pa
             f"{classes[int(first[node_codes[row]])]} above. Give each node one class"
         )
     return select(nodes, first), select(classes, first)
+
+
+def appearance(texts: pa.Array) -> pa.Array:
+    """Equal for texts that differ only in composed accents, kinds of blank and unseen marks."""
+    looks = pc.replace_substring_regex(pc.utf8_normalize(texts, "NFD"), r"\p{Cf}", "")
+    return pc.utf8_trim_whitespace(pc.replace_substring_regex(looks, r"\p{Zs}", " "))
+
+
+def merge_lookalikes(classes: pa.StringArray, file: str, warnings: list[str]) -> pa.StringArray:
+    """Classes that print alike become one, in their commonest spelling. Ids are never merged."""
+    encoded = classes.dictionary_encode()
+    names, codes = encoded.dictionary, to_numpy(encoded.indices, np.int32)
+    looks = pc.replace_substring_regex(appearance(names), "  +", " ")
+    kept = _commonest(looks, np.bincount(codes))
+    if len(merged := np.flatnonzero(kept != np.arange(len(kept)))):
+        odd, usual = (names[int(index)].as_py()[:60] for index in (merged[0], kept[merged[0]]))
+        warnings.append(f"Took the class {odd!a} in {file} for {usual!a}, as they print alike")
+        classes = select(names, kept[codes])
+    folded = pc.replace_substring_regex(pc.utf8_lower(looks), r"^(-?\d+)\.0+$", r"\1")
+    similar = _commonest(folded, np.bincount(codes))
+    if len(apart := np.flatnonzero(kept[similar] != kept)):
+        odd, usual = (names[int(index)].as_py()[:60] for index in (apart[0], similar[apart[0]]))
+        warnings.append(f"{odd!r} and {usual!r} in {file} are two classes. Spell them alike if not")
+    return classes
+
+
+def _commonest(keys: pa.Array, counts: np.ndarray) -> np.ndarray:
+    """For each item, the one with the highest count among those that have its key."""
+    groups = to_numpy(keys.dictionary_encode().indices, np.int32)
+    order = np.lexsort((-counts, groups))
+    return order[np.unique(groups[order], return_index=True)[1]][groups]

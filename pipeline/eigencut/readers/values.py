@@ -16,13 +16,11 @@ import pyarrow.compute as pc
 from eigencut.arrow import from_numpy, strings, to_mask, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Ids
-from eigencut.readers.files import InputFile
 
 Place: TypeAlias = Callable[[int], str]  # from a row of a batch to its file and line
 
 BLANKS = " \t\N{NO-BREAK SPACE}"
 MISSING_WORDS = ("", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\\n", "?", "-")
-MAX_NODES = 2**31 - 1
 _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-+]?inf", re.ASCII)
 BRACKETS = (r"^\(([\d.]+)\)$", r"-\1")  # a negative number, as accountants write it
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
@@ -47,20 +45,6 @@ def non_missing(cells: Sequence[str]) -> list[str]:
 
 def batch_size(part_bytes: int) -> int:
     return min(max(part_bytes // 64, 16), 2**20)
-
-
-def check_node_count(nodes: int, file: InputFile) -> None:
-    """Refuse a declared size before anything is allocated for it."""
-    if nodes > MAX_NODES:
-        raise InputError(
-            f"{file.place} declares {nodes:,} nodes, and the limit is {MAX_NODES:,}. "
-            "Check its header"
-        )
-    if nodes > max(10**7, 20 * file.size):
-        raise InputError(
-            f"{file.place} declares {nodes:,} nodes in only {file.size:,} bytes, so nearly all "
-            "would be isolated. Check its header, or give the edges as an edge list"
-        )
 
 
 def select(values: Ids, rows: np.ndarray) -> Ids:

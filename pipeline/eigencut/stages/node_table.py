@@ -62,7 +62,7 @@ class JoinNodes(Stage[NodeTable]):
     graph: Graph
     config: GraphConfig
 
-    kind, record, version = "nodes", NodeTable, 3
+    kind, record, version = "nodes", NodeTable, 4
 
     def inputs(self) -> Any:
         assert self.graph.read is not None
@@ -93,7 +93,7 @@ def _join(
 ) -> tuple[dict, list[Manifest], list[str]]:
     import pyarrow as pa
 
-    from eigencut.readers.nodes_of_graph import join_nodes, metis_weights
+    from eigencut.readers.joining import join_nodes, metis_weights
     from eigencut.results.profiles import kinds_of
 
     settings, manifests, warnings = config.nodes, [], list[str]()
@@ -133,7 +133,7 @@ def row_in_memory(row: int, node: Any) -> str:
 
 
 def _row(config: GraphConfig, ids: Column, nodes: int, node: int) -> str:
-    from eigencut.readers.nodes_of_graph import join_nodes, metis_weights
+    from eigencut.readers.joining import join_nodes, metis_weights
 
     if metis_weights(config.input, config.nodes.path, config.nodes.weight) is not None:
         return _metis_row(node)

@@ -12,9 +12,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.sample import spell
-from eigencut.readers.tables.extension import with_columns
-from eigencut.readers.tables.reader import TableReader, Wanted
-from eigencut.readers.tables.records import Record
+from eigencut.readers.tables.json_lines import Record
+from eigencut.readers.tables.reader import TableReader, Wanted, with_columns
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.values import as_text, is_empty
 

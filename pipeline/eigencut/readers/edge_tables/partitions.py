@@ -9,8 +9,7 @@ from eigencut.readers import names as known
 from eigencut.readers.files import InputFile
 from eigencut.readers.lakes import folder_keys
 from eigencut.readers.sample import Table, overlap
-from eigencut.readers.tables.extension import with_folder_keys
-from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.tables.reader import TableReader, with_folder_keys
 
 _SHARE = re.compile(r".*(part|partition|bucket|shard|batch|chunk|split|hour|week|version)|dt|ds")
 

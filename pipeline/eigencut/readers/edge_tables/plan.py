@@ -1,16 +1,19 @@
 """Edges from the chosen columns of any table."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edge_tables.columns import Columns
+from eigencut.readers.edge_tables.columns import Columns, check_one_numbering, choose_columns
 from eigencut.readers.edge_tables.exports import EdgeTable
-from eigencut.readers.edge_tables.ids import check_one_numbering
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
-from eigencut.readers.sample import choose_decimal
+from eigencut.readers.messages import IF_POINTS
+from eigencut.readers.sample import Table, choose_decimal, counts_up
 from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.values import WeightRule, as_text, is_empty, to_ids
@@ -59,3 +62,27 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
     weighted, entries = bool(wanted.numbers), reader.estimated_rows
     reading = Reading(parts, weighted, entries, None, description, tuple(warnings), True)
     return two_sided(reading) if settings.bipartite else reading
+
+
+def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
+    names, place = table.names or [], table.place
+    if len(names) < 2:
+        raise InputError(f"{place}: the JSON has no edges with a source and a target. Check it")
+    is_named = known.endpoints(names) is not None
+    # The order of an object's keys means little, so it decides only among a few.
+    has_ends = (
+        is_named or len(names) <= 3 or names[:2] == ["0", "1"] or known.are_paired(*names[:2])
+    )
+    if not has_ends and (settings.source is None or settings.target is None):
+        raise InputError(
+            f"{place}: cannot tell the ends of an edge among the JSON keys "
+            f"{', '.join(names[:20])[:200]}. Set input.source and input.target"
+        )
+    judged = replace(table, names=None) if counts_up(names, 0) else table
+    columns = choose_columns(judged, settings, warnings)
+    if not is_named and set(columns) & set(table.lists):
+        raise InputError(
+            f"{place}: a JSON list stands where one node or weight should. Save a record for each "
+            f"edge. {IF_POINTS}"
+        )
+    return columns

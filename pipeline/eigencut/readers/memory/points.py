@@ -10,7 +10,7 @@ from sklearn.utils.validation import validate_data
 
 from eigencut.errors import InputError
 from eigencut.readers.memory.graphs import as_frame, is_from
-from eigencut.readers.points.batches import as_coordinates
+from eigencut.readers.points.arrays import as_coordinates
 
 
 def as_points(model: BaseEstimator, given: Any, is_fit: bool) -> tuple[Any, Sequence[Any]]:

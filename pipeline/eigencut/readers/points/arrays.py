@@ -1,11 +1,13 @@
-"""Points in an array of NumPy, SciPy or Zarr, one in each row. Nothing is unpickled."""
+"""Points as batches of rows, and the arrays of NumPy, SciPy and Zarr that hold them."""
+
+from __future__ import annotations
 
 import json
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from typing import IO, Any
+from typing import IO, Any, NamedTuple, Protocol
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,15 +15,58 @@ import scipy.sparse as sp
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.readers.binary import choose_variable, open_binary, reporting_faults
-from eigencut.readers.edges import Part
+from eigencut.readers.content import choose_variable, open_binary, reporting_faults
+from eigencut.readers.edges import Ids, Part
 from eigencut.readers.files import InputFile
-from eigencut.readers.hints import without_settings
-from eigencut.readers.matrices.matrix_market import plan_entries
-from eigencut.readers.numpy_files import ONLY, list_arrays, load_array, read_header
-from eigencut.readers.points.batches import PointBatch, PointReading, as_coordinates, batch_rows
-from eigencut.readers.tables.parts import other_columns
+from eigencut.readers.formats.arrays import ONLY, list_arrays, load_array, read_header
+from eigencut.readers.formats.matrix_market import plan_entries
+from eigencut.readers.messages import without_settings
+from eigencut.readers.tables.delimited import other_columns
 from eigencut.store.folders import open_folder
+
+# Squares of anything larger overflow. Such values are marks for missing data.
+_LARGEST = 1e150
+
+CellPlace = Callable[[int, int], str]  # from a row and a column of a batch to the user's names
+
+
+class PointBatch(NamedTuple):
+    points: np.ndarray  # finite float32 or float64 rows
+    ids: Ids | None = None
+    counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
+
+
+class PointPart(Protocol):
+    """A run of rows that one task reads by itself. It pickles small and can be reread."""
+
+    def batches(self) -> Iterator[PointBatch]: ...
+
+
+class PointReading(NamedTuple):
+    parts: Sequence[PointPart]
+    width: int
+    description: dict[str, Any]
+    labels: Sequence[str] = ()  # of the coordinates, if each is a column of a table
+    warnings: Sequence[str] = ()
+    declared_rows: int | None = None
+
+
+def batch_rows(block_bytes: int, width: int) -> int:
+    return max(block_bytes // (8 * width), 1)
+
+
+def as_coordinates(values: np.ndarray, place: CellPlace) -> np.ndarray:
+    """Finite floats, in float32 where that holds every value."""
+    is_narrow = np.can_cast(values.dtype, np.float32)
+    points = np.ascontiguousarray(values, np.float32 if is_narrow else np.float64)
+    if -_LARGEST < float(points.min(initial=0)) <= float(points.max(initial=0)) < _LARGEST:
+        return points
+    row, column = np.argwhere(~(np.abs(points, dtype=np.float64) < _LARGEST))[0].tolist()
+    value = points[row, column]
+    what = "missing or NaN" if np.isnan(value) else f"{value:g}, which is infinite or too large"
+    raise InputError(
+        f"{place(row, column)}: the value is {what}. Fill it in, or leave out its row or column."
+    )
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""Which columns of a table of points are the id and the coordinates, judged from a sample."""
+"""The header, the id and the coordinates of a table of points, judged from a sample."""
 
 import re
 from statistics import median_high
@@ -8,6 +8,7 @@ from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.sample import Table, counts_up, is_unique
+from eigencut.readers.text.headers import TableKind
 from eigencut.readers.values import is_fraction, is_integer, is_number, non_missing
 
 _VECTOR = re.compile(r"[\[({]\s*[-+]?(\.?\d|nan|None|inf).*[\])}]", re.DOTALL)
@@ -197,3 +198,40 @@ def _unlike_the_others(table: Table, columns: list[int]) -> list[int]:
     classes = [index for index in outer if 1 < values[index] <= usual / 3]
     starts_with_ids = whole[:1] == columns[:1] and values[whole[0]] == rows >= 10
     return whole[:1] * (starts_with_ids and 2 * len(whole) < len(columns)) + classes
+
+
+def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
+    """Whether the first row has a word above numbers, or only numbers its columns."""
+    if len(rows) < 2:
+        return not all(map(is_coordinate, rows[0]))
+    first, second = rows[0], rows[1]
+    for name, cell in zip(reversed(first), reversed(second), strict=False):
+        if non_missing([name]) and _is_data(cell) and not _is_data(name):
+            return True
+    numbered = first[1:] if not first[0] or not _is_data(first[0]) else first
+    if len(numbered) < 2 or not counts_up(numbered, 0):
+        return not any(map(_is_data, first))
+    if len(first) < 4 and first[0] and all(is_integer(cell) for row in rows[:20] for cell in row):
+        warnings.append(
+            f"Took {', '.join(first)} for a point. Set input.header if it names columns"
+        )
+        return False
+    return True
+
+
+def _is_data(cell: str) -> bool:
+    return is_coordinate(cell) or is_vector(cell)
+
+
+def _has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    return not any(is_fraction(row[0]) for row in rows)
+
+
+POINTS = TableKind(
+    "points",
+    lambda _: False,
+    _has_header,
+    _has_row_names,
+    doubts_names=False,
+    totals=r"(?i:(grand |sub-?)?totals?):?|(S(um|UM)|M(ean|EAN)|A(verage|VERAGE)):?",
+)

@@ -1,36 +1,112 @@
-"""Opening a table of any format, where nothing but a table is expected."""
+"""Opening a table of any format, such as one of points, labels or nodes."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.files import InputFile
-from eigencut.readers.formats import TABLE
+from eigencut.readers import names as known
+from eigencut.readers.detect import TABLE
+from eigencut.readers.files import InputFile, find_files, without_empty_parts
+from eigencut.readers.lakes import folder_keys, refuse_lakes, unfinished_warnings
+from eigencut.readers.sample import Table, is_unique, seldom_repeats
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.parquet import open_parquet
-from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.tables.reader import TableReader, with_folder_keys
 from eigencut.readers.text.delimiters import detect_dialect
-from eigencut.readers.text.separators import with_tabs
+from eigencut.readers.text.fields import Dialect
+from eigencut.readers.text.filters import with_tabs
+from eigencut.readers.text.headers import TableKind
+from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.source import open_source
-from eigencut.readers.text.subject import Subject
+from eigencut.readers.values import is_fraction, is_integer
 
 
 def open_table(
-    files: Sequence[InputFile], kind: str, settings: Input, subject: Subject, warnings: list[str]
+    files: Sequence[InputFile],
+    format_name: str,
+    settings: Input,
+    kind: TableKind,
+    warnings: list[str],
 ) -> TableReader:
-    if kind in (TABLE, "xlsx"):
-        source = open_source(files, settings, warnings, kind == "xlsx")
-        if kind == TABLE:
+    if format_name in (TABLE, "xlsx"):
+        source = open_source(files, settings, warnings, format_name == "xlsx")
+        if format_name == TABLE:
             source = source.rewritten(warnings, with_tabs)
         # Vectors and decimal commas would pass for a second delimiter, so that draws no warning.
-        dialect = detect_dialect(source.sample, source.settings, [], subject.is_header)
-        layout = detect_layout(source, subject.adapt(source.sample, dialect), subject)
-        return text_reader(source, layout, subject, warnings)
-    if kind == "parquet":
-        reader = open_parquet(files, subject)
+        dialect = detect_dialect(source.sample, source.settings, [], kind.is_header)
+        layout = detect_layout(source, kind.adapt(source.sample, dialect), kind)
+        return text_reader(source, layout, kind, warnings)
+    if format_name == "parquet":
+        reader = open_parquet(files, kind)
     else:
-        reader = open_json_lines(files, settings, subject)
+        reader = open_json_lines(files, settings, kind)
     if not any(reader.table.cells):
-        raise InputError(f"{reader.table.place} is empty: it has no {subject.noun}. Check the file")
+        raise InputError(f"{reader.table.place} is empty: it has no {kind.noun}. Check the file")
     return reader
+
+
+def find_parts(path: str, warnings: list[str]) -> Sequence[InputFile]:
+    files = without_empty_parts(find_files(path))
+    if len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
+        raise InputError(
+            f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
+            "Name one file"
+        )
+    refuse_lakes(path, files)
+    warnings += unfinished_warnings(path, files)
+    return files
+
+
+def open_by_node(
+    files: Sequence[InputFile],
+    format_name: str,
+    kind: TableKind,
+    named: Sequence[int | str | None],
+    is_column: Callable[[str], bool],
+    warnings: list[str],
+) -> TableReader:
+    """`named` are the columns that settings name, and `is_column` chooses among folders' keys."""
+    names = {known.plain(name) for name in named if isinstance(name, str)}
+    settings = Input(path=files[0].url, header=bool(names) or "auto")
+    kind = kind._replace(adapt=_adapt, has_row_names=_has_row_names)
+    reader = open_table(files, format_name, settings, kind, warnings)
+    own = set(map(known.plain, reader.table.names or []))
+    keys = {
+        key: values
+        for key, values in folder_keys(files).items()
+        if known.plain(key) in names - own
+        or (known.plain(key) not in own and len(set(values)) > 1 and is_column(key))
+    }
+    return with_folder_keys(reader, keys)
+
+
+def _adapt(sample: Sample, dialect: Dialect) -> Dialect:
+    if sample.lines[:1] == ["node,cluster"]:  # eigencut's own, whose ids may hold anything
+        return replace(dialect, comments="", quotes=True)
+    # A spare row here changes no graph.
+    return replace(dialect, marked_rows="row") if dialect.marked_rows == "error" else dialect
+
+
+def _has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    first, second = ([[*row, ""][index] for row in rows] for index in (0, 1))
+    starts_with_ids = known.first_named(names[:1], known.NODES) is not None
+    return _could_be_ids(first) and (is_unique(second) or not starts_with_ids)
+
+
+def _could_be_ids(cells: list[str]) -> bool:
+    return (is_unique(cells) or seldom_repeats(cells)) and not any(map(is_fraction, cells))
+
+
+def id_column(table: Table, free: list[int]) -> int:
+    """A column that is named as ids are, or else the first, unless it only numbers the rows."""
+    names = [table.names[index] for index in free] if table.names else []
+    if (named := known.first_named(names, known.NODES)) is not None:
+        return free[named]
+    while names[1:] and known.is_unnamed(names[0]) and all(map(is_integer, table.cells[free[0]])):
+        if not _could_be_ids(table.cells[free[1]]):
+            break
+        names, free = names[1:], free[1:]
+    return free[0]

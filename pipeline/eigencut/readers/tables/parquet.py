@@ -8,13 +8,13 @@ from typing import IO, NamedTuple
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from eigencut.readers.binary import open_binary
+from eigencut.readers.content import open_binary
 from eigencut.readers.files import InputFile
 from eigencut.readers.sample import Table, spell
-from eigencut.readers.tables.parts import other_columns
+from eigencut.readers.tables.delimited import other_columns
 from eigencut.readers.tables.reader import TableReader, Wanted
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.subject import Subject
+from eigencut.readers.text.headers import TableKind
 
 _SAMPLE_ROWS = 1000
 
@@ -46,10 +46,10 @@ class _Footer(NamedTuple):
     sizes: list[int]  # the rows of each row group
 
 
-def open_parquet(files: Sequence[InputFile], subject: Subject) -> TableReader:
+def open_parquet(files: Sequence[InputFile], kind: TableKind) -> TableReader:
     footers = [_read_footer(file) for file in files]
     sampled = next((footer for footer in footers if any(footer.sizes)), footers[0])
-    splitters = [partial(_split, footer, sampled, subject) for footer in footers]
+    splitters = [partial(_split, footer, sampled, kind) for footer in footers]
     rows = sum(sum(footer.sizes) for footer in footers)
     return TableReader(_sample(sampled), splitters, rows, {"format": "parquet"})
 
@@ -69,14 +69,14 @@ def _read_footer(file: InputFile) -> _Footer:
 
 
 def _split(
-    own: _Footer, sampled: _Footer, subject: Subject, wanted: Wanted, part_bytes: int
+    own: _Footer, sampled: _Footer, kind: TableKind, wanted: Wanted, part_bytes: int
 ) -> list[ParquetRows]:
     has, expected = own.schema.names, sampled.schema.names
     names, most = [expected[index] for index in wanted.columns], part_bytes // wanted.row_bytes
     # pandas stores its index in some parts and not in others.
     differs = any(not name.startswith("__index_level_") for name in {*has} ^ {*expected})
-    lacks = not {*names} <= {*has} or (differs and subject.reads_all)
-    if (differs and subject.strict_parts) or (lacks and any(own.sizes)):
+    lacks = not {*names} <= {*has} or (differs and kind.reads_all)
+    if (differs and kind.strict_parts) or (lacks and any(own.sizes)):
         raise other_columns(own.file, has, sampled.file, expected)
     return [
         ParquetRows(own.file, groups, first, names, min(most // 4 + 1, 2**20))

@@ -1,10 +1,17 @@
-"""Telling a header from a first row of data, where its names do not."""
+"""Telling a header from a first row of data, which depends on the kind of table."""
 
 import re
+from collections.abc import Callable
+from typing import NamedTuple
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.messages import IF_ADJACENCY
+from eigencut.readers.names import is_edge_header
 from eigencut.readers.sample import counts_up, is_unique, overlap
+from eigencut.readers.text.delimiters import HeaderTest
+from eigencut.readers.text.fields import Dialect
+from eigencut.readers.text.lines import Sample
 from eigencut.readers.values import is_integer, is_number, non_missing
 
 
@@ -78,3 +85,27 @@ def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> b
     is_sorted = all(map(is_integer, labels)) and labels == sorted(labels, key=int)
     has_ends = not is_unique(second) and not any(re.fullmatch(r"-?\d*\.\d+", c) for c in third)
     return has_ends and (is_quoted or len(rows) >= (5 if is_sorted else 20))
+
+
+class TableKind(NamedTuple):
+    noun: str  # in the plural
+    is_header: HeaderTest  # knows a header by its names alone
+    has_header: Callable[[list[list[str]], str, list[str]], bool] = has_header
+    has_row_names: Callable[[list[str], list[list[str]], bool], bool] = has_row_names
+    adapt: Callable[[Sample, Dialect], Dialect] = lambda sample, dialect: dialect
+    doubts_names: bool = True  # names change how a column is read, so guessed ones need care
+    totals: str = ""  # matches the first cell of a last row that sums the table, and is refused
+    if_ragged: str = ""  # what else a table may be whose rows differ in length
+    one_line_ids: bool = False  # an id that runs over several lines is a fault
+    strict_parts: bool = False  # other tables tend to lie beside the parts, and must be told apart
+    reads_all: bool = False  # every column is wanted, even one that only later rows have
+
+
+EDGES = TableKind(
+    "edges",
+    is_edge_header,
+    totals="Total:?|TOTAL|Grand [Tt]otal",
+    if_ragged=f". {IF_ADJACENCY}",
+    one_line_ids=True,
+    strict_parts=True,
+)

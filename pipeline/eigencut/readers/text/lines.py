@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.errors import InputError
-from eigencut.readers.compression import compression_of, open_content
+from eigencut.readers.content import compression_of, open_content
 from eigencut.readers.files import InputFile
 
 MAX_LINE_BYTES = 16 * 2**20

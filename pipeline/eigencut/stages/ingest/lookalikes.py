@@ -40,7 +40,7 @@ def _variants(shelved: ShelvedIds, spill: SpillStore) -> _Variants | None:
         return None
     import pyarrow.compute as pc
 
-    from eigencut.readers.lookalikes import appearance
+    from eigencut.readers.labels import appearance
 
     odd = ids.filter(pc.invert(pc.string_is_ascii(ids)))
     is_variant = pc.not_equal(odd, looks := appearance(odd))

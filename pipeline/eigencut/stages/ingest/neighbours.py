@@ -16,12 +16,11 @@ from eigencut.config.points import Points
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Segment, block_bytes
-from eigencut.points.checks import dominance_warning, row_warnings
-from eigencut.points.features import prepare
+from eigencut.points.features import dominance_warning, prepare, row_warnings
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import check_unchanged
-from eigencut.readers.points.batches import PointPart, PointReading, batch_rows
+from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.values import first_repeat, join_ids, select
 from eigencut.stages.ingest.budget import Budget, check_count, return_freed_memory, table_bytes

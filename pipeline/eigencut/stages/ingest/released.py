@@ -73,7 +73,7 @@ def _check_no_swallowed_rows(files: Sequence[InputFile], reading: Reading) -> No
 
 def _is_lopsided(reading: Reading) -> bool:
     """Whether the first rows leave it open that the graph has two sides, as only all can tell."""
-    from eigencut.readers.edge_tables.sides import Sides
+    from eigencut.readers.bipartite import Sides
 
     sides = Sides()
     for batch in reading.parts[0].batches():

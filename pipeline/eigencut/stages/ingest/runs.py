@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels.csr import unit_weights
-from eigencut.readers.edge_tables.sides import Sides
+from eigencut.readers.bipartite import Sides
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.readers.values import select
 from eigencut.stages.ingest.buckets import Buckets, deal

@@ -13,7 +13,7 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
-from eigencut.readers.edge_tables.sides import Tail, two_sides_warning
+from eigencut.readers.bipartite import Tail, two_sides_warning
 from eigencut.readers.edges import Part, Reading
 from eigencut.stages.ingest import buckets, runs
 from eigencut.stages.ingest.buckets import Buckets, Stretch

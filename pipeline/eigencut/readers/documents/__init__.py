@@ -1,1 +1,0 @@
-"""Formats that describe nodes and edges with attributes, and are parsed whole."""

@@ -1,0 +1,1 @@
+"""A planner for each format of graph files. `readers.detect` chooses among them."""

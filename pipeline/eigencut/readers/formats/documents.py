@@ -1,0 +1,89 @@
+"""Graphs that are parsed whole, into nodes and edges with attributes."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from eigencut.arrow import strings
+from eigencut.config.input import Input
+from eigencut.readers.edge_tables.weights import weight_attribute
+from eigencut.readers.edges import EdgeBatch, Reading, check_no_endpoint_settings
+from eigencut.readers.files import InputFile
+from eigencut.readers.text.lines import Text, encoding_warnings, open_text
+from eigencut.readers.values import WeightRule, to_ids
+
+
+class Edge(NamedTuple):
+    source: str
+    target: str
+    attributes: dict[str, str]
+    line: int  # from 0
+
+
+@dataclass
+class Document:
+    nodes: dict[str, dict[str, str]] = field(default_factory=dict)
+    edges: list[Edge] = field(default_factory=list)
+    defaults: dict[str, str] = field(default_factory=dict)  # of edge attributes
+    numbered: range | None = None  # in place of `nodes`, where those have nothing but numbers
+    changing: set[str] = field(default_factory=set)  # edge attributes with a value for each period
+    warnings: list[str] = field(default_factory=list)
+
+    def name_nodes_by(self, attribute: str) -> None:
+        """For writers that count the nodes off and keep the user's ids in an attribute."""
+        names = {node: values.get(attribute, "") for node, values in self.nodes.items()}
+        ends = {end for edge in self.edges for end in edge[:2]}
+        if len(set(names.values()) - {""}) < len(names) or not ends <= names.keys():
+            return
+        self.nodes = {values.pop(attribute): values for values in self.nodes.values()}
+        self.edges = [Edge(names[u], names[v], own, line) for u, v, own, line in self.edges]
+
+
+@dataclass(frozen=True)
+class DocumentPart:
+    """Parses the file again, so that it travels to a worker as a name and not as a graph."""
+
+    text: Text
+    parse: Callable[[Text], Document]
+    attribute: str | None
+    rule: WeightRule
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        document = self.parse(self.text)
+        edges, name = document.edges, self.attribute
+        columns = [[edge.source for edge in edges], [edge.target for edge in edges]]
+        if name is not None:
+            default = document.defaults.get(name, "")
+            columns.append([edge.attributes.get(name, default).strip() for edge in edges])
+        yield self.rule.convert([*map(strings, columns)], lambda i: self.text.place(edges[i].line))
+
+
+def plan_document(
+    kind: str,
+    parse: Callable[[Text], Document],
+    files: Sequence[InputFile],
+    settings: Input,
+    part_bytes: int,
+) -> Reading:
+    text = open_text(files[0], settings.encoding)
+    check_no_endpoint_settings(text.file, settings)
+    document = parse(text)
+    attributes = (edge.attributes for edge in document.edges)
+    attribute = weight_attribute(text.file.place, attributes, settings, document.warnings)
+    if attribute in document.changing:
+        document.warnings.append(
+            f"The weight {attribute!r} changes over time, and each edge keeps only its last value. "
+            "Save one period, or the sum over all, if that is not meant"
+        )
+    # XML declares its own encoding.
+    guessed = encoding_warnings(text, settings.encoding) if kind in ("gml", "pajek") else []
+    nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
+    rule = WeightRule(settings.missing_weights)
+    return Reading(
+        parts=(DocumentPart(text, parse, attribute, rule),),
+        weighted=attribute is not None,
+        estimated_entries=len(document.edges),
+        declared_nodes=nodes,
+        description={"format": kind, "weight": attribute},
+        warnings=(*guessed, *document.warnings),
+    )

@@ -1,0 +1,196 @@
+"""METIS adjacency lists: line i lists the neighbours of node i."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.config.input import Input
+from eigencut.errors import InputError
+from eigencut.readers.detect import TABLE, detect_format
+from eigencut.readers.edges import EdgeBatch, Reading, check_node_count, uses_values
+from eigencut.readers.files import InputFile
+from eigencut.readers.formats.neighbours import MAX_LINE_BYTES
+from eigencut.readers.text.fields import SPACE, Dialect, split_fields
+from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
+from eigencut.readers.values import (
+    Numbers,
+    WeightRule,
+    select,
+    to_floats,
+    to_node_numbers,
+)
+
+_HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
+_COMMENT = re.compile(rb"\n[ \t]*%.*")
+_NO_WEIGHTS = "Give them in a column of a node table"
+_REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
+
+
+class Header(NamedTuple):
+    line: int
+    nodes: int
+    edges: int
+    node_fields: int  # sizes and weights of the node, ahead of its neighbours
+    stride: int  # 2 if a weight follows each neighbour
+    node_weight: int | None  # the field of the node's first weight
+
+
+@dataclass(frozen=True)
+class MetisPart:
+    text: Text
+    header: Header
+    weighted: bool
+    rule: WeightRule
+    chunk_bytes: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        nodes = entries = loops = 0
+        for chunk in self.text.chunks(self.chunk_bytes):
+            is_node = _node_lines(chunk.data)
+            batch = self._convert(chunk, nodes + np.cumsum(is_node))
+            nodes += int(is_node.sum())
+            entries += len(batch.source) + (batch.counts or {}).get("missing_weights_dropped", 0)
+            loops += int(np.count_nonzero(batch.source == batch.target))
+            yield batch
+        # Writers differ on whether a self loop counts as an edge, half of one or none.
+        is_whole = 2 * self.header.edges in (entries, entries + loops, entries - loops)
+        if not is_whole or nodes < self.header.nodes - 1:
+            raise InputError(
+                f"{self.text.file.place}: the METIS header declares {self.header.nodes:,} nodes "
+                f"and {self.header.edges:,} edges, each listed from both ends, but there are "
+                f"{nodes:,} lines with {entries:,} neighbours. {_REMEDY}"
+            )
+
+    def _convert(self, chunk: Chunk, node_of_line: np.ndarray) -> EdgeBatch:
+        _, nodes, _, skip, stride, _ = self.header
+        fields = split_fields(chunk, Dialect(SPACE, comments="%"))
+        node = node_of_line[fields.lines]
+        degrees, odd = np.divmod(fields.counts - skip, stride)
+        for faulty, fault in (
+            (node > nodes, f"more lines than the {nodes:,} nodes of the METIS header"),
+            ((degrees < 0) | (odd > 0), "a weight that the METIS header promises is missing"),
+        ):
+            if faulty.any():
+                place = chunk.place(int(fields.lines[faulty.argmax()]))
+                raise InputError(f"{place}: {fault}. {_REMEDY}")
+        first = fields.starts + skip - stride * (np.cumsum(degrees) - degrees)
+        cells = np.repeat(first, degrees) + stride * np.arange(degrees.sum())
+
+        def place_of(entry: int) -> str:
+            return chunk.place(fields.line_of_cell(cells[entry]))
+
+        target = to_node_numbers(select(fields.cells, cells), nodes, place_of)
+        weight = to_floats(select(fields.cells, cells + 1), place_of) if self.weighted else None
+        return self.rule.batch(np.repeat(node, degrees), target, weight, place_of)
+
+
+def _node_lines(data: bytes) -> np.ndarray:
+    """Which lines stand for a node. Blank ones do, and comments do not."""
+    is_node = np.ones(count_lines(data), bool)
+    if b"%" in data:
+        ends = np.flatnonzero(np.frombuffer(data, np.uint8) == ord("\n"))
+        starts = [match.start() for match in _COMMENT.finditer(b"\n" + data)]
+        is_node[np.searchsorted(ends, starts)] = False
+    return is_node
+
+
+def _read_header(sample: Sample) -> Header | None:
+    for line, text in enumerate(sample.lines):
+        if not text.strip() or text.lstrip().startswith("%"):
+            continue
+        if not (match := _HEADER.fullmatch(text)):
+            return None
+        sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
+        node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
+        first_weight = sizes if node_weights else None
+        return Header(
+            line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights, first_weight
+        )
+    return None
+
+
+def looks_like_metis(sample: Sample) -> bool:
+    """Whether the lines list neighbours that list each other back, as no edge list would."""
+    header = _read_header(sample)
+    if header is None:
+        return False
+    lines = [line for line in sample.lines[header.line + 1 :] if not line.lstrip().startswith("%")]
+    lists = [line.split()[header.node_fields :: header.stride] for line in lines[:5000]]
+    if any(lists[header.nodes :]) or (sample.complete and len(lines) < header.nodes - 1):
+        return False
+    arcs = {(str(node), other) for node, others in enumerate(lists, 1) for other in others}
+    sampled = {str(node) for node in range(1, len(lists) + 1)}
+    inside = [(a, b) for a, b in arcs if b in sampled or len(lists) >= header.nodes]
+    return len(inside) > 3 and all(a != b and (b, a) in arcs for a, b in inside)
+
+
+def _open(text: Text) -> tuple[Text, Header]:
+    """The lines of the nodes, and the header above them."""
+    sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
+    header = _read_header(sample)
+    if header is None:
+        raise InputError(
+            f"{text.file.place} does not start with a METIS header (nodes, edges, and perhaps "
+            f"a format code). {_REMEDY}"
+        )
+    check_node_count(header.nodes, text.file)
+    return sample.body(header.line + 1), header
+
+
+def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray:
+    """The first weight of each node of a METIS graph. That of the node with id i is at i - 1."""
+    file, kind = files[0], detect_format(files[0], settings)
+    skip = settings.skip_lines * (kind == TABLE)
+    is_text = len(files) == 1 and kind in ("metis", TABLE)
+    text = open_text(file, settings.encoding, skip) if is_text else None
+    if not text or not (kind == "metis" or looks_like_metis(text.sample())):
+        raise InputError(
+            f"{file.place} is no METIS graph, so it has no node weights. {_NO_WEIGHTS}"
+        )
+    body, header = _open(text)
+    if header.node_weight is None:
+        raise InputError(
+            f"{file.place} has no node weights: its METIS header has no format code such as 010. "
+            + _NO_WEIGHTS
+        )
+    weights = [_node_weights(chunk, header.node_weight) for chunk in body.chunks(2**22)]
+    if len(found := np.concatenate([[], *weights])) != header.nodes:
+        raise InputError(
+            f"{file.place}: the METIS header declares {header.nodes:,} nodes, and {len(found):,} "
+            "lines have a node weight. Mend the file"
+        )
+    return found
+
+
+def _node_weights(chunk: Chunk, field: int) -> np.ndarray:
+    fields = split_fields(chunk, Dialect(SPACE, comments="%"))
+
+    def place(row: int) -> str:
+        return chunk.place(int(fields.lines[row]))
+
+    weights = Numbers(noun="node weight", remedy="Mend it").read(fields.column(field), place)
+    if not (is_sound := np.isfinite(weights) & (weights >= 0)).all():
+        fault = "the node weight is missing, negative or infinite"
+        raise InputError(f"{place(int(is_sound.argmin()))}: {fault}. Mend it")
+    return weights
+
+
+def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    return plan_metis_text(open_text(files[0], settings.encoding), settings, part_bytes)
+
+
+def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
+    body, header = _open(text)
+    weighted = uses_values(text.file, settings) and header.stride == 2
+    rule = WeightRule(settings.missing_weights)
+    part = MetisPart(body, header, weighted, rule, chunk_size(part_bytes) // 2)
+    ignored = "The node weights of the METIS file are ignored. Set nodes.weight to use them"
+    warnings = (ignored,) if header.node_fields else ()
+    entries = min(2 * header.edges, 4 * text.file.size)
+    nodes = range(1, header.nodes + 1)
+    return Reading((part,), weighted, entries, nodes, {"format": "metis"}, warnings)

@@ -1,0 +1,167 @@
+"""GML and Pajek.
+
+NetworkX's parsers refuse repeated edges and text beyond ASCII in GML, and miss Pajek's list
+sections and its mixed arcs and edges.
+"""
+
+import html
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import dropwhile
+from typing import TypeAlias
+
+from eigencut.errors import InputError
+from eigencut.readers.edges import check_node_count
+from eigencut.readers.formats.documents import Document, Edge, plan_document
+from eigencut.readers.text.lines import Text
+from eigencut.readers.values import is_integer, is_number
+
+_GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]]+')
+_NUMPY_FLOAT = re.compile(r"NP\.FLOAT\d+\((.*)\)")  # NetworkX writes these under NumPy 2
+_MAX_LINE_BYTES = 128 * 2**20  # a whole graph may be on one line
+_PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
+_EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
+_STARTS = ("*network", "*vertices", *_EDGE_SECTIONS)
+_Entry: TypeAlias = tuple[int, int, dict[str, str], int]  # source, target, attributes and line
+
+
+def parse_gml(text: Text) -> Document:
+    document, graphs, creator = Document(), 0, ""
+    for path, values, line in _gml_blocks(text):
+        if path == ["graph", "node"]:
+            if "id" not in values or values["id"] in document.nodes:
+                raise InputError(f"{text.place(line)}: a node needs an id of its own. Mend it")
+            document.nodes[values.pop("id")] = values
+        elif path == ["graph", "edge"]:
+            ends = values.pop("source", ""), values.pop("target", "")
+            document.edges.append(Edge(*ends, values, line))
+        elif not path:
+            creator = values.get("Creator", "")
+        graphs += path == ["graph"]
+    if graphs != 1:
+        raise InputError(f"{text.file.place} holds {graphs} GML graphs. Save one graph to a file")
+    if list(document.nodes) == [str(i) for i in range(len(document.nodes))]:
+        if not creator:  # NetworkX is the one common writer that does not sign its files
+            document.name_nodes_by("label")
+        elif creator.startswith("igraph"):
+            document.name_nodes_by("name")
+    labels = {node: values.get("label", "") for node, values in document.nodes.items()}
+    if all(map(is_integer, labels.values())) and any(n != label for n, label in labels.items()):
+        document.warnings.append("Nodes go by their GML id, which differs from their numeric label")
+    return document
+
+
+def _gml_blocks(text: Text) -> Iterator[tuple[list[str], dict[str, str], int]]:
+    """Each bracketed block as it closes: the keys that lead to it, its values and its line."""
+    chunks = replace(text, max_line_bytes=_MAX_LINE_BYTES).chunks(2**22)
+    path: list[str] = []
+    blocks: list[tuple[dict[str, str], int]] = [({}, 0)]
+    key, line = None, 0
+    for match in _GML_TOKEN.finditer(b"".join(chunk.data for chunk in chunks).decode()):
+        token = match[0]
+        line += token.count("\n")
+        if token[0] in "#\n":
+            continue
+        if key is None and token == "]" and path:
+            yield (path, *blocks.pop())
+            path.pop()
+        elif key is None and (token[0].isalpha() or token[0] == "_"):
+            key = token
+        elif key is None or token == "]":
+            raise InputError(f"{text.place(line)}: {token[:40]!r} is not GML here. Mend the line")
+        elif token == "[":
+            path.append(key.lower())
+            blocks.append(({}, line))
+            key = None
+        else:
+            value = re.sub(r"&#?\w+;", lambda entity: html.unescape(entity[0]), token.strip('"'))
+            number = _NUMPY_FLOAT.fullmatch(token)
+            blocks[-1][0][key], key = number[1] if number else value, None
+    if path or key:
+        raise InputError(f"{text.file.place} ends before its brackets close. Copy the file again")
+    yield ([], *blocks[0])
+
+
+def parse_pajek(text: Text) -> Document:
+    """Nodes go by their labels if every one has its own, and else by their numbers."""
+    labels: dict[int, str] = {}
+    entries: list[_Entry] = []
+    section, nodes, left, row = "", 0, 0, 0
+
+    def node(word: str, line: int) -> int:
+        if not is_integer(word) or not 1 <= int(word) <= nodes:
+            raise InputError(
+                f"{text.place(line)}: {word[:40]!r} is not a node number from 1 to {nodes}. "
+                "Mend the line or *Vertices"
+            )
+        return int(word)
+
+    relations = set()
+    # People write a title or notes above the first section.
+    for line, words in dropwhile(
+        lambda item: item[1][0].lower() not in _STARTS, _pajek_lines(text)
+    ):
+        if len(words) > 2 and section != "*vertices" and re.fullmatch(r"\d+:", words[0]):
+            relations.add(words.pop(0)[:-1])
+        if words[0].startswith("*"):
+            section, row = words[0].lower(), 0
+            if section in _EDGE_SECTIONS and (number := re.match(r": ?(\d+)", " ".join(words[1:]))):
+                relations.add(number[1])
+            if section in ("*partition", "*vector", "*permutation", "*cluster"):
+                break  # a project file goes on with data about the nodes
+            if section == "*vertices" and not nodes and words[1:] and is_integer(words[1]):
+                nodes = int(words[1])
+                left = int(words[2]) if words[2:] and is_integer(words[2]) else 0
+                check_node_count(nodes, text.file)
+            elif section not in ("*network", *_EDGE_SECTIONS):
+                raise InputError(
+                    f"{text.place(line)}: expected *Vertices N once, and then *Edges, *Arcs, "
+                    "their lists or *Matrix. Save one network to a file"
+                )
+        elif section == "*vertices":
+            labels[node(words[0], line)] = words[1] if words[1:] else ""
+        elif section == "*matrix":
+            row += 1
+            if len(words) != nodes - left:
+                raise InputError(
+                    f"{text.place(line)}: expected {nodes - left} values. Mend the row"
+                )
+            cells = [(j, w) for j, w in enumerate(words, left + 1) if not re.fullmatch(r"[0.]+", w)]
+            entries += [(node(str(row), line), j, {"weight": w}, line) for j, w in cells]
+        elif section.endswith("list"):
+            entries += [(node(words[0], line), node(word, line), {}, line) for word in words[1:]]
+        else:
+            source, target, weight = [*words, "", ""][:3]
+            # What follows may be drawing options, such as "c Blue", and no weight.
+            is_weight = is_number(weight) or weight.lower() == "nan" or len(words) == 3
+            values = {"weight": weight} if is_weight else {}
+            entries.append((node(source, line), node(target, line), values, line))
+    document = _pajek_document(nodes, labels, entries)
+    if len(relations) > 1:
+        document.warnings.append(
+            f"The {len(relations)} relations of the Pajek file were merged into one graph. "
+            "Save the one to cluster as a file of its own if that is not meant"
+        )
+    return document
+
+
+def _pajek_document(nodes: int, labels: dict[int, str], entries: list[_Entry]) -> Document:
+    is_labelled = len(set(labels.values()) - {""}) == nodes
+    name = labels.__getitem__ if is_labelled else str
+    edges = [Edge(name(source), name(target), own, line) for source, target, own, line in entries]
+    if is_labelled:
+        return Document({label: {} for label in labels.values()}, edges, {"weight": "1"})
+    return Document({}, edges, {"weight": "1"}, numbered=range(1, nodes + 1))
+
+
+def _pajek_lines(text: Text) -> Iterator[tuple[int, list[str]]]:
+    for chunk in text.chunks(2**22):
+        for line, content in enumerate(chunk.data.decode().split("\n"), chunk.lines_before):
+            if content.strip()[:1] not in "%#":
+                yield line, [quoted or bare for quoted, bare in _PAJEK_WORD.findall(content)]
+
+
+plan_gml = partial(plan_document, "gml", parse_gml)
+plan_pajek = partial(plan_document, "pajek", parse_pajek)

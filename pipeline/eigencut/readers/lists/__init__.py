@@ -1,1 +1,0 @@
-"""Line formats whose fields have fixed meanings, such as a node and then its neighbours."""
