@@ -2,12 +2,15 @@
 
 import json
 import shutil
+import socket
 import traceback
 import zipfile
 from pathlib import Path
 
 import pytest
 
+from eigencut import InputError
+from eigencut.config.load import build_config
 from eigencut.redaction import without_secrets
 from tests.operations.processes import EIGENCUT, ROOT, environment, running, wait_for
 from tests.store.conftest import impatient, sftp  # noqa: F401
@@ -24,12 +27,15 @@ GRAPHS = ROOT / "configs/graphs"
     [
         ("http://TOKEN@host/a", "http://host/a"),
         ("https://ada@corp.example:p@ss@host:8/a@2?TOKEN", "https://host:8/a@2"),
-        ("cannot use sftp://ada:a/b c?d#e@host/x: no", "cannot use sftp://host/x: no"),
+        ("cannot use sftp://ada:a/b?d#e@host/x: no", "cannot use sftp://host/x: no"),
         ("at 'https://host?to=a@b&sig=x%2F'.", "at 'https://host'."),
         ("zip://a?.csv::sftp://ada:pw@[::1]:22/a.zip", "zip://a?.csv::sftp://[::1]:22/a.zip"),
         ("s3://bucket/a?X-Amz-Signature=1 and s3://k:s@b", "s3://bucket/a and s3://b"),
         ("https:/ada:pw@host/job.yaml", "https:/host/job.yaml"),
         ("abfs://container@account.example/a", None),
+        ("oci://bucket@namespace/a.csv", None),
+        ("http://host:8080/package@1.2/edges@2x.csv", None),
+        ("sftp://127.0.0.1:22/home/ada@corp.example/a.csv", None),
         ("s3://bucket/a@2/part-?.csv", None),
         ("No answer from tcp://host:8786. Ask ops@example.com", None),
         ("file:///home/a@b/what?.csv", None),
@@ -37,6 +43,47 @@ GRAPHS = ROOT / "configs/graphs"
 )
 def test_only_logins_and_queries_are_left_out(text, shown):
     assert without_secrets({"a": [text, 1]}) == {"a": [shown or text, 1]}
+
+
+@pytest.mark.parametrize(
+    "password", ["p@ss/word", "2024/secret", "a@b.cd/e f", "12?ab", "p@ss#word", "it's \\ a/b"]
+)
+@pytest.mark.parametrize("scheme", ["sftp", "https", "s3"])
+def test_no_part_of_a_password_is_shown_or_looked_up(eigencut, monkeypatch, scheme, password):
+    asked = []
+
+    def look_up(host, *rest, **options):
+        asked.append(host)
+        raise socket.gaierror
+
+    monkeypatch.setattr(socket, "getaddrinfo", look_up)
+    url = f"{scheme}://ada:{password}@127.0.0.1:1/a.csv"
+    Path("job.yaml").write_text(json.dumps({"input": {"path": url}, "k": 2}))
+    for arguments in ["run", "job.yaml"], ["inspect", url]:
+        status, _, err = eigencut(*arguments)
+        assert status == 2 and not asked
+        assert f"cannot open {scheme}://127.0.0.1:1/a.csv: write the characters" in err
+
+
+def test_a_url_under_any_key_is_redacted_wherever_it_is_quoted():
+    url = "https://ada:two words@host/my files/{date}.csv?sig=a b&more=1"
+    with pytest.raises(InputError):
+        build_config({"a_later_section": {"paths": [url]}})
+    quoted = url.format(date="2026-03-01")
+    assert without_secrets(f"{quoted!r}: why? Ask a@b") == (
+        "'https://host/my files/2026-03-01.csv': why? Ask a@b"
+    )
+
+
+def test_a_signed_url_with_a_blank_reaches_no_result(eigencut, monkeypatch):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    files = dict.fromkeys(["my edges.csv", "my%20edges.csv"], (GRAPHS / "karate.csv").read_bytes())
+    with serving(Files, files=files, has_ranges=True, has_etags=True, pause=0) as web:
+        done = eigencut("cluster", f"{web.url}/my edges.csv?sig={SECRET}", "-k", 2, "-v")
+    assert done.status == 0 and SECRET not in done.out + done.err
+    assert f"{web.url}/my edges.csv" in Path("results/summary.json").read_text()
+    for path in Path().rglob("*"):
+        assert path.is_dir() or SECRET.encode() not in path.read_bytes(), path
 
 
 def test_ids_that_are_urls_come_out_as_they_went_in(eigencut):

@@ -6,10 +6,11 @@ from contextlib import redirect_stderr
 from eigencut.cli.interrupts import interruptible
 from eigencut.errors import EigencutError, ResourceError
 from eigencut.garbage import collecting_seldom
-from eigencut.redaction import RedactingStream, redacting_faults
+from eigencut.redaction import RedactingStream, redacting_faults, remember_secrets
 
 
 def main() -> None:
+    remember_secrets(sys.argv)
     errors = RedactingStream(sys.stderr)
     with collecting_seldom(), interruptible(), redacting_faults(), redirect_stderr(errors):
         try:

@@ -15,7 +15,7 @@ from eigencut.config.keys import all_keys, expected, is_section, target, unknown
 from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
-from eigencut.redaction import without_secrets
+from eigencut.redaction import remember_secrets, without_secrets
 
 PATH_KEYS = ("input.path", "nodes.path", "truth", "align_to", "start_from", "output", "store")
 _MAX_FAULTS = 5
@@ -107,6 +107,7 @@ def _overridden(
     values: dict[str, Any], overrides: Sequence[str], base: Path, places: dict[str, str]
 ) -> tuple[dict[str, Any], dict[str, str]]:
     """The values with absolute paths and the overrides, and where each key was given."""
+    remember_secrets([values, overrides])
     for key in ("output", "store"):
         values.setdefault(key, Config.model_fields[key].default)
     values = _anchor(values, "", base)
@@ -175,6 +176,7 @@ def _assign_in_case(cases: Any, key: str, value: Any, place: str) -> None:
 
 
 def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> S:
+    remember_secrets(values)
     version = values.get("version", 1)
     if version != 1 or isinstance(version, bool):
         fault = f"config version {_show(version)} is not known; this eigencut reads version 1"

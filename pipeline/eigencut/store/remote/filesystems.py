@@ -5,7 +5,7 @@ from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from eigencut.errors import InputError
-from eigencut.redaction import without_secrets
+from eigencut.redaction import Url, remember_secrets
 from eigencut.store.remote.faults import reason
 
 WEB = ("http://", "https://")
@@ -23,6 +23,7 @@ def connect(url: str) -> tuple[Any, str]:
     """The file system of a URL, with no listing remembered, and the path within it."""
     import fsspec
 
+    remember_secrets(url)  # A worker has not seen the config.
     try:
         links = [_link(link, url) for link in links_of(url)]
         if len(links) == 1 and url.startswith(_SFTP):  # fsspec would split it at any "::".
@@ -70,14 +71,17 @@ def _link(link: str, url: str) -> tuple[str, str, dict[str, Any]]:
 
 def _login(link: str, kind: Any) -> dict[str, str]:
     """The user and password, if the file system takes them as options. fsspec does not decode."""
-    if without_secrets(link) == link:
+    if not (login := Url.parse(link).login):
         return {}
-    parts = urlsplit(link)
     # Libraries would quote a piece of a login that they misread, or look it up as a host.
-    if "@" in link and not re.fullmatch(r"(\[.*\]|[^:]*)(:\d*)?", parts.netloc.rpartition("@")[2]):
-        raise ValueError("write the characters / ? # of a login as %2F %3F %23")
+    if re.search("[/?#]", login):
+        raise ValueError(
+            "write the characters / ? # of a login as %2F %3F %23. If the last @ belongs to the "
+            "path, write it as %40 on the web, and elsewhere name the host by its IP address"
+        )
     if link.startswith(WEB):
         return {}
+    parts = urlsplit(link)
     if parts.password and parts.netloc in kind._strip_protocol(link):
         raise ValueError(f"{parts.scheme}:// takes its credentials from the environment")
     found = kind._get_kwargs_from_urls(link)
