@@ -36,7 +36,7 @@ def test_an_adaptive_cluster_grows_for_a_job_and_shrinks_only_after_it(wanted, t
         eventually(lambda: not cluster.scheduler.workers and not cluster.scheduler.tasks)
 
 
-def test_workers_that_arrive_after_the_first_get_seats():
+def test_workers_that_arrive_after_the_first_get_ranks():
     with workers_in_threads(1) as cluster:
         Timer(1, cluster.scale, [2]).start()
         with cluster_runtime(cluster.scheduler_address, None, None, 60) as runtime:

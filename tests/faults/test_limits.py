@@ -4,11 +4,23 @@ from types import SimpleNamespace
 
 import pytest
 
+from eigencut.workers.resources import own_limits, worker_cores, worker_limit
 from eigencut.workers.runtime import local_runtime
-from eigencut.workers.worker_memory import own_limits, worker_limit
 
 GB = 10**9
 VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}
+UNLIMITED = 2**63 - 4096
+
+
+def inheriting(limit):
+    """The files of a version 1 group with no limit of its own."""
+    stat = f"cache 0\nhierarchical_memory_limit {limit}\nhierarchical_memsw_limit {UNLIMITED}"
+    return {"memory.limit_in_bytes": UNLIMITED, "memory.stat": stat}
+
+
+def limits_of_worker():
+    unlimited = SimpleNamespace(memory_limit=0)
+    return own_limits(False, SimpleNamespace(address="tcp://a", memory_manager=unlimited))
 
 
 @pytest.mark.parametrize(
@@ -34,7 +46,7 @@ VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}
         (
             "5:pids:/other\n4:cpu,cpuacct,memory:/slurm/job\n0::/",
             {
-                "slurm/job/memory.limit_in_bytes": 2**63 - 4096,
+                "slurm/job/memory.limit_in_bytes": UNLIMITED,
                 "slurm/job/cpu.cfs_quota_us": -1,
                 "slurm/job/cpu.cfs_period_us": 100000,
                 "slurm/memory.limit_in_bytes": 20 * GB,
@@ -53,6 +65,8 @@ VERSION_1 = {"kind": "cgroup cgroup rw,cpu,cpuacct,memory"}
             5,
             16,
         ),
+        ("4:memory:/ecs/task/abc", inheriting(5 * GB), VERSION_1 | {"top": "/ecs/task/abc"}, 5, 16),
+        ("4:memory:/", inheriting(UNLIMITED), VERSION_1, 64, 16),
     ],
 )
 def test_the_tightest_group_above_the_process_holds(machine, groups, files, mount, memory, cores):
@@ -81,9 +95,37 @@ def test_a_setting_may_pass_the_machine_but_not_a_control_group(machine):
 )
 def test_workers_share_only_the_groups_that_they_are_in(machine, groups, parent, each):
     limits = {f"slurm/{job}/memory.max": 16 * GB for job in "abcdefgh"}
-    found, unlimited = {}, SimpleNamespace(memory_limit=0)
+    found = {}
     for group in groups:
         machine(f"0::/slurm/{group}", limits | {"slurm/memory.max": parent})
-        found[group] = own_limits(False, SimpleNamespace(address=group, memory_manager=unlimited))
-    limit = worker_limit({group: {"host": "one"} for group in groups}, found, None)
+        found[group] = limits_of_worker()
+    assert worker_limit(found, None).bytes == pytest.approx(0.8 * each * GB)
+
+
+@pytest.mark.parametrize(("tasks", "each"), [("aaa", 4), ("aab", 6), ("abc", 12)])
+def test_containers_share_the_limit_of_a_parent_that_they_cannot_see(machine, tasks, each):
+    found = {}
+    for number, task in enumerate(tasks):
+        group = f"/ecs/{task}/{number}"
+        machine(f"4:memory:{group}", inheriting(12 * GB), top=group, **VERSION_1)
+        found[group] = limits_of_worker()
+    assert worker_limit(found, None).bytes == pytest.approx(0.8 * each * GB)
+
+
+@pytest.mark.parametrize(
+    ("kernels", "each", "cores"),
+    [("aaaa", 16, [4, 4, 4, 4]), ("aab", 32, [8, 8, 16]), ("ab", 64, [16, 16])],
+)
+def test_containers_share_the_machine_whose_kernel_they_run_on(
+    machine, monkeypatch, tmp_path, kernels, each, cores
+):
+    found = {}
+    monkeypatch.setattr("eigencut.workers.limits._BOOT_ID", tmp_path / "boot_id")
+    for number, kernel in enumerate(kernels):
+        (tmp_path / "boot_id").write_text(kernel)
+        monkeypatch.setattr("socket.gethostname", f"container-{number}".strip)
+        found[number] = limits_of_worker()
+    limit = worker_limit(found, None)
     assert limit.bytes == pytest.approx(0.8 * each * GB)
+    assert ("shared by" in limit.source) == (each < 64)
+    assert list(worker_cores(found).values()) == cores

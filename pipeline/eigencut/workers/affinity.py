@@ -17,25 +17,23 @@ _OURS = "eigencut"
 _PLACEHOLDER = "eigencut-placeholder"
 
 
-def placing(keys: Iterable[Any], workers: tuple[str, ...]) -> AbstractContextManager[None]:
-    """Tasks submitted within prefer their block's worker. Any other takes over if it dies."""
-    homes = defaultdict(list, _homes(keys, workers))
-    return dask.annotate(workers=homes.__getitem__, allow_other_workers=True, **{_OURS: True})
+def with_affinity(keys: Iterable[Any], workers: tuple[str, ...]) -> AbstractContextManager[None]:
+    """Within, a task with the key (name, block, ...) prefers that block's worker.
 
-
-def _homes(keys: Iterable[Any], workers: tuple[str, ...]) -> dict[Any, list[str]]:
-    """For each key of the form (name, block, ...), the worker that holds the block.
-
-    Blocks are dealt out in turn.
+    Blocks go to the workers round-robin. If a worker dies, any other takes over.
     """
-    placed = [k for k in keys if isinstance(k, tuple) and len(k) > 1 and isinstance(k[1], int)]
-    return {key: [workers[key[1] % len(workers)]] for key in placed}
+    affinity = defaultdict[Any, list[str]](list)
+    for key in keys:
+        match key:
+            case tuple((_, int(block), *_)):
+                affinity[key] = [workers[block % len(workers)]]
+    return dask.annotate(workers=affinity.__getitem__, allow_other_workers=True, **{_OURS: True})
 
 
-class KeepHomes(SchedulerPlugin):
+class AffinityPlugin(SchedulerPlugin):
     """Stops a scheduler from moving our blocks for as long as their worker lives."""
 
-    name = "eigencut-keep-homes"
+    name = "eigencut-affinity"
     idempotent = True  # Runs share it, so it stays on the scheduler.
 
     async def start(self, scheduler: Scheduler) -> None:
@@ -43,10 +41,10 @@ class KeepHomes(SchedulerPlugin):
 
     def transition(self, key: Any, start: str, finish: str, *args: Any, **details: Any) -> None:
         task = self._scheduler.tasks.get(key)
-        if task is None or not _has_home(task):
+        if task is None or not _has_affinity(task):
             return
-        # An idle worker may steal a waiting task that allows others, and would drag its block
-        # along. So a task allows others only while it is assigned to none.
+        # An idle worker may steal a waiting task that allows others, and its block would then
+        # have to be copied. So a task allows others only while it is assigned to none.
         task.loose_restrictions = finish != "processing"
         if finish == "no-worker":
             # Dask offers such a task only to the workers that it names, even if it allows others,
@@ -57,16 +55,20 @@ class KeepHomes(SchedulerPlugin):
         self, scheduler: Scheduler, workers: list[WorkerState]
     ) -> list[WorkerState]:
         """An adaptive cluster would retire a job's workers whenever its driver is busy."""
-        kept = kept_workers(scheduler)
+        kept = _kept_workers(scheduler)
         return [worker for worker in workers if worker.address not in kept]
 
 
-def _has_home(task: TaskState) -> bool:
+def _has_affinity(task: TaskState) -> bool:
     return bool(task.worker_restrictions and task.annotations and _OURS in task.annotations)
 
 
 class Demand:
-    """One job's placeholders. They go when its client does."""
+    """Asks an adaptive cluster for workers. Any other cluster ignores it.
+
+    Such a cluster grows with the tasks that wait, but a job cannot make its tasks before it knows
+    its workers. So it submits placeholders, which need a resource that no worker has and never run.
+    """
 
     def __init__(self, client: Client) -> None:
         self._client = client
@@ -88,7 +90,7 @@ class Demand:
             )
 
 
-def kept_workers(scheduler: Scheduler) -> set[str]:
+def _kept_workers(scheduler: Scheduler) -> set[str]:
     """The addresses that any job has asked to keep."""
     ours = (t for t in scheduler.unrunnable if _PLACEHOLDER in (t.resource_restrictions or ()))
     return {address for task in ours for address in task.worker_restrictions or ()}

@@ -20,13 +20,12 @@ from distributed import Client, Future, KilledWorker
 
 from eigencut.errors import ResourceError
 from eigencut.kernels import buffers
-from eigencut.workers import allocator
-from eigencut.workers.affinity import placing
+from eigencut.workers.affinity import with_affinity
 from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.monitor import Check, ClusterMonitor, Workers
 from eigencut.workers.processes import local_cluster, send_at_once
+from eigencut.workers.resources import WorkerLease, own_limits, worker_cores, worker_limit
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
-from eigencut.workers.worker_memory import own_limits, worker_limit
 
 T = TypeVar("T")
 
@@ -39,16 +38,17 @@ class ClusterRuntime(Runtime):
     client: Client
     monitor: ClusterMonitor
     memory_setting: int | None
-    leases: list[Future]  # on the workers' allocators
+    leases: list[Future]  # of WorkerLease
 
     @classmethod
     def of(
         cls, workers: Workers, client: Client, monitor: ClusterMonitor, memory: int | None
     ) -> "ClusterRuntime":
-        limit = worker_limit(workers, monitor.ask(workers, own_limits, bool(memory)), memory)
+        found = monitor.ask(workers, own_limits, bool(memory))
+        limit = worker_limit(found, memory)
         threads = min(worker["nthreads"] for worker in workers.values())
         words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
-        leases = _leased(client, monitor, allocator.Lease)
+        leases = _leased(client, monitor, WorkerLease, worker_cores(found))
         return cls(len(workers), threads, limit.bytes, client, monitor, memory, leases, **words)
 
     @property
@@ -60,7 +60,7 @@ class ClusterRuntime(Runtime):
         return self.of(workers, self.client, self.monitor, self.memory_setting) if workers else self
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
-        """Dealt out in turn. Dask would queue them behind one another on the first idle workers."""
+        """Assigned round-robin, as Dask would queue them all on the first idle workers."""
         name = f"call-{uuid4().hex}"
         tasks: dict[Any, Task] = {(name, i): Task((name, i), call) for i, call in enumerate(calls)}
         return list(self._get(HighLevelGraph({name: tasks}, {name: set()}), list(tasks)))
@@ -70,7 +70,9 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def reusing_buffers(self, limit: float) -> Iterator[None]:
-        leases = _leased(self.client, self.monitor, buffers.Lease, limit)
+        leases = _leased(
+            self.client, self.monitor, buffers.Lease, dict.fromkeys(self.monitor.ranks, limit)
+        )
         try:
             yield
         finally:
@@ -102,14 +104,19 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
-        with self.monitor.connected(), placing(keys, self.monitor.ranks):
+        with self.monitor.connected(), with_affinity(keys, self.monitor.ranks):
             yield
 
 
-def _leased(client: Client, monitor: ClusterMonitor, *call: Any) -> list[Future]:
+def _leased(
+    client: Client, monitor: ClusterMonitor, lease: type, arguments: dict[str, Any]
+) -> list[Future]:
     """A lease is data on each worker, so Dask ends it even if this driver is killed."""
     with monitor.connected():
-        return [client.submit(*call, workers=[seat], pure=False) for seat in monitor.ranks]
+        return [
+            client.submit(lease, argument, workers=[address], pure=False)
+            for address, argument in arguments.items()
+        ]
 
 
 @contextmanager
@@ -180,12 +187,12 @@ def one_to_a_worker(
     """
     waiting, monitor, client = enumerate(calls), runtime.monitor, runtime.client
     ended = asyncio.Queue[tuple[int, asyncio.Task[T | None]]]()
-    running: dict[int, asyncio.Task[T | None]] = {}  # by seat
+    running: dict[int, asyncio.Task[T | None]] = {}  # by rank
 
-    async def run(seat: int, call: Callable[[], T]) -> T | None:
-        key: Any = f"run-{uuid4().hex}", seat
+    async def run(rank: int, call: Callable[[], T]) -> T | None:
+        key: Any = f"run-{uuid4().hex}", rank
         graph = HighLevelGraph({key[0]: {key: Task(key, call)}}, {key[0]: set()})
-        with placing([key], monitor.ranks):
+        with with_affinity([key], monitor.ranks):
             future = client.get(graph, key, sync=False)
         try:
             result: T = await future
@@ -193,21 +200,21 @@ def one_to_a_worker(
             return None
         return result
 
-    def fill(seat: int) -> None:
+    def fill(rank: int) -> None:
         if following := next(waiting, None):
             number, call = following
-            running[seat] = asyncio.ensure_future(run(seat, call))
-            running[seat].add_done_callback(partial(finish, seat, number))
+            running[rank] = asyncio.ensure_future(run(rank, call))
+            running[rank].add_done_callback(partial(finish, rank, number))
 
-    def finish(seat: int, number: int, task: asyncio.Task[T | None]) -> None:
+    def finish(rank: int, number: int, task: asyncio.Task[T | None]) -> None:
         ended.put_nowait((number, task))
         if not task.cancelled() and task.exception() is None:
-            fill(seat)
+            fill(rank)
 
     async def next_ended() -> tuple[int, T | None]:
-        for seat in range(len(monitor.ranks)):
-            if seat not in running:
-                fill(seat)
+        for rank in range(len(monitor.ranks)):
+            if rank not in running:
+                fill(rank)
         number, task = await ended.get()
         return number, task.result()
 

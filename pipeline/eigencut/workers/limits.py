@@ -1,4 +1,4 @@
-"""The memory and the cores that this process may use, and who says so.
+"""The memory and the cores that this process may use, and where each limit comes from.
 
 Containers, Slurm and systemd set limits through Linux control groups. A limit may stand on the
 process's own group or on any group above it.
@@ -8,25 +8,28 @@ from __future__ import annotations
 
 import math
 import os
+import re
+import socket
 import sys
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 import psutil
 
 _PROC = Path("/proc/self")
+_BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 # Past `memory.high` the kernel does not kill a process, but slows it to a crawl.
 _MEMORY_FILES = ("memory.max", "memory.high", "memory.limit_in_bytes")
-# Of memory that is shared with the system's caches and with other programs.
+_CPU_FILES = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+# The rest is left to the system's caches and to other programs.
 USABLE_SHARE = 0.8
 
 
 @dataclass(frozen=True)
 class MemoryLimit:
-    """Bytes for one process, and the words for a message that has to blame them."""
+    """Bytes for one process, with their source and remedy for error messages."""
 
     bytes: int
     source: str = "compute.memory_limit"  # follows "the limit comes from"
@@ -62,31 +65,55 @@ def memory_pools(is_set: bool) -> dict[Hashable, MemoryLimit]:
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([cores or 1, *(math.ceil(quota) for quota in _cgroup_cores())])
+    return math.ceil(min(core_pools().values()))
 
 
-def _cgroup_memory() -> Iterator[tuple[Any, MemoryLimit]]:
+def core_pools() -> dict[Hashable, float]:
+    """Each limit on this process's cores, under keys like those of `memory_pools`."""
+    has_affinity = hasattr(os, "sched_getaffinity")
+    cores = os.sched_getaffinity(0) if has_affinity else range(os.cpu_count() or 1)
+    pools: dict[Hashable, float] = {frozenset(cores): len(cores)}
+    for folders, _ in _cgroups("cpu"):
+        for folder in folders:
+            match [number for name in _CPU_FILES for number in _numbers(folder / name)]:
+                case [quota, period] if quota > 0:
+                    pools[_identity(folder)] = quota / period
+    return pools
+
+
+def machine_id() -> str:
+    """Containers on one machine differ in host name and address, but share the kernel's boot id."""
+    return _text(_BOOT_ID).strip() or socket.gethostname()
+
+
+def _cgroup_memory() -> Iterator[tuple[Hashable, MemoryLimit]]:
     remedy = "Give the container, Slurm job or systemd unit more memory"
-    for folder in _cgroups("memory"):
-        if sizes := [size for name in _MEMORY_FILES for size in _numbers(folder / name)]:
-            # Not by its path: every container sees its own group at the same one.
-            status = folder.stat()
-            limit = MemoryLimit(min(sizes), f"the control group {folder}", remedy)
-            yield (status.st_dev, status.st_ino), limit
+    for folders, hidden_parent in _cgroups("memory"):
+        for folder in folders:
+            if sizes := _memory_sizes(folder):
+                source = f"the control group {folder}"
+                yield _identity(folder), MemoryLimit(min(sizes), source, remedy)
+        # Version 1 also reports the tightest limit among the groups that a container cannot see.
+        top = folders[-1]
+        inherited = re.search(r"hierarchical_memory_limit (\d+)", _text(top / "memory.stat"))
+        if inherited and (size := int(inherited[1])) not in _memory_sizes(top):
+            yield (hidden_parent, size), MemoryLimit(size, f"a control group above {top}", remedy)
 
 
-def _cgroup_cores() -> Iterator[float]:
-    """Every quota of CPU time that holds for this process, in cores."""
-    for folder in _cgroups("cpu"):
-        files = "cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us"
-        match [number for name in files for number in _numbers(folder / name)]:
-            case [quota, period] if quota > 0:
-                yield quota / period
+def _memory_sizes(folder: Path) -> list[int]:
+    return [size for name in _MEMORY_FILES for size in _numbers(folder / name)]
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders of this process's group and of those above it, in versions 1 and 2."""
+def _identity(folder: Path) -> Hashable:
+    """Paths do not tell groups apart, as every container sees its own at the same one."""
+    status = folder.stat()
+    return status.st_dev, status.st_ino
+
+
+def _cgroups(controller: str) -> Iterator[tuple[list[Path], str]]:
+    """For each mounted tree, the folders from this process's group upward, and the name of the
+    group above the last. A container has only its own part of the tree mounted.
+    """
     groups = {}
     for line in _text(_PROC / "cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
@@ -96,12 +123,11 @@ def _cgroups(controller: str) -> Iterator[Path]:
         mount, _, details = line.partition(" - ")
         kind, options = details.split(" ")[0], details.split(" ")[-1].split(",")
         if kind == "cgroup2" or (kind == "cgroup" and controller in options):
-            # A container is shown only its own part of the tree.
             top, folder = mount.split(" ")[3:5]
             below = PurePosixPath()
             with suppress(KeyError, ValueError):
                 below = groups[kind].relative_to(top)
-            yield from (Path(folder, step) for step in (below, *below.parents))
+            yield [Path(folder, step) for step in (below, *below.parents)], os.path.dirname(top)
 
 
 def _numbers(path: Path) -> list[int]:

@@ -16,17 +16,16 @@ from distributed.comm import CommClosedError
 
 from eigencut._version import __version__
 from eigencut.errors import ResourceError
-from eigencut.workers.affinity import Demand, KeepHomes
+from eigencut.workers.affinity import AffinityPlugin, Demand
 
 T = TypeVar("T")
 Workers = dict[str, dict[str, Any]]  # by address, as the scheduler describes them
 # Runs on a worker. Returns what is wrong and the remedy, as the rest of a sentence, or None.
 Check = Callable[[], str | None]
 
-# Trouble is timed by counting looks and not by the clock, so that a driver which was busy or
-# suspended does not blame the cluster.
-_SECONDS_BETWEEN_LOOKS = 0.5
-_SECONDS_BETWEEN_FIRST_LOOKS = 0.05
+# Timeouts count polls, so a busy or suspended driver does not time out its workers.
+_POLL_SECONDS = 0.5
+_STARTUP_POLL_SECONDS = 0.05
 # A check may have to import the storage's library, and wait for that library's own retries.
 _LEAST_SECONDS_TO_CHECK = 300
 # Workers that were started together arrive within about this time of one another.
@@ -34,10 +33,10 @@ _SECONDS_TO_SETTLE = 3
 
 
 class ClusterMonitor:
-    """Watches the cluster from the client's event loop, and ends any wait that has no hope."""
+    """Watches the cluster from the client's event loop, and ends a wait if it fails."""
 
     def __init__(self, client: Client, address: str, timeout: float, check: Check | None) -> None:
-        # The workers that blocks are dealt to. A newcomer takes the seat of one that has left.
+        # The address of each rank. A new worker takes the rank of one that has left.
         self.ranks: tuple[str, ...] = ()
         self._client, self._address, self._timeout, self._check = client, address, timeout, check
         self._admitted: set[str] = set()
@@ -55,14 +54,14 @@ class ClusterMonitor:
     def assemble(self, count: int | None) -> Workers:
         """Wait for at least `count` workers, or else for all that are arriving, and check them.
 
-        The watch goes on from here.
+        Polling goes on from here, until the monitor exits.
         """
-        self._watch = self._start(self._keep_watch(count))
+        self._watch = self._start(self._run_watch(count))
         with self.connected():
             return self._result(self._assembled)
 
     def reassemble(self) -> Workers:
-        """Seat the present workers, unless there are fewer than before. Gives those seated."""
+        """Rank the present workers anew and return them, or none if there are fewer than before."""
         with self.connected():
             return self.wait(self._reassemble())
 
@@ -84,7 +83,7 @@ class ClusterMonitor:
 
     @contextmanager
     def connected(self) -> Iterator[None]:
-        """Names the loss of the scheduler, which Dask reports in many ways."""
+        """Gives one error for the loss of the scheduler, which Dask reports in many ways."""
         try:
             yield
         except (CommClosedError, futures.CancelledError, asyncio.CancelledError) as error:
@@ -108,28 +107,28 @@ class ClusterMonitor:
         finally:
             pending.cancel()
 
-    async def _keep_watch(self, count: int | None) -> None:
+    async def _run_watch(self, count: int | None) -> None:
         await self._check_scheduler()
-        await self._answer(self._client.register_plugin(KeepHomes()))
+        await self._answer(self._client.register_plugin(AffinityPlugin()))
         workers = await self._enough_workers(count or 1)
         if count is None:
-            workers = await self._stragglers_too()
+            workers = await self._settled_workers()
         self.ranks = tuple(sorted(workers))
         self._demand.ask(len(self.ranks), workers, keep=self.ranks)
         self._assembled.set_result(workers)
-        looks = Counter[str]()  # for each trouble, how many looks in a row have seen it
+        polls = Counter[str]()  # for each fault, how many polls in a row have seen it
         while True:
-            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
-            workers = await self._look()
+            await asyncio.sleep(_POLL_SECONDS)
+            workers = await self._poll()
             spare = (worker for worker in sorted(workers) if worker not in self.ranks)
             self.ranks = tuple(s if s in workers else next(spare, s) for s in self.ranks)
             self._demand.ask(len(self.ranks), workers, keep=self.ranks)
-            looks = Counter({trouble: looks[trouble] + 1 for trouble in self._troubles(workers)})
-            for trouble, seen in looks.items():
-                if seen * _SECONDS_BETWEEN_LOOKS > self._timeout:
-                    raise ResourceError(trouble) from TimeoutError()
+            polls = Counter({fault: polls[fault] + 1 for fault in self._faults(workers)})
+            for fault, seen in polls.items():
+                if seen * _POLL_SECONDS > self._timeout:
+                    raise ResourceError(fault) from TimeoutError()
 
-    def _troubles(self, workers: Workers) -> Iterator[str]:
+    def _faults(self, workers: Workers) -> Iterator[str]:
         if not workers:
             yield (
                 f"The cluster at {self._address} lost all its workers, and none came back within "
@@ -143,12 +142,12 @@ class ClusterMonitor:
                 )
 
     async def _enough_workers(self, count: int) -> Workers:
-        for _ in range(int(self._timeout / _SECONDS_BETWEEN_FIRST_LOOKS) + 1):
+        for _ in range(int(self._timeout / _STARTUP_POLL_SECONDS) + 1):
             workers = await self._present()
             self._demand.ask(count, workers, keep=tuple(sorted(workers)))
-            if len(workers) >= count and len(workers := await self._look()) >= count:
+            if len(workers) >= count and len(workers := await self._poll()) >= count:
                 return workers
-            await asyncio.sleep(_SECONDS_BETWEEN_FIRST_LOOKS)
+            await asyncio.sleep(_STARTUP_POLL_SECONDS)
         present = len(await self._present())
         found = f"only {present} of the {count} workers" if present else "no workers"
         raise ResourceError(
@@ -156,22 +155,22 @@ class ClusterMonitor:
             f"with `dask worker {self._address}`, or change compute.workers or compute.timeout."
         ) from TimeoutError()
 
-    async def _stragglers_too(self) -> Workers:
-        """Wait until the newest worker is no longer new. A settled cluster costs no time."""
-        for _ in range(int(self._timeout / _SECONDS_BETWEEN_LOOKS)):
+    async def _settled_workers(self) -> Workers:
+        """Wait until no worker has joined for a while. A settled cluster costs no time."""
+        for _ in range(int(self._timeout / _POLL_SECONDS)):
             if not await self._answer(self._client.run_on_scheduler(_is_growing)):
                 break
-            await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            await asyncio.sleep(_POLL_SECONDS)
         return await self._enough_workers(1)
 
     async def _reassemble(self) -> Workers:
-        workers = await self._look()
+        workers = await self._poll()
         if len(workers) < len(self.ranks):
             return {}
         self.ranks = tuple(sorted(workers))
         return workers
 
-    async def _look(self) -> Workers:
+    async def _poll(self) -> Workers:
         """The workers that are present and fit."""
         workers = await self._present()
         if new := sorted(workers.keys() - self._admitted):
@@ -203,7 +202,7 @@ class ClusterMonitor:
 
     async def _require(self, check: Check, workers: list[str] | None) -> list[str]:
         """The workers that were asked and passed."""
-        faults = await self._run(workers, _off_the_loop, check)
+        faults = await self._run(workers, _in_thread, check)
         for address, fault in sorted(faults.items()):
             _check_ran(address, fault)
             if fault:
@@ -216,11 +215,11 @@ class ClusterMonitor:
         answers = await self._answer(asked, _LEAST_SECONDS_TO_CHECK)
         return {who: what for who, what in answers.items() if not isinstance(what, OSError)}
 
-    async def _answer(self, question: Coroutine[Any, Any, T], patience: float = 0) -> T:
+    async def _answer(self, question: Coroutine[Any, Any, T], least_seconds: float = 0) -> T:
         pending = asyncio.ensure_future(question)
         try:
-            for _ in range(int(max(self._timeout, patience) / _SECONDS_BETWEEN_LOOKS) + 1):
-                await asyncio.wait([pending], timeout=_SECONDS_BETWEEN_LOOKS)
+            for _ in range(int(max(self._timeout, least_seconds) / _POLL_SECONDS) + 1):
+                await asyncio.wait([pending], timeout=_POLL_SECONDS)
                 if pending.done():
                     return pending.result()
         except OSError as error:
@@ -264,6 +263,6 @@ def _check_version(who: str, version: object) -> None:
         )
 
 
-async def _off_the_loop(check: Check) -> str | None:
+async def _in_thread(check: Check) -> str | None:
     # A worker whose event loop is blocked misses its heartbeats.
     return await asyncio.to_thread(check)

@@ -18,7 +18,7 @@ from eigencut.workers.limits import usable_cores
 
 _LOOPBACK = "127.0.0.1"
 _DASK_SETTINGS = {
-    # Blocks are dealt out evenly, and a stolen task would drag its block along.
+    # Blocks are spread evenly, and a stolen task would need a copy of its block.
     "distributed.scheduler.work-stealing": False,
     # Nobody looks at a dashboard, and sampling for one competes with the tasks.
     "distributed.scheduler.http.routes": [],
@@ -41,7 +41,7 @@ def local_cluster(workers: int) -> Iterator[str]:
     import dask
     from distributed import LocalCluster, SchedulerPlugin
 
-    class Prompt(SchedulerPlugin):
+    class Unbatched(SchedulerPlugin):
         def add_worker(self, scheduler: Any, worker: str) -> None:
             send_at_once(scheduler.stream_comms[worker])
 
@@ -52,15 +52,15 @@ def local_cluster(workers: int) -> Iterator[str]:
             host=_LOOPBACK,
             dashboard_address=f"{_LOOPBACK}:0",
             silence_logs=False,
-            scheduler_kwargs={"dashboard": False, "plugins": [Prompt()]},
+            scheduler_kwargs={"dashboard": False, "plugins": [Unbatched()]},
         )
         address = stack.enter_context(cluster).scheduler_address
         for _ in range(workers):
-            stack.enter_context(_KeptWorker(address, max(usable_cores() // workers, 1)))
+            stack.enter_context(_SupervisedWorker(address, max(usable_cores() // workers, 1)))
         yield address
 
 
-class _KeptWorker:
+class _SupervisedWorker:
     """A worker process, which is started again whenever it dies."""
 
     def __init__(self, address: str, threads: int) -> None:
@@ -70,7 +70,7 @@ class _KeptWorker:
 
     def __enter__(self) -> None:
         self._start()
-        threading.Thread(target=self._keep, name="worker-keeper", daemon=True).start()
+        threading.Thread(target=self._supervise, name="worker-supervisor", daemon=True).start()
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
@@ -87,7 +87,7 @@ class _KeptWorker:
             start_new_session=True,
         )
 
-    def _keep(self) -> None:
+    def _supervise(self) -> None:
         while not self._ended.is_set():
             self._reap()
             self._ended.wait(_SECONDS_BEFORE_RESTART)
