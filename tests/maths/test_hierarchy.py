@@ -72,7 +72,7 @@ def test_a_star_coarsens_within_the_bounds(runtime, sign):
     W = sign * nx.to_scipy_sparse_array(nx.star_graph(2000), dtype=float)
     coarsest = hierarchy_of(W, runtime, smallest=50, largest=64).levels[-1]
     assert 50 <= coarsest.graph.nodes < 75
-    assert coarsest.figures.largest <= 64
+    assert coarsest.statistics.largest <= 64
 
 
 def test_no_group_spans_components_or_sides(runtime):

@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 from eigencut.blocked.arguments import PerBlock
-from eigencut.blocked.gather import Gather
+from eigencut.blocked.exchange import Gather
 from eigencut.blocked.layout import Layout
 from eigencut.blocked.product import all_steps, recurrence
 from eigencut.kernels import buffers, tall

@@ -9,7 +9,7 @@ import numpy as np
 
 from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import NO_NODES, Block, Selection, held
-from eigencut.blocked.halo import Halo
+from eigencut.blocked.exchange import Halo, deliver
 from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.kernels import rows as row_kernels
@@ -159,3 +159,44 @@ def _within(block: Block, labels: np.ndarray, bounds: tuple[int, ...], resident:
         _Within(p, first, labels, names) for p, first in zip(block.pieces, firsts, strict=False)
     ]
     return Block.of(pieces, block.index, bounds, resident)
+
+
+def moved(
+    graph: BlockedGraph, numbers: NodeArray, layout: Layout
+) -> tuple[BlockedGraph, NodeArray]:
+    """The graph in another layout, in which node i has the number `numbers[i]`, and the inverse.
+
+    What one block sends to another must keep its order there, and follow that of earlier blocks.
+    """
+    before, arguments = graph.layout, (graph.blocks, graph.halo.extended(numbers), layout.bounds)
+    messages = before.hold(_messages, *arguments)
+    received = deliver(before, messages, np.array(before.each(_sizes, messages)))
+    placed = layout.hold(_received, received, layout.numbers, layout.bounds)
+    blocks = BlockedGraph.of(layout, layout.hold(_first, placed), graph.signed, nnz=graph.nnz)
+    return blocks, layout.array(placed.item(1), np.int32)
+
+
+def _messages(
+    block: Block, numbers: np.ndarray, bounds: tuple[int, ...]
+) -> list[tuple[Csr, np.ndarray]]:
+    owner = np.searchsorted(np.array(bounds[1:], np.int32), numbers[: block.rows], "right")
+    shares = (np.flatnonzero(owner == to).astype(np.int32) for to in range(len(bounds) - 1))
+    return [
+        (held(block.selections(rows, numbers))[0].matrix, rows + block.start) for rows in shares
+    ]
+
+
+def _sizes(messages: list[tuple[Csr, np.ndarray]]) -> list[int]:
+    return [W.nbytes if W.rows else 0 for W, _ in messages]
+
+
+def _received(
+    messages: list[tuple[Csr, np.ndarray] | None], index: int, bounds: tuple[int, ...]
+) -> tuple[Block, np.ndarray]:
+    present = list(filter(None, messages))
+    origin = np.concatenate([np.empty(0, np.int32), *(rows for _, rows in present)])
+    return Block.of([HeldPiece(W) for W, _ in present], index, bounds, True), origin
+
+
+def _first(placed: tuple[Block, np.ndarray]) -> Block:
+    return placed[0]

@@ -24,6 +24,7 @@ NODE_ENTRIES = 4
 ONE_TASK = 1_000_000
 
 _NONE = np.empty(0)
+LocalGraph = LocalLevel
 
 
 class Nodes(NamedTuple):
@@ -52,7 +53,7 @@ class Nodes(NamedTuple):
         return Nodes(*(values[rows] if values.size else values for values in self))
 
 
-class Figures(NamedTuple):
+class Statistics(NamedTuple):
     """Of all nodes of a level."""
 
     mass: float  # in all
@@ -110,10 +111,10 @@ class WeightedGraph:
         return self.nodes.item(3)
 
     @cached_property
-    def figures(self) -> Figures:
-        parts = np.array(self.layout.each(_figures, self.nodes)).T
+    def statistics(self) -> Statistics:
+        parts = np.array(self.layout.each(_statistics, self.nodes)).T
         combine: tuple[Any, ...] = np.sum, np.sum, np.max, np.min, np.max, np.max, np.sum
-        return Figures(*(each(part).item() for each, part in zip(combine, parts, strict=True)))
+        return Statistics(*(each(part).item() for each, part in zip(combine, parts, strict=True)))
 
     @property
     def is_spread(self) -> bool:
@@ -127,9 +128,9 @@ class WeightedGraph:
     def with_graph(self, graph: BlockedGraph) -> "WeightedGraph":
         return replace(self, graph=graph)
 
-    def local(self) -> LocalLevel:
+    def local(self) -> LocalGraph:
         """As the kernels read it. The level is in this process."""
-        return LocalLevel(*self.graph.blocks[0].matrix(), *self.nodes[0][:4])
+        return LocalGraph(*self.graph.blocks[0].matrix(), *self.nodes[0][:4])
 
     def whole(self) -> Inline:
         """As one block, for a single task. The caller has checked that it fits."""
@@ -151,7 +152,7 @@ class WeightedGraph:
         return layout.scatter(Inline(getitem, done, 0), *shape), small
 
 
-def _figures(nodes: Nodes) -> tuple[float, ...]:
+def _statistics(nodes: Nodes) -> tuple[float, ...]:
     diagonal, mass, size, fixed, *_ = nodes
     extremes = size.max(initial=0), diagonal.min(initial=np.inf), diagonal.max(initial=0)
     quotient = np.divide(diagonal, mass, out=np.zeros(len(mass)), where=mass > 0).max(initial=0)

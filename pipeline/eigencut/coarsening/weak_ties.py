@@ -11,8 +11,8 @@ import numpy as np
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
+from eigencut.coarsening.grouping import joined_sets
 from eigencut.coarsening.hierarchy import Hierarchy
-from eigencut.coarsening.local import joined_sets
 from eigencut.kernels.ties import tally_ties
 
 # Eigenvalues below this share of the largest are within a few dozen times a solver's noise.
@@ -31,9 +31,9 @@ def separate(level: WeightedGraph, k: int) -> Separation | None:
     separate joins the far end of its heaviest edge. Then the parts that are most strongly tied do
     the same, until k are left. The level has positive weights, and fewer than k components.
     """
-    layout, weak = level.layout, UNRESOLVED * level.figures.quotient
+    layout, weak = level.layout, UNRESOLVED * level.statistics.quotient
     # No edge above this can leave a nearly separate part.
-    strong = weak * level.figures.mass
+    strong = weak * level.statistics.mass
     if min(layout.each(_lightest, level.graph.blocks)) > strong:
         return None
     if layout.is_eager:

@@ -11,7 +11,7 @@ from math import gcd
 import numpy as np
 
 from eigencut.blocked.arguments import PerBlock
-from eigencut.blocked.gather import Gather
+from eigencut.blocked.exchange import Gather
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray, joined
 from eigencut.job.output import VECTORS, Output

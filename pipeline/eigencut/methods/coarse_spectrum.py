@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.weighted import WeightedGraph
-from eigencut.coarsening.grouping import STALLED, Bounds
+from eigencut.blocked.weighted import LocalGraph, WeightedGraph
+from eigencut.coarsening.grouping import STALLED, Bounds, groups_of, merged
 from eigencut.coarsening.hierarchy import Hierarchy
-from eigencut.coarsening.local import groups_of, merged
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import LocalLevel
 from eigencut.refinement.cycles import absorb_worst
 from eigencut.spectral.dense import scaled_laplacian
 from eigencut.spectral.thresholds import FAINTEST
@@ -67,7 +65,7 @@ def _solve(level: WeightedGraph, count: int, nodes: int, seed: int) -> tuple[np.
     return group, (np.maximum(values, 0), np.ascontiguousarray(vectors), small.mass)
 
 
-def _shrunk(level: LocalLevel, nodes: int, seed: int) -> tuple[LocalLevel, np.ndarray]:
+def _shrunk(level: LocalGraph, nodes: int, seed: int) -> tuple[LocalGraph, np.ndarray]:
     """The level with at most that many nodes, and each node's group in it."""
     whole = np.arange(len(level.mass), dtype=np.int32)
     while len(level.mass) > nodes:

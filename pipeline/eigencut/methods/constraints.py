@@ -6,11 +6,10 @@ import numpy as np
 
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray, joined
-from eigencut.blocked.weighted import Nodes, WeightedGraph
+from eigencut.blocked.weighted import LocalGraph, Nodes, WeightedGraph
 from eigencut.coarsening.grouping import STALLED, choose, inverse_mass
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.errors import InputError
-from eigencut.kernels.gains import LocalLevel
 from eigencut.kernels.grouping import Choices, join_partners, number_groups
 from eigencut.partition.components import find_components
 from eigencut.refinement.cycles import LocalSearch, assign, value_of
@@ -55,7 +54,7 @@ class Constraints:
         if self.connected:
             pieces = find_components(state.level.graph, state.labels)
             if (count := len(pieces.sizes)) > state.clusters.k:
-                if self.keeps_number or np.any(limits.fewest) or state.level.figures.fixed:
+                if self.keeps_number or np.any(limits.fewest) or state.level.statistics.fixed:
                     return self._repaired(state)
                 state = Refinement.of(state.level, pieces.label, count)
         return self._repaired(state) if state.violation(self.effort) else state
@@ -125,7 +124,7 @@ def _repair(
 
 
 def _attempt(
-    level: LocalLevel,
+    level: LocalGraph,
     labels: np.ndarray,
     k: int,
     wanted: Constraints,
@@ -152,7 +151,7 @@ def _attempt(
 
 
 def _reconnected(
-    level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits, search: LocalSearch
+    level: LocalGraph, labels: np.ndarray, k: int, limits: SizeLimits, search: LocalSearch
 ) -> np.ndarray:
     from eigencut.refinement.connecting import connected
     from eigencut.refinement.repacking import balance_along_paths
@@ -164,7 +163,7 @@ def _reconnected(
 
 def _within_clusters(state: Refinement, effort: Effort) -> Hierarchy:
     hierarchy, labels = Hierarchy((state.level,)), state.labels
-    largest = effort.limits.largest_group(state.level.figures.size, state.clusters.k) / 10
+    largest = effort.limits.largest_group(state.level.statistics.size, state.clusters.k) / 10
     while (level := hierarchy.coarsest).is_spread or level.entries > effort.task_entries:
         arguments = level.graph.blocks, level.nodes, level.graph.halo.extended(labels), largest
         found = level.layout.hold(_connected_groups, *arguments, len(hierarchy.groups))

@@ -123,7 +123,7 @@ def hierarchy_for(
     memory = _LEVEL_BYTES * effort.task_entries * level.graph.runtime.processes
     if effort.limits.binding:
         # Size limits need finer groups than a hierarchy built without them may have.
-        shared, largest = None, effort.limits.largest_group(level.figures.size, k)
+        shared, largest = None, effort.limits.largest_group(level.statistics.size, k)
     hierarchy = shared.with_at_least(nodes) if shared else Hierarchy((level,))
     hierarchy = deepen(hierarchy, Bounds(nodes, largest), effort.seed, memory)
     while hierarchy.coarsest.entries > effort.task_entries and nodes > k:
@@ -200,7 +200,7 @@ def effort_on(level: WeightedGraph, k: int, effort: Effort) -> Effort:
         return effort
     if level.layout.is_eager:
         return replace(effort, limits=effort.limits.loosened_for(level.nodes[0].size, k))
-    total = level.figures.size
+    total = level.statistics.size
     return replace(effort, limits=effort.limits.loosened(total, total / level.rows, k))
 
 

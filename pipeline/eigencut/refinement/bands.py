@@ -12,9 +12,9 @@ import numpy as np
 
 from eigencut.blocked.block import Block, held
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
+from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph, Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import COST, COUNT, MASS, MOST, SIZE, TOTALS, LocalLevel, Rules
+from eigencut.kernels.gains import COST, COUNT, MASS, MOST, SIZE, TOTALS, Rules
 from eigencut.kernels.moves import GAINING, grade_rows
 from eigencut.kernels.rows import contract, offsets
 from eigencut.kernels.traversal import mark_neighbours
@@ -64,7 +64,7 @@ def _boundary_classes(
 
     def work(first: int, W: Csr) -> None:
         rows = slice(first, first + W.rows)
-        grade_rows(LocalLevel(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, classes[rows])
+        grade_rows(LocalGraph(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, classes[rows])
 
     block.in_parallel(work)
     return classes
@@ -163,7 +163,7 @@ def _bands(
 
 def band_graph(
     block: Block, nodes: Nodes, labels: np.ndarray, rows: np.ndarray, totals: np.ndarray
-) -> tuple[LocalLevel, np.ndarray]:
+) -> tuple[LocalGraph, np.ndarray]:
     """The band's graph and labels: the `rows`, and then one node for the rest of each cluster."""
     count, k, own = len(rows), totals.shape[1], labels[rows]
     has_rest = totals[COUNT] > np.bincount(own, minlength=k)
@@ -180,7 +180,7 @@ def band_graph(
     left = totals[[COST, MASS, SIZE]] - [np.bincount(own, values, k) for values in parts]
     left = np.maximum(left + np.outer([1, 0, 0], inside), 1e-15 * totals[[COST, MASS, SIZE]])
     diagonal, mass, size = map(np.concatenate, zip(parts, left[:, has_rest], strict=True))
-    return LocalLevel(*W, diagonal, mass, size, same >= count), start
+    return LocalGraph(*W, diagonal, mass, size, same >= count), start
 
 
 def _with_mirror_rows(W: Csr, count: int) -> Csr:

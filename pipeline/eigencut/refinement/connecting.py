@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from eigencut.coarsening.local import a_member, merged
+from eigencut.blocked.weighted import LocalGraph
+from eigencut.coarsening.grouping import a_member, merged
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import LocalLevel
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.modularity import join_in_order
 from eigencut.kernels.rows import entries_within
@@ -38,14 +38,14 @@ def adjacency(W: Csr) -> sp.csr_array:
     return sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), shape=(W.rows, W.rows))
 
 
-def pieces_of(level: LocalLevel, labels: np.ndarray) -> tuple[int, np.ndarray]:
+def pieces_of(level: LocalGraph, labels: np.ndarray) -> tuple[int, np.ndarray]:
     inside = adjacency(entries_within(Csr(*level[:3]), 0, labels))
     count, piece = connected_components(inside, connection="strong")
     return count, piece.astype(np.int32)
 
 
 def connected(
-    level: LocalLevel, labels: np.ndarray, k: int, random: np.random.Generator
+    level: LocalGraph, labels: np.ndarray, k: int, random: np.random.Generator
 ) -> np.ndarray:
     """Exactly k connected clusters, of a graph that has no more components than that.
 
@@ -72,7 +72,7 @@ def connected(
     return number[piece]
 
 
-def _joined(pieces: LocalLevel, number: np.ndarray, merges: int) -> np.ndarray:
+def _joined(pieces: LocalGraph, number: np.ndarray, merges: int) -> np.ndarray:
     """Each piece's leader. Clusters merge only if no stray piece can, and then the closest two."""
     a, b = np.repeat(np.arange(len(number), dtype=np.int32), np.diff(pieces.indptr)), pieces.indices
     may_join = ~pieces.fixed[a] if pieces.fixed.size else np.ones(len(a), bool)
@@ -84,7 +84,7 @@ def _joined(pieces: LocalLevel, number: np.ndarray, merges: int) -> np.ndarray:
 
 
 def _with_fixed_nodes_joined(
-    level: LocalLevel, labels: np.ndarray, random: np.random.Generator
+    level: LocalGraph, labels: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Lay paths between the fixed nodes of each cluster, through few nodes of others."""
     graph, labels, locked = adjacency(Csr(*level[:3])), labels.copy(), level.fixed.copy()

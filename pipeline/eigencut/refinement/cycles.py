@@ -4,10 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eigencut.blocked.weighted import NODE_ENTRIES
-from eigencut.coarsening.grouping import STALLED, Bounds
-from eigencut.coarsening.local import a_member, groups_of, merged
-from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, LocalLevel, Rules
+from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph
+from eigencut.coarsening.grouping import STALLED, Bounds, a_member, groups_of, merged
+from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, Rules
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.moves import fm_pass, sum_up
 from eigencut.kernels.regions import absorb, grow_region
@@ -33,13 +32,13 @@ _ABSORBED = 1 / 6
 _OVERSIZE = 1.3
 
 
-def entries_of(level: LocalLevel) -> int:
+def entries_of(level: LocalGraph) -> int:
     """As `WeightedGraph.entries`."""
     return len(level.indices) + NODE_ENTRIES * len(level.mass)
 
 
 def assign(
-    level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
+    level: LocalGraph, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
 ) -> Assignment:
     """Sum up a partition. If known, `boundary` marks all nodes that have a share in the cut."""
     return sum_up(level, labels, k, np.ones(len(labels), bool) if boundary is None else boundary)
@@ -72,7 +71,7 @@ class LocalSearch:
 
     def v_cycle(
         self,
-        level: LocalLevel,
+        level: LocalGraph,
         labels: np.ndarray,
         k: int,
         limits: SizeLimits,
@@ -94,7 +93,7 @@ class LocalSearch:
         labels, _, costs = self.v_cycle(coarse, labels[member], k, loose, apart[member])
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
-    def from_scratch(self, level: LocalLevel, k: int, limits: SizeLimits) -> Assignment:
+    def from_scratch(self, level: LocalGraph, k: int, limits: SizeLimits) -> Assignment:
         """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
         bounds = Bounds(_FRESH_NODES * k, limits.largest_group(level.size.sum(), k))
         group, count = groups_of(level, bounds, self.seed())
@@ -108,7 +107,7 @@ class LocalSearch:
 
     def descend(
         self,
-        level: LocalLevel,
+        level: LocalGraph,
         labels: np.ndarray,
         k: int,
         limits: SizeLimits,
@@ -128,7 +127,7 @@ class LocalSearch:
         return assignment
 
     def descend_connected(
-        self, level: LocalLevel, labels: np.ndarray, k: int, limits: SizeLimits
+        self, level: LocalGraph, labels: np.ndarray, k: int, limits: SizeLimits
     ) -> Assignment:
         """A search that keeps connected clusters so, and within the limits. Changes `labels`."""
         assignment = assign(level, labels, k)
@@ -138,7 +137,7 @@ class LocalSearch:
 
     def _search(
         self,
-        level: LocalLevel,
+        level: LocalGraph,
         assignment: Assignment,
         penalty_weight: float = 0.0,
         connected: bool = False,
@@ -158,7 +157,7 @@ class LocalSearch:
         self.work += _OVERHEAD
 
 
-def split(level: LocalLevel, assignment: Assignment, random: np.random.Generator) -> bool:
+def split(level: LocalGraph, assignment: Assignment, random: np.random.Generator) -> bool:
     """Make a further cluster out of the cheapest of a few regions. False if there is none."""
     labels, totals, _ = assignment
     seeds = random.integers(len(labels), size=REGIONS).tolist()
@@ -168,7 +167,7 @@ def split(level: LocalLevel, assignment: Assignment, random: np.random.Generator
     return len(region) > 0
 
 
-def merge(level: LocalLevel, labels: np.ndarray, k: int) -> None:
+def merge(level: LocalGraph, labels: np.ndarray, k: int) -> None:
     """Merge the two of k clusters whose union is cheapest, but not so as to undo `split`."""
     indptr, indices, weights, cost, mass, *_ = merged(level, labels, k)
     between = np.zeros((k, k))
@@ -182,7 +181,7 @@ def merge(level: LocalLevel, labels: np.ndarray, k: int) -> None:
     labels[labels == k - 1] = gone
 
 
-def absorb_worst(level: LocalLevel, k: int, limits: SizeLimits | None = None) -> np.ndarray:
+def absorb_worst(level: LocalGraph, k: int, limits: SizeLimits | None = None) -> np.ndarray:
     """Labels from merging greedily: every node starts as a cluster, and the k best remain.
 
     The cluster with the highest term joins the neighbour that gains most by it. So pieces of low

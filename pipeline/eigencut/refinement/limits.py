@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, LocalLevel, Rules
+from eigencut.blocked.weighted import LocalGraph
+from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, Rules
 from eigencut.kernels.moves import shift
 
 NO_SPARES = np.empty(0, np.int32)
@@ -68,7 +69,7 @@ class SizeLimits:
 
 
 def enforce(
-    level: LocalLevel, assignment: Assignment, limits: SizeLimits, connected: bool = False
+    level: LocalGraph, assignment: Assignment, limits: SizeLimits, connected: bool = False
 ) -> None:
     """Move nodes, at the least rise of the objective for each, until the limits hold.
 

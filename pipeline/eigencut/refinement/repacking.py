@@ -9,9 +9,10 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import breadth_first_order, dijkstra, minimum_spanning_tree
 
-from eigencut.coarsening.local import merged
+from eigencut.blocked.weighted import LocalGraph
+from eigencut.coarsening.grouping import merged
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, LocalLevel, Rules
+from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, Rules
 from eigencut.kernels.moves import shift
 from eigencut.kernels.traversal import subtree_sums
 from eigencut.refinement.connecting import adjacency
@@ -26,7 +27,7 @@ _OVERHEAD = 10_000  # what a step costs beyond its nodes, in nodes
 _UPHILL = 0.15
 
 
-def balance_along_paths(level: LocalLevel, assignment: Assignment, limits: SizeLimits) -> None:
+def balance_along_paths(level: LocalGraph, assignment: Assignment, limits: SizeLimits) -> None:
     """Move weight along paths of adjacent clusters, from those above a limit or to those below.
 
     Diffusion stalls once all clusters around are full, though one further off has room.
@@ -49,7 +50,7 @@ def balance_along_paths(level: LocalLevel, assignment: Assignment, limits: SizeL
 
 
 def _path_to_room(
-    level: LocalLevel,
+    level: LocalGraph,
     labels: np.ndarray,
     start: int,
     room: np.ndarray,
@@ -71,7 +72,7 @@ def _path_to_room(
 
 
 def _transfer(
-    level: LocalLevel, assignment: Assignment, giver: int, taker: int, amount: float
+    level: LocalGraph, assignment: Assignment, giver: int, taker: int, amount: float
 ) -> float:
     """Move that much or just more, the cheapest nodes first. Returns how much has moved."""
     labels, totals, costs = assignment
@@ -84,7 +85,7 @@ def _transfer(
 
 
 def repacked(
-    level: LocalLevel,
+    level: LocalGraph,
     labels: np.ndarray,
     k: int,
     limits: SizeLimits,
@@ -108,7 +109,7 @@ def repacked(
 class _Pairs:
     def __init__(
         self,
-        level: LocalLevel,
+        level: LocalGraph,
         labels: np.ndarray,
         k: int,
         limits: SizeLimits,

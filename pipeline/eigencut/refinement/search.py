@@ -7,8 +7,9 @@ from itertools import count
 import numpy as np
 
 from eigencut import progress
-from eigencut.coarsening.local import a_member, merged
-from eigencut.kernels.gains import SIZE, Assignment, LocalLevel
+from eigencut.blocked.weighted import LocalGraph
+from eigencut.coarsening.grouping import a_member, merged
+from eigencut.kernels.gains import SIZE, Assignment
 from eigencut.partition.numbering import Overlap, completed
 from eigencut.refinement.cycles import (
     REGIONS,
@@ -54,7 +55,7 @@ class Effort:
 class IteratedCycles:
     """Keeps the best partition so far, and tries to lower it."""
 
-    def __init__(self, level: LocalLevel, start: Assignment, signed: bool, effort: Effort) -> None:
+    def __init__(self, level: LocalGraph, start: Assignment, signed: bool, effort: Effort) -> None:
         self.level, self.best, self.effort = level, start, effort
         self.k = start.totals.shape[1]
         self.local = LocalSearch(signed, np.random.default_rng(effort.seed), effort.least)
@@ -171,7 +172,7 @@ class IteratedCycles:
 
 
 def search(
-    level: LocalLevel, starts: Sequence[np.ndarray], k: int, signed: bool, effort: Effort
+    level: LocalGraph, starts: Sequence[np.ndarray], k: int, signed: bool, effort: Effort
 ) -> tuple[np.ndarray, list[float]]:
     """Lower the objective by multilevel cycles, from several starts and their combinations.
 

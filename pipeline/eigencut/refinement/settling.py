@@ -6,8 +6,8 @@ import numpy as np
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.weighted import Nodes, WeightedGraph
-from eigencut.kernels.gains import COUNT, LocalLevel
+from eigencut.blocked.weighted import LocalGraph, Nodes, WeightedGraph
+from eigencut.kernels.gains import COUNT
 from eigencut.kernels.settling import adopt_rows, settle_rows
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.labels import cluster_sums, without_empty
@@ -97,7 +97,7 @@ def _settle(
     for _ in range(_MOST_SWEEPS):
         earlier = moves
         for first, W in block:
-            rows = LocalLevel(*W, *nodes.at(slice(first, first + W.rows))[:4])
+            rows = LocalGraph(*W, *nodes.at(slice(first, first + W.rows))[:4])
             moves += settle_rows(rows, first, labels, totals, volume, gamma, active)
         if moves == earlier:
             break

@@ -57,7 +57,7 @@ def _condensation(problem: Eigenproblem) -> Condensation | None:
     is_rough = accuracy.accuracy_for(problem) > thresholds.FLOAT32_ACCURACY
     if not (is_rough and problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE)):
         return None  # Right sides are float32.
-    found = condensed(level, thresholds.CONDENSED_QUOTIENT * level.figures.quotient / per_vector)
+    found = condensed(level, thresholds.CONDENSED_QUOTIENT * level.statistics.quotient / per_vector)
     return found if found.level.rows <= thresholds.CONDENSED_SHARE * level.rows else None
 
 

@@ -50,7 +50,7 @@ def interpolate(hierarchy: Hierarchy, X: NodeArray, depth: int, top: float) -> N
     for index in reversed(range(depth)):
         level, X = hierarchy.levels[index], hierarchy.project(X, index)
         filters = islice(
-            _cascade(2 * level.figures.quotient, top), thresholds.INTERPOLATION_FILTERS
+            _cascade(2 * level.statistics.quotient, top), thresholds.INTERPOLATION_FILTERS
         )
         if steps := _steps(filters):
             X = level.layout.keep(

@@ -64,10 +64,10 @@ class Laplacian:
     @property
     def ceiling(self) -> float:
         """No eigenvalue is larger, as no row's absolute weights sum to more than its diagonal."""
-        return 2 * self.level.figures.quotient
+        return 2 * self.level.statistics.quotient
 
     def has_diagonal_within(self, factor: float) -> bool:
-        figures = self.level.figures
+        figures = self.level.statistics
         return 1 / factor < figures.least_diagonal <= figures.most_diagonal < factor
 
     def apply(

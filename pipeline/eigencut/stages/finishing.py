@@ -164,7 +164,7 @@ def cut_partition(instance: Instance, state: Refinement, starts: dict[str, float
     """The end of a search for the lowest cut."""
     level, mean = state.level, state.clusters.volume.sum() / state.level.rows
     has_faint_nodes = (
-        instance.graph.source.weighted and level.figures.least_diagonal < _FAINT * mean
+        instance.graph.source.weighted and level.statistics.least_diagonal < _FAINT * mean
     )
     return partition_of(
         instance, state, starts, has_faint_nodes, regularization=instance.problem.regularization

@@ -40,7 +40,7 @@ class FindGaps(InstanceStage[Gaps]):
         space = self.instance.space
         level, (least, most) = space.relaxed(self.instance.problem), space.k_range
         values, sums, rows, weights = self._of_solve(self.solved) if self.solved else self._coarse()
-        total = level.figures.mass
+        total = level.statistics.mass
         share = np.cumsum(sums**2 / total) if level.graph.signed else None
         # The upper half of a spectrum says nothing about clusters.
         most = min(most, max(level.rows // 2, least))

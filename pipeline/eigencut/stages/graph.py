@@ -59,9 +59,12 @@ class Graph:
         layout: Layout = graph.layout
         origin = layout.map(np.arange, layout.starts, layout.stops, 1, np.int32, dtype=np.int32)
         if layout.blocks > 1:
-            from eigencut.methods.placement import placed
+            from eigencut.methods.repartition import repartitioned
 
-            graph, origin = (plan.repartitions and placed(graph, plan.window)) or (graph, origin)
+            graph, origin = (plan.repartitions and repartitioned(graph, plan.window)) or (
+                graph,
+                origin,
+            )
             plan = plan_memory(*needs, plan.blocks, graph.halo.largest, plan.resident)
         return Opened(
             Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan

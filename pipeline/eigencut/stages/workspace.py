@@ -53,7 +53,7 @@ class Workspace:
         nodes = self.level.rows
         if not table.weights:
             return SizeLimits(*problem.size_limits(nodes)), problem.k_range(nodes)
-        figures = self.level.figures
+        figures = self.level.statistics
         limits = SizeLimits(*problem.size_limits(figures.size, True), figures.size / nodes)
         if figures.largest > limits.most:
             where = first_row_with(graph, table.column("weight"), figures.largest)
@@ -66,7 +66,7 @@ class Workspace:
     def relaxed(self, problem: Problem) -> WeightedGraph:
         """The level whose eigenvectors are sought. A solver cannot divide by faint degrees."""
         added = problem.regularization
-        if not added and self.level.figures.least_diagonal >= FAINTEST:
+        if not added and self.level.statistics.least_diagonal >= FAINTEST:
             return self.level
         if added not in self._relaxed:
             self._relaxed[added] = WeightedGraph.of(

@@ -70,7 +70,7 @@ def mean_field(laplacian: Laplacian, labels: NodeArray, k: int, dtype: np.dtype)
     one, and the mean weight counts as one edge. Its fixed nodes keep their labels.
     """
     layout, width, fixed = laplacian.layout, _width(k), laplacian.level.fixed
-    scale = laplacian.graph.nnz / laplacian.level.figures.mass
+    scale = laplacian.graph.nnz / laplacian.level.statistics.mass
     edges = layout.keep(layout.map(_edges, laplacian.mass, scale, dtype, dtype=dtype))
     beliefs = layout.map(_certain, labels, width, dtype, dtype=dtype, width=width)
     for _ in range(_STEPS):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.blocked.weighted import NODE_ENTRIES, Nodes
-from eigencut.coarsening.local import a_member
+from eigencut.coarsening.grouping import a_member
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.modularity import (

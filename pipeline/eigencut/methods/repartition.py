@@ -12,11 +12,9 @@ import numpy as np
 from eigencut import progress
 from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.block import Block
-from eigencut.blocked.exchange import deliver
-from eigencut.blocked.gather import Gather
-from eigencut.blocked.graph import BlockedGraph
+from eigencut.blocked.exchange import Gather, deliver
+from eigencut.blocked.graph import BlockedGraph, moved
 from eigencut.blocked.layout import Layout, NodeArray
-from eigencut.blocked.moving import moved
 from eigencut.blocked.pieces import HeldPiece
 from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
 from eigencut.coarsening.contraction import Share, summed
@@ -50,7 +48,7 @@ class _Step(NamedTuple):
     groups: PerBlock  # there, the place among the block's groups of each label that is in use
 
 
-def placed(graph: BlockedGraph, window: int) -> tuple[BlockedGraph, NodeArray] | None:
+def repartitioned(graph: BlockedGraph, window: int) -> tuple[BlockedGraph, NodeArray] | None:
     """The graph with its rows moved, and each row's number before. None if that would not pay."""
     if graph.halo.rows <= _THIN * graph.nodes:
         progress.chose("placement", "as given", "the blocks touch few rows of others as they are")
@@ -118,8 +116,8 @@ def _contracted(level: WeightedGraph, labels: NodeArray) -> tuple[WeightedGraph,
         _Step(layout, gather, groups.item(0)),
     )
     numbers = _of_columns(step, coarse.tasks(np.arange, coarse.starts, PerBlock(coarse.bounds[1:])))
-    parcels = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
-    received = deliver(layout, parcels, np.array(layout.each(_sizes, parcels)))
+    messages = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
+    received = deliver(layout, messages, np.array(layout.each(_sizes, messages)))
     merged = coarse.hold(_merged, received, coarse.numbers, coarse.bounds)
     return WeightedGraph(
         BlockedGraph.of(coarse, merged.item(0), signed=False), merged.item(1)
@@ -186,7 +184,7 @@ def _merged(shares: list[Share | None], index: int, bounds: tuple[int, ...]) -> 
 
 
 def _even_parts(level: WeightedGraph, count: int) -> tuple[np.ndarray, None]:
-    figures = level.figures
+    figures = level.statistics
     most = max(_IMBALANCE * figures.size / count, figures.largest)
     limits = SizeLimits(most=most, unit=figures.size / level.rows)
     with progress.listening(progress.Listener()), progress.collecting():
