@@ -6,6 +6,7 @@ import json
 import re
 from pathlib import Path
 
+import networkx as nx
 import pandas as pd
 import typer
 
@@ -37,6 +38,7 @@ def signatures():
     callables |= {"SpectralCut": eigencut.SpectralCut, "fit": eigencut.SpectralCut.fit}
     if predict := vars(eigencut.SpectralCut).get("predict"):
         callables["predict"] = predict.fn
+    callables |= {name: getattr(eigencut, name) for name in {"run", "load"} & {*eigencut.__all__}}
     return {
         name: [
             str(parameter.replace(annotation=parameter.empty))
@@ -70,6 +72,18 @@ def answer(file, printed):
 def files_beside(file):
     """The names in a file's folder, but for hidden ones and those that hold a date."""
     return sorted(p.name for p in Path(file).parent.iterdir() if not re.match(r"[.0-9]", p.name))
+
+
+def result(folder):
+    """The columns of a result's tables as `eigencut.load` gives them, with their kinds."""
+    loaded = eigencut.load(folder)
+    tables = {name: getattr(loaded, name) for name in ("nodes", "clusters", "links")}
+    return {name: {c: table[c].dtype.kind for c in table} for name, table in tables.items()}
+
+
+def exported(path):
+    """The attributes of the nodes of a GraphML file."""
+    return sorted({name for _, own in nx.read_graphml(path).nodes(data=True) for name in own})
 
 
 def point(number):

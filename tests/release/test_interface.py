@@ -38,7 +38,8 @@ def schema_keys(release):
     """Each key of the release's JSON schema, with its description there."""
     schema = json.loads((HERE / release / "configs/schema.json").read_text())
     for name, key in schema["properties"].items():
-        if reference := re.search(r"#/\$defs/(\w+)", json.dumps(key)):
+        reference = re.search(r"#/\$defs/(\w+)", json.dumps(key))
+        if reference and name not in ("sweep", "cases"):  # Those hold other keys.
             section = schema["$defs"][reference[1]]["properties"]
             yield from ((f"{name}.{inner}", part) for inner, part in section.items())
         else:
@@ -86,12 +87,21 @@ def test_a_call_still_gives_every_field_and_file(eigencut, project, call):
         assert Path(call["file"]).with_name(name).exists()
 
 
+@pytest.mark.parametrize(
+    ("release", "job"), [(r, job) for r in RELEASED for job in RELEASED[r].get("results", ())]
+)
+def test_a_result_still_has_every_column(eigencut, project, release, job):
+    assert eigencut("run", f"configs/{job}.yaml", "--set=output=today").status == 0
+    for table, columns in RELEASED[release]["results"][job].items():
+        assert surface.result("today")[table].items() >= columns.items()
+
+
 @each_release
 def test_every_config_key_keeps_its_meaning(eigencut, project, release):
     configs = {"every-key.yaml": RELEASED[release]["every_key"]}
     if (points := project / "results/points/summary.json").exists():
         configs["configs/points.yaml"] = json.loads(points.read_text())["config"]
-    covered = {"sweep"}
+    covered = {"sweep", "cases"}
     for path, config in configs.items():
         released, today = dict(flattened(config)), resolved(eigencut, path)
         assert {key: today[key] for key in released} == released
@@ -110,7 +120,7 @@ def test_every_default_is_kept(eigencut, project, release):
     for key, described in schema_keys(release):
         if key in ("output", "store"):
             assert today[key] == f"/project/{described['default']}"
-        elif "default" in described:
+        elif "default" in described and key != "k":  # least.yaml sets it.
             assert today[key] == described["default"], key
 
 
@@ -153,6 +163,8 @@ def test_public_names_and_signatures_are_kept(release):
         {"method": "multilevel", "embedding": True, "min_size": 2, "max_size": 0.8, "weight": None},
         {"init": [0] * 4 + [1] * 6, "init_margin": 0.5},
         {"n_clusters": "auto", "min_clusters": 2, "affinity": "precomputed"},
+        {"n_clusters": None, "resolution": 0.9, "levels": "auto", "connected": True},
+        {"method": "communities", "bipartite": False, "near_copies": False, "levels": [2, 4]},
     ],
     ids=lambda parameters: "-".join(parameters),
 )

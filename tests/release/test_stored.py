@@ -8,12 +8,16 @@ from pathlib import Path
 
 import pytest
 
+import eigencut as package
+from tests.release import surface
+
 ROOT = Path(__file__).parents[2]
-RELEASES = "v1", "v1.1"
+RELEASES = "v1", "v1.1", "v1.2"
 # The config, and the store that its run filled.
 JOBS = [(release, "quickstart", "integers") for release in RELEASES]
 JOBS += [(release, "signed", "signed") for release in RELEASES]
-JOBS += [("v1.1", job, job) for job in ("communities", "multilevel", "points")]
+JOBS += [(r, job, job) for r in RELEASES[1:] for job in ("communities", "multilevel", "points")]
+JOBS += [("v1.2", job, job) for job in ("levels", "nodes")]
 each_job = pytest.mark.parametrize(("release", "job", "store"), JOBS)
 pytestmark = pytest.mark.usefixtures("project")
 
@@ -73,7 +77,8 @@ def test_a_stored_graph_and_its_labels_score_the_published_cut(eigencut, job, st
     printed = succeed(eigencut("score", stored, "--labels", f"results/{job}/{labels}", "--json"))
     scores, summary = json.loads(printed), read_json(f"results/{job}/summary.json")
     assert scores[summary["objective"]] == pytest.approx(summary["value"])
-    assert [cluster["size"] for cluster in scores["clusters"]] == summary["sizes"]
+    sizes = [cluster["size"] for cluster in scores["clusters"]]
+    assert sizes == sorted(summary["sizes"], reverse=True)
     assert scores["edges"] == summary["edges"]
 
 
@@ -85,6 +90,24 @@ def test_a_result_can_be_continued_from(eigencut, job, store):
     alignment = read_json("next/summary.json")["alignment"]
     assert alignment["compared"] == len(old)
     assert alignment["moved"] == sum(old[node] != new[node] for node in old) < len(old) / 4
+
+
+@each_job
+def test_a_result_loads_whole(eigencut, release, job, store):
+    loaded, summary = package.load(f"results/{job}"), read_json(f"results/{job}/summary.json")
+    assert loaded.summary.items() >= summary.items()
+    labels = dict(loaded.nodes[["node", "cluster"]].astype(str).to_numpy())
+    assert labels == read_labels(f"results/{job}")
+    assert loaded.clusters["size"].tolist() == summary["sizes"]
+    released = read_json("interface.json").get("results", {}).get(job, {})
+    for table, columns in released.items():
+        assert surface.result(f"results/{job}")[table].items() >= columns.items()
+
+
+@pytest.mark.parametrize("release", RELEASES[2:])
+def test_a_result_is_exported_with_its_attributes(eigencut):
+    succeed(eigencut("export", "results/nodes", "-o", "a.graphml", "--set=store=stores/nodes"))
+    assert set(surface.exported("a.graphml")) >= set(read_json("interface.json")["exported"])
 
 
 def latest():
@@ -118,7 +141,7 @@ def test_dated_results_that_were_accepted_count_towards_keep(eigencut):
     assert not first.exists()
 
 
-@pytest.mark.parametrize("release", ["v1.1"])
+@pytest.mark.parametrize("release", RELEASES[1:])
 def test_a_result_is_held_back_as_before(eigencut):
     earlier, released = latest(), max(Path("results/dated").glob("*/held-back.json"))
     finished = night(eigencut, "input.path=truncated.csv", "history.max_edge_change=0.2")

@@ -1,9 +1,10 @@
-"""Writes the files that a release leaves on a user's disk: v1/ for 1.0, and v1.1/ for 1.1.
+"""Writes the files that a release leaves on a user's disk: v1/ for 1.0, v1.1/ for 1.1, and so on.
 
 Only the released code may write them. From the root of the repository, with one of these:
 
     git worktree add ../release ef5d8b1  # 1.0
     git worktree add ../release 63974ba  # 1.1
+    git worktree add ../release 7af962c  # 1.2
     PYTHONPATH=../release/pipeline:../release/flows .venv/bin/python tests/release/write_fixtures.py
 
 The work is done in a temporary folder. Summaries and reports name that folder, and its name is
@@ -27,8 +28,9 @@ import yaml
 import eigencut
 
 RELEASE = Path(eigencut.__file__).parents[2]
-IS_FIRST = not (RELEASE / "tests/release").exists()
-TARGET = Path(__file__).resolve().parent / ("v1" if IS_FIRST else "v1.1")
+MINOR = len(list(RELEASE.glob("tests/release/v1*")))  # Each release holds the earlier ones' files.
+IS_FIRST = MINOR == 0
+TARGET = Path(__file__).resolve().parent / ("v1" if IS_FIRST else f"v1.{MINOR}")
 
 KEPT = [
     "run configs/quickstart.yaml --set store=stores/integers",
@@ -141,6 +143,42 @@ MORE_CALLS = {
     f"score {HUBS} --labels results/communities/labels.csv --json": None,
 }
 
+# What 1.2 added.
+NOVEL, MEMBERS = "configs/graphs/les-miserables.csv", "configs/graphs/members.csv"
+if MINOR >= 2:
+    MORE_KEYS |= {
+        "input": {"skip_footer": 0, "row_names": False, "quotes": True},
+        "resolution": 1.5,
+        "levels": [2, 3],
+        "connected": False,
+        "truth_columns": {"id": "node", "label": "cluster"},
+        "label_columns": {"id": 0, "label": 1},
+        "nodes": {"path": "sides.csv", "id": 0, "name": "title", "weight": "load", "fixed": "side"},
+        "id_type": "string",
+        "cases": {"three": {"k": 3}},
+        "rank_by": "modularity",
+    }
+    POINTS["near_copies"] = False
+    MORE_JOBS |= {
+        "levels": {"input": {"path": "graphs/les-miserables.csv"}, "levels": "auto"},
+        "nodes": {
+            "input": {"path": "graphs/karate.csv"},
+            "k": 2,
+            "nodes": {"path": "graphs/members.csv", "weight": "load", "fixed": "side"},
+            "size": {"max": 0.6},
+            "truth": "graphs/karate-clubs.csv",
+        },
+    }
+    MORE_CALLS |= {
+        f"cluster {NOVEL} -o m --levels auto --resolution 1.5 --connected": "m/summary.json",
+        f"cluster {NOVEL} -o n --levels 2,12 --method communities": "n/clusters.csv",
+        f"cluster {KARATE} -o o --nodes {MEMBERS} --truth {CLUBS}": "o/clusters.csv",
+        f"cluster {FACTIONS} -k 3 -o p --no-connected": "p/links.csv",
+        f"cluster {FACTIONS} -k 3 -o q --start-from results/signed": "q/clusters.csv",
+        "run configs/nodes.yaml --set output=r": "r/summary.json",
+        "sweep configs/methods.yaml --set sweep.seed=[0,1]": "results/methods/means.csv",
+    }
+
 
 def call(line, status=0):
     command = [sys.executable, "-m", "eigencut", *shlex.split(line)]
@@ -186,6 +224,21 @@ def write_more_inputs():
     with open(TABLE, "w") as file:
         rows = [[f"p{i}", *surface.point(i), "ab"[i % 2]] for i in range(24)]
         csv.writer(file, lineterminator="\n").writerows([["name", "x", "y", "z", "kind"], *rows])
+    if MINOR >= 2:
+        with open(FACTIONS) as file:
+            edges = [row for row in csv.reader(file) if row and not row[0].startswith("#")]
+        write_node_table("sides.csv", sorted({node for row in edges[1:] for node in row[:2]}))
+        write_node_table(MEMBERS, range(34))
+
+
+def write_node_table(path, nodes):
+    rows = [
+        [node, f"Member {node}", 0.5 + i % 2, -1 if i else 0, "ab"[i % 3 == 0], 20.5 + i]
+        for i, node in enumerate(nodes)
+    ]
+    with open(path, "w") as file:
+        header = ["node", "title", "load", "side", "kind", "age"]
+        csv.writer(file, lineterminator="\n").writerows([header, *rows])
 
 
 def write_more_results():
@@ -223,6 +276,10 @@ def describe_interface():
     if not IS_FIRST:
         model = eigencut.SpectralCut(2, affinity="nearest_neighbors").fit(surface.point_table())
         described["point_attributes"] = [name for name in vars(model) if name.endswith("_")]
+    if MINOR >= 2:
+        described["results"] = {job: surface.result(f"results/{job}") for job in MORE_JOBS}
+        call("export results/nodes -o graph.graphml")
+        described["exported"] = surface.exported("graph.graphml")
     return described
 
 
@@ -234,7 +291,7 @@ def hide(folder):
 
 
 def main():
-    if (RELEASE / "tests/release" / TARGET.name).exists():
+    if Path(__file__).resolve().parents[2] == RELEASE:
         sys.exit("This is not the released code. Set PYTHONPATH as this file's docstring says.")
     os.environ |= {"PREFECT_API_URL": "", "PYTHONPATH": f"{RELEASE}/pipeline:{RELEASE}/flows"}
     with tempfile.TemporaryDirectory() as folder:

@@ -1,0 +1,5 @@
+input:
+  path: graphs/hubs.txt
+k: 3
+output: ../results/communities
+store: ../stores/communities
