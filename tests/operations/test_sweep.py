@@ -171,6 +171,8 @@ def test_methods_example_has_the_means_ranks_and_agreement_of_its_runs(eigencut,
     np.testing.assert_allclose(means["rank"], ranks)
     np.testing.assert_allclose(means.mean_rank, ranks.groupby(means.method).transform("mean"))
     assert "The seed had no effect" in done.out
+    assert list(means.tied) == list(means.duplicated(["case", "rank"], keep=False))
+    assert done.out.count("(tied)") == means.tied.sum() > 0
 
 
 def test_many_seeds_agree_over_pairs_in_which_each_counts_alike(sweep, tmp_path):

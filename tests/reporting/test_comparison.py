@@ -1,7 +1,7 @@
 import pytest
 
-from eigencut.results.report.comparison import render_comparison, run_warnings
-from eigencut.results.report.comparison_tables import means_table, runs_table
+from eigencut.commands.sweep.files import means_table, runs_table
+from eigencut.results.report.comparison import render_comparison, run_warnings, verdict
 from eigencut.results.report.ranking import Agreement, Comparison, Run, cells_of
 from eigencut.results.report.text import setting
 from tests.reporting.runs import Page, three_cliques
@@ -99,6 +99,29 @@ def test_no_run_wins_over_a_run_of_another_problem(figure, difference):
     assert marked(comparison) == [] and not comparison.mean_ranks
 
 
+@pytest.mark.parametrize(
+    ("second", "ranks", "sentence"),
+    [
+        ([0.78, 0.79, 0.80], [1.5, 1.5, 3], "Tied for best by AMI: x=a; x=b."),
+        ([0.70, 0.71, 0.72], [1, 2, 3], "Best by AMI: x=a."),
+    ],
+)
+def test_a_lead_within_the_spread_over_seeds_is_a_tie(second, ranks, sentence):
+    scores = {"a": [0.78, 0.80, 0.82], "b": second, "c": [0.5, 0.5, 0.5]}
+    runs = [finished({"x": x, "seed": i}, ami=scores[x][i]) for x in scores for i in range(3)]
+    comparison = compared(*runs)
+    page, tied = Page(render_comparison(comparison)), [rank == 1.5 for rank in ranks]
+    assert means(comparison, "rank") == ranks and means(comparison, "tied") == tied
+    assert ["tied" in row[1] for row in page.rows[1:4]] == tied and sentence in page.text
+
+
+def test_agreement_has_a_spread_too_and_all_settings_may_tie():
+    comparison = compared(*(finished({"x": k}, rank_by="agreement", k=k) for k in (2, 3)))
+    for cell, ami in zip(comparison.cells, (0.7, 0.8), strict=True):
+        cell.agreement = Agreement(ami, ami, False, deviation=0.06)
+    assert verdict(comparison) == "Tied for best by agreement: all settings."
+
+
 def test_failing_never_helps_a_setting():
     scores = {"steady": [0.5, 0.7], "shaky": [0.9, None], "broken": [None, None]}
     runs = [
@@ -127,8 +150,8 @@ def test_the_page_leads_with_mean_ranks_over_the_cases_that_are_complete():
     assert Page(render_comparison(compared(*runs))).rows[:4] == [
         ["setting", "a AMI", "b AMI", "c AMI", "mean rank"],
         ["x=p", "0.900", "0.300", "0.100", "1"],
-        ["x=q", "0.100", "0.200", "0.900", "2.25"],
-        ["x=r", "0.100", "0.100", "\N{EN DASH}", "2.75"],
+        ["x=q", "0.100\ntied", "0.200", "0.900", "2.25"],
+        ["x=r", "0.100\ntied", "0.100", "\N{EN DASH}", "2.75"],
     ]
 
 

@@ -1,12 +1,47 @@
-"""The list of commands."""
+"""The list of commands, and the form of their help."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperArgument, TyperCommand
 
 from eigencut._version import __version__
 from eigencut.cli import clustering, examining, operating, sweeping
-from eigencut.cli.help_text import use_plain_arguments
+
+
+class _Command(TyperCommand):
+    """Shows arguments as they are typed. Typer would add braces and their Python types."""
+
+    def get_short_help_str(self, limit: int = 0) -> str:
+        """In the list of commands, the first sentence is wrapped and not cut off."""
+        return super().get_short_help_str(200)
+
+    def collect_usage_pieces(self, ctx: Any) -> list[str]:
+        return ["[OPTIONS]", *(str(argument.metavar) for argument in self._arguments())]
+
+    def format_options(self, ctx: Any, formatter: Any) -> None:
+        options = [each for each in self.get_params(ctx) if not isinstance(each, TyperArgument)]
+        sections = {
+            "Arguments": [(each.metavar, each.help or "") for each in self._arguments()],
+            "Options": [row for each in options if (row := each.get_help_record(ctx))],
+        }
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows)
+
+    def _arguments(self) -> list[TyperArgument]:
+        return [each for each in self.params if isinstance(each, TyperArgument)]
+
+
+def use_plain_arguments(app: typer.Typer) -> None:
+    """For every command below `app`. Each of their arguments needs a metavar."""
+    for command in app.registered_commands:
+        command.cls = _Command
+    for group in app.registered_groups:
+        assert group.typer_instance is not None
+        use_plain_arguments(group.typer_instance)
+
 
 app = typer.Typer(
     add_completion=False,

@@ -5,8 +5,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from eigencut.cli import options
-from eigencut.cli.columns import aligned
-from eigencut.cli.display import printable, say, show_warnings, showing_progress
+from eigencut.cli.display import aligned, printable, say, show_warnings, showing_progress
 from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
@@ -73,7 +72,7 @@ def _show(comparison: "Comparison", plan: "Plan") -> None:
 
 
 def _runs(comparison: "Comparison") -> list[str]:
-    from eigencut.results.report.comparison_tables import runs_table
+    from eigencut.commands.sweep.files import runs_table
 
     header, rows = runs_table(comparison)
     # The run's name repeats its settings, and errors follow in full on standard error.
@@ -93,7 +92,11 @@ def _ranks(comparison: "Comparison") -> list[str]:
     header = [f"{column.name} {FIGURE_NAMES[column.figure]}".strip() for column in columns]
     rows = []
     for setting in comparison.settings:
-        figures = [" ".join(shown(each.cells[setting], each.figure)).strip() for each in columns]
+        figures = []
+        for column in columns:
+            cell = column.cells[setting]
+            texts = [*shown(cell, column.figure), "(tied)" if cell in column.tied else ""]
+            figures.append(" ".join(filter(None, texts)))
         rows.append([setting, *figures, number(comparison.mean_ranks.get(setting), 3)])
     table = aligned(["setting", *header, "mean rank"], rows)
     return [*table.splitlines(), *filter(None, [verdict(comparison)]), *notes(comparison)]

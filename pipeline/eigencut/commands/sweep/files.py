@@ -1,4 +1,4 @@
-"""The files that compare a sweep's runs. They replace only those of an earlier sweep."""
+"""The tables and the page that compare a sweep's runs. They replace only an earlier sweep's."""
 
 import csv
 import io
@@ -9,16 +9,82 @@ import pyarrow as pa
 from eigencut.errors import InputError
 from eigencut.formulas import as_text
 from eigencut.results.report.comparison import BYLINE, render_comparison
-from eigencut.results.report.comparison_tables import (
-    MEANS_END,
-    RUNS_END,
-    Table,
-    means_table,
-    runs_table,
+from eigencut.results.report.ranking import (
+    FIGURE_NAMES,
+    TRUTH_SCORES,
+    Cell,
+    Column,
+    Comparison,
+    Run,
 )
-from eigencut.results.report.ranking import Comparison
 from eigencut.results.report.text import setting
 from eigencut.store.folders import Folder, open_folder, storage_errors
+
+Table = tuple[list[str], list[list[Any]]]
+
+# How each header ends. That tells a sweep's files from others of their names.
+RUNS_END = ["error"]
+MEANS_END = ["agreement", "agreement_ari", "same_labels", "rank_by", "rank", "mean_rank"]
+
+
+def runs_table(comparison: Comparison) -> Table:
+    """A row for each run that has ended.
+
+    A swept `k`, `objective` or `method` has one column, which holds what the run used (such as the
+    K that `auto` chose), or what was asked for if the run failed.
+    """
+    has_truth = comparison.has_truth
+    results = ["k", "objective", "value", "lower_bound", "largest_share"]
+    results += ["ari", "ami"] * has_truth + ["seconds", "modularity", "disconnected"]
+    results += ["nmi"] * has_truth + ["case", "route"]
+    swept = [key for key in comparison.runs[0].settings if key not in results]
+    records = [_of_run(run) for run in comparison.runs if run.has_ended]
+    return _table(["run", *swept, *results, *RUNS_END], records)
+
+
+def means_table(comparison: Comparison) -> Table:
+    """A row for each case and setting. Swept keys hold what was asked for."""
+    swept = [key for key in comparison.runs[0].settings if key != "seed"]
+    left_out = ("agreement", *(() if comparison.has_truth else TRUTH_SCORES))
+    figures = [name for name in FIGURE_NAMES if name not in left_out]
+    spreads = [f"{name}_{part}" for name in figures for part in ("mean", "std")]
+    records = [
+        _of_cell(cell, column) | {"mean_rank": comparison.mean_ranks.get(name)}
+        for column in comparison.columns
+        for name, cell in column.cells.items()
+        if cell.summaries or cell.failed
+    ]
+    return _table(
+        ["case", *swept, "runs", "failed", "route", *spreads, "tied", *MEANS_END], records
+    )
+
+
+def _table(header: list[str], records: list[dict[str, Any]]) -> Table:
+    return header, [[record.get(column) for column in header] for record in records]
+
+
+def _asked(run: Run) -> dict[str, Any]:
+    return {
+        key: setting(value) if isinstance(value, list | dict) else value
+        for key, value in {"case": run.case, **run.settings}.items()
+    }
+
+
+def _of_run(run: Run) -> dict[str, Any]:
+    used = {key: run.summary[key] for key in ("objective", "method", "route") if run.summary}
+    return {**_asked(run), **used, **run.figures, "run": run.name, "error": run.error}
+
+
+def _of_cell(cell: Cell, column: Column) -> dict[str, Any]:
+    record = _asked(cell.first)
+    record |= {"runs": len(cell.summaries), "failed": cell.failed, "route": cell.distinct("route")}
+    for name, spread in cell.spreads.items():
+        record[f"{name}_mean"], record[f"{name}_std"] = spread
+    if cell.agreement:
+        record["agreement"], record["agreement_ari"], record["same_labels"], _ = cell.agreement
+    record["tied"] = cell in column.tied
+    return record | {"rank_by": column.figure, "rank": column.ranks.get(cell)}
+
 
 FILES = TABLE, MEANS, PAGE = "comparison.csv", "means.csv", "comparison.html"
 

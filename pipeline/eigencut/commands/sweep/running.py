@@ -1,22 +1,32 @@
 """Running a sweep's trials, and comparing those that have ended."""
 
+import math
 from collections.abc import Callable
 from contextlib import closing, suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
+from itertools import combinations
 from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from eigencut.commands.sweep.files import TABLE, refuse_foreign_files, write_comparison
 from eigencut.commands.sweep.plan import Plan, Trial
 from eigencut.commands.sweep.side_by_side import Prepared, in_running_order
 from eigencut.config.model import Config
-from eigencut.errors import ConvergenceError, EigencutError, ResourceError, is_interrupt
+from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError, is_interrupt
 from eigencut.job.job import StageRunner
+from eigencut.partition.agreement import scores
+from eigencut.partition.numbering import Overlap
 from eigencut.redaction import without_secrets
-from eigencut.results.report.ranking import Comparison, cells_of
-from eigencut.store.folders import open_folder
+from eigencut.results.report.ranking import Agreement, Cell, Comparison, cells_of, spread_of
+from eigencut.store.folders import Folder, open_folder, storage_errors
 
 _CAUSES_SHOWN = 10
+# All pairs of ten seeds. More seeds give about this many pairs, or one each.
+_PAIRS = 45
 
 RunJob = Callable[[Config, StageRunner], dict[str, Any]]
 
@@ -53,8 +63,6 @@ class Sweep:
             raise SweepError("\n".join([headline, *causes]), statuses[failed[0].name])
 
     def _compare(self) -> None:
-        from eigencut.commands.sweep.seeds import agreement_of
-
         runs, warnings = [trial.run for trial in self.plan.trials], list(self.plan.warnings)
         if left := sum(not run.has_ended for run in runs):
             warnings.append(
@@ -93,3 +101,44 @@ def _summary(trial: Trial, prepared: Prepared, run_job: RunJob, runner: StageRun
     with suppress(*too_much):
         return run_job(trial.first_attempt, partial(prepared.run_stage, runner))
     return run_job(trial.config, runner)
+
+
+def agreement_of(cell: Cell, root: Folder) -> Agreement | None:
+    """None with fewer than two seeds that finished. Two labellings are in memory at a time."""
+    names = list({run.settings.get("seed"): run.name for run in cell.runs if run.summary}.values())
+    if len(names) < 2:
+        return None
+    labels, found, is_same = lru_cache(2)(partial(_labels, root)), [], True
+    for first, second in _pairs(names):
+        if len(labels(first)) != len(labels(second)):
+            raise InputError(f"the graph changed between the runs {first} and {second}")
+        overlap = Overlap.of(labels(first), labels(second))
+        found.append(scores(overlap))
+        is_same &= _is_renumbering(overlap)
+    ami, ari = (spread_of([each[score] for each in found]) for score in ("ami", "ari"))
+    return Agreement(ami.mean, ari.mean, is_same, ami.deviation)
+
+
+def _pairs(names: list[str]) -> list[tuple[str, str]]:
+    """All, or else each run with the next few in a ring, so that all runs count alike."""
+    count = len(names)
+    if math.comb(count, 2) <= _PAIRS:
+        return list(combinations(names, 2))
+    steps = range(1, max(_PAIRS // count, 1) + 1)
+    return [(names[i], names[(i + step) % count]) for i in range(count) for step in steps]
+
+
+def _is_renumbering(overlap: Overlap) -> bool:
+    is_one_to_one = len(set(overlap.first)) == len(set(overlap.second)) == len(overlap.nodes)
+    return is_one_to_one and np.array_equal(overlap.first < 0, overlap.second < 0)
+
+
+def _labels(root: Folder, name: str) -> np.ndarray:
+    path = f"{name}/labels.parquet"
+    with storage_errors(root.url, "output"):
+        content = root.read(path) or b""
+    try:
+        table = pq.ParquetFile(pa.BufferReader(content)).read(["cluster"])
+    except (pa.ArrowException, OSError):
+        raise InputError(f"{root.locate(path)} is missing or damaged") from None
+    return np.asarray(table["cluster"])

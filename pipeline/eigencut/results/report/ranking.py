@@ -7,6 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from typing import Any, NamedTuple, TypeVar
 
 from eigencut.results.report.verdict import largest_share
@@ -28,8 +29,8 @@ FIGURE_NAMES = {
     "seconds": "seconds",
     "agreement": "agreement",
 }
-# Figures that differ by less than this share are tied.
-_TIED = 1e-9
+# Figures that differ by less than this share differ by rounding alone.
+_ROUNDING = 1e-9
 
 
 def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
@@ -87,11 +88,17 @@ class Agreement(NamedTuple):
     ami: float
     ari: float
     same_labels: bool
+    deviation: float | None = None  # of the pairs' AMI
 
 
 class Spread(NamedTuple):
     mean: float
     deviation: float | None  # of the sample, so one run has none
+
+    def overlaps(self, other: "Spread") -> bool:
+        """Whether the ranges of one deviation either way meet, as the bars in a chart would."""
+        reach = (self.deviation or 0) + (other.deviation or 0)
+        return math.isclose(self.mean, other.mean, rel_tol=_ROUNDING, abs_tol=reach)
 
 
 @dataclass(eq=False)
@@ -121,11 +128,13 @@ class Cell:
         """Of each figure that all finished runs have."""
         figures = [run.figures for run in self.runs if run.summary]
         samples = {name: [each.get(name) for each in figures] for name in FIGURE_NAMES}
-        samples["agreement"] = [self.agreement and self.agreement.ami]
-        return {name: _spread(own) for name, own in samples.items() if own and None not in own}
+        spreads = {name: spread_of(own) for name, own in samples.items() if own and None not in own}
+        if self.agreement:
+            spreads["agreement"] = Spread(self.agreement.ami, self.agreement.deviation)
+        return spreads
 
 
-def _spread(sample: list[Any]) -> Spread:
+def spread_of(sample: list[Any]) -> Spread:
     deviation = statistics.stdev(sample) if len(sample) > 1 else None
     return Spread(statistics.mean(sample), deviation)
 
@@ -188,6 +197,12 @@ class Column:
             best |= _lowest(ranks, list(rivals.values()))
         return best
 
+    @cached_property
+    def tied(self) -> set[Cell]:
+        """The settings that share their rank with another of their group."""
+        ties = (grouped(group, self.ranks.get).values() for group in self.groups)
+        return {cell for tie in chain.from_iterable(ties) if len(tie) > 1 for cell in tie}
+
     def _has_figure(self, cell: Cell) -> bool:
         # Any two runs that put all nodes in one cluster agree.
         is_trivial = self.figure == "agreement" and any(s["k"] == 1 for s in cell.summaries)
@@ -196,18 +211,15 @@ class Column:
     def _ranked(self, group: list[Cell]) -> dict[Cell, float]:
         """A mean that leaves out failed runs flatters its setting, so those come after the rest."""
         sign = 1 if self.figure == "value" else -1
-        loss = {cell: sign * cell.spreads[self.figure].mean for cell in group}
-        ties: list[list[Cell]] = []
-        for cell in sorted(group, key=lambda cell: (cell.failed, loss[cell])):
-            before = ties[-1][0] if ties else cell
-            is_close = math.isclose(loss[cell], loss[before], rel_tol=_TIED)
-            if ties and is_close and cell.failed == before.failed:
-                ties[-1].append(cell)
-            else:
-                ties.append([cell])
+        spreads = {cell: cell.spreads[self.figure] for cell in group}
+        waiting = sorted(group, key=lambda cell: (cell.failed, sign * spreads[cell].mean))
         ranks: dict[Cell, float] = {}
-        for tie in ties:
+        while waiting:
+            best = waiting[0]
+            peers = (cell for cell in waiting[1:] if cell.failed == best.failed)
+            tie = [best, *(cell for cell in peers if spreads[cell].overlaps(spreads[best]))]
             ranks |= dict.fromkeys(tie, len(ranks) + (len(tie) + 1) / 2)
+            waiting = [cell for cell in waiting if cell not in ranks]
         return ranks
 
 
