@@ -75,6 +75,21 @@ def test_the_file_has_every_edge_and_every_column(cluster, export, monkeypatch, 
     assert distances.min() > 10 and nearest[:60].tolist() == nodes["cluster"][:60].tolist()
 
 
+@each_format
+def test_no_column_is_mistaken_for_another_or_for_a_property(cluster, export, kind):
+    names = ["Cluster", "age", "AGE", "name", "selected", "color", "Z", "xpos", "ypos", "d3"]
+    Path("edges.csv").write_text(PATH)
+    rows = [",".join([node, *(str(i) for i in range(10))]) for node in "abcdef"]
+    Path("nodes.csv").write_text("\n".join([",".join(["id", *names]), *rows]))
+    cluster("edges.csv", 2, "--nodes=nodes.csv")
+    result, node = load("out"), export(kind=kind).nodes["a"]
+    for columns in list(result.nodes), list(result.clusters), list(node):
+        assert len({name.lower() for name in columns}) == len(columns)
+    assert result.nodes.loc[0, ["Cluster_given", "age", "AGE_given"]].tolist() == [0, 1, 2]
+    ending = "_given" if kind == "graphml" else ""
+    assert [node[name + ending] for name in names[3:]] == list(range(3, 10))
+
+
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 def test_igraph_reads_a_two_sided_graph(cluster, export):
     Path("edges.csv").write_text("source,target,weight\n1,1,2.5\n1,2,2\n2,2,0.1\n2,3,4\n")

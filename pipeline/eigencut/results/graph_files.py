@@ -8,12 +8,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import from_numpy, strings, text_buffers
+from eigencut.results.nodes import distinct_names
 from eigencut.results.palette import PALETTE, channels, colour
 
 # Tells a later export that it may replace the file. Programs that save a graph drop it.
 HEADER = b'<?xml version="1.0" encoding="UTF-8"?>\n<!-- eigencut export -->\n'
-# What readers take for a node's own id, label, colour, size and position.
+# Names that readers take for a node's own id, label, colour, size or position.
 RESERVED = ("id", "label", "viz", "pid", "r", "g", "b", "size", "x", "y")
+_OF_GEPHI = ("color", "z", "xpos", "ypos", "zpos", "nodelabel", "d3")
+_OF_CYTOSCAPE = ("name", "shared name", "selected", "suid")
 
 _BATCH = 2**16
 _NODE_SIZE = 7
@@ -38,6 +41,10 @@ class Nodes(NamedTuple):
         for start in range(0, len(self.ids), _BATCH):
             yield Nodes(*(column[start : start + _BATCH] for column in self))
 
+    def avoiding(self, reserved: Iterable[str]) -> "Nodes":
+        names = distinct_names(self.attributes.column_names, reserved)
+        return self._replace(attributes=self.attributes.rename_columns(names))
+
     def looks(self) -> dict[str, np.ndarray]:
         colours = _CHANNELS[np.where(self.ranks < 0, -1, self.ranks % len(PALETTE))]
         points = np.round(10 * self.points, 1)
@@ -46,6 +53,7 @@ class Nodes(NamedTuple):
 
 def gexf(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
     """In version 1.2, which most programs read."""
+    nodes = nodes.avoiding(RESERVED)
     yield HEADER + (
         b'<gexf xmlns="http://www.gexf.net/1.2draft" xmlns:viz="http://www.gexf.net/1.2draft/viz"'
         b' version="1.2">\n<graph defaultedgetype="undirected" mode="static">\n'
@@ -73,6 +81,7 @@ def gexf(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
 
 def graphml(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
     """GraphML has no colours or positions of its own, so they go by the names that Gephi reads."""
+    nodes = nodes.avoiding([*RESERVED, *_OF_GEPHI, *_OF_CYTOSCAPE])
     yield HEADER + b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     key = '<key id="{}" for="node" attr.name="{}" attr.type="{}"/>\n'
     yield _declared(key, _all_attributes(next(nodes.batches())).schema)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -73,8 +73,7 @@ class NodeRows:
             columns["side"], columns["id"] = self.sides(columns["node"].combine_chunks())
         columns |= {f"level_{i}": level.read(start, stop) for i, level in enumerate(self.levels)}
         given = self.attributes.read(start, stop) if self.attributes else pa.table({})
-        for name in given.column_names:
-            columns[unused(name, columns)] = given[name]
+        columns |= zip(distinct_names(given.column_names, columns), given.columns, strict=True)
         return table_of(columns)
 
     def to_pandas(self) -> pd.DataFrame:
@@ -92,8 +91,19 @@ class NodeRows:
         return pc.list_element(pairs, 0), pc.list_element(pairs, 1)
 
 
-def unused(name: str, taken: Container[str]) -> str:
-    """The user's column keeps its name, unless the result has one of its own."""
-    while name in taken:
-        name += "_given"
-    return name
+def distinct_names(names: Iterable[str], taken: Iterable[str]) -> list[str]:
+    """The user's columns keep their names, unless one is taken. Then it ends in `_given`.
+
+    DuckDB, Spark and Cytoscape ignore the case of a name, and Gephi the blanks around it.
+    """
+    seen, distinct = {name.strip().casefold() for name in taken}, []
+    for name in names:
+        while name.strip().casefold() in seen:
+            name += "_given"
+        seen.add(name.strip().casefold())
+        distinct.append(name)
+    return distinct
+
+
+def unused(name: str, taken: Iterable[str]) -> str:
+    return distinct_names([name], taken)[0]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from eigencut.arrow import to_numpy
+from eigencut.arrow import from_numpy, strings, to_numpy
 from eigencut.partition.numbering import Overlap
 
 # A column holds categories if it has at most so many values, each of them twice on average.
@@ -36,7 +36,7 @@ def kinds_of(table: pa.Table, but: str | None) -> tuple[dict[str, list[Any]], li
 class Tally(NamedTuple):
     """Of some nodes."""
 
-    categories: list[Overlap]  # clusters against the values of each column
+    categories: list[Overlap]  # clusters against the values of each column, in narrow types
     moments: np.ndarray  # column x (count, mean, sum of squared deviations) x cluster
 
     @classmethod
@@ -54,7 +54,9 @@ class Tally(NamedTuple):
         for name, values in categories.items():
             known = pa.array(values, table[name].type)
             codes = pc.index_in(table[name], value_set=known).fill_null(-1)
-            counts.append(Overlap.of(clusters, to_numpy(codes.combine_chunks(), np.int32)))
+            cells = Overlap.of(clusters, to_numpy(codes.combine_chunks(), np.int32)).of_both()
+            narrow = (each.astype(np.min_scalar_type(each.max(initial=0))) for each in cells)
+            counts.append(Overlap(*narrow))
         for own, name in zip(moments, numeric, strict=True):
             column = table[name].cast(pa.float64(), safe=False).fill_null(np.nan).combine_chunks()
             amounts = to_numpy(column, np.float64)
@@ -67,13 +69,39 @@ class Tally(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Category:
-    """A value that is more common in a cluster than among all clustered nodes."""
+class TopValues:
+    """The values that are most over-represented in each cluster. Arrays are clusters x `_TOP`."""
 
-    value: Any
-    share: float  # of the cluster's nodes that have any value
-    overall: float
-    nodes: int = 0  # of the cluster that have this value
+    values: list[str]
+    codes: np.ndarray  # places in `values`, or -1
+    nodes: np.ndarray  # of the cluster that have the value
+    known: np.ndarray  # for each cluster, its nodes that have any value
+    frequencies: np.ndarray  # for each value, its share among all clustered nodes
+
+    @classmethod
+    def of(cls, parts: Sequence[Overlap], values: list[Any], k: int) -> "TopValues":
+        """A value tells most if many of a cluster's nodes have it, and far more than elsewhere."""
+        wide = [Overlap(*(each.astype(np.int64) for each in part)) for part in parts]
+        cluster, value, nodes = Overlap.total(wide) if len(wide) > 1 else wide[0]
+        known = np.bincount(cluster, nodes, k).astype(np.int32)
+        frequencies = np.bincount(value, nodes, len(values)) / max(nodes.sum(), 1)
+        share = nodes / known[cluster]
+        score = share * np.log(share / frequencies[value])
+        codes, counts = np.full((k, _TOP), -1, np.int16), np.zeros((k, _TOP), np.int32)
+        for place in range(_TOP):
+            best = np.zeros(k)
+            np.maximum.at(best, cluster, score)
+            cells = np.flatnonzero((score == best[cluster]) & (score > 0))
+            cells = cells[np.diff(cluster[cells], prepend=-1) > 0]  # the first of equal ones
+            codes[cluster[cells], place], counts[cluster[cells], place] = value[cells], nodes[cells]
+            score[cells] = 0
+        return cls(list(map(str, values)), codes, counts, known, frequencies)
+
+    def shares(self, rows: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
+        """Of each value, in its cluster and overall. NaN where there is none."""
+        codes = self.codes[rows]
+        here = self.nodes[rows] / np.maximum(self.known[rows, None], 1)
+        return np.where(codes < 0, np.nan, here), np.append(self.frequencies, np.nan)[codes]
 
 
 @dataclass(frozen=True)
@@ -91,49 +119,33 @@ class Means:
 
 @dataclass(frozen=True)
 class Profiles:
-    categories: dict[str, list[list[Category]]]  # by column and cluster, the most telling first
+    categories: dict[str, TopValues]
     numeric: dict[str, Means]
 
     @classmethod
     def of(
         cls, tallies: Sequence[Tally], k: int, categories: dict[str, list[Any]], numeric: list[str]
     ) -> "Profiles":
-        moments = np.array([tally.moments for tally in tallies])
         profiles = cls({}, {})
         for place, (name, values) in enumerate(categories.items()):
-            counts = Overlap.total(tally.categories[place] for tally in tallies)
-            profiles.categories[name] = over_represented(counts, values, k)
+            parts = [tally.categories[place] for tally in tallies]
+            profiles.categories[name] = TopValues.of(parts, values, k)
         for place, name in enumerate(numeric):
-            profiles.numeric[name] = _means(*moments[:, place].transpose(1, 0, 2))
+            moments = np.stack([tally.moments[place] for tally in tallies], axis=1)
+            profiles.numeric[name] = _means(*moments)
         return profiles
 
     def columns(self) -> dict[str, Any]:
         """For clusters.csv."""
         columns: dict[str, Any] = {}
-        for name, clusters in self.categories.items():
-            tops = [own[0] if own else Category("", np.nan, np.nan) for own in clusters]
-            columns[f"{name}_top"] = [str(top.value) for top in tops]
-            columns[f"{name}_share"] = np.array([top.share for top in tops])
-            columns[f"{name}_lift"] = np.array([top.share / top.overall for top in tops])
+        for name, top in self.categories.items():
+            here, overall = (each[:, 0].copy() for each in top.shares(slice(None)))
+            codes = from_numpy(top.codes[:, 0] + 1)
+            columns[f"{name}_top"] = strings(["", *top.values]).take(codes)
+            columns[f"{name}_share"], columns[f"{name}_lift"] = here, here / overall
         for name, means in self.numeric.items():
             columns[f"{name}_mean"], columns[f"{name}_z"] = means.by_cluster, means.scores
         return columns
-
-
-def over_represented(counts: Overlap, values: list[Any], k: int) -> list[list[Category]]:
-    """A value tells most if many of a cluster's nodes have it, and far more than elsewhere."""
-    cluster, value, nodes = counts.of_both()
-    share = nodes / np.bincount(cluster, nodes)[cluster]
-    overall = np.bincount(value, nodes)[value] / max(nodes.sum(), 1)
-    order = np.lexsort((-share * np.log(share / overall), cluster))
-    rank = np.arange(len(order)) - np.searchsorted(cluster[order], cluster[order])
-    found: list[list[Category]] = [[] for _ in range(k)]
-    for cell in order[(rank < _TOP) & (share > overall)[order]].tolist():
-        top = Category(
-            values[value[cell]], float(share[cell]), float(overall[cell]), int(nodes[cell])
-        )
-        found[cluster[cell]].append(top)
-    return found
 
 
 def _means(counts: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Means:

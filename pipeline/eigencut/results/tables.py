@@ -11,6 +11,7 @@ from eigencut.arrow import from_numpy, strings
 from eigencut.formulas import as_text
 
 FORMAT_VERSION = 1
+_CSV_CELLS = 2**20
 
 
 def table_of(columns: dict[str, Any]) -> pa.Table:
@@ -35,11 +36,13 @@ def with_each_text(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> p
 
 
 def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> list[bytes]:
-    """Text is quoted only if some of it must be."""
+    """In stretches of rows. The text of a stretch is quoted only if some of it must be."""
     if escape_formulas:
         table = with_each_text(table, as_text)
-    first = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
-    return [_csv_rows(each) for each in ([first, table] if header else [table])]
+    names = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
+    step = max(_CSV_CELLS // table.num_columns, 1)
+    stretches = [table[start : start + step] for start in range(0, len(table), step)]
+    return [_csv_rows(each) for each in [names] * header + stretches]
 
 
 def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:

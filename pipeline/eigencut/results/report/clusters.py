@@ -1,6 +1,6 @@
 """What the report tells of the largest clusters: their names, their profiles and two grids."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -10,7 +10,7 @@ import pyarrow as pa
 from eigencut.arrow import from_numpy, to_numpy
 from eigencut.results.details import ClassCounts, Details
 from eigencut.results.palette import colour
-from eigencut.results.profiles import Profiles
+from eigencut.results.profiles import Means, Profiles, TopValues
 from eigencut.results.report.text import clip, number, percent
 
 MOST_CLUSTERS = 200
@@ -63,43 +63,64 @@ class Grid(NamedTuple):
 
 def largest_clusters(table: pa.Table, details: Details, has_names: bool) -> list[Cluster]:
     rows, clusters = details.by_size[:MOST_CLUSTERS], []
+    traits = traits_of(details.profiles, rows) if details.profiles else [[]] * len(rows)
     for rank, figures in enumerate(table.take(from_numpy(rows)).to_pylist()):
         central, name = details.central[rows[rank]], figures["name"]
-        traits = _traits(details.profiles, rows[rank]) if details.profiles else []
         # Beside the cluster's own number, a bare id would read as another one.
         name = f"node {name}" if name.isdigit() and not has_names else name
-        clusters.append(Cluster(figures["cluster"], colour(rank), name, central, traits, figures))
+        own = Cluster(figures["cluster"], colour(rank), name, central, traits[rank], figures)
+        clusters.append(own)
     return clusters
 
 
-def _traits(profiles: Profiles, row: int) -> list[Trait]:
-    categories = sorted(_telling_categories(profiles, row), reverse=True)
-    traits = [trait for _, trait in categories]
-    # Integers that fall into telling categories are codes, whose mean says nothing.
-    told = {trait.column for trait in traits}
-    means = sorted(_telling_means(profiles, row), reverse=True)
-    others = [trait for _, trait in means if trait.column not in told]
-    return [*traits[: max(_MOST_TRAITS - len(others), 3)], *others][:_MOST_TRAITS]
+def traits_of(profiles: Profiles, rows: np.ndarray) -> list[list[Trait]]:
+    """For each of those clusters, the few categories and means that stand out most."""
+    tops, means = list(profiles.categories.items()), list(profiles.numeric.items())
+    of_tops = _highest([_category_scores(top, rows) for _, top in tops], len(rows))
+    of_means = _highest([_mean_scores(own, rows) for _, own in means], len(rows))
+    found = []
+    for row, values, amounts in zip(rows, of_tops, of_means, strict=True):
+        traits = [_category_trait(*tops[column], row, place) for column, place in values]
+        # Integers that fall into telling categories are codes, whose mean says nothing.
+        told = {trait.column for trait in traits}
+        others = [_mean_trait(*means[i], row) for i, _ in amounts if means[i][0] not in told]
+        found.append([*traits[: max(_MOST_TRAITS - len(others), 3)], *others][:_MOST_TRAITS])
+    return found
 
 
-def _telling_categories(profiles: Profiles, row: int) -> Iterator[tuple[float, Trait]]:
-    for column, clusters in profiles.categories.items():
-        for each in clusters[row]:
-            lift = each.share / each.overall
-            error = (each.overall * (1 - each.overall) * each.share / each.nodes) ** 0.5
-            is_sure = each.share - each.overall > _BEYOND_CHANCE * error
-            is_large = each.share >= _LEAST_SHARE and lift >= _LEAST_LIFT
-            if is_sure and is_large and each.nodes >= _FEWEST_NODES:
-                remark = f"{percent(each.share)} here, {percent(each.overall)} overall"
-                yield each.share * np.log(lift), Trait(column, str(each.value), remark)
+def _highest(scores: list[np.ndarray], count: int) -> list[list[tuple[int, int]]]:
+    """For each row, which array and which of its columns have the few highest scores above 0."""
+    if not scores:
+        return [[]] * count
+    whole, width = np.hstack(scores), scores[0].shape[1]
+    order = np.argsort(-whole, axis=1, kind="stable")[:, :_MOST_TRAITS].tolist()
+    return [[divmod(i, width) for i in own if whole[row, i]] for row, own in enumerate(order)]
 
 
-def _telling_means(profiles: Profiles, row: int) -> Iterator[tuple[float, Trait]]:
-    for column, means in profiles.numeric.items():
-        score = means.scores[row]
-        if abs(score) >= _LEAST_SCORE and abs(score) * means.nodes[row] ** 0.5 > _BEYOND_CHANCE:
-            remark = f"mean {number(means.by_cluster[row], 3)}, {number(means.overall, 3)} overall"
-            yield abs(score), Trait(column, "high" if score > 0 else "low", remark)
+def _category_scores(top: TopValues, rows: np.ndarray) -> np.ndarray:
+    here, overall = top.shares(rows)
+    error = np.sqrt(overall * (1 - overall) / np.maximum(top.known[rows, None], 1))
+    is_sure = (here - overall > _BEYOND_CHANCE * error) & (top.nodes[rows] >= _FEWEST_NODES)
+    is_large = (here >= _LEAST_SHARE) & (here >= _LEAST_LIFT * overall)
+    return np.where(is_sure & is_large, here * np.log(here / overall), 0)
+
+
+def _mean_scores(means: Means, rows: np.ndarray) -> np.ndarray:
+    scores = np.abs(means.scores[rows])
+    is_sure = scores * np.sqrt(means.nodes[rows]) > _BEYOND_CHANCE
+    return np.where(is_sure & (scores >= _LEAST_SCORE), scores, 0)[:, None]
+
+
+def _category_trait(column: str, top: TopValues, row: int, place: int) -> Trait:
+    code, share = top.codes[row, place], top.nodes[row, place] / top.known[row]
+    remark = f"{percent(share)} here, {percent(top.frequencies[code])} overall"
+    return Trait(column, top.values[code], remark)
+
+
+def _mean_trait(column: str, means: Means, row: int) -> Trait:
+    mean = means.by_cluster[row]
+    remark = f"mean {number(mean, 3)}, {number(means.overall, 3)} overall"
+    return Trait(column, "high" if mean > means.overall else "low", remark)
 
 
 def ranked_links(links: pa.Table, numbers: np.ndarray) -> Links:
