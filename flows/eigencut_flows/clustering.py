@@ -1,14 +1,16 @@
 """The flows of one job and of a sweep."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from datetime import date
+from functools import partial
 from typing import Any, TypeVar
 
 import httpx
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
+from eigencut.commands.backfill import run_dates
 from eigencut.commands.cluster import run_config
-from eigencut.commands.dated import run_dated
 from eigencut.commands.sweep.running import Sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError
@@ -21,16 +23,14 @@ from eigencut_flows.tasks import run_stage_as_task
 T = TypeVar("T")
 
 
-def run_job(config: Config) -> dict[str, Any]:
-    """Run the stages as tasks of the current flow run."""
-    return run_config(config, run_stage_as_task)
-
-
 def cluster_flow(
-    config: Config, dated: bool = False, runner: StageRunner = run_stage_as_task
+    config: Config,
+    dated: bool = False,
+    runner: StageRunner = run_stage_as_task,
+    days: Sequence[date] = (),
 ) -> dict[str, Any]:
     def work() -> dict[str, Any]:
-        summary = run_dated(config, run_job) if dated else run_config(config, runner)
+        summary = run_dates(config, days, dated, partial(run_config, runner=runner))
         publish_summary(summary)
         return summary
 

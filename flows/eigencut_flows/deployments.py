@@ -8,6 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
 from datetime import timedelta
+from functools import partial
 from pathlib import Path
 
 from prefect import flow, get_run_logger, serve
@@ -18,18 +19,19 @@ from prefect.states import Cancelled, Completed, Failed, State
 from prefect.types.entrypoint import EntrypointType
 
 from eigencut import progress
-from eigencut.commands.dated import run_dated
+from eigencut.commands.backfill import dates_of, run_dates
+from eigencut.commands.cluster import run_config
 from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError
 from eigencut.redaction import redacting_faults, without_secrets
 from eigencut.store.folders import open_folder
 from eigencut_flows.artifact import publish_summary
-from eigencut_flows.clustering import run_job
 from eigencut_flows.cron import read_schedule
 from eigencut_flows.overlap import Runs
 from eigencut_flows.restart import SERVED, pause, recover
 from eigencut_flows.session import api_error, api_url, connected
+from eigencut_flows.tasks import run_stage_as_task
 from eigencut_flows.time_limit import time_limit
 
 # From the runner's claim on a run to that run's lease, on a very busy machine.
@@ -40,18 +42,26 @@ _GIVEN = "EIGENCUT_OVERRIDES"
 
 
 @flow(name="eigencut", persist_result=False, retries=0)
-def scheduled(config: str, overrides: list[str]) -> State:
-    """Cluster a graph into a dated folder, and point to it as the latest."""
+def scheduled(config: str, overrides: list[str], date: str | None = None) -> State:
+    """Cluster a graph into a dated folder, and point to it as the latest.
+
+    Args:
+        config: The path of the job's config.
+        overrides: Config keys as KEY=VALUE.
+        date: The date of the data, as 2026-03-01, or a backfill, as 2026-03-01..2026-03-10. By
+            default, the day before the run is due, if the config needs a date.
+    """
     given = {without_secrets(each): each for each in json.loads(os.environ.get(_GIVEN, "[]"))}
     try:
         with redacting_faults():
-            loaded = load_config(config, [given.get(each, each) for each in overrides])
-            return _run_unless_busy(loaded, _name(Path(config)))
+            settings = [given.get(each, each) for each in overrides]
+            loaded = load_config(config, [*settings, *["date=null"] * bool(date)])
+            return _run_unless_busy(loaded, _name(Path(config)), date)
     except EigencutError as error:
         return Failed(message=str(error))
 
 
-def _run_unless_busy(config: Config, name: str) -> State:
+def _run_unless_busy(config: Config, name: str, date: str | None) -> State:
     context, log = FlowRunContext.get(), get_run_logger()
     assert context is not None and context.flow_run is not None
     run, runs = context.flow_run, Runs(config.output)
@@ -64,7 +74,8 @@ def _run_unless_busy(config: Config, name: str) -> State:
         runs.mark_dead(run.deployment_id, log, grace=_TIME_TO_START)
     limit = config.schedule.time_limit if config.schedule else None
     with time_limit(limit, run.id), progress.listening(_Notices(log.warning)):
-        summary = run_dated(config, run_job)
+        days = dates_of(config, date, due=run.expected_start_time)
+        summary = run_dates(config, days, True, partial(run_config, runner=run_stage_as_task))
     publish_summary(summary, key=name)
     for warning in summary["warnings"]:
         log.warning("%s", warning)
@@ -118,7 +129,11 @@ def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) ->
         schedules=[schedule],
         tags=[SERVED],
         concurrency_limit=None,  # Also lifts one that the deployment already has; see overlap.py.
-        parameters={"config": str(path.expanduser().absolute()), "overrides": list(overrides)},
+        parameters={
+            "config": str(path.expanduser().absolute()),
+            "overrides": list(overrides),
+            "date": None,
+        },
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
 

@@ -1,5 +1,7 @@
 """Faults that users can act on. Each message gives the cause, the place and the remedy."""
 
+from typing import Any
+
 from eigencut.redaction import without_secrets
 
 
@@ -10,6 +12,7 @@ class EigencutError(Exception):
 
     def __init__(self, *args: object) -> None:
         super().__init__(*without_secrets(args))
+        self.details: dict[str, Any] = {}  # further fields for `--json`
 
 
 class InputError(EigencutError, ValueError):
@@ -18,6 +21,10 @@ class InputError(EigencutError, ValueError):
 
 class EarlierResultError(InputError):
     """The result that `start_from` or `align_to` names is missing, damaged or of other nodes."""
+
+
+class HeldBackError(InputError):
+    """A dated result was written, and not accepted, as it passed a limit on change."""
 
 
 class ConvergenceError(EigencutError, RuntimeError):

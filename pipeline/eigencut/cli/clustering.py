@@ -9,6 +9,9 @@ from eigencut.cli import findings, options
 from eigencut.cli.display import show, show_warnings, showing_progress
 
 if TYPE_CHECKING:
+    import datetime
+    from collections.abc import Sequence
+
     from eigencut.config.model import Config
 
 commands = typer.Typer()
@@ -47,6 +50,16 @@ StartFrom = Annotated[
     str | None,
     typer.Option(metavar="PATH", help="An earlier result folder or labels file to continue from."),
 ]
+Date = Annotated[
+    str | None,
+    typer.Option(
+        metavar="DAY[..DAY]",
+        help="The data's date, such as 2026-03-01, which names the result. A range is a backfill.",
+    ),
+]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one JSON object, also when the run fails.")
+]
 Dated = Annotated[
     bool,
     typer.Option("--dated", help="Write a dated folder, and continue from the latest one."),
@@ -77,6 +90,7 @@ def cluster(
     points: options.Points = False,
     truth: options.Truth = None,
     overrides: options.Overrides = None,
+    as_json: Json = False,
     prefect: options.Prefect = False,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
@@ -93,7 +107,10 @@ def cluster(
     flags = _as_overrides(
         method, min_size, max_size, resolution, levels, connected, nodes, start_from
     )
-    _run(build_config(values, [*flags, *(overrides or ())]), prefect, quiet, verbose)
+    config = build_config(values, [*flags, *(overrides or ())])
+    with showing_progress(quiet, verbose):
+        summary = _run(config, prefect)
+    show({"status": "done", **summary}, findings.clustering, as_json)
 
 
 @commands.command()
@@ -107,8 +124,10 @@ def run(
     connected: Connected = None,
     nodes: Nodes = None,
     start_from: StartFrom = None,
+    date: Date = None,
     dated: Dated = False,
     overrides: options.Overrides = None,
+    as_json: Json = False,
     prefect: options.Prefect = False,
     quiet: options.Quiet = False,
     verbose: options.Verbose = False,
@@ -117,15 +136,19 @@ def run(
 
     Example: eigencut run configs/quickstart.yaml --set k=3
     """
+    from eigencut.commands.backfill import dates_of
     from eigencut.config.load import load_config
 
     flags = _as_overrides(
         method, min_size, max_size, resolution, levels, connected, nodes, start_from
     )
-    config = load_config(path, [*flags, *(overrides or ())])
+    config = load_config(path, [*flags, *(overrides or ()), *["date=null"] * bool(date)])
     if config.cases:
         show_warnings(["This runs the config without its cases. `eigencut sweep` runs those."])
-    _run(config, prefect, quiet, verbose, dated)
+    days = dates_of(config, date)
+    with showing_progress(quiet, verbose):
+        summary = _run(config, prefect, dated, days)
+    show({"status": "done", **summary}, findings.clustering, as_json)
 
 
 def _as_overrides(*flags: str | bool | None) -> list[str]:
@@ -136,13 +159,9 @@ def _as_overrides(*flags: str | bool | None) -> list[str]:
     return [f"{key}={value}" for key, value in values if value is not None]
 
 
-def _run(config: "Config", prefect: bool, quiet: bool, verbose: bool, dated: bool = False) -> None:
-    with showing_progress(quiet, verbose):
-        summary = _run_job(config, prefect, dated)
-    show(summary, findings.clustering)
-
-
-def _run_job(config: "Config", prefect: bool, dated: bool) -> dict[str, Any]:
+def _run(
+    config: "Config", prefect: bool, dated: bool = False, days: "Sequence[datetime.date]" = ()
+) -> dict[str, Any]:
     from eigencut_flows.profile import has_api
 
     if prefect or has_api():
@@ -150,11 +169,8 @@ def _run_job(config: "Config", prefect: bool, dated: bool) -> dict[str, Any]:
         from eigencut_flows.session import connected
 
         with connected():
-            return cluster_flow(config, dated)
+            return cluster_flow(config, dated, days=days)
+    from eigencut.commands.backfill import run_dates
     from eigencut.commands.cluster import run_config
 
-    if dated:
-        from eigencut.commands.dated import run_dated
-
-        return run_dated(config, run_config)
-    return run_config(config)
+    return run_dates(config, days, dated, run_config)

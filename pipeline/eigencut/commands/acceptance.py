@@ -1,9 +1,9 @@
-"""Which dated results were accepted, which is the latest, and what their folders are called."""
+"""A folder of dated results: their names and order, which were accepted, and the latest."""
 
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 from typing import Any
 
 from eigencut.store.folders import Folder, is_inside
@@ -12,47 +12,69 @@ from eigencut.store.results import MANIFEST, MARK
 
 # A file, since object storage has no symbolic links.
 POINTER = "latest.json"
-# In a result that a limit kept from becoming the latest.
+# In a result that passed a limit on change.
 HELD_BACK = "held-back.json"
+# Ends the name of such a result if its date already has an accepted one.
+HELD_BACK_SUFFIX = "-held-back"
 # Says whether a result was accepted. It is the first file of its folder, and starts out saying no,
 # so only the results of 1.0 and 1.1 lack it.
 RECORD = ".eigencut-dated.json"
+# The lowest unused cluster numbers. No summary can tell them, since old days are redone or deleted.
+NUMBERS = ".eigencut-numbers.json"
 # The key in `history` that limits each of a summary's `changes`.
 LIMITS = {"nodes": "max_node_change", "edges": "max_edge_change", "moved": "max_moved"}
-NAME = re.compile(r"([0-9]{4}-[0-9]{2}-[0-9]{2}T[0-9]{6}Z)(?:-([0-9]+))?")
+
+_DAY = r"([0-9]{4}-[0-9]{2}-[0-9]{2})"
+# A result is named by the date of its data, or without one by the start of its run.
+_BY_DATE = re.compile(rf"{_DAY}({HELD_BACK_SUFFIX})?")
+BY_START = re.compile(rf"{_DAY}T([0-9]{{6}})Z(?:-([0-9]+))?")
 
 
 def dated_names(root: Folder) -> list[str]:
-    """The newest first."""
-    return sorted(filter(NAME.fullmatch, root.names()), key=_age, reverse=True)
+    """The newest first. A folder that a user has named by a date is left out."""
+    names = root.names()
+    by_date = list(filter(_BY_DATE.fullmatch, names))
+    dates = root.each(lambda name: read_record(root / name).get("date"), by_date)
+    own = [name for name, day in zip(by_date, dates, strict=True) if day == name[:10]]
+    return sorted([*own, *filter(BY_START.fullmatch, names)], key=order, reverse=True)
 
 
-def _age(name: str) -> tuple[str, int]:
-    stamp, _, number = name.partition("Z-")
-    return f"{stamp.removesuffix('Z')}Z", int(number or 1)
+def order(name: str) -> tuple[int, str, int]:
+    """A sort key. A run without a date counts as one on the data of the day before its start."""
+    with suppress(ValueError):
+        if match := BY_START.fullmatch(name):
+            return date.fromisoformat(match[1]).toordinal() - 1, match[2], int(match[3] or 1)
+        if match := _BY_DATE.fullmatch(name):
+            return date.fromisoformat(match[1]).toordinal(), "end of day", bool(match[2])
+    return 0, "", 0
 
 
-def new_name(root: Folder) -> str:
+def name_by_start(root: Folder) -> str:
     """Sorts after every other name of its second, also after some of those were deleted."""
     stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H%M%SZ")
     # The pointer's folder may be gone, and a new one of its name would pass for the latest.
-    names = filter(NAME.fullmatch, [*root.names(), str(_read(root, POINTER).get("folder"))])
-    taken = [number for second, number in map(_age, names) if second == stamp]
+    names = [*root.names(), str(_read(root, POINTER).get("folder"))]
+    taken = [order(name)[2] for name in names if name.startswith(stamp)]
     return f"{stamp}-{max(taken) + 1}" if taken else stamp
 
 
-def record(folder: Folder, accepted: bool) -> None:
+def record(folder: Folder, **fields: Any) -> None:
+    """Change some fields of a result's record: `accepted`, `date` and `signature`."""
     folder.make()
-    folder.write(RECORD, [versioned(accepted=accepted)])
+    folder.write(RECORD, [versioned(**read_record(folder) | fields)])
+
+
+def read_record(folder: Folder) -> dict[str, Any]:
+    return _read(folder, RECORD)
 
 
 def recorded(folder: Folder) -> bool | None:
-    """None if there is no record that can be read."""
-    return _read(folder, RECORD).get("accepted")
+    """Whether the record says accepted. None if there is no record that can be read."""
+    return read_record(folder).get("accepted")
 
 
 def is_accepted(folder: Folder) -> bool:
-    """Whether a folder holds a whole result that was once the latest."""
+    """Whether a folder holds a whole result that was within the limits on change."""
     files = set(folder.names())
     if not files >= {MARK, MANIFEST}:
         return False
@@ -93,8 +115,23 @@ def _was_judged(folder: Folder, name: str) -> bool:
             return HELD_BACK in files or recorded(folder) is not False
         if MANIFEST in files:
             written_to = parse_object(folder.read(MARK)).get("config", {}).get("output", name)
-            return bool(NAME.fullmatch(written_to.rpartition("/")[2]))
+            return bool(BY_START.fullmatch(written_to.rpartition("/")[2]))
     return False
+
+
+def unused_numbers(root: Folder, *summaries: Mapping[str, Any]) -> dict[int, int]:
+    """By a level's offset from the kept one, the lowest number above those of all results."""
+    unused = {int(offset): n for offset, n in _read(root, NUMBERS).get("unused", {}).items()}
+    for summary in summaries:
+        levels = summary.get("levels") or [{**summary, "kept": True}]
+        kept = [level["kept"] for level in levels].index(True)
+        for offset, level in enumerate(levels, -kept):
+            unused[offset] = max(unused.get(offset, 0), level.get("next_number") or 0)
+    return unused
+
+
+def reserve_numbers(root: Folder, *summaries: Mapping[str, Any]) -> None:
+    root.write(NUMBERS, [versioned(unused=unused_numbers(root, *summaries))])
 
 
 def _read(folder: Folder, path: str) -> dict[str, Any]:

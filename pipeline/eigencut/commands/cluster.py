@@ -1,13 +1,17 @@
 """Clustering a graph from its files to its results."""
 
+from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from eigencut.commands.preflight import check_output
 from eigencut.config.model import Config
-from eigencut.errors import InputError
+from eigencut.errors import EarlierResultError, InputError
 from eigencut.job.job import Job, StageRunner
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage, with_job
+from eigencut.results.dated import DatedRun
 from eigencut.results.earlier import Earlier
 from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
@@ -16,17 +20,20 @@ from eigencut.stages.export import Export
 from eigencut.stages.graph import Graph
 from eigencut.stages.levels import Nest
 from eigencut.stages.node_table import JoinNodes, NodeTable
+from eigencut.workflow.numbered import Reserved
 from eigencut.workflow.result import Findings, build_result
 from eigencut.workflow.routes import find_clusters, instance_of, read_graph
 
 
-def run_config(config: Config, runner: StageRunner = run_stage) -> dict[str, Any]:
+def run_config(
+    config: Config, runner: StageRunner = run_stage, *, dated: DatedRun | None = None
+) -> dict[str, Any]:
     """Cluster a graph, write the results, and return the summary."""
     check_output(config, "clustering")
-    return with_job(config, lambda job: _cluster(job, config), runner)
+    return with_job(config, lambda job: _cluster(job, config, dated), runner)
 
 
-def _cluster(job: Job, config: Config) -> dict[str, Any]:
+def _cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
     problem = Problem.of(config)
     graph = read_graph(job, config, vectors_held(config, problem))
     _check_id_type(graph, config)
@@ -46,13 +53,17 @@ def _cluster(job: Job, config: Config) -> dict[str, Any]:
     if config.truth:
         truth = job.run(Compare(graph, kept.partition, config.truth, config.truth_columns))
     found = Findings(instance, outcome, described, tree, truth, aligned, bool(start))
+    if dated:
+        reserved = Reserved(dated.unused_numbers, _successor(graph, config, dated))
+        found = replace(found, dated=reserved)
     embedding = (
         (described if described.has_vectors else kept.relaxation)
         if config.keeps_embedding
         else None
     )
     options = config.id_type == "string", not config.escape_formulas
-    return job.run(Export(job, config, lambda: build_result(found, *options), embedding)).summary
+    build = partial(build_result, found, *options)
+    return job.run(Export(job, config, build, embedding, dated)).summary
 
 
 def _earlier(graph: Graph, config: Config, key: str) -> Earlier | None:
@@ -62,6 +73,13 @@ def _earlier(graph: Graph, config: Config, key: str) -> Earlier | None:
         if place
         else None
     )
+
+
+def _successor(graph: Graph, config: Config, dated: DatedRun) -> Earlier | None:
+    with suppress(EarlierResultError):  # Then new clusters get unused numbers.
+        if place := dated.successor:
+            return read_earlier(graph, "output", place, config.label_columns, bool(config.levels))
+    return None
 
 
 def _check_id_type(graph: Graph, config: Config) -> None:

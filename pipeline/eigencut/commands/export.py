@@ -16,7 +16,7 @@ from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.job.runner import open_job
 from eigencut.partition.numbering import by_falling_size, renumber
-from eigencut.readers.files import find_files
+from eigencut.readers.windows import input_files
 from eigencut.results.graph_files import HEADER, RESERVED, WRITERS, Nodes, representable
 from eigencut.results.layout import place_nodes
 from eigencut.results.loading import read_result
@@ -71,7 +71,7 @@ def _check_is_replaceable(folder: Folder, name: str, config: GraphConfig) -> Non
 
 def _input_files(config: GraphConfig) -> Iterator[str]:
     with suppress(InputError):  # The store may still have the graph.
-        for file in find_files(config.input.path):
+        for file in input_files(config):
             yield file.url if "://" in file.url else os.path.realpath(file.url)
 
 

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 
-from eigencut.commands.acceptance import HELD_BACK, NAME, dated_names, is_accepted, recorded
+from eigencut.commands.acceptance import BY_START, HELD_BACK, dated_names, is_accepted, recorded
 from eigencut.config.model import Config
 from eigencut.config.operations import as_timedelta
 from eigencut.errors import EigencutError
@@ -26,21 +26,24 @@ def remove_unfinished(root: Folder) -> list[str]:
             remove_partial_files(root)
             root.each(remove, dated_names(root))
             for name in root.names():  # Half of a swap, under 1.0 or 1.1.
-                if name.endswith(".eigencut-exchange") and NAME.match(name, 1):
+                if name.endswith(".eigencut-exchange") and BY_START.match(name, 1):
                     root.remove(name)
     except EigencutError as error:
         return [f"What unfinished runs left was not deleted: {error}"]
     return []
 
 
-def tidy(config: Config, root: Folder, latest: str | None) -> Iterator[str]:
-    """Yields warnings, as the run itself has succeeded. Results go only after a new `latest`."""
+def tidy(config: Config, root: Folder, kept: tuple[str, str] | None) -> Iterator[str]:
+    """Yields warnings, as the run itself has succeeded.
+
+    Results go only once a new one is accepted. Then `kept` names the latest and the new one.
+    """
     history = config.history
     try:
-        if latest and history.keep:
+        if kept and history.keep:
             with storage_errors(root.url, "output"):
-                for name in _surplus(root, latest, history.keep):
-                    if not _is_needed(root / name, config):
+                for name in surplus(root, kept[0], history.keep):
+                    if name not in kept and not _is_needed(root / name, config):
                         remove_result(root, name, HELD_BACK)
     except EigencutError as error:
         yield f"Old results were not deleted: {error}"
@@ -52,8 +55,8 @@ def tidy(config: Config, root: Folder, latest: str | None) -> Iterator[str]:
         yield f"The cache was not trimmed: {error}"
 
 
-def _surplus(root: Folder, latest: str, keep: int) -> list[str]:
-    """All that is older than the last result kept. Only those that were once the latest count."""
+def surplus(root: Folder, latest: str, keep: int) -> list[str]:
+    """All that is older than the last result kept. Only accepted results count."""
     # The latest comes first even if the clock was set back.
     names = [latest, *(name for name in dated_names(root) if name != latest)]
     for place, name in enumerate(names, 1):

@@ -6,11 +6,13 @@ import reprlib
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
+from eigencut.config.dates import DATED_KEYS, fill_date, has_date, parse_date
 from eigencut.config.keys import all_keys, expected, is_section, target, unknown_key
 from eigencut.config.model import Config, GraphConfig, Settings
 from eigencut.config.yaml_text import read_value, read_yaml
@@ -85,6 +87,11 @@ def with_values(config: Config, values: Mapping[str, Any], base: Path | None = N
     return _resolve(Config, nested, (), base or Path.cwd(), {})
 
 
+def value_of(config: Settings, key: str) -> Any:
+    """Of a dotted key."""
+    return attrgetter(key)(config)
+
+
 def _read(path: str | Path, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, str]]:
     path = Path(path).expanduser()
     values, places = read_yaml(path)
@@ -152,18 +159,18 @@ def _assign(values: dict[str, Any], key: str, value: Any, place: str) -> None:
     if target(key) not in all_keys():
         raise InputError(_at(place, unknown_key(target(key))))
     if is_section(key) and isinstance(value, dict):
-        if values.get(key) is None:
+        if "." not in key and values.get(key) is None:
             values[key] = {}
         for name, inner in value.items():
             _assign(values, f"{key}.{name}", inner, place)
         return
-    section, _, name = key.partition(".")
-    if not name:
-        values[key] = value
-    elif values.get(section) is None:
-        values[section] = {name: value}
-    elif isinstance(values[section], dict):  # anything else is reported by validation
-        values[section][name] = value
+    *sections, name = key.split(".", 1) if key.startswith("sweep.") else key.split(".")
+    for section in sections:
+        if values.get(section) is None:
+            values[section] = {}
+        if not isinstance(values := values[section], dict):
+            return  # Validation reports that.
+    values[name] = value
 
 
 def _assign_in_case(cases: Any, key: str, value: Any, place: str) -> None:
@@ -196,7 +203,18 @@ def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> 
     if faults:
         lines = [_at(_place(key, places), fault) for key, fault in faults.items()]
         raise InputError("\n".join(lines[:_MAX_FAULTS]))
-    return config
+    return _with_date_filled_in(config)
+
+
+def _with_date_filled_in(config: S) -> S:
+    if not (isinstance(config, GraphConfig) and config.date):
+        return config
+    if not (keys := [key for key in DATED_KEYS if has_date(value_of(config, key))]):
+        return config
+    values = config.model_dump(exclude_unset=True)
+    for key in keys:
+        _assign(values, key, fill_date(value_of(config, key), parse_date(config.date)), "")
+    return config.model_validate(values)
 
 
 def _unknown_targets(values: dict[str, Any]) -> Iterator[tuple[str, str]]:
@@ -221,7 +239,8 @@ def _explain(detail: Mapping[str, Any], values: dict[str, Any]) -> tuple[str, st
         return f"sweep.{names[1]}", f"sweep.{names[1]} should be a list of the values to try"
     if names[0] == "cases" and len(names) > 1:
         return f"cases.{names[1]}", f"cases should be {expected('cases')}"
-    key = ".".join(names[:2]) if ".".join(names[:2]) in all_keys() else names[0]
+    keys = (".".join(names[:depth]) for depth in (3, 2))
+    key = next((key for key in keys if key in all_keys()), names[0])
     if detail["type"] == "missing":
         key = "input.path" if key == "input" else key
         if key == "input.path" and values.get("cases"):

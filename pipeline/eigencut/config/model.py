@@ -1,9 +1,11 @@
 """The config as a whole, and the keys that say how to cluster."""
 
 from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
+from eigencut.config.dates import Date
 from eigencut.config.input import Input, LabelColumns
 from eigencut.config.operations import Compute, History, Schedule
 from eigencut.config.points import Points
@@ -19,6 +21,7 @@ from eigencut.config.types import (
     Positive,
     Section,
 )
+from eigencut.errors import InputError
 
 
 class Solver(Section):
@@ -213,6 +216,8 @@ class GraphConfig(Settings):
     """A job on a graph in files. One that cuts nothing needs no k."""
 
     input: Input
+    date: Date | None = None
+    """The date of the data, which fills in `{date}` in paths. `eigencut run --date` sets it."""
     truth: str | None = None
     """A file of node and class. Adds ARI, AMI and NMI to the summary."""
     truth_columns: LabelColumns = LabelColumns()
@@ -239,6 +244,17 @@ class GraphConfig(Settings):
     rank_by: Literal["auto", "ami", "ari", "nmi", "modularity", "value", "agreement"] = "auto"
     """The figure by which a sweep ranks its settings. `auto` is AMI with a truth, and otherwise
     the figure that the runs were chosen by."""
+
+    @property
+    def time_zone(self) -> ZoneInfo:
+        """In which the days of a job begin and end."""
+        name = self.schedule.timezone if self.schedule else "UTC"
+        try:
+            return ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            raise InputError(
+                f"schedule.timezone {name!r} is not known. Use a name such as UTC or Europe/Paris."
+            ) from None
 
     @property
     def _clusters(self) -> bool:

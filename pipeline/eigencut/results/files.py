@@ -38,6 +38,8 @@ def table_files(
         files.setdefault(name, []).extend(segments)
     for name, segments in files.items():
         yield name, (segment.load().data for segment in segments)
+    if result.is_dated and not result.changes:
+        yield "changes.csv", [b"node,change,before,after\n"]
     # No program joins on their text, so it is always kept from running.
     yield "clusters.csv", csv_bytes(result.clusters, escape_formulas=True)
     yield "links.csv", csv_bytes(result.links, escape_formulas=True)

@@ -61,7 +61,8 @@ def read_nodes(place: str, columns: list[str] | None = None) -> pa.Table | None:
 
 def _latest(root: Folder) -> tuple[Folder, dict[str, Any]]:
     latest = parse_object(root.read("latest.json")).get("folder")
-    if root.read(MARK) is None and isinstance(latest, str) and is_inside(latest):
+    # Earlier releases let a run without --dated write its own result beside the dated ones.
+    if isinstance(latest, str) and is_inside(latest) and MARK in root.names(latest):
         root = root / latest
     summary = parse_object(root.read(MARK))
     check_version(summary, root.locate(MARK))

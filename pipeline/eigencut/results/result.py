@@ -27,6 +27,7 @@ class Contents:
     links: pa.Table
     report: Details | str  # what it is made from, or the page itself
     changes: Changes | None = None
+    is_dated: bool = False
 
     def page(self) -> str:
         if isinstance(self.report, str):

@@ -8,6 +8,8 @@ from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import Stage
+from eigencut.redaction import without_secrets
+from eigencut.results.dated import DatedRun
 from eigencut.store.results import foreign_names, publish
 
 if TYPE_CHECKING:
@@ -28,6 +30,7 @@ class Export(Stage[Published]):
     config: GraphConfig
     build: "Callable[[], Contents]"
     embedding: Output | None  # whose stored vectors are to be published
+    dated: DatedRun | None = None
 
     kind, record = "export", Published
 
@@ -36,7 +39,9 @@ class Export(Stage[Published]):
 
         job, config, result = self.job, self.config, self.build()
         files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
-        taken = foreign_names(config.output).intersection(DISPENSABLE)
+        result.summary["date"] = config.date
+        output = self.dated.choose_folder(result.summary) if self.dated else config.output
+        taken = foreign_names(output).intersection(DISPENSABLE)
         files = [(path, blocks) for path, blocks in files if path.partition("/")[0] not in taken]
         result.summary["tables"] = [name for name in DISPENSABLE if name not in taken]
         result.summary["warnings"] += [
@@ -45,10 +50,11 @@ class Export(Stage[Published]):
             for name in sorted(taken)
         ]
         result.summary.update(provenance(job, self.kind))
+        result.summary["config"]["output"] = without_secrets(output)
         files += [
             ("report.html", [result.page().encode()]),
             ("summary.json", json_bytes(result.summary)),
         ]
         vectors = self.embedding.stored.files(VECTORS) if self.embedding else ()
-        publish(config.output, [*vectors, *files])
+        publish(output, [*vectors, *files])
         return Published(summary=result.summary)

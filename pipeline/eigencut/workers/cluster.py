@@ -8,6 +8,7 @@ import asyncio
 import logging
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -31,6 +32,7 @@ T = TypeVar("T")
 
 _LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
 _SECONDS_TO_CLOSE = 2
+_lent: ContextVar[Any] = ContextVar("client", default=None)
 
 
 @dataclass(frozen=True)
@@ -134,19 +136,34 @@ def cluster_runtime(
     with ExitStack() as stack:
         stack.enter_context(_quiet_logs())
         stack.enter_context(local_runtime())
-        if address is None:
+        security = None
+        if lent := _lent.get():
+            address, security = lent.scheduler.address, lent.security
+        elif address is None:
             affordable = shared_memory(False).bytes // (memory or 2 * PROCESS_BYTES)
             workers = workers or max(min(usable_cores(), affordable), 1)
             address = stack.enter_context(local_cluster(workers))
-        client = stack.enter_context(_connection(address, timeout))
+        client = stack.enter_context(_connection(address, timeout, security))
         monitor = stack.enter_context(ClusterMonitor(client, address, timeout, check))
         yield ClusterRuntime.of(monitor.assemble(workers), client, monitor, memory)
 
 
 @contextmanager
-def _connection(address: str, timeout: float) -> Iterator[Client]:
+def using_cluster_of(client: Client) -> Iterator[None]:
+    """Jobs within connect as this client does. They leave it alone, as they end their own."""
+    token = _lent.set(client)
     try:
-        client = Client(address, timeout=timeout, set_as_default=False, name="eigencut")
+        yield
+    finally:
+        _lent.reset(token)
+
+
+@contextmanager
+def _connection(address: str, timeout: float, security: Any = None) -> Iterator[Client]:
+    try:
+        client = Client(
+            address, timeout=timeout, set_as_default=False, security=security, name="eigencut"
+        )
     except OSError as error:
         raise ResourceError(
             f"No Dask scheduler answered at {address} within {timeout:g} s. Start it, correct "

@@ -20,7 +20,7 @@ from eigencut.stages.describe import LINK_COLUMNS, Description
 from eigencut.stages.instance import Instance
 from eigencut.stages.levels import Tree
 from eigencut.workflow.answers import Outcome
-from eigencut.workflow.numbered import Numbered, number_clusters, number_levels
+from eigencut.workflow.numbered import Numbered, Reserved, number_clusters, number_levels
 from eigencut.workflow.summary import answer_summary
 from eigencut.workflow.warnings import change_warnings, truth_warnings
 
@@ -34,6 +34,7 @@ class Findings:
     truth: Agreement | None = None
     earlier: Earlier | None = None  # whose numbers are kept
     is_continued: bool = False  # whether the run was to start from an earlier result
+    dated: Reserved | None = None  # in every dated run, also the first
 
 
 class _Seen(NamedTuple):
@@ -49,8 +50,8 @@ def build_result(
     found: Findings, ids_as_text: bool = False, warns_of_formulas: bool = False
 ) -> Contents:
     instance, earlier = found.instance, found.earlier
-    kept = number_clusters(instance, found.outcome.kept.partition, earlier)
-    levels = number_levels(instance, found.tree, kept, earlier) if found.tree else []
+    kept = number_clusters(instance, found.outcome.kept.partition, earlier, found.dated)
+    levels = number_levels(instance, found.tree, kept, earlier, found.dated) if found.tree else []
     changes = kept.changes(earlier) if earlier else None
     rows, table = _node_rows(found, kept, levels, ids_as_text), instance.table
     wanted = np.sort(np.concatenate(found.described.central)).astype(np.int64)
@@ -63,7 +64,9 @@ def build_result(
         gone = formulas_among(earlier.gone_ids.load())
         summary["warnings"] += formula_warning([gone], "changes.csv")
     clusters = _clusters(found, kept, details, seen, changes)
-    return Contents(summary, rows, clusters, _links(found, kept), details, changes)
+    return Contents(
+        summary, rows, clusters, _links(found, kept), details, changes, bool(found.dated)
+    )
 
 
 def _node_rows(
@@ -176,7 +179,10 @@ def _clusters(
         columns["left"] = sum(part.left for part in seen if part.left is not None)
         columns["right"] = columns["size"] - columns["left"]
     columns |= _ancestors(details.levels[: found.tree.kept + 1]) if found.tree else {}
-    columns |= changes.by_cluster() if changes else {}
+    if changes:
+        columns |= changes.by_cluster()
+    elif found.dated:  # The first of a folder's results has the same columns as the others.
+        columns |= dict.fromkeys(("moved_in", "moved_out", "came", "went"), 0 * kept.numbers)
     columns |= _main_classes(details.classes, len(kept.numbers)) if details.classes else {}
     columns["central"] = ["; ".join(own) for own in details.central]
     for name, values in (details.profiles.columns() if details.profiles else {}).items():

@@ -25,7 +25,7 @@ from eigencut.job.job import WORTH_WORKERS, Job, Ran, StageRunner
 from eigencut.job.runner import run_stage
 from eigencut.job.stage import Stage
 from eigencut.job.startup import start_runtime
-from eigencut.readers.files import find_files
+from eigencut.readers.windows import input_files
 from eigencut.results.report.ranking import grouped
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse
@@ -83,7 +83,7 @@ def _may_be_small(config: Config) -> bool:
     if config.compute.scheduler == "threads" or config.compute.blocks not in ("auto", 1):
         return False
     with suppress(EigencutError):  # The run itself will report it.
-        return sum(file.size for file in find_files(config.input.path)) <= WORTH_WORKERS
+        return sum(file.size for file in input_files(config)) <= WORTH_WORKERS
     return False
 
 
