@@ -138,7 +138,11 @@ def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
         )
 
     taken = from_numpy(rows)
-    table = read.columns.take(pc.if_else(pc.less(taken, 0), None, taken))
+    taken = pc.if_else(pc.less(taken, 0), None, taken)
+    # A column at a time, so that a wide table is never held twice.
+    columns = dict(zip(read.columns.column_names, read.columns.columns, strict=True))
+    read = read._replace(columns=read.columns.select([]))
+    table = pa.table({name: columns.pop(name).take(taken) for name in list(columns)})
     weights, fixed = (
         None if own is None else np.append(own, np.nan)[rows] for own in (weights, fixed)
     )

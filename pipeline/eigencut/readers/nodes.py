@@ -120,8 +120,9 @@ def _read(reader: TableReader, key: int, kind: str, warnings: list[str]) -> Node
     warnings += float_warning(outer) + total_warning(outer, "node")
     attributes = pa.table({"": as_text(ids)}).select([])  # which keeps the number of rows
     folders = reader.description.get("folder_keys", ())
-    for position, (index, name) in enumerate(_distinct_names(table, others).items(), 1):
-        chunks = [rows.columns[position] for rows in batches]
+    for index, name in _distinct_names(table, others).items():
+        # Each column's cells are let go once converted, or a wide table would be held twice.
+        chunks = [rows.columns.pop(1) for rows in batches]
         if kind == "parquet" and name not in folders:
             column = with_plain_type(chunks)
         else:

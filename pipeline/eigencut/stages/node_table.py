@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -17,6 +17,7 @@ from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.stages.graph import Graph
+from eigencut.stages.ingest.budget import return_freed_memory
 from eigencut.store.columns import Column, parts
 from eigencut.store.entry import Entry
 from eigencut.store.transaction import Manifest, Transaction
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 _NAMES = ("name", "label", "title", "display_name")
+_BATCH_CELLS = 2**22
 
 
 @dataclass(kw_only=True, eq=False)
@@ -54,7 +56,10 @@ class _StoredTable:
         import pyarrow as pa
 
         ((_, blocks),) = self.entry.files(f"table/{start}.arrow")
-        return pa.ipc.open_stream(b"".join(blocks)).read_all()
+        content = bytearray()
+        for block in blocks:
+            content += block
+        return pa.ipc.open_stream(pa.py_buffer(content)).read_all()
 
 
 @dataclass(frozen=True)
@@ -81,6 +86,7 @@ class JoinNodes(Stage[NodeTable]):
         with job.cache.transaction(self.kind, key) as transaction:
             call = partial(_join, self.config, graph.ids, graph.nodes, transaction)
             meta, manifests, warnings = job.read_on_worker(call, 32 * graph.nodes)
+            return_freed_memory()
             for text in warnings:
                 progress.warn(text)
             return NodeTable.of(
@@ -91,8 +97,6 @@ class JoinNodes(Stage[NodeTable]):
 def _join(
     config: GraphConfig, ids: Column, nodes: int, transaction: Transaction
 ) -> tuple[dict, list[Manifest], list[str]]:
-    import pyarrow as pa
-
     from eigencut.readers.joining import join_nodes, metis_weights
     from eigencut.results.profiles import kinds_of
 
@@ -111,13 +115,17 @@ def _join(
         record.figures, warnings = {**joined.figures, "name": name}, joined.warnings
         record.categories, record.numeric = kinds_of(table, but=name)
         for start, stop in parts(nodes):
-            with pa.ipc.new_stream(sink := pa.BufferOutputStream(), table.schema) as writer:
-                writer.write_table(table[start:stop])
-            manifests.append(
-                transaction.write_file(f"table/{start}.arrow", memoryview(sink.getvalue()))
-            )
+            blocks = _serialized(table[start:stop])
+            manifests.append(transaction.write_file(f"table/{start}.arrow", blocks))
     manifests += [transaction.write(name, values) for name, values in record.arrays.items()]
     return record.meta, manifests, warnings
+
+
+def _serialized(table: pa.Table) -> Iterator[memoryview]:
+    """As an Arrow stream, of which only one batch is in memory at a time."""
+    yield memoryview(table.schema.serialize())
+    for batch in table.to_batches(max(_BATCH_CELLS // max(table.num_columns, 1), 1)):
+        yield memoryview(batch.serialize())
 
 
 def row_of(graph: Graph, node: int) -> str:
