@@ -280,8 +280,9 @@ def test_a_stored_graph_is_read_by_the_manuals_example_and_as_an_input(tmp_path,
 
     manual, example = Path(__file__).parents[2] / "docs/storage.md", {}
     exec(re.search(r"```python\n(.*?)```", manual.read_text(), re.DOTALL)[1], example)
-    ids, W = example["read_graph"](copy)
-    assert {(ids[i], ids[j]): w for (i, j), w in W.todok().items()} == weights
+    ids, edges = example["read_ids"](copy), example["lazy_edges"](copy)
+    entries = zip(*(column.compute() for column in edges), strict=True)
+    assert {(ids[i], ids[j]): w for i, j, w in entries} == weights
 
     again = read(tmp_path, copy)
     assert (stored_weights(again), again.meta) == (weights, entry.meta)

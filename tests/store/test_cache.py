@@ -101,10 +101,10 @@ def test_damage_is_never_a_hit_and_never_read(url, path):
     assert not folder.sizes()
 
 
-def test_a_draft_that_fails_leaves_nothing(url):
+def test_a_transaction_that_fails_leaves_nothing(url):
     with Cache(url) as cache:
         with (
-            pytest.raises(ValueError, match="no receipt"),
+            pytest.raises(ValueError, match="no manifest"),
             cache.transaction("solve", "key") as transaction,
         ):
             transaction.commit({}, [transaction.create("X", X.shape, X.dtype, 10)])
@@ -150,7 +150,7 @@ def test_a_store_of_an_unknown_version_is_refused_by_name(tmp_path):
     assert len(list(tmp_path.iterdir())) == 1
 
 
-def test_a_hit_imports_no_heavy_library(tmp_path):
+def test_a_hit_imports_no_heavy_library_but_zarr(tmp_path):
     with Cache(tmp_path) as cache:
         commit(cache)
     script = """
@@ -161,7 +161,7 @@ with Cache(sys.argv[1]) as cache:
     cache.find("solve", "key").read("out/X")
 print({"zarr", "dask", "numba", "pyarrow"} & set(sys.modules))
 """
-    assert subprocess.check_output([sys.executable, "-c", script, tmp_path]).strip() == b"set()"
+    assert subprocess.check_output([sys.executable, "-c", script, tmp_path]).strip() == b"{'zarr'}"
 
 
 def test_a_store_that_cannot_be_made_is_named(tmp_path):

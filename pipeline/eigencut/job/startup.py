@@ -37,6 +37,7 @@ def start_runtime(compute: Compute, cache: Cache | None, resources: ExitStack) -
 
 def load_libraries() -> None:
     """Import what a run from files needs, so that no stage's time includes it."""
+    import zarr  # noqa: F401
 
     from eigencut.kernels.compiled import load_numba
     from eigencut.readers.formats import delimited  # noqa: F401
@@ -47,7 +48,7 @@ def load_libraries() -> None:
 @contextmanager
 def store_check(cache: Cache) -> Iterator[Callable[[], str | None]]:
     """A check that a worker reads and writes this very store, and not a folder of its name."""
-    # A draft has a name of its own, and is cleared away even if this run is killed.
+    # A transaction has a folder of its own, and is cleared away even if this run is killed.
     with cache.transaction("handshake", "workers") as transaction:
         transaction.write_file(_TOKEN, b"eigencut\n")
         yield partial(_store_fault, cache.url, transaction)
@@ -91,6 +92,6 @@ def _is_same_input(files: Any, content: str) -> bool:
         return open_entry(files.url) == files
     try:
         check_unchanged(files)
-    except EigencutError:  # A copy has another stamp, and will do as well.
+    except EigencutError:  # A copy has another time stamp, so compare contents.
         return fingerprint(files) == content
     return True

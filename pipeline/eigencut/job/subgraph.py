@@ -95,8 +95,11 @@ class Subgraph:
         for name, X in arrays.items():
             shape = (stored.rows, *X.shape[1:])
             attributes = {"format_version": EMBEDDING_VERSION} if name == VECTORS else None
+            dimensions = ("node", "vector" if name == VECTORS else f"{name}_column")[: X.ndim]
             manifests.append(
-                transaction.create(name, shape, X.dtype, self._chunk_rows(X), attributes)
+                transaction.create(
+                    name, shape, X.dtype, self._chunk_rows(X), attributes, dimensions
+                )
             )
         rows = self.to_stored(list(arrays.values()))
         return [*manifests, *stored.each(_write, transaction, tuple(arrays), stored.starts, rows)]

@@ -14,6 +14,7 @@ from eigencut.store.transaction import Manifest, Transaction
 # The rows that one task reads or writes, where it needs no graph.
 PART_ROWS = 2**19
 _CHUNKS = 8  # that one task writes
+_DIMENSIONS = {"id_offsets": "id_bound", "id_text": "id_byte"}
 
 
 class Column(Protocol):
@@ -40,7 +41,7 @@ class HeldColumn:
 @dataclass(frozen=True, eq=False)
 class SpilledColumn:
     segments: Sequence[Segment]  # one for each part
-    none: np.ndarray  # of the values
+    empty: np.ndarray  # with the type of the values
 
     @classmethod
     def put(cls, spill: SpillStore, values: np.ndarray) -> "SpilledColumn":
@@ -51,7 +52,7 @@ class SpilledColumn:
 
     def read(self, start: int, stop: int) -> np.ndarray:
         if start == stop:
-            return self.none
+            return self.empty
         first = start // PART_ROWS
         segments = self.segments[first : -(-stop // PART_ROWS)]
         values = np.concatenate([segment.load() for segment in segments])
@@ -73,9 +74,9 @@ def column_writers(
     # Equal chunks, because Zarr pads the last one to the size of the others.
     chunks = -(-length * np.dtype(dtype).itemsize // (8 * PART_ROWS))
     rows = -(-length // chunks) if chunks else 1
-    write = partial(
-        _write, transaction, name, transaction.create(name, (length,), dtype, rows), read
-    )
+    dimension = _DIMENSIONS.get(name, "node")
+    created = transaction.create(name, (length,), dtype, rows, dimensions=[dimension])
+    write = partial(_write, transaction, name, created, read)
     starts = range(0, max(length, 1), _CHUNKS * rows)
     return [partial(write, start, min(start + starts.step, length)) for start in starts]
 

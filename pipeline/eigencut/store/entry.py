@@ -11,9 +11,11 @@ from typing import Any
 import numpy as np
 
 from eigencut.errors import DamagedStoreError
+from eigencut.store.arrays import METADATA, ArraySpec, bytes_of, open_array
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import (
     RECORD,
+    Checksum,
     Record,
     checksum,
     damaged,
@@ -57,7 +59,7 @@ class Entry:
 
     @property
     def record(self) -> Record:
-        return self._known or _sealed_record(self.url, self.content_hash)
+        return self._known or _verified_record(self.url, self.content_hash)
 
     @cached_property
     def meta(self) -> dict[str, Any]:
@@ -71,25 +73,25 @@ class Entry:
 
     def read(self, name: str, start: int | None = None, stop: int | None = None) -> np.ndarray:
         """Rows `start` to `stop` of an array, read straight into the result."""
-        record = self.record
-        layout = record.arrays[name]
-        start, stop, _ = slice(start, stop).indices(layout.shape[0])
-        rows = np.empty((max(stop - start, 0), *layout.shape[1:]), layout.dtype)
+        record, metadata = self.record, f"{name}/{METADATA}"
+        spec = _opened_array(self.url, metadata, record.files[metadata])
+        start, stop, _ = slice(start, stop).indices(spec.shape[0])
+        rows = np.empty((max(stop - start, 0), *spec.shape[1:]), spec.dtype)
         if not rows.size:
             return rows
-        row_bytes = math.prod(layout.shape[1:]) * rows.itemsize
+        row_bytes = math.prod(spec.shape[1:]) * rows.itemsize
         target = bytes_of(rows)
 
         def read_chunk(index: int) -> None:
-            top, bottom = index * layout.chunk_rows, (index + 1) * layout.chunk_rows
+            top, bottom = index * spec.chunk_rows, (index + 1) * spec.chunk_rows
             first, last = max(start, top), min(stop, bottom)
-            path = layout.chunk_path(name, index)
+            path = spec.chunk_path(name, index)
             with read_checked(self._folder, path, record.files[path]) as reader:
                 reader.skip((first - top) * row_bytes)
                 reader.fill(target[(first - start) * row_bytes : (last - start) * row_bytes])
                 reader.skip((bottom - last) * row_bytes)
 
-        chunks = range(start // layout.chunk_rows, -(-stop // layout.chunk_rows))
+        chunks = range(start // spec.chunk_rows, -(-stop // spec.chunk_rows))
         self._folder.each(read_chunk, chunks)
         return rows
 
@@ -97,8 +99,8 @@ class Entry:
         """The file named `prefix` or those below it, with paths relative to the entry."""
         prefix = prefix.rstrip("/")
         for path, expected in self.record.files.items():
-            # The root group's description belongs to the entry and not to its contents.
-            if path == prefix or path.startswith(f"{prefix}/") if prefix else path != "zarr.json":
+            # The root group's metadata belongs to the entry and not to its contents.
+            if path == prefix or path.startswith(f"{prefix}/") if prefix else path != METADATA:
                 yield path, stream_checked(self._folder, path, expected)
 
     def is_sound(self, run: RunCalls | None = None) -> bool:
@@ -132,13 +134,13 @@ def open_entry(url: str) -> Entry | None:
     return Entry(folder.url, checksum(data).xxh3, record) if data and record else None
 
 
-def bytes_of(array: np.ndarray) -> memoryview:
-    """The memory of an array, which is copied only if it is not in C order."""
-    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+@lru_cache(maxsize=2**13)  # A streamed graph is read again in every pass.
+def _opened_array(url: str, path: str, expected: Checksum) -> ArraySpec:
+    return open_array(b"".join(stream_checked(open_folder(url), path, expected)))
 
 
 @lru_cache(maxsize=32)
-def _sealed_record(url: str, content_hash: str) -> Record:
+def _verified_record(url: str, content_hash: str) -> Record:
     entry = open_entry(url)
     if entry is None or entry.content_hash != content_hash:
         raise damaged(open_folder(url), RECORD, "is missing or has changed")

@@ -44,11 +44,12 @@ def graph_source(entry: Entry) -> GraphSource:
 
 
 def write_piece(transaction: Transaction, index: int, matrix: Csr) -> Manifest:
-    arrays = {"indptr": matrix.indptr, "indices": matrix.indices}
+    arrays = [("indptr", "row_bound"), ("indices", "entry")]
     if (matrix.weights != 1).any():
-        arrays["weights"] = matrix.weights
+        arrays.append(("weights", "entry"))
     return Manifest.total(
-        transaction.write(f"{_group(index)}/{name}", arrays[name]) for name in arrays
+        transaction.write(f"{_group(index)}/{name}", getattr(matrix, name), [dimension])
+        for name, dimension in arrays
     )
 
 

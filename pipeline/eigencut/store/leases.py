@@ -30,7 +30,7 @@ _SHARED = ("nfs", "cifs", "smb", "fuse", "ceph", "lustre", "gpfs", "beegfs", "9p
 
 
 class Lease:
-    """A claim on some names, which lapses `seconds` after its process last gave a sign of life."""
+    """A claim on some names, which lapses `seconds` after its process last renewed it."""
 
     def __init__(self, folder: Folder, seconds: float) -> None:
         self.name = f"{uuid.uuid4().hex}.lease"
@@ -39,15 +39,15 @@ class Lease:
         self._seconds = seconds
         self._lock = threading.Lock()
         self._ended = threading.Event()
-        self._heart: threading.Thread | None = None
+        self._renewer: threading.Thread | None = None
 
     def hold(self, name: str) -> None:
         with self._lock:
             self.held |= {name}
             self._write()
-            if self._heart is None:
-                self._heart = threading.Thread(target=self._beat, name="lease", daemon=True)
-                self._heart.start()
+            if self._renewer is None:
+                self._renewer = threading.Thread(target=self._renew, name="lease", daemon=True)
+                self._renewer.start()
 
     def release(self, name: str) -> None:
         with self._lock:
@@ -58,11 +58,11 @@ class Lease:
     def end(self) -> None:
         with self._lock:
             self._ended.set()
-            if self._heart is not None:
+            if self._renewer is not None:
                 with suppress(OSError):  # It lapses by itself.
                     self._folder.remove(self.name)
 
-    def _beat(self) -> None:
+    def _renew(self) -> None:
         while not self._ended.wait(self._seconds / _RENEWALS):
             with self._lock, suppress(OSError):
                 if not self._ended.is_set():
@@ -173,7 +173,7 @@ def _is_shared(path: str) -> bool:
 
 
 def _wait_for_turn(leases: Folder) -> Lease:
-    """Raise a hand, and lower it again for a random while if another is up."""
+    """Take a lease. If another run has one too, give it up and retry after a random pause."""
     while True:
         if not held_names(leases, tidy=True):
             lease = Lease(leases, _LEASE_SECONDS)

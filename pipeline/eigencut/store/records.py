@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,6 +11,7 @@ from typing import Any, NamedTuple
 import xxhash
 
 from eigencut.errors import DamagedStoreError, InputError
+from eigencut.store.arrays import ArraySpec
 from eigencut.store.folders import ABSENT, Bytes, Folder, is_inside, storage_errors
 
 # Small enough that a block is hashed while it is still in the processor's cache.
@@ -107,7 +107,7 @@ def read_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[Chec
 
 
 def stream_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[bytes]:
-    """A file's blocks. The last is held back until the whole has proved sound."""
+    """A file's blocks. The last is held back until the whole has passed its checksum."""
     block = b""
     scratch = memoryview(bytearray(min(expected.size, BLOCK_BYTES)))
     with read_checked(folder, path, expected) as reader:
@@ -120,23 +120,10 @@ def stream_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[by
     yield block
 
 
-class ArraySpec(NamedTuple):
-    """A Zarr array that is uncompressed and cut along its first axis only."""
-
-    shape: tuple[int, ...]
-    dtype: str
-    chunk_rows: int
-
-    @property
-    def chunks(self) -> int:
-        return -(-self.shape[0] // self.chunk_rows) if math.prod(self.shape) else 0
-
-    def chunk_path(self, name: str, index: int) -> str:
-        return f"{name}/c.{index}" + ".0" * (len(self.shape) - 1)
-
-
 @dataclass(frozen=True)
 class Record:
+    """What an entry holds. It is written after everything else."""
+
     stage: str
     key: str
     meta: dict[str, Any]
@@ -144,13 +131,13 @@ class Record:
     files: dict[str, Checksum]
 
     def encode(self) -> bytes:
-        return _sealed(
+        return _with_checksum(
             {
                 "format_version": FORMAT_VERSION,
                 "stage": self.stage,
                 "key": self.key,
                 "meta": self.meta,
-                "arrays": {name: layout._asdict() for name, layout in self.arrays.items()},
+                "arrays": {name: spec._asdict() for name, spec in self.arrays.items()},
                 "files": {path: sums._asdict() for path, sums in sorted(self.files.items())},
             }
         )
@@ -159,7 +146,7 @@ class Record:
 def decode_record(data: bytes | None, place: str) -> Record | None:
     """The record, or None if it is missing or differs by a byte from what was written."""
     fields = parse_object(data)
-    if fields.pop("xxh3", None) is None or _sealed(fields) != data:
+    if fields.pop("xxh3", None) is None or _with_checksum(fields) != data:
         return None
     check_version(fields, place)
     if not all(map(is_inside, fields["files"])):
@@ -198,7 +185,7 @@ def check_version(fields: dict[str, Any], place: str) -> None:
         )
 
 
-def _sealed(fields: dict[str, Any]) -> bytes:
+def _with_checksum(fields: dict[str, Any]) -> bytes:
     body = json.dumps(fields, default=_plain)
     return f'{body[:-1]}, "xxh3": "{checksum(body.encode()).xxh3}"}}\n'.encode()
 

@@ -206,7 +206,7 @@ def swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
         return False
     import fcntl
 
-    source, twin = folder.locate(staged), _twin(path)
+    source, sibling = folder.locate(staged), _sibling(path)
     # Locked like the folder that it replaces, so the next run waits until we have tidied up.
     descriptor = os.open(source, os.O_RDONLY)
     try:
@@ -216,39 +216,39 @@ def swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
             os.chown(source, status.st_uid, status.st_gid)
             shutil.copystat(path, source)
             os.utime(source)
-            os.rename(source, twin)
+            os.rename(source, sibling)
         except OSError:
             return False
-        if not _exchange(twin, path):
-            os.rename(twin, source)
+        if not _exchange(sibling, path):
+            os.rename(sibling, source)
             return False
         with suppress(OSError):  # The result is out; the next run tries again.
-            _dissolve(twin, path, replaced)
+            _remove_old(sibling, path, replaced)
         return True
     finally:
         os.close(descriptor)
 
 
-def _dissolve(twin: str, path: str, replaced: Set[str]) -> None:
+def _remove_old(sibling: str, path: str, replaced: Set[str]) -> None:
     """Remove the folder that was swapped out, but save what somebody put there just before."""
-    for name in os.listdir(twin):
+    for name in os.listdir(sibling):
         if name not in replaced and not os.path.lexists(os.path.join(path, name)):
-            os.rename(os.path.join(twin, name), os.path.join(path, name))
-    shutil.rmtree(twin)
+            os.rename(os.path.join(sibling, name), os.path.join(path, name))
+    shutil.rmtree(sibling)
 
 
 def remove_swapped(folder: LocalFolder) -> None:
     """Remove the half of a swap that a killed run left beside the folder."""
-    shutil.rmtree(_twin(os.path.realpath(folder.url)), ignore_errors=True)
+    shutil.rmtree(_sibling(os.path.realpath(folder.url)), ignore_errors=True)
 
 
-def _twin(path: str) -> str:
+def _sibling(path: str) -> str:
     parent, name = os.path.split(path)
     return os.path.join(parent, f".{name}.eigencut-exchange")
 
 
 def _is_pinned(path: str) -> bool:
-    """Whether the folder is a mount point, or where some process, such as a shell, stands."""
+    """Whether the folder is a mount point, or the working folder of any process."""
     for link in glob.glob("/proc/[0-9]*/cwd"):
         with suppress(OSError):
             if os.readlink(link) == path:

@@ -1,4 +1,4 @@
-"""Where arrays wait between tasks: in memory while they fit, and otherwise in the draft."""
+"""Where arrays wait between tasks: in memory while they fit, and otherwise in the store."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from eigencut.store.entry import bytes_of
+from eigencut.store.arrays import bytes_of
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import damaged, read_into
 from eigencut.store.transaction import Transaction
@@ -35,11 +35,11 @@ class Spilled:
     url: str
     path: str
     cuts: np.ndarray  # the rows of the file at which it can be divided, and its end
-    digests: np.ndarray  # of the stretches between
-    none: np.ndarray  # of its rows
+    digests: np.ndarray  # of the stretches between cuts
+    empty: np.ndarray  # with the type and width of the rows
 
     def load(self) -> np.ndarray:
-        array = np.empty((self.cuts[-1] - self.cuts[0], *self.none.shape[1:]), self.none.dtype)
+        array = np.empty((self.cuts[-1] - self.cuts[0], *self.empty.shape[1:]), self.empty.dtype)
         if array.size:
             folder, offset = open_folder(self.url), int(self.cuts[0]) * array[:1].nbytes
             read_into(folder, self.path, offset, bytes_of(array))
@@ -48,14 +48,14 @@ class Spilled:
         return array
 
     def rows(self, start: int, stop: int) -> Spilled:
-        """From one of the cuts at which the array was put, to another."""
+        """Both must be among the cuts that were given to `put`."""
         first, last = self.cuts.searchsorted(self.cuts[0] + np.array([start, stop]))
         return replace(self, cuts=self.cuts[first : last + 1], digests=self.digests[first:last])
 
 
 def _digests(array: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    data, places = bytes_of(array), (cuts * array[:1].nbytes).tolist()
-    return np.array([xxh3_64_intdigest(data[a:b]) for a, b in pairwise(places)], np.uint64)
+    data, offsets = bytes_of(array), (cuts * array[:1].nbytes).tolist()
+    return np.array([xxh3_64_intdigest(data[a:b]) for a, b in pairwise(offsets)], np.uint64)
 
 
 Segment: TypeAlias = Held | Spilled
@@ -73,7 +73,7 @@ class SpillStore:
         return SpillStore, (self._transaction, 0)
 
     def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Segment:
-        """The segment can later be divided at those rows."""
+        """The segment can later be divided at the rows `cuts`."""
         if self._reserve(array.nbytes):
             owner = array.base if isinstance(array.base, np.ndarray) else array
             weakref.finalize(owner, self._release, array.nbytes)

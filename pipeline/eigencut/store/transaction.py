@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
@@ -12,11 +11,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from eigencut.store.entry import Entry, bytes_of
+from eigencut.store.arrays import (
+    METADATA,
+    ArraySpec,
+    bytes_of,
+    create_array,
+    create_group,
+    open_array,
+)
+from eigencut.store.entry import Entry
 from eigencut.store.folders import Bytes, Folder, is_inside, open_folder, storage_errors
 from eigencut.store.records import (
     RECORD,
-    ArraySpec,
     Checksum,
     Record,
     damaged,
@@ -29,12 +35,11 @@ if TYPE_CHECKING:
     from numpy.typing import DTypeLike
 
 CHUNK_BYTES = 2**24
-_GROUP = b'{"zarr_format": 3, "node_type": "group", "attributes": {}}\n'
 
 
 @dataclass(frozen=True)
 class Manifest:
-    """What one write put into a draft. The completion record is the sum of the receipts."""
+    """What one write added to a transaction. The completion record is the sum of them all."""
 
     files: dict[str, Checksum] = field(default_factory=dict)
     arrays: dict[str, ArraySpec] = field(default_factory=dict)
@@ -58,11 +63,11 @@ class Transaction:
     def folder(self) -> Folder:
         return open_folder(self.url)
 
-    def write(self, name: str, array: np.ndarray) -> Manifest:
+    def write(self, name: str, array: np.ndarray, dimensions: Sequence[str] = ()) -> Manifest:
         """Store a whole array of one or more dimensions."""
         # Equal chunks, because Zarr pads the last one to the size of the others.
-        chunks = max(math.ceil(array.nbytes / CHUNK_BYTES), 1)
-        created = self.create(name, array.shape, array.dtype, math.ceil(len(array) / chunks))
+        rows = math.ceil(len(array) / max(math.ceil(array.nbytes / CHUNK_BYTES), 1))
+        created = self.create(name, array.shape, array.dtype, rows, dimensions=dimensions)
         return Manifest.total([created, self._write_chunks(name, created.arrays[name], 0, array)])
 
     def create(
@@ -72,26 +77,28 @@ class Transaction:
         dtype: DTypeLike,
         chunk_rows: int,
         attributes: dict[str, Any] | None = None,
+        dimensions: Sequence[str] = (),
     ) -> Manifest:
-        """Declare an array, to be filled by `write_rows`."""
+        """Declare an array, to be filled by `write_rows`.
+
+        A dimension must have one length throughout its group. By default the array has its own.
+        """
         kind = np.dtype(dtype)
         if kind.kind not in "biuf":
             raise TypeError(f"{name}: only numbers can be stored, not {kind}")
-        layout = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
-        description = _described(layout) | {"attributes": attributes or {}}
-        written = self.write_file(f"{name}/zarr.json", json.dumps(description).encode())
-        return Manifest(written.files, {name: layout})
+        spec = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
+        own = [f"{PurePosixPath(name).name}_{axis}" for axis in range(len(shape))]
+        metadata = create_array(spec, dimensions or own, attributes or {})
+        return Manifest(self.write_file(f"{name}/{METADATA}", metadata).files, {name: spec})
 
     def write_rows(self, name: str, start: int, rows: np.ndarray) -> Manifest:
         """Store whole chunks of an array, from row `start` on. Safe to repeat."""
-        path = f"{name}/zarr.json"
+        path = f"{name}/{METADATA}"
         with storage_errors(self.url):
-            description = parse_object(self.folder.read(path))
-        if not description:
+            metadata = self.folder.read(path)
+        if not (metadata and parse_object(metadata)):
             raise damaged(self.folder, path, "is missing")
-        chunk_rows = description["chunk_grid"]["configuration"]["chunk_shape"][0]
-        layout = ArraySpec(tuple(description["shape"]), description["data_type"], chunk_rows)
-        return self._write_chunks(name, layout, start, rows)
+        return self._write_chunks(name, open_array(metadata), start, rows)
 
     def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Manifest:
         if not is_inside(name):
@@ -102,56 +109,33 @@ class Transaction:
     def commit(self, meta: dict[str, Any], manifests: Iterable[Manifest]) -> Entry:
         """Write the completion record, which makes the entry visible to every run."""
         total = Manifest.total(manifests)
-        for name, layout in total.arrays.items():
-            paths = (layout.chunk_path(name, index) for index in range(layout.chunks))
+        for name, spec in total.arrays.items():
+            paths = (spec.chunk_path(name, index) for index in range(spec.chunks))
             if missing := [path for path in paths if path not in total.files]:
-                raise ValueError(f"no receipt for the chunks {missing}")
+                raise ValueError(f"no manifest lists the chunks {missing}")
         groups = {group for name in total.arrays for group in PurePosixPath(name).parents}
-        paths_due = sorted({str(group / "zarr.json") for group in groups} - total.files.keys())
-        written = self.folder.each(lambda path: self.write_file(path, _GROUP), paths_due)
+        paths_due = sorted({str(group / METADATA) for group in groups} - total.files.keys())
+        written = self.folder.each(lambda path: self.write_file(path, create_group()), paths_due)
         total = Manifest.total([total, *written])
         # Through JSON and back, so that a fresh entry and a cached one show the same meta.
         plain = json.loads(Record(self.stage, self.key, meta, {}, {}).encode())["meta"]
         data = Record(self.stage, self.key, plain, total.arrays, total.files).encode()
-        seal = write_checked(self.folder, RECORD, [data])
-        return Entry(self.url, seal.xxh3, decode_record(data, self.url))
+        written_record = write_checked(self.folder, RECORD, [data])
+        return Entry(self.url, written_record.xxh3, decode_record(data, self.url))
 
-    def _write_chunks(self, name: str, layout: ArraySpec, start: int, rows: np.ndarray) -> Manifest:
-        step, stop, length = layout.chunk_rows, start + len(rows), layout.shape[0]
+    def _write_chunks(self, name: str, spec: ArraySpec, start: int, rows: np.ndarray) -> Manifest:
+        step, stop, length = spec.chunk_rows, start + len(rows), spec.shape[0]
         if not rows.size:
             return Manifest()
         is_whole = start % step == 0 and (stop % step == 0 or stop == length)
-        if not (is_whole and 0 <= start < stop <= length and rows.shape[1:] == layout.shape[1:]):
-            raise ValueError(f"{name}: {rows.shape} at row {start} is not whole chunks of {layout}")
+        if not (is_whole and 0 <= start < stop <= length and rows.shape[1:] == spec.shape[1:]):
+            raise ValueError(f"{name}: {rows.shape} at row {start} is not whole chunks of {spec}")
 
         def write_chunk(top: int) -> Manifest:
-            chunk = rows[top : top + step].astype(layout.dtype, casting="same_kind", copy=False)
+            chunk = rows[top : top + step].astype(spec.dtype, casting="same_kind", copy=False)
             padding = bytes((step - len(chunk)) * (chunk.nbytes // len(chunk)))
-            path = layout.chunk_path(name, (start + top) // step)
+            path = spec.chunk_path(name, (start + top) // step)
             return self.write_file(path, [bytes_of(chunk), padding])
 
         written = self.folder.each(write_chunk, range(0, len(rows), step))
-        return Manifest.total([Manifest(arrays={name: layout}), *written])
-
-
-def _described(layout: ArraySpec) -> dict[str, Any]:
-    """An uncompressed array, as version 3 of Zarr's format describes it.
-
-    Its chunks are the rows' own bytes, which are moved here without the library: it would copy
-    them twice, and could not hash them on the way.
-    """
-    kind = np.dtype(layout.dtype)
-    chunk = [layout.chunk_rows, *(max(length, 1) for length in layout.shape[1:])]
-    order = {"configuration": {"endian": sys.byteorder}} if kind.itemsize > 1 else {}
-    return {
-        "shape": layout.shape,
-        "data_type": layout.dtype,
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk}},
-        "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
-        "fill_value": kind.type().item(),
-        "codecs": [{"name": "bytes", **order}],
-        "attributes": {},
-        "zarr_format": 3,
-        "node_type": "array",
-        "storage_transformers": [],
-    }
+        return Manifest.total([Manifest(arrays={name: spec}), *written])
