@@ -1,5 +1,6 @@
 """The machine code that is kept on disk between runs."""
 
+import gc
 import os
 import runpy
 import shutil
@@ -12,6 +13,7 @@ from types import ModuleType
 
 import numba
 import pytest
+from numba.core import event
 
 from eigencut import progress
 from eigencut.kernels import disk_cache
@@ -69,6 +71,27 @@ def test_damaged_files_are_replaced(fresh, tmp_path, damage):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(damage(path.read_bytes()))
     assert notices(fresh()) and not notices(fresh())
+
+
+@pytest.mark.parametrize("private", ["_load_overload", "_index_key"])
+def test_a_change_in_numbas_internals_is_raised_and_not_hidden(fresh, monkeypatch, private):
+    monkeypatch.delattr(f"numba.core.caching.Cache.{private}")
+    with pytest.raises(AttributeError, match=private):
+        fresh()(2)
+
+
+def test_garbage_collection_pauses_while_a_kernel_compiles(fresh):
+    states = []
+
+    class Recorder(event.Listener):
+        def on_start(self, started):
+            states.append(gc.isenabled())
+
+        on_end = on_start
+
+    with event.install_listener("numba:run_pass", Recorder()):
+        fresh()(2)
+    assert states and not any(states) and gc.isenabled()
 
 
 def test_a_tuple_type_may_be_reordered_or_moved(fresh, monkeypatch):

@@ -13,7 +13,7 @@ from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray, joined
-from eigencut.kernels.gains import LocalLevel
+from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.rows import group_sums
 from eigencut.kernels.threads import thread_count
 from eigencut.workers.runtime import Runtime
@@ -24,7 +24,6 @@ NODE_ENTRIES = 4
 ONE_TASK = 1_000_000
 
 _NONE = np.empty(0)
-LocalGraph = LocalLevel
 
 
 class Nodes(NamedTuple):
@@ -130,7 +129,7 @@ class WeightedGraph:
 
     def local(self) -> LocalGraph:
         """As the kernels read it. The level is in this process."""
-        return LocalGraph(*self.graph.blocks[0].matrix(), *self.nodes[0][:4])
+        return LocalGraph(*self.graph.blocks[0].matrix(), *self.nodes[0])
 
     def whole(self) -> Inline:
         """As one block, for a single task. The caller has checked that it fits."""

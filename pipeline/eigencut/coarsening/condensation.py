@@ -21,8 +21,8 @@ from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.contraction import coarse_columns
 from eigencut.kernels import tall
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.product import backward, forward
 from eigencut.kernels.rows import absolute_degrees, stack_rows
-from eigencut.kernels.substitution import backward, forward
 from eigencut.kernels.threads import in_parallel, spans, thread_count
 
 # With more neighbours, a node leaves far more edges than it takes away.

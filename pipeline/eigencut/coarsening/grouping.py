@@ -80,13 +80,13 @@ def groups_of(
     """Each node's group, and their number. Only nodes that agree in `labels` are grouped."""
     nodes, count = Nodes(*level[3:]), len(level.mass)
     rows, inverse = np.arange(count, dtype=np.int32), inverse_mass(level.mass, count)
-    return form_groups(choose(Csr(*level[:3]), rows, inverse, seed, labels), nodes, bounds, count)
+    return form_groups(choose(level.W, rows, inverse, seed, labels), nodes, bounds, count)
 
 
 def merged(level: LocalGraph, group: np.ndarray, count: int) -> LocalGraph:
     """The level of the groups, on which every partition of them keeps its value."""
-    W, inside = contract(Csr(*level[:3]), group, group, count)
-    return LocalGraph(*W, *Nodes(*level[3:]).merged(group, inside, absolute_degrees(W))[:4])
+    W, inside = contract(level.W, group, group, count)
+    return LocalGraph(*W, *Nodes(*level[3:]).merged(group, inside, absolute_degrees(W)))
 
 
 def a_member(group: np.ndarray, count: int) -> np.ndarray:

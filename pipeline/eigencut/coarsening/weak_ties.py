@@ -13,7 +13,7 @@ from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.grouping import joined_sets
 from eigencut.coarsening.hierarchy import Hierarchy
-from eigencut.kernels.ties import tally_ties
+from eigencut.kernels.tally import tally_ties
 
 # Eigenvalues below this share of the largest are within a few dozen times a solver's noise.
 UNRESOLVED = 1e-12

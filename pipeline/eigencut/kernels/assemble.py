@@ -1,7 +1,7 @@
 """Turning listed edges into sorted, merged rows.
 
-Each edge is filed under both of its ends as a key: the row, then the column, then one bit that is
-set for the mirror image. Sorting keys brings together all that was said about one pair, and both
+Each edge is listed under both of its ends as a key: the row, then the column, then one bit that is
+set for the mirror image. Sorting keys brings together all the entries of one pair, and both
 rows see it in the same order, so the merged matrix is exactly symmetric.
 
 An empty `weights` means that every weight is 1.
@@ -47,7 +47,7 @@ def scatter(
     keys: np.ndarray,
     sorted_weights: np.ndarray,
 ) -> None:
-    """File those edges in their buckets, with the row in the upper half of each key."""
+    """Put those edges in their buckets, with the row in the upper half of each key."""
     for i in range(len(source)):
         u, v = source[i], target[i]
         if u == v or (len(weights) > 0 and weights[i] == 0):
@@ -93,7 +93,7 @@ def radix_pass(
         digit = (keys[i] >> shift) & mask
         at = starts[digit]
         starts[digit] = at + 1
-        # These are too many streams for the processor to foresee each one's next cache line.
+        # These are too many streams for the hardware to prefetch.
         simd.prefetch(out_keys, at + 8, (0,))
         simd.prefetch(out_weights, at + 8, (0,))
         out_keys[at], out_weights[at] = keys[i], weights[i]
@@ -112,7 +112,7 @@ def _fold(value: float, error: float, count: int, weight: float, rule: int) -> t
 
 
 @helper
-def _settle(value: float, error: float, count: int, rule: int) -> float:
+def _folded(value: float, error: float, count: int, rule: int) -> float:
     return (value + error) / count if rule == MEAN else value + error
 
 
@@ -154,7 +154,7 @@ def merge_sorted(
                 value, error = _fold(value, error, i - start, repeat, repeats)
                 i += 1
             if i - start > 1:
-                value = _settle(value, error, i - start, repeats)
+                value = _folded(value, error, i - start, repeats)
             weight = _join(weight, value, directions) if sides else value
             sides += 1
         if i - first > 1:
@@ -192,5 +192,5 @@ def settle_window(sums: np.ndarray, counts: np.ndarray, rule: int, weights: np.n
     made = 0
     for slot in range(len(counts)):
         if counts[slot]:
-            weights[made] = _settle(sums[slot, 0], sums[slot, 1], counts[slot], rule)
+            weights[made] = _folded(sums[slot, 0], sums[slot, 1], counts[slot], rule)
             made += 1

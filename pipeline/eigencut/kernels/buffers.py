@@ -56,7 +56,7 @@ class Lease:
         _pools.add(self._pool)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
-        return object, ()  # A copy elsewhere is no lease, and takes no buffers along.
+        return object, ()  # A copy on another worker must have no effect, and no buffers.
 
 
 def empty_bytes(size: int) -> np.ndarray:

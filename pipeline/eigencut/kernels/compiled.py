@@ -5,17 +5,24 @@ from typing import Any
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 
+from eigencut.garbage import collection_paused
 from eigencut.kernels import simd
-from eigencut.kernels.compiler import Compiler
 from eigencut.kernels.disk_cache import keep_on_disk
 
 # Widens an index, so that a variable keeps one type. To mypy it stays as good as an int.
 int64: Any = np.int64
 
 
+class _Compiler(Compiler):
+    def compile_extra(self, func: Any) -> Any:
+        with collection_paused():
+            return super().compile_extra(func)
+
+
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
-    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": Compiler}
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": _Compiler}
     return numba.njit(**options)(function)
 
 
@@ -27,12 +34,12 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """A function that only kernels may call. Python has no way into its machine code."""
+    """A function that only kernels may call. It compiles sooner without a Python wrapper."""
     return _compiled(function, no_cpython_wrapper=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A helper without the call, which would count references to each of its arrays."""
+    """A helper that is always inlined, as a call would count references to each of its arrays."""
     return _compiled(function, inline="always")
 
 
@@ -43,7 +50,7 @@ def weight_at(weights: Any, entry: int) -> float:
 
 @inlined
 def neighbours_value(values: Any, indices: Any, entry: np.uint64) -> Any:
-    """`values[indices[entry]]`. It also starts loading the value that is due a little later."""
+    """`values[indices[entry]]`. It also prefetches the value for a later entry."""
     ahead = min(entry + np.uint64(32), np.uint64(indices.size - 1))
     simd.prefetch(values, indices[ahead], (0,))
     return values[np.uint32(indices[entry])]

@@ -1,4 +1,4 @@
-"""The sparse layout that every kernel reads."""
+"""The sparse layouts that the kernels read."""
 
 from typing import NamedTuple
 
@@ -35,6 +35,27 @@ class Csr(NamedTuple):
         first, last = self.indptr[start], self.indptr[stop]
         indptr = self.indptr[start : stop + 1] - first
         return Csr(indptr, self.indices[first:last], self.weights[first:last])
+
+
+class LocalGraph(NamedTuple):
+    """A graph that one task holds: the arrays of a `Csr`, and then those of its `Nodes`.
+
+    A cut needs the diagonal and the mass, and modularity the two volumes. The others may be empty.
+    """
+
+    indptr: np.ndarray
+    indices: np.ndarray
+    weights: np.ndarray
+    diagonal: np.ndarray
+    mass: np.ndarray
+    size: np.ndarray
+    fixed: np.ndarray
+    positive: np.ndarray = np.empty(0)
+    negative: np.ndarray = np.empty(0)
+
+    @property
+    def W(self) -> Csr:  # noqa: N802
+        return Csr(self.indptr, self.indices, self.weights)
 
 
 def unit_weights() -> np.ndarray:

@@ -3,6 +3,8 @@
 Numba stamps a kernel with its own file alone, though its code includes every helper that it calls.
 It also numbers a kernel's variants in an index, so two processes can take one number. Here there is
 no index: each variant has one file, named by all that its code depends on.
+
+This rests on three private attributes of Numba: `_cache`, `_cache_file` and `_load_overload`.
 """
 
 import hashlib
@@ -47,9 +49,12 @@ _STAMP = _stamp()
 
 
 def keep_on_disk(dispatcher: Any) -> None:
-    # Numba raises if it can write neither to the package's folder nor to the user's cache.
-    with suppress(RuntimeError):
+    try:
         dispatcher._cache = _Cache(dispatcher.py_func)
+    except RuntimeError as error:
+        # Numba can write neither to the package's folder nor to the user's cache.
+        if "cannot cache function" not in str(error):
+            raise
 
 
 @contextmanager
@@ -74,19 +79,16 @@ class _Announcer(event.Listener):
 
 
 class _Cache(FunctionCache):
-    """What cannot be read or written is compiled again."""
+    """A file that cannot be read or written means compiling again. Any other fault is raised."""
 
     def __init__(self, function: Any) -> None:
         super().__init__(function)
-        source = self._impl.locator.get_source_stamp()
-        self._cache_file = _Files(Path(self.cache_path), self._impl.filename_base, source)
+        self._cache_file = _Files(Path(self.cache_path), function)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):  # Unpickling may raise anything, as for a type that is gone.
-            # Numba would first import all that it needs to compile, which takes half a second.
-            rtsys.initialize(target_context)
-            return self._load_overload(sig, target_context)
-        return None
+        # Numba would first import all that it needs to compile, which takes half a second.
+        rtsys.initialize(target_context)
+        return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):
@@ -96,15 +98,20 @@ class _Cache(FunctionCache):
 class _Files:
     """One kernel's variants. Each file starts with a checksum, as damaged code would crash."""
 
-    def __init__(self, folder: Path, kernel: str, source: Any) -> None:
-        self._folder, self._kernel, self._source = folder, kernel, source
+    def __init__(self, folder: Path, function: Any) -> None:
+        source = Path(function.__code__.co_filename)
+        self._folder, self._kernel = folder, f"{source.stem}.{function.__name__}"
+        self._source = _digest(source.read_bytes())  # `_STAMP` covers only this package.
 
     def load(self, key: Any) -> Any:
-        stored = self._path(key).read_bytes()
-        checksum, body = stored[:_DIGEST_LENGTH], stored[_DIGEST_LENGTH:]
-        if checksum != _digest(body).encode():
+        try:
+            stored = self._path(key).read_bytes()
+            checksum, body = stored[:_DIGEST_LENGTH], stored[_DIGEST_LENGTH:]
+            if checksum != _digest(body).encode():
+                return None
+            made_for, code = pickle.loads(body)
+        except (OSError, ImportError, AttributeError):  # It is absent, or names a type that is.
             return None
-        made_for, code = pickle.loads(body)
         return code if made_for == (key, self._source) else None
 
     def save(self, key: Any, code: Any) -> None:

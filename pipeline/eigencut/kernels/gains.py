@@ -1,4 +1,4 @@
-"""The exact gain of moving a node to another cluster.
+"""The exact gain of moving a node to another cluster, and a priority queue for such gains.
 
 The objective is the sum over clusters of cost / mass, where a cluster's cost is x'Lx for its
 indicator x. A node that joins a cluster adds its diagonal entry to the cost, less twice its signed
@@ -11,27 +11,15 @@ import numpy as np
 
 from eigencut.kernels.compiled import helper, inlined, int64, neighbours_value, weight_at
 
-# Rows of the clusters' totals. No move empties a cluster, which COUNT tells, or takes its mass
-# below its LEAST, or its size out of the range from FEWEST to MOST.
+# Rows of the clusters' totals. The last three are limits: LEAST on a cluster's mass, and FEWEST and
+# MOST on its size.
 COST, MASS, SIZE, COUNT, LEAST, FEWEST, MOST = TOTALS = range(7)
-# What is left of a sum after a subtraction is noise below this share of what was taken.
+# A difference below this share of what was subtracted is rounding error.
 NOISE = 1e-10
 
 
-class LocalLevel(NamedTuple):
-    """A level in one process's memory: the arrays of a `Csr`, and the first of its `Nodes`."""
-
-    indptr: np.ndarray
-    indices: np.ndarray
-    weights: np.ndarray
-    diagonal: np.ndarray
-    mass: np.ndarray
-    size: np.ndarray
-    fixed: np.ndarray
-
-
 class Assignment(NamedTuple):
-    """A partition of a level, and the sums that moves keep up to date."""
+    """A partition of a graph, and the sums that moves keep up to date."""
 
     labels: np.ndarray
     totals: np.ndarray
@@ -57,7 +45,7 @@ def gather_links(
     link: np.ndarray,
     targets: np.ndarray,
 ) -> int:
-    """Add up a row's weight to each cluster, and list the clusters that are worth a look."""
+    """Add up a row's weight to each cluster, and list the clusters that it may move to."""
     found = 0
     for p in range(np.uint64(begin), np.uint64(end)):
         cluster = np.uint32(neighbours_value(labels, indices, p))
@@ -102,7 +90,7 @@ def best_target(
     The target has at least that `room` below its MOST. It is -1 if there is none.
     """
     own_link, rest = link[own], totals[MASS, own] - mass
-    # A plain -1 is a type of its own to Numba, for which the callers' helpers would compile again.
+    # Numba types a plain -1 as a literal, and would compile the callers' helpers once more for it.
     best, target, target_link = -np.inf, int64(-1), 0.0
     for place in range(found):
         c = np.uint32(targets[place])
@@ -131,3 +119,32 @@ def add_to(totals: np.ndarray, c: int, cost: float, mass: float, size: float, si
     totals[MASS, c] += sign * mass
     totals[SIZE, c] += sign * size
     totals[COUNT, c] += sign
+
+
+@helper
+def push(keys: np.ndarray, nodes: np.ndarray, length: int, key: float, node: int) -> int:
+    """Add to a max-heap in two arrays, and return its length. A full one drops its last leaf."""
+    length = min(length, len(keys) - 1)
+    place = length
+    while place and keys[np.uint64((place - 1) >> 1)] <= key:
+        parent = np.uint64((place - 1) >> 1)
+        keys[np.uint64(place)], nodes[np.uint64(place)] = keys[parent], nodes[parent]
+        place = (place - 1) >> 1
+    keys[np.uint64(place)], nodes[np.uint64(place)] = key, node
+    return length + 1
+
+
+@helper
+def drop_first(keys: np.ndarray, nodes: np.ndarray, length: int) -> int:
+    """Remove the top of the heap, and return its length."""
+    length -= 1
+    key, node, place, child = keys[length], nodes[length], 0, 1
+    while child < length:
+        child += keys[np.uint64(child + 1)] > keys[np.uint64(child)]
+        if keys[np.uint64(child)] <= key:
+            break
+        keys[np.uint64(place)] = keys[np.uint64(child)]
+        nodes[np.uint64(place)] = nodes[np.uint64(child)]
+        place, child = child, 2 * child + 1
+    keys[place], nodes[place] = key, node
+    return length

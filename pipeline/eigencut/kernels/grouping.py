@@ -1,6 +1,6 @@
-"""Grouping nodes with their neighbours.
+"""Grouping nodes with their neighbours, by matching and by label propagation.
 
-Rows name their best partners independently, so that step runs on any thread. The groups
+Rows choose their best partners independently, so that step runs on any thread. The groups
 are then formed from those few numbers a node, and do not depend on the number of threads.
 """
 
@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import helper, int64, kernel, mix, neighbours_value, weight_at
 
 # With fewer, all of a node's partners are often taken, and groups grow uneven.
 PARTNERS = 3
@@ -20,7 +20,7 @@ _STRONG = 0.3
 class Choices(NamedTuple):
     """Each node's partners, best first and padded with -1, and its weights to them.
 
-    A node without a positive edge names its strongest enemy, with a weight of -1.
+    A node without a positive edge names its most negative neighbour, with weight -1.
     """
 
     partners: np.ndarray  # nodes x PARTNERS, int32
@@ -46,17 +46,17 @@ def choose_partners(
     """For the rows of `nodes`, rate strong ties by w (1 / mass + 1 / partner's mass).
 
     That is the eigenvalue of the mode that merging the pair would hide (Napov and Notay, 2012).
-    Near ties fall at random. If there are `labels`, only nodes that agree in them are partners.
+    Chance breaks near ties. If there are `labels`, only nodes that agree in them are partners.
     A node of another block has an inverse mass of 0. It comes last, and in the same order for all.
     """
     for row in range(len(nodes)):
         i, begin, end = nodes[row], np.uint64(indptr[row]), np.uint64(indptr[row + 1])
-        strongest, enmity, enemy = 0.0 if weights.size else 1.0, 0.0, -1
+        strongest, lowest, opposite = 0.0 if weights.size else 1.0, 0.0, -1
         for p in range(begin, end if weights.size else begin):
             if not labels.size or labels[np.uint32(indices[p])] == labels[i]:
                 strongest = max(strongest, weights[p])
-                if weights[p] < enmity:
-                    enmity, enemy = weights[p], int64(indices[p])
+                if weights[p] < lowest:
+                    lowest, opposite = weights[p], int64(indices[p])
         first, second, third = 0.0, 0.0, 0.0
         a = b = c = int64(begin)
         own, salt = inverse_mass[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
@@ -69,7 +69,7 @@ def choose_partners(
             rating *= (weight >= _STRONG * strongest) * (1.0 + int64(chance) * 2.0**-27)
             if labels.size:
                 rating *= labels[j] == labels[i]
-            # An insertion sort without branches, which would be coin tosses.
+            # An insertion sort without branches, which the processor could not predict.
             at = int64(p)
             c = b if rating > second else at if rating > third else c
             b = a if rating > first else at if rating > second else b
@@ -80,8 +80,8 @@ def choose_partners(
         for place, (rating, at) in enumerate(((first, a), (second, b), (third, c))):
             partners[row, place] = indices[at] if rating > 0 else -1
             ties[row, place] = weight_at(weights, at) / strongest if rating > 0 else 0.0
-        if first == 0 and enemy >= 0:
-            partners[row, 0], ties[row, 0] = enemy, -1.0
+        if first == 0 and opposite >= 0:
+            partners[row, 0], ties[row, 0] = opposite, -1.0
 
 
 @kernel
@@ -134,7 +134,7 @@ def pair_siblings(
     leader: np.ndarray,
     columns: int,
 ) -> None:
-    """Pair nodes that are still alone and chose the same node, as friend or as enemy.
+    """Pair nodes that are still alone and chose the same node, by edges of the same sign.
 
     These are the leaves of a hub whose group is full (LaSalle and others, 2015).
     """
@@ -162,3 +162,55 @@ def number_groups(leader: np.ndarray) -> tuple[np.ndarray, int]:
         group[i] = group[head] = count if fresh else group[head]
         count += fresh
     return group, count
+
+
+@kernel
+def propagate(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    labels: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """One round: each row takes the label, any node number, with most of its absolute weight.
+
+    A node also votes for its own label with its heaviest weight, or two neighbours could swap
+    labels for ever. Ties follow one random order of all labels, so that neighbours decide alike.
+    Returns the sum over the rows of the share of their weight that agreed with their old label.
+    """
+    slots = 16
+    while slots < 2 * np.diff(indptr).max() + 2:
+        slots *= 2
+    keys, votes = np.full(slots, -1, np.int32), np.zeros(slots)
+    used, agreement = np.empty(slots, np.uint32), 0.0
+    for v in range(len(out)):
+        begin, end, mask = np.uint64(indptr[v]), np.uint64(indptr[v + 1]), np.uint64(63)
+        while mask < 4 * (end - begin):
+            mask = np.uint64(2) * mask + np.uint64(1)
+        mask, found, total, heaviest = min(mask, np.uint64(slots - 1)), 0, 0.0, 0.0
+        for p in range(begin, end):
+            label, weight = neighbours_value(labels, indices, p), abs(weight_at(weights, p))
+            slot = (np.uint64(label) * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(32)) & mask
+            while keys[slot] >= 0 and keys[slot] != label:
+                slot = (slot + np.uint64(1)) & mask
+            used[found] = slot
+            found += keys[slot] < 0
+            keys[slot] = label
+            votes[slot] += weight
+            total, heaviest = total + weight, max(heaviest, weight)
+        own = labels[v]
+        best, top = own, heaviest * _tie_breaker(own)
+        for slot in used[:found]:
+            label, vote = keys[slot], votes[slot]
+            agreement += (label == own) * vote / total
+            vote = (vote + heaviest * (label == own)) * _tie_breaker(label)
+            if vote > top:
+                best, top = label, vote
+            keys[slot], votes[slot] = -1, 0.0
+        out[v] = best
+    return agreement
+
+
+@helper
+def _tie_breaker(label: int) -> float:
+    return 1 + int64(mix(np.uint64(label) + np.uint64(1)) >> np.uint64(40)) * 2.0**-27

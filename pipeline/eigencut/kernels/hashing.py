@@ -1,15 +1,15 @@
-"""Numbering distinct keys through a hash table.
-
-A table of a million ids lies outside the cache, so a look-up waits for main memory. These loops ask
-for each slot well before they need it, which makes them several times quicker than Arrow's.
-"""
+"""Node ids: parsing integers, and numbering distinct keys through a hash table."""
 
 import numpy as np
 
 from eigencut.kernels import simd
 from eigencut.kernels.compiled import int64, kernel, mix
 
+# A table of a million ids lies outside the cache. Prefetching each slot this many keys ahead makes
+# these loops several times quicker than Arrow's.
 _AHEAD = 32
+
+_MINUS, _ZERO = ord("-"), ord("0")
 
 
 @kernel
@@ -41,7 +41,7 @@ def number_keys(
 def hash_texts(offsets: np.ndarray, text: np.ndarray, seed: int, keys: np.ndarray) -> None:
     one = np.uint64(1)
     for i in range(len(keys)):
-        # Bytes queue up behind a 1, which tells a leading zero byte from none.
+        # Each word starts as 1, so that a leading zero byte changes the hash.
         key, word = mix(np.uint64(seed) + one), one
         for p in range(np.uint64(offsets[i]), np.uint64(offsets[i + 1])):
             word = (word << np.uint64(8)) | text[p]
@@ -92,3 +92,25 @@ def search_texts(
             else:
                 high = middle
         found[i] = low
+
+
+@kernel
+def parse_canonical(offsets: np.ndarray, text: np.ndarray, values: np.ndarray) -> bool:
+    """Fill `values`, or return False at a text that is not an int64 as Python prints it."""
+    for i in range(len(values)):
+        start, stop = np.uint64(offsets[i]), np.uint64(offsets[i + 1])
+        negative = start < stop and text[start] == _MINUS
+        start += np.uint64(negative)
+        digits, size = stop - start, np.uint64(0)
+        if digits == 0 or digits > 19 or (text[start] == _ZERO and (digits > 1 or negative)):
+            return False
+        while start < stop:
+            digit = np.uint8(text[start] - _ZERO)
+            if digit > 9:
+                return False
+            size = size * np.uint64(10) + digit
+            start += np.uint64(1)
+        if size > np.uint64(2**63 - 1) + np.uint64(negative):
+            return False
+        values[i] = -int64(size) if negative else int64(size)
+    return True

@@ -81,18 +81,18 @@ def move_nodes(
                 found += np.uint64(link[slot] == 0)
                 link[slot] += weight_at(weights, e)
             p, n = nodes.positive[v], nodes.negative[v] if signed else 0.0
-            own_chance = resolution * p * (positive[own] - p) - (
+            own_expected = resolution * p * (positive[own] - p) - (
                 n * (negative[own] - n) if signed else 0.0
             )
-            stay = link[own + 1] - own_chance
+            stay = link[own + 1] - own_expected
             best, top = own, stay + _NOISE * (abs(link[own + 1]) + abs(stay))
             link[0] = link[own + 1] = 0.0
             for place in range(found):
                 slot = np.uint32(linked[place])
                 if link[slot] > 0:
                     c = np.uint32(slot - 1)
-                    chance = resolution * p * positive[c] - (n * negative[c] if signed else 0.0)
-                    gain = link[slot] - chance
+                    expected = resolution * p * positive[c] - (n * negative[c] if signed else 0.0)
+                    gain = link[slot] - expected
                     if gain > top and not (size.size and size[c] + nodes.size[v] > most[c]):
                         best, top = int64(c), gain
                 link[slot] = 0.0
@@ -149,9 +149,9 @@ def form_subgroups(
         best, top = -1, 0.0
         for place in range(found):
             group = np.uint32(linked[place])
-            chance = resolution * p * positive[group] - (n * negative[group] if signed else 0.0)
-            if link[group] > 0 and link[group] - chance > top:
-                best, top = int64(group), link[group] - chance
+            expected = resolution * p * positive[group] - (n * negative[group] if signed else 0.0)
+            if link[group] > 0 and link[group] - expected > top:
+                best, top = int64(group), link[group] - expected
             link[group] = 0.0
         if best >= 0:
             leader[v], is_joined[best] = best, True

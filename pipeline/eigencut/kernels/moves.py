@@ -3,6 +3,7 @@
 import numpy as np
 
 from eigencut.kernels.compiled import helper, int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.gains import (
     COST,
     COUNT,
@@ -12,43 +13,42 @@ from eigencut.kernels.gains import (
     MOST,
     SIZE,
     Assignment,
-    LocalLevel,
     Rules,
     add_to,
     best_target,
+    drop_first,
     gather_links,
+    push,
     size_penalty,
 )
-from eigencut.kernels.heap import drop_first, push
 from eigencut.kernels.traversal import is_dispensable
 
-# A search does not start, at a loss, from a node this many times as tied to its own cluster.
+# A search does not start with a loss at a node this many times as tied to its own cluster.
 _FIRM = 3.5
 # It gives up after this many moves without a new best, or when it is below its best by this share
-# of what one of its nodes would cost if cut loose. Deeper searches seldom come back.
+# of what one of its nodes would cost as a cluster of its own. Deeper searches seldom recover.
 _PATIENCE = 60
 _DEPTH = 0.7
-# A node whose gain is within this share of what was guessed keeps its turn.
+# A node whose exact gain is within this share of its estimate is not queued again.
 _CLOSE = 0.01
 # Searches of one round that may move a node. With one, failed searches block good ones.
 _TRIES = 3
 # Added to a node's tries while the running search has moved it.
 _MOVED = 128
-# A neighbour with this many times the edges hardly feels a move, and is costly to look at.
+# A neighbour with this many times the edges is not queued: its gain is costly, and hardly changes.
 _HUB = 4
 # A node is loose if its own cluster leads the next by less than this share of its diagonal.
 _LOOSE_LEAD = 0.25
-
-# Nodes among which a way round a moving node is sought, if its cluster must stay connected.
+# The most nodes that are searched to show that a cluster stays connected without a moving node.
 _DETOUR = 256
 
 BOUNDARY, LOOSE, GAINING = 1, 2, 3
 
 
 @kernel
-def sum_up(level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray) -> Assignment:
+def sum_up(graph: LocalGraph, labels: np.ndarray, k: int, boundary: np.ndarray) -> Assignment:
     """Sum up a partition. Only the rows of `boundary` nodes are read: the others cost nothing."""
-    indptr, indices, weights, diagonal, mass, size, _ = level
+    indptr, indices, weights, diagonal, mass, size, _ = graph[:7]
     totals, costs = np.zeros((MOST + 1, k)), np.zeros(len(mass))
     totals[MOST, :] = np.inf
     for v in range(len(mass)):
@@ -64,14 +64,14 @@ def sum_up(level: LocalLevel, labels: np.ndarray, k: int, boundary: np.ndarray) 
 
 @helper
 def _move(
-    level: LocalLevel,
+    graph: LocalGraph,
     assignment: Assignment,
     v: int,
     target: int,
     own_link: float,
     target_link: float,
 ) -> None:
-    indptr, indices, weights, diagonal, mass, size, _ = level
+    indptr, indices, weights, diagonal, mass, size, _ = graph[:7]
     labels, totals, costs = assignment
     own = int64(labels[v])
     add_to(totals, own, diagonal[v] - 2 * own_link, mass[v], size[v], -1.0)
@@ -84,7 +84,7 @@ def _move(
 
 @kernel
 def fm_pass(
-    level: LocalLevel, assignment: Assignment, rules: Rules, seeds: np.ndarray, budget: int
+    graph: LocalGraph, assignment: Assignment, rules: Rules, seeds: np.ndarray, budget: int
 ) -> tuple[np.ndarray, int]:
     """One round of local searches in the manner of Fiduccia and Mattheyses, one from each seed.
 
@@ -93,13 +93,13 @@ def fm_pass(
     moves that gain at once are made. Returns a mask of the nodes around the moves that were kept,
     and what is left of the budget.
     """
-    indptr, indices, weights, diagonal, mass, size, fixed = level
+    indptr, indices, weights, diagonal, mass, size, fixed = graph[:7]
     labels, totals, costs = assignment
     (penalty_weight, spare, connected), nodes = rules, len(mass)
     marks, queue = np.zeros(nodes * connected, np.int8), np.empty(_DETOUR, np.int32)
     link, targets = np.zeros(totals.shape[1]), np.empty(nodes + len(spare) + 1, np.int32)
     tries, active = np.zeros(nodes, np.uint8), np.zeros(nodes, np.bool_)
-    keys, waiting = np.empty(nodes + 1), np.empty(nodes + 1, np.int32)
+    keys, heap = np.empty(nodes + 1), np.empty(nodes + 1, np.int32)
     trail, origins, links = np.empty(nodes, np.int32), np.empty(nodes, np.int32), np.empty(nodes)
     for node in range(len(fixed)):
         tries[node] = _TRIES * fixed[node]
@@ -109,11 +109,11 @@ def fm_pass(
     for seed in seeds:
         if tries[seed]:
             continue
-        keys[0], waiting[0], length = np.inf, seed, int64(1)
+        keys[0], heap[0], length = np.inf, seed, int64(1)
         total, best, kept, moved, scale = 0.0, 0.0, 0, 0, 0.0
         while length and moved - kept <= _PATIENCE:
-            promised, v = keys[0], np.uint32(waiting[0])
-            length = drop_first(keys, waiting, length)
+            estimate, v = keys[0], np.uint32(heap[0])
+            length = drop_first(keys, heap, length)
             own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
             if tries[v] >= _TRIES or totals[COUNT, own] == 1:
                 continue
@@ -138,8 +138,8 @@ def fm_pass(
             )
             if target < 0:
                 continue
-            if length and gain < keys[0] and gain < promised - _CLOSE * abs(promised):
-                length = push(keys, waiting, length, gain, v)
+            if length and gain < keys[0] and gain < estimate - _CLOSE * abs(estimate):
+                length = push(keys, heap, length, gain, v)
                 continue
             if not moved and gain <= tiny and (budget < 0 or own_link > _FIRM * abs(target_link)):
                 break
@@ -148,13 +148,13 @@ def fm_pass(
                 break
             if connected and not is_dispensable(indptr, indices, labels, int64(v), marks, queue):
                 continue
-            _move(level, assignment, v, target, own_link, target_link)
+            _move(graph, assignment, v, target, own_link, target_link)
             tries[v] += _MOVED
             trail[moved], origins[moved], links[moved] = v, own, own_link
             moved, total = moved + 1, total + gain
             if total > best + tiny:
                 best, kept = total, moved
-            # A neighbour's gain is guessed as if all its foreign weight led to this target.
+            # A neighbour's gain is estimated as if all its cut weight led to this target.
             to_own, to_target = 1 / totals[MASS, own], 1 / totals[MASS, target]
             pull = (
                 totals[COST, target] * to_target * to_target - totals[COST, own] * to_own * to_own
@@ -165,16 +165,16 @@ def fm_pass(
             longest = _HUB * (end - begin + 8) if budget >= 0 else 0
             for p in range(np.uint64(begin), np.uint64(end)):
                 u, weight = np.uint32(indices[p]), weight_at(weights, p)
-                drawn = (labels[u] != target) == (weight > 0)
-                if drawn and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
+                is_pulled = (labels[u] != target) == (weight > 0)
+                if is_pulled and tries[u] < _TRIES and indptr[u + 1] - indptr[u] < longest:
                     guess = (2 * costs[u] - diagonal[u]) * (to_own + to_target) + pull * mass[u]
-                    length = push(keys, waiting, length, guess - rise * size[u], u)
+                    length = push(keys, heap, length, guess - rise * size[u], u)
         for place in range(moved - 1, -1, -1):
             v = np.uint32(trail[place])
             tries[v] -= _MOVED - 1
             if place >= kept:
                 link_here = diagonal[v] - costs[v]
-                _move(level, assignment, v, int64(origins[place]), link_here, links[place])
+                _move(graph, assignment, v, int64(origins[place]), link_here, links[place])
             else:
                 for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
                     active[np.uint32(indices[p])] = True
@@ -182,16 +182,16 @@ def fm_pass(
 
 
 @kernel
-def grade_rows(
-    level: LocalLevel,
+def classify_rows(
+    graph: LocalGraph,
     first: int,
     labels: np.ndarray,
     totals: np.ndarray,
     rules: Rules,
     out: np.ndarray,
 ) -> None:
-    """Grade these rows: 0 inside a cluster, and otherwise BOUNDARY, LOOSE or GAINING."""
-    indptr, indices, weights, diagonal, mass, _, fixed = level
+    """Each row's boundary class: 0 inside a cluster, or else BOUNDARY, LOOSE or GAINING."""
+    indptr, indices, weights, diagonal, mass, _, fixed = graph[:7]
     spare = rules.spare
     link, targets = np.zeros(totals.shape[1]), np.empty(len(labels) + len(spare) + 1, np.int32)
     for v in range(len(out)):
@@ -218,7 +218,7 @@ def grade_rows(
 
 @kernel
 def shift(
-    level: LocalLevel, assignment: Assignment, rules: Rules, seeds: np.ndarray, diffuse: bool
+    graph: LocalGraph, assignment: Assignment, rules: Rules, seeds: np.ndarray, diffuse: bool
 ) -> int:
     """Move nodes out of clusters that are too large and into ones too small, the cheapest first.
 
@@ -226,20 +226,20 @@ def shift(
     that an excess travels through full neighbours. The spare clusters, smallest first, are filled
     one after the other. Returns the number of moves.
     """
-    indptr, indices, weights, diagonal, mass, size, fixed = level
+    indptr, indices, weights, diagonal, mass, size, fixed = graph[:7]
     labels, totals, _ = assignment
     link, targets = np.zeros(totals.shape[1]), np.empty(len(mass) + 2, np.int32)
-    keys, waiting = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
+    keys, heap = np.empty(2 * len(mass) + 64), np.empty(2 * len(mass) + 64, np.int32)
     moved, moves, length, spare = np.zeros(len(mass), np.bool_), 0, len(seeds), rules.spare
     for node in range(len(mass)):
         moved[node] = size[node] == 0 or (fixed.size > 0 and fixed[node])
     marks, queue = np.zeros(len(mass) * rules.connected, np.int8), np.empty(_DETOUR, np.int32)
     for place in range(length):
-        keys[place], waiting[place] = np.inf, seeds[place]
+        keys[place], heap[place] = np.inf, seeds[place]
     filled = FEWEST if len(spare) and totals[SIZE, spare[0]] < totals[FEWEST, spare[0]] else MOST
     while length:
-        promised, v = keys[0], np.uint32(waiting[0])
-        length = drop_first(keys, waiting, length)
+        estimate, v = keys[0], np.uint32(heap[0])
+        length = drop_first(keys, heap, length)
         own, begin, end = int64(labels[v]), indptr[v], indptr[v + 1]
         rest, is_over = totals[SIZE, own] - size[v], totals[SIZE, own] > totals[MOST, own]
         if moved[v] or totals[COUNT, own] == 1 or (not diffuse and rest < totals[FEWEST, own]):
@@ -253,21 +253,21 @@ def shift(
         )
         if target < 0:
             continue
-        # Every move changes all gains a little, so a node that is nearly as good keeps its turn.
+        # Every move changes all gains a little, so a node that is nearly as good is still taken.
         gain /= size[v]
         if (
             length
             and gain < keys[0]
-            and (promised == np.inf or gain < promised - _CLOSE * abs(promised))
+            and (estimate == np.inf or gain < estimate - _CLOSE * abs(estimate))
         ):
-            length = push(keys, waiting, length, gain, v)
+            length = push(keys, heap, length, gain, v)
             continue
         if rules.connected and not is_dispensable(indptr, indices, labels, int64(v), marks, queue):
             continue
-        _move(level, assignment, v, target, own_link, target_link)
+        _move(graph, assignment, v, target, own_link, target_link)
         moved[v], moves = True, moves + 1
         for p in range(begin, end):
             u = np.uint32(indices[p])
             if labels[u] != target and indptr[u + 1] - indptr[u] < _HUB * (end - begin + 8):
-                length = push(keys, waiting, length, np.inf, u)
+                length = push(keys, heap, length, np.inf, u)
     return moves

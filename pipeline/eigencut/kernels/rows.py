@@ -10,7 +10,7 @@ from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans, thread_count
 
 _TWO_LINES = (0,) * 32  # of int32
-# Groups are fetched ahead if they overflow the cache, and a quarter of the entries lie far from the
+# Groups are prefetched if they overflow the cache, and a quarter of the entries lie far from the
 # one before.
 _CACHED, _FAR = 2**20, 2**14
 
@@ -181,7 +181,7 @@ def _contract(
                 simd.prefetch(column_groups, indices[np.uint64(p)], (0,))
             for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
                 other = np.uint32(column_groups[np.uint32(indices[p])])
-                # Written always and kept only if new: a branch here would be a coin toss.
+                # Written always and kept only if new: the processor could not predict a branch.
                 out_indices[end] = other
                 end += np.uint64(1 - seen[other])
                 seen[other] = 1

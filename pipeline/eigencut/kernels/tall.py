@@ -23,7 +23,7 @@ def aligned(rows: int, width: int, dtype: np.dtype) -> np.ndarray:
 
 
 def shares(rows: int) -> list[list[slice]]:
-    """Runs of rows, grouped into shares for threads."""
+    """Runs of rows, in groups for the threads."""
     runs = spans(rows, RUN)
     return [runs[share] for share in spans(len(runs), max(len(runs) // 16, 4))]
 
@@ -138,7 +138,7 @@ def stack(blocks: Sequence[np.ndarray], axis: int, dtype: np.dtype) -> np.ndarra
 def noise(first: int, mass: np.ndarray, width: int, dtype: np.dtype, seed: int) -> np.ndarray:
     """Random rows `first` onward, white in the inner product that `mass` weighs.
 
-    An entry is a hash of its place, so the matrix is the same however it is cut into blocks.
+    An entry is a hash of its index, so the matrix is the same however it is cut into blocks.
     """
     out = aligned(len(mass), width, dtype)
     key = np.random.SeedSequence(seed).generate_state(1, np.uint64)[0]

@@ -18,7 +18,7 @@ def tally_cuts(
     k: int,
 ) -> np.ndarray:
     """For each cluster: the absolute weight inside and out, the negative weight inside and out, the
-    cost that merged nodes hide in their diagonal, and the mass, size and number of the nodes.
+    diagonal beyond the degree, and the mass, size and number of the nodes.
 
     Edges inside count from both ends. Every term is positive, so tiny cuts keep their digits.
     Nodes with a negative label are left out, with their edges.
@@ -63,14 +63,14 @@ def tally_strength(
     """
     link, linked = np.zeros(k), np.empty(len(labels) + 1, np.int32)
     for row in range(len(indptr) - 1):
-        node, found, degree, enmity = first + row, 0, 0.0, 0.0
+        node, found, degree, negative = first + row, 0, 0.0, 0.0
         for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
             cluster, weight = np.uint32(neighbours_value(labels, indices, p)), weight_at(weights, p)
             linked[np.uint64(found)] = cluster
             found += link[cluster] == 0
             link[cluster] += weight
             degree += abs(weight)
-            enmity += max(-weight, 0.0)
+            negative += max(-weight, 0.0)
         own, best, top = link[labels[node]], -1, 0.0
         link[labels[node]] = 0.0
         for place in range(found):
@@ -78,8 +78,8 @@ def tally_strength(
             if link[other] > top or (link[other] == top and other < best):
                 best, top = other, link[other]
             link[other] = 0.0
-        figures[0, node], figures[2, node] = min(max((enmity + own) / degree, 0.0), 1.0), own
-        figures[1, node], runner_up[node] = min((enmity + top) / degree, 1.0) * (best >= 0), best
+        figures[0, node], figures[2, node] = min(max((negative + own) / degree, 0.0), 1.0), own
+        figures[1, node], runner_up[node] = min((negative + top) / degree, 1.0) * (best >= 0), best
 
 
 @kernel
@@ -115,3 +115,24 @@ def add_rows(Z: np.ndarray, weights: np.ndarray, labels: np.ndarray, sums: np.nd
         for j in range(len(row)):
             total[j] += weight * row[j]
         total[-1] += weight
+
+
+@kernel
+def tally_ties(
+    rows: tuple[np.ndarray, np.ndarray, np.ndarray],
+    first: int,
+    group: np.ndarray,
+    cut: np.ndarray,
+    heaviest: np.ndarray,
+    partner: np.ndarray,
+) -> None:
+    """Add up the weight that leaves each group, and note where its heaviest such edge leads."""
+    indptr, indices, weights = rows
+    for row in range(len(indptr) - 1):
+        own = group[first + row]
+        for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            other, weight = group[np.uint32(indices[p])], weight_at(weights, p)
+            if other != own:
+                cut[own] += weight
+                if weight > heaviest[own]:
+                    heaviest[own], partner[own] = weight, other

@@ -1,7 +1,7 @@
 """One pool of threads a process, shared by all kernels.
 
 Kernels release the GIL and run here, not on Numba's own threading layer: they compile faster,
-and concurrent Dask tasks queue for the same cores where they would otherwise multiply them.
+and concurrent Dask tasks share these threads instead of each starting its own.
 """
 
 import os
@@ -31,12 +31,12 @@ def limited_to(threads: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """The cores that this process may use: a Dask worker's own count, or the job's."""
-    get_worker = getattr(sys.modules.get("distributed"), "get_worker", None)
-    if get_worker is not None:
+    """The cores that the job has given this process. A Dask worker also keeps to its own count."""
+    cores = _limits[-1] if _limits else None
+    if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
         with suppress(ValueError):
-            return int(get_worker().state.nthreads)
-    return _limits[-1] if _limits else os.cpu_count() or 1
+            return min(filter(None, (cores, get_worker().state.nthreads)))
+    return cores or os.cpu_count() or 1
 
 
 def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
@@ -56,7 +56,7 @@ def spans(length: int, step: int) -> list[slice]:
 
 
 def row_spans(indptr: np.ndarray, cost: int = 1) -> list[slice]:
-    """Cut CSR rows into runs of equal entries, each worth the handover to a thread.
+    """Cut CSR rows into runs of equal entries, each long enough to be worth a thread.
 
     `cost` weighs an entry against one cheap table look-up. As with `spans`, threads play no part.
     """

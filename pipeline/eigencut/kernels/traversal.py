@@ -55,7 +55,7 @@ class Forest(NamedTuple):
     parent: np.ndarray
     flipped: np.ndarray  # the path to the parent has an odd number of negative edges
     odd: np.ndarray  # at a root: the set holds a cycle with an odd number of negative edges
-    joined_by: np.ndarray  # at a former root: the edge that ended that; these span the graph
+    joined_by: np.ndarray  # at a former root: the edge that joined it; they span the graph
     conflict: np.ndarray  # the first edge to close an odd cycle, or (-1, -1)
 
 

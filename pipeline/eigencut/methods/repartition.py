@@ -19,8 +19,8 @@ from eigencut.blocked.pieces import HeldPiece
 from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
 from eigencut.coarsening.contraction import Share, summed
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.grouping import propagate
 from eigencut.kernels.id_sets import IdSet
-from eigencut.kernels.propagation import propagate
 from eigencut.kernels.rows import absolute_degrees, contract
 from eigencut.methods.multilevel import multilevel_cut
 from eigencut.refinement.limits import SizeLimits

@@ -95,7 +95,7 @@ def trim(column: pa.StringArray) -> pa.StringArray:
 
 def canonical_integers(column: pa.StringArray) -> np.ndarray | None:
     """The column as int64 if printing those integers gives it back exactly."""
-    from eigencut.kernels.integers import parse_canonical
+    from eigencut.kernels.hashing import parse_canonical
 
     values = np.empty(len(column), np.int64)
     text = np.frombuffer(column.buffers()[2] or b"", np.uint8)

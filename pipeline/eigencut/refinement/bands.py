@@ -15,7 +15,7 @@ from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph, Nodes, WeightedGraph
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import COST, COUNT, MASS, MOST, SIZE, TOTALS, Rules
-from eigencut.kernels.moves import GAINING, grade_rows
+from eigencut.kernels.moves import GAINING, classify_rows
 from eigencut.kernels.rows import contract, offsets
 from eigencut.kernels.traversal import mark_neighbours
 from eigencut.partition.cuts import Clusters, block_sums
@@ -64,7 +64,9 @@ def _boundary_classes(
 
     def work(first: int, W: Csr) -> None:
         rows = slice(first, first + W.rows)
-        grade_rows(LocalGraph(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, classes[rows])
+        classify_rows(
+            LocalGraph(*W, *nodes.at(rows)[:4]), first, labels, totals, rules, classes[rows]
+        )
 
     block.in_parallel(work)
     return classes

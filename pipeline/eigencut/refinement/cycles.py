@@ -7,9 +7,9 @@ import numpy as np
 from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph
 from eigencut.coarsening.grouping import STALLED, Bounds, a_member, groups_of, merged
 from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, Rules
+from eigencut.kernels.greedy import absorb, grow_region
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.moves import fm_pass, sum_up
-from eigencut.kernels.regions import absorb, grow_region
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 
 # Rounds of searches on a level. The first may read each entry twice, and the next ever less.

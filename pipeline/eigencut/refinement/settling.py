@@ -8,7 +8,7 @@ from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import LocalGraph, Nodes, WeightedGraph
 from eigencut.kernels.gains import COUNT
-from eigencut.kernels.settling import adopt_rows, settle_rows
+from eigencut.kernels.greedy import adopt_rows, settle_rows
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.labels import cluster_sums, without_empty
 from eigencut.refinement.bands import room_share, totals_of

@@ -9,8 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.errors import InputError
-from eigencut.kernels.dense import symmetric_csr
-from eigencut.kernels.symmetry import is_clean
+from eigencut.kernels.symmetry import is_clean, symmetric_csr
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import SIDES
 from eigencut.readers.sample import spell
