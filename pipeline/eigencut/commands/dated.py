@@ -202,6 +202,11 @@ def _held_back(summary: dict[str, Any], passed: dict[str, str]) -> HeldBackError
             "A fresh answer took the place of the earlier clusters, as it was better by more than "
             "start_margin. Raise that to keep them."
         )
+    elif summary["route"] == "continued" and "history.max_moved" in passed:
+        remedy = (
+            "Check the input. Nodes moved where that was better by more than start_margin. Raise "
+            "that to move fewer."
+        )
     error = HeldBackError(
         f"The result in {summary['config']['output']} has not become the latest: {reasons}. "
         f"{remedy} To accept the change, run once: eigencut run CONFIG {flag} {lifted}"

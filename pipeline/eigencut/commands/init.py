@@ -40,7 +40,8 @@ def _clusters(
     labels = labels_by_node(given, nodes)
     codes, gone, numbers = coded(labels, _gone(given, labels))
     next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
-    return EarlierClusters(HeldColumn(codes), numbers, int(codes.max()) + 1, next_number), gone
+    present = int(codes.max()) + 1
+    return EarlierClusters(HeldColumn(codes), numbers, present, next_number, figures), gone
 
 
 def _gone(given: Any, matched: np.ndarray) -> np.ndarray:

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.weighted import WeightedGraph
 from eigencut.methods.guided import guided, matched
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, without_empty
+from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.settling import adopted
 
 # With fewer of the nodes known than this share, the labels are hints and no earlier answer.
@@ -60,13 +61,22 @@ def continued(
     return mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum())
 
 
-def new_groups(level: WeightedGraph, earlier: NodeArray) -> list[int]:
-    """The sizes of the groups of new nodes that are communities of their own."""
+def unsettled(layout: Layout, earlier: NodeArray, labels: NodeArray) -> int:
+    """How many nodes are new, or no longer with most of their earlier cluster."""
+    shared = overlap(layout, earlier, labels).of_both()
+    stays = shared.majority(shared.first.max(initial=-1) + 1)[shared.first] == shared.second
+    return layout.rows - int(shared.nodes[stays].sum())
+
+
+def new_groups(level: WeightedGraph, earlier: NodeArray, state: Refinement) -> list[int]:
+    """The sizes of the groups of new nodes that are communities, and got no cluster."""
     layout = level.layout
     is_old = layout.keep(layout.map(np.clip, earlier, -1, 0, dtype=np.int32))
     if not _MOSTLY_KNOWN * level.rows <= cluster_sums(layout, is_old, 1)[0] < level.rows - _FEW:
         return []
     pieces = find_components(level.graph, is_old)
-    clusters = measure(level, pieces.label, len(pieces.sizes))
+    sizes, clusters = pieces.sizes, measure(level, pieces.label, len(pieces.sizes))
     is_closed = clusters.cost < (1 - _CLOSED) * clusters.volume
-    return list(pieces.sizes[(pieces.cluster < 0) & (pieces.sizes > _FEW) & is_closed].tolist())
+    host = overlap(layout, pieces.label, state.labels).majority(len(sizes))
+    is_guest = sizes < _CLOSED * state.clusters.size[host]
+    return list(sizes[(pieces.cluster < 0) & (sizes > _FEW) & is_closed & is_guest].tolist())

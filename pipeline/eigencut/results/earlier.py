@@ -29,6 +29,7 @@ class EarlierClusters:
     numbers: np.ndarray  # of the cluster in each place
     present: int  # how many of them have a node today
     next_number: int  # no cluster has ever had this one, or a higher
+    summary: dict[str, Any] = field(default_factory=dict)  # of their result, if they have one
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,12 @@ import numpy as np
 from eigencut import progress
 from eigencut.errors import ConvergenceError, ResourceError
 from eigencut.stages.eigensolve import Relaxation, solver_settings
-from eigencut.stages.instance import InstanceStage
+from eigencut.stages.instance import Instance, InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
     from eigencut.blocked.layout import NodeArray
+    from eigencut.methods.communities.method import Goal
     from eigencut.spectral.laplacian import Laplacian
 
 _LIBRARY_BYTES = 100 * 10**6  # what loading scikit-learn for k-means takes
@@ -35,19 +36,25 @@ class Communities(InstanceStage[Partition]):
         )
 
     def compute(self, key: str) -> Partition:
-        from eigencut.methods.communities.method import Goal, find_communities, with_volumes
+        from eigencut.methods.communities.method import find_communities, with_volumes
         from eigencut.refinement.refinement import Refinement
         from eigencut.stages.finishing import partition_of
 
         instance, space = self.instance, self.instance.space
-        how = instance.problem.resolution, instance.settings.seed, space.limits
-        level, goal = with_volumes(space.level), Goal(self.k, *how, space.plan.vector_bytes / 2)
+        level, goal = with_volumes(space.level), goal_of(instance, self.k)
         labels, found = find_communities(level, goal)
         if (k := int(np.clip(found, *space.k_range))) != found:
             labels = find_communities(level, replace(goal, k=k))[0]
         # As many as there are, they are settled already: no move raises their modularity.
         state, settle = Refinement.of(space.level, labels, k), bool(self.k) or k != found
         return partition_of(instance, state, "merging", settle, natural_k=None if self.k else found)
+
+
+def goal_of(instance: Instance, k: int | None) -> Goal:
+    from eigencut.methods.communities.method import Goal
+
+    space, resolution = instance.space, instance.problem.resolution
+    return Goal(k, resolution, instance.settings.seed, space.limits, space.plan.vector_bytes / 2)
 
 
 @dataclass(frozen=True, eq=False)

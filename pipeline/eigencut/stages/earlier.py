@@ -84,7 +84,7 @@ def _clusters(
     codes, gone, numbers = coded(labels, gone)
     next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
     return EarlierClusters(
-        SpilledColumn.put(spill, codes), numbers, int(codes.max()) + 1, next_number
+        SpilledColumn.put(spill, codes), numbers, int(codes.max()) + 1, next_number, figures
     ), gone
 
 

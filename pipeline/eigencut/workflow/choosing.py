@@ -1,6 +1,7 @@
 """Which answer is kept, and why. Each decision is taken from the stored figures alone."""
 
 from dataclasses import replace
+from typing import Any
 
 from eigencut import progress
 from eigencut.config.model import Settings
@@ -23,6 +24,8 @@ _NEAR_BEST = 0.9
 _OUT_OF_REACH = 10
 # A greatest size within this factor of the mean asks for parts of even weight.
 _EVEN = 1.25
+# The settings that say which clusters are better.
+_AIMS = "resolution", "objective", "regularize", "lowest_cut"
 
 
 def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
@@ -166,15 +169,35 @@ def most_useful(answers: list[Answer]) -> Outcome:
     )
 
 
+def has_another_aim(settings: Settings, earlier: dict[str, Any]) -> bool:
+    """Whether the settings judge clusters otherwise than those in an earlier summary did."""
+    before = earlier.get("config") or {}
+    changed = [key for key in _AIMS if key in before and before[key] != getattr(settings, key)]
+    if changed:
+        progress.chose("start_margin", "0", f"{changed[0]} is not that of the earlier result")
+    return bool(changed)
+
+
+def warm(continued: Answer) -> Outcome:
+    reason = "The earlier clusters are carried on, with the changes that the graph calls for."
+    return _logged(Outcome((continued,), continued, reason, by_modularity=True))
+
+
 def warm_or_cold(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
     """The continued answer, unless the fresh one is better by the margin."""
     if fresh.by_modularity:
         measure, new, old = "modularity", fresh.kept.partition.quality, continued.partition.quality
         is_replaced = margin < 1 and new - old > margin * abs(new)
+        measure += "" if new == fresh.kept.partition.modularity else " at the given resolution"
     else:
         measure, new, old = "cut", fresh.kept.partition.value, continued.partition.value
         is_replaced = old - new > margin * old
-    if is_replaced:
+    if is_replaced and not margin:
+        reason = (
+            f"A fresh answer replaces the earlier clusters. Under today's settings its {measure} "
+            f"is {new:.4g}, against their {old:.4g}. Set start_margin to 1 to keep them."
+        )
+    elif is_replaced:
         reason = (
             f"A fresh answer replaces the earlier clusters. Its {measure} is {new:.4g} against "
             f"their {old:.4g}, which is better by more than start_margin ({margin:g}). Raise "
@@ -182,8 +205,8 @@ def warm_or_cold(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
         )
     else:
         reason = (
-            f"The earlier clusters are carried on. Their {measure} is {old:.4g}, and that of a "
-            f"fresh answer, {new:.4g}, is not better by start_margin ({margin:g})."
+            "The earlier clusters are carried on, with the changes that the graph calls for. Their "
+            f"{measure} is {old:.4g}, and that of a fresh answer {new:.4g}."
         )
     kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
     return _logged(

@@ -56,6 +56,36 @@ def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
 
 
 def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) -> Outcome:
+    run, margin = instance.job.run, instance.settings.start_margin
+    if not earlier:
+        return _cold(instance, None)
+    if margin < 1 and choosing.has_another_aim(instance.settings, earlier.summary):
+        margin = 0
+    if margin and _needs_no_fresh_answer(instance, earlier):
+        found = run(WarmStart(instance, earlier, None, True, margin))
+        return choosing.warm(Answer("continued", found))
+    outcome = _cold(instance, earlier)
+    fresh = outcome.kept.partition
+    if digest(instance, earlier.codes) == digest(instance, fresh.column("labels")):
+        return outcome
+    found = run(WarmStart(instance, earlier, fresh, outcome.by_modularity, margin))
+    continued = Answer("continued", found, outcome.kept.relaxation)
+    return choosing.warm_or_cold(outcome, continued, margin)
+
+
+def _needs_no_fresh_answer(instance: Instance, earlier: EarlierClusters) -> bool:
+    """Leiden can start from the earlier clusters, unless their number or some nodes are fixed."""
+    return instance.problem.is_free and not instance.table.fixed and not _repeats(instance, earlier)
+
+
+def _repeats(instance: Instance, earlier: EarlierClusters) -> bool:
+    """Whether the earlier result is a fresh answer for this graph, which the store may have."""
+    read, summary = instance.graph.read, earlier.summary
+    is_same = read and summary.get("input", {}).get("key") == read.stored.record.key
+    return bool(is_same) and "carry_on" not in summary.get("stages", ())
+
+
+def _cold(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
     run, outcome = instance.job.run, _afresh(instance, earlier.present if earlier else None)
     if choosing.asks_for_even_weights(instance, kept := outcome.kept):
         balanced = Answer("balanced", run(Balance(instance, kept.partition)), kept.relaxation)
@@ -65,13 +95,7 @@ def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) ->
         outcome = choosing.with_fixed_nodes(
             outcome, Answer("guided", guided, outcome.kept.relaxation)
         )
-    fresh = outcome.kept.partition
-    if not earlier or digest(instance, earlier.codes) == digest(instance, fresh.column("labels")):
-        return outcome
-    continued = Answer(
-        "continued", run(WarmStart(instance, earlier, fresh)), outcome.kept.relaxation
-    )
-    return choosing.warm_or_cold(outcome, continued, instance.settings.start_margin)
+    return outcome
 
 
 def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:

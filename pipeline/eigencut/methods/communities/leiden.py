@@ -68,6 +68,10 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return number[labels], int(number[-1]) + 1
 
 
+def _runs(graph: Network) -> int:
+    return min(_ENSEMBLE_ENTRIES // (graph.W.nnz + NODE_ENTRIES * graph.W.rows), _MOST_RUNS)
+
+
 @dataclass(frozen=True)
 class Leiden:
     resolution: float
@@ -81,14 +85,19 @@ class Leiden:
         That is the method of core groups (Ovelgonne and Geyer-Schulz, 2013). It raises modularity,
         and depends less on chance than one run does.
         """
-        runs = min(_ENSEMBLE_ENTRIES // (graph.W.nnz + NODE_ENTRIES * graph.W.rows), _MOST_RUNS)
-        labels = self.iterate(graph)
+        runs, labels = _runs(graph), self.iterate(graph)
         if runs < _FEWEST_RUNS:
             return compact(labels)
         for _ in range(runs - 1):
             labels = overlay(labels, self.iterate(graph))
         cores = graph.merged(labels, int(labels.max()) + 1)
         return compact(self.iterate(graph, self.iterate(cores, self.iterate(cores))[labels]))
+
+    def improved(self, graph: Network, labels: np.ndarray) -> tuple[np.ndarray, int]:
+        """From given labels. A small graph gets half as many iterations as its ensemble would."""
+        for _ in range(max(_runs(graph) // 2, 1)):
+            labels = self.iterate(graph, labels)
+        return compact(labels)
 
     def iterate(
         self, graph: Network, labels: np.ndarray | None = None, depth: float = np.inf

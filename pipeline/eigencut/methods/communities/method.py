@@ -90,9 +90,19 @@ def find_communities(level: WeightedGraph, goal: Goal) -> tuple[NodeArray, int]:
     return labels, k
 
 
-def _iteration(hierarchy: Hierarchy, goal: Goal) -> tuple[NodeArray, int]:
+def improve_communities(
+    level: WeightedGraph, labels: NodeArray, k: int, goal: Goal
+) -> tuple[NodeArray, int]:
+    """As `find_communities` without a K, but from k given clusters, which is quicker."""
+    if level.is_spread:  # Blocks merge only within clusters, so a new group must gather first.
+        labels = raised_modularity(level, labels, k, goal.resolution, goal)
+    hierarchy = _in_blocks(_fitting(level, goal), goal, labels)
+    return _iteration(hierarchy, goal, hierarchy.coarsest.layout.whole(hierarchy.restrict(labels)))
+
+
+def _iteration(hierarchy: Hierarchy, goal: Goal, start: Any = None) -> tuple[NodeArray, int]:
     level = hierarchy.levels[0]
-    labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal)
+    labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal, start)
     for depth in reversed(range(len(hierarchy.groups))):
         labels, level = hierarchy.project(labels, depth), hierarchy.levels[depth]
         labels = raised_modularity(level, labels, k, resolution, goal)
@@ -143,12 +153,14 @@ def _own_communities(
     return compact(method.iterate(Network.of(inner, nodes, goal.limits.binding), depth=depth))
 
 
-def _in_memory(level: WeightedGraph, goal: Goal) -> tuple[np.ndarray, tuple[int, float]]:
+def _in_memory(
+    level: WeightedGraph, goal: Goal, start: np.ndarray | None
+) -> tuple[np.ndarray, tuple[int, float]]:
     """Labels, their number, and the resolution that suits them."""
     signed, limits = level.graph.signed, goal.limits
     graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
     method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most)
-    labels, count = _communities(method, graph)
+    labels, count = _communities(method, graph, start)
     # A faction has no parts to speak of, and would break at random.
     wanted = min((goal.k or 0) * (1 if signed else _SURPLUS), level.rows)
     while count < wanted:
@@ -176,9 +188,11 @@ def _in_memory(level: WeightedGraph, goal: Goal) -> tuple[np.ndarray, tuple[int,
     return labels, (goal.k, method.resolution)
 
 
-def _communities(method: Leiden, graph: Network) -> tuple[np.ndarray, int]:
+def _communities(
+    method: Leiden, graph: Network, start: np.ndarray | None = None
+) -> tuple[np.ndarray, int]:
     """On a signed graph, a node without a friend joins those that it has least against."""
-    labels, count = method.communities(graph)
+    labels, count = method.communities(graph) if start is None else method.improved(graph, start)
     members = np.bincount(labels).astype(np.float64)
     if not graph.volumes.negative.size or not 0 < 2 * np.sum(members == 1) < len(labels):
         return labels, count

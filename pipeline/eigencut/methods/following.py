@@ -1,0 +1,262 @@
+"""Taking over from a proposed partition those changes for which the graph gives evidence.
+
+Two partitions cut each other into cells. A change moves some cells to their proposed clusters: it
+is a split, a merge, a new group or a shifted border. Each is judged by the weight that it touches
+itself, as a split changes the whole graph's score by less than two good answers differ by chance.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.weighted import WeightedGraph
+from eigencut.partition.cuts import measure
+from eigencut.partition.labels import cluster_sums, mapped, overlap
+from eigencut.partition.links import links_between
+from eigencut.partition.numbering import completed
+
+# A graph is quiet if no more than this share of its nodes, or so few, came or had to move.
+_QUIET, _FEW = 0.002, 5
+# A change is clear if what speaks against it is less by this share than what speaks for it, and by
+# so many standard deviations of a count of edges.
+_CLEAR, _DEVIATIONS = 1 / 3, 3
+# Cells that are each this share of one cluster move together.
+_MAJOR = 0.2
+# One change can make another worth while.
+_ROUNDS = 3
+
+
+@dataclass(frozen=True)
+class Rule:
+    resolution: float | None  # of modularity; None if clusters are judged by their cut
+    margin: float  # the share by which a change must be better
+    keeps_number: bool  # of clusters
+    unsettled: int  # nodes that came, or had to move by themselves
+    tolerance: float = np.inf  # no graph is quiet on which the proposal gains more modularity
+
+
+class Evidence(NamedTuple):
+    """For each change. Weights count an edge from both ends."""
+
+    pro: np.ndarray
+    contra: np.ndarray
+    observed: np.ndarray  # the weight of the edges that the two rest on
+    added: np.ndarray  # clusters
+    nodes: np.ndarray  # that move
+
+    def is_better(self, margin: float) -> np.ndarray:
+        return self.contra < (1 - margin - 1e-9) * self.pro
+
+
+def followed(
+    level: WeightedGraph, labels: NodeArray, k: int, proposal: NodeArray, rule: Rule
+) -> tuple[NodeArray, int]:
+    """The labels after the accepted changes, and their number.
+
+    For modularity the level comes from `with_volumes`. A change must be better by the margin. On a
+    quiet graph it must also be clear, or move no more nodes than have moved anyway: whatever else
+    the proposal gains there is the luck of its search, and no news.
+    """
+    if rule.margin >= 1:
+        return labels, k
+    cells = Cells(level, labels, proposal, rule.resolution)
+    if not cells.is_moving.any():
+        return labels, k
+    before = cells.own
+    whole, spare = cells.evidence(cells.as_one()), max(_QUIET * level.rows, _FEW) - rule.unsettled
+    gain = (whole.pro[0] - whole.contra[0]) / cells.total
+    is_quiet = spare >= 0 and gain <= rule.tolerance and rule.margin > 0
+    spare = min(spare, rule.unsettled) if is_quiet else np.inf
+    for _ in range(_ROUNDS):
+        if not cells.is_moving.any():
+            break
+        change = cells.changes()
+        if rule.keeps_number:
+            change = np.append(_paired(cells.evidence(change)), -1)[change]
+        is_taken, spare = _accepted(cells.evidence(change), rule.margin, cells.unit, spare)
+        if not is_taken.any():
+            break
+        cells.move(np.append(is_taken, False)[change])
+    if not is_quiet and cells.evidence(cells.as_one()).is_better(rule.margin).any():
+        cells.move(cells.is_moving)
+    if cells.own is before:
+        return labels, k
+    used, own = np.unique(cells.own, return_inverse=True)
+    return mapped(level.layout, cells.of_node, own), len(used)
+
+
+def _accepted(
+    evidence: Evidence, margin: float, unit: float, spare: float
+) -> tuple[np.ndarray, float]:
+    """Which changes are taken, and how many nodes may still move without a clear cause."""
+    is_better, deviation = evidence.is_better(margin), np.sqrt(unit * (evidence.observed + unit))
+    is_taken = is_better & evidence.is_better(_CLEAR)
+    is_taken &= evidence.pro - evidence.contra > _DEVIATIONS * deviation
+    others = np.flatnonzero(is_better & ~is_taken)
+    others = others[np.argsort(evidence.nodes[others], kind="stable")]
+    others = others[np.cumsum(evidence.nodes[others]) <= spare]
+    is_taken[others] = True
+    return is_taken, spare - evidence.nodes[others].sum()
+
+
+def _paired(evidence: Evidence) -> np.ndarray:
+    """Changes joined so that none adds a cluster: the best split with the best merge, and so on."""
+    added, joined = evidence.added, np.arange(len(evidence.added))
+    order = np.argsort((evidence.contra - evidence.pro) / np.maximum(abs(added), 1), kind="stable")
+    splits, merges = (order[side[order]].tolist()[::-1] for side in (added > 0, added < 0))
+    balance = first = 0
+    while splits or merges:
+        change = (merges if balance > 0 or not splits else splits).pop()
+        first = first if balance else change
+        joined[change], balance = first, balance + added[change]
+    return joined
+
+
+class Cells:
+    """The graph of the cells. Each is in its `own` cluster, and the proposal has it in `target`."""
+
+    def __init__(
+        self, level: WeightedGraph, labels: NodeArray, proposal: NodeArray, resolution: float | None
+    ) -> None:
+        layout, self._resolution = level.layout, resolution
+        shared = overlap(layout, proposal, labels)
+        proposed, self.own, self.nodes = shared
+        is_major = self._is_major(proposed) | self._is_major(self.own)
+        partners = shared.where(is_major).matching(int(proposed.max()) + 1)
+        self.target = completed(partners, int(self.own.max()) + 1)[proposed]
+        if not self.is_moving.any():
+            return
+        count, keys = len(self.own), _keys(proposed, self.own)
+        self.of_node = layout.keep(layout.map(_cell, proposal, labels, keys, dtype=np.int32))
+        self._links = links_between(level.graph, self.of_node, count)
+        self.total = cluster_sums(layout, self.of_node, count, level.diagonal).sum()
+        self.unit = 2 * self.total / max(level.graph.nnz, 1)
+        if resolution is None:
+            self._clusters = measure(level, self.of_node, count)
+        else:
+            kinds = (4, 5) if level.graph.signed else (4,)
+            self._volumes = [
+                cluster_sums(layout, self.of_node, count, level.nodes.item(i)) for i in kinds
+            ]
+
+    @property
+    def is_moving(self) -> np.ndarray:
+        return self.own != self.target
+
+    def move(self, chosen: np.ndarray) -> None:
+        self.own = np.where(chosen, self.target, self.own)
+
+    def _is_major(self, cluster: np.ndarray) -> np.ndarray:
+        return self.nodes >= _MAJOR * np.bincount(cluster, self.nodes)[cluster]
+
+    def as_one(self) -> np.ndarray:
+        return np.where(self.is_moving, 0, -1)
+
+    def changes(self) -> np.ndarray:
+        """The change of each cell, or -1. All cells of a new or a vanishing cluster have one."""
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        count, ties = len(self.own), []
+        for cluster, others in (self.own, self.target), (self.target, self.own):
+            is_tied = self.is_moving & (self._is_major(cluster) | ~np.isin(cluster, others))
+            ties.append([np.flatnonzero(is_tied), count + cluster[is_tied]])
+        ends, size = np.hstack(ties), count + max(self.own.max(), self.target.max()) + 1
+        graph = coo_array((np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), (size, size))
+        change, parts = np.full(count, -1), connected_components(graph, directed=False)[1][:count]
+        change[self.is_moving] = np.unique(parts[self.is_moving], return_inverse=True)[1]
+        return change
+
+    def evidence(self, change: np.ndarray) -> Evidence:
+        """Of each change, if it were the only one."""
+        flows = _Flows(change, self.own, self.target)
+        source, target, positive, negative = self._links
+        joined, parted = flows.links(source, target, positive - negative)
+        if self._resolution is None:
+            pro, contra, observed = self._by_cut(flows, joined - parted)
+        else:
+            pro, contra, observed = self._by_modularity(flows, self._resolution)
+        before, after = flows.before_and_after(self.nodes)
+        added = flows.total(np.sign(after) - np.sign(before)).astype(int)
+        return Evidence(pro, contra, observed, added, flows.total(flows.arriving(self.nodes)))
+
+    def _by_cut(self, flows: "_Flows", inside: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The terms of the clusters that change, before and after, scaled to their cut weight."""
+        source, target, positive, negative = self._links
+        is_inside = self.own[source] == self.own[target]
+        within = np.bincount(source, 2 * (positive - negative) * is_inside, len(self.own))
+        cost = flows.before_and_after(self._clusters.cost)
+        cost = cost - flows.before_and_after(within)[0] - [0 * inside, inside]
+        mass, weight = flows.before_and_after(self._clusters.mass), flows.total(cost[0])
+        is_there = (flows.before_and_after(self.nodes) > 0) & (mass > 0)
+        old, new = map(flows.total, np.divide(cost, mass, out=0 * cost, where=is_there))
+        weight = np.where(weight > 1e-12 * self.total, weight, 0)
+        return weight, weight * np.divide(new, old, out=np.ones(len(old)), where=old > 0), weight
+
+    def _by_modularity(self, flows: "_Flows", resolution: float) -> tuple[np.ndarray, ...]:
+        """For a change speak the weight that it joins, and what chance gives the pairs it parts."""
+        source, target, *weights = self._links
+        pro = contra = observed = flows.total(np.zeros(flows.count))
+        for weight, volume, factor in zip(weights, self._volumes, (resolution, -1), strict=False):
+            joined, parted = map(flows.total, flows.links(source, target, weight))
+            expected = abs(factor) * np.array([*map(flows.total, flows.pairs(volume))])
+            good, bad = (joined + expected[1], parted + expected[0])[:: 1 if factor > 0 else -1]
+            pro, contra, observed = pro + good, contra + bad, observed + joined + parted
+        return pro, contra, observed
+
+
+class _Flows:
+    """Sums for each pair of a change and a cluster that it takes cells from or gives cells to."""
+
+    def __init__(self, change: np.ndarray, own: np.ndarray, target: np.ndarray) -> None:
+        self._change, self._own, self._target = change, own, target
+        self._cells = cells = np.flatnonzero(change >= 0)
+        ends = [_keys(change[cells], cluster[cells]) for cluster in (own, target)]
+        keys = np.union1d(*ends)
+        self._from, self._to = places = np.zeros((2, len(own)), int)
+        places[:, cells] = keys.searchsorted(ends)
+        self._of_change, self._cluster, self.count = keys >> 32, keys & 0xFFFFFFFF, len(keys)
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._of_change, values)
+
+    def leaving(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._from[self._cells], values[self._cells], self.count)
+
+    def arriving(self, values: np.ndarray) -> np.ndarray:
+        return np.bincount(self._to[self._cells], values[self._cells], self.count)
+
+    def before_and_after(self, values: np.ndarray) -> np.ndarray:
+        before = np.bincount(self._own, values, self._target.max() + 1)[self._cluster]
+        return np.array([before, before - self.leaving(values) + self.arriving(values)])
+
+    def pairs(self, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The products of volumes over the pairs of cells that are joined, and that are parted."""
+        before, after = self.before_and_after(volume)
+        staying = (before - self.leaving(volume)) ** 2
+        joined = after**2 - staying - self.arriving(volume**2)
+        return joined, before**2 - staying - self.leaving(volume**2)
+
+    def links(self, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
+        """The weight that comes to lie inside the cluster, and the weight that ceases to."""
+        sums = np.zeros((2, self.count))
+        for cell, other in (source, target), (target, source):
+            is_moving = self._change[cell] >= 0
+            cell, other, own = cell[is_moving], other[is_moving], weight[is_moving]
+            is_along = self._change[other] == self._change[cell]
+            was = self._own[cell] == self._own[other]
+            will = self._target[cell] == np.where(is_along, self._target[other], self._own[other])
+            own = own * (2 - is_along)  # If both cells move, each counts its end.
+            sums[0] += np.bincount(self._to[cell], own * (will & ~was), self.count)
+            sums[1] += np.bincount(self._from[cell], own * (was & ~will), self.count)
+        return sums
+
+
+def _keys(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return first.astype(np.int64) << 32 | second
+
+
+def _cell(proposal: np.ndarray, labels: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    return keys.searchsorted(_keys(proposal, labels)).astype(np.int32)
