@@ -66,6 +66,40 @@ def test_both_scales_of_a_planted_hierarchy_are_levels():
         assert max(adjusted_rand_score(truth, labels) for labels in levels.T) == 1
 
 
+def hierarchy(sizes, parts, seed=0):
+    """Groups of these sizes, `parts` of them in each upper group. Returns the upper one too."""
+    fine, group = groups(sizes, 0.8, 0.002, seed)
+    upper = np.repeat(range(len(parts)), parts)[group]
+    return fine.maximum(groups(np.bincount(upper), 0.03, 0, seed + 1)[0]), upper
+
+
+@pytest.mark.parametrize("parts", [[4] * 4, [2, 3, 4, 5, 6], [3] * 7])
+def test_auto_finds_a_clear_upper_level(parts):
+    W, upper = hierarchy([25] * sum(parts), parts)
+    levels = SpectralCut(None, levels="auto").fit(W).levels_
+    assert max(adjusted_rand_score(upper, labels) for labels in levels.T) == 1
+
+
+@pytest.mark.parametrize("components", ["set_aside", "keep"])
+@pytest.mark.parametrize("levels", ["auto", [3, 6]])
+def test_small_components_do_not_change_the_coarser_levels(levels, components):
+    W, upper = hierarchy([25] * 12, [4] * 3)
+    model = SpectralCut(None, levels=levels, components=components)
+    found = model.fit(sp.block_diag([W, cliques(*[2] * 200, 3, 3, 8)], "csr")).levels_
+    assert is_strictly_nested(found) and (found[300:, 0] < 0).all() == (components == "set_aside")
+    assert max(adjusted_rand_score(upper, labels) for labels in found[:300].T) == 1
+    counts = [[len(set(own)) for own in each[:300].T] for each in (found, model.fit(W).levels_)]
+    assert [c for c in counts[0] if c < 12] == [c for c in counts[1] if c < 12]
+
+
+def test_the_command_tells_communities_from_small_components(eigencut):
+    W = sp.block_diag([hierarchy([25] * 12, [4] * 3)[0], cliques(*[2] * 40)], "csr")
+    said = eigencut("cluster", saved(W), "--levels", 3, "-o", "out").out
+    assert "52 clusters (12 communities and 40 small separate components)" in said
+    assert "gives -1 to the 80 nodes of small components" in said
+    assert load("out").clusters["level_0"].tolist()[12:] == [-1] * 40
+
+
 def test_factions_have_levels():
     W, side = factions([50] * 6, 0.3, 0)
     model = SpectralCut(None, levels="auto").fit(W)

@@ -1,10 +1,11 @@
 """What is said about the number of clusters and their sizes, on real graphs."""
 
+import numpy as np
 import pytest
 import scipy.sparse as sp
 
 from benchmarks.graphs import planted_with_whiskers
-from tests.methods.checks import factions
+from tests.methods.checks import factions, groups
 from tests.results import cliques, saved
 
 
@@ -38,6 +39,16 @@ def test_a_small_detached_piece_is_no_gap(cluster, method):
     W = sp.block_diag([planted_with_whiskers(800, 8)[0], cliques(10)], "csr")
     summary = cluster(saved(W), "auto", method=method, max_k=20, refine__cycles=1)
     assert sum(size > 80 for size in summary["sizes"]) == 8
+
+
+def test_figures_say_what_they_leave_out(eigencut):
+    W, group = groups([150, 150])
+    saved(sp.block_diag([W, cliques(12, 12, 2)], "csr"))
+    np.save("truth.npy", np.append(group, [0] * 26))
+    run = eigencut("cluster", "graph.npz", "-k", 2, "--truth", "truth.npy", "--resolution", 2)
+    assert "NMI 1.000, on 300 nodes and without the 26 set aside" in run.out
+    assert "at resolution 1 (the search was at 2)" in run.out
+    assert "26 nodes in 3 components of up to 12 nodes got" in " ".join(run.err.split())
 
 
 @pytest.mark.parametrize("seed", range(4))

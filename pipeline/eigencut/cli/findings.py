@@ -6,7 +6,7 @@ from typing import Any
 from eigencut.cli.display import printable
 from eigencut.readers.messages import describe_labels, describe_roles
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
-from eigencut.results.report.verdict import OBJECTIVE_NAMES, not_connected
+from eigencut.results.report.verdict import OBJECTIVE_NAMES, cluster_count, not_connected
 
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
@@ -17,7 +17,7 @@ _DIGITS = 6
 def clustering(summary: dict[str, Any]) -> Iterator[str]:
     aside = summary["set_aside"]
     notes = [f"{plural(aside, 'node')} set aside"] * (aside > 0)
-    yield ", ".join([_graph(summary), plural(summary["k"], "cluster"), *notes])
+    yield ", ".join([_graph(summary), cluster_count(summary), *notes])
     yield _roles(summary)
     yield from _quality(summary)
     yield from _shape(summary)
@@ -41,7 +41,9 @@ def _quality(summary: dict[str, Any]) -> Iterator[str]:
         figures.append("no lower bound as regularize is set")
     # Under the methods that seek a cut, scripts may count on the line starting with it.
     place = 0 if summary["method"] == "communities" else len(figures)
-    figures.insert(place, f"modularity {summary['modularity']:z.3f}")
+    resolution = summary["config"]["resolution"]
+    note = f" at resolution 1 (the search was at {resolution:g})" * (resolution != 1)
+    figures.insert(place, f"modularity {summary['modularity']:z.3f}{note}")
     yield ", ".join(figures).capitalize()
     if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
         yield summary["reason"]
@@ -60,6 +62,8 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
     if levels := summary["levels"]:
         counts = (f"{each['k']}{' (kept)' * each['kept']}" for each in levels)
         yield f"Clusters by level: {', '.join(counts)}"
+        if left_out := levels[0]["left_out"]:
+            yield f"The coarsest level gives -1 to the {left_out:,} nodes of small components"
     if (choice := summary["k_choice"]) and choice["clear"]:
         gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
         yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
@@ -72,7 +76,10 @@ def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
 
 def _truth(result: dict[str, Any]) -> Iterator[str]:
     if truth := result["truth"]:
-        yield "Against the truth: ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
+        figures = "ARI {ari:.3f}, AMI {ami:.3f}, NMI {nmi:.3f}".format(**truth)
+        aside = result["set_aside"]
+        note = f", on {plural(truth['nodes'], 'node')} and without the {aside:,} set aside"
+        yield f"Against the truth: {figures}{note * (aside > 0)}"
         yield f"Columns of the truth: {describe_labels(truth['columns'])}"
 
 

@@ -12,12 +12,11 @@ import numpy as np
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
+from eigencut.partition.numbering import FEW_NODES
 
 if TYPE_CHECKING:
     from eigencut.blocked.weighted import Nodes
 
-# A component of up to this many nodes is debris, and one of more may be a cluster.
-FEW_NODES = 10
 # The range of the largest degree in which sums, and for ratio cuts their squares, stay finite.
 _SCALES = {"ncut": (1e-250, 1e305), "rcut": (1e-140, 1e140)}
 
@@ -138,7 +137,8 @@ class Problem:
                 f"{low:,} clusters of at most {most:,.12g}, and fill at most {high:,} of at least "
                 f"{fewest:,.12g}. Widen the limits."
             )
-        return low, high
+        # Without a K, clusters that are too small are merged in the end, however many were found.
+        return low, nodes if self.is_free else high
 
 
 def vectors_held(settings: Settings, problem: Problem) -> int:

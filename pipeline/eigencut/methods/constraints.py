@@ -1,6 +1,6 @@
 """What every answer must respect, and the one step that makes it so."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.errors import InputError
 from eigencut.kernels.grouping import Choices, join_partners, number_groups
 from eigencut.partition.components import find_components
+from eigencut.partition.labels import cluster_sums, mapped
+from eigencut.partition.links import links_between
 from eigencut.refinement.cycles import LocalSearch, assign, value_of
 from eigencut.refinement.limits import SizeLimits, enforce
 from eigencut.refinement.refinement import Refinement
@@ -20,7 +22,7 @@ from eigencut.refinement.settling import settled
 
 # Attempts at connected clusters within the limits, and the entries that all may read together.
 _FEWEST_ATTEMPTS, _MOST_ATTEMPTS, _ATTEMPT_ENTRIES = 3, 30, 300_000
-# The nodes that repacking may read in all before attempts end, and once one has met the limits.
+# Attempts end once repacking has read so many nodes, or so many if one has met the limits.
 _REPACKING, _REPACKING_FOR_BETTER = 15_000_000, 2_000_000
 _SMOOTHINGS = 2
 # With so few nodes for each cluster, random starts find answers that the given one is far from.
@@ -35,7 +37,7 @@ class NodeError(InputError):
 
 @dataclass(frozen=True)
 class Constraints:
-    """Fixed nodes are those of the level, and have their labels already."""
+    """Fixed nodes are those of the graph. They have their labels already, which are the lowest."""
 
     effort: Effort  # with the size limits, and no cycles
     connected: bool = False
@@ -45,8 +47,33 @@ class Constraints:
     def met(self, state: Refinement, settle_at: float | None = None) -> Refinement:
         """The partition within the constraints, or `InputError`.
 
-        With a resolution to `settle_at`, it is where a run that starts from it would leave it.
+        With a resolution to `settle_at`, a warm start from it would move no node. If the number of
+        clusters is free and some stay too small, ever more of the lightest are merged away.
         """
+        if self.keeps_number or not np.any(self.effort.limits.fewest):
+            return self._checked(self._closest(state, settle_at))
+        state = _with_components_pooled(state, self.effort.limits)
+        low, high = self.effort.limits.k_range(state.clusters.weight.sum())
+        k, high = state.clusters.k, min(high, state.clusters.k)
+        tried = {min(max(high + 1 - 2**step, low), k) for step in range(high.bit_length() + 1)}
+        for count in sorted(tried, reverse=True):
+            fewer = _without_lightest(state, k - count)
+            wanted = self._for(fewer.clusters.k)
+            closest = wanted._closest(fewer, settle_at)
+            if not np.any(closest.clusters.weight < wanted.effort.limits.fewest):
+                break
+        return wanted._checked(closest)
+
+    def _for(self, k: int) -> "Constraints":
+        return replace(self, effort=replace(self.effort, limits=self.effort.limits.first(k)))
+
+    def _checked(self, state: Refinement) -> Refinement:
+        if state.violation(self.effort):
+            raise InputError(self._too_tight(state))
+        return state
+
+    def _closest(self, state: Refinement, settle_at: float | None) -> Refinement:
+        """Connected if that is asked for, and as close to the size limits as was found."""
         limits = self.effort.limits
         state.run([], self.effort)
         if settle_at and not state.violation(self.effort):
@@ -60,20 +87,17 @@ class Constraints:
         return self._repaired(state) if state.violation(self.effort) else state
 
     def _repaired(self, state: Refinement) -> Refinement:
-        """In one task: on the level itself if it suits one, or else on connected groups."""
-        hierarchy, k = _within_clusters(state, self.effort), state.clusters.k
+        """In one task: on the graph itself if it fits, or else on connected groups of its nodes."""
+        hierarchy = _within_clusters(state, self.effort)
         coarsest, labels = hierarchy.coarsest, hierarchy.restrict(state.labels)
-        labels, fault = coarsest.in_one_task(_repair, coarsest.layout.whole(labels), k, self)
+        labels, (k, fault) = coarsest.in_one_task(_repair, coarsest.layout.whole(labels), self)
         if fault:
             error = NodeError(
                 f"the clusters cannot all be connected: {fault}, or set connected to false."
             )
             error.marks = hierarchy.project(labels)
             raise error
-        state = Refinement.of(state.level, hierarchy.project(labels), k)
-        if state.violation(self.effort):
-            raise InputError(self._too_tight(state))
-        return state
+        return Refinement.of(state.level, hierarchy.project(labels), k)
 
     def _too_tight(self, state: Refinement) -> str:
         sizes, k = state.clusters.weight, state.clusters.k
@@ -91,57 +115,102 @@ class Constraints:
         )
 
 
+def _with_components_pooled(state: Refinement, limits: SizeLimits) -> Refinement:
+    """Clusters that are too small and have no neighbour fill new ones, the heaviest first.
+
+    Otherwise they would be topped up with nodes from the real communities.
+    """
+    weight, k = state.clusters.weight, state.clusters.k
+    fewest = np.max(limits.fewest)
+    small = np.flatnonzero((weight < fewest) & (state.clusters.cut == 0) & ~_has_fixed(state))
+    if not len(small):
+        return state
+    parent, pools, load = np.arange(k), list[int](), np.inf
+    for cluster in small[np.argsort(-weight[small], kind="stable")].tolist():
+        if load >= fewest:
+            pools, load = [*pools[-1:], cluster], 0
+        parent[cluster], load = pools[-1], load + weight[cluster]
+    if load < fewest:  # The last pool joins the one before, or else the lightest cluster.
+        is_last = parent == pools[-1]
+        parent[is_last] = pools[0] if pools[1:] else np.where(is_last, np.inf, weight).argmin()
+    return _merged(state, parent)
+
+
+def _without_lightest(state: Refinement, count: int) -> Refinement:
+    """So many clusters without a fixed node join their closest neighbour, or the next lightest."""
+    order, k = np.argsort(state.clusters.weight, kind="stable"), state.clusters.k
+    if not len(gone := order[~_has_fixed(state)[order]][:count]):
+        return replace(state)
+    parent = np.arange(k)
+    parent[gone] = order[~np.isin(order, gone)][0]
+    indptr, others, weights = links_between(state.level.graph, state.labels, k).matrix(k)
+    own = np.repeat(np.arange(k), np.diff(indptr))
+    links = np.flatnonzero(np.isin(own, gone) & ~np.isin(others, gone))
+    links = links[np.argsort(weights[links], kind="stable")]
+    parent[own[links]] = others[links]
+    return _merged(state, parent)
+
+
+def _has_fixed(state: Refinement) -> np.ndarray:
+    level, k = state.level, state.clusters.k
+    if not level.statistics.fixed:
+        return np.zeros(k, bool)
+    return cluster_sums(level.layout, state.labels, k, level.fixed) > 0
+
+
+def _merged(state: Refinement, parent: np.ndarray) -> Refinement:
+    kept, table = np.unique(parent, return_inverse=True)
+    return Refinement.of(state.level, mapped(state.level.layout, state.labels, table), len(kept))
+
+
 def _repair(
-    level: WeightedGraph, labels: np.ndarray, k: int, wanted: Constraints
-) -> tuple[np.ndarray, str | None]:
-    """The best of a few attempts. If fixed nodes foil all: the marks of a `NodeError`, and why."""
+    level: WeightedGraph, labels: np.ndarray, wanted: Constraints
+) -> tuple[np.ndarray, tuple[int, str | None]]:
+    """The best of a few attempts and its K. If all fail: the marks of a `NodeError`, and why."""
     from eigencut.refinement.connecting import DisconnectedError
 
     local, limits = level.local(), wanted.effort.limits
     search = LocalSearch(level.graph.signed, np.random.default_rng(wanted.effort.seed))
     found, spent = list[tuple[float, float, np.ndarray]](), 0
-    is_tiny = level.rows <= _TINY * k
+    is_tiny = level.rows <= _TINY * (labels.max() + 1)
     free = ~local.fixed if local.fixed.size else np.ones(level.rows, bool)
     for turn in range(np.clip(_ATTEMPT_ENTRIES // level.entries, _FEWEST_ATTEMPTS, _MOST_ATTEMPTS)):
         own = labels.copy()
         if is_tiny and turn % 2:
             own[free] = search.random.permutation(own[free])
         try:
-            own, work = _attempt(local, own, k, wanted, search, turn)
+            own, work = _attempt(local, own, wanted, search, turn)
         except DisconnectedError as error:
             fault = np.where(np.arange(level.rows) == error.node, 0, -1), error.reason
             continue
         violation, spent = limits.violation(np.bincount(own, local.size)), spent + work
-        found.append((violation, value_of(assign(local, own, k).totals), own))
+        found.append((violation, value_of(assign(local, own, int(own.max()) + 1).totals), own))
         is_met = not min(each[0] for each in found)
         if spent > (_REPACKING_FOR_BETTER if is_met else _REPACKING) or not (
             limits.binding or is_tiny
         ):
             break
     if not found:
-        return fault[0].astype(np.int32), fault[1]
-    return min(found, key=lambda each: each[:2])[2], None
+        return fault[0].astype(np.int32), (0, fault[1])
+    best = min(found, key=lambda each: each[:2])[2]
+    return best, (int(best.max()) + 1, None)
 
 
 def _attempt(
-    level: LocalGraph,
-    labels: np.ndarray,
-    k: int,
-    wanted: Constraints,
-    search: LocalSearch,
-    turn: int,
+    level: LocalGraph, labels: np.ndarray, wanted: Constraints, search: LocalSearch, turn: int
 ) -> tuple[np.ndarray, int]:
     """Labels that come close to the constraints, and the work of repacking them."""
     from eigencut.refinement.repacking import repacked
 
     limits, lowers_cut = wanted.effort.limits, wanted.lowers_cut and wanted.connected
     if wanted.connected:
-        labels = _reconnected(level, labels, k, limits, search)
-    # Passing on a large stray's weight leaves boundaries that only V-cycles straighten. Around hubs
-    # those just make new strays, so every other attempt does without them.
+        labels = _reconnected(level, labels, wanted, search)
+    k = int(labels.max()) + 1
+    # Rebalancing after a large piece has moved leaves ragged boundaries, which V-cycles smooth.
+    # Around hubs they only disconnect clusters again, so every other attempt does without them.
     for _ in range(_SMOOTHINGS if lowers_cut and turn % 2 == 0 else 0):
         labels = _reconnected(
-            level, search.v_cycle(level, labels, k, limits).labels, k, limits, search
+            level, search.v_cycle(level, labels, k, limits).labels, wanted, search
         )
     enforce(level, assign(level, labels, k), limits, wanted.connected)
     labels, work = repacked(level, labels, k, limits, wanted.connected, search.random)
@@ -151,13 +220,13 @@ def _attempt(
 
 
 def _reconnected(
-    level: LocalGraph, labels: np.ndarray, k: int, limits: SizeLimits, search: LocalSearch
+    level: LocalGraph, labels: np.ndarray, wanted: Constraints, search: LocalSearch
 ) -> np.ndarray:
     from eigencut.refinement.connecting import connected
     from eigencut.refinement.repacking import balance_along_paths
 
-    labels = connected(level, labels, k, search.random)
-    balance_along_paths(level, assign(level, labels, k), limits)
+    labels = connected(level, labels, wanted.keeps_number, search.random)
+    balance_along_paths(level, assign(level, labels, int(labels.max()) + 1), wanted.effort.limits)
     return labels
 
 

@@ -1,27 +1,39 @@
 """Strictly nested partitions above and below the clusters that were kept."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import Nodes, WeightedGraph
+from eigencut.coarsening.grouping import a_member
 from eigencut.kernels.modularity import Volumes
-from eigencut.methods.communities.leiden import Network, compact, merged_down
+from eigencut.kernels.rows import entries_within
+from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap
 from eigencut.partition.links import links_between
+from eigencut.partition.numbering import Overlap, is_small_component
+from eigencut.refinement.connecting import adjacency
+from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.settling import adopted
 from eigencut.rounding.candidates import group_components
 
 _MOST_COARSER = 4
-# A cluster is split as a graph of its own, at this share of the resolution. At the whole, even one
-# without any parts would break at random.
+# A cluster is split as a graph of its own, at this share of the resolution. At the full resolution,
+# even one without any parts would break at random.
 _FINER = 0.6
+# Resolutions are scanned in steps of this factor, over a range of at most 2^20.
+_STEP, _MOST_STEPS = 2**0.5, 40
+# A level is clear if it is found at so many resolutions in a row, and no cluster has more than this
+# share of the volume. The second condition rules out one giant cluster with a few dangling groups.
+_PLATEAU, _GIANT = 3, 0.8
 
 
 class Level(NamedTuple):
@@ -31,29 +43,116 @@ class Level(NamedTuple):
     k: int
 
 
-def coarser_counts(k: int) -> list[int]:
-    """Falling from k to 2 by equal factors."""
-    counts = {round(k * (2 / k) ** (step / _MOST_COARSER)) for step in range(1, _MOST_COARSER + 1)}
-    return sorted((count for count in counts if 2 <= count < k), reverse=True)
+@dataclass(frozen=True, eq=False)
+class ClusterGraph:
+    """The kept clusters as the nodes of a graph, from which the coarser levels are made.
+
+    Small components are left out of `network`, or they would use up the clusters of every level.
+    A *grouping* has a label for each node of `network`.
+    """
+
+    network: Network
+    is_small: np.ndarray  # for each kept cluster: whether it lies in a small component
+    volumes: np.ndarray  # of all kept clusters
+
+    @classmethod
+    def of(cls, weighted: WeightedGraph, kept: Level) -> "ClusterGraph":
+        clusters, links = measure(weighted, *kept), links_between(weighted.graph, *kept)
+        component = connected_components(adjacency(links.matrix(kept.k)), directed=False)[1]
+        sizes = np.bincount(component, clusters.size)
+        is_small = is_small_component(sizes, sizes.max())[component]
+        links, node = links.where(~is_small[links.source]), np.cumsum(~is_small, dtype="i4") - 1
+        links = links._replace(source=node[links.source], target=node[links.target])
+        volumes = clusters.volume[~is_small]
+        scaled = Volumes(volumes / np.sqrt(volumes.sum()), np.empty(0), np.empty(0))
+        return cls(Network(links.matrix(len(volumes)), scaled), is_small, clusters.volume)
+
+    @property
+    def nodes(self) -> int:
+        return self.network.W.rows
+
+    @cached_property
+    def clear_groupings(self) -> dict[int, np.ndarray]:
+        """By their numbers of groups: those that stay best over the widest ranges of resolution."""
+        W, volumes = self.network.W, self.network.volumes.positive
+        if not (W.weights > 0).any():
+            return {}
+        # Above this resolution no two clusters merge.
+        highest = np.max(W.weights / np.repeat(volumes, np.diff(W.indptr)) / volumes[W.indices])
+        plateaus, grouping = list[tuple[int, np.ndarray]](), np.arange(self.nodes)
+        for step in range(1, _MOST_STEPS):
+            method = Leiden(highest / _STEP**step, np.random.default_rng(0))
+            before, (grouping, count) = grouping, compact(method.iterate(self.network))
+            if np.bincount(grouping, volumes).max() > _GIANT * volumes.sum():
+                break
+            is_same = before.max() + 1 == count == overlay(before, grouping).max() + 1
+            plateaus.append((plateaus.pop()[0] + 1 if plateaus and is_same else 1, grouping))
+        # Among nearly all clusters, a plateau is only the gap between two single merges.
+        clear = [p for p in plateaus if p[0] >= _PLATEAU and p[1].max() < 0.75 * self.nodes]
+        clear.sort(key=lambda plateau: -plateau[0])
+        return {int(grouping.max()) + 1: grouping for _, grouping in clear[:_MOST_COARSER]}
+
+    def auto_counts(self) -> list[int]:
+        """Falling to 2 by equal factors, but each clear count replaces the one nearest to it."""
+        steps = np.geomspace(self.nodes, 2, _MOST_COARSER + 1)[1:].round().astype(int).tolist()
+        for count in self.clear_groupings:
+            steps.pop(int(np.abs(np.log(np.divide(steps, count))).argmin()))
+        return sorted({c for c in (*steps, *self.clear_groupings) if c < self.nodes}, reverse=True)
+
+    def merged(self, below: np.ndarray, k: int) -> np.ndarray:
+        """At most k groups, by merging the most closely tied ones within the next clear level."""
+        if (count := int(below.max()) + 1) <= k:
+            return below
+        W, volumes = self.network.merged(below, count)
+        if above := max((c for c in self.clear_groupings if c <= k), default=0):
+            W = entries_within(W, 0, self.clear_groupings[above][a_member(below, count)])
+        group = merged_down(Network(W, volumes), k, SizeLimits())[0]
+        # More than k are left only if no edge joins them.
+        return group_components(np.bincount(group, volumes.positive), k)[group][below]
+
+    def continued(self, below: np.ndarray, shared: Overlap) -> np.ndarray:
+        """Each group stays in the earlier cluster that had most of its nodes.
+
+        `shared` has the kept clusters against the earlier level. A new group joins the cluster
+        that it has most weight to, or else stands alone.
+        """
+        count, group = int(below.max()) + 1, np.full(len(self.is_small), -1)
+        group[~self.is_small] = below
+        parent = Overlap.total([shared._replace(first=group[shared.first])]).majority(count)
+        indptr, others, weights = self.network.merged(below, count).W
+        for new in np.flatnonzero(parent < 0).tolist():
+            row = slice(indptr[new], indptr[new + 1])
+            ties = np.bincount(parent[others[row]] + 1, weights[row], 2)[1:]
+            parent[new] = ties.argmax() if ties.max() > 0 else parent.max() + 1
+        return compact(parent)[0][below]
+
+    def with_small_components(
+        self, grouping: np.ndarray, below: np.ndarray, k: int, keeps_all: bool
+    ) -> np.ndarray:
+        """A label below k, or -1, for every kept cluster. `below` has those of the next level down.
+
+        Small components get the labels that the grouping leaves unused, the heaviest first. If
+        none may get -1, they share those, or else join the lightest cluster.
+        """
+        used, volumes = int(grouping.max()) + 1, np.bincount(below + 1, self.volumes)[1:]
+        parent = np.full(len(volumes), -1, np.int32)
+        parent[below[~self.is_small]] = grouping
+        small = np.flatnonzero(parent < 0)
+        if not keeps_all:
+            parent[small[np.argsort(-volumes[small], kind="stable")[: k - used]]] = range(used, k)
+        elif used < k:
+            parent[small] = used + group_components(volumes[small], k - used)
+        else:
+            parent[small] = np.bincount(parent + 1, volumes)[1:].argmin()
+        return np.append(parent, -1)[below]
 
 
-def coarser(level: WeightedGraph, below: Level, k: int) -> Level:
-    """Merge the clusters that are most closely tied."""
-    clusters = measure(level, *below)
-    W = links_between(level.graph, *below).matrix(below.k)
-    graph = Network(W, Volumes(clusters.volume, np.empty(0), np.empty(0)))
-    group = merged_down(graph, k, SizeLimits())[0]
-    # More than k are left only if no edge joins them.
-    group = group_components(np.bincount(group, clusters.volume), k)[group]
-    return Level(mapped(level.layout, below.labels, group), k)
-
-
-def finer(level: WeightedGraph, above: Level, goal: Goal) -> Level:
+def finer(weighted: WeightedGraph, above: Level, goal: Goal) -> Level:
     """Split each cluster into its communities, or all into `goal.k` together."""
-    layout, inner = level.layout, inside(level, above)
+    layout, inner = weighted.layout, inside(weighted, above)
     pieces = find_components(inner.graph, above.labels)
     if goal.k and goal.k <= len(pieces.sizes):
-        # Each cluster keeps its largest piece, and with it those that cannot stand alone.
+        # The largest further pieces become clusters, and the rest stay with their cluster's first.
         largest = np.unique(pieces.cluster, return_index=True)[1]
         others = np.setdiff1d(np.arange(len(pieces.sizes)), largest)[: goal.k - above.k]
         number = pieces.cluster.copy()
@@ -64,7 +163,7 @@ def finer(level: WeightedGraph, above: Level, goal: Goal) -> Level:
         totals = [cluster_sums(layout, above.labels, above.k, inner.nodes.item(4))]
         totals += (
             [cluster_sums(layout, above.labels, above.k, inner.nodes.item(5))]
-            if level.graph.signed
+            if weighted.graph.signed
             else []
         )
         inner = inner.with_nodes(_each_alone, above.labels, np.array(totals))
@@ -72,10 +171,10 @@ def finer(level: WeightedGraph, above: Level, goal: Goal) -> Level:
     return Level(*find_communities(inner, goal))
 
 
-def inside(level: WeightedGraph, tier: Level) -> WeightedGraph:
-    """The level without the edges between clusters."""
-    graph = level.graph.within(tier.labels)
-    return level.with_graph(graph).with_nodes(_with_degrees, graph.degrees())
+def inside(weighted: WeightedGraph, level: Level) -> WeightedGraph:
+    """The graph without the edges between clusters."""
+    graph = weighted.graph.within(level.labels)
+    return weighted.with_graph(graph).with_nodes(_with_degrees, graph.degrees())
 
 
 def _with_degrees(nodes: Nodes, degrees: np.ndarray) -> Nodes:
@@ -89,29 +188,17 @@ def _each_alone(nodes: Nodes, labels: np.ndarray, totals: np.ndarray) -> Nodes:
     return nodes._replace(positive=nodes.positive * scales[0][labels], negative=negative)
 
 
-def carried_up(level: WeightedGraph, below: Level, earlier: NodeArray) -> Level:
-    """Each cluster stays under the earlier one that had most of its nodes.
-
-    A new cluster joins the one that it has most weight to, or else stands alone.
-    """
-    parent = overlap(level.layout, below.labels, earlier).majority(below.k)
-    indptr, others, weights = links_between(level.graph, *below).matrix(below.k)
-    for new in np.flatnonzero(parent < 0).tolist():
-        row = slice(indptr[new], indptr[new + 1])
-        ties = np.bincount(parent[others[row]] + 1, weights[row], 2)[1:]
-        parent[new] = ties.argmax() if ties.max() > 0 else parent.max() + 1
-    parent, k = compact(parent)
-    return Level(mapped(level.layout, below.labels, parent), k)
-
-
-def carried_down(level: WeightedGraph, above: Level, earlier: NodeArray, count: int) -> Level:
+def continued_below(weighted: WeightedGraph, above: Level, earlier: NodeArray, count: int) -> Level:
     """Each of the `count` earlier clusters stays within the one that has most of its nodes.
 
     Its other nodes, and new ones, follow their neighbours.
     """
-    layout, parent = level.layout, overlap(level.layout, earlier, above.labels).majority(count)
+    layout, parent = (
+        weighted.layout,
+        overlap(weighted.layout, earlier, above.labels).majority(count),
+    )
     labels = layout.keep(layout.map(_staying, earlier, above.labels, parent, dtype=np.int32))
-    labels = adopted(inside(level, above), labels, count)
+    labels = adopted(inside(weighted, above), labels, count)
     # Those that reach no earlier cluster form a new one in each of today's.
     labels = filled(layout, labels, mapped(layout, above.labels, count + np.arange(above.k)))
     is_used = cluster_sums(layout, labels, count + above.k) > 0

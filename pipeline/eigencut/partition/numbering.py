@@ -1,9 +1,12 @@
-"""Which cluster gets which number."""
+"""Which cluster gets which number, and which components are too small to need one."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
+
+# A component of up to this many nodes is no cluster to speak of.
+FEW_NODES = 10
 
 
 class Overlap(NamedTuple):
@@ -57,6 +60,11 @@ class Overlap(NamedTuple):
         table = csr_array((np.append(worth, np.zeros(count)) + 1, places), (count, width + count))
         partners = min_weight_full_bipartite_matching(table, maximize=True)[1]
         return np.where(partners < width, partners, -1)
+
+
+def is_small_component(sizes: np.ndarray, largest: float) -> np.ndarray:
+    """Beside the largest component, for the levels and the headline of a result."""
+    return (sizes < largest / 10) | (sizes <= min(FEW_NODES, largest / 4))
 
 
 def by_falling_size(labels: np.ndarray, k: int) -> np.ndarray:

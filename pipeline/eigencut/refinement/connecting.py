@@ -1,8 +1,8 @@
-"""Making every cluster connected, on a level in one process's memory."""
+"""Making every cluster connected, on a graph in one task."""
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 
 from eigencut.blocked.weighted import LocalGraph
 from eigencut.coarsening.grouping import a_member, merged
@@ -23,6 +23,10 @@ _CROSSING = (
 _NO_NUMBER_LEFT = (
     "this node's component has no fixed node and needs a cluster of its own, but fixed nodes hold "
     "all the others. Raise k"
+)
+_NO_NODE_LEFT = (
+    "the paths that were found between this and the other fixed nodes leave too few nodes for the "
+    f"other clusters. {_FREE_SOME}, lower k"
 )
 
 
@@ -45,42 +49,62 @@ def pieces_of(level: LocalGraph, labels: np.ndarray) -> tuple[int, np.ndarray]:
 
 
 def connected(
-    level: LocalGraph, labels: np.ndarray, k: int, random: np.random.Generator
+    level: LocalGraph, labels: np.ndarray, keeps_number: bool, random: np.random.Generator
 ) -> np.ndarray:
-    """Exactly k connected clusters, of a graph that has no more components than that.
+    """Connected clusters, in which fixed nodes keep their labels. Those must be the lowest.
 
-    A stray piece joins the neighbour that it is most tied to. One that is a whole component
-    becomes a cluster, and two others merge.
+    Each cluster keeps one main piece, and a detached piece joins the neighbour that it is most tied
+    to. One that is a whole component becomes a cluster, and to keep the number, two others merge.
     """
-    labels = _with_fixed_nodes_joined(level, labels, random) if level.fixed.any() else labels
+    k = int(labels.max()) + 1
+    if level.fixed.any():
+        labels = _with_fixed_nodes_joined(level, labels, random)
+        labels = _refilled(level, labels, k) if keeps_number else labels
     count, piece = pieces_of(level, labels)
     small, cluster = merged(level, piece, count), labels[a_member(piece, count)]
     is_fixed = small.fixed if small.fixed.size else np.zeros(count, bool)
-    # A cluster's number stays with its fixed nodes, or else with its heaviest piece.
-    order, number = np.lexsort((small.mass, is_fixed)), np.full(count, -1, np.int32)
-    main = np.empty(k, np.int64)
-    main[cluster[order]] = order
-    number[main] = np.arange(k)
-    while count > k and (leader := _joined(small, number, count - k)).max() >= 0:
+    # The main piece is that of the fixed nodes, or else the heaviest.
+    order, number = np.lexsort((small.mass, is_fixed))[::-1], np.full(count, -1, np.int32)
+    main = order[np.unique(cluster[order], return_index=True)[1]]
+    k, number[main] = len(main), np.arange(len(main))
+    while count > k and (leader := _joined(small, number, count - k, keeps_number)).max() >= 0:
         group, count = number_groups(leader)
         heads = np.flatnonzero((leader < 0) | (leader == np.arange(len(leader))))
         number = number[heads[np.argsort(group[heads])]]
         small, piece = merged(small, group, count), group[piece]
-    if count > k:  # Only fixed nodes can keep so many apart.
+    if count > k and keeps_number:  # Only fixed nodes can keep so many apart.
         raise DisconnectedError(int(np.argmax(number[piece] < 0)), _NO_NUMBER_LEFT)
-    number[number < 0] = np.setdiff1d(np.arange(k), number)
+    number[number < 0] = np.setdiff1d(np.arange(count), number)
     return number[piece]
 
 
-def _joined(pieces: LocalGraph, number: np.ndarray, merges: int) -> np.ndarray:
-    """Each piece's leader. Clusters merge only if no stray piece can, and then the closest two."""
+def _joined(pieces: LocalGraph, number: np.ndarray, merges: int, keeps_number: bool) -> np.ndarray:
+    """Each piece's leader. Clusters merge only if no detached piece can, and then the closest."""
     a, b = np.repeat(np.arange(len(number), dtype=np.int32), np.diff(pieces.indptr)), pieces.indices
     may_join = ~pieces.fixed[a] if pieces.fixed.size else np.ones(len(a), bool)
-    strays = may_join & (number[a] < 0)
-    pairs = np.flatnonzero(strays if strays.any() else may_join)
+    detached = may_join & (number[a] < 0)
+    pairs = np.flatnonzero(detached if detached.any() or not keeps_number else may_join)
     pairs = pairs[np.argsort(-pieces.weights[pairs] / pieces.mass[a[pairs]], kind="stable")]
     pairs = pairs[np.sort(np.unique(a[pairs], return_index=True)[1])]
-    return join_in_order(a[pairs], b[pairs], len(number), merges if strays.any() else 1)
+    return join_in_order(a[pairs], b[pairs], len(number), merges if detached.any() else 1)
+
+
+def _refilled(level: LocalGraph, labels: np.ndarray, k: int) -> np.ndarray:
+    """Paths between fixed nodes can take all nodes of a cluster. Give it one again.
+
+    That is a free leaf of another cluster's spanning tree, so its loss disconnects nothing.
+    """
+    for empty in np.setdiff1d(np.arange(k), labels).tolist():
+        inside = adjacency(entries_within(Csr(*level[:3]), 0, labels))
+        # Edges between fixed nodes come first, so that few free nodes are inner ones.
+        inside.data += np.repeat(~level.fixed, np.diff(inside.indptr))
+        inside.data += ~level.fixed[inside.indices]
+        degrees = np.bincount(np.ravel(minimum_spanning_tree(inside).nonzero()), None, len(labels))
+        spare = (np.bincount(labels)[labels] - 1) * ((degrees <= 1) & ~level.fixed)
+        if not spare.any():
+            raise DisconnectedError(int(level.fixed.argmax()), _NO_NODE_LEFT)
+        labels[spare.argmax()] = empty
+    return labels
 
 
 def _with_fixed_nodes_joined(

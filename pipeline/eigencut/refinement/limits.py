@@ -14,7 +14,7 @@ NO_SPARES = np.empty(0, np.int32)
 _ROOM = 2
 # A merged node is at most this share of a cluster, so that clusters of any size can be packed.
 _GROUP_SHARE = 0.2
-# The penalty holds a cluster about this share beyond a limit that it presses against.
+# Under the penalty, a cluster that wants to pass a limit passes it by about this share.
 _OVERSHOOT = 0.04
 # An excess travels one cluster a round. What is left after these goes straight to where it fits.
 _DIFFUSIONS = 30
@@ -33,6 +33,16 @@ class SizeLimits:
     @property
     def binding(self) -> bool:
         return bool(np.any(self.fewest > 0) or np.any(self.most < np.inf))
+
+    def first(self, k: int) -> "SizeLimits":
+        """For the first k clusters."""
+        fewest, most = (each[:k] if np.ndim(each) else each for each in (self.fewest, self.most))
+        return replace(self, fewest=fewest, most=most)
+
+    def k_range(self, total: float) -> tuple[int, int]:
+        """Bounds on the number of clusters that can hold so much. There must be a least size."""
+        low, high = total / np.max(self.most), total / np.max(self.fewest)
+        return max(int(np.ceil(low * (1 - _ROUNDING))), 1), int(high * (1 + _ROUNDING))
 
     def impose(self, totals: np.ndarray) -> None:
         totals[FEWEST], totals[MOST] = self.fewest, np.minimum(self.most, 2 * totals[SIZE].sum())

@@ -98,7 +98,7 @@ def repacked(
     """
     search, best, idle = _Pairs(level, labels.copy(), k, limits, random), labels, 0
     least, work = limits.violation(search.sizes), 0
-    while least and idle <= _PATIENCE and work < _BUDGET:
+    while least and k > 1 and idle <= _PATIENCE and work < _BUDGET:
         search.recombine() if connected else search.swap()
         idle, work = idle + 1, work + len(labels) + _OVERHEAD
         if (violation := limits.violation(search.sizes)) < least:

@@ -53,16 +53,20 @@ class Describe(InstanceStage[Description]):
         import numpy as np
 
         from eigencut.partition.components import find_components
-        from eigencut.partition.links import links_between, strengths
+        from eigencut.partition.links import links_between, strengths, summed
         from eigencut.results.layout import place_clusters
+        from eigencut.stages.fixed import Outside
 
         nodes, k = self.subgraph, self.partition.k
         (labels,) = nodes.values(self.partition, "labels")
         per_node, central = strengths(nodes.graph, labels, k, nodes.origin)
         links = links_between(nodes.graph, labels, k)
+        pieces = np.bincount(find_components(nodes.graph, labels).cluster, minlength=k)
+        if len((outside := Outside.of(self.instance, self.partition)).rows):
+            links, pieces = summed([links, outside.links()]), pieces + outside.pieces(k)
         centres = place_clusters(np.array(self.partition.sizes), links)
         described = Description(
-            pieces=np.bincount(find_components(nodes.graph, labels).cluster, minlength=k).tolist(),
+            pieces=pieces.tolist(),
             central=central,
             arrays={**links._asdict(), "centres": np.column_stack([centres.real, centres.imag])},
             per_node=per_node,

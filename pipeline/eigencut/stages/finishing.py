@@ -11,61 +11,20 @@ from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
 from eigencut.errors import InputError
 from eigencut.methods.constraints import Constraints, NodeError
-from eigencut.methods.guided import with_fixed
 from eigencut.partition.cuts import Clusters
 from eigencut.partition.labels import cluster_sums, first_nodes, renumbered
-from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
+from eigencut.stages.fixed import Fixed
 from eigencut.stages.instance import Instance
-from eigencut.stages.node_table import first_row_with, row_of
+from eigencut.stages.node_table import row_of
 from eigencut.stages.partition import Partition
 
 # Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
 # lopsided again. Each must keep this share of its volume.
 _KEPT = 0.8
-# Neither eigenvectors nor the gains of refinement see a node with this share of the mean degree.
+# A node with under this share of the mean degree is too light to affect eigenvectors or gains.
 _FAINT = 1e-6
-
-
-class Fixed:
-    """The fixed nodes. Their clusters have the first labels, in the order of their numbers."""
-
-    def __init__(self, instance: Instance) -> None:
-        space, table = instance.space, instance.table
-        self.numbers, count = table.numbers, len(table.numbers)
-        self.known: NodeArray = space.nodes.values(table, "fixed")[0]
-        self.level = with_fixed(space.level, self.known)
-        # Those that are set aside take no part in the cut, and count in their cluster's size.
-        self.sizes_aside = table.fixed_sizes - cluster_sums(space.layout, self.known, count)
-        inside = cluster_sums(space.layout, self.known, count, space.level.nodes.item(2))
-        self.weights_aside = np.where(self.sizes_aside, table.fixed_weights - inside, 0)
-        self._check(instance)
-
-    def _check(self, instance: Instance) -> None:
-        graph, table, most = instance.graph, instance.table, instance.space.limits.most
-        if (fullest := max(table.fixed_weights)) > most:
-            row = first_row_with(graph, table.column("fixed"), table.fixed_weights.index(fullest))
-            raise InputError(
-                f"{row}: the nodes that are fixed to this cluster have a size of {fullest:g}, and "
-                f"size.max is {most:g}. Raise it, or free some."
-            )
-        if instance.problem.connected and self.sizes_aside.any():
-            is_aside = table.column("fixed").read(0, graph.nodes) >= 0
-            is_aside[instance.space.layout.fetch(instance.space.nodes.origin)] = False
-            raise InputError(
-                f"{row_of(graph, int(is_aside.argmax()))}: the node is fixed to a cluster that "
-                "must be connected, and is isolated or lies in a small component. Free it, or set "
-                "connected to false."
-            )
-
-    def limits(self, limits: SizeLimits, k: int) -> SizeLimits:
-        aside = np.pad(self.weights_aside, (0, k - len(self.numbers)))
-        if not aside.any():
-            return limits
-        return replace(
-            limits, fewest=np.maximum(limits.fewest - aside, 0), most=limits.most - aside
-        )
 
 
 def effort_for(instance: Instance, cycles: int | None, start: Clusters | None = None) -> Effort:
@@ -84,19 +43,16 @@ def partition_of(
 ) -> Partition:
     """`starts` has the cut of each start, the lowest first, or names a route that has none.
 
-    To `settle` is to leave the labels where a run that starts from them would.
+    With `settle`, nodes move until a warm start from the labels would move none.
     """
     space, values = instance.space, state.values
     state = within_constraints(instance, state, not isinstance(starts, str), settle, fixed)
     starts = {starts: state.value} if isinstance(starts, str) else starts
     clusters, numbers = state.clusters, np.full(state.clusters.k, -1)
     if fixed:
-        rest, numbers[: len(fixed.numbers)] = (0, clusters.k - len(fixed.numbers)), fixed.numbers
-        size, weight = (
-            clusters.size + np.pad(fixed.sizes_aside, rest),
-            clusters.weight + np.pad(fixed.weights_aside, rest),
-        )
-        clusters = replace(clusters, size=size, weight=weight)
+        numbers[: len(fixed.numbers)] = fixed.numbers
+        clusters = fixed.outside.added_to(clusters)
+        fields["nodes_outside"] = fixed.outside.nodes_with_mass
     first = first_nodes(space.layout, state.labels, clusters.k, space.nodes.origin)
     order = np.lexsort((first, -clusters.size))
     method, clusters = next(iter(starts)), clusters.reordered(order)
@@ -133,11 +89,8 @@ def within_constraints(
         # Scattered fixed nodes seldom allow it, or only by long threads through other clusters.
         if problem.connected is None and instance.table.fixed:
             return replace(wanted, connected=False).met(state, resolution)
-        if wanted.connected and (components := len(instance.space.components.sizes)) > k:
-            raise InputError(
-                f"{k:,} connected clusters cannot cover the {components:,} components that are "
-                f"clustered. Raise k to {components:,}, or set connected to false."
-            )
+        if wanted.connected:
+            _check_components(instance, k)
         return wanted.met(state, resolution)
     except NodeError as error:
         raise InputError(f"{_marked_row(instance, state.level, error.marks)}: {error}") from None
@@ -147,6 +100,24 @@ def within_constraints(
         state = replace(wanted, connected=False).met(state, resolution)
         progress.warn(f"Some clusters are not connected. {error}")
         return state
+
+
+def _check_components(instance: Instance, k: int) -> None:
+    """Connected clusters need one or more in each component."""
+    space = instance.space
+    count = len(space.components.sizes)
+    if not instance.problem.is_free and count > k:
+        raise InputError(
+            f"{k:,} connected clusters cannot cover the {count:,} components that are clustered. "
+            f"Raise k to {count:,}, or set connected to false."
+        )
+    if space.limits.fewest:
+        sizes = cluster_sums(space.layout, space.components.label, count, space.level.nodes.item(2))
+        if small := int(np.sum(sizes < space.limits.fewest * (1 - 1e-13))):
+            raise InputError(
+                f"{small:,} of the {count:,} components {'are' if small > 1 else 'is'} below "
+                "size.min, and must share a cluster. Lower size.min, or set connected to false."
+            )
 
 
 def _marked_row(instance: Instance, level: WeightedGraph, marks: NodeArray) -> str:

@@ -14,7 +14,7 @@ class Guide(InstanceStage[Partition]):
     unguided: Partition
     is_cut: bool  # whether that was chosen for its cut
 
-    kind, record, version = "guide", Partition, 2
+    kind, record, version = "guide", Partition, 3
 
     def inputs(self) -> Any:
         settings = self.instance.settings

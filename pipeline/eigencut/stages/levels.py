@@ -15,7 +15,7 @@ from eigencut.stages.instance import InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
-    from eigencut.methods.levels import Level
+    from eigencut.methods.levels import ClusterGraph, Level
 
 
 @dataclass(kw_only=True, eq=False)
@@ -23,27 +23,28 @@ class Tree(Output):
     """Each node's cluster in `level_0`, `level_1` and so on, coarsest first and by falling size."""
 
     kept: int  # the level of the kept clusters
-    figures: list[dict[str, Any]]  # k, value and modularity
+    figures: list[dict[str, Any]]  # as `levels` in the summary
     sizes: list[list[int]]
-    parents: list[list[int]]  # each cluster's, in the level before
+    parents: list[list[int]]  # each cluster's, in the level before; -1 if that leaves it out
 
 
 @dataclass(frozen=True, eq=False)
 class Nest(InstanceStage[Tree]):
     partition: Partition
-    earlier: Earlier | None  # whose levels are to be carried on
+    earlier: Earlier | None  # whose levels are to be continued
 
-    kind, record, version = "levels", Tree, 2
+    kind, record, version = "levels", Tree, 3
 
     def inputs(self) -> Any:
         before = self.earlier and [
             digest(self.instance, each.codes) for each in self.earlier.levels
         ]
         settings = self.instance.settings
-        return self.partition.content, settings.levels, settings.seed, before or None
+        how = settings.levels, settings.components, settings.seed
+        return self.partition.content, how, before or None
 
     def also_for(self, output: Tree) -> Any:
-        """Carried on to the same clusters, a tree stays as it is."""
+        """Continuing this tree with the same clusters would give the same tree."""
         levels = (output.column(f"level_{number}") for number in range(len(output.figures)))
         return *self.inputs()[:-1], [digest(self.instance, each) for each in levels]
 
@@ -55,43 +56,60 @@ class Nest(InstanceStage[Tree]):
         above, below = self._coarser(kept), self._finer(kept)
         return self._tree([*reversed(above), kept, *below], len(above))
 
+    def _earlier(self, is_finer: bool) -> list[EarlierClusters]:
+        """The earlier levels on one side of the kept one, the nearest first."""
+        if not self.earlier:
+            return []
+        levels, kept = self.earlier.levels, self.earlier.kept_level
+        return levels[kept + 1 :] if is_finer else levels[:kept][::-1]
+
     def _wanted(self, is_finer: bool) -> list[tuple[int | None, EarlierClusters | None]]:
-        """Going away from the kept level: each one's number of clusters, and its earlier self."""
-        from eigencut.methods.levels import coarser_counts
-
-        counts, k, before = self.instance.settings.levels, self.partition.k, []
-        if self.earlier:
-            levels, kept = self.earlier.levels, self.earlier.kept_level
-            before = levels[kept + 1 :] if is_finer else levels[:kept][::-1]
-        if isinstance(counts, list):
-            own = sorted(
-                {c for c in counts if (c > k if is_finer else c < k)}, reverse=not is_finer
-            )
-            return [
-                (c, next((each for each in before if len(each.numbers) == c), None)) for c in own
-            ]
-        if before:
+        """The nearest first: each level's number of clusters if given, and the one it continues."""
+        counts, k, before = self.instance.settings.levels, self.partition.k, self._earlier(is_finer)
+        if not isinstance(counts, list):
             return [(None, each) for each in before[: 1 if is_finer else 4]]
-        return [(None, None)] if is_finer else [(count, None) for count in coarser_counts(k)]
+        own = sorted({c for c in counts if (c > k if is_finer else c < k)}, reverse=not is_finer)
+        return [(c, next((each for each in before if len(each.numbers) == c), None)) for c in own]
 
-    def _coarser(self, tier: Level) -> list[Level]:
-        from eigencut.methods.levels import carried_up, coarser
+    def _coarser(self, kept: Level) -> list[Level]:
+        from eigencut.methods.levels import ClusterGraph, Level
+        from eigencut.partition.labels import mapped
 
-        level, tiers = self.instance.space.level, []
+        space, keeps_all = self.instance.space, self.instance.problem.components == "keep"
+        clusters, labels, levels = ClusterGraph.of(space.level, kept), np.arange(kept.k), []
+        for count, grouping in self._groupings(kept, clusters):
+            k = count or int(grouping.max()) + 1 + bool(keeps_all and clusters.is_small.any())
+            labels = clusters.with_small_components(grouping, labels, k, keeps_all)
+            levels.append(Level(mapped(space.layout, kept.labels, labels), k))
+        return levels
+
+    def _groupings(self, kept: Level, clusters: ClusterGraph) -> list[tuple[int | None, Any]]:
+        """For each coarser level: its number of clusters if that was given, and its grouping."""
+        from eigencut.partition.labels import overlap
+
+        found: list[tuple[int | None, Any]] = []
+        below = np.arange(clusters.nodes, dtype=np.int32)
         for count, before in self._wanted(is_finer=False):
-            above = carried_up(level, tier, self._codes(before)) if before else None
-            if count and (above is None or above.k != count):
-                above = coarser(level, tier, count)
-            if above and 1 < above.k < tier.k:
-                tiers.append(tier := above)
-        return tiers
+            above = None
+            if before:
+                shared = overlap(self.instance.space.layout, kept.labels, self._codes(before))
+                above = clusters.continued(below, shared)
+            if count and (above is None or above.max() + 1 != count):
+                above = clusters.merged(below, count)
+            if above is not None and (count or 0 < above.max() < below.max()):
+                found.append((count, below := above))
+        if not found and self.instance.settings.levels == "auto":
+            for count in clusters.auto_counts():
+                found.append((None, below := clusters.merged(below, count)))
+        return found
 
-    def _finer(self, tier: Level) -> list[Level]:
+    def _finer(self, level: Level) -> list[Level]:
         from eigencut.methods.communities.method import Goal
-        from eigencut.methods.levels import carried_down, finer
+        from eigencut.methods.levels import continued_below, finer
 
-        instance, space, tiers = self.instance, self.instance.space, []
-        for count, before in self._wanted(is_finer=True):
+        instance, space, levels = self.instance, self.instance.space, []
+        is_auto = instance.settings.levels == "auto"
+        for count, before in self._wanted(is_finer=True) or [(None, None)] * is_auto:
             if count and count > space.level.rows:
                 raise InputError(
                     f"levels has {count:,}, and only {space.level.rows:,} nodes are clustered. "
@@ -99,7 +117,9 @@ class Nest(InstanceStage[Tree]):
                 )
             below = None
             if before:
-                below = carried_down(space.level, tier, self._codes(before), len(before.numbers))
+                below = continued_below(
+                    space.level, level, self._codes(before), len(before.numbers)
+                )
             if below is None or (count and below.k != count):
                 goal = Goal(
                     count,
@@ -107,13 +127,13 @@ class Nest(InstanceStage[Tree]):
                     instance.settings.seed,
                     memory=space.plan.vector_bytes / 2,
                 )
-                below = finer(space.level, tier, goal)
-            if below.k > tier.k:
-                tiers.append(tier := self._connected(below, tier, is_counted=bool(count)))
-        return tiers
+                below = finer(space.level, level, goal)
+            if below.k > level.k:
+                levels.append(level := self._connected(below, level, is_counted=bool(count)))
+        return levels
 
-    def _connected(self, tier: Level, above: Level, is_counted: bool) -> Level:
-        """If the kept clusters are. Those above are then, wherever the graph allows it."""
+    def _connected(self, level: Level, above: Level, is_counted: bool) -> Level:
+        """Make the clusters of a finer level connected, if those of the level above are."""
         from eigencut.methods.constraints import Constraints
         from eigencut.methods.levels import Level, inside
         from eigencut.partition.components import find_components
@@ -122,35 +142,44 @@ class Nest(InstanceStage[Tree]):
 
         space = self.instance.space
         if self.instance.problem.connected is False:
-            return tier
+            return level
         if len(find_components(space.level.graph, above.labels).sizes) > above.k:
-            return tier
+            return level
         wanted = Constraints(Effort(0, space.plan.window), connected=True, keeps_number=is_counted)
-        state = wanted.met(Refinement.of(inside(space.level, above), *tier))
+        state = wanted.met(Refinement.of(inside(space.level, above), *level))
         return Level(state.labels, state.clusters.k)
 
     def _codes(self, earlier: EarlierClusters) -> Any:
         return self.subgraph.values(Output(columns={"codes": earlier.codes}), "codes")[0]
 
-    def _tree(self, tiers: list[Level], kept: int) -> Tree:
+    def _tree(self, levels: list[Level], kept: int) -> Tree:
         from eigencut.partition.cuts import measure
         from eigencut.partition.labels import first_nodes, overlap, renumbered
+        from eigencut.stages.fixed import Outside
 
         space, tree = self.instance.space, Tree(kept=kept, figures=[], sizes=[], parents=[])
-        above = None
-        for number, (labels, k) in enumerate(tiers):
+        layout, outside, above = space.layout, Outside.of(self.instance, self.partition), None
+        for number, (labels, k) in enumerate(levels):
             clusters, order = measure(space.level, labels, k), np.arange(k)
+            first = first_nodes(layout, labels, k, space.nodes.origin)
+            # Fixed nodes that are set aside follow their cluster, and below it its largest part.
+            holder, by_size = np.arange(k), np.lexsort((first, -clusters.size))
+            if number < kept:
+                holder = overlap(layout, levels[kept].labels, labels).majority(levels[kept].k)
+            elif number > kept:
+                parents = overlap(layout, labels, levels[number - 1].labels).majority(k)
+                holder = by_size[np.unique(parents[by_size], return_index=True)[1]]
+            clusters = (here := outside.relabelled(holder)).added_to(clusters)
+            outside = here if number > kept else outside
             if number != kept:
-                order = np.lexsort(
-                    (first_nodes(space.layout, labels, k, space.nodes.origin), -clusters.size)
-                )
-                labels = renumbered(space.layout, labels, order)
-            tree.figures.append(
-                {"k": k, "value": clusters.value, "modularity": clusters.modularity()}
-            )
+                order = np.lexsort((first, -clusters.size))
+                labels = renumbered(layout, labels, order)
+            figures = {"k": k, "value": clusters.value, "modularity": clusters.modularity()}
+            left_out = int(sum(self.partition.sizes) - clusters.size.sum())
+            tree.figures.append({**figures, "left_out": left_out})
             tree.sizes.append(clusters.size[order].tolist())
             tree.parents.append(
-                [] if above is None else overlap(space.layout, labels, above).majority(k).tolist()
+                [] if above is None else overlap(layout, labels, above).majority(k).tolist()
             )
             tree.per_node[f"level_{number}"] = above = labels
         return tree

@@ -23,6 +23,7 @@ class Partition(Output):
     whole_components: bool = False
     regularization: float = 0.0
     natural_k: int | None = None  # the number of communities, if none was asked for
+    nodes_outside: int = 0  # fixed nodes that are set aside, and yet count in the value
     origin: str | None = None  # the same in all entries that hold this partition
 
     @property

@@ -208,7 +208,9 @@ def _ancestors(levels: list[TreeLevel]) -> dict[str, np.ndarray]:
     """Of the clusters of the last level, on each of the others."""
     lines = [levels[-1].numbers]
     for level in reversed(levels[1:]):
-        lines.insert(0, level.parents[level.numbers.searchsorted(lines[0])])
+        lines.insert(
+            0, np.where(lines[0] < 0, -1, level.parents[level.numbers.searchsorted(lines[0])])
+        )
     return {f"level_{number}": line for number, line in enumerate(lines[:-1])}
 
 
@@ -240,7 +242,7 @@ def _main_classes(classes: ClassCounts, k: int) -> dict[str, Any]:
 def _tree(tree: Tree, levels: list[Numbered]) -> list[TreeLevel]:
     found = []
     for number, level in enumerate(levels):
-        order, above = level.order, levels[number - 1].of_label
+        order, above = level.order, np.append(levels[number - 1].of_label, -1)
         parents = above[tree.parents[number]][order] if number else above[:0]
         found.append(TreeLevel(level.numbers, np.array(tree.sizes[number])[order], parents))
     return found

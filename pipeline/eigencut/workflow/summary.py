@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.partition.numbering import is_small_component
 from eigencut.redaction import without_secrets
 from eigencut.results.tables import FORMAT_VERSION
 from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
+from eigencut.store.columns import Column
 from eigencut.workflow.answers import Outcome
 from eigencut.workflow.warnings import answer_warnings
 
@@ -51,13 +53,15 @@ def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> d
         "value": kept.value,
         "modularity": kept.modularity,
         "chosen_by": "modularity" if outcome.by_modularity else "value",
-        **_spectrum(outcome.first.relaxation, kept.k),
+        **_spectrum(outcome.first.relaxation, kept),
         "sizes": clusters["size"].tolist(),
         "weights": clusters["weight"].tolist() if instance.table.weights else None,
         "imbalance": float(clusters["weight"].max() / (clusters["weight"].mean() or 1)),
         "cut_weight": float(clusters["cut"].sum() / 2),
         "signs": _signs(clusters) if instance.graph.source.signed else None,
         "set_aside": instance.graph.nodes - int(clusters["size"].sum()),
+        "weight_set_aside": _weight_set_aside(instance, kept),
+        "small_components": _small_components(instance, clusters),
         "components": instance.analysis.components,
         "route": outcome.kept.route,
         "reason": outcome.reason,
@@ -69,8 +73,29 @@ def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> d
     }
     if kept.regularization and outcome.kept.relaxation:
         result["regularized_eigenvalues"] = outcome.kept.relaxation.values[: kept.k]
-    warnings = answer_warnings(outcome, instance.analysis.component_sizes, result)
+    warnings = answer_warnings(instance, outcome, result)
     return {**result, "warnings": [*stage_warnings(instance.graph), *warnings]}
+
+
+def _weight_set_aside(instance: Instance, kept: Partition) -> float | None:
+    if not instance.table.weights:
+        return None
+    if sum(kept.sizes) == instance.graph.nodes:
+        return 0.0
+    columns = [instance.table.column("weight"), kept.column("labels")]
+    columns += [instance.table.column("fixed")] if instance.table.fixed else []
+    return float(sum(instance.job.each_part(_unlabelled_weight, instance.graph.nodes, *columns)))
+
+
+def _unlabelled_weight(start: int, stop: int, weights: Column, *labels: Column) -> float:
+    is_aside = np.all([each.read(start, stop) < 0 for each in labels], axis=0)
+    return float(weights.read(start, stop)[is_aside].sum())
+
+
+def _small_components(instance: Instance, clusters: dict[str, np.ndarray]) -> int:
+    """The clusters that are small and have no edge to another."""
+    is_small = is_small_component(clusters["size"], instance.analysis.component_sizes[0])
+    return int(np.sum(is_small & (clusters["cut"] == 0)))
 
 
 def _signs(clusters: dict[str, np.ndarray]) -> dict[str, float]:
@@ -87,13 +112,16 @@ def _signs(clusters: dict[str, np.ndarray]) -> dict[str, float]:
     }
 
 
-def _spectrum(solved: Relaxation | None, k: int) -> dict[str, Any]:
+def _spectrum(solved: Relaxation | None, kept: Partition) -> dict[str, Any]:
     """Eigenvalues of a coarse graph lie above the true ones and bound nothing, so none is given."""
     if solved is None:
         names = "lower_bound", "eigenvalues", "residuals", "next_eigenvalues", "converged", "solver"
         return dict.fromkeys(names)
+    k, bound = kept.k, solved.lower_bound(kept.k)
+    if bound and kept.nodes_outside:  # Each may add an eigenvalue of 0 to those that were found.
+        bound = solved.lower_bound(k - kept.nodes_outside) if k > kept.nodes_outside else 0.0
     return {
-        "lower_bound": solved.lower_bound(k),
+        "lower_bound": bound,
         "eigenvalues": solved.values[:k],
         "residuals": solved.residuals[:k],
         "next_eigenvalues": solved.values[k : k + 8],

@@ -5,24 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from eigencut.job.problem import FEW_NODES
+from eigencut.partition.numbering import FEW_NODES
 from eigencut.results.report.text import plural
+from eigencut.stages.instance import Instance
 from eigencut.workflow.answers import Answer, Outcome
 from eigencut.workflow.choosing import LOPSIDED, tiny_clusters
 
+# More than this share of the nodes, or of their weight, is set aside only with a warning.
+_MUCH = 0.1
 # Clusters are uneven if this share of them are tiny.
 _UNEVEN = 1 / 3
 # From one run to the next, a change beyond this share is more likely a fault than news.
 _LARGE_CHANGE = 0.2
-# A truth hardly overlaps the clusters with so few nodes for each that it lacks, or so low an AMI.
+# A truth says little if it has so few clustered nodes for each that it lacks, or so low an AMI.
 _HARDLY, _UNRELATED = 0.25, 0.02
 
 
-def answer_warnings(
-    outcome: Outcome, component_sizes: np.ndarray, result: dict[str, Any]
-) -> Iterator[str]:
+def answer_warnings(instance: Instance, outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
     yield from _about_the_choice(outcome, result)
-    yield from _about_components(outcome, component_sizes, result)
+    yield from _about_components(instance, result)
     yield from _about_k(result)
     yield from _about_rounding_error(outcome.first, result)
 
@@ -76,19 +77,29 @@ def _remedy(outcome: Outcome, result: dict[str, Any]) -> str:
     return "Leave out lowest_cut and regularize, or set size.max, for clusters of more even size."
 
 
-def _about_components(outcome: Outcome, sizes: np.ndarray, result: dict[str, Any]) -> Iterator[str]:
-    nodes, aside = int(sizes.sum()), result["set_aside"]
-    left_out = sizes[np.cumsum(sizes) > nodes - aside]
-    if aside > 0.1 * nodes:
+def _about_components(instance: Instance, result: dict[str, Any]) -> Iterator[str]:
+    nodes, aside, problem = result["nodes"], result["set_aside"], instance.problem
+    left_out = instance.analysis.component_sizes[instance.kept_components :]
+    remedy = " With components set to keep, only isolated nodes do." * bool(np.any(left_out > 1))
+    weight = result["weight_set_aside"] or 0
+    total = weight + sum(result["weights"] or [])
+    # Under limits, the weight is a load that somebody has to carry.
+    if weight > (0 if problem.min_size or problem.max_size else _MUCH * total):
+        yield (
+            f"A weight of {weight:,.10g} out of {total:,.10g} is in no cluster. It belongs to "
+            f"isolated nodes or small components, where {plural(aside, 'node')} got cluster "
+            f"-1.{remedy}"
+        )
+    elif aside > _MUCH * nodes:
         yield (
             f"{aside:,} of {nodes:,} nodes are isolated or lie in small components, and have "
-            "cluster -1. With components set to keep, only isolated nodes do."
+            f"cluster -1.{remedy}"
         )
-    elif (count := int(np.count_nonzero(left_out > FEW_NODES))) and result["value"] > 0:
+    elif aside and np.any(left_out > FEW_NODES) and result["value"] > 0:
         yield (
-            f"A larger component was cut, while {plural(count, 'component')} of "
-            f"{'up to ' * (count > 1)}{left_out[0]:,} nodes got cluster -1. Set components to keep "
-            "to cluster those too."
+            f"A larger component was cut, while {plural(aside, 'node')} in "
+            f"{plural(len(left_out), 'component')} of {'up to ' * (len(left_out) > 1)}"
+            f"{left_out[0]:,} nodes got cluster -1.{remedy}"
         )
 
 

@@ -32,9 +32,18 @@ def _measures(summary: dict[str, Any]) -> Facts:
     return modularity + cut if summary["chosen_by"] == "modularity" else cut + modularity
 
 
+def cluster_count(summary: dict[str, Any]) -> str:
+    """Without a K, every small component is a cluster, and they often outnumber the communities."""
+    k, small = summary["k"], summary.get("small_components", 0)
+    if not 0 < small < k or summary["chosen_by"] != "modularity":
+        return plural(k, "cluster")
+    communities = f"{k - small:,} communit{'ies' if k - small > 1 else 'y'}"
+    return f"{k:,} clusters ({communities} and {plural(small, 'small separate component')})"
+
+
 def headline(summary: dict[str, Any]) -> str:
     name, value = _measures(summary)[0]
-    return f"{plural(summary['k'], 'cluster')}, with a {name} of {value}"
+    return f"{cluster_count(summary)}, with a {name} of {value}"
 
 
 def key_figures(summary: dict[str, Any]) -> Facts:
@@ -48,7 +57,8 @@ def key_figures(summary: dict[str, Any]) -> Facts:
         figures.append(("heaviest cluster over the mean", f"{summary['imbalance']:.3f}"))
         figures.append(("weight of the cut edges", number(summary["cut_weight"])))
     if truth := summary["truth"]:
-        figures += [(f"{s.upper()} with the truth", f"{truth[s]:.3f}") for s in ("ari", "ami")]
+        name = "with the truth" + ", of the clustered nodes" * bool(summary["set_aside"])
+        figures += [(f"{s.upper()} {name}", f"{truth[s]:.3f}") for s in ("ari", "ami")]
     if summary["alignment"]:
         figures.append(("nodes moved", number(summary["alignment"]["moved"])))
     return figures
