@@ -86,6 +86,13 @@ def listening(new: Listener) -> Iterator[None]:
 
 
 @contextmanager
+def muted() -> Iterator[Diagnostics]:
+    """For an inner step, whose progress, choices and warnings are not the job's."""
+    with listening(Listener()), collecting() as diagnostics:
+        yield diagnostics
+
+
+@contextmanager
 def collecting() -> Iterator[Diagnostics]:
     """Gather the choices and warnings made inside, apart from those of any outer step."""
     diagnostics = Diagnostics()

@@ -41,7 +41,9 @@ def test_the_kept_nodes_have_the_schur_complement(runtime, blocks, added):
     W = roads(900, spread=2)
     level = level_of(W, runtime, blocks, added=added)
     found, layout = condensed(level, 0.02), level.layout
-    kept = found.level.layout.fetch(found.of_kept(layout.spread(np.arange(900))))
+    kept = found.level.layout.fetch(
+        found.level.layout.take(layout.spread(np.arange(900)), found.kept)
+    )
     gone = np.setdiff1d(np.arange(900), kept)
     assert len(gone) > 400
     L, mass = np.diag(layout.fetch(level.diagonal)) - W, layout.fetch(level.mass)

@@ -9,8 +9,8 @@ from scipy.sparse.linalg import eigsh
 from benchmarks.graphs import geometric
 from eigencut import ConvergenceError
 from eigencut.spectral import start
-from eigencut.spectral.chebyshev import Filter
 from eigencut.spectral.eigensolve import lowest_eigenpairs
+from eigencut.spectral.lanczos import Filter
 from eigencut.spectral.spectrum import SolverSettings, lower_bound
 from tests.oracles import eigenvalues, laplacian_of, pencil, random_graph
 

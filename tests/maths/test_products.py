@@ -12,7 +12,7 @@ from eigencut.blocked.layout import Layout
 from eigencut.blocked.product import all_steps, recurrence
 from eigencut.kernels import buffers, tall
 from eigencut.kernels.product import Step
-from eigencut.spectral.chebyshev import Filter
+from eigencut.spectral.lanczos import Filter
 from tests.oracles import blocked, matrix_of, random_graph
 from tests.survey import ring
 

@@ -33,7 +33,7 @@ class Selection:
 
     @property
     def nnz(self) -> int:
-        """At most."""
+        """An upper bound."""
         return self.piece.nnz
 
     def load(self) -> Csr:
@@ -46,7 +46,7 @@ class Selection:
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """Only one piece need be in memory at a time.
+    """Consecutive rows, in pieces of which only one need be in memory at a time.
 
     Columns are numbered within the block: its own rows first, and then its halo, the nodes of
     other blocks that it has an edge to.
@@ -125,14 +125,14 @@ class Block:
         )
 
     def lengths(self) -> np.ndarray:
-        """The neighbours of each row."""
+        """The number of neighbours of each row."""
         return np.concatenate([np.empty(0, np.int64), *(np.diff(W.indptr) for _, W in self)])
 
     def waiting(self, turn: int) -> np.ndarray:
         """The rows that must not move in this turn, as their neighbours in other blocks may.
 
-        Each row has one of any two turns 2t and 2t + 1. The two sides of a border alternate. If
-        most rows lie on a border, that would leave whole blocks idle, and a coin decides.
+        Each row may move in one of the turns 2t and 2t + 1. The two sides of a border alternate.
+        If most rows lie on a border, that would leave whole blocks idle, so the turn is random.
         """
         is_border, waits = np.zeros((2, self.rows), bool)
         for other in np.roll(np.arange(len(self.sent)), turn // 2).tolist():
@@ -146,7 +146,7 @@ class Block:
         return is_border & (coin ^ bool(turn % 2))
 
     def __sizeof__(self) -> int:
-        # Dask's scheduler moves tasks to the bulk of their data, and reads the bulk here.
+        # Dask's scheduler sends a task to the worker with most of its data, as measured here.
         return sum(p.matrix.nbytes for p in self.pieces if isinstance(p, HeldPiece))
 
 
@@ -161,7 +161,7 @@ class _LocalColumns:
 
 
 def held(pieces: Sequence[Piece]) -> tuple[HeldPiece]:
-    """The pieces as one in memory. Each is let go as soon as it is copied."""
+    """The pieces as one in memory. Each is freed as soon as it is copied."""
     if len(pieces) == 1:
         return (HeldPiece(pieces[0].load()),)
     return (HeldPiece(stack_rows((p.load() for p in pieces), sum(p.nnz for p in pieces))),)

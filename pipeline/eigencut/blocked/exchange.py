@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from operator import getitem
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +17,8 @@ from eigencut.kernels.id_sets import IdSet
 _RELAYED_BYTES = 2**22
 
 # If a halo has this share of another block, it fetches the whole. That saves a task and a copy.
-_MOST = 0.6
+_WHOLE_BLOCK = 0.6
+_THIN = 0.5
 
 
 def exchange(
@@ -38,9 +38,9 @@ def exchange(
         for i, j in pairs:
             received[j][i] = Inline(_message, relay, i, j)
     elif pairs:
-        from eigencut.blocked.task_graphs import placed
+        from eigencut.blocked.task_graphs import pinned
 
-        for (i, j), message in placed(pack, {(i, j): (j, *args) for i, j in pairs}).items():
+        for (i, j), message in pinned(pack, {(i, j): (j, *args) for i, j in pairs}).items():
             received[j][i] = message
     return PerBlock(received)
 
@@ -64,11 +64,13 @@ def _message(relayed: list[dict[int, Any]], sender: int, receiver: int) -> Any:
 
 
 def _addressed_to(receiver: int, messages: Sequence[Any]) -> Any:
-    return getitem(messages, receiver)
+    return messages[receiver]
 
 
 @dataclass(frozen=True, eq=False)
 class Halo:
+    """Gives each block its ghost values: those of the nodes that it touches in other blocks."""
+
     layout: Layout
     blocks: PerBlock
     sent: np.ndarray  # sent[i, j]: how many rows of block i lie in the halo of block j
@@ -76,6 +78,16 @@ class Halo:
     @property
     def rows(self) -> int:
         return int(self.sent.sum())
+
+    @property
+    def ratio(self) -> float:
+        """Ghost rows for each node, which is how poorly the blocks keep neighbours together."""
+        return self.rows / max(self.layout.rows, 1)
+
+    @property
+    def is_thin(self) -> bool:
+        """Whether a block can work for a while without fresh ghost values."""
+        return self.ratio <= _THIN
 
     @property
     def largest(self) -> int:
@@ -93,7 +105,9 @@ class Halo:
         layout = self.layout
         # Of a `PerBlock`, only vectors of labels or the like are exchanged.
         sizes = self.sent * (4 if isinstance(X, PerBlock) else X.nbytes // max(layout.rows, 1))
-        is_whole = (self.sent > _MOST * np.array(layout.sizes)[:, None]) & (not is_relayed(sizes))
+        is_whole = (self.sent > _WHOLE_BLOCK * np.array(layout.sizes)[:, None]) & (
+            not is_relayed(sizes)
+        )
         messages = exchange(layout, _halo_rows, [self.blocks, X], sizes * ~is_whole)
         parts = layout.parts(X)
         for i, j in np.argwhere(is_whole).tolist():
@@ -130,7 +144,7 @@ def _assemble(
 
 class _Request(NamedTuple):
     rows: list[np.ndarray]  # for each block of the source: those wanted of it, once and ascending
-    places: np.ndarray  # of each wanted row, among all those
+    positions: np.ndarray  # of each wanted row, in the concatenation of those
 
 
 class Gather:
@@ -143,26 +157,26 @@ class Gather:
             return
         self._requests = target.hold(_request, rows, source.bounds)
         self._counts = np.array(target.each(_counts, self._requests))
-        asked = deliver(target, self._requests.item(0), 4 * self._counts)
+        requested = deliver(target, self._requests.item(0), 4 * self._counts)
         # For each block of the source, the rows that each block of the target wants of it.
-        self.asked = source.hold(list, asked)
+        self.requested = source.hold(list, requested)
 
     def pull(self, arrays: list[NodeArray]) -> PerBlock:
         """For each block of the target, a list with the wanted rows of each array."""
         if self.source.blocks == 1:
             return self.target.hold(_take_each, arrays, self._rows)
         sizes = self._counts.T * _row_bytes(arrays)
-        messages = exchange(self.source, _answer, [self.asked, arrays], sizes)
+        messages = exchange(self.source, _requested_rows, [self.requested, arrays], sizes)
         return self.target.hold(_in_order, messages, self._requests, arrays)
 
     def push(self, arrays: list[NodeArray], fills: tuple[Any, ...]) -> PerBlock:
         """The inverse, if no row is wanted twice. Rows that nobody wants are filled."""
         if self.source.blocks == 1:
-            messages, asked = PerBlock([[arrays]]), PerBlock([[self._rows]])
+            messages, requested = PerBlock([[arrays]]), PerBlock([[self._rows]])
         else:
-            sizes, asked = self._counts * _row_bytes(arrays), self.asked
+            sizes, requested = self._counts * _row_bytes(arrays), self.requested
             messages = exchange(self.target, _share, [self._requests, arrays], sizes)
-        return self.source.tasks(_put, messages, asked, self.source.sizes, arrays, fills)
+        return self.source.tasks(_put, messages, requested, self.source.sizes, arrays, fills)
 
 
 def _row_bytes(arrays: list[NodeArray]) -> int:
@@ -186,28 +200,30 @@ def _take_each(arrays: list[np.ndarray], rows: np.ndarray) -> list[np.ndarray]:
     return [tall.take(X, rows) for X in arrays]
 
 
-def _answer(receiver: int, asked: list[np.ndarray], arrays: list[np.ndarray]) -> list[np.ndarray]:
-    return _take_each(arrays, asked[receiver])
+def _requested_rows(
+    receiver: int, requested: list[np.ndarray], arrays: list[np.ndarray]
+) -> list[np.ndarray]:
+    return _take_each(arrays, requested[receiver])
 
 
 def _in_order(
     messages: list[list[np.ndarray] | None], request: _Request, like: list[np.ndarray]
 ) -> list[np.ndarray]:
     columns = zip([X[:0] for X in like], *filter(None, messages), strict=True)
-    return [tall.take(np.concatenate(parts), request.places) for parts in columns]
+    return [tall.take(np.concatenate(parts), request.positions) for parts in columns]
 
 
 def _share(receiver: int, request: _Request, arrays: list[np.ndarray]) -> list[np.ndarray]:
     first, count = sum(map(len, request.rows[:receiver])), len(request.rows[receiver])
-    own = np.flatnonzero((request.places >= first) & (request.places < first + count))
+    own = np.flatnonzero((request.positions >= first) & (request.positions < first + count))
     rows = np.empty(count, np.int32)
-    rows[request.places[own] - first] = own
+    rows[request.positions[own] - first] = own
     return _take_each(arrays, rows)
 
 
 def _put(
     messages: list[list[np.ndarray] | None],
-    asked: list[np.ndarray],
+    requested: list[np.ndarray],
     rows: int,
     like: list[np.ndarray],
     fills: tuple[Any, ...],
@@ -215,7 +231,7 @@ def _put(
     outs = [
         np.full((rows, *X.shape[1:]), fill, X.dtype) for X, fill in zip(like, fills, strict=True)
     ]
-    for message, where in zip(messages, asked, strict=True):
+    for message, where in zip(messages, requested, strict=True):
         for out, values in zip(outs, message or (), strict=False):
             out[where] = values
     return outs

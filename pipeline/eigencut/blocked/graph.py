@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from operator import getitem
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,7 @@ class BlockedGraph:
     def of(
         cls, layout: Layout, blocks: PerBlock, signed: bool, resident: bool = True, nnz: int = 0
     ) -> "BlockedGraph":
-        """From blocks that are kept. Streamed ones are read to count entries, without `nnz`."""
+        """From persisted blocks. Streamed ones are read to count entries, without `nnz`."""
         entries, sent = zip(*layout.each(_counts, blocks, not nnz), strict=True)
         halo = Halo(layout, blocks, np.array(sent))
         return cls(layout, blocks, halo, nnz or sum(entries), signed, resident)
@@ -161,7 +162,7 @@ def _within(block: Block, labels: np.ndarray, bounds: tuple[int, ...], resident:
     return Block.of(pieces, block.index, bounds, resident)
 
 
-def moved(
+def redistributed(
     graph: BlockedGraph, numbers: NodeArray, layout: Layout
 ) -> tuple[BlockedGraph, NodeArray]:
     """The graph in another layout, in which node i has the number `numbers[i]`, and the inverse.
@@ -171,9 +172,9 @@ def moved(
     before, arguments = graph.layout, (graph.blocks, graph.halo.extended(numbers), layout.bounds)
     messages = before.hold(_messages, *arguments)
     received = deliver(before, messages, np.array(before.each(_sizes, messages)))
-    placed = layout.hold(_received, received, layout.numbers, layout.bounds)
-    blocks = BlockedGraph.of(layout, layout.hold(_first, placed), graph.signed, nnz=graph.nnz)
-    return blocks, layout.array(placed.item(1), np.int32)
+    arrived = layout.hold(_received, received, layout.numbers, layout.bounds)
+    blocks = BlockedGraph.of(layout, layout.hold(getitem, arrived, 0), graph.signed, nnz=graph.nnz)
+    return blocks, layout.array(arrived.item(1), np.int32)
 
 
 def _messages(
@@ -196,7 +197,3 @@ def _received(
     present = list(filter(None, messages))
     origin = np.concatenate([np.empty(0, np.int32), *(rows for _, rows in present)])
     return Block.of([HeldPiece(W) for W, _ in present], index, bounds, True), origin
-
-
-def _first(placed: tuple[Block, np.ndarray]) -> Block:
-    return placed[0]

@@ -69,7 +69,7 @@ class Layout:
         """One lazy result of any type for each block."""
         if self.is_eager:
             return PerBlock([self.task(function, *args)])
-        return PerBlock(_lazy().placed(function, {(i,): args for i in range(self.blocks)}).values())
+        return PerBlock(_lazy().pinned(function, {(i,): args for i in range(self.blocks)}).values())
 
     def task(self, function: Callable[..., Any], *args: Any) -> Any:
         """One lazy result, computed on any worker."""
@@ -132,7 +132,7 @@ class Layout:
     def spread(self, values: np.ndarray) -> NodeArray:
         """The blocks of an array that the driver holds. They travel inside the task graph."""
         parts = PerBlock(values[start:stop] for start, stop in pairwise(self.bounds))
-        return self.array(parts, values.dtype, values.shape[1] if values.ndim == 2 else None)
+        return self.array(parts, **like(values))
 
     def fetch(self, X: NodeArray) -> np.ndarray:
         return joined(self.each(np.asarray, X))
@@ -143,10 +143,13 @@ class Layout:
         own = PerBlock(share - start for share, start in zip(shares, self.starts, strict=True))
         return joined(self.each(getitem, X, own))
 
+    def take(self, X: NodeArray, rows: NodeArray | PerBlock) -> NodeArray:
+        """Each block's own `rows` of X, which make up this layout."""
+        return self.keep(self.map(tall.take, X, rows, **like(X)))
+
     def look_up(self, table: np.ndarray, X: NodeArray) -> NodeArray:
         """`table[X]`, for a small table."""
-        width = table.shape[1] if table.ndim == 2 else None
-        return self.keep(self.map(tall.take, table, X, dtype=table.dtype, width=width))
+        return self.take(table, X)
 
     def gram(self, left: list[NodeArray], right: list[NodeArray], mass: NodeArray) -> np.ndarray:
         return self.total(tall.gram, left, right, mass)
@@ -166,6 +169,15 @@ class Layout:
     def side_by_side(self, blocks: list[NodeArray], dtype: Any, width: int) -> NodeArray:
         """The first `width` columns of `hstack(blocks)`."""
         return self.map(_side_by_side, blocks, dtype, width, dtype=dtype, width=width)
+
+
+def like(X: NodeArray) -> dict[str, Any]:
+    """The arguments of `Layout.map` for a result with the type and width of X."""
+    return {"dtype": X.dtype, "width": X.shape[1] if X.ndim == 2 else None}
+
+
+def is_lazy_array(value: Any) -> bool:
+    return isinstance(value, _lazy().da.Array)
 
 
 def joined(parts: Sequence[np.ndarray]) -> np.ndarray:

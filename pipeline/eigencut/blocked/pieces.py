@@ -1,4 +1,4 @@
-"""A graph as it rests: runs of rows that any process can load for itself."""
+"""A graph before it is opened in blocks: runs of rows that any process can load for itself."""
 
 from dataclasses import dataclass
 from typing import Protocol

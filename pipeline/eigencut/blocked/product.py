@@ -30,8 +30,8 @@ def recurrence(
     fixed = graph.blocks, diagonal, mass
     shape = {"dtype": X.dtype if dtype is None else dtype, "width": X.shape[1]}
     if frozen or not halo.rows:
-        around = halo.received(X) if halo.rows else None
-        return layout.map(all_steps, *fixed, X, around, tuple(steps), shape["dtype"], **shape)
+        ghosts = halo.received(X) if halo.rows else None
+        return layout.map(all_steps, *fixed, X, ghosts, tuple(steps), shape["dtype"], **shape)
     previous = X
     for step in steps:
         terms = X, halo.received(X), previous
@@ -45,7 +45,7 @@ def _multiply(
     mass: np.ndarray,
     step: Step,
     X: np.ndarray,
-    around: np.ndarray | None,
+    ghosts: np.ndarray | None,
     previous: np.ndarray,
     dtype: np.dtype,
     out: np.ndarray | None = None,
@@ -53,7 +53,7 @@ def _multiply(
     if out is None:
         out = tall.aligned(block.rows, X.shape[1], dtype)
     for first, W in block:
-        multiply(W, first, diagonal, mass, step, X, previous, out, around)
+        multiply(W, first, diagonal, mass, step, X, previous, out, ghosts)
     return out
 
 
@@ -62,13 +62,13 @@ def all_steps(
     diagonal: np.ndarray,
     mass: np.ndarray,
     X: np.ndarray,
-    around: np.ndarray | None,
+    ghosts: np.ndarray | None,
     steps: Sequence[Step],
     dtype: np.dtype,
     source: np.ndarray | None = None,
     overwrite: bool = False,
 ) -> np.ndarray:
-    """The recurrence on one block, whose halo has the rows `around` throughout.
+    """The recurrence on one block, with the same ghost values throughout.
 
     With a `source`, every step takes that in place of the previous term. With `overwrite`, X serves
     as a buffer.
@@ -77,6 +77,6 @@ def all_steps(
     for step in steps:
         spare = None if previous is current or (previous is X and not overwrite) else previous
         third = previous if source is None else source
-        following = _multiply(block, diagonal, mass, step, current, around, third, dtype, spare)
+        following = _multiply(block, diagonal, mass, step, current, ghosts, third, dtype, spare)
         previous, current = current, following
     return current

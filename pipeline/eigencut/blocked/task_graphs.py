@@ -34,7 +34,8 @@ def single(function: Function, args: Sequence[Any]) -> Delayed:
     return Delayed(name, HighLevelGraph.from_collections(name, {name: call}, [*needs.values()]))
 
 
-def placed(function: Function, calls: Calls) -> dict[tuple[int, ...], Delayed]:
+def pinned(function: Function, calls: Calls) -> dict[tuple[int, ...], Delayed]:
+    """A task for each call, on the worker of its block."""
     name, graph = _layer(function, calls)
     return {index: Delayed((name, *index), graph, layer=name) for index in calls}
 

@@ -1,10 +1,10 @@
-"""A graph with what each node weighs. It is the one input of the mathematics."""
+"""A blocked graph with the weights of its nodes, and when and how one task takes it over."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import getitem
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from eigencut import progress
 from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.layout import Layout, NodeArray, joined
+from eigencut.blocked.layout import Layout, NodeArray, is_lazy_array, joined
 from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.rows import group_sums
 from eigencut.kernels.threads import thread_count
@@ -26,15 +26,29 @@ ONE_TASK = 1_000_000
 _NONE = np.empty(0)
 
 
+def paying_tasks(entries: int, cost: float = 1) -> float:
+    """Among how many tasks it pays to divide a graph. Up to 1, a single task is enough.
+
+    `cost` is the work for each entry, relative to that of coarsening and refining.
+    """
+    return entries * cost / ONE_TASK
+
+
+@runtime_checkable
+class Blocked(Protocol):
+    def whole(self) -> Inline:
+        """In one block, as an argument of a single task."""
+
+
 class Nodes(NamedTuple):
-    """What is known of each node of a block. It may stand for a group, with the indicator x."""
+    """The weights of a block's nodes. A coarse node stands for a group, with the indicator x."""
 
     diagonal: np.ndarray  # x'Lx
     mass: np.ndarray  # x'Mx
     size: np.ndarray  # what size limits count
     fixed: np.ndarray = np.empty(0, bool)  # whether it must keep its cluster; empty if none must
     # For modularity, the positive and the negative volume. Each is divided by the root of the whole
-    # graph's, so that the product of two is the weight that chance would put between them.
+    # graph's, so that the product of two is the weight that the null model expects between them.
     positive: np.ndarray = _NONE
     negative: np.ndarray = _NONE
 
@@ -44,7 +58,7 @@ class Nodes(NamedTuple):
             group_sums(group, np.asarray(values, float), len(inside)) if values.size else values
             for values in self
         )
-        # What a diagonal has beyond its edges is a difference, and is noise when it is this small.
+        # The diagonal's excess over the degree is a difference. A tiny one is rounding error.
         excess = whole - inside - degrees
         return Nodes(degrees + excess * (excess > 1e-13 * whole), mass, size, fixed > 0, *volumes)
 
@@ -53,7 +67,7 @@ class Nodes(NamedTuple):
 
 
 class Statistics(NamedTuple):
-    """Of all nodes of a level."""
+    """Over all nodes of a graph."""
 
     mass: float  # in all
     size: float
@@ -116,9 +130,21 @@ class WeightedGraph:
         return Statistics(*(each(part).item() for each, part in zip(combine, parts, strict=True)))
 
     @property
+    def is_on_one_worker(self) -> bool:
+        """Whether it is in one block that another process holds."""
+        return self.layout.blocks == 1 and not self.layout.is_eager
+
+    @property
     def is_spread(self) -> bool:
-        """Whether it is in several blocks, and large enough to be worth it."""
-        return self.layout.blocks > 1 and self.entries > ONE_TASK
+        return not self.suits_one_task()
+
+    def suits_one_task(self, most: float = np.inf, allowance: float = 0) -> bool:
+        """Whether a task that can hold `most` entries should take over from the blocks.
+
+        It should if the graph is in one block, does not pay for two, or is within the `allowance`.
+        """
+        is_small = paying_tasks(self.entries) <= 1 or self.entries <= allowance
+        return self.entries <= most and (self.layout.blocks == 1 or is_small)
 
     def with_nodes(self, function: Callable[..., Nodes], *args: Any) -> "WeightedGraph":
         """With `function(nodes, *args)` for the nodes of each block."""
@@ -128,7 +154,7 @@ class WeightedGraph:
         return replace(self, graph=graph)
 
     def local(self) -> LocalGraph:
-        """As the kernels read it. The level is in this process."""
+        """As the kernels read it. The graph must be in this process."""
         return LocalGraph(*self.graph.blocks[0].matrix(), *self.nodes[0])
 
     def whole(self) -> Inline:
@@ -141,14 +167,24 @@ class WeightedGraph:
     def in_one_task(
         self, function: Callable[..., tuple[np.ndarray, Any]], *args: Any
     ) -> tuple[NodeArray, Any]:
-        """`function(level, *args)` gives values for each node, and a little for the driver."""
+        """Hand over to `function(graph, *args)`, which gets every blocked argument in one block.
+
+        It returns an array with a row for each node, and a small result for the driver.
+        """
         layout = self.layout
         if layout.is_eager:
             return layout.run(function, self, *args)
-        done = layout.keep(layout.task(_remarked, function, self.whole(), *args))
+        done = layout.keep(layout.task(_with_diagnostics, function, *self._gathered([self, *args])))
         small, diagnostics, shape = layout.run(getitem, done, 1)
         progress.repeat(diagnostics)
         return layout.scatter(Inline(getitem, done, 0), *shape), small
+
+    def _gathered(self, arg: Any) -> Any:
+        if isinstance(arg, list):
+            return list(map(self._gathered, arg))
+        if isinstance(arg, Blocked):
+            return arg.whole()
+        return self.layout.whole(arg) if is_lazy_array(arg) else arg
 
 
 def _statistics(nodes: Nodes) -> tuple[float, ...]:
@@ -162,7 +198,7 @@ def _all_nodes(parts: list[Nodes]) -> Nodes:
     return Nodes(*map(joined, zip(*parts, strict=True)))
 
 
-def _remarked(function: Callable[..., Any], *args: Any) -> tuple[np.ndarray, Any]:
-    with progress.listening(progress.Listener()), progress.collecting() as diagnostics:
+def _with_diagnostics(function: Callable[..., Any], *args: Any) -> tuple[np.ndarray, Any]:
+    with progress.muted() as diagnostics:
         values, small = function(*args)
     return values, (small, diagnostics, (values.dtype, *values.shape[1:]))

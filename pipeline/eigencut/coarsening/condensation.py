@@ -1,7 +1,7 @@
 """Static condensation (Guyan, 1965): eliminating the nodes that have few neighbours.
 
 The Laplacian of the rest is a Schur complement, and its mass is lumped. Unlike merging, that keeps
-the energy of smooth vectors, and so the low eigenvalues. Five in six nodes of a road network go.
+the energy of smooth vectors, and so the low eigenvalues. A road network keeps one node in six.
 Each block eliminates only nodes that no other block touches.
 """
 
@@ -25,14 +25,14 @@ from eigencut.kernels.product import backward, forward
 from eigencut.kernels.rows import absolute_degrees, stack_rows
 from eigencut.kernels.threads import in_parallel, spans, thread_count
 
-# With more neighbours, a node leaves far more edges than it takes away.
+# With more neighbours, eliminating a node adds far more edges than it removes.
 _MOST_NEIGHBOURS = 4
 # A round that would remove less than this share of the nodes is not made.
 _LEAST_SHARE = 0.03
 
 
 class _Elimination(NamedTuple):
-    """The nodes of a block that went, in order, with the edges and the diagonal they had then."""
+    """A block's eliminated nodes, in order, with the edges and the diagonal they had then."""
 
     W: Csr
     nodes: np.ndarray
@@ -55,11 +55,10 @@ class Condensation:
     # With the kept nodes held at zero, the others have no eigenvalue below this.
     lowest: float
 
-    def of_kept(self, X: NodeArray) -> NodeArray:
-        shape: dict[str, Any] = {"dtype": X.dtype, "width": X.shape[1] if X.ndim == 2 else None}
-        return self.level.layout.keep(
-            self.level.layout.map(_of_kept, self.eliminations, X, **shape)
-        )
+    @property
+    def kept(self) -> PerBlock:
+        """The rows of each fine block that are kept."""
+        return self.eliminations.item(3)
 
     def extended(self, Z: NodeArray, B: NodeArray | None, dtype: np.dtype) -> NodeArray:
         """X with the rows Z at the kept nodes, and L X = the right side at the others.
@@ -97,53 +96,69 @@ def condensed(level: WeightedGraph, quotient: float) -> Condensation:
     return Condensation(level, rest, eliminations, min(lowest))
 
 
+class _Remainder(NamedTuple):
+    """What is left of a block, with its halo as the last rows and columns."""
+
+    W: sp.csr_array
+    names: np.ndarray  # the block's column for each
+    # Of the diagonal over the degree. It is kept apart, as a difference would lose its digits.
+    excess: np.ndarray
+    mass: np.ndarray
+
+    @classmethod
+    def of(cls, block: Block, nodes: Nodes) -> "_Remainder":
+        indptr, indices, weights = given = block.matrix()
+        weights, halo = weights if weights.size else np.ones(given.nnz), (0, len(block.halo))
+        W = sp.csr_array((weights, indices, np.pad(indptr, halo, "edge")), (block.columns,) * 2)
+        excess = np.maximum(nodes.diagonal - absolute_degrees(given), 0)
+        names = np.arange(block.columns, dtype=np.int32)
+        return cls(W, names, np.pad(excess, halo), np.pad(nodes.mass, halo))
+
+    def without(self, goes: np.ndarray, diagonal: np.ndarray) -> tuple["_Remainder", Csr]:
+        """The Schur complement of an independent set, and that set's edges."""
+        gone, rest = np.flatnonzero(goes), np.flatnonzero(~goes)
+        edges, names = self.W[gone][:, rest], self.names[rest]
+        removed = _csr(edges, names)
+        shares = (sp.diags_array(1 / diagonal[gone]) @ edges).T.tocsr()
+        W = self.W[rest][:, rest] + _without_diagonal(shares @ edges)
+        excess, mass = (each[rest] + shares @ each[gone] for each in (self.excess, self.mass))
+        return _Remainder(W, names, excess, mass), removed
+
+
 def _eliminate(
     block: Block, nodes: Nodes, quotient: float
 ) -> tuple[Csr, Nodes, _Elimination, tuple[int, float]]:
-    """The rows that are left, with the halo as their last columns."""
-    indptr, indices, weights = given = block.matrix()
-    weights = weights if weights.size else np.ones(given.nnz)
-    indptr = np.pad(indptr, (0, len(block.halo)), "edge")
-    W = sp.csr_array((weights, indices, indptr), shape=(block.columns,) * 2)
-    # What a diagonal has beyond its edges is kept apart, as a difference would lose its digits.
-    excess = np.maximum(nodes.diagonal - absolute_degrees(given), 0)
-    excess, mass = (np.pad(each, (0, len(block.halo))) for each in (excess, nodes.mass))
-    names, is_free = np.arange(block.columns, dtype=np.int32), np.diff(indptr) > 0
-    is_free[np.concatenate(block.sent)] = False
-    rounds, random = (
-        [(_csr(W[:0], names), names[:0], mass[:0], mass[:0])],
-        np.random.default_rng(block.start),
-    )
+    """The kept rows and nodes, the elimination, and the number kept with `Condensation.lowest`."""
+    left, random = _Remainder.of(block, nodes), np.random.default_rng(block.start)
+    is_interior = np.diff(left.W.indptr) > 0
+    is_interior[np.concatenate(block.sent)] = False
+    rounds = [(_csr(left.W[:0], left.names), left.names[:0], left.mass[:0], left.mass[:0])]
     while True:
+        W, names, excess, mass = left
         diagonal = W @ np.ones(len(mass)) + excess
-        goes = _independent(W, is_free[names] & (diagonal >= quotient * mass), random)
+        goes = _independent(W, is_interior[names] & (diagonal >= quotient * mass), random)
         if np.count_nonzero(goes) <= _LEAST_SHARE * len(goes):
             break
-        gone, rest = np.flatnonzero(goes), np.flatnonzero(~goes)
-        edges, names, before = W[gone][:, rest], names[rest], names[gone]
-        rounds.append((_csr(edges, names), before, diagonal[gone], mass[gone]))
-        shares = (sp.diags_array(1 / diagonal[gone]) @ edges).T.tocsr()
-        W = W[rest][:, rest] + _without_diagonal(shares @ edges)
-        excess, mass = (each[rest] + shares @ each[gone] for each in (excess, mass))
-    count = len(names) - len(block.halo)
-    parts, *columns = zip(*rounds, strict=True)
+        left, edges = left.without(goes, diagonal)
+        rounds.append((edges, names[goes], diagonal[goes], mass[goes]))
+    count, (parts, *columns) = len(names) - len(block.halo), zip(*rounds, strict=True)
     gone, pivots, loads = map(np.concatenate, columns)
     done = _Elimination(stack_rows(parts), gone, pivots, names[:count])
-    left = _csr(W[:count], np.arange(len(names), dtype=np.int32))
-    figures = count, _lowest_eigenvalue(done, loads)
-    return left, Nodes(diagonal[:count], mass[:count], mass[:count]), done, figures
+    rows = _csr(W[:count], np.arange(len(names), dtype=np.int32))
+    kept = Nodes(diagonal[:count], mass[:count], mass[:count])
+    return rows, kept, done, (count, _lowest_eigenvalue(done, loads))
 
 
 def _independent(W: sp.csr_array, may_go: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """Those that have fewer neighbours than any neighbour that may go. Chance breaks ties."""
+    """An independent set: the candidates of lower degree than their neighbours. Ties are random."""
     lengths = np.diff(W.indptr)
     rank = np.where(may_go & (lengths <= _MOST_NEIGHBOURS), lengths, np.inf)
     rank += random.random(len(rank))
     goes = rank < np.minimum.reduceat(np.append(rank[W.indices], np.inf), W.indptr[:-1])
     # The centre of a star keeps its leaves, as a solver needs an edge at every node.
     leaves = W.indices[W.indptr[:-1][goes & (lengths == 1)]]
-    is_bared = np.bincount(leaves, minlength=len(rank)) == lengths
-    goes[goes & (lengths == 1)] = ~is_bared[leaves]
+    loses_all = np.bincount(leaves, minlength=len(rank)) == lengths
+    goes[goes & (lengths == 1)] = ~loses_all[leaves]
     return goes
 
 
@@ -176,10 +191,6 @@ def _block(
     halo = coarse_columns(block, numbers, W.rows, fine, coarse)[1]
     sent = tuple(numbers[rows] for rows in block.sent)
     return Block((HeldPiece(W),), W.rows, block.index, coarse[block.index], halo, sent)
-
-
-def _of_kept(done: _Elimination, X: np.ndarray) -> np.ndarray:
-    return tall.take(X, done.kept)
 
 
 def _extended(done: _Elimination, Z: np.ndarray, B: np.ndarray | None, dtype: Any) -> np.ndarray:

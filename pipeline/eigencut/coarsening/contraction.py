@@ -1,4 +1,4 @@
-"""The level of groups of nodes. No group spans two blocks, so no row has to travel."""
+"""Contracting groups of nodes. No group spans two blocks, so no row has to be sent."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -15,11 +15,11 @@ from eigencut.kernels.threads import in_parallel, row_spans
 # A step that keeps more than this share of the nodes is not worth a level.
 STALLED = 0.95
 # A node whose own quotient is among the lowest, and well below the median, is a good cluster as it
-# is and may carry an eigenvector of its own. It joins nobody. The first figure bounds how many
+# is and may carry an eigenvector of its own. It joins no group. The first figure bounds how many
 # such nodes there are, so that they cannot crowd the rest of the graph out of a small level.
 _LOOSEST_SHARE = 0.15
 _LOOSE_BELOW_MEDIAN = 0.5
-# If neighbours leave this share of the nodes, hubs or enmities are in the way.
+# If neighbours leave this share of the nodes, hubs or negative edges are in the way.
 _SLOW = 0.7
 
 
@@ -64,7 +64,7 @@ def form_groups(
 
 
 def _joiners(nodes: Nodes, fewest: int) -> np.ndarray:
-    """The nodes that seek a group. If not all may get one, the most tightly held come first."""
+    """The nodes that seek a group. If not all may get one, the highest quotients come first."""
     quotient = nodes.diagonal / nodes.mass
     sample = np.sort(quotient[:: len(quotient) // 2000 + 1])
     loosest, median = sample[int(_LOOSEST_SHARE * len(sample))], sample[len(sample) // 2]

@@ -8,8 +8,8 @@ import numpy as np
 from eigencut import progress
 from eigencut.blocked.arguments import Inline, PerBlock
 from eigencut.blocked.block import NO_NODES, Block
-from eigencut.blocked.layout import NodeArray, joined
-from eigencut.blocked.weighted import Nodes, WeightedGraph
+from eigencut.blocked.layout import NodeArray, joined, like
+from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
 from eigencut.coarsening.contraction import contracted, shares
 from eigencut.coarsening.grouping import STALLED, Bounds, choose, form_groups, inverse_mass
 from eigencut.kernels import tall
@@ -50,7 +50,7 @@ class Hierarchy:
         return self.down_to(sum(level.rows >= nodes for level in self.levels[1:]))
 
     def whole(self) -> Inline:
-        """For a single task, if it is in one block."""
+        """For a single task. The levels must be in one block."""
         return Inline(_alone, [level.whole() for level in self.levels], [g[0] for g in self.groups])
 
     def extended(self, group: PerBlock, counts: list[int]) -> "Hierarchy":
@@ -65,9 +65,9 @@ class Hierarchy:
         steps = range(len(self.groups)) if depth is None else [depth]
         if not steps:
             return X
-        layout, width = self.levels[steps[0]].layout, X.shape[1] if X.ndim == 2 else None
+        layout = self.levels[steps[0]].layout
         groups = [[self.groups[d], self.levels[d].layout.sizes] for d in reversed(steps)]
-        return layout.keep(layout.map(_project, X, groups, dtype=X.dtype, width=width))
+        return layout.keep(layout.map(_project, X, groups, **like(X)))
 
     def restrict(self, values: NodeArray) -> NodeArray:
         """For each node of the coarsest level, the value that its members have in common."""
@@ -123,9 +123,11 @@ def build_hierarchy(
 
 def deepen(hierarchy: Hierarchy, bounds: Bounds, seed: int, memory: float = np.inf) -> Hierarchy:
     """Add levels below the coarsest."""
-    while (level := hierarchy.coarsest).rows >= _NEAR * bounds.fewest and _goes_on(
-        hierarchy, memory
-    ):
+    while (level := hierarchy.coarsest).rows >= _NEAR * bounds.fewest:
+        # Several blocks stop at a level that one task can take over, and coarsen in its memory.
+        blocks = level.layout.blocks
+        if blocks > 1 and level.suits_one_task(memory / blocks / (2 * _COPIES * _ENTRY_BYTES)):
+            break
         room, layout = (memory - hierarchy.nbytes) / _COPIES, level.layout
         own = PerBlock(
             Bounds(ceil(bounds.fewest * n / level.rows), bounds.largest) for n in layout.sizes
@@ -134,21 +136,14 @@ def deepen(hierarchy: Hierarchy, bounds: Bounds, seed: int, memory: float = np.i
         found = layout.hold(_groups, level.graph.blocks, level.nodes, *arguments)
         counts, skipped = zip(*layout.each(tuple, found.item(1)), strict=True)
         if any(skipped):
-            _say_skipped()
+            _warn_of_skipping()
         if sum(counts) > STALLED * level.rows:
             break
         hierarchy = hierarchy.extended(found.item(0), list(counts))
     return hierarchy
 
 
-def _goes_on(hierarchy: Hierarchy, memory: float) -> bool:
-    """Several blocks stop at a level that one task can take over, and coarsen in its memory."""
-    level = hierarchy.coarsest
-    fits = 2 * _COPIES * _bytes(level.rows, level.graph.nnz) * level.layout.blocks <= memory
-    return level.layout.blocks == 1 or level.is_spread or not fits
-
-
-def _say_skipped() -> None:
+def _warn_of_skipping() -> None:
     progress.chose("coarse levels", "some are skipped", "they would not fit in memory")
     progress.warn(
         "Some coarse levels did not fit in memory and were skipped, which can slow the solve "
@@ -161,9 +156,9 @@ def _bytes(nodes: int, entries: int) -> int:
 
 
 def _groups(
-    block: Block, nodes: Nodes, bounds: Bounds, seed: int, room_an_entry: float
+    block: Block, nodes: Nodes, bounds: Bounds, seed: int, bytes_per_entry: float
 ) -> tuple[np.ndarray, tuple[int, bool]]:
-    """Groups whose level fits in its room, if groups of groups can make it so."""
+    """A block's groups. If their level would not fit in memory, they are grouped again."""
     if not block.rows:
         return NO_NODES, (0, False)
     inverse, rows = inverse_mass(nodes.mass, block.columns), np.arange(block.rows, dtype=np.int32)
@@ -171,7 +166,10 @@ def _groups(
     choices = Choices(*map(joined, zip(*(chosen for chosen, _ in parts), strict=True)))
     group, count = form_groups(choices, nodes, bounds, block.columns)
     nnz, is_skipped = sum(entries for _, entries in parts), False
-    room, entries = room_an_entry * (nnz + 4 * block.rows), nnz - 2 * (block.rows - count)
+    room, entries = (
+        bytes_per_entry * (nnz + NODE_ENTRIES * block.rows),
+        nnz - 2 * (block.rows - count),
+    )
     while _bytes(count, entries) > room and count >= _NEAR * bounds.fewest:
         choices, coarse, entries = _choose_unbuilt(block, nodes, group, count, seed)
         if _bytes(count, entries) <= room:

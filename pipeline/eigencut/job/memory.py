@@ -8,7 +8,7 @@ from math import ceil
 
 from eigencut import progress
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
-from eigencut.blocked.weighted import NODE_ENTRIES, ONE_TASK
+from eigencut.blocked.weighted import NODE_ENTRIES, paying_tasks
 from eigencut.errors import ResourceError
 from eigencut.spectral.spectrum import block_width, wide_block_width
 from eigencut.spectral.thresholds import HIERARCHY_BUILD, LANES, SPARE_BLOCKS
@@ -17,23 +17,20 @@ from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 # For each node of a block: degrees, components, labels and their working copies. For each node of
 # its halo: its number, and the labels that are sent, received and kept.
 NODE_BYTES, HALO_BYTES = 120, 24
-# For each entry and node of a block, while it is placed: its halo, its coarse rows, and its copies.
-PLACING_ENTRY_BYTES, PLACING_NODE_BYTES = 50, 80
+# For each entry and node of a block, in repartitioning: its halo, coarse rows and copies.
+REPARTITION_ENTRY_BYTES, REPARTITION_NODE_BYTES = 50, 80
 # For each entry of a graph that one task refines: all levels, and the room to build the next.
 WINDOW_BYTES = 100
 # Entries. Smaller windows would spend their time on the passes that build them.
 SMALLEST_WINDOW = 100_000
 # A piece in use exists as read, as cut to a block's rows, and with its columns renamed.
 PIECE_COPIES = 3
-# Reordering holds the graph twice, and for each node its place in both orders and in the search.
+# Reordering holds the graph twice, and for each node its number in both orders and in the search.
 REORDER_COPIES, REORDER_NODE_BYTES = 2, 60
 # The share of the free memory that a hierarchy keeps at most, once it is built.
 HIERARCHY_KEPT = 0.2
-# What a hierarchy keeps if memory is no object, for each entry and node of the graph.
+# What a hierarchy keeps with unlimited memory, for each entry and node of the graph.
 HIERARCHY_ENTRY_BYTES, HIERARCHY_NODE_BYTES = 30, 60
-# Entries, times the cache lines in a row of vectors. Placing a block, and its exchanges, take about
-# as long as a run on half as many.
-BLOCK_WORK = 2_000_000
 MOST_WORKERS = 1024
 # The allocator keeps freed blocks for later, so only this share of the free memory is planned on.
 USABLE = 0.9
@@ -47,7 +44,7 @@ class MemoryPlan:
     window: int  # entries that one task may refine
     reorders: bool  # a task has room to reorder its block
     repartitions: bool  # the workers have room to move rows between blocks
-    remedy: str  # sentences for a step that finds the memory too small
+    remedy: str  # the advice for a step that finds the memory too small
 
     @property
     def hierarchy_bytes(self) -> float:
@@ -73,7 +70,7 @@ class _Needs:
     vectors: int
     runtime: Runtime
     blocks: int
-    halo: int = 0  # rows of the largest; unknown until the graph is placed
+    halo: int = 0  # rows of the largest; unknown until the graph is repartitioned
 
     @property
     def entry(self) -> int:
@@ -141,7 +138,7 @@ def plan_memory(
 ) -> MemoryPlan:
     """Plan for that many eigenvectors, which may be none, or raise `ResourceError`.
 
-    A job is let through if its plainest solve fits. A refusal names a figure that fits any solve.
+    A job is accepted if its smallest solve fits. A refusal names a figure that fits any solve.
     Several blocks plan again once they are open, and know their largest `halo`.
     """
     needs = _Needs(source, vectors, runtime, blocks or _blocks(source, vectors, runtime), halo)
@@ -155,7 +152,7 @@ def plan_memory(
     resident = _holds_graph(needs, free, row) if resident is None else resident
     free -= needs.graph * resident
     usable = max(USABLE * free, needs.solver(least))
-    steps = resident and _can_reorder(needs, free), resident and _can_place(needs)
+    steps = resident and _can_reorder(needs, free), resident and _can_repartition(needs)
     sizes = usable * needs.holders, _window(needs, usable)
     return MemoryPlan(needs.blocks, resident, *sizes, *steps, _remedy(needs))
 
@@ -166,8 +163,9 @@ def _entries(source: GraphSource) -> int:
 
 def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
     """One for each worker that pays, or that the memory calls for."""
-    entries, lines = _entries(source), block_width(max(vectors - 1, 0)) // LANES
-    paying = max(min(entries * lines // BLOCK_WORK, entries // ONE_TASK), 1)
+    # With narrow vectors or none, a block needs twice the entries to pay for repartitioning.
+    cost = 1 if block_width(max(vectors - 1, 0)) >= 2 * LANES else 0.5
+    paying = max(int(paying_tasks(_entries(source), cost)), 1)
     counts = range(min(paying, runtime.processes), runtime.processes)
     fitting = (n for n in counts if _Needs(source, vectors, runtime, n).enough <= runtime.memory)
     blocks = next(fitting, runtime.processes)
@@ -190,9 +188,9 @@ def _can_reorder(needs: _Needs, free: float) -> bool:
     return (copies + REORDER_NODE_BYTES * needs.source.nodes) / needs.holders <= free
 
 
-def _can_place(needs: _Needs) -> bool:
-    entries = (PLACING_ENTRY_BYTES + 2 * (needs.entry - 4)) * needs.source.nnz
-    size = entries + PLACING_NODE_BYTES * needs.source.nodes
+def _can_repartition(needs: _Needs) -> bool:
+    entries = (REPARTITION_ENTRY_BYTES + 2 * (needs.entry - 4)) * needs.source.nnz
+    size = entries + REPARTITION_NODE_BYTES * needs.source.nodes
     return size / needs.holders <= needs.runtime.spare_memory
 
 
@@ -229,7 +227,7 @@ def _more_workers(needs: _Needs) -> str:
         runtime = replace(needs.runtime, processes=workers)
         halo = needs.halo * min(2 * needs.blocks / workers, 1)
         more = replace(needs, runtime=runtime, blocks=workers, halo=int(halo))
-        return more.enough <= runtime.memory and _can_place(more)
+        return more.enough <= runtime.memory and _can_repartition(more)
 
     workers = next(filter(is_enough, range(needs.holders + 1, MOST_WORKERS + 1)), None)
     return f", use {workers:,} workers of this size" if workers else ""

@@ -13,9 +13,8 @@ import numpy as np
 from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.exchange import Gather
 from eigencut.blocked.graph import BlockedGraph
-from eigencut.blocked.layout import Layout, NodeArray, joined
+from eigencut.blocked.layout import Layout, NodeArray, joined, like
 from eigencut.job.output import VECTORS, Output
-from eigencut.kernels import tall
 from eigencut.store.columns import PART_ROWS, Column
 from eigencut.store.transaction import Manifest, Transaction
 
@@ -51,7 +50,7 @@ class Subgraph:
     def selected(self, rows: PerBlock) -> "Subgraph":
         """Each block keeps those rows. See `BlockedGraph.selected`."""
         graph = self.graph.selected(rows)
-        return Subgraph(graph, taken(graph.layout, self.origin, rows), self.input_nodes)
+        return Subgraph(graph, graph.layout.take(self.origin, rows), self.input_nodes)
 
     def values(self, output: Output, *names: str) -> list[NodeArray]:
         """An output's values for each node, which are read from its entry if need be."""
@@ -67,13 +66,13 @@ class Subgraph:
 
     def _read(self, column: Column) -> NodeArray:
         stored = self.stored
-        return stored.map(column.read, stored.starts, stored.stops, **_shape(column.read(0, 0)))
+        return stored.map(column.read, stored.starts, stored.stops, **like(column.read(0, 0)))
 
     def from_stored(self, arrays: list[NodeArray]) -> list[NodeArray]:
         if self.is_input:
             return list(self.layout.persist(*arrays))
         pulled, layout = self._gather.pull(arrays), self.layout
-        parts = (layout.map(np.asarray, pulled.item(i), **_shape(X)) for i, X in enumerate(arrays))
+        parts = (layout.map(np.asarray, pulled.item(i), **like(X)) for i, X in enumerate(arrays))
         return list(layout.persist(*parts))
 
     def to_stored(self, arrays: list[NodeArray]) -> PerBlock:
@@ -110,15 +109,6 @@ class Subgraph:
         if self.stored.blocks > 1:
             chunks = gcd(rows, 1 << (chunks - 1).bit_length())
         return -(-rows // chunks)
-
-
-def taken(layout: Layout, X: NodeArray, rows: PerBlock) -> NodeArray:
-    """Each block's own `rows` of X, which make up that layout."""
-    return layout.keep(layout.map(tall.take, X, rows, **_shape(X)))
-
-
-def _shape(X: NodeArray) -> dict:
-    return {"dtype": X.dtype, "width": X.shape[1] if X.ndim == 2 else None}
 
 
 def _write(

@@ -10,7 +10,7 @@ from eigencut.coarsening.grouping import STALLED, Bounds, groups_of, merged
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.csr import Csr
 from eigencut.refinement.cycles import absorb_worst
-from eigencut.spectral.dense import scaled_laplacian
+from eigencut.spectral.laplacian import scaled_laplacian
 from eigencut.spectral.thresholds import FAINTEST
 
 # Nodes for each eigenvector, which leave a rounding some choice, and the bounds on their number:

@@ -99,8 +99,8 @@ def _labels(
     level: WeightedGraph, k: int, effort: Effort, shared: Hierarchy | None, how: Rounding
 ) -> tuple[NodeArray, Trace]:
     """Several blocks coarsen until one task can take over. That task calls this again."""
-    if level.layout.blocks == 1 and not level.layout.is_eager:
-        return level.in_one_task(_labels, k, effort, shared and shared.whole(), how)
+    if level.is_on_one_worker:
+        return level.in_one_task(_labels, k, effort, shared, how)
     hierarchy = hierarchy_for(level, k, effort, shared)
     coarsest, nodes = hierarchy.coarsest, [each.rows for each in hierarchy.levels]
     if level.layout.is_eager:

@@ -1,4 +1,4 @@
-"""Placing rows, so that blocks touch few rows of others. No task holds the whole graph.
+"""Repartitioning rows, so that blocks touch few rows of others. No task holds the whole graph.
 
 Label propagation groups nodes across blocks, level by level. One task cuts the graph of the last
 groups into even parts, and every row then moves once.
@@ -13,10 +13,10 @@ from eigencut import progress
 from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.block import Block
 from eigencut.blocked.exchange import Gather, deliver
-from eigencut.blocked.graph import BlockedGraph, moved
+from eigencut.blocked.graph import BlockedGraph, redistributed
 from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.pieces import HeldPiece
-from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph
+from eigencut.blocked.weighted import NODE_ENTRIES, Nodes, WeightedGraph, paying_tasks
 from eigencut.coarsening.contraction import Share, summed
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.grouping import propagate
@@ -26,16 +26,18 @@ from eigencut.methods.multilevel import multilevel_cut
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.search import Effort
 
-# A graph whose halos have this share of its rows is placed well enough.
-_THIN = 0.05
+# A graph whose halos have this share of its rows is partitioned well enough.
+_GOOD_ENOUGH = 0.05
 # Rounds of propagation on the graph, and on each coarse level.
 _FIRST_ROUNDS, _LATER_ROUNDS = 3, 2
-# If a round leaves less than this share of a node's weight with its own label, the node has so many
-# neighbours, and so unlike, that some lie in every block wherever it goes.
+# If nodes have less than this share of their weight to their own label after a round, the graph has
+# no locality, and no partition would help.
 _LEAST_AGREEMENT = 0.1
 _SAMPLE_ROWS = 5000
-# Coarsening ends at so many entries, or at a level that keeps this share of them.
-_SMALL, _STALLED = 2_000_000, 0.75
+# Coarsening ends at a level that keeps this share of the entries.
+_STALLED = 0.75
+# Of a round of propagation, for `paying_tasks`.
+_COST = 0.5
 # A block may have this much more work than the mean.
 _IMBALANCE = 1.03
 
@@ -45,32 +47,30 @@ class _Step(NamedTuple):
 
     layout: Layout
     gather: Gather  # of the label of each column, from the block that has the node of that number
-    groups: PerBlock  # there, the place among the block's groups of each label that is in use
+    groups: PerBlock  # there, the number among the block's groups of each label that is in use
 
 
-def repartitioned(graph: BlockedGraph, window: int) -> tuple[BlockedGraph, NodeArray] | None:
+def repartitioned(graph: BlockedGraph, task_entries: int) -> tuple[BlockedGraph, NodeArray] | None:
     """The graph with its rows moved, and each row's number before. None if that would not pay."""
-    if graph.halo.rows <= _THIN * graph.nodes:
+    if graph.halo.ratio <= _GOOD_ENOUGH:
         progress.chose("placement", "as given", "the blocks touch few rows of others as they are")
         return None
     level, steps = WeightedGraph.of(graph, _work, graph.blocks), list[_Step]()
-    while not steps or level.entries > min(_SMALL, window):
+    while not steps or paying_tasks(level.entries, _COST) > 1 or level.entries > task_entries:
         if (labels := _propagated(level.graph, is_first=not steps)) is None:
             break
         before, (level, step) = level.entries, _contracted(level, labels)
         steps.append(step)
         if level.entries > _STALLED * before:
             break
-    if not steps or level.entries > window or level.rows < graph.layout.blocks:
-        progress.chose(
-            "placement", "as given", "no placement keeps this graph's neighbours together"
-        )
+    if not steps or level.entries > task_entries or level.rows < graph.layout.blocks:
+        progress.chose("placement", "as given", "no partition keeps neighbours together")
         return None
     parts = level.in_one_task(_even_parts, graph.layout.blocks)[0]
     for step in reversed(steps):
         parts = _projected(step, parts)
-    result = moved(graph, *_numbered(graph, parts))
-    shares = (f"{each.halo.rows / graph.nodes:.2g}" for each in (graph, result[0]))
+    result = redistributed(graph, *_numbered(graph, parts))
+    shares = (f"{each.halo.ratio:.2g}" for each in (graph, result[0]))
     progress.chose(
         "placement", "moved", "halo rows for each node fall from {} to {}".format(*shares)
     )
@@ -85,12 +85,12 @@ def _work(block: Block) -> Nodes:
 def _propagated(graph: BlockedGraph, is_first: bool) -> NodeArray | None:
     layout = graph.layout
     labels = layout.keep(layout.map(_propagate, graph.blocks, None, dtype=np.int32))
-    around = layout.hold(np.asarray, graph.halo.extended(labels))
-    if is_first and np.mean(layout.each(_agreement, graph.blocks, around)) < _LEAST_AGREEMENT:
+    ghosts = layout.hold(np.asarray, graph.halo.extended(labels))
+    if is_first and np.mean(layout.each(_agreement, graph.blocks, ghosts)) < _LEAST_AGREEMENT:
         return None
     for _ in range((_FIRST_ROUNDS if is_first else _LATER_ROUNDS) - 1):
-        labels = layout.keep(layout.map(_propagate, graph.blocks, around, dtype=np.int32))
-        around = graph.halo.extended(labels)
+        labels = layout.keep(layout.map(_propagate, graph.blocks, ghosts, dtype=np.int32))
+        ghosts = graph.halo.extended(labels)
     return labels
 
 
@@ -110,23 +110,20 @@ def _contracted(level: WeightedGraph, labels: NodeArray) -> tuple[WeightedGraph,
     """A group belongs to the block that has the node whose number is its label."""
     graph, layout = level.graph, level.layout
     gather = Gather(layout, layout, PerBlock(layout.hold(np.asarray, graph.halo.extended(labels))))
-    groups = layout.hold(_in_use, gather.asked, layout.sizes)
-    coarse, step = (
-        Layout.of_sizes(layout.runtime, layout.each(int, groups.item(1))),
-        _Step(layout, gather, groups.item(0)),
-    )
-    numbers = _of_columns(step, coarse.tasks(np.arange, coarse.starts, PerBlock(coarse.bounds[1:])))
+    groups = layout.hold(_in_use, gather.requested, layout.sizes)
+    coarse = Layout.of_sizes(layout.runtime, layout.each(int, groups.item(1)))
+    step = _Step(layout, gather, groups.item(0))
+    numbers = _of_columns(step, coarse.tasks(np.arange, coarse.starts, coarse.stops))
     messages = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
     received = deliver(layout, messages, np.array(layout.each(_sizes, messages)))
     merged = coarse.hold(_merged, received, coarse.numbers, coarse.bounds)
-    return WeightedGraph(
-        BlockedGraph.of(coarse, merged.item(0), signed=False), merged.item(1)
-    ), step
+    blocks = BlockedGraph.of(coarse, merged.item(0), signed=False)
+    return WeightedGraph(blocks, merged.item(1)), step
 
 
-def _in_use(asked: list[np.ndarray | None], rows: int) -> tuple[np.ndarray, int]:
+def _in_use(requested: list[np.ndarray | None], rows: int) -> tuple[np.ndarray, int]:
     is_used = np.zeros(rows, bool)
-    for labels in asked:
+    for labels in requested:
         is_used[[] if labels is None else labels] = True
     return np.cumsum(is_used, dtype=np.int32) - 1, int(is_used.sum())
 
@@ -187,7 +184,7 @@ def _even_parts(level: WeightedGraph, count: int) -> tuple[np.ndarray, None]:
     figures = level.statistics
     most = max(_IMBALANCE * figures.size / count, figures.largest)
     limits = SizeLimits(most=most, unit=figures.size / level.rows)
-    with progress.listening(progress.Listener()), progress.collecting():
+    with progress.muted():
         state = multilevel_cut(level, count, Effort(None, level.entries, limits=limits))[0]
     return state.labels, None
 

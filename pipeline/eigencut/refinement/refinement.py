@@ -63,7 +63,7 @@ class Refinement:
         level, within = self.level, not self.violation(effort)
         if within and (effort.cycles == 0 or self.value <= effort.floor):
             return
-        if level.is_spread or level.entries > effort.task_entries:
+        if not level.suits_one_task(effort.task_entries):
             classes = self._boundary_classes()
             if not _is_sharp(classes[1]):
                 warn_if_in_bands(level, effort)
@@ -74,7 +74,7 @@ class Refinement:
             )
             self._in_bands(*sharp, effort)
         else:
-            starts = list(map(level.layout.whole, [self.labels, *others]))
+            starts = [self.labels, *others]
             labels, self.values = level.in_one_task(_search, starts, self.clusters.k, effort)
             self.offer(labels, effort)
         self._enforce_limits(effort)

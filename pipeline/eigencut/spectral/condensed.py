@@ -8,24 +8,30 @@ import numpy as np
 from eigencut import progress
 from eigencut.blocked.layout import NodeArray
 from eigencut.coarsening.condensation import Condensation, condensed
-from eigencut.coarsening.hierarchy import build_hierarchy
 from eigencut.kernels import tall
-from eigencut.spectral import accuracy, choices, lanczos, lobpcg, restarts, thresholds
+from eigencut.spectral import lanczos, lobpcg, restarts, thresholds
 from eigencut.spectral.basis import check
 from eigencut.spectral.laplacian import Laplacian, NullSpace
-from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import wide_block_width
-from eigencut.spectral.state import FLOAT32, FLOAT64, Eigenproblem, State
+from eigencut.spectral.state import (
+    FLOAT32,
+    FLOAT64,
+    Eigenproblem,
+    State,
+    accuracy_for,
+    goals,
+    noise_floor,
+)
 
 
 def condensed_start(
     problem: Eigenproblem, dtype: np.dtype, first_state: Callable[[Eigenproblem, None], State]
 ) -> State | None:
-    """None unless most nodes can go, and no wanted eigenvector can lie among those."""
+    """None unless most nodes can be eliminated, and no wanted eigenvector can lie among those."""
     if not (found := _condensation(problem)):
         return None
     small = _problem_on(found, problem)
-    with progress.listening(progress.Listener()), progress.collecting():
+    with progress.muted():
         solved = first_state(small, None)
         has_converged = restarts.iterate(small, solved)[1]
     # By Sylvester's law of inertia, the two graphs then have as many eigenvalues this low.
@@ -38,7 +44,7 @@ def condensed_start(
     state.products = solved.products
     state.vectors = _corrected(found, small, solved, dtype := _precision(problem, state, dtype))
     del solved
-    narrow, basis = choices.correction_type(problem, state, dtype), problem.basis(dtype)
+    narrow, basis = restarts.correction_type(problem, state, dtype), problem.basis(dtype)
     products = check(problem.laplacian, basis.blocks, state.vectors, state.values, narrow)[1]
     basis.add(state.vectors, products)
     problem.take_ritz_vectors(state, basis, state.width)
@@ -54,7 +60,7 @@ def _condensation(problem: Eigenproblem) -> Condensation | None:
     is_sparse = graph.nnz <= thresholds.SPARSE * level.rows and graph.resident and not graph.signed
     if not (is_sparse and problem.wanted_strictly and per_vector >= thresholds.CONDENSED_NODES):
         return None
-    is_rough = accuracy.accuracy_for(problem) > thresholds.FLOAT32_ACCURACY
+    is_rough = accuracy_for(problem) > thresholds.FLOAT32_ACCURACY
     if not (is_rough and problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE)):
         return None  # Right sides are float32.
     found = condensed(level, thresholds.CONDENSED_QUOTIENT * level.statistics.quotient / per_vector)
@@ -62,21 +68,17 @@ def _condensation(problem: Eigenproblem) -> Condensation | None:
 
 
 def _problem_on(found: Condensation, problem: Eigenproblem) -> Eigenproblem:
-    nulls, seed = problem.laplacian.nulls, problem.settings.seed
-    laplacian = Laplacian(found.level, NullSpace(found.of_kept(nulls.code), nulls.count))
+    nulls = problem.laplacian.nulls
+    code = found.level.layout.take(nulls.code, found.kept)
     settings = replace(problem.settings, tol=thresholds.CONDENSED_TOLERANCE)
-
-    def multigrid() -> Multigrid:
-        memory = thresholds.HIERARCHY_BUILD * settings.memory
-        return Multigrid.of(build_hierarchy(found.level, seed=seed, memory=memory), seed)
-
-    return Eigenproblem(laplacian, problem.count, problem.strict, settings, multigrid)
+    laplacian = Laplacian(found.level, NullSpace(code, nulls.count))
+    return Eigenproblem(laplacian, problem.count, problem.strict, settings)
 
 
 def _precision(problem: Eigenproblem, state: State, dtype: np.dtype) -> np.dtype:
     """Float64 from the start, if the goal will call for it and there is room."""
-    goal = accuracy.goals(problem, state, np.zeros(state.width)).min()
-    is_fine = goal < accuracy.noise_floor(FLOAT32, problem.laplacian.ceiling)
+    goal = goals(problem, state, np.zeros(state.width)).min()
+    is_fine = goal < noise_floor(FLOAT32, problem.laplacian.ceiling)
     has_room = lanczos.blocks_in_memory(problem, state.width, FLOAT64) >= 1
     return FLOAT64 if is_fine and has_room and not problem.settings.precision else dtype
 
@@ -84,14 +86,14 @@ def _precision(problem: Eigenproblem, state: State, dtype: np.dtype) -> np.dtype
 def _corrected(
     found: Condensation, small: Eigenproblem, solved: State, dtype: np.dtype
 ) -> NodeArray:
-    """A step of inverse iteration on the whole graph, which mends what lumping the mass has cost.
+    """A step of inverse iteration on the whole graph, to correct for the lumped mass.
 
     The eliminated nodes are solved for exactly, and the kept ones by a few cycles.
     """
     layout, shift = small.layout, lobpcg.shift_for(small, solved, thresholds.POLISH_SHIFT)
     Z = layout.keep(layout.side_by_side([solved.vectors], dtype, solved.width))
     B = found.right_side(Z, solved.values)
-    own, mass = found.of_kept(B), small.laplacian.mass
+    own, mass = layout.take(B, found.kept), small.laplacian.mass
     for _ in range(thresholds.CONDENSED_CYCLES):
         AZ = small.laplacian.apply(Z, dtype=FLOAT32)
         R = layout.keep(layout.map(_defect, own, AZ, mass, dtype=FLOAT32, width=solved.width))
@@ -106,17 +108,17 @@ def _residual_gap(
     """The gap by which the largest squared residual must be divided to give the largest error.
 
     A Ritz value errs by about r'(L - value M)^-1 r. The elimination splits that into a sum over the
-    nodes that went, and the same form on the rest. A cycle inverts L + shift M there, so its figure
-    is raised by the most that the two can differ behind the block.
+    eliminated nodes, and the same form on the rest. A cycle inverts L + shift M there, so its
+    figure is raised by the most that the two can differ beyond the block's eigenvalues.
     """
     X, wanted = state.vectors, problem.wanted_strictly
-    squares, of_gone, B = found.residuals(
+    squares, of_eliminated, B = found.residuals(
         X, problem.laplacian.apply(X, dtype=FLOAT32), state.values
     )
     shift, last = lobpcg.shift_for(small, state, thresholds.SHIFT), state.values[wanted - 1]
     of_kept = np.abs(small.layout.total(_column_products, B, small.multigrid.cycle(B, shift)))
     behind = max(state.values[-1], (1 + thresholds.TIE) * last)
-    errors = of_gone + of_kept * (behind + shift) / (behind - last)
+    errors = of_eliminated + of_kept * (behind + shift) / (behind - last)
     return float(squares[:wanted].max() / worst) if (worst := errors[:wanted].max()) > 0 else 0.0
 
 

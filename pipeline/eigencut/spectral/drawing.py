@@ -48,8 +48,8 @@ def null_entries(
 
 def energy_matrix(graph: BlockedGraph, R: np.ndarray) -> np.ndarray:
     """R'LR, summed edge by edge so that nothing cancels. Its trace is the drawing's energy."""
-    around = graph.halo.extended(graph.layout.spread(R))
-    return graph.layout.total(_energy_matrix, graph.blocks, around)
+    ghosts = graph.halo.extended(graph.layout.spread(R))
+    return graph.layout.total(_energy_matrix, graph.blocks, ghosts)
 
 
 def _energy_matrix(block: Block, R: np.ndarray) -> np.ndarray:

@@ -6,16 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.weighted import WeightedGraph
-from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
+from eigencut.blocked.weighted import WeightedGraph, paying_tasks
+from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.spectral import restarts, thresholds
-from eigencut.spectral.accuracy import rounding_error
-from eigencut.spectral.dense import dense_eigenpairs, is_tiny
-from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.spectral.laplacian import Laplacian, NullSpace, dense_eigenpairs, is_tiny
 from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import SolverSettings, Spectrum, block_width
 from eigencut.spectral.start import first_state
-from eigencut.spectral.state import FLOAT64, Eigenproblem, State
+from eigencut.spectral.state import FLOAT64, Eigenproblem, State, rounding_error
 
 
 def lowest_eigenpairs(
@@ -83,17 +81,17 @@ def lowest_eigenpairs(
         values, Z, residuals = dense_eigenpairs(laplacian, count)
         error = rounding_error(FLOAT64, laplacian.ceiling)
         return Spectrum(Z, values, residuals, error, "dense")
-    if _suits_one_task(laplacian, count) and resume is None and start is None:
-        nulls = laplacian.layout.whole(laplacian.nulls.code), laplacian.nulls.count
-        Z, rest = laplacian.level.in_one_task(_in_one_task, *nulls, count, settings, strict)
+    level, cost = laplacian.level, block_width(count) / thresholds.UNIT_COST_COLUMNS
+    # A short solve on one worker would spend most of its time on messages to the scheduler.
+    is_short = paying_tasks(level.entries, cost) <= 1
+    if level.is_on_one_worker and is_short and resume is None and start is None:
+        nulls = laplacian.nulls.code, laplacian.nulls.count
+        Z, rest = level.in_one_task(_solve_whole, *nulls, count, settings, strict)
         return replace(rest, vectors=Z)
-
-    def multigrid() -> Multigrid:
-        return Multigrid.of(hierarchy() if hierarchy else _own(laplacian, settings), settings.seed)
-
     if start is not None:
         settings = replace(settings, memory=settings.memory - start.nbytes)
     strict = count if strict is None else min(strict, count)
+    multigrid = (lambda: Multigrid.of(hierarchy(), settings.seed)) if hierarchy else None
     problem = Eigenproblem(laplacian, count, strict, settings, multigrid)
     layout = laplacian.layout
     holders = min(layout.blocks, layout.runtime.processes)
@@ -105,13 +103,7 @@ def lowest_eigenpairs(
     return restarts.spectrum_of(problem, state, residuals)
 
 
-def _suits_one_task(laplacian: Laplacian, count: int) -> bool:
-    """A short solve on one worker would spend most of its time on messages to the scheduler."""
-    layout, work = laplacian.layout, laplacian.level.entries * block_width(count)
-    return layout.blocks == 1 and not layout.is_eager and work <= thresholds.ONE_TASK_WORK
-
-
-def _in_one_task(
+def _solve_whole(
     level: WeightedGraph,
     code: np.ndarray,
     nulls: int,
@@ -122,8 +114,3 @@ def _in_one_task(
     laplacian = Laplacian(level, NullSpace(code, nulls))
     found = lowest_eigenpairs(laplacian, count, settings, strict=strict)
     return found.vectors, replace(found, vectors=None)
-
-
-def _own(laplacian: Laplacian, settings: SolverSettings) -> Hierarchy:
-    memory = thresholds.HIERARCHY_BUILD * settings.memory
-    return build_hierarchy(laplacian.level, seed=settings.seed, memory=memory)

@@ -7,8 +7,8 @@ import numpy as np
 
 # On a path, the shape whose eigenvalues rise fastest, one is at most 4 times the one before.
 _APART = 6
-# A gap is set beside the range of this many eigenvalues behind it, or of twice as many as lie
-# before it: equal clusters repeat one another's eigenvalues, which then come in bunches.
+# A gap is compared with the range of this many eigenvalues behind it, or of twice as many as lie
+# before it: equal clusters repeat one another's eigenvalues, which then come in groups.
 _FOLLOWING = 8
 _FEWEST_FOLLOWING = 4
 # A graph is one cluster if its first gap is this many times that range.
@@ -26,16 +26,16 @@ class _Gap(NamedTuple):
     width: float
     above: float  # the eigenvalue behind it
     prominence: float  # its width over the range of the eigenvalues that follow
-    is_debris: bool = False  # whether all its clusters but one are scraps
+    has_tiny_clusters: bool = False  # whether all its clusters but one are tiny
 
     @property
     def is_clear(self) -> bool:
         is_wide = self.prominence >= 1 or self.width > (1 - 1 / _APART) * self.above
-        return is_wide and not self.is_debris
+        return is_wide and not self.has_tiny_clusters
 
     @property
     def rank(self) -> tuple[bool, float]:
-        # Along a smooth shape gaps grow as the root of the eigenvalue, which must earn no credit.
+        # Along a smooth shape gaps grow as the root of the eigenvalue, so that is divided out.
         return self.is_clear, self.width if self.is_clear else self.width / (self.above**0.5 or 1)
 
 
@@ -85,16 +85,12 @@ def _gaps(
         lacks_constant = constant_share is not None and constant_share[:count].max(initial=0) < 0.5
         if width > noise:
             spread = _range_behind(values, count, complete)
-            # A scrap has under a tenth of a cluster's fair share, as under the rule for components.
-            is_debris = count > 1 and usual_share is not None and not lacks_constant
-            is_debris = is_debris and usual_share[count - 1] > 1 - (count - 1) / (10 * count)  # type: ignore[index]
-            yield _Gap(
-                count + int(lacks_constant),
-                width,
-                above,
-                width / max(spread, noise),
-                bool(is_debris),
-            )
+            # A tiny cluster has under a tenth of the mean size, as under the rule for components.
+            is_tiny = False
+            if count > 1 and usual_share is not None and not lacks_constant:
+                is_tiny = bool(usual_share[count - 1] > 1 - (count - 1) / (10 * count))
+            prominence = width / max(spread, noise)
+            yield _Gap(count + int(lacks_constant), width, above, prominence, is_tiny)
 
 
 def _range_behind(values: np.ndarray, count: int, complete: bool) -> float:

@@ -5,16 +5,45 @@ Each restart keeps the best Ritz vectors X, builds the block Krylov space of X, 
 than the number of wanted vectors, so repeated eigenvalues come with their multiplicity.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from math import ceil, log
+from typing import Any
 
 import numpy as np
 
 from eigencut.blocked.layout import NodeArray
+from eigencut.kernels.product import Step
 from eigencut.spectral import thresholds
 from eigencut.spectral.basis import Basis
-from eigencut.spectral.chebyshev import Filter
+from eigencut.spectral.laplacian import Laplacian
 from eigencut.spectral.state import Eigenproblem, State
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Chebyshev polynomials on the interval from `cutoff` to `upper`."""
+
+    cutoff: float
+    upper: float
+
+    def rate(self, value: float) -> float:
+        """Each degree multiplies an eigenvector of this value by about exp(rate)."""
+        return float(np.arccosh(max(self._position(value), 1.0)))
+
+    def steps(self, degree: int, unit: float) -> list[Step]:
+        """The recurrence, scaled to be 1 at `unit` so that no term overflows (Zhou and Saad)."""
+        centre, radius = (self.upper + self.cutoff) / 2, (self.upper - self.cutoff) / 2
+        position = max(self._position(unit), 1.0)
+        ratio = 1 / position  # of one polynomial's value at `unit` to the next one's
+        steps = [Step(-ratio / radius, ratio * centre / radius)]
+        for _ in range(degree - 1):
+            before, ratio = ratio, 1 / (2 * position - ratio)
+            steps.append(Step(-2 * ratio / radius, 2 * ratio * centre / radius, -before * ratio))
+        return steps
+
+    def _position(self, value: float) -> float:
+        return 1 + 2 * (self.cutoff - value) / (self.upper - self.cutoff)
 
 
 @dataclass(frozen=True)
@@ -59,14 +88,14 @@ def plan_restart(
     """The filter, and the products with it, that should bring the residuals down to their aims."""
     values = np.maximum(state.values[: problem.wanted], 0.0)
     shrink = residuals[: problem.wanted] / aims
-    # The filter serves the highest vector that is still open, and the lower ones gain faster.
+    # The filter serves the highest vector that has not converged, and the lower ones gain faster.
     shrink[-1 if shrink.max() <= 1 else shrink.argmax()] = max(shrink.max(), 2)
     pending = np.flatnonzero(shrink > 1)
     last = float(values[-1 if problem.strict == problem.count else pending[-1]])
     polynomial = _next_filter(state, last, float(residuals[-1]))
     needed = max(np.arccosh(1.3 * shrink[j]) / polynomial.rate(values[j]) for j in pending)
     products, rate = min(ceil(needed), state.budget), polynomial.rate(last)
-    # Eigenvectors below the wanted ones grow faster, and must not swamp them between two
+    # Eigenvectors below the wanted ones grow faster, and must not dominate them between two
     # orthogonalisations. Neither can one filter gain more digits than the type has.
     lowest = 0.0 if problem.laplacian.nulls.count else max(values[0] - 2 * residuals[0], 0.0)
     digits, lead = -log(np.finfo(state.dtype).eps), max(polynomial.rate(lowest) - rate, 1e-9)
@@ -134,3 +163,55 @@ def _grow(
             break
     state.iterations += 1
     problem.take_ritz_vectors(state, basis, width)
+
+
+def first_filter(laplacian: Laplacian, width: int, dtype: np.dtype, seed: int) -> Filter:
+    """A filter over all but roughly the lowest `width` eigenvalues.
+
+    A few Lanczos steps with one vector estimate its ends. The solver notices if the upper one
+    was too low.
+    """
+    for diagonal, beside in _tridiagonal(laplacian, dtype, seed):
+        values, S = np.linalg.eigh(np.diag(diagonal) + np.diag(beside[:-1], -1))
+        slack = beside[-1] * abs(S[-1, -1])
+        if (
+            len(values) >= thresholds.PROBE_STEPS // 2
+            and slack < thresholds.PROBE_SLACK * values[-1]
+        ):
+            break
+    upper = min(1.01 * values[-1] + slack, laplacian.ceiling)
+    # Gauss quadrature: the squared first entries are the shares of the spectrum near each value.
+    below = np.cumsum(S[0] ** 2) * laplacian.graph.nodes
+    place = int(np.searchsorted(below, thresholds.FIRST_PASS * (width + laplacian.nulls.count)))
+    cutoff = values[min(place, len(values) - 1)]
+    return Filter(float(np.clip(cutoff, 1e-3 * upper, 0.9 * upper)), float(upper))
+
+
+def _tridiagonal(
+    laplacian: Laplacian, dtype: np.dtype, seed: int
+) -> Iterator[tuple[list[float], list[float]]]:
+    """The diagonal and the entries beside it, after each step."""
+    layout, mass = laplacian.layout, laplacian.mass
+    shape: dict[str, Any] = {"dtype": dtype, "width": 1}
+    y = previous = layout.keep(laplacian.noise(1, dtype, seed))
+    diagonal, beside = [], [0.0]
+    length = float(layout.total(_inner, y, y, mass)) ** 0.5
+    for _ in range(thresholds.PROBE_STEPS):
+        q = layout.map(np.divide, y, length, **shape)
+        q, y = layout.persist(
+            q, layout.map(_less, laplacian.apply(q), beside[-1], previous, **shape)
+        )
+        diagonal.append(float(layout.total(_inner, y, q, mass)))
+        y, previous = layout.keep(layout.map(_less, y, diagonal[-1], q, **shape)), q
+        beside.append(length := float(layout.total(_inner, y, y, mass)) ** 0.5)
+        yield diagonal, beside[1:]
+        if beside[-1] < 1e-4 * max(diagonal):
+            return
+
+
+def _inner(x: np.ndarray, y: np.ndarray, mass: np.ndarray) -> float:
+    return float(x[:, 0] @ (mass.astype(y.dtype) * y[:, 0]))
+
+
+def _less(y: np.ndarray, factor: float, x: np.ndarray) -> np.ndarray:
+    return y - factor * x

@@ -11,9 +11,8 @@ import numpy as np
 from eigencut.blocked.layout import NodeArray
 from eigencut.kernels import tall
 from eigencut.spectral import thresholds
-from eigencut.spectral.accuracy import goals
 from eigencut.spectral.basis import Basis
-from eigencut.spectral.state import Eigenproblem, State
+from eigencut.spectral.state import Eigenproblem, State, goals
 
 
 def row_bytes(width: int, active: int, dtype: np.dtype, narrow: np.dtype) -> float:
@@ -84,7 +83,7 @@ def _take_steps(iteration: "_Iteration", state: State, residuals: np.ndarray) ->
         before, pending = state.values[:wanted], np.intersect1d(pending, active)
         iteration.step(active)
         history.append(distances := iteration.residual_norms()[:wanted] / iteration.aims)
-        # What polishing has left over takes these steps, however settled the values are.
+        # After polishing, only small residuals end the steps, however settled the values are.
         if has_all and len(history) > 2 and not state.polished:
             fall = np.abs(before - state.values[:wanted]) * abs(state.values[wanted - 1])
             allowed = iteration.goals**2 * (1 if is_slow else thresholds.SETTLED)
@@ -94,13 +93,13 @@ def _take_steps(iteration: "_Iteration", state: State, residuals: np.ndarray) ->
         if has_all:
             active = active_columns(distances, state.width, iteration.most)
     first, last = (history[step][watched].max(initial=0) for step in (1, -1))
-    is_sluggish = last > max(first / thresholds.SLUGGISH, 1)
-    state.values_settled = bool(distances.max() <= 1 or is_sluggish)
+    is_stagnant = last > max(first / thresholds.STAGNANT, 1)
+    state.values_settled = bool(distances.max() <= 1 or is_stagnant)
     state.gain = _gain(np.array(history)[:, pending], state.gain)
 
 
 def _gain(residuals: np.ndarray, earlier: float | None) -> float:
-    """The logarithm by which a step lowered the usual residual, given a row for each step.
+    """The logarithm of the convergence rate of the mean residual, given a row for each step.
 
     The first step may raise them all, by bringing in what the vectors lacked, and is then left out.
     """
@@ -111,7 +110,7 @@ def _gain(residuals: np.ndarray, earlier: float | None) -> float:
 
 
 class _Iteration:
-    """The blocks of a restart. Each is let go as soon as it has served, for its memory."""
+    """The blocks of a restart. Each is freed as soon as it has been used."""
 
     def __init__(
         self,
@@ -162,11 +161,11 @@ class _Iteration:
         """Subtract corrections as they are, for as long as that lowers the residuals.
 
         The eigenvalues are right long before the residuals are small. The errors that are left are
-        rough: they weigh nothing in the energy, which is all that Ritz vectors minimise. Cycles
+        rough: they hardly add to the energy, which is all that Ritz vectors minimise. Cycles
         remove them without the algebra on whole blocks, which is the larger part of a step.
         """
         state, layout, wanted = self.state, self.layout, len(self.aims)
-        # The first time, steps are there to take over. Later they have proved sluggish.
+        # The first time, LOBPCG steps can follow. Later they have stagnated, so polish for longer.
         is_last_resort = state.polished
         before, excess = np.inf, residuals[:wanted] / self.aims
         while excess.max() > 1 and (total := np.linalg.norm(excess[excess > 1])) < before:
@@ -175,7 +174,7 @@ class _Iteration:
             C = -thresholds.DAMPING * np.eye(state.width)[active]
             state.vectors = layout.keep(layout.combine([W], C, state.vectors))
             del W
-            before = total * (thresholds.HEADWAY if is_last_resort else thresholds.POLISH_HEADWAY)
+            before = total * (thresholds.STALL_RATE if is_last_resort else thresholds.POLISH_RATE)
             residuals = self.residual_norms()
             excess = residuals[:wanted] / self.aims
         X, basis = state.vectors, self.problem.basis(state.dtype)

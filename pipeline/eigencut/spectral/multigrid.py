@@ -27,10 +27,7 @@ from eigencut.kernels import tall
 from eigencut.kernels.product import Step
 from eigencut.kernels.rows import group_sums, offsets
 from eigencut.spectral import thresholds
-from eigencut.spectral.dense import scaled_laplacian
-
-# With more halo rows than this for each node, smoothing against a frozen halo gains too little.
-_THIN = 0.5
+from eigencut.spectral.laplacian import scaled_laplacian
 
 
 class _Visit(NamedTuple):
@@ -81,29 +78,29 @@ class Multigrid:
             )
             terms.append(self._solve(self._array(coarse, depth + 1, like), shift, depth + 1, like))
         rows, halos = map(list, zip(*terms, strict=True))
-        around = (
+        ghosts = (
             call(_BlockLevel.prolong_halo, own, halos, factor) if level.graph.halo.rows else None
         )
         Y = call(_BlockLevel.prolong, own, rows, factor)
         del coarse, terms, rows
         first, *others = self._smoothing if level.graph.halo.rows else [_SMOOTHING]
-        Y = call(_BlockLevel.smooth, own, Y, around, B, shift, first, True)
+        Y = call(_BlockLevel.smooth, own, Y, ghosts, B, shift, first, True)
         for steps in others:
-            around = level.graph.halo.received(Y := self._array(Y, depth, like))
-            Y = call(_BlockLevel.smooth, own, Y, around, B, shift, steps, False)
+            ghosts = level.graph.halo.received(Y := self._array(Y, depth, like))
+            Y = call(_BlockLevel.smooth, own, Y, ghosts, B, shift, steps, False)
         # A residual needs the true halo, and so does the finest level, for the cycle to gain as
         # much as in one block.
         if depth == 1 or (depth and self._visits[depth - 1].times == 2):
             Y = self._array(Y, depth, like)
-            around = level.graph.halo.received(Y) if level.graph.halo.rows else None
-        return Y, around
+            ghosts = level.graph.halo.received(Y) if level.graph.halo.rows else None
+        return Y, ghosts
 
     @property
     def _smoothing(self) -> list[tuple[Step, ...]]:
         """The steps between one exchange of halos and the next."""
-        finest = self.hierarchy.levels[0]
-        if finest.graph.halo.rows <= _THIN * finest.rows:
+        if self.hierarchy.levels[0].graph.halo.is_thin:
             return [_SMOOTHING]
+        # Smoothing against stale ghost values would gain too little.
         return [(step,) for step in _SMOOTHING]
 
     def _array(self, rows: Any, depth: int, like: NodeArray) -> NodeArray:
@@ -121,15 +118,15 @@ class Multigrid:
     def _visits(self) -> tuple[_Visit, ...]:
         """How each level but the first is visited from the one above."""
         levels, groups = self.hierarchy.levels, list(self.hierarchy.groups)
-        shares = levels[0].layout.each(_leaving, [level.diagonal for level in levels], groups)
-        visits, reference, overdone = [], product_cost(levels[0]), 1.0
-        for coarse, leaving in zip(levels[1:], np.median(shares, axis=0), strict=True):
-            factor = 1 + (thresholds.OVERCORRECTION - 1) * min(leaving / thresholds.TIGHT, 1)
-            factor = min(factor, thresholds.MOST_OVERCORRECTION / overdone)
+        shares = levels[0].layout.each(_cut_shares, [level.diagonal for level in levels], groups)
+        visits, reference, overcorrection = [], product_cost(levels[0]), 1.0
+        for coarse, cut_share in zip(levels[1:], np.median(shares, axis=0), strict=True):
+            factor = 1 + (thresholds.OVERCORRECTION - 1) * min(cut_share / thresholds.TIGHT, 1)
+            factor = min(factor, thresholds.MOST_OVERCORRECTION / overcorrection)
             twice = thresholds.REVISIT * product_cost(coarse) <= reference
             visits.append(_Visit(2 if twice and coarse is not levels[-1] else 1, factor))
-            reference, overdone = (
-                (product_cost(coarse), 1) if twice else (reference, overdone * factor)
+            reference, overcorrection = (
+                (product_cost(coarse), 1) if twice else (reference, overcorrection * factor)
             )
         return tuple(visits)
 
@@ -149,12 +146,12 @@ def _alone(level: WeightedGraph, seed: int) -> Multigrid:
 
 
 def _solve_alone(multigrid: Multigrid, B: np.ndarray, shift: float) -> np.ndarray:
-    """Two cycles, as the blocks ask only once."""
+    """Two cycles, as the blocks visit this level only once."""
     Y, first = multigrid.cycle(B, shift), multigrid._levels[0][0]
     return Y + multigrid.cycle(first.residual(Y, None, B, shift), shift)
 
 
-def _leaving(diagonals: list[np.ndarray], groups: list[np.ndarray]) -> list[float]:
+def _cut_shares(diagonals: list[np.ndarray], groups: list[np.ndarray]) -> list[float]:
     """For each coarse level, the usual share of a group's weight that leaves it."""
     shares = []
     for (fine, coarse), group in zip(pairwise(diagonals), groups, strict=True):
@@ -164,7 +161,7 @@ def _leaving(diagonals: list[np.ndarray], groups: list[np.ndarray]) -> list[floa
 
 
 class _BlockLevel:
-    """Operations with L + shift M on one block. `around` has the rows of the halo."""
+    """Operations with L + shift M on one block. `ghosts` has the rows of the halo."""
 
     def __init__(self, block: Block, nodes: Nodes, group: np.ndarray | None) -> None:
         self.block, self.diagonal, self.mass = block, nodes.diagonal, nodes.mass
@@ -208,7 +205,7 @@ class _BlockLevel:
     def smooth(
         self,
         Y: np.ndarray,
-        around: Any,
+        ghosts: Any,
         B: np.ndarray,
         shift: float,
         steps: Sequence[Step],
@@ -216,11 +213,11 @@ class _BlockLevel:
     ) -> np.ndarray:
         """Run steps with the diagonal as the mass, and B as their source."""
         diagonal = self.diagonal + shift * self.mass
-        return all_steps(self.block, diagonal, diagonal, Y, around, steps, B.dtype, B, overwrite)
+        return all_steps(self.block, diagonal, diagonal, Y, ghosts, steps, B.dtype, B, overwrite)
 
-    def residual(self, Y: np.ndarray, around: Any, B: np.ndarray, shift: float) -> np.ndarray:
+    def residual(self, Y: np.ndarray, ghosts: Any, B: np.ndarray, shift: float) -> np.ndarray:
         diagonal, steps = self.diagonal + shift * self.mass, (Step(-1.0, gamma=1.0),)
-        return all_steps(self.block, diagonal, np.ones(len(Y)), Y, around, steps, B.dtype, B)
+        return all_steps(self.block, diagonal, np.ones(len(Y)), Y, ghosts, steps, B.dtype, B)
 
 
 def _block_levels(levels: list[list[Any]]) -> list[_BlockLevel]:

@@ -1,23 +1,34 @@
-"""The first Ritz vectors of a solve: from noise, from a coarse level, or from given vectors."""
+"""The first Ritz vectors of a solve: from noise, from a coarse level, or from given vectors.
 
+A guess can be orthogonal to a wanted eigenvector, and small residuals would never show it. So noise
+is mixed into guesses, with every low eigenvector in about equal measure.
+"""
+
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
+from math import ceil
 
 import numpy as np
 
 from eigencut import progress
+from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
-from eigencut.blocked.weighted import WeightedGraph
-from eigencut.spectral import choices, guesses, lanczos, restarts, thresholds
-from eigencut.spectral.dense import dense_eigenpairs, is_tiny
-from eigencut.spectral.laplacian import Laplacian, NullSpace
+from eigencut.blocked.product import all_steps, recurrence
+from eigencut.blocked.weighted import Nodes, WeightedGraph
+from eigencut.coarsening.hierarchy import Hierarchy
+from eigencut.kernels.product import Step
+from eigencut.kernels.rows import absolute_degrees, entries_within
+from eigencut.spectral import lanczos, restarts, thresholds
+from eigencut.spectral.lanczos import Filter, first_filter
+from eigencut.spectral.laplacian import Laplacian, NullSpace, dense_eigenpairs, is_tiny
 from eigencut.spectral.multigrid import Multigrid
-from eigencut.spectral.probe import first_filter
 from eigencut.spectral.spectrum import SolverSettings, block_width, wide_block_width
 from eigencut.spectral.state import Eigenproblem, State
 
 
 def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
-    dtype, width = choices.choose_precision(problem), block_width(problem.wanted)
+    dtype, width = restarts.choose_precision(problem), block_width(problem.wanted)
     if problem.strict < problem.count and lanczos.blocks_in_memory(problem, width, dtype) < 1:
         raise problem.out_of_memory(f"The eigensolver was asked for {problem.count} vectors")
     probed = first_filter(problem.laplacian, width, dtype, problem.settings.seed)
@@ -28,7 +39,7 @@ def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
         given = problem.layout.side_by_side([given], dtype, given.shape[1])
     else:
         given = None
-    if choices.choose_start(problem, probed, dtype, given is not None) != "noise":
+    if restarts.choose_start(problem, probed, dtype, given is not None) != "noise":
         from eigencut.spectral.condensed import condensed_start  # It needs SciPy.
 
         state = condensed_start(problem, dtype, first_state)
@@ -47,18 +58,18 @@ def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: NodeArray | Non
         return None
     if given is not None:
         blocks.append(given)
-        state = guesses.state_of(problem, blocks, width)
+        state = state_of(problem, blocks, width)
         if not problem.wanted_strictly:
             return state
         blocks, top = [state.vectors], float(state.values[-1])
         del state
     if problem.wanted_strictly:
-        blocks = [guesses.with_noise(problem.laplacian, blocks.pop(), top, problem.settings.seed)]
-    return None if blocks[0] is None else guesses.state_of(problem, blocks, width)
+        blocks = [with_noise(problem.laplacian, blocks.pop(), top, problem.settings.seed)]
+    return None if blocks[0] is None else state_of(problem, blocks, width)
 
 
 def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple[list, float]:
-    """A block of rough eigenvectors from a coarse level, if one is fit, and their last value."""
+    """Rough eigenvectors from a coarse level, if one is suitable, and their last value."""
     hierarchy, nulls = problem.multigrid.hierarchy, problem.laplacian.nulls
     sizes = np.array([level.rows for level in hierarchy.levels])
     is_coarse = sizes <= thresholds.COARSE_SHARE * sizes[0]
@@ -71,11 +82,11 @@ def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple
     code = hierarchy.down_to(depth).restrict(nulls.code)
     task = nulls.count, problem.count, problem.settings, width, dtype
     if multigrid.rest is not None and depth == len(sizes) - 1:
-        arguments = multigrid.rest, level.layout.whole(code), *task
+        arguments = multigrid.rest, code, *task
         X, top = level.in_one_task(_solve_roughly, *arguments)
     else:
         X, top = _solve_roughly(level, multigrid, code, *task)
-    return [guesses.interpolate(hierarchy, X, depth, top)], top
+    return [interpolate(hierarchy, X, depth, top)], top
 
 
 def _solve_roughly(
@@ -95,10 +106,10 @@ def _solve_roughly(
         return layout.side_by_side([X], dtype, width), float(values[nulls + width - 1])
     rough = replace(settings, tol=thresholds.COARSE_TOLERANCE)
     problem = Eigenproblem(laplacian, count, count, rough, lambda: multigrid)
-    with progress.listening(progress.Listener()), progress.collecting():
+    with progress.muted():
         blocks, _ = _coarse_vectors(problem, width, dtype)
         if blocks:
-            state, limit = guesses.state_of(problem, blocks, width), 1
+            state, limit = state_of(problem, blocks, width), 1
         else:
             probed = first_filter(laplacian, width, dtype, settings.seed)
             state = lanczos.random_start(problem, probed, width, dtype, None)
@@ -106,3 +117,88 @@ def _solve_roughly(
         problem.settings = replace(rough, max_iterations=limit, precision=dtype.name)
         restarts.iterate(problem, state)
     return state.vectors, float(state.values[-1])
+
+
+def _cascade(ceiling: float, top: float) -> Iterator[tuple[Filter, int]]:
+    """Filters with falling cutoffs, and their degrees. They keep the eigenvalues up to `top`.
+
+    They smooth a vector sooner than one long filter would, as most of it lies high up.
+    """
+    cutoff, lowest = ceiling, thresholds.CASCADE_MARGIN * max(top, thresholds.LEAST_SHIFT * ceiling)
+    while lowest < ceiling / 2:
+        cutoff = max(cutoff / thresholds.CASCADE_RATIO, lowest)
+        polynomial = Filter(cutoff, ceiling)
+        yield polynomial, ceil(thresholds.CASCADE_DAMPING / polynomial.rate(0))
+        if cutoff == lowest:
+            return
+
+
+def _steps(filters: Iterator[tuple[Filter, int]]) -> list[Step]:
+    return [step for polynomial, degree in filters for step in polynomial.steps(degree, 0.0)]
+
+
+def interpolate(hierarchy: Hierarchy, X: NodeArray, depth: int, top: float) -> NodeArray:
+    """Copy vectors from a level to the finest, and smooth out the steps between groups.
+
+    `top` is the largest of their eigenvalues.
+    """
+    for index in reversed(range(depth)):
+        level, X = hierarchy.levels[index], hierarchy.project(X, index)
+        filters = islice(
+            _cascade(2 * level.statistics.quotient, top), thresholds.INTERPOLATION_FILTERS
+        )
+        if steps := _steps(filters):
+            X = level.layout.keep(
+                recurrence(level.graph, level.diagonal, level.mass, X, steps, frozen=True)
+            )
+    return X
+
+
+def state_of(problem: Eigenproblem, guesses: list[NodeArray], width: int) -> State:
+    """The Ritz vectors of the guesses. The list is emptied, which frees their memory."""
+    basis = problem.basis(guesses[0].dtype)
+    while guesses:
+        basis.extend(guesses.pop())
+    state = State(basis.blocks[-1], np.empty(0), problem.laplacian.ceiling, thresholds.MAX_DEGREE)
+    problem.take_ritz_vectors(state, basis, width)
+    return state
+
+
+def with_noise(laplacian: Laplacian, X: NodeArray, top: float, seed: int) -> NodeArray | None:
+    """Guesses of about unit length, with `ADMIXTURE` of each eigenvector up to `top` added.
+
+    None if the noise cannot be made smooth enough at a fair cost. Rough noise would not do, as
+    the Ritz vectors would drop it, and the low eigenvectors with it.
+    """
+    layout, width = laplacian.layout, thresholds.LANES
+    filters = list(_cascade(laplacian.ceiling, top))
+    if not filters or filters[-1][1] > thresholds.MAX_DEGREE:
+        return None
+    Y = laplacian.noise(width, X.dtype, seed)
+    harmless = thresholds.NOISE_ENERGY * top / thresholds.ADMIXTURE**2
+    # The first filter removes most of the noise and the last the hardest part, so both repeat.
+    planned = [filters[0], *filters, *[filters[-1]] * thresholds.MORE_FILTERS]
+    if laplacian.graph.halo.rows and laplacian.graph.resident:
+        level, steps = laplacian.level, tuple(_steps(iter(planned[: -thresholds.MORE_FILTERS])))
+        arguments = level.graph.blocks, level.nodes, Y, steps
+        Y = layout.keep(layout.map(_smoothed_locally, *arguments, dtype=X.dtype, width=width))
+    for each in planned:
+        Y = layout.keep(laplacian.apply(Y, _steps(iter([each]))))
+        # The noise is uniform, and has a variance of a third.
+        if 3 * laplacian.gram([Y], [laplacian.apply(Y)]).diagonal().mean() <= harmless:
+            weights = np.random.default_rng(seed).normal(size=(width, X.shape[1]))
+            return layout.combine([Y], thresholds.ADMIXTURE * np.sqrt(3 / width) * weights, X)
+    return None
+
+
+def _smoothed_locally(
+    block: Block, nodes: Nodes, Y: np.ndarray, steps: tuple[Step, ...]
+) -> np.ndarray:
+    """Filter as if the block were a graph of its own, which leaves only its border rough.
+
+    Without the edges to other blocks a low eigenvector has less energy still, so it is kept.
+    """
+    W = block.matrix()
+    inner = entries_within(W, 0, np.arange(block.columns) < block.rows)
+    diagonal = np.maximum(nodes.diagonal - absolute_degrees(W), 0) + absolute_degrees(inner)
+    return all_steps(Block.alone(inner), diagonal, nodes.mass, Y, None, steps, Y.dtype)

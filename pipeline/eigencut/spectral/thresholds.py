@@ -2,18 +2,18 @@
 
 # Accuracy
 
-# The relative error in the eigenvalues to aim at, for graphs below so many entries. Digits are
-# bought where they are cheap.
+# The relative error in the eigenvalues to aim at, for graphs below so many entries. On a small
+# graph more digits cost little.
 ACCURACY_BY_ENTRIES = ((100_000, 1e-13), (4_000_000, 1e-6))
 # For larger graphs. It is far below the distance between the bound and any real cut.
 ROUGH = 1e-4
 # The residual of a loose vector, as a share of the last eigenvalue. That fixes the span of the
 # low vectors, which is all that a rounding sees.
 LOOSE = 0.05
-# Residuals far up the spectrum hardly move the eigenvalues. The bound cannot tell that, and so even
-# they must be below this share of the last eigenvalue.
+# Residuals far up the spectrum hardly move the eigenvalues, but they loosen the lower bound. So
+# they too must be below this share of the last eigenvalue.
 ROUGH_RESIDUAL = 0.01
-# Eigenvalues within this share of each other count as one, whose vectors need not be parted.
+# Eigenvalues within this share of each other count as one, whose vectors need not be separated.
 TIE = 1e-4
 # Residuals below so many rounding errors of the largest eigenvalue cannot be told from noise.
 NOISE_FLOAT32, NOISE_FLOAT64 = 2, 200
@@ -30,9 +30,9 @@ FAINTEST = 1e-290
 MAX_ITERATIONS = 200  # restarts, unless the user sets another limit
 # Vectors count as orthonormal up to this error, far above float32's and far below a duplicate's.
 SKEW = 1e-3
-# A restart makes headway if it takes the best residual so far below this share of itself.
-HEADWAY = 0.8
-# Restarts without headway, after which float32 gives way, multigrid does, and the solve fails.
+# A restart has stalled unless it lowers the best residual so far by this factor.
+STALL_RATE = 0.8
+# Stalled restarts before the solver leaves float32, leaves LOBPCG, and fails.
 PATIENCE_FLOAT32, PATIENCE_LOBPCG, PATIENCE = 3, 4, 12
 
 # Precision
@@ -44,7 +44,7 @@ FLOAT32_RANGE, FLOAT32_ACCURACY = 1e9, 1e-7
 NEAR_FLOOR = 8
 # Without memory for float64, the goal rises to so many times float32's noise floor, provided that
 # is below this share of the last eigenvalue. Such residuals are rough, and hardly move the values.
-CONFINED_FLOORS, CONFINED_SHARE = 2, 0.1
+FLOAT32_ONLY_FLOORS, FLOAT32_ONLY_SHARE = 2, 0.1
 # Corrections stay in float32 beside float64 vectors if the last eigenvalue is so many times
 # float32's noise floor, and the goal is at least this share of it.
 CORRECTION_MARGIN, CORRECTION_GOAL = 4, 1e-5
@@ -60,9 +60,9 @@ SPARE_SHARE, LEAST_SPARE = 0.25, 6
 SLOW_FILTER = 40
 # Up to this many nodes, a dense solve takes less time than the tasks of an iterative one.
 DENSE_NODES = 400
-# Entries times columns, up to which one worker solves in a single task, without checkpoints. That
-# takes a few seconds.
-ONE_TASK_WORK = 64_000_000
+# The columns at which a solve has a cost of 1 in `paying_tasks`. One that suits a single task
+# takes a few seconds, and writes no checkpoint.
+UNIT_COST_COLUMNS = 64
 
 # Freed blocks are kept for reuse while all blocks take less than this share of the solver's memory.
 # The rest is left to the hierarchy and to checkpoints.
@@ -70,13 +70,13 @@ REUSED = 0.6
 
 # Lanczos
 
-# Steps with one vector that place the top of the spectrum. On a huge graph each costs half as much
-# as a product with a block, so they stop halfway or later once the top is known to this share.
+# Steps with one vector that estimate the top of the spectrum. On a huge graph each costs half as
+# much as a product with a block, so they stop halfway or later once the top is known to this share.
 PROBE_STEPS, PROBE_SLACK = 8, 0.035
 # The first filter passes this many eigenvectors for each column, as the probe resolves no fewer.
 FIRST_PASS = 32
 FIRST_DEGREE = 16  # at most; the filter rests on the probe's guess
-# The products of a restart grow by this factor, as the Ritz values behind its filter earn trust.
+# The products of a restart grow by this factor, as its Ritz values become reliable.
 BUDGET_GROWTH, MAX_BUDGET = 3, 32_000
 MAX_DEGREE = 1000  # products in one Dask graph
 USUAL_DEPTH = 4  # blocks in a restart; orthogonalising more costs more than a higher degree
@@ -94,7 +94,7 @@ LEAST_NEW = 0.01
 # Above this share of the largest eigenvalue, a filter of low degree does what a cycle would.
 TINY = 0.025
 STEPS = 10  # in a restart. The search directions are dropped after it, so checkpoints need none.
-# The logarithm by which a step lowers residuals, until it has been measured. Usual on meshes.
+# The logarithm of the convergence rate, until it has been measured. This is usual on meshes.
 EXPECTED_GAIN = 0.8
 # A correction joins the basis if its new share is so many rounding errors. Inner products that
 # follow from earlier ones have lost some digits.
@@ -102,20 +102,20 @@ CANCELLATION = 1e4
 # Those errors compound from step to step, so even in float64 the share is at least this.
 LEAST_NEW_CORRECTION = 1e-6
 # The Ritz values have settled once a step moves them by less than this many times goal^2 / value,
-# which is about the error that the goal allows. So they have after a restart that lowers the
-# worst residual by less than the second factor.
-SETTLED, SLUGGISH = 4, 3
+# which is about the error that the goal allows. They also count as settled if a restart
+# lowers the worst residual by less than the second factor.
+SETTLED, STAGNANT = 4, 3
 # Polishing subtracts corrections with this weight, as a cycle may overshoot by a factor of two.
 # Its shift, as a share of the last eigenvalue, is so large that lower vectors hardly grow.
 DAMPING, POLISH_SHIFT = 0.9, 3
 # It goes on while each cycle leaves less than this share of the residuals, as a step would.
-POLISH_HEADWAY = 0.6
+POLISH_RATE = 0.6
 # Steps aim at this share of the goal, which moves a little with the Ritz values.
 AIM = 0.8
 # Below this gain, the search directions take more steps to pay, and a restart has so many.
 SLOW_GAIN, LONG_STEPS = 0.45, 20
 # The preconditioner inverts L + shift M, with this share of the last wanted eigenvalue. That
-# slows the last vector a little, and keeps lower ones from swamping it.
+# slows the last vector a little, and keeps lower ones from dominating its correction.
 SHIFT = 0.25
 # The least shift, as a share of the largest eigenvalue. It keeps L from being singular.
 LEAST_SHIFT = 1e-14
@@ -143,7 +143,7 @@ SMOOTHING_DEGREE, SMOOTHING_FROM = 3, 0.25
 OVERCORRECTION = 1.35
 # It falls short by less if groups are tight: if less than this share of their weight leaves them.
 TIGHT = 0.4
-# Two visits to a level undo each other if its correction is overdone by a factor of 2.
+# Two visits to a level undo each other if its correction is scaled by 2 in all.
 MOST_OVERCORRECTION = 1.85
 # A level is visited twice once the work has fallen by this factor since that was last done. Above
 # 2, the cost of a cycle stays in proportion to the graph.
@@ -165,7 +165,7 @@ COARSE_RESTARTS = 4  # on the lowest of those levels, which starts from noise
 # Each filter of a cascade has its cutoff this many times below the last one's, and damps what lies
 # above by this logarithm. These balance the products of the filters against their number.
 CASCADE_RATIO, CASCADE_DAMPING = 8, 3
-# No cutoff is below this multiple of the guesses' eigenvalues, so that a filter spares them.
+# No cutoff is below this multiple of the guesses' eigenvalues, so that a filter keeps them.
 CASCADE_MARGIN = 2
 # Filters on each level of an interpolation. A third would cost more than the steps that it saves.
 INTERPOLATION_FILTERS = 2

@@ -159,8 +159,9 @@ class Checkpoints:
         if entry is None or entry.meta.get("version") != _CHECKPOINT_VERSION:
             return None
         vectors = self.nodes.vectors(Output(entry=entry))
-        # This run may have more memory than the one that was confined to float32.
-        saved = entry.meta["state"] | {"confined": False}
+        # This run may have more memory than the one that had to stay in float32.
+        saved = entry.meta["state"] | {"float32_only": False}
+        saved.pop("confined", None)  # That field's name until 1.2.
         return State(**{**saved, "vectors": vectors, "values": np.array(saved["values"])})
 
     def offer(self, state: State) -> None:

@@ -10,7 +10,6 @@ from eigencut.blocked.weighted import WeightedGraph
 from eigencut.coarsening.hierarchy import Hierarchy, build_hierarchy
 from eigencut.errors import InputError
 from eigencut.job.problem import Problem
-from eigencut.job.subgraph import taken
 from eigencut.partition.components import Components
 from eigencut.refinement.limits import SizeLimits
 from eigencut.spectral.locality import local_order
@@ -34,7 +33,7 @@ class Workspace:
         if order or kept < analysis.components:
             rows = nodes.layout.hold(_kept_rows, order, arrays[1], kept)
             nodes = nodes.selected(rows)
-            arrays = [taken(nodes.layout, X, rows) for X in arrays]
+            arrays = [nodes.layout.take(X, rows) for X in arrays]
             graph.close()
             analysis.per_node.clear()
         sizes, balanced = analysis.component_sizes[:kept], analysis.component_balanced[:kept]

@@ -31,8 +31,6 @@ _LEVEL_BYTES = 36
 _CAUTION = 16
 # A block that sees less than this share of its nodes' edges merges for one level at a time.
 _MOSTLY_INSIDE = 0.8
-# Halo rows for each node, from which a second iteration is made.
-_THICK = 0.5
 # A level that keeps more than this share of the nodes has used up its resolution.
 _STALLED = 0.7
 # One task takes a level that has this share of a block's entries.
@@ -84,7 +82,7 @@ def find_communities(level: WeightedGraph, goal: Goal) -> tuple[NodeArray, int]:
     """
     start = _fitting(level, goal)
     labels, k = _iteration(_in_blocks(start, goal), goal)
-    if level.is_spread and level.graph.halo.rows > _THICK * level.rows and not start.groups:
+    if not (level.suits_one_task() or level.graph.halo.is_thin or start.groups):
         # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
         return _iteration(_in_blocks(start, goal, labels), goal)
     return labels, k
@@ -94,7 +92,8 @@ def improve_communities(
     level: WeightedGraph, labels: NodeArray, k: int, goal: Goal
 ) -> tuple[NodeArray, int]:
     """As `find_communities` without a K, but from k given clusters, which is quicker."""
-    if level.is_spread:  # Blocks merge only within clusters, so a new group must gather first.
+    if not level.suits_one_task():
+        # Blocks merge only within clusters, so a new group must gather first.
         labels = raised_modularity(level, labels, k, goal.resolution, goal)
     hierarchy = _in_blocks(_fitting(level, goal), goal, labels)
     return _iteration(hierarchy, goal, hierarchy.coarsest.layout.whole(hierarchy.restrict(labels)))
@@ -124,7 +123,7 @@ def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None
     resolution = _CAUTION * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
     # Blocks cannot merge across their borders, so one task takes over as soon as it is cheap to.
     cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
-    while (level := hierarchy.coarsest).is_spread and level.entries > cheap:
+    while not (level := hierarchy.coarsest).suits_one_task(allowance=cheap):
         if resolution < goal.resolution:
             break
         layout, seed = level.layout, (goal.seed, len(hierarchy.groups))
@@ -220,7 +219,7 @@ def raised_modularity(
     """Move single nodes among k clusters, in all blocks at once. Fixed nodes stay."""
     layout, graph = level.layout, level.graph
     # The two sides of a border take turns. If most nodes lie on one, a turn achieves less.
-    turns = 1 if layout.blocks == 1 else 2 if graph.halo.rows < level.rows else 6
+    turns = 1 if layout.blocks == 1 else 2 if graph.halo.ratio < 1 else 6
     for turn in range(turns):
         totals = layout.total(_cluster_totals, level.nodes, labels, k)
         arguments = graph.blocks, level.nodes, graph.halo.extended(labels), totals, resolution
