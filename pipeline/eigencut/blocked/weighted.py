@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from operator import getitem
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,12 +32,6 @@ def paying_tasks(entries: int, cost: float = 1) -> float:
     `cost` is the work for each entry, relative to that of coarsening and refining.
     """
     return entries * cost / ONE_TASK
-
-
-@runtime_checkable
-class Blocked(Protocol):
-    def whole(self) -> Inline:
-        """In one block, as an argument of a single task."""
 
 
 class Nodes(NamedTuple):
@@ -169,7 +163,8 @@ class WeightedGraph:
     ) -> tuple[NodeArray, Any]:
         """Hand over to `function(graph, *args)`, which gets every blocked argument in one block.
 
-        It returns an array with a row for each node, and a small result for the driver.
+        Those are Dask arrays, and objects with a method `whole`. The function returns an array with
+        a row for each node, and a small result for the driver.
         """
         layout = self.layout
         if layout.is_eager:
@@ -182,7 +177,7 @@ class WeightedGraph:
     def _gathered(self, arg: Any) -> Any:
         if isinstance(arg, list):
             return list(map(self._gathered, arg))
-        if isinstance(arg, Blocked):
+        if hasattr(type(arg), "whole"):  # Not of `arg`, as a Dask Delayed has every attribute.
             return arg.whole()
         return self.layout.whole(arg) if is_lazy_array(arg) else arg
 
