@@ -13,7 +13,7 @@ from eigencut.config.input import LabelColumns
 from eigencut.config.load import build_config
 from eigencut.job.runner import open_job
 from eigencut.readers.joining import classes_of
-from eigencut.workflow.routes import read_graph
+from eigencut.stages.graph import read_graph
 
 CHALLENGE = "simulated_blockmodel_graph_50000_nodes_edgeSample_"
 # Within a graph's folder: its edges and its classes, where they do not have these usual names.

@@ -4,7 +4,7 @@ import pytest
 
 from eigencut.config.load import load_config
 from eigencut.job.runner import open_job
-from eigencut.workflow.routes import read_graph
+from eigencut.stages.graph import read_graph
 
 
 @pytest.fixture

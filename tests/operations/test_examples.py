@@ -10,7 +10,8 @@ import yaml
 from tests.operations.processes import ROOT
 
 EXAMPLES = sorted(path.stem for path in (ROOT / "configs").glob("*.yaml"))
-JOBS = [name for name in EXAMPLES if name != "methods"]  # That one has only cases.
+# The one has only cases, and the other runs in test_nightly.py.
+JOBS = [name for name in EXAMPLES if name not in ("methods", "nightly")]
 SCHEMA = ROOT / "configs/schema.json"
 
 

@@ -35,7 +35,7 @@ def dates_of(config: Config, given: Any = None, due: datetime | None = None) -> 
             raise InputError(f"--date: {given} ends before it starts. Put the earlier date first.")
         return days
     paths = (value_of(config, key) for key in ("input.path", *DATED_KEYS))
-    if not any(map(has_date, paths)):
+    if not (config.input.time or any(map(has_date, paths))):
         return []
     now = (due or datetime.now(UTC)).astimezone(config.time_zone)
     return [now.date() - timedelta(1)]

@@ -5,24 +5,27 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from eigencut import progress
 from eigencut.commands.preflight import check_output
 from eigencut.config.model import Config
-from eigencut.errors import EarlierResultError, InputError
+from eigencut.errors import EarlierResultError, EigencutError, InputError
 from eigencut.job.job import Job, StageRunner
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage, with_job
+from eigencut.redaction import without_secrets
 from eigencut.results.dated import DatedRun
 from eigencut.results.earlier import Earlier
 from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
 from eigencut.stages.earlier import read_earlier
 from eigencut.stages.export import Export
-from eigencut.stages.graph import Graph
+from eigencut.stages.graph import Graph, read_graph
 from eigencut.stages.levels import Nest
 from eigencut.stages.node_table import JoinNodes, NodeTable
+from eigencut.store.cache import Cache
 from eigencut.workflow.numbered import Reserved
 from eigencut.workflow.result import Findings, build_result
-from eigencut.workflow.routes import find_clusters, instance_of, read_graph
+from eigencut.workflow.routes import find_clusters, instance_of
 
 
 def run_config(
@@ -30,10 +33,26 @@ def run_config(
 ) -> dict[str, Any]:
     """Cluster a graph, write the results, and return the summary."""
     check_output(config, "clustering")
-    return with_job(config, lambda job: _cluster(job, config, dated), runner)
+
+    def work(job: Job) -> dict[str, Any]:
+        try:
+            return cluster(job, config, dated)
+        finally:
+            if dated and config.date and job.cache:
+                _expire(job.cache, dated.root, config.date)
+
+    return with_job(config, work, runner)
 
 
-def _cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
+def _expire(cache: Cache, series: str, date: str) -> None:
+    """Each date has another graph, so without this the store would grow every night."""
+    try:
+        cache.expire(without_secrets(series), date)
+    except EigencutError as error:
+        progress.notice(f"Warning: The cache was not trimmed: {error}")
+
+
+def cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
     problem = Problem.of(config)
     graph = read_graph(job, config, vectors_held(config, problem))
     _check_id_type(graph, config)

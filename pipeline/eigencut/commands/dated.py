@@ -95,7 +95,7 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
                 acceptance.record(root / position.name, accepted=False, date=config.date)
         verdict = _Verdict(root, config, position, position.loss)
         successor = position.successor and root.locate(position.successor)
-        dated = DatedRun(verdict.choose_folder, verdict.unused_numbers(), successor)
+        dated = DatedRun(root.url, verdict.choose_folder, verdict.unused_numbers(), successor)
         try:
             summary = run(following(config, root, position), dated=dated)
         except EarlierResultError as error:

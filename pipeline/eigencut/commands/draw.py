@@ -24,11 +24,10 @@ from eigencut.results.report.scene import Colouring
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.export import Published
-from eigencut.stages.graph import Graph
+from eigencut.stages.graph import Graph, read_graph
 from eigencut.stages.positions import Position, Positions
 from eigencut.store.results import publish
 from eigencut.workflow import summary as summaries
-from eigencut.workflow.routes import read_graph
 
 
 def draw_graph(

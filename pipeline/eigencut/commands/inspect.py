@@ -9,8 +9,7 @@ from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
 from eigencut.job.runner import with_job
 from eigencut.stages.analyse import Analyse, Analysis
-from eigencut.stages.graph import Graph
-from eigencut.workflow.routes import read_graph
+from eigencut.stages.graph import Graph, read_graph
 from eigencut.workflow.summary import graph_summary, stage_warnings
 
 _LARGEST = 10

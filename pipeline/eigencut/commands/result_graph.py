@@ -15,11 +15,11 @@ from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError, ResourceError
 from eigencut.job.job import Job
 from eigencut.partition.links import Links, summed
+from eigencut.stages.graph import read_graph
 from eigencut.stages.ingest import Ingest, Neighbours
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.graph import StoredIds, graph_source
 from eigencut.store.housekeeping import list_entries
-from eigencut.workflow.routes import read_graph
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,11 @@ def _edges(entry: Entry) -> Iterator[Edges]:
 def graph_config(summary: dict[str, Any], overrides: Sequence[str]) -> GraphConfig:
     """The keys that decide the graph. The result's own cluster of machines may be long gone."""
     config = summary["config"]
-    values = {key: config[key] for key in ("input", "points", "seed", "store") if key in config}
+    values = {
+        key: config[key]
+        for key in ("input", "date", "schedule", "points", "seed", "store")
+        if key in config
+    }
     return build_graph_config(values, overrides)
 
 

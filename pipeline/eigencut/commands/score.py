@@ -19,7 +19,7 @@ from eigencut.readers.joining import classes_of
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.compare import agreement
-from eigencut.workflow.routes import read_graph
+from eigencut.stages.graph import read_graph
 from eigencut.workflow.summary import graph_summary, stage_warnings
 from eigencut.workflow.warnings import truth_warnings
 

@@ -1,20 +1,36 @@
 """The config keys that say where a graph is and how to read it."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
+from eigencut.config.dates import has_date
+from eigencut.config.operations import Duration
 from eigencut.config.types import Auto, Natural, Number, Section
 
 # Several characters must start with a mark, so that a misspelt name or "\t" is not taken for them.
 _DELIMITER = r"^([\x01\t -~]|[\t ]?[\t!-/:-@\[\]-`{-~][\t -~]{0,15})$"
 
 
+class Window(Section):
+    """The days whose rows make the graph."""
+
+    days: Annotated[int, Field(ge=1, le=36600), Number]
+    """How many: the run's date and the days before it."""
+    half_life: Duration | None = None
+    """The age, such as `7d`, at which a row counts half. With one, repeated rows add up."""
+    missing: Literal["error", "warn"] = "error"
+    """What a day without rows does."""
+
+
 class Input(Section):
     """Where the graph is and how to read it."""
 
     path: str | list[str]
-    """A file, list, glob, folder of parts or fsspec URL."""
+    """A file, list, glob, folder of parts or fsspec URL. `{date}` stands for a day."""
+    window: Window | None = None
+    time: str | None = None
+    """The column or folder key of dates or times, for a table with no `{date}` in its path."""
     format: Literal[
         "auto", "edges", "matrix", "parquet", "mtx", "metis", "npy", "npz", "mat",
         "gml", "graphml", "gexf", "pajek", "xlsx", "adjlist", "sif", "dimacs", "json", "jsonl",
@@ -32,6 +48,8 @@ class Input(Section):
         Literal["error", "drop"] | Annotated[float, Field(allow_inf_nan=False), Number]
     ) = "error"
     """What an empty or NaN weight does: stop the job, drop its edge, or become this number."""
+    missing_ids: Literal["error", "drop"] = "error"
+    """What a row of an edge table with an empty id does: stop the job, or get dropped."""
     delimiter: Literal["auto", "tab", "space"] | Annotated[str, Field(pattern=_DELIMITER)] = "auto"
     """The character, or characters such as `::`, between fields. `space` is any run of spaces and
     tabs."""
@@ -63,6 +81,22 @@ class Input(Section):
     weights once."""
     directions: Literal["mean", "sum", "max"] = "mean"
     """How the directions that are present of one pair merge."""
+
+    @model_validator(mode="after")
+    def _check_days(self) -> Self:
+        paths = [self.path] if isinstance(self.path, str) else self.path
+        if self.time and has_date(paths):
+            raise ValueError("with {date} in the path, that gives a row's day: leave time out")
+        if self.window and not self.time and not all(map(has_date, paths)):
+            raise ValueError(
+                "a window needs the day of each row: put {date} in every path, as in "
+                "events/dt={date}, or name a column in input.time"
+            )
+        return self
+
+    @property
+    def is_windowed(self) -> bool:
+        return bool(self.window or self.time)
 
     @property
     def ignores_weights(self) -> bool:

@@ -245,6 +245,12 @@ class GraphConfig(Settings):
     """The figure by which a sweep ranks its settings. `auto` is AMI with a truth, and otherwise
     the figure that the runs were chosen by."""
 
+    @model_validator(mode="after")
+    def _check_window_has_edges(self) -> Self:
+        if self.points and self.input.is_windowed:
+            raise ValueError("a window adds up edges, not points: leave input.window and time out")
+        return self
+
     @property
     def time_zone(self) -> ZoneInfo:
         """In which the days of a job begin and end."""

@@ -30,6 +30,7 @@ class EdgeBatch(NamedTuple):
     weight: np.ndarray | None  # finite float64; None throughout an unweighted reading
     counts: dict[str, int] | None = None  # what the reader dropped or filled, by name
     lone: Ids | None = None  # nodes that the file lists here, perhaps without any edge
+    times: pa.Array | None = None  # the column of `input.time`, as the file has it
 
 
 class Part(Protocol):

@@ -38,8 +38,8 @@ _MOST_CALLS = 256  # for hashing, so that many small files share one
 _DEVICE_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
 
 
-class NoFilesError(InputError):
-    """A path names nothing, as opposed to something that cannot be read."""
+class NoDataError(InputError):
+    """A path names no file, or a table without rows, as a day of a window may."""
 
 
 class InputFile(NamedTuple):
@@ -126,7 +126,7 @@ def find_files(path: str | list[str]) -> list[InputFile]:
         with _access(pattern):
             found = _find_remote(pattern) if "://" in pattern else _find_local(pattern)
         if not found:
-            raise NoFilesError(f"{_public(pattern)}: no files there. Check the path")
+            raise NoDataError(f"{_public(pattern)}: no files there. Check the path")
         for file in _committed(pattern, found):
             identity = file.url if "://" in file.url else os.path.realpath(file.url)
             if identity in files:
@@ -145,7 +145,7 @@ def _committed(pattern: str, found: list[InputFile]) -> list[InputFile]:
         return found
     if kept := list(compress(found, are_committed([file.url for file in found], _read_logs))):
         return kept
-    raise NoFilesError(
+    raise NoDataError(
         f"{_public(pattern)}: Spark has committed none of the parts there. Run again once the job "
         "that writes them has succeeded"
     )
@@ -222,7 +222,7 @@ def _access(url: str) -> Iterator[None]:
             fault = f"{place} changed while it was being read. Run again once it is complete"
         elif isinstance(error, FileNotFoundError | NotADirectoryError):
             fault = f"{place}: no such file or folder. Check the path"
-            raise_in_place_of(error, NoFilesError(fault))
+            raise_in_place_of(error, NoDataError(fault))
         elif isinstance(error, PermissionError) or status in (401, 403):
             fault = f"{place}: permission denied. Check who may read it"
         elif isinstance(error, ImportError | ValueError) and not isinstance(error, OSError):

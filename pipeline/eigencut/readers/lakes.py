@@ -10,6 +10,7 @@ from urllib.parse import unquote
 
 from eigencut.errors import InputError
 from eigencut.readers.commits import PARTITIONS
+from eigencut.readers.delta import LOG, without_removed
 from eigencut.readers.files import InputFile, exists, find_files
 
 
@@ -20,8 +21,8 @@ class Lake(NamedTuple):
     export: str
 
 
+_DELTA = Lake("a Delta Lake", LOG, "", "")
 _LAKES = (
-    Lake("a Delta Lake", "_delta_log", "", "deltalake.DeltaTable(path).to_pyarrow_table()"),
     Lake("a Hudi", ".hoodie/hoodie.properties", "", 'spark.read.format("hudi").load(path)'),
     Lake("an Iceberg", "metadata", ".metadata.json", "PyIceberg's table.scan().to_arrow()"),
 )
@@ -61,10 +62,13 @@ def _found_in_folders(path: str | list[str], files: Sequence[InputFile]) -> list
     return [file for file in files if file.name not in named and not file.is_web]
 
 
-def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
+def current_files(path: str | list[str], files: list[InputFile]) -> list[InputFile]:
+    """Without those that a Delta table's log has removed. Other tables with a log are refused."""
     found = [file for file in _found_in_folders(path, files) if file.suffix == ".parquet"]
     folders = dict.fromkeys(folder for file in found for folder in _table_folders(file))
     for folder in list(folders)[:_MAX_FOLDERS]:
+        if _has_log(folder, _DELTA):
+            files = without_removed(files, folder, path)
         for lake in _LAKES:
             if _has_log(folder, lake):
                 raise InputError(
@@ -72,6 +76,12 @@ def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
                     "keeps the files of deleted and overwritten rows. Export its current version "
                     f"as plain Parquet, for example from {lake.export}"
                 )
+    return files
+
+
+def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
+    if len(current_files(path, list(files))) < len(files):
+        raise InputError(f"{path} is a Delta Lake table with old files. Export it as plain Parquet")
 
 
 def _table_folders(file: InputFile) -> Iterator[str]:

@@ -1,12 +1,13 @@
 """What a folder of dated results tells the run that adds one to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 
 @dataclass(frozen=True)
 class DatedRun:
+    root: str  # the folder
     # From the summary to the folder that gets the result, which depends on the limits on change.
     choose_folder: Callable[[dict[str, Any]], str]
     # The lowest cluster number that no result has used, by a level's offset from the kept one.
@@ -14,5 +15,3 @@ class DatedRun:
     # The result that this one replaces, or else the next later one. A cluster that the previous
     # result lacks takes the number that it has there.
     successor: str | None = None
-    # The run adds the cache entries that it finds or makes.
-    entries: set[str] = field(default_factory=set)

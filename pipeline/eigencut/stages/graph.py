@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from eigencut.blocked.pieces import GraphSource
+from eigencut.config.dates import has_date
+from eigencut.config.model import GraphConfig
 from eigencut.config.types import unless_auto
 from eigencut.job.job import Job
-from eigencut.stages.ingest import Ingested
+from eigencut.readers.windows import Partition, common_folder, input_on_date
+from eigencut.stages.ingest import Ingest, Ingested, IngestWindow, Neighbours, locate
+from eigencut.stages.ingest.partitions import Window
 from eigencut.store.columns import Column
+from eigencut.store.graph import StoredIds, graph_source
 
 if TYPE_CHECKING:
     from eigencut.job.memory import MemoryPlan
@@ -32,6 +39,7 @@ class Graph:
     read: Ingested | None = None  # None for a graph in memory
     files: tuple[str, ...] = ()  # the names of those that it was read from
     bipartite: bool = False  # then the ids are such as left:1 and right:1
+    partitions: tuple[dict[str, Any], ...] = ()  # of an input by date, as the summary lists them
 
     @property
     def nodes(self) -> int:
@@ -69,3 +77,40 @@ class Graph:
         return Opened(
             Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan
         )
+
+
+def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
+    """`vectors` is the number of eigenvectors that the memory plan must make room for."""
+    if config.input.is_windowed:
+        window = Window.of(job, config)
+        read = job.run(IngestWindow(job, config, window))
+        partitions = [own.partition for own in window.partitions]
+        listed = _listed(partitions, read.stored.meta["rows"])
+        names = _names_below_common_folder(partitions)
+    else:
+        own = config.model_copy(update={"input": input_on_date(config)})
+        files, fingerprint = locate(own.input, job.run_calls)
+        read = job.run((Neighbours if config.points else Ingest)(job, own, files, fingerprint))
+        names = [file.name for file in files] if isinstance(files, list) else [str(own.input.path)]
+        day = {"date": config.date, "path": own.input.path, "files": len(names)}
+        listed = [day | {"rows": read.counts["entries"]}] if has_date(config.input.path) else []
+    is_two_sided = config.input.bipartite or bool(read.reading.get("bipartite"))
+    stored = graph_source(read.stored), StoredIds(read.stored)
+    return Graph(job, *stored, vectors, read, tuple(names), is_two_sided, tuple(listed))
+
+
+def _listed(partitions: list[Partition], rows: list[dict[str, int]]) -> list[dict[str, Any]]:
+    """A file with a column of times is listed for each of its days."""
+    listed = [
+        {"date": day, "path": partition.path, "files": len(partition.files), "rows": count}
+        for partition, by_day in zip(partitions, rows, strict=True)
+        for day, count in by_day.items()
+    ]
+    return sorted(listed, key=itemgetter("date"))
+
+
+def _names_below_common_folder(partitions: list[Partition]) -> list[str]:
+    """The days' files tend to have one name, so each keeps at least its own folder."""
+    places = [file.place for partition in partitions for file in partition.files]
+    common = common_folder(map(os.path.dirname, places))
+    return [place.removeprefix(f"{common}/") for place in places]

@@ -43,6 +43,25 @@ class Cache:
                     return entry
         return None
 
+    def attempts(self, stage: str, key: str) -> list[Entry]:
+        """The finished ones, newest first. Only their `meta` is safe to read before `hold`."""
+        with storage_errors(self.url):
+            urls = [self._store.folder.locate(each) for each in self._store.attempts(stage, key)]
+        return list(filter(None, map(open_entry, urls)))
+
+    def hold(self, entry: Entry, run: RunCalls | None = None) -> bool:
+        """Keep one of `attempts` from being pruned. False if it is gone or damaged."""
+        with storage_errors(self.url):
+            return bool(self._take(_attempt_of(entry), entry.record.stage, entry.record.key, run))
+
+    def release(self, entry: Entry) -> None:
+        self._lease.release(_attempt_of(entry))
+
+    def expire(self, series: str, date: str) -> None:
+        """Note this run's entries under its date, and remove those of its series' older dates."""
+        with storage_errors(self.url):
+            self._store.expire(series, date, self._lease.held)
+
     @contextmanager
     def transaction(self, stage: str, key: str) -> Iterator[Transaction]:
         """A new attempt, which is removed again unless it is committed."""
@@ -100,3 +119,7 @@ class Cache:
             if attempt in self._damaged or not self._store.has(attempt, RECORD):
                 with suppress(PermissionError):  # Another user's.
                     self._store.remove_unless_held(attempt)
+
+
+def _attempt_of(entry: Entry) -> str:
+    return f"{key_path(entry.record.stage, entry.record.key)}/{entry.url.rpartition('/')[2]}"

@@ -6,10 +6,12 @@ import os
 import re
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+
+from xxhash import xxh3_128_hexdigest
 
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.leases import Lease, held_names
@@ -22,6 +24,9 @@ CONDEMNED = "condemned"
 _STEP = re.compile(r"\w[\w.-]*")
 # Nothing is ever removed from a folder unless its name has this form.
 _ATTEMPT = re.compile(r"\d{20}-[0-9a-f]{16}")
+_ATTEMPT_PATH = re.compile(f"entries/{_STEP.pattern}/{_STEP.pattern}/{_ATTEMPT.pattern}")
+# The second lets the newest day be redone from the day before.
+_DATES_KEPT = 2
 
 
 class Store:
@@ -78,6 +83,25 @@ class Store:
             return False
         self.remove(attempt)
         return True
+
+    def expire(self, series: str, date: str, used: Set[str]) -> None:
+        """A series of dated runs keeps what it used on this date and on its two newest ones."""
+        path = f"series/{xxh3_128_hexdigest(os.fsencode(series))}.json"
+        ledger = parse_object(self.folder.read(path))
+        check_version(ledger, self.folder.locate(path))
+        by_date = ledger.get("attempts", {})
+        if finished := [attempt for attempt in used if self.has(attempt, RECORD)]:
+            by_date[date] = sorted({*by_date.get(date, ()), *finished})
+        recent = {date, *sorted(by_date)[-_DATES_KEPT:]}
+        needed = {attempt for day in recent for attempt in by_date.get(day, ())}
+        for day in by_date.keys() - recent:
+            old = [each for each in by_date.pop(day) if each not in needed and self._exists(each)]
+            if held := [attempt for attempt in old if not self.remove_unless_held(attempt)]:
+                by_date[day] = held
+        self.folder.write(path, [versioned(attempts=by_date)])
+
+    def _exists(self, attempt: str) -> bool:
+        return bool(_ATTEMPT_PATH.fullmatch(attempt) and self.folder.names(attempt))
 
     def remove(self, attempt: str) -> None:
         self.folder.remove(f"{attempt}/{RECORD}")

@@ -2,9 +2,7 @@
 
 from dataclasses import replace
 
-from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
-from eigencut.job.job import Job
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem
 from eigencut.results.earlier import EarlierClusters
@@ -16,24 +14,12 @@ from eigencut.stages.eigensolve import Eigensolve, Relaxation
 from eigencut.stages.gaps import FindGaps
 from eigencut.stages.graph import Graph
 from eigencut.stages.guided import Guide
-from eigencut.stages.ingest import Ingest, Neighbours, locate
 from eigencut.stages.instance import Instance
 from eigencut.stages.multilevel import Balance, Multilevel
 from eigencut.stages.node_table import NodeTable, first_row_with
 from eigencut.stages.partition import Partition
-from eigencut.store.graph import StoredIds, graph_source
 from eigencut.workflow import choosing
 from eigencut.workflow.answers import Answer, Outcome, has_factions, k_of_communities, k_of_spectrum
-
-
-def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
-    """`vectors` is the number of eigenvectors that the memory plan must make room for."""
-    files, fingerprint = locate(config.input, job.run_calls)
-    read = job.run((Neighbours if config.points else Ingest)(job, config, files, fingerprint))
-    names = [file.name for file in files] if isinstance(files, list) else [str(config.input.path)]
-    is_two_sided = config.input.bipartite or bool(read.reading.get("bipartite"))
-    stored = graph_source(read.stored), StoredIds(read.stored)
-    return Graph(job, *stored, vectors, read, tuple(names), is_two_sided)
 
 
 def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:

@@ -26,6 +26,7 @@ def graph_summary(graph: Graph) -> dict[str, Any]:
         "signed": graph.source.signed,
         "input": {
             "files": without_secrets(list(graph.files)),
+            "partitions": without_secrets(list(graph.partitions)),
             "reading": reading,
             "counts": counts,
         },

@@ -1,7 +1,9 @@
 """Tables that Neo4j's APOC and Cytoscape export, whose rows are no plain pairs of ids."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,10 +15,11 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.sample import spell
 from eigencut.readers.tables.json_lines import Record
-from eigencut.readers.tables.reader import TableReader, Wanted, with_columns
+from eigencut.readers.tables.reader import RowPart, Splitter, TableReader, Wanted, with_columns
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.values import as_text, is_empty
 
+TIME = -1  # stands for the column of `input.time`
 _SAMPLE_ROWS = 2000
 _RELATION = re.compile(r" \(([^()]*)\)(?= )")
 
@@ -32,7 +35,9 @@ def is_apoc_node(record: Record) -> bool:
 
 
 def as_edge_table(reader: TableReader, settings: Input) -> EdgeTable:
-    """Any other table is left as it is."""
+    """Any other table is left as it is, but for its column of times."""
+    if settings.time:
+        reader, settings = _without_time(reader, settings)
     names = reader.table.names or []
     bare = [name.partition(":")[0] for name in names]  # APOC may add types
     if {"_id", "_start", "_end"} <= {*bare}:
@@ -44,6 +49,31 @@ def as_edge_table(reader: TableReader, settings: Input) -> EdgeTable:
     if settings.source is None and settings.target is None and not known.endpoints(names):
         return _with_split_names(reader, settings)
     return EdgeTable(reader, settings)
+
+
+def _without_time(reader: TableReader, settings: Input) -> tuple[TableReader, Input]:
+    """The sample loses that column, so it passes for no end or weight. Parts read it as TIME."""
+    table = reader.table
+    time = table.find("input.time", str(settings.time))
+    others = [index for index in range(len(table.cells)) if index != time]
+    places = [*others, time]
+
+    def split(own: Splitter, wanted: Wanted, part_bytes: int) -> Sequence[RowPart]:
+        exact, numbers = ([places[index] for index in columns] for columns in wanted[:2])
+        return own(Wanted(exact, numbers, wanted.row_bytes), part_bytes)
+
+    roles = {key: getattr(settings, key) for key in ("source", "target", "weight")}
+    moved = {key: to - (to > time) for key, to in roles.items() if isinstance(to, int)}
+    return reader._replace(
+        table=replace(
+            table,
+            names=table.names and [table.names[index] for index in others],
+            cells=[table.cells[index] for index in others],
+            lists=tuple(index - (index > time) for index in table.lists),
+        ),
+        files=[partial(split, own) for own in reader.files],
+        description=reader.description | {"time": table.key(time)},
+    ), settings.model_copy(update=moved)
 
 
 def _with_ends(settings: Input, source: int, target: int) -> Input:

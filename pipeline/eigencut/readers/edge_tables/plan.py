@@ -4,19 +4,21 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pyarrow as pa
 
+from eigencut.arrow import to_mask
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edge_tables.columns import Columns, check_one_numbering, choose_columns
-from eigencut.readers.edge_tables.exports import EdgeTable
+from eigencut.readers.edge_tables.exports import TIME, EdgeTable
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.messages import IF_POINTS
 from eigencut.readers.sample import Table, choose_decimal, counts_up
 from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.values import WeightRule, as_text, is_empty, to_ids
+from eigencut.readers.values import Numbers, WeightRule, as_text, decoded, is_empty, select, to_ids
 
 
 @dataclass(frozen=True)
@@ -24,12 +26,32 @@ class EdgeTablePart:
     rows: RowPart
     rule: WeightRule
     lists_nodes: bool  # then the third column has the id of a row without ends
+    has_times: bool  # in the column after the ids
+    drops_missing_ids: bool
 
     def batches(self) -> Iterator[EdgeBatch]:
         for rows in self.rows.read():
             rows, lone = _without_nodes(rows) if self.lists_nodes else (rows, None)
-            batch = self.rule.convert(rows.columns, rows.place)
-            yield batch._replace(counts=(batch.counts or {}) | (rows.counts or {}), lone=lone)
+            rows = _with_both_ids(rows) if self.drops_missing_ids else rows
+            columns = list(rows.columns)
+            times = columns.pop(2) if self.has_times else None
+            batch = self.rule.convert(columns, rows.place)
+            if times is not None and len(batch.source) < len(times):  # Some had no weight.
+                weights = Numbers(self.rule.decimal).read(columns[2], rows.place)
+                times = select(times, np.flatnonzero(~np.isnan(weights)))
+            counts = (batch.counts or {}) | (rows.counts or {})
+            yield batch._replace(counts=counts, lone=lone, times=times)
+
+
+def _with_both_ids(rows: Rows) -> Rows:
+    source, target = (
+        is_empty(ids) if ids.type == pa.string() else to_mask(ids.is_null(nan_is_null=True))
+        for ids in map(decoded, rows.columns[:2])
+    )
+    if not (dropped := int(np.count_nonzero(source | target))):
+        return rows
+    counts = (rows.counts or {}) | {"missing_ids_dropped": dropped}
+    return rows.select(np.flatnonzero(~(source | target)))._replace(counts=counts)
 
 
 def _without_nodes(rows: Rows) -> tuple[Rows, Ids]:
@@ -43,7 +65,8 @@ def _without_nodes(rows: Rows) -> tuple[Rows, Ids]:
 def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: list[str]) -> Reading:
     reader, settings, nodes = edges
     ids = columns[:2] if nodes is None else (*columns[:2], nodes)
-    wanted = Wanted(ids, [] if columns.weight is None else [columns.weight])
+    has_times = "time" in reader.description
+    wanted = Wanted([*ids, *[TIME] * has_times], [] if columns.weight is None else [columns.weight])
     rule = WeightRule(
         settings.missing_weights, choose_decimal(reader.table, wanted.numbers, settings.decimal)
     )
@@ -56,9 +79,8 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
         **({"decimal": rule.decimal} if reader.table.delimiter else {}),
         "bipartite": False,
     }
-    parts = tuple(
-        EdgeTablePart(rows, rule, nodes is not None) for rows in reader.parts(wanted, part_bytes)
-    )
+    options = nodes is not None, has_times, settings.missing_ids == "drop"
+    parts = tuple(EdgeTablePart(rows, rule, *options) for rows in reader.parts(wanted, part_bytes))
     weighted, entries = bool(wanted.numbers), reader.estimated_rows
     reading = Reading(parts, weighted, entries, None, description, tuple(warnings), True)
     return two_sided(reading) if settings.bipartite else reading

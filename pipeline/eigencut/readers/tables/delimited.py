@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from eigencut.arrow import to_mask
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.files import InputFile
+from eigencut.readers.files import InputFile, NoDataError
 from eigencut.readers.tables.reader import TableReader, Wanted
 from eigencut.readers.text.fields import Dialect, Rows, read_rows
 from eigencut.readers.text.headers import TableKind
@@ -107,7 +107,7 @@ def detect_layout(source: TextSource, dialect: Dialect, kind: TableKind) -> Text
     layout = layout or under_commented_names(sample, dialect, header, kind)
     layout = layout or detect_table(sample, dialect, header, kind)
     if not layout.rows:
-        raise InputError(
+        raise NoDataError(
             f"{sample.text.file.place} is empty: it has no {kind.noun}, only a header or "
             "comments at most. Check the file, and input.comments and input.skip_lines"
         )

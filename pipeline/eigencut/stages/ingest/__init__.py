@@ -14,14 +14,15 @@ from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
-from eigencut.readers.lakes import refuse_lakes
-from eigencut.stages.ingest.released import is_as_finished, is_current
+from eigencut.readers.lakes import UNFINISHED, current_files
+from eigencut.stages.ingest.partitions import Window
+from eigencut.stages.ingest.released import DETECTION_VERSION, is_as_finished, is_current
 from eigencut.stages.ingest.stored import copy_graph, find_stored_graph
 from eigencut.store.entry import Entry, RunCalls
 
 if TYPE_CHECKING:
     from eigencut.config.input import Input
-    from eigencut.store.transaction import Transaction
+    from eigencut.store.transaction import Manifest, Transaction
     from eigencut.workers.runtime import Runtime
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
@@ -81,6 +82,34 @@ class Ingest(Stage[Ingested]):
         return ingest(self.files, self.config.input, self.job.runtime, transaction)
 
 
+@dataclass(frozen=True)
+class IngestWindow(Stage[Ingested]):
+    """Takes the place of ingest when the input is a window of days."""
+
+    job: Job
+    config: GraphConfig
+    window: Window
+
+    kind, record = "ingest", Ingested
+
+    def inputs(self) -> Any:
+        settings = self.config.input.model_dump(exclude={"path"}, exclude_defaults=True)
+        zone = self.config.input.time and str(self.config.time_zone)
+        partitions = [own.identity for own in self.window.partitions]
+        return partitions, settings, self.config.date, zone, DETECTION_VERSION
+
+    def is_current(self, meta: dict[str, Any]) -> bool:
+        return not any(UNFINISHED in warning for warning in meta["warnings"])
+
+    def compute(self, key: str) -> Ingested:
+        from eigencut.stages.ingest.window import WindowIngest
+
+        assert self.job.cache is not None
+        with self.job.cache.transaction(self.kind, key) as transaction:
+            written = WindowIngest(self.job, self.config, self.window, transaction).write()
+            return Ingested.of(_commit(transaction, *written, self.job.runtime))
+
+
 class Neighbours(Ingest):
     """Takes the place of ingest when the input is a table of points."""
 
@@ -107,8 +136,8 @@ def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
     """What `input.path` names, to be passed to `ingest`, and a fingerprint of its content."""
     if stored := find_stored_graph(settings):
         return stored, f"stored-{stored.content_hash}"
-    files = find_files(settings.path)
-    refuse_lakes(settings.path, files)
+    if not (files := current_files(settings.path, find_files(settings.path))):
+        raise InputError(f"{settings.path}: the current version of the table has no rows there")
     try:
         return files, fingerprint(files, run)
     except InputError:
@@ -117,12 +146,12 @@ def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
 
 
 def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transaction) -> Entry:
-    """Read the graph into the draft and commit it."""
+    """Read the graph into the transaction and commit it."""
     if isinstance(files, Entry):
         return copy_graph(files, runtime, transaction)
 
     from eigencut.readers.detect import plan_reading
-    from eigencut.stages.ingest.budget import Budget, return_freed_memory
+    from eigencut.stages.ingest.budget import Budget
     from eigencut.stages.ingest.shuffle import shuffle
 
     budget = Budget.of(runtime, sum(file.size for file in files))
@@ -132,8 +161,16 @@ def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transacti
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
-    return_freed_memory()
-    if budget.is_distributed:
-        runtime.run([return_freed_memory] * budget.slots)
     check_unchanged(files)
+    return _commit(transaction, meta, manifests, runtime)
+
+
+def _commit(
+    transaction: Transaction, meta: dict[str, Any], manifests: list[Manifest], runtime: Runtime
+) -> Entry:
+    from eigencut.stages.ingest.budget import return_freed_memory
+
+    return_freed_memory()
+    if runtime.remote:
+        runtime.run([return_freed_memory] * runtime.processes * runtime.threads)
     return transaction.commit(meta, manifests)

@@ -21,7 +21,7 @@ from eigencut.stages.ingest.buckets import Buckets, deal
 from eigencut.stages.ingest.budget import Budget, check_count, table_bytes
 from eigencut.stages.ingest.dictionary import encode
 from eigencut.stages.ingest.ids import ShelvedIds, as_text, ascending_order, ranges_of, ranks_in
-from eigencut.stages.ingest.runs import TOPIC, CodedRun
+from eigencut.stages.ingest.runs import TOPIC, CodedRun, Dictionary
 from eigencut.stages.ingest.waves import Waves
 from eigencut.store.spill import Segment, SpillStore
 
@@ -48,36 +48,58 @@ class _Divided(NamedTuple):
     order: Segment | None  # the place in the dictionary of each id of the slices
 
 
+class Renumbering(NamedTuple):
+    """From the places in one dictionary to the rows of the graph."""
+
+    order: Segment | None  # see `_Divided`
+    ranks: Sequence[Segment]  # of its ids within each range
+    starts: np.ndarray  # of the ranges
+
+    def load(self) -> np.ndarray:
+        pairs = zip(self.ranks, self.starts.tolist(), strict=False)
+        rows = np.concatenate([own.load() + start for own, start in pairs])
+        if self.order:
+            rows[self.order.load()] = rows.copy()
+        return rows
+
+
 def number_runs(
     runs: list[CodedRun], bits: int, budget: Budget, spill: SpillStore, waves: Waves
 ) -> tuple[list[Buckets], IdRanges]:
     """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
-    splitters = _splitters(runs, budget)
+    renumberings, ids = number_ids([run.dictionary for run in runs], budget, spill, waves)
+    calls = [
+        partial(_deal, run.ends, run.weights, rows, bits, spill)
+        for run, rows in zip(runs, renumberings, strict=True)
+    ]
+    del runs[:], renumberings
+    return waves.run(calls, 0.5, 0.65, "grouping edges by node"), ids
+
+
+def number_ids(
+    dictionaries: Sequence[Dictionary], budget: Budget, spill: SpillStore, waves: Waves
+) -> tuple[list[Renumbering], IdRanges]:
+    splitters = _splitters(dictionaries, budget)
     if len(splitters):
-        divided = waves.run([partial(_divide, run.ids, splitters, spill) for run in runs])
+        divided = waves.run([partial(_divide, own.ids, splitters, spill) for own in dictionaries])
     else:
-        divided = [_Divided([run.ids], None) for run in runs]
+        divided = [_Divided([own.ids], None) for own in dictionaries]
     by_range = zip(*(own.slices for own in divided), strict=True)
     is_text = not isinstance(splitters, np.ndarray)
     merged = waves.run([partial(_merge, slices, is_text, spill) for slices in by_range])
     ids = IdRanges([own for own, _ in merged], splitters)
     check_count(int((starts := ids.starts)[-1]))
-    by_run = zip(runs, divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
-    calls = [
-        partial(_deal, run.ends, run.weights, own.order, ranks, starts, bits, spill)
-        for run, own, ranks in by_run
-    ]
-    del runs[:], divided, by_range, merged, by_run
-    return waves.run(calls, 0.5, 0.65, "grouping edges by node"), ids
+    pairs = zip(divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
+    return [Renumbering(own.order, ranks, starts) for own, ranks in pairs], ids
 
 
-def _splitters(runs: Sequence[CodedRun], budget: Budget) -> Ids:
+def _splitters(dictionaries: Sequence[Dictionary], budget: Budget) -> Ids:
     """They cut the dictionaries into even ranges: one for each slot, or more if memory is short."""
-    size = sum(table_bytes(run.ids.count, run.ids.text_bytes) for run in runs)
+    size = sum(table_bytes(own.ids.count, own.ids.text_bytes) for own in dictionaries)
     count = max(min(budget.slots, size // _LEAST_TABLE), math.ceil(size / budget.task_bytes))
-    sample = join_ids([run.sample for run in runs])
-    lengths = [len(run.sample) for run in runs]
-    weights = np.repeat(np.divide([run.ids.count for run in runs], lengths), lengths)
+    sample = join_ids([own.sample for own in dictionaries])
+    lengths = [len(own.sample) for own in dictionaries]
+    weights = np.repeat(np.divide([own.ids.count for own in dictionaries], lengths), lengths)
     order = ascending_order(sample)
     reached = np.cumsum(weights[order])
     places = np.unique(reached.searchsorted(reached[-1] * np.arange(1, count) / count))
@@ -103,16 +125,7 @@ def _merge(
 
 
 def _deal(
-    ends: Segment,
-    weights: Segment,
-    order: Segment | None,
-    ranks: Sequence[Segment],
-    starts: np.ndarray,
-    bits: int,
-    spill: SpillStore,
+    ends: Segment, weights: Segment, rows: Renumbering, bits: int, spill: SpillStore
 ) -> Buckets:
-    rows = np.concatenate([own.load() + start for own, start in zip(ranks, starts, strict=False)])
-    if order:
-        rows[order.load()] = rows.copy()
-    source, target = rows[ends.load()].reshape(2, -1)
+    source, target = rows.load().astype(np.int64)[ends.load()].reshape(2, -1)
     return deal([(source, target, weights.load())], bits, spill)[0]

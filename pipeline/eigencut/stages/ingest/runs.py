@@ -7,7 +7,7 @@ its own ids, until all are numbered.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -32,11 +32,22 @@ class DealtRun(NamedTuple):
     seen: Segment  # a bitmap of its ids
 
 
+class Dictionary(NamedTuple):
+    """Distinct ids."""
+
+    ids: ShelvedIds
+    sample: Ids
+
+    @classmethod
+    def put(cls, spill: SpillStore, ids: Ids) -> Dictionary:
+        rows = np.linspace(0, len(ids) - 1, min(len(ids), _SAMPLE)).astype(np.int64)
+        return cls(ShelvedIds.put(spill, TOPIC, ids), select(ids, rows))
+
+
 @dataclass(frozen=True, eq=False)
 class CodedRun:
-    ids: ShelvedIds  # every id that the lines name, once
-    sample: Ids  # of those
-    ends: Segment  # all sources and then all targets, as places in `ids`
+    dictionary: Dictionary
+    ends: Segment  # all sources and then all targets, as places in the dictionary
     weights: Segment
 
 
@@ -48,6 +59,12 @@ class Parsed:
     coded: list[CodedRun] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     sides: Sides = field(default_factory=Sides)
+
+    def add(self, other: Parsed) -> None:
+        self.dealt += other.dealt
+        self.coded += other.coded
+        self.counts.update(other.counts)
+        self.sides.merge(other.sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,13 +84,13 @@ def read_runs(
     parts: Sequence[Part], small: int, bits: int, budget: Budget, spill: SpillStore
 ) -> Parsed:
     """Runs whose ids all lie from 0 to below `small` are dealt into 2^bits buckets."""
-    parsed = Parsed()
-    for batches in _gathered(_short_batches(parts, budget.run_bytes, parsed), budget):
+    parsed, read = Parsed(), (batch for part in parts for batch in part.batches())
+    for batches in gathered(short_batches(read, budget.run_bytes, parsed), budget):
         if all(_are_small(ids, small) for batch in batches for ids in batch[:2]):
             buckets, seen = deal([_edges(batch) for batch in batches], bits, spill)
             parsed.dealt.append(DealtRun(buckets, spill.put(TOPIC, seen)))
         else:
-            parsed.coded.append(_encode(batches, spill))
+            parsed.coded.append(coded_run(batches, spill))
         batches.clear()
     return parsed
 
@@ -82,7 +99,7 @@ def _are_small(ids: Ids, small: int) -> bool:
     return isinstance(ids, np.ndarray) and ids.view(np.uint64).max() < small
 
 
-def _gathered(batches: Iterator[EdgeBatch], budget: Budget) -> Iterator[list[EdgeBatch]]:
+def gathered(batches: Iterator[EdgeBatch], budget: Budget) -> Iterator[list[EdgeBatch]]:
     run, size = list[EdgeBatch](), 0
     for batch in batches:
         is_text = not isinstance(batch.source, np.ndarray)
@@ -96,9 +113,11 @@ def _gathered(batches: Iterator[EdgeBatch], budget: Budget) -> Iterator[list[Edg
         yield run
 
 
-def _short_batches(parts: Sequence[Part], run_bytes: int, parsed: Parsed) -> Iterator[EdgeBatch]:
+def short_batches(
+    batches: Iterable[EdgeBatch], run_bytes: int, parsed: Parsed
+) -> Iterator[EdgeBatch]:
     """Batches that are not empty, and cut up if the reader's are longer than a run."""
-    for batch in (batch for part in parts for batch in part.batches()):
+    for batch in batches:
         parsed.counts.update(batch.counts or {})
         if len(batch.source):
             parsed.sides.add(batch)
@@ -134,7 +153,7 @@ def _edges(batch: EdgeBatch) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return batch.source, batch.target, unit_weights() if batch.weight is None else batch.weight
 
 
-def _encode(batches: list[EdgeBatch], spill: SpillStore) -> CodedRun:
+def coded_run(batches: list[EdgeBatch], spill: SpillStore) -> CodedRun:
     """Make a run of the batches, and empty the list to free them."""
     columns = [batch.weight for batch in batches if batch.weight is not None]
     weights = np.concatenate(columns, dtype=np.float64) if columns else unit_weights()
@@ -142,6 +161,4 @@ def _encode(batches: list[EdgeBatch], spill: SpillStore) -> CodedRun:
     del columns, batches[:]
     ids, codes = encode(ends)
     del ends
-    sample = select(ids, np.linspace(0, len(ids) - 1, min(len(ids), _SAMPLE)).astype(np.int64))
-    shelved = spill.put(TOPIC, codes), spill.put(TOPIC, weights)
-    return CodedRun(ShelvedIds.put(spill, TOPIC, ids), sample, *shelved)
+    return CodedRun(Dictionary.put(spill, ids), spill.put(TOPIC, codes), spill.put(TOPIC, weights))

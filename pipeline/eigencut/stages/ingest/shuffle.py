@@ -45,18 +45,40 @@ _PIECES = 8  # in one task, at most
 def shuffle(
     reading: Reading, settings: Input, runtime: Runtime, budget: Budget, transaction: Transaction
 ) -> tuple[dict[str, Any], list[Manifest]]:
-    """Write the graph into the draft. Returns its description and the receipts."""
+    """Write the graph into the transaction. Returns its description and the manifests."""
     waves, spill = Waves(runtime), SpillStore(transaction, budget.held_bytes)
-    pieces = 2 * reading.estimated_entries // budget.piece_entries + 1
-    bits = min((_BUCKETS * pieces).bit_length(), buckets.MOST_BITS)
+    bits = bucket_bits(reading.estimated_entries, budget)
     parsed = _read(reading, bits, budget, spill, waves)
-    counts, sides = parsed.counts, parsed.sides
-    if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
-        raise _no_edges(settings, counts)
+    check_has_edges(settings, parsed.counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
     dealt, ids = _numbered(parsed, bits, budget, spill, waves)
-    spill.clear(runs.TOPIC)
+    return merge_buckets(dealt, ids, parsed, reading, settings, budget, spill, waves, transaction)
 
+
+def bucket_bits(entries: int, budget: Budget) -> int:
+    pieces = 2 * entries // budget.piece_entries + 1
+    return min((_BUCKETS * pieces).bit_length(), buckets.MOST_BITS)
+
+
+def check_has_edges(settings: Input, counts: Counter[str]) -> None:
+    if counts["entries"] == counts["self_loops"] + counts["zero_weights"]:
+        raise _no_edges(settings, counts)
+
+
+def merge_buckets(
+    dealt: list[Buckets],
+    ids: NodeIds,
+    parsed: Parsed,
+    reading: Reading,
+    settings: Input,
+    budget: Budget,
+    spill: SpillStore,
+    waves: Waves,
+    transaction: Transaction,
+) -> tuple[dict[str, Any], list[Manifest]]:
+    """The last pass of `shuffle`. The list of buckets is emptied, to free them."""
+    counts, sides = parsed.counts, parsed.sides
+    spill.clear(runs.TOPIC)
     warnings = list(reading.warnings)
     if ids.numbered and ids.is_text:
         warnings += lookalike_warning(ids.numbered, spill, waves)
@@ -71,7 +93,7 @@ def shuffle(
         ids, budget.piece_entries, reading.weighted, _RULES[rules[0]], _RULES[rules[1]], shared
     )
     calls = _builders(_stretches(dealt, plan, budget, spill, waves), plan, budget, transaction)
-    del dealt
+    dealt.clear()
     reports = [each for own in waves.run(calls, 0.65, 1, "sorting edges") for each in own]
     manifests = waves.run(ids.writers(transaction))
     spill.clear()
@@ -87,8 +109,8 @@ def shuffle(
 
 
 def _read(reading: Reading, bits: int, budget: Budget, spill: SpillStore, waves: Waves) -> Parsed:
-    """Either all runs are dealt, or all are coded."""
-    groups = [*_group_parts(reading, budget), *_declared(reading, budget)]
+    """Small integer ids are bucketed directly. If any run has other ids, all are encoded."""
+    groups = [*_group_parts(reading, budget), *declared_parts(reading, budget)]
     # A bitmap of so many ids is small beside the edges, and beside a task's memory.
     small = min(max(8 * reading.estimated_entries, 2**22), budget.task_bytes, MAX_NODES)
     calls = [partial(runs.read_runs, group, small, bits, budget, spill) for group in groups]
@@ -100,10 +122,7 @@ def _read(reading: Reading, bits: int, budget: Budget, spill: SpillStore, waves:
             found[number] = own
     total = Parsed(counts=Counter(entries=0, self_loops=0, zero_weights=0))
     for own in found:
-        total.dealt += own.dealt
-        total.coded += own.coded
-        total.counts.update(own.counts)
-        total.sides.merge(own.sides)
+        total.add(own)
     return total
 
 
@@ -114,7 +133,7 @@ def _group_parts(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
     return [reading.parts[i : i + step] for i in range(0, len(reading.parts), step)]
 
 
-def _declared(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
+def declared_parts(reading: Reading, budget: Budget) -> list[Sequence[Part]]:
     if (ids := reading.declared_nodes) is None:
         return []
     count = ids.stop - ids.start if isinstance(ids, range) else len(ids)  # len() may overflow.

@@ -1,0 +1,227 @@
+"""The rows of a window's partitions as runs of events: parsed tonight, or kept from a night before.
+
+Stored events have the node numbers of their night's graph, and its ids are their one dictionary.
+So reusing them takes a table lookup for each end, where parsing hashes and compares its text.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from eigencut.errors import InputError
+from eigencut.kernels.csr import unit_weights
+from eigencut.readers.edges import EdgeBatch, Ids, Part
+from eigencut.readers.values import canonical_integers, select
+from eigencut.readers.windows import NO_DAY, days_of
+from eigencut.stages.ingest.buckets import Buckets, deal
+from eigencut.stages.ingest.budget import Budget
+from eigencut.stages.ingest.numbering import Renumbering
+from eigencut.stages.ingest.runs import (
+    TOPIC,
+    Dictionary,
+    Parsed,
+    coded_run,
+    gathered,
+    short_batches,
+)
+from eigencut.store.columns import parts
+from eigencut.store.entry import Entry
+from eigencut.store.graph import StoredIds
+from eigencut.store.spill import Segment, SpillStore
+from eigencut.store.transaction import Manifest, Transaction
+
+
+class Span(NamedTuple):
+    """The events of a run that come from one partition, on one day."""
+
+    partition: int
+    day: int
+    start: int
+    stop: int
+
+
+class StoredArray(NamedTuple):
+    entry: Entry
+    name: str
+
+    def load(self) -> np.ndarray:
+        return self.entry.read(self.name) if self.name in self.entry else unit_weights()
+
+
+class Run(NamedTuple):
+    ends: Segment | StoredArray  # all sources and then all targets, as places in a dictionary
+    weights: Segment | StoredArray  # before any decay
+    spans: list[Span]  # those that are in the window
+
+    def packed_spans(self) -> list[Span]:
+        """Their places once the events between them are gone."""
+        stops = np.cumsum([span.stop - span.start for span in self.spans]).tolist()
+        return [
+            Span(span.partition, span.day, stop - span.stop + span.start, stop)
+            for span, stop in zip(self.spans, stops, strict=True)
+        ]
+
+
+@dataclass
+class Tally(Parsed):
+    """What was seen in one partition."""
+
+    rows: Counter[int] = field(default_factory=Counter)  # by day, also outside the window
+
+
+class Source(NamedTuple):
+    """A part of a partition."""
+
+    partition: int
+    place: str
+    day: int | None
+    part: Part
+
+
+class Parsing(NamedTuple):
+    runs: list[Run]
+    dictionaries: list[Dictionary]
+    tallies: dict[int, Tally]
+
+
+def parse(
+    sources: Sequence[Source], days: range, zone: str, budget: Budget, spill: SpillStore
+) -> Parsing:
+    """Partitions share a run, as each further dictionary repeats many of the ids."""
+    found, origins = Parsing([], [], defaultdict(Tally)), deque[tuple[int, int]]()
+
+    def batches() -> Iterator[EdgeBatch]:
+        for source in sources:
+            tally = found.tallies[source.partition]
+            for day, batch in _by_day(source, days, zone, tally):
+                for short in short_batches([batch], budget.run_bytes, tally):
+                    origins.append((source.partition, day))
+                    yield short
+
+    for run in gathered(batches(), budget):
+        stops = np.cumsum([len(batch.source) for batch in run]).tolist()
+        spans = [Span(*origins.popleft(), *rows) for rows in zip([0, *stops], stops, strict=False)]
+        coded = coded_run(run, spill)
+        found.runs.append(Run(coded.ends, coded.weights, spans))
+        found.dictionaries.append(coded.dictionary)
+    return found
+
+
+def _by_day(
+    source: Source, days: range, zone: str, tally: Tally
+) -> Iterator[tuple[int, EdgeBatch]]:
+    for batch in source.part.batches():
+        if source.day is not None:
+            tally.rows[source.day] += len(batch.source)
+            yield source.day, batch
+            continue
+        if batch.times is None:
+            raise InputError(
+                f"input.time: {source.place} is no table of edges, and so has no column of times. "
+                "Save a table, or put {date} in input.path."
+            )
+        tally.counts.update(batch.counts or {})
+        own = days_of(batch.times, zone, source.place)
+        order = np.argsort(own, kind="stable")
+        present, starts = np.unique(own[order], return_index=True)
+        for day, rows in zip(present.tolist(), np.split(order, starts[1:]), strict=False):
+            if day == NO_DAY:
+                tally.counts.update(missing_times_dropped=len(rows))
+                continue
+            tally.rows[day] += len(rows)
+            if day in days:
+                first, second = (_narrowed(select(ids, rows)) for ids in batch[:2])
+                weight = None if batch.weight is None else batch.weight[rows]
+                yield day, EdgeBatch(first, second, weight)
+
+
+def _narrowed(ids: Ids) -> Ids:
+    """As integers, if the only ids that made them text have left the window."""
+    if isinstance(ids, np.ndarray) or (integers := canonical_integers(ids.cast("string"))) is None:
+        return ids
+    return integers
+
+
+def stored_runs(entry: Entry, records: dict[int, dict[str, Any]]) -> list[Run]:
+    """The events of the partitions with these records, under the partitions' new numbers."""
+    spans = defaultdict(list)
+    for partition, record in records.items():
+        for run, *span in record["spans"]:
+            spans[run].append(Span(partition, *span))
+    return [
+        Run(StoredArray(entry, f"{run}/ends"), StoredArray(entry, f"{run}/weights"), own)
+        for run, own in spans.items()
+    ]
+
+
+def nodes_in(runs: Sequence[Run], nodes: int, spill: SpillStore) -> Segment:
+    """A bitmap of the stored nodes that these runs still name."""
+    is_named = np.zeros(nodes, bool)
+    for run in runs:
+        ends = run.ends.load().reshape(2, -1)
+        for span in run.spans:
+            for side in ends[:, span.start : span.stop]:
+                is_named[side] = True
+    return spill.put(TOPIC, np.packbits(is_named))
+
+
+def _united(bitmaps: Sequence[Segment], nodes: int) -> np.ndarray:
+    bits = np.bitwise_or.reduce([bitmap.load() for bitmap in bitmaps])
+    return np.unpackbits(bits, count=nodes).view(bool)
+
+
+def stored_dictionaries(
+    entry: Entry, bitmaps: Sequence[Segment], spill: SpillStore
+) -> list[Dictionary]:
+    """The ids of the nodes in any bitmap, in their order."""
+    is_named, found = _united(bitmaps, entry.meta["nodes"]), []
+    for start, stop in parts(len(is_named)):
+        if len(rows := np.flatnonzero(is_named[start:stop])):
+            ids = StoredIds(entry).read(start, stop)
+            own = ids.to_numpy() if "ids" in entry else ids
+            found.append(Dictionary.put(spill, _narrowed(select(own, rows))))
+    return found
+
+
+def stored_renumbering(
+    nodes: int, bitmaps: Sequence[Segment], renumberings: Sequence[Renumbering], spill: SpillStore
+) -> Segment:
+    """The row of each stored node, from those of `stored_dictionaries`."""
+    rows = np.zeros(nodes, np.int32)
+    rows[_united(bitmaps, nodes)] = np.concatenate([own.load() for own in renumberings])
+    return spill.put(TOPIC, rows)
+
+
+def store_and_deal(
+    name: str,
+    run: Run,
+    renumbering: Renumbering | Segment,
+    decays: dict[int, float] | None,
+    bits: int,
+    spill: SpillStore,
+    transaction: Transaction,
+) -> tuple[Buckets, Manifest]:
+    """Keep the run's events for the next night, and put them into buckets with their decays."""
+    rows, places, weights = renumbering.load(), run.ends.load().reshape(2, -1), run.weights.load()
+    packed = run.packed_spans()
+    ends = np.empty((2, packed[-1].stop), np.int32)
+    for span, now in zip(run.spans, packed, strict=True):
+        for side in 0, 1:
+            own = places[side, span.start : span.stop]
+            rows.take(own, out=ends[side, now.start : now.stop], mode="clip")
+    del places
+    manifests = [transaction.write(f"{name}/ends", ends.reshape(-1))]
+    if weights.size:
+        weights = np.concatenate([weights[span.start : span.stop] for span in run.spans])
+        manifests.append(transaction.write(f"{name}/weights", weights))
+    if decays:
+        lengths = [span.stop - span.start for span in packed]
+        factors = np.repeat([decays[span.day] for span in packed], lengths)
+        weights = weights * factors if weights.size else factors
+    source, target = ends.astype(np.int64)
+    return deal([(source, target, weights)], bits, spill)[0], Manifest.total(manifests)

@@ -1,0 +1,255 @@
+"""Ingest for a window of days. It parses only the partitions that the store does not have."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from datetime import date
+from functools import partial
+from typing import Any, NamedTuple
+
+from eigencut import progress
+from eigencut.config.input import Input
+from eigencut.config.model import GraphConfig
+from eigencut.config.operations import as_timedelta
+from eigencut.errors import InputError
+from eigencut.job.job import Job
+from eigencut.job.startup import check_input_is_shared
+from eigencut.readers.bipartite import Sides
+from eigencut.readers.detect import plan_reading
+from eigencut.readers.edges import Reading
+from eigencut.readers.files import NoDataError, check_unchanged
+from eigencut.readers.messages import distinct_warnings
+from eigencut.readers.windows import Partition, missing_days
+from eigencut.stages.ingest import events, shuffle
+from eigencut.stages.ingest.buckets import Buckets
+from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest.events import Parsing, Run, Source, Tally
+from eigencut.stages.ingest.node_ids import NodeIds
+from eigencut.stages.ingest.numbering import Renumbering, number_ids
+from eigencut.stages.ingest.partitions import KIND, Hashed, Window
+from eigencut.stages.ingest.runs import Parsed
+from eigencut.stages.ingest.waves import Waves
+from eigencut.store.entry import Entry
+from eigencut.store.spill import Segment, SpillStore
+from eigencut.store.transaction import Manifest, Transaction
+
+# What an entry of events says of one partition. docs/storage.md describes the fields.
+Record = dict[str, Any]
+_ROLES = ("source", "target", "weight", "bipartite")
+_NOTHING = Reading((), False, 0)
+
+
+class _Numbered(NamedTuple):
+    runs: list[tuple[Run, Renumbering | Segment]]
+    ids: NodeIds
+
+
+class WindowIngest:
+    """One run of the stage. Its passes are those of `shuffle`, with every id in a dictionary."""
+
+    def __init__(self, job: Job, config: GraphConfig, window: Window, graph: Transaction) -> None:
+        assert job.cache is not None
+        self.runtime, self.cache = job.runtime, job.cache
+        self.config, self.window, self.graph = config, window, graph
+        self.stored = window.best_stored()
+        if self.stored and not (
+            self._fits(self.stored) and self.cache.hold(self.stored, job.run_calls)
+        ):
+            self.stored = None
+        self.reused = window.reusable(self.stored) if self.stored else {}
+        self.fresh = {i: own for i, own in enumerate(window.partitions) if i not in self.reused}
+        self.files = [file for own in self.fresh.values() for file in own.partition.files]
+        self.budget = Budget.of(self.runtime, sum(file.size for file in self.files))
+        self.spill, self.waves = SpillStore(graph, self.budget.held_bytes), Waves(self.runtime)
+
+    def _fits(self, stored: Entry) -> bool:
+        """A night with more memory may have made longer runs than a task can now hold."""
+        longest = max(
+            math.prod(array.shape)
+            for name, array in stored.record.arrays.items()
+            if name.endswith("/ends")
+        )
+        return 8 * longest <= Budget.of(self.runtime, 0).run_bytes
+
+    def write(self) -> tuple[dict[str, Any], list[Manifest]]:
+        """The graph's description and manifests, as `shuffle` gives them."""
+        reason = f"the store has the other {len(self.reused):,}"
+        progress.chose("partitions to parse", len(self.fresh), reason)
+        missing_days(self.config, self.window.missing)  # An error need not wait for the parse.
+        try:
+            parsing, fresh = self._parse()
+        finally:
+            check_unchanged(self.files)  # A file that is being rewritten also looks malformed.
+        known = self.reused | fresh
+        records = [
+            known[i] | {"identity": own.identity, "content": own.content, "stamp": own.stamp}
+            for i, own in enumerate(self.window.partitions)
+        ]
+        reading, parsed = self._summed(records)
+        settings, decays = self.config.input, _decays(self.config.input, self.window.days)
+        shuffle.check_has_edges(settings, parsed.counts)
+        return_freed_memory()
+        dealt, ids = self._store_and_deal(self._number(parsing), records, reading, decays)
+        if self.stored:
+            self.cache.release(self.stored)
+        reading = replace(reading, weighted=reading.weighted or bool(decays))
+        work = self.budget, self.spill, self.waves, self.graph
+        meta, manifests = shuffle.merge_buckets(dealt, ids, parsed, reading, settings, *work)
+        return meta | {"rows": [self._rows_in_window(record) for record in records]}, manifests
+
+    def _parse(self) -> tuple[Parsing, dict[int, Record]]:
+        readings, sources = {}, []
+        for number, own in self.fresh.items():
+            path, files, day = own.partition
+            check_input_is_shared(self.runtime, files, own.content)
+            readings[number] = reading = self._plan(own)
+            declared = [part for (part,) in shuffle.declared_parts(reading, self.budget)]
+            origin = number, path, day and day.toordinal()
+            sources += [Source(*origin, part) for part in (*reading.parts, *declared)]  # type: ignore[arg-type]
+        entries = sum(reading.estimated_entries for reading in readings.values())
+        tasks = max(self.budget.slots, math.ceil(entries * 16 / self.budget.run_bytes))
+        step, zone = math.ceil(len(sources) / tasks) or 1, str(self.config.time_zone)
+        calls = [
+            partial(
+                events.parse, sources[i : i + step], self.window.days, zone, self.budget, self.spill
+            )
+            for i in range(0, len(sources), step)
+        ]
+        total = Parsing([], [], {number: Tally() for number in readings})
+        for found in self.waves.run(calls, 0, 0.5, "reading edges"):
+            total.runs.extend(found.runs)
+            total.dictionaries.extend(found.dictionaries)
+            for number, tally in found.tallies.items():
+                total.tallies[number].add(tally)
+                total.tallies[number].rows.update(tally.rows)
+        return total, {i: _record(readings[i], tally) for i, tally in total.tallies.items()}
+
+    def _plan(self, own: Hashed) -> Reading:
+        path, files, day = own.partition
+        changes = {"path": path, "time": None if day else self.config.input.time}
+        with suppress(NoDataError):
+            settings = self.config.input.model_copy(update=changes)
+            return plan_reading(files, settings, self.budget.part_bytes)
+        return _NOTHING
+
+    def _rows_in_window(self, record: Record) -> dict[str, int]:
+        rows = ((day, count) for day, count in record["rows"] if day in self.window.days and count)
+        return {date.fromordinal(day).isoformat(): count for day, count in rows}
+
+    def _summed(self, records: list[Record]) -> tuple[Reading, Parsed]:
+        """What a reading of all the partitions at once would have said and counted."""
+        partitions = [own.partition for own in self.window.partitions]
+        pairs = [
+            pair for pair in zip(partitions, records, strict=True) if self._rows_in_window(pair[1])
+        ]
+        empty = [own for own, record in zip(partitions, records, strict=True) if not record["rows"]]
+        warnings = missing_days(self.config, self._without_rows(empty, records))
+        parsed = Parsed(counts=Counter(entries=0, self_loops=0, zero_weights=0))
+        for partition, record in pairs:
+            _check_alike(partition, record, *pairs[-1])
+            parsed.add(Parsed(counts=Counter(record["counts"]), sides=Sides(**record["sides"])))
+            warnings += record["warnings"]
+        if dropped := parsed.counts["missing_times_dropped"]:
+            warnings.append(f"Left out {dropped:,} rows that have no {self.config.input.time!r}")
+        last = pairs[-1][1] if pairs else _record(_NOTHING, Tally())
+        return Reading(
+            (),
+            last["weighted"],
+            parsed.counts["entries"],
+            description=last["reading"],
+            warnings=distinct_warnings(warnings),
+            may_be_two_sided=last["sides_open"],
+        ), parsed
+
+    def _without_rows(self, empty: list[Partition], records: list[Record]) -> list[Partition]:
+        missing = [own for own in (*self.window.missing, *empty) if own.day]
+        seen = {day for record in records for day, _ in record["rows"]}
+        seen.update(own.day.toordinal() for own in missing if own.day)
+        missing += [
+            Partition("", [], date.fromordinal(d)) for d in self.window.days if d not in seen
+        ]
+        return sorted(missing, key=lambda own: str(own.day))
+
+    def _number(self, parsing: Parsing) -> _Numbered:
+        """The runs are taken out of `parsing`, so that they can be freed."""
+        spill, waves, slots = self.spill, self.waves, self.budget.slots
+        dictionaries = parsing.dictionaries
+        kept = events.stored_runs(self.stored, self.reused) if self.stored else []
+        if self.stored and kept:
+            nodes, shares = self.stored.meta["nodes"], (kept[i::slots] for i in range(slots))
+            bitmaps = waves.run([partial(events.nodes_in, own, nodes, spill) for own in shares])
+            dictionaries += waves.run(
+                [partial(events.stored_dictionaries, self.stored, bitmaps, spill)]
+            )[0]
+        renumberings, ids = number_ids(dictionaries, self.budget, spill, waves)
+        runs: list[tuple[Run, Any]] = list(zip(parsing.runs, renumberings, strict=False))
+        if kept:
+            rest = renumberings[len(runs) :]
+            (rows,) = waves.run([partial(events.stored_renumbering, nodes, bitmaps, rest, spill)])
+            runs = [*((run, rows) for run in kept), *runs]
+        del parsing.runs[:], dictionaries[:]
+        return _Numbered(runs, NodeIds.of_ranges(ids))
+
+    def _store_and_deal(
+        self,
+        numbered: _Numbered,
+        records: list[Record],
+        reading: Reading,
+        decays: dict[int, float] | None,
+    ) -> tuple[list[Buckets], NodeIds]:
+        (runs, ids), days = numbered, self.window.days
+        records = [record | {"spans": []} for record in records]
+        for number, (run, _) in enumerate(runs):
+            for partition, *span in run.packed_spans():
+                records[partition]["spans"].append([f"runs/{number}", *span])
+        bits = shuffle.bucket_bits(reading.estimated_entries, self.budget)
+        with self.cache.transaction(KIND, self.window.key) as transaction:
+            shared = decays, bits, self.spill, transaction
+            calls = [
+                partial(events.store_and_deal, f"runs/{number}", run, rows, *shared)
+                for number, (run, rows) in enumerate(runs)
+            ]
+            runs.clear()
+            done = self.waves.run(calls, 0.5, 0.65, "grouping edges by node")
+            manifests = [own for _, own in done] + self.waves.run(ids.writers(transaction))
+            meta = {"nodes": ids.count, "days": [days.start, days.stop], "partitions": records}
+            transaction.commit(meta, manifests)
+        return [own for own, _ in done], ids
+
+
+def _record(reading: Reading, tally: Tally) -> Record:
+    rows = sorted((+tally.rows).items())
+    return {
+        "reading": reading.description,
+        "weighted": reading.weighted,
+        "warnings": list(reading.warnings),
+        "sides_open": reading.may_be_two_sided,
+        "sides": asdict(tally.sides),
+        "counts": dict(tally.counts),
+        "rows": rows,
+        "days": [rows[0][0], rows[-1][0] + 1] if rows else [0, 0],
+    }
+
+
+def _check_alike(partition: Partition, record: Record, other: Partition, its: Record) -> None:
+    """Each partition's columns are detected apart, so that it can be parsed without the others."""
+    own, others = ({key: each["reading"].get(key) for key in _ROLES} for each in (record, its))
+    if differing := [key for key in _ROLES if own[key] != others[key]]:
+        key = differing[0]
+        fault = f"its {key} is {own[key]!r}, and not {others[key]!r}. Set input.{key} (or header)"
+    elif record["weighted"] != its["weighted"]:
+        fault = "only one of them has weights. Set input.weight to none"
+    else:
+        return
+    raise InputError(f"{partition.path} is not read as {other.path} is: {fault}, or mend the files")
+
+
+def _decays(settings: Input, days: Sequence[int]) -> dict[int, float] | None:
+    if not (settings.window and settings.window.half_life):
+        return None
+    half_life = as_timedelta(settings.window.half_life).total_seconds() / 86400
+    return {day: 0.5 ** ((days[-1] - day) / half_life) for day in days}
