@@ -36,8 +36,8 @@ _LAZY = {
     "load": "results.loading",
     "run": "api",
     "SpectralCut": "estimator",
-    "incidence_matrix": "readers.memory.laplacians",
-    "laplacian": "readers.memory.laplacians",
+    "incidence_matrix": "readers.memory.graphs",
+    "laplacian": "readers.memory.graphs",
 }
 
 

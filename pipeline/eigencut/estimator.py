@@ -26,8 +26,8 @@ from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
-from eigencut.readers.memory.by_node import numbers_by_node
-from eigencut.readers.memory.graphs import as_graph
+from eigencut.readers.memory.by_node import from_callers_order, numbers_by_node, to_callers_order
+from eigencut.readers.memory.graphs import SortedNodes, as_graph
 from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
@@ -90,7 +90,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     min_clusters, max_clusters : int
     min_size, max_size : int, float or None
         Nodes in a cluster, or their weight: an amount, or a share of all clustered ones if below 1.
-    init : array of shape (n_nodes,), dict or Series by node, Result, result folder, or None
+    init : array of shape (n_nodes,), dict or Series by node, fitted model, Result or its folder
         Earlier labels to continue from, whose numbers are kept. -1 marks a node without one.
     init_margin : float
         The share by which a fresh answer must be better to replace the continued one.
@@ -220,16 +220,16 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         )
         found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
         result = found.summary
-        self.labels_ = found.labels
-        self.levels_ = found.levels
-        self.nodes_ = nodes
+        self.labels_ = to_callers_order(found.labels, nodes)
+        self.levels_ = to_callers_order(found.levels, nodes)
+        self.nodes_ = nodes.given if isinstance(nodes, SortedNodes) else nodes
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
         self.lower_bound_ = result["lower_bound"]
         self.eigenvalues_ = (
             None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
         )
-        self.embedding_ = found.embedding
+        self.embedding_ = to_callers_order(found.embedding, nodes)
         self.regularization_ = result["regularization"]
         self.n_iter_ = found.iterations
         for warning in result["warnings"] + self._grouping_warning():
@@ -253,7 +253,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
         with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
-            graph = as_graph(X, self.weight, self.bipartite)
+            graph = as_graph(X, self.weight, self.bipartite, sort=True)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
         return (
             source,
@@ -276,7 +276,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             )
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
-        return _source(W), nodes, False, []
+        return _source(W.copy()), nodes, False, []  # The caller may change the attribute.
 
     def _grouping_warning(self) -> list[str]:
         if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:
@@ -351,8 +351,9 @@ def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settin
     weights, fixed = (
         None if own is None else numbers_by_node(name, own, nodes) for name, own in given.items()
     )
+    rows = from_callers_order(np.arange(len(nodes)), nodes)
     table = constraints(
-        weights, fixed, settings.objective, lambda row: row_in_memory(row, nodes[row])
+        weights, fixed, settings.objective, lambda row: row_in_memory(rows[row], nodes[row])
     )
     table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
     return table
@@ -365,10 +366,10 @@ def _seed(state: Any) -> Any:
 
 
 def _source(W: sp.csr_array) -> GraphSource:
+    """It keeps the arrays of W, which `result_` reads later."""
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
     lightest, heaviest = W.data.min(), W.data.max()
-    # Copies, as `result_` reads them later, when the caller may have changed the matrix.
-    weights = unit_weights() if lightest == heaviest == 1 else W.data.copy()
-    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)
+    weights = unit_weights() if lightest == heaviest == 1 else W.data
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
     return GraphSource((HeldPiece(matrix),), weighted=weights.size > 0, signed=bool(lightest < 0))

@@ -16,8 +16,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
 
-from eigencut import InputError, SpectralCut, estimator
-from eigencut.readers.bipartite import split_sides
+from eigencut import InputError, SpectralCut, estimator, run
 from eigencut.readers.memory.graphs import as_graph, weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
 
@@ -86,7 +85,7 @@ def test_guesses_about_a_table_of_edges_are_announced():
     edges = pd.DataFrame({"a": [0, 0, 1], "b": [1, 1, 2], "c": [1.5, 2, 4], "d": 0})
     graph = as_graph(edges.iloc[[0, 1, 2, 2], :3])
     assert graph.W.toarray()[1].tolist() == [3.5, 0, 8]
-    assert ["ends of edges" in graph.warnings[0], "'c'" in graph.warnings[1]] == [True, True]
+    assert ["as the endpoints" in graph.warnings[0], "'c'" in graph.warnings[1]] == [True, True]
     assert as_graph(edges[["a", "b"]]).W.toarray()[1].tolist() == [1, 0, 1]
 
 
@@ -166,14 +165,7 @@ def test_a_rectangular_matrix_is_clustered_as_its_file_is(form, cluster):
     model = SpectralCut(2, bipartite=True, regularize=0).fit(form(PIVOT.to_numpy()))
     assert sorted(model.nodes_) == sorted(pd.read_csv("out/labels.csv")["node"])
     assert model.value_ == pytest.approx(summary["value"])
-    sides, bare = split_sides(model.nodes_)
-    assert sides.to_pylist() == ["left"] * 20 + ["right"] * 60
-    assert bare.tolist() == [*range(20), *range(60)]
-
-
-def test_bare_ids_keep_their_own_colons():
-    ids = pa.array(["left:a:b", "right:07"], pa.large_string())
-    assert [part.to_pylist() for part in split_sides(ids)] == [["left", "right"], ["a:b", "07"]]
+    assert model.nodes_ == [f"left:{i}" for i in range(20)] + [f"right:{i}" for i in range(60)]
 
 
 def test_an_id_of_two_types_is_pointed_out():
@@ -207,7 +199,7 @@ def test_a_dense_matrix_is_converted_without_a_dense_copy():
     weight_matrix(dense[:9, :9])
     tracemalloc.start()
     with estimator.limited_to(1):
-        weight_matrix(dense)
+        SpectralCut()._read_graph(dense, SpectralCut()._settings()[0])
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2 * dense.nbytes
@@ -265,3 +257,16 @@ def test_matrix_files_get_the_same_warnings(eigencut):
     sp.save_npz("Laplacian.npz", sp.csr_array(laplacian(TABLE.to_numpy())))
     for name, word in ("distances.npy", "like distances"), ("Laplacian.npz", "in a Laplacian"):
         assert word in " ".join(eigencut("cluster", name, "-k", 2).err.split())
+
+
+@pytest.mark.parametrize("given", [EDGES, pl.from_pandas(EDGES), GRAPH, TABLE.to_numpy()])
+def test_a_job_refers_a_graph_in_memory_to_the_estimator(given):
+    with pytest.raises(InputError, match=r"input\.path names files.*SpectralCut"):
+        run({"input": {"path": given}, "k": 2})
+
+
+def test_a_later_change_to_the_matrix_does_not_reach_the_result():
+    for W in (sp.csr_array(TABLE.to_numpy()), TABLE.to_numpy(copy=True)):
+        model = SpectralCut(2).fit(W)
+        W *= 2
+        assert model.result_.clusters["volume"].sum() == TABLE.sum().sum()

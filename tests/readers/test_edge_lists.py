@@ -93,8 +93,6 @@ def test_hashtags_are_ids(tmp_path):
 
 
 AMBIGUOUS = [
-    ("1 2 1700000000\n2 3 1700000500\n", "timestamps.*input.weight", {"weight": "none"}, 2),
-    ("1 2 1700000000\n2 3 1700000500\n", "timestamps", {"weight": 2}, 2),
     ("ann,bob\ncy,di\ncy,ed\n", "line 1.*input.header", {"header": False}, 3),
     ("from,to\nann,bob\n#cy,di\n", "line 3.*input.comments", {"comments": "none"}, 2),
     ("from,to\nann,bob\n#cy,di\n", "input.comments", {"comments": "#"}, 1),
@@ -103,7 +101,7 @@ AMBIGUOUS = [
     ("1 2 3\n2 3 1\n3 1 2\n", "input.format", {"format": "edges"}, 3),
     ("1;2;1,234\n2;3;5\n", "input.decimal", {"decimal": ","}, 2),
     ("a b 0,5\nb c 1,5\n", "input.delimiter", {"delimiter": "space"}, 2),
-    ("src,dst,km,price\n1,2,3,4\n", "km, price.*input.weight", {"weight": "km"}, 1),
+    ("a,b,km,price\n1,2,3,4\n", "km, price.*input.weight", {"weight": "km"}, 1),
     ("0,5,6\n1,5,7\n2,6,7\n3,7,8\n4,8,5\n", "input.source", {"source": 1, "target": 2}, 5),
     ("1,2,1\n2,3,\n", "line 2.*input.missing_weights", {"missing_weights": "drop"}, 1),
     ("1,2,1\n2,3,nan\n3,4\n", "line 2.*NaN", {"missing_weights": 1}, 3),
@@ -160,6 +158,10 @@ def test_a_fault_in_a_late_part_names_its_line(tmp_path, line, message, end):
         ("1,2,x\n2,3,1\n3,1,1\n", "line 1"),
         ('{"nodes": []}', "JSON"),
         ("<!DOCTYPE html><p>Not found, sorry</p>", "HTML"),
+        (b"SQLite format 3\0\x10\0", "SQLite database. Export.*sqlite3"),
+        (b"checksumDUCK@\0\0\0", "DuckDB database. Export.*COPY"),
+        ("# nightly\nk: 2\ninput:\n  path: edges.csv\n", "config. Give it to `eigencut run`"),
+        ('{"k": 2, "input": {"path": "edges.csv"}}', "eigencut config"),
         (b"\x80\x04\x95\x00", "pickle"),
         (gzip_bytes(b"1,2\n" * 1000)[:-9], "cut short"),
         (gzip_bytes(b"1" * 2**25, 1), "line 1.*longer than"),
@@ -180,6 +182,7 @@ def test_bipartite_sides_are_distinct(tmp_path):
 def test_guesses_are_announced(tmp_path):
     assert "Windows-1252" in read(write(tmp_path, b"from,to\nZo\xeb,Al\n")).warnings
     assert "'km'" in read(write(tmp_path, "from,to,km\n1,2,3\n")).warnings
+    assert "timestamps" in read(write(tmp_path, "1 2 1700000000\n2 3 1700000500\n")).warnings
     assert "such as 1.0" in read(write(tmp_path, "from,to\n1.0,2.0\n2.0,3.0\n")).warnings
 
 

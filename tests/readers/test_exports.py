@@ -69,7 +69,6 @@ def test_a_relation_between_the_ends_is_no_node(tmp_path, row):
     [
         ("from,to\n" + rows("{},{}.0"), "1 and the other 1.0"),
         ("from,to,w\n" + rows("{},{},{}") * 40 + "Total,3120,9240\n", "line 3122.*'Total'"),
-        ("target,weight\n" + rows("{1},{2}"), "'weight' would have to be an endpoint"),
         (str(list(KARATE.edges)), "Python tuples"),
         ("c note\np edge 34 78\n" + rows("e {} {}"), "line 3: 0 is not a node number"),
         ("<graphml><graph><node id='" + "a" * 2**25, "longer than the limit"),

@@ -8,9 +8,11 @@ import pyarrow.parquet as pq
 import pytest
 
 from eigencut.config.input import Input
+from eigencut.config.model import NodeTable
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
 from eigencut.readers.formats.metis import read_node_weights
+from eigencut.readers.joining import join_nodes
 from eigencut.readers.nodes import read_node_table
 from tests.readers.oracle import read, spelt, write
 
@@ -162,3 +164,32 @@ def test_sparks_int96_times_keep_years_beyond_those_of_nanoseconds(tmp_path):
     pq.write_table(table, path, use_deprecated_int96_timestamps=True, store_schema=False)
     cells = read_node_table(str(path)).columns["valid"].to_pylist()
     assert list(map(datetime.datetime.fromisoformat, cells)) == times
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["000000_0", "000000_0_copy_1", "000001_0"],
+        [
+            f"20260301_101500_0001{i}_{code}_bucket-00000"
+            for i, code in enumerate(["xk9qz", "mm2tu"])
+        ],
+    ],
+)
+def test_parts_may_be_named_as_hive_and_athena_name_them(tmp_path, names):
+    for node, name in enumerate(names):
+        write(tmp_path, pd.DataFrame({"id": [node], "age": [30 + node]}).to_parquet(), name)
+    assert read_node_table(str(tmp_path)).columns["age"].to_pylist() == [30, 31, 32][: len(names)]
+
+
+def test_bare_ids_match_the_one_side_that_has_them(tmp_path):
+    ids = pa.array(["left:1", "left:ann", "right:1", "right:oak"])
+
+    def ages(rows, **settings):
+        path = str(write(tmp_path, "id,age\n" + rows))
+        return join_nodes(NodeTable(path=path, **settings), ids).table["age"].to_pylist()
+
+    assert ages("oak,7\nann,5\n") == [None, 5, None, 7]
+    assert ages("right:1,7\n") == [None, None, 7, None]
+    with pytest.raises(InputError, match=r"both sides .* '1'. Write"):
+        ages("ann,5\n1,7\n")

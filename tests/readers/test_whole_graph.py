@@ -181,3 +181,12 @@ def test_labels_with_escaped_formulas_score_as_they_were_written(eigencut, tmp_p
     scored = json.loads(eigencut("score", graph, "--labels", "results/labels.csv", "--json").out)
     assert scored["ncut"] == pytest.approx(summary["value"])
     assert scored["unlabelled"] == scored["not_in_graph"] == 0
+
+
+@pytest.mark.parametrize(
+    ("names", "alters"), [("ego,alter", 40), ("ego,alter", 90), ("who,whom", 40)]
+)
+def test_names_of_roles_do_not_make_two_sides(tmp_path, names, alters):
+    ends = np.random.default_rng(0).integers(1, [41, alters + 1], (400, 2)).T
+    text = f"{names}\n" + lines(*ends).replace(" ", ",")
+    assert meta_of(tmp_path, text, header=True)["warnings"] == []

@@ -57,6 +57,11 @@ class Names:
         """The nodes themselves, if Arrow holds only their text."""
         return None if self._kind else list(self.nodes)
 
+    @property
+    def ranks(self) -> np.ndarray | None:
+        """The rows that put a table of these nodes in the order of the caller's graph."""
+        return getattr(self.nodes, "ranks", None)
+
     def read(self, start: int, stop: int) -> pa.Array:
         nodes = self.nodes[start:stop]
         return (

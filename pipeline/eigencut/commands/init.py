@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.errors import InputError
 from eigencut.readers.memory.by_node import labels_by_node
 from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
 from eigencut.results.result import Result
@@ -18,6 +19,13 @@ from eigencut.store.spill import Held
 def earlier_in_memory(init: Any, nodes: Sequence[Any]) -> Earlier | None:
     if init is None:
         return None
+    if hasattr(init, "fit"):
+        if not hasattr(init, "labels_"):
+            raise InputError(
+                "init is a model that has not been fitted, or a clone of one. Fit it, and give its "
+                "result_ if this model is to be cloned."
+            )
+        init = init.result_ if hasattr(type(init), "result_") else init.labels_
     if isinstance(init, str | os.PathLike):
         from eigencut.results.loading import load
 

@@ -143,6 +143,13 @@ def _anchor(value: Any, key: str, base: Path) -> Any:
         return value
     if isinstance(value, list | tuple):
         return [_anchor(item, key, base) for item in value]
+    if getattr(value, "ndim", 0) == 2 or any(
+        hasattr(type(value), a) for a in ("columns", "degree")
+    ):
+        raise InputError(
+            f"{key} names files, and this is a {type(value).__name__} in memory. Save it, as with "
+            "to_parquet, and give that path. Or cluster it with eigencut.SpectralCut().fit"
+        )
     if not isinstance(value, str | os.PathLike) or "://" in str(value):
         return value
     if not str(value) or "\0" in str(value):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -10,10 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import strings
 from eigencut.readers import names as known
 from eigencut.readers.edges import EdgeBatch, Ids, Part, Reading
-from eigencut.readers.values import as_text, canonical_integers
+from eigencut.readers.values import as_text
 
 SIDES = ("left", "right")
 _LOPSIDED = 1.1  # the longer range of ids, over the shorter
@@ -24,14 +23,6 @@ _RARELY_ZERO = 3  # a count of chance events with this mean is zero 5% of the ti
 def on_side(ids: Ids, side: str) -> pa.StringArray:
     """Ids of one side of a bipartite graph, made distinct from the other side's."""
     return pc.binary_replace_slice(as_text(ids), 0, 0, f"{side}:")
-
-
-def split_sides(ids: pa.Array | Sequence[str]) -> tuple[pa.StringArray, Ids]:
-    """The side of each node of a bipartite graph, `left` or `right`, and its id on that side."""
-    pairs = pc.split_pattern(ids if isinstance(ids, pa.Array) else strings(ids), ":", max_splits=1)
-    sides, bare = (as_text(pc.list_element(pairs, index)) for index in (0, 1))
-    integers = canonical_integers(bare)
-    return sides, bare if integers is None else integers
 
 
 @dataclass(frozen=True)
@@ -117,10 +108,14 @@ def two_sides_warning(
     pairs = sides.rows - loops
     if not 0 < sides.rising < pairs or mutual > 0.8 * (pairs - counts["repeats"]):
         return []
+    pair = reading.get("source"), reading.get("target")
+    names = [name for name in pair if isinstance(name, str) and len(name) > 2]
+    if known.are_one_kind(names):
+        return []
     shared, beyond = tail
     is_lopsided = sides.is_lopsided and beyond >= max(_ENOUGH_ROWS, pairs / 50)
     if loops:
-        is_doubtful = is_lopsided or _are_named_apart(reading)
+        is_doubtful = is_lopsided or _are_named_apart(names, sides)
     else:
         inside = pairs - beyond
         is_by_chance = inside / shared < _RARELY_ZERO and mutual <= 4 + 4 * (inside / shared) ** 2
@@ -135,7 +130,9 @@ def two_sides_warning(
     ]
 
 
-def _are_named_apart(reading: Mapping[str, Any]) -> bool:
-    pair = [reading.get("source"), reading.get("target")]
-    names = [name for name in pair if isinstance(name, str) and len(name) > 2]
-    return len(names) == 2 and not known.endpoints(names) and not known.are_paired(*names)
+def _are_named_apart(names: list[str], sides: Sides) -> bool:
+    """Names that are no known pair count only if the ranges of the ids differ too."""
+    lows, highs = zip(*sides.ranges, strict=True)
+    if len(names) < 2 or max(highs) - min(lows) < _LOPSIDED * (min(highs) - max(lows)):
+        return False
+    return not known.endpoints(names) and not known.are_paired(*names)

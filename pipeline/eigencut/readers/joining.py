@@ -12,6 +12,7 @@ from eigencut.config.input import Input, LabelColumns
 from eigencut.config.model import NodeTable as Settings
 from eigencut.errors import InputError
 from eigencut.formulas import as_text
+from eigencut.readers.bipartite import SIDES, on_side
 from eigencut.readers.detect import detect_format
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import find_files
@@ -55,15 +56,37 @@ def classes_of(
                 "Give one row for each node, or add a first column of ids."
             )
         return Classes(codes.copy(), names, ids[:0], codes[:0], *labels[2:])
-    listed, rows = match_ids(labels.nodes, ids)
+    listed, rows, is_unknown = _match(path, key, labels.nodes, ids)
+    unknown = np.flatnonzero(is_unknown)
+    unknown_ids = pc.take(listed, from_numpy(unknown))
+    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown], *labels[2:])
+
+
+def _match(
+    path: str, key: str, nodes: Ids, ids: pa.Array
+) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    """As `match_ids`, and which of the file's rows are of no node. At least one must be of one."""
+    listed, rows = match_ids(nodes, ids)
+    if rows.max() < 0 and str(ids[0]).startswith("left:"):
+        rows = _match_bare_ids(path, key, nodes, ids)
     if rows.max() < 0:
         raise InputError(
             f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
             f"and the graph {ids[:3].to_pylist()}. Check the file, or set {key}.id."
         )
-    unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0)
-    unknown_ids = pc.take(listed, from_numpy(unknown))
-    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown], *labels[2:])
+    return listed, rows, np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0
+
+
+def _match_bare_ids(path: str, key: str, nodes: Ids, ids: pa.Array) -> np.ndarray:
+    """Ids without `left:` or `right:` match a bipartite graph unless one is on both its sides."""
+    left, right = (match_ids(on_side(nodes, side), ids)[1] for side in SIDES)
+    if len(both := np.intersect1d(left[left >= 0], right[right >= 0])):
+        node = str(nodes[int(both[0])])[:60]
+        raise InputError(
+            f"{path}: both sides of the bipartite graph have a node {node!r}. Write the ids "
+            f"with their side, as in left:{node}. The left side is the edges' source."
+        )
+    return np.maximum(left, right)
 
 
 def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
@@ -89,7 +112,7 @@ class Joined(NamedTuple):
     weights: np.ndarray | None  # with NaN there
     fixed: np.ndarray | None
     place: Callable[[int], str]  # names the row of a node
-    figures: dict[str, Any]
+    statistics: dict[str, Any]
     warnings: list[str]
 
 
@@ -112,14 +135,7 @@ def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
                 f"nodes.{key}: {settings.path} has no column {name!r}. Beside the ids it has "
                 f"{known}."
             )
-    listed, rows = match_ids(read.ids, ids)
-    if not (matched := int(np.count_nonzero(rows >= 0))):
-        raise InputError(
-            f"{settings.path} names none of the graph's nodes: it has ids such as "
-            f"{listed[:3].to_pylist()}, and the graph {ids[:3].to_pylist()}. Check the file, or "
-            "set nodes.id."
-        )
-    is_unknown = np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0
+    listed, rows, is_unknown = _match(settings.path, "nodes", read.ids, ids)
     weights, fixed = (
         _numbers(read, name) if name else None for name in (settings.weight, settings.fixed)
     )
@@ -131,11 +147,9 @@ def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
         )
 
     def place(node: int) -> str:
-        return (
-            read.place(int(rows[node]))
-            if rows[node] >= 0
-            else f"{settings.path} has no row for node {str(ids[node])[:60]!r}"
-        )
+        if rows[node] < 0:
+            return f"{settings.path} has no row for node {str(ids[node])[:60]!r}"
+        return read.place(int(rows[node]))
 
     taken = from_numpy(rows)
     taken = pc.if_else(pc.less(taken, 0), None, taken)
@@ -146,40 +160,28 @@ def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
     weights, fixed = (
         None if own is None else np.append(own, np.nan)[rows] for own in (weights, fixed)
     )
+    warnings, matched = list(read.warnings), int(np.count_nonzero(rows >= 0))
+    if matched < min(len(ids), len(listed)):
+        warnings.append(
+            f"{len(ids) - matched:,} nodes have no row in {settings.path}, and "
+            f"{len(listed) - matched:,} of its rows are of no node. Check that both spell their "
+            "ids alike."
+        )
     counts = {"rows": len(listed), "matched": matched, "without_row": len(ids) - matched}
-    figures = {**counts, "id": read.id_column, "columns": table.column_names}
-    return Joined(
-        table,
-        weights,
-        fixed,
-        place,
-        figures,
-        [*read.warnings, *_few_matched(settings.path, **counts)],
-    )
+    statistics = {**counts, "id": read.id_column, "columns": table.column_names}
+    return Joined(table, weights, fixed, place, statistics, warnings)
 
 
 def _numbers(read: NodeTable, name: str) -> np.ndarray:
     column = read.columns[name].combine_chunks()
     if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-        cells = column.to_pylist()
-        if (
-            row := next((i for i, cell in enumerate(cells) if cell and not is_number(cell)), None)
-        ) is not None:
-            raise InputError(
-                f"{read.place(row)}: {name} is {cells[row][:60]!r}, which is no number. Mend it."
-            )
+        for row, cell in enumerate(column.to_pylist()):
+            if cell and not is_number(cell):
+                fault = f"{name} is {cell[:60]!r}, which is no number"
+                raise InputError(f"{read.place(row)}: {fault}. Mend it.")
     try:
         return to_numpy(column.cast(pa.float64(), safe=False).fill_null(np.nan), np.float64)
     except pa.ArrowException:
         raise InputError(
             f"{read.place(0)}: the column {name!r} does not hold plain numbers. Mend it."
         ) from None
-
-
-def _few_matched(path: str, rows: int, matched: int, without_row: int) -> list[str]:
-    if not without_row or rows == matched:
-        return []
-    return [
-        f"{without_row:,} nodes have no row in {path}, and {rows - matched:,} of its rows are of "
-        "no node. Check that both spell their ids alike."
-    ]

@@ -16,6 +16,15 @@ _MAX_WARNINGS = 10
 IF_POINTS = "If its rows are points, --points (the config section points) clusters them"
 IF_ADJACENCY = "If each row is a node and then its neighbours, set input.format to adjlist"
 IF_TWO_SIDED = "If rows and columns are two kinds of node, set input.bipartite to true"
+_PARAMETERS = {
+    r"input\.bipartite( to true)?": "bipartite=True",
+    r"Set input\.source and input\.target if they are not": (
+        'Name them source and target to confirm it. For points, set affinity="nearest_neighbors"'
+    ),
+    r"set input\.repeats to sum": "give every edge the weight 1",
+    r"input\.weight": "weight",
+    r"\bto none\b": "to None",
+}
 _MATRIX = "source by row, target by column"
 _LIST = "source first on each line, targets after it"
 _FIXED_ROLES = {
@@ -93,3 +102,28 @@ def _name(column: int | str) -> str:
 
 def _role(role: str, column: int | str | None) -> str:
     return f"no {role}" if column is None else f"{role} {_name(column)}"
+
+
+def for_python(message: str) -> str:
+    """A message with the estimator's parameters in place of the config's keys."""
+    for key, parameter in _PARAMETERS.items():
+        message = re.sub(key, parameter, message)
+    return f"{message}."
+
+
+def directed_warning(one_way: int) -> list[str]:
+    """`one_way` counts the directed edges whose reverse is missing or has another weight."""
+    said = (
+        f"The graph is directed, and was made undirected: {one_way:,} of its edges have no equal "
+        "edge back. Two nodes are joined if either points to the other, with the mean weight of "
+        "the directions that are present"
+    )
+    return [said] if one_way else []
+
+
+def parallel_warning(repeats: int) -> list[str]:
+    said = (
+        f"The graph has no weights, so parallel edges count once, and {repeats:,} were merged. "
+        "To count them all, set input.repeats to sum"
+    )
+    return [said] if repeats else []

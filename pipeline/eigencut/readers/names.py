@@ -15,6 +15,13 @@ _PAIRS = (
 # These are just as likely to be the nodes of a small example.
 _SHORT_PAIRS = (("u", "v"), ("i", "j"), ("v1", "v2"))
 
+# These choose no columns, but say that both hold one kind of node.
+_ROLES = (
+    ("ego", "alter"), ("caller", "callee"), ("follower", "followee"), ("follower", "followed"),
+    ("citing", "cited"), ("winner", "loser"), ("payer", "payee"), ("user", "friend"),
+    ("person", "friend"), ("predator", "prey"), ("truster", "trustee"), ("rater", "ratee"),
+)  # fmt: skip
+
 WEIGHTS = ("weight", "weights", "edgeweight", "wt", "w")
 STRENGTHS = (
     "sign", "value", "score", "rating", "similarity", "strength", "affinity", "correlation",
@@ -89,6 +96,17 @@ def are_paired(first: str, second: str) -> bool:
     if len(a) != len(b) or len(a) < 2:
         return False
     return [x + y for x, y in zip(a, b, strict=True) if x != y] in (["12"], ["01"], ["ab"], ["xy"])
+
+
+def are_one_kind(names: Sequence[str]) -> bool:
+    """Whether the first two names are roles in a relation among people, pages and the like."""
+    return tuple(plain(name).removesuffix("id") for name in names[:2]) in _ROLES
+
+
+def are_series(names: Sequence[str]) -> bool:
+    """Whether the names count on, as in id1, id2, id3. Matrices and points have such labels."""
+    stems = [re.sub(r"\d+$|(?<=^node)[a-z]$", "#", plain(name)) for name in names]
+    return len(names) > 2 and stems.count(stems[-1]) >= max(3, len(names) - 1)
 
 
 def is_weight(name: str) -> bool:

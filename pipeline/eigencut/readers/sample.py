@@ -7,8 +7,9 @@ from typing import Any
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.values import is_integer, is_number, non_missing
+from eigencut.readers.values import is_fraction, is_integer, is_number, non_missing
 
+WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
@@ -19,10 +20,19 @@ class Table:
     place: str
     names: list[str] | None
     cells: list[list[str]]
-    # Names from a comment count where they tell a role. Else columns go by their places.
+    # Names from a comment may be prose. They are used only where they name a role.
     names_are_doubtful: bool = False
     delimiter: str | None = None  # by its name, in delimited text
     lists: tuple[int, ...] = ()  # the columns whose type is a list
+    texts: tuple[int, ...] = ()  # those whose type is text, even if they look like numbers
+    is_frame: bool = False  # A DataFrame has an index, so a column seldom counts its rows.
+
+    def holds_words(self, index: int) -> bool:
+        return index in self.texts or not is_numeric(self.cells[index])
+
+    def holds_fractions(self, index: int) -> bool:
+        cells = self.cells[index]
+        return all(map(is_number, cells)) and any(map(is_fraction, cells))
 
     def label(self, index: int) -> str:
         name = self.names[index] if self.names else ""

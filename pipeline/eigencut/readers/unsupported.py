@@ -16,8 +16,12 @@ _IGRAPH = "Save the graph as GraphML, for example with igraph's Graph.{}(path).w
 _NETWORKX = "Save the graph with NetworkX: write_graphml({}(path), new)"
 _GRAPH6 = _NETWORKX.format("read_graph6")
 _PANDAS = "Save the graph as Parquet, for example with pandas' {}(path).to_parquet(new)"
+_EXPORT = "Export the table that holds the graph, for example with {}"
+_SQLITE = 'sqlite3 -header -csv DATABASE "SELECT * FROM name" > name.csv'
+_DUCKDB = "duckdb DATABASE \"COPY name TO 'name.parquet'\""
+_CONFIG = "Give it to `eigencut run`, and give this command the file that it names as input.path"
 _ARFF = "Set input.skip_lines to {} to read the rows below its @data"
-_REMARKS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
+_COMMENTS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
 
 
 class Refusal(NamedTuple):
@@ -71,6 +75,11 @@ def _is_printout(text: str, suffix: str) -> bool:
     return "\t" not in line and bool(re.match(starts, line)) and not is_tuple(line)
 
 
+def _is_config(text: str, suffix: str) -> bool:
+    mark = r"(input|cases):" if suffix in (".yaml", ".yml") else r"input:[\s{]+path:"
+    return bool(re.search(f"(?m)^{mark}", text))
+
+
 def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
     return lambda text, suffix: suffix in suffixes.split() and bool(re.match(start, text))
 
@@ -84,16 +93,19 @@ _BINARY = (
     Refusal("an Avro file", r"Obj\x01"),
     Refusal("an R data file", r"RD[XA][23]\n|X\n\x00\x00\x00[\x02\x03]"),
     Refusal("a graph-tool file", r"\xe2\x9b\xbe gt", "Save the graph as GraphML"),
-    Refusal("a database", "SQLite format"),
+    Refusal("an SQLite database", "SQLite format", _EXPORT.format(_SQLITE)),
+    Refusal("a DuckDB database", r"(?s).{8}DUCK.\x00", _EXPORT.format(_DUCKDB)),
+    Refusal("an eigencut config", r'(?s)\s*\{.*"input"\s*:\s*\{\s*"path"', _CONFIG),
     Refusal("a PDF", "%PDF-"),
     Refusal("a tar archive", r"(?s).{257}ustar"),
     Refusal("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
 )
 _TEXT = (
+    Refusal("an eigencut config", _is_config, _CONFIG),
     Refusal("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
     Refusal(
         "a Graphviz file",
-        _REMARKS + r"(strict\s+)?(di)?graph\b[^\n,]*\s*\{",
+        _COMMENTS + r"(strict\s+)?(di)?graph\b[^\n,]*\s*\{",
         _NETWORKX.format("nx_pydot.read_dot"),
     ),
     Refusal(
@@ -103,17 +115,17 @@ _TEXT = (
     ),
     Refusal("a DIMACS formula (CNF), not a graph", r"(?:c\b.*\n|\n)*+p +w?cnf +\d"),
     Refusal("a printout of Python tuples, and not of one edge on each line", _is_printout),
-    Refusal("JSON below comments", _REMARKS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
+    Refusal("JSON below comments", _COMMENTS + r'(\[\s*)?\{\s*"', "Save the graph without them"),
     Refusal(
         "a printout of a Python dictionary",
         r"\s*\[?\{\s*('[^'\n]*'|\d+): ",
         "Save the graph with json.dump",
     ),
-    Refusal("a GDF file (GUESS, Gephi)", "(?i)" + _REMARKS + "(node|edge)def>", _GEPHI),
+    Refusal("a GDF file (GUESS, Gephi)", "(?i)" + _COMMENTS + "(node|edge)def>", _GEPHI),
     Refusal("a UCINET DL file", r"(?is)\s*dl[\s,]+((n[rcm]?|format)\s*=|n\s.*?data\s*:)", _GEPHI),
     Refusal("a Netdraw VNA file", r"(?i)\s*\*(node|tie) +(data|properties)", _GEPHI),
     Refusal("a Tulip (TLP) file", r"\s*\(tlp\s", _GEPHI),
-    Refusal("a LEDA graph", _REMARKS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
+    Refusal("a LEDA graph", _COMMENTS + r"LEDA\.GRAPH", _NETWORKX.format("read_leda")),
     Refusal("an LGL file (Large Graph Layout)", _is_lgl, _IGRAPH.format("Read_Lgl")),
     Refusal(
         "in Trivial Graph Format (TGF)",
@@ -132,10 +144,10 @@ _TEXT = (
     Refusal("a gSpan set of graphs", r"t +(# +)?\d+.*\nv +\d+ .*\nv +\d+ "),
     Refusal("a SteinLib (STP) file", r"(?i)33D32945 |SECTION Graph\s+Nodes "),
     Refusal("a TSPLIB file", r"NAME *:.*\n(?:[A-Z_]+ *:.*\n)+"),
-    Refusal("a Network Workbench (NWB) file", "(?i)" + _REMARKS + r"\*nodes\b.*\nid\*int"),
+    Refusal("a Network Workbench (NWB) file", "(?i)" + _COMMENTS + r"\*nodes\b.*\nid\*int"),
     Refusal("a Mermaid diagram", r"\s*(graph|flowchart) +(TD|TB|BT|LR|RL);?\s*\n.*--"),
-    Refusal("an RDF Turtle file", "(?i)" + _REMARKS + r"@?(prefix +[\w-]*:|base) *<"),
-    Refusal("an ARFF table", "(?i)" + _REMARKS + r"@relation\s.*\n(?s:.*?)@attribute\s", _ARFF),
+    Refusal("an RDF Turtle file", "(?i)" + _COMMENTS + r"@?(prefix +[\w-]*:|base) *<"),
+    Refusal("an ARFF table", "(?i)" + _COMMENTS + r"@relation\s.*\n(?s:.*?)@attribute\s", _ARFF),
     Refusal("an SQL or Cypher script", r"(?:--.*\n|\n)*+(CREATE|MERGE|INSERT) +(\(|TABLE |INTO )"),
     Refusal("a mesh (PLY or OFF)", r"ply\s+format |OFF\s+\d+ \d+ \d+\s"),
 )  # fmt: skip
@@ -158,11 +170,11 @@ def _refuse(
 
 
 def _fitted(remedy: str, text: str, noun: str) -> str:
-    """The remedies are written for graphs, and those by way of pandas suit any table."""
+    """The remedies are written for graphs, and only some suit other tables too."""
     if remedy == _ARFF:
         if data := re.search(r"(?im)^\s*@data\b.*\n\s*[^\s{]", text):  # Sparse rows start with {.
             return remedy.format(text.count("\n", 0, data.end() - 1))
         remedy = _ANY_TABLE
-    if noun == "graph" or "pandas" in remedy:
+    if noun == "graph" or re.search("pandas|DATABASE|eigencut", remedy):
         return remedy.replace("the graph", f"the {noun}")
     return f"Save the {noun} as CSV or Parquet, with a row for each"

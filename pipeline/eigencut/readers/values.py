@@ -25,6 +25,7 @@ _NUMBER = re.compile(r"[-+\u2212]?(\d+([.,]\d+)*[.,]?|[.,]\d+)([eE][-+]?\d+)?|[-
 BRACKETS = (r"^\(([\d.]+)\)$", r"-\1")  # a negative number, as accountants write it
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _MISSING = f"(?i)^({'|'.join(map(re.escape, MISSING_WORDS))})$"
+_SPELLINGS = ((_MISSING, "nan"), ("(?i)^true$", "1"), ("(?i)^false$", "0"))
 
 
 def is_number(cell: str) -> bool:
@@ -239,7 +240,7 @@ class Numbers(NamedTuple):
         with suppress(pa.ArrowInvalid):
             return to_numpy(column.cast(pa.float64()), np.float64)
         column = pc.replace_substring(trim(column), "\N{MINUS SIGN}", "-")
-        for pattern, number in ((_MISSING, "nan"), *self.spellings):
+        for pattern, number in (*_SPELLINGS, *self.spellings):
             column = pc.replace_substring_regex(column, pattern, number)
         return to_numpy(_cast(column, pa.float64(), place, complaint), np.float64)
 

@@ -80,6 +80,8 @@ class NodeRows:
         frame = pa.concat_tables(self.table(*part) for part in parts(self.count)).to_pandas()
         if (objects := getattr(self.ids, "objects", None)) is not None:
             frame["node"] = objects
+        if (ranks := getattr(self.ids, "ranks", None)) is not None:
+            frame = frame.take(ranks).reset_index(drop=True)
         return frame
 
     @staticmethod

@@ -112,7 +112,7 @@ def _join(
         name = settings.name or next(
             (c for n in _NAMES for c in table.column_names if c.lower() == n), None
         )
-        record.figures, warnings = {**joined.figures, "name": name}, joined.warnings
+        record.figures, warnings = {**joined.statistics, "name": name}, joined.warnings
         record.categories, record.numeric = kinds_of(table, but=name)
         for start, stop in parts(nodes):
             blocks = _serialized(table[start:stop])

@@ -1,6 +1,7 @@
 """Which columns of a table are the endpoints, and whether their ids are sound."""
 
 import re
+from collections.abc import Sequence
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from eigencut.readers import names as known
 from eigencut.readers.edge_tables.weights import are_times, weight_column
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS
 from eigencut.readers.sample import (
+    WIDEST_EDGE_LIST,
     Table,
     counts_up,
     float_warning,
@@ -19,7 +21,7 @@ from eigencut.readers.sample import (
     total_warning,
 )
 from eigencut.readers.text.layout import TextTable
-from eigencut.readers.values import BLANKS, is_fraction, is_integer, is_number
+from eigencut.readers.values import BLANKS, is_integer, is_number
 
 _MAX_PAIRED = 30  # columns among which a pair of names is sought
 
@@ -31,6 +33,7 @@ class Columns(NamedTuple):
 
 
 def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Columns:
+    """The same rules serve text, Parquet, JSON and DataFrames."""
     if len(table.cells) < 2:
         raise InputError(
             f"{table.place} has one column, and an edge needs two. "
@@ -45,14 +48,44 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
             f"{table.place}: input.source, input.target and input.weight must name different "
             "columns. Numbers count from 0"
         )
-    source, target = _endpoints(table, given, warnings)
-    weight = given.get("weight")
-    if settings.weight is None:
-        weight = weight_column(table, (source, target), warnings)
-    return Columns(source, target, weight)
+    ends = _endpoints(table, given, settings.bipartite, warnings)
+    if settings.weight is not None:
+        return Columns(*ends, given.get("weight"))
+    is_sure = len(given) == 2 or surely_lists_edges(table, ends, settings.bipartite)
+    return Columns(*ends, weight_column(table, ends, is_sure, warnings))
 
 
-def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tuple[int, int]:
+def surely_lists_edges(table: Table, ends: tuple[int, int], bipartite: bool) -> bool:
+    """Whether the ends rule out a matrix and points, however many other columns hold numbers."""
+    names, (first, second) = table.names or [], (table.cells[end] for end in ends)
+    is_wide = len(names) > WIDEST_EDGE_LIST
+    if table.holds_words(ends[1]) and (bipartite or table.holds_words(ends[0])):
+        return True
+    if known.are_series(names) and (is_wide or len(names) - len(first) in (0, 1)):
+        return False
+    if known.endpoints(names) or _are_named_as_ends(table, ends):
+        return not (known.are_series(names) and any(map(table.holds_fractions, ends)))
+    if not bipartite or is_wide or any(map(is_number, names)):
+        return False
+    # An incidence table has labels in its first column, and flags in its second.
+    are_labels = is_unique(first) and table.holds_words(ends[0])
+    return not are_labels and all(map(is_integer, second)) and len(set(second)) > 2
+
+
+def _are_named_as_ends(table: Table, ends: Sequence[int]) -> bool:
+    names = [table.key(end) for end in ends]
+    return all(isinstance(n, str) and len(n) > 2 and known.is_end(n) for n in names)
+
+
+def likely_ends(table: Table, bipartite: bool) -> tuple[int, int]:
+    """The columns that `choose_columns` will take, in a table that has names."""
+    first, second, *_ = _ranked(table, list(range(len(table.cells))), bipartite)
+    return known.endpoints(table.names or []) or (min(first, second), max(first, second))
+
+
+def _endpoints(
+    table: Table, given: dict[str, int], bipartite: bool, warnings: list[str]
+) -> tuple[int, int]:
     if "source" in given and "target" in given:
         return given["source"], given["target"]
     free = [index for index in range(len(table.cells)) if index not in given.values()]
@@ -60,7 +93,7 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     if named:
         free = [index for index in named if index in free] + [i for i in free if i not in named]
     elif table.names:
-        free = likely_ends_first(table, table.names, free)
+        free = _ranked(table, free, bipartite)
     if not (named or given.keys() - {"weight"}) and len(free) > 1:
         if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
             _check_for_row_numbers(table)
@@ -74,12 +107,36 @@ def _endpoints(table: Table, given: dict[str, int], warnings: list[str]) -> tupl
     target = given["target"] if "target" in given else free.pop(0)
     if not named:
         source, target = sorted((source, target)) if not given else (source, target)
-        _check_endpoints(table, source, target, warnings)
+        warnings += _guessed_ends_warning(table, (source, target))
     return source, target
 
 
-def likely_ends_first(table: Table, names: list[str], free: list[int]) -> list[int]:
-    """Pairs such as Interactor A and Interactor B come first, where their values bear that out."""
+def _ranked(table: Table, free: list[int], bipartite: bool) -> list[int]:
+    """Named columns, with the likeliest ends first. The table's own order is the fallback."""
+    ranked = _by_role(table, table.names or [], free)
+    if len(free) < 3 or table.names_are_doubtful or {*ranked[:2]} == {*free[:2]}:
+        return ranked
+    if any(table.holds_fractions(end) and end not in table.texts for end in ranked[:2]):
+        return free
+    is_kept = table.is_frame and _keeps_its_order(table, ranked[:2], bipartite)
+    return free if is_kept else ranked
+
+
+def _keeps_its_order(table: Table, ends: list[int], bipartite: bool) -> bool:
+    """Whether a DataFrame's first two columns are its ends, though two others rank higher."""
+    names, first = table.names or [], (0, 1)
+    is_narrow = len(names) == 3 and not any(map(table.holds_fractions, first))
+    if not (is_narrow or surely_lists_edges(table, first, bipartite)):
+        return False
+    if known.is_weight(names[first[0]]) and not table.holds_words(first[0]):
+        return False
+    passed = [names[index] for index in first if index not in ends]
+    fits = overlap(*(table.cells[end] for end in ends)) or _are_named_as_ends(table, ends)
+    return not (fits and all(known.is_index(name) or known.is_time(name) for name in passed))
+
+
+def _by_role(table: Table, names: list[str], free: list[int]) -> list[int]:
+    """Indexes, times and weights go last. A pair such as gene1, gene2 leads if it shares ids."""
     shares = [overlap(a, b) for a, b in pairwise(table.cells[:3])]
     starts_with_other = shares[-1] > max(shares[0], 0.1) and _has_other_role(table, 0)
     if starts_with_other or not table.names_are_doubtful:
@@ -175,27 +232,27 @@ def _check_for_relations(table: Table) -> None:
         )
 
 
-def _check_endpoints(table: Table, source: int, target: int, warnings: list[str]) -> None:
-    for index in (source, target):
-        cells = table.cells[index]
-        if all(map(is_number, cells)) and any(map(is_fraction, cells)):
-            raise InputError(
-                f"{table.place}: {table.label(index)} holds fractions, which are unlikely node "
-                f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to "
-                "matrix"
-            )
-        if table.names and known.plain(table.names[index]) == "weight":
-            raise InputError(
-                f"{table.place}: {table.label(index)} would have to be an endpoint. An edge "
-                "needs two columns of nodes. Add the other, or set input.source and input.target"
-            )
-    if not table.names or len(table.names) == 2 or table.names_are_doubtful:
-        return
-    if not known.are_paired(table.names[source], table.names[target]):
-        warnings.append(
-            f"Took {table.label(source)} and {table.label(target)} as the endpoints. "
-            "Set input.source and input.target if they are not"
+def _guessed_ends_warning(table: Table, ends: tuple[int, int]) -> list[str]:
+    fractions = [end for end in ends if table.holds_fractions(end)]
+    numbers = [end for end in fractions if end not in table.texts]
+    if numbers and not _are_named_as_ends(table, ends):
+        raise InputError(
+            f"{table.place}: {table.label(numbers[0])} holds fractions, which are unlikely node "
+            f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to matrix"
         )
+    if not table.names:
+        return []
+    names = [table.names[end] for end in ends]
+    if table.is_frame:  # Numbers in memory are as often a matrix or points.
+        is_plain = ends == (0, 1) and all(map(table.holds_words, ends))
+    else:
+        is_plain = len(table.names) == 2 or table.names_are_doubtful or known.are_paired(*names)
+    if is_plain and not fractions and "weight" not in map(known.plain, names):
+        return []
+    return [
+        f"Took {table.label(ends[0])} and {table.label(ends[1])} as the endpoints. "
+        "Set input.source and input.target if they are not"
+    ]
 
 
 def has_two_id_spaces(table: Table, columns: Columns) -> bool:

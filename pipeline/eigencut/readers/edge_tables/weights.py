@@ -1,14 +1,15 @@
 """Which column or attribute is the weight, and which numbers are times instead."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import pairwise
+from typing import Any
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique
+from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique, spell
 from eigencut.readers.values import is_number, non_missing
 
 _SAMPLE_VALUES = 2000
@@ -21,30 +22,38 @@ _ENOUGH_ROWS = 20
 _ENOUGH_STEPS = 7  # all in one direction, for their order to be no accident
 
 
-def weight_column(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
+def weight_column(
+    table: Table, ends: tuple[int, int], is_sure: bool, warnings: list[str]
+) -> int | None:
+    """`is_sure` says that the table lists edges. Otherwise several columns of numbers refuse it."""
     if table.names is None:
-        weight = _by_place(table, range(max(endpoints) + 1, len(table.cells)), warnings)
+        weight = _by_place(table, range(max(ends) + 1, len(table.cells)), warnings)
     else:
-        weight = _by_name(table, endpoints, warnings)
+        weight = _by_name(table, ends, is_sure, warnings)
     if weight is not None and not (table.names and known.is_weight(table.names[weight])):
-        source, target = (table.cells[index] for index in endpoints)
-        warnings += elapsed_time_warning(table.label(weight), source, target, table.cells[weight])
+        source, target = (table.cells[index] for index in ends)
+        warnings += _elapsed_time_warning(table.label(weight), source, target, table.cells[weight])
     return weight
 
 
-def _by_name(table: Table, endpoints: tuple[int, int], warnings: list[str]) -> int | None:
+def _by_name(table: Table, ends: tuple[int, int], is_sure: bool, warnings: list[str]) -> int | None:
     names = table.names or []
-    others = [index for index in range(len(names)) if index not in endpoints]
-    if known.are_paired(*(names[index] for index in endpoints)) and min(endpoints) > 0:
+    others = [index for index in range(len(names)) if index not in ends]
+    if known.are_paired(*(names[index] for index in ends)) and min(ends) > 0:
         others = [index for index in others if not _describes_an_end(names, index)]
     if table.names_are_doubtful:
         named = [i for i in others if known.is_weight(names[i]) and is_numeric(table.cells[i])]
-        if len(named) != 1 and (named or min(endpoints) == 0):
-            after = [i for i in others if i > max(endpoints) and not known.is_time(names[i])]
+        if len(named) != 1 and (named or min(ends) == 0):
+            after = [i for i in others if i > max(ends) and not known.is_time(names[i])]
             return _by_place(table, after, warnings)
-    cells = [table.cells[index] for index in others]
-    chosen = _among_named(table.place, [names[index] for index in others], cells, warnings)
-    return None if chosen is None else others[chosen]
+    candidates = _candidates(table, others)
+    if len(candidates) > 1 and not is_sure and "weight" not in names:
+        raise InputError(
+            f"{table.place}: any of {', '.join(names[i] for i in candidates[:10])} may be the "
+            "weight. Set input.weight to one of them, or to none"
+            + (f". {IF_POINTS}" if len(candidates) >= _MANY_COLUMNS else "")
+        )
+    return _choose(table, candidates, warnings)
 
 
 def _describes_an_end(names: list[str], index: int) -> bool:
@@ -66,7 +75,7 @@ def _by_place(table: Table, others: Sequence[int], warnings: list[str]) -> int |
             f"Set input.weight to name a weight column{lists}"
         )
         return None
-    check_not_times(table.place, table.label(weight), weight, cells)
+    warnings += _dates_warning(table, weight)
     numeric = [i for i in others if is_numeric(table.cells[i]) and not are_times(table.cells[i])]
     if set(numeric) - {weight}:
         points = f". {IF_POINTS}" if len(numeric) >= _MANY_COLUMNS else ""
@@ -77,56 +86,68 @@ def _by_place(table: Table, others: Sequence[int], warnings: list[str]) -> int |
     return weight
 
 
-def weight_attribute(
-    place: str, edges: Iterable[dict[str, str]], settings: Input, warnings: list[str]
-) -> str | None:
-    """The weight among attributes, which each edge may have or lack."""
-    if settings.ignores_weights:
-        return None
-    values: dict[str, list[str]] = {}
+def attribute_table(place: str, edges: Iterable[Mapping[Any, Any]]) -> Table:
+    """The first values of each attribute, which an edge may have or lack."""
+    columns: dict[str, list[str]] = {}
     for attributes in edges:
         for name, value in attributes.items():
-            if len(cells := values.setdefault(name, [])) < _SAMPLE_VALUES:
-                cells.append(value.strip())
-    names, columns = list(values), list(values.values())
+            if len(cells := columns.setdefault(str(name), [])) < _SAMPLE_VALUES:
+                cells.append(spell(value).strip())
+    return Table(place, list(columns), list(columns.values()))
+
+
+def weight_attribute(
+    table: Table, settings: Input, warnings: list[str], may_guess: bool = True
+) -> str | None:
+    """Without `may_guess`, only an attribute that is called a weight is taken."""
+    if settings.ignores_weights:
+        return None
+    if not (names := table.names) and settings.weight is not None:
+        raise InputError(f"{table.place}: its edges have no attributes. Leave input.weight out")
     if settings.weight is None:
-        index = _among_named(place, names, columns, warnings)
-        return None if index is None else names[index]
-    if not names:
-        raise InputError(f"{place}: its edges have no attributes. Leave input.weight out")
-    return names[Table(place, names, columns).find("input.weight", settings.weight)]
+        index = _choose(table, _candidates(table, range(len(table.cells))), warnings, may_guess)
+    else:
+        index = table.find("input.weight", settings.weight)
+    return names[index] if names and index is not None else None
 
 
-def _among_named(
-    place: str, names: Sequence[str], cells: Sequence[list[str]], warnings: list[str]
+def _candidates(table: Table, columns: Sequence[int]) -> list[int]:
+    """Columns called weight; or else score and the like; or else any numbers with no other role."""
+    names = table.names or []
+    if weights := [i for i in columns if known.plain(names[i]) in known.WEIGHTS]:
+        return weights
+    texts = table.texts if table.is_frame else ()
+    numeric = [i for i in columns if is_numeric(table.cells[i]) and i not in texts]
+    if strengths := [i for i in numeric if known.is_weight(names[i])]:
+        return strengths
+    first = table.cells[columns[0]] if columns else []
+    if len(first) > 20 and counts_up(first) and not table.is_frame:  # a row counter
+        numeric.remove(columns[0])
+    other_roles = known.is_index, known.is_time, known.is_category
+    return [i for i in numeric if not any(has_role(names[i]) for has_role in other_roles)]
+
+
+def _choose(
+    table: Table, candidates: list[int], warnings: list[str], may_guess: bool = True
 ) -> int | None:
-    """The weight among named columns or attributes, none of which is an endpoint."""
-    plain = [known.plain(name) for name in names]
-    numeric = [i for i, column in enumerate(cells) if is_numeric(column)]
-    candidates = [i for i, name in enumerate(plain) if name in known.WEIGHTS]
-    is_certain = bool(candidates)
-    candidates = candidates or [i for i in numeric if plain[i] in known.STRENGTHS]
-    is_guess = not candidates
-    candidates = candidates or [
-        i
-        for i in numeric
-        if not (known.is_index(names[i]) or known.is_time(names[i]) or known.is_category(names[i]))
-        and not (i == 0 and len(cells[i]) > 20 and counts_up(cells[i]))
-    ]
     if not candidates:
         return None
-    if len(candidates) > 1:
-        raise InputError(
-            f"{place}: any of {', '.join(names[i] for i in candidates[:10])} may be the weight. "
-            "Set input.weight to one of them, or to none"
-            + (f". {IF_POINTS}" if len(candidates) >= _MANY_COLUMNS else "")
-        )
-    name = names[candidates[0]]
-    if not is_certain:
-        check_not_times(place, repr(name), name, cells[candidates[0]])
-    if is_guess:
+    names = [str(table.key(index)) for index in candidates]
+    listed, is_weight = ", ".join(map(repr, names[:10])), known.plain(names[0]) in known.WEIGHTS
+    if len(names) > 1 and names.count("weight") == 1:
+        warnings.append(f"Took 'weight' as the weight among {listed}. Set input.weight to choose")
+        return candidates[names.index("weight")]
+    if len(names) > 1 or not (may_guess or is_weight):
         warnings.append(
-            f"Took {name!r} as the weight: the larger it is, the closer the nodes. "
+            f"Every edge has weight 1, although the edges have {listed}. Set input.weight to the "
+            "name of one, or to none to ignore them"
+        )
+        return None
+    if not is_weight and (doubts := _dates_warning(table, candidates[0])):
+        warnings += doubts
+    elif not known.is_weight(names[0]):
+        warnings.append(
+            f"Took {names[0]!r} as the weight: the larger it is, the closer the nodes. "
             "Set input.weight to none to ignore it"
         )
     return candidates[0]
@@ -139,15 +160,16 @@ def are_times(cells: list[str]) -> bool:
     return any(sum(low <= value <= high for value in values) >= most for low, high in _TIME_RANGES)
 
 
-def check_not_times(place: str, label: str, key: int | str, cells: list[str]) -> None:
-    if are_times(cells):
-        raise InputError(
-            f"{place}: {label} looks like dates or timestamps ({non_missing(cells)[0]}). "
-            f"Set input.weight to none to ignore it, or to {key} if it is the weight"
-        )
+def _dates_warning(table: Table, index: int) -> list[str]:
+    if not are_times(cells := table.cells[index]):
+        return []
+    return [
+        f"Took {table.label(index)} as the weight, but it looks like dates or timestamps "
+        f"({non_missing(cells)[0]}). Set input.weight to none to ignore it"
+    ]
 
 
-def elapsed_time_warning(
+def _elapsed_time_warning(
     label: str, sources: list[str], targets: list[str], cells: list[str]
 ) -> list[str]:
     """Times counted from zero may have any size. They show in their order, and in pairs that recur.

@@ -13,10 +13,9 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats.dense_table import WIDEST_EDGE_LIST
 from eigencut.readers.formats.neighbours import MAX_LINE_BYTES, plan_neighbours
 from eigencut.readers.messages import IF_ADJACENCY
-from eigencut.readers.sample import is_unique
+from eigencut.readers.sample import WIDEST_EDGE_LIST, is_unique
 from eigencut.readers.text.delimiters import DELIMITERS, delimiter_name, named_dialect
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Chunk, Sample, Text

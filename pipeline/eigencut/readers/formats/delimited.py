@@ -16,7 +16,7 @@ from eigencut.readers.edge_tables.columns import (
 from eigencut.readers.edge_tables.exports import EdgeTable, as_edge_table
 from eigencut.readers.edge_tables.partitions import with_edge_keys
 from eigencut.readers.edge_tables.plan import plan_edges
-from eigencut.readers.edge_tables.weights import weight_attribute
+from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency
@@ -195,7 +195,7 @@ def without_dictionaries(sample: Sample, settings: Input, warnings: list[str]) -
     rows = [dict(_ITEM.findall(line)) for line in lines]
     names = sorted({name for row in rows for name in row})  # A setting may count them.
     edges = ({name: row.get(name, "") for name in names} for row in rows)
-    attribute = weight_attribute(sample.text.file.place, edges, settings, warnings)
+    attribute = weight_attribute(attribute_table(sample.text.file.place, edges), settings, warnings)
     implied = {"header": False, "format": "edges", "weight": "none" if attribute is None else 2}
     return Rewriting(partial(_with_values, attribute), implied, {"weight": attribute})
 

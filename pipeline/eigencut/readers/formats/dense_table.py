@@ -14,7 +14,7 @@ from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edges import EdgeBatch, Ids, Reading, check_shape, stored_entries, uses_values
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
-from eigencut.readers.sample import choose_decimal, counts_up, is_unique, overlap
+from eigencut.readers.sample import WIDEST_EDGE_LIST, choose_decimal, counts_up, is_unique, overlap
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.layout import TextTable, detect_table
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size
@@ -28,7 +28,6 @@ from eigencut.readers.values import (
     to_ids,
 )
 
-WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 _REMEDY = "If this is an edge list, set input.format to edges"
 
 
@@ -39,10 +38,10 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTabl
     labelled = detect_table(sample, dialect, True)
     names, rows = labelled.names or [], labelled.rows
     is_forced = settings.format == "matrix"
-    if not rows or (known.is_edge_header(names) and not is_forced):
-        return None
-    if settings.header is not False and has_square_labels(labelled):
+    if rows and settings.header is not False and has_square_labels(labelled):
         return labelled
+    if not rows or (known.is_edge_header(names) and not known.are_series(names) and not is_forced):
+        return None
     has_spare_row = len(rows) == len(names) or not sample.complete
     has_header = not all(map(is_number, names)) and not _is_first_row(names)
     has_header = has_header or (counts_up(names, 0, 1) and has_spare_row)

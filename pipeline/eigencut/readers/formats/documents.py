@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
-from eigencut.readers.edge_tables.weights import weight_attribute
+from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
 from eigencut.readers.edges import EdgeBatch, Reading, check_no_endpoint_settings
 from eigencut.readers.files import InputFile
+from eigencut.readers.messages import directed_warning, parallel_warning
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
 from eigencut.readers.values import WeightRule, to_ids
 
@@ -18,6 +19,7 @@ class Edge(NamedTuple):
     target: str
     attributes: dict[str, str]
     line: int  # from 0
+    is_directed: bool = False
 
 
 @dataclass
@@ -36,7 +38,9 @@ class Document:
         if len(set(names.values()) - {""}) < len(names) or not ends <= names.keys():
             return
         self.nodes = {values.pop(attribute): values for values in self.nodes.values()}
-        self.edges = [Edge(names[u], names[v], own, line) for u, v, own, line in self.edges]
+        self.edges = [
+            e._replace(source=names[e.source], target=names[e.target]) for e in self.edges
+        ]
 
 
 @dataclass(frozen=True)
@@ -68,8 +72,9 @@ def plan_document(
     text = open_text(files[0], settings.encoding)
     check_no_endpoint_settings(text.file, settings)
     document = parse(text)
-    attributes = (edge.attributes for edge in document.edges)
-    attribute = weight_attribute(text.file.place, attributes, settings, document.warnings)
+    table = attribute_table(text.file.place, (edge.attributes for edge in document.edges))
+    attribute = weight_attribute(table, settings, document.warnings)
+    document.warnings += merging_warnings(document.edges, attribute, settings)
     if attribute in document.changing:
         document.warnings.append(
             f"The weight {attribute!r} changes over time, and each edge keeps only its last value. "
@@ -87,3 +92,12 @@ def plan_document(
         description={"format": kind, "weight": attribute},
         warnings=(*guessed, *document.warnings),
     )
+
+
+def merging_warnings(edges: Sequence[Edge], weight: str | None, settings: Input) -> list[str]:
+    """What a graph declares and loses, unless a setting shows that the user knows."""
+    arcs = {(edge.source, edge.target, weight and edge.attributes.get(weight)) for edge in edges}
+    directed = {edge[:2] for edge in edges if edge.is_directed and settings.directions == "mean"}
+    one_way = {(u, v) for u, v, w in arcs if (u, v) in directed and (v, u, w) not in arcs}
+    repeats = len(edges) - len(arcs) if weight is None and settings.repeats == "auto" else 0
+    return directed_warning(len(one_way)) + parallel_warning(repeats)

@@ -15,6 +15,7 @@ from eigencut.readers.edge_tables.exports import EdgeTable, is_apoc_node
 from eigencut.readers.edge_tables.plan import choose_keys, plan_edges
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats.documents import Edge, merging_warnings
 from eigencut.readers.tables.json_lines import DECODER, as_rows, flatten, sample_records, spell
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.fields import Rows
@@ -31,6 +32,7 @@ _NODE_KEYS = ("id", "key", "name", "label")
 class JsonGraph(NamedTuple):
     edges: list[dict[str, Any]]
     nodes: list[dict[str, Any]]
+    is_directed: bool
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,15 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
     nodes = _name_nodes(graph, part.keys[:2], place)
     if settings.bipartite:
         return reading
+    if nodes or graph.is_directed:  # A bare list of edges declares as little as a table does.
+        u, v, *weight = part.keys
+        cells = ({key: spell(edge.get(key)) for key in part.keys} for edge in graph.edges)
+        edges = [Edge(own[u], own[v], own, 0, graph.is_directed) for own in cells]
+        warnings += merging_warnings(edges, weight[0] if weight else None, settings)
     declared = to_ids(strings(nodes), lambda _: place)
-    return replace(reading, declared_nodes=declared, may_be_two_sided=not nodes)
+    return replace(
+        reading, declared_nodes=declared, warnings=tuple(warnings), may_be_two_sided=not nodes
+    )
 
 
 def _parse(text: Text) -> JsonGraph:
@@ -75,7 +84,18 @@ def _parse(text: Text) -> JsonGraph:
     return JsonGraph(
         [flatten(edge, lambda row: f"{place}, edge {row + 1}", i) for i, edge in enumerate(edges)],
         [flatten(n, str, 0) if isinstance(n, dict) else {"id": n} for n in nodes],
+        _is_directed(value),
     )
+
+
+def _is_directed(value: Any) -> bool:
+    """As NetworkX, the JSON Graph Format and Graphology declare it."""
+    if not isinstance(value, dict):
+        return False
+    graphs = value["graphs"] if _are_all(value.get("graphs"), dict) else []
+    inner = [*graphs, *map(value.get, (*_ENVELOPES, "options"))]
+    is_declared = value.get("directed") is True or value.get("type") == "directed"
+    return is_declared or any(map(_is_directed, inner))
 
 
 def _find(value: Any, place: str) -> tuple[list[Any], list[Any]]:

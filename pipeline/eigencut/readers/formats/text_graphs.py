@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import dropwhile
-from typing import TypeAlias
 
 from eigencut.errors import InputError
 from eigencut.readers.edges import check_node_count
@@ -24,7 +23,6 @@ _MAX_LINE_BYTES = 128 * 2**20  # a whole graph may be on one line
 _PAJEK_WORD = re.compile(r'"([^"]*)"|(\S+)')
 _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 _STARTS = ("*network", "*vertices", *_EDGE_SECTIONS)
-_Entry: TypeAlias = tuple[int, int, dict[str, str], int]  # source, target, attributes and line
 
 
 def parse_gml(text: Text) -> Document:
@@ -39,7 +37,10 @@ def parse_gml(text: Text) -> Document:
             document.edges.append(Edge(*ends, values, line))
         elif not path:
             creator = values.get("Creator", "")
-        graphs += path == ["graph"]
+        elif path == ["graph"]:
+            graphs += 1
+            if values.get("directed", "0") != "0":
+                document.edges = [edge._replace(is_directed=True) for edge in document.edges]
     if graphs != 1:
         raise InputError(f"{text.file.place} holds {graphs} GML graphs. Save one graph to a file")
     if list(document.nodes) == [str(i) for i in range(len(document.nodes))]:
@@ -86,17 +87,21 @@ def _gml_blocks(text: Text) -> Iterator[tuple[list[str], dict[str, str], int]]:
 
 def parse_pajek(text: Text) -> Document:
     """Nodes go by their labels if every one has its own, and else by their numbers."""
-    labels: dict[int, str] = {}
-    entries: list[_Entry] = []
+    labels: dict[str, str] = {}
+    edges: list[Edge] = []
     section, nodes, left, row = "", 0, 0, 0
 
-    def node(word: str, line: int) -> int:
+    def node(word: str, line: int) -> str:
         if not is_integer(word) or not 1 <= int(word) <= nodes:
             raise InputError(
                 f"{text.place(line)}: {word[:40]!r} is not a node number from 1 to {nodes}. "
                 "Mend the line or *Vertices"
             )
-        return int(word)
+        return str(int(word))
+
+    def add(source: str, target: str, line: int, **values: str) -> None:
+        is_directed = not section.startswith("*edges") and not left  # two modes have no direction
+        edges.append(Edge(node(source, line), node(target, line), values, line, is_directed))
 
     relations = set()
     # People write a title or notes above the first section.
@@ -128,32 +133,29 @@ def parse_pajek(text: Text) -> Document:
                 raise InputError(
                     f"{text.place(line)}: expected {nodes - left} values. Mend the row"
                 )
-            cells = [(j, w) for j, w in enumerate(words, left + 1) if not re.fullmatch(r"[0.]+", w)]
-            entries += [(node(str(row), line), j, {"weight": w}, line) for j, w in cells]
+            for column, word in enumerate(words, left + 1):
+                if not re.fullmatch(r"[0.]+", word):
+                    add(str(row), str(column), line, weight=word)
         elif section.endswith("list"):
-            entries += [(node(words[0], line), node(word, line), {}, line) for word in words[1:]]
+            for word in words[1:]:
+                add(words[0], word, line)
         else:
             source, target, weight = [*words, "", ""][:3]
             # What follows may be drawing options, such as "c Blue", and no weight.
             is_weight = is_number(weight) or weight.lower() == "nan" or len(words) == 3
-            values = {"weight": weight} if is_weight else {}
-            entries.append((node(source, line), node(target, line), values, line))
-    document = _pajek_document(nodes, labels, entries)
+            add(source, target, line, **({"weight": weight} if is_weight else {}))
+    document = Document({number: {"label": own} for number, own in labels.items()}, edges)
+    document.defaults["weight"] = "1"
+    if len(set(labels.values()) - {""}) == nodes:
+        document.name_nodes_by("label")
+    else:
+        document.numbered = range(1, nodes + 1)
     if len(relations) > 1:
         document.warnings.append(
             f"The {len(relations)} relations of the Pajek file were merged into one graph. "
             "Save the one to cluster as a file of its own if that is not meant"
         )
     return document
-
-
-def _pajek_document(nodes: int, labels: dict[int, str], entries: list[_Entry]) -> Document:
-    is_labelled = len(set(labels.values()) - {""}) == nodes
-    name = labels.__getitem__ if is_labelled else str
-    edges = [Edge(name(source), name(target), own, line) for source, target, own, line in entries]
-    if is_labelled:
-        return Document({label: {} for label in labels.values()}, edges, {"weight": "1"})
-    return Document({}, edges, {"weight": "1"}, numbered=range(1, nodes + 1))
 
 
 def _pajek_lines(text: Text) -> Iterator[tuple[int, list[str]]]:

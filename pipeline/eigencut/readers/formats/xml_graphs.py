@@ -35,7 +35,13 @@ class _Collector(ContentHandler):
     def startElement(self, name: str, attrs: Any) -> None:  # noqa: N802
         self.bytes_since_tag = 0
         line = self.parser.getLineNumber() - 1
-        self.open.append(Element(name.rpartition(":")[2], dict(attrs), line, [], []))
+        element = Element(name.rpartition(":")[2], dict(attrs), line, [], [])
+        if element.name == "edge":  # It inherits the default direction of its graph.
+            graph = next((e.attributes for e in reversed(self.open) if e.name == "graph"), {})
+            element.attributes["default"] = graph.get(
+                "edgedefault", graph.get("defaultedgetype", "")
+            )
+        self.open.append(element)
 
     def characters(self, content: str) -> None:
         if self.open[-1].name in ("data", "default"):
@@ -86,7 +92,8 @@ def _add(document: Document, element: Element, values: dict[str, str]) -> None:
         document.nodes[own.get("id", "")] = values
     elif element.name == "edge":
         ends = own.get("source", ""), own.get("target", "")
-        document.edges.append(Edge(*ends, values, element.line))
+        direction = own.get("directed", own.get("type", own["default"]))  # GraphML's, GEXF's
+        document.edges.append(Edge(*ends, values, element.line, direction in ("directed", "true")))
 
 
 def _declare(document: Document, name: str, element: Element) -> None:

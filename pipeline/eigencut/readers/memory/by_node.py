@@ -6,7 +6,17 @@ from typing import Any
 import numpy as np
 
 from eigencut.errors import InputError
-from eigencut.readers.memory.graphs import is_from
+from eigencut.readers.memory.graphs import SortedNodes, is_from
+
+
+def from_callers_order(values: Any, nodes: Sequence[Any]) -> Any:
+    """An array with a row for each node of the caller's graph, in the order of `nodes`."""
+    return values[nodes.order] if isinstance(nodes, SortedNodes) else values
+
+
+def to_callers_order(values: Any, nodes: Sequence[Any]) -> Any:
+    """An array with a row for each of `nodes`, or None, in the order of the caller's graph."""
+    return values[nodes.ranks] if isinstance(nodes, SortedNodes) and values is not None else values
 
 
 def numbers_by_node(name: str, given: Any, nodes: Sequence[Any]) -> np.ndarray:
@@ -17,7 +27,7 @@ def numbers_by_node(name: str, given: Any, nodes: Sequence[Any]) -> np.ndarray:
                 f"{name} has node {given.index[given.index.duplicated()][0]!r} twice. Keep one."
             )
         given = given.dropna().to_dict()
-    if isinstance(given, Mapping):
+    if is_keyed := isinstance(given, Mapping):
         values = [given.get(node) for node in nodes]
         if sum(node in given for node in nodes) < len(given):
             known = set(nodes)
@@ -36,14 +46,14 @@ def numbers_by_node(name: str, given: Any, nodes: Sequence[Any]) -> np.ndarray:
             f"{name} has shape {numbers.shape}, and the graph has {len(nodes):,} nodes. Give one "
             "number for each, or a dict by node."
         )
-    return numbers
+    return numbers if is_keyed else from_callers_order(numbers, nodes)
 
 
 def labels_by_node(init: Any, nodes: Sequence[Any]) -> np.ndarray:
     """Earlier labels, with -1 for a node that has none. They may name nodes that have gone."""
     if is_from(init, "pandas", "Series"):
         init = init.dropna().convert_dtypes().to_dict()
-    if isinstance(init, Mapping):
+    if is_keyed := isinstance(init, Mapping):
         # A result's files have the text of ids, where a graph in memory may have any objects.
         keys = nodes if any(node in init for node in nodes) else list(map(str, nodes))
         if keys is not nodes:
@@ -61,4 +71,4 @@ def labels_by_node(init: Any, nodes: Sequence[Any]) -> np.ndarray:
             f"node that has no earlier cluster. It has shape {labels.shape} and type "
             f"{labels.dtype}."
         )
-    return labels.astype(np.int64)
+    return (labels if is_keyed else from_callers_order(labels, nodes)).astype(np.int64)

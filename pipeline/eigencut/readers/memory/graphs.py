@@ -1,27 +1,60 @@
 """The types of graph that Python callers may give, and their Laplacian and incidence matrices."""
 
+import re
 from collections.abc import Hashable, Sequence
-from typing import Any, Literal, NamedTuple
+from contextlib import suppress
+from itertools import islice, pairwise
+from numbers import Real
+from typing import Any, Literal, NamedTuple, TypeAlias
 from warnings import warn
 
 import numpy as np
 import scipy.sparse as sp
 
+from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.edge_tables.weights import weight_attribute
 from eigencut.readers.memory.weights import (
     USUAL,
     Entries,
     as_weights,
-    choose_weight,
-    not_numbers,
     symmetric_weights,
     two_sided_entries,
+    weight_setting,
 )
+from eigencut.readers.messages import directed_warning, for_python, parallel_warning
+from eigencut.readers.sample import Table, spell
 
 _ACCEPTED = (
     "a square NumPy array or SciPy sparse matrix, a DataFrame of such weights or of edges "
     "(source, target and perhaps weight), or a NetworkX or igraph graph"
 )
+
+
+# The nodes, the rows of each edge's two ends, and each attribute with its value on every edge.
+_EdgeList: TypeAlias = tuple[Sequence[Any], np.ndarray, dict[Hashable, list[Any]]]
+
+
+class SortedNodes(list[Any]):
+    """The nodes of a NetworkX or igraph graph, sorted as those of a file are.
+
+    Clustering in this order makes the answer independent of the order in which the graph was built.
+    """
+
+    def __init__(self, given: Sequence[Any]) -> None:
+        self.given, self.order = given, np.array(_sorted_rows(given), np.int64)
+        self.ranks = np.argsort(self.order)  # the place here of each of the caller's nodes
+        super().__init__(given[row] for row in self.order.tolist())
+
+
+def _sorted_rows(nodes: Sequence[Any]) -> list[int]:
+    """Nodes that have no total order go by their text, unless that is a memory address."""
+    with suppress(TypeError, ValueError):
+        rows = sorted(range(len(nodes)), key=nodes.__getitem__)
+        if all(nodes[a] <= nodes[b] for a, b in pairwise(rows)):
+            return rows
+    texts = [re.sub(r" at 0x\w+", "", repr(node)) for node in nodes]
+    return sorted(range(len(nodes)), key=texts.__getitem__)
 
 
 class Graph(NamedTuple):
@@ -32,26 +65,31 @@ class Graph(NamedTuple):
     bipartite: bool  # then the nodes are such as left:1 and right:1
 
 
-def as_graph(given: Any, weight: Hashable | None = USUAL, bipartite: bool = False) -> Graph:
+def as_graph(
+    given: Any, weight: Hashable | None = USUAL, bipartite: bool = False, sort: bool = False
+) -> Graph:
+    """With `sort`, the nodes of a graph that has no order of rows become `SortedNodes`."""
     warnings: list[str] = []
     matrix, nodes, bipartite = _entries(given, weight, bipartite, warnings)
     if nodes is not None and not len(nodes):
         raise InputError("The graph has no nodes.")
+    if sort and is_graph_object(given) and isinstance(nodes, list):
+        nodes = SortedNodes(nodes)
+        matrix = matrix[nodes.order][:, nodes.order]
     W, loops = symmetric_weights(matrix)
-    if weight is None and not (is_from(given, "networkx") or is_from(given, "igraph")):
-        W = sp.csr_array((np.ones(W.nnz), W.indices, W.indptr), W.shape)
+    if weight is None:
+        W.data.fill(1)
     return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings, bipartite)
 
 
 def _entries(given: Any, weight: Hashable | None, bipartite: bool, warnings: list[str]) -> Entries:
-    if is_from(given, "networkx", "Graph") or is_from(given, "igraph", "Graph"):
+    if is_graph_object(given):
         if bipartite:
             raise InputError(
                 f"A {type(given).__name__} has one set of nodes, so bipartite does not apply. "
                 "Leave it out."
             )
-        read = _from_networkx if is_from(given, "networkx") else _from_igraph
-        return Entries(*read(given, weight, warnings))
+        return _from_library(given, weight, warnings)
     if (frame := as_frame(given)) is not None:
         from eigencut.readers.memory.frames import from_frame
 
@@ -67,6 +105,10 @@ def is_from(given: Any, library: str, name: str | None = None) -> bool:
         kind.__module__.partition(".")[0] == library and name in (None, kind.__name__)
         for kind in type(given).__mro__
     )
+
+
+def is_graph_object(given: Any) -> bool:
+    return is_from(given, "networkx", "Graph") or is_from(given, "igraph", "Graph")
 
 
 def as_frame(given: Any) -> Any:
@@ -90,42 +132,43 @@ def _as_array(given: Any) -> np.ndarray:
     raise InputError(refusal)
 
 
-def _from_networkx(
-    graph: Any, weight: Hashable | None, warnings: list[str]
-) -> tuple[Any, Sequence[Any]]:
-    import networkx as nx
-
-    samples: dict[Hashable, Any] = {}
-    for _, _, attributes in graph.edges(data=True):
-        if attributes:
-            samples.update(attributes)
-            if weight in attributes:
-                break
-    name = choose_weight(samples, weight, warnings)
-    try:
-        matrix = nx.to_scipy_sparse_array(graph, weight=name, dtype=np.float64) if graph else None
-    except (TypeError, ValueError) as error:
-        raise not_numbers(name, error) from None
-    return matrix, list(graph)
-
-
-def _from_igraph(
-    graph: Any, weight: Hashable | None, warnings: list[str]
-) -> tuple[Any, Sequence[Any]]:
-    samples = {
-        name: next((value for value in graph.es[name] if value is not None), None)
-        for name in graph.es.attributes()
-    }
-    name = choose_weight(samples, weight, warnings)
-    weights = np.ones(graph.ecount())
-    if name is not None:  # As in NetworkX, an edge without the attribute has weight 1.
-        weights = as_weights([1 if value is None else value for value in graph.es[name]], name)
-    ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+def _from_library(graph: Any, weight: Hashable | None, warnings: list[str]) -> Entries:
+    """NetworkX and igraph. As in those, an edge without the attribute has weight 1."""
+    nodes, ends, columns = (_from_networkx if is_from(graph, "networkx") else _from_igraph)(graph)
+    names, doubts = list(columns), list[str]()
+    numbers = (islice((v for v in own if isinstance(v, Real)), 1) for own in columns.values())
+    table = Table("The graph", list(map(str, names)), [[*map(spell, own)] for own in numbers])
+    settings = Input(path="", weight=weight_setting(weight, dict(enumerate(names))))
+    name = weight_attribute(table, settings, doubts, may_guess=False)
+    if name is None:
+        weights = np.ones(len(ends), bool)  # Their sum counts a pair once.
+    else:
+        values = columns[weight if weight in columns else names[table.find("weight", name)]]
+        weights = as_weights([1 if value is None else value for value in values], name)
     if not graph.is_directed():
         ends.sort(axis=1)
+    matrix = sp.csr_array((weights, tuple(ends.T)), shape=(len(nodes),) * 2)
+    if graph.is_directed():
+        doubts += directed_warning(matrix.multiply(matrix != matrix.T).count_nonzero())
+    if name is None:
+        doubts += parallel_warning(len(ends) - matrix.nnz)
+    warnings += map(for_python, doubts)
+    return Entries(matrix, nodes)
+
+
+def _from_networkx(graph: Any) -> _EdgeList:
+    rows = {node: row for row, node in enumerate(graph)}
+    edges = list(graph.edges(data=True))
+    ends = np.array([(rows[u], rows[v]) for u, v, _ in edges], np.int64).reshape(-1, 2)
+    names = dict.fromkeys(name for _, _, own in edges for name in own)
+    return list(rows), ends, {name: [own.get(name) for _, _, own in edges] for name in names}
+
+
+def _from_igraph(graph: Any) -> _EdgeList:
     names = [key for key in ("name", "_nx_name") if key in graph.vs.attributes()]
     nodes = graph.vs[names[0]] if names else range(graph.vcount())
-    return sp.csr_array((weights, tuple(ends.T)), shape=(len(nodes),) * 2), nodes
+    ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
+    return nodes, ends, {name: graph.es[name] for name in graph.es.attributes()}
 
 
 def weight_matrix(graph: Any, weight: Hashable | None = USUAL) -> sp.csr_array:

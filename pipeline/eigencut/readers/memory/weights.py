@@ -1,8 +1,7 @@
 """The symmetric weights of a graph in memory, by the rules for files."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
-from numbers import Real
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +9,6 @@ import scipy.sparse as sp
 
 from eigencut.errors import InputError
 from eigencut.kernels.symmetry import is_clean, symmetric_csr
-from eigencut.readers import names as known
 from eigencut.readers.bipartite import SIDES
 from eigencut.readers.sample import spell
 
@@ -46,14 +44,14 @@ def two_sided_entries(matrix: Any, rows: Sequence[Any], columns: Sequence[Any]) 
 def symmetric_weights(matrix: Any) -> tuple[sp.csr_array, int]:
     """The weights, and the number of entries on the diagonal.
 
-    The diagonal and zeros are dropped, and the directions that are present are averaged. A sparse
-    matrix that needs none of that is not copied.
+    The diagonal and zeros are dropped, and the directions that are present are averaged. The
+    result shares no memory with the caller's matrix, which may change later.
     """
     if not sp.issparse(matrix):
         _check(matrix, matrix)
         return sp.csr_array(symmetric_csr(matrix), matrix.shape), _loops(matrix)
     _check(matrix, np.zeros(0, matrix.dtype))
-    W = sp.csr_array(matrix.astype(np.float64, copy=False))
+    W = sp.csr_array(matrix.astype(np.float64, copy=False), copy=matrix.format == "csr")
     if is_clean(W.indptr, W.indices, W.data):
         return W, 0
     _check(W, W.data)
@@ -65,7 +63,6 @@ def _loops(matrix: Any) -> int:
 
 
 def _averaged(W: sp.csr_array) -> sp.csr_array:
-    W = W.copy()
     W.sum_duplicates()
     W = sp.triu(W, 1, "csr") + sp.tril(W, -1, "csr")
     W.eliminate_zeros()
@@ -97,65 +94,33 @@ def _check(matrix: Any, values: np.ndarray) -> None:
         )
 
 
-def choose_weight(
-    samples: dict[Hashable, Any], wanted: Hashable | None, warnings: list[str], guess: bool = False
-) -> Hashable | None:
-    """`samples` has one value of each attribute. Only the usual name may be absent.
-
-    With `guess`, the only numeric attribute is the weight, as the third column of a file is.
-    """
-    if wanted is None or wanted in samples:
-        return wanted
+def weight_setting(wanted: Hashable | None, columns: dict[int, Hashable]) -> int | str | None:
+    """The parameter `weight` as `input.weight`. Only the usual name may be absent."""
+    if wanted is None:
+        return "none"
+    for index, name in columns.items():
+        if name == wanted:
+            return index
     if wanted != USUAL:
+        listed = ", ".join(map(repr, [*columns.values()][:10])) or "no attributes"
         raise InputError(
-            f"weight is {wanted!r}, and the edges have {_listed(samples) or 'no attributes'}. "
-            "Name one of those, or set weight=None to give every edge weight 1."
-        )
-    spelt = [name for name in samples if known.plain(str(name)) in known.WEIGHTS]
-    if len(spelt) == 1:
-        return spelt[0]
-    numeric = spelt or [name for name, value in samples.items() if _could_weigh(name, value)]
-    if guess and not spelt:
-        numeric = [name for name in numeric if known.is_weight(str(name))] or numeric
-    if guess and len(numeric) == 1:
-        if known.plain(str(numeric[0])) not in known.STRENGTHS:
-            warnings.append(
-                f"Took {numeric[0]!r} as the weight: the larger it is, the closer the nodes. Set "
-                "weight to confirm it, or to None to ignore it."
-            )
-        return numeric[0]
-    if numeric:
-        warnings.append(
-            f"Every edge has weight 1, although the edges have {_listed(numeric)}. Set weight to "
-            "the name of one, or to None to ignore them."
+            f"weight is {wanted!r}, and the edges have {listed}. Name one of those, or set "
+            "weight=None to give every edge weight 1."
         )
     return None
-
-
-def _could_weigh(name: Hashable, value: Any) -> bool:
-    has_other_role = any(test(str(name)) for test in (known.is_index, known.is_category))
-    return isinstance(value, Real) and not isinstance(value, bool) and not has_other_role
-
-
-def _listed(names: Iterable[Hashable]) -> str:
-    return ", ".join(map(repr, list(names)[:10]))
 
 
 def as_weights(values: Sequence[Any] | np.ndarray, name: Hashable) -> np.ndarray:
     try:
         weights = np.asarray(values, np.float64)
     except (TypeError, ValueError) as error:
-        raise not_numbers(name, error) from None
+        raise InputError(
+            f"{name!r} is not a number on every edge ({error}). Mend it, or set weight to another "
+            "name or to None."
+        ) from None
     if not np.isfinite(weights).all():
         raise InputError(
             f"{name!r} is missing, NaN or infinite on edge {np.isfinite(weights).argmin()} (from "
             "0). Fill it in, drop such edges, or set weight=None."
         )
     return weights
-
-
-def not_numbers(name: Hashable, error: Exception) -> InputError:
-    return InputError(
-        f"{name!r} is not a number on every edge ({error}). Mend it, or set weight to another "
-        "name or to None."
-    )

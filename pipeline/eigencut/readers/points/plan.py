@@ -42,7 +42,7 @@ _FOR_TABLES = {"id", "columns", "ignore"}
 _NUMBERS = Numbers(
     noun="number",
     remedy="Mend it, set input.decimal, or put its column in points.ignore",
-    spellings=(("(?i)^true$", "1"), ("(?i)^false$", "0"), BRACKETS),
+    spellings=(BRACKETS,),
 )
 _QUOTED = re.compile(r'"([^"]|"")+"')
 _BARE = {"quotes": False, "comments": "none", "header": False, "skip_footer": 0}

@@ -50,7 +50,9 @@ def open_table(
 
 def find_parts(path: str, warnings: list[str]) -> Sequence[InputFile]:
     files = without_empty_parts(find_files(path))
-    if len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
+    # Hive and Athena add copies and random letters to the serial numbers of their parts.
+    have_serials = all(re.search(r"\d{5}", file.name) for file in files)
+    if not have_serials and len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
         raise InputError(
             f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
             "Name one file"

@@ -17,6 +17,8 @@ from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.headers import TableKind
 
 _SAMPLE_ROWS = 1000
+_LIST_TYPES = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+_TEXT_TYPES = pa.string(), pa.large_string(), pa.string_view()
 
 
 @dataclass(frozen=True)
@@ -85,13 +87,15 @@ def _split(
 
 
 def _sample(footer: _Footer) -> Table:
-    names, kinds = footer.schema.names, pa.ListType | pa.LargeListType | pa.FixedSizeListType
+    names, types = footer.schema.names, list(enumerate(footer.schema.types))
     with open_binary(footer.file, "parquet") as stream:
-        reader = _open(stream)
-        batch = next(reader.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
-        columns = [c.to_pylist() for c in batch.columns] if batch else [[] for _ in names]
-    lists = tuple(i for i, kind in enumerate(footer.schema.types) if isinstance(kind, kinds))
-    return Table(footer.file.place, names, [list(map(spell, c)) for c in columns], lists=lists)
+        batch = next(_open(stream).iter_batches(_SAMPLE_ROWS, use_threads=False), None)
+        cells = (
+            [[*map(spell, c.to_pylist())] for c in batch.columns] if batch else [[]] * len(names)
+        )
+    lists = tuple(i for i, own in types if isinstance(own, _LIST_TYPES))
+    texts = tuple(i for i, own in types if own in _TEXT_TYPES)
+    return Table(footer.file.place, names, cells, lists=lists, texts=texts)
 
 
 def _runs(sizes: list[int], most: int) -> Iterator[tuple[range, int]]:

@@ -14,6 +14,8 @@ from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.values import is_integer, is_number, non_missing
 
+_ENOUGH_ROWS = 10
+
 
 def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     """Whether a first row of unknown names is unlike those below, which start with ids."""
@@ -26,7 +28,7 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
         return False
     numeric = [i for i, cells in enumerate(columns) if cells and all(map(is_number, cells))]
     recurs = any(cell in ids for cell in first[:2])
-    if not recurs and known.endpoints(first):
+    if not recurs and (known.endpoints(first) or known.are_one_kind(first)):
         return True
     if numeric and not non_missing([first[i] for i in numeric]):
         return False
@@ -38,6 +40,10 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
         return True
     if len(first) == 1 or any(char.isdigit() for cell in first[:2] for char in cell):
         return False
+    # Where ids recur, two that never do are unlikely to be an edge.
+    if known.are_two_kinds(*first[:2]) or len(body) >= max(len(ids), _ENOUGH_ROWS):
+        warnings.append(f"Took {', '.join(first[:5])} for column names. Set input.header if not")
+        return True
     raise InputError(
         f"{place}: {', '.join(first[:5])[:80]} may be column names or the first row. "
         "Set input.header to true or false"
