@@ -181,6 +181,10 @@ def test_labels_with_escaped_formulas_score_as_they_were_written(eigencut, tmp_p
     scored = json.loads(eigencut("score", graph, "--labels", "results/labels.csv", "--json").out)
     assert scored["ncut"] == pytest.approx(summary["value"])
     assert scored["unlabelled"] == scored["not_in_graph"] == 0
+    assert (
+        json.loads(eigencut("score", graph, "--labels", "results", "--json").out)["ncut"]
+        == scored["ncut"]
+    )
 
 
 @pytest.mark.parametrize(

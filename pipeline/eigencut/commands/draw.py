@@ -5,7 +5,7 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from eigencut.blocked.edges import sample_edges
-from eigencut.commands.labelling import clusters_in
+from eigencut.commands.labelling import clusters_in, labels_path
 from eigencut.commands.preflight import check_output
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
@@ -16,7 +16,6 @@ from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files
 from eigencut.readers.joining import classes_of
 from eigencut.results import tables
-from eigencut.results.earlier import labels_file, summary_at
 from eigencut.results.files import json_bytes
 from eigencut.results.report.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.results.report.packing import pack_components
@@ -48,15 +47,9 @@ def draw_graph(
         return job.run(_Export(graph, config, analysis, solved, colouring, doubts)).summary
 
     check_output(config, "drawing")
-    if path := labels and _labels_path(labels):
+    if path := labels and labels_path(labels):
         find_files(path)  # Fail on a missing file before a long ingest.
     return with_job(config, work)
-
-
-def _labels_path(place: str) -> str:
-    """A folder may be a result, or the parts of one table."""
-    is_result = labels_file(place) != place and "sizes" in summary_at(place)
-    return labels_file(place) if is_result else place
 
 
 def _colouring(graph: Graph, config: GraphConfig, path: str) -> tuple[Colouring, list[str]]:

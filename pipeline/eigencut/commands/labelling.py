@@ -7,6 +7,7 @@ import numpy as np
 from eigencut.errors import InputError
 from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.joining import Classes
+from eigencut.results.earlier import labels_file, summary_at
 
 # As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
 _SET_ASIDE = ("-1", "-1.0")
@@ -37,3 +38,9 @@ def clusters_in(classes: Classes, path: str) -> Labelling:
 def _named(classes: Classes, names: tuple[str, ...]) -> np.ndarray:
     """Which nodes have one of these labels."""
     return np.isin(classes.codes, [i for i, name in enumerate(classes.names) if name in names])
+
+
+def labels_path(place: str) -> str:
+    """A folder may be a result, or the parts of one table."""
+    is_result = labels_file(place) != place and "sizes" in summary_at(place)
+    return labels_file(place) if is_result else place

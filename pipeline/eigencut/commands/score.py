@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eigencut.blocked.weighted import WeightedGraph
-from eigencut.commands.labelling import clusters_in
+from eigencut.commands.labelling import clusters_in, labels_path
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
 from eigencut.job.problem import Problem
@@ -25,6 +25,7 @@ from eigencut.workflow.warnings import truth_warnings
 
 
 def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
+    path = labels_path(path)
     find_files(path)  # Fail on a missing file before a long ingest.
     return with_job(config, lambda job: _score(job, config, path))
 

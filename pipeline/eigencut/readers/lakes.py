@@ -79,11 +79,6 @@ def current_files(path: str | list[str], files: list[InputFile]) -> list[InputFi
     return files
 
 
-def refuse_lakes(path: str | list[str], files: Sequence[InputFile]) -> None:
-    if len(current_files(path, list(files))) < len(files):
-        raise InputError(f"{path} is a Delta Lake table with old files. Export it as plain Parquet")
-
-
 def _table_folders(file: InputFile) -> Iterator[str]:
     """Where the log would be, if the file belonged to a table."""
     folder = PARTITIONS.sub("", file.url.rpartition("/")[0])

@@ -112,11 +112,11 @@ def decoded(column: pa.Array) -> pa.Array:
     return column.fill_null("") if column.null_count else column
 
 
-def to_ids(column: pa.Array, place: Place) -> Ids:
+def to_ids(column: pa.Array, place: Place, remedy: str = "Mend the row") -> Ids:
     """Exact ids from a column of any type."""
     column = decoded(column)
     if column.null_count:
-        raise _missing_id(to_mask(column.is_null()), place)
+        raise _missing_id(to_mask(column.is_null()), place, remedy)
     if pa.types.is_floating(column.type):
         return _whole_floats(column, place)
     column = getattr(column, "storage", column)  # of an extension type, such as UUID
@@ -132,12 +132,12 @@ def to_ids(column: pa.Array, place: Place) -> Ids:
     if (integers := canonical_integers(column)) is not None:
         return integers
     if (empty := is_empty(column)).any():
-        raise _missing_id(empty, place)
+        raise _missing_id(empty, place, remedy)
     return column
 
 
-def _missing_id(is_missing: np.ndarray, place: Place) -> InputError:
-    return InputError(f"{place(int(is_missing.argmax()))}: a node id is missing. Mend the row")
+def _missing_id(is_missing: np.ndarray, place: Place, remedy: str) -> InputError:
+    return InputError(f"{place(int(is_missing.argmax()))}: a node id is missing. {remedy}")
 
 
 def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
@@ -254,10 +254,11 @@ class WeightRule:
 
     missing: str | float = "error"
     decimal: str = "."
+    if_no_id: str = "Mend the row, or set input.missing_ids to drop"
 
     def convert(self, columns: Sequence[pa.Array], place: Place) -> EdgeBatch:
         """Edges from columns of source, target and perhaps weight."""
-        source, target = (to_ids(column, place) for column in columns[:2])
+        source, target = (to_ids(column, place, self.if_no_id) for column in columns[:2])
         weight = Numbers(self.decimal).read(columns[2], place) if columns[2:] else None
         return self.batch(source, target, weight, place)
 

@@ -13,7 +13,7 @@ from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.partition.numbering import Overlap
 from eigencut.readers.files import find_files, fingerprint
-from eigencut.readers.lakes import folder_keys, unfinished_warnings
+from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
 from eigencut.stages.graph import Graph
 from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
@@ -42,7 +42,7 @@ class Compare(Stage[Agreement]):
     kind, record, version = "compare", Agreement, 3
 
     def inputs(self) -> Any:
-        files = find_files(self.path)
+        files = current_files(self.path, find_files(self.path))
         folders = folder_keys(files), unfinished_warnings(self.path, files)
         return self.partition.content, fingerprint(files), folders, self.columns.model_dump()
 

@@ -16,6 +16,7 @@ from eigencut.errors import InputError
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint
+from eigencut.readers.lakes import current_files
 from eigencut.stages.graph import Graph
 from eigencut.stages.ingest.budget import return_freed_memory
 from eigencut.store.columns import Column, parts
@@ -72,7 +73,8 @@ class JoinNodes(Stage[NodeTable]):
     def inputs(self) -> Any:
         assert self.graph.read is not None
         settings = self.config.nodes
-        table = settings.path and fingerprint(find_files(settings.path))
+        files = current_files(settings.path, find_files(settings.path)) if settings.path else []
+        table = settings.path and fingerprint(files)
         return (
             self.graph.read.content,
             table,

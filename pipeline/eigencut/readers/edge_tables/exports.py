@@ -70,6 +70,7 @@ def _without_time(reader: TableReader, settings: Input) -> tuple[TableReader, In
             names=table.names and [table.names[index] for index in others],
             cells=[table.cells[index] for index in others],
             lists=tuple(index - (index > time) for index in table.lists),
+            texts=tuple(index - (index > time) for index in table.texts if index != time),
         ),
         files=[partial(split, own) for own in reader.files],
         description=reader.description | {"time": table.key(time)},

@@ -83,7 +83,7 @@ def plan_document(
     # XML declares its own encoding.
     guessed = encoding_warnings(text, settings.encoding) if kind in ("gml", "pajek") else []
     nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
-    rule = WeightRule(settings.missing_weights)
+    rule = WeightRule(settings.missing_weights, if_no_id="Mend the edge")
     return Reading(
         parts=(DocumentPart(text, parse, attribute, rule),),
         weighted=attribute is not None,

@@ -9,7 +9,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.detect import TABLE
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
-from eigencut.readers.lakes import folder_keys, refuse_lakes, unfinished_warnings
+from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
 from eigencut.readers.sample import Table, is_unique, seldom_repeats
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.tables.json_lines import open_json_lines
@@ -49,7 +49,7 @@ def open_table(
 
 
 def find_parts(path: str, warnings: list[str]) -> Sequence[InputFile]:
-    files = without_empty_parts(find_files(path))
+    files = without_empty_parts(current_files(path, find_files(path)))
     # Hive and Athena add copies and random letters to the serial numbers of their parts.
     have_serials = all(re.search(r"\d{5}", file.name) for file in files)
     if not have_serials and len({re.sub(r"[0-9a-f-]", "", file.name) for file in files}) > 1:
@@ -57,7 +57,6 @@ def find_parts(path: str, warnings: list[str]) -> Sequence[InputFile]:
             f"{path} stands for {len(files)} files, which are not numbered parts of one table. "
             "Name one file"
         )
-    refuse_lakes(path, files)
     warnings += unfinished_warnings(path, files)
     return files
 
