@@ -6,6 +6,7 @@ from pathlib import Path
 import networkx as nx
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from sklearn.metrics import adjusted_rand_score
 
@@ -14,6 +15,7 @@ from eigencut import InputError, SpectralCut
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from tests import oracles
+from tests.methods.checks import groups
 from tests.reporting.runs import Page
 from tests.results import cached, cliques, labels, saved
 
@@ -61,6 +63,29 @@ def test_a_lowest_cut_that_describes_the_graph_is_kept(W, method):
     plain = SpectralCut(4, method=method, regularize=0, refine_cycles=2).fit(W)
     found = SpectralCut(4, method=method, refine_cycles=2).fit_predict(W)
     assert found.tolist() == plain.labels_.tolist()
+
+
+def with_side_groups(W, count, size, ties):
+    """Cliques, each of whose nodes has about so many edges to random nodes of W."""
+    nodes = W.shape[0]
+    links = np.random.default_rng(0).random((count * size, nodes)) < ties / nodes
+    return sp.block_array([[W, links.T], [links, cliques(*[size] * count)]], format="csr")
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [12, 16])
+def test_communities_replace_a_poor_and_uneven_cut_of_a_graph_without_hubs(method, size):
+    W, topic = groups([250] * 4, 0.05, 0.005)
+    W, model = with_side_groups(W, 3, size, 1.5), SpectralCut(4, method=method, refine_cycles=1)
+    assert adjusted_rand_score(topic, model.fit_predict(W)[:1000]) > 0.9
+    assert 0.9 < model.result_.summary["plain"]["largest_share"] < 0.98
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_clean_and_uneven_cut_of_a_mesh_is_kept(method):
+    G = nx.disjoint_union(nx.grid_2d_graph(30, 30), nx.grid_2d_graph(7, 7))
+    G.add_edge(0, 900)
+    assert SpectralCut(2, method=method).fit_predict(G).tolist() == [0] * 900 + [1] * 49
 
 
 @pytest.mark.parametrize("method", METHODS)

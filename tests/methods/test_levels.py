@@ -8,6 +8,7 @@ import pytest
 import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
+from benchmarks import public
 from benchmarks.graphs import geometric, without_some_edges
 from eigencut import InputError, SpectralCut, load
 from tests import oracles
@@ -98,6 +99,13 @@ def test_the_command_tells_communities_from_small_components(eigencut):
     assert "52 clusters (12 communities and 40 small separate components)" in said
     assert "gives -1 to the 80 nodes of small components" in said
     assert load("out").clusters["level_0"].tolist()[12:] == [-1] * 40
+
+
+@pytest.mark.slow
+def test_no_coarser_level_of_a_large_network_is_one_giant(data):
+    model = SpectralCut(None, levels="auto").fit(public.load(data, "dblp-2010", False).W)
+    for labels in model.levels_.T[1:4]:
+        assert np.bincount(labels[labels >= 0]).max() < 0.35 * np.sum(labels >= 0)
 
 
 def test_factions_have_levels():

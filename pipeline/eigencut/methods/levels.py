@@ -106,7 +106,7 @@ class ClusterGraph:
         W, volumes = self.network.merged(below, count)
         if above := max((c for c in self.clear_groupings if c <= k), default=0):
             W = entries_within(W, 0, self.clear_groupings[above][a_member(below, count)])
-        group = merged_down(Network(W, volumes), k, SizeLimits())[0]
+        group = merged_down(Network(W, volumes), k, SizeLimits(), is_even=True)[0]
         # More than k are left only if no edge joins them.
         return group_components(np.bincount(group, volumes.positive), k)[group][below]
 

@@ -25,7 +25,7 @@ _LIBRARY_BYTES = 100 * 10**6  # what loading scikit-learn for k-means takes
 class Communities(InstanceStage[Partition]):
     k: int | None  # None: as many as there are, within the range that the problem allows
 
-    kind, record, version = "merge", Partition, 4
+    kind, record, version = "merge", Partition, 5
 
     def inputs(self) -> Any:
         return (
@@ -45,7 +45,7 @@ class Communities(InstanceStage[Partition]):
         labels, found = find_communities(level, goal)
         if (k := int(np.clip(found, *space.k_range))) != found:
             labels = find_communities(level, replace(goal, k=k))[0]
-        # As many as there are, they are settled already: no move raises their modularity.
+        # Without a forced K, no single move raises modularity, so there is nothing to settle.
         state, settle = Refinement.of(space.level, labels, k), bool(self.k) or k != found
         return partition_of(instance, state, "merging", settle, natural_k=None if self.k else found)
 

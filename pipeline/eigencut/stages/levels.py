@@ -33,7 +33,7 @@ class Nest(InstanceStage[Tree]):
     partition: Partition
     earlier: Earlier | None  # whose levels are to be continued
 
-    kind, record, version = "levels", Tree, 3
+    kind, record, version = "levels", Tree, 4
 
     def inputs(self) -> Any:
         before = self.earlier and [

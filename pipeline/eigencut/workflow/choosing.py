@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from eigencut import progress
 from eigencut.config.model import Settings
 from eigencut.stages.instance import Instance
@@ -17,10 +19,13 @@ _FAR_LESS = 2 / 3
 # The deviation of neighbour counts over their mean is 0.1 to 0.4 on meshes, roads and neighbour
 # graphs, and mostly above 1 on social ones.
 _HUBS = 0.5
+# The evenness of sizes that even a perfect cut needs, and how that rises with mean conductance. The
+# latter is under 0.03 on meshes and roads, and above 0.1 on the neighbour graphs of word counts.
+_LEAST_EVENNESS, _PER_CONDUCTANCE = 0.07, 4
 # The highest modularity is not the most useful answer, so it wins only by a wide margin.
 _NEAR_BEST = 0.9
-# A cluster shows in the eigenvectors up to about its own share of the cut. If that is this many
-# times the K-th eigenvalue, it is not among the next few.
+# A cluster shows in eigenvectors whose eigenvalues are about its conductance. If that is this many
+# times the K-th eigenvalue, a few more eigenvectors will not show it.
 _OUT_OF_REACH = 10
 # A greatest size within this factor of the mean asks for parts of even weight.
 _EVEN = 1.25
@@ -37,9 +42,21 @@ def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | N
         return "This is the lowest cut found, as was asked."
     if partition.whole_components:
         return "The clusters are whole components, so no edge is cut."
-    if not signed and not is_lopsided(first) and partition.degree_spread < _HUBS:
+    if not signed and partition.degree_spread < _HUBS and not _is_trivial(partition):
         return "This is the lowest cut found, which describes a graph without hubs well."
     return None
+
+
+def _is_trivial(partition: Partition) -> bool:
+    """Whether the sizes are too uneven for how well the clusters are separated.
+
+    A mesh may have a clean cut far from its middle. Among documents, every cut is a poor one, and
+    the lowest merely takes off a few groups at the rim.
+    """
+    shares, k = np.array(partition.sizes) / sum(partition.sizes), partition.k
+    evenness = (1 - shares @ shares) / (1 - 1 / k)  # Gini and Simpson's index, from 0 to 1
+    conductance = partition.value / k
+    return bool(evenness < min(_LEAST_EVENNESS + _PER_CONDUCTANCE * conductance, _NEAR_BEST))
 
 
 def is_lopsided(answer: Answer) -> bool:
@@ -53,7 +70,7 @@ def tiny_clusters(partition: Partition) -> int:
 
 
 def prefers_communities(settings: Settings, found: Partition) -> bool:
-    """Over the lowest cut into as many clusters."""
+    """Whether communities are kept without a comparison with the lowest cut."""
     return not settings.asks_for_a_cut and found.degree_spread >= _HUBS
 
 
@@ -66,7 +83,7 @@ def asks_for_even_weights(instance: Instance, kept: Answer) -> bool:
 
 
 def fewest_cut_edges(outcome: Outcome, balanced: Answer, edges: int) -> Outcome:
-    """A count varies by about its root, so the lowest cut stays unless it loses by more."""
+    """The balanced answer, if it cuts fewer edges by more than chance: the root of their count."""
     lowest, answers = outcome.kept.partition, (*outcome.answers, balanced)
     old, new = (sum(each.clusters["cut"]) / 2 for each in (lowest, balanced.partition))
     mean_weight = sum(lowest.clusters["volume"]) / (2 * edges)
@@ -89,7 +106,7 @@ def communities(answer: Answer, lowest: Answer | None = None) -> Outcome:
 
 
 def frustration_to_beat(first: Answer, edges: int) -> float:
-    """A count varies by about its root, so on a tiny graph an edge or two prove nothing."""
+    """Far less, and less by more than chance: on a tiny graph an edge or two prove nothing."""
     share = first.partition.frustration
     return min(_FAR_LESS * share, share - 4 * (share / edges) ** 0.5)
 

@@ -22,7 +22,7 @@ from eigencut.kernels.rows import contract, group_sums
 from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 
-# Later sweeps on the way down move few nodes, and the way back corrects those for less.
+# Sweeps of local moves while coarsening, and while uncoarsening. Further ones move few nodes.
 _SWEEPS_DOWN, SWEEPS_UP = 2, 20
 # Nodes are visited in about so many runs of consecutive ones, which share the cache.
 _RUNS = 4096
@@ -80,7 +80,7 @@ class Leiden:
     keeps_number: bool = False  # of communities
 
     def communities(self, graph: Network) -> tuple[np.ndarray, int]:
-        """A small graph gets several runs, and those nodes stay together that none has parted.
+        """A small graph gets several runs, and nodes that all of them put together are merged.
 
         That is the method of core groups (Ovelgonne and Geyer-Schulz, 2013). It raises modularity,
         and depends less on chance than one run does.
@@ -104,7 +104,7 @@ class Leiden:
     ) -> np.ndarray:
         """One iteration of at most `depth` coarse levels, from `labels` or from single nodes.
 
-        Nodes of every level move on the way back too (Rotta and Noack, 2011), which gains as much
+        Nodes also move while uncoarsening (Rotta and Noack, 2011), which gains as much
         as a second iteration would.
         """
         rows = graph.W.rows
@@ -147,7 +147,9 @@ class Leiden:
         return group, count
 
 
-def merged_down(graph: Network, k: int, limits: SizeLimits) -> tuple[np.ndarray, int]:
+def merged_down(
+    graph: Network, k: int, limits: SizeLimits, is_even: bool = False
+) -> tuple[np.ndarray, int]:
     """Labels for the nodes, each of which is a community, and their number.
 
     That is k, unless no edge joins the rest. Those below the least size merge first, and go on
@@ -155,7 +157,7 @@ def merged_down(graph: Network, k: int, limits: SizeLimits) -> tuple[np.ndarray,
     """
     labels = np.arange(graph.W.rows, dtype=np.int32)
     while True:
-        count, (joiners, targets, is_short) = graph.W.rows, _offers(graph, limits)
+        count, (joiners, targets, is_short) = graph.W.rows, _best_merges(graph, limits, is_even)
         merges = max(int(_A_ROUND * max(count - k, is_short)), 1)
         if count <= k:
             joiners, targets = joiners[:is_short], targets[:is_short]
@@ -165,18 +167,21 @@ def merged_down(graph: Network, k: int, limits: SizeLimits) -> tuple[np.ndarray,
         graph, labels = graph.merged(group, count), group[labels]
 
 
-def _offers(graph: Network, limits: SizeLimits) -> tuple[np.ndarray, np.ndarray, int]:
+def _best_merges(
+    graph: Network, limits: SizeLimits, is_even: bool
+) -> tuple[np.ndarray, np.ndarray, int]:
     """Each community with the larger one that it had best join, the best first.
 
-    A pair is rated by its weight over what chance would give it, and the more so the smaller the
-    one is beside the other. Also returns how many offers come from communities that are too small.
+    A pair is rated by its weight over what chance would give it. That is raised if one is much the
+    smaller, or with `is_even` if both are small, so that no giant grows. Also returns how many of
+    the communities are too small; they come first.
     """
     W, (positive, negative, size) = graph
     a, b = np.repeat(np.arange(W.rows, dtype=np.int32), np.diff(W.indptr)), W.indices
     volume = positive + negative if negative.size else positive
-    volume = np.maximum(volume / volume.max(), 1e-100)
+    volume = np.maximum(volume / volume.max(), 1e-90)
     weights = W.weights / np.abs(W.weights).max() if W.weights.any() else 1
-    rating = weights / (volume[a] ** 1.5 * volume[b] ** 0.5)
+    rating = weights / (volume[a] ** 1.5 * volume[b] ** (1.5 if is_even else 0.5))
     is_smaller = (volume[a] < volume[b]) | ((volume[a] == volume[b]) & (a < b))
     is_short = size[a] < limits.fewest if size.size else np.zeros(len(a), bool)
     is_over = size[a] + size[b] > limits.most if size.size else is_short
