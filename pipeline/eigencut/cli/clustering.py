@@ -126,6 +126,9 @@ def run(
     start_from: StartFrom = None,
     date: Date = None,
     dated: Dated = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the config, show the plan, and write nothing.")
+    ] = False,
     overrides: options.Overrides = None,
     as_json: Json = False,
     prefect: options.Prefect = False,
@@ -146,6 +149,11 @@ def run(
     if config.cases:
         show_warnings(["This runs the config without its cases. `eigencut sweep` runs those."])
     days = dates_of(config, date)
+    if dry_run:
+        from eigencut.cli import planning
+
+        show(planning.plan(path, config, days, dated), planning.lines, as_json)
+        return
     with showing_progress(quiet, verbose):
         summary = _run(config, prefect, dated, days)
     show({"status": "done", **summary}, findings.clustering, as_json)

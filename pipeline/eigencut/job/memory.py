@@ -157,6 +157,10 @@ def plan_memory(
     return MemoryPlan(needs.blocks, resident, *sizes, *steps, _remedy(needs))
 
 
+def enough_memory(source: GraphSource, vectors: int, runtime: Runtime, blocks: int) -> float:
+    return _Needs(source, vectors, runtime, blocks).enough
+
+
 def _entries(source: GraphSource) -> int:
     return source.nnz + NODE_ENTRIES * source.nodes
 

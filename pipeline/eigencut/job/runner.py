@@ -38,15 +38,19 @@ def run_stage(job: Job, stage: Stage[R]) -> R:
     listener = progress.listener()
     listener.started(stage.name)
     job.stage_started = time.perf_counter()
-    key, entry = "", None
-    if job.cache and (inputs := stage.inputs()) is not None:
-        key = _key(stage, inputs)
-        entry = _find(job, job.cache, stage, key)
+    key, entry = look_up(job, stage)
     output = stage.record.of(entry) if entry else _compute(job, stage, key)
     seconds = time.perf_counter() - job.stage_started
     job.ran[stage.name] = Ran(output, seconds, entry is not None)
     listener.finished(stage.name, seconds, entry is not None)
     return output
+
+
+def look_up(job: Job, stage: Stage) -> tuple[str, Entry | None]:
+    """The stage's key, which is empty if it is not cached, and its entry if the store has one."""
+    if not job.cache or (inputs := stage.inputs()) is None:
+        return "", None
+    return (key := _key(stage, inputs)), _find(job, job.cache, stage, key)
 
 
 def _key(stage: Stage, inputs: Any) -> str:
@@ -99,7 +103,7 @@ def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> No
     cache.discard(CHECKPOINT, key)
 
 
-def _check_files_exist(config: GraphConfig) -> None:
+def check_files_exist(config: GraphConfig) -> None:
     for path in filter(None, (config.truth, config.nodes.path)):
         find_files(path)
     with earlier_errors():
@@ -109,7 +113,7 @@ def _check_files_exist(config: GraphConfig) -> None:
 
 @contextmanager
 def open_job(config: GraphConfig, runner: StageRunner = run_stage) -> Iterator[Job]:
-    _check_files_exist(config)
+    check_files_exist(config)
     with ExitStack() as resources:
         yield Job(config, resources, runner, resources.enter_context(Cache(config.store)))
 

@@ -98,11 +98,11 @@ def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
     if found.null_count and not pa.types.is_integer(ids.type):
         # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
         trimmed = pc.utf8_trim(ids, BLANKS)
-        if pc.count_distinct(trimmed).as_py() == len(ids):
+        if not trimmed.equals(ids) and pc.count_distinct(trimmed).as_py() == len(ids):
             found = pc.coalesce(found, pc.index_in(trimmed, value_set=listed))
-    if found.null_count and not pa.types.is_integer(ids.type):
+    if found.null_count and not (as_escaped := as_text(ids)).equals(ids):
         # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
-        escaped = pc.index_in(as_text(ids), value_set=listed)
+        escaped = pc.index_in(as_escaped, value_set=listed)
         found = pc.coalesce(*sorted([found, escaped], key=lambda rows: rows.null_count))
     return listed, to_numpy(found.fill_null(-1), np.int32)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import NoReturn
 
 from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import storage_errors
@@ -119,6 +120,27 @@ class Cache:
             if attempt in self._damaged or not self._store.has(attempt, RECORD):
                 with suppress(PermissionError):  # Another user's.
                     self._store.remove_unless_held(attempt)
+
+
+class ReadOnlyCache(Cache):
+    """Finds entries without a lease and without verifying them. It has no transactions."""
+
+    def __enter__(self) -> ReadOnlyCache:
+        with storage_errors(self.url):
+            self._store.is_marked()  # Refuses an unknown version.
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        pass
+
+    def find(self, stage: str, key: str, run: RunCalls | None = None) -> Entry | None:
+        return next(iter(self.attempts(stage, key)), None)
+
+    def discard(self, stage: str, key: str, keep: Entry | None = None) -> None:
+        pass
+
+    def transaction(self, stage: str, key: str) -> NoReturn:
+        raise NotImplementedError
 
 
 def _attempt_of(entry: Entry) -> str:

@@ -19,7 +19,7 @@ from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.job.startup import check_input_is_shared
 from eigencut.readers.bipartite import Sides
-from eigencut.readers.detect import plan_reading
+from eigencut.readers.detect import PART_BYTES, plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import NoDataError, check_unchanged
 from eigencut.readers.messages import distinct_warnings
@@ -30,7 +30,7 @@ from eigencut.stages.ingest.budget import Budget, return_freed_memory
 from eigencut.stages.ingest.events import Parsing, Run, Source, Tally
 from eigencut.stages.ingest.node_ids import NodeIds
 from eigencut.stages.ingest.numbering import Renumbering, number_ids
-from eigencut.stages.ingest.partitions import KIND, Hashed, Window
+from eigencut.stages.ingest.partitions import KIND, Window
 from eigencut.stages.ingest.runs import Parsed
 from eigencut.stages.ingest.waves import Waves
 from eigencut.store.entry import Entry
@@ -103,10 +103,11 @@ class WindowIngest:
 
     def _parse(self) -> tuple[Parsing, dict[int, Record]]:
         readings, sources = {}, []
+        settings, part_bytes = self.config.input, self.budget.part_bytes
         for number, own in self.fresh.items():
             path, files, day = own.partition
             check_input_is_shared(self.runtime, files, own.content)
-            readings[number] = reading = self._plan(own)
+            readings[number] = reading = plan_partition(own.partition, settings, part_bytes)
             declared = [part for (part,) in shuffle.declared_parts(reading, self.budget)]
             origin = number, path, day and day.toordinal()
             sources += [Source(*origin, part) for part in (*reading.parts, *declared)]  # type: ignore[arg-type]
@@ -127,14 +128,6 @@ class WindowIngest:
                 total.tallies[number].add(tally)
                 total.tallies[number].rows.update(tally.rows)
         return total, {i: _record(readings[i], tally) for i, tally in total.tallies.items()}
-
-    def _plan(self, own: Hashed) -> Reading:
-        path, files, day = own.partition
-        changes = {"path": path, "time": None if day else self.config.input.time}
-        with suppress(NoDataError):
-            settings = self.config.input.model_copy(update=changes)
-            return plan_reading(files, settings, self.budget.part_bytes)
-        return _NOTHING
 
     def _rows_in_window(self, record: Record) -> dict[str, int]:
         rows = ((day, count) for day, count in record["rows"] if day in self.window.days and count)
@@ -219,6 +212,13 @@ class WindowIngest:
             meta = {"nodes": ids.count, "days": [days.start, days.stop], "partitions": records}
             transaction.commit(meta, manifests)
         return [own for own, _ in done], ids
+
+
+def plan_partition(partition: Partition, settings: Input, part_bytes: int = PART_BYTES) -> Reading:
+    changes = {"path": partition.path, "time": None if partition.day else settings.time}
+    with suppress(NoDataError):
+        return plan_reading(partition.files, settings.model_copy(update=changes), part_bytes)
+    return _NOTHING
 
 
 def _record(reading: Reading, tally: Tally) -> Record:
