@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from eigencut.commands import acceptance
 from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, POINTER, order
+from eigencut.commands.history import write_history
 from eigencut.commands.retention import remove_unfinished, tidy
 from eigencut.config.load import with_values
 from eigencut.config.model import Config
@@ -107,6 +108,8 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
         verdict.conclude(signature)
         kept = None if verdict.passed else (position.latest, position.name)
         warnings = [*summary["warnings"], *warnings, *tidy(config, root, kept)]
+        flows = dated.flows.get(root.locate(position.previous or ""))
+        warnings += write_history(root, {(position.previous, verdict.name): flows})
     if verdict.passed:
         raise _held_back({**summary, "warnings": warnings}, verdict.passed)
     if verdict.mismatch and not summary["alignment"]:

@@ -61,11 +61,11 @@ def continued(
     return mapped(layout, labels, np.cumsum(is_used) - 1), int(is_used.sum())
 
 
-def unsettled(layout: Layout, earlier: NodeArray, labels: NodeArray) -> int:
-    """How many nodes are new, or no longer with most of their earlier cluster."""
-    shared = overlap(layout, earlier, labels).of_both()
-    stays = shared.majority(shared.first.max(initial=-1) + 1)[shared.first] == shared.second
-    return layout.rows - int(shared.nodes[stays].sum())
+def unsettled(layout: Layout, earlier: NodeArray, labels: NodeArray) -> np.ndarray:
+    """In each cluster, the nodes that are new, or no longer with most of their earlier cluster."""
+    before, after, nodes = shared = overlap(layout, earlier, labels)
+    successors = np.append(shared.majority(before.max() + 1), -1)
+    return np.bincount(after, nodes * (successors[before] != after))
 
 
 def new_groups(level: WeightedGraph, earlier: NodeArray, state: Refinement) -> list[int]:

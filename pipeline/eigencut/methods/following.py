@@ -17,11 +17,14 @@ from eigencut.partition.labels import cluster_sums, mapped, overlap
 from eigencut.partition.links import links_between
 from eigencut.partition.numbering import completed
 
-# A graph is quiet if no more than this share of its nodes, or so few, came or had to move.
-_QUIET, _FEW = 0.002, 5
+# A graph is quiet if no more than this share of its nodes, or so few, came or had to move. A few
+# of its clusters vary more by chance, so they have a share of their own.
+_QUIET, _QUIET_CLUSTERS, _FEW = 0.002, 0.02, 5
 # A change is clear if what speaks against it is less by this share than what speaks for it, and by
 # so many standard deviations of a count of edges.
-_CLEAR, _DEVIATIONS = 1 / 3, 3
+_CLEAR, _DEVIATIONS = 0.5, 3
+# Two answers with K communities can differ that much by chance, as they also seek a low cut.
+_CLEAR_WITH_K = 0.9
 # Cells that are each this share of one cluster move together.
 _MAJOR = 0.2
 # One change can make another worth while.
@@ -33,7 +36,7 @@ class Rule:
     resolution: float | None  # of modularity; None if clusters are judged by their cut
     margin: float  # the share by which a change must be better
     keeps_number: bool  # of clusters
-    unsettled: int  # nodes that came, or had to move by themselves
+    unsettled: np.ndarray  # in each cluster, the nodes that came, or had to move by themselves
     tolerance: float = np.inf  # no graph is quiet on which the proposal gains more modularity
 
 
@@ -45,6 +48,7 @@ class Evidence(NamedTuple):
     observed: np.ndarray  # the weight of the edges that the two rest on
     added: np.ndarray  # clusters
     nodes: np.ndarray  # that move
+    is_stirred: np.ndarray  # whether the clusters that it touches are not quiet
 
     def is_better(self, margin: float) -> np.ndarray:
         return self.contra < (1 - margin - 1e-9) * self.pro
@@ -55,27 +59,28 @@ def followed(
 ) -> tuple[NodeArray, int]:
     """The labels after the accepted changes, and their number.
 
-    For modularity the level comes from `with_volumes`. A change must be better by the margin. On a
-    quiet graph it must also be clear, or move no more nodes than have moved anyway: whatever else
+    For modularity the level comes from `with_volumes`. A change must be better by the margin. Where
+    the graph is quiet it must also be clear, or move no more nodes than moved anyway: whatever else
     the proposal gains there is the luck of its search, and no news.
     """
     if rule.margin >= 1:
         return labels, k
-    cells = Cells(level, labels, proposal, rule.resolution)
+    cells = Cells(level, labels, proposal, rule)
     if not cells.is_moving.any():
         return labels, k
     before = cells.own
-    whole, spare = cells.evidence(cells.as_one()), max(_QUIET * level.rows, _FEW) - rule.unsettled
+    whole, unsettled = cells.evidence(cells.as_one()), rule.unsettled.sum()
+    spare = max(_QUIET * level.rows, _FEW) - unsettled
     gain = (whole.pro[0] - whole.contra[0]) / cells.total
     is_quiet = spare >= 0 and gain <= rule.tolerance and rule.margin > 0
-    spare = min(spare, rule.unsettled) if is_quiet else np.inf
+    spare = min(spare, unsettled) if is_quiet else np.inf
     for _ in range(_ROUNDS):
         if not cells.is_moving.any():
             break
         change = cells.changes()
         if rule.keeps_number:
             change = np.append(_paired(cells.evidence(change)), -1)[change]
-        is_taken, spare = _accepted(cells.evidence(change), rule.margin, cells.unit, spare)
+        is_taken, spare = _accepted(cells.evidence(change), rule, cells.unit, spare)
         if not is_taken.any():
             break
         cells.move(np.append(is_taken, False)[change])
@@ -88,12 +93,16 @@ def followed(
 
 
 def _accepted(
-    evidence: Evidence, margin: float, unit: float, spare: float
+    evidence: Evidence, rule: Rule, unit: float, spare: float
 ) -> tuple[np.ndarray, float]:
     """Which changes are taken, and how many nodes may still move without a clear cause."""
-    is_better, deviation = evidence.is_better(margin), np.sqrt(unit * (evidence.observed + unit))
-    is_taken = is_better & evidence.is_better(_CLEAR)
-    is_taken &= evidence.pro - evidence.contra > _DEVIATIONS * deviation
+    is_clear = evidence.is_better(
+        _CLEAR_WITH_K if rule.keeps_number and rule.resolution else _CLEAR
+    )
+    deviation = np.sqrt(unit * (evidence.observed + unit))
+    is_clear &= evidence.pro - evidence.contra > _DEVIATIONS * deviation
+    is_better = evidence.is_better(rule.margin)
+    is_taken = is_better & (is_clear | evidence.is_stirred)
     others = np.flatnonzero(is_better & ~is_taken)
     others = others[np.argsort(evidence.nodes[others], kind="stable")]
     others = others[np.cumsum(evidence.nodes[others]) <= spare]
@@ -118,9 +127,9 @@ class Cells:
     """The graph of the cells. Each is in its `own` cluster, and the proposal has it in `target`."""
 
     def __init__(
-        self, level: WeightedGraph, labels: NodeArray, proposal: NodeArray, resolution: float | None
+        self, level: WeightedGraph, labels: NodeArray, proposal: NodeArray, rule: Rule
     ) -> None:
-        layout, self._resolution = level.layout, resolution
+        layout, self._resolution = level.layout, rule.resolution
         shared = overlap(layout, proposal, labels)
         proposed, self.own, self.nodes = shared
         is_major = self._is_major(proposed) | self._is_major(self.own)
@@ -133,7 +142,11 @@ class Cells:
         self._links = links_between(level.graph, self.of_node, count)
         self.total = cluster_sums(layout, self.of_node, count, level.diagonal).sum()
         self.unit = 2 * self.total / max(level.graph.nnz, 1)
-        if resolution is None:
+        shares = rule.unsettled / np.maximum(
+            np.bincount(self.own, self.nodes, len(rule.unsettled)), 1
+        )
+        self._unsettled = shares[self.own] * self.nodes
+        if rule.resolution is None:
             self._clusters = measure(level, self.of_node, count)
         else:
             kinds = (4, 5) if level.graph.signed else (4,)
@@ -180,7 +193,10 @@ class Cells:
             pro, contra, observed = self._by_modularity(flows, self._resolution)
         before, after = flows.before_and_after(self.nodes)
         added = flows.total(np.sign(after) - np.sign(before)).astype(int)
-        return Evidence(pro, contra, observed, added, flows.total(flows.arriving(self.nodes)))
+        unsettled = flows.total(flows.before_and_after(self._unsettled)[0])
+        is_stirred = unsettled > np.maximum(_QUIET_CLUSTERS * flows.total(before), _FEW)
+        moving = flows.total(flows.arriving(self.nodes))
+        return Evidence(pro, contra, observed, added, moving, is_stirred)
 
     def _by_cut(self, flows: "_Flows", inside: np.ndarray) -> tuple[np.ndarray, ...]:
         """The terms of the clusters that change, before and after, scaled to their cut weight."""

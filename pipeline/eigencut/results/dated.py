@@ -1,8 +1,10 @@
 """What a folder of dated results tells the run that adds one to it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+from eigencut.partition.numbering import Overlap
 
 
 @dataclass(frozen=True)
@@ -15,3 +17,5 @@ class DatedRun:
     # The result that this one replaces, or else the next later one. A cluster that the previous
     # result lacks takes the number that it has there.
     successor: str | None = None
+    # The run adds how nodes have moved, by the place of the result that it was compared with.
+    flows: dict[str, Overlap] = field(default_factory=dict)

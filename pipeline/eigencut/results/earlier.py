@@ -138,6 +138,12 @@ class Changes:
     def _count(self, kind: str) -> int:
         return int(self.shared.nodes[self._kinds[kind]].sum())
 
+    def flows(self) -> Overlap:
+        """The earlier clusters against today's, by their numbers."""
+        after, before, nodes = self.shared
+        numbers = (np.append(each, -1) for each in (self.earlier.clusters.numbers, self.numbers))
+        return Overlap(next(numbers)[before], next(numbers)[after], nodes)
+
     def alignment(self) -> dict[str, Any]:
         return {
             "to": self.earlier.place,

@@ -40,6 +40,8 @@ def table_files(
         yield name, (segment.load().data for segment in segments)
     if result.is_dated and not result.changes:
         yield "changes.csv", [b"node,change,before,after\n"]
+    if result.is_dated or result.changes:
+        yield "lineage.csv", csv_bytes(result.lineage(), escape_formulas=False)
     # No program joins on their text, so it is always kept from running.
     yield "clusters.csv", csv_bytes(result.clusters, escape_formulas=True)
     yield "links.csv", csv_bytes(result.links, escape_formulas=True)

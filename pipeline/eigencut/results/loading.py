@@ -19,7 +19,7 @@ from eigencut.store.records import check_version, parse_object
 from eigencut.store.results import MARK
 
 # CSV has no types. Columns are text by their name, floats by its last word, and else integers.
-_TEXTS = ("name", "central", "class")
+_TEXTS = ("name", "central", "class", "event")
 _FLOATS = (
     "weight", "volume", "cut", "value", "positive", "negative", "inside",
     "share", "lift", "mean", "z",
@@ -45,10 +45,11 @@ def read_result(place: str) -> Contents:
         links = table_of({"source": sizes[:0], "target": sizes[:0], "weight": np.empty(0)})
         return Contents(
             summary,
-            _parquet(root, "nodes.parquet" if "nodes.parquet" in tables else "labels.parquet"),
-            _csv(root, "clusters.csv") if "clusters.csv" in tables else clusters,
-            _csv(root, "links.csv") if "links.csv" in tables else links,
+            read_parquet(root, "nodes.parquet" if "nodes.parquet" in tables else "labels.parquet"),
+            read_csv(root, "clusters.csv") if "clusters.csv" in tables else clusters,
+            read_csv(root, "links.csv") if "links.csv" in tables else links,
             (root.read("report.html") or b"The result has no report.html.").decode(),
+            events=read_csv(root, "lineage.csv") if "lineage.csv" in tables else None,
         )
 
 
@@ -56,7 +57,7 @@ def read_nodes(place: str, columns: list[str] | None = None) -> pa.Table | None:
     """A result's nodes.parquet, if it has one."""
     root, summary = _latest(open_folder(place))
     has_nodes = "nodes.parquet" in summary.get("tables", ())
-    return _parquet(root, "nodes.parquet", columns) if has_nodes else None
+    return read_parquet(root, "nodes.parquet", columns) if has_nodes else None
 
 
 def _latest(root: Folder) -> tuple[Folder, dict[str, Any]]:
@@ -79,13 +80,16 @@ def _opened(root: Folder, path: str) -> Iterator[pa.Buffer]:
     remedy = "Copy the whole result again, or run its job again."
     if (data := root.read(path)) is None:
         raise InputError(f"{root.locate(path)} is missing. {remedy}")
+    # Arrow's threads may drop a buffer late, which aborts an exiting process if Python owns it.
+    copy = pa.BufferOutputStream()
+    copy.write(data)
     try:
-        yield pa.py_buffer(data)
+        yield copy.getvalue()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{root.locate(path)} is damaged: {error}. {remedy}") from None
 
 
-def _parquet(root: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
+def read_parquet(root: Folder, name: str, columns: list[str] | None = None) -> pa.Table:
     """One file, or a folder of parts."""
     parts = [f"{name}/{part}" for part in root.names(name) if part.startswith("part-")]
     tables = []
@@ -95,7 +99,7 @@ def _parquet(root: Folder, name: str, columns: list[str] | None = None) -> pa.Ta
     return pa.concat_tables(tables)
 
 
-def _csv(root: Folder, name: str) -> pa.Table:
+def read_csv(root: Folder, name: str) -> pa.Table:
     parsing = pyarrow.csv.ParseOptions(newlines_in_values=True)
     with _opened(root, name) as data:
         names = pyarrow.csv.open_csv(data, parse_options=parsing).schema.names

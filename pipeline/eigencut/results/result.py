@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from eigencut.results.details import Details
 from eigencut.results.earlier import Changes
+from eigencut.results.lineage import NO_FLOWS, lineage
 from eigencut.results.nodes import NodeRows
 
 if TYPE_CHECKING:
@@ -28,6 +29,12 @@ class Contents:
     report: Details | str  # what it is made from, or the page itself
     changes: Changes | None = None
     is_dated: bool = False
+    events: pa.Table | None = None  # as read from lineage.csv
+
+    def lineage(self) -> pa.Table:
+        if self.events is not None:
+            return self.events
+        return lineage(self.changes.flows() if self.changes else NO_FLOWS)
 
     def page(self) -> str:
         if isinstance(self.report, str):
@@ -65,6 +72,11 @@ class Result:
     def links(self) -> pd.DataFrame:
         """As links.csv."""
         return self._contents.links.to_pandas()
+
+    @cached_property
+    def lineage(self) -> pd.DataFrame:
+        """As lineage.csv. It has no rows if there was no earlier result."""
+        return self._contents.lineage().to_pandas()
 
     def __repr__(self) -> str:
         return f"<Result: k={self.summary['k']}, nodes={self.summary['nodes']}>"

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from eigencut.results.result import Contents
 
 # Earlier releases did not write these, so a job that works may have files of such names beside it.
-DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet")
+DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet", "lineage.csv")
 
 
 @dataclass(kw_only=True, eq=False)
@@ -41,9 +41,12 @@ class Export(Stage[Published]):
         files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
         result.summary["date"] = config.date
         output = self.dated.choose_folder(result.summary) if self.dated else config.output
-        taken = foreign_names(output).intersection(DISPENSABLE)
+        if self.dated and result.changes:
+            self.dated.flows[result.changes.earlier.place] = result.changes.flows()
+        made = {path.partition("/")[0] for path, _ in files}
+        taken = foreign_names(output).intersection(DISPENSABLE, made)
         files = [(path, blocks) for path, blocks in files if path.partition("/")[0] not in taken]
-        result.summary["tables"] = [name for name in DISPENSABLE if name not in taken]
+        result.summary["tables"] = [name for name in DISPENSABLE if name in made - taken]
         result.summary["warnings"] += [
             f"The result's {name} was not written, as the output folder has one that no run "
             "wrote. Move that file, or set output to another folder."
