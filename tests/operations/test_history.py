@@ -107,11 +107,11 @@ def test_old_nights_are_only_listed_and_no_labels_are_read_again(monkeypatch):
 def test_results_of_earlier_releases_are_drawn(release):
     shutil.copytree(Path(__file__).parents[1] / "release" / release / "results/dated", "out")
     latest = json.loads(Path("out/latest.json").read_text())["folder"]
-    karate = Path(__file__).parents[2] / "configs/graphs/karate.csv"
-    eigencut.run({"input": {"path": str(karate)}, "output": "out"}, date="2020-03-01")
+    graph = Path(__file__).parents[2] / "configs/graphs/factions.csv"
+    eigencut.run({"input": {"path": str(graph)}, "output": "out"}, date="2020-03-01")
     assert "01" in linked() and f'href="{latest}/report.html"' in page()
     assert not any(each.parent.name in page() for each in Path("out").glob("*/held-back.json"))
-    assert sum(bands()) == 34 * (len(linked()) - 1)
+    assert sum(bands()) == 18 * (len(linked()) - 1)
 
 
 def test_a_page_of_the_user_is_left_alone():
