@@ -11,7 +11,7 @@ from datetime import timedelta
 from functools import partial
 from pathlib import Path
 
-from prefect import flow, get_run_logger, serve
+from prefect import flow, get_client, get_run_logger, serve
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.context import FlowRunContext
 from prefect.deployments.runner import RunnerDeployment
@@ -74,7 +74,9 @@ def _run_unless_busy(config: Config, name: str, date: str | None) -> State:
         runs.mark_dead(run.deployment_id, log, grace=_TIME_TO_START)
     limit = config.schedule.time_limit if config.schedule else None
     with time_limit(limit, run.id), progress.listening(_Notices(log.warning)):
-        days = dates_of(config, date, due=run.expected_start_time)
+        if (days := dates_of(config, date, due=run.expected_start_time)) and not date:
+            with get_client(sync_client=True) as client:  # for the UI, and for a copy of this run
+                client.update_flow_run(run.id, parameters=run.parameters | {"date": str(days[0])})
         summary = run_dates(config, days, True, partial(run_config, runner=run_stage_as_task))
     publish_summary(summary, key=name)
     for warning in summary["warnings"]:

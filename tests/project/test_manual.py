@@ -6,6 +6,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 from contextlib import redirect_stdout
 from pathlib import Path
 
@@ -33,7 +34,9 @@ def commands(page):
     lines = [line for line in lines if not any(mark in line for mark in ELSEWHERE)]
     # Brackets mark what is optional.
     return [
-        re.sub(r" \[.*\]", "", line) for line in lines if line.startswith(("eigencut ", "printf "))
+        re.sub(r" \[.*\]", "", line)
+        for line in lines
+        if line.startswith(("eigencut ", "printf ", "python configs/"))
     ]
 
 
@@ -56,6 +59,9 @@ def test_the_commands_run(newcomer, page):
     for command in commands(page):
         if command.startswith("printf "):
             subprocess.run(command, shell=True, check=True)
+            continue
+        if command.startswith("python "):
+            subprocess.run([sys.executable, *shlex.split(command, comments=True)[1:]], check=True)
             continue
         finished = newcomer(*shlex.split(command, comments=True)[1:])
         assert finished.status == 0, (command, finished.err)
@@ -120,7 +126,7 @@ def test_every_config_key_and_summary_field_is_documented(newcomer):
             sections = [
                 kind for kind in kinds if isinstance(kind, type) and issubclass(kind, Section)
             ]
-            yield from keys(sections[0], f"{name}.") if sections else [prefix + name]
+            yield from keys(sections[0], f"{prefix}{name}.") if sections else [prefix + name]
 
     manual = {page.stem: page.read_text("utf-8") for page in PAGES}
     for key in keys(Config):
