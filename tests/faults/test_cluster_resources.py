@@ -7,8 +7,11 @@ from threading import Timer
 import dask
 import pytest
 from distributed import LocalCluster, get_worker
+from distributed.batched import BatchedSend
 
+from eigencut.kernels.threads import thread_count
 from eigencut.workers.cluster import cluster_runtime
+from eigencut.workers.processes import send_at_once
 from eigencut.workers.runtime import PROCESS_BYTES
 from tests.faults.harness import eventually
 
@@ -89,3 +92,23 @@ def test_workers_share_their_control_group(machine):
         cluster_runtime(cluster.scheduler_address, 2, None, 60) as runtime,
     ):
         assert runtime.memory == 2e9 and "job at the worker" in runtime.memory_source
+
+
+def test_the_kernels_of_workers_on_one_machine_share_its_cores(machine):
+    with (
+        workers_in_threads(2, threads_per_worker=16) as cluster,
+        cluster_runtime(cluster.scheduler_address, 2, None, 60) as runtime,
+    ):
+        eventually(lambda: runtime.run([thread_count] * 2) == [8, 8])
+
+
+def test_dask_still_batches_messages_by_the_attribute_that_we_set():
+    """It is private, and setting one that Dask no longer has would raise nothing."""
+    with workers_in_threads(1) as cluster, cluster.get_client() as client:
+        (worker,) = cluster.workers.values()
+        to_worker = cluster.scheduler.stream_comms[worker.address]
+        for stream in client.scheduler_comm, worker.batched_stream, to_worker:
+            assert isinstance(stream, BatchedSend) and stream.interval > 0
+            send_at_once(stream)
+            assert stream.interval == 0
+        assert client.submit(int).result() == 0

@@ -177,8 +177,8 @@ def test_running_out_of_space_names_the_remedy_and_leaves_nothing(tmp_path):
 import resource, sys, numpy
 from eigencut.store.cache import Cache
 resource.setrlimit(resource.RLIMIT_FSIZE, (2**16, 2**16))
-with Cache(sys.argv[1]) as cache, cache.transaction("solve", "key") as draft:
-    draft.write_file("large", bytes(2**20))
+with Cache(sys.argv[1]) as cache, cache.transaction("solve", "key") as transaction:
+    transaction.write_file("large", bytes(2**20))
 """
     run = subprocess.run([sys.executable, "-B", "-c", script, tmp_path], capture_output=True)
     assert b"ResourceError" in run.stderr and b"Free some space" in run.stderr

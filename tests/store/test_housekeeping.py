@@ -39,9 +39,9 @@ def test_the_least_recently_used_go_first(url):
 
 def test_what_a_live_run_found_or_is_writing_stays(url):
     fill(url, "found", "idle")
-    with Cache(url) as cache, cache.transaction("solve", "draft") as transaction:
+    with Cache(url) as cache, cache.transaction("solve", "open") as transaction:
         entry, manifest = cache.find("solve", "found"), transaction.write_file("data", b"new")
-        assert {e.key for e in list_entries(url) if e.in_use} == {"found", "draft"}
+        assert {e.key for e in list_entries(url) if e.in_use} == {"found", "open"}
         assert keys(prune(url, timedelta(0), 0, False)) == ["idle"]
         assert entry.is_sound() and transaction.commit({}, [manifest]).is_sound()
 
@@ -103,8 +103,8 @@ from eigencut.store.cache import Cache
 for i in range(150):
     with Cache(sys.argv[1]) as cache:
         if (entry := cache.find("solve", "key")) is None:
-            with cache.transaction("solve", "key") as draft:
-                entry = draft.commit({}, [draft.write_file("a/b", b"data")])
+            with cache.transaction("solve", "key") as transaction:
+                entry = transaction.commit({}, [transaction.write_file("a/b", b"data")])
         assert entry.is_sound()
 """
     runs = [subprocess.Popen([sys.executable, "-c", script, tmp_path]) for _ in range(2)]

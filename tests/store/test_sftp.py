@@ -151,7 +151,7 @@ def test_an_unknown_host_is_remembered_and_then_held_to_its_key(eigencut, sftp, 
 
 
 def test_a_key_that_cannot_be_saved_holds_for_the_run(sftp, capsys, monkeypatch):
-    monkeypatch.setattr("eigencut.store.remote.known_hosts._unsaved", [])
+    monkeypatch.setattr("eigencut.store.remote.sftp._unsaved", [])
     (Path.home() / ".ssh").touch()
     folder = open_folder(sftp.url)
     assert folder.names() == [] and "Later runs cannot check it" in capsys.readouterr().err

@@ -128,10 +128,6 @@ class WeightedGraph:
         """Whether it is in one block that another process holds."""
         return self.layout.blocks == 1 and not self.layout.is_eager
 
-    @property
-    def is_spread(self) -> bool:
-        return not self.suits_one_task()
-
     def suits_one_task(self, most: float = np.inf, allowance: float = 0) -> bool:
         """Whether a task that can hold `most` entries should take over from the blocks.
 

@@ -90,7 +90,7 @@ class Constraints:
         """In one task: on the graph itself if it fits, or else on connected groups of its nodes."""
         hierarchy = _within_clusters(state, self.effort)
         coarsest, labels = hierarchy.coarsest, hierarchy.restrict(state.labels)
-        labels, (k, fault) = coarsest.in_one_task(_repair, coarsest.layout.whole(labels), self)
+        labels, (k, fault) = coarsest.in_one_task(_repair, labels, self)
         if fault:
             error = NodeError(
                 f"the clusters cannot all be connected: {fault}, or set connected to false."
@@ -233,7 +233,7 @@ def _reconnected(
 def _within_clusters(state: Refinement, effort: Effort) -> Hierarchy:
     hierarchy, labels = Hierarchy((state.level,)), state.labels
     largest = effort.limits.largest_group(state.level.statistics.size, state.clusters.k) / 10
-    while (level := hierarchy.coarsest).is_spread or level.entries > effort.task_entries:
+    while not (level := hierarchy.coarsest).suits_one_task(effort.task_entries):
         arguments = level.graph.blocks, level.nodes, level.graph.halo.extended(labels), largest
         found = level.layout.hold(_connected_groups, *arguments, len(hierarchy.groups))
         if sum(counts := list(level.layout.each(int, found.item(1)))) > STALLED * level.rows:
