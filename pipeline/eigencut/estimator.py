@@ -28,6 +28,7 @@ from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
 from eigencut.readers.memory.by_node import from_callers_order, numbers_by_node, to_callers_order
 from eigencut.readers.memory.graphs import SortedNodes, as_graph
+from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
 from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
@@ -39,6 +40,10 @@ _POINTS = "nearest_neighbors"
 _Input = tuple[GraphSource, Sequence[Any], bool, list[str]]  # graph, nodes, two sides, warnings
 
 load_numba()
+
+
+class _NoPredict(InputError, AttributeError):  # noqa: N818
+    """Also an AttributeError, as scikit-learn asks `hasattr` whether a model predicts."""
 
 
 class SpectralCut(ClusterMixin, BaseEstimator):
@@ -96,6 +101,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         The share by which a fresh answer must be better to replace the continued one.
     embedding : bool or "auto"
         Whether to keep `embedding_`. "auto" keeps it only under the spectral method.
+    feature_weight : float or "auto"
+        Of the `features` given to `fit`, from 0 for the graph alone to 1 for the features alone.
+    stability : int
+        Repeats on a disturbed graph, which add a `stability` column to the tables of `result_`.
     n_jobs : int or None
         Threads. None and -1 use every core, -2 all but one, and so on.
     random_state : int, RandomState, Generator or None
@@ -114,8 +123,10 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     n_clusters_ : int
     value_ : float
         The cut of `labels_`.
+    modularity_ : float
+        Of `labels_`, at resolution 1.
     lower_bound_ : float or None
-        No partition has a lower cut. None under "multilevel", or if `regularize` is above 0.
+        No partition has a lower cut. None under "multilevel", with features or `regularize`.
     eigenvalues_ : array of shape (n_clusters,) or None
         Of the plain problem, unless `regularize` is a positive number. None under "multilevel".
     embedding_ : array of shape (n_nodes, n_clusters) or None
@@ -166,6 +177,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         init: Any = None,
         init_margin: float = 0.1,
         embedding: bool | str = "auto",
+        feature_weight: float | str = "auto",
+        stability: int = 0,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> None:
@@ -196,10 +209,21 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.init = init
         self.init_margin = init_margin
         self.embedding = embedding
+        self.feature_weight = feature_weight
+        self.stability = stability
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, *, node_weight: Any = None, fixed: Any = None) -> Self:
+    def fit(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        node_weight: Any = None,
+        fixed: Any = None,
+        features: Any = None,
+        nodes: Any = None,
+    ) -> Self:
         """Cluster X. y is ignored.
 
         A graph is a square SciPy or NumPy matrix, a DataFrame of such weights or of edges, or a
@@ -207,24 +231,34 @@ class SpectralCut(ClusterMixin, BaseEstimator):
 
         `node_weight` is what size limits count, and the mass of a ratio cut. `fixed` has the
         cluster in which a node must end, or -1. Each is an array in the order of `nodes_`, or is
-        keyed by node.
+        keyed by node. So are `features`, a vector for each node that is clustered along with the
+        edges, and `nodes`, a DataFrame of names and attributes for `result_`. Without `nodes`, a
+        graph's own attributes serve.
         """
-        settings, problem = self._settings()
+        settings, problem = self._settings(features is not None)
+        attributes = nodes
         read = self._read_points if self.affinity == _POINTS else self._read_graph
         source, nodes, bipartite, doubts = read(X, settings)
         for doubt in doubts:  # At once, since they may explain a slow or failed solve.
             warnings.warn(doubt, UserWarning, stacklevel=2)
-        given = (
-            _node_table(node_weight, fixed, nodes, settings),
-            earlier_in_memory(self.init, nodes),
-        )
+        table = _node_table(node_weight, fixed, nodes, settings)
+        own = nodes.given if isinstance(nodes, SortedNodes) else nodes
+        order = from_callers_order(np.arange(len(nodes)), nodes)
+        if described := attributes_by_node(attributes, X, own):
+            table.describe(*described)
+            table.columns["attributes"] = HeldColumn(described[0].take(order))
+        if features is not None:
+            features, rows = features_by_node(features, own, bipartite)
+            features = features, rows[order]
+        given = table, earlier_in_memory(self.init, nodes), features
         found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
         result = found.summary
         self.labels_ = to_callers_order(found.labels, nodes)
         self.levels_ = to_callers_order(found.levels, nodes)
-        self.nodes_ = nodes.given if isinstance(nodes, SortedNodes) else nodes
+        self.nodes_ = own
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
+        self.modularity_ = result["modularity"]
         self.lower_bound_ = result["lower_bound"]
         self.eigenvalues_ = (
             None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
@@ -248,6 +282,15 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         points, _ = as_points(self, X, is_fit=False)
         with local_runtime(unless_auto(_workers(self.n_jobs))) as runtime:
             return self._points.vote(points, self.labels_, runtime)
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "predict":
+            raise _NoPredict(
+                "A model of a graph cannot predict, as a new node is known only by its edges. Fit "
+                "the graph with the new nodes in it, and give fixed= the labels that you have. See "
+                "'Labelling nodes that arrive later' in docs/python.md."
+            )
+        return object.__getattribute__(self, name)
 
     def _read_graph(self, X: Any, settings: Settings) -> _Input:
         for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
@@ -289,7 +332,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             f"not be close. Set n_clusters to {groups}, or n_neighbors above the size of a group."
         ]
 
-    def _settings(self) -> tuple[Settings, Problem]:
+    def _settings(self, has_features: bool = False) -> tuple[Settings, Problem]:
         if self.affinity not in ("precomputed", _POINTS):
             raise InputError(
                 f"affinity is {self.affinity!r}. Give 'precomputed' for a graph, or {_POINTS!r} "
@@ -308,6 +351,11 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             "size": {"min": self.min_size, "max": self.max_size},
             "start_margin": self.init_margin,
             "embedding": self.embedding,
+            "features": {
+                "path": "in memory" if has_features else None,
+                "weight": self.feature_weight,
+            },
+            "stability": self.stability or 0,
             "objective": self.objective,
             "components": self.components,
             "lowest_cut": self.lowest_cut,

@@ -40,6 +40,13 @@ Connected = Annotated[
 Nodes = Annotated[
     str | None, typer.Option(metavar="FILE", help="A table of the nodes' names and attributes.")
 ]
+Features = Annotated[
+    str | None,
+    typer.Option(metavar="FILE", help="A vector for each node, to cluster along with the edges."),
+]
+Stability = Annotated[
+    str | None, typer.Option(metavar="N", help="Score each cluster and node by N disturbed runs.")
+]
 MinSize = Annotated[
     str | None, typer.Option(metavar="N", help="Fewest nodes in a cluster, or a share if below 1.")
 ]
@@ -85,7 +92,9 @@ def cluster(
     resolution: Resolution = None,
     levels: Levels = None,
     connected: Connected = None,
+    stability: Stability = None,
     nodes: Nodes = None,
+    features: Features = None,
     start_from: StartFrom = None,
     points: options.Points = False,
     truth: options.Truth = None,
@@ -105,7 +114,16 @@ def cluster(
         inputs, points, k=k, output=output, objective=objective, truth=truth
     )
     flags = _as_overrides(
-        method, min_size, max_size, resolution, levels, connected, nodes, start_from
+        method,
+        min_size,
+        max_size,
+        resolution,
+        levels,
+        connected,
+        stability,
+        nodes,
+        features,
+        start_from,
     )
     config = build_config(values, [*flags, *(overrides or ())])
     with showing_progress(quiet, verbose):
@@ -122,7 +140,9 @@ def run(
     resolution: Resolution = None,
     levels: Levels = None,
     connected: Connected = None,
+    stability: Stability = None,
     nodes: Nodes = None,
+    features: Features = None,
     start_from: StartFrom = None,
     date: Date = None,
     dated: Dated = False,
@@ -143,7 +163,16 @@ def run(
     from eigencut.config.load import load_config
 
     flags = _as_overrides(
-        method, min_size, max_size, resolution, levels, connected, nodes, start_from
+        method,
+        min_size,
+        max_size,
+        resolution,
+        levels,
+        connected,
+        stability,
+        nodes,
+        features,
+        start_from,
     )
     config = load_config(path, [*flags, *(overrides or ()), *["date=null"] * bool(date)])
     if config.cases:
@@ -160,10 +189,14 @@ def run(
 
 
 def _as_overrides(*flags: str | bool | None) -> list[str]:
-    keys = "method", "size.min", "size.max", "resolution", "levels", "connected"
+    keys = "method", "size.min", "size.max", "resolution", "levels", "connected", "stability"
     # Quoted, as an override is read as YAML and a path may look like anything there.
     paths = [path and json.dumps(path, ensure_ascii=False) for path in flags[len(keys) :]]
-    values = zip((*keys, "nodes.path", "start_from"), (*flags[: len(keys)], *paths), strict=True)
+    values = zip(
+        (*keys, "nodes.path", "features.path", "start_from"),
+        (*flags[: len(keys)], *paths),
+        strict=True,
+    )
     return [f"{key}={value}" for key, value in values if value is not None]
 
 

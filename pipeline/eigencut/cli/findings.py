@@ -25,7 +25,14 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
         names = f", and names from {table['name']!r}" if table["name"] else ""
         matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
         yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
+    yield from _features(summary)
+    yield from _stability(summary)
     yield from _truth(summary)
+    if summary["truth"] and summary["levels"]:
+        scores = (
+            f"{each['truth']['ami']:.3f}" if each["truth"] else "-" for each in summary["levels"]
+        )
+        yield f"AMI by level: {', '.join(scores)}"
     if alignment := summary["alignment"]:
         yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
         if summary["changes"]["came"] or summary["changes"]["went"]:
@@ -37,7 +44,7 @@ def _quality(summary: dict[str, Any]) -> Iterator[str]:
     figures = [f"{OBJECTIVE_NAMES[summary['objective']]} {summary['value']:.6g}"]
     if summary["lower_bound"] is not None:
         figures.append(f"lower bound {summary['lower_bound']:.6g}")
-    elif summary["method"] == "spectral":
+    elif summary["method"] == "spectral" and not _joint(summary):
         figures.append("no lower bound as regularize is set")
     # Under the methods that seek a cut, scripts may count on the line starting with it.
     place = 0 if summary["method"] == "communities" else len(figures)
@@ -45,6 +52,8 @@ def _quality(summary: dict[str, Any]) -> Iterator[str]:
     note = f" at resolution 1 (the search was at {resolution:g})" * (resolution != 1)
     figures.insert(place, f"modularity {summary['modularity']:z.3f}{note}")
     yield ", ".join(figures).capitalize()
+    if (chance := summary["chance_modularity"]) is not None:
+        yield f"Chance would give a modularity of {chance:z.3f}"
     if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
         yield summary["reason"]
     if signs := summary["signs"]:
@@ -58,7 +67,7 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Weights: {_some([f'{weight:.10g}' for weight in summary['weights']], _IDS_SHOWN)}"
         cut = _amount(summary["cut_weight"])
         yield f"Imbalance {summary['imbalance']:.3f}, weight of the cut edges {cut}"
-    yield from _disconnected(summary["disconnected"])
+    yield from _disconnected([] if _joint(summary) else summary["disconnected"])
     if levels := summary["levels"]:
         counts = (f"{each['k']}{' (kept)' * each['kept']}" for each in levels)
         yield f"Clusters by level: {', '.join(counts)}"
@@ -67,6 +76,29 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
     if (choice := summary["k_choice"]) and choice["clear"]:
         gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
         yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
+
+
+def _joint(summary: dict[str, Any]) -> dict[str, Any] | None:
+    return summary["features"]["joint"] if summary["features"] else None
+
+
+def _features(summary: dict[str, Any]) -> Iterator[str]:
+    if not (features := summary["features"]):
+        return
+    table = f"{plural(features['columns'], 'column')} for {plural(features['matched'], 'node')}"
+    yield f"Features: {table}, with a weight of {features['weight']:g}. {features['reason']}"
+    if joint := features["joint"]:
+        bound = "" if joint["lower_bound"] is None else f", lower bound {joint['lower_bound']:.6g}"
+        yield (
+            "The figures above are of the input's edges. On the joint graph of edges and features, "
+            f"which was clustered: cut {joint['value']:.6g}{bound}, modularity "
+            f"{joint['modularity']:z.3f}"
+        )
+
+
+def _stability(summary: dict[str, Any]) -> Iterator[str]:
+    if scores := summary["stability"]:
+        yield f"Stability: {_some([f'{score:.2f}' for score in scores], _IDS_SHOWN)}"
 
 
 def _disconnected(clusters: Sequence[object]) -> Iterator[str]:

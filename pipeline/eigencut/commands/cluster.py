@@ -19,13 +19,16 @@ from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
 from eigencut.stages.earlier import read_earlier
 from eigencut.stages.export import Export
+from eigencut.stages.features import ReadFeatures
 from eigencut.stages.graph import Graph, read_graph
 from eigencut.stages.levels import Nest
 from eigencut.stages.node_table import JoinNodes, NodeTable
 from eigencut.store.cache import Cache
+from eigencut.workflow.features import measured_on_input, with_features
 from eigencut.workflow.numbered import Reserved
 from eigencut.workflow.result import Findings, build_result
 from eigencut.workflow.routes import find_clusters, instance_of
+from eigencut.workflow.trust import Stability, beside_chance
 
 
 def run_config(
@@ -63,15 +66,20 @@ def cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
     )
     start = _earlier(graph, config, "start_from")
     aligned = _earlier(graph, config, "align_to") or start
+    if config.features.path:
+        graph = with_features(graph, job.run(ReadFeatures(job)))
     instance = instance_of(graph, problem, table)
-    outcome = find_clusters(instance, start.clusters if start else None)
+    outcome = beside_chance(instance, find_clusters(instance, start.clusters if start else None))
     kept, tree, truth = outcome.kept, None, None
     if config.levels:
         tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else start))
     described = job.run(Describe(instance, kept.partition, kept.relaxation, kept.candidates))
     if config.truth:
-        truth = job.run(Compare(graph, kept.partition, config.truth, config.truth_columns))
+        truth = job.run(Compare(graph, kept.partition, config.truth, config.truth_columns, tree))
     found = Findings(instance, outcome, described, tree, truth, aligned, bool(start))
+    if config.stability:
+        found = replace(found, stability=job.run(Stability(instance, kept.partition)))
+    found = replace(found, measured=measured_on_input(graph, kept.partition, table))
     if dated:
         reserved = Reserved(dated.unused_numbers, _successor(graph, config, dated))
         found = replace(found, dated=reserved)

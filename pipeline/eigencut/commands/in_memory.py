@@ -27,16 +27,20 @@ from eigencut.spectral import eigensolve  # noqa: F401
 from eigencut.stages import finishing, separation, workspace  # noqa: F401
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.describe import Describe, embedding_of
+from eigencut.stages.features import features_in_memory
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
+from eigencut.stages.joint import Measured
 from eigencut.stages.levels import Nest, Tree
 from eigencut.stages.node_table import NodeTable
 from eigencut.store.columns import HeldColumn
 from eigencut.workflow.answers import Outcome
+from eigencut.workflow.features import measured_on_input, with_features
 from eigencut.workflow.numbered import number_clusters, number_levels
 from eigencut.workflow.result import Findings, build_result
 from eigencut.workflow.routes import find_clusters, instance_of
 from eigencut.workflow.summary import answer_summary
+from eigencut.workflow.trust import Scores, Stability, beside_chance
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +86,8 @@ class Clustering:
     outcome: Outcome
     tree: Tree | None
     earlier: Earlier | None
+    measured: Measured | None
+    stability: Scores | None
 
     @cached_property
     def result(self) -> Result:
@@ -90,9 +96,11 @@ class Clustering:
         try:
             instance = replace(self.instance, analysis=job.run(Analyse(self.instance.graph)))
             described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
-            _keep_only(job, [described, kept.partition, kept.relaxation, self.tree])
+            _keep_only(job, [described, kept.partition, kept.relaxation, self.tree, self.stability])
             found = Findings(instance, self.outcome, described, self.tree, None, self.earlier, True)
-            contents = build_result(found)
+            contents = build_result(
+                replace(found, measured=self.measured, stability=self.stability)
+            )
         finally:
             job.release()
         contents.summary.update(provenance(job))
@@ -107,14 +115,18 @@ def cluster_in_memory(
     problem: Problem,
     table: NodeTable,
     earlier: Earlier | None,
+    features: tuple[Any, np.ndarray] | None = None,  # a matrix, and each node's row in it
 ) -> Clustering:
     job = Job(settings, ExitStack(), run_stage)
     with job.resources:
         graph = Graph(
             job, source, Names(nodes), vectors_held(settings, problem), bipartite=bipartite
         )
+        if features:
+            graph = with_features(graph, features_in_memory(job, *features))
         instance = instance_of(graph, problem, table)
         outcome = find_clusters(instance, earlier.clusters if earlier else None)
+        outcome = beside_chance(instance, outcome)
         kept, tree, embedding, levels = outcome.kept, None, None, None
         if settings.levels:
             tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else earlier))
@@ -122,7 +134,9 @@ def cluster_in_memory(
             embedding = instance.space.nodes.to_input(
                 embedding_of(instance, kept.relaxation, kept.partition.k)
             )
-        _keep_only(job, [kept.partition, tree])
+        stability = job.run(Stability(instance, kept.partition)) if settings.stability else None
+        measured = measured_on_input(graph, kept.partition, table)
+        _keep_only(job, [kept.partition, tree, stability])
         numbered = number_clusters(instance, kept.partition, earlier)
         if tree:
             columns = (level.column for level in number_levels(instance, tree, numbered, earlier))
@@ -135,7 +149,17 @@ def cluster_in_memory(
     iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
     labels = numbered.column.read(0, source.nodes)
     return Clustering(
-        summary, labels, levels, embedding, iterations, instance, outcome, tree, earlier
+        summary,
+        labels,
+        levels,
+        embedding,
+        iterations,
+        instance,
+        outcome,
+        tree,
+        earlier,
+        measured,
+        stability,
     )
 
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 # The keys whose {date} is the run's own date. `input.path` has a date for each day of a window.
-DATED_KEYS = ("nodes.path", "truth")
+DATED_KEYS = ("nodes.path", "features.path", "truth")
 _PLACEHOLDER = re.compile(r"\{date(?::([^{}]+))?\}")
 
 

@@ -19,7 +19,7 @@ from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
 from eigencut.redaction import remember_secrets, without_secrets
 
-PATH_KEYS = ("input.path", "nodes.path", "truth", "align_to", "start_from", "output", "store")
+PATH_KEYS = ("input.path", *DATED_KEYS, "align_to", "start_from", "output", "store")
 _MAX_FAULTS = 5
 
 S = TypeVar("S", bound=Settings)

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from eigencut.config.dates import Date
 from eigencut.config.input import Input, LabelColumns
 from eigencut.config.operations import Compute, History, Schedule
-from eigencut.config.points import Points
+from eigencut.config.points import NodeFeatures, Points
 from eigencut.config.types import (
     MAX_COARSE_VECTORS,
     MAX_K,
@@ -102,6 +102,7 @@ class Settings(Section):
     version: Literal[1] = 1
     """Version of the config format."""
     points: Points | None = None
+    features: NodeFeatures = NodeFeatures()
     k: Auto | AnyClusterCount | None = None
     """Number of clusters. `auto` chooses it. Without one, they are the graph's communities."""
     min_k: ClusterCount = 2
@@ -135,6 +136,8 @@ class Settings(Section):
     start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
     """The share by which a fresh answer must be better to replace one continued from earlier
     labels."""
+    stability: Annotated[int, Field(ge=0, le=1000), Number] = 0
+    """Repeat the clustering so many times on a disturbed graph, to score each cluster and node."""
     embedding: Auto | bool = "auto"
     """Whether the result holds the eigenvectors. `auto` is true only for `method: spectral`."""
     solver: Solver = Solver()
@@ -150,6 +153,11 @@ class Settings(Section):
             raise ValueError(
                 "method multilevel needs a k: give a number or auto, or leave method out to get "
                 "the graph's communities"
+            )
+        if self.features.path and self.features.weight and self.connected is True:
+            raise ValueError(
+                "features join nodes that no path of edges joins, so their clusters need not be "
+                "connected: leave out connected, or the features"
             )
         if self.rounding.method == "two_way" and self.k != 2:
             raise ValueError("rounding.method two_way makes two clusters: set k to 2, or use best")

@@ -1,4 +1,4 @@
-"""The config keys that turn a table of points into a graph."""
+"""The config keys for tables of vectors: points that become a graph, and the nodes' features."""
 
 from typing import Annotated, Literal
 
@@ -28,3 +28,20 @@ class Points(Section):
     """Share of the true neighbours to find where exact search is dear. 1 is always exact."""
     near_copies: bool = True
     """Whether a small group of all but equal points counts as one point, as equal ones do."""
+
+
+class NodeFeatures(Section):
+    """A vector for each node, which is clustered together with the edges."""
+
+    path: str | None = None
+    """The file, in any form that points may have."""
+    weight: Auto | Annotated[float, Field(ge=0, le=1), Number] = "auto"
+    """From 0, the graph alone, to 1, the features alone. `auto` chooses it from the data."""
+    id: Natural | str | None = None
+    """Name, or number from 0, of the column of ids. `none` matches the rows by position."""
+    columns: Annotated[list[Natural | str], Field(min_length=1)] | None = None
+    """The columns of features, or the one column of vectors. By default, all but the id."""
+    ignore: list[Natural | str] = Field(default_factory=list)
+    """Columns that are no features, such as a class."""
+    variable: str | None = None
+    """The matrix in a .npz file or a Zarr group, or the sheet of a workbook."""

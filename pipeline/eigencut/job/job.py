@@ -53,6 +53,7 @@ class Job:
     stage_started: float = 0.0
     startup_seconds: float = 0.0
     _held: dict[str, Any] = field(default_factory=dict)
+    _graph: object = None  # the one that the workers hold
     _workers: ExitStack = field(default_factory=ExitStack)  # closed sooner, for a second attempt
 
     def __post_init__(self) -> None:
@@ -109,6 +110,14 @@ class Job:
         value: T = self._held[name]
         return value
 
+    def turn_to(self, graph: object) -> None:
+        """The workers hold one graph at a time, with the values of its nodes."""
+        if graph is not self._graph:
+            self._held = {name: held for name, held in self._held.items() if name == "runtime"}
+            for ran in self.ran.values():
+                ran.output.per_node.clear()
+        self._graph = graph
+
     def drop(self, name: str) -> None:
         self._held.pop(name, None)
 
@@ -119,9 +128,8 @@ class Job:
 
     def release(self) -> None:
         """Let go of the workers and what they held. The next stage connects and loads afresh."""
+        self.turn_to(object())
         self._held.clear()
-        for ran in self.ran.values():
-            ran.output.per_node.clear()
         self._workers.close()
 
     def _start(self) -> Runtime:

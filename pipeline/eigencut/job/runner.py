@@ -104,7 +104,7 @@ def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> No
 
 
 def check_files_exist(config: GraphConfig) -> None:
-    for path in filter(None, (config.truth, config.nodes.path)):
+    for path in filter(None, (config.truth, config.nodes.path, config.features.path)):
         find_files(path)
     with earlier_errors():
         for place in filter(None, (config.align_to, config.start_from)):

@@ -67,24 +67,26 @@ def _store_fault(url: str, transaction: Transaction) -> str | None:
     return None
 
 
-def check_input_is_shared(runtime: Runtime, files: Any, content: str) -> None:
+def check_input_is_shared(
+    runtime: Runtime, files: Any, content: str, key: str = "input.path"
+) -> None:
     """Takes what `locate` gave."""
     try:
-        runtime.require(partial(_input_fault, files, content))
+        runtime.require(partial(_input_fault, files, content, key))
     except ResourceError:
         if isinstance(files, list):
             check_unchanged(files)  # Then it is no fault of the worker's.
         raise
 
 
-def _input_fault(files: Any, content: str) -> str | None:
+def _input_fault(files: Any, content: str, key: str) -> str | None:
     try:
         if _is_same_input(files, content):
             return None
         fault = "it finds other content there"
     except (OSError, EigencutError) as error:
         fault = str(error)
-    return f"cannot see the same input as this run ({fault}). {_SHARE} for `input.path`."
+    return f"cannot see the same input as this run ({fault}). {_SHARE} for `{key}`."
 
 
 def _is_same_input(files: Any, content: str) -> bool:

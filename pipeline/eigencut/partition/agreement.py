@@ -9,6 +9,11 @@ from eigencut.partition.numbering import Overlap
 _REACH = 12
 
 
+def is_chance(modularity: float, chance: float, edges: int) -> bool:
+    """Both figures vary from one random graph to the next, by about the root of the edges."""
+    return modularity <= chance + 0.015 + 0.3 / edges**0.5
+
+
 def scores(overlap: Overlap) -> dict[str, float]:
     """Over the nodes that have a label in both."""
     first, second, cells = overlap.of_both()

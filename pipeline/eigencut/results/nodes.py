@@ -47,7 +47,7 @@ class NodeRows:
     place: Column  # of each node's cluster among the result's clusters, or -1
     numbers: np.ndarray  # of those
     measured: Column  # -1 for the nodes that take no part in the cut, and so have no strength
-    figures: dict[str, Column]  # strength, runner_up and runner_up_strength
+    figures: dict[str, Column]  # strength, runner_up, runner_up_strength and perhaps stability
     levels: list[Column] = field(default_factory=list)
     attributes: Column | None = None  # the node table
     bipartite: bool = False
@@ -67,7 +67,7 @@ class NodeRows:
         columns: dict[str, Any] = dict(zip(labels.column_names, labels.columns, strict=True))
         columns |= {name: column.read(start, stop) for name, column in self.figures.items()}
         is_aside = self.measured.read(start, stop) < 0
-        for name in ("strength", "runner_up_strength"):
+        for name in self.figures.keys() - {"runner_up"}:
             columns[name] = np.where(is_aside, np.nan, columns[name])
         if self.bipartite:
             columns["side"], columns["id"] = self.sides(columns["node"].combine_chunks())

@@ -40,11 +40,15 @@ class Analyse(Stage[Analysis]):
     kind, record, version = "analyse", Analysis, 2
 
     @property
+    def name(self) -> str:
+        return "analyse_joint" if self.graph.given else self.kind
+
+    @property
     def subgraph(self) -> Subgraph:
         return self.graph.opened.subgraph
 
     def inputs(self) -> Any:
-        return self.graph.read and self.graph.read.content
+        return self.graph.content
 
     def compute(self, key: str) -> Analysis:
         from eigencut.partition.components import find_components
@@ -64,7 +68,7 @@ class Analyse(Stage[Analysis]):
     def _doubt_weights(self) -> None:
         from eigencut.readers.mistaken_weights import mistaken_weights
 
-        if (read := self.graph.read) and "ingest" in self.graph.job.ran:
+        if (read := self.graph.read) and "ingest" in self.graph.job.ran and not self.graph.given:
             loops = read.counts.get("self_loops", 0)
             for text in self.subgraph.layout.run(mistaken_weights, self.graph.source, loops):
                 progress.warn(text)

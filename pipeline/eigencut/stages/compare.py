@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from eigencut.partition.numbering import Overlap
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
 from eigencut.stages.graph import Graph
+from eigencut.stages.levels import Tree
 from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
 
@@ -30,6 +31,7 @@ class Agreement(Output):
 
     figures: dict[str, Any]  # as `truth` in the summary
     names: list[str]  # of the classes
+    levels: list[dict[str, float] | None] = field(default_factory=list)  # the scores of each
 
 
 @dataclass(frozen=True)
@@ -38,17 +40,24 @@ class Compare(Stage[Agreement]):
     partition: Partition
     path: str
     columns: LabelColumns
+    tree: Tree | None = None
 
     kind, record, version = "compare", Agreement, 3
 
     def inputs(self) -> Any:
         files = current_files(self.path, find_files(self.path))
         folders = folder_keys(files), unfinished_warnings(self.path, files)
-        return self.partition.content, fingerprint(files), folders, self.columns.model_dump()
+        clusters = self.partition.content, self.tree and self.tree.content
+        return clusters, fingerprint(files), folders, self.columns.model_dump()
 
     def compute(self, key: str) -> Agreement:
         graph, labels = self.graph, self.partition.column("labels")
-        call = partial(_compare, labels, graph.ids, graph.nodes, self.path, self.columns)
+        levels = (
+            [tree.column(f"level_{i}") for i in range(len(tree.figures))]
+            if (tree := self.tree)
+            else []
+        )
+        call = partial(_compare, labels, levels, graph.ids, graph.nodes, self.path, self.columns)
         agreed, warnings = graph.job.read_on_worker(call, 32 * graph.nodes)
         for text in warnings:
             progress.warn(text)
@@ -56,12 +65,16 @@ class Compare(Stage[Agreement]):
 
 
 def _compare(
-    labels: Column, ids: Column, nodes: int, path: str, columns: LabelColumns
+    labels: Column, levels: list[Column], ids: Column, nodes: int, path: str, columns: LabelColumns
 ) -> tuple[Agreement, list[str]]:
+    from eigencut.partition.agreement import scores
     from eigencut.readers.joining import classes_of
 
     truth = classes_of(path, ids.read(0, nodes), columns)
-    return agreement(labels.read(0, nodes), truth, path), list(truth.warnings)
+    agreed = agreement(labels.read(0, nodes), truth, path)
+    overlaps = (Overlap.of(level.read(0, nodes), truth.codes).of_both() for level in levels)
+    agreed.levels = [scores(cells) if cells.nodes.size else None for cells in overlaps]
+    return agreed, list(truth.warnings)
 
 
 def agreement(labels: np.ndarray, truth: Classes, path: str) -> Agreement:

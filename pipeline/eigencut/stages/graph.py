@@ -14,6 +14,7 @@ from eigencut.config.dates import has_date
 from eigencut.config.model import GraphConfig
 from eigencut.config.types import unless_auto
 from eigencut.job.job import Job
+from eigencut.job.output import Output
 from eigencut.readers.windows import Partition, common_folder, input_on_date
 from eigencut.stages.ingest import Ingest, Ingested, IngestWindow, Neighbours, locate
 from eigencut.stages.ingest.partitions import Window
@@ -40,6 +41,15 @@ class Graph:
     files: tuple[str, ...] = ()  # the names of those that it was read from
     bipartite: bool = False  # then the ids are such as left:1 and right:1
     partitions: tuple[dict[str, Any], ...] = ()  # of an input by date, as the summary lists them
+    # Of a joint graph: the stage's output that holds it, and the input's own graph.
+    made_by: Output | None = None
+    given: Graph | None = None
+
+    @property
+    def content(self) -> str | None:
+        """Stands for the graph in the keys of stages."""
+        output = self.made_by or self.read
+        return output.content if output else None
 
     @property
     def nodes(self) -> int:
@@ -48,6 +58,7 @@ class Graph:
     @property
     def opened(self) -> Opened:
         """The blocks depend on this run's workers, and so are no part of a cached stage."""
+        self.job.turn_to(self.source)
         return self.job.held("opened", self._open)
 
     def close(self) -> None:

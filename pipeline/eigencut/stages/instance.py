@@ -39,6 +39,7 @@ class Instance:
         """All routes share it."""
         from eigencut.stages.workspace import Workspace
 
+        self.job.turn_to(self.graph.source)
         return self.job.held(
             "workspace", lambda: Workspace(self.graph, self.analysis, self.problem, self.table)
         )

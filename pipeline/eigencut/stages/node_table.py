@@ -45,7 +45,17 @@ class NodeTable(Output):
 
     @property
     def attributes(self) -> Column | None:
-        return _StoredTable(self.stored) if self.figures and self.figures["columns"] else None
+        if not (self.figures and self.figures["columns"]):
+            return None
+        return self.columns.get("attributes") or _StoredTable(self.stored)
+
+    def describe(self, table: pa.Table, figures: dict[str, Any], name: str | None = None) -> None:
+        """Note which column has the names, and which ones the clusters get profiles of."""
+        from eigencut.results.profiles import kinds_of
+
+        name = name or next((c for n in _NAMES for c in table.column_names if c.lower() == n), None)
+        self.figures = {**figures, "name": name}
+        self.categories, self.numeric = kinds_of(table, but=name)
 
 
 @dataclass(frozen=True)
@@ -100,7 +110,6 @@ def _join(
     config: GraphConfig, ids: Column, nodes: int, transaction: Transaction
 ) -> tuple[dict, list[Manifest], list[str]]:
     from eigencut.readers.joining import join_nodes, metis_weights
-    from eigencut.results.profiles import kinds_of
 
     settings, manifests, warnings = config.nodes, [], list[str]()
     if (weights := metis_weights(config.input, settings.path, settings.weight)) is not None:
@@ -111,11 +120,8 @@ def _join(
             constraints(joined.weights, joined.fixed, config.objective, joined.place),
             joined.table,
         )
-        name = settings.name or next(
-            (c for n in _NAMES for c in table.column_names if c.lower() == n), None
-        )
-        record.figures, warnings = {**joined.statistics, "name": name}, joined.warnings
-        record.categories, record.numeric = kinds_of(table, but=name)
+        record.describe(table, joined.statistics, settings.name)
+        warnings = joined.warnings
         for start, stop in parts(nodes):
             blocks = _serialized(table[start:stop])
             manifests.append(transaction.write_file(f"table/{start}.arrow", blocks))

@@ -35,6 +35,7 @@ class Outcome:
     k_choice: dict[str, Any] | None = None  # as in the summary
     lowest_is_turned_down: bool = False
     is_replaced: bool = False  # whether a fresh answer took the place of the earlier clusters
+    chance: tuple[float, float] | None = None  # its modularity at resolution 1, and as asked
 
     @property
     def first(self) -> Answer:

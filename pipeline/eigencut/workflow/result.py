@@ -18,10 +18,12 @@ from eigencut.results.tables import table_of
 from eigencut.stages.compare import Agreement
 from eigencut.stages.describe import LINK_COLUMNS, Description
 from eigencut.stages.instance import Instance
+from eigencut.stages.joint import Measured
 from eigencut.stages.levels import Tree
 from eigencut.workflow.answers import Outcome
 from eigencut.workflow.numbered import Numbered, Reserved, number_clusters, number_levels
 from eigencut.workflow.summary import answer_summary
+from eigencut.workflow.trust import Scores
 from eigencut.workflow.warnings import change_warnings, truth_warnings
 
 
@@ -35,6 +37,8 @@ class Findings:
     earlier: Earlier | None = None  # whose numbers are kept
     is_continued: bool = False  # whether the run was to start from an earlier result
     dated: Reserved | None = None  # in every dated run, also the first
+    measured: Measured | None = None  # on the input, where a joint graph was clustered
+    stability: Scores | None = None
 
 
 class _Seen(NamedTuple):
@@ -75,6 +79,8 @@ def _node_rows(
     graph, column = found.instance.graph, found.described.column
     figures = {name: column(name) for name in ("strength", "runner_up", "runner_up_strength")}
     figures["runner_up"] = Mapped(figures["runner_up"], kept.of_label)
+    if found.stability:
+        figures["stability"] = found.stability.column("stability")
     return NodeRows(
         count=graph.nodes,
         ids=graph.ids,
@@ -142,7 +148,9 @@ def _summary(
     summary = answer_summary(found.instance, found.outcome, kept.order)
     summary |= {
         **kept.figures(),
-        "disconnected": np.sort(kept.of_label[np.array(described.pieces) > 1]).tolist(),
+        "disconnected": np.sort(
+            kept.of_label[np.array((found.measured or described).pieces) > 1]
+        ).tolist(),
         "rounding": {
             **partition.rounding,
             "distance": described.distance,
@@ -154,11 +162,14 @@ def _summary(
             {**figures, "kept": level is kept, "next_number": level.next_number}
             for figures, level in zip(tree.figures, levels, strict=True)
         ],
+        "stability": found.stability and np.array(found.stability.clusters)[kept.order].tolist(),
         "node_table": found.instance.table.figures,
         "truth": found.truth and found.truth.figures,
         "alignment": changes and changes.alignment(),
         "changes": changes and changes.figures(summary["nodes"], summary["edges"]),
     }
+    for number, level in enumerate(summary["levels"] or ()):
+        level["truth"] = found.truth and found.truth.levels[number]
     if read := found.instance.graph.read:
         summary["input"]["key"] = read.stored.record.key
     summary["warnings"] += [
@@ -175,6 +186,8 @@ def _clusters(
     columns: dict[str, Any] = {"cluster": kept.numbers, "size": None}
     columns["name"] = [own[0] for own in details.central]
     columns |= _sums(found, kept.order)
+    if found.stability:
+        columns["stability"] = np.array(found.stability.clusters)[kept.order]
     if instance.graph.bipartite:
         columns["left"] = sum(part.left for part in seen if part.left is not None)
         columns["right"] = columns["size"] - columns["left"]
@@ -191,8 +204,9 @@ def _clusters(
 
 
 def _sums(found: Findings, order: np.ndarray) -> dict[str, np.ndarray]:
-    partition = found.outcome.kept.partition
-    lists: dict[str, Any] = {"value": partition.terms, "pieces": found.described.pieces}
+    partition = found.measured or found.outcome.kept.partition
+    pieces = (found.measured or found.described).pieces
+    lists: dict[str, Any] = {"value": partition.terms, "pieces": pieces}
     sums = {name: np.array(own)[order] for name, own in (partition.clusters | lists).items()}
     inside = sums["volume"] - sums["cut"]
     sums["positive_inside"] = np.maximum(inside - sums["negative_inside"], 0)
@@ -215,7 +229,9 @@ def _ancestors(levels: list[TreeLevel]) -> dict[str, np.ndarray]:
 
 
 def _links(found: Findings, kept: Numbered) -> pa.Table:
-    source, target, positive, negative = map(found.described.array, LINK_COLUMNS)
+    source, target, positive, negative = map(
+        (found.measured or found.described).array, LINK_COLUMNS
+    )
     source, target = np.sort([kept.of_label[source], kept.of_label[target]], axis=0)
     columns = {"source": source, "target": target, "weight": positive - negative}
     if found.instance.graph.source.signed:

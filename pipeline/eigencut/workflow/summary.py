@@ -13,6 +13,7 @@ from eigencut.stages.instance import Instance
 from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
 from eigencut.workflow.answers import Outcome
+from eigencut.workflow.features import features_summary
 from eigencut.workflow.warnings import answer_warnings
 
 
@@ -47,12 +48,13 @@ def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> d
     settings, kept, first = instance.settings, outcome.kept.partition, outcome.first.partition
     clusters = {name: np.array(values)[order] for name, values in kept.clusters.items()}
     result = {
-        **graph_summary(instance.graph),
+        **graph_summary(instance.graph.given or instance.graph),
         "k": kept.k,
         "method": settings.method_used,
         "objective": "s" * instance.graph.source.signed + settings.objective,
         "value": kept.value,
         "modularity": kept.modularity,
+        "chance_modularity": outcome.chance and outcome.chance[0],
         "chosen_by": "modularity" if outcome.by_modularity else "value",
         **_spectrum(outcome.first.relaxation, kept),
         "sizes": clusters["size"].tolist(),
@@ -75,7 +77,8 @@ def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> d
     if kept.regularization and outcome.kept.relaxation:
         result["regularized_eigenvalues"] = outcome.kept.relaxation.values[: kept.k]
     warnings = answer_warnings(instance, outcome, result)
-    return {**result, "warnings": [*stage_warnings(instance.graph), *warnings]}
+    result["warnings"] = [*stage_warnings(instance.graph), *warnings]
+    return result | features_summary(instance.graph, result)
 
 
 def _weight_set_aside(instance: Instance, kept: Partition) -> float | None:

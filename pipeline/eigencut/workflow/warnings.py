@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from eigencut.partition.agreement import is_chance
 from eigencut.partition.numbering import FEW_NODES
 from eigencut.results.report.text import plural
 from eigencut.stages.instance import Instance
@@ -22,10 +23,23 @@ _HARDLY, _UNRELATED = 0.25, 0.02
 
 
 def answer_warnings(instance: Instance, outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
+    yield from _about_chance(outcome, result)
     yield from _about_the_choice(outcome, result)
     yield from _about_components(instance, result)
     yield from _about_k(result)
     yield from _about_rounding_error(outcome.first, result)
+
+
+def _about_chance(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
+    if outcome.chance and is_chance(
+        outcome.kept.partition.quality, outcome.chance[1], result["edges"]
+    ):
+        yield (
+            f"These clusters are no better than chance: their modularity is "
+            f"{result['modularity']:z.3f}, and a random graph with the same degrees gives "
+            f"{outcome.chance[0]:z.3f}. Do not read them as communities. Check the edges and their "
+            "weights, or set stability to 10 to see whether any cluster holds."
+        )
 
 
 def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str]:

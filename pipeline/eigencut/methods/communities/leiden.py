@@ -68,8 +68,9 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return number[labels], int(number[-1]) + 1
 
 
-def _runs(graph: Network) -> int:
-    return min(_ENSEMBLE_ENTRIES // (graph.W.nnz + NODE_ENTRIES * graph.W.rows), _MOST_RUNS)
+def _runs(graph: Network, entries: int = 0) -> int:
+    entries = max(entries, graph.W.nnz + NODE_ENTRIES * graph.W.rows)
+    return min(_ENSEMBLE_ENTRIES // entries, _MOST_RUNS)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Leiden:
     resolution: float
     random: np.random.Generator
     most: float = np.inf  # size of a community
+    entries: int = 0  # of a larger graph that this one stands for
     keeps_number: bool = False  # of communities
 
     def communities(self, graph: Network) -> tuple[np.ndarray, int]:
@@ -85,7 +87,7 @@ class Leiden:
         That is the method of core groups (Ovelgonne and Geyer-Schulz, 2013). It raises modularity,
         and depends less on chance than one run does.
         """
-        runs, labels = _runs(graph), self.iterate(graph)
+        runs, labels = _runs(graph, self.entries), self.iterate(graph)
         if runs < _FEWEST_RUNS:
             return compact(labels)
         for _ in range(runs - 1):

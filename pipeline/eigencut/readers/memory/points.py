@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import validate_data
 
@@ -38,17 +37,7 @@ def as_points(model: BaseEstimator, given: Any, is_fit: bool) -> tuple[Any, Sequ
     def place(row: int, column: int) -> str:
         return f"Row {labels[row]!r}, column {column if columns is None else columns[column]!r}"
 
-    if not sp.issparse(X):
-        return as_coordinates(X, place), labels
-    X = sp.csr_array(X, copy=True)
-    X.sum_duplicates()
-    X.eliminate_zeros()
-
-    def place_of_entry(_: int, entry: int) -> str:
-        return place(int(np.searchsorted(X.indptr, entry, "right")) - 1, int(X.indices[entry]))
-
-    as_coordinates(X.data[None], place_of_entry)
-    return X, labels
+    return as_coordinates(X, place), labels
 
 
 def _from_frame(frame: Any) -> tuple[Any, Sequence[Any], list[Any] | None]:

@@ -31,7 +31,7 @@ CellPlace = Callable[[int, int], str]  # from a row and a column of a batch to t
 
 
 class PointBatch(NamedTuple):
-    points: np.ndarray  # finite float32 or float64 rows
+    points: Any  # finite float32 or float64 rows, in a NumPy array or a canonical CSR array
     ids: Ids | None = None
     counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
 
@@ -55,8 +55,18 @@ def batch_rows(block_bytes: int, width: int) -> int:
     return max(block_bytes // (8 * width), 1)
 
 
-def as_coordinates(values: np.ndarray, place: CellPlace) -> np.ndarray:
-    """Finite floats, in float32 where that holds every value."""
+def as_coordinates(values: Any, place: CellPlace) -> Any:
+    """Finite floats, in float32 where that holds every value. A sparse matrix is copied."""
+    if sp.issparse(values):
+        X = sp.csr_array(values, copy=True)
+        X.sum_duplicates()
+        X.eliminate_zeros()
+
+        def place_of_entry(_: int, entry: int) -> str:
+            return place(int(np.searchsorted(X.indptr, entry, "right")) - 1, int(X.indices[entry]))
+
+        X.data = as_coordinates(X.data[None], place_of_entry)[0]
+        return X
     is_narrow = np.can_cast(values.dtype, np.float32)
     points = np.ascontiguousarray(values, np.float32 if is_narrow else np.float64)
     if -_LARGEST < float(points.min(initial=0)) <= float(points.max(initial=0)) < _LARGEST:
@@ -121,8 +131,8 @@ class MatrixMarketRows:
         del read, rows, columns, values
         first = 1  # Its rows go by their numbers in the file.
         for batch in _in_batches(self.file, matrix, self.batch_rows):
-            yield batch._replace(ids=first + np.arange(len(batch.points)))
-            first += len(batch.points)
+            yield batch._replace(ids=first + np.arange(batch.points.shape[0]))
+            first += batch.points.shape[0]
 
 
 def plan_matrix_market(file: InputFile, source: Input, block_bytes: int) -> PointReading:
@@ -139,12 +149,12 @@ def _advice_for_points() -> AbstractContextManager[None]:
 
 
 def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
-    """A matrix that is held whole. A sparse one is made dense a batch at a time."""
-    matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
+    """A matrix that is held whole. A batch of a sparse one has about as many numbers."""
+    if sp.issparse(matrix):
+        matrix = sp.csr_array(matrix)
+        rows = max(rows, rows * matrix.shape[0] * matrix.shape[1] // max(2 * matrix.nnz, 1))
     for span in spans(matrix.shape[0], rows):
-        yield _batch(
-            file, matrix[span].toarray() if sp.issparse(matrix) else matrix[span], span.start
-        )
+        yield _batch(file, matrix[span], span.start)
 
 
 @dataclass(frozen=True)
@@ -162,7 +172,7 @@ class ZarrPart:
                 yield _batch(self.store, array[first:last], first)
 
 
-def _batch(file: InputFile, rows: np.ndarray, first: int) -> PointBatch:
+def _batch(file: InputFile, rows: Any, first: int) -> PointBatch:
     return PointBatch(as_coordinates(rows, lambda i, j: f"{file.place}, entry ({first + i}, {j})"))
 
 

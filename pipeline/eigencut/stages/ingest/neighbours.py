@@ -148,10 +148,11 @@ def _read_part(
     for batch in part.batches():
         dropped.update(batch.counts or {})
         ids += [] if batch.ids is None else [batch.ids]
-        for span in spans(len(batch.points), most):
+        for span in spans(batch.points.shape[0], most):
             if sum(map(len, waiting)) + span.stop - span.start > most:
                 shelve()
-            waiting.append(batch.points[span])
+            rows = batch.points[span]
+            waiting.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
     if waiting:
         shelve()
     return blocks, ids, dropped

@@ -1,0 +1,88 @@
+"""Node features: read as points are, and matched to the nodes of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+import numpy as np
+import pyarrow as pa
+
+from eigencut.arrow import to_numpy
+from eigencut.config.input import Input
+from eigencut.config.points import NodeFeatures, Points
+from eigencut.errors import InputError
+from eigencut.readers.edges import Ids
+from eigencut.readers.files import InputFile
+from eigencut.readers.joining import match_ids
+from eigencut.readers.points.arrays import PointReading
+from eigencut.readers.points.plan import plan_points
+
+# It is fixed, so that the sample does not depend on the memory.
+BATCH_BYTES = 2**24
+# A file is refused if it has a row for less than this share of the nodes.
+_FEW = 0.25
+
+
+def plan_features(files: Sequence[InputFile], settings: NodeFeatures) -> PointReading:
+    assert settings.path is not None
+    source = Input(path=settings.path, variable=settings.variable)
+    columns = Points(id=settings.id, columns=settings.columns, ignore=settings.ignore)
+    with naming_features():
+        reading = plan_points(files, source, columns, BATCH_BYTES)
+    return reading._replace(warnings=list(map(_with_own_keys, reading.warnings)))
+
+
+@contextmanager
+def naming_features() -> Iterator[None]:
+    """The readers of points name their own config keys."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"features: {_with_own_keys(str(error))}") from None
+
+
+def _with_own_keys(text: str) -> str:
+    for key in ("points.id", "points.columns", "points.ignore", "input.variable", "input.path"):
+        text = text.replace(key, f"features.{key.partition('.')[2]}")
+    return text.replace(", or leave out `points` if it is a graph", "")
+
+
+def rows_of_nodes(listed: Ids | None, count: int, ids: pa.Array, bipartite: bool) -> np.ndarray:
+    """The row of each node among `count` rows with the `listed` ids, or -1."""
+    if listed is None:
+        return _by_position(count, ids)
+    named, rows = match_ids(listed, ids)
+    examples = f"It has ids such as {named[:3].to_pylist()}, and the graph {ids[:3].to_pylist()}."
+    check_matches(rows, count, bipartite, f"{examples} Check the file, or set features.id.")
+    return rows
+
+
+def check_matches(rows: np.ndarray, count: int, bipartite: bool, remedy: str) -> None:
+    """Where many rows and many nodes are both left over, the two spell their ids differently."""
+    matched, nodes = int(np.count_nonzero(rows >= 0)), len(rows)
+    if 2 * matched < min(count, nodes) or (matched < _FEW * nodes and not bipartite):
+        raise InputError(
+            f"features: the table has {count:,} rows, and they match only {matched:,} of the "
+            f"{nodes:,} nodes. {remedy}"
+        )
+
+
+def _by_position(count: int, ids: pa.Array) -> np.ndarray:
+    """An edge list lacks its isolated nodes, so there may be more rows than nodes."""
+    if not pa.types.is_integer(ids.type):
+        raise InputError(
+            "features: the rows have no ids, and the graph's ids are text, which has no order to "
+            "match them by. Give a table whose first column has the ids."
+        )
+    numbers = to_numpy(ids, np.int64)
+    low, high = int(numbers.min()), int(numbers.max())
+    if count == len(numbers):
+        return np.arange(count, dtype=np.int32)
+    if (low == 0 and high < count) or (low > 0 and high == count):
+        return (numbers - (low > 0)).astype(np.int32)
+    raise InputError(
+        f"features: the {count:,} rows have no ids, and the graph has {len(numbers):,} nodes, with "
+        f"ids from {low:,} to {high:,}. Give one row for each node, or a table whose first column "
+        "has the ids."
+    )

@@ -1,0 +1,208 @@
+"""Reading the nodes' features, and reducing them. The graph plays no part, so nights share it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from eigencut import progress
+from eigencut.errors import InputError
+from eigencut.job.job import Job
+from eigencut.job.output import Output
+from eigencut.job.stage import Stage
+from eigencut.readers.files import InputFile, check_unchanged, find_files, fingerprint
+from eigencut.store.columns import Column, HeldColumn
+from eigencut.store.entry import Entry
+from eigencut.store.transaction import Manifest, Transaction
+
+if TYPE_CHECKING:
+    import pyarrow as pa
+
+    from eigencut.features.reduction import Reduction, Rows
+    from eigencut.readers.edges import Ids
+    from eigencut.readers.points.arrays import PointPart
+
+_IDS = "ids.arrow"
+_ARRAY_ROWS = 2**16
+
+
+@dataclass(kw_only=True, eq=False)
+class Features(Output):
+    """A reduced vector for each row of the user's table. In memory, `node_rows` matches them."""
+
+    figures: dict[str, Any]  # `rows`, `columns`, `dimensions`, `scaling` and `reading`
+    parts: list[tuple[str, int]] = field(default_factory=list)  # stored arrays, and their rows
+
+    @property
+    def vectors(self) -> Column:
+        return self.columns.get("vectors") or _StoredVectors(self.stored, self.parts)
+
+
+@dataclass(frozen=True)
+class _StoredVectors:
+    entry: Entry
+    parts: list[tuple[str, int]]
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        vectors, first = np.empty((stop - start, self.entry.shape(self.parts[0][0])[1]), "f4"), 0
+        for name, rows in self.parts:
+            if (low := max(start, first)) < (high := min(stop, first + rows)):
+                vectors[low - start : high - start] = self.entry.read(
+                    name, low - first, high - first
+                )
+            first += rows
+        return vectors
+
+
+def stored_ids(entry: Entry) -> pa.Array | None:
+    import pyarrow as pa
+
+    for _, blocks in entry.files(_IDS):
+        return pa.ipc.open_stream(b"".join(blocks)).read_next_batch()[0]
+    return None
+
+
+@dataclass(frozen=True)
+class ReadFeatures(Stage[Features]):
+    job: Job
+
+    kind, record = "features", Features
+
+    @property
+    def _files(self) -> list[InputFile]:
+        assert self.job.settings.features.path is not None
+        return find_files(self.job.settings.features.path)
+
+    def inputs(self) -> Any:
+        settings = self.job.settings
+        columns = settings.features.model_dump(exclude={"path", "weight"})
+        return fingerprint(self._files), columns, settings.seed
+
+    def compute(self, key: str) -> Features:
+        from eigencut.features.reduction import SAMPLE_NUMBERS
+        from eigencut.job.startup import check_input_is_shared
+        from eigencut.readers.features import plan_features
+
+        job, files, seed = self.job, self._files, self.job.settings.seed
+        assert job.cache is not None
+        check_input_is_shared(job.runtime, files, fingerprint(files), "features.path")
+        reading = plan_features(files, job.settings.features)
+        for text in reading.warnings:
+            progress.warn(text)
+        parts, numbers = list(enumerate(reading.parts)), SAMPLE_NUMBERS // len(reading.parts)
+        samples = job.runtime.run([partial(_sample, part, numbers, (seed, i)) for i, part in parts])
+        reduction = _fitted([rows for own in samples for rows in own], seed)
+        with job.cache.transaction(self.kind, key) as transaction:
+            done = job.runtime.run(
+                [partial(_reduce, *each, reduction, transaction) for each in parts]
+            )
+            check_unchanged(files)
+            arrays, manifests, ids = (
+                [x for own in column for x in own] for column in zip(*done, strict=True)
+            )
+            # The rows of a Matrix Market file go by their order, as those of any matrix.
+            if ids and reading.description["format"] != "mtx":
+                manifests.append(_write_ids(ids, transaction))
+            figures = _figures(sum(rows for _, rows in arrays), reading.width, reduction)
+            meta = {
+                "figures": figures | {"reading": reading.description},
+                "parts": arrays,
+                "remarks": {"warnings": list(reading.warnings)},
+            }
+            return Features.of(transaction.commit(meta, manifests))
+
+
+def features_in_memory(job: Job, X: Rows, node_rows: np.ndarray) -> Features:
+    from eigencut.features.reduction import SAMPLE_NUMBERS, sample_rows
+    from eigencut.kernels.threads import spans
+
+    runtime, seed = job.runtime, job.settings.seed
+    runs = spans(X.shape[0], max(2**20 * X.shape[0] // max(X.size, 1), 1))
+    random = np.random.default_rng((seed, 0))
+    reduction = _fitted(sample_rows((X[run] for run in runs), SAMPLE_NUMBERS, random), seed)
+    vectors = np.concatenate(runtime.run([partial(_reduced, reduction, X, run) for run in runs]))
+    return Features(
+        figures=_figures(X.shape[0], X.shape[1], reduction) | {"reading": {}},
+        arrays={"node_rows": node_rows},
+        columns={"vectors": HeldColumn(vectors)},
+    )
+
+
+def _reduced(reduction: Reduction, X: Rows, rows: slice) -> np.ndarray:
+    return reduction(X[rows])
+
+
+def _fitted(samples: Sequence[Rows], seed: int) -> Reduction:
+    from eigencut.features.reduction import Reduction
+
+    if not sum(rows.shape[0] for rows in samples):
+        raise InputError("features: the table has no rows. Check the file.")
+    if not (reduction := Reduction.fitted(samples, seed)).dimensions:
+        raise InputError(
+            "features: no column tells some nodes from the others. Check the table, or leave the "
+            "features out."
+        )
+    return reduction
+
+
+def _figures(rows: int, columns: int, reduction: Reduction) -> dict[str, Any]:
+    scaling = "tf-idf" if reduction.is_counts else "standardized"
+    return {
+        "rows": rows,
+        "columns": columns,
+        "dimensions": reduction.dimensions,
+        "scaling": scaling,
+    }
+
+
+def _sample(part: PointPart, numbers: int, seed: tuple[int, int]) -> list[Rows]:
+    from eigencut.features.reduction import sample_rows
+    from eigencut.readers.features import naming_features
+
+    with naming_features():
+        batches = (batch.points for batch in part.batches())
+        return sample_rows(batches, numbers, np.random.default_rng(seed))
+
+
+def _reduce(
+    number: int, part: PointPart, reduction: Reduction, transaction: Transaction
+) -> tuple[list[tuple[str, int]], list[Manifest], list[Ids]]:
+    """The names and lengths of the arrays that were written, their manifests, and the ids."""
+    arrays, manifests, ids = list[tuple[str, int]](), [], []
+
+    def reduced() -> Iterator[np.ndarray]:
+        waiting: list[np.ndarray] = []
+        for batch in part.batches():
+            ids.extend([] if batch.ids is None else [batch.ids])
+            waiting.append(reduction(batch.points))
+            if sum(map(len, waiting)) >= _ARRAY_ROWS:
+                yield np.concatenate(waiting)
+                waiting.clear()
+        yield from [np.concatenate(waiting)] if sum(map(len, waiting)) else []
+
+    for vectors in reduced():
+        arrays.append((f"vectors/{number}-{len(arrays)}", len(vectors)))
+        manifests.append(transaction.write(arrays[-1][0], vectors))
+    return arrays, manifests, ids
+
+
+def _write_ids(columns: list[Ids], transaction: Transaction) -> Manifest:
+    import pyarrow as pa
+
+    from eigencut.arrow import from_numpy
+    from eigencut.readers.values import first_repeat, join_ids
+
+    ids = join_ids(columns)
+    if rows := first_repeat(ids):
+        raise InputError(
+            f"features: rows {rows[0] + 1} and {rows[1] + 1} (from 1) both have the id "
+            f"{str(ids[rows[0]])[:60]!r}. Keep one, or set features.id to the column of ids."
+        )
+    batch = pa.record_batch([from_numpy(ids) if isinstance(ids, np.ndarray) else ids], ["id"])
+    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), batch.schema) as writer:
+        writer.write_batch(batch)
+    return transaction.write_file(_IDS, memoryview(sink.getvalue()))
