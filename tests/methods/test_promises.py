@@ -165,6 +165,13 @@ def test_without_a_k_fewer_clusters_meet_a_least_weight(connected, seed):
     assert np.bincount(labels, weight).min() >= 100
 
 
+def test_pooling_leaves_as_many_clusters_as_a_greatest_size_needs():
+    labels = SpectralCut(None, min_size=10, max_size=20, components="keep").fit_predict(
+        cliques(20, 20, 3)
+    )
+    assert 10 <= np.bincount(labels).min() <= np.bincount(labels).max() <= 20
+
+
 def test_weight_that_is_set_aside_under_limits_is_named():
     W = sp.block_diag([matrix(nx.grid_2d_graph(12, 12)), cliques(2)], "csr")
     model = SpectralCut(4, method="multilevel", max_size=0.26)

@@ -62,6 +62,12 @@ def test_modularity_is_the_highest_of_all_partitions(seed, resolution):
     assert modularity(small, labels, resolution) == pytest.approx(highest)
 
 
+def test_blocks_leave_no_community_of_one_node_and_lose_little_modularity(run):
+    W = matrix(nx.dual_barabasi_albert_graph(6000, 1, 2, 0.5, seed=0))
+    one, seven = (run(W, blocks=n, store=f"store{n}").summary for n in (1, 7))
+    assert min(seven["sizes"]) > 1 and seven["modularity"] > one["modularity"] - 0.01
+
+
 def test_a_higher_resolution_gives_more_communities():
     ring = matrix(nx.ring_of_cliques(32, 5))
     low, usual, high = (SpectralCut(None, resolution=r).fit(ring).n_clusters_ for r in (0.1, 1, 4))

@@ -130,7 +130,8 @@ def _with_components_pooled(state: Refinement, limits: SizeLimits) -> Refinement
         if load >= fewest:
             pools, load = [*pools[-1:], cluster], 0
         parent[cluster], load = pools[-1], load + weight[cluster]
-    if load < fewest:  # The last pool joins the one before, or else the lightest cluster.
+    if load < fewest and len(np.unique(parent)) > limits.k_range(weight.sum())[0]:
+        # The last pool joins the one before, or else the lightest cluster.
         is_last = parent == pools[-1]
         parent[is_last] = pools[0] if pools[1:] else np.where(is_last, np.inf, weight).argmin()
     return _merged(state, parent)

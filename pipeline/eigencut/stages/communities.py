@@ -25,7 +25,7 @@ _LIBRARY_BYTES = 100 * 10**6  # what loading scikit-learn for k-means takes
 class Communities(InstanceStage[Partition]):
     k: int | None  # None: as many as there are, within the range that the problem allows
 
-    kind, record, version = "merge", Partition, 5
+    kind, record, version = "merge", Partition, 6
 
     def inputs(self) -> Any:
         return (

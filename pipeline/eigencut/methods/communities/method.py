@@ -1,7 +1,7 @@
-"""Communities of a level in blocks: as many as it has, or exactly K.
+"""Communities of a graph in blocks: as many as it has, or exactly K.
 
 Each block finds small communities among its own nodes. One task finishes on the graph of those, and
-on the way back the nodes of all blocks move at once.
+while uncoarsening the nodes of all blocks move at once.
 """
 
 from dataclasses import dataclass, field, replace
@@ -20,25 +20,27 @@ from eigencut.kernels.modularity import Communities, Volumes, move_nodes
 from eigencut.kernels.rows import entries_within, negative_degrees
 from eigencut.methods.communities import leiden
 from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
-from eigencut.partition.labels import without_empty
+from eigencut.partition.components import find_components
+from eigencut.partition.labels import mapped, without_empty
+from eigencut.partition.links import links_between
 from eigencut.refinement.limits import SizeLimits
 from eigencut.rounding.candidates import group_components
 
 # For each entry of a graph in one task: the levels, and the room to build the first.
 _LEVEL_BYTES = 36
-# Blocks work at this multiple of the resolution that may be needed, so that they make only the
+# Blocks start at this multiple of the resolution that may be needed, so that they make only the
 # surest merges.
-_CAUTION = 16
+_IN_BLOCKS = 16
 # A block that sees less than this share of its nodes' edges merges for one level at a time.
 _MOSTLY_INSIDE = 0.8
-# A level that keeps more than this share of the nodes has used up its resolution.
+# If a level keeps more than this share of the nodes, the blocks lower their resolution.
 _STALLED = 0.7
 # One task takes a level that has this share of a block's entries.
 _HANDED_OVER = 0.6
 # K communities are merged from this many times as many, or more.
 _SURPLUS = 2
-# Entries that the iterations after that may read together, and the number that is of use.
-_MENDING_ENTRIES, _MOST_MENDING = 4_000_000, 5
+# Entries that the Leiden iterations after those merges may read together, and their most.
+_ITERATION_ENTRIES, _MOST_ITERATIONS = 4_000_000, 5
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,7 @@ class Goal:
 
 
 def with_volumes(level: WeightedGraph) -> WeightedGraph:
-    """The level of a graph itself, ready for modularity."""
+    """With the volumes that modularity needs. The graph must not be a coarsened one."""
     layout = level.layout
     volumes = layout.hold(_volumes, level.graph.blocks, level.diagonal, level.graph.signed)
     totals = layout.total(_totals, volumes)
@@ -74,7 +76,7 @@ def _scaled(nodes: Nodes, volumes: tuple[np.ndarray, np.ndarray], scales: np.nda
 
 
 def find_communities(level: WeightedGraph, goal: Goal) -> tuple[NodeArray, int]:
-    """Labels that raise modularity, and their number. A few may be in several pieces, or off size.
+    """Communities, and their number. A few may be in several pieces, or outside the size limits.
 
     The level comes from `with_volumes`. With a K, the resolution rises until there are twice as
     many communities, and they are merged. Nodes then move at the resolution under which modularity
@@ -105,7 +107,23 @@ def _iteration(hierarchy: Hierarchy, goal: Goal, start: Any = None) -> tuple[Nod
     for depth in reversed(range(len(hierarchy.groups))):
         labels, level = hierarchy.project(labels, depth), hierarchy.levels[depth]
         labels = raised_modularity(level, labels, k, resolution, goal)
-    return (without_empty(level.layout, labels, k) if hierarchy.groups else labels), k
+    if not hierarchy.groups:
+        return labels, k
+    return (without_empty(level.layout, labels, k), k) if goal.k else _rejoined(level, labels, goal)
+
+
+def _rejoined(level: WeightedGraph, labels: NodeArray, goal: Goal) -> tuple[NodeArray, int]:
+    """Moves can detach a few nodes from their community. Each piece joins the one that suits it."""
+    pieces = find_components(level.graph, labels)
+    count, has_limits = len(pieces.sizes), goal.limits.binding
+    positive, negative, size, _ = level.layout.total(
+        _cluster_totals, level.nodes, pieces.label, count
+    )
+    volumes = Volumes(positive, negative[: count * level.graph.signed], size[: count * has_limits])
+    graph = Network(links_between(level.graph, pieces.label, count).matrix(count), volumes)
+    method = Leiden(goal.resolution, np.random.default_rng(goal.seed), goal.limits.most)
+    group, k = _communities(method, graph, np.arange(count))
+    return mapped(level.layout, pieces.label, group), k
 
 
 def _fitting(level: WeightedGraph, goal: Goal) -> Hierarchy:
@@ -114,13 +132,15 @@ def _fitting(level: WeightedGraph, goal: Goal) -> Hierarchy:
     if level.graph.resident and _LEVEL_BYTES * level.graph.nnz <= goal.memory:
         return hierarchy
     progress.chose("first communities", "plain coarsening", "finer levels would not fit in memory")
-    bounds = Bounds(4 * max(_CAUTION, goal.k or 0), goal.limits.most)
+    bounds = Bounds(4 * max(_IN_BLOCKS, goal.k or 0), goal.limits.most)
     return deepen(hierarchy, bounds, goal.seed, goal.memory / 2).down_to(1)
 
 
 def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None) -> Hierarchy:
     """With `labels`, only nodes that agree in them are merged."""
-    resolution = _CAUTION * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
+    resolution = _IN_BLOCKS * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
+    if not goal.k and hierarchy.coarsest.graph.halo.is_thin:
+        resolution *= _IN_BLOCKS  # Such blocks merge over many levels, and would go too far.
     # Blocks cannot merge across their borders, so one task takes over as soon as it is cheap to.
     cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
     while not (level := hierarchy.coarsest).suits_one_task(allowance=cheap):
@@ -160,7 +180,7 @@ def _in_memory(
     graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
     method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most)
     labels, count = _communities(method, graph, start)
-    # A faction has no parts to speak of, and would break at random.
+    # A faction of a signed graph has no inner structure, so a surplus would split it at random.
     wanted = min((goal.k or 0) * (1 if signed else _SURPLUS), level.rows)
     while count < wanted:
         method = method.at(method.resolution * float(np.clip(wanted / count, 1.5, 4)))
@@ -179,8 +199,8 @@ def _in_memory(
     # More than K are left only if no edge joins them.
     group = group_components(np.bincount(group, small.volumes.positive), goal.k)[group]
     labels = group[labels]
-    # Forced merges leave more to mend than one iteration does, so a small graph gets several.
-    for turn in range(np.clip(_MENDING_ENTRIES // level.entries, 1, _MOST_MENDING)):
+    # One iteration does not correct all that forced merges spoil, so a small graph gets several.
+    for turn in range(np.clip(_ITERATION_ENTRIES // level.entries, 1, _MOST_ITERATIONS)):
         clusters = graph.merged(labels, goal.k) if turn else small.merged(group, goal.k)
         method = method.at(_fitted_resolution(clusters), keeps_number=True)
         labels = method.iterate(graph, labels)
@@ -190,7 +210,7 @@ def _in_memory(
 def _communities(
     method: Leiden, graph: Network, start: np.ndarray | None = None
 ) -> tuple[np.ndarray, int]:
-    """On a signed graph, a node without a friend joins those that it has least against."""
+    """On a signed graph, a node that is left alone joins the community that it fits least badly."""
     labels, count = method.communities(graph) if start is None else method.improved(graph, start)
     members = np.bincount(labels).astype(np.float64)
     if not graph.volumes.negative.size or not 0 < 2 * np.sum(members == 1) < len(labels):
