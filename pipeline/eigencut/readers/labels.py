@@ -25,15 +25,7 @@ from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.headers import TableKind, has_header
 from eigencut.readers.text.lines import open_text
-from eigencut.readers.values import (
-    Place,
-    as_text,
-    is_empty,
-    is_number,
-    join_ids,
-    select,
-    to_ids,
-)
+from eigencut.readers.values import Place, as_text, is_empty, is_number, join_ids, select, to_ids
 
 _REMEDY = "Save it as UTF-8 CSV with the header node,class"
 _CAPTIONS = ("label", "value")  # Gephi's Label names a node, and others' label classes it

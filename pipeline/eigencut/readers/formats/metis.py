@@ -17,13 +17,7 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.formats.neighbours import MAX_LINE_BYTES
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
-from eigencut.readers.values import (
-    Numbers,
-    WeightRule,
-    select,
-    to_floats,
-    to_node_numbers,
-)
+from eigencut.readers.values import Numbers, WeightRule, select, to_floats, to_node_numbers
 
 _HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
