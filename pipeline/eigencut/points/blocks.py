@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
+from eigencut.store.spill import Segment, SpillStore
 from eigencut.workers.runtime import Runtime
 
 T = TypeVar("T")
@@ -16,20 +17,6 @@ T = TypeVar("T")
 SAMPLE_NUMBERS = 2**22
 # A task holds its queries in two precisions, a block to search, and the products between them.
 _BLOCKS_IN_TASK = 6
-
-
-class Segment(Protocol):
-    def load(self) -> np.ndarray: ...
-
-
-class SpillStore(Protocol):
-    def put(self, topic: str, array: np.ndarray) -> Segment: ...
-
-    def put_slices(
-        self, topic: str, array: np.ndarray, cuts: Sequence[int]
-    ) -> Sequence[Segment]: ...
-
-    def clear(self, topic: str) -> None: ...
 
 
 def block_bytes(runtime: Runtime) -> int:

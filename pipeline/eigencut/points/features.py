@@ -1,4 +1,4 @@
-"""What is done to the columns before the search (scaling, PCA, the metric), and checks on them."""
+"""The preprocessing of points (scaling, PCA, the metric), and checks for a misread table."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace

@@ -1,9 +1,7 @@
 """The neighbour graph of an array or a sparse matrix, and the clusters of new points."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -27,6 +25,7 @@ from eigencut.points.graph import (
 )
 from eigencut.points.lists import search_all
 from eigencut.points.search import Lists
+from eigencut.store.spill import Held, SpillStore
 from eigencut.workers.runtime import Runtime
 
 _PRODUCTS_AT_ONCE = 2**21
@@ -86,9 +85,8 @@ class SparseFinder:
     def nearest(self, queries: SparsePoints, runtime: Runtime) -> Lists:
         """The neighbours of points that are not among these."""
         shares = self.shares(len(queries.shifts))
-        return Lists.joined(
-            runtime.run([partial(self.search, queries[s], self.count) for s in shares])
-        )
+        calls = [partial(self.search, queries[share], self.count) for share in shares]
+        return Lists.joined(runtime.run(calls))
 
     def search(
         self,
@@ -113,25 +111,15 @@ class SparseFinder:
         return Lists(found, self.rows[places])
 
 
-@dataclass(frozen=True, eq=False)
-class Held:
-    array: np.ndarray
+class Memory(SpillStore):
+    """Keeps every array in this process, until the last reference to it goes."""
 
-    def load(self) -> np.ndarray:
-        return self.array
+    def __init__(self) -> None: ...
 
-
-class Memory:
-    """A spill store that keeps everything in this process."""
-
-    def put(self, topic: str, array: np.ndarray) -> Held:
+    def put(self, topic: str, array: np.ndarray, cuts: Any = ()) -> Held:
         return Held(array)
 
-    def put_slices(self, topic: str, array: np.ndarray, cuts: Sequence[int]) -> list[Held]:
-        return [Held(array[start:stop]) for start, stop in pairwise(cuts)]
-
-    def clear(self, topic: str) -> None:
-        """An array goes with the last reference to it."""
+    def clear(self, topic: str = "") -> None: ...
 
 
 @dataclass(frozen=True)
@@ -189,9 +177,8 @@ def fit_points(
         sparse, distinct, recall = sparse[own], len(own), 1.0
         finder = SparseFinder(sparse, own, neighbour_count(wanted, distinct, rows))
         shares = [_SparseShare(finder, sparse, span) for span in finder.shares(distinct)]
-        edges, _ = edges_of(
-            search_all(shares, finder.count, rows, runtime, Memory()), first, settings
-        )
+        lists = search_all(shares, finder.count, rows, runtime, Memory())
+        edges, _ = edges_of(lists, first, settings)
     else:
         graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
         edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall

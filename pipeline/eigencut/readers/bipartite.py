@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.readers import names as known
-from eigencut.readers.edges import EdgeBatch, Ids, Part, Reading
+from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Part, Reading
 from eigencut.readers.values import as_text
 
 SIDES = ("left", "right")
@@ -25,17 +25,11 @@ def on_side(ids: Ids, side: str) -> pa.StringArray:
     return pc.binary_replace_slice(as_text(ids), 0, 0, f"{side}:")
 
 
-@dataclass(frozen=True)
-class _TwoSidedPart:
-    part: Part
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        for batch in self.part.batches():
-            yield batch._replace(
-                source=on_side(batch.source, "left"),
-                target=on_side(batch.target, "right"),
-                lone=None if batch.lone is None else on_side(batch.lone, "left"),
-            )
+def _with_sides(part: Part) -> Iterator[EdgeBatch]:
+    for batch in part.batches():
+        lone = None if batch.lone is None else on_side(batch.lone, "left")
+        source, target = on_side(batch.source, "left"), on_side(batch.target, "right")
+        yield batch._replace(source=source, target=target, lone=lone)
 
 
 def two_sided(reading: Reading, *declared: range | Ids) -> Reading:
@@ -46,7 +40,7 @@ def two_sided(reading: Reading, *declared: range | Ids) -> Reading:
     ]
     return replace(
         reading,
-        parts=tuple(map(_TwoSidedPart, reading.parts)),
+        parts=tuple(LazyPart(_with_sides, part) for part in reading.parts),
         declared_nodes=pa.concat_arrays(sides) if sides else None,
         description=reading.description | {"bipartite": True},
         may_be_two_sided=False,
@@ -100,9 +94,9 @@ class Sides:
 def two_sides_warning(
     sides: Sides, tail: Tail, counts: Mapping[str, int], reading: Mapping[str, Any]
 ) -> list[str]:
-    """Sides that are numbered apart pair an id with itself, or list a pair both ways, by chance.
+    """With two separately numbered sides, self loops and pairs listed both ways occur by chance.
 
-    The writers of plain graphs list every pair from its lower end, or from both, or omit loops.
+    A plain graph usually lists every pair from its lower end, or from both, or has no loops.
     """
     loops, mutual = counts["self_loops"], 2 * counts["both_directions"]
     pairs = sides.rows - loops

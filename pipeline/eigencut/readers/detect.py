@@ -26,7 +26,7 @@ PART_BYTES = 64 * 2**20
 
 
 class Format(NamedTuple):
-    # `module:function` in `formats`, from files, settings and a part's size to a Reading.
+    # `module:function` below this package, from files, settings and a part's size to a Reading.
     planner: str
     suffixes: tuple[str, ...] = ()
     mark: str | None = None  # matches the start of its text
@@ -34,40 +34,41 @@ class Format(NamedTuple):
 
 
 _COMMENTS = r"(?:[ \t]*(?:[#%].*)?\n)*+[ \t]*"
+_XML = r"(?s)\s*(?=<).*?<(\w+:)?"
 # In the order in which their marks are tried.
 FORMATS = {
     "mtx": Format(
-        "matrix_market:plan_matrix_market", (".mtx",), r"(?i)\s*%+\s*MatrixMarket"
+        "formats.matrix_market:plan_matrix_market", (".mtx",), r"(?i)\s*%+\s*MatrixMarket"
     ),
-    "graphml": Format("xml_graphs:plan_graphml", (), r"(?s)\s*(?=<).*?<(\w+:)?graphml[\s>]"),
-    "gexf": Format("xml_graphs:plan_gexf", (), r"(?s)\s*(?=<).*?<(\w+:)?gexf[\s>]"),
+    "graphml": Format("formats.xml_graphs:plan_graphml", (), _XML + r"graphml[\s>]"),
+    "gexf": Format("formats.xml_graphs:plan_gexf", (), _XML + r"gexf[\s>]"),
     "gml": Format(
-        "text_graphs:plan_gml", (".gml",),
+        "formats.text_graphs:plan_gml", (".gml",),
         _COMMENTS + r'(?:\w+\s+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
     ),
     "pajek": Format(
-        "text_graphs:plan_pajek", (),
+        "formats.text_graphs:plan_pajek", (),
         "(?i)" + _COMMENTS + r"(\*(network|vertices)\s|(.*\n){1,50}? *\*vertices\s+\d[\d \t]*\n)",
     ),
-    # The mark is KONECT's, whose files mirrors give all kinds of extensions.
-    TABLE: Format("delimited:plan_delimited", (), r"%\s*(sym|asym|bip)\s", in_parts=True),
+    # The mark is that of KONECT, whose files may have any extension.
+    TABLE: Format("formats.delimited:plan_delimited", (), r"%\s*(sym|asym|bip)\s", in_parts=True),
     "dimacs": Format(
-        "dimacs:plan_dimacs", (),
+        "formats.dimacs:plan_dimacs", (),
         r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
     ),
     "jsonl": Format(
-        "typed_tables:plan_json_lines", (".jsonl", ".ndjson"),
+        "edge_tables.plan:plan_json_lines", (".jsonl", ".ndjson"),
         r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
     ),
-    "json": Format("json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
-    "metis": Format("metis:plan_metis", (".graph", ".metis", ".mgraph")),
-    "sif": Format("delimited:plan_sif_or_table", (".sif",), in_parts=True),
-    "adjlist": Format("adjacency:plan_adjacency", in_parts=True),
-    "parquet": Format("typed_tables:plan_parquet", (".parquet",), in_parts=True),
-    "xlsx": Format("delimited:plan_sheets", (".xlsx",), in_parts=True),
-    "npy": Format("arrays:plan_npy", (".npy",)),
-    "npz": Format("arrays:plan_npz", (".npz",)),
-    "mat": Format("arrays:plan_mat"),
+    "json": Format("formats.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
+    "metis": Format("formats.metis:plan_metis", (".graph", ".metis", ".mgraph")),
+    "sif": Format("formats.delimited:plan_sif_or_table", (".sif",), in_parts=True),
+    "adjlist": Format("formats.adjacency:plan_adjacency", in_parts=True),
+    "parquet": Format("edge_tables.plan:plan_parquet", (".parquet",), in_parts=True),
+    "xlsx": Format("formats.delimited:plan_sheets", (".xlsx",), in_parts=True),
+    "npy": Format("formats.arrays:plan_npy", (".npy",)),
+    "npz": Format("formats.arrays:plan_npz", (".npz",)),
+    "mat": Format("formats.arrays:plan_mat"),
 }  # fmt: skip
 TABLE_FORMATS = (TABLE, "xlsx", "parquet", "jsonl")
 POINT_FORMATS = (*TABLE_FORMATS, "npy", "npz", "mtx")
@@ -131,7 +132,7 @@ def plan_reading(
             "in parts. Narrow input.path to one graph"
         )
     module, _, name = FORMATS[kind].planner.partition(":")
-    planner = getattr(import_module(f"eigencut.readers.formats.{module}"), name)
+    planner = getattr(import_module(f"eigencut.readers.{module}"), name)
     try:
         reading = planner(files, settings, part_bytes)
     except InputError as error:

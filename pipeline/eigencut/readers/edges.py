@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from eigencut.readers.messages import IF_POINTS, IF_TWO_SIDED
 
 if TYPE_CHECKING:
     import pyarrow as pa
+
+T_co = TypeVar("T_co", covariant=True)
 
 MAX_NODES = 2**31 - 1
 # int64 when every id in the batch is spelt as Python spells that integer, and text otherwise.
@@ -33,10 +36,20 @@ class EdgeBatch(NamedTuple):
     times: pa.Array | None = None  # the column of `input.time`, as the file has it
 
 
-class Part(Protocol):
+class Stream(Protocol[T_co]):
     """A share of the input that one task reads by itself. It pickles small and can be reread."""
 
-    def batches(self) -> Iterator[EdgeBatch]: ...
+    def batches(self) -> Iterator[T_co]: ...
+
+
+class LazyPart(partial[Iterator[Any]]):
+    """A stream that is a generator function with its arguments."""
+
+    def batches(self) -> Iterator[Any]:
+        return self()
+
+
+Part: TypeAlias = Stream[EdgeBatch]
 
 
 @dataclass(frozen=True)

@@ -18,17 +18,26 @@ from eigencut.readers.content import open_binary
 from eigencut.readers.detect import TABLE_FORMATS, common_format
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
-from eigencut.readers.messages import distinct_warnings, unless_settings, without_settings
+from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
 from eigencut.readers.sample import Table, is_numeric, is_unique, seldom_repeats
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.headers import TableKind, has_header
 from eigencut.readers.text.lines import open_text
-from eigencut.readers.values import Place, as_text, is_empty, is_number, join_ids, select, to_ids
+from eigencut.readers.values import (
+    Place,
+    as_text,
+    factorize,
+    is_empty,
+    is_number,
+    join_ids,
+    select,
+    to_ids,
+)
 
 _REMEDY = "Save it as UTF-8 CSV with the header node,class"
-_CAPTIONS = ("label", "value")  # Gephi's Label names a node, and others' label classes it
+_CAPTIONS = ("label", "value")  # In Gephi's tables, Label is a node's name and not its class.
 _DETECTED = LabelColumns()
 
 
@@ -58,9 +67,7 @@ def read_labels(path: str, chosen: LabelColumns = _DETECTED, key: str = "truth_c
     classes = merge_lookalikes(classes, files[0].name, warnings)
     if nodes is not None:
         nodes, classes = _checked(nodes, classes, place)
-    said = distinct_warnings(
-        unless_settings(warning, f"{_REMEDY} if that is wrong") for warning in warnings
-    )
+    said = warnings_without_settings(warnings, _REMEDY)
     return Labels(nodes, classes, dict(zip(("id", "label"), columns, strict=True)), said)
 
 
@@ -105,12 +112,8 @@ def _choose_columns(
     if label is None:
         label = _other_class(table, [index for index in free if index != node], key)
     cells = table.cells[label]
-    if (
-        chosen.label is None
-        and len(cells) >= 10
-        and is_unique(cells)
-        and table.key(label) != "cluster"
-    ):
+    is_guess = chosen.label is None and table.key(label) != "cluster"
+    if is_guess and len(cells) >= 10 and is_unique(cells):
         warnings.append(
             f"No class repeats in {table.label(label)} of {table.place}. Set {key}.label if "
             "another column holds the classes"
@@ -158,13 +161,13 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     nodes = [row[0] for row in body]
     if first == ["0", "1"] and nodes and ("0" in nodes or not any(map(is_number, nodes))):
         return True  # pandas numbers the columns that have no names
-    # The name of a column is no other row's class, while most first rows' classes recur.
+    # A class that comes again below is no column name.
     if first[0] and any(row[:2][-1] == first[:2][-1] for row in body):
         return False
     if first_named(first, CLASSES) is not None:
         return True
     try:
-        return has_header(rows, place, [])  # The summary names the columns, which shows a guess.
+        return has_header(rows, place, [])  # The summary names the columns, so no warning.
     except InputError:
         if min(Counter(row[:2][-1] for row in body).values()) < 2:
             raise
@@ -222,16 +225,11 @@ def _from_document(file: InputFile, kind: str, wanted: int | str | None, key: st
     return _Rows(ids, classes, lambda _: file.place, ("id", name))
 
 
-def _codes(values: pa.Array) -> np.ndarray:
-    """Numbers for the distinct values, in order of first appearance."""
-    return to_numpy(pc.dictionary_encode(values).indices, np.int32)
-
-
 def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> tuple[Ids, pa.StringArray]:
     """Each node that has a class, once."""
     rows = np.flatnonzero(~is_empty(classes))
     nodes, classes = select(nodes, rows), select(classes, rows)
-    node_codes, class_codes = _codes(as_text(nodes)), _codes(classes)
+    node_codes, class_codes = factorize(nodes), factorize(classes)
     first = np.unique(node_codes, return_index=True)[1]
     if (differs := class_codes != class_codes[first][node_codes]).any():
         row = int(differs.argmax())
@@ -268,6 +266,6 @@ def merge_lookalikes(classes: pa.StringArray, file: str, warnings: list[str]) ->
 
 def _commonest(keys: pa.Array, counts: np.ndarray) -> np.ndarray:
     """For each item, the one with the highest count among those that have its key."""
-    groups = to_numpy(keys.dictionary_encode().indices, np.int32)
+    groups = factorize(keys)
     order = np.lexsort((-counts, groups))
     return order[np.unique(groups[order], return_index=True)[1]][groups]

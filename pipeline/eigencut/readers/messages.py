@@ -48,11 +48,15 @@ def without_settings(remedy: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(unless_settings(str(error), remedy)) from None
+        raise InputError(_unless_settings(str(error), remedy)) from None
 
 
-def unless_settings(message: str, remedy: str) -> str:
-    """A message less its advice on `input`, with `remedy` if that leaves it none."""
+def warnings_without_settings(warnings: Iterable[str], remedy: str) -> tuple[str, ...]:
+    return distinct_warnings(_unless_settings(w, f"{remedy} if that is wrong") for w in warnings)
+
+
+def _unless_settings(message: str, remedy: str) -> str:
+    """Removes the advice on `input` from a message, and adds `remedy` if no advice is left."""
     kept = re.sub(r",? or (set|check) input\.\w+[^'\"]*$|, and input\.\w+.*$", "", message)
     return re.sub(r"\. ([A-Z][^.'\"]*)?\binput\.[a-z_]+\b(?!['\"]).*$", f". {remedy}", kept)
 

@@ -16,7 +16,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.detect import TABLE_FORMATS, common_format
 from eigencut.readers.edges import Ids
-from eigencut.readers.messages import distinct_warnings, unless_settings, without_settings
+from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.sample import (
     Table,
     choose_decimal,
@@ -66,8 +66,7 @@ def read_node_table(path: str, id_column: int | str | None = None) -> NodeTable:
             raise InputError(f"{files[0].place} ({kind}) is not a table of nodes. {_REMEDY}")
         reader = open_by_node(files, kind, _NODES, [id_column], lambda _: True, warnings)
         found = _read(reader, _choose_id(reader.table, id_column, warnings), kind, warnings)
-    said = (unless_settings(warning, f"{_REMEDY} if that is wrong") for warning in warnings)
-    return found._replace(warnings=distinct_warnings(said))
+    return found._replace(warnings=warnings_without_settings(warnings, _REMEDY))
 
 
 def _is_header(fields: Sequence[str]) -> bool:

@@ -142,7 +142,7 @@ def _missing_id(is_missing: np.ndarray, place: Place, remedy: str) -> InputError
 
 def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
     values = to_numpy(column.cast(pa.float64()), np.float64)
-    # Beyond its mantissa a float has already merged neighbouring ids.
+    # Above this limit, neighbouring integers round to the same float.
     limit = 2 ** {16: 11, 32: 24, 64: 53}[column.type.bit_width]
     if (inexact := ~(np.abs(values) < limit) | (values != np.round(values))).any():
         row = int(inexact.argmax())
@@ -176,11 +176,15 @@ def _spell_bytes(value: bytes) -> str | None:
     return str(UUID(bytes=value)) if len(value) == 16 else None
 
 
+def factorize(values: Ids) -> np.ndarray:
+    """A code for each distinct value, counting up in the order of first appearance."""
+    column = from_numpy(values) if isinstance(values, np.ndarray) else values
+    return to_numpy(column.dictionary_encode().indices, np.int32)
+
+
 def first_repeat(ids: Ids) -> tuple[int, int] | None:
     """The first two rows that have the same id."""
-    column = from_numpy(ids) if isinstance(ids, np.ndarray) else ids
-    # Codes count up in the order of first appearance.
-    codes = to_numpy(column.dictionary_encode().indices, np.int32)
+    codes = factorize(ids)
     repeats = np.flatnonzero(codes != np.arange(len(codes)))
     return (int(codes[repeats[0]]), int(repeats[0])) if len(repeats) else None
 

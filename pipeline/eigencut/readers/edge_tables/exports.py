@@ -86,7 +86,7 @@ def _without_nodes(reader: TableReader, source: int) -> TableReader:
     """APOC lists the nodes first, with their properties before `_start`. The sample has neither."""
     table, cells = reader.table, list[list[str]]()
     parts = reader.parts(Wanted(range(source, len(table.cells))), 2**22)
-    for rows in (rows for part in parts for rows in part.read()):
+    for rows in (rows for part in parts for rows in part.batches()):
         if len(edges := np.flatnonzero(~is_empty(as_text(rows.columns[0])))[:_SAMPLE_ROWS]):
             cells = [[*map(spell, column.to_pylist())] for column in rows.select(edges).columns]
             break

@@ -17,7 +17,7 @@ _SHARE = re.compile(r".*(part|partition|bucket|shard|batch|chunk|split|hour|week
 def with_edge_keys(
     reader: TableReader, files: Sequence[InputFile], settings: Input, warnings: list[str]
 ) -> TableReader:
-    """Any other key only shares the rows out, and would pass for a weight if it were a column."""
+    """Only ends and weights become columns, since another key could be mistaken for a weight."""
     names = reader.table.names or []
     own = set(map(known.plain, names))
     keys = {

@@ -1,6 +1,6 @@
-"""Edges from the chosen columns of any table."""
+"""Edges from the chosen columns of any table, and the planners of Parquet and JSON Lines."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,12 +12,16 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edge_tables.columns import Columns, check_one_numbering, choose_columns
-from eigencut.readers.edge_tables.exports import TIME, EdgeTable
+from eigencut.readers.edge_tables.exports import TIME, EdgeTable, as_edge_table, is_apoc_node
+from eigencut.readers.edge_tables.partitions import with_edge_keys
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.files import InputFile
 from eigencut.readers.messages import IF_POINTS
 from eigencut.readers.sample import Table, choose_decimal, counts_up
+from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.fields import Rows
+from eigencut.readers.text.headers import EDGES
 from eigencut.readers.values import Numbers, WeightRule, as_text, decoded, is_empty, select, to_ids
 
 
@@ -30,7 +34,7 @@ class EdgeTablePart:
     drops_missing_ids: bool
 
     def batches(self) -> Iterator[EdgeBatch]:
-        for rows in self.rows.read():
+        for rows in self.rows.batches():
             rows, lone = _without_nodes(rows) if self.lists_nodes else (rows, None)
             rows = _with_both_ids(rows) if self.drops_missing_ids else rows
             columns = list(rows.columns)
@@ -108,3 +112,29 @@ def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
             f"edge. {IF_POINTS}"
         )
     return columns
+
+
+def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    from eigencut.readers.tables.parquet import open_parquet  # which is slow to import
+
+    warnings: list[str] = []
+    reader = with_edge_keys(open_parquet(files, EDGES), files, settings, warnings)
+    edges = as_edge_table(reader, settings)
+    table, settings = edges.reader.table, edges.settings
+    # A column of lists, beside no columns that are named as ends, is likely an embedding.
+    if table.lists and settings.source is None and not known.endpoints(table.names or []):
+        label = table.label(table.lists[0])
+        if table.lists[0] < 2:
+            raise InputError(
+                f"{table.place}: {label} holds lists, which are no node ids. {IF_POINTS}. Else "
+                "save a row for each edge, or set input.source and input.target"
+            )
+        warnings.append(f"Ignored the lists in {label}. {IF_POINTS}")
+    return plan_edges(edges, choose_columns(table, settings, warnings), part_bytes, warnings)
+
+
+def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    reader, warnings = open_json_lines(files, settings, EDGES, is_apoc_node), list[str]()
+    edges = as_edge_table(with_edge_keys(reader, files, settings, warnings), settings)
+    columns = choose_keys(edges.reader.table, edges.settings, warnings)
+    return plan_edges(edges, columns, part_bytes, warnings)

@@ -18,8 +18,8 @@ from eigencut.readers.messages import IF_ADJACENCY
 from eigencut.readers.sample import WIDEST_EDGE_LIST, is_unique
 from eigencut.readers.text.delimiters import DELIMITERS, delimiter_name, named_dialect
 from eigencut.readers.text.fields import SPACE, Dialect
-from eigencut.readers.text.lines import Chunk, Sample, Text
-from eigencut.readers.text.source import Rewriting, TextSource, open_source
+from eigencut.readers.text.lines import Chunk, Filter, Sample, Text
+from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_integer, is_number
 
 JUDGED_ROWS = 1000
@@ -45,7 +45,7 @@ class Lists:
     """The first lines, as one dialect splits them."""
 
     dialect: Dialect
-    rewriting: Rewriting | None
+    filter: Filter | None
     lines: list[list[str]]
     header: str | bool  # the setting
 
@@ -88,16 +88,16 @@ def split_lists(sample: Sample, settings: Input) -> Lists:
     text = "\n".join(lines)
     delimiters = DELIMITERS if named.delimiter == "auto" else named.delimiter[0]
     delimiters = "".join(d for d in delimiters if d in text) or SPACE
-    candidates: dict[tuple[str, str], Rewriting | None] = {(d, text): None for d in delimiters}
+    candidates: dict[tuple[str, str], Filter | None] = {(d, text): None for d in delimiters}
     for marked in _MARKED:
         if 2 * len(marked.findall(text)) > len(lines):
             for d in delimiters.replace("\t", "") or SPACE:
-                change = partial(_without_marks, marked, d)
-                candidates.setdefault((d, _unmarked(marked, d, text)), Rewriting(change, {}, {}))
+                unmark = partial(_without_marks, marked, d)
+                candidates.setdefault((d, _unmarked(marked, d, text)), unmark)
     found = []
-    for (delimiter, plain), rewriting in candidates.items():
+    for (delimiter, plain), change in candidates.items():
         dialect = replace(named, delimiter=delimiter)
-        found.append(Lists(dialect, rewriting, _split(plain, dialect), settings.header))
+        found.append(Lists(dialect, change, _split(plain, dialect), settings.header))
     return max(found, key=_score)
 
 
@@ -134,8 +134,7 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
         )
     if lists.has_header:
         texts = [_below(sample.data_lines()[0], text) for text in texts]
-    if lists.rewriting:
-        texts = [lists.rewriting.of(text) for text in texts]
+    texts = [replace(text, filter=lists.filter) for text in texts]
     description = {
         "format": "adjlist",
         "delimiter": delimiter_name(lists.dialect.delimiter),
@@ -149,9 +148,8 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
 def _below(header: str, text: Text) -> Text:
     """The text after its header, which a part may lack."""
     sample = text.sample()
-    return (
-        sample.body(sample.lines.index(header) + 1) if sample.data_lines()[:1] == [header] else text
-    )
+    has_header = sample.data_lines()[:1] == [header]
+    return sample.body(sample.lines.index(header) + 1) if has_header else text
 
 
 def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -> bool:
@@ -171,7 +169,7 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
         return False
     lengths = set(map(len, lists.neighbours))
     if len(lengths) == 1:
-        _ask_about_equal_rows(lists, sample, warnings)
+        _check_equal_rows(lists, sample, warnings)
         return False
     if _is_mutual(lists) or (len(lengths) > 2 and lists.known_share >= 0.8):
         return True
@@ -191,7 +189,7 @@ def _repeats_a_node(lines: list[str]) -> bool:
     return not is_unique([match[1] for line in lines if (match := start.match(line))])
 
 
-def _ask_about_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None:
+def _check_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None:
     """Lists of nearest neighbours have the shape of an edge list with more columns."""
     rows, width = lists.rows, len(lists.rows[0])
     nodes, last = {row[0] for row in rows}, [row[-1] for row in rows]

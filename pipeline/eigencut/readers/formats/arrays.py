@@ -65,7 +65,7 @@ def list_arrays(stream: IO[bytes], file: InputFile, kind: str) -> dict[str, Head
     return found
 
 
-def checked(matrix: Any) -> Any:
+def _checked(matrix: Any) -> Any:
     """SciPy trusts the indices in a file, and would follow bad ones out of its arrays."""
     if hasattr(matrix, "check_format"):
         matrix.check_format(full_check=True)
@@ -83,9 +83,9 @@ def load_array(stream: IO[bytes], kind: str, name: str) -> Any:
         if name != ONLY or "format" not in archive:
             prefix = next(p for p in (f"{name}_", f"{name}.", "") if f"{p}indptr" in archive)
             arrays = tuple(archive[prefix + part] for part in ("data", "indices", "indptr"))
-            return checked(scipy.sparse.csr_array(arrays, tuple(archive[prefix + "shape"])))
+            return _checked(scipy.sparse.csr_array(arrays, tuple(archive[prefix + "shape"])))
     stream.seek(0)
-    return checked(scipy.sparse.load_npz(stream))
+    return _checked(scipy.sparse.load_npz(stream))
 
 
 @dataclass(frozen=True)
@@ -100,7 +100,10 @@ class ArrayPart:
 
     def batches(self) -> Iterator[EdgeBatch]:
         with open_binary(self.file, self.kind) as stream:
-            matrix = self._load(stream)
+            if self.kind == "mat":
+                matrix = _checked(_matlab_matrices(stream, self.file)[self.name])
+            else:
+                matrix = load_array(stream, self.kind, self.name)
         if matrix.dtype.kind == "c":
             raise complex_error(self.file)
         if matrix.dtype.kind not in "biuf":
@@ -118,11 +121,6 @@ class ArrayPart:
 
         weight = values.astype(np.float64) if self.weighted else None
         return self.rule.batch(rows, columns, weight, place)
-
-    def _load(self, stream: IO[bytes]) -> Any:
-        if self.kind == "mat":
-            return checked(_matlab_matrices(stream, self.file)[self.name])
-        return load_array(stream, self.kind, self.name)
 
 
 def _dense_entries(
@@ -163,9 +161,7 @@ def plan_array(kind: str, files: Sequence[InputFile], settings: Input, part_byte
     with open_binary(file, kind) as stream:
         if kind == "mat":
             matrices = _matlab_matrices(stream, file)
-            variables = {
-                name: Header(m.shape, m.size, m.dtype, "F") for name, m in matrices.items()
-            }
+            variables = {n: Header(m.shape, m.size, m.dtype, "F") for n, m in matrices.items()}
         else:
             variables = list_arrays(stream, file, kind)
     shapes = {name: s for name, (s, *_) in variables.items() if len(s) == 2 and min(s) > 1}

@@ -30,8 +30,8 @@ from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.filters import with_tabs, without_brackets
 from eigencut.readers.text.headers import EDGES
 from eigencut.readers.text.layout import MAX_ROWS, Record, TextTable
-from eigencut.readers.text.lines import Chunk, Sample
-from eigencut.readers.text.source import Rewriting, TextSource, open_source
+from eigencut.readers.text.lines import Chunk
+from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_integer
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
@@ -53,8 +53,8 @@ def plan_delimited(files: Sequence[InputFile], settings: Input, part_bytes: int)
     if settings.format == "auto" and looks_like_adjacency(source.sample, settings, warnings):
         reading = plan_adjacency(files, settings, part_bytes)
         return replace(reading, warnings=(*warnings, *reading.warnings))
-    source = source.rewritten(warnings, without_dictionaries, without_brackets, with_tabs)
-    return _plan_table(source, part_bytes, warnings)
+    plain = _without_dictionaries(source, warnings) or without_brackets(source) or with_tabs(source)
+    return _plan_table(plain or source, part_bytes, warnings)
 
 
 def plan_sif_or_table(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
@@ -66,7 +66,7 @@ def _plan_table(source: TextSource, part_bytes: int, warnings: list[str]) -> Rea
     texts, sample, settings, description = source
     dialect = detect_dialect(sample, settings, warnings)
     if not (matrix := matrix_layout(sample, dialect, settings)):
-        return plan_edge_list(source, dialect, part_bytes, warnings)
+        return _plan_edge_list(source, dialect, part_bytes, warnings)
     if len(texts) > 1:
         raise InputError(
             f"{sample.text.file.place} is a matrix, and only edge lists come in parts. "
@@ -77,15 +77,15 @@ def _plan_table(source: TextSource, part_bytes: int, warnings: list[str]) -> Rea
     return replace(reading, description=reading.description | description, warnings=tuple(warnings))
 
 
-def plan_edge_list(
+def _plan_edge_list(
     source: TextSource, dialect: Dialect, part_bytes: int, warnings: list[str]
 ) -> Reading:
     layout, settings = detect_layout(source, dialect, EDGES), source.settings
     if settings.header == "auto":
         if layout.names is None:
-            layout = without_numbered_header(layout, warnings)
+            layout = _without_numbered_header(layout, warnings)
         if (layout.names is None or layout.names_are_doubtful) and len(source.texts) == 1:
-            layout = without_counts(layout, warnings)
+            layout = _without_counts(layout, warnings)
     if konect := _KONECT.match(layout.sample.lines[0]):
         settings = _konect_settings(settings, konect[1], konect[2], layout.dialect.width)
     files = [text.file for text in source.texts]
@@ -117,7 +117,7 @@ def _konect_settings(settings: Input, structure: str, weights: str, width: int) 
     return settings.model_copy(update=implied)
 
 
-def without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable:
+def _without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable:
     """pandas numbers the columns that have no names, and many a graph starts with the edge 0,1."""
     first, *rows = layout.rows
     is_numbered = counts_up(first, 0) and len(first) > 1
@@ -139,8 +139,8 @@ def without_numbered_header(layout: TextTable, warnings: list[str]) -> TextTable
     return layout
 
 
-def without_counts(layout: TextTable, warnings: list[str]) -> TextTable:
-    """A first line "nodes edges", or "nodes nodes edges", is known by being true of the rest."""
+def _without_counts(layout: TextTable, warnings: list[str]) -> TextTable:
+    """A first line "nodes edges" or "nodes nodes edges" is passed over if the counts fit."""
     rows = layout.rows[1:]
     cells = [cell for cell in _first_record(layout)[1] if cell]
     if not rows or len(cells) < 2 or not all(map(is_integer, cells)) or len(set(cells[:-1])) > 1:
@@ -180,24 +180,23 @@ def _without_first_row(layout: TextTable) -> TextTable:
 
 
 def _count_rows(layout: TextTable) -> int:
-    """A pass over the file, which only one whose first id bounds all of the sample's pays for."""
+    """This reads the whole file, so it comes after all cheaper tests."""
     chunks = read_rows(layout.body, layout.dialect, [0], 2**22)
     return sum(len(rows.columns[0]) for rows in chunks)
 
 
-def without_dictionaries(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
-    """Each dictionary becomes one of its values, or nothing."""
+def _without_dictionaries(source: TextSource, warnings: list[str]) -> TextSource | None:
+    """NetworkX writes `0 1 {'weight': 4}`. Each dictionary becomes its weight, or nothing."""
+    _, sample, settings, _ = source
     lines = sample.data_lines()
-    if not lines or not all(
-        line.rstrip().endswith("}") and _DICTIONARY.search(line) for line in lines
-    ):
+    if not lines or not all(x.rstrip().endswith("}") and _DICTIONARY.search(x) for x in lines):
         return None
     rows = [dict(_ITEM.findall(line)) for line in lines]
     names = sorted({name for row in rows for name in row})  # A setting may count them.
     edges = ({name: row.get(name, "") for name in names} for row in rows)
     attribute = weight_attribute(attribute_table(sample.text.file.place, edges), settings, warnings)
     implied = {"header": False, "format": "edges", "weight": "none" if attribute is None else 2}
-    return Rewriting(partial(_with_values, attribute), implied, {"weight": attribute})
+    return source.filtered(partial(_with_values, attribute), implied, {"weight": attribute})
 
 
 def _with_values(attribute: str | None, chunk: Chunk) -> bytes:

@@ -17,7 +17,7 @@ from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
 from eigencut.readers.sample import WIDEST_EDGE_LIST, choose_decimal, counts_up, is_unique, overlap
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.layout import TextTable, detect_table
-from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size
+from eigencut.readers.text.lines import Sample, Text, chunk_size
 from eigencut.readers.values import (
     Numbers,
     WeightRule,
@@ -140,7 +140,7 @@ class DenseTablePart:
 
     @property
     def nodes(self) -> int:
-        """Those of the columns."""
+        """The number of columns that are nodes."""
         return self.dialect.width - self.has_row_labels
 
     def ids(self) -> Ids:
@@ -157,50 +157,45 @@ class DenseTablePart:
             count += len(rows)
             if count > self.nodes and not self.bipartite:
                 continue  # only counting, for the message
-            self._check_widths(chunk, fields)
+            self._check_widths(fields)
             if self.has_row_labels and not self.bipartite:
-                rows = self._rows_by_label(chunk, fields, unseen)
-            yield self._convert(chunk, fields, rows)
+                rows = self._rows_by_label(fields, unseen)
+            yield self._convert(fields, rows)
         check_shape(self.text.file, (count, self.nodes), self.bipartite, self.remedy)
 
-    def _check_widths(self, chunk: Chunk, fields: Fields) -> None:
+    def _check_widths(self, fields: Fields) -> None:
         width = self.dialect.width
-        for start, count, line in zip(fields.starts, fields.counts, fields.lines, strict=True):
+        for row, (start, count) in enumerate(zip(fields.starts, fields.counts, strict=True)):
             if count < width or any(fields.cells[start:][width:count].to_pylist()):
                 raise InputError(
-                    f"{chunk.place(int(line))}: {count} fields, where the rows of this matrix "
+                    f"{fields.place(row)}: {count} fields, where the rows of this matrix "
                     f"have {width}. Mend the row. {_REMEDY}"
                 )
 
-    def _rows_by_label(self, chunk: Chunk, fields: Fields, unseen: dict[str, int]) -> np.ndarray:
+    def _rows_by_label(self, fields: Fields, unseen: dict[str, int]) -> np.ndarray:
         rows = []
-        for label, line in zip(fields.column(0).to_pylist(), fields.lines, strict=True):
+        for row, label in enumerate(fields.column(0).to_pylist()):
             if label not in unseen:
                 raise InputError(
-                    f"{chunk.place(int(line))}: row {label!r} is repeated or has no column. A "
+                    f"{fields.place(row)}: row {label!r} is repeated or has no column. A "
                     f"square matrix has the same labels on its rows and columns. {IF_POINTS}. "
                     f"{IF_TWO_SIDED}. {_REMEDY}"
                 )
             rows.append(unseen.pop(label))
         return np.array(rows, np.int64)
 
-    def _row_ids(self, chunk: Chunk, fields: Fields, rows: np.ndarray) -> Ids:
+    def _row_ids(self, fields: Fields, rows: np.ndarray) -> Ids:
         if not self.bipartite:
             return select(self.ids(), rows)
-        if not self.has_row_labels:
-            return rows
-        return to_ids(fields.column(0), lambda row: chunk.place(int(fields.lines[row])))
+        return to_ids(fields.column(0), fields.place) if self.has_row_labels else rows
 
-    def _convert(self, chunk: Chunk, fields: Fields, rows: np.ndarray) -> EdgeBatch:
-        own = self._row_ids(chunk, fields, rows)
+    def _convert(self, fields: Fields, rows: np.ndarray) -> EdgeBatch:
+        own = self._row_ids(fields, rows)
         columns = np.tile(np.arange(self.nodes), len(rows))
         rows = np.repeat(rows, self.nodes)
         cells = np.repeat(fields.starts, self.nodes) + self.has_row_labels + columns
-
-        def place(entry: int) -> str:
-            return chunk.place(fields.line_of_cell(cells[entry]))
-
-        values = Numbers(self.rule.decimal).read(select(fields.cells, cells), place)
+        texts, place = fields.take(cells)
+        values = Numbers(self.rule.decimal).read(texts, place)
         kept = stored_entries(values, rows, columns, self.bipartite)
         source, target = select(own, kept // self.nodes), select(self.ids(), columns[kept])
         batch = self.rule.batch(source, target, values[kept], lambda entry: place(kept[entry]))

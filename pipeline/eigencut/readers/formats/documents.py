@@ -2,12 +2,12 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
-from eigencut.readers.edges import EdgeBatch, Reading, check_no_endpoint_settings
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading, check_no_endpoint_settings
 from eigencut.readers.files import InputFile
 from eigencut.readers.messages import directed_warning, parallel_warning
 from eigencut.readers.text.lines import Text, encoding_warnings, open_text
@@ -43,28 +43,23 @@ class Document:
         ]
 
 
-@dataclass(frozen=True)
-class DocumentPart:
-    """Parses the file again, so that it travels to a worker as a name and not as a graph."""
+Parser: TypeAlias = Callable[[Text], Document]
 
-    text: Text
-    parse: Callable[[Text], Document]
-    attribute: str | None
-    rule: WeightRule
 
-    def batches(self) -> Iterator[EdgeBatch]:
-        document = self.parse(self.text)
-        edges, name = document.edges, self.attribute
-        columns = [[edge.source for edge in edges], [edge.target for edge in edges]]
-        if name is not None:
-            default = document.defaults.get(name, "")
-            columns.append([edge.attributes.get(name, default).strip() for edge in edges])
-        yield self.rule.convert([*map(strings, columns)], lambda i: self.text.place(edges[i].line))
+def _edges(text: Text, parse: Parser, weight: str | None, rule: WeightRule) -> Iterator[EdgeBatch]:
+    """The worker parses the file again, which is cheaper than sending it the graph."""
+    document = parse(text)
+    edges = document.edges
+    columns = [[edge.source for edge in edges], [edge.target for edge in edges]]
+    if weight is not None:
+        default = document.defaults.get(weight, "")
+        columns.append([edge.attributes.get(weight, default).strip() for edge in edges])
+    yield rule.convert([*map(strings, columns)], lambda row: text.place(edges[row].line))
 
 
 def plan_document(
     kind: str,
-    parse: Callable[[Text], Document],
+    parse: Parser,
     files: Sequence[InputFile],
     settings: Input,
     part_bytes: int,
@@ -85,7 +80,7 @@ def plan_document(
     nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
     rule = WeightRule(settings.missing_weights, if_no_id="Mend the edge")
     return Reading(
-        parts=(DocumentPart(text, parse, attribute, rule),),
+        parts=(LazyPart(_edges, text, parse, attribute, rule),),
         weighted=attribute is not None,
         estimated_entries=len(document.edges),
         declared_nodes=nodes,

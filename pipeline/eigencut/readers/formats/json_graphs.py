@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import compress
 from operator import not_
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.exports import EdgeTable, is_apoc_node
 from eigencut.readers.edge_tables.plan import choose_keys, plan_edges
-from eigencut.readers.edges import Reading
+from eigencut.readers.edges import LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.documents import Edge, merging_warnings
 from eigencut.readers.tables.json_lines import DECODER, as_rows, flatten, sample_records, spell
@@ -35,17 +35,11 @@ class JsonGraph(NamedTuple):
     is_directed: bool
 
 
-@dataclass(frozen=True)
-class JsonEdges:
-    """Parses the file again, so that it travels to a worker as a name and not as a graph."""
-
-    text: Text
-    keys: list[str]
-
-    def read(self) -> Iterator[Rows]:
-        graph, place = _parse(self.text), self.text.file.place
-        _name_nodes(graph, self.keys[:2], place)
-        yield as_rows(graph.edges, lambda row: f"{place}, edge {row + 1}", self.keys)
+def _rows(text: Text, keys: list[str]) -> Iterator[Rows]:
+    """The worker parses the file again, which is cheaper than sending it the graph."""
+    graph, place = _parse(text), text.file.place
+    _name_nodes(graph, keys[:2], place)
+    yield as_rows(graph.edges, lambda row: f"{place}, edge {row + 1}", keys)
 
 
 def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
@@ -53,15 +47,16 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
     graph, place = _parse(text), files[0].place
     table, warnings = sample_records(place, graph.edges), encoding_warnings(text, settings.encoding)
     columns = choose_keys(table, settings, warnings)
-    part = JsonEdges(text, [(table.names or [])[index] for index in columns if index is not None])
+    keys = [(table.names or [])[index] for index in columns if index is not None]
+    part = LazyPart(_rows, text, keys)
     reader = TableReader(table, [lambda *_: [part]], len(graph.edges), {"format": "json"})
     reading = plan_edges(EdgeTable(reader, settings), columns, part_bytes, warnings)
-    nodes = _name_nodes(graph, part.keys[:2], place)
+    nodes = _name_nodes(graph, keys[:2], place)
     if settings.bipartite:
         return reading
     if nodes or graph.is_directed:  # A bare list of edges declares as little as a table does.
-        u, v, *weight = part.keys
-        cells = ({key: spell(edge.get(key)) for key in part.keys} for edge in graph.edges)
+        u, v, *weight = keys
+        cells = ({key: spell(edge.get(key)) for key in keys} for edge in graph.edges)
         edges = [Edge(own[u], own[v], own, 0, graph.is_directed) for own in cells]
         warnings += merging_warnings(edges, weight[0] if weight else None, settings)
     declared = to_ids(strings(nodes), lambda _: place)

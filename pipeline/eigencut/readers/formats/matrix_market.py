@@ -24,9 +24,9 @@ from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
 
-BANNER = re.compile(r"\s*%+\s*MatrixMarket", re.IGNORECASE)
 _HEADER = re.compile(
-    r"\s+matrix\s+(coordinate|array)\s+(real|double|integer|unsigned-integer|pattern|complex)"
+    r"\s*%+\s*matrixmarket\s+matrix\s+(coordinate|array)"
+    r"\s+(real|double|integer|unsigned-integer|pattern|complex)"
     r"(?:\s+(general|symmetric|skew-symmetric|hermitian))?\s*$"
 )
 
@@ -129,8 +129,7 @@ def plan_entries(
 def _read_banner(sample: Sample) -> tuple[str, str, str]:
     line = next((i for i, text in enumerate(sample.lines) if text.strip()), 0)
     text = sample.lines[line].lower() if sample.lines else ""
-    banner = BANNER.match(text)
-    header = _HEADER.match(text, banner.end()) if banner else None
+    header = _HEADER.match(text)
     if not header or header.groups()[:2] == ("array", "pattern"):
         raise InputError(
             f"{sample.place(line)}: expected a banner such as '%%MatrixMarket matrix coordinate "
@@ -175,5 +174,5 @@ def _sizes(text: str, count: int) -> list[int] | None:
 
 
 def _has_one_line_an_entry(text: Text, entries: int) -> bool:
-    """Parts cannot tell that a file was cut short, so it is only split once it proves whole."""
+    """No single part would notice a truncated file, so the lines are counted before a split."""
     return sum(count_lines(chunk.data) for chunk in text.chunks(2**22)) == entries

@@ -17,7 +17,7 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.formats.neighbours import MAX_LINE_BYTES
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
-from eigencut.readers.values import Numbers, WeightRule, select, to_floats, to_node_numbers
+from eigencut.readers.values import Numbers, WeightRule, to_floats, to_node_numbers
 
 _HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
@@ -70,17 +70,13 @@ class MetisPart:
             ((degrees < 0) | (odd > 0), "a weight that the METIS header promises is missing"),
         ):
             if faulty.any():
-                place = chunk.place(int(fields.lines[faulty.argmax()]))
-                raise InputError(f"{place}: {fault}. {_REMEDY}")
+                raise InputError(f"{fields.place(int(faulty.argmax()))}: {fault}. {_REMEDY}")
         first = fields.starts + skip - stride * (np.cumsum(degrees) - degrees)
         cells = np.repeat(first, degrees) + stride * np.arange(degrees.sum())
-
-        def place_of(entry: int) -> str:
-            return chunk.place(fields.line_of_cell(cells[entry]))
-
-        target = to_node_numbers(select(fields.cells, cells), nodes, place_of)
-        weight = to_floats(select(fields.cells, cells + 1), place_of) if self.weighted else None
-        return self.rule.batch(np.repeat(node, degrees), target, weight, place_of)
+        neighbours, place = fields.take(cells)
+        target = to_node_numbers(neighbours, nodes, place)
+        weight = to_floats(*fields.take(cells + 1)) if self.weighted else None
+        return self.rule.batch(np.repeat(node, degrees), target, weight, place)
 
 
 def _node_lines(data: bytes) -> np.ndarray:
@@ -101,10 +97,8 @@ def _read_header(sample: Sample) -> Header | None:
             return None
         sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
         node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
-        first_weight = sizes if node_weights else None
-        return Header(
-            line, int(match[1]), int(match[2]), node_fields, 1 + edge_weights, first_weight
-        )
+        stride, first_weight = 1 + edge_weights, sizes if node_weights else None
+        return Header(line, int(match[1]), int(match[2]), node_fields, stride, first_weight)
     return None
 
 
@@ -163,14 +157,11 @@ def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray
 
 def _node_weights(chunk: Chunk, field: int) -> np.ndarray:
     fields = split_fields(chunk, Dialect(SPACE, comments="%"))
-
-    def place(row: int) -> str:
-        return chunk.place(int(fields.lines[row]))
-
-    weights = Numbers(noun="node weight", remedy="Mend it").read(fields.column(field), place)
+    numbers = Numbers(noun="node weight", remedy="Mend it")
+    weights = numbers.read(fields.column(field), fields.place)
     if not (is_sound := np.isfinite(weights) & (weights >= 0)).all():
         fault = "the node weight is missing, negative or infinite"
-        raise InputError(f"{place(int(is_sound.argmin()))}: {fault}. Mend it")
+        raise InputError(f"{fields.place(int(is_sound.argmin()))}: {fault}. Mend it")
     return weights
 
 

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from eigencut.config.input import Input
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edges import EdgeBatch, Reading, uses_values
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading, uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
-from eigencut.readers.text.lines import Chunk, Text, chunk_size, encoding_warnings
+from eigencut.readers.text.lines import Text, chunk_size, encoding_warnings
 from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import is_empty, is_integer, is_number, select, to_ids
 
@@ -20,35 +20,23 @@ _RELATIONS_SHOWN = 10
 _RELATION_HEADER = re.compile(r"(interaction|relation(ship)?|edge)(type)?|type")
 
 
-@dataclass(frozen=True)
-class NeighboursPart:
-    text: Text
-    dialect: Dialect
-    between: int  # fields between the node and its neighbours, such as a relation or a count
-    chunk_bytes: int
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        return map(self._convert, self.text.chunks(self.chunk_bytes))
-
-    def _convert(self, chunk: Chunk) -> EdgeBatch:
-        fields = split_fields(chunk, self.dialect)
+def _edges(text: Text, dialect: Dialect, between: int, part_bytes: int) -> Iterator[EdgeBatch]:
+    """`between` counts the fields between a node and its neighbours, such as a relation."""
+    for chunk in text.chunks(chunk_size(part_bytes) // 2):
+        fields = split_fields(chunk, dialect)
         rows = np.repeat(np.arange(len(fields.counts)), fields.counts)
-        is_neighbour = np.arange(len(rows)) - fields.starts[rows] > self.between
+        is_neighbour = np.arange(len(rows)) - fields.starts[rows] > between
         cells = np.flatnonzero(is_neighbour & ~is_empty(fields.cells)[:-1])  # rows may be padded
-        nodes = to_ids(fields.column(0), lambda row: chunk.place(int(fields.lines[row])))
-        target = to_ids(select(fields.cells, cells), lambda _: chunk.place(0))
+        nodes, target = to_ids(fields.column(0), fields.place), to_ids(*fields.take(cells))
         lone = np.flatnonzero(np.bincount(rows[cells], minlength=len(nodes)) == 0)
-        return EdgeBatch(select(nodes, rows[cells]), target, None, lone=select(nodes, lone))
+        yield EdgeBatch(select(nodes, rows[cells]), target, None, lone=select(nodes, lone))
 
 
 def plan_neighbours(source: TextSource, dialect: Dialect, between: int, part_bytes: int) -> Reading:
     texts, _, settings, description = source
     uses_values(texts[0].file, settings, has_sides=True)
-    parts = tuple(
-        NeighboursPart(part, dialect, between, chunk_size(part_bytes) // 2)
-        for text in texts
-        for part in text.split(part_bytes)
-    )
+    ranges = [part for text in texts for part in text.split(part_bytes)]
+    parts = tuple(LazyPart(_edges, text, dialect, between, part_bytes) for text in ranges)
     entries = sum(text.file.size for text in texts) // 4
     description = {**description, "weight": None, "bipartite": False}
     warnings = tuple(encoding_warnings(texts[0], settings.encoding))

@@ -102,7 +102,7 @@ class TablePart:
 
     def batches(self) -> Iterator[PointBatch]:
         has_ids = self.roles.id is not None
-        for columns, place, counts in self.rows.read():
+        for columns, place, counts in self.rows.batches():
             cell = partial(self._cell, place)
             points = as_coordinates(self._values(columns[has_ids:], cell), cell)
             yield PointBatch(points, to_ids(columns[0], place) if has_ids else None, counts)

@@ -35,7 +35,7 @@ class TextRows:
     one_line: int  # how many of the columns hold ids that have no line ends
     chunk_bytes: int
 
-    def read(self) -> Iterator[Rows]:
+    def batches(self) -> Iterator[Rows]:
         chunks = read_rows(self.text, self.dialect, self.columns, self.chunk_bytes)
         while rows := next(chunks, None):
             if self.text.stop is None and (name := _total_at_end(rows, self.totals)):
@@ -207,7 +207,7 @@ def _gives_classes(layout: TextTable) -> bool:
 
 
 def _truth_warnings(layout: TextTable, sampled: TextTable) -> list[str]:
-    """A truth file lists each node once. So may the edges of a hub, unless its name agrees."""
+    """A part that lists each node once may be a truth file. It is refused if named like one."""
     if _gives_classes(layout) == _gives_classes(sampled):
         return []
     suspect, other = (x.sample.text.file for x in (layout, sampled))

@@ -3,9 +3,8 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
 from functools import partial
-from itertools import chain
+from itertools import chain, zip_longest
 from typing import Any, TypeAlias
 
 import pyarrow as pa
@@ -14,6 +13,7 @@ import pyarrow.json
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.edges import LazyPart
 from eigencut.readers.files import InputFile
 from eigencut.readers.sample import Table
 from eigencut.readers.tables.reader import TableReader, Wanted
@@ -62,9 +62,7 @@ def spell(value: Any) -> str:
 
 def sample_records(place: str, records: Sequence[Record], later: Iterable[Record] = ()) -> Table:
     """A column for each key, of the `later` records too. Those of arrays are their positions."""
-    names = list(dict.fromkeys(key for record in chain(records, later) for key in record))[
-        :_MAX_KEYS
-    ]
+    names = list(dict.fromkeys(chain.from_iterable(chain(records, later))))[:_MAX_KEYS]
     cells = [[spell(record.get(name)) for record in records[:_SAMPLE_RECORDS]] for name in names]
     lists = tuple(i for i, name in enumerate(names) if isinstance(records[0].get(name), list))
     return Table(place, names, cells, lists=lists)
@@ -72,43 +70,33 @@ def sample_records(place: str, records: Sequence[Record], later: Iterable[Record
 
 def as_rows(records: Sequence[Record], place: Place, keys: Sequence[str]) -> Rows:
     try:
-        return Rows(
-            [strings([spell(record.get(key)) for record in records]) for key in keys], place
-        )
+        return Rows([strings([spell(own.get(key)) for own in records]) for key in keys], place)
     except UnicodeEncodeError as error:
         raise InputError(f"{place(0)} or after: {error.object!a} is not text. Mend it") from None
 
 
-@dataclass(frozen=True)
-class JsonRows:
-    text: Text
-    keys: list[str]
-    exact: int  # how many of the keys keep their spelling; the others are numbers
-    chunk_bytes: int
+def _rows(text: Text, keys: list[str], exact: int, chunk_bytes: int) -> Iterator[Rows]:
+    """The first `exact` keys keep their spelling, and the others are numbers."""
+    for chunk in text.chunks(chunk_bytes):
+        yield _by_arrow(chunk, keys, exact) or as_rows(*_records(chunk), keys)
 
-    def read(self) -> Iterator[Rows]:
-        for chunk in self.text.chunks(self.chunk_bytes):
-            yield self._by_arrow(chunk) or as_rows(*_records(chunk), self.keys)
 
-    def _by_arrow(self, chunk: Chunk) -> Rows | None:
-        """Arrow is many times quicker, but needs flat objects with one type under each key."""
-        try:
-            first = json.loads(chunk.data[: chunk.data.index(b"\n")])
-            exact = {int: pa.int64(), str: pa.string()}
-            schema = pa.schema(
-                (key, exact[type(first[key])] if index < self.exact else pa.float64())
-                for index, key in enumerate(self.keys)
-            )
-            table = pyarrow.json.read_json(
-                pa.BufferReader(chunk.data),
-                pyarrow.json.ReadOptions(use_threads=False, block_size=len(chunk.data) + 1),
-                pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore"),
-            )
-        except (ValueError, KeyError, TypeError, RecursionError):
-            return None
-        if len(table) != count_lines(chunk.data) or any(c.null_count for c in table.columns):
-            return None
-        return Rows([table[key].combine_chunks() for key in self.keys], chunk.place)
+def _by_arrow(chunk: Chunk, keys: list[str], exact: int) -> Rows | None:
+    """Arrow is many times quicker, but needs flat objects with one type under each key."""
+    try:
+        first = json.loads(chunk.data[: chunk.data.index(b"\n")])
+        types = [{int: pa.int64(), str: pa.string()}[type(first[key])] for key in keys[:exact]]
+        schema = pa.schema(zip_longest(keys, types, fillvalue=pa.float64()))
+        table = pyarrow.json.read_json(
+            pa.BufferReader(chunk.data),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(chunk.data) + 1),
+            pyarrow.json.ParseOptions(schema, unexpected_field_behavior="ignore"),
+        )
+    except (ValueError, KeyError, TypeError, RecursionError):
+        return None
+    if len(table) != count_lines(chunk.data) or any(c.null_count for c in table.columns):
+        return None
+    return Rows([table[key].combine_chunks() for key in keys], chunk.place)
 
 
 def _records(chunk: Chunk) -> tuple[list[Record], Place]:
@@ -133,11 +121,8 @@ def open_json_lines(
 ) -> TableReader:
     """The columns are judged without the records of another kind, however many come first."""
     texts, sample, *_ = open_source(files, settings, [])
-    chunks = (
-        chunk
-        for text in dict.fromkeys([sample.text, *texts])
-        for chunk in text.chunks(SAMPLE_BYTES)
-    )
+    in_order = dict.fromkeys([sample.text, *texts])
+    chunks = (chunk for text in in_order for chunk in text.chunks(SAMPLE_BYTES))
     with closing(chunks):
         found = ([record for record in _records(c)[0] if not is_other(record)] for c in chunks)
         first: list[Record] = next(filter(None, found), [])
@@ -145,9 +130,9 @@ def open_json_lines(
         table = sample_records(sample.text.file.place, first, later)
     names = table.names or []
 
-    def split(text: Text, wanted: Wanted, part_bytes: int) -> list[JsonRows]:
+    def split(text: Text, wanted: Wanted, part_bytes: int) -> list[LazyPart]:
         keys, size = [names[index] for index in wanted.columns], chunk_size(part_bytes)
-        return [JsonRows(part, keys, len(wanted.exact), size) for part in text.split(part_bytes)]
+        return [LazyPart(_rows, t, keys, len(wanted.exact), size) for t in text.split(part_bytes)]
 
     rows = sample.estimate_lines() * len(texts)
     return TableReader(table, [partial(split, text) for text in texts], rows, {"format": "jsonl"})

@@ -34,7 +34,7 @@ def open_table(
     if format_name in (TABLE, "xlsx"):
         source = open_source(files, settings, warnings, format_name == "xlsx")
         if format_name == TABLE:
-            source = source.rewritten(warnings, with_tabs)
+            source = with_tabs(source) or source
         # Vectors and decimal commas would pass for a second delimiter, so that draws no warning.
         dialect = detect_dialect(source.sample, source.settings, [], kind.is_header)
         layout = detect_layout(source, kind.adapt(source.sample, dialect), kind)
@@ -87,7 +87,7 @@ def open_by_node(
 def _adapt(sample: Sample, dialect: Dialect) -> Dialect:
     if sample.lines[:1] == ["node,cluster"]:  # eigencut's own, whose ids may hold anything
         return replace(dialect, comments="", quotes=True)
-    # A spare row here changes no graph.
+    # A comment that is taken for a row names no node, and so does no harm.
     return replace(dialect, marked_rows="row") if dialect.marked_rows == "error" else dialect
 
 

@@ -1,7 +1,6 @@
 """Tables in Parquet, read by row groups."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import IO, NamedTuple
 
@@ -9,6 +8,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from eigencut.readers.content import open_binary
+from eigencut.readers.edges import LazyPart
 from eigencut.readers.files import InputFile
 from eigencut.readers.sample import Table, spell
 from eigencut.readers.tables.delimited import other_columns
@@ -21,25 +21,17 @@ _LIST_TYPES = pa.ListType | pa.LargeListType | pa.FixedSizeListType
 _TEXT_TYPES = pa.string(), pa.large_string(), pa.string_view()
 
 
-@dataclass(frozen=True)
-class ParquetRows:
-    file: InputFile
-    row_groups: range
-    first_row: int
-    names: list[str]
-    batch_rows: int
+def _rows(file: InputFile, groups: range, top: int, names: list[str], size: int) -> Iterator[Rows]:
+    """Batches of `size` rows from some row groups, which start at row `top`."""
+    with open_binary(file, "parquet") as stream:
+        reader = _open(stream, 2**20 if len(names) < 16 else 2**16)  # Each column has a buffer.
+        for batch in reader.iter_batches(size, list(groups), names, False):
+            yield Rows([batch[name] for name in names], partial(_place, file, top))
+            top += len(batch)
 
-    def read(self) -> Iterator[Rows]:
-        first, groups = self.first_row, list(self.row_groups)
-        with open_binary(self.file, "parquet") as stream:
-            buffer = 2**20 if len(self.names) < 16 else 2**16  # for each column
-            reader = _open(stream, buffer)
-            for batch in reader.iter_batches(self.batch_rows, groups, self.names, False):
-                yield Rows([batch[name] for name in self.names], partial(self._place, first))
-                first += len(batch)
 
-    def _place(self, first: int, row: int) -> str:
-        return f"{self.file.place}, row {first + row + 1}"
+def _place(file: InputFile, top: int, row: int) -> str:
+    return f"{file.place}, row {top + row + 1}"
 
 
 class _Footer(NamedTuple):
@@ -72,7 +64,7 @@ def _read_footer(file: InputFile) -> _Footer:
 
 def _split(
     own: _Footer, sampled: _Footer, kind: TableKind, wanted: Wanted, part_bytes: int
-) -> list[ParquetRows]:
+) -> list[LazyPart]:
     has, expected = own.schema.names, sampled.schema.names
     names, most = [expected[index] for index in wanted.columns], part_bytes // wanted.row_bytes
     # pandas stores its index in some parts and not in others.
@@ -81,7 +73,7 @@ def _split(
     if (differs and kind.strict_parts) or (lacks and any(own.sizes)):
         raise other_columns(own.file, has, sampled.file, expected)
     return [
-        ParquetRows(own.file, groups, first, names, min(most // 4 + 1, 2**20))
+        LazyPart(_rows, own.file, groups, first, names, min(most // 4 + 1, 2**20))
         for groups, first in _runs(own.sizes, most)
     ]
 

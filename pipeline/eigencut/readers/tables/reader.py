@@ -1,9 +1,9 @@
 """An opened table: a sample to choose columns from, and parts that stream the chosen ones."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ import xxhash
 
 from eigencut.arrow import strings
 from eigencut.errors import InputError
+from eigencut.readers.edges import LazyPart, Stream
 from eigencut.readers.sample import Table
 from eigencut.readers.text.fields import Rows
 from eigencut.readers.values import Place, select
@@ -32,12 +33,7 @@ class Wanted(NamedTuple):
         return [*self.exact, *self.numbers]
 
 
-class RowPart(Protocol):
-    """A run of rows that one task reads by itself. It pickles small and can be reread."""
-
-    def read(self) -> Iterator[Rows]: ...
-
-
+RowPart: TypeAlias = Stream[Rows]
 # Cuts one file into parts of about so many bytes.
 Splitter: TypeAlias = Callable[[Wanted, int], Sequence[RowPart]]
 
@@ -54,7 +50,7 @@ class TableReader(NamedTuple):
     def whole(self, columns: Sequence[int]) -> tuple[list[Rows], Place]:
         """Every batch of some columns, and the place of a row counted through all of them."""
         parts = self.parts(Wanted(columns), _WHOLE_BYTES)
-        batches = [rows for part in parts for rows in part.read()]
+        batches = [rows for part in parts for rows in part.batches()]
         starts = np.cumsum([0, *(len(rows.columns[0]) for rows in batches)])
 
         def place(row: int) -> str:
@@ -64,18 +60,12 @@ class TableReader(NamedTuple):
         return batches, place
 
 
-@dataclass(frozen=True)
-class _ExtendedRows:
-    part: RowPart
-    derive: Derive
-    inputs: list[int]  # places among the part's columns
-    outputs: list[int]  # places among those and the new ones
-
-    def read(self) -> Iterator[Rows]:
-        for rows in self.part.read():
-            new = self.derive(rows._replace(columns=[rows.columns[i] for i in self.inputs]))
-            columns = [*rows.columns, *new]
-            yield rows._replace(columns=[columns[index] for index in self.outputs])
+def _extend(part: RowPart, derive: Derive, inputs: list[int], kept: list[int]) -> Iterator[Rows]:
+    """`inputs` are places among the part's columns, and `kept` among those and the new ones."""
+    for rows in part.batches():
+        new = derive(rows._replace(columns=[rows.columns[index] for index in inputs]))
+        columns = [*rows.columns, *new]
+        yield rows._replace(columns=[columns[index] for index in kept])
 
 
 def with_columns(
@@ -91,7 +81,7 @@ def with_columns(
         order = [*exact, *numbers, *range(width, width + len(cells))]
         places = [order.index(i) for i in inputs or order[:1]], [*map(order.index, wanted.columns)]
         parts = own(Wanted(exact, numbers, wanted.row_bytes), part_bytes)
-        return [_ExtendedRows(part, derive, *places) for part in parts]
+        return [LazyPart(_extend, part, derive, *places) for part in parts]
 
     names = [*(table.names or [""] * width), *cells]
     return reader._replace(

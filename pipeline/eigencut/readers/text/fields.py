@@ -1,14 +1,14 @@
 """Splitting lines into fields.
 
-Arrow's CSV parser takes every chunk of regular rows. A chunk that it cannot vouch for is split
-again by a slower route that allows ragged rows and knows the line of each. On either route every
-line is accounted for: as a row, as empty, as a comment, or as the rest of a quoted field.
+Arrow's CSV parser takes every chunk of regular rows. Any other chunk is split by slower code that
+allows ragged rows and knows their line numbers. Neither drops a line that could be a row.
 """
 
 from __future__ import annotations
 
 import csv
 import re
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -35,8 +35,8 @@ class Dialect:
     delimiter: str = SPACE
     width: int = 0  # fields in a row
     comments: str = "#%"
-    # What a line such as "#a,b" is, which starts like a comment and is shaped like a row.
-    # Among numeric ids, only a word beside a number ("#a,7") leaves doubt.
+    # How to read a line such as "#a,b", which could be a comment or a row. "by_numbers" is for
+    # numeric ids: the line is a comment, unless a word stands beside a number, as in "#a,7".
     marked_rows: Literal["comment", "row", "error", "by_numbers"] = "comment"
     quotes: str | bool = "auto"  # as in the settings
     row_names: str | bool = "auto"
@@ -96,7 +96,7 @@ class Dialect:
 
     @property
     def padding(self) -> str:
-        """Among bare words, even a no-break space may be one."""
+        """What is trimmed off a field. In word vectors, even a no-break space may be a word."""
         return "" if self.delimiter == SPACE and not self.quotes else BLANKS
 
     def _are_rows(self, lines: list[str]) -> bool:
@@ -126,13 +126,18 @@ class Fields(NamedTuple):
     starts: np.ndarray
     counts: np.ndarray
     lines: np.ndarray
+    chunk: Chunk
 
     def column(self, index: int) -> pa.StringArray:
         cells = np.where(index < self.counts, self.starts + index, len(self.cells) - 1)
         return self.cells.take(from_numpy(cells))
 
-    def line_of_cell(self, cell: int) -> int:
-        return int(self.lines[np.searchsorted(self.starts, cell, side="right") - 1])
+    def place(self, row: int) -> str:
+        return self.chunk.place(int(self.lines[row]))
+
+    def take(self, cells: np.ndarray) -> tuple[pa.StringArray, Place]:
+        """Some cells, and the place of each."""
+        return select(self.cells, cells), lambda i: self.place(bisect(self.starts, cells[i]) - 1)
 
 
 class Rows(NamedTuple):
@@ -147,12 +152,12 @@ class Rows(NamedTuple):
 
 def split_fields(chunk: Chunk, dialect: Dialect) -> Fields:
     if dialect.delimiter == SPACE and not _has_quotes(chunk, dialect):
-        return _split_on_blanks(_without_comments(chunk, dialect))
+        return _split_on_blanks(chunk, _without_comments(chunk, dialect))
     rows = list(dialect.records(chunk.data.decode().split("\n")[:-1], chunk.place))
     counts = np.array([len(fields) for _, fields in rows], np.int64)
     cells = strings([cell for _, fields in rows for cell in fields] + [""])
     lines = np.array([line for line, _ in rows], np.int64)
-    return Fields(cells, np.cumsum(counts) - counts, counts, lines)
+    return Fields(cells, np.cumsum(counts) - counts, counts, lines, chunk)
 
 
 def read_rows(text: Text, dialect: Dialect, wanted: Sequence[int], size: int) -> Iterator[Rows]:
@@ -181,7 +186,7 @@ def _has_quotes(chunk: Chunk, dialect: Dialect) -> bool:
 
 
 def _with_commented_rows(rows: Rows, chunk: Chunk, dialect: Dialect) -> Rows:
-    """Among ids that are text, `% change,1,2` is as likely a row as a comment. Such are counted."""
+    """Counts the comments that could be rows, as `% change,1,2` could where ids are text."""
     if dialect.marked_rows != "error" or not _has_comments(chunk.data, dialect):
         return rows
     lines = re.findall(rb"(?m)^[%s].*" % re.escape(dialect.comments.encode()), chunk.data)
@@ -211,18 +216,18 @@ def _without_comments(chunk: Chunk, dialect: Dialect) -> bytes:
     return re.sub(rb"\n[ \t]*[%s].*" % re.escape(dialect.comments.encode()), blank, data)[1:]
 
 
-def _split_on_blanks(data: bytes) -> Fields:
+def _split_on_blanks(chunk: Chunk, data: bytes) -> Fields:
     codes = np.frombuffer(data, np.uint8)
     solid = np.zeros(len(codes) + 1, bool)
     np.greater(codes, ord(" "), out=solid[1:])
     turns = np.flatnonzero(solid[1:] != solid[:-1])
-    # Between turns lie words and gaps alternately; the view of both is thinned to the words.
+    # Words and gaps alternate between the turns, so every other string is a word.
     both = string_array(np.concatenate([turns, [len(data)] * 2], dtype=np.int32), data)
     cells = both.take(from_numpy(np.arange(0, len(turns) + 1, 2, dtype=np.int32)))
     ends = np.searchsorted(turns[::2].copy(), np.flatnonzero(codes == ord("\n")))
     counts = np.diff(ends, prepend=0)
     lines = np.flatnonzero(counts)
-    return Fields(cells, (ends - counts)[lines], counts[lines], lines)
+    return Fields(cells, (ends - counts)[lines], counts[lines], lines, chunk)
 
 
 def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows | None:
@@ -249,23 +254,18 @@ def _regular_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows
         columns = _parse(data, delimiter, quoted, count, needed)
     except pa.ArrowInvalid:
         return None
-    # Each line must be a row, or empty. Only the slower route can account for any other.
+    # Arrow must have made a row of every line that is not empty.
     lost = chunk.lines - len(columns[wanted[0]])
     if lost and (quoted or lost != _count_empty_lines(data)):
         return None
-    columns = {
-        index: trim(column) if dialect.padding else column for index, column in columns.items()
-    }
-    for index, column in columns.items():
-        if index >= dialect.width:
+    for index in needed:
+        column = columns[index] = trim(columns[index]) if dialect.padding else columns[index]
+        if index >= dialect.width:  # after a trailing delimiter
             if not is_empty(column).all():
                 return None
         elif (on_blanks or index == wanted[0]) and is_empty(column).any():
             return None
-    return Rows(
-        [columns[index] for index in wanted],
-        lambda row: chunk.place(int(split_fields(chunk, dialect).lines[row])),
-    )
+    return Rows([columns[i] for i in wanted], lambda row: split_fields(chunk, dialect).place(row))
 
 
 def _count_empty_lines(data: bytes) -> int:
@@ -295,18 +295,14 @@ def _parse(
 
 def _ragged_rows(chunk: Chunk, dialect: Dialect, wanted: Sequence[int]) -> Rows:
     fields = split_fields(chunk, dialect)
-
-    def place(row: int) -> str:
-        return chunk.place(int(fields.lines[row]))
-
     for row in np.flatnonzero(fields.counts > dialect.width).tolist():
         start, count = fields.starts[row], fields.counts[row]
         extra = "".join(fields.cells[start + dialect.width : start + count].to_pylist())
-        is_remark = dialect.delimiter == SPACE and extra[:1] in dialect.comments
-        if extra and not is_remark:
+        is_comment = dialect.delimiter == SPACE and extra[:1] in dialect.comments
+        if extra and not is_comment:
             more = ("" if dialect.quotes else ", or input.quotes to true") + dialect.if_ragged
             raise InputError(
-                f"{place(row)}: {count} fields, where the other rows have {dialect.width}. Mend "
-                f"the row, quote ids that hold the delimiter, or set input.delimiter{more}"
+                f"{fields.place(row)}: {count} fields, where the other rows have {dialect.width}. "
+                f"Mend the row, quote ids that hold the delimiter, or set input.delimiter{more}"
             )
-    return Rows([fields.column(index) for index in wanted], place)
+    return Rows([fields.column(index) for index in wanted], fields.place)

@@ -9,8 +9,8 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.names import is_edge_header
 from eigencut.readers.text.delimiters import DELIMITERS
-from eigencut.readers.text.lines import Chunk, Sample, count_lines
-from eigencut.readers.text.source import Rewriting
+from eigencut.readers.text.lines import Chunk, count_lines
+from eigencut.readers.text.source import TextSource
 
 _STRING = r"""u?'(?:[^'\\]|\\.)*+'|u?"(?:[^"\\]|\\.)*+\""""
 # Scala prints text bare, with whatever brackets it holds: (Alien (film),Heat).
@@ -38,8 +38,9 @@ def is_tuple(line: str) -> bool:
     return any(shape.fullmatch(line) for shape in _SHAPES)
 
 
-def without_brackets(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
-    lines = sample.data_lines()
+def without_brackets(source: TextSource) -> TextSource | None:
+    """A tuple on each line, as Spark and Python print rows: `(1,2)`, `(('a', 'b'), 0.5)`."""
+    lines, settings = source.sample.data_lines(), source.settings
     if settings.delimiter not in ("auto", ",") or not lines:
         return None
     has_header = settings.header is True or is_edge_header(re.findall(r"\w+", lines[0]))
@@ -48,7 +49,7 @@ def without_brackets(sample: Sample, settings: Input, warnings: list[str]) -> Re
         fitting = shape.fullmatch(lines[0]) and sum(map(bool, map(shape.fullmatch, lines)))
         if fitting and 2 * fitting > len(lines):
             implied = {"delimiter": ",", "format": "edges", "header": has_header}
-            return Rewriting(partial(_as_csv, index), implied, {"rows": "tuples"})
+            return source.filtered(partial(_as_csv, index), implied, {"rows": "tuples"})
     return None
 
 
@@ -87,19 +88,21 @@ def _value(field: str) -> str:
     return " ".join(text.encode().decode().splitlines())
 
 
-def with_tabs(sample: Sample, settings: Input, warnings: list[str]) -> Rewriting | None:
+def with_tabs(source: TextSource) -> TextSource | None:
+    """Delimiters that a CSV parser does not take: `::`, `||`, `<SEP>` and Hive's Ctrl-A."""
+    _, sample, settings, _ = source
     separator: str | None = settings.delimiter
     if separator == "auto":
-        separator = _detect(sample.data_lines(), settings)
+        separator = _detect_separator(sample.data_lines(), settings)
     elif separator in ("tab", "space") or len(settings.delimiter) == 1:
         return None
     if separator is None:
         return None
     change = partial(_with_tabs, separator.encode())
-    return Rewriting(change, {"delimiter": "tab"}, {"delimiter": separator})
+    return source.filtered(change, {"delimiter": "tab"}, {"delimiter": separator})
 
 
-def _detect(lines: list[str], settings: Input) -> str | None:
+def _detect_separator(lines: list[str], settings: Input) -> str | None:
     """A run of marks that every line has equally often, where no usual delimiter does as well."""
     for separator in dict.fromkeys(_CANDIDATE.findall(lines[0][:1000]) if lines else ()):
         rows = [line.split(separator) for line in lines]
@@ -124,11 +127,10 @@ def _is_usual(lines: list[str], delimiter: str) -> bool:
 
 
 def _has_no_delimiters(rows: list[list[str]]) -> bool:
-    """Whether blanks are all that could part the fields otherwise, and the last has none."""
+    """Whether no field holds a usual delimiter, but for blanks in those before the last."""
     cells = [cell for row in rows for cell in row]
-    return not any(d in cell for cell in cells for d in "\t;|,") and not any(
-        " " in row[-1].strip() for row in rows
-    )
+    has_marks = any(d in cell for cell in cells for d in "\t;|,")
+    return not has_marks and not any(" " in row[-1].strip() for row in rows)
 
 
 def _with_tabs(separator: bytes, chunk: Chunk) -> bytes:

@@ -94,16 +94,18 @@ def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> b
 
 
 class TableKind(NamedTuple):
+    """What the rows stand for, such as edges or points, as far as the layout depends on it."""
+
     noun: str  # in the plural
     is_header: HeaderTest  # knows a header by its names alone
     has_header: Callable[[list[list[str]], str, list[str]], bool] = has_header
     has_row_names: Callable[[list[str], list[list[str]], bool], bool] = has_row_names
     adapt: Callable[[Sample, Dialect], Dialect] = lambda sample, dialect: dialect
-    doubts_names: bool = True  # names change how a column is read, so guessed ones need care
+    doubts_names: bool = True  # whether names choose the columns, so that a wrong guess does harm
     totals: str = ""  # matches the first cell of a last row that sums the table, and is refused
     if_ragged: str = ""  # what else a table may be whose rows differ in length
     one_line_ids: bool = False  # an id that runs over several lines is a fault
-    strict_parts: bool = False  # other tables tend to lie beside the parts, and must be told apart
+    strict_parts: bool = False  # whether to look out for another table among the parts
     reads_all: bool = False  # every column is wanted, even one that only later rows have
 
 

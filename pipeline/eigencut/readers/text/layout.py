@@ -206,7 +206,7 @@ def _with_row_names(
     kind: TableKind,
     warnings: list[str],
 ) -> tuple[list[str], Dialect]:
-    """For a header that is one name short. Unless it gains one, its rows will be refused."""
+    """A header that is one name short gains one if rows have names. Else the rows are refused."""
     if dialect.row_names is True:
         return ["", *names], dialect
     if dialect.row_names is False or not kind.has_row_names(names, rows, is_quoted[1]):
@@ -270,7 +270,7 @@ def _name_a_pair(names: list[str]) -> bool:
 
 
 def _is_a_list(comment: str, names: list[str], row: str, dialect: Dialect) -> bool:
-    """Whether the comment is parted as the rows are, in a way that prose is not."""
+    """Whether the comment is delimited as the rows are, and so is unlikely to be prose."""
     if _name_a_pair(names):
         return True
     if dialect.delimiter != SPACE:

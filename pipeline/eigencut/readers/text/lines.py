@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -62,6 +62,10 @@ class Chunk(NamedTuple):
         return self._replace(data=self.data + other.data, lines=self.lines + other.lines)
 
 
+# Turns a chunk of another dialect into plain rows. It keeps the number of lines, and pickles.
+Filter: TypeAlias = Callable[[Chunk], bytes]
+
+
 class Sample(NamedTuple):
     """The first lines of a text, after those that it skips."""
 
@@ -97,11 +101,12 @@ class Text:
     stop: int | None = None
     max_line_bytes: int = MAX_LINE_BYTES
     footer: int = 0  # lines at the end that are left out, not counting empty ones
+    filter: Filter | None = None
 
     def place(self, line: int) -> str:
-        # Only a fault pays for counting the lines ahead of a byte range.
+        # The lines ahead of a byte range are counted only when a message needs them.
         if self.start:
-            ahead = replace(self, skip=0, start=0, stop=self.start)
+            ahead = replace(self, skip=0, start=0, stop=self.start, filter=None)
             line += sum(count_lines(chunk.data) for chunk in ahead.chunks(2**22))
         return f"{self.file.place}, line {line + 1}"
 
@@ -138,7 +143,8 @@ class Text:
 
     def chunks(self, size: int) -> Generator[Chunk, None, None]:
         chunks = self._all_chunks(size)
-        return _without_footer(chunks, self.footer) if self.footer else chunks
+        for chunk in _without_footer(chunks, self.footer) if self.footer else chunks:
+            yield chunk._replace(data=self.filter(chunk)) if self.filter else chunk
 
     def _all_chunks(self, size: int) -> Generator[Chunk, None, None]:
         line = 0

@@ -5,9 +5,9 @@ from __future__ import annotations
 import csv
 import io
 import itertools
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 from warnings import catch_warnings
 
@@ -17,7 +17,7 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.sample import spell
 from eigencut.readers.text.lines import (
     MAX_LINE_BYTES,
-    Chunk,
+    Filter,
     Sample,
     Text,
     encoding_warnings,
@@ -26,46 +26,17 @@ from eigencut.readers.text.lines import (
 )
 
 
-@dataclass(frozen=True)
-class _Rewritten(Text):
-    change: Callable[[Chunk], bytes] = field(kw_only=True)
-
-    def chunks(self, size: int) -> Generator[Chunk, None, None]:
-        for chunk in super().chunks(size):
-            yield chunk._replace(data=self.change(chunk))
-
-
-class Rewriting(NamedTuple):
-    """Makes plain delimited text of a dialect, by a change within each line.
-
-    The change is made as the chunks are read, so such files stream, split and name their lines as
-    any other does.
-    """
-
-    change: Callable[[Chunk], bytes]  # keeps the number of lines, and pickles
-    settings: dict[str, Any]  # of `input`, which read the outcome
-    description: dict[str, Any]  # what the user should see in their place
-
-    def of(self, text: Text) -> Text:
-        return _Rewritten(**vars(text), change=self.change)
-
-
 class TextSource(NamedTuple):
     texts: Sequence[Text]
     sample: Sample
     settings: Input  # which read these texts, and so may differ from the user's
     description: dict[str, Any]  # what the user should see in place of those differences
 
-    def rewritten(
-        self, warnings: list[str], *tests: Callable[[Sample, Input, list[str]], Rewriting | None]
-    ) -> TextSource:
-        """As plain delimited text, if one of the tests knows its dialect."""
-        for test in tests:
-            if rewriting := test(self.sample, self.settings, warnings):
-                texts = [rewriting.of(text) for text in self.texts]
-                settings = self.settings.model_copy(update=rewriting.settings)
-                return TextSource(texts, first_sample(texts), settings, rewriting.description)
-        return self
+    def filtered(self, change: Filter, implied: dict[str, Any], shown: dict) -> TextSource:
+        """`implied` are the settings that read the filter's rows, and `shown` describes it."""
+        texts = [replace(text, filter=change) for text in self.texts]
+        settings = self.settings.model_copy(update=implied)
+        return TextSource(texts, first_sample(texts), settings, shown)
 
 
 def open_source(
