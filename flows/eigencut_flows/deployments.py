@@ -7,7 +7,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
 
@@ -29,7 +29,7 @@ from eigencut.store.folders import open_folder
 from eigencut_flows.artifact import publish_summary
 from eigencut_flows.cron import read_schedule
 from eigencut_flows.overlap import Runs
-from eigencut_flows.restart import SERVED, pause, recover
+from eigencut_flows.restart import SERVED, recover, stop_serving
 from eigencut_flows.session import api_error, api_url, connected
 from eigencut_flows.tasks import run_stage_as_task
 from eigencut_flows.time_limit import time_limit
@@ -115,13 +115,14 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
         if console_level <= logging.INFO:
             names = ", ".join(deployment.full_name for deployment in deployments)
             print(f"Serving {names}. Stop with Ctrl-C.", file=sys.stderr, flush=True)
+        since = datetime.now(UTC)
         try:
             serve(*deployments, print_starting_message=False, pause_on_shutdown=False)
         except ExceptionGroup as group:  # The runner has given up polling.
             raise api_error(_first(group)) from group
         finally:
             for deployment in deployments:
-                pause(deployment)
+                stop_serving(deployment, since)
 
 
 def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) -> RunnerDeployment:

@@ -1,4 +1,4 @@
-"""What a runner puts right before it serves a deployment that an earlier runner has served."""
+"""What a runner puts right as it stops, and before it serves what an earlier runner has served."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -12,7 +12,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.logging import get_logger
-from prefect.states import Scheduled
+from prefect.states import Crashed, Scheduled
 
 from eigencut.errors import EigencutError
 from eigencut_flows.cron import last_due, next_due
@@ -22,6 +22,9 @@ from eigencut_flows.overlap import Runs
 _TIME_TO_RESUME = timedelta(seconds=10)
 # A runner removes this tag when it pauses a deployment. So with the tag, a pause is an operator's.
 SERVED = "served"
+# Prefect's words for a run that it cancels because its runner stops.
+_SHUTTING_DOWN = "Runner is shutting down."
+_INTERRUPTED = "`eigencut schedule` was stopped during this run. The next resumes from the cache."
 
 
 def pause(deployment: RunnerDeployment) -> DeploymentResponse | None:
@@ -39,6 +42,18 @@ def pause(deployment: RunnerDeployment) -> DeploymentResponse | None:
         # all start at once when they are overdue.
         client.request("POST", "/deployments/{id}/pause_deployment", path_params=place)
     return found
+
+
+def stop_serving(deployment: RunnerDeployment, since: datetime) -> None:
+    """Prefect calls the runs that the stop has ended Cancelled, which no alert would report."""
+    if not (found := pause(deployment)):
+        return
+    cancelled = {"deployment_id": {"any_": [found.id]}, "state": {"name": {"any_": ["Cancelled"]}}}
+    query = FlowRunFilter.model_validate(cancelled)
+    with get_client(sync_client=True) as client:
+        for run in client.read_flow_runs(flow_run_filter=query, sort=FlowRunSort.END_TIME_DESC):
+            if run.state and run.state.message == _SHUTTING_DOWN and run.state.timestamp >= since:
+                client.set_flow_run_state(run.id, Crashed(message=_INTERRUPTED), force=True)
 
 
 def recover(deployment: RunnerDeployment, schedule: CronSchedule, output: str) -> None:

@@ -125,6 +125,23 @@ def test_a_restart_makes_up_for_a_run_unless_an_operator_has_switched_it_off(
     assert len(queued) == (0 if switch else 1)
 
 
+@pytest.mark.slow
+def test_a_run_that_a_stop_has_ended_has_crashed_and_one_cancelled_by_hand_has_not(api, tmp_path):
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from eigencut_flows.cron import CronSchedule
+    from eigencut_flows.deployments import _deployment
+    from eigencut_flows.restart import stop_serving
+
+    served, since = served_before(api, "stopped"), datetime.now(UTC)
+    for message in "Runner is shutting down.", "Flow run was cancelled successfully.":
+        api.new_run(served, type="CANCELLED", name="Cancelled", message=message)
+    with temporary_settings({PREFECT_API_URL: api.url}):
+        deployment = _deployment(tmp_path / "stopped.yaml", CronSchedule(cron="0 2 * * *"), [])
+        stop_serving(deployment, since)
+    assert [run["state_type"] for run in api.runs_of(served)] == ["CRASHED", "CANCELLED"]
+
+
 @pytest.mark.parametrize(
     ("cron", "after", "until", "expected"),
     [
