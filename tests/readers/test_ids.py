@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 
 from eigencut.readers.values import canonical_integers
-from eigencut.stages.ingest import dictionary
-from eigencut.stages.ingest.dictionary import encode
+from eigencut.stages.ingest import ids as dictionary
+from eigencut.stages.ingest.ids import encode
 
 
 def check_text(words, cuts):
@@ -55,3 +55,13 @@ def test_integers_as_python_prints_them_become_numbers(number):
 )
 def test_any_other_spelling_keeps_the_column_as_text(spelling):
     assert canonical_integers(pa.array(["1", str(spelling)])) is None
+
+
+def test_long_sorted_ids_are_matched_as_any_others(monkeypatch):
+    from eigencut.readers import joining
+
+    monkeypatch.setattr(joining, "_WORTH_A_KERNEL", 2)
+    ids = pa.array(["", "a", "ab", "b", "z", "\u00e9"])
+    for listed in ["a", "b", "c", "\u00e9"], ["b", "a", "\u00e9", "c"]:
+        rows = [listed.index(each) if each in listed else -1 for each in ids.to_pylist()]
+        assert joining.match_ids(pa.array(listed), ids)[1].tolist() == rows

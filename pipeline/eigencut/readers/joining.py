@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, to_numpy
+from eigencut.arrow import from_numpy, text_buffers, to_mask, to_numpy
 from eigencut.config.input import Input, LabelColumns
 from eigencut.config.model import NodeTable as Settings
 from eigencut.errors import InputError
@@ -22,6 +22,7 @@ from eigencut.readers.nodes import NodeTable, read_node_table
 from eigencut.readers.values import BLANKS, is_number
 
 _DETECTED = LabelColumns()
+_WORTH_A_KERNEL = 100_000  # ids
 
 
 class Classes(NamedTuple):
@@ -94,17 +95,32 @@ def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
     listed = from_numpy(nodes) if isinstance(nodes, np.ndarray) else nodes
     if listed.type != ids.type:
         listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
+    rows = _index_in(ids, listed)
+    if rows.min(initial=0) >= 0 or pa.types.is_integer(ids.type):
+        return listed, rows
+    # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
+    trimmed = pc.utf8_trim(ids, BLANKS)
+    if not trimmed.equals(ids) and pc.count_distinct(trimmed).as_py() == len(ids):
+        rows = np.where(rows < 0, _index_in(trimmed, listed), rows)
+    # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
+    if rows.min() < 0 and not (escaped := as_text(ids)).equals(ids):
+        best, other = sorted([rows, _index_in(escaped, listed)], key=lambda own: (own < 0).sum())
+        rows = np.where(best < 0, other, best)
+    return listed, rows
+
+
+def _index_in(ids: pa.Array, listed: pa.Array) -> np.ndarray:
+    """An earlier result lists its ids in order. Searching those is quicker than hashing."""
+    is_long_text = len(listed) >= _WORTH_A_KERNEL and not pa.types.is_integer(ids.type)
+    if is_long_text and to_mask(pc.less(listed[:-1], listed[1:])).all():
+        from eigencut.kernels.hashing import search_texts
+
+        search_texts(*text_buffers(ids), *text_buffers(listed), ranks := np.empty(len(ids), int))
+        rows = np.maximum(ranks - 1, 0).astype(np.int32)
+        return np.where(to_mask(pc.equal(listed.take(from_numpy(rows)), ids)), rows, -1)
     found = pc.index_in(ids, value_set=listed)
-    if found.null_count and not pa.types.is_integer(ids.type):
-        # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
-        trimmed = pc.utf8_trim(ids, BLANKS)
-        if not trimmed.equals(ids) and pc.count_distinct(trimmed).as_py() == len(ids):
-            found = pc.coalesce(found, pc.index_in(trimmed, value_set=listed))
-    if found.null_count and not (as_escaped := as_text(ids)).equals(ids):
-        # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
-        escaped = pc.index_in(as_escaped, value_set=listed)
-        found = pc.coalesce(*sorted([found, escaped], key=lambda rows: rows.null_count))
-    return listed, to_numpy(found.fill_null(-1), np.int32)
+    # Not `fill_null`, for whose argument Arrow would import pandas.
+    return np.where(to_mask(found.is_null()), -1, to_numpy(found, np.int32))
 
 
 class Joined(NamedTuple):

@@ -46,7 +46,7 @@ def _read(
 ) -> Earlier:
     from eigencut.arrow import from_numpy
     from eigencut.readers.joining import classes_of
-    from eigencut.stages.ingest.ids import ShelvedIds
+    from eigencut.stages.ingest.ids import SpilledIds
 
     path, ids, summary = labels_file(place), column.read(0, nodes), summary_at(place)
     # A result folder has eigencut's own columns.
@@ -61,7 +61,7 @@ def _read(
     clusters, gone_codes = _clusters(
         numbers[classes.codes], numbers[classes.unknown_codes][gone], summary, spill
     )
-    gone_ids = ShelvedIds.put(
+    gone_ids = SpilledIds.put(
         spill, "earlier", classes.unknown_ids.take(from_numpy(gone)).cast("large_string")
     )
     levels, kept = (

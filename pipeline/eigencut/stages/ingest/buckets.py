@@ -1,4 +1,4 @@
-"""A radix sort of the entries by their rows, down to stretches that one task can sort.
+"""A radix sort of the entries by their rows, down to ranges of rows that one task can sort.
 
 Ids are small integers here, which may have gaps. A bucket holds the rows whose ids have the same
 leading bits, so a task can fill its buckets before anything is known of the rest of the input.
@@ -33,8 +33,11 @@ class Share(NamedTuple):
     entries: int
     keys: Segment
     weights: Segment | None
+    common_weight: float | None  # of all entries, in place of `weights`
 
     def load(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.common_weight is not None:
+            return self.keys.load(), np.full(self.entries, self.common_weight)
         return self.keys.load(), self.weights.load() if self.weights else unit_weights()
 
 
@@ -47,14 +50,15 @@ class Buckets:
     cuts: np.ndarray
     keys: Segment
     weights: Segment | None
+    common_weight: float | None = None
 
     @classmethod
     def put(
         cls, spill: SpillStore, low: int, shift: int, cuts: np.ndarray, *arrays: np.ndarray
     ) -> Buckets:
         keys, weights = arrays
-        shelved = spill.put(TOPIC, weights, cuts) if weights.size else None
-        return cls(low, shift, cuts, spill.put(TOPIC, keys, cuts), shelved)
+        spilled = spill.put(TOPIC, weights, cuts) if weights.size else None
+        return cls(low, shift, cuts, spill.put(TOPIC, keys, cuts), spilled)
 
     def entries_before(self, ids: np.ndarray) -> np.ndarray:
         """Of ids at which a bucket starts, or which lie beyond all."""
@@ -62,10 +66,10 @@ class Buckets:
 
     def share(self, start: int, stop: int) -> Share:
         weights = self.weights.rows(start, stop) if self.weights else None
-        return Share(stop - start, self.keys.rows(start, stop), weights)
+        return Share(stop - start, self.keys.rows(start, stop), weights, self.common_weight)
 
 
-class Stretch(NamedTuple):
+class RowRange(NamedTuple):
     """The rows whose ids are at least `low` and below `high`."""
 
     low: int
@@ -81,7 +85,9 @@ class Stretch(NamedTuple):
         return [run.share(*span) for run, span in spans if span[0] < span[1]]
 
 
-def deal(batches: Sequence[Edges], bits: int, spill: SpillStore) -> tuple[Buckets, np.ndarray]:
+def fill_buckets(
+    batches: Sequence[Edges], bits: int, spill: SpillStore
+) -> tuple[Buckets, np.ndarray]:
     """The entries in up to 2^bits buckets, without loops and zeros, and a bitmap of all ids."""
     highest = max(int(ids.max()) for edges in batches for ids in edges[:2])
     shift, seen = max(highest.bit_length() - bits, 0), no_bits(highest + 1)
@@ -128,9 +134,9 @@ def bucket_bounds(runs: Sequence[Buckets], low: int, high: int) -> np.ndarray:
     return np.append(np.arange(low, high, 1 << max(run.shift for run in runs)), high)
 
 
-def stretches(
+def row_ranges(
     runs: Sequence[Buckets], bounds: np.ndarray, rows: np.ndarray, capacity: int
-) -> list[Stretch]:
+) -> list[RowRange]:
     """Of about equal size. `rows` precede each bound. Only one bucket can exceed the capacity."""
     entries = np.sum([run.entries_before(bounds) for run in runs], axis=0)
     sizes, cuts = entries + rows, [0]  # A row costs something even when it is empty.
@@ -144,5 +150,5 @@ def stretches(
         first = int(sizes.searchsorted(sizes[first], "right")) - 1
         figures = *bounds[[first, last]], rows[first], rows[last] - rows[first]
         low, high, top, count = map(int, figures)
-        found.append(Stretch(low, high, top, count, int(entries[last] - entries[first]), runs))
+        found.append(RowRange(low, high, top, count, int(entries[last] - entries[first]), runs))
     return found

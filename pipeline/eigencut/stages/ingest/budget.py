@@ -1,4 +1,4 @@
-"""How ingest divides the memory of a process.
+"""How ingest divides the memory of a process, and runs its tasks in waves.
 
 Half goes to the tasks that run at once, and a quarter to edges that wait between tasks.
 """
@@ -9,7 +9,10 @@ import ctypes
 import math
 import sys
 from dataclasses import dataclass
+from functools import partial
+from typing import TypeVar
 
+from eigencut import progress
 from eigencut.blocked.pieces import PIECE_ENTRIES
 from eigencut.errors import InputError, ResourceError
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
@@ -23,6 +26,8 @@ _PIECE_ENTRY_BYTES = 64
 # Peak of a task that hashes or scatters a run, for each byte of its parsed edges.
 _RUN_COPIES = 6
 _LEAST_TASK_BYTES = 2**16
+T = TypeVar("T")
+_TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.
 
 
 @dataclass(frozen=True)
@@ -114,3 +119,23 @@ def return_freed_memory() -> None:
 
 def _mebibytes(size: int) -> str:
     return f"{math.ceil(size / 2**20):,} MiB"
+
+
+@dataclass(frozen=True)
+class Waves:
+    """Independent tasks, a few at a time, so that progress shows and their data is freed."""
+
+    runtime: Runtime
+
+    def run(
+        self, calls: list[partial[T]], start: float = 0, stop: float = 0, detail: str = ""
+    ) -> list[T]:
+        """Empties the list. Progress goes from `start` to `stop`."""
+        total, width = len(calls), self.runtime.processes * self.runtime.threads * _TASKS_PER_SLOT
+        results: list[T] = []
+        while calls:
+            if detail:
+                progress.advance(stop - (stop - start) * len(calls) / total, detail)
+            results += self.runtime.run(calls[:width])
+            del calls[:width]
+        return results

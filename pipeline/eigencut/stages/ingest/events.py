@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.readers.values import canonical_integers, select
 from eigencut.readers.windows import NO_DAY, days_of
-from eigencut.stages.ingest.buckets import Buckets, deal
+from eigencut.stages.ingest.buckets import Buckets, Edges, fill_buckets
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.numbering import Renumbering
 from eigencut.stages.ingest.runs import (
@@ -197,7 +197,7 @@ def stored_renumbering(
     return spill.put(TOPIC, rows)
 
 
-def store_and_deal(
+def store_and_bucket(
     name: str,
     run: Run,
     renumbering: Renumbering | Segment,
@@ -205,7 +205,7 @@ def store_and_deal(
     bits: int,
     spill: SpillStore,
     transaction: Transaction,
-) -> tuple[Buckets, Manifest]:
+) -> tuple[list[Buckets], Manifest]:
     """Keep the run's events for the next night, and put them into buckets with their decays."""
     rows, places, weights = renumbering.load(), run.ends.load().reshape(2, -1), run.weights.load()
     packed = run.packed_spans()
@@ -219,9 +219,20 @@ def store_and_deal(
     if weights.size:
         weights = np.concatenate([weights[span.start : span.stop] for span in run.spans])
         manifests.append(transaction.write(f"{name}/weights", weights))
-    if decays:
-        lengths = [span.stop - span.start for span in packed]
-        factors = np.repeat([decays[span.day] for span in packed], lengths)
-        weights = weights * factors if weights.size else factors
-    source, target = ends.astype(np.int64)
-    return deal([(source, target, weights)], bits, spill)[0], Manifest.total(manifests)
+    bucketed = []
+    for day in dict.fromkeys(span.day for span in packed):
+        rows_of_day = [slice(span.start, span.stop) for span in packed if span.day == day]
+        edges = [(ends[0, own], ends[1, own], weights[own]) for own in rows_of_day]
+        bucketed += _decayed(edges, decays[day] if decays else None, bits, spill)
+    return bucketed, Manifest.total(manifests)
+
+
+def _decayed(
+    edges: list[Edges], decay: float | None, bits: int, spill: SpillStore
+) -> list[Buckets]:
+    """The events of one day. Those without weights share theirs, which halves the sort's bytes."""
+    if decay == 0:  # after more than a thousand half-lives
+        return []
+    edges = [(u.astype(np.int64), v.astype(np.int64), w * (decay or 1)) for u, v, w in edges]
+    buckets = fill_buckets(edges, bits, spill)[0]
+    return [buckets if edges[0][2].size else replace(buckets, common_weight=decay)]

@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut.arrow import from_numpy, text_buffers, to_numpy
-from eigencut.stages.ingest.ids import ShelvedIds, ranges_of
+from eigencut.stages.ingest.budget import Waves
+from eigencut.stages.ingest.ids import SpilledIds, ranges_of
 from eigencut.stages.ingest.numbering import IdRanges
-from eigencut.stages.ingest.waves import Waves
 from eigencut.store.spill import SpillStore
 
-_Variants = tuple[ShelvedIds, ShelvedIds]  # ids that are spelt otherwise than they look, and looks
+_Variants = tuple[SpilledIds, SpilledIds]  # ids that are spelt otherwise than they look, and looks
 
 
 def lookalike_warning(ids: IdRanges, spill: SpillStore, waves: Waves) -> list[str]:
@@ -34,8 +34,8 @@ def lookalike_warning(ids: IdRanges, spill: SpillStore, waves: Waves) -> list[st
     ]
 
 
-def _variants(shelved: ShelvedIds, spill: SpillStore) -> _Variants | None:
-    ids: pa.Array = shelved.load()
+def _variants(spilled: SpilledIds, spill: SpillStore) -> _Variants | None:
+    ids: pa.Array = spilled.load()
     if text_buffers(ids)[1].max(initial=0) < 128:
         return None
     import pyarrow.compute as pc
@@ -44,12 +44,12 @@ def _variants(shelved: ShelvedIds, spill: SpillStore) -> _Variants | None:
 
     odd = ids.filter(pc.invert(pc.string_is_ascii(ids)))
     is_variant = pc.not_equal(odd, looks := appearance(odd))
-    spellings, looks = (ShelvedIds.put(spill, "ids", a.filter(is_variant)) for a in (odd, looks))
+    spellings, looks = (SpilledIds.put(spill, "ids", a.filter(is_variant)) for a in (odd, looks))
     return (spellings, looks) if looks.count else None
 
 
 def _alike(
-    number: int, shelved: ShelvedIds, splitters: pa.Array, variants: Sequence[_Variants]
+    number: int, spilled: SpilledIds, splitters: pa.Array, variants: Sequence[_Variants]
 ) -> tuple[int, list[str]]:
     """Among the ids whose looks lie in one range: how many share theirs, and two that do."""
     import pyarrow.compute as pc
@@ -59,7 +59,7 @@ def _alike(
         rows = from_numpy(np.flatnonzero(ranges_of(looks, splitters) == number))
         pairs.append((spellings.take(rows), looks.take(rows)))
     spellings, looks = map(pa.concat_arrays, zip(*pairs, strict=True))
-    plain = pc.filter(ids := shelved.load(), pc.is_in(ids, value_set=looks))
+    plain = pc.filter(ids := spilled.load(), pc.is_in(ids, value_set=looks))
     spellings, looks = pa.concat_arrays([plain, spellings]), pa.concat_arrays([plain, looks])
     codes = to_numpy(looks.dictionary_encode().indices, np.int32)
     if (sizes := np.bincount(codes, minlength=1)).max() < 2:

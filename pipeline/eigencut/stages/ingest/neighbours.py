@@ -24,7 +24,7 @@ from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.values import first_repeat, join_ids, select
 from eigencut.stages.ingest.budget import Budget, check_count, return_freed_memory, table_bytes
-from eigencut.stages.ingest.ids import ShelvedIds
+from eigencut.stages.ingest.ids import SpilledIds
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.entry import Entry
 from eigencut.store.spill import SpillStore
@@ -42,7 +42,7 @@ def neighbours(
     runtime: Runtime,
     transaction: Transaction,
 ) -> Entry:
-    """Write the neighbour graph into the draft, as ingest would a graph, and commit it."""
+    """Write the neighbour graph into the transaction, as ingest would a graph, and commit it."""
     if isinstance(files, Entry):
         raise InputError(f"{files.url} is a stored graph, and not points. Leave out `points`.")
     budget = Budget.of(runtime, sum(file.size for file in files))
@@ -63,7 +63,7 @@ def neighbours(
 @dataclass(frozen=True)
 class _EdgePart:
     edges: NeighbourEdges | CopyEdges
-    ids: ShelvedIds | None
+    ids: SpilledIds | None
 
     def batches(self) -> Iterator[EdgeBatch]:
         source, target, weight = self.edges.load()
@@ -104,7 +104,7 @@ def _edges(
             f"Took {graph.near_copies:,} of the {rows:,} points for near copies of others, which "
             "they follow. Set points.near_copies to false if such tight groups are the clusters"
         )
-    names = None if ids is None else ShelvedIds.put(spill, _TOPIC, ids)
+    names = None if ids is None else SpilledIds.put(spill, _TOPIC, ids)
     parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     description |= {"near_copies": graph.near_copies} if graph.near_copies else {}

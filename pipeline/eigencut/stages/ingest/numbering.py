@@ -1,4 +1,4 @@
-"""Numbering ids that are not small integers, by a sample sort of the runs' dictionaries.
+"""Numbering the nodes: small integer ids by a bitmap, and others by a sample sort.
 
 Rows follow the ids in ascending order, so that no cut of the input shows in them. Each task merges
 one range of ids, and no process holds them all.
@@ -10,30 +10,39 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from eigencut.kernels.id_sets import IdSet, members, no_bits
 from eigencut.kernels.rows import offsets
 from eigencut.readers.edges import Ids
 from eigencut.readers.values import join_ids, select
-from eigencut.stages.ingest.buckets import Buckets, deal
-from eigencut.stages.ingest.budget import Budget, check_count, table_bytes
-from eigencut.stages.ingest.dictionary import encode
-from eigencut.stages.ingest.ids import ShelvedIds, as_text, ascending_order, ranges_of, ranks_in
+from eigencut.stages.ingest.buckets import Buckets, fill_buckets
+from eigencut.stages.ingest.budget import Budget, Waves, check_count, table_bytes
+from eigencut.stages.ingest.ids import (
+    SpilledIds,
+    as_text,
+    ascending_order,
+    encode,
+    ranges_of,
+    ranks_in,
+)
 from eigencut.stages.ingest.runs import TOPIC, CodedRun, Dictionary
-from eigencut.stages.ingest.waves import Waves
+from eigencut.store.columns import column_writers
 from eigencut.store.spill import Segment, SpillStore
+from eigencut.store.transaction import Manifest, Transaction
 
 # A table of fewer bytes than this is not worth a task of its own.
 _LEAST_TABLE = 2**24
+_UNITED = 16  # bitmaps in one task
 
 
 @dataclass(frozen=True, eq=False)
 class IdRanges:
     """All ids, in ranges that begin at the splitters."""
 
-    ranges: list[ShelvedIds]
+    ranges: list[SpilledIds]
     splitters: Ids
 
     @property
@@ -44,7 +53,7 @@ class IdRanges:
 class _Divided(NamedTuple):
     """A run's dictionary, by range."""
 
-    slices: list[ShelvedIds]
+    slices: list[SpilledIds]
     order: Segment | None  # the place in the dictionary of each id of the slices
 
 
@@ -69,7 +78,7 @@ def number_runs(
     """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
     renumberings, ids = number_ids([run.dictionary for run in runs], budget, spill, waves)
     calls = [
-        partial(_deal, run.ends, run.weights, rows, bits, spill)
+        partial(_renumbered_buckets, run.ends, run.weights, rows, bits, spill)
         for run, rows in zip(runs, renumberings, strict=True)
     ]
     del runs[:], renumberings
@@ -106,26 +115,124 @@ def _splitters(dictionaries: Sequence[Dictionary], budget: Budget) -> Ids:
     return select(sample, order[places])
 
 
-def _divide(shelved: ShelvedIds, splitters: Ids, spill: SpillStore) -> _Divided:
-    ranges = ranges_of(ids := shelved.load(), splitters)
+def _divide(spilled: SpilledIds, splitters: Ids, spill: SpillStore) -> _Divided:
+    ranges = ranges_of(ids := spilled.load(), splitters)
     order = np.argsort(ranges.astype(np.min_scalar_type(len(splitters))), kind="stable")
     cuts = offsets(np.bincount(ranges, minlength=len(splitters) + 1))
-    slices = ShelvedIds.put_slices(spill, TOPIC, select(ids, order), cuts)
+    slices = SpilledIds.put_slices(spill, TOPIC, select(ids, order), cuts)
     return _Divided(slices, spill.put(TOPIC, order.astype(np.int32)))
 
 
 def _merge(
-    slices: Sequence[ShelvedIds], is_text: bool, spill: SpillStore
-) -> tuple[ShelvedIds, list[Segment]]:
+    slices: Sequence[SpilledIds], is_text: bool, spill: SpillStore
+) -> tuple[SpilledIds, list[Segment]]:
     """The ids of one range in ascending order, and for each slice the ranks of its own."""
     ids, codes = encode([as_text(own.load()) if is_text else own.load() for own in slices])
     order, cuts = ascending_order(ids), np.cumsum([0, *(own.count for own in slices)])
     ranks = spill.put_slices(TOPIC, ranks_in(order)[codes], cuts.tolist())
-    return ShelvedIds.put(spill, "ids", select(ids, order)), ranks
+    return SpilledIds.put(spill, "ids", select(ids, order)), ranks
 
 
-def _deal(
+def _renumbered_buckets(
     ends: Segment, weights: Segment, rows: Renumbering, bits: int, spill: SpillStore
 ) -> Buckets:
     source, target = rows.load().astype(np.int64)[ends.load()].reshape(2, -1)
-    return deal([(source, target, weights.load())], bits, spill)[0]
+    return fill_buckets([(source, target, weights.load())], bits, spill)[0]
+
+
+@dataclass(frozen=True, eq=False)
+class NodeIds:
+    """Buckets hold the input's own ids if those are small integers, and otherwise rows."""
+
+    count: int
+    limit: int  # above all that the buckets hold
+    bitmap: Segment | None  # of the small integers
+    numbered: IdRanges | None
+
+    @classmethod
+    def of_ranges(cls, numbered: IdRanges) -> NodeIds:
+        return cls(count := int(numbered.starts[-1]), count, None, numbered)
+
+    @classmethod
+    def of_bitmaps(cls, bitmaps: list[Segment], spill: SpillStore, waves: Waves) -> NodeIds:
+        while True:
+            groups = (bitmaps[i : i + _UNITED] for i in range(0, len(bitmaps), _UNITED))
+            united = waves.run([partial(_united, group, spill) for group in groups])
+            if len(united) == 1:
+                return united[0]
+            bitmaps = [own.bitmap for own in united if own.bitmap]
+
+    @property
+    def is_text(self) -> bool:
+        return self.numbered is not None and not isinstance(self.numbered.splitters, np.ndarray)
+
+    def in_buckets(self) -> IdSet:
+        if self.bitmap:
+            return IdSet.of_bits(self.bitmap.load())
+        return IdSet.of_bits(~no_bits(self.count))
+
+    def rows_before(self, bounds: np.ndarray) -> np.ndarray:
+        """Of numbers as the buckets hold them."""
+        return self.in_buckets().ranks(bounds.astype(np.int32)).astype(np.int64)
+
+    def rows_up_to(self, highest: int) -> int:
+        """How many of the ids, which are integers, are no higher."""
+        if not self.numbered:
+            return int(self.rows_before(np.array([min(highest + 1, self.limit)]))[0])
+        number = int(self.numbered.splitters.searchsorted(highest, "right"))
+        inside = self.numbered.ranges[number].load().searchsorted(highest, "right")
+        return int(self.numbered.starts[number] + inside)
+
+    def at(self, row: int) -> Any:
+        if not self.numbered:
+            return self.integers(row, row + 1)[0]
+        number = int((starts := self.numbered.starts).searchsorted(row, "right")) - 1
+        return self.numbered.ranges[number].load()[row - starts[number]]
+
+    def integers(self, start: int, stop: int) -> Ids:
+        if self.numbered:
+            segments = [own.values for own in self.numbered.ranges]
+            return _joined(segments, self.numbered.starts, start, stop)
+        bits, before = self.in_buckets()
+        first, last = before.searchsorted(start, "right") - 1, before.searchsorted(stop)
+        return members(bits[first:last])[start - before[first] :][: stop - start] + 64 * first
+
+    def writers(self, transaction: Transaction) -> list[partial[Manifest]]:
+        if not (self.numbered and self.is_text):
+            return column_writers(transaction, "ids", self.count, np.int64, self.integers)
+        ranges, starts = self.numbered.ranges, self.numbered.starts
+        bases = np.cumsum([0, *(own.text_bytes for own in ranges)])
+        read_offsets = partial(_offsets, [own.offsets for own in ranges], starts, bases)
+        read_text = partial(_joined, [own.values for own in ranges], bases)
+        return [
+            *column_writers(transaction, "id_offsets", self.count + 1, np.int64, read_offsets),
+            *column_writers(transaction, "id_text", int(bases[-1]), np.uint8, read_text),
+        ]
+
+
+def _united(bitmaps: Sequence[Segment], spill: SpillStore) -> NodeIds:
+    total = no_bits(0)
+    for bits in (each.load() for each in bitmaps):
+        total = np.pad(total, (0, max(len(bits) - len(total), 0)))
+        total[: len(bits)] |= bits
+    word = int(np.flatnonzero(total)[-1])
+    limit = 64 * word + int(total[word]).bit_length()
+    return NodeIds(int(np.bitwise_count(total).sum()), limit, spill.put("ids", total), None)
+
+
+def _covering(starts: np.ndarray, start: int, stop: int) -> range:
+    return range(int(starts.searchsorted(start, "right")) - 1, int(starts[:-1].searchsorted(stop)))
+
+
+def _joined(segments: Sequence[Segment], starts: np.ndarray, start: int, stop: int) -> np.ndarray:
+    numbers = _covering(starts, start, stop)
+    values = np.concatenate([segments[number].load() for number in numbers])
+    return values[start - starts[numbers.start] :][: stop - start]
+
+
+def _offsets(
+    segments: Sequence[Any], starts: np.ndarray, bases: np.ndarray, start: int, stop: int
+) -> np.ndarray:
+    numbers = _covering(starts, start, stop)
+    own = [segments[number].load()[:-1] + bases[number] for number in numbers]
+    return np.concatenate([*own, bases[-1:]])[start - starts[numbers.start] :][: stop - start]

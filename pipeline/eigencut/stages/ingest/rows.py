@@ -1,4 +1,4 @@
-"""The last pass: sort and merge the entries of each stretch of rows into a stored piece."""
+"""The last pass: sort and merge the entries of each range of rows into a stored piece."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from eigencut.kernels import assemble
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.id_sets import IdSet
 from eigencut.stages.ingest.buckets import Share
-from eigencut.stages.ingest.node_ids import NodeIds
+from eigencut.stages.ingest.numbering import NodeIds
 from eigencut.store.graph import write_piece
 from eigencut.store.transaction import Manifest, Transaction
 
@@ -87,16 +87,32 @@ def _sorted_entries(
     piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction
 ) -> tuple[np.ndarray, np.ndarray]:
     """Keys with rows counted from the piece's top, ascending. Equal keys keep the input's order."""
-    loaded = transaction.folder.each(Share.load, piece.shares)
+    # A key with room for the number of its share can be sorted without its weight.
+    common = [share.common_weight for share in piece.shares]
+    share_bits = len(common).bit_length()
+    is_packed = None not in common and piece.rows.bit_length() + plan.shift + share_bits < 64
+    shares = [share._replace(common_weight=None) if is_packed else share for share in piece.shares]
+    loaded = transaction.folder.each(Share.load, shares)
     keys, done = np.empty(sum(share.entries for share in piece.shares), np.int64), 0
-    for listed, _ in loaded:
-        assemble.ranked_keys(listed, *ids, piece.top, plan.shift, keys[done:])
+    for number, (listed, _) in enumerate(loaded):
+        own = keys[done : done + len(listed)]
+        assemble.ranked_keys(listed, *ids, piece.top, plan.shift, own)
+        if is_packed:
+            own <<= share_bits
+            own |= number
         done += len(listed)
     weights = np.concatenate([unit_weights(), *(weights for _, weights in loaded)])
     del loaded
     if not len(weights):
         keys.sort()
+        if is_packed:
+            weights = np.array(common, np.float64)[keys & (1 << share_bits) - 1]
+            keys >>= share_bits
         return keys, weights
+    return _radix_sorted(keys, weights)
+
+
+def _radix_sorted(keys: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bits = max(int(keys.max()).bit_length(), 1)
     digit = math.ceil(bits / math.ceil(bits / _DIGIT_BITS))
     spare_keys, spare_weights = np.empty_like(keys), np.empty_like(weights)

@@ -17,17 +17,16 @@ from eigencut.kernels.csr import unit_weights
 from eigencut.readers.bipartite import Sides
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.readers.values import select
-from eigencut.stages.ingest.buckets import Buckets, deal
+from eigencut.stages.ingest.buckets import Buckets, fill_buckets
 from eigencut.stages.ingest.budget import Budget
-from eigencut.stages.ingest.dictionary import encode
-from eigencut.stages.ingest.ids import ShelvedIds, are_equal
+from eigencut.stages.ingest.ids import SpilledIds, are_equal, encode
 from eigencut.store.spill import Segment, SpillStore
 
 TOPIC = "runs"
 _SAMPLE = 256
 
 
-class DealtRun(NamedTuple):
+class BucketedRun(NamedTuple):
     buckets: Buckets
     seen: Segment  # a bitmap of its ids
 
@@ -35,13 +34,13 @@ class DealtRun(NamedTuple):
 class Dictionary(NamedTuple):
     """Distinct ids."""
 
-    ids: ShelvedIds
+    ids: SpilledIds
     sample: Ids
 
     @classmethod
     def put(cls, spill: SpillStore, ids: Ids) -> Dictionary:
         rows = np.linspace(0, len(ids) - 1, min(len(ids), _SAMPLE)).astype(np.int64)
-        return cls(ShelvedIds.put(spill, TOPIC, ids), select(ids, rows))
+        return cls(SpilledIds.put(spill, TOPIC, ids), select(ids, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,13 +54,13 @@ class CodedRun:
 class Parsed:
     """The runs of some parts in order, and the tallies of what was seen and dropped."""
 
-    dealt: list[DealtRun] = field(default_factory=list)
+    bucketed: list[BucketedRun] = field(default_factory=list)
     coded: list[CodedRun] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
     sides: Sides = field(default_factory=Sides)
 
     def add(self, other: Parsed) -> None:
-        self.dealt += other.dealt
+        self.bucketed += other.bucketed
         self.coded += other.coded
         self.counts.update(other.counts)
         self.sides.merge(other.sides)
@@ -83,12 +82,12 @@ class Declared:
 def read_runs(
     parts: Sequence[Part], small: int, bits: int, budget: Budget, spill: SpillStore
 ) -> Parsed:
-    """Runs whose ids all lie from 0 to below `small` are dealt into 2^bits buckets."""
+    """Runs whose ids all lie from 0 to below `small` are put into 2^bits buckets."""
     parsed, read = Parsed(), (batch for part in parts for batch in part.batches())
     for batches in gathered(short_batches(read, budget.run_bytes, parsed), budget):
         if all(_are_small(ids, small) for batch in batches for ids in batch[:2]):
-            buckets, seen = deal([_edges(batch) for batch in batches], bits, spill)
-            parsed.dealt.append(DealtRun(buckets, spill.put(TOPIC, seen)))
+            buckets, seen = fill_buckets([_edges(batch) for batch in batches], bits, spill)
+            parsed.bucketed.append(BucketedRun(buckets, spill.put(TOPIC, seen)))
         else:
             parsed.coded.append(coded_run(batches, spill))
         batches.clear()

@@ -16,21 +16,20 @@ from eigencut.kernels import assemble
 from eigencut.readers.bipartite import Tail, two_sides_warning
 from eigencut.readers.edges import Part, Reading
 from eigencut.stages.ingest import buckets, runs
-from eigencut.stages.ingest.buckets import Buckets, Stretch
+from eigencut.stages.ingest.buckets import Buckets, RowRange
 from eigencut.stages.ingest.budget import (
     MAX_NODES,
     Budget,
+    Waves,
     check_count,
     return_freed_memory,
     table_bytes,
 )
 from eigencut.stages.ingest.lookalikes import lookalike_warning
-from eigencut.stages.ingest.node_ids import NodeIds
-from eigencut.stages.ingest.numbering import number_runs
+from eigencut.stages.ingest.numbering import NodeIds, number_runs
 from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import Piece, PieceReport, Plan, build_pieces
 from eigencut.stages.ingest.runs import Declared, Parsed
-from eigencut.stages.ingest.waves import Waves
 from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 from eigencut.workers.runtime import Runtime
@@ -51,8 +50,10 @@ def shuffle(
     parsed = _read(reading, bits, budget, spill, waves)
     check_has_edges(settings, parsed.counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
-    dealt, ids = _numbered(parsed, bits, budget, spill, waves)
-    return merge_buckets(dealt, ids, parsed, reading, settings, budget, spill, waves, transaction)
+    bucketed, ids = _numbered(parsed, bits, budget, spill, waves)
+    return merge_buckets(
+        bucketed, ids, parsed, reading, settings, budget, spill, waves, transaction
+    )
 
 
 def bucket_bits(entries: int, budget: Budget) -> int:
@@ -66,7 +67,7 @@ def check_has_edges(settings: Input, counts: Counter[str]) -> None:
 
 
 def merge_buckets(
-    dealt: list[Buckets],
+    bucketed: list[Buckets],
     ids: NodeIds,
     parsed: Parsed,
     reading: Reading,
@@ -92,8 +93,8 @@ def merge_buckets(
     plan = Plan(
         ids, budget.piece_entries, reading.weighted, _RULES[rules[0]], _RULES[rules[1]], shared
     )
-    calls = _builders(_stretches(dealt, plan, budget, spill, waves), plan, budget, transaction)
-    dealt.clear()
+    calls = _builders(_row_ranges(bucketed, plan, budget, spill, waves), plan, budget, transaction)
+    bucketed.clear()
     reports = [each for own in waves.run(calls, 0.65, 1, "sorting edges") for each in own]
     manifests = waves.run(ids.writers(transaction))
     spill.clear()
@@ -116,7 +117,7 @@ def _read(reading: Reading, bits: int, budget: Budget, spill: SpillStore, waves:
     calls = [partial(runs.read_runs, group, small, bits, budget, spill) for group in groups]
     found = waves.run(calls, 0, 0.5, "reading edges")
     if any(own.coded for own in found):
-        again = [number for number, own in enumerate(found) if own.dealt]
+        again = [number for number, own in enumerate(found) if own.bucketed]
         calls = [partial(runs.read_runs, groups[i], 0, bits, budget, spill) for i in again]
         for number, own in zip(again, waves.run(calls), strict=True):
             found[number] = own
@@ -150,24 +151,24 @@ def _numbered(
 ) -> tuple[list[Buckets], NodeIds]:
     """The runs are taken out of `parsed`, so that they can be freed."""
     if parsed.coded:
-        dealt, numbered = number_runs(parsed.coded, bits, budget, spill, waves)
-        return dealt, NodeIds.of_ranges(numbered)
-    dealt, bitmaps = map(list, zip(*parsed.dealt, strict=True))
-    parsed.dealt.clear()
-    return dealt, NodeIds.of_bitmaps(bitmaps, spill, waves)
+        bucketed, numbered = number_runs(parsed.coded, bits, budget, spill, waves)
+        return bucketed, NodeIds.of_ranges(numbered)
+    bucketed, bitmaps = map(list, zip(*parsed.bucketed, strict=True))
+    parsed.bucketed.clear()
+    return bucketed, NodeIds.of_bitmaps(bitmaps, spill, waves)
 
 
-def _stretches(
-    dealt: list[Buckets], plan: Plan, budget: Budget, spill: SpillStore, waves: Waves
-) -> list[Stretch]:
+def _row_ranges(
+    bucketed: list[Buckets], plan: Plan, budget: Budget, spill: SpillStore, waves: Waves
+) -> list[RowRange]:
     """In order. Buckets that are too full are split, until they fit or have one row."""
-    done, waiting = list[Stretch](), [(dealt, 0, plan.ids.limit)]
+    done, waiting = list[RowRange](), [(bucketed, 0, plan.ids.limit)]
     while waiting:
         bounds = [buckets.bucket_bounds(*each) for each in waiting]
         (rows,) = waves.run([partial(plan.ids.rows_before, np.concatenate(bounds))])
-        full: list[Stretch] = []
+        full: list[RowRange] = []
         for (own, _, _), ids in zip(waiting, bounds, strict=True):
-            for each in buckets.stretches(own, ids, rows[: len(ids)], plan.capacity):
+            for each in buckets.row_ranges(own, ids, rows[: len(ids)], plan.capacity):
                 fits = each.entries + each.rows <= plan.capacity or each.rows == 1
                 (done if fits else full).append(each)
             rows = rows[len(ids) :]
@@ -178,9 +179,9 @@ def _stretches(
 
 
 def _builders(
-    stretches: list[Stretch], plan: Plan, budget: Budget, transaction: Transaction
+    ranges: list[RowRange], plan: Plan, budget: Budget, transaction: Transaction
 ) -> list[Any]:
-    pieces = [Piece(i, each.top, each.rows, each.shares()) for i, each in enumerate(stretches)]
+    pieces = [Piece(i, each.top, each.rows, each.shares()) for i, each in enumerate(ranges)]
     step = min(math.ceil(len(pieces) / (2 * budget.slots)), _PIECES)
     return [
         partial(build_pieces, pieces[i : i + step], plan, transaction)

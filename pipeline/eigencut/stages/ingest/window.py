@@ -26,13 +26,11 @@ from eigencut.readers.messages import distinct_warnings
 from eigencut.readers.windows import Partition, missing_days
 from eigencut.stages.ingest import events, shuffle
 from eigencut.stages.ingest.buckets import Buckets
-from eigencut.stages.ingest.budget import Budget, return_freed_memory
+from eigencut.stages.ingest.budget import Budget, Waves, return_freed_memory
 from eigencut.stages.ingest.events import Parsing, Run, Source, Tally
-from eigencut.stages.ingest.node_ids import NodeIds
-from eigencut.stages.ingest.numbering import Renumbering, number_ids
+from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
 from eigencut.stages.ingest.partitions import KIND, Window
 from eigencut.stages.ingest.runs import Parsed
-from eigencut.stages.ingest.waves import Waves
 from eigencut.store.entry import Entry
 from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
@@ -93,12 +91,12 @@ class WindowIngest:
         settings, decays = self.config.input, _decays(self.config.input, self.window.days)
         shuffle.check_has_edges(settings, parsed.counts)
         return_freed_memory()
-        dealt, ids = self._store_and_deal(self._number(parsing), records, reading, decays)
+        bucketed, ids = self._store_and_bucket(self._number(parsing), records, reading, decays)
         if self.stored:
             self.cache.release(self.stored)
         reading = replace(reading, weighted=reading.weighted or bool(decays))
         work = self.budget, self.spill, self.waves, self.graph
-        meta, manifests = shuffle.merge_buckets(dealt, ids, parsed, reading, settings, *work)
+        meta, manifests = shuffle.merge_buckets(bucketed, ids, parsed, reading, settings, *work)
         return meta | {"rows": [self._rows_in_window(record) for record in records]}, manifests
 
     def _parse(self) -> tuple[Parsing, dict[int, Record]]:
@@ -187,7 +185,7 @@ class WindowIngest:
         del parsing.runs[:], dictionaries[:]
         return _Numbered(runs, NodeIds.of_ranges(ids))
 
-    def _store_and_deal(
+    def _store_and_bucket(
         self,
         numbered: _Numbered,
         records: list[Record],
@@ -203,7 +201,7 @@ class WindowIngest:
         with self.cache.transaction(KIND, self.window.key) as transaction:
             shared = decays, bits, self.spill, transaction
             calls = [
-                partial(events.store_and_deal, f"runs/{number}", run, rows, *shared)
+                partial(events.store_and_bucket, f"runs/{number}", run, rows, *shared)
                 for number, (run, rows) in enumerate(runs)
             ]
             runs.clear()
@@ -211,7 +209,7 @@ class WindowIngest:
             manifests = [own for _, own in done] + self.waves.run(ids.writers(transaction))
             meta = {"nodes": ids.count, "days": [days.start, days.stop], "partitions": records}
             transaction.commit(meta, manifests)
-        return [own for own, _ in done], ids
+        return [each for own, _ in done for each in own], ids
 
 
 def plan_partition(partition: Partition, settings: Input, part_bytes: int = PART_BYTES) -> Reading:
