@@ -73,7 +73,7 @@ def test_two_clusters_merge_while_another_splits(runtime):
     assert adjusted_rand_score(groups, refined(W, runtime, start, Effort(None, WHOLE)).labels) == 1
 
 
-def test_a_sharp_partition_of_a_large_graph_has_its_strays_put_right(runtime):
+def test_a_sharp_partition_of_a_large_graph_has_its_misplaced_nodes_moved(runtime):
     W, groups = planted(20_000, 400_000, 8)
     start = np.where(np.arange(20_000) % 400 == 0, (groups + 1) % 8, groups)
     state = refined(W, runtime, start, Effort(None, WHOLE))

@@ -108,6 +108,13 @@ def test_no_coarser_level_of_a_large_network_is_one_giant(data):
         assert np.bincount(labels[labels >= 0]).max() < 0.35 * np.sum(labels >= 0)
 
 
+def test_levels_with_small_components_are_continued_unchanged(run):
+    W = sp.block_diag([hierarchy([25] * 12, [4] * 3)[0], cliques(*[2] * 40)], "csr")
+    before = levels_of(run(W, blocks=1, levels="auto"))
+    after = levels_of(run(W, blocks=1, levels="auto", start_from="out", seed=1))
+    assert before[-1, 0] == -1 and after.tolist() == before.tolist()
+
+
 def test_factions_have_levels():
     W, side = factions([50] * 6, 0.3, 0)
     model = SpectralCut(None, levels="auto").fit(W)

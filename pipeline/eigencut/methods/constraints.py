@@ -25,7 +25,7 @@ _FEWEST_ATTEMPTS, _MOST_ATTEMPTS, _ATTEMPT_ENTRIES = 3, 30, 300_000
 # Attempts end once repacking has read so many nodes, or so many if one has met the limits.
 _REPACKING, _REPACKING_FOR_BETTER = 15_000_000, 2_000_000
 _SMOOTHINGS = 2
-# With so few nodes for each cluster, random starts find answers that the given one is far from.
+# With so few nodes for each cluster, every other attempt starts from shuffled labels.
 _TINY = 10
 
 
@@ -116,7 +116,7 @@ class Constraints:
 
 
 def _with_components_pooled(state: Refinement, limits: SizeLimits) -> Refinement:
-    """Clusters that are too small and have no neighbour fill new ones, the heaviest first.
+    """Pool the clusters that are too small and have no neighbour, the heaviest first.
 
     Otherwise they would be topped up with nodes from the real communities.
     """

@@ -14,17 +14,16 @@ from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, uni
 from eigencut.partition.numbering import completed
 from eigencut.spectral.laplacian import Laplacian, NullSpace
 
-# A walk goes on with this chance, and is followed for so many steps.
-_ONWARD, _STEPS = 0.9, 20
+# The damping factor of the random walk, and the number of its steps.
+_DAMPING, _STEPS = 0.9, 20
 _COLUMNS = 16  # clusters that spread at once
 _FOLDS = 3
-# With fewer known nodes in a cluster, holding some back says little, and the evidence must be
-# clear.
+# With fewer known nodes in some cluster, spreading must win the cross-validation by a margin.
 _ENOUGH_KNOWN = 3
 
 
 def with_fixed(level: WeightedGraph, known: NodeArray) -> WeightedGraph:
-    """The level on which the nodes with a `known` label never move."""
+    """The same graph, in which the nodes with a `known` label never move."""
     return level.with_nodes(_with_fixed, known)
 
 
@@ -78,7 +77,7 @@ def spread(level: WeightedGraph, known: NodeArray, unguided: NodeArray, k: int) 
         )
         for _ in range(_STEPS):
             moved = recurrence(
-                level.graph, level.diagonal, level.diagonal, X, [Step(-_ONWARD, _ONWARD)]
+                level.graph, level.diagonal, level.diagonal, X, [Step(-_DAMPING, _DAMPING)]
             )
             X = layout.map(np.add, moved, sources, **shape)
         best = layout.hold(_strongest, X, clusters, best)

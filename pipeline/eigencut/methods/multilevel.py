@@ -42,8 +42,8 @@ _SWEEPS = 4
 _SWEEP_GAIN = 0.05
 # On fewer nodes the method hardly coarsens, and the search makes fresh starts of its own.
 _LEAST_NODES_FOR_START = 5000
-# Far from the bound, a large graph's search may read it this many times, which is little beside
-# the solve, and up to a few seconds' worth.
+# If the cut is far from the bound, the search may make so many passes over the graph, and read at
+# most so many entries. That is little beside the eigensolve.
 _PASSES = 10
 _MOST_BUDGET = 80_000_000
 
@@ -56,9 +56,9 @@ class Rounding:
 
 @dataclass(frozen=True)
 class Trace:
-    """How the method went."""
+    """What the method did, for the summary and the log."""
 
-    level_nodes: list[int]  # the graph's first
+    level_nodes: list[int]  # of each level, the finest first
     starts: dict[str, float]  # the cut of each, the lowest first
     values: list[float]  # after each level
 
@@ -70,7 +70,7 @@ def multilevel_cut(
     hierarchy: Hierarchy | None = None,
     how: Rounding | None = None,
 ) -> tuple[Refinement, Trace]:
-    """Coarsen, cut the coarsest graph, and refine on the way back.
+    """Coarsen, cut the coarsest graph, and refine while uncoarsening.
 
     The scheme is that of Dhillon, Guan and Kulis (2007), with the survey's relaxation and rounding
     (sections 4.3 and 4.5) on the coarsest graph, and greedy merging as a further start. Nothing of
@@ -164,7 +164,7 @@ def _starts(
 
 class _Step(NamedTuple):
     labels: NodeArray
-    boundary: np.ndarray | None = None  # the nodes with a share in the cut, if known
+    boundary: np.ndarray | None = None  # the nodes that have a cut edge, if known
     value: float = np.inf
 
 

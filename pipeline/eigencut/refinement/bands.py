@@ -22,7 +22,7 @@ from eigencut.partition.cuts import Clusters, block_sums
 from eigencut.refinement.cycles import assign, spare_clusters
 from eigencut.refinement.search import Effort, search
 
-# Of a cluster's room to grow or shrink, this much goes to the blocks by their share of its cut.
+# This much of a cluster's slack goes to the blocks by their share of its cut, and the rest evenly.
 _BY_CUT = 0.8
 
 
@@ -119,7 +119,7 @@ def _sweep(
     return labels[: block.rows]
 
 
-def room_share(block: Block, nodes: Nodes, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
+def slack_share(block: Block, nodes: Nodes, labels: np.ndarray, clusters: Clusters) -> np.ndarray:
     """The block's share of what each cluster may gain or lose. The shares add up to 1."""
     even, cut = 1 / len(block.sent), block_sums(block, nodes, labels, clusters.k)[1]
     of_cut = np.divide(cut, clusters.cut, out=np.full(clusters.k, even), where=clusters.cut > 0)
@@ -132,7 +132,7 @@ def _own_effort(
     effort = replace(effort, seed=effort.seed + block.start)
     if not effort.limits.binding and effort.least is None:
         return effort
-    share, least = room_share(block, nodes, labels, clusters), effort.least
+    share, least = slack_share(block, nodes, labels, clusters), effort.least
     if least is not None:
         least = clusters.mass + share * (least - clusters.mass)
     return replace(effort, least=least, limits=effort.limits.shared(clusters.weight, share))
@@ -177,7 +177,7 @@ def band_graph(
     W = _with_mirror_rows(W, count)
     inside = np.repeat(start, np.diff(W.indptr)) == start[W.indices]
     inside = np.bincount(np.repeat(start, np.diff(W.indptr)), W.weights * inside, k)
-    # What the band's own nodes leave of each total. Differences may have lost every digit.
+    # Each total less that of the band's nodes, with a floor against cancellation.
     parts = nodes.at(rows)[:3]
     left = totals[[COST, MASS, SIZE]] - [np.bincount(own, values, k) for values in parts]
     left = np.maximum(left + np.outer([1, 0, 0], inside), 1e-15 * totals[[COST, MASS, SIZE]])
@@ -186,7 +186,7 @@ def band_graph(
 
 
 def _with_mirror_rows(W: Csr, count: int) -> Csr:
-    """Fill the rows from `count` on, which are empty, with the mirror images of their columns."""
+    """Fill the rows from `count` on, which are empty, with the transposes of their columns."""
     entries = np.flatnonzero(W.indices >= count)
     entries = entries[np.argsort(W.indices[entries], kind="stable")]
     lengths = np.diff(W.indptr) + np.bincount(W.indices[entries], minlength=W.rows)

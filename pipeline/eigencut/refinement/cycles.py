@@ -12,7 +12,7 @@ from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.moves import fm_pass, sum_up
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 
-# Rounds of searches on a level. The first may read each entry twice, and the next ever less.
+# Rounds of FM searches on a level. The first may read each entry twice, and later ones less.
 _ROUNDS = 8
 _FIRST_READS = 2
 _LEAST_READS = 20_000
@@ -28,7 +28,7 @@ _OVERHEAD = 6000
 REGIONS = 4
 # The share of the clusters that one round absorbs. More would decide on outdated terms.
 _ABSORBED = 1 / 6
-# Merging may pass a size limit by this factor. Trimming costs less than merging strangers.
+# Merging may pass a size limit by this factor. Trimming cuts less than a poor merge would.
 _OVERSIZE = 1.3
 
 
@@ -40,12 +40,12 @@ def entries_of(level: LocalGraph) -> int:
 def assign(
     level: LocalGraph, labels: np.ndarray, k: int, boundary: np.ndarray | None = None
 ) -> Assignment:
-    """Sum up a partition. If known, `boundary` marks all nodes that have a share in the cut."""
+    """A partition with its totals. If known, `boundary` marks the nodes that have a cut edge."""
     return sum_up(level, labels, k, np.ones(len(labels), bool) if boundary is None else boundary)
 
 
 def value_of(totals: np.ndarray) -> float:
-    if not totals[MASS].min() > 0:  # Differences of weights that span many digits lose them all.
+    if not totals[MASS].min() > 0:  # Cancellation, among weights that span many digits.
         return np.inf
     return float(np.sum(totals[COST] / totals[MASS]))
 
@@ -64,7 +64,7 @@ class LocalSearch:
     signed: bool
     random: np.random.Generator
     least: np.ndarray | None = None  # mass that each cluster must keep
-    work: int = 0  # entries read so far, roughly: a clock that is the same on every machine
+    work: int = 0  # entries read so far, roughly. Unlike time, it is the same on every machine
 
     def seed(self) -> int:
         return int(self.random.integers(2**62))
@@ -77,7 +77,7 @@ class LocalSearch:
         limits: SizeLimits,
         keep_apart: np.ndarray | None = None,
     ) -> Assignment:
-        """Coarsen within clusters, then move groups and nodes on the way back.
+        """Coarsen within clusters, then move groups and nodes while uncoarsening.
 
         Only nodes that agree in `keep_apart` are grouped, and it must refine `labels`.
         """
@@ -94,7 +94,7 @@ class LocalSearch:
         return self.descend(level, labels[group], k, limits, (costs != 0)[group])
 
     def from_scratch(self, level: LocalGraph, k: int, limits: SizeLimits) -> Assignment:
-        """A partition that owes nothing to earlier ones: coarsen, merge greedily, and return."""
+        """A new partition: coarsen, merge greedily, and refine while uncoarsening."""
         bounds = Bounds(_FRESH_NODES * k, limits.largest_group(level.size.sum(), k))
         group, count = groups_of(level, bounds, self.seed())
         self.work += entries_of(level)
@@ -113,7 +113,7 @@ class LocalSearch:
         limits: SizeLimits,
         boundary: np.ndarray | None = None,
     ) -> Assignment:
-        """Meet the limits, and search from every node with a share in the cut. Changes `labels`."""
+        """Meet the limits, and run FM searches from every boundary node. Changes `labels`."""
         assignment = assign(level, labels, k, boundary)
         if self.least is not None:
             assignment.totals[LEAST] = self.least
@@ -129,7 +129,7 @@ class LocalSearch:
     def descend_connected(
         self, level: LocalGraph, labels: np.ndarray, k: int, limits: SizeLimits
     ) -> Assignment:
-        """A search that keeps connected clusters so, and within the limits. Changes `labels`."""
+        """FM searches that disconnect no cluster and break no limit. Changes `labels`."""
         assignment = assign(level, labels, k)
         limits.impose(assignment.totals)
         self._search(level, assignment, connected=True)
@@ -203,7 +203,7 @@ def absorb_worst(level: LocalGraph, k: int, limits: SizeLimits | None = None) ->
 
 
 def overlay(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Labels of the pieces into which two partitions cut one another."""
+    """The common refinement of two partitions."""
     pairs = first.astype(np.int64) * (int(second.max()) + 1) + second
     if pairs.max() < 4 * len(pairs):
         return (np.cumsum(np.bincount(pairs) > 0, dtype=np.int32) - 1)[pairs]

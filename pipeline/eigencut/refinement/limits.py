@@ -16,7 +16,7 @@ _ROOM = 2
 _GROUP_SHARE = 0.2
 # Under the penalty, a cluster that wants to pass a limit passes it by about this share.
 _OVERSHOOT = 0.04
-# An excess travels one cluster a round. What is left after these goes straight to where it fits.
+# Rounds of diffusion between adjacent clusters. Any excess after them goes to wherever it fits.
 _DIFFUSIONS = 30
 # Sums of node weights that differ by this share are equal but for rounding.
 _ROUNDING = 1e-13
@@ -48,12 +48,12 @@ class SizeLimits:
         totals[FEWEST], totals[MOST] = self.fewest, np.minimum(self.most, 2 * totals[SIZE].sum())
 
     def violation(self, sizes: np.ndarray) -> float:
-        """How much is too much or too little, over all clusters."""
+        """The total amount by which the sizes are outside the limits."""
         distance = np.abs(sizes - np.clip(sizes, self.fewest, self.most))
         return float(distance[distance > _ROUNDING * sizes].sum())
 
     def penalty_weight(self, term: float) -> float:
-        """Of the squared excess, among clusters whose terms are about `term`."""
+        """The factor on a squared excess, if each cluster adds about `term` to the objective."""
         bounds = [float(np.mean(bound)) for bound in (self.fewest, self.most)]
         bounds = [bound for bound in bounds if 0 < bound < np.inf] or [1]
         return float(abs(term) / (_OVERSHOOT * bounds[0] * bounds[-1]))
@@ -73,7 +73,7 @@ class SizeLimits:
         return self.loosened(size.sum(), float(np.median(size)), k) if self.binding else self
 
     def shared(self, sizes: np.ndarray, share: np.ndarray | float) -> "SizeLimits":
-        """For one of several blocks that move nodes at once, and each use a share of the room."""
+        """For one of several blocks that move nodes at once, each with a share of the slack."""
         fewest = sizes + share * (self.fewest - sizes) if np.any(self.fewest > 0) else self.fewest
         return replace(self, fewest=fewest, most=sizes + share * (self.most - sizes))
 

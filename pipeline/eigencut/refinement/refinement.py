@@ -17,18 +17,18 @@ from eigencut.refinement.search import Effort, search
 
 __all__ = ["Effort", "Refinement"]
 
-# Up to this many entries, cycles on the whole graph are too cheap to be worth avoiding.
+# Up to this many entries, cycles on the whole graph take next to no time.
 _SMALL = 500_000
-# A cut within this factor of its lower bound has the right clusters, if not every right node.
+# A cut within this factor of its lower bound has the right clusters, with a few nodes misplaced.
 NEAR_BOUND = 1.5
-# A partition is sharp if less than this share of its boundary is loosely placed.
+# A partition is sharp if under this share of its boundary nodes could move at little or no loss.
+# Searching only those takes a third of the time on planted partitions, for the same cut.
 _SHARP = 0.02
 # Sweeps go on while each gains this share. Bands are so many hops wide, so a boundary can move far.
 _MOST_SWEEPS = 10
 _SWEEP_GAIN = 0.002
 _HOPS = 8
-# After so many passes a search gains under a thousandth, so a small graph spends less than the
-# budget.
+# Beyond so many passes over a small graph, a search gains under 0.1%.
 _MOST_PASSES, _LEAST_BUDGET = 80, 5_000_000
 
 
@@ -69,9 +69,7 @@ class Refinement:
                 warn_if_in_bands(level, effort)
             self._in_bands(*classes, effort)
         elif within and (sharp := self._classes_if_sharp(effort)):
-            progress.chose(
-                "refinement", "nodes with a gain only", "nearly every node is firmly placed"
-            )
+            progress.chose("refinement", "nodes with a gain only", "hardly any other can move")
             self._in_bands(*sharp, effort)
         else:
             starts = [self.labels, *others]
@@ -81,8 +79,8 @@ class Refinement:
 
     def offer(self, labels: NodeArray, effort: Effort) -> bool:
         """Take these labels if they are closer to the limits, or as close and of lower value."""
-        # The search updates its totals by differences, which lose digits if weights span many. And
-        # blocks that move nodes at once may spoil one another's gains.
+        # The search updates its totals by differences, which lose digits if weights vary widely,
+        # and blocks that move nodes at once may spoil one another's gains. So measure again.
         other = Refinement.of(self.level, labels, self.clusters.k)
         new, old = ((each.violation(effort), each.value) for each in (other, self))
         if is_better := new < old and other.clusters.size.all():
@@ -90,7 +88,7 @@ class Refinement:
         return bool(is_better)
 
     def sweep(self, plan: Sweep, effort: Effort, classes: NodeArray | None = None) -> bool:
-        """One pass over the bands. Returns whether it was of use."""
+        """One pass over the bands. Returns whether it improved the partition."""
         effort = replace(effort, seed=effort.seed + plan.turn)
         labels = bands.sweep(self.level, self.labels, self.clusters, classes, plan, effort)
         return self.offer(labels, effort)
@@ -122,7 +120,7 @@ class Refinement:
             classes, counts = self._boundary_classes() if sharp else (None, counts)
 
     def _enforce_limits(self, effort: Effort) -> None:
-        """One block at a time, so that each may use all the room there is."""
+        """One block at a time, so that each may use all the slack of the limits."""
         blocks, idle = self.level.layout.blocks, 0
         for turn in count():
             if not self.violation(effort) or idle == blocks:
@@ -156,5 +154,5 @@ def warn_if_in_bands(level: WeightedGraph, effort: Effort) -> None:
 
 
 def _is_sharp(counts: np.ndarray) -> bool:
-    """Whether nearly all of the boundary is firmly placed, so that only the rest needs a look."""
+    """`counts` are those of `bands.count_boundary_classes`."""
     return bool(counts[LOOSE] < _SHARP * counts[BOUNDARY])

@@ -56,7 +56,10 @@ def _path_to_room(
     room: np.ndarray,
     blocked: list[tuple[int, int]],
 ) -> list[int]:
-    """Across long boundaries, to the nearest cluster with room for any node, or else the most."""
+    """To the nearest cluster that can take any node, or else the one with most room.
+
+    Clusters with a long common boundary count as close.
+    """
     clusters = merged(level, labels, len(room))
     graph = adjacency(Csr(*clusters[:3]))
     graph.data = (np.abs(clusters.weights) + 1e-300) ** -0.5
@@ -197,13 +200,13 @@ class _Pairs:
         return np.append(nodes, len(self.labels)), np.append(self.level.size[nodes], 0)
 
     def _next_cluster(self) -> int:
-        """Mostly a cluster outside its limits. Others may have to make room first."""
+        """Usually one outside its limits, but sometimes any, as it may have to make room first."""
         off = np.flatnonzero(self._excess(np.arange(self.k), self.sizes) > 0)
         is_any = not len(off) or self.random.random() < 0.3
         return int(self.random.integers(self.k) if is_any else self.random.choice(off))
 
     def _excess(self, cluster: int | np.ndarray, size: np.ndarray) -> np.ndarray:
-        """Squared, so that an excess spreads to neighbours, from where it can travel on."""
+        """Squared, so that sharing an excess with a neighbour counts as progress."""
         return np.asarray((size - np.clip(size, self.fewest[cluster], self.most[cluster])) ** 2)
 
     def _pick(self, excess: np.ndarray) -> int:

@@ -1,4 +1,4 @@
-"""Repeated multilevel cycles on a level in one process's memory."""
+"""Repeated multilevel cycles on a graph in one task."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,17 +24,17 @@ from eigencut.refinement.cycles import (
 )
 from eigencut.refinement.limits import SizeLimits, enforce
 
-# Beyond the budget, the share of the value that a cycle must gain to earn another.
+# Once the budget is spent, cycles go on only while each lowers the value by this share.
 _WORTH_MORE = 0.05
-# Within it, the cycles in a row that may fail to gain a thousandth.
+# Before that, they stop once so many in a row gain under 0.1% together.
 _PATIENCE = 60
-# One split and one merge look at all pairs of clusters, and among more they change too little.
+# Above so many clusters, splitting one and merging two costs too much and changes too little.
 _MOST_TO_SWAP = 256
-# Every other child is made afresh with this many times the clusters. A piece that is just short of
-# the best shows its worth only once its boundary is polished.
+# Every other child is made from scratch with this many times the clusters, so that good clusters
+# which the best partition lacks get refined boundaries, and can replace its own.
 _MORE_CLUSTERS = 8
-# The pool has at most this many pieces for each cluster, which have at least this many nodes each
-# on average. Otherwise it is hardly cheaper to search than the level.
+# The pool is the common refinement of recent partitions. It is worth searching only with at most so
+# many pieces for each cluster, and at least so many nodes for each piece.
 _POOL = 100
 _PIECE_NODES = 10
 
@@ -77,21 +77,21 @@ class IteratedCycles:
 
     def _cycles(self, others: Sequence[np.ndarray]) -> Iterator[None]:
         """Yields after each cycle, for ever."""
-        self._polish(self.best.labels)
+        self._v_cycle(self.best.labels)
         yield
         while self.effort.least is not None:
-            self._polish(self.best.labels)
+            self._v_cycle(self.best.labels)
             yield
         for turn in count():
             # Where few cycles are affordable, the surest gains come first.
             while self.local.work > self.effort.budget / 8 and self._last_gain() > 0.01:
-                self._polish(self.best.labels)
+                self._v_cycle(self.best.labels)
                 yield
             parent = self.best
             if self.level.fixed.any():
-                child = self._polish(self._guided_child(turn))
+                child = self._v_cycle(self._guided_child(turn))
             else:
-                child = self._polish(others[turn]) if turn < len(others) else self._child(turn)
+                child = self._v_cycle(others[turn]) if turn < len(others) else self._child(turn)
             yield
             yield from self._combine(parent if self.best is child else child)
 
@@ -106,10 +106,10 @@ class IteratedCycles:
         if split(level, self.best._replace(labels=labels), local.random):
             labels = local.v_cycle(level, labels, k + 1, SizeLimits()).labels
             merge(level, labels, k + 1)
-        return self._polish(labels)
+        return self._v_cycle(labels)
 
     def _guided_child(self, turn: int) -> np.ndarray:
-        """Made without regard to the fixed nodes, and then brought into line with them."""
+        """A partition made without the fixed nodes, which are then moved to their clusters."""
         level, k, best, random = self.level, self.k, self.best.labels, self.local.random
         if turn % 2 and len(best) < _PIECE_NODES * k:
             labels = random.integers(k, size=len(best), dtype=np.int32)
@@ -131,9 +131,9 @@ class IteratedCycles:
         yield
 
     def _pick_from_pool(self, pieces: np.ndarray) -> None:
-        """IteratedCycles among the pieces into which recent partitions cut one another.
+        """Run cycles on the graph whose nodes are the pieces of the pool.
 
-        Their boundaries are polished already, and there are so few that cycles cost little.
+        Their boundaries are refined already, and there are so few that cycles cost little.
         """
         most = self._most_pieces
         pool = pieces if self._pool is None else overlay(self._pool, pieces)
@@ -151,7 +151,7 @@ class IteratedCycles:
         if inner.values[-1] < inner.values[0]:
             self._offer(assign(self.level, inner.best.labels[pool], self.k))
 
-    def _polish(self, labels: np.ndarray) -> Assignment:
+    def _v_cycle(self, labels: np.ndarray) -> Assignment:
         return self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits))
 
     def _offer(self, assignment: Assignment) -> Assignment:

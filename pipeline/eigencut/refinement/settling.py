@@ -11,7 +11,7 @@ from eigencut.kernels.gains import COUNT
 from eigencut.kernels.greedy import adopt_rows, settle_rows
 from eigencut.partition.cuts import Clusters, measure
 from eigencut.partition.labels import cluster_sums, without_empty
-from eigencut.refinement.bands import room_share, totals_of
+from eigencut.refinement.bands import slack_share, totals_of
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.refinement import Refinement
 
@@ -43,7 +43,7 @@ def _adopt(block: Block, labels: np.ndarray, volume: np.ndarray) -> np.ndarray:
 
 
 def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> Refinement:
-    """Move single nodes until none has cause to, and so reach a fixed point.
+    """Move single nodes until none has a gain, which gives a fixed point.
 
     A node moves only to a cluster that holds more of its weight than its own does, and only if
     that lowers the cut, raises modularity and keeps the size limits. The cut alone would drain
@@ -58,10 +58,10 @@ def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> R
         quiet, active = 0 if any(moves) else quiet + 1, found.item(2)
         if not quiet:
             labels = layout.array(found.item(0), np.int32)
-            # The blocks' shares of the room need each cluster's cut, which takes a pass.
+            # The blocks' shares of the slack need each cluster's cut, which takes a pass.
             is_shared = limits.binding and layout.blocks > 1
             clusters = measure(level, labels, k) if is_shared else _changed(clusters, changes)
-        if not clusters.size.all():  # Several blocks have each taken their part of one.
+        if not clusters.size.all():  # Blocks that move nodes at once can empty a cluster.
             return Refinement.of(level, without_empty(layout, labels, k), k)
         if quiet >= 2:
             break
@@ -69,7 +69,7 @@ def settled(state: Refinement, limits: SizeLimits, resolution: float = 1.0) -> R
 
 
 def _changed(clusters: Clusters, changes: tuple[np.ndarray, ...]) -> Clusters:
-    """Only what `_settle` reads."""
+    """Updates only the totals that `_settle` reads."""
     names, change = ("cost", "mass", "weight", "size", "volume"), np.sum(changes, axis=0)
     return replace(clusters, **{n: getattr(clusters, n) + change[i] for i, n in enumerate(names)})
 
@@ -88,7 +88,7 @@ def _settle(
     active = np.ones(block.columns, bool) if active is None else active.copy()
     active[np.concatenate(block.sent)] = True  # Their neighbours in other blocks may have moved.
     if len(block.sent) > 1 and limits.binding:
-        limits = limits.shared(clusters.weight, room_share(block, nodes, labels, clusters))
+        limits = limits.shared(clusters.weight, slack_share(block, nodes, labels, clusters))
     labels, totals, volume, moves = labels.copy(), totals_of(clusters), clusters.volume.copy(), 0
     before = totals[: COUNT + 1].copy()
     limits.impose(totals)

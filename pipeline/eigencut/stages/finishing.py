@@ -20,8 +20,8 @@ from eigencut.stages.instance import Instance
 from eigencut.stages.node_table import row_of
 from eigencut.stages.partition import Partition
 
-# Left alone, lowering the plain cut would drain the clusters of a regularized answer until it was
-# lopsided again. Each must keep this share of its volume.
+# Each cluster of a regularized answer must keep this share of its volume. Otherwise lowering the
+# plain cut would make the answer lopsided again.
 _KEPT = 0.8
 # A node with under this share of the mean degree is too light to affect eigenvectors or gains.
 _FAINT = 1e-6
@@ -86,7 +86,7 @@ def within_constraints(
     resolution = problem.resolution if settle else None
     wanted = Constraints(effort, problem.connected is not False, not problem.is_free, is_cut)
     try:
-        # Scattered fixed nodes seldom allow it, or only by long threads through other clusters.
+        # Connecting scattered fixed nodes would take long paths through other clusters.
         if problem.connected is None and instance.table.fixed:
             return replace(wanted, connected=False).met(state, resolution)
         if wanted.connected:

@@ -11,7 +11,7 @@ from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.instance import InstanceStage
 from eigencut.stages.multilevel import coarse_relaxation
 
-# Eigenvalues of a coarse graph behind the last gap that K may take, to judge that gap by.
+# Eigenvalues of a coarse graph beyond `max_k`, against which the last gap is judged.
 _FOLLOWING = 8
 _SAMPLE_ROWS = 2000
 

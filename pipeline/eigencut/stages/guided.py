@@ -35,7 +35,7 @@ class Guide(InstanceStage[Partition]):
         state = Refinement.of(fixed.level, labels, k)
         if not state.clusters.size.all():
             raise _too_few_free(instance.table.numbers, k)
-        # Lowering the cut would undo what the known labels teach, so it waits to be asked for.
+        # Lowering the cut would undo what the known labels teach, so it is done only on request.
         is_asked = settings.asks_for_a_cut or space.limits.binding
         if not (self.is_cut and (is_asked or not has_spread)):
             return partition_of(instance, state, "fixed nodes", False, fixed)

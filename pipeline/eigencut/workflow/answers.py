@@ -9,8 +9,8 @@ from eigencut.stages.gaps import Gaps
 from eigencut.stages.partition import Partition
 
 _SHOWN = 4
-# Factions leave at most this share of the weight frustrated that all nodes together, or all apart,
-# would. The best partition of a graph with random signs leaves more, unless it is nearly a tree.
+# Real factions have at most this share of the frustration of one cluster, or of singletons. The
+# best partition of a graph with random signs has more, unless the graph is nearly a tree.
 _FACTIONS = 0.6
 
 

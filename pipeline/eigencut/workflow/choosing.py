@@ -19,8 +19,8 @@ _FAR_LESS = 2 / 3
 # The deviation of neighbour counts over their mean is 0.1 to 0.4 on meshes, roads and neighbour
 # graphs, and mostly above 1 on social ones.
 _HUBS = 0.5
-# The evenness of sizes that even a perfect cut needs, and how that rises with mean conductance. The
-# latter is under 0.03 on meshes and roads, and above 0.1 on the neighbour graphs of word counts.
+# The evenness of sizes that even a perfect cut needs, and how that rises with mean conductance.
+# For few clusters, that is under 0.03 on meshes and roads, and often over 0.1 among documents.
 _LEAST_EVENNESS, _PER_CONDUCTANCE = 0.07, 4
 # The highest modularity is not the most useful answer, so it wins only by a wide margin.
 _NEAR_BEST = 0.9
