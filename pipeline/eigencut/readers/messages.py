@@ -21,6 +21,7 @@ _PARAMETERS = {
     r"Set input\.source and input\.target if they are not": (
         'Name them source and target to confirm it. For points, set affinity="nearest_neighbors"'
     ),
+    re.escape(IF_POINTS): 'If its rows are points, set affinity="nearest_neighbors"',
     r"set input\.repeats to sum": "give every edge the weight 1",
     r"input\.weight": "weight",
     r"\bto none\b": "to None",

@@ -14,14 +14,11 @@ from eigencut.readers.sample import (
     WIDEST_EDGE_LIST,
     Table,
     counts_up,
-    float_warning,
     is_numeric,
     is_unique,
     overlap,
-    total_warning,
 )
-from eigencut.readers.text.layout import TextTable
-from eigencut.readers.values import BLANKS, is_integer, is_number
+from eigencut.readers.values import is_integer, is_number
 
 _MAX_PAIRED = 30  # columns among which a pair of names is sought
 
@@ -279,37 +276,3 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
                 f"The same id under {pair[0]} and {pair[1]} was read as one node. "
                 "Set input.bipartite to true if they are numbered apart"
             )
-
-
-def check_no_split_brackets(table: Table, columns: Columns) -> None:
-    """Rows such as `(1;2)`, split at their delimiter, would have two nodes for each id."""
-    cells = table.cells[min(columns.source, columns.target)]
-    opened = [cell for cell in cells if re.fullmatch(r"[(\[{][^)\]}]*", cell)]
-    if 2 * len(opened) > len(cells):
-        raise InputError(
-            f"{table.place}: the rows are in brackets, which would become part of ids such as "
-            f"{opened[0][:40]!r}. Remove them. Tuples are read if commas part their values and "
-            "no other line comes first, which input.skip_lines can see to"
-        )
-
-
-def id_warnings(layout: TextTable, ends: list[list[str]]) -> list[str]:
-    ids = [cell for row in zip(*ends, strict=True) for cell in row]
-    warnings = float_warning(ids) + total_warning(ids, "node")
-    if escaped := [cell for cell in ids if "\\" in cell and '"' in cell]:
-        warnings.append(
-            f"A backslash does not escape a quote, so an id was read as {escaped[0][:60]}. "
-            "Save the file with quotes doubled, or as Parquet"
-        )
-    if padded := _padded_in_quotes(layout, set(ids)):
-        warnings.append(
-            f"Ids such as {padded[0][:60]!r} lose the blanks around them. "
-            "Save the graph as Parquet if those tell nodes apart"
-        )
-    return warnings
-
-
-def _padded_in_quotes(layout: TextTable, ids: set[str]) -> list[str]:
-    lines = layout.sample.lines[layout.first_line :][: len(layout.rows)]
-    quoted = re.findall(r'"((?:[^"\n]|"")*+)"', "\n".join(lines))
-    return [cell for cell in quoted if cell not in ids and cell.strip(BLANKS) in ids]

@@ -12,8 +12,13 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edge_tables.columns import Columns, check_one_numbering, choose_columns
-from eigencut.readers.edge_tables.exports import TIME, EdgeTable, as_edge_table, is_apoc_node
-from eigencut.readers.edge_tables.partitions import with_edge_keys
+from eigencut.readers.edge_tables.derived import (
+    TIME,
+    EdgeTable,
+    as_edge_table,
+    is_apoc_node,
+    with_edge_keys,
+)
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.messages import IF_POINTS

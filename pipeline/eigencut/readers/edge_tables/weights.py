@@ -141,6 +141,7 @@ def _choose(
         warnings.append(
             f"Every edge has weight 1, although the edges have {listed}. Set input.weight to the "
             "name of one, or to none to ignore them"
+            + (f". {IF_POINTS}" if may_guess and len(names) >= _MANY_COLUMNS else "")
         )
         return None
     if not is_weight and (doubts := _dates_warning(table, candidates[0])):

@@ -7,14 +7,8 @@ from functools import partial
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.edge_tables.columns import (
-    check_no_split_brackets,
-    choose_columns,
-    has_two_id_spaces,
-    id_warnings,
-)
-from eigencut.readers.edge_tables.exports import EdgeTable, as_edge_table
-from eigencut.readers.edge_tables.partitions import with_edge_keys
+from eigencut.readers.edge_tables.columns import Columns, choose_columns, has_two_id_spaces
+from eigencut.readers.edge_tables.derived import EdgeTable, as_edge_table, with_edge_keys
 from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
 from eigencut.readers.edges import Reading
@@ -23,7 +17,7 @@ from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjace
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
 from eigencut.readers.formats.metis import looks_like_metis, plan_metis_text
 from eigencut.readers.formats.neighbours import plan_sif
-from eigencut.readers.sample import counts_up
+from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.text.delimiters import detect_dialect
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
@@ -32,7 +26,7 @@ from eigencut.readers.text.headers import EDGES
 from eigencut.readers.text.layout import MAX_ROWS, Record, TextTable
 from eigencut.readers.text.lines import Chunk
 from eigencut.readers.text.source import TextSource, open_source
-from eigencut.readers.values import is_integer
+from eigencut.readers.values import BLANKS, is_integer
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")
 _FLOAT = re.compile(r"-?\d+[.,e].*")
@@ -94,10 +88,10 @@ def _plan_edge_list(
         with_edge_keys(reader, files, settings, warnings), settings
     )
     columns = choose_columns(reader.table, settings, warnings)
-    check_no_split_brackets(reader.table, columns)
+    _check_no_split_brackets(reader.table, columns)
     if has_two_id_spaces(reader.table, columns):
         settings = settings.model_copy(update={"bipartite": True})
-    warnings += id_warnings(layout, [reader.table.cells[index] for index in columns[:2]])
+    warnings += _id_warnings(layout, [reader.table.cells[index] for index in columns[:2]])
     reading = plan_edges(EdgeTable(reader, settings, nodes), columns, part_bytes, warnings)
     is_undeclared = reading.may_be_two_sided and not konect
     description = {"format": "edges"} | reading.description | source.description
@@ -206,3 +200,37 @@ def _with_values(attribute: str | None, chunk: Chunk) -> bytes:
         return match[1] + dict(_ITEM.findall(match[0])).get(attribute, "nan")
 
     return _DICTIONARY.sub(value, chunk.data.decode()).encode()
+
+
+def _check_no_split_brackets(table: Table, columns: Columns) -> None:
+    """Rows such as `(1;2)`, split at their delimiter, would have two nodes for each id."""
+    cells = table.cells[min(columns.source, columns.target)]
+    opened = [cell for cell in cells if re.fullmatch(r"[(\[{][^)\]}]*", cell)]
+    if 2 * len(opened) > len(cells):
+        raise InputError(
+            f"{table.place}: the rows are in brackets, which would become part of ids such as "
+            f"{opened[0][:40]!r}. Remove them. Tuples are read if commas part their values and "
+            "no other line comes first, which input.skip_lines can see to"
+        )
+
+
+def _id_warnings(layout: TextTable, ends: list[list[str]]) -> list[str]:
+    ids = [cell for row in zip(*ends, strict=True) for cell in row]
+    warnings = float_warning(ids) + total_warning(ids, "node")
+    if escaped := [cell for cell in ids if "\\" in cell and '"' in cell]:
+        warnings.append(
+            f"A backslash does not escape a quote, so an id was read as {escaped[0][:60]}. "
+            "Save the file with quotes doubled, or as Parquet"
+        )
+    if padded := _padded_in_quotes(layout, set(ids)):
+        warnings.append(
+            f"Ids such as {padded[0][:60]!r} lose the blanks around them. "
+            "Save the graph as Parquet if those tell nodes apart"
+        )
+    return warnings
+
+
+def _padded_in_quotes(layout: TextTable, ids: set[str]) -> list[str]:
+    lines = layout.sample.lines[layout.first_line :][: len(layout.rows)]
+    quoted = re.findall(r'"((?:[^"\n]|"")*+)"', "\n".join(lines))
+    return [cell for cell in quoted if cell not in ids and cell.strip(BLANKS) in ids]

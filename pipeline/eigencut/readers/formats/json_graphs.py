@@ -11,7 +11,7 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edge_tables.exports import EdgeTable, is_apoc_node
+from eigencut.readers.edge_tables.derived import EdgeTable, is_apoc_node
 from eigencut.readers.edge_tables.plan import choose_keys, plan_edges
 from eigencut.readers.edges import LazyPart, Reading
 from eigencut.readers.files import InputFile
