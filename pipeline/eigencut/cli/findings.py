@@ -26,7 +26,7 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
         matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
         yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
     yield from _features(summary)
-    yield from _stability(summary)
+    yield from _trust(summary)
     yield from _truth(summary)
     if summary["truth"] and summary["levels"]:
         scores = (
@@ -52,8 +52,6 @@ def _quality(summary: dict[str, Any]) -> Iterator[str]:
     note = f" at resolution 1 (the search was at {resolution:g})" * (resolution != 1)
     figures.insert(place, f"modularity {summary['modularity']:z.3f}{note}")
     yield ", ".join(figures).capitalize()
-    if (chance := summary["chance_modularity"]) is not None:
-        yield f"Chance would give a modularity of {chance:z.3f}"
     if summary["route"] != "plain" and summary["reason"] not in summary["warnings"]:
         yield summary["reason"]
     if signs := summary["signs"]:
@@ -96,7 +94,9 @@ def _features(summary: dict[str, Any]) -> Iterator[str]:
         )
 
 
-def _stability(summary: dict[str, Any]) -> Iterator[str]:
+def _trust(summary: dict[str, Any]) -> Iterator[str]:
+    if (chance := summary["chance_modularity"]) is not None:
+        yield f"Chance would give a modularity of {chance:z.3f}"
     if scores := summary["stability"]:
         yield f"Stability: {_some([f'{score:.2f}' for score in scores], _IDS_SHOWN)}"
 

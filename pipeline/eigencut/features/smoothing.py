@@ -29,8 +29,9 @@ _NEGLIGIBLE = 0.05
 class Homophily:
     """The directions in which linked nodes have like features, the most alike first."""
 
-    correlations: np.ndarray  # between neighbours; empty if chance explains them all
+    correlations: np.ndarray  # between neighbours, less what chance adds
     directions: np.ndarray  # one in each column
+    significant: int  # how many are beyond chance
 
     def transform(self) -> np.ndarray:
         """Each direction is scaled by its correlation, the share of it that is no noise."""
@@ -75,7 +76,7 @@ class RandomWalk:
         most = max(self.graph.nodes // _NODES_A_DIMENSION, 2)
         kept = np.flatnonzero(variances > 1e-6 * variances[-1])[-most:]
         if not kept.size:
-            return Homophily(np.empty(0), axes[:, :0])
+            return Homophily(np.empty(0), axes[:, :0], 0)
         whitening = axes[:, kept] / np.sqrt(variances[kept])
         flipped = (_mapped(self.graph, X, _flipped, layout.starts, (seed, i)) for i in range(2))
         real, first, second = (
@@ -85,10 +86,9 @@ class RandomWalk:
         # On few dimensions, one draw can be small by luck.
         usual = 2 * (np.sqrt(len(kept)) + 1) / np.sqrt(self.graph.nnz)
         noise = max(np.abs(scipy.linalg.eigvalsh(second - first)).max(), usual)
-        if correlations[-1] <= _SIGNIFICANT * noise:
-            return Homophily(np.empty(0), axes[:, :0])
+        significant = int(np.count_nonzero(correlations > _SIGNIFICANT * noise))
         signal = np.sqrt(np.maximum(correlations.clip(0) ** 2 - noise**2 / 4, 0))
-        return Homophily(signal[::-1], (whitening @ directions)[:, ::-1])
+        return Homophily(signal[::-1], (whitening @ directions)[:, ::-1], significant)
 
     def _form(self, X: NodeArray, bipartite: bool) -> np.ndarray:
         """Nodes of one side are two steps apart, and the other side may have no features."""

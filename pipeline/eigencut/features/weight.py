@@ -14,6 +14,9 @@ from eigencut.partition.cuts import measure
 # The weight rises from 0 to its most while the features explain from the first to the second of
 # these shares of the graph's modularity. The graph always keeps a part.
 _SHARES, _MOST = (0.15, 0.5), 0.8
+# K clusters in fewer than K - 1 directions lie between one another, where a weak graph's smoothing
+# would carry nodes into the wrong one.
+_IF_CROWDED = 0.9
 # Weights are rounded to this, so that they stay the same from one night to the next.
 _STEP = 0.05
 
@@ -36,6 +39,15 @@ class Structure(NamedTuple):
         return cls(modularity, chance, verdict, max(round(1 / float(shares @ shares)), 2))
 
 
+def expected_clusters(graph: Structure, homophily: Homophily) -> int:
+    """The communities that a search finds by chance say nothing of that."""
+    return (
+        homophily.significant + 1
+        if graph.is_chance and homophily.significant
+        else graph.communities
+    )
+
+
 def choose_weight(graph: Structure, homophily: Homophily, k: int) -> tuple[float, str]:
     """The weight, and the reason for it.
 
@@ -43,7 +55,7 @@ def choose_weight(graph: Structure, homophily: Homophily, k: int) -> tuple[float
     about their modularity. The features' best K - 1 directions are held against that.
     """
     communities = f"a modularity of {graph.modularity:.2f}, where chance gives {graph.chance:.2f}"
-    if not homophily.correlations.size:
+    if not homophily.significant:
         unrelated = "Linked nodes have features no more alike than other nodes do"
         if graph.is_chance:
             return 1.0, f"{unrelated}, and the graph has no communities: {communities}."
@@ -52,7 +64,8 @@ def choose_weight(graph: Structure, homophily: Homophily, k: int) -> tuple[float
     correlation = float(homophily.correlations[:directions].sum()) / directions
     found = f"The features of linked nodes have a correlation of {correlation:.2f}"
     if graph.is_chance:
-        return _MOST, f"{found}, and the graph alone has no communities: {communities}."
+        weight = _IF_CROWDED if homophily.significant < k - 1 else _MOST
+        return weight, f"{found}, and the graph has no communities: {communities}."
     weight = float(np.interp(correlation / graph.modularity, _SHARES, (0, _MOST)))
     weight = round(_STEP * round(weight / _STEP), 2)
     return weight, f"{found}, and the graph's communities have {communities}."

@@ -88,7 +88,7 @@ class JoinFeatures(Stage[Joint]):
         """The vectors to compare, the number of clusters to expect, and the choice of weight."""
         from eigencut.blocked.weighted import WeightedGraph
         from eigencut.features.smoothing import RandomWalk, principal_axes, unit_vectors
-        from eigencut.features.weight import Structure, choose_weight
+        from eigencut.features.weight import Structure, choose_weight, expected_clusters
         from eigencut.methods.communities.method import Goal
 
         (nodes, plan), settings = self.graph.opened, self.graph.job.settings
@@ -96,13 +96,14 @@ class JoinFeatures(Stage[Joint]):
         level = WeightedGraph.of(nodes.graph, Problem.of(settings).nodes, degrees, None, 0)
         goal = Goal(None, settings.resolution, seed, memory=plan.vector_bytes / 2)
         structure, walk = Structure.of(level, goal), RandomWalk.on(nodes.graph, degrees)
-        X, k = walk.centred(self._vectors(rows)), unless_auto(settings.k) or structure.communities
+        X = walk.centred(self._vectors(rows))
         homophily = walk.homophily(X, self.graph.bipartite, seed)
+        k = unless_auto(settings.k) or expected_clusters(structure, homophily)
         weight, reason = choose_weight(structure, homophily, k)
         if settings.features.weight != "auto":
             weight, reason = settings.features.weight, "It is the one that was asked for."
         choice = {"weight": weight, "reason": reason}
-        if 0 < weight < 1 and homophily.correlations.size:
+        if 0 < weight < 1 and homophily.significant:
             X = unit_vectors(nodes.graph, X, homophily.transform())
             X = walk.smoothed(X, weight)
         elif weight:

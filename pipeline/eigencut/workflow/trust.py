@@ -4,23 +4,19 @@ from __future__ import annotations
 
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eigencut import progress
-from eigencut.blocked.pieces import GraphSource, disturbed
+from eigencut.blocked.pieces import disturbed
 from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.runner import run_stage
-from eigencut.partition.numbering import Overlap
 from eigencut.stages.instance import Instance, InstanceStage
 from eigencut.stages.partition import Partition
 from eigencut.workflow.answers import Outcome
 from eigencut.workflow.routes import find_clusters, instance_of
-
-if TYPE_CHECKING:
-    from eigencut.blocked.layout import NodeArray
 
 
 @dataclass(kw_only=True, eq=False)
@@ -59,7 +55,7 @@ def beside_chance(instance: Instance, outcome: Outcome) -> Outcome:
 
 @dataclass(kw_only=True, eq=False)
 class Scores(Output):
-    """Each node's `stability`: the share of the repeats in which it is in its cluster's match."""
+    """Each node's `stability`: the mean Jaccard index of its cluster with its own in a repeat."""
 
     clusters: list[float]  # the mean Jaccard index of each with its best match (Hennig, 2007)
 
@@ -81,15 +77,15 @@ class Stability(InstanceStage[Scores]):
         assert repeats is not None
         labels = self.partition.column("labels").read(0, instance.graph.nodes)
         instance.job.turn_to(None)  # The repeats need the room.
-        clusters, nodes = np.zeros(k), np.zeros(len(labels), np.int32)
+        clusters, nodes = np.zeros(k), np.zeros(len(labels))
         for repeat in range(repeats):
             progress.advance(repeat / repeats, f"repeat {repeat + 1} of {repeats}")
-            other = _repeated(instance, repeat)
-            match, jaccard = _best_matches(Overlap.of(labels, other), k)
-            clusters += jaccard
-            nodes += (other == match[labels]) & (other >= 0)
-        shares: NodeArray = self.subgraph.from_input(nodes / repeats)
-        return Scores(clusters=(clusters / repeats).tolist(), per_node={"stability": shares})
+            jaccard, best = _jaccard(labels, _repeated(instance, repeat)), np.zeros(k + 1)
+            np.maximum.at(best, labels, jaccard)
+            clusters += best[:k]
+            nodes += jaccard
+        scores = self.subgraph.from_input(nodes / repeats)
+        return Scores(clusters=(clusters / repeats).tolist(), per_node={"stability": scores})
 
 
 def _repeated(instance: Instance, repeat: int) -> np.ndarray:
@@ -98,7 +94,7 @@ def _repeated(instance: Instance, repeat: int) -> np.ndarray:
     seed = int(np.random.default_rng([job.settings.seed, repeat]).integers(2**62))
     again = Job(job.settings.model_copy(update={"seed": seed}), ExitStack(), run_stage)
     again.held("runtime", lambda: job.runtime)
-    source: GraphSource = disturbed(instance.graph.source, seed)
+    source = disturbed(instance.graph.source, seed)
     graph = replace(instance.graph, job=again, source=source, read=None)
     with again.resources, progress.muted():
         found = find_clusters(
@@ -107,12 +103,9 @@ def _repeated(instance: Instance, repeat: int) -> np.ndarray:
         return np.asarray(found.kept.partition.column("labels").read(0, graph.nodes))
 
 
-def _best_matches(cells: Overlap, k: int) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the first k clusters, the second one with the highest Jaccard index, and that."""
-    sizes = [np.bincount(side + 1, cells.nodes)[side + 1] for side in (cells.first, cells.second)]
-    jaccard = cells.nodes / (sizes[0] + sizes[1] - cells.nodes) * (cells.second >= 0)
-    order = np.flatnonzero(cells.first >= 0)
-    order = order[np.argsort(jaccard[order], kind="stable")]  # The highest is written last.
-    match, best = np.full(k, -1), np.zeros(k)
-    match[cells.first[order]], best[cells.first[order]] = cells.second[order], jaccard[order]
-    return match, best
+def _jaccard(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Of each node's two clusters, or 0 if it lacks one."""
+    pairs = first.astype(np.int64) + 1 << 32 | second + 1
+    _, cell, shared = np.unique(pairs, return_inverse=True, return_counts=True)
+    sizes = sum(np.bincount(labels + 1)[labels + 1] for labels in (first, second))
+    return shared[cell] / (sizes - shared[cell]) * ((first >= 0) & (second >= 0))

@@ -35,7 +35,7 @@ def chance_modularity(graph: WeightedGraph, goal: Goal) -> tuple[float, float]:
     wanted = max(min(wanted, _MOST_ENTRIES), _NODES_A_CLUSTER * (goal.k or 0) * degree)
     step = max(round(entries / wanted), 1)
     samples = graph.layout.tasks(_sample_rows, graph.graph.blocks, step)
-    goal = replace(goal, memory=np.inf)
+    goal = replace(goal, memory=np.inf, entries=graph.entries)
     # K clusters within the limits on size hold as much as they do in the whole graph.
     size = graph.statistics.size / graph.rows * (step if goal.k else 1)
     plain, asked = graph.layout.run(_mean_modularity, list(samples), size, goal).tolist()

@@ -50,6 +50,7 @@ class Goal:
     seed: int = 0
     limits: SizeLimits = field(default_factory=SizeLimits)
     memory: float = np.inf  # bytes for coarse levels, over all workers
+    entries: int = 0  # of a larger graph that this one stands for, whose effort it gets
 
 
 def with_volumes(level: WeightedGraph) -> WeightedGraph:
@@ -178,7 +179,7 @@ def _in_memory(
     """Labels, their number, and the resolution that suits them."""
     signed, limits = level.graph.signed, goal.limits
     graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
-    method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most)
+    method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most, goal.entries)
     labels, count = _communities(method, graph, start)
     # A faction of a signed graph has no inner structure, so a surplus would split it at random.
     wanted = min((goal.k or 0) * (1 if signed else _SURPLUS), level.rows)
@@ -200,7 +201,8 @@ def _in_memory(
     group = group_components(np.bincount(group, small.volumes.positive), goal.k)[group]
     labels = group[labels]
     # One iteration does not correct all that forced merges spoil, so a small graph gets several.
-    for turn in range(np.clip(_ITERATION_ENTRIES // level.entries, 1, _MOST_ITERATIONS)):
+    affordable = _ITERATION_ENTRIES // max(level.entries, goal.entries)
+    for turn in range(np.clip(affordable, 1, _MOST_ITERATIONS)):
         clusters = graph.merged(labels, goal.k) if turn else small.merged(group, goal.k)
         method = method.at(_fitted_resolution(clusters), keeps_number=True)
         labels = method.iterate(graph, labels)

@@ -89,8 +89,9 @@ class NumpyPart:
 
     def batches(self) -> Iterator[PointBatch]:
         with open_binary(self.file, self.kind) as stream:
-            # A compressed member cannot be skipped through.
-            if self.kind == "npz" and self.order != "C":
+            if self.order == "sparse" and self.name == ONLY and _is_csr(stream):
+                yield from self._streamed_csr(zipfile.ZipFile(stream))
+            elif self.kind == "npz" and self.order != "C":  # Compressed, so it cannot be skipped.
                 matrix = load_array(stream, self.kind, self.name)
                 yield from _in_batches(self.file, matrix, self.batch_rows)
             elif self.kind == "npz":
@@ -98,6 +99,21 @@ class NumpyPart:
                     yield from self._streamed(archive.open(f"{self.name}.npy"))
             else:
                 yield from self._streamed(stream)
+
+    def _streamed_csr(self, archive: zipfile.ZipFile) -> Iterator[PointBatch]:
+        indptr, (rows, width) = (np.load(archive.open(f"{n}.npy")) for n in ("indptr", "shape"))
+        members = [archive.open(f"{name}.npy") for name in ("data", "indices")]
+        kinds = [read_header(member, self.file).dtype for member in members]
+        if len(indptr) != rows + 1 or indptr[0] or (np.diff(indptr) < 0).any():
+            raise ValueError("its rows do not fit its shape")
+        for span in spans(rows, _sparse_rows(self.batch_rows, rows * width, indptr[-1])):
+            own = indptr[span.start : span.stop + 1] - indptr[span.start]
+            arrays = (
+                _read(*each, int(own[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True)
+            )
+            matrix = sp.csr_array((*arrays, own), (len(own) - 1, width))
+            matrix.check_format(full_check=True)
+            yield _batch(self.file, matrix, span.start)
 
     def _streamed(self, stream: IO[bytes]) -> Iterator[PointBatch]:
         (rows, width), _, dtype, order = read_header(stream, self.file)
@@ -148,11 +164,23 @@ def _advice_for_points() -> AbstractContextManager[None]:
     return without_settings("Save the points as a general matrix of finite numbers")
 
 
+def _is_csr(stream: IO[bytes]) -> bool:
+    with np.load(stream, allow_pickle=False) as archive:
+        is_csr = "format" in archive and archive["format"].item() in ("csr", b"csr")
+    stream.seek(0)
+    return is_csr
+
+
+def _sparse_rows(dense_rows: int, cells: int, entries: int) -> int:
+    """As many as take the memory of those dense rows."""
+    return max(dense_rows, dense_rows * int(cells) // max(2 * int(entries), 1))
+
+
 def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
-    """A matrix that is held whole. A batch of a sparse one has about as many numbers."""
+    """A matrix that is held whole."""
     if sp.issparse(matrix):
         matrix = sp.csr_array(matrix)
-        rows = max(rows, rows * matrix.shape[0] * matrix.shape[1] // max(2 * matrix.nnz, 1))
+        rows = _sparse_rows(rows, matrix.shape[0] * matrix.shape[1], matrix.nnz)
     for span in spans(matrix.shape[0], rows):
         yield _batch(file, matrix[span], span.start)
 
