@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from eigencut.api import run
     from eigencut.estimator import SpectralCut
     from eigencut.readers.memory.graphs import incidence_matrix, laplacian
-    from eigencut.results.loading import load
+    from eigencut.results.loading import compare, load
     from eigencut.results.result import Result
 
 __all__ = [
@@ -24,6 +24,7 @@ __all__ = [
     "Result",
     "SpectralCut",
     "__version__",
+    "compare",
     "incidence_matrix",
     "laplacian",
     "load",
@@ -33,6 +34,7 @@ __all__ = [
 # These import scikit-learn and Numba, which the command line should not have to wait for.
 _LAZY = {
     "Result": "results.result",
+    "compare": "results.loading",
     "load": "results.loading",
     "run": "api",
     "SpectralCut": "estimator",

@@ -89,7 +89,7 @@ def without_secrets(value: Any) -> Any:
     if isinstance(value, dict):
         return {without_secrets(key): without_secrets(item) for key, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(map(without_secrets, value))
+        return type(value)([each if type(each) is int else without_secrets(each) for each in value])
     if not isinstance(value, str) or ":/" not in value:
         return value
     for login in _found(_logins, value):

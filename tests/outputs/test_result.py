@@ -39,7 +39,7 @@ def assert_same_tables(first, second):
 
 def shown(result):
     ((tag, frame),) = Page(result._repr_html_()).elements
-    assert tag == "iframe" and frame["sandbox"] is None
+    assert tag == "iframe" and frame["sandbox"] == "allow-scripts"
     return frame["srcdoc"]
 
 
@@ -50,7 +50,10 @@ def test_files_and_the_estimator_give_the_same_result(k):
     assert fitted.result_.nodes["cluster"].tolist() == fitted.labels_.tolist()
     assert fitted.result_.nodes.filter(like="level_").to_numpy().tolist() == fitted.levels_.tolist()
     assert ran.summary == json.loads(Path("out/summary.json").read_text())
-    assert set(ran.summary) - set(json.loads(json.dumps(fitted.result_.summary))) == {"tables"}
+    assert set(ran.summary) - set(json.loads(json.dumps(fitted.result_.summary))) <= {
+        "date",
+        "tables",
+    }
     assert shown(ran) == Path("out/report.html").read_text("utf-8")
     assert "Valjean" in shown(fitted.result_)
     assert {name for name in dir(ran) if name[0] != "_"} == {
@@ -58,6 +61,8 @@ def test_files_and_the_estimator_give_the_same_result(k):
         "clusters",
         "links",
         "summary",
+        "plot",
+        "save",
     }
 
 
@@ -83,10 +88,12 @@ def test_the_results_of_earlier_releases_load(folder):
     result = eigencut.load(folder)
     if folder.name == "dated":
         folder /= json.loads((folder / "latest.json").read_text())["folder"]
-    assert result.nodes.astype(str).equals(pd.read_csv(folder / "labels.csv").astype(str))
-    sizes = result.nodes.query("cluster >= 0").groupby("cluster").size()
-    assert result.clusters.to_numpy().tolist() == [list(pair) for pair in sizes.items()]
-    assert list(result.links) == ["source", "target", "weight"] and result.links.empty
+    labels = result.nodes[["node", "cluster"]]
+    assert labels.astype(str).equals(pd.read_csv(folder / "labels.csv").astype(str))
+    sizes = labels.query("cluster >= 0").groupby("cluster").size()
+    assert result.clusters.iloc[:, :2].to_numpy().tolist() == [list(pair) for pair in sizes.items()]
+    assert list(result.links)[:3] == ["source", "target", "weight"]
+    assert (folder / "links.csv").exists() or result.links.empty
     assert "<h1>" in shown(result)
 
 
@@ -155,7 +162,7 @@ def test_the_result_is_of_the_matrix_as_it_was_at_the_fit():
 def test_users_and_films_of_a_lazy_table_stay_apart(lazy):
     rows = [(user, film, 5) for user in range(20) for film in range(60) if user % 2 == film % 2]
     ratings = pd.DataFrame(rows, columns=["user_id", "movie_id", "rating"])
-    with pytest.warns(UserWarning, match="as the ends of edges"):
+    with pytest.warns(UserWarning, match="as the endpoints"):
         result = SpectralCut(2, bipartite=True).fit(lazy(ratings)).result_
     assert result.clusters[["left", "right"]].to_numpy().tolist() == [[10, 30], [10, 30]]
     assert (result.nodes["id"].astype(int) % 2 == result.nodes["cluster"]).all()

@@ -105,7 +105,7 @@ def test_numbers_with_gaps_are_the_same_in_every_table(eigencut):
 
 def test_a_node_that_is_set_aside_has_no_strength(cluster):
     cluster(saved(sp.block_diag([random_graph(0, 200), cliques(2), np.zeros((1, 1))])), 2)
-    rows = pq.read_table("out/nodes.parquet").drop_columns("node").to_pylist()
+    rows = pq.read_table("out/nodes.parquet").drop_columns(["node", "map_x", "map_y"]).to_pylist()
     aside = {"cluster": -1, "strength": None, "runner_up": -1, "runner_up_strength": None}
     assert rows[200:] == [aside] * 3
 

@@ -52,7 +52,7 @@ class Page(HTMLParser):
         self._in_cell &= tag not in ("td", "th")
 
     def handle_data(self, data):
-        if self.lasttag != "style":
+        if self.lasttag not in ("style", "script"):
             self.text += data
         if self._in_cell:
             self.rows[-1][-1] += data

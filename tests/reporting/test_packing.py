@@ -3,8 +3,7 @@ import pytest
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from eigencut.results.report.packing import pack_components
-from eigencut.results.report.scene import VIEW
+from eigencut.results.report.scene import VIEW, pack_components
 
 
 def components(sizes, dimension):

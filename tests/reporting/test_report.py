@@ -1,3 +1,4 @@
+import json
 import math
 import re
 import subprocess
@@ -61,6 +62,10 @@ def the_map(html):
     return ElementTree.fromstring(re.search('<svg class="map".*?</svg>', html, re.DOTALL).group())
 
 
+def embedded(html):
+    return json.loads(re.search('id="data">(.*?)</script>', html)[1])
+
+
 def dots(page):
     """The colour class and pixel of every dot."""
     return [
@@ -74,8 +79,8 @@ def test_the_map_leads_with_a_named_disc_for_each_cluster(run):
     html = run.page()
     assert html.index('<svg class="map"') == html.index("<svg") < html.index("<table")
     circles = list(the_map(html).iterfind(".//{*}circle"))
-    areas = np.array([float(circle.get("r")) for circle in circles]) ** 2
-    assert areas / areas[0] == pytest.approx([1, 5 / 6, 4 / 6], rel=0.01)
+    radii = np.array([float(circle.get("r")) for circle in circles]) - 7  # for the dots on the rim
+    assert (radii / radii[0]) ** 2 == pytest.approx([1, 5 / 6, 4 / 6], rel=0.01)
     assert circles[1].findtext("{*}title") == "Cluster 1: node 6, 5 nodes"
     (links,) = the_map(html).iterfind("{*}path")
     assert links.get("d").count("M") == 2
@@ -111,6 +116,7 @@ def test_the_terminal_and_the_artifact_lead_with_it_too(eigencut, cluster):
         ({"value": 0.5, "lower_bound": 0.6}, "too rough to bound it"),
         ({"value": 0.9}, "also found a cut of 0.2001, and did not keep it"),
         ({"regularization": 4.5}, "4.5 was added to every degree"),
+        ({"chance_modularity": 0.25}, "0.250 modularity by chance"),
         ({"set_aside": 4}, "in small components: 4 nodes."),
     ],
 )
@@ -170,7 +176,7 @@ def test_names_profiles_weights_and_classes_come_from_the_users_tables(cluster):
     cluster(saved(chain()), 3, "--nodes=nodes.csv", "--truth=nodes.csv", **columns)
     html = written()
     assert table(html, "clusters")[3][:4] == ["2", "4", "N11 N12 N13 N14", "240"]
-    assert "N11" in the_map(html).itertext() and "node 11" not in html
+    assert ": N11" in the_map(html).itertext() and "node 11" not in html
     assert "town: Rome (80% here, 26.7% overall)" in table(html, "profiles")[1][1]
     assert f"{240 / (460 / 3):.3f} heaviest cluster over the mean" in Page(html).text
     assert table(html, "classes") == [
@@ -255,10 +261,19 @@ def test_thousands_of_clusters_give_a_small_page_that_says_what_it_leaves_out():
     path = sp.diags_array([np.ones(124)] * 2, offsets=[1, -1])
     run = fitted(sp.kronsum(path, path), 5000, method="multilevel")
     html = changed(run, input=run.summary["input"] | {"files": ['"' * 1000] * 5000}).page()
-    assert len(html.encode()) < 1_000_000
+    assert len(html.encode()) < 2_500_000 and len(embedded(html)["nodes"]["id"]) == 125**2
     assert len(the_map(html).findall(".//{*}circle")) == 5000
     for note in ["200 largest of 5,000", "24 largest of 5,000", "4,980 more"]:
         assert note in html
+
+
+def test_a_large_graph_with_long_ids_stays_within_its_bytes(run, monkeypatch):
+    whole = len(re.search('id="data">(.*?)</script>', run.page())[1])
+    monkeypatch.setattr("eigencut.results.report.explorer.ALL_LISTED", 10)
+    monkeypatch.setattr("eigencut.results.report.explorer._MOST_BYTES", whole - 10)
+    html = run.page()
+    assert "holds 7 of the 15 nodes" in html
+    assert set(embedded(html)["levels"][0]["ofNode"]) == {0, 1, 2}
 
 
 def test_far_outliers_leave_room_for_the_other_points(run):
@@ -281,7 +296,8 @@ def test_users_text_stays_text_and_nothing_is_fetched(cluster):
     page = Page(written())
     assert table(written(), "clusters")[3][2] == " ".join([MARKUP] * 4)
     assert f"Cluster 0: {MARKUP}, 6 nodes" in the_map(written()).itertext()
-    assert not {"script", "img", "link"} & {tag for tag, _ in page.elements}
+    assert not {"img", "link"} & {tag for tag, _ in page.elements} and len(page.find("script")) == 2
+    assert embedded(written())["nodes"]["name"] == [MARKUP] * 15
     assert not {"src", "href"} & {name for _, attrs in page.elements for name in attrs}
 
 

@@ -1,5 +1,6 @@
 """The weight between each pair of clusters, and between each node and the clusters."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -62,25 +63,72 @@ def summed(parts: list | tuple) -> Links:
     return Links(*ends, *(np.bincount(place, each, len(pairs)).astype(float) for each in weights))
 
 
+@dataclass(frozen=True, eq=False)
+class Listing:
+    """Picks the nodes with most weight inside their cluster, up to a quota for each cluster.
+
+    Cluster, weight and node are packed into one integer, as sorting those is ten times as quick.
+    """
+
+    quotas: np.ndarray  # for the first clusters
+    node_bits: int
+
+    @property
+    def _shift(self) -> int:
+        """Of the cluster."""
+        return min(63 - len(self.quotas).bit_length(), 31 + self.node_bits)
+
+    def keys(self, labels: np.ndarray, inside: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+        # The bits of a positive float sort as it does.
+        bits = np.clip(inside, 1e-38, 1e38).astype(np.float32).view(np.int32)
+        keys = np.minimum(labels, len(self.quotas), dtype=np.int64)
+        keys <<= self._shift - self.node_bits
+        keys |= (2**31 - 1 - bits) >> (31 + self.node_bits - self._shift)
+        keys <<= self.node_bits
+        keys |= nodes
+        return keys
+
+    def first(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The keys within the quotas, and the rank of each in its cluster."""
+        keys = np.sort(keys)
+        starts = keys.searchsorted(np.arange(len(self.quotas) + 1) << self._shift)
+        counts = np.minimum(np.diff(starts), self.quotas)
+        ranks = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+        return keys[np.repeat(starts[:-1], counts) + ranks], ranks
+
+    def nodes(self, keys: np.ndarray) -> np.ndarray:
+        """In an order of which any first part has a like share of each cluster's quota."""
+        keys, ranks = self.first(keys)
+        order = np.argsort(ranks / self.quotas[keys >> self._shift], kind="stable")
+        return keys[order] & (2**self.node_bits - 1)
+
+
 def strengths(
-    graph: BlockedGraph, labels: NodeArray, k: int, origin: NodeArray
-) -> tuple[dict[str, NodeArray], list[list[int]]]:
-    """The columns of nodes.parquet, and the `origin` of each cluster's most central nodes."""
+    graph: BlockedGraph, labels: NodeArray, origin: NodeArray, k: int, listing: Listing
+) -> tuple[dict[str, NodeArray], list[list[int]], np.ndarray]:
+    """The columns of nodes.parquet, each cluster's five most central nodes, and those listed.
+
+    Nodes are given by their `origin`.
+    """
     layout = graph.layout
-    found = layout.hold(_strengths, graph.blocks, graph.halo.extended(labels), k, origin)
+    found = layout.hold(_strengths, graph.blocks, graph.halo.extended(labels), k, origin, listing)
     kinds = {"strength": np.float64, "runner_up": np.int32, "runner_up_strength": np.float64}
     columns = (
         layout.map(np.asarray, found.item(i), dtype=kind) for i, kind in enumerate(kinds.values())
     )
     per_node = dict(zip(kinds, layout.persist(*columns), strict=True))
-    weights, nodes = map(np.hstack, zip(*layout.each(tuple, found.item(3)), strict=True))
+    weights, nodes, keys = map(np.hstack, zip(*layout.each(tuple, found.item(3)), strict=True))
     ranked = np.take_along_axis(nodes, np.lexsort((nodes, -weights))[:, :_CENTRAL], axis=1)
-    return per_node, [[node for node in own if node >= 0] for own in ranked.tolist()]
+    central = [[node for node in own if node >= 0] for own in ranked.tolist()]
+    return per_node, central, listing.nodes(keys)
 
 
-def _strengths(block: Block, labels: np.ndarray, k: int, origin: np.ndarray) -> tuple:
+def _strengths(
+    block: Block, labels: np.ndarray, k: int, origin: np.ndarray, listing: Listing
+) -> tuple:
     figures, runner_up = np.empty((3, block.rows)), np.empty(block.rows, np.int32)
     block.in_parallel(lambda first, W: tally_strength(*W, first, labels, k, figures, runner_up))
     central = np.full((k, _CENTRAL), -np.inf), np.full((k, _CENTRAL), -1, np.int32)
     heaviest_members(labels, figures[2], origin, *central)
-    return figures[0], runner_up, figures[1], central
+    keys, _ = listing.first(listing.keys(labels[: block.rows], figures[2], origin))
+    return figures[0], runner_up, figures[1], (*central, keys)

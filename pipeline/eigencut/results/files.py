@@ -1,25 +1,70 @@
-"""A result's tables as files. Those with a row for each node are made in parts."""
+"""A result's contents, and its files. Those with a row for each node are made in parts."""
 
 import json
+import warnings
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
+from eigencut.errors import InputError
+from eigencut.formulas import formula_warning, formulas_among
 from eigencut.redaction import without_secrets
+from eigencut.results.details import Details
 from eigencut.results.earlier import Changes
+from eigencut.results.lineage import NO_FLOWS, lineage
 from eigencut.results.nodes import NodeRows
-from eigencut.results.result import Contents
 from eigencut.results.tables import csv_bytes, parquet_bytes
 from eigencut.store.columns import parts
 from eigencut.store.entry import RunCalls
+from eigencut.store.folders import open_folder, storage_errors
+from eigencut.store.records import parse_object
+from eigencut.store.results import MARK, publish
 from eigencut.store.spill import Segment, SpillStore
 
 File = tuple[str, Iterable[Any]]
 
+_TABLES = ("clusters.csv", "links.csv", "nodes.parquet")
 # With more parts than this, nodes.parquet is a folder of them.
 _ONE_FILE = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A result as eigencut's own writers see it."""
+
+    summary: dict[str, Any]
+    nodes: NodeRows | pa.Table
+    clusters: pa.Table
+    links: pa.Table
+    report: Details | str  # what it is made from, or the page itself
+    changes: Changes | None = None
+    is_dated: bool = False
+    events: pa.Table | None = None  # as read from lineage.csv
+
+    def lineage(self) -> pa.Table:
+        if self.events is not None:
+            return self.events
+        return lineage(self.changes.flows() if self.changes else NO_FLOWS)
+
+    def node_table(self) -> pa.Table:
+        return self.nodes if isinstance(self.nodes, pa.Table) else self.nodes.whole()
+
+    @property
+    def frame_rows(self) -> np.ndarray | slice:
+        """Those of the node table, in the order of `Result.nodes`."""
+        ranks = getattr(getattr(self.nodes, "ids", None), "ranks", None)
+        return slice(None) if ranks is None else ranks
+
+    def page(self) -> str:
+        if isinstance(self.report, str):
+            return self.report
+        from eigencut.results.report.report import render_report
+
+        return render_report(self.summary, self.clusters, self.links, self.report)
 
 
 def json_bytes(summary: dict[str, Any]) -> list[bytes]:
@@ -33,7 +78,7 @@ def table_files(
     assert isinstance(rows, NodeRows)
     makers = list(_makers(rows, result.changes, escape_formulas))
     files: dict[str, list[Segment]] = {}
-    calls = [partial(_shelved, make, spill) for _, make in makers]
+    calls = [partial(_spilled, make, spill) for _, make in makers]
     for (name, _), segments in zip(makers, run(calls, 32 * rows.count), strict=True):
         files.setdefault(name, []).extend(segments)
     for name, segments in files.items():
@@ -45,6 +90,34 @@ def table_files(
     # No program joins on their text, so it is always kept from running.
     yield "clusters.csv", csv_bytes(result.clusters, escape_formulas=True)
     yield "links.csv", csv_bytes(result.links, escape_formulas=True)
+
+
+def save_result(result: Contents, place: str) -> None:
+    """Write the tables, the report and the summary of a result that is in memory."""
+    summary: dict[str, Any] = {
+        "tables": [*_TABLES, *["lineage.csv"] * bool(result.changes)]
+    } | result.summary
+    is_escaped, nodes = summary["config"].get("escape_formulas", False), result.node_table()
+    folder, labels = open_folder(place), nodes.select(["node", "cluster"])
+    with storage_errors(folder.url, "folder"):
+        if "latest.json" in folder.names():
+            raise InputError(f"{folder.url} holds dated results. Name another folder.")
+        if parse_object(folder.read(MARK)) == summary:
+            return  # It was loaded from there, and the folder has its embedding too.
+    if not is_escaped:
+        for text in formula_warning([formulas_among(nodes["node"].combine_chunks())], "labels.csv"):
+            warnings.warn(text, UserWarning, stacklevel=3)
+    tables = {
+        "clusters.csv": csv_bytes(result.clusters, escape_formulas=True),
+        "links.csv": csv_bytes(result.links, escape_formulas=True),
+        "nodes.parquet": parquet_bytes([nodes]),
+        "lineage.csv": csv_bytes(result.lineage(), escape_formulas=False),
+    }
+    files: dict[str, Iterable[bytes]] = {name: tables[name] for name in summary["tables"]}
+    files["labels.csv"] = csv_bytes(labels, is_escaped)
+    files["labels.parquet"] = parquet_bytes([labels])
+    files |= {"report.html": [result.page().encode()], MARK: json_bytes(summary)}
+    publish(place, files.items())
 
 
 def _makers(
@@ -66,7 +139,7 @@ def _makers(
         yield "changes.csv", partial(_gone, changes, escape_formulas)
 
 
-def _shelved(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Segment]:
+def _spilled(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Segment]:
     return [spill.put("files", np.frombuffer(block, np.uint8)) for block in make() if block]
 
 
@@ -74,19 +147,19 @@ def _parquet(table: Callable[[int, int], Any], spans: list[tuple[int, int]]) -> 
     return parquet_bytes(table(*span) for span in spans)
 
 
-def _labels(rows: NodeRows, start: int, stop: int, escape_formulas: bool) -> list[bytes]:
+def _labels(rows: NodeRows, start: int, stop: int, escape_formulas: bool) -> Iterable[bytes]:
     return csv_bytes(rows.labels(start, stop), escape_formulas, header=not start)
 
 
 def _changed(
     rows: NodeRows, changes: Changes, start: int, stop: int, escape_formulas: bool
-) -> list[bytes]:
+) -> Iterable[bytes]:
     columns = rows.ids, changes.earlier.clusters.codes, rows.place
     table = changes.table(*(column.read(start, stop) for column in columns))
     return csv_bytes(table, escape_formulas, header=not start)
 
 
-def _gone(changes: Changes, escape_formulas: bool) -> list[bytes]:
+def _gone(changes: Changes, escape_formulas: bool) -> Iterable[bytes]:
     codes = changes.earlier.gone_codes.load()
     table = changes.table(changes.earlier.gone_ids.load(), codes, np.full(len(codes), -1))
     return csv_bytes(table, escape_formulas, header=False)

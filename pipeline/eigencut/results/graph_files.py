@@ -9,12 +9,11 @@ import pyarrow.compute as pc
 
 from eigencut.arrow import from_numpy, strings, text_buffers
 from eigencut.results.nodes import distinct_names
-from eigencut.results.palette import PALETTE, channels, colour
 
 # Tells a later export that it may replace the file. Programs that save a graph drop it.
 HEADER = b'<?xml version="1.0" encoding="UTF-8"?>\n<!-- eigencut export -->\n'
 # Names that readers take for a node's own id, label, colour, size or position.
-RESERVED = ("id", "label", "viz", "pid", "r", "g", "b", "size", "x", "y")
+_RESERVED = ("id", "label", "viz", "pid", "r", "g", "b", "size", "x", "y")
 _OF_GEPHI = ("color", "z", "xpos", "ypos", "zpos", "nodelabel", "d3")
 _OF_CYTOSCAPE = ("name", "shared name", "selected", "suid")
 
@@ -25,7 +24,6 @@ _ENTITIES |= {blank: f"&#{ord(blank)};" for blank in "\t\n\r"}
 # XML cannot hold these even as entities. Unicode has a picture of each control character.
 _STAND_INS = {chr(code): chr(0x2400 + code) for code in range(32) if chr(code) not in _ENTITIES}
 _STAND_INS |= dict.fromkeys("\ufffe\uffff", "\N{REPLACEMENT CHARACTER}")
-_CHANNELS = np.array([channels(shade) for shade in (*PALETTE, colour(-1))])
 
 EdgeRuns = Iterable[tuple[np.ndarray, np.ndarray, np.ndarray]]  # source, target and weight
 
@@ -34,7 +32,7 @@ class Nodes(NamedTuple):
     ids: pa.Array
     labels: pa.Array  # what a viewer writes beside them
     attributes: pa.Table
-    ranks: np.ndarray  # of their clusters by falling size, or -1
+    colours: np.ndarray  # red, green and blue
     points: np.ndarray  # complex, and about 2 apart
 
     def batches(self) -> Iterator["Nodes"]:
@@ -46,14 +44,13 @@ class Nodes(NamedTuple):
         return self._replace(attributes=self.attributes.rename_columns(names))
 
     def looks(self) -> dict[str, np.ndarray]:
-        colours = _CHANNELS[np.where(self.ranks < 0, -1, self.ranks % len(PALETTE))]
         points = np.round(10 * self.points, 1)
-        return {**dict(zip("rgb", colours.T, strict=True)), "x": points.real, "y": points.imag}
+        return {**dict(zip("rgb", self.colours.T, strict=True)), "x": points.real, "y": points.imag}
 
 
 def gexf(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
     """In version 1.2, which most programs read."""
-    nodes = nodes.avoiding(RESERVED)
+    nodes = nodes.avoiding(_RESERVED)
     yield HEADER + (
         b'<gexf xmlns="http://www.gexf.net/1.2draft" xmlns:viz="http://www.gexf.net/1.2draft/viz"'
         b' version="1.2">\n<graph defaultedgetype="undirected" mode="static">\n'
@@ -81,7 +78,7 @@ def gexf(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
 
 def graphml(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
     """GraphML has no colours or positions of its own, so they go by the names that Gephi reads."""
-    nodes = nodes.avoiding([*RESERVED, *_OF_GEPHI, *_OF_CYTOSCAPE])
+    nodes = nodes.avoiding([*_RESERVED, *_OF_GEPHI, *_OF_CYTOSCAPE])
     yield HEADER + b'<graphml xmlns="http://graphml.graphdrawing.org/xmlns">\n'
     key = '<key id="{}" for="node" attr.name="{}" attr.type="{}"/>\n'
     yield _declared(key, _all_attributes(next(nodes.batches())).schema)

@@ -1,30 +1,54 @@
-"""Where the clusters lie on the map: a drawing of least energy of the graph that they form.
+"""Where clusters and nodes lie on the map. Points are complex numbers.
 
-A cluster of n nodes is a disc of radius sqrt(n). Points are complex numbers.
+A cluster of n nodes is a disc of radius sqrt(n), placed by a drawing of least energy of the graph
+of clusters. Its nodes fill the disc, on the side of the clusters that they are tied to.
 """
 
 import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass
 
 import numpy as np
 
+from eigencut.blocked.edges import Edges
 from eigencut.kernels.traversal import empty_forest, number_sets, unite_rows
 from eigencut.partition.links import Links
-from eigencut.results.report.packing import shelve
+from eigencut.results.report.scene import shelve
+from eigencut.store.columns import Column
 
 # The largest clusters are always drawn, and further ones while they are of a like size.
-_ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 100, 5000, 0.1
+_ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 200, 5000, 0.1
 # Up to this many are solved for densely, and kept from overlapping.
 _FEW = 300
 _ROUNDS, _STEPS, _ITERATIONS = 40, 10, 300
 # The discs cover about this share of a drawing, which leaves room for links and names.
-_COVERED = 0.16
+_COVERED = 0.4
+# 2^32 over the plastic number and over its square, whose multiples fill a square evenly.
+_HASHES = np.uint32(3242174889), np.uint32(2447445413)
 _GOLDEN_ANGLE = np.pi * (3 - 5**0.5)
+# Smoothing visits about this many entries of the matrix in all, in so many steps at most.
+_SMOOTHING_WORK, _SMOOTHING_STEPS = 6_000_000, 50
 
 
-def place_clusters(sizes: np.ndarray, links: Links) -> np.ndarray:
-    """The centres of those that the map shows. Clusters must be numbered by falling size."""
+def drawn_count(sizes: np.ndarray) -> int:
+    """How many of the clusters the report's map shows. They go by falling size."""
     alike = np.count_nonzero(sizes >= _LIKE_SIZE * sizes[0])
-    sizes = sizes[: np.clip(alike, _ALWAYS_DRAWN, _MOST_DRAWN)]
+    return min(len(sizes), int(np.clip(alike, _ALWAYS_DRAWN, _MOST_DRAWN)))
+
+
+def place_clusters(sizes: np.ndarray, links: Links, aside: int = 0) -> np.ndarray:
+    """The centres of clusters by falling size, and last that of the nodes set `aside`.
+
+    Those nodes, and the clusters that the report leaves out, lie in rows below the others.
+    """
+    centres = _drawn_centres(sizes[: drawn_count(sizes)], links)
+    drawn, others = np.split(np.sqrt(np.append(sizes, aside)), [len(centres)])
+    rows = shelve(np.tile(2 * others[:, None] + 2, 2)) @ [1, 1j]
+    top, bottom = (rows.imag + others).max(), (centres.imag - drawn).min() - drawn[0] / 2
+    return np.append(centres, rows + centres.real.mean() + 1j * (bottom - top))
+
+
+def _drawn_centres(sizes: np.ndarray, links: Links) -> np.ndarray:
     links = links.where(links.target < len(sizes))
     component, radii = _components(links, len(sizes)), np.sqrt(sizes)
     centres = np.zeros(len(sizes), complex)
@@ -42,27 +66,107 @@ def place_clusters(sizes: np.ndarray, links: Links) -> np.ndarray:
     return _side_by_side(centres, radii, component)
 
 
-def place_nodes(labels: np.ndarray, degrees: np.ndarray, links: Links) -> np.ndarray:
-    """Each node in its cluster's disc, with those of the highest degree in the middle.
+def place_nodes(labels: np.ndarray, centres: np.ndarray, edges: Edges | None = None) -> np.ndarray:
+    """Each node in its cluster's disc, near its neighbours. No two overlap."""
+    wanted = 1e-3 * _scattered(np.arange(len(labels)))
+    if edges is not None:
+        wanted = _smoothed(wanted, labels, centres, edges.select(edges.weight > 0))
+        wanted = _spread(wanted, labels + 1, range(2))
+    return (centres[labels] + _filling_discs(wanted, labels + 1)).astype(np.complex64)
 
-    The clusters that the map leaves out lie in rows below it, and last the nodes labelled -1.
+
+@dataclass(frozen=True, eq=False)
+class RoughPoints:
+    """Positions that take no pass over the graph, for one too large to smooth.
+
+    A node lies anywhere in its disc, but the more weight it has in its runner-up, the nearer to it.
     """
-    sizes = np.bincount(labels + 1)
-    centres = place_clusters(sizes[1:], links)
-    sizes = np.roll(sizes, -1)
-    radii = np.sqrt(sizes)
-    others = shelve(np.tile(2 * radii[len(centres) :, None] + 2, 2)) @ [1, 1j]
-    top = (others.imag + radii[len(centres) :]).max()
-    bottom = (centres.imag - radii[: len(centres)]).min() - radii[0]
-    centres = np.append(centres, others + centres.real.mean() + 1j * (bottom - top))
-    order = np.lexsort((-degrees, labels))
-    rank = np.arange(len(labels)) - labels[order].searchsorted(labels[order])
-    return centres[labels] + _sunflower(rank[np.argsort(order)])
+
+    labels: Column
+    runner_up: Column
+    runner_up_strength: Column
+    centres: np.ndarray
+    sizes: np.ndarray  # like the centres, with the nodes set aside last
+
+    def read(self, start: int, stop: int, chosen: np.ndarray | slice) -> np.ndarray:
+        columns = self.labels, self.runner_up, self.runner_up_strength
+        labels, others, shares = (column.read(start, stop)[chosen] for column in columns)
+        offsets = _scattered(np.arange(start, stop, dtype=np.uint32)[chosen])
+        centres, torn = self.centres.astype(np.complex64), np.flatnonzero(others >= 0)
+        rim = _unit(centres[others[torn]] - centres[labels[torn]])
+        offsets[torn] += 0.85 * np.minimum(2 * shares[torn], 1) ** 0.5 * (rim - offsets[torn])
+        return centres[labels] + np.sqrt(self.sizes, dtype=np.float32)[labels] * offsets
 
 
-def _sunflower(places: np.ndarray) -> np.ndarray:
-    """Points of which the first n fill a disc of radius sqrt(n) evenly."""
-    return np.sqrt(places + 0.5) * np.exp(1j * _GOLDEN_ANGLE * places)
+def _scattered(rows: np.ndarray) -> np.ndarray:
+    """A point in the unit disc for each row number, evenly spread by multiplicative hashing."""
+    turn, area = (2**-32 * (rows.astype(np.uint32) * each).astype("f4") for each in _HASHES)
+    turn *= 2 * np.pi
+    return np.sqrt(area) * (np.cos(turn) + 1j * np.sin(turn))
+
+
+def _unit(points: np.ndarray) -> np.ndarray:
+    return points / np.maximum(np.abs(points), 1e-9)
+
+
+def _smoothed(
+    noise: np.ndarray, labels: np.ndarray, centres: np.ndarray, edges: Edges
+) -> np.ndarray:
+    """Each node moves to the mean of its neighbours, as in Tutte's drawing, within a unit disc.
+
+    A neighbour in another cluster counts as the point of the rim that faces that cluster.
+    """
+    ends, others = np.append(edges.source, edges.target), np.append(edges.target, edges.source)
+    weights = np.tile(edges.weight.astype(float), 2)
+    shares = weights / np.bincount(ends, weights)[ends]
+    is_cut, fixed = labels[ends] != labels[others], noise.astype(complex)
+    rim = _unit(centres[labels[others[is_cut]]] - centres[labels[ends[is_cut]]])
+    np.add.at(fixed, ends[is_cut], shares[is_cut] * rim)
+    ends, others, shares = ends[~is_cut], others[~is_cut], shares[~is_cut]
+    points = fixed
+    for step in range(min(_SMOOTHING_WORK // (len(ends) + 8 * len(noise)), _SMOOTHING_STEPS)):
+        means = fixed.copy()
+        np.add.at(means, ends, shares * points[others])
+        points = 0.2 * points + 0.8 * means  # Full steps would swing on a bipartite graph.
+        if step % 4 == 3:  # Smoothing alone would shrink each cluster to a line.
+            points = _spread(points, labels + 1, [step // 4])
+    return points
+
+
+def _spread(points: np.ndarray, discs: np.ndarray, steps: Iterable[int]) -> np.ndarray:
+    """More evenly over the unit disc, by sliced optimal transport.
+
+    A step turns the points, and along both axes gives them the quantiles of a disc.
+    """
+    for step in steps:
+        turn = np.exp(1j * _GOLDEN_ANGLE * step)
+        turned = points / turn
+        points = turn * (_across(turned.real, discs) + 1j * _across(turned.imag, discs))
+    return points
+
+
+def _filling_discs(points: np.ndarray, discs: np.ndarray) -> np.ndarray:
+    """Evenly spaced places in columns, which keep the points' order across and within a column."""
+    radii = np.sqrt(np.bincount(discs))
+    counts = np.round(1.13 * radii).astype(int)  # of columns, as far apart as their points
+    column = ((_across(points.real, discs) + 1) / 2 * counts[discs]).astype(int)
+    x = (2 * column + 1) / counts[discs] - 1
+    y = 2 * _quantiles(points.imag, (np.cumsum(counts) - counts)[discs] + column) - 1
+    return radii[discs] * (x + 1j * y * np.sqrt(1 - x**2))
+
+
+def _across(values: np.ndarray, discs: np.ndarray) -> np.ndarray:
+    """In the same order, the x of points that fill a unit disc evenly."""
+    x = np.linspace(-1, 1, 65)
+    area_before = 0.5 + (x * np.sqrt(1 - x**2) + np.arcsin(x)) / np.pi
+    return np.interp(_quantiles(values, discs), area_before, x)
+
+
+def _quantiles(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    """Of each value within its group. Values lie between -2 and 2."""
+    sizes, places = np.bincount(groups), np.empty(len(values))
+    places[np.argsort(4.0 * groups + values)] = np.arange(len(values)) + 0.5
+    return (places - (np.cumsum(sizes) - sizes)[groups]) / sizes[groups]
 
 
 def _components(links: Links, k: int) -> np.ndarray:
@@ -126,10 +230,10 @@ def _evened(points: np.ndarray, areas: np.ndarray) -> np.ndarray:
 
 def _apart(wanted: np.ndarray, radii: np.ndarray) -> np.ndarray:
     """Discs that are too close push each other away, against a pull back that dies down."""
-    pairs, gap = np.array(np.triu_indices(len(radii), 1)), 0.9 * np.sqrt(np.mean(radii**2))
+    pairs, gap = np.array(np.triu_indices(len(radii), 1)), 0.45 * np.sqrt(np.mean(radii**2))
     touching = radii[pairs].sum(axis=0)
     least = touching + np.minimum(gap, 1.5 * radii[pairs].min(axis=0))
-    points = wanted + 1e-3 * gap * _sunflower(np.arange(len(radii)))
+    points = wanted + 1e-3 * gap * _scattered(np.arange(1, len(radii) + 1))
     for pull in np.maximum(0.2 - 0.025 * np.arange(_ROUNDS), 0):
         distances = np.abs(points[pairs[0]] - points[pairs[1]])
         if not pull and (distances > touching + 0.7 * (least - touching)).all():

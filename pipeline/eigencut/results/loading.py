@@ -1,9 +1,10 @@
-"""Reading a result back from its folder, whichever release wrote it."""
+"""Reading a result back from its folder, whichever release wrote it, and comparing two."""
 
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,17 +13,23 @@ import pyarrow.parquet as pq
 
 from eigencut.errors import InputError
 from eigencut.formulas import as_written
-from eigencut.results.result import Contents, Result
-from eigencut.results.tables import table_of, with_each_text
+from eigencut.partition.numbering import Overlap
+from eigencut.results.files import Contents
+from eigencut.results.result import Result
+from eigencut.results.tables import numbers_of, table_of, with_each_text
 from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
 from eigencut.store.records import check_version, parse_object
 from eigencut.store.results import MARK
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_DENSE_CELLS = 10**7
 # CSV has no types. Columns are text by their name, floats by its last word, and else integers.
-_TEXTS = ("name", "central", "class", "event")
+_TEXTS = ("name", "central", "class", "colour", "event")
 _FLOATS = (
     "weight", "volume", "cut", "value", "positive", "negative", "inside",
-    "share", "lift", "mean", "z",
+    "share", "lift", "mean", "z", "stability",
 )  # fmt: skip
 
 
@@ -112,3 +119,58 @@ def _type(column: str) -> pa.DataType:
     if column in _TEXTS or ending == "top":
         return pa.string()
     return pa.float64() if ending in _FLOATS else pa.int64()
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """Of two results, over the `nodes` that have a cluster in both."""
+
+    ami: float
+    ari: float
+    nodes: int
+    table: "pd.DataFrame" = field(repr=False)  # clusters of the first against those of the second
+
+
+def compare(a: Result | str | os.PathLike[str], b: Result | str | os.PathLike[str]) -> Comparison:
+    """How alike two results or their folders are. Nodes are matched by id.
+
+    It has `ami`, `ari`, and a `table` that counts the nodes in each pair of clusters.
+    """
+    import pandas as pd
+    import pyarrow.compute as pc
+    from scipy.sparse import coo_array
+
+    from eigencut.partition.agreement import scores
+
+    first, second = map(_labels, (a, b))
+    rows = pc.index_in(first["node"], value_set=second["node"].combine_chunks())
+    first, second = first.filter(rows.is_valid()), second.take(rows.drop_null())
+    if not len(first):
+        raise InputError("The two results have no clustered node in common. Check their ids.")
+    (left, i), (right, j) = (
+        np.unique(numbers_of(each, "cluster", np.int64), return_inverse=True)
+        for each in (first, second)
+    )
+    cells = Overlap.of(i, j)
+    counts = coo_array((cells.nodes, (cells.first, cells.second)))
+    names = pd.Index(left, name="a"), pd.Index(right, name="b")
+    if len(left) * len(right) <= _MOST_DENSE_CELLS:
+        table = pd.DataFrame(counts.toarray(), *names)
+    else:
+        table = pd.DataFrame.sparse.from_spmatrix(counts, *names)
+    found = scores(cells)
+    return Comparison(found["ami"], found["ari"], len(first), table)
+
+
+def _labels(result: Result | str | os.PathLike[str]) -> pa.Table:
+    """Of the clustered nodes. Ids are text, which `id_type` may have made of integers."""
+    import pyarrow.compute as pc
+
+    if not isinstance(result, Result | str | os.PathLike):
+        raise InputError(
+            f"compare takes two results or their folders, and got a {type(result).__name__}. "
+            "The result of a fitted model is its result_."
+        )
+    nodes = (result if isinstance(result, Result) else load(result))._contents.node_table()
+    labels = pa.table({"node": nodes["node"].cast(pa.large_string()), "cluster": nodes["cluster"]})
+    return labels.filter(pc.greater_equal(labels["cluster"], 0))

@@ -9,11 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from eigencut.arrow import from_numpy
 from eigencut.results.tables import table_of
 from eigencut.store.columns import Column, parts
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from eigencut.results.layout import RoughPoints
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +51,7 @@ class NodeRows:
     numbers: np.ndarray  # of those
     measured: Column  # -1 for the nodes that take no part in the cut, and so have no strength
     figures: dict[str, Column]  # strength, runner_up, runner_up_strength and perhaps stability
+    points: np.ndarray | RoughPoints  # on the map, as complex numbers
     levels: list[Column] = field(default_factory=list)
     attributes: Column | None = None  # the node table
     bipartite: bool = False
@@ -61,23 +65,40 @@ class NodeRows:
         clusters = Mapped(self.place, self.numbers).read(start, stop)
         return table_of({"node": self.node_ids(start, stop), "cluster": clusters})
 
-    def table(self, start: int, stop: int) -> pa.Table:
-        """As nodes.parquet. The rows are one whole part."""
-        labels = self.labels(start, stop)
-        columns: dict[str, Any] = dict(zip(labels.column_names, labels.columns, strict=True))
-        columns |= {name: column.read(start, stop) for name, column in self.figures.items()}
-        is_aside = self.measured.read(start, stop) < 0
+    def own_columns(self, start: int, stop: int, chosen: Any = slice(None)) -> dict[str, Any]:
+        """Those that do not come from the node table, for the `chosen` rows of the stretch."""
+
+        def read(column: Column) -> np.ndarray:
+            return column.read(start, stop)[chosen]
+
+        ids = self.node_ids(start, stop)
+        ids = ids if isinstance(chosen, slice) else ids.take(from_numpy(chosen))
+        columns = {"node": ids, "cluster": read(Mapped(self.place, self.numbers))}
+        columns |= {name: read(column) for name, column in self.figures.items()}
+        is_aside = read(self.measured) < 0
         for name in self.figures.keys() - {"runner_up"}:
             columns[name] = np.where(is_aside, np.nan, columns[name])
         if self.bipartite:
-            columns["side"], columns["id"] = self.sides(columns["node"].combine_chunks())
-        columns |= {f"level_{i}": level.read(start, stop) for i, level in enumerate(self.levels)}
+            columns["side"], columns["id"] = self.sides(ids)
+        columns |= {f"level_{i}": read(level) for i, level in enumerate(self.levels)}
+        if isinstance(self.points, np.ndarray):
+            points = self.points[start:stop][chosen]
+        else:
+            points = self.points.read(start, stop, chosen)
+        return columns | {"map_x": points.real, "map_y": points.imag}
+
+    def table(self, start: int, stop: int) -> pa.Table:
+        """As nodes.parquet. The rows are one whole part."""
+        columns = self.own_columns(start, stop)
         given = self.attributes.read(start, stop) if self.attributes else pa.table({})
         columns |= zip(distinct_names(given.column_names, columns), given.columns, strict=True)
         return table_of(columns)
 
+    def whole(self) -> pa.Table:
+        return pa.concat_tables(self.table(*part) for part in parts(self.count))
+
     def to_pandas(self) -> pd.DataFrame:
-        frame = pa.concat_tables(self.table(*part) for part in parts(self.count)).to_pandas()
+        frame = self.whole().to_pandas()
         if (objects := getattr(self.ids, "objects", None)) is not None:
             frame["node"] = objects
         if (ranks := getattr(self.ids, "ranks", None)) is not None:
@@ -105,7 +126,3 @@ def distinct_names(names: Iterable[str], taken: Iterable[str]) -> list[str]:
         seen.add(name.strip().casefold())
         distinct.append(name)
     return distinct
-
-
-def unused(name: str, taken: Iterable[str]) -> str:
-    return distinct_names([name], taken)[0]

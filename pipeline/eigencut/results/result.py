@@ -1,47 +1,17 @@
-"""What a clustering comes to. It is built once and numbered once, and everything else reads it."""
+"""A result as users see it."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import os
 from functools import cached_property
 from html import escape
 from typing import TYPE_CHECKING, Any
 
-import pyarrow as pa
-
-from eigencut.results.details import Details
-from eigencut.results.earlier import Changes
-from eigencut.results.lineage import NO_FLOWS, lineage
-from eigencut.results.nodes import NodeRows
+from eigencut.results.files import Contents, save_result
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-@dataclass(frozen=True, eq=False)
-class Contents:
-    """A result as eigencut's own writers see it."""
-
-    summary: dict[str, Any]
-    nodes: NodeRows | pa.Table
-    clusters: pa.Table
-    links: pa.Table
-    report: Details | str  # what it is made from, or the page itself
-    changes: Changes | None = None
-    is_dated: bool = False
-    events: pa.Table | None = None  # as read from lineage.csv
-
-    def lineage(self) -> pa.Table:
-        if self.events is not None:
-            return self.events
-        return lineage(self.changes.flows() if self.changes else NO_FLOWS)
-
-    def page(self) -> str:
-        if isinstance(self.report, str):
-            return self.report
-        from eigencut.results.report.report import render_report
-
-        return render_report(self.summary, self.clusters, self.links, self.report)
+    from matplotlib.axes import Axes
 
 
 class Result:
@@ -78,10 +48,24 @@ class Result:
         """As lineage.csv. It has no rows if there was no earlier result."""
         return self._contents.lineage().to_pandas()
 
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write its labels, tables, report and summary, which `eigencut.load` reads back."""
+        save_result(self._contents, os.fspath(folder))
+
+    def plot(self, color: Any = "cluster", ax: Axes | None = None) -> Axes:
+        """Draw the nodes as on the report's map, and return the Matplotlib axes.
+
+        `color` names a column of `nodes`, or has a value for each of its rows.
+        """
+        from eigencut.results.plotting import plot_nodes
+
+        return plot_nodes(self._contents, self.nodes, color, ax)
+
     def __repr__(self) -> str:
         return f"<Result: k={self.summary['k']}, nodes={self.summary['nodes']}>"
 
     def _repr_html_(self) -> str:
         # In a frame of its own, the page's styles leave the notebook alone.
         page, style = escape(self._contents.page()), "width: 100%; height: 56em; border: 0"
-        return f'<iframe title="Report" sandbox srcdoc="{page}" style="{style}"></iframe>'
+        attributes = f'title="Report" sandbox="allow-scripts" style="{style}"'
+        return f'<iframe {attributes} srcdoc="{page}"></iframe>'

@@ -1,13 +1,13 @@
 """Tables as CSV and Parquet."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from eigencut.arrow import from_numpy, strings
+from eigencut.arrow import from_numpy, strings, to_mask, to_numpy
 from eigencut.formulas import as_text
 
 FORMAT_VERSION = 1
@@ -29,20 +29,27 @@ def _as_arrow(values: Any) -> pa.Array:
     return pa.Array.from_buffers(array.type, len(array), [validity, array.buffers()[1]])
 
 
+def numbers_of(table: pa.Table, name: str, dtype: type) -> np.ndarray:
+    """A numeric column, with NaN for null. Arrow's own conversion would import pandas."""
+    column = table[name].cast(pa.from_numpy_dtype(dtype)).combine_chunks()
+    values = to_numpy(column, dtype)
+    return np.where(to_mask(column.is_valid()), values, np.nan) if column.null_count else values
+
+
 def with_each_text(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> pa.Table:
     """Changes the columns and their names. `change` must leave other types than text alone."""
     names = change(strings(table.column_names)).to_pylist()
     return pa.Table.from_arrays([change(each.combine_chunks()) for each in table.columns], names)
 
 
-def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> list[bytes]:
+def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> Iterator[bytes]:
     """In stretches of rows. The text of a stretch is quoted only if some of it must be."""
     if escape_formulas:
         table = with_each_text(table, as_text)
     names = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
     step = max(_CSV_CELLS // table.num_columns, 1)
     stretches = [table[start : start + step] for start in range(0, len(table), step)]
-    return [_csv_rows(each) for each in [names] * header + stretches]
+    return map(_csv_rows, [names] * header + stretches)
 
 
 def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:

@@ -5,9 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from eigencut.config.types import MAX_COARSE_VECTORS
 from eigencut.errors import InputError
 from eigencut.job.output import VECTORS, Output
+from eigencut.results import ALL_LISTED
 from eigencut.stages.discretize import Candidates
 from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.instance import Instance, InstanceStage
@@ -16,13 +19,18 @@ from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
     from eigencut.blocked.layout import NodeArray
+    from eigencut.partition.links import Links, Listing
 
 LINK_COLUMNS = ("source", "target", "positive", "negative")
+# The report of a large graph lists a node of each of so many clusters, and so many further nodes.
+_MOST_LISTED, _SHARED_OUT = 30_000, 20_000
+_MOST_EDGES = 250_000  # from which the nodes are laid out
 
 
 @dataclass(kw_only=True, eq=False)
 class Description(Output):
-    """Its arrays are the `LINK_COLUMNS`, and the `centres` on the map.
+    """Its arrays are the `LINK_COLUMNS`, the clusters' `centres` and `colours` on the map, the
+    nodes `listed` in the report, and if those are all, their `points`.
 
     For each node it has the strengths and the runner-up, and vectors if no relaxation holds just
     those to publish.
@@ -42,7 +50,7 @@ class Describe(InstanceStage[Description]):
     solved: Relaxation | None
     rounded: Candidates | None
 
-    kind, record, version = "describe", Description, 4
+    kind, record, version = "describe", Description, 5
 
     def inputs(self) -> Any:
         settings = self.instance.settings
@@ -50,30 +58,42 @@ class Describe(InstanceStage[Description]):
         return self.partition.content, self.solved and self.solved.content, shown
 
     def compute(self, key: str) -> Description:
-        import numpy as np
-
         from eigencut.partition.components import find_components
         from eigencut.partition.links import links_between, strengths, summed
-        from eigencut.results.layout import place_clusters
         from eigencut.stages.fixed import Outside
 
         nodes, k = self.subgraph, self.partition.k
         (labels,) = nodes.values(self.partition, "labels")
-        per_node, central = strengths(nodes.graph, labels, k, nodes.origin)
+        listing = _listing(np.array(self.partition.sizes), nodes.input_nodes)
+        per_node, central, listed = strengths(nodes.graph, labels, nodes.origin, k, listing)
         links = links_between(nodes.graph, labels, k)
         pieces = np.bincount(find_components(nodes.graph, labels).cluster, minlength=k)
         if len((outside := Outside.of(self.instance, self.partition)).rows):
             links, pieces = summed([links, outside.links()]), pieces + outside.pieces(k)
-        centres = place_clusters(np.array(self.partition.sizes), links)
         described = Description(
             pieces=pieces.tolist(),
             central=central,
-            arrays={**links._asdict(), "centres": np.column_stack([centres.real, centres.imag])},
+            arrays={**links._asdict(), **self._map(labels, links, listed)},
             per_node=per_node,
         )
         if self.solved or self.instance.settings.keeps_embedding:
             self._add_embedding(described, labels)
         return described
+
+    def _map(self, labels: NodeArray, links: Links, listed: np.ndarray) -> dict[str, np.ndarray]:
+        from eigencut.blocked.edges import sample_edges
+        from eigencut.results.layout import drawn_count, place_clusters, place_nodes
+        from eigencut.results.palette import assign_colours
+
+        nodes, sizes = self.subgraph, np.array(self.partition.sizes)
+        centres = place_clusters(sizes, links, nodes.input_nodes - nodes.layout.rows)
+        colours = assign_colours(sizes, centres[: drawn_count(sizes)], links.source, links.target)
+        arrays = {"centres": _pairs(centres), "colours": colours, "listed": listed}
+        if nodes.input_nodes <= ALL_LISTED:
+            edges = sample_edges(nodes.graph, nodes.origin, _MOST_EDGES, seed=0)
+            arrays["points"] = _pairs(place_nodes(nodes.to_input(labels), centres, edges))
+            arrays["listed"] = np.append(listed, np.setdiff1d(np.arange(nodes.input_nodes), listed))
+        return arrays
 
     def _add_embedding(self, described: Description, labels: NodeArray) -> None:
         from eigencut.rounding import yu_shi
@@ -93,6 +113,18 @@ class Describe(InstanceStage[Description]):
         is_stored = self.solved and self.solved.column(VECTORS).read(0, 0).shape[1] == k
         if settings.keeps_embedding and not is_stored:
             described.has_vectors, described.per_node[VECTORS] = True, embedding.Z
+
+
+def _listing(sizes: np.ndarray, nodes: int) -> Listing:
+    """All nodes of a small graph. Of a large one, each cluster's share, and at least one."""
+    from eigencut.partition.links import Listing
+
+    shares = 1 + sizes[:_MOST_LISTED] * _SHARED_OUT // sizes.sum()
+    return Listing(sizes if nodes <= ALL_LISTED else shares, nodes.bit_length())
+
+
+def _pairs(points: np.ndarray) -> np.ndarray:
+    return np.column_stack([points.real, points.imag])
 
 
 def embedding_of(instance: Instance, solved: Relaxation | None, k: int) -> NodeArray:

@@ -13,7 +13,7 @@ from eigencut.results.dated import DatedRun
 from eigencut.store.results import foreign_names, publish
 
 if TYPE_CHECKING:
-    from eigencut.results.result import Contents
+    from eigencut.results.files import Contents
 
 # Earlier releases did not write these, so a job that works may have files of such names beside it.
 DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet", "lineage.csv")

@@ -9,11 +9,14 @@ import pyarrow as pa
 from eigencut.arrow import from_numpy, to_mask
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.partition.numbering import Overlap
+from eigencut.results import ALL_LISTED
 from eigencut.results.details import ClassCounts, Details, TreeLevel
 from eigencut.results.earlier import Changes, Earlier
-from eigencut.results.nodes import Mapped, NodeRows, unused
+from eigencut.results.files import Contents
+from eigencut.results.layout import RoughPoints, drawn_count
+from eigencut.results.nodes import Mapped, NodeRows, distinct_names
+from eigencut.results.palette import colour
 from eigencut.results.profiles import Profiles, Tally
-from eigencut.results.result import Contents
 from eigencut.results.tables import table_of
 from eigencut.stages.compare import Agreement
 from eigencut.stages.describe import LINK_COLUMNS, Description
@@ -45,6 +48,7 @@ class _Seen(NamedTuple):
     """In one part of the nodes."""
 
     names: dict[int, str]  # of the rows that were asked for
+    listed: pa.Table  # the rows for the report
     formulas: tuple[int, str | None]
     left: np.ndarray | None  # each cluster's nodes on that side
     tally: Tally | None
@@ -59,8 +63,9 @@ def build_result(
     changes = kept.changes(earlier) if earlier else None
     rows, table = _node_rows(found, kept, levels, ids_as_text), instance.table
     wanted = np.sort(np.concatenate(found.described.central)).astype(np.int64)
+    listed = np.sort(found.described.array("listed"))
     kinds = (table.figures or {}).get("name"), table.categories, table.numeric
-    seen = instance.job.each_part(_look_at, rows.count, rows, wanted, *kinds)
+    seen = instance.job.each_part(_look_at, rows.count, rows, wanted, listed, *kinds)
     details, summary = _details(found, kept, levels, seen), _summary(found, kept, levels, changes)
     if warns_of_formulas:
         summary["warnings"] += formula_warning([part.formulas for part in seen], "labels.csv")
@@ -88,6 +93,7 @@ def _node_rows(
         numbers=kept.numbers,
         measured=found.outcome.kept.partition.column("labels"),
         figures=figures,
+        points=_points(found, kept),
         levels=[level.column for level in levels],
         attributes=found.instance.table.attributes,
         bipartite=graph.bipartite,
@@ -95,11 +101,21 @@ def _node_rows(
     )
 
 
+def _points(found: Findings, kept: Numbered) -> np.ndarray | RoughPoints:
+    described, nodes = found.described, found.instance.graph.nodes
+    if nodes <= ALL_LISTED:
+        return (described.array("points") @ [1, 1j]).astype(np.complex64)
+    sizes, centres = found.outcome.kept.partition.sizes, described.array("centres") @ [1, 1j]
+    others = described.column("runner_up"), described.column("runner_up_strength")
+    return RoughPoints(kept.labels, *others, centres, np.array([*sizes, nodes - sum(sizes)]))
+
+
 def _look_at(
     start: int,
     stop: int,
     rows: NodeRows,
     wanted: np.ndarray,
+    listed: np.ndarray,
     name: str | None,
     categories: dict,
     numeric: list[str],
@@ -113,6 +129,10 @@ def _look_at(
         pairs = zip(given[name].take(taken).to_pylist(), shown, strict=True)
         shown = [node if own is None else own for own, node in pairs]
     names = dict(zip(wanted.tolist(), map(str, shown), strict=True))
+    chosen = listed[slice(*listed.searchsorted([start, stop]))] - start
+    report_rows = rows.own_columns(start, stop, chosen)
+    if given and name:
+        report_rows["name"] = given[name].take(from_numpy(chosen)).cast(pa.large_string())
     if rows.bipartite:
         import pyarrow.compute as pc
 
@@ -120,7 +140,7 @@ def _look_at(
         left = np.bincount(rows.place.read(start, stop)[is_left] + 1, minlength=k + 1)[1:]
     if given and (categories or numeric):
         tally = Tally.of(given, rows.place.read(start, stop), k, categories, numeric)
-    return _Seen(names, formulas_among(ids), left, tally)
+    return _Seen(names, table_of(report_rows), formulas_among(ids), left, tally)
 
 
 def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list[_Seen]) -> Details:
@@ -129,10 +149,16 @@ def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list
     tallies = [part.tally for part in seen if part.tally]
     if scatter := described.scatter:
         scatter = {**scatter, "cluster": kept.of_label[scatter["cluster"]].tolist()}
-    central = described.central
+    central, colours = described.central, described.array("colours")[kept.order]
+    listed = pa.concat_tables(part.listed for part in seen)
+    listed = listed.take(from_numpy(np.argsort(np.argsort(described.array("listed")))))
+    drawn = drawn_count(np.array(found.outcome.kept.partition.sizes))
     return Details(
         by_size=kept.places[:-1],
-        centres=described.array("centres"),
+        centres=described.array("centres")[:drawn] @ [1, 1j],
+        numbers=kept.numbers,
+        colours=colours,
+        nodes=listed,
         central=[[names[row] for row in central[label]] for label in kept.order.tolist()],
         profiles=Profiles.of(tallies, k, table.categories, table.numeric) if tallies else None,
         classes=_classes(found.truth, kept) if found.truth else None,
@@ -198,8 +224,9 @@ def _clusters(
         columns |= dict.fromkeys(("moved_in", "moved_out", "came", "went"), 0 * kept.numbers)
     columns |= _main_classes(details.classes, len(kept.numbers)) if details.classes else {}
     columns["central"] = ["; ".join(own) for own in details.central]
-    for name, values in (details.profiles.columns() if details.profiles else {}).items():
-        columns[unused(name, columns)] = values
+    columns["colour"] = list(map(colour, details.colours.tolist()))
+    profiles = details.profiles.columns() if details.profiles else {}
+    columns |= zip(distinct_names(profiles, columns), profiles.values(), strict=True)
     return table_of(columns)
 
 

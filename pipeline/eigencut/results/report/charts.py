@@ -119,7 +119,7 @@ def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -
     caption = f"A sample of {len(points):,} nodes" if len(points) < clustered else "Every node"
     caption += ", coloured by cluster as on the map."
     if len(styles) > len(PALETTE):
-        caption += f" Colours repeat after {len(PALETTE)} clusters."
+        caption += f" There are only {len(PALETTE)} colours here."
     if len(styles) > 3:
         caption += " Clusters that overlap here may lie apart along other eigenvectors."
     if x_compressed or y_compressed:

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from eigencut.arrow import from_numpy, to_numpy
+from eigencut.arrow import from_numpy
 from eigencut.results.details import ClassCounts, Details
-from eigencut.results.palette import colour
 from eigencut.results.profiles import Means, Profiles, TopValues
 from eigencut.results.report.text import clip, number, percent
+from eigencut.results.tables import numbers_of
 
 MOST_CLUSTERS = 200
+WEAK_BELOW = 0.6  # in stability
 _GRID_SIDE = 24
 _MOST_TRAITS = 5
 # A trait is worth telling from this share and lift, or from so many standard deviations.
@@ -37,6 +38,11 @@ class Cluster:
     traits: list[Trait]
     figures: dict[str, Any]  # its row of clusters.csv
 
+    @property
+    def is_weak(self) -> bool:
+        stability = self.figures.get("stability")
+        return stability is not None and stability < WEAK_BELOW
+
 
 class Links(NamedTuple):
     """Between clusters that are numbered by falling size."""
@@ -51,6 +57,15 @@ class Links(NamedTuple):
 
     def where(self, chosen: np.ndarray) -> "Links":
         return Links(*(column[chosen] for column in self))
+
+    def heaviest(self, count: int) -> "Links":
+        """So many links of each cluster, which is their source, from the heaviest down."""
+        ends = np.append(self.source, self.target), np.append(self.target, self.source)
+        both = Links(*ends, np.tile(self.weight, 2))
+        both = both.where(np.lexsort((-np.abs(both.weight), both.source)))
+        return both.where(
+            np.arange(len(both.source)) - both.source.searchsorted(both.source) < count
+        )
 
 
 class Grid(NamedTuple):
@@ -68,9 +83,47 @@ def largest_clusters(table: pa.Table, details: Details, has_names: bool) -> list
         central, name = details.central[rows[rank]], figures["name"]
         # Beside the cluster's own number, a bare id would read as another one.
         name = f"node {name}" if name.isdigit() and not has_names else name
-        own = Cluster(figures["cluster"], colour(rank), name, central, traits[rank], figures)
-        clusters.append(own)
+        own, shade = figures["cluster"], figures["colour"]
+        clusters.append(Cluster(own, shade, name, central, traits[rank], figures))
     return clusters
+
+
+def cluster_columns(clusters: list[Cluster], summary: dict[str, Any]) -> dict[str, list[Any]]:
+    """The report's table of clusters, as text under each heading."""
+    rows = [cluster.figures for cluster in clusters]
+
+    def texts(name: str, digits: int = 4) -> list[str]:
+        return [number(row[name], digits) for row in rows] if name in rows[0] else []
+
+    def shares(part: str, rest: str) -> list[str]:
+        return [_share(row[part], row[rest]) for row in rows] if part in rows[0] else []
+
+    inside = [_share(row["volume"] - row["cut"], row["cut"]) for row in rows]
+    columns: dict[str, list[Any]] = {
+        "nodes": texts("size"),
+        "stability": texts("stability", 2),
+        "most central nodes": [cluster.central for cluster in clusters],
+        "left": texts("left"),
+        "right": texts("right"),
+        "node weight": texts("weight"),
+        "positive inside": shares("positive_inside", "positive_cut"),
+        "negative outside": shares("negative_cut", "negative_inside"),
+        "weight inside": [] if summary["signed"] else inside,
+        "volume": texts("volume"),
+        "adds to the cut": texts("value"),
+        "pieces": texts("pieces") if summary["disconnected"] else [],
+    }
+    return {name: cells for name, cells in columns.items() if cells}
+
+
+def change_columns(clusters: list[Cluster]) -> dict[str, list[str]]:
+    names = {"size": "nodes", "moved_in": "moved in", "moved_out": "moved out"}
+    names |= {"came": "came", "went": "went"}
+    return {title: [number(own.figures[key]) for own in clusters] for key, title in names.items()}
+
+
+def _share(part: float, rest: float) -> str:
+    return percent(part / (part + rest) if part + rest > 0 else None)
 
 
 def traits_of(profiles: Profiles, rows: np.ndarray) -> list[list[Trait]]:
@@ -125,10 +178,12 @@ def _mean_trait(column: str, means: Means, row: int) -> Trait:
 
 def ranked_links(links: pa.Table, numbers: np.ndarray) -> Links:
     """Of links.csv. `numbers` go from the largest cluster down."""
-    source, target, weight = (links[name].combine_chunks() for name in Links._fields)
-    order, ends = np.argsort(numbers), [to_numpy(end, np.int64) for end in (source, target)]
+    order, ends = (
+        np.argsort(numbers),
+        [numbers_of(links, end, np.int64) for end in Links._fields[:2]],
+    )
     ranks = order[numbers.searchsorted(ends, sorter=order)]
-    return Links(ranks[0], ranks[1], to_numpy(weight, np.float64))
+    return Links(ranks[0], ranks[1], numbers_of(links, "weight", np.float64))
 
 
 def link_grid(clusters: Sequence[Cluster], links: Links, k: int) -> Grid | None:

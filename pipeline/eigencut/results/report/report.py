@@ -1,5 +1,6 @@
 """The page that reports one run."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,22 @@ from eigencut.redaction import without_secrets
 from eigencut.results.details import Details
 from eigencut.results.palette import PALETTE
 from eigencut.results.report import charts
-from eigencut.results.report.cluster_map import cluster_map
-from eigencut.results.report.clusters import class_grid, largest_clusters, link_grid, ranked_links
+from eigencut.results.report.cluster_map import Discs, bands, cluster_map
+from eigencut.results.report.clusters import (
+    WEAK_BELOW,
+    change_columns,
+    class_grid,
+    cluster_columns,
+    largest_clusters,
+    link_grid,
+    ranked_links,
+)
+from eigencut.results.report.explorer import explorer_data, level_colours, levels_of
 from eigencut.results.report.pages import render_page
 from eigencut.results.report.text import MISSING, is_finite, number
-from eigencut.results.report.tree import bands
 from eigencut.results.report.verdict import Facts, headline, key_figures, verdict
 
+_SCRIPT = Path(__file__).with_name("templates") / "report.js"
 _MOST_FILES = 20
 
 _ROUTES = {
@@ -32,11 +42,12 @@ _ROUTES = {
 def render_report(
     summary: dict[str, Any], clusters: pa.Table, links: pa.Table, details: Details
 ) -> str:
-    """One self-contained HTML page, without scripts, whose size does not grow with the graph."""
+    """One self-contained HTML page. It reads well without its script."""
     summary = without_secrets(summary)
     return render_page(
         "report.html",
         summary=summary,
+        script=_SCRIPT.read_text("utf-8"),
         headline=headline(summary),
         verdict=verdict(summary),
         figures=key_figures(summary),
@@ -53,14 +64,23 @@ def _about_clusters(
     by_size, scatter = details.by_size, details.scatter
     numbers, sizes = (np.array(summary[key])[by_size] for key in ("numbers", "sizes"))
     clusters = largest_clusters(table, details, bool((summary["node_table"] or {}).get("name")))
-    drawn = ranked_links(links, numbers).among(len(details.centres))
-    styles = {own: f"c{rank % len(PALETTE)}" for rank, own in enumerate(numbers.tolist())}
-    kept = next((depth for depth, own in enumerate(summary["levels"] or []) if own["kept"]), None)
+    ranked, discs = ranked_links(links, numbers), Discs.fitted(details.centres, sizes)
+    drawn = ranked.among(len(details.centres))
+    codes = (details.colours[by_size] % len(PALETTE)).tolist()
+    styles = {own: f"c{code}" for own, code in zip(numbers.tolist(), codes, strict=True)}
+    levels, kept = levels_of(summary, details)
+    colours = level_colours(levels, kept, details)
+    data, listed = explorer_data(summary, table, ranked, details, colours, discs)
     return {
         "clusters": clusters,
+        "columns": cluster_columns(clusters, summary),
+        "changes": summary["changes"] and change_columns(clusters),
         "names": {cluster.number: cluster.name for cluster in clusters},
-        "map": cluster_map(clusters, sizes, details.centres, drawn),
-        "bands": [] if kept is None else list(bands(details.levels, kept, by_size)),
+        "map": cluster_map(clusters, sizes, discs, drawn, details),
+        "data": data,
+        "listed": listed,
+        "weak_below": WEAK_BELOW,
+        "bands": list(bands(details.levels, kept, colours)) if details.levels else [],
         "has_profiles": details.profiles is not None,
         "classes": details.classes and class_grid(clusters, details.classes, by_size),
         "links": link_grid(clusters, drawn, summary["k"]),
