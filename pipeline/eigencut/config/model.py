@@ -36,7 +36,7 @@ class Solver(Section):
     vectors: Auto | ClusterCount = "auto"
     """Solve for at least this many eigenvectors, so that runs with several K share one solve."""
     checkpoint_seconds: Annotated[float, Field(ge=0), Number] = 10
-    """Least time between two checkpoints of a solve."""
+    """Least time between two checkpoints of a solve. A condensed or one-task solve writes none."""
 
 
 class Rounding(Section):
