@@ -1,7 +1,6 @@
 """How alike two labellings are. The scores equal scikit-learn's, which takes a second to import."""
 
 import numpy as np
-from scipy.special import gammaln
 
 from eigencut.partition.numbering import Overlap
 
@@ -56,4 +55,6 @@ def _expected_information(rows: np.ndarray, columns: np.ndarray, n: int) -> floa
 
 
 def _log_factorials(*counts: np.ndarray | int) -> np.ndarray:
+    from scipy.special import gammaln  # It is slow to import, and most runs have no truth.
+
     return np.asarray(sum(gammaln(each + 1.0) for each in counts))
