@@ -61,6 +61,7 @@ def test_files_and_the_estimator_give_the_same_result(k):
         "clusters",
         "links",
         "summary",
+        "lineage",
         "plot",
         "save",
     }

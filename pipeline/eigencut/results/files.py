@@ -27,7 +27,6 @@ from eigencut.store.spill import Segment, SpillStore
 
 File = tuple[str, Iterable[Any]]
 
-_TABLES = ("clusters.csv", "links.csv", "nodes.parquet")
 # With more parts than this, nodes.parquet is a folder of them.
 _ONE_FILE = 4
 
@@ -94,9 +93,8 @@ def table_files(
 
 def save_result(result: Contents, place: str) -> None:
     """Write the tables, the report and the summary of a result that is in memory."""
-    summary: dict[str, Any] = {
-        "tables": [*_TABLES, *["lineage.csv"] * bool(result.changes)]
-    } | result.summary
+    names = ["clusters.csv", "links.csv", "nodes.parquet", *["lineage.csv"] * bool(result.changes)]
+    summary: dict[str, Any] = {"tables": names} | result.summary
     is_escaped, nodes = summary["config"].get("escape_formulas", False), result.node_table()
     folder, labels = open_folder(place), nodes.select(["node", "cluster"])
     with storage_errors(folder.url, "folder"):
