@@ -26,10 +26,14 @@ from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
-from eigencut.readers.memory.by_node import from_callers_order, numbers_by_node, to_callers_order
+from eigencut.readers.memory.by_node import (
+    as_points,
+    from_callers_order,
+    numbers_by_node,
+    to_callers_order,
+)
 from eigencut.readers.memory.graphs import SortedNodes, as_graph
 from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
-from eigencut.readers.memory.points import as_points
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
 from eigencut.stages.node_table import NodeTable, constraints, row_in_memory

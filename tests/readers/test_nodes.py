@@ -11,7 +11,7 @@ from eigencut.config.input import Input
 from eigencut.config.model import NodeTable
 from eigencut.errors import InputError
 from eigencut.readers.files import find_files
-from eigencut.readers.formats.metis import read_node_weights
+from eigencut.readers.formats.numbered import read_node_weights
 from eigencut.readers.joining import join_nodes
 from eigencut.readers.nodes import read_node_table
 from tests.readers.oracle import read, spelt, write

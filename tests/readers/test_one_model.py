@@ -148,6 +148,7 @@ def shuffled(graph):
 NOISE = nx.gnm_random_graph(120, 500, seed=1)  # which has many answers that are about as good
 
 
+@pytest.mark.filterwarnings("ignore:These clusters are no better than chance")
 @pytest.mark.parametrize("convert", [lambda graph: graph, igraph.Graph.from_networkx])
 @pytest.mark.parametrize("name", [int, str, lambda n: (n % 3, n) if n % 2 else n])
 def test_the_order_in_which_a_graph_was_built_does_not_matter(convert, name):

@@ -53,7 +53,7 @@ FORMATS = {
     # The mark is that of KONECT, whose files may have any extension.
     TABLE: Format("formats.delimited:plan_delimited", (), r"%\s*(sym|asym|bip)\s", in_parts=True),
     "dimacs": Format(
-        "formats.dimacs:plan_dimacs", (),
+        "formats.numbered:plan_dimacs", (),
         r"(?:c\b.*\n|\s*\n)*+p[ \t]+(?!w?cnf)[a-z]+[ \t]+\d+[ \t]+\d+",
     ),
     "jsonl": Format(
@@ -61,7 +61,7 @@ FORMATS = {
         r'\s*\{\s*".*\}[ \t]*\n\s*\{|\s*\{[ \t]*"[^{}\[\n,]*+,[^{}\[\n]*+\}\s*$', in_parts=True,
     ),
     "json": Format("formats.json_graphs:plan_json", (), r'\s*(\[\s*)?\{\s*"|\s*\[\s*\['),
-    "metis": Format("formats.metis:plan_metis", (".graph", ".metis", ".mgraph")),
+    "metis": Format("formats.numbered:plan_metis", (".graph", ".metis", ".mgraph")),
     "sif": Format("formats.delimited:plan_sif_or_table", (".sif",), in_parts=True),
     "adjlist": Format("formats.adjacency:plan_adjacency", in_parts=True),
     "parquet": Format("edge_tables.plan:plan_parquet", (".parquet",), in_parts=True),

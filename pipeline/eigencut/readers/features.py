@@ -14,7 +14,7 @@ from eigencut.config.points import NodeFeatures, Points
 from eigencut.errors import InputError
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
-from eigencut.readers.joining import match_ids
+from eigencut.readers.joining import match_bare_ids, match_ids
 from eigencut.readers.points.arrays import PointReading
 from eigencut.readers.points.plan import plan_points
 
@@ -53,6 +53,8 @@ def rows_of_nodes(listed: Ids | None, count: int, ids: pa.Array, bipartite: bool
     if listed is None:
         return _by_position(count, ids)
     named, rows = match_ids(listed, ids)
+    if bipartite and rows.max() < 0:
+        rows = match_bare_ids("features.path", "features", listed, ids)
     examples = f"It has ids such as {named[:3].to_pylist()}, and the graph {ids[:3].to_pylist()}."
     check_matches(rows, count, bipartite, f"{examples} Check the file, or set features.id.")
     return rows

@@ -16,7 +16,7 @@ from eigencut.readers.bipartite import SIDES, on_side
 from eigencut.readers.detect import detect_format
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import find_files
-from eigencut.readers.formats.metis import read_node_weights
+from eigencut.readers.formats.numbered import read_node_weights
 from eigencut.readers.labels import read_labels
 from eigencut.readers.nodes import NodeTable, read_node_table
 from eigencut.readers.values import BLANKS, is_number
@@ -69,7 +69,7 @@ def _match(
     """As `match_ids`, and which of the file's rows are of no node. At least one must be of one."""
     listed, rows = match_ids(nodes, ids)
     if rows.max() < 0 and str(ids[0]).startswith("left:"):
-        rows = _match_bare_ids(path, key, nodes, ids)
+        rows = match_bare_ids(path, key, nodes, ids)
     if rows.max() < 0:
         raise InputError(
             f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
@@ -78,7 +78,7 @@ def _match(
     return listed, rows, np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0
 
 
-def _match_bare_ids(path: str, key: str, nodes: Ids, ids: pa.Array) -> np.ndarray:
+def match_bare_ids(path: str, key: str, nodes: Ids, ids: pa.Array) -> np.ndarray:
     """Ids without `left:` or `right:` match a bipartite graph unless one is on both its sides."""
     left, right = (match_ids(on_side(nodes, side), ids)[1] for side in SIDES)
     if len(both := np.intersect1d(left[left >= 0], right[right >= 0])):

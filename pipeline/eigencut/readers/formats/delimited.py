@@ -15,8 +15,8 @@ from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
-from eigencut.readers.formats.metis import looks_like_metis, plan_metis_text
 from eigencut.readers.formats.neighbours import plan_sif
+from eigencut.readers.formats.numbered import looks_like_metis, plan_metis_text
 from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.text.delimiters import detect_dialect

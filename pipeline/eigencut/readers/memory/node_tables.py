@@ -10,8 +10,8 @@ from sklearn.base import BaseEstimator
 
 from eigencut.errors import InputError
 from eigencut.readers.features import check_matches
+from eigencut.readers.memory.by_node import as_points
 from eigencut.readers.memory.graphs import as_frame, is_from
-from eigencut.readers.memory.points import as_points
 from eigencut.readers.names import NODES, first_named
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 import json
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import IO, Any, NamedTuple, Protocol
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -16,7 +16,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.readers.content import choose_variable, open_binary, reporting_faults
-from eigencut.readers.edges import Ids, Part
+from eigencut.readers.edges import Ids, LazyPart, Part, Stream
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.arrays import ONLY, list_arrays, load_array, read_header
 from eigencut.readers.formats.matrix_market import plan_entries
@@ -26,6 +26,7 @@ from eigencut.store.folders import open_folder
 
 # Squares of anything larger overflow. Such values are marks for missing data.
 _LARGEST = 1e150
+_MATRIX_REMEDY = "Save the points as a general matrix of finite numbers"
 
 CellPlace = Callable[[int, int], str]  # from a row and a column of a batch to the user's names
 
@@ -36,10 +37,8 @@ class PointBatch(NamedTuple):
     counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
 
 
-class PointPart(Protocol):
-    """A run of rows that one task reads by itself. It pickles small and can be reread."""
-
-    def batches(self) -> Iterator[PointBatch]: ...
+PointPart: TypeAlias = Stream[PointBatch]
+_Batches: TypeAlias = Iterator[PointBatch]
 
 
 class PointReading(NamedTuple):
@@ -129,39 +128,26 @@ class NumpyPart:
             yield _batch(self.file, np.hstack(columns), span.start)
 
 
-@dataclass(frozen=True)
-class MatrixMarketRows:
-    file: InputFile
-    entries: Sequence[Part]
-    shape: tuple[int, int]
-    batch_rows: int
-
-    def batches(self) -> Iterator[PointBatch]:
-        with _advice_for_points():
-            read = [batch for part in self.entries for batch in part.batches()]
-        rows, columns = (
-            np.concatenate([[], *(b[end] for b in read)]).astype(np.int64) - 1 for end in (0, 1)
-        )
-        values = [np.ones(len(b.source)) if b.weight is None else b.weight for b in read]
-        matrix = sp.csr_array((np.concatenate([[], *values]), (rows, columns)), self.shape)
-        del read, rows, columns, values
-        first = 1  # Its rows go by their numbers in the file.
-        for batch in _in_batches(self.file, matrix, self.batch_rows):
-            yield batch._replace(ids=first + np.arange(batch.points.shape[0]))
-            first += batch.points.shape[0]
+def _mtx_rows(file: InputFile, entries: Sequence[Part], shape: tuple, size: int) -> _Batches:
+    with without_settings(_MATRIX_REMEDY):
+        read = [batch for part in entries for batch in part.batches()]
+    ends = [np.concatenate([[], *(b[end] for b in read)]).astype(np.int64) - 1 for end in (0, 1)]
+    values = [np.ones(len(b.source)) if b.weight is None else b.weight for b in read]
+    matrix = sp.csr_array((np.concatenate([[], *values]), tuple(ends)), shape)
+    del read, ends, values
+    first = 1  # Its rows go by their numbers in the file.
+    for batch in _in_batches(file, matrix, size):
+        yield batch._replace(ids=first + np.arange(batch.points.shape[0]))
+        first += batch.points.shape[0]
 
 
 def plan_matrix_market(file: InputFile, source: Input, block_bytes: int) -> PointReading:
-    with _advice_for_points():  # Rows and columns are apart, as the sides of a graph are.
+    with without_settings(_MATRIX_REMEDY):  # As a bipartite graph, it need not be square.
         entries, shape = plan_entries(file, source.model_copy(update={"bipartite": True}), 2**26)
     if 0 in shape:
         raise InputError(f"{file.place} is empty: it has no points. Check the file")
-    part = MatrixMarketRows(file, entries.parts, shape, batch_rows(block_bytes, shape[1]))
+    part = LazyPart(_mtx_rows, file, entries.parts, shape, batch_rows(block_bytes, shape[1]))
     return PointReading([part], shape[1], entries.description)
-
-
-def _advice_for_points() -> AbstractContextManager[None]:
-    return without_settings("Save the points as a general matrix of finite numbers")
 
 
 def _is_csr(stream: IO[bytes]) -> bool:
@@ -185,19 +171,11 @@ def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]
         yield _batch(file, matrix[span], span.start)
 
 
-@dataclass(frozen=True)
-class ZarrPart:
-    store: InputFile
-    name: str
-    rows: slice
-    batch_rows: int
-
-    def batches(self) -> Iterator[PointBatch]:
-        with _opened_zarr(self.store) as root:
-            array = root[self.name] if hasattr(root, "members") else root
-            for first in range(self.rows.start, self.rows.stop, self.batch_rows):
-                last = min(first + self.batch_rows, self.rows.stop)
-                yield _batch(self.store, array[first:last], first)
+def _zarr_rows(store: InputFile, name: str, rows: slice, size: int) -> _Batches:
+    with _opened_zarr(store) as root:
+        array = root[name] if hasattr(root, "members") else root
+        for first in range(rows.start, rows.stop, size):
+            yield _batch(store, array[first : min(first + size, rows.stop)], first)
 
 
 def _batch(file: InputFile, rows: Any, first: int) -> PointBatch:
@@ -277,7 +255,6 @@ def plan_zarr(store: InputFile, variable: str | None, block_bytes: int) -> Point
         )
     step, chunk = batch_rows(block_bytes, width), array.chunks[0]
     shares = spans(array.shape[0], max(step // chunk, 1) * chunk)
-    parts = [ZarrPart(store, name, rows, step) for rows in shares]
-    return PointReading(
-        parts, width, {"format": "zarr"} | ({"variable": name} if name != ONLY else {})
-    )
+    parts = [LazyPart(_zarr_rows, store, name, rows, step) for rows in shares]
+    named = {"variable": name} if name != ONLY else {}
+    return PointReading(parts, width, {"format": "zarr", **named})

@@ -1,4 +1,8 @@
-"""METIS adjacency lists: line i lists the neighbours of node i."""
+"""METIS and DIMACS, which declare their size and number their nodes from 1.
+
+In METIS, line i lists the neighbours of node i. DIMACS has `p edge 8 13` and then lines `e 1 2`,
+or `p sp` and `a 1 2 7`, or PACE's bare pairs.
+"""
 
 from __future__ import annotations
 
@@ -8,24 +12,31 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
+from eigencut.arrow import to_mask
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.detect import TABLE, detect_format
 from eigencut.readers.edges import EdgeBatch, Reading, check_node_count, uses_values
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.neighbours import MAX_LINE_BYTES
-from eigencut.readers.text.fields import SPACE, Dialect, split_fields
+from eigencut.readers.text.fields import SPACE, Dialect, Rows, read_rows, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Numbers, WeightRule, to_floats, to_node_numbers
 
-_HEADER = re.compile(r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII)
+_METIS_HEADER = re.compile(
+    r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII
+)
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
 _NO_WEIGHTS = "Give them in a column of a node table"
 _REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
+_PROBLEM = re.compile(r"\s*p\s+([a-z]+)\s+(\d{1,30})\s+(\d{1,30})(\s.*)?", re.ASCII)
+_NOT_EDGES = "cndvx#%"  # comments, and lines about nodes and their geometry
+_COSTS = {"sp": "lengths", "asn": "costs"}
 
 
-class Header(NamedTuple):
+class MetisHeader(NamedTuple):
     line: int
     nodes: int
     edges: int
@@ -37,7 +48,7 @@ class Header(NamedTuple):
 @dataclass(frozen=True)
 class MetisPart:
     text: Text
-    header: Header
+    header: MetisHeader
     weighted: bool
     rule: WeightRule
     chunk_bytes: int
@@ -89,16 +100,16 @@ def _node_lines(data: bytes) -> np.ndarray:
     return is_node
 
 
-def _read_header(sample: Sample) -> Header | None:
+def _read_header(sample: Sample) -> MetisHeader | None:
     for line, text in enumerate(sample.lines):
         if not text.strip() or text.lstrip().startswith("%"):
             continue
-        if not (match := _HEADER.fullmatch(text)):
+        if not (match := _METIS_HEADER.fullmatch(text)):
             return None
         sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
         node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
         stride, first_weight = 1 + edge_weights, sizes if node_weights else None
-        return Header(line, int(match[1]), int(match[2]), node_fields, stride, first_weight)
+        return MetisHeader(line, int(match[1]), int(match[2]), node_fields, stride, first_weight)
     return None
 
 
@@ -117,7 +128,7 @@ def looks_like_metis(sample: Sample) -> bool:
     return len(inside) > 3 and all(a != b and (b, a) in arcs for a, b in inside)
 
 
-def _open(text: Text) -> tuple[Text, Header]:
+def _open_metis(text: Text) -> tuple[Text, MetisHeader]:
     """The lines of the nodes, and the header above them."""
     sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
     header = _read_header(sample)
@@ -140,7 +151,7 @@ def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray
         raise InputError(
             f"{file.place} is no METIS graph, so it has no node weights. {_NO_WEIGHTS}"
         )
-    body, header = _open(text)
+    body, header = _open_metis(text)
     if header.node_weight is None:
         raise InputError(
             f"{file.place} has no node weights: its METIS header has no format code such as 010. "
@@ -170,7 +181,7 @@ def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> 
 
 
 def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
-    body, header = _open(text)
+    body, header = _open_metis(text)
     weighted = uses_values(text.file, settings) and header.stride == 2
     rule = WeightRule(settings.missing_weights)
     part = MetisPart(body, header, weighted, rule, chunk_size(part_bytes) // 2)
@@ -179,3 +190,79 @@ def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     entries = min(2 * header.edges, 4 * text.file.size)
     nodes = range(1, header.nodes + 1)
     return Reading((part,), weighted, entries, nodes, {"format": "metis"}, warnings)
+
+
+@dataclass(frozen=True)
+class DimacsPart:
+    text: Text
+    nodes: int
+    edges: int
+    width: int
+    first: int  # the field of the source: 1 after a letter
+    weighted: bool
+    rule: WeightRule
+    chunk_bytes: int
+
+    def batches(self) -> Iterator[EdgeBatch]:
+        dialect, seen = Dialect(SPACE, self.width, _NOT_EDGES), 0
+        wanted = range(self.first + 2 + self.weighted)
+        for rows in read_rows(self.text, dialect, wanted, self.chunk_bytes):
+            seen += len(rows.columns[0])
+            yield self._convert(rows)
+        # Writers differ on whether an edge is listed, or counted, in both directions.
+        if seen not in (self.edges, 2 * self.edges, self.edges / 2):
+            raise InputError(
+                f"{self.text.file.place} has {seen:,} edges, and its problem line declares "
+                f"{self.edges:,}. Copy the file again, or mend that line"
+            )
+
+    def _convert(self, rows: Rows) -> EdgeBatch:
+        columns, place, _ = rows
+        if self.first and not (ok := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all():
+            raise InputError(f"{place(int(ok.argmin()))}: expected a line of a or e. Mend it")
+        source, target = (to_node_numbers(c, self.nodes, place) for c in columns[self.first :][:2])
+        weight = to_floats(columns[-1], place) if self.weighted else None
+        return self.rule.batch(source, target, weight, place)
+
+
+def plan_dimacs(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    file, sample = files[0], open_text(files[0], settings.encoding).sample()
+    lines = [(i, x) for i, x in enumerate(sample.lines) if x.strip()[:1] not in _NOT_EDGES]
+    problem = _PROBLEM.fullmatch(lines[0][1]) if lines else None
+    if problem is None:
+        raise InputError(
+            f"{file.place} does not start with a DIMACS problem line such as 'p edge 8 13'. "
+            "Mend it, or set input.format to edges if it is an edge list"
+        )
+    kind, nodes, edges = problem[1], int(problem[2]), int(problem[3])
+    check_node_count(nodes, file)
+    # Lines about nodes may fill the sample.
+    fields = lines[1][1].split() if lines[1:] else _first_dimacs_edge(sample.body(lines[0][0] + 1))
+    first = int(fields[0].isalpha())
+    weighted = uses_values(file, settings) and len(fields) > first + 2
+    if weighted and len(fields) > first + 3:
+        raise InputError(
+            f"{file.place}: each arc of this DIMACS {kind} problem has several numbers. Set "
+            "input.weight to none, or save an edge list with the one that is the weight"
+        )
+    part = DimacsPart(
+        sample.body(lines[0][0] + 1), nodes, edges, max(len(fields), first + 2), first, weighted,
+        WeightRule(settings.missing_weights), chunk_size(part_bytes),
+    )  # fmt: skip
+    warnings = []
+    if weighted and kind in _COSTS:
+        warnings.append(
+            f"Took the {_COSTS[kind]} of the arcs as weights: the larger, the closer the nodes. "
+            "Set input.weight to none to ignore them"
+        )
+    description = {"format": "dimacs", "problem": kind, "source": first, "target": first + 1}
+    description["weight"] = first + 2 if weighted else None
+    entries = min(edges, 4 * file.size)
+    return Reading((part,), weighted, entries, range(1, nodes + 1), description, tuple(warnings))
+
+
+def _first_dimacs_edge(text: Text) -> list[str]:
+    for chunk in text.chunks(2**20):
+        if match := re.search(rb"(?m)^[ \t]*[ae\d].*", chunk.data):
+            return match[0].decode().split()
+    return ["e"]
