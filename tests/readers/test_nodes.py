@@ -190,6 +190,6 @@ def test_bare_ids_match_the_one_side_that_has_them(tmp_path):
         return join_nodes(NodeTable(path=path, **settings), ids).table["age"].to_pylist()
 
     assert ages("oak,7\nann,5\n") == [None, 5, None, 7]
-    assert ages("right:1,7\n") == [None, None, 7, None]
-    with pytest.raises(InputError, match=r"both sides .* '1'. Write"):
+    assert ages("right:1,7\n") == ages("1,7\n", side="right") == [None, None, 7, None]
+    with pytest.raises(InputError, match=r"both sides .* '1'. Set nodes\.side"):
         ages("ann,5\n1,7\n")

@@ -75,6 +75,8 @@ class NodeTable(Section):
     """The file. Without one, `weight` takes the node weights of a METIS input."""
     id: Natural | str | None = None
     """Name, or number from 0, of the column of ids."""
+    side: Literal["left", "right"] | None = None
+    """In a bipartite graph, the side whose nodes the ids name, if both sides have such ids."""
     name: str | None = None
     """The column of names for the report. By default, one called name, label or title."""
     weight: str | None = None
@@ -84,7 +86,7 @@ class NodeTable(Section):
 
     @model_validator(mode="after")
     def _check_has_path(self) -> Self:
-        if self.path is None and (self.id is not None or self.name or self.fixed):
+        if self.path is None and (self.id is not None or self.side or self.name or self.fixed):
             raise ValueError("its columns need a table: set nodes.path, or give --nodes FILE")
         return self
 

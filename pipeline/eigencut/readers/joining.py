@@ -83,8 +83,9 @@ def match_bare_ids(path: str, key: str, nodes: Ids, ids: pa.Array) -> np.ndarray
     left, right = (match_ids(on_side(nodes, side), ids)[1] for side in SIDES)
     if len(both := np.intersect1d(left[left >= 0], right[right >= 0])):
         node = str(nodes[int(both[0])])[:60]
+        remedy = "Set nodes.side to left or right, or write" if key == "nodes" else "Write"
         raise InputError(
-            f"{path}: both sides of the bipartite graph have a node {node!r}. Write the ids "
+            f"{path}: both sides of the bipartite graph have a node {node!r}. {remedy} the ids "
             f"with their side, as in left:{node}. The left side is the edges' source."
         )
     return np.maximum(left, right)
@@ -151,7 +152,8 @@ def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
                 f"nodes.{key}: {settings.path} has no column {name!r}. Beside the ids it has "
                 f"{known}."
             )
-    listed, rows, is_unknown = _match(settings.path, "nodes", read.ids, ids)
+    given = on_side(read.ids, settings.side) if settings.side else read.ids
+    listed, rows, is_unknown = _match(settings.path, "nodes", given, ids)
     weights, fixed = (
         _numbers(read, name) if name else None for name in (settings.weight, settings.fixed)
     )
