@@ -20,11 +20,13 @@ from eigencut.partition.numbering import completed
 # A graph is quiet if no more than this share of its nodes, or so few, came or had to move. A few
 # of its clusters vary more by chance, so they have a share of their own.
 _QUIET, _QUIET_CLUSTERS, _FEW = 0.002, 0.02, 5
-# A change is clear if what speaks against it is less by this share than what speaks for it, and by
-# so many standard deviations of a count of edges.
-_CLEAR, _DEVIATIONS = 0.5, 3
-# Two answers with K communities can differ that much by chance, as they also seek a low cut.
-_CLEAR_WITH_K = 0.9
+# A change is clear if what speaks for it outweighs what speaks against it by so many standard
+# deviations of a count of edges, and by a share that the luck of a search does not reach. Searches
+# for K communities vary most, as they must merge or split some by force.
+_DEVIATIONS = 3
+LUCK, LUCK_WITH_K = 0.5, 0.85
+# Two searches for as many communities as there are differ by less modularity than this.
+TOLERANCE = 0.01
 # Cells that are each this share of one cluster move together.
 _MAJOR = 0.2
 # One change can make another worth while.
@@ -37,6 +39,7 @@ class Rule:
     margin: float  # the share by which a change must be better
     keeps_number: bool  # of clusters
     unsettled: np.ndarray  # in each cluster, the nodes that came, or had to move by themselves
+    luck: float  # the share by which it must be better to be clear
     tolerance: float = np.inf  # no graph is quiet on which the proposal gains more modularity
 
 
@@ -72,7 +75,7 @@ def followed(
     whole, unsettled = cells.evidence(cells.as_one()), rule.unsettled.sum()
     spare = max(_QUIET * level.rows, _FEW) - unsettled
     gain = (whole.pro[0] - whole.contra[0]) / cells.total
-    is_quiet = spare >= 0 and gain <= rule.tolerance and rule.margin > 0
+    is_quiet = spare >= 0 and rule.margin > 0 and gain <= rule.tolerance
     spare = min(spare, unsettled) if is_quiet else np.inf
     for _ in range(_ROUNDS):
         if not cells.is_moving.any():
@@ -96,9 +99,7 @@ def _accepted(
     evidence: Evidence, rule: Rule, unit: float, spare: float
 ) -> tuple[np.ndarray, float]:
     """Which changes are taken, and how many nodes may still move without a clear cause."""
-    is_clear = evidence.is_better(
-        _CLEAR_WITH_K if rule.keeps_number and rule.resolution else _CLEAR
-    )
+    is_clear = evidence.is_better(rule.luck)
     deviation = np.sqrt(unit * (evidence.observed + unit))
     is_clear &= evidence.pro - evidence.contra > _DEVIATIONS * deviation
     is_better = evidence.is_better(rule.margin)
@@ -212,15 +213,15 @@ class Cells:
         return weight, weight * np.divide(new, old, out=np.ones(len(old)), where=old > 0), weight
 
     def _by_modularity(self, flows: "_Flows", resolution: float) -> tuple[np.ndarray, ...]:
-        """For a change speak the weight that it joins, and what chance gives the pairs it parts."""
-        source, target, *weights = self._links
-        pro = contra = observed = flows.total(np.zeros(flows.count))
-        for weight, volume, factor in zip(weights, self._volumes, (resolution, -1), strict=False):
-            joined, parted = map(flows.total, flows.links(source, target, weight))
-            expected = abs(factor) * np.array([*map(flows.total, flows.pairs(volume))])
-            good, bad = (joined + expected[1], parted + expected[0])[:: 1 if factor > 0 else -1]
-            pro, contra, observed = pro + good, contra + bad, observed + joined + parted
-        return pro, contra, observed
+        """For a change speak the weight that it joins, and a fall in what chance puts inside."""
+        source, target, positive, negative = self._links
+        joined, parted = map(flows.total, flows.links(source, target, positive))
+        foes_joined, foes_parted = map(flows.total, flows.links(source, target, negative))
+        pro, contra, fall = joined + foes_parted, parted + foes_joined, np.zeros(len(joined))
+        for volume, factor in zip(self._volumes, (resolution, -1), strict=False):
+            before, after = flows.before_and_after(volume)
+            fall += factor * flows.total(before**2 - after**2)
+        return pro + np.maximum(fall, 0), contra + np.maximum(-fall, 0), pro + contra
 
 
 class _Flows:
@@ -247,13 +248,6 @@ class _Flows:
     def before_and_after(self, values: np.ndarray) -> np.ndarray:
         before = np.bincount(self._own, values, self._target.max() + 1)[self._cluster]
         return np.array([before, before - self.leaving(values) + self.arriving(values)])
-
-    def pairs(self, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The products of volumes over the pairs of cells that are joined, and that are parted."""
-        before, after = self.before_and_after(volume)
-        staying = (before - self.leaving(volume)) ** 2
-        joined = after**2 - staying - self.arriving(volume**2)
-        return joined, before**2 - staying - self.leaving(volume**2)
 
     def links(self, source: np.ndarray, target: np.ndarray, weight: np.ndarray) -> np.ndarray:
         """The weight that comes to lie inside the cluster, and the weight that ceases to."""

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,15 @@ from eigencut.coarsening.grouping import a_member
 from eigencut.kernels.modularity import Volumes
 from eigencut.kernels.rows import entries_within
 from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
-from eigencut.methods.communities.method import Goal, find_communities, with_volumes
+from eigencut.methods.communities.method import (
+    Goal,
+    find_communities,
+    fitted_resolution,
+    improve_communities,
+    with_volumes,
+)
+from eigencut.methods.continued import unsettled
+from eigencut.methods.following import LUCK_WITH_K, TOLERANCE, Rule, followed
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap
@@ -41,6 +50,14 @@ class Level(NamedTuple):
 
     labels: NodeArray
     k: int
+
+
+class Start(NamedTuple):
+    """The level of an earlier result that one of today's continues."""
+
+    labels: NodeArray  # -1 for a new node
+    k: int
+    margin: float  # by which a change must be better
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,11 +89,11 @@ class ClusterGraph:
         return self.network.W.rows
 
     @cached_property
-    def clear_groupings(self) -> dict[int, np.ndarray]:
-        """By their numbers of groups: those that stay best over the widest ranges of resolution."""
+    def _plateaus(self) -> list[tuple[int, np.ndarray]]:
+        """The groupings that stay best over the most steps of resolution, each with those."""
         W, volumes = self.network.W, self.network.volumes.positive
         if not (W.weights > 0).any():
-            return {}
+            return []
         # Above this resolution no two clusters merge.
         highest = np.max(W.weights / np.repeat(volumes, np.diff(W.indptr)) / volumes[W.indices])
         plateaus, grouping = list[tuple[int, np.ndarray]](), np.arange(self.nodes)
@@ -90,7 +107,18 @@ class ClusterGraph:
         # Among nearly all clusters, a plateau is only the gap between two single merges.
         clear = [p for p in plateaus if p[0] >= _PLATEAU and p[1].max() < 0.75 * self.nodes]
         clear.sort(key=lambda plateau: -plateau[0])
-        return {int(grouping.max()) + 1: grouping for _, grouping in clear[:_MOST_COARSER]}
+        return clear[:_MOST_COARSER]
+
+    @property
+    def clear_groupings(self) -> dict[int, np.ndarray]:
+        """By their numbers of groups."""
+        return {int(grouping.max()) + 1: grouping for _, grouping in self._plateaus}
+
+    def firm_among(self, groupings: list[np.ndarray]) -> set[int]:
+        """The counts of those that are so clear that a few other edges would not change them."""
+        firm = [grouping for steps, grouping in self._plateaus if steps > _PLATEAU + 1]
+        pairs = product(firm, groupings)
+        return {a.max() + 1 for a, b in pairs if a.max() == b.max() == overlay(a, b).max()}
 
     def auto_counts(self) -> list[int]:
         """Falling to 2 by equal factors, but each clear count replaces the one nearest to it."""
@@ -126,6 +154,31 @@ class ClusterGraph:
             parent[new] = ties.argmax() if ties.max() > 0 else parent.max() + 1
         return compact(parent)[0][below]
 
+    def followed(
+        self,
+        weighted: WeightedGraph,
+        kept: Level,
+        start: Start,
+        current: np.ndarray,
+        proposal: np.ndarray,
+    ) -> np.ndarray:
+        """The `current` grouping, with those of the proposal's changes that the graph calls for."""
+        layout, count = weighted.layout, int(current.max()) + 1
+
+        def of_nodes(grouping: np.ndarray) -> NodeArray:
+            labels = np.full(kept.k, grouping.max() + 1)  # for all small components
+            labels[~self.is_small] = grouping
+            return mapped(layout, kept.labels, labels)
+
+        labels = of_nodes(current)
+        moved = unsettled(layout, start.labels, labels)
+        moved[count:] = 0
+        resolution = fitted_resolution(self.network.merged(proposal, count))
+        # Most groupings are one of many, and no reason to change a quiet graph's clusters.
+        rule = Rule(resolution, start.margin, True, moved, luck=1)
+        labels = followed(with_volumes(weighted), labels, len(moved), of_nodes(proposal), rule)[0]
+        return compact(overlap(layout, kept.labels, labels).majority(kept.k)[~self.is_small])[0]
+
     def with_small_components(
         self, grouping: np.ndarray, below: np.ndarray, k: int, keeps_all: bool
     ) -> np.ndarray:
@@ -147,11 +200,14 @@ class ClusterGraph:
         return np.append(parent, -1)[below]
 
 
-def finer(weighted: WeightedGraph, above: Level, goal: Goal) -> Level:
+def finer(weighted: WeightedGraph, above: Level, goal: Goal, start: Start | None = None) -> Level:
     """Split each cluster into its communities, or all into `goal.k` together."""
     layout, inner = weighted.layout, inside(weighted, above)
-    pieces = find_components(inner.graph, above.labels)
-    if goal.k and goal.k <= len(pieces.sizes):
+    current = start and _continued_below(inner, above, start)
+    current = current if current and goal.k in (None, current.k) else None
+    if goal.k and goal.k <= len((pieces := find_components(inner.graph, above.labels)).sizes):
+        if current:
+            return current
         # The largest further pieces become clusters, and the rest stay with their cluster's first.
         largest = np.unique(pieces.cluster, return_index=True)[1]
         others = np.setdiff1d(np.arange(len(pieces.sizes)), largest)[: goal.k - above.k]
@@ -168,7 +224,14 @@ def finer(weighted: WeightedGraph, above: Level, goal: Goal) -> Level:
         )
         inner = inner.with_nodes(_each_alone, above.labels, np.array(totals))
         goal = replace(goal, resolution=_FINER * goal.resolution)
-    return Level(*find_communities(inner, goal))
+    if not (start and current):
+        return Level(*find_communities(inner, goal))
+    found = find_communities(inner, goal) if goal.k else improve_communities(inner, *current, goal)
+    # Two parts that have become one gain the share that the resolution falls short of 1.
+    limits = (LUCK_WITH_K, np.inf) if goal.k else (0.8 * (1 - _FINER), TOLERANCE)
+    moved = unsettled(layout, start.labels, current.labels)
+    rule = Rule(goal.resolution, start.margin, bool(goal.k), moved, *limits)
+    return Level(*followed(inner, *current, found[0], rule))
 
 
 def inside(weighted: WeightedGraph, level: Level) -> WeightedGraph:
@@ -188,17 +251,15 @@ def _each_alone(nodes: Nodes, labels: np.ndarray, totals: np.ndarray) -> Nodes:
     return nodes._replace(positive=nodes.positive * scales[0][labels], negative=negative)
 
 
-def continued_below(weighted: WeightedGraph, above: Level, earlier: NodeArray, count: int) -> Level:
-    """Each of the `count` earlier clusters stays within the one that has most of its nodes.
+def _continued_below(inner: WeightedGraph, above: Level, start: Start) -> Level:
+    """Each of the earlier clusters stays within the one that has most of its nodes.
 
     Its other nodes, and new ones, follow their neighbours.
     """
-    layout, parent = (
-        weighted.layout,
-        overlap(weighted.layout, earlier, above.labels).majority(count),
-    )
+    layout, (earlier, count, _) = inner.layout, start
+    parent = overlap(layout, earlier, above.labels).majority(count)
     labels = layout.keep(layout.map(_staying, earlier, above.labels, parent, dtype=np.int32))
-    labels = adopted(inside(weighted, above), labels, count)
+    labels = adopted(inner, labels, count)
     # Those that reach no earlier cluster form a new one in each of today's.
     labels = filled(layout, labels, mapped(layout, above.labels, count + np.arange(above.k)))
     is_used = cluster_sums(layout, labels, count + above.k) > 0

@@ -25,6 +25,7 @@ def lowest_eigenpairs(
     *,
     strict: int | None = None,
     start: NodeArray | None = None,
+    clusters: NodeArray | None = None,
     hierarchy: Callable[[], Hierarchy] | None = None,
 ) -> Spectrum:
     """Solve L z = lambda M z for the `count` lowest pairs.
@@ -44,6 +45,8 @@ def lowest_eigenpairs(
         Only so many of the pairs must meet the tolerance. The others are loose.
     start : (N, any) NodeArray, optional
         Guesses in the Laplacian's layout. They need not be orthonormal, or complete.
+    clusters : (N,) NodeArray, optional
+        Labels below `count`, or -1, from an earlier graph. They may save time.
     hierarchy : callable, optional
         Returns the hierarchy of the Laplacian's level. It is called only if the solve has a use for
         one.
@@ -96,7 +99,7 @@ def lowest_eigenpairs(
     layout = laplacian.layout
     holders = min(layout.blocks, layout.runtime.processes)
     with layout.runtime.reusing_buffers(thresholds.REUSED * settings.memory / holders):
-        state = resume or first_state(problem, start)
+        state = resume or first_state(problem, start, clusters)
         residuals, converged = restarts.iterate(problem, state, on_restart)
     if not converged:
         raise restarts.not_converged(problem, state)

@@ -65,14 +65,19 @@ def blocks_in_memory(problem: Eigenproblem, width: int, dtype: np.dtype) -> floa
     return np.floor(problem.row_bytes(dtype) / (width * dtype.itemsize)) - thresholds.SPARE_BLOCKS
 
 
+def first_degree(problem: Eigenproblem, polynomial: Filter, dtype: np.dtype) -> int:
+    """Of the filter that turns noise into low eigenvectors."""
+    # A low eigenvector starts at 1 / sqrt(N) of a column. It may outgrow the rest by all but
+    # the last two digits of the type.
+    growth = log(problem.layout.rows) / 2 - log(100 * np.finfo(dtype).eps)
+    return int(np.clip(growth / polynomial.rate(0), 1, thresholds.FIRST_DEGREE))
+
+
 def random_start(
     problem: Eigenproblem, polynomial: Filter, width: int, dtype: np.dtype, known: NodeArray | None
 ) -> State:
     """Ritz vectors of filtered noise, and of the `known` vectors if there are any."""
-    # A low eigenvector starts at 1 / sqrt(N) of a column. It may outgrow the rest by all but
-    # the last two digits of the type.
-    growth = log(problem.layout.rows) / 2 - log(100 * np.finfo(dtype).eps)
-    degree = int(np.clip(growth / polynomial.rate(0), 1, thresholds.FIRST_DEGREE))
+    degree = first_degree(problem, polynomial, dtype)
     X = problem.laplacian.noise(width, dtype, problem.settings.seed)
     budget = thresholds.BUDGET_GROWTH * max(degree, thresholds.FIRST_DEGREE // 2)
     state, basis = State(X, np.empty(0), polynomial.upper, budget), problem.basis(dtype)

@@ -7,7 +7,7 @@ is mixed into guesses, with every low eigenvector in about equal measure.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from math import ceil
+from math import ceil, log
 
 import numpy as np
 
@@ -26,8 +26,14 @@ from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import SolverSettings, block_width, wide_block_width
 from eigencut.spectral.state import Eigenproblem, State
 
+# A vector has come out of the noise once it outweighs it by a factor of e to this power.
+_LIFT = 3
+_SPARE = 2
 
-def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
+
+def first_state(
+    problem: Eigenproblem, given: NodeArray | None, clusters: NodeArray | None = None
+) -> State:
     dtype, width = restarts.choose_precision(problem), block_width(problem.wanted)
     if problem.strict < problem.count and lanczos.blocks_in_memory(problem, width, dtype) < 1:
         raise problem.out_of_memory(f"The eigensolver was asked for {problem.count} vectors")
@@ -46,9 +52,52 @@ def first_state(problem: Eigenproblem, given: NodeArray | None) -> State:
         if state := state or _from_guesses(problem, dtype, given):
             return state
         progress.chose("start", "noise", "no coarse level gave guesses that could be checked")
+    elif clusters is not None and (state := _from_clusters(problem, probed, dtype, clusters)):
+        return state
     # Beside filtered noise, guesses could end a strict solve before it has seen what they lack.
     known = None if problem.wanted_strictly else given
     return lanczos.random_start(problem, probed, width, dtype, known)
+
+
+def _from_clusters(
+    problem: Eigenproblem, polynomial: Filter, dtype: np.dtype, clusters: NodeArray
+) -> State | None:
+    """From the indicators of earlier clusters, which are near the eigenvectors if a gap follows.
+
+    They need a short filter only. What they lack, such as the vector of a new group, is found by a
+    narrow block of noise with the whole filter. None unless that shows that nothing else is left.
+    """
+    laplacian, layout, narrow = problem.laplacian, problem.layout, thresholds.LANES
+    width, degree = block_width(problem.wanted), lanczos.first_degree(problem, polynomial, dtype)
+    if width <= narrow or lanczos.blocks_in_memory(problem, width, dtype) < 2:
+        return None
+    # The null vector stands for the first cluster. Noise fills the columns that have no cluster.
+    table = np.eye(problem.count + 1, width, -min(laplacian.nulls.count, 1), dtype)
+    table[-1] = 0
+    spare = laplacian.noise(max(width - problem.wanted, 1), dtype, problem.settings.seed + 1)
+    X = layout.side_by_side(
+        [layout.look_up(table[:, : problem.wanted].copy(), clusters), spare], dtype, width
+    )
+    Y, basis = laplacian.noise(narrow, dtype, problem.settings.seed), problem.basis(dtype)
+    short = degree // 3 + 1
+    try:
+        for block, steps in (X, short), (Y, degree):
+            basis.extend(laplacian.apply(block, polynomial.steps(steps, polynomial.cutoff / 2)))
+    except FloatingPointError:
+        return None
+    state = State(X, np.empty(0), polynomial.upper, thresholds.BUDGET_GROWTH * degree)
+    state.iterations, state.products = 1, short + 1 + (degree + 1) * narrow // width
+    lacking = basis.newest_values()
+    problem.take_ritz_vectors(state, basis, width)
+    last = float(state.values[problem.wanted - 1])
+    # The filter must lift a vector as low as the last out of the noise, and the noise must have had
+    # columns to spare: those that found nothing low.
+    is_lifted = degree * polynomial.rate(last) > log(layout.rows) / 2 + _LIFT
+    if not (is_lifted and lacking[-_SPARE] > (last + polynomial.cutoff) / 2):
+        progress.chose("start", "noise", "no gap shows that the earlier clusters lack nothing")
+        return None
+    progress.chose("start", "earlier clusters", "they are near the eigenvectors")
+    return state
 
 
 def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: NodeArray | None) -> State | None:

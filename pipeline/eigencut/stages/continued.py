@@ -22,9 +22,6 @@ if TYPE_CHECKING:
     from eigencut.refinement.refinement import Refinement
     from eigencut.stages.finishing import Fixed
 
-# Two searches for as many communities as there are differ by less modularity than this.
-_TOLERANCE = 0.01
-
 
 @dataclass(frozen=True, eq=False)
 class WarmStart(InstanceStage[Partition]):
@@ -51,7 +48,7 @@ class WarmStart(InstanceStage[Partition]):
     def compute(self, key: str) -> Partition:
         from eigencut.methods.communities.method import with_volumes
         from eigencut.methods.continued import unsettled
-        from eigencut.methods.following import Rule, followed
+        from eigencut.methods.following import LUCK, LUCK_WITH_K, TOLERANCE, Rule, followed
         from eigencut.refinement.settling import settled
         from eigencut.stages.finishing import Fixed, partition_of
 
@@ -68,7 +65,8 @@ class WarmStart(InstanceStage[Partition]):
             margin=self.margin,
             keeps_number=not problem.is_free,
             unsettled=unsettled(space.layout, earlier, state.labels),
-            tolerance=_TOLERANCE if problem.is_free else np.inf,
+            luck=LUCK_WITH_K if self.by_modularity and not problem.is_free else LUCK,
+            tolerance=TOLERANCE if problem.is_free else np.inf,
         )
         labels, k = followed(level, state.labels, state.clusters.k, proposal, rule)
         if not space.k_range[0] <= k <= space.k_range[1]:

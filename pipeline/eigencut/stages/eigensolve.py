@@ -13,12 +13,14 @@ from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import CHECKPOINT
+from eigencut.results.earlier import EarlierClusters
 from eigencut.spectral.spectrum import SolverSettings, lower_bound
 from eigencut.spectral.thresholds import SLOW_SECONDS
 from eigencut.stages.instance import InstanceStage
 from eigencut.store.cache import Cache
 
 if TYPE_CHECKING:
+    from eigencut.blocked.layout import NodeArray
     from eigencut.job.memory import MemoryPlan
     from eigencut.job.subgraph import Subgraph
     from eigencut.spectral.state import State
@@ -43,7 +45,10 @@ class Relaxation(Output):
         return lower_bound(self.values, self.residuals, k, self.rounding_error)
 
 
+@dataclass(frozen=True, eq=False)
 class Eigensolve(InstanceStage[Relaxation]):
+    earlier: EarlierClusters | None = None  # to start from
+
     kind, record, version = "eigensolve", Relaxation, 4
 
     def inputs(self) -> Any:
@@ -58,6 +63,8 @@ class Eigensolve(InstanceStage[Relaxation]):
             analysis.content,
             pencil,
             (settings.solver.tol, settings.solver.precision, settings.seed),
+            # Whichever clusters it starts from, it ends within the tolerance.
+            *["warm"] * bool(self.earlier),
         )
 
     def compute(self, key: str) -> Relaxation:
@@ -81,6 +88,7 @@ class Eigensolve(InstanceStage[Relaxation]):
             solver_settings(instance.settings, space.plan, space.hierarchy_bytes),
             resumed,
             _Watch(checkpoints),
+            clusters=self._clusters(count),
             hierarchy=lambda: space.hierarchy(level),
         )
         return Relaxation(
@@ -98,6 +106,17 @@ class Eigensolve(InstanceStage[Relaxation]):
             },
             per_node={VECTORS: space.layout.keep(spectrum.vectors)},
         )
+
+    def _clusters(self, count: int) -> NodeArray | None:
+        from eigencut.partition.labels import mapped
+        from eigencut.refinement.settling import adopted
+
+        if not self.earlier:
+            return None
+        space, places = self.instance.space, np.arange(self.earlier.present)
+        (codes,) = space.nodes.values(Output(columns={"codes": self.earlier.codes}), "codes")
+        labels = mapped(space.layout, codes, np.where(places < count, places, -1))
+        return adopted(space.level, labels, count)
 
 
 def _unresolved(Z: Any, error: float) -> Relaxation:

@@ -15,7 +15,7 @@ from eigencut.stages.instance import InstanceStage
 from eigencut.stages.partition import Partition
 
 if TYPE_CHECKING:
-    from eigencut.methods.levels import ClusterGraph, Level
+    from eigencut.methods.levels import ClusterGraph, Level, Start
 
 
 @dataclass(kw_only=True, eq=False)
@@ -33,14 +33,18 @@ class Nest(InstanceStage[Tree]):
     partition: Partition
     earlier: Earlier | None  # whose levels are to be continued
 
-    kind, record, version = "levels", Tree, 4
+    kind, record, version = "levels", Tree, 5
 
     def inputs(self) -> Any:
-        before = self.earlier and [
-            digest(self.instance, each.codes) for each in self.earlier.levels
-        ]
+        before = [digest(self.instance, each.codes) for each in self._continued]
         settings = self.instance.settings
-        how = settings.levels, settings.components, settings.seed
+        how = (
+            settings.levels,
+            settings.components,
+            settings.seed,
+            settings.resolution,
+            settings.start_margin,
+        )
         return self.partition.content, how, before or None
 
     def also_for(self, output: Tree) -> Any:
@@ -56,11 +60,17 @@ class Nest(InstanceStage[Tree]):
         above, below = self._coarser(kept), self._finer(kept)
         return self._tree([*reversed(above), kept, *below], len(above))
 
-    def _earlier(self, is_finer: bool) -> list[EarlierClusters]:
-        """The earlier levels on one side of the kept one, the nearest first."""
+    @property
+    def _continued(self) -> list[EarlierClusters]:
+        """Levels whose numbers were given are no start for `auto`."""
         if not self.earlier:
             return []
-        levels, kept = self.earlier.levels, self.earlier.kept_level
+        was_list = isinstance(self.earlier.clusters.summary.get("config", {}).get("levels"), list)
+        return [] if was_list and self.instance.settings.levels == "auto" else self.earlier.levels
+
+    def _earlier(self, is_finer: bool) -> list[EarlierClusters]:
+        """The earlier levels on one side of the kept one, the nearest first."""
+        levels, kept = self._continued, self.earlier.kept_level if self.earlier else 0
         return levels[kept + 1 :] if is_finer else levels[:kept][::-1]
 
     def _wanted(self, is_finer: bool) -> list[tuple[int | None, EarlierClusters | None]]:
@@ -84,28 +94,44 @@ class Nest(InstanceStage[Tree]):
         return levels
 
     def _groupings(self, kept: Level, clusters: ClusterGraph) -> list[tuple[int | None, Any]]:
-        """For each coarser level: its number of clusters if that was given, and its grouping."""
+        """For each coarser level: its number of clusters if that was given, and its grouping.
+
+        The earlier levels go on, unless fresh ones show a firm grouping that they lack.
+        """
+        wanted, settings = self._wanted(is_finer=False), self.instance.settings
+        fresh, below = list[tuple[int | None, Any]](), np.arange(clusters.nodes, dtype=np.int32)
+        is_auto = settings.levels == "auto"
+        for count in clusters.auto_counts() if is_auto else [count or 0 for count, _ in wanted]:
+            fresh.append((None if is_auto else count, below := clusters.merged(below, count)))
+        if not any(before for _, before in wanted):
+            return fresh
+        found = self._continued_groupings(kept, clusters)
+        old, new = (clusters.firm_among([each for _, each in own]) for own in (found, fresh))
+        return found if found and (new <= old or settings.start_margin == 1) else fresh
+
+    def _continued_groupings(self, kept: Level, clusters: ClusterGraph) -> list[Any]:
         from eigencut.partition.labels import overlap
 
-        found: list[tuple[int | None, Any]] = []
+        found, weighted = [], self.instance.space.level
         below = np.arange(clusters.nodes, dtype=np.int32)
         for count, before in self._wanted(is_finer=False):
-            above = None
-            if before:
-                shared = overlap(self.instance.space.layout, kept.labels, self._codes(before))
-                above = clusters.continued(below, shared)
-            if count and (above is None or above.max() + 1 != count):
-                above = clusters.merged(below, count)
-            if above is not None and (count or 0 < above.max() < below.max()):
+            above = below
+            if start := before and self._start(before):
+                above = clusters.continued(
+                    below, overlap(weighted.layout, kept.labels, start.labels)
+                )
+            proposal = clusters.merged(below, count or int(above.max()) + 1)
+            if start and above.max() == proposal.max():
+                above = clusters.followed(weighted, kept, start, above, proposal)
+            else:
+                above = proposal
+            if count or 0 < above.max() < below.max():
                 found.append((count, below := above))
-        if not found and self.instance.settings.levels == "auto":
-            for count in clusters.auto_counts():
-                found.append((None, below := clusters.merged(below, count)))
         return found
 
     def _finer(self, level: Level) -> list[Level]:
         from eigencut.methods.communities.method import Goal
-        from eigencut.methods.levels import continued_below, finer
+        from eigencut.methods.levels import finer
 
         instance, space, levels = self.instance, self.instance.space, []
         is_auto = instance.settings.levels == "auto"
@@ -115,19 +141,9 @@ class Nest(InstanceStage[Tree]):
                     f"levels has {count:,}, and only {space.level.rows:,} nodes are clustered. "
                     "Lower it."
                 )
-            below = None
-            if before:
-                below = continued_below(
-                    space.level, level, self._codes(before), len(before.numbers)
-                )
-            if below is None or (count and below.k != count):
-                goal = Goal(
-                    count,
-                    instance.problem.resolution,
-                    instance.settings.seed,
-                    memory=space.plan.vector_bytes / 2,
-                )
-                below = finer(space.level, level, goal)
+            how = instance.problem.resolution, instance.settings.seed
+            goal = Goal(count, *how, memory=space.plan.vector_bytes / 2)
+            below = finer(space.level, level, goal, self._start(before) if before else None)
             if below.k > level.k:
                 levels.append(level := self._connected(below, level, is_counted=bool(count)))
         return levels
@@ -149,8 +165,11 @@ class Nest(InstanceStage[Tree]):
         state = wanted.met(Refinement.of(inside(space.level, above), *level))
         return Level(state.labels, state.clusters.k)
 
-    def _codes(self, earlier: EarlierClusters) -> Any:
-        return self.subgraph.values(Output(columns={"codes": earlier.codes}), "codes")[0]
+    def _start(self, earlier: EarlierClusters) -> Start:
+        from eigencut.methods.levels import Start
+
+        (codes,) = self.subgraph.values(Output(columns={"codes": earlier.codes}), "codes")
+        return Start(codes, len(earlier.numbers), self.instance.settings.start_margin)
 
     def _tree(self, levels: list[Level], kept: int) -> Tree:
         from eigencut.partition.cuts import measure

@@ -21,6 +21,9 @@ from eigencut.stages.partition import Partition
 from eigencut.workflow import choosing
 from eigencut.workflow.answers import Answer, Outcome, has_factions, k_of_communities, k_of_spectrum
 
+# The eigensolver gains from about as many earlier clusters as it seeks vectors, on so many entries.
+_OTHER_K, _LARGE = 4, 200_000
+
 
 def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
     """Analyse the graph, and refuse a problem that cannot be solved on it, before any work."""
@@ -71,8 +74,13 @@ def _repeats(instance: Instance, earlier: EarlierClusters) -> bool:
     return bool(is_same) and "carry_on" not in summary.get("stages", ())
 
 
+def _helps_the_solver(instance: Instance, earlier: EarlierClusters) -> bool:
+    is_alike = abs(earlier.present - instance.problem.eigenvectors) <= _OTHER_K
+    return is_alike and instance.graph.source.nnz > _LARGE and not _repeats(instance, earlier)
+
+
 def _cold(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
-    run, outcome = instance.job.run, _afresh(instance, earlier.present if earlier else None)
+    run, outcome = instance.job.run, _afresh(instance, earlier)
     if choosing.asks_for_even_weights(instance, kept := outcome.kept):
         balanced = Answer("balanced", run(Balance(instance, kept.partition)), kept.relaxation)
         outcome = choosing.fewest_cut_edges(outcome, balanced, instance.graph.source.nnz // 2)
@@ -84,17 +92,18 @@ def _cold(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
     return outcome
 
 
-def _afresh(instance: Instance, earlier_k: int | None) -> Outcome:
+def _afresh(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
     run, problem, method = instance.job.run, instance.problem, instance.settings.method_used
     if method == "communities":
         found = Answer("merged", run(Communities(instance, problem.k)))
         is_auto = not (problem.k or problem.is_free)
         choice = k_of_communities(None, found.partition) if is_auto else None
         return replace(choosing.communities(found), k_choice=choice)
-    solved = run(Eigensolve(instance)) if method == "spectral" else None
+    start = earlier if earlier and _helps_the_solver(instance, earlier) else None
+    solved = run(Eigensolve(instance, start)) if method == "spectral" else None
     if problem.k:
         return _with_k(instance, solved, problem.k)
-    return _choose_k(instance, solved, earlier_k)
+    return _choose_k(instance, solved, earlier.present if earlier else None)
 
 
 def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | None) -> Outcome:

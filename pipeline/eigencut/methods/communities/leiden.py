@@ -18,7 +18,7 @@ from eigencut.kernels.modularity import (
     join_in_order,
     move_nodes,
 )
-from eigencut.kernels.rows import contract, group_sums
+from eigencut.kernels.rows import contract, entries_within, group_sums, offsets
 from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 
@@ -29,6 +29,11 @@ _RUNS = 4096
 # Entries that the runs of an ensemble may read together, and the number of runs that is of use.
 _ENSEMBLE_ENTRIES = 2_000_000
 _FEWEST_RUNS, _MOST_RUNS = 2, 8
+# The parts of given clusters are sought among so many entries of each row, and at this multiple of
+# the resolution.
+_SAMPLED, _PARTS = 6, 4
+# Clusters have parts if this share of the volume lies outside their main ones.
+_BROKEN = 0.25
 # A level that keeps more than this share of the nodes is the last.
 _STALLED = 0.99
 # Of the merges still needed, a round makes this share. More would decide on outdated volumes.
@@ -68,6 +73,18 @@ def compact(labels: np.ndarray) -> tuple[np.ndarray, int]:
     return number[labels], int(number[-1]) + 1
 
 
+def _sampled(W: Csr, random: np.random.Generator) -> Csr:
+    """Evenly spaced entries of each row, scaled to stand for all. It is not symmetric."""
+    lengths = np.diff(W.indptr)
+    kept = np.minimum(lengths, _SAMPLED)
+    indptr, stride = offsets(kept), lengths / np.maximum(kept, 1)
+    first = W.indptr[:-1] + (0.99 * random.random(W.rows) + 0.005 - indptr[:-1]) * stride
+    stride = np.repeat(stride, kept)
+    entries = (np.repeat(first, kept) + np.arange(indptr[-1]) * stride).astype(np.int64)
+    weights = stride * W.weights[entries] if W.weights.size else stride
+    return Csr(indptr, W.indices[entries], weights)
+
+
 def _runs(graph: Network, entries: int = 0) -> int:
     entries = max(entries, graph.W.nnz + NODE_ENTRIES * graph.W.rows)
     return min(_ENSEMBLE_ENTRIES // entries, _MOST_RUNS)
@@ -96,10 +113,30 @@ class Leiden:
         return compact(self.iterate(graph, self.iterate(cores, self.iterate(cores))[labels]))
 
     def improved(self, graph: Network, labels: np.ndarray) -> tuple[np.ndarray, int]:
-        """From given labels. A small graph gets half as many iterations as its ensemble would."""
-        for _ in range(max(_runs(graph) // 2, 1)):
+        """From given labels, in about half the time that `communities` takes."""
+        runs, has_parts = _runs(graph), True
+        if runs >= _FEWEST_RUNS or graph.W.nnz > 2 * _SAMPLED * graph.W.rows:
+            labels, has_parts = self._with_parts_moved(graph, labels)
+        for _ in range(max(runs // 2, has_parts)):
             labels = self.iterate(graph, labels)
         return compact(labels)
+
+    def _with_parts_moved(self, graph: Network, labels: np.ndarray) -> tuple[np.ndarray, bool]:
+        """Take the clusters apart and move their parts. Also returns whether they have parts.
+
+        An iteration misses a split if one of its subgroups straddles it, and on a dense graph it
+        costs nearly as much as a fresh run. So these parts are communities of a higher resolution,
+        in a sample of the edges. Clusters that stay whole leave an iteration nothing to find.
+        """
+        order = visiting_order(graph.W.rows, self.random)
+        labels = self._moved(graph, compact(labels)[0], order, SWEEPS_UP)
+        sample = graph._replace(W=entries_within(_sampled(graph.W, self.random), 0, labels))
+        part, count = compact(overlay(labels, self.at(_PARTS * self.resolution).iterate(sample)))
+        parts, cluster = graph.merged(part, count), labels[a_member(part, count)]
+        volumes = parts.volumes.positive
+        is_lesser = 2 * volumes < np.bincount(cluster, volumes)[cluster]
+        labels = self._moved(graph, self.iterate(parts, cluster)[part], order, SWEEPS_UP)
+        return labels, bool(volumes[is_lesser].sum() > _BROKEN * volumes.sum())
 
     def iterate(
         self, graph: Network, labels: np.ndarray | None = None, depth: float = np.inf

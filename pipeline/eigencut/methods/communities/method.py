@@ -204,7 +204,7 @@ def _in_memory(
     affordable = _ITERATION_ENTRIES // max(level.entries, goal.entries)
     for turn in range(np.clip(affordable, 1, _MOST_ITERATIONS)):
         clusters = graph.merged(labels, goal.k) if turn else small.merged(group, goal.k)
-        method = method.at(_fitted_resolution(clusters), keeps_number=True)
+        method = method.at(fitted_resolution(clusters), keeps_number=True)
         labels = method.iterate(graph, labels)
     return labels, (goal.k, method.resolution)
 
@@ -222,7 +222,7 @@ def _communities(
     return group[labels], count
 
 
-def _fitted_resolution(clusters: Network) -> float:
+def fitted_resolution(clusters: Network) -> float:
     """The logarithmic mean of the densities inside and between clusters, relative to chance."""
     root = clusters.volumes.positive.sum()
     if clusters.volumes.negative.size or not root:
