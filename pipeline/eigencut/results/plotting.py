@@ -53,6 +53,7 @@ def plot_nodes(contents: Contents, nodes: pd.DataFrame, color: Any, ax: Axes | N
     # Neighbouring nodes are about 1.8 apart, and a size is an area in points.
     places = points.real, points.imag
     spans = np.ptp(places, axis=1) + 4
+    ax.update_datalim([np.min(places, axis=1) - 1, np.max(places, axis=1) + 1])
     pixels = np.multiply(ax.get_position(original=True).size, ax.figure.bbox.size)
     inches = (pixels / spans).min() / ax.figure.dpi
     style: dict[str, Any] = {"s": np.clip((110 * inches) ** 2, 0.5, 150), "linewidths": 0}

@@ -49,7 +49,8 @@ def headline(summary: dict[str, Any]) -> str:
 def key_figures(summary: dict[str, Any]) -> Facts:
     figures = _measures(summary)
     if (chance := summary.get("chance_modularity")) is not None:
-        figures.insert(1, ("modularity by chance", f"{chance:z.3f}"))
+        after = 1 if summary["chosen_by"] == "modularity" else len(figures)
+        figures.insert(after, ("modularity by chance", f"{chance:z.3f}"))
     if signs := summary["signs"]:
         figures.append(("negative weight between clusters", percent(signs["negative_between"])))
         figures.append(("positive weight inside clusters", percent(signs["positive_inside"])))

@@ -155,8 +155,10 @@ function search() {
   const query = folded(byId("search").value);
   keys ??= everyNode.map((node) => [folded(nodes.id[node]), folded(nodes.name?.[node])]);
   const hits = query ? everyNode.filter((node) => keys[node].some((key) => key.includes(query))) : [];
-  const fit = (node) => (nodes.id[node] === byId("search").value) + keys[node].includes(query);
-  hits.sort((first, second) => fit(second) - fit(first));
+  // The exact id comes first, and then the texts that have least besides the query.
+  const length = (node) => Math.min(...keys[node].map((key) => (key.includes(query) ? key.length : 1e9)));
+  const misfit = new Map(hits.map((node) => [node, nodes.id[node] === byId("search").value ? 0 : length(node)]));
+  hits.sort((first, second) => misfit.get(first) - misfit.get(second));
   const among = everyNode.length < total ? ` among the ${count(everyNode.length)} most central` : "";
   const none = query && !hits.length ? note(`No such node${among}.`) : "";
   byId("hits").replaceChildren(hits.length > 1 ? section("Matches", hits, nodeButton) : none);
