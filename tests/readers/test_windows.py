@@ -150,10 +150,12 @@ def test_a_day_without_rows_is_named(kind):
     elif kind != "absent":
         os.mkdir(f"events/dt={day(1)}")
         Path(f"events/dt={day(1)}/part.csv").write_text("source,target\n" * (kind == "a header"))
-    with pytest.raises(InputError, match=f"no rows for {day(1)}:"):
+    with pytest.raises(InputError, match=f"no rows for {day(1)} "):
         Read(2, path="events/dt={date}", window={"days": 3})
     read = Read(2, path="events/dt={date}", window={"days": 3, "missing": "warn"})
     assert read.meta["warnings"] == [f"The window up to {day(2)} has no rows for {day(1)}."]
+    with pytest.raises(InputError, match=f"no rows for {day(8)}, {day(9)} "):
+        Read(9, window={"days": 2, "missing": "warn"})
     listed = [(each["date"], each["files"], each["rows"]) for each in read.graph.partitions]
     assert listed == [(str(day(0)), 1, 40), (str(day(2)), 1, 40)]
     assert read.graph.files[0] == f"dt={day(0)}/part-0.parquet"

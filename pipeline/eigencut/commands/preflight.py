@@ -52,7 +52,7 @@ def _check_not_dated(folder: Folder) -> None:
         is_dated = POINTER in folder.names() and dated_names(folder)
     if is_dated:
         raise InputError(
-            f"output: {folder.url} holds dated results, and this run would pass by their limits on "
+            f"output: {folder.url} holds dated results, and this run would ignore their limits on "
             "change. Add --dated to `eigencut run`, or set output to another folder."
         )
 

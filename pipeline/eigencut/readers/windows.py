@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from eigencut.config.dates import days_from, fill_date, has_date, parse_date
-from eigencut.config.input import Input
+from eigencut.config.input import Input, Window
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, NoDataError, find_files
@@ -121,14 +121,16 @@ def missing_days(config: GraphConfig, missing: list[Partition]) -> list[str]:
         return []
     days = list(dict.fromkeys(str(partition.day) for partition in missing))
     more = f" and {len(days) - _DAYS_NAMED:,} more days" * (len(days) > _DAYS_NAMED)
-    place = missing[0].path or "input.path"
+    place = f" (see {missing[0].path})" if missing[0].path else ""
     fault = f"The window up to {config.date} has no rows for {', '.join(days[:_DAYS_NAMED])}{more}"
-    window = config.input.window
-    if window and window.missing == "warn":
+    window = config.input.window or Window(days=1)
+    # Of several paths, another may have rows for those days.
+    may_go_on = len(days) < window.days or isinstance(config.input.path, list)
+    if may_go_on and window.missing == "warn":
         return [f"{fault}."]
+    remedy = ", or set input.window.missing to warn" if may_go_on else ""
     raise InputError(
-        f"{fault}: nothing for the first is in {place}. Run again once the data is there, give "
-        "another --date, or set input.window.missing to warn."
+        f"{fault}{place}. Run again once the data is there, or give another --date{remedy}."
     )
 
 
