@@ -4,7 +4,7 @@ FLOORS := build/floors
 TESTS ?= --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
-.PHONY: run install test quick floors lint bench lock
+.PHONY: run install test test-containers quick floors lint bench lock
 
 run: install
 	$(BIN)/eigencut run configs/quickstart.yaml
@@ -13,6 +13,10 @@ install: .venv/has-eigencut
 
 test: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# Needs a Docker engine and Compose, and the first time debootstrap and root.
+test-containers: .venv/has-dev
+	$(BIN)/pytest --verbose --capture=no --durations=0 --durations-min=5 tests/containers
 
 quick: .venv/has-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m "not slow"

@@ -12,6 +12,8 @@ os.environ["PREFECT_API_URL"] = ""
 # A shell starts background jobs with Ctrl-C ignored, and the tests' processes would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
+collect_ignore = ["containers"]  # They need a Docker engine: make test-containers
+
 
 class Finished(NamedTuple):
     status: int
