@@ -52,9 +52,11 @@ class Nodes(NamedTuple):
             group_sums(group, np.asarray(values, float), len(inside)) if values.size else values
             for values in self
         )
-        # The diagonal's excess over the degree is a difference. A tiny one is rounding error.
-        excess = whole - inside - degrees
-        return Nodes(degrees + excess * (excess > 1e-13 * whole), mass, size, fixed > 0, *volumes)
+        if self.diagonal.size:
+            # The diagonal's excess over the degree is a difference. A tiny one is rounding error.
+            excess = whole - inside - degrees
+            whole = degrees + excess * (excess > 1e-13 * whole)
+        return Nodes(whole, mass, size, fixed > 0, *volumes)
 
     def at(self, rows: np.ndarray | slice) -> "Nodes":
         return Nodes(*(values[rows] if values.size else values for values in self))

@@ -86,7 +86,8 @@ def groups_of(
 def merged(level: LocalGraph, group: np.ndarray, count: int) -> LocalGraph:
     """The level of the groups, on which every partition of them keeps its value."""
     W, inside = contract(level.W, group, group, count)
-    return LocalGraph(*W, *Nodes(*level[3:]).merged(group, inside, absolute_degrees(W)))
+    degrees = absolute_degrees(W) if level.diagonal.size else level.diagonal
+    return LocalGraph(*W, *Nodes(*level[3:]).merged(group, inside, degrees))
 
 
 def a_member(group: np.ndarray, count: int) -> np.ndarray:

@@ -20,9 +20,9 @@ NODE_BYTES, HALO_BYTES = 120, 24
 # For each entry and node of a block, in repartitioning: its halo, coarse rows and copies.
 REPARTITION_ENTRY_BYTES, REPARTITION_NODE_BYTES = 50, 80
 # For each entry of a graph that one task refines: all levels, and the room to build the next.
-WINDOW_BYTES = 100
-# Entries. Smaller windows would spend their time on the passes that build them.
-SMALLEST_WINDOW = 100_000
+TASK_ENTRY_BYTES = 100
+# Smaller boundary bands would take longer to extract than to refine.
+LEAST_TASK_ENTRIES = 100_000
 # A piece in use exists as read, as cut to a block's rows, and with its columns renamed.
 PIECE_COPIES = 3
 # Reordering holds the graph twice, and for each node its number in both orders and in the search.
@@ -41,7 +41,7 @@ class MemoryPlan:
     blocks: int
     resident: bool  # the workers hold the graph; otherwise each pass reads it from the store
     vector_bytes: float  # for the eigensolver and the hierarchy, over all workers
-    window: int  # entries that one task may refine
+    task_entries: int  # the most that one task may refine
     reorders: bool  # a task has room to reorder its block
     repartitions: bool  # the workers have room to move rows between blocks
     remedy: str  # the advice for a step that finds the memory too small
@@ -119,8 +119,8 @@ class _Needs:
         solver = self.solver(row)
         # Under a higher limit, ingest may cut larger pieces than this graph has.
         fixed = PROCESS_BYTES + self.fixed(row, min(self.source.nnz, PIECE_ENTRIES))
-        # Streaming and windows are not worth their cost unless they halve the figure.
-        refining = WINDOW_BYTES * _entries(self.source) / self.holders
+        # Streaming and bands are not worth their cost unless they halve the figure.
+        refining = TASK_ENTRY_BYTES * _entries(self.source) / self.holders
         work = max(solver, self.embedding + refining) if refining <= fixed + solver else solver
         graph = self.graph if self.graph <= fixed + solver else 0
         hierarchy = min(self.hierarchy, work * HIERARCHY_KEPT / (1 - HIERARCHY_KEPT))
@@ -153,7 +153,7 @@ def plan_memory(
     free -= needs.graph * resident
     usable = max(USABLE * free, needs.solver(least))
     steps = resident and _can_reorder(needs, free), resident and _can_repartition(needs)
-    sizes = usable * needs.holders, _window(needs, usable)
+    sizes = usable * needs.holders, _task_entries(needs, usable)
     return MemoryPlan(needs.blocks, resident, *sizes, *steps, _remedy(needs))
 
 
@@ -198,10 +198,10 @@ def _can_repartition(needs: _Needs) -> bool:
     return size / needs.holders <= needs.runtime.spare_memory
 
 
-def _window(needs: _Needs, free: float) -> int:
+def _task_entries(needs: _Needs, free: float) -> int:
     """Refinement has what the embedding and the hierarchy leave."""
     left = free - needs.embedding - min(needs.hierarchy, HIERARCHY_KEPT * free)
-    return max(int(left / WINDOW_BYTES / needs.running), SMALLEST_WINDOW)
+    return max(int(left / TASK_ENTRY_BYTES / needs.running), LEAST_TASK_ENTRIES)
 
 
 def _gigabytes(size: float) -> str:

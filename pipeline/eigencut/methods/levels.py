@@ -10,10 +10,17 @@ from scipy.sparse.csgraph import connected_components
 
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import Nodes, WeightedGraph
-from eigencut.coarsening.grouping import a_member
+from eigencut.coarsening.grouping import a_member, merged
+from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.modularity import Volumes
 from eigencut.kernels.rows import entries_within
-from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
+from eigencut.methods.communities.leiden import (
+    Leiden,
+    compact,
+    for_modularity,
+    merged_down,
+    volumes_of,
+)
 from eigencut.methods.communities.method import (
     Goal,
     find_communities,
@@ -68,7 +75,7 @@ class ClusterGraph:
     A *grouping* has a label for each node of `network`.
     """
 
-    network: Network
+    network: LocalGraph
     is_small: np.ndarray  # for each kept cluster: whether it lies in a small component
     volumes: np.ndarray  # of all kept clusters
 
@@ -82,7 +89,7 @@ class ClusterGraph:
         links = links._replace(source=node[links.source], target=node[links.target])
         volumes = clusters.volume[~is_small]
         scaled = Volumes(volumes / np.sqrt(volumes.sum()), np.empty(0), np.empty(0))
-        return cls(Network(links.matrix(len(volumes)), scaled), is_small, clusters.volume)
+        return cls(for_modularity(links.matrix(len(volumes)), scaled), is_small, clusters.volume)
 
     @property
     def nodes(self) -> int:
@@ -91,7 +98,7 @@ class ClusterGraph:
     @cached_property
     def _plateaus(self) -> list[tuple[int, np.ndarray]]:
         """The groupings that stay best over the most steps of resolution, each with those."""
-        W, volumes = self.network.W, self.network.volumes.positive
+        W, volumes = self.network.W, self.network.positive
         if not (W.weights > 0).any():
             return []
         # Above this resolution no two clusters merge.
@@ -131,10 +138,11 @@ class ClusterGraph:
         """At most k groups, by merging the most closely tied ones within the next clear level."""
         if (count := int(below.max()) + 1) <= k:
             return below
-        W, volumes = self.network.merged(below, count)
+        groups = merged(self.network, below, count)
+        W, volumes = groups.W, volumes_of(groups)
         if above := max((c for c in self.clear_groupings if c <= k), default=0):
             W = entries_within(W, 0, self.clear_groupings[above][a_member(below, count)])
-        group = merged_down(Network(W, volumes), k, SizeLimits(), is_even=True)[0]
+        group = merged_down(for_modularity(W, volumes), k, SizeLimits(), is_even=True)[0]
         # More than k are left only if no edge joins them.
         return group_components(np.bincount(group, volumes.positive), k)[group][below]
 
@@ -147,7 +155,7 @@ class ClusterGraph:
         count, group = int(below.max()) + 1, np.full(len(self.is_small), -1)
         group[~self.is_small] = below
         parent = Overlap.total([shared._replace(first=group[shared.first])]).majority(count)
-        indptr, others, weights = self.network.merged(below, count).W
+        indptr, others, weights = merged(self.network, below, count).W
         for new in np.flatnonzero(parent < 0).tolist():
             row = slice(indptr[new], indptr[new + 1])
             ties = np.bincount(parent[others[row]] + 1, weights[row], 2)[1:]
@@ -173,7 +181,7 @@ class ClusterGraph:
         labels = of_nodes(current)
         moved = unsettled(layout, start.labels, labels)
         moved[count:] = 0
-        resolution = fitted_resolution(self.network.merged(proposal, count))
+        resolution = fitted_resolution(merged(self.network, proposal, count))
         # Most groupings are one of many, and no reason to change a quiet graph's clusters.
         rule = Rule(resolution, start.margin, True, moved, luck=1)
         labels = followed(with_volumes(weighted), labels, len(moved), of_nodes(proposal), rule)[0]

@@ -39,7 +39,7 @@ class Earlier:
     graph_size: dict[str, int] = field(default_factory=dict)  # nodes and edges, as far as it tells
     levels: list[EarlierClusters] = field(default_factory=list)
     kept_level: int = 0
-    gone_ids: Any = None  # shelved: the clustered nodes that today's graph lacks
+    gone_ids: Any = None  # spilled: the clustered nodes that today's graph lacks
     gone_codes: Any = None
 
 

@@ -30,7 +30,7 @@ _FAINT = 1e-6
 def effort_for(instance: Instance, cycles: int | None, start: Clusters | None = None) -> Effort:
     least = _KEPT * start.volume if instance.problem.regularization and start else None
     space = instance.space
-    return Effort(cycles, space.plan.window, 0.0, instance.settings.seed, least, space.limits)
+    return Effort(cycles, space.plan.task_entries, 0.0, instance.settings.seed, least, space.limits)
 
 
 def partition_of(

@@ -80,10 +80,8 @@ class Graph:
         if layout.blocks > 1:
             from eigencut.methods.repartition import repartitioned
 
-            graph, origin = (plan.repartitions and repartitioned(graph, plan.window)) or (
-                graph,
-                origin,
-            )
+            if plan.repartitions and (moved := repartitioned(graph, plan.task_entries)):
+                graph, origin = moved
             plan = plan_memory(*needs, plan.blocks, graph.halo.largest, plan.resident)
         return Opened(
             Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan

@@ -161,7 +161,9 @@ class Nest(InstanceStage[Tree]):
             return level
         if len(find_components(space.level.graph, above.labels).sizes) > above.k:
             return level
-        wanted = Constraints(Effort(0, space.plan.window), connected=True, keeps_number=is_counted)
+        wanted = Constraints(
+            Effort(0, space.plan.task_entries), connected=True, keeps_number=is_counted
+        )
         state = wanted.met(Refinement.of(inside(space.level, above), *level))
         return Level(state.labels, state.clusters.k)
 

@@ -85,7 +85,7 @@ class Position(Stage[Positions]):
         if not is_small.any():
             return
         entries = min(int(np.sum(sizes[is_small] ** 2)), self.graph.source.nnz)
-        count = min(max(plan.blocks, -(-entries // plan.window)), int(is_small.sum()))
+        count = min(max(plan.blocks, -(-entries // plan.task_entries)), int(is_small.sum()))
         # Dealing the components in turn gives each batch a like share of every size.
         batch = np.where(is_small, np.arange(len(sizes)) % count, -1)
         members, parts = zip(

@@ -3,13 +3,12 @@ of its communities.
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from eigencut.blocked.weighted import NODE_ENTRIES, Nodes
-from eigencut.coarsening.grouping import a_member
-from eigencut.kernels.csr import Csr
+from eigencut.coarsening.grouping import a_member, merged
+from eigencut.kernels.csr import Csr, LocalGraph
 from eigencut.kernels.grouping import number_groups
 from eigencut.kernels.modularity import (
     Communities,
@@ -18,7 +17,7 @@ from eigencut.kernels.modularity import (
     join_in_order,
     move_nodes,
 )
-from eigencut.kernels.rows import contract, entries_within, group_sums, offsets
+from eigencut.kernels.rows import entries_within, group_sums, offsets
 from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 
@@ -40,19 +39,13 @@ _STALLED = 0.99
 _A_ROUND = 0.25
 
 
-class Network(NamedTuple):
-    W: Csr
-    volumes: Volumes
-
-    @classmethod
-    def of(cls, W: Csr, nodes: Nodes, has_limits: bool) -> "Network":
-        return cls(W, volumes_of(nodes, has_limits))
-
-    def merged(self, group: np.ndarray, count: int) -> "Network":
-        return Network(contract(self.W, group, group, count)[0], sums(self.volumes, group, count))
+def for_modularity(W: Csr, volumes: Volumes) -> LocalGraph:
+    """With only what modularity needs, so that contracting it sums nothing else."""
+    positive, negative, size = volumes
+    return LocalGraph(*W, np.empty(0), np.empty(0), size, np.empty(0, bool), positive, negative)
 
 
-def volumes_of(nodes: Nodes, has_limits: bool) -> Volumes:
+def volumes_of(nodes: Nodes | LocalGraph, has_limits: bool = True) -> Volumes:
     return Volumes(nodes.positive, nodes.negative, nodes.size if has_limits else np.empty(0))
 
 
@@ -85,7 +78,7 @@ def _sampled(W: Csr, random: np.random.Generator) -> Csr:
     return Csr(indptr, W.indices[entries], weights)
 
 
-def _runs(graph: Network, entries: int = 0) -> int:
+def _runs(graph: LocalGraph, entries: int = 0) -> int:
     entries = max(entries, graph.W.nnz + NODE_ENTRIES * graph.W.rows)
     return min(_ENSEMBLE_ENTRIES // entries, _MOST_RUNS)
 
@@ -98,7 +91,7 @@ class Leiden:
     entries: int = 0  # of a larger graph that this one stands for
     keeps_number: bool = False  # of communities
 
-    def communities(self, graph: Network) -> tuple[np.ndarray, int]:
+    def communities(self, graph: LocalGraph) -> tuple[np.ndarray, int]:
         """A small graph gets several runs, and nodes that all of them put together are merged.
 
         That is the method of core groups (Ovelgonne and Geyer-Schulz, 2013). It raises modularity,
@@ -109,10 +102,10 @@ class Leiden:
             return compact(labels)
         for _ in range(runs - 1):
             labels = overlay(labels, self.iterate(graph))
-        cores = graph.merged(labels, int(labels.max()) + 1)
+        cores = merged(graph, labels, int(labels.max()) + 1)
         return compact(self.iterate(graph, self.iterate(cores, self.iterate(cores))[labels]))
 
-    def improved(self, graph: Network, labels: np.ndarray) -> tuple[np.ndarray, int]:
+    def improved(self, graph: LocalGraph, labels: np.ndarray) -> tuple[np.ndarray, int]:
         """From given labels, in about half the time that `communities` takes."""
         runs, has_parts = _runs(graph), True
         if runs >= _FEWEST_RUNS or graph.W.nnz > 2 * _SAMPLED * graph.W.rows:
@@ -121,7 +114,7 @@ class Leiden:
             labels = self.iterate(graph, labels)
         return compact(labels)
 
-    def _with_parts_moved(self, graph: Network, labels: np.ndarray) -> tuple[np.ndarray, bool]:
+    def _with_parts_moved(self, graph: LocalGraph, labels: np.ndarray) -> tuple[np.ndarray, bool]:
         """Take the clusters apart and move their parts. Also returns whether they have parts.
 
         An iteration misses a split if one of its subgroups straddles it, and on a dense graph it
@@ -130,16 +123,17 @@ class Leiden:
         """
         order = visiting_order(graph.W.rows, self.random)
         labels = self._moved(graph, compact(labels)[0], order, SWEEPS_UP)
-        sample = graph._replace(W=entries_within(_sampled(graph.W, self.random), 0, labels))
+        inside = entries_within(_sampled(graph.W, self.random), 0, labels)
+        sample = for_modularity(inside, volumes_of(graph))
         part, count = compact(overlay(labels, self.at(_PARTS * self.resolution).iterate(sample)))
-        parts, cluster = graph.merged(part, count), labels[a_member(part, count)]
-        volumes = parts.volumes.positive
+        parts, cluster = merged(graph, part, count), labels[a_member(part, count)]
+        volumes = parts.positive
         is_lesser = 2 * volumes < np.bincount(cluster, volumes)[cluster]
         labels = self._moved(graph, self.iterate(parts, cluster)[part], order, SWEEPS_UP)
         return labels, bool(volumes[is_lesser].sum() > _BROKEN * volumes.sum())
 
     def iterate(
-        self, graph: Network, labels: np.ndarray | None = None, depth: float = np.inf
+        self, graph: LocalGraph, labels: np.ndarray | None = None, depth: float = np.inf
     ) -> np.ndarray:
         """One iteration of at most `depth` coarse levels, from `labels` or from single nodes.
 
@@ -154,40 +148,40 @@ class Leiden:
             group, count = self._subgroups(graph, labels, order)
             if count <= _STALLED * rows or (count < rows < _RUNS):
                 start = labels[a_member(group, count)]
-                labels = self.iterate(graph.merged(group, count), start, depth - 1)[group]
+                labels = self.iterate(merged(graph, group, count), start, depth - 1)[group]
         return self._moved(graph, labels, order, SWEEPS_UP)
 
     def at(self, resolution: float, keeps_number: bool = False) -> "Leiden":
         return replace(self, resolution=resolution, keeps_number=keeps_number)
 
     def _moved(
-        self, graph: Network, labels: np.ndarray, order: np.ndarray, sweeps: int
+        self, graph: LocalGraph, labels: np.ndarray, order: np.ndarray, sweeps: int
     ) -> np.ndarray:
         """Changes `labels`."""
         k = len(labels)
         count = np.bincount(labels, minlength=k).astype(np.int32)
-        most = np.full(graph.volumes.size.size, self.most)
-        state = Communities(labels, sums(graph.volumes, labels, k), count, most)
+        most = np.full(graph.size.size, self.most)
+        state = Communities(labels, sums(volumes_of(graph), labels, k), count, most)
         rules = float(self.resolution), order, np.ones(k, bool), sweeps, self.keeps_number
-        move_nodes(*graph.W, 0, graph.volumes, state, *rules)
+        move_nodes(*graph.W, 0, volumes_of(graph), state, *rules)
         return labels
 
     def _subgroups(
-        self, graph: Network, labels: np.ndarray, order: np.ndarray
+        self, graph: LocalGraph, labels: np.ndarray, order: np.ndarray
     ) -> tuple[np.ndarray, int]:
         leader, totals = (
             np.arange(len(labels), dtype=np.int32),
-            Volumes(*map(np.copy, graph.volumes)),
+            Volumes(*map(np.copy, volumes_of(graph))),
         )
         form_subgroups(
-            *graph.W, graph.volumes, labels, float(self.resolution), order, leader, totals
+            *graph.W, volumes_of(graph), labels, float(self.resolution), order, leader, totals
         )
         group, count = number_groups(leader)
         return group, count
 
 
 def merged_down(
-    graph: Network, k: int, limits: SizeLimits, is_even: bool = False
+    graph: LocalGraph, k: int, limits: SizeLimits, is_even: bool = False
 ) -> tuple[np.ndarray, int]:
     """Labels for the nodes, each of which is a community, and their number.
 
@@ -203,11 +197,11 @@ def merged_down(
         if not len(joiners):
             return labels, count
         group, count = number_groups(join_in_order(joiners, targets, count, merges))
-        graph, labels = graph.merged(group, count), group[labels]
+        graph, labels = merged(graph, group, count), group[labels]
 
 
 def _best_merges(
-    graph: Network, limits: SizeLimits, is_even: bool
+    graph: LocalGraph, limits: SizeLimits, is_even: bool
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Each community with the larger one that it had best join, the best first.
 
@@ -215,7 +209,7 @@ def _best_merges(
     smaller, or with `is_even` if both are small, so that no giant grows. Also returns how many of
     the communities are too small; they come first.
     """
-    W, (positive, negative, size) = graph
+    W, (positive, negative, size) = graph.W, volumes_of(graph)
     a, b = np.repeat(np.arange(W.rows, dtype=np.int32), np.diff(W.indptr)), W.indices
     volume = positive + negative if negative.size else positive
     volume = np.maximum(volume / volume.max(), 1e-90)

@@ -14,12 +14,19 @@ from eigencut import progress
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import Nodes, WeightedGraph
-from eigencut.coarsening.grouping import STALLED, Bounds
+from eigencut.coarsening.grouping import STALLED, Bounds, merged
 from eigencut.coarsening.hierarchy import Hierarchy, deepen
+from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.modularity import Communities, Volumes, move_nodes
 from eigencut.kernels.rows import entries_within, negative_degrees
 from eigencut.methods.communities import leiden
-from eigencut.methods.communities.leiden import Leiden, Network, compact, merged_down
+from eigencut.methods.communities.leiden import (
+    Leiden,
+    compact,
+    for_modularity,
+    merged_down,
+    volumes_of,
+)
 from eigencut.partition.components import find_components
 from eigencut.partition.labels import mapped, without_empty
 from eigencut.partition.links import links_between
@@ -121,7 +128,7 @@ def _rejoined(level: WeightedGraph, labels: NodeArray, goal: Goal) -> tuple[Node
         _cluster_totals, level.nodes, pieces.label, count
     )
     volumes = Volumes(positive, negative[: count * level.graph.signed], size[: count * has_limits])
-    graph = Network(links_between(level.graph, pieces.label, count).matrix(count), volumes)
+    graph = for_modularity(links_between(level.graph, pieces.label, count).matrix(count), volumes)
     method = Leiden(goal.resolution, np.random.default_rng(goal.seed), goal.limits.most)
     group, k = _communities(method, graph, np.arange(count))
     return mapped(level.layout, pieces.label, group), k
@@ -170,7 +177,8 @@ def _own_communities(
     inner = entries_within(W, 0, kinds)
     depth = np.inf if inner.nnz >= _MOSTLY_INSIDE * W.nnz else 0
     method = Leiden(resolution, np.random.default_rng([*seed, block.start]), goal.limits.most)
-    return compact(method.iterate(Network.of(inner, nodes, goal.limits.binding), depth=depth))
+    graph = for_modularity(inner, volumes_of(nodes, goal.limits.binding))
+    return compact(method.iterate(graph, depth=depth))
 
 
 def _in_memory(
@@ -178,7 +186,8 @@ def _in_memory(
 ) -> tuple[np.ndarray, tuple[int, float]]:
     """Labels, their number, and the resolution that suits them."""
     signed, limits = level.graph.signed, goal.limits
-    graph = Network.of(level.graph.blocks[0].matrix(), level.nodes[0], limits.binding)
+    local = level.local()
+    graph = for_modularity(local.W, volumes_of(local, limits.binding))
     method = Leiden(goal.resolution, np.random.default_rng(goal.seed), limits.most, goal.entries)
     labels, count = _communities(method, graph, start)
     # A faction of a signed graph has no inner structure, so a surplus would split it at random.
@@ -191,44 +200,44 @@ def _in_memory(
             labels, count = _communities(method, graph)
     if goal.k is None and not limits.fewest:
         return labels, (count, goal.resolution)
-    small = graph.merged(labels, count)
+    small = merged(graph, labels, count)
     group, count = merged_down(
         small, goal.k or count, replace(limits, fewest=0) if goal.k else limits
     )
     if goal.k is None:
         return group[labels], (count, goal.resolution)
     # More than K are left only if no edge joins them.
-    group = group_components(np.bincount(group, small.volumes.positive), goal.k)[group]
+    group = group_components(np.bincount(group, small.positive), goal.k)[group]
     labels = group[labels]
     # One iteration does not correct all that forced merges spoil, so a small graph gets several.
     affordable = _ITERATION_ENTRIES // max(level.entries, goal.entries)
     for turn in range(np.clip(affordable, 1, _MOST_ITERATIONS)):
-        clusters = graph.merged(labels, goal.k) if turn else small.merged(group, goal.k)
+        clusters = merged(graph, labels, goal.k) if turn else merged(small, group, goal.k)
         method = method.at(fitted_resolution(clusters), keeps_number=True)
         labels = method.iterate(graph, labels)
     return labels, (goal.k, method.resolution)
 
 
 def _communities(
-    method: Leiden, graph: Network, start: np.ndarray | None = None
+    method: Leiden, graph: LocalGraph, start: np.ndarray | None = None
 ) -> tuple[np.ndarray, int]:
     """On a signed graph, a node that is left alone joins the community that it fits least badly."""
     labels, count = method.communities(graph) if start is None else method.improved(graph, start)
     members = np.bincount(labels).astype(np.float64)
-    if not graph.volumes.negative.size or not 0 < 2 * np.sum(members == 1) < len(labels):
+    if not graph.negative.size or not 0 < 2 * np.sum(members == 1) < len(labels):
         return labels, count
-    W, volumes = graph.merged(labels, count)
-    group, count = merged_down(Network(W, volumes._replace(size=members)), count, SizeLimits(2))
+    small = merged(graph, labels, count)._replace(size=members)
+    group, count = merged_down(small, count, SizeLimits(2))
     return group[labels], count
 
 
-def fitted_resolution(clusters: Network) -> float:
+def fitted_resolution(clusters: LocalGraph) -> float:
     """The logarithmic mean of the densities inside and between clusters, relative to chance."""
-    root = clusters.volumes.positive.sum()
-    if clusters.volumes.negative.size or not root:
+    root = clusters.positive.sum()
+    if clusters.negative.size or not root:
         return 1.0
     crossing = clusters.W.weights.sum() / root / root
-    expected = np.sum((clusters.volumes.positive / root) ** 2)
+    expected = np.sum((clusters.positive / root) ** 2)
     if not 0 < crossing < 0.99 * (1 - expected):
         return 1.0
     inside, between = (1 - crossing) / expected, crossing / (1 - expected)
@@ -263,7 +272,7 @@ def _move(
     turn: int,
     goal: Goal,
 ) -> np.ndarray:
-    volumes, labels = leiden.volumes_of(nodes, goal.limits.binding), labels.copy()
+    volumes, labels = volumes_of(nodes, goal.limits.binding), labels.copy()
     sums = Volumes(
         *(
             row[: len(row) * bool(own.size)].copy()
