@@ -63,7 +63,7 @@ def build_result(
     changes = kept.changes(earlier) if earlier else None
     rows, table = _node_rows(found, kept, levels, ids_as_text), instance.table
     wanted = np.sort(np.concatenate(found.described.central)).astype(np.int64)
-    listed = np.sort(found.described.array("listed"))
+    listed = np.sort(found.described.array("listed")).astype(np.int32)  # Every task gets it.
     kinds = (table.figures or {}).get("name"), table.categories, table.numeric
     seen = instance.job.each_part(_look_at, rows.count, rows, wanted, listed, *kinds)
     details, summary = _details(found, kept, levels, seen), _summary(found, kept, levels, changes)
@@ -129,7 +129,7 @@ def _look_at(
         pairs = zip(given[name].take(taken).to_pylist(), shown, strict=True)
         shown = [node if own is None else own for own, node in pairs]
     names = dict(zip(wanted.tolist(), map(str, shown), strict=True))
-    chosen = listed[slice(*listed.searchsorted([start, stop]))] - start
+    chosen = listed[slice(*listed.searchsorted([start, stop]))].astype(np.int64) - start
     report_rows = rows.own_columns(start, stop, chosen)
     if given and name:
         report_rows["name"] = given[name].take(from_numpy(chosen)).cast(pa.large_string())
