@@ -1,6 +1,6 @@
 """How good the clusters are: their cuts, their agreement with known classes, and their steadiness.
 
-python -m benchmarks.quality [cuts] [sizes] [loads] [classes] [held-out] [signed] [fixed] [steady]
+python -m benchmarks.quality [cuts] [sizes] [loads] [classes] [held-out] [signed] [fixed]
 """
 
 import warnings
@@ -10,12 +10,9 @@ from statistics import geometric_mean
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.optimize import linear_sum_assignment
 from scipy.sparse.csgraph import breadth_first_order, connected_components
-from sklearn.metrics.cluster import contingency_matrix
 
 from benchmarks import agreement, public
-from benchmarks.graphs import without_some_edges
 from benchmarks.harness import data_folder, print_table, run_parts
 from benchmarks.peers import metis, ncut
 from eigencut import SpectralCut
@@ -118,53 +115,6 @@ def loads(_: Path) -> None:
     print_table("Cut edges with uneven costs, 3% imbalance and connected parts", header, rows())
 
 
-def moved(before: np.ndarray, after: np.ndarray) -> float:
-    """The share of the nodes that change cluster under the best renumbering."""
-    both = (before >= 0) & (after >= 0)
-    table = contingency_matrix(before[both], after[both])
-    return 1 - table[linear_sum_assignment(table, maximize=True)].sum() / both.sum()
-
-
-def steady(_: Path) -> None:
-    def row(name: str, k: int, method: str, nights: int) -> list[object]:
-        W, random = public.load(data_folder(), name).W, np.random.default_rng(0)
-        model, shares, rises, afresh = SpectralCut(k, method=method).fit(W), [], [], None
-        for _ in range(nights):
-            W, before, value = without_some_edges(W, 0.001, random), model.labels_, model.value_
-            if afresh is None:
-                afresh = moved(before, SpectralCut(k, method=method).fit_predict(W))
-            shares.append(moved(before, model.set_params(init=before).fit_predict(W)))
-            rises.append(model.value_ / value - 1)
-        figures = f"{afresh:.1%}", f"{np.median(shares):.2%}", f"{max(shares):.2%}"
-        return [
-            name,
-            k,
-            method,
-            nights,
-            *figures,
-            sum(x > 0.01 for x in shares),
-            f"{max(rises):+.1%}",
-        ]
-
-    cases = [
-        (name, k, *run)
-        for name, k in (("usroads", 16), ("github-musae", 8))
-        for run in (("spectral", 3), ("multilevel", NIGHTS))
-    ]
-    header = (
-        "graph",
-        "K",
-        "method",
-        "nights",
-        "moved by a fresh run",
-        "moved, median",
-        "most",
-        "nights above 1%",
-        "largest rise of the cut",
-    )
-    print_table("Each night, 0.1% of the edges go", header, (row(*case) for case in cases))
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run_parts({"cuts": cuts, "sizes": sizes, "loads": loads, **agreement.PARTS, "steady": steady})
+    run_parts({"cuts": cuts, "sizes": sizes, "loads": loads, **agreement.PARTS})

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sp
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.graphs import undirected
+from benchmarks.graphs import planted_signed, undirected
 from eigencut import SpectralCut
 from eigencut.methods.communities import leiden
 from eigencut.workflow import routes
@@ -42,6 +42,14 @@ def test_a_split_a_merge_and_a_new_group_are_taken_up(k, method):
     assert adjusted_rand_score(AFTER, labels) > 0.995
     assert model.result_.summary["route"] == "continued"
     assert np.mean(labels[300:] == BEFORE[300:]) > 0.9
+
+
+@pytest.mark.parametrize("k", [None, 6])
+def test_factions_are_followed(k):
+    W, groups = planted_signed(600, 40, 6, 0.05)
+    init = np.where(groups == 1, 0, groups)
+    init[np.flatnonzero(groups == 2)[::2]] = 1
+    assert adjusted_rand_score(groups, SpectralCut(k, init=init).fit_predict(W)) > 0.99
 
 
 def test_a_dense_graph_is_followed_from_a_sample_of_its_edges(monkeypatch):
@@ -129,3 +137,11 @@ def test_a_warm_solve_misses_no_eigenvalue_of_new_groups(monkeypatch, new):
     assert summary["lower_bound"] <= exact.sum()
     is_warm = any(choice["choice"] == "earlier clusters" for choice in summary["choices"])
     assert is_warm == (new < 15)
+
+
+def test_a_lucky_fresh_answer_does_not_replace_clusters_that_are_as_before():
+    path = nx.path_graph(100)
+    poor = SpectralCut(2, init=(np.arange(100) < 20).astype(int), init_margin=1).fit(path).result_
+    assert SpectralCut(2, init=poor).fit(path).result_.summary["sizes"] == [50, 50]
+    poor.summary["config"]["start_margin"] = 0.1
+    assert SpectralCut(2, init=poor).fit(path).result_.summary["sizes"] == [80, 20]

@@ -210,7 +210,12 @@ class Cells:
         is_there = (flows.before_and_after(self.nodes) > 0) & (mass > 0)
         old, new = map(flows.total, np.divide(cost, mass, out=0 * cost, where=is_there))
         weight = np.where(weight > 1e-12 * self.total, weight, 0)
-        return weight, weight * np.divide(new, old, out=np.ones(len(old)), where=old > 0), weight
+        whole = old
+        if np.allclose(self._clusters.mass, self._clusters.volume, atol=0):
+            # Normalized terms near 1, as on signed graphs, show a change in what they leave inside.
+            whole = np.minimum(old, np.maximum(flows.total(is_there[1]) - new, abs(old - new)))
+        gain = np.divide(old - new, whole, out=np.zeros(len(old)), where=whole > 0)
+        return weight, weight * (1 - gain), weight
 
     def _by_modularity(self, flows: "_Flows", resolution: float) -> tuple[np.ndarray, ...]:
         """For a change speak the weight that it joins, and a fall in what chance puts inside."""

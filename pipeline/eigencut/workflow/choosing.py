@@ -31,6 +31,8 @@ _OUT_OF_REACH = 10
 _EVEN = 1.25
 # The settings that say which clusters are better.
 _AIMS = "resolution", "objective", "regularize", "lowest_cut"
+# Those that say how well they are sought, and the share by which a cut varies on a quiet graph.
+_SEARCH, _UNCHANGED = ("k", "method", "size", "refine", "seed", "start_margin"), 0.02
 
 
 def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
@@ -193,6 +195,13 @@ def has_another_aim(settings: Settings, earlier: dict[str, Any]) -> bool:
     if changed:
         progress.chose("start_margin", "0", f"{changed[0]} is not that of the earlier result")
     return bool(changed)
+
+
+def is_as_before(settings: Settings, earlier: dict[str, Any], continued: Partition) -> bool:
+    """Whether the same search would be repeated, for clusters that cut what they did."""
+    before, now = earlier.get("config") or {}, settings.model_dump(mode="json")
+    is_same = all(before.get(key) == now[key] for key in _SEARCH)
+    return is_same and abs(continued.value - earlier["value"]) <= _UNCHANGED * continued.value
 
 
 def warm(continued: Answer) -> Outcome:

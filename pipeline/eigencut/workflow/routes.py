@@ -59,6 +59,8 @@ def find_clusters(instance: Instance, earlier: EarlierClusters | None = None) ->
         return outcome
     found = run(WarmStart(instance, earlier, fresh, outcome.by_modularity, margin))
     continued = Answer("continued", found, outcome.kept.relaxation)
+    if margin and choosing.is_as_before(instance.settings, earlier.summary, found):
+        margin = 1  # A fresh answer that is much better now is so by luck.
     return choosing.warm_or_cold(outcome, continued, margin)
 
 
