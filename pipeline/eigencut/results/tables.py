@@ -37,9 +37,11 @@ def numbers_of(table: pa.Table, name: str, dtype: type) -> np.ndarray:
 
 
 def with_each_text(table: pa.Table, change: Callable[[pa.Array], pa.Array]) -> pa.Table:
-    """Changes the columns and their names. `change` must leave other types than text alone."""
+    """Changes the columns of text, and the names of all."""
     names = change(strings(table.column_names)).to_pylist()
-    return pa.Table.from_arrays([change(each.combine_chunks()) for each in table.columns], names)
+    texts = pa.string(), pa.large_string()
+    columns = [change(own.combine_chunks()) if own.type in texts else own for own in table.columns]
+    return pa.Table.from_arrays(columns, names)
 
 
 def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> Iterator[bytes]:

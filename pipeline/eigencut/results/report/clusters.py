@@ -17,6 +17,7 @@ MOST_CLUSTERS = 200
 WEAK_BELOW = 0.6  # in stability
 _GRID_SIDE = 24
 _MOST_TRAITS = 5
+_AT_ONCE = 1000  # clusters, whose scores for every column are held together
 # A trait is worth telling from this share and lift, or from so many standard deviations.
 _LEAST_SHARE, _LEAST_LIFT, _LEAST_SCORE = 0.1, 1.2, 0.3
 # It must also rest on a few nodes, and lie so many standard errors from what chance would give.
@@ -128,6 +129,8 @@ def _share(part: float, rest: float) -> str:
 
 def traits_of(profiles: Profiles, rows: np.ndarray) -> list[list[Trait]]:
     """For each of those clusters, the few categories and means that stand out most."""
+    if len(rows) > _AT_ONCE:
+        return traits_of(profiles, rows[:_AT_ONCE]) + traits_of(profiles, rows[_AT_ONCE:])
     tops, means = list(profiles.categories.items()), list(profiles.numeric.items())
     of_tops = _highest([_category_scores(top, rows) for _, top in tops], len(rows))
     of_means = _highest([_mean_scores(own, rows) for _, own in means], len(rows))
