@@ -69,6 +69,8 @@ def blocks(request):
 def cluster(graph, workers, blocks, counts, tmp_path, monkeypatch):
     """Runs a job, and checks its traffic. A label for each node would take four bytes."""
     monkeypatch.setattr("eigencut.rounding.embedding._WHOLE_SAMPLE", 0)  # As on a large graph.
+    # The report lists a fixed number of nodes, which is a small share only of a large graph.
+    monkeypatch.setattr("eigencut.stages.describe._SHARED_OUT", NODES // 100)
 
     def clustered(**job):
         places = {"output": str(tmp_path / "out"), "store": str(tmp_path / "store")}
