@@ -11,7 +11,8 @@ from eigencut.arrow import from_numpy, strings, to_mask, to_numpy
 from eigencut.formulas import as_text
 
 FORMAT_VERSION = 1
-_CSV_CELLS = 2**20
+# How many cells are encoded at a time.
+_CSV_CELLS, _GROUP_CELLS = 2**20, 2**22
 
 
 def table_of(columns: dict[str, Any]) -> pa.Table:
@@ -49,9 +50,12 @@ def csv_bytes(table: pa.Table, escape_formulas: bool, header: bool = True) -> It
     if escape_formulas:
         table = with_each_text(table, as_text)
     names = table_of({str(place): [name] for place, name in enumerate(table.column_names)})
-    step = max(_CSV_CELLS // table.num_columns, 1)
-    stretches = [table[start : start + step] for start in range(0, len(table), step)]
-    return map(_csv_rows, [names] * header + stretches)
+    return map(_csv_rows, [names] * header + _stretches(table, _CSV_CELLS))
+
+
+def _stretches(table: pa.Table, cells: int) -> list[pa.Table]:
+    step = max(cells // table.num_columns, 1)
+    return [table[start : start + step] for start in range(0, len(table), step)]
 
 
 def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:
@@ -94,8 +98,9 @@ def parquet_bytes(tables: Iterable[pa.Table]) -> Iterable[bytes]:
                 f.name for f in schema if f.name != "node" and not pa.types.is_floating(f.type)
             ]
             writer = pq.ParquetWriter(sink, schema, use_dictionary=repeating)
-        writer.write_table(table)
-        yield sink.taken()
+        for stretch in _stretches(table, _GROUP_CELLS):
+            writer.write_table(stretch)
+            yield sink.taken()
     assert writer is not None
     writer.close()
     yield sink.taken()

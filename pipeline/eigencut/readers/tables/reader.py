@@ -49,7 +49,7 @@ class TableReader(NamedTuple):
 
     def whole(self, columns: Sequence[int]) -> tuple[list[Rows], Place]:
         """Every batch of some columns, and the place of a row counted through all of them."""
-        parts = self.parts(Wanted(columns), _WHOLE_BYTES)
+        parts = self.parts(Wanted(columns, row_bytes=8 * (len(columns) + 1)), _WHOLE_BYTES)
         batches = [rows for part in parts for rows in part.batches()]
         starts = np.cumsum([0, *(len(rows.columns[0]) for rows in batches)])
 
