@@ -30,7 +30,7 @@ _ENSEMBLE_ENTRIES = 2_000_000
 _FEWEST_RUNS, _MOST_RUNS = 2, 8
 # The parts of given clusters are sought among so many entries of each row, and at this multiple of
 # the resolution.
-_SAMPLED, _PARTS = 6, 4
+_SAMPLED, _PARTS = 4, 4
 # Clusters have parts if this share of the volume lies outside their main ones.
 _BROKEN = 0.25
 # A level that keeps more than this share of the nodes is the last.
@@ -108,7 +108,7 @@ class Leiden:
     def improved(self, graph: LocalGraph, labels: np.ndarray) -> tuple[np.ndarray, int]:
         """From given labels, in about half the time that `communities` takes."""
         runs, has_parts = _runs(graph), True
-        if runs >= _FEWEST_RUNS or graph.W.nnz > 2 * _SAMPLED * graph.W.rows:
+        if runs >= _FEWEST_RUNS or graph.W.nnz > 3 * _SAMPLED * graph.W.rows:
             labels, has_parts = self._with_parts_moved(graph, labels)
         for _ in range(max(runs // 2, has_parts)):
             labels = self.iterate(graph, labels)
