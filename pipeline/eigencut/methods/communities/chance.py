@@ -17,10 +17,9 @@ from eigencut.kernels.csr import Csr
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.cuts import measure
 
-# The sample has this share of the entries, within these bounds. A dense graph needs more, as the
-# sample must have several times as many nodes as one has neighbours.
+# The sample has this share of the entries, within these bounds, and enough nodes to cluster.
 _SHARE, _FEWEST_ENTRIES, _MOST_ENTRIES = 1 / 100, 50_000, 2_000_000
-_NODES_A_NEIGHBOUR, _NODES_A_CLUSTER = 8, 20
+_FEWEST_NODES, _NODES_A_CLUSTER = 200, 20
 # Edges are rewired among those of like weight, in classes that have at least so many ends.
 _CLASSES, _CLASS_ENDS = 32, 256
 _REWIRINGS = 8
@@ -31,7 +30,7 @@ _TINY, _DRAWS = 1000, 3
 def chance_modularity(graph: WeightedGraph, goal: Goal) -> tuple[float, float]:
     """What the search for this goal finds by chance: at resolution 1, and at the goal's."""
     entries, degree = graph.graph.nnz, graph.graph.nnz / graph.rows
-    wanted = max(_SHARE * entries, _FEWEST_ENTRIES, _NODES_A_NEIGHBOUR * degree**2)
+    wanted = max(_SHARE * entries, _FEWEST_ENTRIES, _FEWEST_NODES * degree)
     wanted = max(min(wanted, _MOST_ENTRIES), _NODES_A_CLUSTER * (goal.k or 0) * degree)
     step = max(round(entries / wanted), 1)
     samples = graph.layout.tasks(_sample_rows, graph.graph.blocks, step)
@@ -102,7 +101,7 @@ def _random_graph(
         is_loose[:] = True
         is_loose[np.unique(low * nodes + high, return_index=True)[1]] = False
         is_loose |= low == high
-        if is_loose.mean() < 0.002:
+        if not 0.002 < is_loose.mean() < 0.5:  # Beyond that, there are too few nodes to help.
             break
         is_loose |= random.random(len(is_loose)) < is_loose.mean()
     W = sp.csr_array((weights[pairs].mean(axis=1) * (low != high), (low, high)), (nodes, nodes))
