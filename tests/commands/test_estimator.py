@@ -28,7 +28,7 @@ def test_scikit_learns_checks(estimator, check):
 
 def test_the_public_names_are_few_and_their_examples_run():
     assert all(hasattr(eigencut, name) for name in eigencut.__all__)
-    assert len(eigencut.__all__) == 11
+    assert len(eigencut.__all__) == 12
     for module in (estimator, graphs):
         failed, attempted = doctest.testmod(module)
         assert attempted > failed == 0
