@@ -108,8 +108,9 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
         verdict.conclude(signature)
         kept = None if verdict.passed else (position.latest, position.name)
         warnings = [*summary["warnings"], *warnings, *tidy(config, root, kept)]
-        flows = dated.flows.get(root.locate(position.previous or ""))
-        warnings += write_history(root, {(position.previous, verdict.name): flows})
+        if not verdict.passed:
+            flows = dated.flows.get(root.locate(position.previous or ""))
+            warnings += write_history(root, {(position.previous, verdict.name): flows})
     if verdict.passed:
         raise _held_back({**summary, "warnings": warnings}, verdict.passed)
     if verdict.mismatch and not summary["alignment"]:
