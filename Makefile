@@ -38,7 +38,7 @@ lint: .venv/has-dev
 
 # Rewrites benchmarks/results/. Needs EIGENCUT_DATA, an idle machine and about an hour.
 bench: .venv/has-bench
-	set -e; for name in speed commands quality following nights points scale workers; do \
+	set -e; for name in speed commands quality following nights features points scale workers; do \
 		$(BIN)/python -m benchmarks.$$name > benchmarks/results/$$name.md; done
 
 # Needs uv.

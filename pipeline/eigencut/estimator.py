@@ -102,7 +102,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     init : array of shape (n_nodes,), dict or Series by node, fitted model, Result or its folder
         Earlier labels to continue from, whose numbers are kept. -1 marks a node without one.
     init_margin : float
-        The share by which a fresh answer must be better to replace the continued one.
+        The share by which a split, a merge or a fresh answer must beat the earlier clusters.
     embedding : bool or "auto"
         Whether to keep `embedding_`. "auto" keeps it only under the spectral method.
     feature_weight : float or "auto"

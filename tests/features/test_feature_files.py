@@ -119,6 +119,15 @@ def test_a_sweep_tries_weights(eigencut):
     assert together > alone + 0.3
 
 
+def test_features_take_effect_on_earlier_clusters_and_reach_the_report(eigencut, cluster):
+    assert eigencut("cluster", "edges.csv", "-o", "before").status == 0
+    assert eigencut("cluster", "edges.csv", "--features=x.npy", "--start-from=before").status == 0
+    assert agreement("before") < 0.3 and agreement("results") > 0.75
+    assert "On the joint graph" in Path("results/report.html").read_text()
+    assert eigencut("export", "results", "-o", "graph.gexf").status == 0
+    assert Path("graph.gexf").read_text().count("<edge ") == W.nnz // 2
+
+
 def test_nights_with_features_hold_still(eigencut):
     config = {"input": {"path": "e-{date}.csv"}, "features": {"path": "x-{date}.npy"}}
     Path("nightly.yaml").write_text(yaml.safe_dump(config))

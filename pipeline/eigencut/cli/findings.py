@@ -6,7 +6,13 @@ from typing import Any
 from eigencut.cli.display import printable
 from eigencut.readers.messages import describe_labels, describe_roles
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
-from eigencut.results.report.verdict import OBJECTIVE_NAMES, cluster_count, not_connected
+from eigencut.results.report.verdict import (
+    OBJECTIVE_NAMES,
+    about_features,
+    cluster_count,
+    joint_figures,
+    not_connected,
+)
 
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
@@ -25,7 +31,7 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
         names = f", and names from {table['name']!r}" if table["name"] else ""
         matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
         yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
-    yield from _features(summary)
+    yield from about_features(summary)
     yield from _trust(summary)
     yield from _truth(summary)
     if summary["truth"] and summary["levels"]:
@@ -44,7 +50,7 @@ def _quality(summary: dict[str, Any]) -> Iterator[str]:
     figures = [f"{OBJECTIVE_NAMES[summary['objective']]} {summary['value']:.6g}"]
     if summary["lower_bound"] is not None:
         figures.append(f"lower bound {summary['lower_bound']:.6g}")
-    elif summary["method"] == "spectral" and not _joint(summary):
+    elif summary["method"] == "spectral" and not joint_figures(summary):
         figures.append("no lower bound as regularize is set")
     # Under the methods that seek a cut, scripts may count on the line starting with it.
     place = 0 if summary["method"] == "communities" else len(figures)
@@ -65,7 +71,7 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Weights: {_some([f'{weight:.10g}' for weight in summary['weights']], _IDS_SHOWN)}"
         cut = _amount(summary["cut_weight"])
         yield f"Imbalance {summary['imbalance']:.3f}, weight of the cut edges {cut}"
-    yield from _disconnected([] if _joint(summary) else summary["disconnected"])
+    yield from _disconnected([] if joint_figures(summary) else summary["disconnected"])
     if levels := summary["levels"]:
         counts = (f"{each['k']}{' (kept)' * each['kept']}" for each in levels)
         yield f"Clusters by level: {', '.join(counts)}"
@@ -74,24 +80,6 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
     if (choice := summary["k_choice"]) and choice["clear"]:
         gaps = (f"k = {entry['k']} ({entry['gap']:.3g})" for entry in choice["candidates"])
         yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
-
-
-def _joint(summary: dict[str, Any]) -> dict[str, Any] | None:
-    return summary["features"]["joint"] if summary["features"] else None
-
-
-def _features(summary: dict[str, Any]) -> Iterator[str]:
-    if not (features := summary["features"]):
-        return
-    table = f"{plural(features['columns'], 'column')} for {plural(features['matched'], 'node')}"
-    yield f"Features: {table}, with a weight of {features['weight']:g}. {features['reason']}"
-    if joint := features["joint"]:
-        bound = "" if joint["lower_bound"] is None else f", lower bound {joint['lower_bound']:.6g}"
-        yield (
-            "The figures above are of the input's edges. On the joint graph of edges and features, "
-            f"which was clustered: cut {joint['value']:.6g}{bound}, modularity "
-            f"{joint['modularity']:z.3f}"
-        )
 
 
 def _trust(summary: dict[str, Any]) -> Iterator[str]:

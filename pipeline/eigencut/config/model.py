@@ -136,8 +136,7 @@ class Settings(Section):
     """Whether every cluster is connected. `auto` is true for communities, where it can be met."""
     size: SizeLimits = SizeLimits()
     start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
-    """The share by which a fresh answer must be better to replace one continued from earlier
-    labels."""
+    """The share by which a split, a merge or a fresh answer must beat the earlier clusters."""
     stability: Annotated[int, Field(ge=0, le=1000), Number] = 0
     """Repeat the clustering so many times on a disturbed graph, to score each cluster and node."""
     embedding: Auto | bool = "auto"

@@ -192,16 +192,24 @@ def has_another_aim(settings: Settings, earlier: dict[str, Any]) -> bool:
     """Whether the settings judge clusters otherwise than those in an earlier summary did."""
     before = earlier.get("config") or {}
     changed = [key for key in _AIMS if key in before and before[key] != getattr(settings, key)]
+    if before and _feature_weight(before) != _feature_weight(settings.model_dump(mode="json")):
+        changed.append("features.weight")
     if changed:
         progress.chose("start_margin", "0", f"{changed[0]} is not that of the earlier result")
     return bool(changed)
+
+
+def _feature_weight(config: dict[str, Any]) -> Any:
+    features = config.get("features") or {}
+    return features["weight"] if features.get("path") else 0
 
 
 def is_as_before(settings: Settings, earlier: dict[str, Any], continued: Partition) -> bool:
     """Whether the same search would be repeated, for clusters that cut what they did."""
     before, now = earlier.get("config") or {}, settings.model_dump(mode="json")
     is_same = all(before.get(key) == now[key] for key in _SEARCH)
-    return is_same and abs(continued.value - earlier["value"]) <= _UNCHANGED * continued.value
+    clustered = (earlier.get("features") or {}).get("joint") or earlier
+    return is_same and abs(continued.value - clustered["value"]) <= _UNCHANGED * continued.value
 
 
 def warm(continued: Answer) -> Outcome:

@@ -79,12 +79,31 @@ def not_connected(clusters: list[Any]) -> str:
 def verdict(summary: dict[str, Any]) -> list[str]:
     """Paragraphs on why these clusters were kept, what their figures mean, and what they lack."""
     paragraphs = (_reason, _meaning, _bound, _regularization, _k_choice, _left_over)
-    return [text for paragraph in paragraphs if (text := paragraph(summary))]
+    return about_features(summary) + [text for each in paragraphs if (text := each(summary))]
 
 
 def _reason(summary: dict[str, Any]) -> str:
     """Why this answer was kept, unless a warning says it."""
     return "" if summary["reason"] in summary["warnings"] else summary["reason"]
+
+
+def joint_figures(summary: dict[str, Any]) -> dict[str, Any] | None:
+    return (summary.get("features") or {}).get("joint")
+
+
+def about_features(summary: dict[str, Any]) -> list[str]:
+    if not (features := summary.get("features")):
+        return []
+    table = f"{plural(features['columns'], 'column')} for {plural(features['matched'], 'node')}"
+    lines = [f"Features: {table}, with a weight of {features['weight']:g}. {features['reason']}"]
+    if joint := features["joint"]:
+        bound = "" if joint["lower_bound"] is None else f", lower bound {joint['lower_bound']:.6g}"
+        lines.append(
+            "The figures above are of the input's edges. On the joint graph of edges and features, "
+            f"which was clustered: cut {joint['value']:.6g}{bound}, modularity "
+            f"{joint['modularity']:z.3f}."
+        )
+    return lines
 
 
 def _meaning(summary: dict[str, Any]) -> str:
@@ -124,7 +143,7 @@ def _cut_meaning(summary: dict[str, Any]) -> str:
 def _bound(summary: dict[str, Any]) -> str:
     value, bound = summary["value"], summary["lower_bound"]
     is_beside_the_point = summary["chosen_by"] == "modularity" and summary["route"] != "plain"
-    if summary["k"] == 1 or is_beside_the_point:
+    if summary["k"] == 1 or is_beside_the_point or joint_figures(summary):
         return ""
     if value == 0:
         return "No partition can do better than a cut of 0."
@@ -165,7 +184,7 @@ def _k_choice(summary: dict[str, Any]) -> str:
 
 
 def _left_over(summary: dict[str, Any]) -> str:
-    sentences = [not_connected(summary["disconnected"])]
+    sentences = [] if joint_figures(summary) else [not_connected(summary["disconnected"])]
     if aside := summary["set_aside"]:
         sentences.append(f"Set aside, as isolated or in small components: {plural(aside, 'node')}")
     return " ".join(f"{sentence}." for sentence in sentences if sentence)
