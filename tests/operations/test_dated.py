@@ -160,6 +160,7 @@ def test_a_limit_that_cannot_be_checked_holds_the_result_back(nightly, loss):
     assert nightly(limits).status == 0
     LOSSES[loss](Path(latest("out")))
     before = {path: path.read_bytes() for path in Path("out").rglob("*") if path.is_file()}
+    del before[Path("out/history.html")]  # It shows what is there now.
     for _ in range(2):
         failed = nightly(limits, size=10)
         assert failed.status == 2 and "has not become the latest" in failed.err

@@ -58,7 +58,9 @@ def _is_trivial(partition: Partition) -> bool:
     shares, k = np.array(partition.sizes) / sum(partition.sizes), partition.k
     evenness = (1 - shares @ shares) / (1 - 1 / k)  # Gini and Simpson's index, from 0 to 1
     conductance = partition.value / k
-    return bool(evenness < min(_LEAST_EVENNESS + _PER_CONDUCTANCE * conductance, _NEAR_BEST))
+    # Among a handful of nodes, one more or less changes the evenness a lot.
+    even_enough = _NEAR_BEST * (1 - sum(partition.sizes) ** -0.5)
+    return bool(evenness < min(_LEAST_EVENNESS + _PER_CONDUCTANCE * conductance, even_enough))
 
 
 def is_lopsided(answer: Answer) -> bool:
