@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ _NODES_A_DIMENSION = 16
 _SIGNIFICANT = 1.25
 # Directions with less than this share of the highest correlation are left out.
 _NEGLIGIBLE = 0.05
+_LARGE = 4_000_000  # entries
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,7 @@ class RandomWalk:
 
         With a random sign on each node's row, only what a node has with itself is left of X'PX,
         and what chance adds. One such copy is subtracted, and a second shows the size of chance.
+        On a large graph that is too small to matter, and the second is spared.
         """
         layout = self.graph.layout
         variances, axes = scipy.linalg.eigh(layout.gram([X], [X], self.degrees))
@@ -78,10 +81,12 @@ class RandomWalk:
         if not kept.size:
             return Homophily(np.empty(0), axes[:, :0], 0)
         whitening = axes[:, kept] / np.sqrt(variances[kept])
-        flipped = (_mapped(self.graph, X, _flipped, layout.starts, (seed, i)) for i in range(2))
-        real, first, second = (
-            whitening.T @ self._form(Y, bipartite) @ whitening for Y in (X, *flipped)
+        draws = range(1 if self.graph.nnz > _LARGE else 2)
+        flipped = (_mapped(self.graph, X, _flipped, layout.starts, (seed, i)) for i in draws)
+        real, *copies = (
+            whitening.T @ self._form(Y, bipartite) @ whitening for Y in chain([X], flipped)
         )
+        first, second = copies[0], copies[-1]
         correlations, directions = scipy.linalg.eigh(real - first)
         # On few dimensions, one draw can be small by luck.
         usual = 2 * (np.sqrt(len(kept)) + 1) / np.sqrt(self.graph.nnz)

@@ -1,5 +1,6 @@
 """The weight of the features beside the graph, chosen without any classes."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -48,19 +49,25 @@ def expected_clusters(graph: Structure, homophily: Homophily) -> int:
     )
 
 
-def choose_weight(graph: Structure, homophily: Homophily, k: int) -> tuple[float, str]:
+def choose_weight(
+    structure: Callable[[], Structure], homophily: Homophily, k: int
+) -> tuple[float, str]:
     """The weight, and the reason for it.
 
     The indicators of K communities span K - 1 directions, whose correlation between neighbours is
     about their modularity. The features' best K - 1 directions are held against that.
     """
+    least = float(homophily.correlations[: k - 1].sum()) / max(k - 1, 1)
+    if homophily.significant >= k - 1 and least >= _SHARES[1]:  # No modularity is above 1.
+        return _MOST, f"The features of linked nodes have a high correlation, {least:.2f}."
+    graph = structure()
     communities = f"a modularity of {graph.modularity:.2f}, where chance gives {graph.chance:.2f}"
     if not homophily.significant:
         unrelated = "Linked nodes have features no more alike than other nodes do"
         if graph.is_chance:
             return 1.0, f"{unrelated}, and the graph has no communities: {communities}."
         return 0.0, f"{unrelated}, and the graph has communities: {communities}."
-    directions = min(k, graph.communities) - 1
+    directions = max(min(k, graph.communities) - 1, 1)
     correlation = float(homophily.correlations[:directions].sum()) / directions
     found = f"The features of linked nodes have a correlation of {correlation:.2f}"
     if graph.is_chance:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -70,10 +70,10 @@ class JoinFeatures(Stage[Joint]):
             return joint
         joint.signed, pairs = self.graph.source.signed and weight < 1, self._pairs(X, k)
         del X
-        if not (cache := self.graph.job.cache):
+        if not (store := self.graph.job.cache):
             joint.held = self._pieces(pairs, weight, lambda _, rows: HeldPiece(rows))
             return joint
-        with cache.transaction(self.kind, key) as transaction:
+        with store.transaction(self.kind, key) as transaction:
             manifests = self._pieces(pairs, weight, partial(write_piece, transaction))
             return Joint.of(transaction.commit(joint.meta, manifests))
 
@@ -95,12 +95,16 @@ class JoinFeatures(Stage[Joint]):
         (degrees,), seed = nodes.values(self.analysis, "degree"), settings.seed
         level = WeightedGraph.of(nodes.graph, Problem.of(settings).nodes, degrees, None, 0)
         goal = Goal(None, settings.resolution, seed, memory=plan.vector_bytes / 2)
-        structure, walk = Structure.of(level, goal), RandomWalk.on(nodes.graph, degrees)
+        structure, walk = (
+            cache(partial(Structure.of, level, goal)),
+            RandomWalk.on(nodes.graph, degrees),
+        )
         X = walk.centred(self._vectors(rows))
         homophily = walk.homophily(X, self.graph.bipartite, seed)
-        k = unless_auto(settings.k) or expected_clusters(structure, homophily)
-        weight, reason = choose_weight(structure, homophily, k)
-        if settings.features.weight != "auto":
+        k = unless_auto(settings.k) or expected_clusters(structure(), homophily)
+        if settings.features.weight == "auto":
+            weight, reason = choose_weight(structure, homophily, k)
+        else:
             weight, reason = settings.features.weight, "It is the one that was asked for."
         choice = {"weight": weight, "reason": reason}
         if 0 < weight < 1 and homophily.significant:
