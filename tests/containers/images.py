@@ -14,11 +14,13 @@ import tempfile
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 DEBIAN, PYTHON, POSTGRES = (f"eigencut-test-{name}" for name in ("debian", "python", "postgres"))
 _DEPENDENCIES, _TODAY, _OLD = (f"eigencut-test-{name}" for name in ("dependencies", "new", "old"))
+PROXY = "http://127.0.0.1:9"  # In a container, nothing answers there.
 _RELEASE_1_2 = "7af962c"
 _FILES = "Dockerfile", ".dockerignore", "docker-compose.yml"
 _FILES += "pyproject.toml", "requirements.txt", "README.md"
@@ -67,7 +69,9 @@ def prepare():
     with _timed("Building the images"):
         base = f"--build-arg=PYTHON_IMAGE={PYTHON}"
         _build(copy_project, _DEPENDENCIES, base, "--target=dependencies")
-        _together(lambda: _build(copy_project, _TODAY, base), lambda: _build(copy_release, _OLD))
+        # The stacks have a proxy, and the classic builder keeps the layers of such builds apart.
+        today = partial(_build, copy_project, _TODAY, base, f"--build-arg=http_proxy={PROXY}")
+        _together(today, partial(_build, copy_release, _OLD))
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import httpx
 
-from tests.containers.images import POSTGRES, PYTHON, ROOT, run
+from tests.containers.images import POSTGRES, PROXY, PYTHON, ROOT, run
 from tests.operations.processes import Api, free_port
 from tests.project.test_manual import blocks
 
@@ -76,13 +76,13 @@ class Stack:
             file.writelines(f"{name}={value}\n" for name, value in variables.items())
 
     def use_proxy(self):
-        """Docker hands it to every container. Nothing answers there."""
+        """Docker hands it to every container and build."""
         own, folder = Path.home() / ".docker", self.folder / ".docker"
         folder.mkdir()
         for name in "cli-plugins", "contexts":
             if (own / name).exists():
                 (folder / name).symlink_to(own / name)
-        settings = {"proxies": {"default": {"httpProxy": "http://127.0.0.1:9"}}}
+        settings = {"proxies": {"default": {"httpProxy": PROXY}}}
         settings["currentContext"] = run("docker", "context", "show").strip()
         (folder / "config.json").write_text(json.dumps(settings))
         self._env["DOCKER_CONFIG"] = str(folder)

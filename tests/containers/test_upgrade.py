@@ -28,6 +28,7 @@ def test_an_upgrade_keeps_the_store_the_results_and_the_schedule(stack):
     assert stack.compiled_kernels(), "they are now in the volume that must not hide the new ones"
 
     copy_project(stack.folder)
+    stack.use_proxy()
     stack.set(EIGENCUT_JOBS="configs/scheduled.yaml")
     stack.type(manual("mkdir -p data results"))
     stack.wait_until_healthy()
