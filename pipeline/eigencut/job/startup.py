@@ -37,12 +37,15 @@ def start_runtime(compute: Compute, cache: Cache | None, resources: ExitStack) -
 
 def load_libraries() -> None:
     """Import what a run from files needs, so that no stage's time includes it."""
+    import pyarrow
     import zarr  # noqa: F401
 
     from eigencut.kernels.compiled import load_numba
     from eigencut.readers.formats import delimited  # noqa: F401
 
     load_numba()
+    # Arrow's own handler loses a Ctrl-C that comes as a read ends, and our reads are short.
+    pyarrow.enable_signal_handlers(False)
 
 
 @contextmanager
