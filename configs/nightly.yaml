@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=schema.json
-# The communities of the last 30 days, night after night. docs/nightly.md explains it.
+# The communities of the last 30 days, night after night. docs/nightly.md explains such a job.
 #   python configs/make_events.py            # invents the events of 40 days
 #   eigencut run configs/nightly.yaml        # yesterday, once, as from cron
 #   eigencut schedule configs/nightly.yaml   # with a Prefect server
