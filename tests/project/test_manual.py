@@ -56,6 +56,10 @@ def newcomer(eigencut):
     ids=lambda page: page.name,
 )
 def test_the_commands_run(newcomer, page):
+    for text in blocks(page, "yaml"):
+        if name := re.match(r"# (\S+\.yaml)\n", text):
+            Path(name[1]).parent.mkdir(exist_ok=True)
+            Path(name[1]).write_text(text)
     for command in commands(page):
         if command.startswith("printf "):
             subprocess.run(command, shell=True, check=True)
@@ -65,9 +69,11 @@ def test_the_commands_run(newcomer, page):
             continue
         finished = newcomer(*shlex.split(command, comments=True)[1:])
         assert finished.status == 0, (command, finished.err)
+    if page.stem == "nightly":
+        assert blocks(page, "csv") == [Path("example/results/2026-03-07/lineage.csv").read_text()]
 
 
-def test_the_tutorial_shows_what_its_commands_print(newcomer):
+def test_the_tutorial_shows_what_its_commands_print_in_an_empty_folder(eigencut):
     printed, names = [], {}
     for token in MarkdownIt().parse(TUTORIAL.read_text("utf-8")):
         if token.info == "python":
@@ -79,7 +85,7 @@ def test_the_tutorial_shows_what_its_commands_print(newcomer):
             if token.info == "text":
                 assert line in printed
             elif line.startswith("eigencut "):
-                finished = newcomer(*shlex.split(line)[1:])
+                finished = eigencut(*shlex.split(line)[1:])
                 assert finished.status == 0, finished.err
                 printed = finished.out.replace(f"{Path.cwd()}/", "").splitlines()
             else:
@@ -98,9 +104,7 @@ def test_the_example_in_each_help_runs(newcomer, monkeypatch, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "code", blocks(ROOT / "docs/python.md", "python") + blocks(PAGES[0], "python")
-)
+@pytest.mark.parametrize("code", blocks(ROOT / "docs/python.md", "python"))
 def test_the_python_examples_hold(newcomer, code):
     exec(code, {})
 
@@ -114,9 +118,18 @@ def test_the_whole_configs_are_valid(tmp_path):
 
 
 def test_the_readme_shows_the_first_commands_real_output(newcomer):
-    shutil.copy("configs/graphs/les-miserables.csv", "edges.csv")
     shown = blocks(PAGES[0], "text")[0].splitlines()[:-1]
     assert newcomer(*commands(PAGES[0])[0].split()[1:]).out.splitlines()[:-1] == shown
+
+
+def test_the_example_of_an_input_means_what_the_page_says(eigencut):
+    Path("edges.csv").write_text(blocks(ROOT / "docs/inputs.md", "csv")[0])
+    read = json.loads(eigencut("inspect", "edges.csv", "--json").out)
+    assert [read[key] for key in ("nodes", "edges", "min_weight", "max_weight")] == [3, 2, 2, 4]
+
+
+def test_the_manual_can_be_read_at_one_go():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) < 18_000
 
 
 def test_every_config_key_and_summary_field_is_documented(newcomer):
@@ -151,6 +164,8 @@ def test_the_source_files_that_are_named_exist(name):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists(), target
+    for picture in re.findall('<img src="(.*?)"', page.read_text("utf-8")):
+        assert (page.parent / picture).exists(), picture
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#([^)]+)", page.read_text("utf-8")):
         headings = re.findall("^#+ (.*)", (page.parent / (target or page)).read_text("utf-8"), re.M)
         assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
