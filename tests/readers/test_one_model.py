@@ -48,6 +48,7 @@ TABLES = {
         YEARS % 9 + 1,
         "",
     ),
+    "the weight between the ends": (table("a", "b", w=KM).iloc[:, [0, 2, 1]], KM, ""),
     "an end called weight": (table("node", "weight"), 1, "'weight' as the endpoints"),
 }
 
@@ -99,6 +100,48 @@ def test_a_matrix_may_be_labelled_like_the_ends_of_edges(tmp_path, label, nodes,
     path = write(tmp_path, matrix.to_csv(index=corner is not None, index_label=corner))
     assert read(path).pairs == {tuple(sorted(edge)) for edge in graph.edges}
     assert (as_graph(pd.read_csv(path)).W.toarray() == matrix.to_numpy()).all()
+
+
+def sides_of(frame):
+    graph = as_graph(frame, bipartite=True)
+    pairs = graph.W.todok().items()
+    return {(graph.nodes[i], graph.nodes[j]): weight for (i, j), weight in pairs if i < j}
+
+
+RATINGS = {("left:1", "right:7"): 2, ("left:1", "right:8"): 3, ("left:2", "right:9"): 4}
+LEFT, RIGHT, STARS = [1, 1, 2], [7, 8, 9], [2, 3, 4]
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"year": LEFT, "team": RIGHT, "weight": STARS},
+        {"user": LEFT, "rating": STARS, "item": RIGHT},
+        {"a": np.array(LEFT, float), "b": RIGHT, "kind": 0, "score": STARS},
+        {"V1": LEFT, "V2": RIGHT, "V3": STARS},
+    ],
+)
+def test_the_first_end_in_a_frame_is_the_left_side(columns):
+    assert sides_of(pd.DataFrame(columns)) == RATINGS
+
+
+def test_a_side_may_be_fractions_beside_words():
+    frame = pd.DataFrame({"dose": [0.5, 1.5], "drug": ["a", "b"], "n": 3, "km": 4})
+    assert sides_of(frame) == {("left:0.5", "right:a"): 1, ("left:1.5", "right:b"): 1}
+
+
+@pytest.mark.parametrize("label", ["V{}", "id{}"])
+@pytest.mark.parametrize("values", [np.eye(12, 10, dtype=int), np.eye(12, 10) + 0.5])
+def test_a_rectangle_may_be_labelled_like_the_ends_of_edges(label, values):
+    frame = pd.DataFrame(values, columns=[label.format(i + 1) for i in range(10)])
+    assert (as_graph(frame, bipartite=True).W.toarray()[:12, 12:] == values).all()
+
+
+def test_a_frame_of_edges_may_be_wide_with_the_names_of_r_or_square():
+    wide = table("V1", "V2", **{f"V{i}": YEARS for i in range(3, 11)})
+    assert as_graph(wide).W.nnz == 2 * len(wide)
+    square = table("who", "whom", ids=WORDS, kind="x", weight=2)[:4]
+    assert as_graph(square).W.sum() == 2 * 4 * 2
 
 
 def as_json(graph, path):

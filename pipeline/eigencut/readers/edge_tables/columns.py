@@ -48,7 +48,9 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
     ends = _endpoints(table, given, settings.bipartite, warnings)
     if settings.weight is not None:
         return Columns(*ends, given.get("weight"))
-    is_sure = len(given) == 2 or surely_lists_edges(table, ends, settings.bipartite)
+    # A bipartite DataFrame comes here only once it has proved to be no matrix.
+    is_sure = len(given) == 2 or (table.is_frame and settings.bipartite)
+    is_sure = is_sure or surely_lists_edges(table, ends, settings.bipartite)
     return Columns(*ends, weight_column(table, ends, is_sure, warnings))
 
 
@@ -58,15 +60,26 @@ def surely_lists_edges(table: Table, ends: tuple[int, int], bipartite: bool) -> 
     is_wide = len(names) > WIDEST_EDGE_LIST
     if table.holds_words(ends[1]) and (bipartite or table.holds_words(ends[0])):
         return True
-    if known.are_series(names) and (is_wide or len(names) - len(first) in (0, 1)):
+    if is_series_of_values(table, ends):
         return False
     if known.endpoints(names) or _are_named_as_ends(table, ends):
-        return not (known.are_series(names) and any(map(table.holds_fractions, ends)))
+        return True
     if not bipartite or is_wide or any(map(is_number, names)):
         return False
     # An incidence table has labels in its first column, and flags in its second.
     are_labels = is_unique(first) and table.holds_words(ends[0])
     return not are_labels and all(map(is_integer, second)) and len(set(second)) > 2
+
+
+def is_series_of_values(table: Table, ends: tuple[int, int]) -> bool:
+    """Whether columns such as V1, V2, V3 are those of a matrix. R names an edge list so too."""
+    names, (first, second) = table.names or [], (table.cells[end] for end in ends)
+    if not known.are_series(names):
+        return False
+    if any(map(table.holds_fractions, ends)):
+        return True
+    has_the_shape = len(names) > WIDEST_EDGE_LIST or len(names) - len(first) in (0, 1)
+    return has_the_shape and (not table.is_frame or {*first, *second} <= {"0", "1"})
 
 
 def _are_named_as_ends(table: Table, ends: Sequence[int]) -> bool:
@@ -103,8 +116,9 @@ def _endpoints(
     source = given["source"] if "source" in given else free.pop(0)
     target = given["target"] if "target" in given else free.pop(0)
     if not named:
-        source, target = sorted((source, target)) if not given else (source, target)
-        warnings += _guessed_ends_warning(table, (source, target))
+        if table.is_frame or not given:
+            source, target = sorted((source, target))
+        warnings += _guessed_ends_warning(table, (source, target), bipartite)
     return source, target
 
 
@@ -127,9 +141,15 @@ def _keeps_its_order(table: Table, ends: list[int], bipartite: bool) -> bool:
         return False
     if known.is_weight(names[first[0]]) and not table.holds_words(first[0]):
         return False
-    passed = [names[index] for index in first if index not in ends]
-    fits = overlap(*(table.cells[end] for end in ends)) or _are_named_as_ends(table, ends)
-    return not (fits and all(known.is_index(name) or known.is_time(name) for name in passed))
+    shared, are_named = overlap(*(table.cells[i] for i in ends)), _are_named_as_ends(table, ends)
+
+    def is_no_end(index: int) -> bool:
+        if known.is_weight(names[index]) and not table.holds_words(index):
+            return are_named or shared > 0.5
+        is_other = known.is_index(names[index]) or known.is_time(names[index])
+        return is_other and (are_named or shared > 0)
+
+    return not all(is_no_end(index) for index in first if index not in ends)
 
 
 def _by_role(table: Table, names: list[str], free: list[int]) -> list[int]:
@@ -229,10 +249,10 @@ def _check_for_relations(table: Table) -> None:
         )
 
 
-def _guessed_ends_warning(table: Table, ends: tuple[int, int]) -> list[str]:
+def _guessed_ends_warning(table: Table, ends: tuple[int, int], bipartite: bool) -> list[str]:
     fractions = [end for end in ends if table.holds_fractions(end)]
     numbers = [end for end in fractions if end not in table.texts]
-    if numbers and not _are_named_as_ends(table, ends):
+    if numbers and not (_are_named_as_ends(table, ends) or (table.is_frame and bipartite)):
         raise InputError(
             f"{table.place}: {table.label(numbers[0])} holds fractions, which are unlikely node "
             f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to matrix"

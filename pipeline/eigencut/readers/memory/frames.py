@@ -17,6 +17,7 @@ from eigencut.readers.edge_tables.columns import (
     check_one_numbering,
     choose_columns,
     has_two_id_spaces,
+    is_series_of_values,
     likely_ends,
     surely_lists_edges,
 )
@@ -30,6 +31,7 @@ from eigencut.readers.memory.weights import (
 )
 from eigencut.readers.messages import for_python
 from eigencut.readers.sample import WIDEST_EDGE_LIST, Table
+from eigencut.readers.values import is_number, non_missing
 
 _NARROW = 3  # columns, which are two ends and a weight whatever their names
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 60_000
@@ -80,7 +82,11 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
         return True
     if known.is_edge_header(names):
         return is_numeric and len(frame) > _NARROW and known.are_series(names)
-    return is_numeric or len(frame) > _NARROW
+    if is_numeric or len(frame) <= _NARROW:
+        return is_numeric
+    table = _sample(frame)  # An edge list may have as many rows as columns.
+    ends = (non_missing(table.cells[end]) for end in likely_ends(table, bipartite=False))
+    return any(not cells or any(map(is_number, cells)) for cells in ends)
 
 
 def _is_unlabelled(labels: pd.Index) -> bool:
@@ -139,15 +145,17 @@ def _lists_two_sides(frame: pd.DataFrame, table: Table) -> bool:
     if len(names := table.names or []) < 2:
         return False
     ends = likely_ends(table, bipartite=True)
-    if known.endpoints(names) or known.are_two_kinds(*(names[end] for end in ends)):
-        return True
     if ends[1] in table.texts:
+        return True
+    if is_series_of_values(table, ends):
+        return False
+    if known.endpoints(names) or known.are_two_kinds(*(names[end] for end in ends)):
         return True
     if frame.index.name is not None or not is_integer_dtype(frame.index):
         return False
-    has_floats = any(is_float_dtype(frame.dtypes.iloc[end]) for end in ends)
-    is_narrow = len(names) - min(ends) <= _NARROW and not has_floats
-    return is_narrow or surely_lists_edges(table, ends, bipartite=not has_floats)
+    are_floats = [is_float_dtype(frame.dtypes.iloc[end]) for end in ends]
+    is_narrow = len(names) - min(ends) <= _NARROW and not any(are_floats)
+    return is_narrow or surely_lists_edges(table, ends, bipartite=not are_floats[1])
 
 
 def _from_edges(
