@@ -33,6 +33,10 @@ def from_numpy(values: np.ndarray) -> pa.Array:
     return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
 
 
+def as_arrow(values: np.ndarray | pa.Array) -> pa.Array:
+    return from_numpy(values) if isinstance(values, np.ndarray) else values
+
+
 def string_array(offsets: np.ndarray, text: bytes | np.ndarray) -> pa.Array:
     """The UTF-8 text cut at the offsets: string if they are int32, large_string if int64."""
     import pyarrow as pa

@@ -5,11 +5,14 @@ from collections import Counter
 from typing import NamedTuple
 
 import networkx as nx
+import pyarrow as pa
 
-from eigencut.config.input import Input
+from eigencut.config.input import Input, LabelColumns
+from eigencut.readers import labels
 from eigencut.readers.detect import plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import find_files
+from eigencut.readers.tables.blocks import Tasks
 
 KARATE = nx.karate_club_graph()
 ENTRIES = [(str(u), str(v), w) for u, v, w in KARATE.edges(data="weight")]
@@ -53,6 +56,25 @@ def read(path, part_bytes=2**26, **settings):
     declared = [] if reading.declared_nodes is None else spelt(reading.declared_nodes)
     nodes = {node for entry in entries for node in entry[:2]} | {*declared, *lone}
     return Read(entries, nodes, counts, reading)
+
+
+class Labels(NamedTuple):
+    nodes: object  # None if the file has none
+    classes: pa.Array
+    columns: dict
+    warnings: tuple
+
+
+def read_labels(path, chosen=None):
+    found = labels.read_labels(path, chosen or LabelColumns(), "truth_columns", Tasks())
+    table = labels.each_once(found, 0, Tasks())[0].load()
+    nodes = table["id"].combine_chunks() if found.has_ids else None
+    return Labels(
+        nodes,
+        pa.array(found.names).take(table["class"].combine_chunks()),
+        found.columns,
+        found.warnings,
+    )
 
 
 def write(folder, content, name="graph.txt"):

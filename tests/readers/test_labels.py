@@ -7,8 +7,7 @@ import pytest
 
 from eigencut.config.input import LabelColumns
 from eigencut.errors import InputError
-from eigencut.readers.labels import read_labels
-from tests.readers.oracle import KARATE, rows, spelt, write
+from tests.readers.oracle import KARATE, read_labels, rows, spelt, write
 
 
 def classes(path, **columns):

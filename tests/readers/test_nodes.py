@@ -1,6 +1,7 @@
 """Tables of nodes, and the node weights of METIS graphs."""
 
 import datetime
+from types import SimpleNamespace
 
 import pandas as pd
 import pyarrow as pa
@@ -10,10 +11,11 @@ import pytest
 from eigencut.config.input import Input
 from eigencut.config.model import NodeTable
 from eigencut.errors import InputError
+from eigencut.readers import nodes as node_tables
 from eigencut.readers.files import find_files
 from eigencut.readers.formats.numbered import read_node_weights
-from eigencut.readers.joining import join_nodes
-from eigencut.readers.nodes import read_node_table
+from eigencut.readers.tables.blocks import Tasks
+from eigencut.store.columns import HeldColumn
 from tests.readers.oracle import read, spelt, write
 
 COLUMNS = {
@@ -32,6 +34,13 @@ WRITERS = {
     "a.xlsx": lambda path: FRAME.to_excel(path, index=False, startrow=2, startcol=1),
     "a.jsonl": lambda path: FRAME.to_json(path, orient="records", lines=True),
 }
+
+
+def read_node_table(path, id_column=None):
+    found = node_tables.read_node_table(path, id_column, Tasks())
+    table = node_tables.each_once(found, 0, Tasks())[0].load()
+    columns = table.drop_columns(["id", "row"]).rename_columns(found.names)
+    return SimpleNamespace(**found._asdict(), ids=table["id"].combine_chunks(), columns=columns)
 
 
 @pytest.mark.parametrize("name", WRITERS)
@@ -187,7 +196,9 @@ def test_bare_ids_match_the_one_side_that_has_them(tmp_path):
 
     def ages(rows, **settings):
         path = str(write(tmp_path, "id,age\n" + rows))
-        return join_nodes(NodeTable(path=path, **settings), ids).table["age"].to_pylist()
+        table = NodeTable(path=path, **settings)
+        (part,) = node_tables.join_nodes(table, HeldColumn(ids), len(ids), Tasks()).parts
+        return node_tables.attributes(part, ["age"])["age"].to_pylist()
 
     assert ages("oak,7\nann,5\n") == [None, 5, None, 7]
     assert ages("right:1,7\n") == ages("1,7\n", side="right") == [None, None, 7, None]

@@ -7,8 +7,7 @@ from pathlib import Path
 import pytest
 
 from eigencut.errors import InputError
-from eigencut.readers.labels import read_labels
-from tests.readers.oracle import read
+from tests.readers.oracle import read, read_labels
 
 
 def expected(name):

@@ -14,9 +14,12 @@ from eigencut.config.points import NodeFeatures, Points
 from eigencut.errors import InputError
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
-from eigencut.readers.joining import match_bare_ids, match_ids
+from eigencut.readers.joining import join
 from eigencut.readers.points.arrays import PointReading
 from eigencut.readers.points.plan import plan_points
+from eigencut.readers.tables import blocks
+from eigencut.readers.tables.blocks import Block, Row, Tasks
+from eigencut.store.columns import HeldColumn
 
 # It is fixed, so that the sample does not depend on the memory.
 BATCH_BYTES = 2**24
@@ -52,12 +55,25 @@ def rows_of_nodes(listed: Ids | None, count: int, ids: pa.Array, bipartite: bool
     """The row of each node among `count` rows with the `listed` ids, or -1."""
     if listed is None:
         return _by_position(count, ids)
-    named, rows = match_ids(listed, ids)
-    if bipartite and rows.max() < 0:
-        rows = match_bare_ids("features.path", "features", listed, ids)
-    examples = f"It has ids such as {named[:3].to_pylist()}, and the graph {ids[:3].to_pylist()}."
-    check_matches(rows, count, bipartite, f"{examples} Check the file, or set features.id.")
+    tasks = Tasks()
+    partitions = each_once(blocks.put([blocks.id_table(listed)], None), len(ids), tasks)
+    found = join(partitions, HeldColumn(ids), len(ids), tasks, "features.path", "features")
+    rows = found.values("row").astype(np.int32)
+    remedy = f"It has {found.examples}. Check the file, or set features.id."
+    check_matches(rows, count, bipartite, remedy)
     return rows
+
+
+def each_once(ids: Sequence[Block], nodes: int, tasks: Tasks) -> list[Block]:
+    """The partitions to join."""
+
+    def complaint(first: Row, again: Row) -> str:
+        return (
+            f"features: rows {first['row'] + 1} and {again['row'] + 1} (from 1) both have the id "
+            f"{str(first['id'])[:60]!r}. Keep one, or set features.id to the column of ids."
+        )
+
+    return blocks.distinct(blocks.numbered(ids), tasks, complaint, nodes)
 
 
 def check_matches(rows: np.ndarray, count: int, bipartite: bool, remedy: str) -> None:

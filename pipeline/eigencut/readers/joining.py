@@ -1,28 +1,255 @@
-"""Labels and node tables, put in the order of a graph's own nodes."""
+"""The hash join of a table with a graph's nodes, for labels, node tables and features.
 
+The table and the graph's ids are cut into the same partitions. A task matches each, and sends the
+rows on to the parts of the graph's nodes.
+"""
+
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, text_buffers, to_mask, to_numpy
-from eigencut.config.input import Input, LabelColumns
-from eigencut.config.model import NodeTable as Settings
+from eigencut.arrow import as_arrow, from_numpy, text_buffers, to_mask, to_numpy
+from eigencut.config.input import LabelColumns
 from eigencut.errors import InputError
 from eigencut.formulas import as_text
 from eigencut.readers.bipartite import SIDES, on_side
-from eigencut.readers.detect import detect_format
 from eigencut.readers.edges import Ids
-from eigencut.readers.files import find_files
-from eigencut.readers.formats.numbered import read_node_weights
-from eigencut.readers.labels import read_labels
-from eigencut.readers.nodes import NodeTable, read_node_table
-from eigencut.readers.values import BLANKS, is_number
+from eigencut.readers.labels import Labels, each_once, read_labels
+from eigencut.readers.tables.blocks import (
+    Block,
+    Row,
+    Tasks,
+    by_id,
+    column,
+    concatenated,
+    id_table,
+    integers,
+    numbered,
+    put,
+    scatter,
+)
+from eigencut.readers.values import BLANKS
+from eigencut.store.columns import Column, HeldColumn, parts
+from eigencut.store.spill import SpillStore
+
+T = TypeVar("T")
 
 _DETECTED = LabelColumns()
 _WORTH_A_KERNEL = 100_000  # ids
+
+
+class JoinedPart(NamedTuple):
+    """The rows of the nodes from `start` to `stop`."""
+
+    start: int
+    stop: int
+    block: Block
+
+    def load(self) -> tuple[pa.Table, np.ndarray]:
+        """The rows in any order, and the place among them of each node's, or -1."""
+        table, places = self.block.load(), np.full(self.stop - self.start, -1)
+        places[integers(table, "node") - self.start] = np.arange(len(table))
+        return table, places
+
+    def values(self, name: str) -> np.ndarray:
+        """A column of integers, with -1 for a node that has no row."""
+        table, places = self.load()
+        return np.append(integers(table, name), -1)[places]
+
+
+class Join(NamedTuple):
+    parts: list[JoinedPart]
+    unknown: list[Block]  # the rows that are of no node
+    rows: int
+    matched: int  # nodes
+    examples: str  # of both sides' ids, for a message
+
+    def values(self, name: str) -> np.ndarray:
+        return np.concatenate([part.values(name) for part in self.parts])
+
+
+class Spelling(NamedTuple):
+    """How a table may spell the graph's ids. It holds for all partitions, which vote on it."""
+
+    # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
+    trimmed: bool = True
+    # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
+    escaped: bool = False
+    # Ids without `left:` or `right:` match a bipartite graph unless one is on both its sides.
+    bare: bool = False
+
+
+class _Matched(NamedTuple):
+    """What became of one partition."""
+
+    shares: list[Block]  # for each part of the nodes
+    unknown: Block
+    top: list[Row]
+    on_both_sides: list[Row]
+
+
+def join(
+    partitions: Sequence[Block], ids: Column, nodes: int, tasks: Tasks, path: str, key: str
+) -> Join:
+    """`partitions` come from `distinct`. The `path` and its section of the config name them."""
+    spans, first = parts(nodes), ids.read(0, min(nodes, 3)).to_pylist()
+    own = numbered([Block(partial(_read_ids, ids, *s), s[1] - s[0], 0) for s in spans])
+    pairs = list(zip(partitions, by_id(own, len(partitions), tasks), strict=True))
+    stops = np.array([stop for _, stop in spans])
+
+    def attempt(spelling: Spelling, votes: Counter[str]) -> list[_Matched]:
+        found = tasks.run([partial(_match, *pair, spelling, stops, tasks.spill) for pair in pairs])
+        for _, counted in found:
+            votes.update(counted)
+        return [matched for matched, _ in found]
+
+    done, votes = _with_best_spelling(attempt, str(first[0]).startswith("left:"))
+    if both := _first_ids([row for each in done for row in each.on_both_sides]):
+        node = str(both[0])[:60]
+        remedy = "Set nodes.side to left or right, or write" if key == "nodes" else "Write"
+        raise InputError(
+            f"{path}: both sides of the bipartite graph have a node {node!r}. {remedy} the ids "
+            f"with their side, as in left:{node}. The left side is the edges' source."
+        )
+    blocks = map(concatenated, zip(*(each.shares for each in done), strict=True))
+    listed = _first_ids([row for each in done for row in each.top])
+    return Join(
+        [JoinedPart(*span, block) for span, block in zip(spans, blocks, strict=True)],
+        [each.unknown for each in done],
+        votes["rows"],
+        votes["matched"],
+        f"ids such as {listed}, and the graph {first}",
+    )
+
+
+def check_any_match(found: Join, path: str, key: str) -> None:
+    if not found.matched:
+        raise InputError(
+            f"{path} names none of the graph's nodes: it has {found.examples}. Check the file, or "
+            f"set {key}.id."
+        )
+
+
+def _read_ids(ids: Column, start: int, stop: int) -> pa.Table:
+    return id_table(ids.read(start, stop))
+
+
+def _first_ids(rows: list[Row]) -> list[int | str]:
+    return [row["id"] for row in sorted(rows, key=lambda row: row["row"])[:3]]
+
+
+def _with_best_spelling(
+    attempt: Callable[[Spelling, Counter[str]], T], has_sides: bool
+) -> tuple[T, Counter[str]]:
+    """Matches again while the votes favour another spelling, which they seldom do."""
+    spelling = Spelling()
+    while True:
+        found = attempt(spelling, votes := Counter[str]())
+        is_bare = spelling.bare or (has_sides and not votes["matched"])
+        best = Spelling(not votes["alike if trimmed"], votes["gained if escaped"] > 0, is_bare)
+        if best == spelling:
+            return found, votes
+        spelling = best
+
+
+def _match(
+    partition: Block, nodes: Block, spelling: Spelling, stops: np.ndarray, spill: SpillStore | None
+) -> tuple[_Matched, Counter[str]]:
+    table, graph, votes = partition.load(), nodes.load(), Counter[str]()
+    listed, ids = _in_one_type(column(table, "id"), column(graph, "id"))
+    names, both = id_table(listed, row=column(table, "row")), np.empty(0, np.int64)
+    if spelling.bare:
+        sides = (on_side(listed, side).cast(ids.type) for side in SIDES)
+        left, right = (_rows_of(ids, side, spelling, votes) for side in sides)
+        rows, both = np.maximum(left, right), np.intersect1d(left[left >= 0], right[right >= 0])
+    else:
+        rows = _rows_of(ids, listed, spelling, votes)
+    node = integers(graph, "row")[rows >= 0]
+    known = table.take(from_numpy(rows[rows >= 0])).append_column("node", from_numpy(node))
+    shares = scatter(known, stops.searchsorted(node, "right"), len(stops), spill)
+    unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(table) + 1)[1:] == 0)
+    (left_over,) = put([table.take(from_numpy(unknown))], spill)
+    votes.update(rows=len(table), matched=len(node))
+    on_both_sides = names.take(from_numpy(both[:1])).to_pylist()
+    return _Matched(shares, left_over, names[:3].to_pylist(), on_both_sides), votes
+
+
+def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """For two arrays in memory: the first in a type like the second, and each id's row, or -1."""
+    listed, ids = _in_one_type(as_arrow(nodes), ids)
+    return listed, _with_best_spelling(partial(_rows_of, ids, listed), has_sides=False)[0]
+
+
+def _in_one_type(listed: pa.Array, ids: pa.Array) -> tuple[pa.Array, pa.Array]:
+    if listed.type == ids.type:
+        return listed, ids
+    return listed.cast(pa.large_string()), ids.cast(pa.large_string())
+
+
+def _rows_of(
+    ids: pa.Array, listed: pa.Array, spelling: Spelling, votes: Counter[str]
+) -> np.ndarray:
+    rows = _index_in(ids, listed)
+    if pa.types.is_integer(ids.type):
+        return rows
+    if not (trimmed := pc.utf8_trim(ids, BLANKS)).equals(ids):
+        votes["alike if trimmed"] += len(ids) - pc.count_distinct(trimmed).as_py()
+        if spelling.trimmed:
+            rows = np.where(rows < 0, _index_in(trimmed, listed), rows)
+    if not (escaped := as_text(ids)).equals(ids):
+        other = _index_in(escaped, listed)
+        votes["gained if escaped"] += int((other >= 0).sum() - (rows >= 0).sum())
+        best, other = (other, rows) if spelling.escaped else (rows, other)
+        rows = np.where(best < 0, other, best)
+    return rows
+
+
+def _index_in(ids: pa.Array, listed: pa.Array) -> np.ndarray:
+    """An earlier result lists its ids in order. Searching those is quicker than hashing."""
+    is_long_text = len(listed) >= _WORTH_A_KERNEL and not pa.types.is_integer(ids.type)
+    if is_long_text and to_mask(pc.less(listed[:-1], listed[1:])).all():
+        from eigencut.kernels.hashing import search_texts
+
+        search_texts(*text_buffers(ids), *text_buffers(listed), ranks := np.empty(len(ids), int))
+        rows = np.maximum(ranks - 1, 0).astype(np.int32)
+        return np.where(to_mask(pc.equal(listed.take(from_numpy(rows)), ids)), rows, -1)
+    found = pc.index_in(ids, value_set=listed)
+    # Not `fill_null`, for whose argument Arrow would import pandas.
+    return np.where(to_mask(found.is_null()), -1, to_numpy(found, np.int32))
+
+
+class _Positions:
+    """Stands for the ids of a graph whose nodes a table lists in their order."""
+
+    def read(self, start: int, stop: int) -> pa.Array:
+        return from_numpy(np.arange(start, stop))
+
+
+def join_labels(
+    path: str, ids: Column, nodes: int, tasks: Tasks, chosen: LabelColumns, key: str
+) -> tuple[Labels, Join]:
+    """The rows have a `class`. `key` is the section of the config that `chosen` comes from."""
+    labels = read_labels(path, chosen, key, tasks)
+    if not labels.has_ids:
+        if not pa.types.is_integer(ids.read(0, 1).type):
+            raise InputError(
+                f"{path} has no ids, and the graph's ids are text, which has no order to match "
+                "its rows by. Add a first column of ids."
+            )
+        if (rows := sum(block.rows for block in labels.blocks)) != nodes:
+            raise InputError(
+                f"{path} has {rows} rows and no ids, and the graph has {nodes} nodes. "
+                "Give one row for each node, or add a first column of ids."
+            )
+        ids = _Positions()
+    found = join(each_once(labels, nodes, tasks), ids, nodes, tasks, path, key)
+    check_any_match(found, path, key)
+    return labels, found
 
 
 class Classes(NamedTuple):
@@ -41,165 +268,8 @@ class Classes(NamedTuple):
 def classes_of(
     path: str, ids: pa.Array, chosen: LabelColumns = _DETECTED, key: str = "truth_columns"
 ) -> Classes:
-    """`key` is the section of the config that `chosen` comes from."""
-    labels = read_labels(path, chosen, key)
-    encoded = labels.classes.dictionary_encode()
-    codes, names = to_numpy(encoded.indices, np.int32), encoded.dictionary.to_pylist()
-    if labels.nodes is None:
-        if not pa.types.is_integer(ids.type):
-            raise InputError(
-                f"{path} has no ids, and the graph's ids are text, which has no order to match "
-                "its rows by. Add a first column of ids."
-            )
-        if len(codes) != len(ids):
-            raise InputError(
-                f"{path} has {len(codes)} rows and no ids, and the graph has {len(ids)} nodes. "
-                "Give one row for each node, or add a first column of ids."
-            )
-        return Classes(codes.copy(), names, ids[:0], codes[:0], *labels[2:])
-    listed, rows, is_unknown = _match(path, key, labels.nodes, ids)
-    unknown = np.flatnonzero(is_unknown)
-    unknown_ids = pc.take(listed, from_numpy(unknown))
-    return Classes(np.append(codes, -1)[rows], names, unknown_ids, codes[unknown], *labels[2:])
-
-
-def _match(
-    path: str, key: str, nodes: Ids, ids: pa.Array
-) -> tuple[pa.Array, np.ndarray, np.ndarray]:
-    """As `match_ids`, and which of the file's rows are of no node. At least one must be of one."""
-    listed, rows = match_ids(nodes, ids)
-    if rows.max() < 0 and str(ids[0]).startswith("left:"):
-        rows = match_bare_ids(path, key, nodes, ids)
-    if rows.max() < 0:
-        raise InputError(
-            f"{path} names none of the graph's nodes: it has ids such as {listed[:3].to_pylist()}, "
-            f"and the graph {ids[:3].to_pylist()}. Check the file, or set {key}.id."
-        )
-    return listed, rows, np.bincount(rows + 1, minlength=len(listed) + 1)[1:] == 0
-
-
-def match_bare_ids(path: str, key: str, nodes: Ids, ids: pa.Array) -> np.ndarray:
-    """Ids without `left:` or `right:` match a bipartite graph unless one is on both its sides."""
-    left, right = (match_ids(on_side(nodes, side), ids)[1] for side in SIDES)
-    if len(both := np.intersect1d(left[left >= 0], right[right >= 0])):
-        node = str(nodes[int(both[0])])[:60]
-        remedy = "Set nodes.side to left or right, or write" if key == "nodes" else "Write"
-        raise InputError(
-            f"{path}: both sides of the bipartite graph have a node {node!r}. {remedy} the ids "
-            f"with their side, as in left:{node}. The left side is the edges' source."
-        )
-    return np.maximum(left, right)
-
-
-def match_ids(nodes: Ids, ids: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """A file's ids in a type like the graph's, and the row of each of the graph's nodes, or -1."""
-    listed = from_numpy(nodes) if isinstance(nodes, np.ndarray) else nodes
-    if listed.type != ids.type:
-        listed, ids = listed.cast(pa.large_string()), ids.cast(pa.large_string())
-    rows = _index_in(ids, listed)
-    if rows.min(initial=0) >= 0 or pa.types.is_integer(ids.type):
-        return listed, rows
-    # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
-    trimmed = pc.utf8_trim(ids, BLANKS)
-    if not trimmed.equals(ids) and pc.count_distinct(trimmed).as_py() == len(ids):
-        rows = np.where(rows < 0, _index_in(trimmed, listed), rows)
-    # With escape_formulas, labels.csv has an apostrophe before ids that start like a formula.
-    if rows.min() < 0 and not (escaped := as_text(ids)).equals(ids):
-        best, other = sorted([rows, _index_in(escaped, listed)], key=lambda own: (own < 0).sum())
-        rows = np.where(best < 0, other, best)
-    return listed, rows
-
-
-def _index_in(ids: pa.Array, listed: pa.Array) -> np.ndarray:
-    """An earlier result lists its ids in order. Searching those is quicker than hashing."""
-    is_long_text = len(listed) >= _WORTH_A_KERNEL and not pa.types.is_integer(ids.type)
-    if is_long_text and to_mask(pc.less(listed[:-1], listed[1:])).all():
-        from eigencut.kernels.hashing import search_texts
-
-        search_texts(*text_buffers(ids), *text_buffers(listed), ranks := np.empty(len(ids), int))
-        rows = np.maximum(ranks - 1, 0).astype(np.int32)
-        return np.where(to_mask(pc.equal(listed.take(from_numpy(rows)), ids)), rows, -1)
-    found = pc.index_in(ids, value_set=listed)
-    # Not `fill_null`, for whose argument Arrow would import pandas.
-    return np.where(to_mask(found.is_null()), -1, to_numpy(found, np.int32))
-
-
-class Joined(NamedTuple):
-    table: pa.Table  # with nulls for a node that has no row
-    weights: np.ndarray | None  # with NaN there
-    fixed: np.ndarray | None
-    place: Callable[[int], str]  # names the row of a node
-    statistics: dict[str, Any]
-    warnings: list[str]
-
-
-def metis_weights(graph: Input, path: str | None, weight: str | None) -> np.ndarray | None:
-    """Those of the input, if they are asked for and there is no other table."""
-    if weight and (path is None or path == graph.path):
-        files = find_files(graph.path)
-        if path is None or detect_format(files[0], graph) == "metis":
-            return read_node_weights(files, graph)
-    return None
-
-
-def join_nodes(settings: Settings, ids: pa.Array) -> Joined:
-    assert settings.path is not None
-    read = read_node_table(settings.path, settings.id)
-    for key in ("name", "weight", "fixed"):
-        if (name := getattr(settings, key)) and name not in read.columns.column_names:
-            known = ", ".join(map(repr, read.columns.column_names[:20])) or "none"
-            raise InputError(
-                f"nodes.{key}: {settings.path} has no column {name!r}. Beside the ids it has "
-                f"{known}."
-            )
-    given = on_side(read.ids, settings.side) if settings.side else read.ids
-    listed, rows, is_unknown = _match(settings.path, "nodes", given, ids)
-    weights, fixed = (
-        _numbers(read, name) if name else None for name in (settings.weight, settings.fixed)
-    )
-    is_needed = is_unknown & (weights is not None or (fixed is not None and fixed >= 0))
-    if is_needed.any():
-        raise InputError(
-            f"{read.place(row := int(is_needed.argmax()))}: node {str(listed[row])[:60]!r} is not "
-            "in the graph. Remove the row, or check that both spell their ids alike."
-        )
-
-    def place(node: int) -> str:
-        if rows[node] < 0:
-            return f"{settings.path} has no row for node {str(ids[node])[:60]!r}"
-        return read.place(int(rows[node]))
-
-    taken = from_numpy(rows)
-    taken = pc.if_else(pc.less(taken, 0), None, taken)
-    # A column at a time, so that a wide table is never held twice.
-    columns = dict(zip(read.columns.column_names, read.columns.columns, strict=True))
-    read = read._replace(columns=read.columns.select([]))
-    table = pa.table({name: columns.pop(name).take(taken) for name in list(columns)})
-    weights, fixed = (
-        None if own is None else np.append(own, np.nan)[rows] for own in (weights, fixed)
-    )
-    warnings, matched = list(read.warnings), int(np.count_nonzero(rows >= 0))
-    if matched < min(len(ids), len(listed)):
-        warnings.append(
-            f"{len(ids) - matched:,} nodes have no row in {settings.path}, and "
-            f"{len(listed) - matched:,} of its rows are of no node. Check that both spell their "
-            "ids alike."
-        )
-    counts = {"rows": len(listed), "matched": matched, "without_row": len(ids) - matched}
-    statistics = {**counts, "id": read.id_column, "columns": table.column_names}
-    return Joined(table, weights, fixed, place, statistics, warnings)
-
-
-def _numbers(read: NodeTable, name: str) -> np.ndarray:
-    column = read.columns[name].combine_chunks()
-    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-        for row, cell in enumerate(column.to_pylist()):
-            if cell and not is_number(cell):
-                fault = f"{name} is {cell[:60]!r}, which is no number"
-                raise InputError(f"{read.place(row)}: {fault}. Mend it.")
-    try:
-        return to_numpy(column.cast(pa.float64(), safe=False).fill_null(np.nan), np.float64)
-    except pa.ArrowException:
-        raise InputError(
-            f"{read.place(0)}: the column {name!r} does not hold plain numbers. Mend it."
-        ) from None
+    """`join_labels` for a caller that holds a value for every node."""
+    labels, found = join_labels(path, HeldColumn(ids), len(ids), Tasks(), chosen, key)
+    unknown = found.unknown[0].load()
+    others = column(unknown, "id"), integers(unknown, "class")
+    return Classes(found.values("class"), labels.names, *others, labels.columns, labels.warnings)

@@ -5,13 +5,14 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import strings, to_numpy
+from eigencut.arrow import from_numpy, strings, to_numpy
 from eigencut.config.input import Input, LabelColumns
 from eigencut.errors import InputError
 from eigencut.readers.content import open_binary
@@ -21,8 +22,11 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
 from eigencut.readers.sample import Table, is_numeric, is_unique, seldom_repeats
+from eigencut.readers.tables import blocks
+from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.headers import TableKind, has_header
 from eigencut.readers.text.lines import open_text
 from eigencut.readers.values import (
@@ -31,31 +35,33 @@ from eigencut.readers.values import (
     factorize,
     is_empty,
     is_number,
-    join_ids,
     select,
     to_ids,
 )
+from eigencut.store.spill import SpillStore
 
 _REMEDY = "Save it as UTF-8 CSV with the header node,class"
 _CAPTIONS = ("label", "value")  # In Gephi's tables, Label is a node's name and not its class.
-_DETECTED = LabelColumns()
 
 
 class Labels(NamedTuple):
-    nodes: Ids | None  # each once; None if the file has none, and row i is the graph's i-th node
-    classes: pa.StringArray
+    blocks: list[Block]  # whose `class` is a place in `names`
+    names: list[str]
     columns: dict[str, int | str | None]  # those that became the id and the label
-    warnings: Sequence[str] = ()
+    has_ids: bool  # or else row i is the graph's i-th node
+    place: Place
+    warnings: Sequence[str]
 
 
-class _Rows(NamedTuple):
-    nodes: Ids | None
-    classes: pa.StringArray
+class _Read(NamedTuple):
+    blocks: list[Block]  # whose `class` is a place among their own classes
+    classes: list[tuple[pa.StringArray, np.ndarray]]  # those of each block, and their counts
     place: Place
     columns: tuple[int | str | None, int | str | None]
+    has_ids: bool = True
 
 
-def read_labels(path: str, chosen: LabelColumns = _DETECTED, key: str = "truth_columns") -> Labels:
+def read_labels(path: str, chosen: LabelColumns, key: str, tasks: Tasks) -> Labels:
     """The classes in a file or its parts. Nodes whose class is empty are left out.
 
     `key` is the section of the config that `chosen` comes from.
@@ -63,19 +69,57 @@ def read_labels(path: str, chosen: LabelColumns = _DETECTED, key: str = "truth_c
     warnings: list[str] = []
     files = find_parts(path, warnings)
     with without_settings(_REMEDY):
-        nodes, classes, place, columns = _read(files, chosen, key, warnings)
-    classes = merge_lookalikes(classes, files[0].name, warnings)
-    if nodes is not None:
-        nodes, classes = _checked(nodes, classes, place)
-    said = warnings_without_settings(warnings, _REMEDY)
-    return Labels(nodes, classes, dict(zip(("id", "label"), columns, strict=True)), said)
+        read = _read(files, chosen, key, tasks, warnings)
+    listed, counts = zip(*read.classes, strict=True)
+    merged = _merge_lookalikes(
+        pa.concat_arrays(listed), np.concatenate(counts), files[0].name, warnings
+    )
+    is_kept, codes = ~(is_empty(merged) & read.has_ids), np.full(len(merged), -1, np.int32)
+    encoded = merged.take(from_numpy(np.flatnonzero(is_kept))).dictionary_encode()
+    codes[is_kept] = to_numpy(encoded.indices, np.int32)
+    shares = np.split(codes, np.cumsum(list(map(len, listed)))[:-1])
+    return Labels(
+        [block.mapped(_recoded, own) for block, own in zip(read.blocks, shares, strict=True)],
+        encoded.dictionary.to_pylist(),
+        dict(zip(("id", "label"), read.columns, strict=True)),
+        read.has_ids,
+        read.place,
+        warnings_without_settings(warnings, _REMEDY),
+    )
 
 
-def _read(files: Sequence[InputFile], chosen: LabelColumns, key: str, warnings: list[str]) -> _Rows:
+def _coded(ids: Ids | None, classes: pa.StringArray) -> tuple[pa.Table, Any]:
+    encoded = classes.dictionary_encode()
+    counts = np.bincount(to_numpy(encoded.indices, np.int32))
+    return blocks.id_table(ids, **{"class": encoded.indices}), (encoded.dictionary, counts)
+
+
+def _recoded(table: pa.Table, codes: np.ndarray) -> pa.Table:
+    own = codes[blocks.integers(table, "class")]
+    table = table.set_column(0, "class", from_numpy(own))
+    return table.take(from_numpy(np.flatnonzero(own >= 0))) if (codes < 0).any() else table
+
+
+def each_once(labels: Labels, nodes: int, tasks: Tasks) -> list[Block]:
+    """The partitions to join. A node may be listed again, with the same class."""
+
+    def complaint(first: Row, again: Row) -> str:
+        here, above = (labels.names[row["class"]] for row in (again, first))
+        return (
+            f"{labels.place(again['row'])}: node {again['id']} has class {here} here and {above} "
+            "above. Give each node one class"
+        )
+
+    return blocks.distinct(labels.blocks, tasks, complaint, nodes, unless_equal="class")
+
+
+def _read(
+    files: Sequence[InputFile], chosen: LabelColumns, key: str, tasks: Tasks, warnings: list[str]
+) -> _Read:
     file, kind = files[0], common_format(files, Input(path=files[0].url), "labels")
     if kind in TABLE_FORMATS:
         reader = open_by_node(files, kind, _LABELS, (chosen.id, chosen.label), _has_role, warnings)
-        return _from_table(reader, *_choose_columns(reader.table, chosen, key, warnings))
+        return _from_table(reader, *_choose_columns(reader.table, chosen, key, warnings), tasks)
     if len(files) > 1 or kind not in ("npy", "gml", "graphml", "gexf"):
         raise InputError(
             f"{file.place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are "
@@ -83,7 +127,9 @@ def _read(files: Sequence[InputFile], chosen: LabelColumns, key: str, warnings: 
         )
     if chosen.id is not None or (kind == "npy" and chosen.label is not None):
         raise InputError(f"{file.place} has no such columns as {key} names. Leave them out")
-    return _from_vector(file) if kind == "npy" else _from_document(file, kind, chosen.label, key)
+    call = partial(_read_whole, file, kind, chosen.label, key, tasks.spill)
+    ((block, classes, columns),) = tasks.read([call])
+    return _Read(blocks.numbered([block]), [classes], lambda _: file.place, columns)
 
 
 def _has_role(name: str) -> bool:
@@ -178,19 +224,33 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
 _LABELS = TableKind("labels", is_label_header, _has_header)
 
 
-def _from_table(reader: TableReader, node: int | None, label: int) -> _Rows:
+def _from_table(reader: TableReader, node: int | None, label: int, tasks: Tasks) -> _Read:
     table = reader.table
     if node is None and len(reader.files) > 1:
         raise InputError(f"{table.place}: labels in parts need their nodes. Add a column of ids")
-    batches, place = reader.whole([label] if node is None else [node, label])
+    read = blocks.read_blocks(reader, [label] if node is None else [node, label], _convert, tasks)
+    columns = None if node is None else table.key(node), table.key(label)
+    return _Read(*read, columns, node is not None)
+
+
+def _convert(batches: list[Rows]) -> tuple[pa.Table, Any]:
     classes = pa.concat_arrays([as_text(rows.columns[-1]) for rows in batches])
-    if node is None:
-        return _Rows(None, classes, place, (None, table.key(label)))
-    ids = join_ids([to_ids(rows.columns[0], rows.place) for rows in batches])
-    return _Rows(ids, classes, place, (table.key(node), table.key(label)))
+    return _coded(blocks.ids_in(batches) if batches[0].columns[1:] else None, classes)
 
 
-def _from_vector(file: InputFile) -> _Rows:
+def _read_whole(
+    file: InputFile, kind: str, wanted: int | str | None, key: str, spill: SpillStore | None
+) -> tuple[Block, Any, tuple[str | None, int | str]]:
+    """A format that cannot be read in parts."""
+    if kind == "npy":
+        table, classes = _coded(*_from_vector(file))
+        return blocks.put([table], spill)[0], classes, (None, 0)
+    ids, values, name = _from_document(file, kind, wanted, key)
+    table, classes = _coded(ids, values)
+    return blocks.put([table], spill)[0], classes, ("id", name)
+
+
+def _from_vector(file: InputFile) -> tuple[Ids, pa.StringArray]:
     with open_binary(file, "npy") as stream:
         vector = np.load(stream, allow_pickle=False).squeeze()
     if vector.ndim != 1:
@@ -200,10 +260,12 @@ def _from_vector(file: InputFile) -> _Rows:
         nodes = nodes[np.isfinite(vector)]
         vector = vector[nodes]
         vector = vector.astype(np.int64) if (vector == vector.round()).all() else vector
-    return _Rows(nodes, strings(vector.astype(str).tolist()), lambda _: file.place, (None, 0))
+    return nodes, strings(vector.astype(str).tolist())
 
 
-def _from_document(file: InputFile, kind: str, wanted: int | str | None, key: str) -> _Rows:
+def _from_document(
+    file: InputFile, kind: str, wanted: int | str | None, key: str
+) -> tuple[Ids, pa.StringArray, str]:
     from eigencut.readers.formats.text_graphs import parse_gml
     from eigencut.readers.formats.xml_graphs import parse_gexf, parse_graphml
 
@@ -221,23 +283,7 @@ def _from_document(file: InputFile, kind: str, wanted: int | str | None, key: st
             )
         name = others[index]
     classes = strings([values.get(name, "").strip() for values in nodes.values()])
-    ids = to_ids(strings(list(nodes)), lambda _: file.place)
-    return _Rows(ids, classes, lambda _: file.place, ("id", name))
-
-
-def _checked(nodes: Ids, classes: pa.StringArray, place: Place) -> tuple[Ids, pa.StringArray]:
-    """Each node that has a class, once."""
-    rows = np.flatnonzero(~is_empty(classes))
-    nodes, classes = select(nodes, rows), select(classes, rows)
-    node_codes, class_codes = factorize(nodes), factorize(classes)
-    first = np.unique(node_codes, return_index=True)[1]
-    if (differs := class_codes != class_codes[first][node_codes]).any():
-        row = int(differs.argmax())
-        raise InputError(
-            f"{place(int(rows[row]))}: node {nodes[row]} has class {classes[row]} here and "
-            f"{classes[int(first[node_codes[row]])]} above. Give each node one class"
-        )
-    return select(nodes, first), select(classes, first)
+    return to_ids(strings(list(nodes)), lambda _: file.place), classes, name
 
 
 def appearance(texts: pa.Array) -> pa.Array:
@@ -246,18 +292,20 @@ def appearance(texts: pa.Array) -> pa.Array:
     return pc.utf8_trim_whitespace(pc.replace_substring_regex(looks, r"\p{Zs}", " "))
 
 
-def merge_lookalikes(classes: pa.StringArray, file: str, warnings: list[str]) -> pa.StringArray:
+def _merge_lookalikes(
+    classes: pa.StringArray, counts: np.ndarray, file: str, warnings: list[str]
+) -> pa.StringArray:
     """Classes that print alike become one, in their commonest spelling. Ids are never merged."""
     encoded = classes.dictionary_encode()
     names, codes = encoded.dictionary, to_numpy(encoded.indices, np.int32)
     looks = pc.replace_substring_regex(appearance(names), "  +", " ")
-    kept = _commonest(looks, np.bincount(codes))
+    kept = _commonest(looks, counts := np.bincount(codes, counts))
     if len(merged := np.flatnonzero(kept != np.arange(len(kept)))):
         odd, usual = (names[int(index)].as_py()[:60] for index in (merged[0], kept[merged[0]]))
         warnings.append(f"Took the class {odd!a} in {file} for {usual!a}, as they print alike")
         classes = select(names, kept[codes])
     folded = pc.replace_substring_regex(pc.utf8_lower(looks), r"^(-?\d+)\.0+$", r"\1")
-    similar = _commonest(folded, np.bincount(codes))
+    similar = _commonest(folded, counts)
     if len(apart := np.flatnonzero(kept[similar] != kept)):
         odd, usual = (names[int(index)].as_py()[:60] for index in (apart[0], similar[apart[0]]))
         warnings.append(f"{odd!r} and {usual!r} in {file} are two classes. Spell them alike if not")

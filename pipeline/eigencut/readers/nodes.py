@@ -1,62 +1,46 @@
 """A table with a row for each node, such as its name, its weight and its other attributes."""
 
-import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import strings
+from eigencut.arrow import from_numpy, to_numpy
 from eigencut.config.input import Input
+from eigencut.config.model import NodeTable as Settings
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.bipartite import on_side
 from eigencut.readers.detect import TABLE_FORMATS, common_format
-from eigencut.readers.edges import Ids
+from eigencut.readers.joining import JoinedPart, check_any_match, join
 from eigencut.readers.messages import warnings_without_settings, without_settings
-from eigencut.readers.sample import (
-    Table,
-    choose_decimal,
-    counts_up,
-    float_warning,
-    spell,
-    total_warning,
-)
+from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
+from eigencut.readers.tables import blocks, column_types
+from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
+from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.headers import TableKind
-from eigencut.readers.values import (
-    BRACKETS,
-    MISSING_WORDS,
-    Numbers,
-    Place,
-    as_text,
-    decoded,
-    first_repeat,
-    is_number,
-    join_ids,
-    to_ids,
-)
+from eigencut.readers.values import Place, is_number
+from eigencut.store.columns import Column
 
 _REMEDY = "Save it as UTF-8 CSV with a header and a column named id"
-_JUDGED_VALUES = 2000
-# As numbers, a postcode or a telephone number would lose its start, and a long key its end.
-_CODE = r"^(0\d|\+\d{7,}$|-?\d{19,}$)"
-_AMOUNT = re.compile(r"[-+(\u2212$€£¥ ]*\d[\d.,'\xa0\u202f]*( \d{3}[\d.,]*)*[-) %$€£]*")
 
 
 class NodeTable(NamedTuple):
-    ids: Ids  # of each row, all different, and spelt as those of edges are
-    columns: pa.Table  # the others: int64, float64, bool or string, with null for an empty cell
+    # They start with a column for each name, which goes by its number. That is int64, float64,
+    # bool or string, with null for an empty cell.
+    blocks: list[Block]
+    names: list[str]
     id_column: int | str  # its name, or its number from 0 if it has none
     place: Place  # the file and line of a row, for messages
     warnings: Sequence[str]
 
 
-def read_node_table(path: str, id_column: int | str | None = None) -> NodeTable:
+def read_node_table(path: str, id_column: int | str | None, tasks: Tasks) -> NodeTable:
     """`id_column` is the setting `nodes.id`: a name, a number from 0, or None to detect it."""
     warnings: list[str] = []
     files = find_parts(path, warnings)
@@ -65,7 +49,7 @@ def read_node_table(path: str, id_column: int | str | None = None) -> NodeTable:
         if kind not in TABLE_FORMATS:
             raise InputError(f"{files[0].place} ({kind}) is not a table of nodes. {_REMEDY}")
         reader = open_by_node(files, kind, _NODES, [id_column], lambda _: True, warnings)
-        found = _read(reader, _choose_id(reader.table, id_column, warnings), kind, warnings)
+        found = _read(reader, _choose_id(reader.table, id_column, warnings), kind, tasks, warnings)
     return found._replace(warnings=warnings_without_settings(warnings, _REMEDY))
 
 
@@ -105,29 +89,37 @@ def _choose_id(table: Table, wanted: int | str | None, warnings: list[str]) -> i
     return chosen
 
 
-def _read(reader: TableReader, key: int, kind: str, warnings: list[str]) -> NodeTable:
-    table = reader.table
+def _read(reader: TableReader, key: int, kind: str, tasks: Tasks, warnings: list[str]) -> NodeTable:
+    table, folders = reader.table, reader.description.get("folder_keys", ())
     others = [i for i in range(len(table.cells)) if i != key and not _only_numbers_rows(table, i)]
-    batches, place = reader.whole([key, *others])
-    ids = join_ids([to_ids(rows.columns[0], rows.place) for rows in batches])
-    if repeat := first_repeat(ids):
-        raise InputError(
-            f"{place(repeat[1])}: node {str(ids[repeat[1]])[:60]!r} already has a row, at "
-            f"{place(repeat[0])}. Keep one of them, or set nodes.id to another column"
-        )
-    outer = [*table.cells[key][:-1], str(ids[-1])]  # the first ids, and the last
+    names = _distinct_names(table, others)
+    are_typed = [kind == "parquet" and name not in folders for name in names]
+    survey = partial(_survey, are_typed, reader.estimated_rows)
+    read, notes, place = blocks.read_blocks(reader, [key, *others], survey, tasks)
+    outer = [*table.cells[key][:-1], notes[-1][0]]  # the first ids, and the last
     warnings += float_warning(outer) + total_warning(outer, "node")
-    attributes = pa.table({"": as_text(ids)}).select([])  # which keeps the number of rows
-    folders = reader.description.get("folder_keys", ())
-    for index, name in _distinct_names(table, others).items():
-        # Each column's cells are let go once converted, or a wide table would be held twice.
-        chunks = [rows.columns.pop(1) for rows in batches]
-        if kind == "parquet" and name not in folders:
-            column = with_plain_type(chunks)
-        else:
-            column = with_inferred_type(chunks, table, index, warnings)
-        attributes = attributes.append_column(name, column)
-    return NodeTable(ids, attributes, table.key(key), place, ())
+    types = [
+        column_types.choose([surveys[number] for _, surveys in notes], table, index, warnings)
+        for number, index in enumerate(others)
+    ]
+    return NodeTable([own.mapped(_typed, types) for own in read], names, table.key(key), place, ())
+
+
+def _survey(are_typed: list[bool], total: int, batches: list[Rows]) -> tuple[pa.Table, Any]:
+    """A block of cells, with its last id and what each column could be."""
+    ids, columns, surveys = blocks.ids_in(batches), {}, []
+    for number, is_typed in enumerate(are_typed):
+        chunks = [rows.columns[number + 1] for rows in batches]
+        columns[str(number)], survey = column_types.survey(chunks, is_typed, total)
+        surveys.append(survey)
+    return blocks.id_table(ids, **columns), (str(ids[-1]), surveys)
+
+
+def _typed(table: pa.Table, types: list[str]) -> pa.Table:
+    for number, kind in enumerate(types):
+        cells = blocks.column(table, str(number))
+        table = table.set_column(number, str(number), column_types.converted(cells, kind))
+    return table
 
 
 def _only_numbers_rows(table: Table, index: int) -> bool:
@@ -135,79 +127,123 @@ def _only_numbers_rows(table: Table, index: int) -> bool:
     return is_unnamed and (counts_up(table.cells[index], 0, 1) or not any(table.cells[index]))
 
 
-def _distinct_names(table: Table, columns: list[int]) -> dict[int, str]:
+def _distinct_names(table: Table, columns: list[int]) -> list[str]:
     """A column without a name of its own gets its number from 0."""
     names = [table.names[index] if table.names else "" for index in columns]
-    return {
-        index: name if name and name not in names[:position] else f"{name or 'column'}_{index}"
+    return [
+        name if name and name not in names[:position] else f"{name or 'column'}_{index}"
         for position, (index, name) in enumerate(zip(columns, names, strict=True))
-    }
+    ]
 
 
-def with_plain_type(chunks: Sequence[pa.Array]) -> pa.Array:
-    """For a format with types of its own. Dates, lists and the like become text."""
-    chunks = [decoded(chunk) for chunk in chunks]
-    kinds = {chunk.type for chunk in chunks if chunk.null_count < len(chunk)}
-    if kinds == {pa.bool_()}:
-        return _joined(chunks, pa.bool_())
-    if kinds and all(pa.types.is_integer(kind) for kind in kinds):
-        try:
-            return _joined(chunks, pa.int64())
-        except pa.ArrowInvalid:  # beyond 2^63
-            return _null_where_empty(_as_cells(chunks))
-    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal
-    if kinds and all(any(test(kind) for test in tests) for kind in kinds):
-        return _floats(np.concatenate([Numbers().read(chunk, str) for chunk in chunks]))
-    return _null_where_empty(_as_cells(chunks))
+def each_once(read: NodeTable, nodes: int, tasks: Tasks) -> list[Block]:
+    """The partitions to join."""
 
-
-def with_inferred_type(
-    chunks: Sequence[pa.Array], table: Table, index: int, warnings: list[str]
-) -> pa.Array:
-    """For a column of text. `NA` and its like are null among numbers, and words among words."""
-    cells = _as_cells(chunks)
-    is_missing = pc.is_in(pc.utf8_lower(cells), strings(MISSING_WORDS))
-    values = cells.filter(pc.invert(is_missing))
-    # Spread over the column, since a table may be sorted.
-    judged = values[:: len(values) // _JUDGED_VALUES + 1].to_pylist()
-    if judged and all(value.lower() in ("true", "false") for value in judged):
-        if _all_match(values, "(?i)^(true|false)$"):
-            return pc.if_else(is_missing, None, pc.equal(pc.utf8_lower(cells), "true"))
-    elif 2 * sum(is_number(v) or bool(_AMOUNT.fullmatch(v)) for v in judged) > len(judged):
-        if pc.match_substring_regex(values, _CODE).true_count:
-            return _null_where_empty(cells)
-        if _all_match(values, r"^-?\d+$"):
-            return pc.if_else(is_missing, None, cells).cast(pa.int64())
-        with suppress(InputError):
-            decimal = choose_decimal(replace(table, cells=[judged]), [0], "auto")
-            return _floats(Numbers(decimal, spellings=(BRACKETS,)).read(cells, str))
-        odd = next((v for v in values.to_pylist() if not is_number(v)), max(judged, key=len))
-        warnings.append(
-            f"Read {table.label(index)} of {table.place} as text, because of {odd[:40]!r}. If it "
-            "holds numbers, save them bare, with a decimal point and no grouping"
+    def complaint(first: Row, again: Row) -> str:
+        return (
+            f"{read.place(again['row'])}: node {str(again['id'])[:60]!r} already has a row, at "
+            f"{read.place(first['row'])}. Keep one of them, or set nodes.id to another column"
         )
-    return _null_where_empty(cells)
+
+    return blocks.distinct(read.blocks, tasks, complaint, nodes)
 
 
-def _all_match(values: pa.StringArray, pattern: str) -> bool:
-    return not pc.match_substring_regex(values, pattern).false_count
+class JoinedNodes(NamedTuple):
+    parts: list[JoinedPart]
+    statistics: dict[str, Any]
+    warnings: list[str]
+    path: str
+    ids: Column
+    place_of_row: Place
+
+    def place(self, node: int) -> str:
+        """Names the row of a node."""
+        part = next(part for part in self.parts if node < part.stop)
+        if (row := int(part.values("row")[node - part.start])) >= 0:
+            return self.place_of_row(row)
+        return f"{self.path} has no row for node {str(self.ids.read(node, node + 1)[0])[:60]!r}"
 
 
-def _joined(chunks: Sequence[pa.Array], kind: pa.DataType) -> pa.Array:
-    return pa.concat_arrays([chunk.cast(kind) for chunk in chunks])
+def attributes(part: JoinedPart, names: list[str]) -> pa.Table:
+    """In the order of the nodes, with nulls for one that has no row."""
+    table, places = part.load()
+    taken = pc.if_else(pc.less(taken := from_numpy(places), 0), None, taken)
+    return pa.table({name: table[number].take(taken) for number, name in enumerate(names)})
 
 
-def _floats(values: np.ndarray) -> pa.Array:
-    return pa.array(values, mask=np.isnan(values))
+def join_nodes(settings: Settings, ids: Column, nodes: int, tasks: Tasks) -> JoinedNodes:
+    path = settings.path
+    assert path is not None
+    read = read_node_table(path, settings.id, tasks)
+    partitions = each_once(read, nodes, tasks)
+    for key in ("name", "weight", "fixed"):
+        if (name := getattr(settings, key)) and name not in read.names:
+            listed = ", ".join(map(repr, read.names[:20])) or "none"
+            raise InputError(
+                f"nodes.{key}: {path} has no column {name!r}. Beside the ids it has {listed}."
+            )
+    if settings.side:
+        partitions = [own.mapped(_on_side, settings.side) for own in partitions]
+    found = join(partitions, ids, nodes, tasks, path, "nodes")
+    check_any_match(found, path, "nodes")
+    _check_constraints(read, found.unknown, settings, tasks)
+    warnings, matched = list(read.warnings), found.matched
+    if matched < min(nodes, found.rows):
+        warnings.append(
+            f"{nodes - matched:,} nodes have no row in {path}, and {found.rows - matched:,} of its "
+            "rows are of no node. Check that both spell their ids alike."
+        )
+    counts = {"rows": found.rows, "matched": matched, "without_row": nodes - matched}
+    statistics = {**counts, "id": read.id_column, "columns": read.names}
+    return JoinedNodes(found.parts, statistics, warnings, path, ids, read.place)
 
 
-def _as_cells(chunks: Sequence[pa.Array]) -> pa.StringArray:
-    def cells(chunk: pa.Array) -> pa.StringArray:
-        is_plain = chunk.type == pa.string() or pa.types.is_primitive(chunk.type)
-        return as_text(chunk) if is_plain else strings([*map(spell, chunk.to_pylist())])
-
-    return pa.concat_arrays(list(map(cells, chunks)))
+def _on_side(table: pa.Table, side: str) -> pa.Table:
+    ids = on_side(blocks.column(table, "id"), side).cast(pa.large_string())
+    return table.set_column(table.column_names.index("id"), "id", ids)
 
 
-def _null_where_empty(cells: pa.StringArray) -> pa.Array:
-    return pc.if_else(pc.equal(cells, ""), None, cells)
+def _check_constraints(
+    read: NodeTable, unknown: list[Block], settings: Settings, tasks: Tasks
+) -> None:
+    """Weights and fixed clusters must be numbers, and those of nodes in the graph."""
+    names = list(filter(None, (settings.weight, settings.fixed)))
+    for name in names:
+        if faults := [
+            *filter(None, tasks.map(_no_number, read.blocks, read.names.index(name), name))
+        ]:
+            _, row, fault = min(faults)
+            raise InputError(f"{read.place(row)}: {fault}. Mend it.")
+    fixed = read.names.index(settings.fixed) if settings.fixed and not settings.weight else None
+    if names and (needed := [*filter(None, tasks.map(_first_needed, unknown, fixed))]):
+        row, node = min(needed)
+        raise InputError(
+            f"{read.place(row)}: node {node[:60]!r} is not in the graph. Remove the row, or check "
+            "that both spell their ids alike."
+        )
+
+
+def _no_number(table: pa.Table, number: int, name: str) -> tuple[int, int, str] | None:
+    """The rank of the fault among faults, its row, and what it is."""
+    if (cells := table[number]).type != pa.string():
+        return None
+    for row, cell in zip(blocks.integers(table, "row").tolist(), cells.to_pylist(), strict=True):
+        if cell and not is_number(cell):
+            return 0, row, f"{name} is {cell[:60]!r}, which is no number"
+    try:
+        as_numbers(cells)
+    except pa.ArrowException:
+        return 1, 0, f"the column {name!r} does not hold plain numbers"
+    return None
+
+
+def _first_needed(table: pa.Table, fixed: int | None) -> tuple[int, str] | None:
+    """The row and id of the first that is fixed, or of the very first if all have a weight."""
+    rows = range(len(table)) if fixed is None else np.flatnonzero(as_numbers(table[fixed]) >= 0)
+    return (table["row"][rows[0]].as_py(), str(table["id"][rows[0]])) if len(rows) else None
+
+
+def as_numbers(cells: pa.ChunkedArray) -> np.ndarray:
+    """With NaN for null."""
+    values = cells.cast(pa.float64(), safe=False).fill_null(np.nan)
+    return to_numpy(values.combine_chunks(), np.float64)

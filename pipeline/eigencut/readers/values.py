@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, strings, to_mask, to_numpy
+from eigencut.arrow import as_arrow, from_numpy, strings, to_mask, to_numpy
 from eigencut.errors import InputError
 from eigencut.readers.edges import EdgeBatch, Ids
 
+T = TypeVar("T")
 Place: TypeAlias = Callable[[int], str]  # from a row of a batch to its file and line
 
 BLANKS = " \t\N{NO-BREAK SPACE}"
@@ -48,14 +49,25 @@ def batch_size(part_bytes: int) -> int:
     return min(max(part_bytes // 64, 16), 2**20)
 
 
+def gathered(items: Iterable[T], size: Callable[[T], int], enough: int) -> Iterator[list[T]]:
+    """Runs of items, each of which ends once their sizes add up to enough."""
+    waiting, total = [], 0
+    for item in items:
+        waiting.append(item)
+        if (total := total + size(item)) >= enough:
+            yield waiting
+            waiting, total = [], 0
+    if waiting:
+        yield waiting
+
+
 def select(values: Ids, rows: np.ndarray) -> Ids:
     return values[rows] if isinstance(values, np.ndarray) else values.take(from_numpy(rows))
 
 
 def as_text(values: np.ndarray | pa.Array) -> pa.StringArray:
     """Ids, or a column of any plain type, which is empty where null."""
-    column = from_numpy(values) if isinstance(values, np.ndarray) else values
-    return decoded(column.cast(pa.string()))
+    return decoded(as_arrow(values).cast(pa.string()))
 
 
 def _offsets(column: pa.StringArray) -> np.ndarray:
@@ -178,15 +190,7 @@ def _spell_bytes(value: bytes) -> str | None:
 
 def factorize(values: Ids) -> np.ndarray:
     """A code for each distinct value, counting up in the order of first appearance."""
-    column = from_numpy(values) if isinstance(values, np.ndarray) else values
-    return to_numpy(column.dictionary_encode().indices, np.int32)
-
-
-def first_repeat(ids: Ids) -> tuple[int, int] | None:
-    """The first two rows that have the same id."""
-    codes = factorize(ids)
-    repeats = np.flatnonzero(codes != np.arange(len(codes)))
-    return (int(codes[repeats[0]]), int(repeats[0])) if len(repeats) else None
+    return to_numpy(as_arrow(values).dictionary_encode().indices, np.int32)
 
 
 def join_ids(columns: Sequence[Ids]) -> Ids:

@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from eigencut import progress
 from eigencut.config.input import LabelColumns
 from eigencut.errors import InputError
@@ -14,15 +16,14 @@ from eigencut.job.stage import Stage
 from eigencut.partition.numbering import Overlap
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
-from eigencut.stages.graph import Graph
+from eigencut.stages.graph import Graph, join_tasks
 from eigencut.stages.levels import Tree
 from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
 
 if TYPE_CHECKING:
-    import numpy as np
-
-    from eigencut.readers.joining import Classes
+    from eigencut.readers.joining import Classes, JoinedPart
+    from eigencut.readers.labels import Labels
 
 
 @dataclass(kw_only=True, eq=False)
@@ -51,45 +52,42 @@ class Compare(Stage[Agreement]):
         return clusters, fingerprint(files), folders, self.columns.model_dump()
 
     def compute(self, key: str) -> Agreement:
-        graph, labels = self.graph, self.partition.column("labels")
-        levels = (
-            [tree.column(f"level_{i}") for i in range(len(tree.figures))]
-            if (tree := self.tree)
-            else []
-        )
-        call = partial(_compare, labels, levels, graph.ids, graph.nodes, self.path, self.columns)
-        agreed, warnings = graph.job.read_on_worker(call, 32 * graph.nodes)
-        for text in warnings:
+        from eigencut.partition.agreement import scores
+        from eigencut.readers.joining import join_labels
+
+        graph, columns = self.graph, [self.partition.column("labels")]
+        if tree := self.tree:
+            columns += [tree.column(f"level_{i}") for i in range(len(tree.figures))]
+        with join_tasks(graph.job, self.path, graph.nodes) as tasks:
+            truth, found = join_labels(
+                self.path, graph.ids, graph.nodes, tasks, self.columns, "truth_columns"
+            )
+            by_part = tasks.run([partial(_overlaps, part, columns) for part in found.parts])
+        own, *levels = map(Overlap.total, zip(*by_part, strict=True))
+        agreed = _agreement(own, truth, sum(block.rows for block in found.unknown), self.path)
+        agreed.levels = [scores(c) if c.nodes.size else None for c in map(Overlap.of_both, levels)]
+        for text in truth.warnings:
             progress.warn(text)
         return agreed
 
 
-def _compare(
-    labels: Column, levels: list[Column], ids: Column, nodes: int, path: str, columns: LabelColumns
-) -> tuple[Agreement, list[str]]:
-    from eigencut.partition.agreement import scores
-    from eigencut.readers.joining import classes_of
-
-    truth = classes_of(path, ids.read(0, nodes), columns)
-    agreed = agreement(labels.read(0, nodes), truth, path)
-    overlaps = (Overlap.of(level.read(0, nodes), truth.codes).of_both() for level in levels)
-    agreed.levels = [scores(cells) if cells.nodes.size else None for cells in overlaps]
-    return agreed, list(truth.warnings)
+def _overlaps(part: JoinedPart, columns: list[Column]) -> list[Overlap]:
+    classes = part.values("class")
+    return [Overlap.of(labels.read(part.start, part.stop), classes) for labels in columns]
 
 
 def agreement(labels: np.ndarray, truth: Classes, path: str) -> Agreement:
-    """Over the nodes that have both a cluster and a class."""
-    import numpy as np
+    return _agreement(Overlap.of(labels, truth.codes), truth, truth.unknown, path)
 
+
+def _agreement(overlap: Overlap, truth: Classes | Labels, unknown: int, path: str) -> Agreement:
+    """Over the nodes that have both a cluster and a class."""
     from eigencut.partition.agreement import scores
 
-    cells = Overlap.of(labels, truth.codes).of_both()
+    cells = overlap.of_both()
     if not (both := int(cells.nodes.sum())):
         raise InputError(f"{path} gives no class to any clustered node. Check its node ids.")
-    counts = {
-        "nodes": both,
-        "without_class": int(np.sum(labels >= 0)) - both,
-        "not_in_graph": truth.unknown,
-    }
+    clustered = int(overlap.nodes[overlap.first >= 0].sum())
+    counts = {"nodes": both, "without_class": clustered - both, "not_in_graph": unknown}
     figures = {**scores(cells), **counts, "columns": truth.columns}
     return Agreement(figures=figures, names=truth.names, arrays={"cells": np.array(cells)})

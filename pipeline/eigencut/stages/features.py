@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,16 +16,18 @@ from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import InputFile, check_unchanged, find_files, fingerprint
+from eigencut.stages.graph import join_tasks
 from eigencut.store.columns import Column, HeldColumn
 from eigencut.store.entry import Entry
+from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
     from eigencut.features.reduction import Reduction, Rows
-    from eigencut.readers.edges import Ids
     from eigencut.readers.points.arrays import PointPart
+    from eigencut.readers.tables.blocks import Block
 
 _IDS = "ids.arrow"
 _ARRAY_ROWS = 2**16
@@ -62,7 +65,7 @@ def stored_ids(entry: Entry) -> pa.Array | None:
     import pyarrow as pa
 
     for _, blocks in entry.files(_IDS):
-        return pa.ipc.open_stream(b"".join(blocks)).read_next_batch()[0]
+        return pa.ipc.open_stream(b"".join(blocks)).read_all()[0].combine_chunks()
     return None
 
 
@@ -85,7 +88,7 @@ class ReadFeatures(Stage[Features]):
     def compute(self, key: str) -> Features:
         from eigencut.features.reduction import SAMPLE_NUMBERS
         from eigencut.job.startup import check_input_is_shared
-        from eigencut.readers.features import plan_features
+        from eigencut.readers.features import each_once, plan_features
 
         job, files, seed = self.job, self._files, self.job.settings.seed
         assert job.cache is not None
@@ -96,17 +99,18 @@ class ReadFeatures(Stage[Features]):
         parts, numbers = list(enumerate(reading.parts)), SAMPLE_NUMBERS // len(reading.parts)
         samples = job.runtime.run([partial(_sample, part, numbers, (seed, i)) for i, part in parts])
         reduction = _fitted([rows for own in samples for rows in own], seed)
-        with job.cache.transaction(self.kind, key) as transaction:
-            done = job.runtime.run(
-                [partial(_reduce, *each, reduction, transaction) for each in parts]
-            )
+        with (
+            job.cache.transaction(self.kind, key) as transaction,
+            join_tasks(job, str(job.settings.features.path)) as tasks,
+        ):
+            reduce = partial(_reduce, reduction, job.spill, transaction)
+            done = job.runtime.run([partial(reduce, *each) for each in parts])
             check_unchanged(files)
-            arrays, manifests, ids = (
-                [x for own in column for x in own] for column in zip(*done, strict=True)
-            )
+            arrays, manifests, ids = (list(chain(*column)) for column in zip(*done, strict=True))
             # The rows of a Matrix Market file go by their order, as those of any matrix.
             if ids and reading.description["format"] != "mtx":
-                manifests.append(_write_ids(ids, transaction))
+                each_once(ids, 0, tasks)
+                manifests += tasks.run([partial(_write_ids, ids, transaction)])
             figures = _figures(sum(rows for _, rows in arrays), reading.width, reduction)
             meta = {
                 "figures": figures | {"reading": reading.description},
@@ -169,40 +173,30 @@ def _sample(part: PointPart, numbers: int, seed: tuple[int, int]) -> list[Rows]:
 
 
 def _reduce(
-    number: int, part: PointPart, reduction: Reduction, transaction: Transaction
-) -> tuple[list[tuple[str, int]], list[Manifest], list[Ids]]:
+    reduction: Reduction, spill: SpillStore, transaction: Transaction, number: int, part: PointPart
+) -> tuple[list[tuple[str, int]], list[Manifest], list[Block]]:
     """The names and lengths of the arrays that were written, their manifests, and the ids."""
+    from eigencut.readers.tables.blocks import id_table, put
+    from eigencut.readers.values import gathered, join_ids
+
     arrays, manifests, ids = list[tuple[str, int]](), [], []
-
-    def reduced() -> Iterator[np.ndarray]:
-        waiting: list[np.ndarray] = []
-        for batch in part.batches():
-            ids.extend([] if batch.ids is None else [batch.ids])
-            waiting.append(reduction(batch.points))
-            if sum(map(len, waiting)) >= _ARRAY_ROWS:
-                yield np.concatenate(waiting)
-                waiting.clear()
-        yield from [np.concatenate(waiting)] if sum(map(len, waiting)) else []
-
-    for vectors in reduced():
-        arrays.append((f"vectors/{number}-{len(arrays)}", len(vectors)))
-        manifests.append(transaction.write(arrays[-1][0], vectors))
+    reduced = ((reduction(b.points), b.ids) for b in part.batches() if b.points.shape[0])
+    for batches in gathered(reduced, lambda batch: len(batch[0]), _ARRAY_ROWS):
+        vectors, listed = zip(*batches, strict=True)
+        arrays.append((f"vectors/{number}-{len(arrays)}", sum(map(len, vectors))))
+        manifests.append(transaction.write(arrays[-1][0], np.concatenate(vectors)))
+        if listed[0] is not None:
+            ids += put([id_table(join_ids(listed))], spill)
     return arrays, manifests, ids
 
 
-def _write_ids(columns: list[Ids], transaction: Transaction) -> Manifest:
+def _write_ids(ids: list[Block], transaction: Transaction) -> Manifest:
+    """As an Arrow stream, of which only one block is in memory at a time."""
     import pyarrow as pa
 
-    from eigencut.arrow import from_numpy
-    from eigencut.readers.values import first_repeat, join_ids
-
-    ids = join_ids(columns)
-    if rows := first_repeat(ids):
-        raise InputError(
-            f"features: rows {rows[0] + 1} and {rows[1] + 1} (from 1) both have the id "
-            f"{str(ids[rows[0]])[:60]!r}. Keep one, or set features.id to the column of ids."
-        )
-    batch = pa.record_batch([from_numpy(ids) if isinstance(ids, np.ndarray) else ids], ["id"])
-    with pa.ipc.new_stream(sink := pa.BufferOutputStream(), batch.schema) as writer:
-        writer.write_batch(batch)
-    return transaction.write_file(_IDS, memoryview(sink.getvalue()))
+    is_text = any(block.load()["id"].type != pa.int64() for block in ids)
+    schema = pa.schema({"id": pa.string() if is_text else pa.int64()})
+    batches = (batch for block in ids for batch in block.load().cast(schema).to_batches())
+    return transaction.write_file(
+        _IDS, (memoryview(own.serialize()) for own in chain([schema], batches))
+    )

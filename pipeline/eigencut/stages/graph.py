@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -15,6 +18,7 @@ from eigencut.config.model import GraphConfig
 from eigencut.config.types import unless_auto
 from eigencut.job.job import Job
 from eigencut.job.output import Output
+from eigencut.readers.files import find_files
 from eigencut.readers.windows import Partition, common_folder, input_on_date
 from eigencut.stages.ingest import Ingest, Ingested, IngestWindow, Neighbours, locate
 from eigencut.stages.ingest.partitions import Window
@@ -24,6 +28,7 @@ from eigencut.store.graph import StoredIds, graph_source
 if TYPE_CHECKING:
     from eigencut.job.memory import MemoryPlan
     from eigencut.job.subgraph import Subgraph
+    from eigencut.readers.tables.blocks import Tasks
 
 
 class Opened(NamedTuple):
@@ -86,6 +91,17 @@ class Graph:
         return Opened(
             Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan
         )
+
+
+@contextmanager
+def join_tasks(job: Job, path: str, nodes: int = 0) -> Iterator[Tasks]:
+    """For a table that is joined to so many nodes. A small join starts no workers."""
+    from eigencut.readers.tables.blocks import TOPIC, Tasks
+
+    size = 32 * nodes + sum(file.size for file in find_files(path))
+    is_remote = job.settings.compute.scheduler != "threads"
+    yield Tasks(partial(job.run_calls, size=size), job.spill, is_remote)
+    job.spill.clear(TOPIC)
 
 
 def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -17,17 +18,23 @@ from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.readers.lakes import current_files
-from eigencut.stages.graph import Graph
+from eigencut.stages.graph import Graph, join_tasks
 from eigencut.stages.ingest.budget import return_freed_memory
-from eigencut.store.columns import Column, parts
+from eigencut.store.columns import Column
 from eigencut.store.entry import Entry
+from eigencut.store.spill import Held, Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
     import pyarrow as pa
 
+    from eigencut.readers.joining import JoinedPart
+    from eigencut.readers.nodes import JoinedNodes
+    from eigencut.readers.tables.blocks import Tasks
+
 _NAMES = ("name", "label", "title", "display_name")
 _BATCH_CELLS = 2**22
+_DISTINCT = 1024  # values, which are more than a column of categories has
 
 
 @dataclass(kw_only=True, eq=False)
@@ -93,40 +100,111 @@ class JoinNodes(Stage[NodeTable]):
         )
 
     def compute(self, key: str) -> NodeTable:
-        job, graph = self.graph.job, self.graph
+        job, config = self.graph.job, self.config
         assert job.cache is not None
         with job.cache.transaction(self.kind, key) as transaction:
-            call = partial(_join, self.config, graph.ids, graph.nodes, transaction)
-            meta, manifests, warnings = job.read_on_worker(call, 32 * graph.nodes)
+            warnings: list[str] = []
+            if _is_from_metis(config):
+                call = partial(_write_metis_weights, config, transaction)
+                record, manifests = job.read_on_worker(call, 32 * self.graph.nodes)
+            else:
+                record, manifests, warnings = self._join(transaction)
             return_freed_memory()
             for text in warnings:
                 progress.warn(text)
-            return NodeTable.of(
-                transaction.commit({**meta, "remarks": {"warnings": warnings}}, manifests)
-            )
+            meta = {**record.meta, "remarks": {"warnings": warnings}}
+            return NodeTable.of(transaction.commit(meta, manifests))
+
+    def _join(self, transaction: Transaction) -> tuple[NodeTable, list[Manifest], list[str]]:
+        settings, objective = self.config.nodes, self.config.objective
+        with _joined(self.graph, self.config) as (joined, tasks):
+            names, wanted = joined.statistics["columns"], (settings.weight, settings.fixed)
+            shared = names, wanted, self.graph.job.spill, transaction
+            done = tasks.run([partial(_write_part, part, *shared) for part in joined.parts])
+            manifests, values, numbers = zip(*done, strict=True)
+            call = partial(_write_constraints, numbers, objective, joined.place, transaction)
+            ((record, written),) = tasks.read([call])
+        record.describe(_stand_in(values, self.graph.nodes), joined.statistics, settings.name)
+        return record, [*manifests, *written], joined.warnings
 
 
-def _join(
-    config: GraphConfig, ids: Column, nodes: int, transaction: Transaction
-) -> tuple[dict, list[Manifest], list[str]]:
-    from eigencut.readers.joining import join_nodes, metis_weights
+@contextmanager
+def _joined(graph: Graph, config: GraphConfig) -> Iterator[tuple[JoinedNodes, Tasks]]:
+    from eigencut.readers.nodes import join_nodes
 
-    settings, manifests, warnings = config.nodes, [], list[str]()
-    if (weights := metis_weights(config.input, settings.path, settings.weight)) is not None:
-        record = constraints(weights, None, config.objective, _metis_row)
-    else:
-        joined = join_nodes(settings, ids.read(0, nodes))
-        record, table = (
-            constraints(joined.weights, joined.fixed, config.objective, joined.place),
-            joined.table,
-        )
-        record.describe(table, joined.statistics, settings.name)
-        warnings = joined.warnings
-        for start, stop in parts(nodes):
-            blocks = _serialized(table[start:stop])
-            manifests.append(transaction.write_file(f"table/{start}.arrow", blocks))
-    manifests += [transaction.write(name, values) for name, values in record.arrays.items()]
-    return record.meta, manifests, warnings
+    assert config.nodes.path is not None
+    with join_tasks(graph.job, config.nodes.path, graph.nodes) as tasks:
+        yield join_nodes(config.nodes, graph.ids, graph.nodes, tasks), tasks
+
+
+def _write_part(
+    part: JoinedPart,
+    names: list[str],
+    wanted: Sequence[str | None],
+    spill: SpillStore,
+    transaction: Transaction,
+) -> tuple[Manifest, dict[str, pa.Array], list[Segment | None]]:
+    """Also returns the first distinct values of each column, and the numbers in those wanted."""
+    from eigencut.readers.nodes import as_numbers, attributes
+    from eigencut.readers.tables.blocks import TOPIC
+
+    table = attributes(part, names)
+    manifest = transaction.write_file(f"table/{part.start}.arrow", _serialized(table))
+    numbers = [spill.put(TOPIC, as_numbers(table[name])) if name else None for name in wanted]
+    return manifest, {name: _first_values(table[name]) for name in names}, numbers
+
+
+def _first_values(column: pa.Array) -> pa.Array:
+    import pyarrow as pa
+
+    # A copy, since a slice would be pickled with all that it is cut from.
+    return pa.concat_arrays([column.unique().drop_null()[:_DISTINCT]])
+
+
+def _stand_in(values: Sequence[dict[str, pa.Array]], nodes: int) -> pa.Table:
+    """A short table whose columns have the categories and the types of the whole one's."""
+    import pyarrow as pa
+
+    columns, rows = {}, min(nodes, 2 * _DISTINCT)
+    for name in values[0]:
+        own = _first_values(pa.concat_arrays([part[name] for part in values]))
+        columns[name] = pa.concat_arrays([own, pa.nulls(rows - len(own), own.type)])
+    return pa.table(columns)
+
+
+def _write_constraints(
+    numbers: Sequence[Sequence[Segment | None]],
+    objective: str,
+    place: Callable[[int], str],
+    transaction: Transaction,
+) -> tuple[NodeTable, list[Manifest]]:
+    """`numbers` has the weights and the fixed clusters of each part."""
+    weights, fixed = (
+        np.concatenate([part.load() for part in own]) if own[0] else None
+        for own in zip(*numbers, strict=True)
+    )
+    record = constraints(weights, fixed, objective, place)
+    manifests = [transaction.write(name, values) for name, values in record.arrays.items()]
+    return replace(record, arrays={}), manifests
+
+
+def _is_from_metis(config: GraphConfig) -> bool:
+    """Whether the input's own weights are asked for, and there is no other table."""
+    from eigencut.readers.detect import detect_format
+
+    path, graph = config.nodes.path, config.input
+    if not config.nodes.weight or path not in (None, graph.path):
+        return False
+    return path is None or detect_format(find_files(graph.path)[0], graph) == "metis"
+
+
+def _write_metis_weights(
+    config: GraphConfig, transaction: Transaction
+) -> tuple[NodeTable, list[Manifest]]:
+    from eigencut.readers.formats.numbered import read_node_weights
+
+    weights = Held(read_node_weights(find_files(config.input.path), config.input))
+    return _write_constraints([(weights, None)], config.objective, _metis_row, transaction)
 
 
 def _serialized(table: pa.Table) -> Iterator[memoryview]:
@@ -138,22 +216,16 @@ def _serialized(table: pa.Table) -> Iterator[memoryview]:
 
 def row_of(graph: Graph, node: int) -> str:
     """Names the row of a node for an error. Only then is the table read again."""
-    job, config = graph.job, graph.job.settings
-    if not isinstance(config, GraphConfig):
+    if not isinstance(config := graph.job.settings, GraphConfig):
         return row_in_memory(node, graph.ids.read(node, node + 1)[0].as_py())
-    return job.read_on_worker(partial(_row, config, graph.ids, graph.nodes, node), 32 * graph.nodes)
+    if _is_from_metis(config):
+        return _metis_row(node)
+    with _joined(graph, config) as (joined, _):
+        return joined.place(node)
 
 
 def row_in_memory(row: int, node: Any) -> str:
     return f"Row {row} (node {node!r})"
-
-
-def _row(config: GraphConfig, ids: Column, nodes: int, node: int) -> str:
-    from eigencut.readers.joining import join_nodes, metis_weights
-
-    if metis_weights(config.input, config.nodes.path, config.nodes.weight) is not None:
-        return _metis_row(node)
-    return join_nodes(config.nodes, ids.read(0, nodes)).place(node)
 
 
 def _metis_row(node: int) -> str:

@@ -14,9 +14,8 @@ from eigencut.errors import InputError
 from eigencut.readers.edges import LazyPart, Stream
 from eigencut.readers.sample import Table
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.values import Place, select
+from eigencut.readers.values import select
 
-_WHOLE_BYTES = 2**26
 # The new columns, from rows of the columns that they follow from. It pickles.
 Derive: TypeAlias = Callable[[Rows], Sequence[pa.Array]]
 
@@ -46,18 +45,6 @@ class TableReader(NamedTuple):
 
     def parts(self, wanted: Wanted, part_bytes: int) -> list[RowPart]:
         return [part for split in self.files for part in split(wanted, part_bytes)]
-
-    def whole(self, columns: Sequence[int]) -> tuple[list[Rows], Place]:
-        """Every batch of some columns, and the place of a row counted through all of them."""
-        parts = self.parts(Wanted(columns, row_bytes=8 * (len(columns) + 1)), _WHOLE_BYTES)
-        batches = [rows for part in parts for rows in part.batches()]
-        starts = np.cumsum([0, *(len(rows.columns[0]) for rows in batches)])
-
-        def place(row: int) -> str:
-            index = int(np.searchsorted(starts, row, side="right")) - 1
-            return batches[index].place(row - int(starts[index]))
-
-        return batches, place
 
 
 def _extend(part: RowPart, derive: Derive, inputs: list[int], kept: list[int]) -> Iterator[Rows]:

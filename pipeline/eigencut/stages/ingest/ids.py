@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from eigencut.arrow import from_numpy, string_array, text_buffers, to_mask, to_numpy
+from eigencut.arrow import as_arrow, from_numpy, string_array, text_buffers, to_mask, to_numpy
 from eigencut.kernels import hashing
 from eigencut.readers.edges import Ids
 from eigencut.store.spill import Segment, SpillStore
@@ -60,7 +60,7 @@ def ranks_in(order: np.ndarray) -> np.ndarray:
 
 
 def as_text(ids: Ids) -> pa.Array:
-    return (from_numpy(ids) if isinstance(ids, np.ndarray) else ids).cast("large_string")
+    return as_arrow(ids).cast("large_string")
 
 
 def are_equal(first: Ids, second: Ids) -> np.ndarray:

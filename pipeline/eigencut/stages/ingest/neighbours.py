@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from eigencut import progress
 from eigencut.config.input import Input
@@ -18,13 +18,22 @@ from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Segment, block_bytes
 from eigencut.points.features import dominance_warning, prepare, row_warnings
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
-from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import check_unchanged
 from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
-from eigencut.readers.values import first_repeat, join_ids, select
-from eigencut.stages.ingest.budget import Budget, check_count, return_freed_memory, table_bytes
+from eigencut.readers.tables.blocks import Block, Row, Tasks, distinct, id_table, numbered
+from eigencut.readers.values import join_ids
+from eigencut.stages.ingest.budget import (
+    Budget,
+    Waves,
+    check_count,
+    return_freed_memory,
+    table_bytes,
+)
 from eigencut.stages.ingest.ids import SpilledIds
+from eigencut.stages.ingest.numbering import IdRanges, Renumbering, number_ids
+from eigencut.stages.ingest.runs import Dictionary
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.entry import Entry
 from eigencut.store.spill import SpillStore
@@ -32,6 +41,7 @@ from eigencut.store.transaction import Transaction
 from eigencut.workers.runtime import Runtime
 
 _TOPIC = "points"
+_BLOCK_ROWS = 2**16
 
 
 def neighbours(
@@ -48,30 +58,25 @@ def neighbours(
     budget = Budget.of(runtime, sum(file.size for file in files))
     try:
         table = plan_points(files, source, settings, block_bytes(runtime))
-        edges, counts = _edges(table, settings, seed, runtime, budget, transaction)
+        edges, ids, counts = _edges(table, settings, seed, runtime, budget, transaction)
     except InputError:
         check_unchanged(files)  # A file that is being rewritten also looks malformed.
         raise
     check_unchanged(files)
     return_freed_memory()
     summed = source.model_copy(update={"directions": "sum"})
-    meta, manifests = shuffle(edges, summed, runtime, budget, transaction)
+    meta, manifests = shuffle(edges, summed, runtime, budget, transaction, ids)
     return_freed_memory()
     return transaction.commit(meta | {"counts": counts}, manifests)
 
 
-@dataclass(frozen=True)
-class _EdgePart:
-    edges: NeighbourEdges | CopyEdges
-    ids: SpilledIds | None
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        source, target, weight = self.edges.load()
-        ids = self.ids.load() if self.ids else None
-        for span in spans(len(source), 2**16):
-            ends = (end[span].astype(np.int64) for end in (source, target))
-            first, second = (rows if ids is None else select(ids, rows) for rows in ends)
-            yield EdgeBatch(first, second, weight[span])
+def _edge_batches(edges: NeighbourEdges | CopyEdges, nodes: Segment | None) -> Iterator[EdgeBatch]:
+    """`nodes` has the node of each point, unless that is its row."""
+    source, target, weight = edges.load()
+    if nodes is not None:
+        source, target = map(nodes.load().take, (source, target))
+    for span in spans(len(source), 2**16):
+        yield EdgeBatch(source[span].astype(np.int64), target[span].astype(np.int64), weight[span])
 
 
 def _edges(
@@ -81,15 +86,15 @@ def _edges(
     runtime: Runtime,
     budget: Budget,
     transaction: Transaction,
-) -> tuple[Reading, dict[str, int]]:
-    """The edges, ready to be sorted as a file's are, and the counts of points."""
+) -> tuple[Reading, IdRanges | None, dict[str, int]]:
+    """The edges, ready to be sorted as a file's are, the ids of their ends, and counts."""
     spill = SpillStore(transaction, budget.held_bytes)
-    blocks, ids, dropped = _read(table, runtime, spill)
+    blocks, listed, dropped = _read(table, runtime, spill)
+    nodes, ids = _number(listed, runtime, budget, spill) if listed else (None, None)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
     check_count(rows)
-    text_bytes = 0 if ids is None or isinstance(ids, np.ndarray) else ids.nbytes
-    budget.check_fits(table_bytes(rows, text_bytes), f"numbering {rows:,} points")
+    budget.check_fits(table_bytes(rows), f"numbering {rows:,} points")
     if not settings.scale:
         warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
@@ -104,68 +109,86 @@ def _edges(
             f"Took {graph.near_copies:,} of the {rows:,} points for near copies of others, which "
             "they follow. Set points.near_copies to false if such tight groups are the clusters"
         )
-    names = None if ids is None else SpilledIds.put(spill, _TOPIC, ids)
-    parts = tuple(_EdgePart(edges, names) for edges in graph.edges)
+    parts = tuple(LazyPart(_edge_batches, edges, nodes) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     description |= {"near_copies": graph.near_copies} if graph.near_copies else {}
     reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
     copies = {"duplicate_points": rows - graph.distinct, "near_copies": graph.near_copies}
-    return reading, {"entries": rows, **copies, **dropped}
-
-
-class _Block(NamedTuple):
-    points: Segment
-    rows: int
+    return reading, ids, {"entries": rows, **copies, **dropped}
 
 
 def _read(
     table: PointReading, runtime: Runtime, spill: SpillStore
-) -> tuple[Blocks, Ids | None, Counter[str]]:
+) -> tuple[Blocks, list[Dictionary], Counter[str]]:
     progress.advance(0, "reading points")
-    most = min(batch_rows(block_bytes(runtime), table.width), 2**16)
+    most = min(batch_rows(block_bytes(runtime), table.width), _BLOCK_ROWS)
     read = runtime.run([partial(_read_part, part, most, spill) for part in table.parts])
     blocks = [block for own, _, _ in read for block in own]
-    bounds = np.cumsum([0, *(block.rows for block in blocks)])
-    ids = _joined([column for _, own, _ in read for column in own])
+    bounds = np.cumsum([0, *(rows for _, rows in blocks)])
+    ids = [each for _, own, _ in read for each in own]
     dropped = sum((counts for _, _, counts in read), Counter[str]())
-    return Blocks([b.points for b in blocks], bounds, table.width, runtime, spill), ids, dropped
+    return Blocks([own for own, _ in blocks], bounds, table.width, runtime, spill), ids, dropped
 
 
 def _read_part(
     part: PointPart, most: int, spill: SpillStore
-) -> tuple[list[_Block], list[Ids], Counter[str]]:
-    """Blocks of at most `most` rows, the ids of all, and the counts of dropped rows."""
-    blocks: list[_Block] = []
-    ids: list[Ids] = []
-    waiting: list[np.ndarray] = []
-    dropped: Counter[str] = Counter()
+) -> tuple[list[tuple[Segment, int]], list[Dictionary], Counter[str]]:
+    """Blocks of at most `most` rows with their lengths, the ids, and the counts of dropped rows."""
+    blocks, waiting = list[tuple[Segment, int]](), list[np.ndarray]()
+    ids, waiting_ids, dropped = list[Dictionary](), list[Ids](), Counter[str]()
 
-    def shelve() -> None:
+    def put_points() -> None:
         points = np.concatenate(waiting)
-        blocks.append(_Block(spill.put(_TOPIC, points), len(points)))
+        blocks.append((spill.put(_TOPIC, points), len(points)))
         waiting.clear()
+
+    def put_ids() -> None:
+        ids.append(Dictionary.put(spill, join_ids(waiting_ids)))
+        waiting_ids.clear()
 
     for batch in part.batches():
         dropped.update(batch.counts or {})
-        ids += [] if batch.ids is None else [batch.ids]
+        if batch.ids is not None and len(batch.ids):
+            waiting_ids.append(batch.ids)
+        if sum(map(len, waiting_ids)) >= _BLOCK_ROWS:
+            put_ids()
         for span in spans(batch.points.shape[0], most):
             if sum(map(len, waiting)) + span.stop - span.start > most:
-                shelve()
+                put_points()
             rows = batch.points[span]
             waiting.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
     if waiting:
-        shelve()
+        put_points()
+    if waiting_ids:
+        put_ids()
     return blocks, ids, dropped
 
 
-def _joined(columns: list[Ids]) -> Ids | None:
-    if not columns:
-        return None
-    ids = join_ids(columns)
-    if rows := first_repeat(ids):
-        raise InputError(
-            f"input.path: points {rows[0] + 1} and {rows[1] + 1} (from 1) both have the id "
-            f"{str(ids[rows[0]])[:60]!r}. Set points.id to a column that tells them apart, or to "
-            "none with this column in points.ignore"
-        )
-    return ids
+def _number(
+    listed: list[Dictionary], runtime: Runtime, budget: Budget, spill: SpillStore
+) -> tuple[Segment, IdRanges]:
+    """The node of each point, and the ids of the nodes, by the sample sort that edges have."""
+    renumberings, ids = number_ids(listed, budget, spill, Waves(runtime))
+    if ids.starts[-1] < sum(own.ids.count for own in listed):
+        blocks = [
+            Block(partial(_id_table, own), own.count, 8 * own.count + own.text_bytes)
+            for own, _ in listed
+        ]
+        distinct(numbered(blocks), Tasks(runtime.run, spill), _repeated_id)
+    return runtime.run([partial(_nodes_of_points, renumberings, spill)])[0], ids
+
+
+def _nodes_of_points(renumberings: list[Renumbering], spill: SpillStore) -> Segment:
+    return spill.put(_TOPIC, np.concatenate([own.load() for own in renumberings], dtype=np.int32))
+
+
+def _id_table(ids: SpilledIds) -> pa.Table:
+    return id_table(ids.load())
+
+
+def _repeated_id(first: Row, again: Row) -> str:
+    return (
+        f"input.path: points {first['row'] + 1} and {again['row'] + 1} (from 1) both have the id "
+        f"{str(first['id'])[:60]!r}. Set points.id to a column that tells them apart, or to none "
+        "with this column in points.ignore"
+    )

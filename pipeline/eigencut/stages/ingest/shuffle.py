@@ -26,7 +26,7 @@ from eigencut.stages.ingest.budget import (
     table_bytes,
 )
 from eigencut.stages.ingest.lookalikes import lookalike_warning
-from eigencut.stages.ingest.numbering import NodeIds, number_runs
+from eigencut.stages.ingest.numbering import IdRanges, NodeIds, number_runs
 from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import Piece, PieceReport, Plan, build_pieces
 from eigencut.stages.ingest.runs import Declared, Parsed
@@ -42,15 +42,24 @@ _PIECES = 8  # in one task, at most
 
 
 def shuffle(
-    reading: Reading, settings: Input, runtime: Runtime, budget: Budget, transaction: Transaction
+    reading: Reading,
+    settings: Input,
+    runtime: Runtime,
+    budget: Budget,
+    transaction: Transaction,
+    named: IdRanges | None = None,
 ) -> tuple[dict[str, Any], list[Manifest]]:
-    """Write the graph into the transaction. Returns its description and the manifests."""
+    """Write the graph into the transaction. Returns its description and the manifests.
+
+    With `named`, the ends of the edges are places among those ids, and each is used.
+    """
     waves, spill = Waves(runtime), SpillStore(transaction, budget.held_bytes)
     bits = bucket_bits(reading.estimated_entries, budget)
     parsed = _read(reading, bits, budget, spill, waves)
     check_has_edges(settings, parsed.counts)
     return_freed_memory()  # The parser's pages are quicker to reuse than fresh ones to touch.
     bucketed, ids = _numbered(parsed, bits, budget, spill, waves)
+    ids = NodeIds.of_ranges(named) if named else ids
     return merge_buckets(
         bucketed, ids, parsed, reading, settings, budget, spill, waves, transaction
     )
