@@ -18,7 +18,7 @@ from eigencut.config.input import Input
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.stages.ingest import ingest, locate
-from eigencut.stages.ingest.budget import Budget
+from eigencut.stages.ingest.budget import Context
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.cache import Cache
 from eigencut.store.graph import StoredIds, graph_source
@@ -62,9 +62,10 @@ class ListedPart:
 
 
 def read_parts(tmp_path, parts, runtime=ROOMY, declared=None):
-    reading, budget = Reading(tuple(parts), False, 10**6, declared), Budget.of(runtime, 0)
+    reading = Reading(tuple(parts), False, 10**6, declared)
     with Cache(tmp_path / "store") as cache, cache.transaction("ingest", "key") as transaction:
-        return transaction.commit(*shuffle(reading, Input(path="g"), runtime, budget, transaction))
+        context = Context(runtime, [], transaction)
+        return context.commit(*shuffle(reading, Input(path="g"), context))
 
 
 def stored_weights(entry):

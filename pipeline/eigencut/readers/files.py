@@ -206,6 +206,16 @@ def check_unchanged(files: Sequence[InputFile]) -> None:
                 raise FileChangedError
 
 
+@contextmanager
+def while_unchanged(files: Sequence[InputFile]) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        check_unchanged(files)  # A file that is being rewritten also looks malformed.
+        raise
+    check_unchanged(files)
+
+
 def _public(url: str) -> str:
     return without_secrets(url) if "://" in url else url
 

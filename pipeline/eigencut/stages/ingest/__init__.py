@@ -13,7 +13,7 @@ from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
-from eigencut.readers.files import check_unchanged, find_files, fingerprint
+from eigencut.readers.files import find_files, fingerprint, while_unchanged
 from eigencut.readers.lakes import UNFINISHED, current_files
 from eigencut.stages.ingest.partitions import Window
 from eigencut.stages.ingest.released import DETECTION_VERSION, is_as_finished, is_current
@@ -22,7 +22,7 @@ from eigencut.store.entry import Entry, RunCalls
 
 if TYPE_CHECKING:
     from eigencut.config.input import Input
-    from eigencut.store.transaction import Manifest, Transaction
+    from eigencut.store.transaction import Transaction
     from eigencut.workers.runtime import Runtime
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
@@ -59,9 +59,8 @@ class Ingest(Stage[Ingested]):
     kind, record = "ingest", Ingested
 
     def inputs(self) -> Any:
-        return self.fingerprint, self.config.input.model_dump(
-            include=_ALWAYS_IN_KEY
-        ) | self._changed
+        always = self.config.input.model_dump(include=_ALWAYS_IN_KEY)
+        return self.fingerprint, always | self._changed
 
     def is_current(self, meta: dict[str, Any]) -> bool:
         return is_current(self.files, self.config.input, meta)
@@ -106,8 +105,9 @@ class IngestWindow(Stage[Ingested]):
 
         assert self.job.cache is not None
         with self.job.cache.transaction(self.kind, key) as transaction:
-            written = WindowIngest(self.job, self.config, self.window, transaction).write()
-            return Ingested.of(_commit(transaction, *written, self.job.runtime))
+            return Ingested.of(
+                WindowIngest(self.job, self.config, self.window, transaction).write()
+            )
 
 
 class Neighbours(Ingest):
@@ -151,26 +151,11 @@ def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transacti
         return copy_graph(files, runtime, transaction)
 
     from eigencut.readers.detect import plan_reading
-    from eigencut.stages.ingest.budget import Budget
+    from eigencut.stages.ingest.budget import Context
     from eigencut.stages.ingest.shuffle import shuffle
 
-    budget = Budget.of(runtime, sum(file.size for file in files))
-    try:
-        reading = plan_reading(files, settings, budget.part_bytes)
-        meta, manifests = shuffle(reading, settings, runtime, budget, transaction)
-    except InputError:
-        check_unchanged(files)  # A file that is being rewritten also looks malformed.
-        raise
-    check_unchanged(files)
-    return _commit(transaction, meta, manifests, runtime)
-
-
-def _commit(
-    transaction: Transaction, meta: dict[str, Any], manifests: list[Manifest], runtime: Runtime
-) -> Entry:
-    from eigencut.stages.ingest.budget import return_freed_memory
-
-    return_freed_memory()
-    if runtime.remote:
-        runtime.run([return_freed_memory] * runtime.processes * runtime.threads)
-    return transaction.commit(meta, manifests)
+    context = Context(runtime, files, transaction)
+    with while_unchanged(files):
+        reading = plan_reading(files, settings, context.budget.part_bytes)
+        written = shuffle(reading, settings, context)
+    return context.commit(*written)

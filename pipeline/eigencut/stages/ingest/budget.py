@@ -8,16 +8,19 @@ from __future__ import annotations
 import ctypes
 import math
 import sys
-from dataclasses import dataclass
+from collections.abc import Sequence
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from eigencut import progress
 from eigencut.blocked.pieces import PIECE_ENTRIES
 from eigencut.errors import InputError, ResourceError
+from eigencut.readers.edges import MAX_NODES
+from eigencut.readers.files import InputFile
+from eigencut.store.entry import Entry
+from eigencut.store.spill import SpillStore
+from eigencut.store.transaction import Manifest, Transaction
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
-
-MAX_NODES = 2**31 - 1
 
 # Peaks while ids are merged and sorted: for each id, and for each byte of a text id.
 _ID_BYTES, _TEXT_COPIES = 80, 4
@@ -30,62 +33,29 @@ T = TypeVar("T")
 _TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.
 
 
-@dataclass(frozen=True)
 class Budget:
-    memory: int  # bytes that one process may use
-    spare: int  # those of them that are left for data
-    threads: int  # tasks at once in one process
-    slots: int  # tasks at once in all processes
-    is_distributed: bool
-    input_bytes: int
+    def __init__(self, runtime: Runtime, input_bytes: int) -> None:
+        self.memory, self.spare = runtime.memory, runtime.spare_memory
+        self.remedy = runtime.memory_remedy
+        # Tasks at once in one process, and in all.
+        self.threads, self.slots = runtime.threads, runtime.processes * runtime.threads
+        self.check_fits(0, "reading a graph")
+        self.task_bytes = self.spare // 2 // self.threads
+        # Edges that may wait in memory. On a cluster all go through the store.
+        self.held_bytes = 0 if runtime.processes > 1 or runtime.remote else self.spare // 4
+        # Most parsed edges that one task gathers before it encodes them.
+        self.run_bytes = min(self.task_bytes // _RUN_COPIES, 2**28)
+        # Short runs reuse memory that is warm. But every piece reads from every run.
+        self.integer_run_bytes = min(max(input_bytes // 16, 2**25), self.run_bytes)
+        self.piece_entries = min(self.task_bytes // _PIECE_ENTRY_BYTES, PIECE_ENTRIES)
+        # Parts keep every slot equally busy, and are about one run long. Text grows by up to a
+        # half as it is parsed, and an overflow would make a second run.
+        parts = self.slots * max(math.ceil(1.5 * input_bytes / self.run_bytes / self.slots), 1)
+        self.part_bytes = max(math.ceil(input_bytes / parts), min(self.run_bytes, 2**20))
 
-    remedy: str = Runtime.memory_remedy  # how to get more, which depends on whose limit it is
-
-    @classmethod
-    def of(cls, runtime: Runtime, input_bytes: int) -> Budget:
-        is_distributed = runtime.processes > 1 or runtime.remote
-        slots = runtime.processes * runtime.threads
-        budget = cls(
-            runtime.memory,
-            runtime.spare_memory,
-            runtime.threads,
-            slots,
-            is_distributed,
-            input_bytes,
-            remedy=runtime.memory_remedy,
-        )
-        budget.check_fits(0, "reading a graph")
-        return budget
-
-    @property
-    def task_bytes(self) -> int:
-        return self.spare // 2 // self.threads
-
-    @property
-    def held_bytes(self) -> int:
-        """Edges that may wait in memory. On a cluster all go through the store."""
-        return 0 if self.is_distributed else self.spare // 4
-
-    @property
-    def run_bytes(self) -> int:
-        """Most parsed edges that one task gathers before it encodes them."""
-        return min(self.task_bytes // _RUN_COPIES, 2**28)
-
-    @property
-    def integer_run_bytes(self) -> int:
-        """Short runs reuse memory that is warm. But every piece reads from every run."""
-        return min(max(self.input_bytes // 16, 2**25), self.run_bytes)
-
-    @property
-    def piece_entries(self) -> int:
-        return min(self.task_bytes // _PIECE_ENTRY_BYTES, PIECE_ENTRIES)
-
-    @property
-    def part_bytes(self) -> int:
-        """Parts that keep every slot equally busy, each about one run long."""
-        # Text grows by up to a half as it is parsed, and an overflow would make a second run.
-        parts = self.slots * max(math.ceil(1.5 * self.input_bytes / self.run_bytes / self.slots), 1)
-        return max(math.ceil(self.input_bytes / parts), min(self.run_bytes, 2**20))
+    def parsers(self, entries: int) -> int:
+        """The tasks to parse so many entries. Few, because every piece reads from every run."""
+        return max(self.slots, math.ceil(entries * 16 / self.run_bytes))
 
     def check_fits(self, size: int, work: str) -> None:
         needed = size + 2 * self.threads * _LEAST_TASK_BYTES
@@ -121,17 +91,30 @@ def _mebibytes(size: int) -> str:
     return f"{math.ceil(size / 2**20):,} MiB"
 
 
-@dataclass(frozen=True)
-class Waves:
-    """Independent tasks, a few at a time, so that progress shows and their data is freed."""
+class Context:
+    """What the passes that write one graph share."""
 
-    runtime: Runtime
+    def __init__(
+        self, runtime: Runtime, files: Sequence[InputFile], transaction: Transaction
+    ) -> None:
+        self.runtime, self.transaction = runtime, transaction
+        self.budget = Budget(runtime, sum(file.size for file in files))
+        self.spill = SpillStore(transaction, self.budget.held_bytes)
+
+    def commit(self, meta: dict[str, Any], manifests: list[Manifest]) -> Entry:
+        return_freed_memory()
+        if self.runtime.remote:
+            self.runtime.run([return_freed_memory] * self.budget.slots)
+        return self.transaction.commit(meta, manifests)
 
     def run(
         self, calls: list[partial[T]], start: float = 0, stop: float = 0, detail: str = ""
     ) -> list[T]:
-        """Empties the list. Progress goes from `start` to `stop`."""
-        total, width = len(calls), self.runtime.processes * self.runtime.threads * _TASKS_PER_SLOT
+        """Independent tasks in waves, so that progress shows and their data is freed.
+
+        The list is emptied. Progress goes from `start` to `stop`.
+        """
+        total, width = len(calls), self.budget.slots * _TASKS_PER_SLOT
         results: list[T] = []
         while calls:
             if detail:

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut.arrow import from_numpy, text_buffers, to_numpy
-from eigencut.stages.ingest.budget import Waves
+from eigencut.stages.ingest.budget import Context
 from eigencut.stages.ingest.ids import SpilledIds, ranges_of
 from eigencut.stages.ingest.numbering import IdRanges
 from eigencut.store.spill import SpillStore
@@ -17,13 +17,13 @@ from eigencut.store.spill import SpillStore
 _Variants = tuple[SpilledIds, SpilledIds]  # ids that are spelt otherwise than they look, and looks
 
 
-def lookalike_warning(ids: IdRanges, spill: SpillStore, waves: Waves) -> list[str]:
+def lookalike_warning(ids: IdRanges, context: Context) -> list[str]:
     """Distinct ids may differ only in how accents are composed, or in blanks and unseen marks."""
-    found = waves.run([partial(_variants, own, spill) for own in ids.ranges])
+    found = context.run([partial(_variants, own, context.spill) for own in ids.ranges])
     if not (variants := [each for each in found if each]):
         return []
     calls = [partial(_alike, i, own, ids.splitters, variants) for i, own in enumerate(ids.ranges)]
-    counts, examples = zip(*waves.run(calls), strict=True)
+    counts, examples = zip(*context.run(calls), strict=True)
     if not sum(counts):
         return []
     first, second = next(filter(None, examples))

@@ -19,18 +19,12 @@ from eigencut.points.blocks import Blocks, Segment, block_bytes
 from eigencut.points.features import dominance_warning, prepare, row_warnings
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
-from eigencut.readers.files import check_unchanged
+from eigencut.readers.files import while_unchanged
 from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.tables.blocks import Block, Row, Tasks, distinct, id_table, numbered
 from eigencut.readers.values import join_ids
-from eigencut.stages.ingest.budget import (
-    Budget,
-    Waves,
-    check_count,
-    return_freed_memory,
-    table_bytes,
-)
+from eigencut.stages.ingest.budget import Context, check_count, return_freed_memory, table_bytes
 from eigencut.stages.ingest.ids import SpilledIds
 from eigencut.stages.ingest.numbering import IdRanges, Renumbering, number_ids
 from eigencut.stages.ingest.runs import Dictionary
@@ -55,19 +49,13 @@ def neighbours(
     """Write the neighbour graph into the transaction, as ingest would a graph, and commit it."""
     if isinstance(files, Entry):
         raise InputError(f"{files.url} is a stored graph, and not points. Leave out `points`.")
-    budget = Budget.of(runtime, sum(file.size for file in files))
-    try:
+    context = Context(runtime, files, transaction)
+    with while_unchanged(files):
         table = plan_points(files, source, settings, block_bytes(runtime))
-        edges, ids, counts = _edges(table, settings, seed, runtime, budget, transaction)
-    except InputError:
-        check_unchanged(files)  # A file that is being rewritten also looks malformed.
-        raise
-    check_unchanged(files)
+        edges, ids, counts = _edges(table, settings, seed, context)
     return_freed_memory()
-    summed = source.model_copy(update={"directions": "sum"})
-    meta, manifests = shuffle(edges, summed, runtime, budget, transaction, ids)
-    return_freed_memory()
-    return transaction.commit(meta | {"counts": counts}, manifests)
+    meta, manifests = shuffle(edges, source.model_copy(update={"directions": "sum"}), context, ids)
+    return context.commit(meta | {"counts": counts}, manifests)
 
 
 def _edge_batches(edges: NeighbourEdges | CopyEdges, nodes: Segment | None) -> Iterator[EdgeBatch]:
@@ -80,21 +68,15 @@ def _edge_batches(edges: NeighbourEdges | CopyEdges, nodes: Segment | None) -> I
 
 
 def _edges(
-    table: PointReading,
-    settings: Points,
-    seed: int,
-    runtime: Runtime,
-    budget: Budget,
-    transaction: Transaction,
+    table: PointReading, settings: Points, seed: int, context: Context
 ) -> tuple[Reading, IdRanges | None, dict[str, int]]:
     """The edges, ready to be sorted as a file's are, the ids of their ends, and counts."""
-    spill = SpillStore(transaction, budget.held_bytes)
-    blocks, listed, dropped = _read(table, runtime, spill)
-    nodes, ids = _number(listed, runtime, budget, spill) if listed else (None, None)
+    blocks, listed, dropped = _read(table, context.runtime, context.spill)
+    nodes, ids = _number(listed, context) if listed else (None, None)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
     check_count(rows)
-    budget.check_fits(table_bytes(rows), f"numbering {rows:,} points")
+    context.budget.check_fits(table_bytes(rows), f"numbering {rows:,} points")
     if not settings.scale:
         warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
@@ -164,18 +146,16 @@ def _read_part(
     return blocks, ids, dropped
 
 
-def _number(
-    listed: list[Dictionary], runtime: Runtime, budget: Budget, spill: SpillStore
-) -> tuple[Segment, IdRanges]:
+def _number(listed: list[Dictionary], context: Context) -> tuple[Segment, IdRanges]:
     """The node of each point, and the ids of the nodes, by the sample sort that edges have."""
-    renumberings, ids = number_ids(listed, budget, spill, Waves(runtime))
+    renumberings, ids = number_ids(listed, context)
     if ids.starts[-1] < sum(own.ids.count for own in listed):
         blocks = [
             Block(partial(_id_table, own), own.count, 8 * own.count + own.text_bytes)
             for own, _ in listed
         ]
-        distinct(numbered(blocks), Tasks(runtime.run, spill), _repeated_id)
-    return runtime.run([partial(_nodes_of_points, renumberings, spill)])[0], ids
+        distinct(numbered(blocks), Tasks(context.runtime.run, context.spill), _repeated_id)
+    return context.run([partial(_nodes_of_points, renumberings, context.spill)])[0], ids
 
 
 def _nodes_of_points(renumberings: list[Renumbering], spill: SpillStore) -> Segment:

@@ -19,7 +19,7 @@ from eigencut.kernels.rows import offsets
 from eigencut.readers.edges import Ids
 from eigencut.readers.values import join_ids, select
 from eigencut.stages.ingest.buckets import Buckets, fill_buckets
-from eigencut.stages.ingest.budget import Budget, Waves, check_count, table_bytes
+from eigencut.stages.ingest.budget import Budget, Context, check_count, table_bytes
 from eigencut.stages.ingest.ids import (
     SpilledIds,
     as_text,
@@ -73,29 +73,29 @@ class Renumbering(NamedTuple):
 
 
 def number_runs(
-    runs: list[CodedRun], bits: int, budget: Budget, spill: SpillStore, waves: Waves
+    runs: list[CodedRun], bits: int, context: Context
 ) -> tuple[list[Buckets], IdRanges]:
     """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
-    renumberings, ids = number_ids([run.dictionary for run in runs], budget, spill, waves)
+    renumberings, ids = number_ids([run.dictionary for run in runs], context)
     calls = [
-        partial(_renumbered_buckets, run.ends, run.weights, rows, bits, spill)
+        partial(_renumbered_buckets, run.ends, run.weights, rows, bits, context.spill)
         for run, rows in zip(runs, renumberings, strict=True)
     ]
     del runs[:], renumberings
-    return waves.run(calls, 0.5, 0.65, "grouping edges by node"), ids
+    return context.run(calls, 0.5, 0.65, "grouping edges by node"), ids
 
 
 def number_ids(
-    dictionaries: Sequence[Dictionary], budget: Budget, spill: SpillStore, waves: Waves
+    dictionaries: Sequence[Dictionary], context: Context
 ) -> tuple[list[Renumbering], IdRanges]:
-    splitters = _splitters(dictionaries, budget)
+    splitters, spill = _splitters(dictionaries, context.budget), context.spill
     if len(splitters):
-        divided = waves.run([partial(_divide, own.ids, splitters, spill) for own in dictionaries])
+        divided = context.run([partial(_divide, own.ids, splitters, spill) for own in dictionaries])
     else:
         divided = [_Divided([own.ids], None) for own in dictionaries]
     by_range = zip(*(own.slices for own in divided), strict=True)
     is_text = not isinstance(splitters, np.ndarray)
-    merged = waves.run([partial(_merge, slices, is_text, spill) for slices in by_range])
+    merged = context.run([partial(_merge, slices, is_text, spill) for slices in by_range])
     ids = IdRanges([own for own, _ in merged], splitters)
     check_count(int((starts := ids.starts)[-1]))
     pairs = zip(divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
@@ -154,10 +154,10 @@ class NodeIds:
         return cls(count := int(numbered.starts[-1]), count, None, numbered)
 
     @classmethod
-    def of_bitmaps(cls, bitmaps: list[Segment], spill: SpillStore, waves: Waves) -> NodeIds:
+    def of_bitmaps(cls, bitmaps: list[Segment], context: Context) -> NodeIds:
         while True:
             groups = (bitmaps[i : i + _UNITED] for i in range(0, len(bitmaps), _UNITED))
-            united = waves.run([partial(_united, group, spill) for group in groups])
+            united = context.run([partial(_united, group, context.spill) for group in groups])
             if len(united) == 1:
                 return united[0]
             bitmaps = [own.bitmap for own in united if own.bitmap]

@@ -66,19 +66,6 @@ class Parsed:
         self.sides.merge(other.sides)
 
 
-@dataclass(frozen=True, eq=False)
-class Declared:
-    """A part that lists nodes, which exist even without an edge."""
-
-    ids: range | Ids
-    weighted: bool
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        ids, none = self.ids, np.empty(0, np.int64)
-        lone = np.arange(ids.start, ids.stop, ids.step) if isinstance(ids, range) else ids
-        yield EdgeBatch(none, none, np.empty(0) if self.weighted else None, lone=lone)
-
-
 def read_runs(
     parts: Sequence[Part], small: int, bits: int, budget: Budget, spill: SpillStore
 ) -> Parsed:

@@ -9,7 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from datetime import date
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from eigencut import progress
 from eigencut.config.input import Input
@@ -21,29 +21,25 @@ from eigencut.job.startup import check_input_is_shared
 from eigencut.readers.bipartite import Sides
 from eigencut.readers.detect import PART_BYTES, plan_reading
 from eigencut.readers.edges import Reading
-from eigencut.readers.files import NoDataError, check_unchanged
+from eigencut.readers.files import NoDataError, while_unchanged
 from eigencut.readers.messages import distinct_warnings
 from eigencut.readers.windows import Partition, missing_days
 from eigencut.stages.ingest import events, shuffle
 from eigencut.stages.ingest.buckets import Buckets
-from eigencut.stages.ingest.budget import Budget, Waves, return_freed_memory
+from eigencut.stages.ingest.budget import Budget, Context, return_freed_memory
 from eigencut.stages.ingest.events import Parsing, Run, Source, Tally
 from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
 from eigencut.stages.ingest.partitions import KIND, Window
 from eigencut.stages.ingest.runs import Parsed
 from eigencut.store.entry import Entry
-from eigencut.store.spill import Segment, SpillStore
-from eigencut.store.transaction import Manifest, Transaction
+from eigencut.store.spill import Segment
+from eigencut.store.transaction import Transaction
 
 # What an entry of events says of one partition. docs/storage.md describes the fields.
 Record = dict[str, Any]
 _ROLES = ("source", "target", "weight", "bipartite")
 _NOTHING = Reading((), False, 0)
-
-
-class _Numbered(NamedTuple):
-    runs: list[tuple[Run, Renumbering | Segment]]
-    ids: NodeIds
+_Runs = list[tuple[Run, Renumbering | Segment]]  # each with the row of every place in it
 
 
 class WindowIngest:
@@ -52,8 +48,8 @@ class WindowIngest:
     def __init__(self, job: Job, config: GraphConfig, window: Window, graph: Transaction) -> None:
         assert job.cache is not None
         self.runtime, self.cache = job.runtime, job.cache
-        self.config, self.window, self.graph = config, window, graph
-        self.stored = window.best_stored()
+        self.config, self.window = config, window
+        self.stored, self.decays = window.best_stored(), _decays(config.input, window.days)
         if self.stored and not (
             self._fits(self.stored) and self.cache.hold(self.stored, job.run_calls)
         ):
@@ -61,8 +57,8 @@ class WindowIngest:
         self.reused = window.reusable(self.stored) if self.stored else {}
         self.fresh = {i: own for i, own in enumerate(window.partitions) if i not in self.reused}
         self.files = [file for own in self.fresh.values() for file in own.partition.files]
-        self.budget = Budget.of(self.runtime, sum(file.size for file in self.files))
-        self.spill, self.waves = SpillStore(graph, self.budget.held_bytes), Waves(self.runtime)
+        self.context = Context(self.runtime, self.files, graph)
+        self.budget, self.spill = self.context.budget, self.context.spill
 
     def _fits(self, stored: Entry) -> bool:
         """A night with more memory may have made longer runs than a task can now hold."""
@@ -71,33 +67,32 @@ class WindowIngest:
             for name, array in stored.record.arrays.items()
             if name.endswith("/ends")
         )
-        return 8 * longest <= Budget.of(self.runtime, 0).run_bytes
+        return 8 * longest <= Budget(self.runtime, 0).run_bytes
 
-    def write(self) -> tuple[dict[str, Any], list[Manifest]]:
-        """The graph's description and manifests, as `shuffle` gives them."""
+    def write(self) -> Entry:
         reason = f"the store has the other {len(self.reused):,}"
         progress.chose("partitions to parse", len(self.fresh), reason)
         missing_days(self.config, self.window.missing)  # An error need not wait for the parse.
-        try:
+        with while_unchanged(self.files):
             parsing, fresh = self._parse()
-        finally:
-            check_unchanged(self.files)  # A file that is being rewritten also looks malformed.
         known = self.reused | fresh
         records = [
             known[i] | {"identity": own.identity, "content": own.content, "stamp": own.stamp}
             for i, own in enumerate(self.window.partitions)
         ]
         reading, parsed = self._summed(records)
-        settings, decays = self.config.input, _decays(self.config.input, self.window.days)
+        settings = self.config.input
         shuffle.check_has_edges(settings, parsed.counts)
         return_freed_memory()
-        bucketed, ids = self._store_and_bucket(self._number(parsing), records, reading, decays)
+        runs, ids = self._number(parsing)
+        bucketed = self._store_and_bucket(runs, ids, records, reading)
         if self.stored:
             self.cache.release(self.stored)
-        reading = replace(reading, weighted=reading.weighted or bool(decays))
-        work = self.budget, self.spill, self.waves, self.graph
-        meta, manifests = shuffle.merge_buckets(bucketed, ids, parsed, reading, settings, *work)
-        return meta | {"rows": [self._rows_in_window(record) for record in records]}, manifests
+        reading = replace(reading, weighted=reading.weighted or bool(self.decays))
+        meta, written = shuffle.merge_buckets(
+            bucketed, ids, parsed, reading, settings, self.context
+        )
+        return self.context.commit(meta | {"rows": [*map(self._rows_in_window, records)]}, written)
 
     def _parse(self) -> tuple[Parsing, dict[int, Record]]:
         readings, sources = {}, []
@@ -106,20 +101,15 @@ class WindowIngest:
             path, files, day = own.partition
             check_input_is_shared(self.runtime, files, own.content)
             readings[number] = reading = plan_partition(own.partition, settings, part_bytes)
-            declared = [part for (part,) in shuffle.declared_parts(reading, self.budget)]
-            origin = number, path, day and day.toordinal()
-            sources += [Source(*origin, part) for part in (*reading.parts, *declared)]  # type: ignore[arg-type]
+            parts = *reading.parts, *shuffle.declared_parts(reading, self.budget)
+            sources += [Source(number, path, day.toordinal() if day else None, p) for p in parts]
         entries = sum(reading.estimated_entries for reading in readings.values())
-        tasks = max(self.budget.slots, math.ceil(entries * 16 / self.budget.run_bytes))
-        step, zone = math.ceil(len(sources) / tasks) or 1, str(self.config.time_zone)
-        calls = [
-            partial(
-                events.parse, sources[i : i + step], self.window.days, zone, self.budget, self.spill
-            )
-            for i in range(0, len(sources), step)
-        ]
+        step = math.ceil(len(sources) / self.budget.parsers(entries)) or 1
+        shared = self.window.days, str(self.config.time_zone), self.budget, self.spill
+        groups = (sources[i : i + step] for i in range(0, len(sources), step))
+        calls = [partial(events.parse, group, *shared) for group in groups]
         total = Parsing([], [], {number: Tally() for number in readings})
-        for found in self.waves.run(calls, 0, 0.5, "reading edges"):
+        for found in self.context.run(calls, 0, 0.5, "reading edges"):
             total.runs.extend(found.runs)
             total.dictionaries.extend(found.dictionaries)
             for number, tally in found.tallies.items():
@@ -165,51 +155,47 @@ class WindowIngest:
         ]
         return sorted(missing, key=lambda own: str(own.day))
 
-    def _number(self, parsing: Parsing) -> _Numbered:
+    def _number(self, parsing: Parsing) -> tuple[_Runs, NodeIds]:
         """The runs are taken out of `parsing`, so that they can be freed."""
-        spill, waves, slots = self.spill, self.waves, self.budget.slots
+        spill, run, slots = self.spill, self.context.run, self.budget.slots
         dictionaries = parsing.dictionaries
         kept = events.stored_runs(self.stored, self.reused) if self.stored else []
         if self.stored and kept:
             nodes, shares = self.stored.meta["nodes"], (kept[i::slots] for i in range(slots))
-            bitmaps = waves.run([partial(events.nodes_in, own, nodes, spill) for own in shares])
-            dictionaries += waves.run(
-                [partial(events.stored_dictionaries, self.stored, bitmaps, spill)]
-            )[0]
-        renumberings, ids = number_ids(dictionaries, self.budget, spill, waves)
-        runs: list[tuple[Run, Any]] = list(zip(parsing.runs, renumberings, strict=False))
+            bitmaps = run([partial(events.nodes_in, own, nodes, spill) for own in shares])
+            dictionaries += run([partial(events.stored_dictionaries, self.stored, bitmaps, spill)])[
+                0
+            ]
+        renumberings, ids = number_ids(dictionaries, self.context)
+        runs: _Runs = list(zip(parsing.runs, renumberings, strict=False))
         if kept:
             rest = renumberings[len(runs) :]
-            (rows,) = waves.run([partial(events.stored_renumbering, nodes, bitmaps, rest, spill)])
-            runs = [*((run, rows) for run in kept), *runs]
+            (rows,) = run([partial(events.stored_renumbering, nodes, bitmaps, rest, spill)])
+            runs = [*((own, rows) for own in kept), *runs]
         del parsing.runs[:], dictionaries[:]
-        return _Numbered(runs, NodeIds.of_ranges(ids))
+        return runs, NodeIds.of_ranges(ids)
 
     def _store_and_bucket(
-        self,
-        numbered: _Numbered,
-        records: list[Record],
-        reading: Reading,
-        decays: dict[int, float] | None,
-    ) -> tuple[list[Buckets], NodeIds]:
-        (runs, ids), days = numbered, self.window.days
+        self, runs: _Runs, ids: NodeIds, records: list[Record], reading: Reading
+    ) -> list[Buckets]:
+        days = self.window.days
         records = [record | {"spans": []} for record in records]
         for number, (run, _) in enumerate(runs):
             for partition, *span in run.packed_spans():
                 records[partition]["spans"].append([f"runs/{number}", *span])
         bits = shuffle.bucket_bits(reading.estimated_entries, self.budget)
         with self.cache.transaction(KIND, self.window.key) as transaction:
-            shared = decays, bits, self.spill, transaction
+            shared = self.decays, bits, self.spill, transaction
             calls = [
                 partial(events.store_and_bucket, f"runs/{number}", run, rows, *shared)
                 for number, (run, rows) in enumerate(runs)
             ]
             runs.clear()
-            done = self.waves.run(calls, 0.5, 0.65, "grouping edges by node")
-            manifests = [own for _, own in done] + self.waves.run(ids.writers(transaction))
+            done = self.context.run(calls, 0.5, 0.65, "grouping edges by node")
+            manifests = [own for _, own in done] + self.context.run(ids.writers(transaction))
             meta = {"nodes": ids.count, "days": [days.start, days.stop], "partitions": records}
             transaction.commit(meta, manifests)
-        return [each for own, _ in done for each in own], ids
+        return [each for own, _ in done for each in own]
 
 
 def plan_partition(partition: Partition, settings: Input, part_bytes: int = PART_BYTES) -> Reading:
