@@ -22,8 +22,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.preprocessing import scale
 
 from eigencut import InputError
-from eigencut.config.input import Input
-from eigencut.config.points import Points
+from eigencut.config.input import Input, Points
 from eigencut.points import graph
 from eigencut.points.in_memory import fit_points
 from eigencut.stages.ingest import locate

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from scipy.spatial.distance import cdist
 
-from eigencut.config.points import Points
+from eigencut.config.input import Points
 from eigencut.points import graph
 from eigencut.points.in_memory import fit_points
 from eigencut.workers.runtime import PROCESS_BYTES

@@ -6,9 +6,8 @@ from zoneinfo import ZoneInfo
 from pydantic import BeforeValidator, Field, model_validator
 
 from eigencut.config.dates import Date
-from eigencut.config.input import Input, LabelColumns
+from eigencut.config.input import Input, LabelColumns, NodeFeatures, Points
 from eigencut.config.operations import Compute, History, Schedule
-from eigencut.config.points import NodeFeatures, Points
 from eigencut.config.types import (
     MAX_COARSE_VECTORS,
     MAX_K,

@@ -8,15 +8,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eigencut import progress
-from eigencut.config.points import Points
+from eigencut.config.input import Points
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, Segment, block_bytes, draw
-from eigencut.points.index import Index, Shard, build_index, find_cells
 from eigencut.points.lists import TOPIC, AllLists, SpilledLists, search_all, without_near_copies
-from eigencut.points.search import EXACT, Lists, NeighbourSearch, Queries
+from eigencut.points.search import (
+    EXACT,
+    Index,
+    Lists,
+    NeighbourSearch,
+    Queries,
+    Shard,
+    build_index,
+    find_cells,
+)
 
 _USUAL_NEIGHBOURS = 15
 # Edges between groups are mostly those of a stray point to neighbours that do not choose it back.

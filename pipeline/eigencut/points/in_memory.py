@@ -8,11 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 import xxhash
 
-from eigencut.config.points import Points
+from eigencut.config.input import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, block_bytes
-from eigencut.points.features import check_directions, in_metric
+from eigencut.points.blocks import Blocks, block_bytes, check_directions, in_metric
 from eigencut.points.graph import (
     Edges,
     Finder,

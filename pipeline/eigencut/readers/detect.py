@@ -43,11 +43,11 @@ FORMATS = {
     "graphml": Format("formats.xml_graphs:plan_graphml", (), _XML + r"graphml[\s>]"),
     "gexf": Format("formats.xml_graphs:plan_gexf", (), _XML + r"gexf[\s>]"),
     "gml": Format(
-        "formats.text_graphs:plan_gml", (".gml",),
+        "formats.documents:plan_gml", (".gml",),
         _COMMENTS + r'(?:\w+\s+(?:"[^"]*"|[\d.]+)\s+){0,9}graph\s*\[',
     ),
     "pajek": Format(
-        "formats.text_graphs:plan_pajek", (),
+        "formats.documents:plan_pajek", (),
         "(?i)" + _COMMENTS + r"(\*(network|vertices)\s|(.*\n){1,50}? *\*vertices\s+\d[\d \t]*\n)",
     ),
     # The mark is that of KONECT, whose files may have any extension.

@@ -9,8 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut.arrow import to_numpy
-from eigencut.config.input import Input
-from eigencut.config.points import NodeFeatures, Points
+from eigencut.config.input import Input, NodeFeatures, Points
 from eigencut.errors import InputError
 from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile

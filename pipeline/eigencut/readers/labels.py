@@ -27,8 +27,8 @@ from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.headers import TableKind, has_header
 from eigencut.readers.text.lines import open_text
+from eigencut.readers.text.sniffing import TableKind, has_header
 from eigencut.readers.values import (
     Place,
     as_text,
@@ -266,7 +266,7 @@ def _from_vector(file: InputFile) -> tuple[Ids, pa.StringArray]:
 def _from_document(
     file: InputFile, kind: str, wanted: int | str | None, key: str
 ) -> tuple[Ids, pa.StringArray, str]:
-    from eigencut.readers.formats.text_graphs import parse_gml
+    from eigencut.readers.formats.documents import parse_gml
     from eigencut.readers.formats.xml_graphs import parse_gexf, parse_graphml
 
     parse = {"gml": parse_gml, "graphml": parse_graphml, "gexf": parse_gexf}[kind]

@@ -23,7 +23,7 @@ from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.tables.reader import TableReader
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.headers import TableKind
+from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import Place, is_number
 from eigencut.store.columns import Column
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
-from eigencut.readers.text.filters import is_tuple
+from eigencut.readers.text.source import is_tuple
 from eigencut.readers.values import is_number
 
 _ANY_TABLE = "Save the graph as an edge list in CSV or Parquet, or as a SciPy .npz"

@@ -26,7 +26,7 @@ from eigencut.readers.sample import Table, choose_decimal, counts_up
 from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.headers import EDGES
+from eigencut.readers.text.sniffing import EDGES
 from eigencut.readers.values import Numbers, WeightRule, as_text, decoded, is_empty, select, to_ids
 
 

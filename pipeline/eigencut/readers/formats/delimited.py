@@ -13,19 +13,16 @@ from eigencut.readers.edge_tables.plan import plan_edges
 from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency
+from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency, plan_sif
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
-from eigencut.readers.formats.neighbours import plan_sif
 from eigencut.readers.formats.numbered import looks_like_metis, plan_metis_text
 from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader
-from eigencut.readers.text.delimiters import detect_dialect
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
-from eigencut.readers.text.filters import with_tabs, without_brackets
-from eigencut.readers.text.headers import EDGES
 from eigencut.readers.text.layout import MAX_ROWS, Record, TextTable
 from eigencut.readers.text.lines import Chunk
-from eigencut.readers.text.source import TextSource, open_source
+from eigencut.readers.text.sniffing import EDGES, detect_dialect
+from eigencut.readers.text.source import TextSource, open_source, with_tabs, without_brackets
 from eigencut.readers.values import BLANKS, is_integer
 
 _KONECT = re.compile(r"%\s*(sym|asym|bip)\s+([a-z]+)\s*$")

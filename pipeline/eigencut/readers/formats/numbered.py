@@ -20,7 +20,7 @@ from eigencut.errors import InputError
 from eigencut.readers.detect import TABLE, detect_format
 from eigencut.readers.edges import EdgeBatch, Reading, check_node_count, uses_values
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats.neighbours import MAX_LINE_BYTES
+from eigencut.readers.formats.adjacency import MAX_LINE_BYTES
 from eigencut.readers.text.fields import SPACE, Dialect, Rows, read_rows, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Numbers, WeightRule, to_floats, to_node_numbers

@@ -4,11 +4,11 @@ import re
 from statistics import median_high
 from typing import Any, NamedTuple
 
-from eigencut.config.points import Points
+from eigencut.config.input import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.sample import Table, counts_up, is_unique
-from eigencut.readers.text.headers import TableKind
+from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import is_fraction, is_integer, is_number, non_missing
 
 _VECTOR = re.compile(r"[\[({]\s*[-+]?(\.?\d|nan|None|inf).*[\])}]", re.DOTALL)

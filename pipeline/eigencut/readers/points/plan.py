@@ -11,8 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import to_numpy
-from eigencut.config.input import Input
-from eigencut.config.points import Points
+from eigencut.config.input import Input, Points
 from eigencut.errors import InputError
 from eigencut.readers.detect import POINT_FORMATS, TABLE, TABLE_FORMATS, common_format
 from eigencut.readers.files import InputFile, without_empty_parts

@@ -15,9 +15,9 @@ from eigencut.readers import names as known
 from eigencut.readers.files import InputFile, NoDataError
 from eigencut.readers.tables.reader import TableReader, Wanted
 from eigencut.readers.text.fields import Dialect, Rows, read_rows
-from eigencut.readers.text.headers import TableKind
 from eigencut.readers.text.layout import TextTable, detect_table, under_commented_names
 from eigencut.readers.text.lines import SAMPLE_BYTES, Text, chunk_size
+from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.text.source import TextSource
 from eigencut.readers.values import first_with, is_number, is_within
 

@@ -18,8 +18,8 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.sample import Table
 from eigencut.readers.tables.reader import TableReader, Wanted
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.headers import TableKind
 from eigencut.readers.text.lines import SAMPLE_BYTES, Chunk, Text, chunk_size, count_lines
+from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.text.source import open_source
 from eigencut.readers.values import Place
 

@@ -15,12 +15,10 @@ from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.tables.json_lines import open_json_lines
 from eigencut.readers.tables.parquet import open_parquet
 from eigencut.readers.tables.reader import TableReader, with_folder_keys
-from eigencut.readers.text.delimiters import detect_dialect
 from eigencut.readers.text.fields import Dialect
-from eigencut.readers.text.filters import with_tabs
-from eigencut.readers.text.headers import TableKind
 from eigencut.readers.text.lines import Sample
-from eigencut.readers.text.source import open_source
+from eigencut.readers.text.sniffing import TableKind, detect_dialect
+from eigencut.readers.text.source import open_source, with_tabs
 from eigencut.readers.values import is_fraction, is_integer
 
 

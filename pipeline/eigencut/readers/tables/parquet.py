@@ -14,7 +14,7 @@ from eigencut.readers.sample import Table, spell
 from eigencut.readers.tables.delimited import other_columns
 from eigencut.readers.tables.reader import TableReader, Wanted
 from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.headers import TableKind
+from eigencut.readers.text.sniffing import TableKind
 
 _SAMPLE_ROWS = 1000
 _LIST_TYPES = pa.ListType | pa.LargeListType | pa.FixedSizeListType

@@ -6,16 +6,17 @@ from typing import Any, TypeAlias
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.sample import Table
-from eigencut.readers.text.delimiters import (
+from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
+from eigencut.readers.text.lines import Sample, Text
+from eigencut.readers.text.sniffing import (
+    EDGES,
     MAX_TITLE_ROWS,
     HeaderTest,
+    TableKind,
     delimiter_name,
     has_numeric_ids,
     usual_width,
 )
-from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
-from eigencut.readers.text.headers import EDGES, TableKind
-from eigencut.readers.text.lines import Sample, Text
 from eigencut.readers.values import is_fraction, is_number
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields

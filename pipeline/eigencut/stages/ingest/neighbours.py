@@ -11,12 +11,17 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut import progress
-from eigencut.config.input import Input
-from eigencut.config.points import Points
+from eigencut.config.input import Input, Points
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Segment, block_bytes
-from eigencut.points.features import dominance_warning, prepare, row_warnings
+from eigencut.points.blocks import (
+    Blocks,
+    Segment,
+    block_bytes,
+    dominance_warning,
+    prepare,
+    row_warnings,
+)
 from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import while_unchanged

@@ -24,8 +24,7 @@ from eigencut.stages.ingest.budget import (
     return_freed_memory,
     table_bytes,
 )
-from eigencut.stages.ingest.lookalikes import lookalike_warning
-from eigencut.stages.ingest.numbering import IdRanges, NodeIds, number_runs
+from eigencut.stages.ingest.numbering import IdRanges, NodeIds, lookalike_warning, number_runs
 from eigencut.stages.ingest.released import DETECTION_VERSION
 from eigencut.stages.ingest.rows import Piece, PieceReport, Plan, build_pieces
 from eigencut.stages.ingest.runs import Parsed
