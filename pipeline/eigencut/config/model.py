@@ -1,6 +1,6 @@
 """The config as a whole, and the keys that say how to cluster."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -99,6 +99,8 @@ def _as_counts(value: Any) -> Any:
 
 class Settings(Section):
     """How to cluster, wherever the graph comes from."""
+
+    _clusters: ClassVar[bool] = True
 
     version: Literal[1] = 1
     """Version of the config format."""
@@ -203,10 +205,6 @@ class Settings(Section):
         return self
 
     @property
-    def _clusters(self) -> bool:
-        return True
-
-    @property
     def method_used(self) -> str:
         return "communities" if self.k is None else self.method
 
@@ -222,6 +220,8 @@ class Settings(Section):
 
 class GraphConfig(Settings):
     """A job on a graph in files. One that cuts nothing needs no k."""
+
+    _clusters: ClassVar[bool] = False
 
     input: Input
     date: Date | None = None
@@ -270,14 +270,8 @@ class GraphConfig(Settings):
                 f"schedule.timezone {name!r} is not known. Use a name such as UTC or Europe/Paris."
             ) from None
 
-    @property
-    def _clusters(self) -> bool:
-        return False
-
 
 class Config(GraphConfig):
     """One clustering job."""
 
-    @property
-    def _clusters(self) -> bool:
-        return True
+    _clusters: ClassVar[bool] = True

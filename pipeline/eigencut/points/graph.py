@@ -1,6 +1,7 @@
 """The neighbour graph of points in blocks: index them, search, and weigh the edges."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -61,13 +62,6 @@ def affinities(lists: Lists) -> np.ndarray:
     return np.exp(-excess / np.where(width > 0, width, 1))
 
 
-def neighbour_edges(rows: np.ndarray, lists: Lists, radii: np.ndarray) -> Edges:
-    """`radii` has, for every row of the input, the distance of its last neighbour."""
-    is_mutual = lists.distances <= radii[lists.rows] * (1 + 1e-9)
-    weight = affinities(lists) * np.where(is_mutual, 0.5, 0.5 * _ONE_SIDED)
-    return Edges(np.repeat(rows, lists.rows.shape[1]), lists.rows.ravel(), weight.ravel())
-
-
 def first_copies(codes: np.ndarray) -> np.ndarray:
     """For each row, the first that has its code."""
     _, first, kinds = np.unique(codes, return_index=True, return_inverse=True)
@@ -78,35 +72,26 @@ def distinct_rows(first: np.ndarray) -> np.ndarray:
     return np.flatnonzero(first == np.arange(len(first))).astype(np.int32)
 
 
-def copy_edges(first: np.ndarray) -> Edges:
+def _edges_of_copies(spilled: Segment) -> Edges:
     """Copies hang on the first of them, by one unit of weight in all.
 
     As one another's neighbours they would cut themselves off, and as heavy nodes they would draw a
     cluster around themselves.
     """
+    first = spilled.load()
     copies = np.flatnonzero(first != np.arange(len(first))).astype(np.int32)
     originals = first[copies]
     return Edges(copies, originals, 1 / np.bincount(originals)[originals])
 
 
-class NeighbourEdges(NamedTuple):
-    """The edges that start in one share of the points."""
-
-    lists: SpilledLists
-    radii: Segment
-
-    def load(self) -> Edges:
-        (rows, lists), radii = self.lists.load(), self.radii.load()
-        if (is_copy := np.isnan(radii[rows])).any():
-            rows, lists = rows[~is_copy], Lists(*(array[~is_copy] for array in lists))
-        return neighbour_edges(rows, lists, radii)
-
-
-class CopyEdges(NamedTuple):
-    first: Segment
-
-    def load(self) -> Edges:
-        return copy_edges(self.first.load())
+def _edges_of_share(spilled: SpilledLists, all_radii: Segment) -> Edges:
+    """`all_radii` has, for every row of the input, the distance of its last neighbour."""
+    (rows, lists), radii = spilled.load(), all_radii.load()
+    if (is_copy := np.isnan(radii[rows])).any():
+        rows, lists = rows[~is_copy], Lists(*(array[~is_copy] for array in lists))
+    is_mutual = lists.distances <= radii[lists.rows] * (1 + 1e-9)
+    weight = affinities(lists) * np.where(is_mutual, 0.5, 0.5 * _ONE_SIDED)
+    return Edges(np.repeat(rows, lists.rows.shape[1]), lists.rows.ravel(), weight.ravel())
 
 
 @dataclass(frozen=True)
@@ -141,7 +126,7 @@ class _ShardShare:
 
 @dataclass(frozen=True)
 class NeighbourGraph:
-    edges: list[NeighbourEdges | CopyEdges]
+    edges: list[Callable[[], Edges]]  # each for one task
     distinct: int  # points
     near_copies: int  # among those
     finder: Finder
@@ -183,14 +168,14 @@ def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGra
 
 def edges_of(
     lists: AllLists, first: np.ndarray, settings: Points
-) -> tuple[list[NeighbourEdges | CopyEdges], int]:
+) -> tuple[list[Callable[[], Edges]], int]:
     """The edges, and the number of distinct points that were joined as near copies."""
     distinct = len(distinct_rows(first))
     if settings.near_copies:
         lists, first = without_near_copies(lists, first)
     radii, copies = (lists.spill.put(TOPIC, array) for array in (lists.radii, first))
-    edges = [NeighbourEdges(own, radii) for own in lists.spilled]
-    return [*edges, CopyEdges(copies)], distinct - len(distinct_rows(first))
+    edges = [partial(_edges_of_share, own, radii) for own in lists.spilled]
+    return [*edges, partial(_edges_of_copies, copies)], distinct - len(distinct_rows(first))
 
 
 def _codes(points: np.ndarray) -> np.ndarray:

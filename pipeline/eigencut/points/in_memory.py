@@ -182,7 +182,7 @@ def fit_points(
         graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
         edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall
     fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
-    return _symmetric([spilled.load() for spilled in edges], rows), fitted
+    return _symmetric([load() for load in edges], rows), fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:

@@ -19,7 +19,7 @@ from eigencut.readers.lakes import folder_keys, unfinished_warnings
 from eigencut.readers.messages import IF_POINTS, distinct_warnings
 from eigencut.readers.names import is_weight
 from eigencut.readers.text.lines import detect_encoding, read_head
-from eigencut.readers.unsupported import refuse_unsupported_bytes, refuse_unsupported_text
+from eigencut.readers.unsupported import BINARY_FORMATS, TEXT_FORMATS, refuse
 
 TABLE = "table"  # delimited text, which may hold edges, a matrix or lists of neighbours
 PART_BYTES = 64 * 2**20
@@ -91,7 +91,7 @@ def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
     for magic, kind in _MAGIC.items():
         if head.startswith(magic) and b"\0" in head:
             return kind
-    refuse_unsupported_bytes(file, head, noun)
+    refuse(BINARY_FORMATS, file, head[:512].decode("latin-1"), suffix, noun)
     if settings.format != "auto" or not head:
         return TABLE
     text = head.decode(detect_encoding(head, settings.encoding), "replace").lstrip("\ufeff")
@@ -100,7 +100,7 @@ def detect_format(file: InputFile, settings: Input, noun: str = "graph") -> str:
         if known.mark and re.match(known.mark, text):
             return kind
     if not settings.skip_lines:  # with which a user cuts the edges out of another format
-        refuse_unsupported_text(file, text, suffix, noun)
+        refuse(TEXT_FORMATS, file, text, suffix, noun)
     if suffix == ".mat" and b"\0" in head:
         return "mat"  # version 4 has no mark
     return next((kind for kind, known in FORMATS.items() if suffix in known.suffixes), TABLE)

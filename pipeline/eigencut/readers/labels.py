@@ -128,7 +128,8 @@ def _read(
     if chosen.id is not None or (kind == "npy" and chosen.label is not None):
         raise InputError(f"{file.place} has no such columns as {key} names. Leave them out")
     call = partial(_read_whole, file, kind, chosen.label, key, tasks.spill)
-    ((block, classes, columns),) = tasks.read([call])
+    ((block, classes, name),) = tasks.read([call])
+    columns = None if kind == "npy" else "id", name
     return _Read(blocks.numbered([block]), [classes], lambda _: file.place, columns)
 
 
@@ -240,17 +241,14 @@ def _convert(batches: list[Rows]) -> tuple[pa.Table, Any]:
 
 def _read_whole(
     file: InputFile, kind: str, wanted: int | str | None, key: str, spill: SpillStore | None
-) -> tuple[Block, Any, tuple[str | None, int | str]]:
-    """A format that cannot be read in parts."""
-    if kind == "npy":
-        table, classes = _coded(*_from_vector(file))
-        return blocks.put([table], spill)[0], classes, (None, 0)
-    ids, values, name = _from_document(file, kind, wanted, key)
-    table, classes = _coded(ids, values)
-    return blocks.put([table], spill)[0], classes, ("id", name)
+) -> tuple[Block, Any, int | str]:
+    """A format that cannot be read in parts: its block, its classes, and what holds those."""
+    found = _from_vector(file) if kind == "npy" else _from_document(file, kind, wanted, key)
+    table, classes = _coded(*found[:2])
+    return blocks.put([table], spill)[0], classes, found[2]
 
 
-def _from_vector(file: InputFile) -> tuple[Ids, pa.StringArray]:
+def _from_vector(file: InputFile) -> tuple[Ids, pa.StringArray, int]:
     with open_binary(file, "npy") as stream:
         vector = np.load(stream, allow_pickle=False).squeeze()
     if vector.ndim != 1:
@@ -260,7 +258,7 @@ def _from_vector(file: InputFile) -> tuple[Ids, pa.StringArray]:
         nodes = nodes[np.isfinite(vector)]
         vector = vector[nodes]
         vector = vector.astype(np.int64) if (vector == vector.round()).all() else vector
-    return nodes, strings(vector.astype(str).tolist())
+    return nodes, strings(vector.astype(str).tolist()), 0
 
 
 def _from_document(

@@ -1,7 +1,7 @@
 """Formats that are not read, and would otherwise be taken for edge lists or refused unclearly."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
@@ -84,7 +84,7 @@ def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
     return lambda text, suffix: suffix in suffixes.split() and bool(re.match(start, text))
 
 
-_BINARY = (
+BINARY_FORMATS = (
     Refusal("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
     Refusal("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
     Refusal("an HDF5 file", r"\x89HDF"),
@@ -100,7 +100,7 @@ _BINARY = (
     Refusal("a tar archive", r"(?s).{257}ustar"),
     Refusal("a Git LFS pointer, not the file that it stands for", "version https://git-lfs"),
 )
-_TEXT = (
+TEXT_FORMATS = (
     Refusal("an eigencut config", _is_config, _CONFIG),
     Refusal("HTML or XML, but neither GraphML nor GEXF", r"(?i)\s*<(\?xml|!doctype|html)"),
     Refusal(
@@ -153,17 +153,8 @@ _TEXT = (
 )  # fmt: skip
 
 
-def refuse_unsupported_bytes(file: InputFile, head: bytes, noun: str) -> None:
-    _refuse(file, _BINARY, head[:512].decode("latin-1"), "", noun)
-
-
-def refuse_unsupported_text(file: InputFile, text: str, suffix: str, noun: str) -> None:
-    _refuse(file, _TEXT, text, suffix, noun)
-
-
-def _refuse(
-    file: InputFile, formats: tuple[Refusal, ...], text: str, suffix: str, noun: str
-) -> None:
+def refuse(formats: Sequence[Refusal], file: InputFile, text: str, suffix: str, noun: str) -> None:
+    """`text` is the start of the file, which should hold a `noun`."""
     for name, mark, remedy in formats:
         if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
             raise InputError(f"{file.place} is {name}. {_fitted(remedy, text, noun)}")

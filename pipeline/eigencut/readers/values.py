@@ -45,10 +45,6 @@ def non_missing(cells: Sequence[str]) -> list[str]:
     return [cell for cell in cells if cell.lower() not in MISSING_WORDS]
 
 
-def batch_size(part_bytes: int) -> int:
-    return min(max(part_bytes // 64, 16), 2**20)
-
-
 def gathered(items: Iterable[T], size: Callable[[T], int], enough: int) -> Iterator[list[T]]:
     """Runs of items, each of which ends once their sizes add up to enough."""
     waiting, total = [], 0

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 import zipfile
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +16,7 @@ from eigencut.readers.bipartite import two_sided
 from eigencut.readers.content import choose_variable, open_binary
 from eigencut.readers.edges import (
     EdgeBatch,
+    LazyPart,
     Reading,
     check_shape,
     complex_error,
@@ -24,7 +24,7 @@ from eigencut.readers.edges import (
     uses_values,
 )
 from eigencut.readers.files import InputFile
-from eigencut.readers.values import WeightRule, batch_size
+from eigencut.readers.values import WeightRule
 
 ONLY = "matrix"  # the name of the array in a file that gives it none
 
@@ -88,39 +88,32 @@ def load_array(stream: IO[bytes], kind: str, name: str) -> Any:
     return _checked(scipy.sparse.load_npz(stream))
 
 
-@dataclass(frozen=True)
-class ArrayPart:
-    file: InputFile
-    kind: str
-    name: str
-    weighted: bool
-    bipartite: bool
-    rule: WeightRule
-    batch_entries: int
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        with open_binary(self.file, self.kind) as stream:
-            if self.kind == "mat":
-                matrix = _checked(_matlab_matrices(stream, self.file)[self.name])
-            else:
-                matrix = load_array(stream, self.kind, self.name)
-        if matrix.dtype.kind == "c":
-            raise complex_error(self.file)
-        if matrix.dtype.kind not in "biuf":
-            raise InputError(f"{self.file.place} holds {matrix.dtype}. Save a matrix of numbers")
-        if isinstance(matrix, np.ndarray):
-            entries = _dense_entries(matrix, self.batch_entries, self.bipartite)
+def _edges(
+    file: InputFile, kind: str, name: str, settings: Input, size: int
+) -> Iterator[EdgeBatch]:
+    with open_binary(file, kind) as stream:
+        if kind == "mat":
+            matrix = _checked(_matlab_matrices(stream, file)[name])
         else:
-            entries = _sparse_entries(matrix, self.batch_entries)
-        for rows, columns, values in entries:
-            yield self._convert(rows.astype(np.int64), columns.astype(np.int64), values)
+            matrix = load_array(stream, kind, name)
+    if matrix.dtype.kind == "c":
+        raise complex_error(file)
+    if matrix.dtype.kind not in "biuf":
+        raise InputError(f"{file.place} holds {matrix.dtype}. Save a matrix of numbers")
+    if isinstance(matrix, np.ndarray):
+        entries = _dense_entries(matrix, size, settings.bipartite)
+    else:
+        entries = _sparse_entries(matrix, size)
+    for rows, columns, values in entries:
+        ends = rows.astype(np.int64), columns.astype(np.int64)
+        weight = None if settings.ignores_weights else values.astype(np.float64)
+        yield WeightRule(settings.missing_weights).batch(
+            *ends, weight, partial(_place, file, *ends)
+        )
 
-    def _convert(self, rows: np.ndarray, columns: np.ndarray, values: np.ndarray) -> EdgeBatch:
-        def place(entry: int) -> str:
-            return f"{self.file.place}, entry ({rows[entry]}, {columns[entry]})"
 
-        weight = values.astype(np.float64) if self.weighted else None
-        return self.rule.batch(rows, columns, weight, place)
+def _place(file: InputFile, rows: np.ndarray, columns: np.ndarray, entry: int) -> str:
+    return f"{file.place}, entry ({rows[entry]}, {columns[entry]})"
 
 
 def _dense_entries(
@@ -169,8 +162,7 @@ def plan_array(kind: str, files: Sequence[InputFile], settings: Input, part_byte
     name = choose_variable(file, list(variables), square or list(shapes), settings.variable)
     rows, columns = check_shape(file, variables[name].shape, settings.bipartite)
     weighted = uses_values(file, settings, has_sides=True)
-    rule = WeightRule(settings.missing_weights)
-    part = ArrayPart(file, kind, name, weighted, settings.bipartite, rule, batch_size(part_bytes))
+    part = LazyPart(_edges, file, kind, name, settings, min(max(part_bytes // 64, 16), 2**20))
     description = {"format": kind} | ({} if name == ONLY else {"variable": name})
     reading = Reading((part,), weighted, variables[name].entries, range(rows), description)
     return two_sided(reading, range(rows), range(columns)) if settings.bipartite else reading

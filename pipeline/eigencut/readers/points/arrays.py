@@ -6,7 +6,6 @@ import json
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -78,54 +77,45 @@ def as_coordinates(values: Any, place: CellPlace) -> Any:
     )
 
 
-@dataclass(frozen=True)
-class NumpyPart:
-    file: InputFile
-    kind: str
-    name: str
-    order: str
-    batch_rows: int
+def _numpy_rows(file: InputFile, kind: str, name: str, order: str, size: int) -> _Batches:
+    with open_binary(file, kind) as stream:
+        if order == "sparse" and name == ONLY and _is_csr(stream):
+            yield from _streamed_csr(file, zipfile.ZipFile(stream), size)
+        elif kind == "npz" and order != "C":  # Compressed, so it cannot be skipped.
+            yield from _in_batches(file, load_array(stream, kind, name), size)
+        elif kind == "npz":
+            with zipfile.ZipFile(stream) as archive:
+                yield from _streamed(file, archive.open(f"{name}.npy"), size)
+        else:
+            yield from _streamed(file, stream, size)
 
-    def batches(self) -> Iterator[PointBatch]:
-        with open_binary(self.file, self.kind) as stream:
-            if self.order == "sparse" and self.name == ONLY and _is_csr(stream):
-                yield from self._streamed_csr(zipfile.ZipFile(stream))
-            elif self.kind == "npz" and self.order != "C":  # Compressed, so it cannot be skipped.
-                matrix = load_array(stream, self.kind, self.name)
-                yield from _in_batches(self.file, matrix, self.batch_rows)
-            elif self.kind == "npz":
-                with zipfile.ZipFile(stream) as archive:
-                    yield from self._streamed(archive.open(f"{self.name}.npy"))
-            else:
-                yield from self._streamed(stream)
 
-    def _streamed_csr(self, archive: zipfile.ZipFile) -> Iterator[PointBatch]:
-        indptr, (rows, width) = (np.load(archive.open(f"{n}.npy")) for n in ("indptr", "shape"))
-        members = [archive.open(f"{name}.npy") for name in ("data", "indices")]
-        kinds = [read_header(member, self.file).dtype for member in members]
-        if len(indptr) != rows + 1 or indptr[0] or (np.diff(indptr) < 0).any():
-            raise ValueError("its rows do not fit its shape")
-        for span in spans(rows, _sparse_rows(self.batch_rows, rows * width, indptr[-1])):
-            own = indptr[span.start : span.stop + 1] - indptr[span.start]
-            arrays = (
-                _read(*each, int(own[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True)
-            )
-            matrix = sp.csr_array((*arrays, own), (len(own) - 1, width))
-            matrix.check_format(full_check=True)
-            yield _batch(self.file, matrix, span.start)
+def _streamed_csr(file: InputFile, archive: zipfile.ZipFile, size: int) -> _Batches:
+    indptr, (rows, width) = (np.load(archive.open(f"{n}.npy")) for n in ("indptr", "shape"))
+    members = [archive.open(f"{name}.npy") for name in ("data", "indices")]
+    kinds = [read_header(member, file).dtype for member in members]
+    if len(indptr) != rows + 1 or indptr[0] or (np.diff(indptr) < 0).any():
+        raise ValueError("its rows do not fit its shape")
+    for span in spans(rows, _sparse_rows(size, rows * width, indptr[-1])):
+        own = indptr[span.start : span.stop + 1] - indptr[span.start]
+        arrays = (_read(*each, int(own[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True))
+        matrix = sp.csr_array((*arrays, own), (len(own) - 1, width))
+        matrix.check_format(full_check=True)
+        yield _batch(file, matrix, span.start)
 
-    def _streamed(self, stream: IO[bytes]) -> Iterator[PointBatch]:
-        (rows, width), _, dtype, order = read_header(stream, self.file)
-        start = stream.tell()
-        for span in spans(rows, self.batch_rows):
-            count, columns = span.stop - span.start, []
-            if order == "C":
-                yield _batch(self.file, _read(stream, dtype, count, width), span.start)
-                continue
-            for column in range(width):
-                stream.seek(start + (column * rows + span.start) * dtype.itemsize)
-                columns.append(_read(stream, dtype, count, 1))
-            yield _batch(self.file, np.hstack(columns), span.start)
+
+def _streamed(file: InputFile, stream: IO[bytes], size: int) -> _Batches:
+    (rows, width), _, dtype, order = read_header(stream, file)
+    start = stream.tell()
+    for span in spans(rows, size):
+        count, columns = span.stop - span.start, []
+        if order == "C":
+            yield _batch(file, _read(stream, dtype, count, width), span.start)
+            continue
+        for column in range(width):
+            stream.seek(start + (column * rows + span.start) * dtype.itemsize)
+            columns.append(_read(stream, dtype, count, 1))
+        yield _batch(file, np.hstack(columns), span.start)
 
 
 def _mtx_rows(file: InputFile, entries: Sequence[Part], shape: tuple, size: int) -> _Batches:
@@ -206,19 +196,18 @@ def _choose(file: InputFile, arrays: dict[str, Any], wanted: str | None) -> tupl
 def plan_numpy(
     files: Sequence[InputFile], kind: str, variable: str | None, block_bytes: int
 ) -> PointReading:
-    parts, widths = [], []
+    parts, chosen = [], []
     for file in files:
         with open_binary(file, kind) as stream:
             arrays = list_arrays(stream, file, kind)
         name, width = _choose(file, arrays, variable)
-        parts.append(
-            NumpyPart(file, kind, name, arrays[name].order, batch_rows(block_bytes, width))
-        )
-        widths.append(width)
-        if width != widths[0]:
-            raise other_columns(file, width, files[0], widths[0])
-    named = {"variable": parts[0].name} if kind == "npz" else {}
-    return PointReading(parts, widths[0], {"format": kind, **named})
+        size = batch_rows(block_bytes, width)
+        parts.append(LazyPart(_numpy_rows, file, kind, name, arrays[name].order, size))
+        chosen.append((name, width))
+        if width != chosen[0][1]:
+            raise other_columns(file, width, files[0], chosen[0][1])
+    named = {"variable": chosen[0][0]} if kind == "npz" else {}
+    return PointReading(parts, width, {"format": kind, **named})
 
 
 def find_zarr(path: str | list[str]) -> InputFile | None:

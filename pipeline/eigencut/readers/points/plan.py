@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -144,10 +144,9 @@ def plan_table(
     files: Sequence[InputFile], kind: str, source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
     warnings: list[str] = []
-    vectors = None
+    declared = None
     if kind == TABLE:
-        vectors = detect_word_vectors(open_source(files, source, []).sample, source)
-    source, declared = vectors or (source, None)
+        source, declared = detect_word_vectors(open_source(files, source, []).sample, source)
     if declared is not None and settings.id is None:
         settings = settings.model_copy(update={"id": 0})
     reader = open_table(files, kind, source, POINTS, warnings)
@@ -167,19 +166,15 @@ def plan_table(
     )
 
 
-class WordVectors(NamedTuple):
-    source: Input  # the settings that read them
-    declared_rows: int | None
-
-
-def detect_word_vectors(sample: Sample, source: Input) -> WordVectors | None:
+def detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:
     """A word and then its numbers, as word2vec, GloVe, fastText and node2vec save them.
 
-    Nothing in such a file is quoted or a comment, since `"`, `#` and `%` are words.
+    Returns the settings that read the file, and the rows that it declares. Nothing in such a file
+    is quoted or a comment, since `"`, `#` and `%` are words.
     """
     lines = [line for line in sample.lines if line.strip(" \t")]
     if len(lines) < 2 or source.header is True:
-        return None
+        return source, None
     is_tabbed = lines[-1].count("\t") > 1 and source.delimiter != "space"
     dialect = Dialect("\t" if is_tabbed else SPACE, quotes=False)
     rows = [dialect.split(line.rstrip(" \t")) for line in lines]
@@ -188,13 +183,13 @@ def detect_word_vectors(sample: Sample, source: Input) -> WordVectors | None:
     if len(counts) == 2 and all(map(is_integer, counts)) and len(rows[1]) == int(counts[1]) + 1 > 2:
         declared = int(counts[0])
     elif not _are_bare_words(rows):
-        return None
+        return source, None
     if source.delimiter not in ("auto", implied["delimiter"]):
-        return None
+        return source, None
     implied = {key: value for key, value in implied.items() if getattr(source, key) == "auto"}
     if declared is not None:
         implied["skip_lines"] = source.skip_lines + sample.lines.index(lines[0]) + 1
-    return WordVectors(source.model_copy(update=implied), declared)
+    return source.model_copy(update=implied), declared
 
 
 def _are_bare_words(rows: list[list[str]]) -> bool:

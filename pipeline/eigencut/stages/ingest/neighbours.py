@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -22,7 +22,7 @@ from eigencut.points.blocks import (
     prepare,
     row_warnings,
 )
-from eigencut.points.graph import CopyEdges, NeighbourEdges, neighbour_graph
+from eigencut.points.graph import Edges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import while_unchanged
 from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
@@ -63,9 +63,9 @@ def neighbours(
     return context.commit(meta | {"counts": counts}, manifests)
 
 
-def _edge_batches(edges: NeighbourEdges | CopyEdges, nodes: Segment | None) -> Iterator[EdgeBatch]:
+def _edge_batches(load: Callable[[], Edges], nodes: Segment | None) -> Iterator[EdgeBatch]:
     """`nodes` has the node of each point, unless that is its row."""
-    source, target, weight = edges.load()
+    source, target, weight = load()
     if nodes is not None:
         source, target = map(nodes.load().take, (source, target))
     for span in spans(len(source), 2**16):
