@@ -103,3 +103,13 @@ def test_the_most_central_nodes_of_each_cluster_are_listed_from_any_blocks():
     for cluster, quota in enumerate([6, 3, 1, 0]):
         own = nodes[labels == cluster][np.argsort(-weights[labels == cluster])]
         assert listed[np.isin(listed, own)].tolist() == own[:quota].tolist()
+
+
+def test_sampling_passes_over_most_keys_and_none_that_is_listed():
+    random = np.random.default_rng(0)
+    labels, weights = random.choice(4, 5000, p=[0.6, 0.29, 0.01, 0.1]), random.integers(1, 5, 5000)
+    listing = Listing(np.array([20, 1, 30]), 13)
+    keys = listing.keys(labels, weights, random.permutation(5000))
+    candidates = listing.candidates(keys)
+    assert len(candidates) < 500
+    assert listing.first(candidates)[0].tolist() == listing.first(keys)[0].tolist()

@@ -9,10 +9,12 @@ from eigencut.blocked.block import Block
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import NodeArray
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.rows import contract, offsets
+from eigencut.kernels.rows import contract, offsets, select_rows
 from eigencut.kernels.tally import heaviest_members, tally_strength
 
 _CENTRAL = 5
+_FEW = 0.25  # Below this share of the rows, copying those out beats a pass over all.
+_SAMPLED = 8  # One key in so many bounds those that need sorting.
 
 
 class Links(NamedTuple):
@@ -38,14 +40,21 @@ def links_between(graph: BlockedGraph, labels: NodeArray, k: int) -> Links:
     return summed(graph.layout.each(_links, *arguments))
 
 
-def _links(block: Block, labels: np.ndarray, k: int, signed: bool) -> Links:
+def _links(
+    block: Block, labels: np.ndarray, k: int, signed: bool, is_boundary: np.ndarray | None = None
+) -> Links:
+    """`is_boundary` may tell which rows have an edge to another cluster."""
     parts = []
     for first, W in block:
-        own = labels[first:][: W.rows]
+        own, theirs = labels[first:][: W.rows], labels
+        if is_boundary is not None and is_boundary[first:][: W.rows].sum() < _FEW * W.rows:
+            chosen = np.flatnonzero(is_boundary[first:][: W.rows])
+            W, own = select_rows(W, chosen, labels), own[chosen]
+            theirs = np.arange(k, dtype=np.int32)
         signs = (
             [W._replace(weights=np.maximum(s * W.weights, 0)) for s in (1, -1)] if signed else [W]
         )
-        between, *negative = (contract(each, own, labels, k)[0] for each in signs)
+        between, *negative = (contract(each, own, theirs, k)[0] for each in signs)
         rows = np.repeat(np.arange(k, dtype=np.int32), np.diff(between.indptr))
         weights = between.weights, negative[0].weights if signed else np.zeros(between.nnz)
         parts.append(
@@ -88,6 +97,14 @@ class Listing:
         keys |= nodes
         return keys
 
+    def candidates(self, keys: np.ndarray) -> np.ndarray:
+        """No key is within a quota if a sample fills that with lower ones."""
+        sample, ranks = self.first(keys[::_SAMPLED])
+        last = sample[ranks + 1 == self.quotas[sample >> self._shift]]
+        bounds = np.append(np.full(len(self.quotas), 2**63 - 1), -1)
+        bounds[last >> self._shift] = last
+        return keys[keys <= bounds[keys >> self._shift]]
+
     def first(self, keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The keys within the quotas, and the rank of each in its cluster."""
         keys = np.sort(keys)
@@ -105,30 +122,32 @@ class Listing:
 
 def strengths(
     graph: BlockedGraph, labels: NodeArray, origin: NodeArray, k: int, listing: Listing
-) -> tuple[dict[str, NodeArray], list[list[int]], np.ndarray]:
-    """The columns of nodes.parquet, each cluster's five most central nodes, and those listed.
-
-    Nodes are given by their `origin`.
+) -> tuple[dict[str, NodeArray], list[list[int]], np.ndarray, Links]:
+    """The columns of nodes.parquet, each cluster's five most central nodes, those listed, and
+    the links. Nodes are given by their `origin`.
     """
     layout = graph.layout
-    found = layout.hold(_strengths, graph.blocks, graph.halo.extended(labels), k, origin, listing)
+    arguments = graph.blocks, graph.halo.extended(labels), k, graph.signed, origin, listing
+    found = layout.hold(_strengths, *arguments)
     kinds = {"strength": np.float64, "runner_up": np.int32, "runner_up_strength": np.float64}
     columns = (
         layout.map(np.asarray, found.item(i), dtype=kind) for i, kind in enumerate(kinds.values())
     )
     per_node = dict(zip(kinds, layout.persist(*columns), strict=True))
-    weights, nodes, keys = map(np.hstack, zip(*layout.each(tuple, found.item(3)), strict=True))
+    links, *tops = zip(*layout.each(tuple, found.item(3)), strict=True)
+    weights, nodes, keys = map(np.hstack, tops)
     ranked = np.take_along_axis(nodes, np.lexsort((nodes, -weights))[:, :_CENTRAL], axis=1)
     central = [[node for node in own if node >= 0] for own in ranked.tolist()]
-    return per_node, central, listing.nodes(keys)
+    return per_node, central, listing.nodes(keys), summed(links)
 
 
 def _strengths(
-    block: Block, labels: np.ndarray, k: int, origin: np.ndarray, listing: Listing
+    block: Block, labels: np.ndarray, k: int, signed: bool, origin: np.ndarray, listing: Listing
 ) -> tuple:
     figures, runner_up = np.empty((3, block.rows)), np.empty(block.rows, np.int32)
     block.in_parallel(lambda first, W: tally_strength(*W, first, labels, k, figures, runner_up))
     central = np.full((k, _CENTRAL), -np.inf), np.full((k, _CENTRAL), -1, np.int32)
     heaviest_members(labels, figures[2], origin, *central)
-    keys, _ = listing.first(listing.keys(labels[: block.rows], figures[2], origin))
-    return figures[0], runner_up, figures[1], (*central, keys)
+    keys = listing.candidates(listing.keys(labels[: block.rows], figures[2], origin))
+    links = _links(block, labels, k, signed, None if signed else runner_up >= 0)
+    return figures[0], runner_up, figures[1], (links, *central, listing.first(keys)[0])

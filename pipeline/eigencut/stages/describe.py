@@ -2,8 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +24,8 @@ from eigencut.stages.partition import Partition
 if TYPE_CHECKING:
     from eigencut.blocked.layout import NodeArray
     from eigencut.partition.links import Links, Listing
+
+T = TypeVar("T")
 
 LINK_COLUMNS = ("source", "target", "positive", "negative")
 # The report of a large graph lists a node of each of so many clusters, and so many further nodes.
@@ -59,25 +65,24 @@ class Describe(InstanceStage[Description]):
 
     def compute(self, key: str) -> Description:
         from eigencut.partition.components import find_components
-        from eigencut.partition.links import links_between, strengths, summed
+        from eigencut.partition.links import strengths, summed
         from eigencut.stages.fixed import Outside
 
         nodes, k = self.subgraph, self.partition.k
         (labels,) = nodes.values(self.partition, "labels")
         listing = _listing(np.array(self.partition.sizes), nodes.input_nodes)
-        per_node, central, listed = strengths(nodes.graph, labels, nodes.origin, k, listing)
-        links = links_between(nodes.graph, labels, k)
-        pieces = np.bincount(find_components(nodes.graph, labels).cluster, minlength=k)
-        if len((outside := Outside.of(self.instance, self.partition)).rows):
-            links, pieces = summed([links, outside.links()]), pieces + outside.pieces(k)
-        described = Description(
-            pieces=pieces.tolist(),
-            central=central,
-            arrays={**links._asdict(), **self._map(labels, links, listed)},
-            per_node=per_node,
-        )
-        if self.solved or self.instance.settings.keeps_embedding:
-            self._add_embedding(described, labels)
+        graph, outside = nodes.graph, Outside.of(self.instance, self.partition)
+        # Union-find runs on one core. A streamed graph has no room for two pieces at once.
+        is_parallel = graph.layout.is_eager and graph.resident and graph.runtime.threads > 1
+        with in_background(partial(find_components, graph, labels), is_parallel) as components:
+            per_node, central, listed, links = strengths(graph, labels, nodes.origin, k, listing)
+            links = summed([links, outside.links()]) if len(outside.rows) else links
+            arrays = {**links._asdict(), **self._map(labels, links, listed)}
+            described = Description(pieces=[], central=central, arrays=arrays, per_node=per_node)
+            if self.solved or self.instance.settings.keeps_embedding:
+                self._add_embedding(described, labels)
+            pieces = np.bincount(components().cluster, minlength=k)
+        described.pieces = (pieces + outside.pieces(k) if len(outside.rows) else pieces).tolist()
         return described
 
     def _map(self, labels: NodeArray, links: Links, listed: np.ndarray) -> dict[str, np.ndarray]:
@@ -113,6 +118,13 @@ class Describe(InstanceStage[Description]):
         is_stored = self.solved and self.solved.column(VECTORS).read(0, 0).shape[1] == k
         if settings.keeps_embedding and not is_stored:
             described.has_vectors, described.per_node[VECTORS] = True, embedding.Z
+
+
+@contextmanager
+def in_background(call: Callable[[], T], has_thread: bool) -> Iterator[Callable[[], T]]:
+    """Gives a function that waits for the call's result. Without a thread, it makes the call."""
+    with ThreadPoolExecutor(1) as pool:
+        yield pool.submit(call).result if has_thread else call
 
 
 def _listing(sizes: np.ndarray, nodes: int) -> Listing:
