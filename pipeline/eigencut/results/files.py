@@ -59,11 +59,15 @@ class Contents:
         return slice(None) if ranks is None else ranks
 
     def page(self) -> str:
-        if isinstance(self.report, str):
-            return self.report
-        from eigencut.results.report.report import render_report
+        return self.report if isinstance(self.report, str) else self.draft_page()()
 
-        return render_report(self.summary, self.clusters, self.links, self.report)
+    def draft_page(self) -> Callable[[], str]:
+        """Draws the clusters. The function adds the rest, from the summary as it is by then."""
+        from eigencut.results.report.report import draw_clusters, render_report
+
+        assert isinstance(self.report, Details)
+        drawn = draw_clusters(self.summary, self.clusters, self.links, self.report)
+        return partial(render_report, self.summary, drawn)
 
 
 def json_bytes(summary: dict[str, Any]) -> list[bytes]:
@@ -123,10 +127,10 @@ def _makers(
 ) -> Iterator[tuple[str, Callable[[], Iterable[bytes]]]]:
     """Each makes a stretch of a file. The longest tasks come first."""
     spans = parts(rows.count)
-    yield "labels.parquet", partial(_parquet, rows.labels, spans)
     if len(spans) <= _ONE_FILE:
         yield "nodes.parquet", partial(_parquet, rows.table, spans)
-    else:
+    yield "labels.parquet", partial(_parquet, rows.labels, spans)
+    if len(spans) > _ONE_FILE:
         for number, span in enumerate(spans):
             yield f"nodes.parquet/part-{number:05}.parquet", partial(_parquet, rows.table, [span])
     for span in spans:

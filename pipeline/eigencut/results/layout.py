@@ -14,7 +14,6 @@ from eigencut.blocked.edges import Edges
 from eigencut.kernels.traversal import empty_forest, number_sets, unite_rows
 from eigencut.partition.links import Links
 from eigencut.results.report.scene import shelve
-from eigencut.store.columns import Column
 
 # The largest clusters are always drawn, and further ones while they are of a like size.
 _ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 200, 5000, 0.1
@@ -82,27 +81,28 @@ class RoughPoints:
     A node lies anywhere in its disc, but the more weight it has in its runner-up, the nearer to it.
     """
 
-    labels: Column
-    runner_up: Column
-    runner_up_strength: Column
     centres: np.ndarray
     sizes: np.ndarray  # like the centres, with the nodes set aside last
 
-    def read(self, start: int, stop: int, chosen: np.ndarray | slice) -> np.ndarray:
-        columns = self.labels, self.runner_up, self.runner_up_strength
-        labels, others, shares = (column.read(start, stop)[chosen] for column in columns)
-        offsets = _scattered(np.arange(start, stop, dtype=np.uint32)[chosen])
+    def of(
+        self, rows: np.ndarray, labels: np.ndarray, others: np.ndarray, shares: np.ndarray
+    ) -> np.ndarray:
+        """`others` are the runners-up of those rows, which have `shares` of their weight."""
+        offsets = _scattered(rows)
         centres, torn = self.centres.astype(np.complex64), np.flatnonzero(others >= 0)
         rim = _unit(centres[others[torn]] - centres[labels[torn]])
         offsets[torn] += 0.85 * np.minimum(2 * shares[torn], 1) ** 0.5 * (rim - offsets[torn])
-        return centres[labels] + np.sqrt(self.sizes, dtype=np.float32)[labels] * offsets
+        return centres.take(labels) + np.sqrt(self.sizes, dtype=np.float32).take(labels) * offsets
 
 
 def _scattered(rows: np.ndarray) -> np.ndarray:
     """A point in the unit disc for each row number, evenly spread by multiplicative hashing."""
-    turn, area = (2**-32 * (rows.astype(np.uint32) * each).astype("f4") for each in _HASHES)
+    rows = rows.astype(np.uint32, copy=False)
+    turn, area = (2**-32 * (rows * each).astype("f4") for each in _HASHES)
     turn *= 2 * np.pi
-    return np.sqrt(area) * (np.cos(turn) + 1j * np.sin(turn))
+    points, radii = np.empty(len(rows), np.complex64), np.sqrt(area)
+    points.real, points.imag = radii * np.cos(turn), radii * np.sin(turn)
+    return points
 
 
 def _unit(points: np.ndarray) -> np.ndarray:

@@ -27,8 +27,14 @@ class Mapped:
     table: np.ndarray
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        kind = np.int32 if self.table.max(initial=0) < 2**31 else np.int64
-        return np.append(self.table, -1).astype(kind)[self.column.read(start, stop)]
+        return _mapped(self.column.read(start, stop), self.table)
+
+
+def _mapped(labels: np.ndarray, table: np.ndarray) -> np.ndarray:
+    kind = np.int32 if table.max(initial=0) < 2**31 else np.int64
+    if np.array_equal(table, np.arange(len(table))):  # As it is without an earlier result.
+        return labels.astype(kind)
+    return np.append(table, -1).astype(kind).take(labels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +53,10 @@ class Filled:
 class NodeRows:
     count: int
     ids: Column
-    place: Column  # of each node's cluster among the result's clusters, or -1
-    numbers: np.ndarray  # of those
-    measured: Column  # -1 for the nodes that take no part in the cut, and so have no strength
+    cluster: Column  # as the stage has labelled them
+    numbers: np.ndarray  # of each label in the result
+    # With fixed nodes: -1 for all that take no part in the cut, and so have no strength.
+    measured: Column | None
     figures: dict[str, Column]  # strength, runner_up, runner_up_strength and perhaps stability
     points: np.ndarray | RoughPoints  # on the map, as complex numbers
     levels: list[Column] = field(default_factory=list)
@@ -57,12 +64,17 @@ class NodeRows:
     bipartite: bool = False
     as_text: bool = False  # whether integer ids are to be text too
 
+    @property
+    def place(self) -> Column:
+        """Of each node's cluster among the result's clusters, or -1."""
+        return Mapped(self.cluster, np.argsort(np.argsort(self.numbers)))
+
     def node_ids(self, start: int, stop: int) -> pa.Array:
         ids = self.ids.read(start, stop)
         return ids.cast(pa.string()) if self.as_text and pa.types.is_integer(ids.type) else ids
 
     def labels(self, start: int, stop: int) -> pa.Table:
-        clusters = Mapped(self.place, self.numbers).read(start, stop)
+        clusters = Mapped(self.cluster, self.numbers).read(start, stop)
         return table_of({"node": self.node_ids(start, stop), "cluster": clusters})
 
     def own_columns(self, start: int, stop: int, chosen: Any = slice(None)) -> dict[str, Any]:
@@ -73,18 +85,22 @@ class NodeRows:
 
         ids = self.node_ids(start, stop)
         ids = ids if isinstance(chosen, slice) else ids.take(from_numpy(chosen))
-        columns = {"node": ids, "cluster": read(Mapped(self.place, self.numbers))}
-        columns |= {name: read(column) for name, column in self.figures.items()}
-        is_aside = read(self.measured) < 0
-        for name in self.figures.keys() - {"runner_up"}:
-            columns[name] = np.where(is_aside, np.nan, columns[name])
+        labels = read(self.cluster)
+        figures = {name: read(column) for name, column in self.figures.items()}
+        columns = {"node": ids, "cluster": _mapped(labels, self.numbers), **figures}
+        columns["runner_up"] = _mapped(figures["runner_up"], self.numbers)
+        if (is_aside := (read(self.measured) if self.measured else labels) < 0).any():
+            for name in figures.keys() - {"runner_up"}:
+                columns[name] = np.where(is_aside, np.nan, figures[name])
         if self.bipartite:
             columns["side"], columns["id"] = self.sides(ids)
         columns |= {f"level_{i}": read(level) for i, level in enumerate(self.levels)}
         if isinstance(self.points, np.ndarray):
             points = self.points[start:stop][chosen]
         else:
-            points = self.points.read(start, stop, chosen)
+            rows = np.arange(start, stop, dtype=np.uint32)[chosen]
+            others = figures["runner_up"], figures["runner_up_strength"]
+            points = self.points.of(rows, labels, *others)
         return columns | {"map_x": points.real, "map_y": points.imag}
 
     def table(self, start: int, stop: int) -> pa.Table:

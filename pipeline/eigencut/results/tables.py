@@ -13,6 +13,7 @@ from eigencut.formulas import as_text
 FORMAT_VERSION = 1
 # How many cells are encoded at a time.
 _CSV_CELLS, _GROUP_CELLS = 2**20, 2**22
+_BATCH = 2**16  # rows; Arrow's default of 1,024 is up to half as slow again
 
 
 def table_of(columns: dict[str, Any]) -> pa.Table:
@@ -61,7 +62,7 @@ def _stretches(table: pa.Table, cells: int) -> list[pa.Table]:
 def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:
     sink = pa.BufferOutputStream()
     options = pyarrow.csv.WriteOptions(
-        include_header=False, batch_size=2**16, quoting_style=quoting
+        include_header=False, batch_size=_BATCH, quoting_style=quoting
     )
     try:
         pyarrow.csv.write_csv(table, sink, options)
@@ -97,7 +98,9 @@ def parquet_bytes(tables: Iterable[pa.Table]) -> Iterable[bytes]:
             repeating = [
                 f.name for f in schema if f.name != "node" and not pa.types.is_floating(f.type)
             ]
-            writer = pq.ParquetWriter(sink, schema, use_dictionary=repeating)
+            writer = pq.ParquetWriter(
+                sink, schema, use_dictionary=repeating, write_batch_size=_BATCH
+            )
         for stretch in _stretches(table, _GROUP_CELLS):
             writer.write_table(stretch)
             yield sink.taken()

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from eigencut.config.model import GraphConfig
+from eigencut.config.types import unless_auto
 from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import Stage
 from eigencut.redaction import without_secrets
 from eigencut.results.dated import DatedRun
+from eigencut.stages.describe import in_background
 from eigencut.store.results import foreign_names, publish
+from eigencut.workers.limits import usable_cores
 
 if TYPE_CHECKING:
     from eigencut.results.files import Contents
@@ -38,7 +41,12 @@ class Export(Stage[Published]):
         from eigencut.results.files import json_bytes, table_files
 
         job, config, result = self.job, self.config, self.build()
-        files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
+        compute = config.compute
+        cores = unless_auto(compute.workers) or usable_cores()
+        # The report is Python's work, while Arrow or the workers encode the tables.
+        with in_background(result.draft_page, cores > 1 or compute.scheduler != "threads") as draft:
+            files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
+            page = draft()
         result.summary["date"] = config.date
         output = self.dated.choose_folder(result.summary) if self.dated else config.output
         if self.dated and result.changes:
@@ -55,7 +63,7 @@ class Export(Stage[Published]):
         result.summary.update(provenance(job, self.kind))
         result.summary["config"]["output"] = without_secrets(output)
         files += [
-            ("report.html", [result.page().encode()]),
+            ("report.html", [page().encode()]),
             ("summary.json", json_bytes(result.summary)),
         ]
         vectors = self.embedding.stored.files(VECTORS) if self.embedding else ()

@@ -14,7 +14,7 @@ from eigencut.results.details import ClassCounts, Details, TreeLevel
 from eigencut.results.earlier import Changes, Earlier
 from eigencut.results.files import Contents
 from eigencut.results.layout import RoughPoints, drawn_count
-from eigencut.results.nodes import Mapped, NodeRows, distinct_names
+from eigencut.results.nodes import NodeRows, distinct_names
 from eigencut.results.palette import colour
 from eigencut.results.profiles import Profiles, Tally
 from eigencut.results.tables import table_of
@@ -83,17 +83,17 @@ def _node_rows(
 ) -> NodeRows:
     graph, column = found.instance.graph, found.described.column
     figures = {name: column(name) for name in ("strength", "runner_up", "runner_up_strength")}
-    figures["runner_up"] = Mapped(figures["runner_up"], kept.of_label)
+    labels = found.outcome.kept.partition.column("labels")
     if found.stability:
         figures["stability"] = found.stability.column("stability")
     return NodeRows(
         count=graph.nodes,
         ids=graph.ids,
-        place=Mapped(kept.labels, kept.places[:-1]),
-        numbers=kept.numbers,
-        measured=found.outcome.kept.partition.column("labels"),
+        cluster=kept.labels,
+        numbers=kept.of_label,
+        measured=labels if found.instance.table.fixed else None,
         figures=figures,
-        points=_points(found, kept),
+        points=_points(found),
         levels=[level.column for level in levels],
         attributes=found.instance.table.attributes,
         bipartite=graph.bipartite,
@@ -101,13 +101,12 @@ def _node_rows(
     )
 
 
-def _points(found: Findings, kept: Numbered) -> np.ndarray | RoughPoints:
+def _points(found: Findings) -> np.ndarray | RoughPoints:
     described, nodes = found.described, found.instance.graph.nodes
     if nodes <= ALL_LISTED:
         return (described.array("points") @ [1, 1j]).astype(np.complex64)
     sizes, centres = found.outcome.kept.partition.sizes, described.array("centres") @ [1, 1j]
-    others = described.column("runner_up"), described.column("runner_up_strength")
-    return RoughPoints(kept.labels, *others, centres, np.array([*sizes, nodes - sum(sizes)]))
+    return RoughPoints(centres, np.array([*sizes, nodes - sum(sizes)]))
 
 
 def _look_at(

@@ -39,9 +39,7 @@ _ROUTES = {
 }
 
 
-def render_report(
-    summary: dict[str, Any], clusters: pa.Table, links: pa.Table, details: Details
-) -> str:
+def render_report(summary: dict[str, Any], clusters: dict[str, Any]) -> str:
     """One self-contained HTML page. It reads well without its script."""
     summary = without_secrets(summary)
     return render_page(
@@ -53,14 +51,15 @@ def render_report(
         figures=key_figures(summary),
         files=summary["input"]["files"][:_MOST_FILES],
         graph=_graph_facts(summary),
-        **_about_clusters(summary, clusters, links, details),
+        **clusters,
         **_about_the_search(summary),
     )
 
 
-def _about_clusters(
+def draw_clusters(
     summary: dict[str, Any], table: pa.Table, links: pa.Table, details: Details
 ) -> dict[str, Any]:
+    """The sections on the clusters, which take most of the time."""
     by_size, scatter = details.by_size, details.scatter
     numbers, sizes = (np.array(summary[key])[by_size] for key in ("numbers", "sizes"))
     clusters = largest_clusters(table, details, bool((summary["node_table"] or {}).get("name")))
