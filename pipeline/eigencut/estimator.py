@@ -247,13 +247,12 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             warnings.warn(doubt, UserWarning, stacklevel=2)
         table = _node_table(node_weight, fixed, nodes, settings)
         own = nodes.given if isinstance(nodes, SortedNodes) else nodes
-        order = from_callers_order(np.arange(len(nodes)), nodes)
         if described := attributes_by_node(attributes, X, own):
             table.describe(*described)
-            table.columns["attributes"] = HeldColumn(described[0].take(order))
+            table.columns["attributes"] = HeldColumn(described[0].take(_callers_rows(nodes)))
         if features is not None:
             features, rows = features_by_node(features, own, bipartite)
-            features = features, rows[order]
+            features = features, from_callers_order(rows, nodes)
         given = table, earlier_in_memory(self.init, nodes), features
         found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
         result = found.summary
@@ -403,12 +402,17 @@ def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settin
     weights, fixed = (
         None if own is None else numbers_by_node(name, own, nodes) for name, own in given.items()
     )
-    rows = from_callers_order(np.arange(len(nodes)), nodes)
-    table = constraints(
-        weights, fixed, settings.objective, lambda row: row_in_memory(rows[row], nodes[row])
-    )
+
+    def place(row: int) -> str:
+        return row_in_memory(_callers_rows(nodes)[row], nodes[row])
+
+    table = constraints(weights, fixed, settings.objective, place)
     table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
     return table
+
+
+def _callers_rows(nodes: Sequence[Any]) -> np.ndarray:
+    return from_callers_order(np.arange(len(nodes)), nodes)
 
 
 def _seed(state: Any) -> Any:
@@ -421,7 +425,8 @@ def _source(W: sp.csr_array) -> GraphSource:
     """It keeps the arrays of W, which `result_` reads later."""
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
-    lightest, heaviest = W.data.min(), W.data.max()
-    weights = unit_weights() if lightest == heaviest == 1 else W.data
+    is_unit = bool(W.data[0] == 1 and (W.data == 1).all())
+    weights = unit_weights() if is_unit else W.data
     matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
-    return GraphSource((HeldPiece(matrix),), weighted=weights.size > 0, signed=bool(lightest < 0))
+    signed = not is_unit and bool(W.data.min() < 0)
+    return GraphSource((HeldPiece(matrix),), weighted=not is_unit, signed=signed)

@@ -53,7 +53,8 @@ class Names:
     def _kind(self) -> type | None:
         kinds = {int} if isinstance(self.nodes, range) else set(map(type, self.nodes))
         if all(issubclass(kind, int | np.signedinteger) for kind in kinds):
-            return int if max(map(abs, self.nodes)) < 2**63 else None
+            ends = [self.nodes[0], self.nodes[-1]] if isinstance(self.nodes, range) else self.nodes
+            return int if max(map(abs, ends)) < 2**63 else None
         return str if all(issubclass(kind, str) for kind in kinds) else None
 
     @property
@@ -68,11 +69,11 @@ class Names:
 
     def read(self, start: int, stop: int) -> pa.Array:
         nodes = self.nodes[start:stop]
-        return (
-            from_numpy(np.array(nodes, np.int64))
-            if self._kind is int
-            else strings(list(map(str, nodes)))
-        )
+        if self._kind is not int:
+            return strings(list(map(str, nodes)))
+        if isinstance(nodes, range):
+            return from_numpy(np.arange(nodes.start, nodes.stop, nodes.step, dtype=np.int64))
+        return from_numpy(np.array(nodes, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
