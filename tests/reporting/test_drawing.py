@@ -8,8 +8,7 @@ import pytest
 from PIL import Image
 
 from eigencut.results.report.drawing import render_drawing
-from eigencut.results.report.raster import shade
-from eigencut.results.report.scene import VIEW, Colouring, Window, project
+from eigencut.results.report.scene import VIEW, Colouring, Window, project, shade
 
 SVG = "{http://www.w3.org/2000/svg}"
 NO_EDGES = (np.empty(0, int), np.empty(0, int), np.empty(0))

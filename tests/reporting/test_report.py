@@ -269,8 +269,8 @@ def test_thousands_of_clusters_give_a_small_page_that_says_what_it_leaves_out():
 
 def test_a_large_graph_with_long_ids_stays_within_its_bytes(run, monkeypatch):
     whole = len(re.search('id="data">(.*?)</script>', run.page())[1])
-    monkeypatch.setattr("eigencut.results.report.explorer.ALL_LISTED", 10)
-    monkeypatch.setattr("eigencut.results.report.explorer._MOST_BYTES", whole - 10)
+    monkeypatch.setattr("eigencut.results.report.report.ALL_LISTED", 10)
+    monkeypatch.setattr("eigencut.results.report.report._MOST_BYTES", whole - 10)
     html = run.page()
     assert "holds 7 of the 15 nodes" in html
     assert set(embedded(html)["levels"][0]["ofNode"]) == {0, 1, 2}

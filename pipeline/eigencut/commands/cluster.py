@@ -13,8 +13,8 @@ from eigencut.job.job import Job, StageRunner
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage, with_job
 from eigencut.redaction import without_secrets
-from eigencut.results.dated import DatedRun
 from eigencut.results.earlier import Earlier
+from eigencut.results.lineage import DatedRun
 from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
 from eigencut.stages.earlier import read_earlier

@@ -16,10 +16,10 @@ from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files
 from eigencut.readers.joining import classes_of
 from eigencut.results import tables
-from eigencut.results.files import json_bytes
 from eigencut.results.report.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.results.report.scene import Colouring, pack_components
 from eigencut.results.report.text import plural
+from eigencut.results.result import json_bytes
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.export import Published
 from eigencut.stages.graph import Graph, read_graph

@@ -19,11 +19,11 @@ from eigencut.errors import InputError, ResourceError
 from eigencut.job.job import Job
 from eigencut.job.runner import open_job
 from eigencut.readers.windows import input_files
-from eigencut.results.files import Contents
 from eigencut.results.graph_files import HEADER, WRITERS, Nodes, representable
 from eigencut.results.loading import read_result
 from eigencut.results.palette import channels
 from eigencut.results.plotting import map_of
+from eigencut.results.result import Contents
 from eigencut.results.tables import numbers_of
 from eigencut.stages.graph import read_graph
 from eigencut.stages.ingest import Ingest, Neighbours
@@ -99,7 +99,7 @@ def _nodes(ids: pa.Array, table: pa.Table, result: Contents) -> Nodes:
     labels = ids.cast(pa.large_string())
     if column := _name_column(table, result.summary):
         labels = pc.coalesce(table[column].cast(pa.large_string()).combine_chunks(), labels)
-    points, codes, shades = map_of(result, table)
+    points, codes, shades = map_of(table, result.clusters, result.links)
     colours = np.array(list(map(channels, shades)))[codes]
     return Nodes(ids, labels, table.drop_columns("node"), colours, points)
 

@@ -48,9 +48,8 @@ def coded(labels: np.ndarray, gone: np.ndarray) -> tuple[np.ndarray, np.ndarray,
 
     Only today's nodes count. Those that are `gone` get places too.
     """
-    numbers, codes = np.unique(
-        np.concatenate([labels, gone, [-1]]).clip(min=-1), return_inverse=True
-    )
+    every = np.concatenate([labels, gone, [-1]]).clip(min=-1)
+    numbers, codes = np.unique(every, return_inverse=True)
     codes = codes[:-1] - 1
     order = by_falling_size(codes[: len(labels)], len(numbers) - 1)
     return *np.split(renumber(codes, order), [len(labels)]), numbers[1:][order]  # type: ignore[return-value]
@@ -109,9 +108,7 @@ class Changes:
     """A node moved if its two clusters are not matched. With only one, it came or went."""
 
     earlier: Earlier
-    shared: (
-        Overlap  # places of today's clusters against the earlier ones, with the nodes that are gone
-    )
+    shared: Overlap  # places of today's clusters against the earlier ones; also of nodes now gone
     numbers: np.ndarray  # of today's
 
     @cached_property
@@ -128,15 +125,12 @@ class Changes:
         after, before, _ = self.shared
         both = (after >= 0) & (before >= 0)
         moved = both & (self.successors[before] != after)
-        return {
-            "compared": both,
-            "moved": moved,
-            "came": (after >= 0) & (before < 0),
-            "went": (after < 0) & (before >= 0),
-        }
+        came, went = (after >= 0) & (before < 0), (after < 0) & (before >= 0)
+        return {"compared": both, "moved": moved, "came": came, "went": went}
 
-    def _count(self, kind: str) -> int:
-        return int(self.shared.nodes[self._kinds[kind]].sum())
+    @cached_property
+    def _counts(self) -> dict[str, int]:
+        return {kind: int(self.shared.nodes[is_of].sum()) for kind, is_of in self._kinds.items()}
 
     def flows(self) -> Overlap:
         """The earlier clusters against today's, by their numbers."""
@@ -145,48 +139,34 @@ class Changes:
         return Overlap(next(numbers)[before], next(numbers)[after], nodes)
 
     def alignment(self) -> dict[str, Any]:
-        return {
-            "to": self.earlier.place,
-            "moved": self._count("moved"),
-            "compared": self._count("compared"),
-        }
+        moved, compared = self._counts["moved"], self._counts["compared"]
+        return {"to": self.earlier.place, "moved": moved, "compared": compared}
 
     def figures(self, nodes: int, edges: int) -> dict[str, float | None]:
         """The relative changes in nodes and edges, the share that moved, and who came and went."""
-        size, compared, came, went = (
-            self.earlier.graph_size,
-            *map(self._count, ("compared", "came", "went")),
-        )
+        size, (compared, moved, came, went) = self.earlier.graph_size, self._counts.values()
         # A bare labels file tells only of the nodes that had a cluster.
-        now, then = (
-            (nodes, size["nodes"]) if "nodes" in size else (compared + came, compared + went)
-        )
-        ratios = {
-            "nodes": (now - then, then),
-            "edges": (edges - size.get("edges", 0), size.get("edges", 0)),
-            "moved": (self._count("moved"), compared),
-        }
+        now, then = nodes, size.get("nodes")
+        if then is None:
+            now, then = compared + came, compared + went
         return {
-            **{name: a / b if b else None for name, (a, b) in ratios.items()},
+            "nodes": (now - then) / then if then else None,
+            "edges": (edges - size["edges"]) / size["edges"] if size.get("edges") else None,
+            "moved": moved / compared if compared else None,
             "came": came,
             "went": went,
         }
 
     def by_cluster(self) -> dict[str, np.ndarray]:
         after, before, nodes = self.shared
-        expected, kinds = np.maximum(self.successors[before], -1), self._kinds
-        sides = {
-            "moved_in": (after, "moved"),
-            "moved_out": (expected, "moved"),
-            "came": (after, "came"),
-            "went": (expected, "went"),
-        }
-        return {
-            name: np.bincount(places + 1, nodes * kinds[kind], len(self.numbers) + 1)[1:].astype(
-                np.int64
-            )
-            for name, (places, kind) in sides.items()
-        }
+        expected = np.maximum(self.successors[before], -1)
+
+        def count(places: np.ndarray, kind: str) -> np.ndarray:
+            sums = np.bincount(places + 1, nodes * self._kinds[kind], len(self.numbers) + 1)
+            return sums[1:].astype(np.int64)
+
+        moves = {"moved_in": count(after, "moved"), "moved_out": count(expected, "moved")}
+        return moves | {"came": count(after, "came"), "went": count(expected, "went")}
 
     def table(self, ids: pa.Array, before: np.ndarray, after: np.ndarray) -> pa.Table:
         """Of those of these nodes that changed. `before` and `after` are places."""
@@ -194,11 +174,10 @@ class Changes:
 
         rows = np.flatnonzero(self.successors[before] != after)
         before, after = before[rows], after[rows]
+        kinds = from_numpy((before < 0) + 2 * (after < 0))
         columns = {
             "node": ids.take(from_numpy(rows)),
-            "change": strings(["moved", "came", "went"]).take(
-                from_numpy((before < 0) + 2 * (after < 0))
-            ),
+            "change": strings(["moved", "came", "went"]).take(kinds),
             "before": np.append(self.earlier.clusters.numbers, -1)[before],
             "after": np.append(self.numbers, -1)[after],
         }

@@ -1,6 +1,6 @@
 """A graph with attributes as GEXF or GraphML. The text is made in Arrow, a batch at a time."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from eigencut.arrow import from_numpy, strings, text_buffers
-from eigencut.results.nodes import distinct_names
+from eigencut.results.tables import distinct_names
 
 # Tells a later export that it may replace the file. Programs that save a graph drop it.
 HEADER = b'<?xml version="1.0" encoding="UTF-8"?>\n<!-- eigencut export -->\n'
@@ -93,10 +93,7 @@ def graphml(nodes: Nodes, edges: EdgeRuns) -> Iterator[bytes]:
     yield b"</graph>\n</graphml>\n"
 
 
-WRITERS: dict[str, Callable[[Nodes, EdgeRuns], Iterator[bytes]]] = {
-    ".gexf": gexf,
-    ".graphml": graphml,
-}
+WRITERS = {".gexf": gexf, ".graphml": graphml}
 
 
 def representable(texts: pa.Array) -> pa.Array:
@@ -108,9 +105,8 @@ def _all_attributes(nodes: Nodes) -> pa.Table:
     table = nodes.attributes.append_column("label", nodes.labels)
     for name, values in nodes.looks().items():
         # Gephi takes colours only from the type int.
-        table = table.append_column(
-            name, from_numpy(values.astype("i2" if name in "rgb" else "f8"))
-        )
+        kind = "i2" if name in "rgb" else "f8"
+        table = table.append_column(name, from_numpy(values.astype(kind)))
     return table
 
 
@@ -159,9 +155,8 @@ def _as_xml(values: pa.Array | np.ndarray) -> pa.Array:
     texts = values.cast(pa.large_string())
     if pa.types.is_floating(values.type):
         return pc.replace_substring(texts, "inf", "Infinity")
-    return (
-        _replaced(texts, _ENTITIES | _STAND_INS) if _type_name(values.type) == "string" else texts
-    )
+    is_text = _type_name(values.type) == "string"
+    return _replaced(texts, _ENTITIES | _STAND_INS) if is_text else texts
 
 
 def _replaced(texts: pa.Array, substitutes: dict[str, str]) -> pa.Array:

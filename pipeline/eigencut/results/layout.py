@@ -13,7 +13,6 @@ import numpy as np
 from eigencut.blocked.edges import Edges
 from eigencut.kernels.traversal import empty_forest, number_sets, unite_rows
 from eigencut.partition.links import Links
-from eigencut.results.report.scene import shelve
 
 # The largest clusters are always drawn, and further ones while they are of a like size.
 _ALWAYS_DRAWN, _MOST_DRAWN, _LIKE_SIZE = 200, 5000, 0.1
@@ -260,3 +259,25 @@ def _side_by_side(centres: np.ndarray, radii: np.ndarray, component: np.ndarray)
     order = np.argsort(-boxes.max(axis=1), kind="stable")
     shifts = shelve(boxes[order])[np.argsort(order)] - (low + high) / 2
     return (points + shifts[component]) @ [1, 1j]
+
+
+def shelve(boxes: np.ndarray) -> np.ndarray:
+    """Centres for boxes (width, height), in centred rows that add up to about a square."""
+    widths, heights = boxes.T
+    room = max(widths.max(), 1.1 * np.sqrt(widths @ heights))
+    ends = np.cumsum(widths)
+    middles = ends - widths / 2
+    centres = np.empty_like(boxes)
+    first, top = 0, 0.0
+    while first < len(boxes):
+        left = ends[first] - widths[first]
+        stop = int(np.searchsorted(middles, left + room))
+        # Far smaller boxes start a row of their own, and do not string out beside a large one.
+        longest = boxes[first:stop].max(axis=1)
+        small = np.flatnonzero(longest < longest[0] / 3)
+        stop = first + int(small[0]) if small.size else stop
+        height = heights[first:stop].max()
+        centres[first:stop, 0] = middles[first:stop] - (left + ends[stop - 1]) / 2
+        centres[first:stop, 1] = top - height / 2
+        first, top = stop, top - height
+    return centres

@@ -1,4 +1,10 @@
-"""Which clusters were born, died, split or merged from one result to the next."""
+"""How results follow each other: what a dated folder tells the run that adds one, and which
+clusters were born, died, split or merged.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +18,20 @@ NO_FLOWS = Overlap(*np.empty((3, 0), np.int64))
 _JACCARD = 0.3
 # A cluster is tiny with up to so many nodes, within these shares of all that are clustered.
 _FEW, _SHARES = 10, (1e-4, 0.05)
+
+
+@dataclass(frozen=True)
+class DatedRun:
+    root: str  # the folder
+    # From the summary to the folder that gets the result, which depends on the limits on change.
+    choose_folder: Callable[[dict[str, Any]], str]
+    # The lowest cluster number that no result has used, by a level's offset from the kept one.
+    unused_numbers: dict[int, int]
+    # The result that this one replaces, or else the next later one. A cluster that the previous
+    # result lacks takes the number that it has there.
+    successor: str | None = None
+    # The run adds how nodes have moved, by the place of the result that it was compared with.
+    flows: dict[str, Overlap] = field(default_factory=dict)
 
 
 def lineage(flows: Overlap) -> pa.Table:

@@ -14,8 +14,7 @@ import pyarrow.parquet as pq
 from eigencut.errors import InputError
 from eigencut.formulas import as_written
 from eigencut.partition.numbering import Overlap
-from eigencut.results.files import Contents
-from eigencut.results.result import Result
+from eigencut.results.result import Contents, Result
 from eigencut.results.tables import numbers_of, table_of, with_each_text
 from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
 from eigencut.store.records import check_version, parse_object

@@ -9,7 +9,6 @@ import pyarrow as pa
 
 from eigencut.errors import InputError
 from eigencut.partition.links import Links
-from eigencut.results.files import Contents
 from eigencut.results.layout import drawn_count, place_clusters, place_nodes
 from eigencut.results.palette import NO_CLUSTER, PALETTE, assign_colours, colour
 from eigencut.results.report.clusters import ranked_links
@@ -20,9 +19,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def map_of(result: Contents, nodes: pa.Table) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Each node's position, and its place in a list of colours, whose last is for cluster -1."""
-    clusters, labels = result.clusters, numbers_of(nodes, "cluster", np.int64)
+# Each node's position, and its place in a list of colours, whose last is for cluster -1.
+Map = tuple[np.ndarray, np.ndarray, list[str]]
+
+
+def map_of(nodes: pa.Table, clusters: pa.Table, links: pa.Table) -> Map:
+    labels = numbers_of(nodes, "cluster", np.int64)
     rows = np.where(labels < 0, -1, numbers_of(clusters, "cluster", np.int64).searchsorted(labels))
     if "colour" in clusters.column_names and "map_x" in nodes.column_names:
         x, y = (numbers_of(nodes, name, np.float64) for name in ("map_x", "map_y"))
@@ -30,23 +32,21 @@ def map_of(result: Contents, nodes: pa.Table) -> tuple[np.ndarray, np.ndarray, l
     # Releases up to 1.2 stored no map.
     numbers, sizes = (numbers_of(clusters, name, np.int64) for name in ("cluster", "size"))
     order = np.argsort(-sizes, kind="stable")
-    *ends, weight = ranked_links(result.links, numbers[order])
+    *ends, weight = ranked_links(links, numbers[order])
     source, target = np.sort(ends, axis=0).astype(np.int32)
-    links = Links(source, target, np.maximum(weight, 0), np.maximum(-weight, 0))
+    between = Links(source, target, np.maximum(weight, 0), np.maximum(-weight, 0))
     ranks, sizes = np.append(np.argsort(order), -1)[rows], sizes[order]
-    centres = place_clusters(sizes, links, int(np.sum(rows < 0)))
+    centres = place_clusters(sizes, between, int(np.sum(rows < 0)))
     colours = assign_colours(sizes, centres[: drawn_count(sizes)], source, target)
     return place_nodes(ranks, centres), ranks, [*map(colour, colours.tolist()), NO_CLUSTER]
 
 
-def plot_nodes(contents: Contents, nodes: pd.DataFrame, color: Any, ax: Axes | None) -> Axes:
+def plot_nodes(nodes: pd.DataFrame, drawn: Map, color: Any, ax: Axes | None) -> Axes:
     import matplotlib.pyplot as plt
     import pandas as pd
     from matplotlib.colors import to_rgba_array
 
-    values = _values(nodes, color)
-    points, codes, shades = map_of(contents, contents.node_table())
-    points, codes = points[contents.frame_rows], codes[contents.frame_rows]
+    values, (points, codes, shades) = _values(nodes, color), drawn
     ax = ax or plt.subplots(figsize=(8, 6))[1]
     ax.set_aspect("equal")
     ax.set_axis_off()

@@ -1,4 +1,7 @@
-"""What sets each cluster apart: its over-represented categories, and the means of its numbers."""
+"""What sets each cluster apart: its over-represented categories, and the means of its numbers.
+
+`Details` has those, and all else that a result holds only for its report.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +12,7 @@ import pyarrow as pa
 
 from eigencut.arrow import from_numpy, strings, to_numpy
 from eigencut.partition.numbering import Overlap
+from eigencut.results.tables import numbers_of
 
 # A column holds categories if it has at most so many values, each of them twice on average.
 _MOST_TEXTS, _MOST_INTEGERS = 1000, 100
@@ -126,14 +130,12 @@ class Profiles:
     def of(
         cls, tallies: Sequence[Tally], k: int, categories: dict[str, list[Any]], numeric: list[str]
     ) -> "Profiles":
-        profiles = cls({}, {})
-        for place, (name, values) in enumerate(categories.items()):
-            parts = [tally.categories[place] for tally in tallies]
-            profiles.categories[name] = TopValues.of(parts, values, k)
-        for place, name in enumerate(numeric):
-            moments = np.stack([tally.moments[place] for tally in tallies], axis=1)
-            profiles.numeric[name] = _means(*moments)
-        return profiles
+        tops = {
+            name: TopValues.of([tally.categories[place] for tally in tallies], values, k)
+            for place, (name, values) in enumerate(categories.items())
+        }
+        moments = np.stack([tally.moments for tally in tallies], axis=2)
+        return cls(tops, {name: _means(*own) for name, own in zip(numeric, moments, strict=True)})
 
     def columns(self) -> dict[str, Any]:
         """For clusters.csv."""
@@ -155,3 +157,35 @@ def _means(counts: np.ndarray, means: np.ndarray, squares: np.ndarray) -> Means:
     overall = float((counts * means).sum() / total)
     variance = (squares.sum() + (counts * (means - overall) ** 2).sum()) / total
     return Means(by_cluster, overall, float(np.sqrt(variance)), sizes)
+
+
+class ClassCounts(NamedTuple):
+    names: list[str]
+    cells: Overlap  # rows of the table of clusters against places in `names`
+
+
+class TreeLevel(NamedTuple):
+    """Its clusters, by rising number."""
+
+    numbers: np.ndarray
+    sizes: np.ndarray
+    parents: np.ndarray  # their numbers on the next coarser level; empty on the coarsest
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    by_size: np.ndarray  # the rows of the table of clusters, from the largest cluster down
+    centres: np.ndarray  # on the map, of the first of those
+    numbers: np.ndarray  # for each row
+    colours: np.ndarray  # for each row, a code of the palette
+    nodes: pa.Table  # the rows of nodes.parquet that it lists, from the most central on
+    central: list[list[str]]  # for each row, the names or else the ids of its most central nodes
+    profiles: Profiles | None
+    classes: ClassCounts | None
+    scatter: dict[str, Any] | None  # a sample of the embedding
+    levels: list[TreeLevel]  # coarsest first
+
+    @property
+    def points(self) -> np.ndarray:
+        x, y = (numbers_of(self.nodes, name, np.float64) for name in ("map_x", "map_y"))
+        return x + 1j * y

@@ -10,13 +10,13 @@ from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import Stage
 from eigencut.redaction import without_secrets
-from eigencut.results.dated import DatedRun
+from eigencut.results.lineage import DatedRun
 from eigencut.stages.describe import in_background
 from eigencut.store.results import foreign_names, publish
 from eigencut.workers.limits import usable_cores
 
 if TYPE_CHECKING:
-    from eigencut.results.files import Contents
+    from eigencut.results.result import Contents
 
 # Earlier releases did not write these, so a job that works may have files of such names beside it.
 DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet", "lineage.csv")
@@ -38,7 +38,7 @@ class Export(Stage[Published]):
     kind, record = "export", Published
 
     def compute(self, key: str) -> Published:
-        from eigencut.results.files import json_bytes, table_files
+        from eigencut.results.result import json_bytes, table_files
 
         job, config, result = self.job, self.config, self.build()
         compute = config.compute

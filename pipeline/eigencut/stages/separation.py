@@ -37,9 +37,8 @@ def unresolved_vectors(instance: Instance) -> tuple[NodeArray, float] | None:
         return None
     progress.chose("step", "none", "all wanted eigenvalues lie below rounding error")
     heights = cluster_sums(layout, found.labels, count, level.mass) ** -0.5
-    return layout.look_up(
-        np.diag(heights), found.labels
-    ), 2 * UNRESOLVED * level.statistics.quotient
+    error = 2 * UNRESOLVED * level.statistics.quotient
+    return layout.look_up(np.diag(heights), found.labels), error
 
 
 def _by_weak_ties(instance: Instance, k: int) -> Separation | None:

@@ -1,13 +1,13 @@
 """The numbers that the kept clusters, and those of every level, get in the result."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from eigencut.partition.numbering import Overlap, completed
 from eigencut.results.earlier import Changes, Earlier, EarlierClusters, numbers_for
-from eigencut.results.nodes import Filled, Mapped
+from eigencut.results.tables import Filled, Mapped
 from eigencut.stages.instance import Instance
 from eigencut.stages.levels import Tree
 from eigencut.stages.partition import Partition
@@ -39,9 +39,6 @@ class Numbered:
     @property
     def column(self) -> Column:
         return Mapped(self.labels, self.of_label)
-
-    def figures(self) -> dict[str, Any]:
-        return {"numbers": self.numbers.tolist(), "next_number": self.next_number}
 
     def changes(self, earlier: Earlier) -> Changes:
         assert self.shared is not None
@@ -90,21 +87,19 @@ def number_levels(
     before = dict(enumerate(earlier.levels, tree.kept - earlier.kept_level)) if earlier else {}
     has_gaps = instance.settings.levels == "auto"
 
-    def numbered(labels: Column, fixed: np.ndarray, level: int) -> Numbered:
-        return _numbered(
-            instance, labels, fixed, before.get(level), has_gaps, reserved, level - tree.kept
-        )
+    def numbered(labels: Column, level: int) -> Numbered:
+        free, offset = np.full(tree.figures[level]["k"], -1), level - tree.kept
+        return _numbered(instance, labels, free, before.get(level), has_gaps, reserved, offset)
 
     for number in reversed(range(tree.kept)):
         labels = Mapped(levels[0].labels, np.array(tree.parents[number + 1]))
-        free = np.full(tree.figures[number]["k"], -1)
-        levels.insert(0, numbered(labels, free, number))
+        levels.insert(0, numbered(labels, number))
     for number in range(tree.kept + 1, len(tree.figures)):
-        labels, free = tree.column(f"level_{number}"), np.full(tree.figures[number]["k"], -1)
+        labels = tree.column(f"level_{number}")
         if instance.table.fixed:  # Those that take no part in the cut go with the largest part.
             largest = np.unique(tree.parents[number], return_index=True)[1]
             labels = Filled(labels, Mapped(levels[-1].labels, largest))
-        levels.append(numbered(labels, free, number))
+        levels.append(numbered(labels, number))
     return levels
 
 

@@ -10,14 +10,12 @@ from eigencut.arrow import from_numpy, to_mask
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.partition.numbering import Overlap
 from eigencut.results import ALL_LISTED
-from eigencut.results.details import ClassCounts, Details, TreeLevel
 from eigencut.results.earlier import Changes, Earlier
-from eigencut.results.files import Contents
 from eigencut.results.layout import RoughPoints, drawn_count
-from eigencut.results.nodes import NodeRows, distinct_names
 from eigencut.results.palette import colour
-from eigencut.results.profiles import Profiles, Tally
-from eigencut.results.tables import table_of
+from eigencut.results.profiles import ClassCounts, Details, Profiles, Tally, TreeLevel
+from eigencut.results.result import Contents
+from eigencut.results.tables import NodeRows, distinct_names, table_of
 from eigencut.stages.compare import Agreement
 from eigencut.stages.describe import LINK_COLUMNS, Description
 from eigencut.stages.instance import Instance
@@ -73,9 +71,8 @@ def build_result(
         gone = formulas_among(earlier.gone_ids.load())
         summary["warnings"] += formula_warning([gone], "changes.csv")
     clusters = _clusters(found, kept, details, seen, changes)
-    return Contents(
-        summary, rows, clusters, _links(found, kept), details, changes, bool(found.dated)
-    )
+    links = _links(found, kept)
+    return Contents(summary, rows, clusters, links, details, changes, bool(found.dated))
 
 
 def _node_rows(
@@ -171,16 +168,13 @@ def _summary(
 ) -> dict[str, Any]:
     partition, described, tree = found.outcome.kept.partition, found.described, found.tree
     summary = answer_summary(found.instance, found.outcome, kept.order)
+    pieces = np.array((found.measured or described).pieces)
+    fit = {"distance": described.distance, "angle": described.angle}
     summary |= {
-        **kept.figures(),
-        "disconnected": np.sort(
-            kept.of_label[np.array((found.measured or described).pieces) > 1]
-        ).tolist(),
-        "rounding": {
-            **partition.rounding,
-            "distance": described.distance,
-            "angle": described.angle,
-        },
+        "numbers": kept.numbers.tolist(),
+        "next_number": kept.next_number,
+        "disconnected": np.sort(kept.of_label[pieces > 1]).tolist(),
+        "rounding": partition.rounding | fit,
         "refinement": partition.refinement,
         "levels": tree
         and [
@@ -248,16 +242,14 @@ def _ancestors(levels: list[TreeLevel]) -> dict[str, np.ndarray]:
     """Of the clusters of the last level, on each of the others."""
     lines = [levels[-1].numbers]
     for level in reversed(levels[1:]):
-        lines.insert(
-            0, np.where(lines[0] < 0, -1, level.parents[level.numbers.searchsorted(lines[0])])
-        )
+        parents = level.parents[level.numbers.searchsorted(lines[0])]
+        lines.insert(0, np.where(lines[0] < 0, -1, parents))
     return {f"level_{number}": line for number, line in enumerate(lines[:-1])}
 
 
 def _links(found: Findings, kept: Numbered) -> pa.Table:
-    source, target, positive, negative = map(
-        (found.measured or found.described).array, LINK_COLUMNS
-    )
+    described = found.measured or found.described
+    source, target, positive, negative = map(described.array, LINK_COLUMNS)
     source, target = np.sort([kept.of_label[source], kept.of_label[target]], axis=0)
     columns = {"source": source, "target": target, "weight": positive - negative}
     if found.instance.graph.source.signed:

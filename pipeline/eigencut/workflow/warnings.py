@@ -31,9 +31,8 @@ def answer_warnings(instance: Instance, outcome: Outcome, result: dict[str, Any]
 
 
 def _about_chance(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
-    if outcome.chance and is_chance(
-        outcome.kept.partition.quality, outcome.chance[1], result["edges"]
-    ):
+    quality = outcome.kept.partition.quality
+    if outcome.chance and is_chance(quality, outcome.chance[1], result["edges"]):
         yield (
             f"These clusters are no better than chance: their modularity is "
             f"{result['modularity']:z.3f}, and a random graph with the same degrees gives "
@@ -61,16 +60,12 @@ def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str
 
 
 def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
-    kept = outcome.kept.partition
-    if outcome.is_replaced or (
-        outcome.lowest_is_turned_down and outcome.kept.route == "regularized"
-    ):
+    kept, route = outcome.kept.partition, outcome.kept.route
+    if outcome.is_replaced or (outcome.lowest_is_turned_down and route == "regularized"):
         yield outcome.reason
     if (share := kept.largest_share) >= LOPSIDED:
         yield f"One cluster holds {share:.1%} of the clustered nodes. {_remedy(outcome, result)}"
-    elif outcome.kept.route == "plain" and (count := tiny_clusters(kept)) >= max(
-        _UNEVEN * kept.k, 3
-    ):
+    elif route == "plain" and (count := tiny_clusters(kept)) >= max(_UNEVEN * kept.k, 3):
         small = sorted(kept.sizes)[count - 1]
         yield (
             f"The clusters are very uneven: the largest has {max(kept.sizes):,} nodes, and "
@@ -162,25 +157,23 @@ def change_warnings(changes: dict[str, float | None] | None, is_continued: bool)
 
 
 def truth_warnings(truth: dict[str, Any] | None) -> list[str]:
-    if truth and not truth["not_in_graph"] and truth["nodes"] < _HARDLY * truth["without_class"]:
+    if not truth:
+        return []
+    if not truth["not_in_graph"] and truth["nodes"] < _HARDLY * truth["without_class"]:
         return [
             f"The truth hardly overlaps the clusters: it has a class for only {truth['nodes']:,} "
             f"of {truth['nodes'] + truth['without_class']:,} clustered nodes, so its scores say "
             "little."
         ]
-    if (
-        truth
-        and truth["ami"] < _UNRELATED
-        and not (truth["without_class"] and truth["not_in_graph"])
-    ):
+    if truth["without_class"] and truth["not_in_graph"]:
+        return [
+            f"{truth['without_class']:,} clustered nodes are not in the truth file, and "
+            f"{truth['not_in_graph']:,} of its nodes are not in the graph. Check that both number "
+            "their nodes alike: Matrix Market and METIS count from 1."
+        ]
+    if truth["ami"] < _UNRELATED:
         return [
             f"The clusters and the classes hardly overlap (AMI {truth['ami']:.3f}). If they "
             "should, check that the truth has the right column, and the graph's own ids."
         ]
-    if not truth or not (truth["without_class"] and truth["not_in_graph"]):
-        return []
-    return [
-        f"{truth['without_class']:,} clustered nodes are not in the truth file, and "
-        f"{truth['not_in_graph']:,} of its nodes are not in the graph. Check that both number "
-        "their nodes alike: Matrix Market and METIS count from 1."
-    ]
+    return []

@@ -4,22 +4,21 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
-
-from markupsafe import Markup
+from typing import Any
 
 from eigencut.results.palette import PALETTE
-from eigencut.results.report import svg
-from eigencut.results.report.svg import Plot, Point, Scale, linear_scale, log_scale
+from eigencut.results.report.pages import (
+    Chart,
+    Plot,
+    Point,
+    Scale,
+    compressed_scale,
+    linear_scale,
+    log_scale,
+)
 from eigencut.results.report.text import clip, is_finite, number, plural
 
 _MOST_MARKS = 600
-
-
-class Chart(NamedTuple):
-    title: str
-    picture: Markup
-    caption: str
 
 
 def _thin(points: Sequence[Point]) -> list[Point]:
@@ -70,9 +69,8 @@ def sizes(counts: Sequence[int], styles: dict[int, str]) -> Chart | None:
     lopsided = counts[0] > 50 * counts[-1]
     y = log_scale(counts) if lopsided else linear_scale([0, counts[0]], whole=True)
     x = linear_scale([-0.4, len(counts) - 0.6], whole=True)
-    ticks = (
-        range(len(counts)) if len(counts) <= 12 else [t for t in x.ticks if 0 <= t < len(counts)]
-    )
+    ranks = range(len(counts))
+    ticks = ranks if len(ranks) <= 12 else [tick for tick in x.ticks if tick in ranks]
     plot = Plot(replace(x, ticks=ticks, names=list(styles)), y)
     if len(counts) <= 100:
         base = y.low if lopsided else 0
@@ -95,7 +93,7 @@ def _embedding_scale(values: Sequence[float]) -> tuple[Scale, bool]:
     if bulk >= extent / 5 or extent <= 1e-6 * abs(ordered[0]):
         return linear_scale(ordered), False
     spread = max(bulk / 4, extent * 1e-5)
-    return svg.compressed_scale(ordered, ordered[len(ordered) // 2], spread), True
+    return compressed_scale(ordered, ordered[len(ordered) // 2], spread), True
 
 
 def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -> Chart | None:
@@ -123,11 +121,8 @@ def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -
     if len(styles) > 3:
         caption += " Clusters that overlap here may lie apart along other eigenvectors."
     if x_compressed or y_compressed:
-        which = {
-            (True, True): "Both axes are",
-            (True, False): "The horizontal axis is",
-            (False, True): "The vertical axis is",
-        }[x_compressed, y_compressed]
+        one = "The horizontal axis is" if x_compressed else "The vertical axis is"
+        which = "Both axes are" if x_compressed and y_compressed else one
         caption += f" {which} logarithmic away from the median, to fit far outliers."
     x_name, y_name = (clip(name, 50) for name in scatter["axes"])
     return Chart("Embedding", plot.render(x_name, y_name, marks), caption)

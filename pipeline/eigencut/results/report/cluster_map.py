@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from markupsafe import Markup, escape
 
-from eigencut.results.details import Details, TreeLevel
 from eigencut.results.palette import INK, colour, pale
-from eigencut.results.report.charts import Chart
+from eigencut.results.profiles import Details, TreeLevel
 from eigencut.results.report.clusters import Cluster, Links
+from eigencut.results.report.pages import Chart
 from eigencut.results.report.text import clip, percent, plural
 from eigencut.results.tables import numbers_of
 
@@ -35,10 +35,8 @@ class Discs(NamedTuple):
 
     @classmethod
     def fitted(cls, centres: np.ndarray, sizes: np.ndarray) -> "Discs":
-        centres, radii = (
-            np.column_stack([centres.real, -centres.imag]),
-            np.sqrt(sizes[: len(centres)]),
-        )
+        centres = np.column_stack([centres.real, -centres.imag])
+        radii = np.sqrt(sizes[: len(centres)])
         low, high = (centres - radii[:, None]).min(axis=0), (centres + radii[:, None]).max(axis=0)
         room = np.array([_WIDTH, _GREATEST_HEIGHT]) - 2 * _MARGIN
         scale = min(*(room / (high - low)), _GREATEST_RADIUS / radii[0])

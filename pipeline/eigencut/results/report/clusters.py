@@ -8,8 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut.arrow import from_numpy
-from eigencut.results.details import ClassCounts, Details
-from eigencut.results.profiles import Means, Profiles, TopValues
+from eigencut.results.profiles import ClassCounts, Details, Means, Profiles, TopValues
 from eigencut.results.report.text import clip, number, percent
 from eigencut.results.tables import numbers_of
 
@@ -64,9 +63,8 @@ class Links(NamedTuple):
         ends = np.append(self.source, self.target), np.append(self.target, self.source)
         both = Links(*ends, np.tile(self.weight, 2))
         both = both.where(np.lexsort((-np.abs(both.weight), both.source)))
-        return both.where(
-            np.arange(len(both.source)) - both.source.searchsorted(both.source) < count
-        )
+        ranks = np.arange(len(both.source)) - both.source.searchsorted(both.source)
+        return both.where(ranks < count)
 
 
 class Grid(NamedTuple):
@@ -181,10 +179,8 @@ def _mean_trait(column: str, means: Means, row: int) -> Trait:
 
 def ranked_links(links: pa.Table, numbers: np.ndarray) -> Links:
     """Of links.csv. `numbers` go from the largest cluster down."""
-    order, ends = (
-        np.argsort(numbers),
-        [numbers_of(links, end, np.int64) for end in Links._fields[:2]],
-    )
+    order = np.argsort(numbers)
+    ends = [numbers_of(links, end, np.int64) for end in ("source", "target")]
     ranks = order[numbers.searchsorted(ends, sorter=order)]
     return Links(ranks[0], ranks[1], numbers_of(links, "weight", np.float64))
 

@@ -5,9 +5,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from markupsafe import Markup
-
-from eigencut.results.report.pages import render_page
+from eigencut.results.report.pages import Chart, Plot, Scale, linear_scale, render_page
 from eigencut.results.report.ranking import (
     FIGURE_NAMES,
     Cell,
@@ -18,7 +16,6 @@ from eigencut.results.report.ranking import (
     grouped,
     listed,
 )
-from eigencut.results.report.svg import Plot, Scale, linear_scale
 from eigencut.results.report.text import MISSING, clip, number, percent, plural
 
 # Every such page has it, which tells it from another file of its name.
@@ -170,11 +167,6 @@ def _within(columns: list[Column]) -> str:
 def _some(names: list[str], separator: str = ", ") -> str:
     rest = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return separator.join(clip(name, 120) for name in names[:_NAMED]) + rest
-
-
-class Chart(NamedTuple):
-    title: str
-    picture: Markup
 
 
 class Charts(NamedTuple):

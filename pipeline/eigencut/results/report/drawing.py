@@ -15,7 +15,6 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from eigencut.results.palette import PALETTE, colour
-from eigencut.results.report.raster import shade
 from eigencut.results.report.scene import (
     NEGATIVE_COLOUR,
     NODE_COLOUR,
@@ -25,6 +24,7 @@ from eigencut.results.report.scene import (
     Window,
     crowded_core,
     project,
+    shade,
 )
 from eigencut.results.report.text import clip, number, percent, plural
 

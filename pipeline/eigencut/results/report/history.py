@@ -80,26 +80,23 @@ def _ribbons(
     """The two clusters, the nodes that they share, and the outline."""
     shared: Counter[tuple[int, int]] = Counter()
     for earlier, cluster, nodes in flows:
-        shared[
-            earlier if earlier in left else _OTHERS, cluster if cluster in right else _OTHERS
-        ] += nodes
+        source = earlier if earlier in left else _OTHERS
+        shared[source, cluster if cluster in right else _OTHERS] += nodes
     starts, ends = ({number: bar.y for number, bar in side.items()} for side in (left, right))
     for a, b in sorted(shared, key=lambda pair: (left[pair[0]].y, right[pair[1]].y)):
-        height, x0, x1, y0, y1 = (
-            shared[a, b] * scale,
-            left[a].x + _BAR,
-            right[b].x,
-            starts[a],
-            ends[b],
-        )
-        starts[a], ends[b], middle = y0 + height, y1 + height, (x0 + x1) / 2
+        height, x0, x1 = shared[a, b] * scale, left[a].x + _BAR, right[b].x
         if height >= _THINNEST:
-            there = (
-                f"M{x0:.1f} {y0:.1f}C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {x1:.1f} {y1:.1f}"
-            )
-            y0, y1 = starts[a], ends[b]
-            back = f"V{y1:.1f}C{middle:.1f} {y1:.1f} {middle:.1f} {y0:.1f} {x0:.1f} {y0:.1f}Z"
-            yield a, b, shared[a, b], there + back
+            there = _curve(x0, starts[a], x1, ends[b])
+            back = _curve(x1, ends[b] + height, x0, starts[a] + height)
+            outline = f"M{x0:.1f} {starts[a]:.1f}{there}V{ends[b] + height:.1f}{back}Z"
+            yield a, b, shared[a, b], outline
+        starts[a] += height
+        ends[b] += height
+
+
+def _curve(x0: float, y0: float, x1: float, y1: float) -> str:
+    middle = (x0 + x1) / 2
+    return f"C{middle:.1f} {y0:.1f} {middle:.1f} {y1:.1f} {x1:.1f} {y1:.1f}"
 
 
 def _sentences(events: list[list[Any]]) -> list[str]:
