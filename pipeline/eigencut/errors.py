@@ -1,8 +1,12 @@
 """Faults that users can act on. Each message gives the cause, the place and the remedy."""
 
+import signal
 from typing import Any
 
 from eigencut.redaction import without_secrets
+
+STOPS = {signal.SIGINT, signal.SIGTERM}
+INTERRUPTED = 130  # the exit status that a shell gives to Ctrl-C
 
 
 class EigencutError(Exception):

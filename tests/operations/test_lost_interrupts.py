@@ -8,7 +8,7 @@ import pytest
 SCRIPT = """
 import signal, time
 from prefect.exceptions import TerminationSignal
-from eigencut.cli.interrupts import interruptible
+from eigencut.cli import interruptible
 
 class Finalized:
     def __del__(self):

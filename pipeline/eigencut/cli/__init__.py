@@ -1,12 +1,15 @@
 """The command line. Results go to standard output, and everything else to standard error."""
 
 import json
+import os
+import signal
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr
+from typing import Any
 
-from eigencut.cli.interrupts import INTERRUPTED, interruptible
-from eigencut.errors import EigencutError, HeldBackError, ResourceError
+from eigencut.errors import INTERRUPTED, STOPS, EigencutError, HeldBackError, ResourceError
 from eigencut.garbage import collecting_seldom
 from eigencut.redaction import RedactingStream, redacting_faults, remember_secrets, without_secrets
 
@@ -58,3 +61,30 @@ def _reporting_failure(words: list[str]) -> Iterator[None]:
             }
             print(json.dumps(without_secrets(report), indent=2))
         raise
+
+
+@contextmanager
+def interruptible() -> Iterator[None]:
+    """Ctrl-C and SIGTERM end a command with its clean-up and status 130, wherever they land."""
+    # Containers and schedulers stop a job this way; it deserves the same clean-up as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    earlier_hook, sys.unraisablehook = sys.unraisablehook, _repeat_lost_interrupt
+    try:
+        yield
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    finally:
+        sys.unraisablehook = earlier_hook
+        # An interrupt inside a library's `exec` counts as unhandled even once it is caught, and
+        # `python -m` would then die by the signal. The next `exec` clears that mark.
+        exec("")
+
+
+def _repeat_lost_interrupt(unraisable: Any) -> None:
+    """Python drops an interrupt that lands in a finalizer or in a callback of the compiler."""
+    error = unraisable.exc_value
+    # During a flow, Prefect's own handler raises an exception that names the signal.
+    if isinstance(error, KeyboardInterrupt) or getattr(error, "signal", None) in STOPS:
+        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGTERM)).start()
+    else:
+        sys.__unraisablehook__(unraisable)

@@ -6,7 +6,7 @@ import typer
 from typer.core import TyperArgument, TyperCommand
 
 from eigencut._version import __version__
-from eigencut.cli import clustering, examining, operating, sweeping
+from eigencut.cli import clustering, examining, operating
 
 
 class _Command(TyperCommand):
@@ -34,15 +34,6 @@ class _Command(TyperCommand):
         return [each for each in self.params if isinstance(each, TyperArgument)]
 
 
-def use_plain_arguments(app: typer.Typer) -> None:
-    """For every command below `app`. Each of their arguments needs a metavar."""
-    for command in app.registered_commands:
-        command.cls = _Command
-    for group in app.registered_groups:
-        assert group.typer_instance is not None
-        use_plain_arguments(group.typer_instance)
-
-
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
@@ -68,6 +59,8 @@ def _root(
     """Cluster large graphs, by spectral cuts or into communities."""
 
 
-for module in (clustering, examining, sweeping, operating):
+for module in (clustering, examining, operating):
     app.add_typer(module.commands)
-use_plain_arguments(app)
+for group in (clustering.commands, examining.commands, operating.commands, operating.cache):
+    for command in group.registered_commands:
+        command.cls = _Command  # Each of its arguments needs a metavar.

@@ -1,20 +1,29 @@
-"""`eigencut cluster` and `eigencut run`."""
+"""`eigencut cluster`, `run` and `sweep`."""
 
 import json
+from collections.abc import Sequence
+from datetime import UTC, date, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from eigencut.cli import findings, options
-from eigencut.cli.display import show, show_warnings, showing_progress
+from eigencut.cli.display import printable, say, show, show_warnings, showing_progress
+from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
-    import datetime
-    from collections.abc import Sequence
-
+    from eigencut.commands.sweep.plan import Plan
+    from eigencut.commands.sweep.running import Sweep
     from eigencut.config.model import Config
+    from eigencut.results.report.ranking import Comparison
 
 commands = typer.Typer()
+
+# The config key of each flag that `cluster` and `run` share.
+_KEYS = {name: name for name in ("method", "resolution", "levels", "connected", "stability")}
+_KEYS |= {"min_size": "size.min", "max_size": "size.max"}
+_PATH_KEYS = {"nodes": "nodes.path", "features": "features.path", "start_from": "start_from"}
 
 Method = Annotated[
     str | None,
@@ -75,6 +84,7 @@ Dated = Annotated[
 
 @commands.command()
 def cluster(
+    context: typer.Context,
     inputs: options.Inputs,
     k: Annotated[
         str | None,
@@ -110,22 +120,8 @@ def cluster(
     """
     from eigencut.config.load import build_config
 
-    values = options.config_values(
-        inputs, points, k=k, output=output, objective=objective, truth=truth
-    )
-    flags = _as_overrides(
-        method,
-        min_size,
-        max_size,
-        resolution,
-        levels,
-        connected,
-        stability,
-        nodes,
-        features,
-        start_from,
-    )
-    config = build_config(values, [*flags, *(overrides or ())])
+    given = {"k": k, "output": output, "objective": objective, "truth": truth}
+    config = build_config(options.config_values(inputs, points, **given), _overrides(context))
     with showing_progress(quiet, verbose):
         summary = _run(config, prefect)
     show({"status": "done", **summary}, findings.clustering, as_json)
@@ -133,6 +129,7 @@ def cluster(
 
 @commands.command()
 def run(
+    context: typer.Context,
     path: options.ConfigFile,
     method: Method = None,
     min_size: MinSize = None,
@@ -162,46 +159,43 @@ def run(
     from eigencut.commands.backfill import dates_of
     from eigencut.config.load import load_config
 
-    flags = _as_overrides(
-        method,
-        min_size,
-        max_size,
-        resolution,
-        levels,
-        connected,
-        stability,
-        nodes,
-        features,
-        start_from,
-    )
-    config = load_config(path, [*flags, *(overrides or ()), *["date=null"] * bool(date)])
+    config = load_config(path, [*_overrides(context), *["date=null"] * bool(date)])
     if config.cases:
         show_warnings(["This runs the config without its cases. `eigencut sweep` runs those."])
     days = dates_of(config, date)
     if dry_run:
-        from eigencut.cli import planning
+        from eigencut.commands.dry_run import plan_run
 
-        show(planning.plan(path, config, days, dated), planning.lines, as_json)
+        head = {"status": "done", "dry_run": True, "next_run": _next_run(path, config)}
+        show(head | plan_run(config, days, dated), findings.plan, as_json)
         return
     with showing_progress(quiet, verbose):
         summary = _run(config, prefect, dated, days)
     show({"status": "done", **summary}, findings.clustering, as_json)
 
 
-def _as_overrides(*flags: str | bool | None) -> list[str]:
-    keys = "method", "size.min", "size.max", "resolution", "levels", "connected", "stability"
+def _overrides(context: typer.Context) -> list[str]:
+    """The flags that stand for config keys, and then those of `--set`."""
+    given = context.params
+    values = {key: given[flag] for flag, key in _KEYS.items()}
     # Quoted, as an override is read as YAML and a path may look like anything there.
-    paths = [path and json.dumps(path, ensure_ascii=False) for path in flags[len(keys) :]]
-    values = zip(
-        (*keys, "nodes.path", "features.path", "start_from"),
-        (*flags[: len(keys)], *paths),
-        strict=True,
-    )
-    return [f"{key}={value}" for key, value in values if value is not None]
+    for flag, key in _PATH_KEYS.items():
+        values[key] = given[flag] and json.dumps(given[flag], ensure_ascii=False)
+    flags = [f"{key}={value}" for key, value in values.items() if value is not None]
+    return [*flags, *(given["overrides"] or ())]
+
+
+def _next_run(path: Path, config: "Config") -> str | None:
+    if not config.schedule:
+        return None
+    from eigencut_flows.cron import next_due, read_schedule
+
+    due = next_due(read_schedule(path, config), datetime.now(UTC))
+    return due.astimezone(config.time_zone).isoformat() if due else None
 
 
 def _run(
-    config: "Config", prefect: bool, dated: bool = False, days: "Sequence[datetime.date]" = ()
+    config: "Config", prefect: bool, dated: bool = False, days: Sequence[date] = ()
 ) -> dict[str, Any]:
     from eigencut_flows.profile import has_api
 
@@ -215,3 +209,58 @@ def _run(
     from eigencut.commands.cluster import run_config
 
     return run_dates(config, days, dated, run_config)
+
+
+@commands.command()
+def sweep(
+    path: options.ConfigFile,
+    overrides: options.Overrides = None,
+    prefect: options.Prefect = False,
+    quiet: options.Quiet = False,
+    verbose: options.Verbose = False,
+) -> None:
+    """Run a config's grid of settings on each of its cases, and compare the runs.
+
+    Example: eigencut sweep configs/sweep.yaml
+    """
+    from eigencut.commands.sweep.plan import plan_sweep
+    from eigencut.commands.sweep.running import Sweep
+    from eigencut.config.load import load_experiment
+
+    plan = plan_sweep(load_experiment(path, overrides or ()), overrides or ())
+    show_warnings(plan.warnings)
+    work = Sweep(plan, (lambda line: None) if quiet else say)
+    try:
+        with showing_progress(quiet, verbose):
+            _run_sweep(work, prefect)
+    finally:
+        if work.comparison:
+            _show_sweep(work.comparison, plan)
+
+
+def _run_sweep(work: "Sweep", prefect: bool) -> None:
+    from eigencut_flows.profile import has_api
+
+    if prefect or has_api():
+        from eigencut_flows.clustering import sweep_flow
+        from eigencut_flows.session import connected
+
+        with connected():
+            return sweep_flow(work)
+    from eigencut.commands.cluster import run_config
+    from eigencut.job.runner import run_stage
+
+    return work.run(run_config, run_stage)
+
+
+def _show_sweep(comparison: "Comparison", plan: "Plan") -> None:
+    from eigencut.commands.sweep.files import PAGE
+    from eigencut.results.report.comparison import run_warnings
+
+    show_warnings([f"{who}: {text}" if who else text for who, text in run_warnings(comparison)])
+    show_warnings([text for text in comparison.warnings if text not in plan.warnings])
+    lines = findings.runs(comparison)
+    if len(comparison.columns) > 1 or comparison.has_seeds or comparison.runs[0].case:
+        lines += ["", *findings.ranks(comparison)]
+    lines.append(f"Comparison: {without_secrets(plan.output).rstrip('/')}/{PAGE}")
+    print("\n".join(map(printable, lines)))

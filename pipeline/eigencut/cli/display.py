@@ -1,17 +1,18 @@
 """What reaches the terminal. Progress is bars there, and plain lines anywhere else."""
 
 import json
+import signal
+import socket
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 
 import typer
 
 from eigencut import progress
-from eigencut.cli.interrupts import INTERRUPTED, noting_signals
-from eigencut.errors import is_interrupt
+from eigencut.errors import INTERRUPTED, STOPS, is_interrupt
 from eigencut.redaction import without_secrets
 
 _SECONDS_BETWEEN_LINES = 5
@@ -72,10 +73,8 @@ class _Bars(_Lines):
         from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
         self._heed_signals, self._verbose = heed_signals, False
-        name, detail = (
-            TextColumn(text, markup=False)
-            for text in ("{task.description}", "{task.fields[detail]}")
-        )
+        detail = TextColumn("{task.fields[detail]}", markup=False)
+        name = TextColumn("{task.description}", markup=False)
         columns = name, BarColumn(), TimeElapsedColumn(), detail
         self.bars = Progress(
             *columns, console=Console(stderr=True), transient=True, redirect_stdout=False
@@ -91,11 +90,35 @@ class _Bars(_Lines):
 
 
 @contextmanager
+def _noting_signals() -> Iterator[Callable[[], None]]:
+    """Gives a function that raises `KeyboardInterrupt` if a signal to stop has come.
+
+    Some libraries swallow every exception while they are imported. Python also writes each signal
+    to this socket, whoever's handler is in place.
+    """
+    reader, writer = socket.socketpair()
+
+    def heed() -> None:
+        with suppress(BlockingIOError):
+            if STOPS & set(reader.recv(4096)):
+                raise KeyboardInterrupt
+
+    with reader, writer:
+        reader.setblocking(False)
+        writer.setblocking(False)
+        earlier = signal.set_wakeup_fd(writer.fileno(), warn_on_full_buffer=False)
+        try:
+            yield heed
+        finally:
+            signal.set_wakeup_fd(earlier)
+
+
+@contextmanager
 def showing_progress(quiet: bool, verbose: bool) -> Iterator[None]:
     """Also turns an interrupt into a message, once everything inside has cleaned up."""
     try:
         with ExitStack() as stack:
-            heed = stack.enter_context(noting_signals())
+            heed = stack.enter_context(_noting_signals())
             listener = _Quiet(heed) if quiet else _Lines(heed, verbose)
             if sys.stderr.isatty() and not (quiet or verbose):
                 listener = _Bars(heed)

@@ -1,9 +1,9 @@
 """The results of the commands as lines of plain text."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from eigencut.cli.display import printable
+from eigencut.cli.display import aligned, printable
 from eigencut.readers.messages import describe_labels, describe_roles
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
 from eigencut.results.report.verdict import (
@@ -14,9 +14,13 @@ from eigencut.results.report.verdict import (
     not_connected,
 )
 
+if TYPE_CHECKING:
+    from eigencut.results.report.ranking import Comparison
+
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
 _CLUSTERS_SHOWN = 20
+_INPUTS_SHOWN = 100
 _DIGITS = 6
 
 
@@ -35,9 +39,8 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
     yield from _trust(summary)
     yield from _truth(summary)
     if summary["truth"] and summary["levels"]:
-        scores = (
-            f"{each['truth']['ami']:.3f}" if each["truth"] else "-" for each in summary["levels"]
-        )
+        truths = (level["truth"] for level in summary["levels"])
+        scores = (f"{truth['ami']:.3f}" if truth else "-" for truth in truths)
         yield f"AMI by level: {', '.join(scores)}"
     if alignment := summary["alignment"]:
         yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
@@ -184,6 +187,35 @@ def drawing(result: dict[str, Any]) -> Iterator[str]:
     yield f"Results: {result['config']['output']}"
 
 
+def plan(result: dict[str, Any]) -> Iterator[str]:
+    if result["next_run"]:
+        yield f"Next scheduled run: {result['next_run']}"
+    if result["dates"][1:]:
+        to_do = [each["date"] for each in result["dates"] if each["status"] == "planned"]
+        yield f"Backfill: {len(to_do):,} of {len(result['dates']):,} days are still to do"
+    if result["date"]:
+        yield f"Date: {result['date']}"
+    yield "Input:"
+    for each in result["inputs"][-_INPUTS_SHOWN:]:
+        size = f"{plural(len(each['files']), 'file')}, {each['bytes'] / 1e6:,.2f} MB"
+        yield f"  {each['path']}: {size}, {'cached' if each['cached'] else 'to parse'}"
+    if (more := len(result["inputs"]) - _INPUTS_SHOWN) > 0:
+        yield f"  and {more:,} before these, which --json lists"
+    if result["reading"]:
+        yield describe_roles(result["reading"])
+    cached = [name for name, stage in result["stages"].items() if stage["cached"]]
+    first = [*result["stages"]][-1]
+    yield f"Cached stages: {', '.join(cached) or 'none'}. Computes from: {first}"
+    if memory := result["memory"]:
+        needed, limit = (f"{memory[key] / 1e9:.2f} GB" for key in ("needed", "limit"))
+        graph = "held in memory" if memory["graph_in_memory"] else "streamed from the store"
+        yield f"Memory, going by {memory['basis']}:"
+        yield f"  {needed} a process is enough, of a limit of {limit}. The graph is {graph}."
+    if result["previous"]:
+        yield f"Follows: {result['previous']}"
+    yield f"Would write: {result['output']}"
+
+
 def export(result: dict[str, Any]) -> Iterator[str]:
     yield f"{_graph(result)}, {plural(result['k'], 'cluster')}"
     yield f"Results: {result['file']}"
@@ -201,3 +233,33 @@ def _graph(result: dict[str, Any]) -> str:
 def _some(items: Sequence[object], most: int, width: int = 40) -> str:
     shown = ", ".join(clip(printable(str(item)), width) for item in items[:most])
     return shown + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def runs(comparison: "Comparison") -> list[str]:
+    from eigencut.commands.sweep.files import runs_table
+
+    header, rows = runs_table(comparison)
+    # The run's name repeats its settings, and errors follow in full on standard error.
+    names = ["case"] * (comparison.runs[0].case is not None)
+    names += [name for name in header if name not in ("run", "case", "nmi", "error")]
+    places = [header.index(name) for name in names]
+    marked = [[*(row[place] for place in places), "failed" if row[-1] else ""] for row in rows]
+    return aligned([*names, ""], marked).splitlines()
+
+
+def ranks(comparison: "Comparison") -> list[str]:
+    from eigencut.results.report.comparison import notes, shown, verdict
+    from eigencut.results.report.ranking import FIGURE_NAMES
+
+    columns = comparison.columns
+    header = [f"{column.name} {FIGURE_NAMES[column.figure]}".strip() for column in columns]
+    rows = []
+    for name in comparison.settings:
+        figures = []
+        for column in columns:
+            cell = column.cells[name]
+            texts = [*shown(cell, column.figure), "(tied)" if cell in column.tied else ""]
+            figures.append(" ".join(filter(None, texts)))
+        rows.append([name, *figures, number(comparison.mean_ranks.get(name), 3)])
+    table = aligned(["setting", *header, "mean rank"], rows)
+    return [*table.splitlines(), *filter(None, [verdict(comparison)]), *notes(comparison)]

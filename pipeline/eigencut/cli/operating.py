@@ -99,9 +99,8 @@ def _age(text: str) -> timedelta:
     try:
         return as_timedelta(text)
     except ValueError:
-        raise InputError(
-            f"--older-than {text}: write a number and s, m, h, d or w, such as 30d"
-        ) from None
+        remedy = "write a number and s, m, h, d or w, such as 30d"
+        raise InputError(f"--older-than {text}: {remedy}") from None
 
 
 def _size(text: str) -> int:
