@@ -15,8 +15,7 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from eigencut.blocked.pieces import GraphSource, HeldPiece
-from eigencut.commands.in_memory import cluster_in_memory
-from eigencut.commands.init import earlier_in_memory
+from eigencut.commands.in_memory import cluster_in_memory, earlier_in_memory
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
@@ -263,9 +262,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         self.value_ = result["value"]
         self.modularity_ = result["modularity"]
         self.lower_bound_ = result["lower_bound"]
-        self.eigenvalues_ = (
-            None if result["eigenvalues"] is None else np.array(result["eigenvalues"])
-        )
+        eigenvalues = result["eigenvalues"]
+        self.eigenvalues_ = None if eigenvalues is None else np.array(eigenvalues)
         self.embedding_ = to_callers_order(found.embedding, nodes)
         self.regularization_ = result["regularization"]
         self.n_iter_ = found.iterations
@@ -301,12 +299,8 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
             graph = as_graph(X, self.weight, self.bipartite, sort=True)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
-        return (
-            source,
-            graph.nodes,
-            graph.bipartite,
-            graph.warnings + mistaken_weights(source, graph.self_loops),
-        )
+        doubts = graph.warnings + mistaken_weights(source, graph.self_loops)
+        return source, graph.nodes, graph.bipartite, doubts
 
     def _read_points(self, X: Any, settings: Settings) -> _Input:
         assert settings.points is not None
@@ -341,23 +335,19 @@ class SpectralCut(ClusterMixin, BaseEstimator):
                 f"affinity is {self.affinity!r}. Give 'precomputed' for a graph, or {_POINTS!r} "
                 "for points."
             )
+        levels, features = self.levels, "in memory" if has_features else None
         values = {
             "k": self.n_clusters,
             "min_k": self.min_clusters,
             "max_k": self.max_clusters,
             "method": self.method,
             "resolution": self.resolution,
-            "levels": self.levels
-            if isinstance(self.levels, str | None)
-            else np.ravel(self.levels).tolist(),
+            "levels": levels if isinstance(levels, str | None) else np.ravel(levels).tolist(),
             "connected": self.connected,
             "size": {"min": self.min_size, "max": self.max_size},
             "start_margin": self.init_margin,
             "embedding": self.embedding,
-            "features": {
-                "path": "in memory" if has_features else None,
-                "weight": self.feature_weight,
-            },
+            "features": {"path": features, "weight": self.feature_weight},
             "stability": self.stability or 0,
             "objective": self.objective,
             "components": self.components,

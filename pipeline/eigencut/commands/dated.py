@@ -1,13 +1,21 @@
 """One run into a folder of dated results: what it follows, and whether it is accepted."""
 
+from collections.abc import Iterable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from eigencut.commands import acceptance
-from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, POINTER, order
+from eigencut.commands.acceptance import (
+    HELD_BACK,
+    HELD_BACK_SUFFIX,
+    LIMITS,
+    POINTER,
+    order,
+    remove_unfinished,
+    tidy,
+)
 from eigencut.commands.history import write_history
-from eigencut.commands.retention import remove_unfinished, tidy
 from eigencut.config.load import with_values
 from eigencut.config.model import Config
 from eigencut.config.operations import History
@@ -52,22 +60,21 @@ def find_position(root: Folder, config: Config) -> Position:
             f"{root.locate(name)} holds a result that no run with this date wrote. Rename that "
             "folder, or set output to another."
         )
-    earlier = (each for each in names if order(each) < order(name))
-    later = (each for each in reversed(names) if order(each) >= order(name))
-    previous, successor = (
-        next((each for each in side if acceptance.is_accepted(root / each)), None)
-        for side in (earlier, later)
-    )
+
+    def first_accepted(names: Iterable[str]) -> str | None:
+        return next((each for each in names if acceptance.is_accepted(root / each)), None)
+
+    previous = first_accepted(each for each in names if order(each) < order(name))
+    successor = first_accepted(each for each in reversed(names) if order(each) >= order(name))
     if latest and order(latest) < order(name):
         previous = latest  # A user may have pointed it back.
     elif not latest:
-        latest = next((each for each in names if acceptance.is_accepted(root / each)), None)
+        latest = first_accepted(names)
     if successor == name and not previous and any(acceptance.set_limits(dict(config.history))):
         previous = name  # The limits must also guard the oldest result against being replaced.
     latest = max(name, latest or name, key=order)
-    return Position(
-        name, latest, previous, None if previous else loss, successor, successor == name
-    )
+    loss = None if previous else loss
+    return Position(name, latest, previous, loss, successor, successor == name)
 
 
 def following(config: Config, root: Folder, position: Position) -> Config:

@@ -5,27 +5,25 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from eigencut.blocked.edges import sample_edges
-from eigencut.commands.labelling import clusters_in, labels_path
-from eigencut.commands.preflight import check_output
+from eigencut.commands.cluster import check_output
+from eigencut.commands.score import clusters_in, labels_path
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.job.job import Job, provenance
 from eigencut.job.runner import with_job
 from eigencut.job.stage import Stage
-from eigencut.readers.files import find_files
-from eigencut.readers.joining import classes_of
-from eigencut.results import tables
 from eigencut.results.report.drawing import MAX_EDGES, MAX_NAMED_NODES, render_drawing
 from eigencut.results.report.scene import Colouring, pack_components
 from eigencut.results.report.text import plural
 from eigencut.results.result import json_bytes
+from eigencut.results.tables import csv_bytes, table_of
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.export import Published
 from eigencut.stages.graph import Graph, read_graph
 from eigencut.stages.positions import Position, Positions
 from eigencut.store.results import publish
-from eigencut.workflow import summary as summaries
+from eigencut.workflow.summary import graph_summary, stage_warnings
 
 
 def draw_graph(
@@ -46,15 +44,13 @@ def draw_graph(
         return job.run(_Export(graph, config, analysis, solved, colouring, doubts)).summary
 
     check_output(config, "drawing")
-    if path := labels and labels_path(labels):
-        find_files(path)  # Fail on a missing file before a long ingest.
+    path = labels and labels_path(labels)
     return with_job(config, work)
 
 
 def _colouring(graph: Graph, config: GraphConfig, path: str) -> tuple[Colouring, list[str]]:
-    ids = graph.ids.read(0, graph.nodes)
-    classes = classes_of(path, ids, config.label_columns, "label_columns")
-    found, warnings = clusters_in(classes, path), list(classes.warnings)
+    found = clusters_in(path, graph.ids.read(0, graph.nodes), config)
+    classes, warnings = found.classes, list(found.classes.warnings)
     if (missing := int(found.is_unlabelled.sum())) and classes.unknown:
         warnings.append(
             f"{path} has no label for {plural(missing, 'node')}, and labels {classes.unknown:,} "
@@ -89,15 +85,15 @@ class _Export(Stage[Published]):
 
     def compute(self, key: str) -> Published:
         graph, config, analysis = self.graph, self.config, self.analysis
-        summary, ids = summaries.graph_summary(graph), graph.ids.read(0, graph.nodes)
+        summary, ids = graph_summary(graph), graph.ids.read(0, graph.nodes)
         positions = pack_components(self.solved.array("positions"), analysis.array("component"))
-        table = tables.table_of({"node": ids, **dict(zip("xyz", positions.T, strict=False))})
+        table = table_of({"node": ids, **dict(zip("xyz", positions.T, strict=False))})
         whole = graph.opened.subgraph
         edges = sample_edges(whole.graph, whole.origin, MAX_EDGES, config.seed)
         names = ids.to_pylist() if len(positions) <= MAX_NAMED_NODES else None
         title = _title(summary["input"]["files"])
         png, svg = render_drawing(positions, edges, summary["edges"], names, title, self.colouring)
-        warnings = summaries.stage_warnings(graph) + self.doubts
+        warnings = stage_warnings(graph) + self.doubts
         if not config.escape_formulas:
             warnings += formula_warning([formulas_among(ids)], "positions.csv")
         summary |= {
@@ -108,7 +104,7 @@ class _Export(Stage[Published]):
             **provenance(graph.job, self.kind),
         }
         files = {
-            "positions.csv": tables.csv_bytes(table, config.escape_formulas),
+            "positions.csv": csv_bytes(table, config.escape_formulas),
             "drawing.png": [png],
             "drawing.svg": [svg],
             "summary.json": json_bytes(summary),

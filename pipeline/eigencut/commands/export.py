@@ -31,7 +31,6 @@ from eigencut.store import housekeeping
 from eigencut.store.entry import Entry, open_entry
 from eigencut.store.folders import Folder, LocalFolder, open_folder, storage_errors
 from eigencut.store.graph import StoredIds, graph_source
-from eigencut.store.housekeeping import list_entries
 
 
 def export_result(place: str, output: str, overrides: Sequence[str] = ()) -> dict[str, Any]:
@@ -69,9 +68,8 @@ def _check_is_replaceable(folder: Folder, name: str, config: GraphConfig) -> Non
         with folder.open(name, 0, len(HEADER)) as file:
             file.readinto(start := bytearray(len(HEADER)))
     if start != HEADER:
-        raise InputError(
-            f"{place} exists, and no export wrote it. Remove it, or name another file."
-        )
+        remedy = "Remove it, or name another file."
+        raise InputError(f"{place} exists, and no export wrote it. {remedy}")
     is_local = isinstance(folder, LocalFolder)
     if (os.path.realpath(place) if is_local else place) in _input_files(config):
         raise InputError(f"{place} is the input of the result. Name another file.")
@@ -138,12 +136,8 @@ def _graph_config(summary: dict[str, Any], overrides: Sequence[str]) -> GraphCon
             "This result is of a graph in memory, whose edges were not saved. Write them to a "
             "file, and export the result of `eigencut cluster` on that."
         )
-    values = {
-        key: config[key]
-        for key in ("input", "date", "schedule", "points", "seed", "store")
-        if key in config
-    }
-    return build_graph_config(values, overrides)
+    keys = "input", "date", "schedule", "points", "seed", "store"
+    return build_graph_config({key: config[key] for key in keys if key in config}, overrides)
 
 
 def _find_graph(job: Job, config: GraphConfig, summary: dict[str, Any], nodes: pa.Table) -> Entry:
@@ -190,6 +184,6 @@ def _has_ids(entry: Entry, ids: pa.ChunkedArray) -> bool:
 
 
 def _keys_of_like_graphs(store: str, kind: str, summary: dict[str, Any]) -> Iterator[str]:
-    for listed in list_entries(store):
+    for listed in housekeeping.list_entries(store):
         if listed.stage == kind and _has_counts(open_entry(listed.url), summary):
             yield listed.key

@@ -1,9 +1,12 @@
 """Clustering a graph that is in memory, with no store and no files."""
 
-from collections.abc import Sequence
+import os
+from collections import Counter
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ import pyarrow as pa
 from eigencut.arrow import from_numpy, strings
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
+from eigencut.errors import InputError
 from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
@@ -21,7 +25,8 @@ from eigencut.methods import multilevel  # noqa: F401
 
 # The stages import these on first use, which would make a first fit seem slow.
 from eigencut.methods.communities import directions, method  # noqa: F401
-from eigencut.results.earlier import Earlier
+from eigencut.readers.memory.by_node import labels_by_node
+from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
 from eigencut.results.result import Result
 from eigencut.spectral import eigensolve  # noqa: F401
 from eigencut.stages import finishing, separation, workspace  # noqa: F401
@@ -34,6 +39,7 @@ from eigencut.stages.joint import Measured
 from eigencut.stages.levels import Nest, Tree
 from eigencut.stages.node_table import NodeTable
 from eigencut.store.columns import HeldColumn
+from eigencut.store.spill import Held
 from eigencut.workflow.answers import Outcome
 from eigencut.workflow.features import measured_on_input, with_features
 from eigencut.workflow.numbered import number_clusters, number_levels
@@ -83,29 +89,12 @@ class Clustering:
     levels: np.ndarray | None
     embedding: np.ndarray | None
     iterations: int  # of the eigensolver; a direct solve counts as one
-    instance: Instance
-    outcome: Outcome
-    tree: Tree | None
-    earlier: Earlier | None
-    measured: Measured | None
-    stability: Scores | None
+    describe: Callable[[], Result]
 
     @cached_property
     def result(self) -> Result:
         """Describing the clusters takes a third as long as the quickest method, so it waits."""
-        job, kept = self.instance.job, self.outcome.kept
-        try:
-            instance = replace(self.instance, analysis=job.run(Analyse(self.instance.graph)))
-            described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
-            _keep_only(job, [described, kept.partition, kept.relaxation, self.tree, self.stability])
-            found = Findings(instance, self.outcome, described, self.tree, None, self.earlier, True)
-            contents = build_result(
-                replace(found, measured=self.measured, stability=self.stability)
-            )
-        finally:
-            job.release()
-        contents.summary.update(provenance(job))
-        return Result(contents)
+        return self.describe()
 
 
 def cluster_in_memory(
@@ -120,9 +109,8 @@ def cluster_in_memory(
 ) -> Clustering:
     job = Job(settings, ExitStack(), run_stage)
     with job.resources:
-        graph = Graph(
-            job, source, Names(nodes), vectors_held(settings, problem), bipartite=bipartite
-        )
+        vectors = vectors_held(settings, problem)
+        graph = Graph(job, source, Names(nodes), vectors, bipartite=bipartite)
         if features:
             graph = with_features(graph, features_in_memory(job, *features))
         instance = instance_of(graph, problem, table)
@@ -132,9 +120,8 @@ def cluster_in_memory(
         if settings.levels:
             tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else earlier))
         if settings.keeps_embedding:
-            embedding = instance.space.nodes.to_input(
-                embedding_of(instance, kept.relaxation, kept.partition.k)
-            )
+            blocked = embedding_of(instance, kept.relaxation, kept.partition.k)
+            embedding = instance.space.nodes.to_input(blocked)
         stability = job.run(Stability(instance, kept.partition)) if settings.stability else None
         measured = measured_on_input(graph, kept.partition, table)
         _keep_only(job, [kept.partition, tree, stability])
@@ -149,19 +136,29 @@ def cluster_in_memory(
         outcome = replace(outcome, kept=replace(kept, relaxation=None))
     iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
     labels = numbered.column.read(0, source.nodes)
-    return Clustering(
-        summary,
-        labels,
-        levels,
-        embedding,
-        iterations,
-        instance,
-        outcome,
-        tree,
-        earlier,
-        measured,
-        stability,
-    )
+    describe = partial(_result, instance, outcome, tree, earlier, measured, stability)
+    return Clustering(summary, labels, levels, embedding, iterations, describe)
+
+
+def _result(
+    instance: Instance,
+    outcome: Outcome,
+    tree: Tree | None,
+    earlier: Earlier | None,
+    measured: Measured | None,
+    stability: Scores | None,
+) -> Result:
+    job, kept = instance.job, outcome.kept
+    try:
+        instance = replace(instance, analysis=job.run(Analyse(instance.graph)))
+        described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
+        _keep_only(job, [described, kept.partition, kept.relaxation, tree, stability])
+        found = Findings(instance, outcome, described, tree, None, earlier, True)
+        contents = build_result(replace(found, measured=measured, stability=stability))
+    finally:
+        job.release()
+    contents.summary.update(provenance(job))
+    return Result(contents)
 
 
 def _keep_only(job: Job, outputs: list[Any]) -> None:
@@ -171,3 +168,49 @@ def _keep_only(job: Job, outputs: list[Any]) -> None:
         output.columns = {
             name: HeldColumn(c.whole) if isinstance(c, InputOrder) else c for name, c in kept
         }
+
+
+def earlier_in_memory(init: Any, nodes: Sequence[Any]) -> Earlier | None:
+    """The earlier clusters that the estimator's `init` stands for."""
+    if init is None:
+        return None
+    if hasattr(init, "fit"):
+        if not hasattr(init, "labels_"):
+            raise InputError(
+                "init is a model that has not been fitted, or a clone of one. Fit it, and give its "
+                "result_ if this model is to be cloned."
+            )
+        init = init.result_ if hasattr(type(init), "result_") else init.labels_
+    if isinstance(init, str | os.PathLike):
+        from eigencut.results.loading import load
+
+        init = load(init)
+    if not isinstance(init, Result):
+        clusters, gone = _clusters(init, nodes, {})
+        return Earlier("init", clusters, gone_codes=Held(gone))
+    summary, by_node = init.summary, init.nodes.set_index("node")
+    figures = summary["levels"] if summary.get("levels") and "level_0" in by_node else []
+    levels = [_clusters(by_node[f"level_{i}"], nodes, own)[0] for i, own in enumerate(figures)]
+    kept = next((number for number, own in enumerate(figures) if own["kept"]), 0)
+    clusters, gone = _clusters(by_node["cluster"], nodes, summary)
+    return Earlier("init", clusters, graph_size(summary), levels, kept, gone_codes=Held(gone))
+
+
+def _clusters(
+    given: Any, nodes: Sequence[Any], figures: dict[str, Any]
+) -> tuple[EarlierClusters, np.ndarray]:
+    """Also the codes of the clustered nodes that have gone."""
+    labels = labels_by_node(given, nodes)
+    codes, gone, numbers = coded(labels, _gone(given, labels))
+    next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
+    present = int(codes.max()) + 1
+    return EarlierClusters(HeldColumn(codes), numbers, present, next_number, figures), gone
+
+
+def _gone(given: Any, matched: np.ndarray) -> np.ndarray:
+    if not hasattr(given, "items"):
+        return matched[:0]
+    known = (label for _, label in given.items() if isinstance(label, Real))
+    left_over = Counter(known) - Counter(matched.tolist())
+    labels = np.array(list(left_over.elements()), np.float64)
+    return labels[labels >= 0].astype(np.int64)

@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
 from eigencut.blocked.weighted import WeightedGraph
-from eigencut.commands.labelling import clusters_in, labels_path
 from eigencut.config.model import GraphConfig
+from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.job.problem import Problem
 from eigencut.job.runner import with_job
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import Clusters, measure
+from eigencut.partition.numbering import by_falling_size, renumber
 from eigencut.readers.files import find_files
-from eigencut.readers.joining import classes_of
+from eigencut.readers.joining import Classes, classes_of
+from eigencut.results.earlier import labels_file, summary_at
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.compare import agreement
@@ -23,18 +26,19 @@ from eigencut.stages.graph import read_graph
 from eigencut.workflow.summary import graph_summary, stage_warnings
 from eigencut.workflow.warnings import truth_warnings
 
+# As in labels.csv. A table with a gap in its column of integers tends to be saved with floats.
+_SET_ASIDE = ("-1", "-1.0")
+
 
 def score_labels(config: GraphConfig, path: str) -> dict[str, Any]:
     path = labels_path(path)
-    find_files(path)  # Fail on a missing file before a long ingest.
     return with_job(config, lambda job: _score(job, config, path))
 
 
 def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     graph = read_graph(job, config)
     component, ids = job.run(Analyse(graph)).array("component"), graph.ids.read(0, graph.nodes)
-    classes = classes_of(path, ids, config.label_columns, "label_columns")
-    labels, names, is_aside, is_unlabelled = clusters_in(classes, path)
+    labels, names, is_aside, is_unlabelled, classes = clusters_in(path, ids, config)
     whole = graph.opened.subgraph
     level = WeightedGraph.of(whole.graph, Problem.of(config).nodes, whole.graph.degrees(), None, 0)
     clusters = measure(level, blocked := whole.from_input(labels), len(names))
@@ -44,10 +48,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
         doubts, truth = [*doubts, *known.warnings], agreement(labels, known, config.truth).figures
     pieces = np.bincount(find_components(whole.graph, blocked).cluster + 1)[1:].tolist()
     sums = clusters.as_lists()
-    columns = {
-        "name": names,
-        **{key: sums[key] for key in ("size", "volume", "cut", "negative_inside")},
-    }
+    keys = "size", "volume", "cut", "negative_inside"
     result = {
         **graph_summary(graph),
         "k": len(names),
@@ -60,7 +61,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
         "columns": classes.columns,
         "truth": truth,
         "clusters": [
-            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+            {"name": name} | {key: sums[key][i] for key in keys} for i, name in enumerate(names)
         ],
     }
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
@@ -99,3 +100,41 @@ def _warnings(result: dict[str, Any], path: str, drops_edges: bool) -> Iterator[
             f"The label -1 sets {plural(result['set_aside'], 'node')} aside, and the cuts leave "
             "out their edges to the clusters. If -1 is meant as a cluster, rename it."
         )
+
+
+class Labelling(NamedTuple):
+    labels: np.ndarray  # numbered by falling size, as in labels.csv
+    names: list[str]
+    is_aside: np.ndarray
+    is_unlabelled: np.ndarray
+    classes: Classes
+
+
+def clusters_in(path: str, ids: pa.Array, config: GraphConfig) -> Labelling:
+    """The clusters that a file of labels stands for."""
+    classes = classes_of(path, ids, config.label_columns, "label_columns")
+    is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
+    is_unlabelled |= classes.codes < 0
+    codes = np.where(is_aside | is_unlabelled, -1, classes.codes)
+    if codes.max() < 0:
+        raise InputError(
+            f"{path} puts no node of the graph in a cluster: -1 sets a node aside. "
+            "Give the nodes other labels."
+        )
+    order = by_falling_size(codes, len(classes.names))
+    labels = renumber(codes, order)
+    names = [classes.names[code] for code in order[: labels.max() + 1]]
+    return Labelling(labels, names, is_aside, is_unlabelled, classes)
+
+
+def _named(classes: Classes, names: tuple[str, ...]) -> np.ndarray:
+    """Which nodes have one of these labels."""
+    return np.isin(classes.codes, [i for i, name in enumerate(classes.names) if name in names])
+
+
+def labels_path(place: str) -> str:
+    """A folder may be a result, or the parts of one table."""
+    is_result = labels_file(place) != place and "sizes" in summary_at(place)
+    path = labels_file(place) if is_result else place
+    find_files(path)  # Fail on a missing file before a long ingest.
+    return path

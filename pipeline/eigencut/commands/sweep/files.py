@@ -54,9 +54,8 @@ def means_table(comparison: Comparison) -> Table:
         for name, cell in column.cells.items()
         if cell.summaries or cell.failed
     ]
-    return _table(
-        ["case", *swept, "runs", "failed", "route", *spreads, "tied", *MEANS_END], records
-    )
+    header = ["case", *swept, "runs", "failed", "route", *spreads, "tied", *MEANS_END]
+    return _table(header, records)
 
 
 def _table(header: list[str], records: list[dict[str, Any]]) -> Table:

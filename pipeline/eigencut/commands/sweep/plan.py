@@ -204,7 +204,8 @@ def _vectors(config: Config) -> int:
 
 
 def _warnings(experiment: Experiment, trials: list[Trial]) -> Iterator[str]:
-    if _crosses_truths(trial.config for trial in trials) and _sweeps_data(experiment):
+    sweeps_data = experiment.grid.keys() & {"input", "input.path", "truth"}
+    if sweeps_data and _crosses_truths(trial.config for trial in trials):
         yield (
             "The sweep compares every graph with every truth, also with those of the other graphs. "
             "To give each graph its own, put input.path and truth together under cases."
@@ -223,10 +224,6 @@ def _warnings(experiment: Experiment, trials: list[Trial]) -> Iterator[str]:
             "Runs without a k find communities, also where the sweep sets method to spectral. Set "
             "k to a number or auto to compare the methods."
         )
-
-
-def _sweeps_data(experiment: Experiment) -> bool:
-    return not experiment.grid.keys().isdisjoint(("input", "input.path", "truth"))
 
 
 def _crosses_truths(configs: Iterable[Config]) -> bool:

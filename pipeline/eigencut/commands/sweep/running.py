@@ -1,34 +1,186 @@
-"""Running a sweep's trials, and comparing those that have ended."""
+"""Running a sweep's trials, the small ones side by side, and comparing those that have ended."""
 
+import json
 import math
-from collections.abc import Callable
-from contextlib import closing, suppress
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Callable, Generator
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
+import xxhash
 
+from eigencut import progress
+from eigencut.commands.cluster import run_config
 from eigencut.commands.sweep.files import TABLE, refuse_foreign_files, write_comparison
 from eigencut.commands.sweep.plan import Plan, Trial
-from eigencut.commands.sweep.side_by_side import Prepared, in_running_order
 from eigencut.config.model import Config
+from eigencut.config.types import unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError, is_interrupt
-from eigencut.job.job import StageRunner
+from eigencut.job.job import WORTH_WORKERS, Job, Ran, StageRunner
+from eigencut.job.runner import run_stage
+from eigencut.job.stage import Stage
+from eigencut.job.startup import start_runtime
 from eigencut.partition.agreement import scores
 from eigencut.partition.numbering import Overlap
+from eigencut.readers.windows import input_files
 from eigencut.redaction import without_secrets
-from eigencut.results.report.ranking import Agreement, Cell, Comparison, cells_of, spread_of
+from eigencut.results.loading import read_parquet
+from eigencut.results.report.ranking import (
+    Agreement,
+    Cell,
+    Comparison,
+    cells_of,
+    grouped,
+    spread_of,
+)
+from eigencut.results.report.text import plural
+from eigencut.stages.analyse import Analyse
+from eigencut.stages.export import Export
+from eigencut.store.cache import Cache
 from eigencut.store.folders import Folder, open_folder, storage_errors
+from eigencut.store.leases import sole_writer
+from eigencut.workers.runtime import Runtime, local_runtime
+
+# Among the locks for as long as the sweep goes on.
+_RUNNING = "running"
 
 _CAUSES_SHOWN = 10
 # All pairs of ten seeds. More seeds give about this many pairs, or one each.
 _PAIRS = 45
 
 RunJob = Callable[[Config, StageRunner], dict[str, Any]]
+
+
+@dataclass
+class Prepared:
+    """What a worker did for a run."""
+
+    seconds: dict[str, float] = field(default_factory=dict)  # of each stage that it computed
+    unconverged: dict[str, ConvergenceError] = field(default_factory=dict)  # by stage
+    is_complete: bool = False
+
+    def run_stage(self, runner: StageRunner, job: Job, stage: Stage[Any]) -> Any:
+        """On the driver, the worker's stages count as this run's own."""
+        if stage.name in self.unconverged:
+            raise self.unconverged[stage.name]
+        if stage.name not in self.seconds:
+            return runner(job, stage)
+        with progress.listening(progress.Listener()):
+            output = runner(job, stage)
+        seconds = job.ran[stage.name].seconds + self.seconds[stage.name]
+        job.ran[stage.name] = Ran(output, seconds, cached=False)
+        progress.listener().finished(stage.name, seconds, cached=False)
+        return output
+
+
+def _in_running_order(trials: list[Trial]) -> Generator[tuple[Trial, Prepared], None, None]:
+    """First those that a worker has completed, as they come. The rest then have all workers.
+
+    Small runs go one to a worker, which only fills the cache. The driver then takes the run from
+    there and writes its result, so the workers need see no more than the input and the store, and
+    none writes a result after the sweep has stopped.
+    """
+    left = {trial.run.name: (trial, Prepared()) for trial in trials}
+    small = [trial for trial in trials if _may_be_small(trial.config)]
+    groups = grouped(small, lambda trial: (trial.config.compute, trial.config.store))
+    for own in (group for group in groups.values() if len(group) > 1):
+        try:
+            with closing(_on_workers(_spread_out(own))) as ended:
+                for trial, prepared in ended:
+                    left[trial.run.name] = trial, prepared
+                    if prepared.is_complete:
+                        yield left.pop(trial.run.name)
+        except ResourceError as error:
+            progress.notice(f"The remaining runs go one after another. {error}")
+    yield from left.values()
+
+
+def _may_be_small(config: Config) -> bool:
+    """By its files. Whether it is small shows once they are read."""
+    if config.compute.scheduler == "threads" or config.compute.blocks not in ("auto", 1):
+        return False
+    with suppress(EigencutError):  # The run itself will report it.
+        return sum(file.size for file in input_files(config)) <= WORTH_WORKERS
+    return False
+
+
+def _spread_out(trials: list[Trial]) -> list[Trial]:
+    """Runs with one graph and seed may wait for one solve, so they start far apart."""
+    seen, turns = Counter[Any](), {}
+    for trial in trials:
+        kin = str(trial.config.input.path), trial.config.seed
+        seen[kin] += 1
+        turns[trial.run.name] = seen[kin]
+    return sorted(trials, key=lambda trial: turns[trial.run.name])
+
+
+def _on_workers(trials: list[Trial]) -> Generator[tuple[Trial, Prepared], None, None]:
+    from eigencut.workers.cluster import ClusterRuntime, one_to_a_worker
+
+    progress.listener().started("workers")
+    with ExitStack() as stack:
+        cache = stack.enter_context(Cache(trials[0].config.store))
+        locks = stack.enter_context(cache.transaction("scratch", "sweep"))
+        with storage_errors(cache.url):
+            locks.folder.write(_RUNNING, [])
+        runtime = start_runtime(trials[0].config.compute, cache, stack)
+        assert isinstance(runtime, ClusterRuntime)
+        progress.notice(f"Small runs go side by side on {plural(runtime.processes, 'worker')}.")
+        capacity = Runtime(runtime.processes, runtime.threads, runtime.memory)
+        calls = [partial(_prepare, t.first_attempt, locks.folder.url, capacity) for t in trials]
+        for number, prepared in one_to_a_worker(runtime, calls):
+            yield trials[number], prepared or Prepared()
+
+
+class _StopError(Exception):
+    """The rest of the run is the driver's."""
+
+
+def _prepare(config: Config, locks: str, cluster: Runtime) -> Prepared:
+    """On a worker. After a fault the driver takes over, and reports it if it comes again."""
+    prepared = Prepared()
+    # No stage before the last two depends on these, and the worker may not see them.
+    config = config.model_copy(update={"truth": None, "align_to": None, "output": locks})
+
+    def runner(job: Job, stage: Stage[Any]) -> Any:
+        prepared.is_complete = isinstance(stage, Export)
+        if prepared.is_complete or (isinstance(stage, Analyse) and _is_large(stage, cluster)):
+            raise _StopError
+        job.held("runtime", lambda: replace(cluster, processes=1))
+        try:
+            output = _run_in_turn(job, stage, locks)
+        except ConvergenceError as error:
+            prepared.unconverged[stage.name] = error
+            raise
+        if not job.ran[stage.name].cached:
+            prepared.seconds[stage.name] = job.ran[stage.name].seconds
+        return output
+
+    with suppress(Exception), local_runtime(cluster.threads):
+        run_config(config, runner)
+    return prepared
+
+
+def _is_large(stage: Analyse, cluster: Runtime) -> bool:
+    """Whether a run of its own would share the graph among workers."""
+    from eigencut.job.memory import plan_memory
+
+    graph, blocks = stage.graph, unless_auto(stage.graph.job.settings.compute.blocks)
+    return plan_memory(graph.source, min(graph.vectors, graph.nodes), 4, cluster, blocks).blocks > 1
+
+
+def _run_in_turn(job: Job, stage: Stage[Any], locks: str) -> Any:
+    """Of the runs that need one stage, the first computes it and the others then find it."""
+    folder = open_folder(locks)
+    if folder.read(_RUNNING) is None:
+        raise _StopError
+    key = xxhash.xxh3_128_hexdigest(json.dumps([stage.kind, stage.inputs()]).encode())
+    with sole_writer(folder / key):
+        return run_stage(job, stage)
 
 
 class SweepError(EigencutError):
@@ -50,7 +202,7 @@ class Sweep:
         refuse_foreign_files(self.plan.output)
         trials, statuses = self.plan.trials, {}
         try:
-            with closing(in_running_order(trials)) as ordered:
+            with closing(_in_running_order(trials)) as ordered:
                 for number, (trial, prepared) in enumerate(ordered, 1):
                     self.announce(f"Run {number} of {len(trials)}: {trial.run.name}")
                     statuses[trial.run.name] = _run_trial(trial, prepared, run_job, runner)
@@ -134,11 +286,5 @@ def _is_renumbering(overlap: Overlap) -> bool:
 
 
 def _labels(root: Folder, name: str) -> np.ndarray:
-    path = f"{name}/labels.parquet"
     with storage_errors(root.url, "output"):
-        content = root.read(path) or b""
-    try:
-        table = pq.ParquetFile(pa.BufferReader(content)).read(["cluster"])
-    except (pa.ArrowException, OSError):
-        raise InputError(f"{root.locate(path)} is missing or damaged") from None
-    return np.asarray(table["cluster"])
+        return np.asarray(read_parquet(root / name, "labels.parquet", ["cluster"])["cluster"])
