@@ -19,7 +19,7 @@ from eigencut.store.folders import (
     storage_errors,
 )
 from eigencut.store.housekeeping import prune
-from eigencut.store.records import check_version, parse_object, versioned
+from eigencut.store.records import parse_object, read_versioned, versioned
 from eigencut.store.results import MANIFEST, MARK, remove_result
 
 # A file, since object storage has no symbolic links.
@@ -65,7 +65,7 @@ def name_by_start(root: Folder) -> str:
     """Sorts after every other name of its second, also after some of those were deleted."""
     stamp = datetime.now(UTC).strftime("%Y-%m-%dT%H%M%SZ")
     # The pointer's folder may be gone, and a new one of its name would pass for the latest.
-    names = [*root.names(), str(_read(root, POINTER).get("folder"))]
+    names = [*root.names(), str(read_versioned(root, POINTER).get("folder"))]
     taken = [order(name)[2] for name in names if name.startswith(stamp)]
     return f"{stamp}-{max(taken) + 1}" if taken else stamp
 
@@ -77,7 +77,7 @@ def record(folder: Folder, **fields: Any) -> None:
 
 
 def read_record(folder: Folder) -> dict[str, Any]:
-    return _read(folder, RECORD)
+    return read_versioned(folder, RECORD)
 
 
 def recorded(folder: Folder) -> bool | None:
@@ -107,7 +107,7 @@ def set_limits(history: Mapping[str, Any]) -> Iterator[tuple[str, float]]:
 
 def find_latest(root: Folder) -> tuple[str | None, str | None]:
     """The name of the latest result, or else why there is none. A first run gets neither."""
-    name = _read(root, POINTER).get("folder")
+    name = read_versioned(root, POINTER).get("folder")
     if isinstance(name, str) and is_inside(name):
         if MARK in root.names(name):
             return name, None
@@ -133,7 +133,9 @@ def _was_judged(folder: Folder, name: str) -> bool:
 
 def unused_numbers(root: Folder, *summaries: Mapping[str, Any]) -> dict[int, int]:
     """By a level's offset from the kept one, the lowest number above those of all results."""
-    unused = {int(offset): n for offset, n in _read(root, NUMBERS).get("unused", {}).items()}
+    unused = {
+        int(offset): n for offset, n in read_versioned(root, NUMBERS).get("unused", {}).items()
+    }
     for summary in summaries:
         levels = summary.get("levels") or [{**summary, "kept": True}]
         kept = [level["kept"] for level in levels].index(True)
@@ -144,12 +146,6 @@ def unused_numbers(root: Folder, *summaries: Mapping[str, Any]) -> dict[int, int
 
 def reserve_numbers(root: Folder, *summaries: Mapping[str, Any]) -> None:
     root.write(NUMBERS, [versioned(unused=unused_numbers(root, *summaries))])
-
-
-def _read(folder: Folder, path: str) -> dict[str, Any]:
-    fields = parse_object(folder.read(path))
-    check_version(fields, folder.locate(path))
-    return fields
 
 
 def remove_unfinished(root: Folder) -> list[str]:

@@ -17,7 +17,7 @@ from eigencut.partition.numbering import Overlap
 from eigencut.results.result import Contents, Result
 from eigencut.results.tables import numbers_of, table_of, with_each_text
 from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
-from eigencut.store.records import check_version, parse_object
+from eigencut.store.records import parse_object, read_versioned
 from eigencut.store.results import MARK
 
 if TYPE_CHECKING:
@@ -71,8 +71,7 @@ def _latest(root: Folder) -> tuple[Folder, dict[str, Any]]:
     # Earlier releases let a run without --dated write its own result beside the dated ones.
     if isinstance(latest, str) and is_inside(latest) and MARK in root.names(latest):
         root = root / latest
-    summary = parse_object(root.read(MARK))
-    check_version(summary, root.locate(MARK))
+    summary = read_versioned(root, MARK)
     if "sizes" not in summary:
         raise InputError(
             f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "

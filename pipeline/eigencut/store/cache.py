@@ -101,11 +101,8 @@ class Cache:
         self._lease.hold(attempt)
         if not self._store.has(attempt, CONDEMNED):
             entry = open_entry(folder.url)
-            if (
-                entry
-                and (entry.record.stage, entry.record.key) == (stage, key)
-                and entry.is_sound(run)
-            ):
+            is_wanted = entry and (entry.record.stage, entry.record.key) == (stage, key)
+            if entry and is_wanted and entry.is_sound(run):
                 with suppress(OSError):  # It only orders pruning.
                     folder.write(LAST_USE, [f"{time.time()}\n".encode()])
                 return entry

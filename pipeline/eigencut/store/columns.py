@@ -45,10 +45,8 @@ class SpilledColumn:
 
     @classmethod
     def put(cls, spill: SpillStore, values: np.ndarray) -> "SpilledColumn":
-        return cls(
-            spill.put_slices("columns", values, [*range(0, len(values), PART_ROWS), len(values)]),
-            values[:0].copy(),
-        )
+        cuts = [*range(0, len(values), PART_ROWS), len(values)]
+        return cls(spill.put_slices("columns", values, cuts), values[:0].copy())
 
     def read(self, start: int, stop: int) -> np.ndarray:
         if start == stop:

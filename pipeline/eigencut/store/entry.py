@@ -43,10 +43,7 @@ class Entry:
         return Entry, (self.url, self.content_hash)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Entry) and (self.url, self.content_hash) == (
-            other.url,
-            other.content_hash,
-        )
+        return isinstance(other, Entry) and self.__reduce__() == other.__reduce__()
 
     def __hash__(self) -> int:
         return hash((self.url, self.content_hash))

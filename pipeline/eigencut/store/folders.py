@@ -31,9 +31,8 @@ def storage_errors(url: str, setting: str = "store") -> Iterator[None]:
             remedy = "Get permission to read and write there"
         else:
             remedy = "Check that the place exists and can be reached"
-        message = (
-            f"cannot use {url}: {reason(error)}. {remedy}, or set `{setting}` to another place."
-        )
+        cause = f"cannot use {url}: {reason(error)}"
+        message = f"{cause}. {remedy}, or set `{setting}` to another place."
         raise_in_place_of(error, ResourceError(message))
 
 

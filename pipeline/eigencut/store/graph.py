@@ -62,10 +62,8 @@ class StoredIds:
         if "ids" in self.entry:
             return from_numpy(self.entry.read("ids", start, stop))
         offsets = self.entry.read("id_offsets", start, None if stop is None else stop + 1)
-        text, is_short = (
-            self.entry.read("id_text", offsets[0], offsets[-1]),
-            self.entry.shape("id_text")[0] < 2**31,
-        )
+        text = self.entry.read("id_text", offsets[0], offsets[-1])
+        is_short = self.entry.shape("id_text")[0] < 2**31
         return string_array((offsets - offsets[0]).astype(np.int32 if is_short else np.int64), text)
 
 

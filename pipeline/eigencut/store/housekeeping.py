@@ -15,7 +15,7 @@ from xxhash import xxh3_128_hexdigest
 
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.leases import Lease, held_names
-from eigencut.store.records import RECORD, check_version, parse_object, versioned
+from eigencut.store.records import RECORD, check_version, parse_object, read_versioned, versioned
 
 MARKER = "eigencut-store.json"
 LAST_USE = "last-use"
@@ -59,7 +59,7 @@ class Store:
 
     def name_attempt(self, stage: str, key: str, earlier: list[str]) -> str:
         """A name that sorts after the earlier ones, even if this machine's clock is behind."""
-        stamp = max([time.time_ns(), *(started_ns(attempt) + 1 for attempt in earlier)])
+        stamp = max([time.time_ns(), *(_started_ns(attempt) + 1 for attempt in earlier)])
         return f"{key_path(stage, key)}/{stamp:020d}-{uuid.uuid4().hex[-16:]}"
 
     def has(self, attempt: str, name: str) -> bool:
@@ -87,9 +87,7 @@ class Store:
     def expire(self, series: str, date: str, used: Set[str]) -> None:
         """A series of dated runs keeps what it used on this date and on its two newest ones."""
         path = f"series/{xxh3_128_hexdigest(os.fsencode(series))}.json"
-        ledger = parse_object(self.folder.read(path))
-        check_version(ledger, self.folder.locate(path))
-        by_date = ledger.get("attempts", {})
+        by_date = read_versioned(self.folder, path).get("attempts", {})
         if finished := [attempt for attempt in used if self.has(attempt, RECORD)]:
             by_date[date] = sorted({*by_date.get(date, ()), *finished})
         recent = {date, *sorted(by_date)[-_DATES_KEPT:]}
@@ -115,7 +113,7 @@ def key_path(stage: str, key: str) -> str:
     return f"entries/{stage}/{key}"
 
 
-def started_ns(attempt: str) -> int:
+def _started_ns(attempt: str) -> int:
     return int(attempt.rpartition("/")[2].partition("-")[0])
 
 
@@ -188,7 +186,7 @@ def _survey(store: Store) -> dict[str, Listed]:
 def _describe(store: Store, attempt: str, held: set[str]) -> Listed:
     folder = store.folder / attempt
     sizes = folder.sizes()
-    last_use = datetime.fromtimestamp(started_ns(attempt) / 1e9, UTC)
+    last_use = datetime.fromtimestamp(_started_ns(attempt) / 1e9, UTC)
     with suppress(ValueError, OverflowError):
         last_use = datetime.fromtimestamp(float(folder.read(LAST_USE) or b""), UTC)
     _, stage, key, _ = attempt.split("/")

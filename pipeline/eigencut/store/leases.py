@@ -70,13 +70,8 @@ class Lease:
 
     def _write(self) -> None:
         now = time.time()
-        data = versioned(
-            machine=_machine(),
-            pid=os.getpid(),
-            renewed=now,
-            expires=now + self._seconds,
-            held=sorted(self.held),
-        )
+        owner = {"machine": _machine(), "pid": os.getpid()}
+        data = versioned(**owner, renewed=now, expires=now + self._seconds, held=sorted(self.held))
         self._folder.make()
         self._folder.write(self.name, [data])
 
@@ -98,20 +93,21 @@ def held_names(folder: Folder, but: Lease | None = None, tidy: bool = False) -> 
 def _is_live(lease: dict[str, Any]) -> bool:
     if not {"machine", "pid", "renewed", "expires", "held"} <= lease.keys():
         return False
+    is_fresh = bool(time.time() < lease["expires"])
     if lease["machine"] != _machine():
-        return bool(time.time() < lease["expires"])
+        return is_fresh
     # Here the process itself can be asked: a killed run frees its entries at once, and a
     # suspended one keeps them.
     import psutil
 
     try:
         process = psutil.Process(lease["pid"])
-        is_same = time.time() < lease["expires"] or process.create_time() <= lease["renewed"]
+        is_same = is_fresh or process.create_time() <= lease["renewed"]
         return bool(is_same and process.status() != psutil.STATUS_ZOMBIE)
     except psutil.NoSuchProcess:
         return False
     except psutil.AccessDenied:
-        return bool(time.time() < lease["expires"])
+        return is_fresh
 
 
 def _machine() -> str:
@@ -165,9 +161,8 @@ def _is_shared(path: str) -> bool:
     import psutil
 
     inside = os.path.join(os.path.realpath(path), "")
-    kinds = {
-        os.path.join(disk.mountpoint, ""): disk.fstype for disk in psutil.disk_partitions(True)
-    }
+    disks = psutil.disk_partitions(True)
+    kinds = {os.path.join(disk.mountpoint, ""): disk.fstype for disk in disks}
     mount = max(filter(inside.startswith, kinds), key=len, default="")
     return kinds.get(mount, "").startswith(_SHARED)
 

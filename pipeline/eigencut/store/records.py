@@ -131,16 +131,10 @@ class Record:
     files: dict[str, Checksum]
 
     def encode(self) -> bytes:
-        return _with_checksum(
-            {
-                "format_version": FORMAT_VERSION,
-                "stage": self.stage,
-                "key": self.key,
-                "meta": self.meta,
-                "arrays": {name: spec._asdict() for name, spec in self.arrays.items()},
-                "files": {path: sums._asdict() for path, sums in sorted(self.files.items())},
-            }
-        )
+        arrays = {name: spec._asdict() for name, spec in self.arrays.items()}
+        files = {path: sums._asdict() for path, sums in sorted(self.files.items())}
+        fields = {"format_version": FORMAT_VERSION, **vars(self), "arrays": arrays, "files": files}
+        return _with_checksum(fields)
 
 
 def decode_record(data: bytes | None, place: str) -> Record | None:
@@ -151,16 +145,12 @@ def decode_record(data: bytes | None, place: str) -> Record | None:
     check_version(fields, place)
     if not all(map(is_inside, fields["files"])):
         return None
-    return Record(
-        fields["stage"],
-        fields["key"],
-        fields["meta"],
-        {
-            name: ArraySpec(tuple(array["shape"]), array["dtype"], array["chunk_rows"])
-            for name, array in fields["arrays"].items()
-        },
-        {path: Checksum(file["size"], file["xxh3"]) for path, file in fields["files"].items()},
-    )
+    arrays = {
+        name: ArraySpec(tuple(array["shape"]), array["dtype"], array["chunk_rows"])
+        for name, array in fields["arrays"].items()
+    }
+    files = {path: Checksum(file["size"], file["xxh3"]) for path, file in fields["files"].items()}
+    return Record(fields["stage"], fields["key"], fields["meta"], arrays, files)
 
 
 def parse_object(data: bytes | None) -> dict[str, Any]:
@@ -174,6 +164,13 @@ def parse_object(data: bytes | None) -> dict[str, Any]:
 
 def versioned(**fields: Any) -> bytes:
     return json.dumps({"format_version": FORMAT_VERSION, **fields}).encode() + b"\n"
+
+
+def read_versioned(folder: Folder, path: str) -> dict[str, Any]:
+    """The fields of a file, if it has any. An unknown version is refused."""
+    fields = parse_object(folder.read(path))
+    check_version(fields, folder.locate(path))
+    return fields
 
 
 def check_version(fields: dict[str, Any], place: str) -> None:

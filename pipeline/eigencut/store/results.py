@@ -22,7 +22,7 @@ from eigencut.store.folders import (
     storage_errors,
 )
 from eigencut.store.leases import sole_writer
-from eigencut.store.records import check_version, parse_object, versioned
+from eigencut.store.records import parse_object, read_versioned, versioned
 
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
@@ -53,7 +53,7 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
             ours = names.union(_listed(folder, MANIFEST))
             refuse_foreign(folder.url, names)
             if isinstance(folder, LocalFolder):
-                is_swapped = is_locked and swap_folder(folder, _NEW, {*ours, _WORK})
+                is_swapped = is_locked and _swap_folder(folder, _NEW, {*ours, _WORK})
             if not is_swapped:
                 folder.write(_PLAN, [versioned(names=sorted(ours))])
                 _swap(folder)
@@ -109,12 +109,8 @@ def remove_result(root: Folder, name: str, *notes: str) -> None:
     remove_partial_files(folder)
     # The hidden ones include what a run left that was killed as it wrote.
     hidden = {file for file in folder.names() if file.startswith(".eigencut-")}
-    ours = {
-        *_listed(folder, MANIFEST),
-        *_listed(folder, _PLAN),
-        *hidden,
-        *(notes if hidden else ()),
-    }
+    ours = {*_listed(folder, MANIFEST), *_listed(folder, _PLAN), *hidden}
+    ours.update(notes if hidden else ())
     for file in sorted(ours, key=lambda file: (file != MARK, file in hidden, file == MANIFEST)):
         folder.remove(file)
     root.remove_if_empty(name)
@@ -127,7 +123,8 @@ def _recover(folder: Folder) -> None:
     folder.remove(_WORK)
     remove_partial_files(folder)
     if isinstance(folder, LocalFolder):
-        remove_swapped(folder)
+        # The half of a swap that lies beside the folder.
+        shutil.rmtree(_sibling(os.path.realpath(folder.url)), ignore_errors=True)
 
 
 def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[str]:
@@ -145,9 +142,8 @@ def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[
 
 
 def _listed(folder: Folder, path: str) -> list[str]:
-    fields = parse_object(folder.read(path))
-    check_version(fields, folder.locate(path))
-    return [name for name in fields.get("names", []) if is_inside(name) and "/" not in name]
+    names = read_versioned(folder, path).get("names", [])
+    return [name for name in names if is_inside(name) and "/" not in name]
 
 
 def _swap(folder: Folder) -> None:
@@ -196,7 +192,7 @@ def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
     folder.copy(f"{_NEW}/{MARK}", MARK)
 
 
-def swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
+def _swap_folder(folder: LocalFolder, staged: str, replaced: Set[str]) -> bool:
     """Make the subfolder `staged` the folder itself, if that holds only names in `replaced`.
 
     Returns False, with nothing changed, where it cannot be done.
@@ -235,11 +231,6 @@ def _remove_old(sibling: str, path: str, replaced: Set[str]) -> None:
         if name not in replaced and not os.path.lexists(os.path.join(path, name)):
             os.rename(os.path.join(sibling, name), os.path.join(path, name))
     shutil.rmtree(sibling)
-
-
-def remove_swapped(folder: LocalFolder) -> None:
-    """Remove the half of a swap that a killed run left beside the folder."""
-    shutil.rmtree(_sibling(os.path.realpath(folder.url)), ignore_errors=True)
 
 
 def _sibling(path: str) -> str:
