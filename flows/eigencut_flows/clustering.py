@@ -16,9 +16,8 @@ from eigencut.config.model import Config
 from eigencut.errors import EigencutError
 from eigencut.job.job import StageRunner
 from eigencut.redaction import redacting_faults
-from eigencut_flows.artifact import publish_summary
 from eigencut_flows.session import api_error
-from eigencut_flows.tasks import run_stage_as_task
+from eigencut_flows.tasks import publish_summary, run_stage_as_task
 
 T = TypeVar("T")
 

@@ -26,13 +26,10 @@ from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError
 from eigencut.redaction import redacting_faults, without_secrets
 from eigencut.store.folders import open_folder
-from eigencut_flows.artifact import publish_summary
-from eigencut_flows.cron import read_schedule
-from eigencut_flows.overlap import Runs
-from eigencut_flows.restart import SERVED, recover, stop_serving
+from eigencut_flows.overlap import Runs, time_limit
+from eigencut_flows.schedules import SERVED, read_schedule, recover, stop_serving
 from eigencut_flows.session import api_error, api_url, connected
-from eigencut_flows.tasks import run_stage_as_task
-from eigencut_flows.time_limit import time_limit
+from eigencut_flows.tasks import publish_summary, run_stage_as_task
 
 # From the runner's claim on a run to that run's lease, on a very busy machine.
 _TIME_TO_START = timedelta(minutes=5)
@@ -126,17 +123,14 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
 
 
 def _deployment(path: Path, schedule: CronSchedule, overrides: Sequence[str]) -> RunnerDeployment:
+    config = str(path.expanduser().absolute())
     return RunnerDeployment.from_flow(
         scheduled,
         name=_name(path),
         schedules=[schedule],
         tags=[SERVED],
         concurrency_limit=None,  # Also lifts one that the deployment already has; see overlap.py.
-        parameters={
-            "config": str(path.expanduser().absolute()),
-            "overrides": list(overrides),
-            "date": None,
-        },
+        parameters={"config": config, "overrides": list(overrides), "date": None},
         entrypoint_type=EntrypointType.MODULE_PATH,
     )
 

@@ -1,4 +1,4 @@
-"""Which runs of a schedule are alive, so that they never overlap and a dead one blocks nothing.
+"""Which runs of a schedule are alive, so that they never overlap and none blocks the next.
 
 Prefect's own concurrency limit will not do. It counts slots in its database and by default keeps
 their leases in memory, so after a reboot a dead run would hold its slot for ever. Here each run
@@ -7,16 +7,25 @@ holds a lease beside its results, which lapses with its process.
 
 import atexit
 import logging
+import os
+import threading
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import copy_context
 from datetime import UTC, datetime, timedelta
+from typing import Any
 from uuid import UUID
 
-from prefect import get_client
+from prefect import get_client, get_run_logger
 from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.objects import FlowRun
-from prefect.states import Crashed
+from prefect.client.schemas.sorting import FlowRunSort
+from prefect.logging.handlers import APILogWorker
+from prefect.states import Crashed, Failed
 
+from eigencut.config.operations import as_timedelta
+from eigencut.errors import ResourceError
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import Lease, held_names
 
@@ -24,7 +33,10 @@ _LEASES = ".eigencut-runs"
 # How long a run that died on another machine, or before a reboot, holds up the next one.
 _LEASE_SECONDS = 60
 _SECONDS_BETWEEN_LOOKS = 0.5
+_UNFINISHED = ["PENDING", "RUNNING", "CANCELLING"]
 _GONE = "Its process is gone, as after a reboot or a kill."
+
+_SECONDS_TO_FLUSH = 5
 
 
 class Runs:
@@ -48,15 +60,19 @@ class Runs:
     ) -> None:
         """Mark as crashed the unfinished runs with no process, if they have had time for one."""
         before = datetime.now(UTC) - grace
-        if not _unfinished(deployment, before):
+
+        def unfinished() -> list[FlowRun]:
+            runs = runs_of(deployment, state={"type": {"any_": _UNFINISHED}})
+            return [run for run in runs if run.state and run.state.timestamp <= before]
+
+        if not unfinished():
             return
         with storage_errors(self._folder.url, "output"):
             living = set(map(_run_of, self._living()))
         # Asked again, since a run may have ended well while we waited.
-        for run in _unfinished(deployment, before):
+        for run in unfinished():
             if run.id not in living:
-                with get_client(sync_client=True) as client:
-                    client.set_flow_run_state(run.id, Crashed(message=_GONE), force=True)
+                mark_crashed(run, _GONE)
                 log.warning("The run %r has crashed. %s", run.name, _GONE)
 
     def _living(self, but: Lease | None = None) -> set[str]:
@@ -79,9 +95,48 @@ def _run_of(name: str) -> UUID:
     return UUID(name.partition(" ")[2])
 
 
-def _unfinished(deployment: UUID, before: datetime) -> list[FlowRun]:
-    states = {"type": {"any_": ["PENDING", "RUNNING", "CANCELLING"]}}
-    query = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment]}, "state": states})
+def runs_of(
+    deployment: UUID, sort: FlowRunSort | None = None, limit: int | None = None, **conditions: Any
+) -> list[FlowRun]:
+    query = FlowRunFilter.model_validate({"deployment_id": {"any_": [deployment]}, **conditions})
     with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(flow_run_filter=query)
-    return [run for run in runs if run.state and run.state.timestamp <= before]
+        return client.read_flow_runs(flow_run_filter=query, sort=sort, limit=limit)
+
+
+def mark_crashed(run: FlowRun, message: str) -> None:
+    with get_client(sync_client=True) as client:
+        client.set_flow_run_state(run.id, Crashed(message=message), force=True)
+
+
+@contextmanager
+def time_limit(limit: str | None, run: UUID) -> Iterator[None]:
+    """Prefect's own timeout raises an exception, which cannot reach a kernel or a stuck read.
+
+    This one ends the process. The store and the results are made to survive that.
+    """
+    if limit is None:
+        yield
+        return
+    seconds = min(as_timedelta(limit).total_seconds(), threading.TIMEOUT_MAX)
+    timer = threading.Timer(seconds, copy_context().run, (_end, limit, run))
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+def _end(limit: str, run: UUID) -> None:
+    message = (
+        f"The run was ended after {limit}. Raise schedule.time_limit if it needs longer; the next "
+        "run resumes from the cache."
+    )
+    status = ResourceError.exit_status  # On which the runner would report a crash.
+    try:
+        get_run_logger().error("%s", message)
+        with get_client(sync_client=True) as client:
+            client.set_flow_run_state(run, Failed(name="TimedOut", message=message))
+        status = 0
+        APILogWorker.drain_all(_SECONDS_TO_FLUSH)
+    finally:
+        os._exit(status)

@@ -18,13 +18,7 @@ from eigencut.redaction import without_secrets
 from eigencut_flows.server import HOST, temporary_server
 
 _OBSERVER = "prefect.FlowRunCancellingObserver"
-_EXPLAINED = (
-    EigencutError,
-    FailedRun,
-    KeyboardInterrupt,
-    TerminationSignal,
-    httpx.HTTPError,
-)
+_EXPLAINED = EigencutError, FailedRun, KeyboardInterrupt, TerminationSignal, httpx.HTTPError
 _SECONDS_TO_ANSWER = 10
 _SECONDS_TO_FLUSH = 10
 

@@ -10,7 +10,7 @@ from distributed.comm import CommClosedError
 
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError, ResourceError
 from eigencut.job.runner import is_worth_retrying
-from eigencut_flows.profile import has_api
+from eigencut_flows import has_api
 from tests.operations.processes import environment
 
 PROFILES = """
@@ -80,7 +80,7 @@ def test_broken_prefect_toml_is_named(project):
 def test_plain_run_does_not_import_prefect(configs, tmp_path):
     run = [sys.executable, "-X", "importtime", "-m", "eigencut", "run", configs / "signed.yaml"]
     done = subprocess.run(run, env=environment(tmp_path), capture_output=True, text=True)
-    assert done.returncode == 0 and "eigencut_flows.profile" in done.stderr
+    assert done.returncode == 0 and " eigencut_flows\n" in done.stderr
     assert " prefect\n" not in done.stderr
 
 

@@ -95,9 +95,8 @@ def test_a_restart_makes_up_for_a_run_unless_an_operator_has_switched_it_off(
 ):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    from eigencut_flows.cron import CronSchedule
     from eigencut_flows.deployments import _deployment
-    from eigencut_flows.restart import pause, recover
+    from eigencut_flows.schedules import CronSchedule, pause, recover
 
     def start():
         deployment = _deployment(tmp_path / f"{name}.yaml", schedule, [])
@@ -129,9 +128,8 @@ def test_a_restart_makes_up_for_a_run_unless_an_operator_has_switched_it_off(
 def test_a_run_that_a_stop_has_ended_has_crashed_and_one_cancelled_by_hand_has_not(api, tmp_path):
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    from eigencut_flows.cron import CronSchedule
     from eigencut_flows.deployments import _deployment
-    from eigencut_flows.restart import stop_serving
+    from eigencut_flows.schedules import CronSchedule, stop_serving
 
     served, since = served_before(api, "stopped"), datetime.now(UTC)
     for message in "Runner is shutting down.", "Flow run was cancelled successfully.":
@@ -153,7 +151,7 @@ def test_a_run_that_a_stop_has_ended_has_crashed_and_one_cancelled_by_hand_has_n
     ],
 )
 def test_the_last_time_due_in_paris(cron, after, until, expected):
-    from eigencut_flows.cron import CronSchedule, last_due
+    from eigencut_flows.schedules import CronSchedule, last_due
 
     after, until, expected = (
         t and datetime.fromisoformat(f"{t}Z") for t in (after, until, expected)

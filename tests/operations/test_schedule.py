@@ -39,7 +39,7 @@ def test_unusable_schedule_is_refused(eigencut, configs, arguments, message):
 
 
 def test_users_text_stays_text_in_the_artifact(configs):
-    from eigencut_flows.artifact import summary_markdown
+    from eigencut_flows.tasks import summary_markdown
 
     text = "`` <img src=x> ![a](b) | **c**\n\n# d `"
     summary = run_config(load_config(configs / "signed.yaml"))

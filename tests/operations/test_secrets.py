@@ -170,7 +170,7 @@ def test_no_command_shows_or_writes_a_secret(eigencut, sftp, tmp_path, monkeypat
 
 @pytest.mark.slow
 def test_prefect_stores_no_secret_of_a_scheduled_run(api, configs, sftp, tmp_path):  # noqa: F811
-    from eigencut_flows.artifact import summary_markdown
+    from eigencut_flows.tasks import summary_markdown
 
     (sftp.root / "out").mkdir()
     (sftp.root / "out/latest.json").write_text("damaged")

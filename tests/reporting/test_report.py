@@ -96,7 +96,7 @@ def test_the_headline_is_the_figure_that_the_answer_was_chosen_by(run):
 
 @pytest.mark.slow
 def test_the_terminal_and_the_artifact_lead_with_it_too(eigencut, cluster):
-    from eigencut_flows.artifact import summary_markdown
+    from eigencut_flows.tasks import summary_markdown
 
     finished = eigencut("cluster", saved(chain()), "-q")
     assert "\nModularity 0.569, normalized cut 0.20009\n" in finished.out and not finished.err

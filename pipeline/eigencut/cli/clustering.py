@@ -188,7 +188,7 @@ def _overrides(context: typer.Context) -> list[str]:
 def _next_run(path: Path, config: "Config") -> str | None:
     if not config.schedule:
         return None
-    from eigencut_flows.cron import next_due, read_schedule
+    from eigencut_flows.schedules import next_due, read_schedule
 
     due = next_due(read_schedule(path, config), datetime.now(UTC))
     return due.astimezone(config.time_zone).isoformat() if due else None
@@ -197,7 +197,7 @@ def _next_run(path: Path, config: "Config") -> str | None:
 def _run(
     config: "Config", prefect: bool, dated: bool = False, days: Sequence[date] = ()
 ) -> dict[str, Any]:
-    from eigencut_flows.profile import has_api
+    from eigencut_flows import has_api
 
     if prefect or has_api():
         from eigencut_flows.clustering import cluster_flow
@@ -239,7 +239,7 @@ def sweep(
 
 
 def _run_sweep(work: "Sweep", prefect: bool) -> None:
-    from eigencut_flows.profile import has_api
+    from eigencut_flows import has_api
 
     if prefect or has_api():
         from eigencut_flows.clustering import sweep_flow

@@ -1,22 +1,28 @@
-"""What a runner puts right as it stops, and before it serves what an earlier runner has served."""
+"""When a schedule falls due, as Prefect's server reckons it, and what a runner puts right as it
+stops, and before it serves what an earlier runner has served.
+"""
 
+import asyncio
 import time
+from bisect import bisect_left
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.deployments.runner import RunnerDeployment
 from prefect.exceptions import ObjectNotFound
 from prefect.logging import get_logger
-from prefect.states import Crashed, Scheduled
+from prefect.states import Scheduled
 
-from eigencut.errors import EigencutError
-from eigencut_flows.cron import last_due, next_due
-from eigencut_flows.overlap import Runs
+from eigencut.config.model import Config
+from eigencut.errors import EigencutError, InputError
+from eigencut_flows.overlap import Runs, mark_crashed, runs_of
 
 # The server takes up to this long to plan a resumed deployment's runs, and plans none in the past.
 _TIME_TO_RESUME = timedelta(seconds=10)
@@ -25,6 +31,50 @@ SERVED = "served"
 # Prefect's words for a run that it cancels because its runner stops.
 _SHUTTING_DOWN = "Runner is shutting down."
 _INTERRUPTED = "`eigencut schedule` was stopped during this run. The next resumes from the cache."
+
+
+def read_schedule(path: Path, config: Config) -> CronSchedule:
+    if config.schedule is None:
+        raise InputError(
+            f"{path} has no schedule. Add one, such as schedule: {{cron: '0 2 * * *'}}"
+        )
+    cron, timezone = config.schedule.cron, config.schedule.timezone
+    if timezone not in available_timezones():
+        raise InputError(
+            f"{path}: schedule.timezone {timezone!r} is not known. Use a name such as UTC or "
+            "Europe/Paris."
+        )
+    with suppress(ValueError):
+        schedule = CronSchedule(cron=cron, timezone=timezone)
+        # Dialects with seconds disagree on where they go, so six fields would be misread.
+        # And Prefect would accept the 30th of February.
+        if len(cron.split()) <= 5 and next_due(schedule, datetime.now(UTC)):
+            return schedule
+    raise InputError(
+        f"{path}: schedule.cron {cron!r} names no time. Give five fields for the minute, hour, "
+        "day, month and weekday, such as '0 2 * * *'."
+    )
+
+
+def next_due(schedule: CronSchedule, start: datetime) -> datetime | None:
+    """The first time from `start` on."""
+    from prefect.server.schemas import schedules
+
+    reckoner = schedules.CronSchedule(cron=schedule.cron, timezone=schedule.timezone)
+    dates = asyncio.run(reckoner.get_dates(n=1, start=start))
+    return dates[0].astimezone(UTC) if dates else None
+
+
+def last_due(schedule: CronSchedule, after: datetime, until: datetime) -> datetime | None:
+    """By bisection, since a long stop may have missed very many."""
+    seconds = range(int(after.timestamp()) + 1, int(until.timestamp()) + 1)
+
+    def is_past_the_last(second: int) -> bool:
+        due = next_due(schedule, datetime.fromtimestamp(second, UTC))
+        return due is None or due > until
+
+    past = bisect_left(seconds, True, key=is_past_the_last)
+    return datetime.fromtimestamp(seconds[past - 1], UTC) if past else None
 
 
 def pause(deployment: RunnerDeployment) -> DeploymentResponse | None:
@@ -48,12 +98,10 @@ def stop_serving(deployment: RunnerDeployment, since: datetime) -> None:
     """Prefect calls the runs that the stop has ended Cancelled, which no alert would report."""
     if not (found := pause(deployment)):
         return
-    cancelled = {"deployment_id": {"any_": [found.id]}, "state": {"name": {"any_": ["Cancelled"]}}}
-    query = FlowRunFilter.model_validate(cancelled)
-    with get_client(sync_client=True) as client:
-        for run in client.read_flow_runs(flow_run_filter=query, sort=FlowRunSort.END_TIME_DESC):
-            if run.state and run.state.message == _SHUTTING_DOWN and run.state.timestamp >= since:
-                client.set_flow_run_state(run.id, Crashed(message=_INTERRUPTED), force=True)
+    cancelled = {"name": {"any_": ["Cancelled"]}}
+    for run in runs_of(found.id, FlowRunSort.END_TIME_DESC, state=cancelled):
+        if run.state and run.state.message == _SHUTTING_DOWN and run.state.timestamp >= since:
+            mark_crashed(run, _INTERRUPTED)
 
 
 def recover(deployment: RunnerDeployment, schedule: CronSchedule, output: str) -> None:
@@ -87,13 +135,7 @@ def _wait_if_nearly_due(schedule: CronSchedule) -> None:
 
 def _last_start(deployment: DeploymentResponse) -> datetime:
     """A run that crashed counts too: if it brought the machine down, it would do so again."""
-    begun = {"deployment_id": {"any_": [deployment.id]}, "start_time": {"is_null_": False}}
-    with get_client(sync_client=True) as client:
-        runs = client.read_flow_runs(
-            flow_run_filter=FlowRunFilter.model_validate(begun),
-            sort=FlowRunSort.START_TIME_DESC,
-            limit=1,
-        )
+    runs = runs_of(deployment.id, FlowRunSort.START_TIME_DESC, 1, start_time={"is_null_": False})
     # A run may start a moment before it is due.
     times = [runs[0].start_time, runs[0].expected_start_time] if runs else [deployment.created]
     return max(filter(None, times))
