@@ -21,6 +21,7 @@ from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage
 from eigencut.job.stage import InputOrder
+from eigencut.kernels.threads import in_parallel, spans
 from eigencut.methods import multilevel  # noqa: F401
 
 # The stages import these on first use, which would make a first fit seem slow.
@@ -40,13 +41,15 @@ from eigencut.stages.levels import Nest, Tree
 from eigencut.stages.node_table import NodeTable
 from eigencut.store.columns import HeldColumn
 from eigencut.store.spill import Held
-from eigencut.workflow.answers import Outcome
+from eigencut.workflow.answers import Answer, Outcome
 from eigencut.workflow.features import measured_on_input, with_features
 from eigencut.workflow.numbered import number_clusters, number_levels
 from eigencut.workflow.result import Findings, build_result
 from eigencut.workflow.routes import find_clusters, instance_of
 from eigencut.workflow.summary import answer_summary
 from eigencut.workflow.trust import Scores, Stability, beside_chance
+
+_MOVED_ROWS = 2**16  # at a time
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,8 +123,7 @@ def cluster_in_memory(
         if settings.levels:
             tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else earlier))
         if settings.keeps_embedding:
-            blocked = embedding_of(instance, kept.relaxation, kept.partition.k)
-            embedding = instance.space.nodes.to_input(blocked)
+            embedding = _embedding(instance, kept)
         stability = job.run(Stability(instance, kept.partition)) if settings.stability else None
         measured = measured_on_input(graph, kept.partition, table)
         _keep_only(job, [kept.partition, tree, stability])
@@ -138,6 +140,21 @@ def cluster_in_memory(
     labels = numbered.column.read(0, source.nodes)
     describe = partial(_result, instance, outcome, tree, earlier, measured, stability)
     return Clustering(summary, labels, levels, embedding, iterations, describe)
+
+
+def _embedding(instance: Instance, kept: Answer) -> np.ndarray:
+    """In the input's order. Within one block, the columns are cut as the rows move, on threads."""
+    nodes, k = instance.space.nodes, kept.partition.k
+    if not kept.relaxation or nodes.is_input or not nodes.layout.is_eager:
+        return nodes.to_input(embedding_of(instance, kept.relaxation, k))
+    vectors = nodes.vectors(kept.relaxation)[:, :k]
+    whole = np.zeros((nodes.input_nodes, vectors.shape[1]), vectors.dtype)
+
+    def move(rows: slice) -> None:
+        whole[nodes.origin[rows]] = vectors[rows]
+
+    in_parallel(move, spans(len(vectors), _MOVED_ROWS))
+    return whole
 
 
 def _result(
