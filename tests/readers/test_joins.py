@@ -232,3 +232,14 @@ def test_the_ids_of_points_are_numbered_in_blocks(tmp_path, monkeypatch):
     table = table.rename({1050: 1290, "last": 1299})
     with pytest.raises(InputError, match=r"points 10 and 250 \(from 1\) both have the id '1290'"):
         clustered()
+
+
+def test_features_are_matched_in_blocks(job, tmp_path, monkeypatch):
+    clustered, node = job[0], np.arange(NODES + 7)[:4:-1]
+    table = pd.DataFrame(np.eye(3)[node % 3], [f"node-{i}" for i in node], [*"xyz"])
+    for part in range(4):
+        write(tmp_path, table[part::4].to_csv(index_label="id"), f"features/part-{part}.csv")
+    in_blocks(monkeypatch, 2**15, NODES // 4)
+    settings = {"path": str(tmp_path / "features"), "weight": 0.5}
+    found = clustered("joint", features=settings).summary["features"]
+    assert (found["without_features"], found["without_node"]) == (5, 7)

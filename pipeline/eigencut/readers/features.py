@@ -11,14 +11,13 @@ import pyarrow as pa
 from eigencut.arrow import to_numpy
 from eigencut.config.input import Input, NodeFeatures, Points
 from eigencut.errors import InputError
-from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
 from eigencut.readers.joining import join
 from eigencut.readers.points.arrays import PointReading
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.tables import blocks
 from eigencut.readers.tables.blocks import Block, Row, Tasks
-from eigencut.store.columns import HeldColumn
+from eigencut.store.columns import Column
 
 # It is fixed, so that the sample does not depend on the memory.
 BATCH_BYTES = 2**24
@@ -50,13 +49,13 @@ def _with_own_keys(text: str) -> str:
     return text.replace(", or leave out `points` if it is a graph", "")
 
 
-def rows_of_nodes(listed: Ids | None, count: int, ids: pa.Array, bipartite: bool) -> np.ndarray:
-    """The row of each node among `count` rows with the `listed` ids, or -1."""
-    if listed is None:
-        return _by_position(count, ids)
-    tasks = Tasks()
-    partitions = each_once(blocks.put([blocks.id_table(listed)], None), len(ids), tasks)
-    found = join(partitions, HeldColumn(ids), len(ids), tasks, "features.path", "features")
+def rows_of_nodes(
+    listed: Sequence[Block], count: int, ids: Column, nodes: int, bipartite: bool, tasks: Tasks
+) -> np.ndarray:
+    """The row of each node among `count` rows with the `listed` ids, if any, or -1."""
+    if not listed:
+        return _by_position(count, ids, nodes)
+    found = join(each_once(listed, nodes, tasks), ids, nodes, tasks, "features.path", "features")
     rows = found.values("row").astype(np.int32)
     remedy = f"It has {found.examples}. Check the file, or set features.id."
     check_matches(rows, count, bipartite, remedy)
@@ -85,14 +84,14 @@ def check_matches(rows: np.ndarray, count: int, bipartite: bool, remedy: str) ->
         )
 
 
-def _by_position(count: int, ids: pa.Array) -> np.ndarray:
+def _by_position(count: int, ids: Column, nodes: int) -> np.ndarray:
     """An edge list lacks its isolated nodes, so there may be more rows than nodes."""
-    if not pa.types.is_integer(ids.type):
+    if not pa.types.is_integer(ids.read(0, 1).type):
         raise InputError(
             "features: the rows have no ids, and the graph's ids are text, which has no order to "
             "match them by. Give a table whose first column has the ids."
         )
-    numbers = to_numpy(ids, np.int64)
+    numbers = to_numpy(ids.read(0, nodes), np.int64)
     low, high = int(numbers.min()), int(numbers.max())
     if count == len(numbers):
         return np.arange(count, dtype=np.int32)

@@ -16,7 +16,7 @@ from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import InputFile, check_unchanged, find_files, fingerprint
-from eigencut.stages.graph import join_tasks
+from eigencut.stages.graph import Graph, join_tasks
 from eigencut.store.columns import Column, HeldColumn
 from eigencut.store.entry import Entry
 from eigencut.store.spill import SpillStore
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from eigencut.readers.points.arrays import PointPart
     from eigencut.readers.tables.blocks import Block
 
-_IDS = "ids.arrow"
+_IDS = "ids/{}.arrow"  # for each of the parts
 _ARRAY_ROWS = 2**16
 
 
@@ -61,19 +61,36 @@ class _StoredVectors:
         return vectors
 
 
-def stored_ids(entry: Entry) -> pa.Array | None:
+def node_rows(features: Features, graph: Graph) -> np.ndarray:
+    """The row of each node, or -1."""
+    if not (entry := features.entry):
+        return features.arrays["node_rows"]
+    from eigencut.readers.features import rows_of_nodes
+    from eigencut.readers.tables.blocks import Block
+
+    files = entry.record.files
+    listed = [
+        Block(partial(_read_ids, entry, name), rows, files[name].size)
+        for number, (_, rows) in enumerate(features.parts)
+        if (name := _IDS.format(number)) in files
+    ]
+    with join_tasks(graph.job, str(graph.job.settings.features.path), graph.nodes) as tasks:
+        count = features.figures["rows"]
+        return rows_of_nodes(listed, count, graph.ids, graph.nodes, graph.bipartite, tasks)
+
+
+def _read_ids(entry: Entry, name: str) -> pa.Table:
     import pyarrow as pa
 
-    for _, blocks in entry.files(_IDS):
-        return pa.ipc.open_stream(b"".join(blocks)).read_all()[0].combine_chunks()
-    return None
+    ((_, blocks),) = entry.files(name)
+    return pa.ipc.open_stream(b"".join(blocks)).read_all()
 
 
 @dataclass(frozen=True)
 class ReadFeatures(Stage[Features]):
     job: Job
 
-    kind, record = "features", Features
+    kind, record, version = "features", Features, 2
 
     @property
     def _files(self) -> list[InputFile]:
@@ -110,7 +127,8 @@ class ReadFeatures(Stage[Features]):
             # The rows of a Matrix Market file go by their order, as those of any matrix.
             if ids and reading.description["format"] != "mtx":
                 each_once(ids, 0, tasks)
-                manifests += tasks.run([partial(_write_ids, ids, transaction)])
+                calls = [partial(_write_ids, transaction, *each) for each in enumerate(ids)]
+                manifests += tasks.run(calls)
             figures = _figures(sum(rows for _, rows in arrays), reading.width, reduction)
             meta = {
                 "figures": figures | {"reading": reading.description},
@@ -190,13 +208,7 @@ def _reduce(
     return arrays, manifests, ids
 
 
-def _write_ids(ids: list[Block], transaction: Transaction) -> Manifest:
-    """As an Arrow stream, of which only one block is in memory at a time."""
-    import pyarrow as pa
-
-    is_text = any(block.load()["id"].type != pa.int64() for block in ids)
-    schema = pa.schema({"id": pa.string() if is_text else pa.int64()})
-    batches = (batch for block in ids for batch in block.load().cast(schema).to_batches())
-    return transaction.write_file(
-        _IDS, (memoryview(own.serialize()) for own in chain([schema], batches))
-    )
+def _write_ids(transaction: Transaction, number: int, ids: Block) -> Manifest:
+    table = ids.load()
+    messages = (memoryview(each.serialize()) for each in (table.schema, *table.to_batches()))
+    return transaction.write_file(_IDS.format(number), messages)

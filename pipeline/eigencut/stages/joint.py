@@ -14,12 +14,11 @@ from eigencut.job.output import Output
 from eigencut.job.problem import Problem
 from eigencut.job.stage import Stage
 from eigencut.stages.analyse import Analysis
-from eigencut.stages.features import Features, stored_ids
+from eigencut.stages.features import Features, node_rows
 from eigencut.stages.graph import Graph
 from eigencut.stages.node_table import NodeTable
 from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
-from eigencut.store.entry import Entry
 from eigencut.store.graph import graph_source, write_piece
 
 if TYPE_CHECKING:
@@ -57,7 +56,7 @@ class JoinFeatures(Stage[Joint]):
         return self.graph.content, self.features.content, how
 
     def compute(self, key: str) -> Joint:
-        rows = self._node_rows()
+        rows = node_rows(self.features, self.graph)
         matched = int(np.count_nonzero(rows >= 0))
         left_over = {
             "matched": matched,
@@ -76,13 +75,6 @@ class JoinFeatures(Stage[Joint]):
         with store.transaction(self.kind, key) as transaction:
             manifests = self._pieces(pairs, weight, partial(write_piece, transaction))
             return Joint.of(transaction.commit(joint.meta, manifests))
-
-    def _node_rows(self) -> np.ndarray:
-        if not (entry := self.features.entry):
-            return self.features.arrays["node_rows"]
-        graph = self.graph
-        call = partial(_match, entry, graph.ids, graph.nodes, graph.bipartite)
-        return graph.job.run_calls([call], 32 * graph.nodes)[0]
 
     def _smoothed(self, rows: np.ndarray) -> tuple[NodeArray, int, dict[str, Any]]:
         """The vectors to compare, the number of clusters to expect, and the choice of weight."""
@@ -147,13 +139,6 @@ class JoinFeatures(Stage[Joint]):
         nodes = self.graph.opened.subgraph
         volume = float(nodes.layout.total(np.sum, *nodes.values(self.analysis, "degree")))
         return joint_pieces(self.graph.source, volume, nodes.layout, pairs, weight, keep)
-
-
-def _match(entry: Entry, ids: Column, nodes: int, bipartite: bool) -> np.ndarray:
-    from eigencut.readers.features import rows_of_nodes
-
-    count = entry.meta["figures"]["rows"]
-    return rows_of_nodes(stored_ids(entry), count, ids.read(0, nodes), bipartite)
 
 
 def _padded(X: np.ndarray, rows: np.ndarray, width: int) -> np.ndarray:
