@@ -1,4 +1,5 @@
 import json
+import logging
 import os
 import signal
 import sys
@@ -43,8 +44,10 @@ def eigencut(tmp_path, monkeypatch, capsys):
             main()
         return Finished(stop.value.code or 0, *capsys.readouterr())
 
-    handler = signal.getsignal(signal.SIGTERM)
+    handler, loggers = signal.getsignal(signal.SIGTERM), list(logging.root.handlers)
     yield run
+    # If the command was the first to import Prefect, that logs to this test's closed stderr.
+    logging.root.handlers = [each for each in logging.root.handlers if each in loggers]
     signal.signal(signal.SIGTERM, handler)
 
 

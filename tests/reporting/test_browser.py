@@ -137,7 +137,7 @@ def test_nothing_is_cut_off_on_a_phone(browser, folder, scripts):
 def test_weak_clusters_are_marked_and_a_large_graph_says_what_it_leaves_out(
     browser, tmp_path, monkeypatch
 ):
-    for module in "stages.describe", "workflow.result", "results.report.explorer":
+    for module in "stages.describe", "workflow.result", "results.report.report":
         monkeypatch.setattr(f"eigencut.{module}.ALL_LISTED", 10)
     monkeypatch.setattr("eigencut.stages.describe._SHARED_OUT", 3)
     run = eigencut.SpectralCut(3).fit(nx.ring_of_cliques(3, 6)).result_._contents
