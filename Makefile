@@ -4,6 +4,9 @@ FLOORS := build/floors
 TESTS ?= --numprocesses 2 --dist loadfile
 INSTALL := $(BIN)/python -m pip install --quiet --constraint requirements.txt --editable
 
+# The tests start hundreds of processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run install test test-containers quick floors lint bench lock
 
 run: install
