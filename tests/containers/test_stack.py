@@ -88,8 +88,9 @@ def test_a_scheduled_job_on_the_workers_is_as_good_as_a_local_run(stack, jobs, c
     # On dblp the clusters are communities, so their modularity is what a run maximizes.
     assert summary["modularity"] >= local["modularity"] - 0.01
     assert summary["lower_bound"] == pytest.approx(local["lower_bound"], rel=0.01)
-    for worker in stack.dask("identity")["workers"].values():
-        assert worker["metrics"]["transfer"]["incoming_count_total"] > 10
+    for worker in stack.ids("dask-worker"):
+        received = run("docker", "exec", worker, "cat", "/sys/class/net/eth0/statistics/rx_bytes")
+        assert int(received) > 10**7, "it got its halo for every product"
     files = [job.output, job.output / "latest.json", *job.latest().rglob("*")]
     assert {(path.stat().st_uid, path.stat().st_gid) for path in files} == {OWNER}
 

@@ -61,7 +61,8 @@ def test_an_idle_worker_does_not_steal_a_blocks_tasks():
     ):
         block = dask.delayed(int)(dask_key_name=("block", 0))
         tasks = [dask.delayed(slow)(block, dask_key_name=("slow", 0, n)) for n in range(12)]
-        assert set(runtime.compute(*tasks)) == {runtime.monitor.ranks[0]}
+        with runtime.as_default():
+            assert set(dask.compute(*tasks, optimize_graph=False)) == {runtime.monitor.ranks[0]}
 
 
 @pytest.mark.parametrize(
@@ -112,3 +113,14 @@ def test_dask_still_batches_messages_by_the_attribute_that_we_set():
             send_at_once(stream)
             assert stream.interval == 0
         assert client.submit(int).result() == 0
+
+
+def test_a_workers_timers_are_slowed_only_while_a_job_runs():
+    with workers_in_threads(1) as cluster:
+        timers = next(iter(cluster.workers.values())).periodic_callbacks
+        usual = timers["tick"].callback_time
+        with cluster_runtime(cluster.scheduler_address, 1, None, 60) as runtime:
+            runtime = runtime.with_new_workers()
+            eventually(lambda: timers["tick"].callback_time > usual)
+        del runtime
+        eventually(lambda: timers["tick"].callback_time == usual)

@@ -3,15 +3,16 @@
 import shutil
 import signal
 import socket
-from collections import defaultdict
 from contextlib import contextmanager
 
 import numpy as np
 import pytest
 
 from eigencut import ResourceError, __version__
+from eigencut.blocked.layout import Layout
 from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
+from eigencut.workers.cluster import cluster_runtime
 from tests.faults.harness import K, eventually, kill
 
 pytestmark = pytest.mark.slow
@@ -41,29 +42,6 @@ def test_dask_ml_rounds_on_the_cluster(start, earlier, cluster, reference):
     run = start(cluster.setting, "rounding.method=kmeans").finish()
     run.assert_same_answer(reference)
     assert run.summary["rounding"]["method"] == "kmeans"
-
-
-def test_blocks_are_dealt_evenly_and_released(cluster):
-    from eigencut.blocked.layout import Layout
-    from eigencut.workers.cluster import cluster_runtime
-
-    with cluster_runtime(cluster.address, 2, None, 60) as runtime:
-        layout = Layout(runtime, tuple(range(0, 70, 10)))
-        X = layout.keep(layout.spread(np.arange(60.0)))
-        for _ in range(3):
-            X = layout.keep(layout.map(np.negative, X, dtype=X.dtype))
-        np.testing.assert_array_equal(layout.fetch(X), -np.arange(60.0))
-
-        def held():
-            keys = defaultdict(set)
-            for key, workers in runtime.client.who_has().items():
-                if "Lease" not in key:
-                    keys[tuple(workers)].add(key)
-            return sorted(sorted(keys[workers]) for workers in keys if workers)
-
-        halves = [[(X.name, block) for block in half] for half in ((0, 2, 4), (1, 3, 5))]
-        eventually(lambda: sum(map(len, held())) == 6)
-        assert held() == halves
 
 
 def test_a_workers_input_error_reaches_the_user_unchanged(start, cluster, graph, tmp_path):
@@ -148,3 +126,18 @@ def test_a_scheduler_that_freezes_or_vanishes_ends_the_run(start, earlier, bare_
         bare_cluster.scheduler.send_signal(fault)
         run.fails(3, f"scheduler at {bare_cluster.address} has gone")
         bare_cluster.scheduler.resume()
+
+
+def test_a_worker_that_comes_back_under_its_address_gets_its_values_again(bare_cluster):
+    with closed_port() as address:
+        port = f"--worker-port={address.rpartition(':')[2]}"
+    worker = bare_cluster.add_worker(port)
+    with cluster_runtime(bare_cluster.address, 1, None, 120) as runtime:
+        layout = Layout(runtime, (0, 5, 10))
+        X = layout.spread(np.arange(10))
+        layout.fetch(X)
+        kill(worker)
+        eventually(lambda: not runtime.client.nthreads())
+        bare_cluster.add_worker(port)
+        worker_addresses(bare_cluster, 1)
+        assert layout.total(np.sum, X) == 45

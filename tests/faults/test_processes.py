@@ -11,7 +11,16 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh
 from sklearn.metrics import adjusted_rand_score
 
-from tests.faults.harness import NODES, PROCESSES, SCRIPT, K, eventually, is_gone, kill
+from tests.faults.harness import (
+    NODES,
+    PROCESSES,
+    SCRIPT,
+    K,
+    eventually,
+    is_gone,
+    kill,
+    write_planted,
+)
 from tests.store.conftest import bucket, point_s3_at, s3_endpoint  # noqa: F401
 
 pytestmark = pytest.mark.slow
@@ -71,6 +80,30 @@ def test_workers_killed_during_ingest_and_during_the_solve(start, reference):
     kill(run.until("eigensolve", 2).children[0])
     run.finish().assert_same_answer(reference)
     assert run.summary["solver"]["resumed_from"] == 0
+
+
+@pytest.mark.parametrize(
+    ("method", "stage"), [("multilevel", "multilevel"), ("communities", "merge")]
+)
+def test_a_worker_killed_in_the_other_methods(start, tmp_path, method, stage):
+    """The worker dies in the middle of a round, while the other waits for its messages."""
+    preload = tmp_path / "fatal.py"
+    preload.write_text(
+        "import contextlib, os\n"
+        "import eigencut.coarsening.contraction as contraction\n"
+        "shares = vars(contraction).setdefault('usual', contraction.shares)\n"
+        "def fatal(block, *others):\n"
+        "    with contextlib.suppress(FileExistsError):\n"
+        f"        block.index == 1 and open({str(tmp_path / 'died')!r}, 'x') and os._exit(1)\n"
+        "    return shares(block, *others)\n"
+        "contraction.shares = fatal\n"
+    )
+    graph = write_planted(tmp_path / "edges.csv", 250_000)
+    calm = start(f"method={method}", "store=calm", graph=graph).finish().labels
+    env = {**os.environ, "DASK_DISTRIBUTED__WORKER__PRELOAD": repr([str(preload)])}
+    run = start(*PROCESSES, f"method={method}", graph=graph, env=env).finish()
+    assert (tmp_path / "died").exists() and stage not in run.cached
+    assert run.labels == calm
 
 
 def test_all_workers_killed_after_a_checkpoint(start, reference):

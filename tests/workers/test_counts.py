@@ -2,18 +2,16 @@
 
 import pickle
 from collections import Counter
-from collections.abc import Mapping
 from contextlib import closing
 from itertools import pairwise
 
 import numpy as np
 import pytest
-from dask.task_spec import Task
 
-from benchmarks.graphs import geometric, tiled_edges, write_parts
+from benchmarks.graphs import geometric, planted_edges, tiled_edges, write_parts
 from eigencut import run
 from eigencut.spectral import lobpcg
-from eigencut.workers.cluster import ClusterRuntime
+from eigencut.workers.rounds import Rounds
 from tests.faults.harness import Cluster
 
 pytestmark = pytest.mark.slow
@@ -36,27 +34,19 @@ def graph(tmp_path_factory):
 
 @pytest.fixture
 def counts(monkeypatch):
-    """Of all that passes between the driver and the scheduler."""
-    counted = Counter()
-    get, submitting = ClusterRuntime._get, ClusterRuntime.persist
+    """Of all that passes between the driver and the workers, once the graph is stored."""
+    counted, send = Counter(), Rounds._send
 
-    def note(tasks):
-        size = len(pickle.dumps(tasks))
-        counted.update(tasks=sum(isinstance(task, Task) for task in tasks.values()), rounds=1)
-        counted["largest graph"] = max(counted["largest graph"], size)
-
-    def counting_get(self, graph, keys, **options):
-        note(dict(graph if isinstance(graph, Mapping) else graph.__dask_graph__()))
-        results = get(self, graph, keys, **options)
+    def counting_send(self, batches):
+        steps = [step for batch in batches.values() for step in batch]
+        counted.update(tasks=sum(step.task is not None for step in steps), rounds=1)
+        largest = max(len(pickle.dumps(step)) for step in steps)
+        counted["largest task"] = max(counted["largest task"], largest)
+        results = send(self, batches)
         counted["largest result"] = max(counted["largest result"], len(pickle.dumps(results)))
         return results
 
-    def counting_persist(self, *collections):
-        note({key: task for each in collections for key, task in each.__dask_graph__().items()})
-        return submitting(self, *collections)
-
-    monkeypatch.setattr(ClusterRuntime, "_get", counting_get)
-    monkeypatch.setattr(ClusterRuntime, "persist", counting_persist)
+    monkeypatch.setattr(Rounds, "_send", counting_send)
     return counted
 
 
@@ -78,7 +68,7 @@ def cluster(graph, workers, blocks, counts, tmp_path, monkeypatch):
         assert (
             run({"input": {"path": str(graph)}} | compute | places | job).summary["nodes"] == NODES
         )
-        assert counts["largest graph"] < NODES
+        assert counts["largest task"] < NODES / 2
         assert counts["largest result"] < 3 * NODES  # Samples take up to two.
 
     return clustered
@@ -101,5 +91,20 @@ def test_a_solver_step_takes_a_few_tasks_for_each_block(cluster, counts, blocks,
     cluster(k=4)
     steps = [after - before for before, after in pairwise(seen)]
     assert len(steps) > 2
-    assert np.median([each["tasks"] for each in steps]) <= 16 * blocks
-    assert np.median([each["rounds"] for each in steps]) <= 7
+    assert np.median([each["tasks"] for each in steps]) <= 20 * blocks, steps
+    assert np.median([each["rounds"] for each in steps]) <= 3, steps
+
+
+def test_tasks_grow_no_faster_than_the_blocks(workers, counts, tmp_path, monkeypatch):
+    """Random edges make every block send to every other."""
+    monkeypatch.setattr("eigencut.blocked.weighted.ONE_TASK", 20_000)
+    path = write_parts(tmp_path / "parts", *planted_edges(4000, 40_000, 4)[:2], 2)
+    job = {"input": {"path": str(path)}, "k": 4, "solver": {"tol": 0.1}, "refine": {"cycles": 1}}
+    tasks = {}
+    for blocks in 4, 16, 64:
+        places = {"output": str(tmp_path / "out"), "store": str(tmp_path / f"store-{blocks}")}
+        counts.clear()
+        run(job | places | {"compute": {**workers, "blocks": blocks}})
+        tasks[blocks] = counts["tasks"] / blocks
+    # The number of steps varies a little with the cut into blocks.
+    assert max(tasks[16], tasks[64]) <= 1.25 * tasks[4], tasks

@@ -11,56 +11,41 @@ from eigencut.blocked.block import Block
 from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.kernels import tall
 from eigencut.kernels.id_sets import IdSet
+from eigencut.workers.runtime import Outbox
 
-# A task and a transfer cost a worker as much as a few megabytes do. Messages that are smaller than
-# this in all go through one task, which every block then fetches.
-_RELAYED_BYTES = 2**22
-
-# If a halo has this share of another block, it fetches the whole. That saves a task and a copy.
+# If a halo has this share of another block, it is sent the whole. That saves a copy.
 _WHOLE_BLOCK = 0.6
 _THIN = 0.5
 
 
 def exchange(
-    layout: Layout, pack: Callable[..., Any], args: Sequence[Any], sizes: np.ndarray
+    layout: Layout, pack: Callable[..., Any], args: Sequence[Any], is_sent: np.ndarray
 ) -> PerBlock:
-    """For each block, a list of what every block has sent it. It has None for an empty message.
+    """For each block, a list of what every block has sent it, or None.
 
-    Block i sends block j `pack(j, *args)`, which has about `sizes[i, j]` bytes.
+    Block i sends block j `pack(j, *args)` if `is_sent[i, j]`. That is one task for each block.
     """
-    pairs = [(i, j) for i, j in np.argwhere(sizes).tolist() if i != j]
-    received: list[list[Any]] = [[None] * layout.blocks for _ in sizes]
-    for i in np.flatnonzero(sizes.diagonal()).tolist():
-        received[i][i] = Inline(pack, i, *args)
-    if is_relayed(sizes):
-        receivers = PerBlock(tuple(j for at, j in pairs if at == i) for i in range(layout.blocks))
-        relay = layout.task(list, list(layout.tasks(_pack_all, pack, receivers, *args)))
-        for i, j in pairs:
-            received[j][i] = Inline(_message, relay, i, j)
-    elif pairs:
-        from eigencut.blocked.task_graphs import pinned
-
-        for (i, j), message in pinned(pack, {(i, j): (j, *args) for i, j in pairs}).items():
-            received[j][i] = message
-    return PerBlock(received)
+    receivers = PerBlock(tuple(row.nonzero()[0].tolist()) for row in is_sent)
+    outboxes = layout.tasks(_outbox, pack, receivers, *args)
+    senders = (tuple(column.nonzero()[0].tolist()) for column in is_sent.T)
+    return PerBlock(
+        Inline(_inbox, j, layout.blocks, own, *(outboxes[i] for i in own))
+        for j, own in enumerate(senders)
+    )
 
 
-def deliver(layout: Layout, messages: PerBlock, sizes: np.ndarray) -> PerBlock:
-    """The same, if each block has a list of its messages already."""
-    return exchange(layout, _addressed_to, [messages], sizes)
+def deliver(layout: Layout, messages: PerBlock) -> PerBlock:
+    """The same, if each block has a list with a message for every block."""
+    return exchange(layout, _addressed_to, [messages], np.ones((layout.blocks,) * 2, bool))
 
 
-def is_relayed(sizes: np.ndarray) -> bool:
-    between = sizes - np.diag(sizes.diagonal())
-    return bool(np.count_nonzero(between) > 2 * len(sizes) and between.sum() <= _RELAYED_BYTES)
+def _outbox(pack: Callable[..., Any], receivers: tuple[int, ...], *args: Any) -> Outbox:
+    return Outbox({receiver: pack(receiver, *args) for receiver in receivers})
 
 
-def _pack_all(pack: Callable[..., Any], receivers: tuple[int, ...], *args: Any) -> dict[int, Any]:
-    return {receiver: pack(receiver, *args) for receiver in receivers}
-
-
-def _message(relayed: list[dict[int, Any]], sender: int, receiver: int) -> Any:
-    return relayed[sender][receiver]
+def _inbox(receiver: int, blocks: int, senders: tuple[int, ...], *outboxes: Outbox) -> list[Any]:
+    by_sender = {i: outbox[receiver] for i, outbox in zip(senders, outboxes, strict=True)}
+    return list(map(by_sender.get, range(blocks)))
 
 
 def _addressed_to(receiver: int, messages: Sequence[Any]) -> Any:
@@ -93,32 +78,24 @@ class Halo:
     def largest(self) -> int:
         return int(self.sent.sum(axis=0).max())
 
-    def received(self, X: NodeArray) -> PerBlock:
-        """For each block, the rows of X for its halo. X should be kept, and not lazy."""
-        return self._assembled(X, False)
+    def received(self, X: NodeArray, quantized: bool = False) -> PerBlock:
+        """For each block, the rows of X for its halo. Float32 rows may travel in half the bytes."""
+        return self._assembled(X, self.layout.tasks(tall.quantized, X) if quantized else X, False)
 
     def extended(self, X: NodeArray) -> NodeArray | PerBlock:
         """For each block, a value for each of its columns: its own, and then its halo's."""
-        return self._assembled(X, True) if self.rows else X
+        return self._assembled(X, X, True) if self.rows else X
 
-    def _assembled(self, X: NodeArray, with_own: bool) -> PerBlock:
-        layout = self.layout
-        # Of a `PerBlock`, only vectors of labels or the like are exchanged.
-        sizes = self.sent * (4 if isinstance(X, PerBlock) else X.nbytes // max(layout.rows, 1))
-        is_whole = (self.sent > _WHOLE_BLOCK * np.array(layout.sizes)[:, None]) & (
-            not is_relayed(sizes)
-        )
-        messages = exchange(layout, _halo_rows, [self.blocks, X], sizes * ~is_whole)
-        parts = layout.parts(X)
-        for i, j in np.argwhere(is_whole).tolist():
-            messages[j][i] = parts[i]
+    def _assembled(self, X: NodeArray, sent: NodeArray, with_own: bool) -> PerBlock:
+        messages = exchange(self.layout, _halo_rows, [self.blocks, sent], self.sent)
         return PerBlock(
-            Inline(_assemble, self.blocks, X, own, layout.bounds, with_own) for own in messages
+            Inline(_assemble, self.blocks, X, own, self.layout.bounds, with_own) for own in messages
         )
 
 
 def _halo_rows(receiver: int, block: Block, X: np.ndarray) -> np.ndarray:
-    return tall.take(X, block.sent[receiver])
+    rows = block.sent[receiver]
+    return X if len(rows) > _WHOLE_BLOCK * len(X) else tall.take(X, rows)
 
 
 def _assemble(
@@ -135,10 +112,14 @@ def _assemble(
     for message, start, low, high in zip(messages, bounds, cuts, cuts[1:], strict=False):
         if message is None:
             continue
-        if len(message) == high - low:
-            out[first + low : first + high] = message
+        into, is_packed = out[first + low : first + high], len(message) == high - low
+        if message.shape[1:] != X.shape[1:]:
+            rows = np.arange(len(into), dtype=np.int32) if is_packed else halo[low:high] - start
+            tall.take_quantized(np.require(message, requirements=["A", "W"]), rows, into)
+        elif is_packed:
+            into[:] = message
         else:
-            tall.take(message, halo[low:high] - start, out[first + low : first + high])
+            tall.take(message, halo[low:high] - start, into)
     return out
 
 
@@ -157,7 +138,7 @@ class Gather:
             return
         self._requests = target.hold(_request, rows, source.bounds)
         self._counts = np.array(target.each(_counts, self._requests))
-        requested = deliver(target, self._requests.item(0), 4 * self._counts)
+        requested = exchange(target, _addressed_to, [self._requests.item(0)], self._counts)
         # For each block of the source, the rows that each block of the target wants of it.
         self.requested = source.hold(list, requested)
 
@@ -165,8 +146,7 @@ class Gather:
         """For each block of the target, a list with the wanted rows of each array."""
         if self.source.blocks == 1:
             return self.target.hold(_take_each, arrays, self._rows)
-        sizes = self._counts.T * _row_bytes(arrays)
-        messages = exchange(self.source, _requested_rows, [self.requested, arrays], sizes)
+        messages = exchange(self.source, _requested_rows, [self.requested, arrays], self._counts.T)
         return self.target.hold(_in_order, messages, self._requests, arrays)
 
     def push(self, arrays: list[NodeArray], fills: tuple[Any, ...]) -> PerBlock:
@@ -174,13 +154,9 @@ class Gather:
         if self.source.blocks == 1:
             messages, requested = PerBlock([[arrays]]), PerBlock([[self._rows]])
         else:
-            sizes, requested = self._counts * _row_bytes(arrays), self.requested
-            messages = exchange(self.target, _share, [self._requests, arrays], sizes)
+            requested = self.requested
+            messages = exchange(self.target, _share, [self._requests, arrays], self._counts)
         return self.source.tasks(_put, messages, requested, self.source.sizes, arrays, fills)
-
-
-def _row_bytes(arrays: list[NodeArray]) -> int:
-    return sum(4 if isinstance(X, PerBlock) else X.nbytes // max(len(X), 1) for X in arrays)
 
 
 def _request(rows: np.ndarray, bounds: tuple[int, ...]) -> _Request:

@@ -171,7 +171,7 @@ def redistributed(
     """
     before, arguments = graph.layout, (graph.blocks, graph.halo.extended(numbers), layout.bounds)
     messages = before.hold(_messages, *arguments)
-    received = deliver(before, messages, np.array(before.each(_sizes, messages)))
+    received = deliver(before, messages)
     arrived = layout.hold(_received, received, layout.numbers, layout.bounds)
     blocks = BlockedGraph.of(layout, layout.hold(getitem, arrived, 0), graph.signed, nnz=graph.nnz)
     return blocks, layout.array(arrived.item(1), np.int32)
@@ -185,10 +185,6 @@ def _messages(
     return [
         (held(block.selections(rows, numbers))[0].matrix, rows + block.start) for rows in shares
     ]
-
-
-def _sizes(messages: list[tuple[Csr, np.ndarray]]) -> list[int]:
-    return [W.nbytes if W.rows else 0 for W, _ in messages]
 
 
 def _received(

@@ -69,7 +69,7 @@ class Layout:
         """One lazy result of any type for each block."""
         if self.is_eager:
             return PerBlock([self.task(function, *args)])
-        return PerBlock(_lazy().pinned(function, {(i,): args for i in range(self.blocks)}).values())
+        return PerBlock(_lazy().pinned(function, args, self.blocks))
 
     def task(self, function: Callable[..., Any], *args: Any) -> Any:
         """One lazy result, computed on any worker."""

@@ -20,11 +20,13 @@ def recurrence(
     steps: Sequence[Step],
     dtype: np.dtype | None = None,
     frozen: bool = False,
+    quantized: bool = False,
 ) -> NodeArray:
     """The last term of a three-term recurrence with A = (diag(diagonal) - W) / mass, from X.
 
     A single step may round its result to a narrower `dtype` than X's. With `frozen`, the halo keeps
     its first values, so that all steps take one exchange and the result is right only far from it.
+    With `quantized`, ghost values have only four digits.
     """
     layout, halo = graph.layout, graph.halo
     fixed = graph.blocks, diagonal, mass
@@ -34,7 +36,7 @@ def recurrence(
         return layout.map(all_steps, *fixed, X, ghosts, tuple(steps), shape["dtype"], **shape)
     previous = X
     for step in steps:
-        terms = X, halo.received(X), previous
+        terms = X, halo.received(X, quantized), previous
         previous, X = X, layout.map(_multiply, *fixed, step, *terms, shape["dtype"], **shape)
     return X
 

@@ -10,13 +10,14 @@ from uuid import uuid4
 import dask.array as da
 import numpy as np
 from dask.delayed import Delayed
-from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import List, Task, TaskRef
 
 from eigencut.blocked.arguments import Inline, PerBlock
+from eigencut.workers.runtime import tasks_of
 
 Function = Callable[..., Any]
-Calls = dict[tuple[int, ...], Sequence[Any]]  # the arguments, by a key that starts with the block
+
+_PLAIN = {int, float, bool, tuple, np.ndarray, type(None)}
 
 
 class _Chunk(NamedTuple):
@@ -31,20 +32,22 @@ def chunks(X: da.Array) -> list[_Chunk]:
 def single(function: Function, args: Sequence[Any]) -> Delayed:
     name, needs = _name(function), dict[int, Any]()
     call = Task(name, function, *(_argument(arg, None, needs) for arg in args))
-    return Delayed(name, HighLevelGraph.from_collections(name, {name: call}, [*needs.values()]))
+    return Delayed(name, tasks_of(needs.values()) | {name: call})
 
 
-def pinned(function: Function, calls: Calls) -> dict[tuple[int, ...], Delayed]:
-    """A task for each call, on the worker of its block."""
-    name, graph = _layer(function, calls)
-    return {index: Delayed((name, *index), graph, layer=name) for index in calls}
+def pinned(function: Function, args: Sequence[Any], blocks: int) -> list[Delayed]:
+    """A task on the worker of each block."""
+    name = _name(function)
+    keys = [(name, block) for block in range(blocks)]
+    graph = _graph(function, args, keys)
+    return [Delayed(key, graph) for key in keys]
 
 
 def array(
     function: Function, args: Sequence[Any], rows: tuple[int, ...], dtype: Any, width: int | None
 ) -> da.Array:
-    sizes = (rows,) if width is None else (rows, (width,))
-    name, graph = _layer(function, {(i, 0)[: len(sizes)]: args for i in range(len(rows))})
+    name, sizes = _name(function), (rows,) if width is None else (rows, (width,))
+    graph = _graph(function, args, [(name, i, 0)[: 1 + len(sizes)] for i in range(len(rows))])
     return da.Array(graph, name, sizes, meta=np.empty((0,) * len(sizes), dtype))
 
 
@@ -52,17 +55,16 @@ def _name(function: Function) -> str:
     return f"{function.__name__.strip('_<>')}-{uuid4().hex}"
 
 
-def _layer(function: Function, calls: Calls) -> tuple[str, HighLevelGraph]:
-    name, needs = _name(function), dict[int, Any]()
-    layer: dict[Any, Task] = {}
-    for index, args in calls.items():
-        key = (name, *index)
-        layer[key] = Task(key, function, *(_argument(arg, index[0], needs) for arg in args))
-    return name, HighLevelGraph.from_collections(name, layer, [*needs.values()])
+def _graph(function: Function, args: Sequence[Any], keys: list[Any]) -> dict[Any, Any]:
+    needs: dict[int, Any] = {}
+    own = {key: Task(key, function, *[_argument(a, key[1], needs) for a in args]) for key in keys}
+    return tasks_of(needs.values()) | own
 
 
 def _argument(arg: Any, block: int | None, needs: dict[int, Any]) -> Any:
     """What a block's task receives for `arg`. Collections are added to `needs`."""
+    if type(arg) in _PLAIN:
+        return arg
     if isinstance(arg, PerBlock) and block is not None:
         return _argument(arg[block], block, needs)
     if isinstance(arg, da.Array) and block is not None:

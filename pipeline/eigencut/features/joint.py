@@ -116,7 +116,7 @@ def joint_pieces(
     groups = np.array_split(np.arange(len(source.pieces)), layout.blocks)
     ends = np.array([bounds[group[-1] + 1] if group.size else source.nodes for group in groups])
     messages = layout.hold(_by_owner, pairs, ends)
-    received = deliver(layout, messages, np.array(layout.each(_sizes, messages)))
+    received = deliver(layout, messages)
     own = PerBlock(tuple((int(i), source.pieces[i]) for i in group) for group in groups)
     return [
         kept for group in layout.each(_joint, own, received, bounds, added, keep) for kept in group
@@ -129,10 +129,6 @@ def _by_owner(pairs: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:
         return [entries]
     owner = ends.searchsorted(entries[0], "right")
     return [entries[:, owner == block] for block in range(len(ends))]
-
-
-def _sizes(messages: list[np.ndarray]) -> list[int]:
-    return [message.nbytes for message in messages]
 
 
 def _joint(

@@ -1,5 +1,6 @@
 """Algebra on tall, skinny matrices: BLAS on runs of rows that stay in cache."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -87,6 +88,36 @@ def take(X: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.n
         source, target = source.view(f"V{X.itemsize}"), into.view(f"V{X.itemsize}")
     in_parallel(lambda s: source.take(rows[s], 0, target[s], "wrap"), spans(len(rows), 32 * RUN))
     return into
+
+
+def quantized(X: np.ndarray) -> np.ndarray:
+    """Each row in 16-bit fixed point, followed by its exponent. That keeps over four digits."""
+    out = np.empty((len(X), X.shape[1] + 1), np.int16)
+    in_parallel(lambda s: _quantize(X[s], out[s]), spans(len(X), 32 * RUN))
+    return out
+
+
+@kernel
+def _quantize(X: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(X)):
+        largest = 1e-30
+        for value in X[i]:
+            largest = max(largest, abs(value))
+        out[i, -1] = exponent = math.frexp(largest)[1] - 15
+        factor = np.float32(math.ldexp(1.0, -exponent))
+        for j in range(X.shape[1]):
+            out[i, j] = np.int16(X[i, j] * factor)
+
+
+@kernel
+def take_quantized(Q: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    """`X[rows]`, from `quantized(X)`."""
+    factors = np.float32(2) ** np.arange(-128, 128).astype(np.float32)
+    for i, row in enumerate(rows):
+        source, target = Q[np.uint32(row)], out[i]
+        factor = factors[np.uint8(source[-1] + 128)]
+        for j in range(len(target)):
+            target[j] = factor * np.float32(source[j])
 
 
 def take_columns(X: np.ndarray, columns: np.ndarray) -> np.ndarray:

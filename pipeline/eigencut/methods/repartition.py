@@ -115,7 +115,7 @@ def _contracted(level: WeightedGraph, labels: NodeArray) -> tuple[WeightedGraph,
     step = _Step(layout, gather, groups.item(0))
     numbers = _of_columns(step, coarse.tasks(np.arange, coarse.starts, coarse.stops))
     messages = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
-    received = deliver(layout, messages, np.array(layout.each(_sizes, messages)))
+    received = deliver(layout, messages)
     merged = coarse.hold(_merged, received, coarse.numbers, coarse.bounds)
     blocks = BlockedGraph.of(coarse, merged.item(0), signed=False)
     return WeightedGraph(blocks, merged.item(1)), step
@@ -158,10 +158,6 @@ def _shares(
     W = Csr(np.append(W.indptr[own], W.nnz), names[W.indices], W.weights)
     cuts = names[own].searchsorted(np.array(bounds, np.int32)).tolist()
     return [Share(names[own[a:b]], W.between(a, b), work[own[a:b]]) for a, b in pairwise(cuts)]
-
-
-def _sizes(shares: list[Share]) -> list[int]:
-    return [share.rows.nbytes if len(share.groups) else 0 for share in shares]
 
 
 def _merged(shares: list[Share | None], index: int, bounds: tuple[int, ...]) -> tuple[Block, Nodes]:

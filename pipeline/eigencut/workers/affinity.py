@@ -17,16 +17,20 @@ _OURS = "eigencut"
 _PLACEHOLDER = "eigencut-placeholder"
 
 
+def block_of(key: Any) -> int | None:
+    """The block in a key of the form (name, block, ...)."""
+    return key[1] if isinstance(key, tuple) and key[1:] and isinstance(key[1], int) else None
+
+
 def with_affinity(keys: Iterable[Any], workers: tuple[str, ...]) -> AbstractContextManager[None]:
-    """Within, a task with the key (name, block, ...) prefers that block's worker.
+    """Within, a task whose key names a block prefers that block's worker.
 
     Blocks go to the workers round-robin. If a worker dies, any other takes over.
     """
     affinity = defaultdict[Any, list[str]](list)
     for key in keys:
-        match key:
-            case tuple((_, int(block), *_)):
-                affinity[key] = [workers[block % len(workers)]]
+        if (block := block_of(key)) is not None:
+            affinity[key] = [workers[block % len(workers)]]
     return dask.annotate(workers=affinity.__getitem__, allow_other_workers=True, **{_OURS: True})
 
 

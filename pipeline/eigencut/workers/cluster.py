@@ -6,7 +6,7 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 
 import asyncio
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -15,7 +15,10 @@ from typing import Any, TypeVar
 from uuid import uuid4
 
 import dask
+from dask._task_spec import convert_legacy_graph
+from dask.core import flatten
 from dask.highlevelgraph import HighLevelGraph
+from dask.local import nested_get
 from dask.task_spec import Task
 from distributed import Client, Future, KilledWorker
 
@@ -26,7 +29,8 @@ from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.monitor import Check, ClusterMonitor, Workers
 from eigencut.workers.processes import local_cluster, send_at_once
 from eigencut.workers.resources import WorkerLease, own_limits, worker_cores, worker_limit
-from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime
+from eigencut.workers.rounds import Rounds
+from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime, tasks_of
 
 T = TypeVar("T")
 
@@ -39,33 +43,44 @@ _lent: ContextVar[Any] = ContextVar("client", default=None)
 class ClusterRuntime(Runtime):
     client: Client
     monitor: ClusterMonitor
+    rounds: Rounds
     memory_setting: int | None
     leases: list[Future]  # of WorkerLease
 
     @classmethod
     def of(
-        cls, workers: Workers, client: Client, monitor: ClusterMonitor, memory: int | None
+        cls,
+        workers: Workers,
+        client: Client,
+        monitor: ClusterMonitor,
+        rounds: Rounds,
+        memory: int | None,
     ) -> "ClusterRuntime":
         found = monitor.ask(workers, own_limits, bool(memory))
         limit = worker_limit(found, memory)
         threads = min(worker["nthreads"] for worker in workers.values())
         words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
         leases = _leased(client, monitor, WorkerLease, worker_cores(found))
-        return cls(len(workers), threads, limit.bytes, client, monitor, memory, leases, **words)
+        return cls(
+            len(workers), threads, limit.bytes, client, monitor, rounds, memory, leases, **words
+        )
 
     @property
     def remote(self) -> bool:
         return True
 
     def with_new_workers(self) -> "ClusterRuntime":
-        workers = self.monitor.reassemble()
-        return self.of(workers, self.client, self.monitor, self.memory_setting) if workers else self
+        if not (workers := self.monitor.reassemble()):
+            return self
+        self.rounds.follow_ranks()
+        return self.of(workers, self.client, self.monitor, self.rounds, self.memory_setting)
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """Assigned round-robin, as Dask would queue them all on the first idle workers."""
+        self.rounds.get({}, [])  # The calls may need the memory that this frees.
         name = f"call-{uuid4().hex}"
         tasks: dict[Any, Task] = {(name, i): Task((name, i), call) for i, call in enumerate(calls)}
-        return list(self._get(HighLevelGraph({name: tasks}, {name: set()}), list(tasks)))
+        return list(self._scheduled(HighLevelGraph({name: tasks}, {name: set()}), list(tasks)))
 
     def require(self, check: Check) -> None:
         self.monitor.require(check)
@@ -80,11 +95,24 @@ class ClusterRuntime(Runtime):
         finally:
             leases.clear()
 
+    def compute(self, *collections: Any) -> tuple[Any, ...]:
+        keys = [each.__dask_keys__() for each in collections]
+        values = self.rounds.get(tasks_of(collections), list(flatten(keys)))
+        finishers = (each.__dask_postcompute__() for each in collections)
+        return tuple(
+            finish(nested_get(own, values), *args)
+            for own, (finish, args) in zip(keys, finishers, strict=True)
+        )
+
     def persist(self, *collections: Any) -> tuple[Any, ...]:
         """Returns at once. A task's fault is raised by the first `compute` that needs it."""
-        keys = {key for collection in collections for key in collection.__dask_graph__()}
-        with self._submitting(keys):
-            return tuple(self.client.persist(list(collections), optimize_graph=False))
+        keys = [list(flatten(each.__dask_keys__())) for each in collections]
+        kept = self.rounds.keep(tasks_of(collections), list(flatten(keys)))
+        builders = (each.__dask_postpersist__() for each in collections)
+        return tuple(
+            rebuild({key: kept[key] for key in own}, *args)
+            for own, (rebuild, args) in zip(keys, builders, strict=True)
+        )
 
     @property
     def _scheduler(self) -> Callable[..., Any]:
@@ -92,8 +120,15 @@ class ClusterRuntime(Runtime):
         return partial(ClusterRuntime._get, self)
 
     def _get(self, graph: Any, keys: Any, **options: Any) -> Any:
-        tasks = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
-        with self._submitting(tasks):
+        """A library's graph goes to Dask's scheduler, unless it reads resident values."""
+        given = graph.__dask_graph__() if hasattr(graph, "__dask_graph__") else graph
+        tasks = convert_legacy_graph(dict(given))
+        if any(self.rounds.has(need) for task in tasks.values() for need in task.dependencies):
+            return nested_get(keys, self.rounds.get(tasks, list(flatten([keys]))))
+        return self._scheduled(tasks, keys)
+
+    def _scheduled(self, graph: Any, keys: Any) -> Any:
+        with self.monitor.connected(), with_affinity(graph, self.monitor.ranks):
             futures = self.client.get(graph, keys, sync=False)
             try:
                 return self.monitor.wait(self.client.gather(futures, asynchronous=True))
@@ -103,11 +138,6 @@ class ClusterRuntime(Runtime):
                     f"last {error.last_worker.address}, most likely for lack of memory. Set "
                     "compute.memory_limit to what a worker has free, or raise compute.blocks."
                 ) from None
-
-    @contextmanager
-    def _submitting(self, keys: Iterable[Any]) -> Iterator[None]:
-        with self.monitor.connected(), with_affinity(keys, self.monitor.ranks):
-            yield
 
 
 def _leased(
@@ -145,7 +175,8 @@ def cluster_runtime(
             address = stack.enter_context(local_cluster(workers))
         client = stack.enter_context(_connection(address, timeout, security))
         monitor = stack.enter_context(ClusterMonitor(client, address, timeout, check))
-        yield ClusterRuntime.of(monitor.assemble(workers), client, monitor, memory)
+        present = monitor.assemble(workers)
+        yield ClusterRuntime.of(present, client, monitor, Rounds(client, monitor), memory)
 
 
 @contextmanager

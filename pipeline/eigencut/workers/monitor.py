@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
 from concurrent import futures
 from contextlib import contextmanager
+from itertools import count, cycle
 from typing import Any, TypeVar
 
 from distributed import Client, Scheduler
@@ -17,6 +18,7 @@ from distributed.comm import CommClosedError
 from eigencut._version import __version__
 from eigencut.errors import ResourceError
 from eigencut.workers.affinity import AffinityPlugin, Demand
+from eigencut.workers.resident import Relay
 
 T = TypeVar("T")
 Workers = dict[str, dict[str, Any]]  # by address, as the scheduler describes them
@@ -30,6 +32,8 @@ _STARTUP_POLL_SECONDS = 0.05
 _LEAST_SECONDS_TO_CHECK = 300
 # Workers that were started together arrive within about this time of one another.
 _SECONDS_TO_SETTLE = 3
+# A worker that is restarted comes back within this time. Otherwise another takes its blocks.
+_SECONDS_TO_REPLACE = 6
 
 
 class ClusterMonitor:
@@ -81,6 +85,28 @@ class ClusterMonitor:
     def wait(self, coroutine: Coroutine[Any, Any, T]) -> T:
         return self._result(self._start(coroutine))
 
+    async def serving_ranks(self) -> tuple[str, ...]:
+        """A present worker for each rank. One that has left is waited for a while."""
+        for polls in count():
+            workers = sorted(await self._fill_ranks())
+            is_late = polls * _POLL_SECONDS >= min(_SECONDS_TO_REPLACE, self._timeout)
+            if workers and (is_late or set(self.ranks) <= set(workers)):
+                break
+            await asyncio.sleep(_POLL_SECONDS)
+        others = cycle(workers)
+        return tuple(own if own in workers else next(others) for own in self.ranks)
+
+    async def while_present(self, ranks: tuple[str, ...], work: Coroutine[Any, Any, T]) -> T:
+        """Raises `ConnectionResetError` if one of the workers leaves before the work is done."""
+        pending = asyncio.ensure_future(work)
+        try:
+            while not (await asyncio.wait([pending], timeout=_POLL_SECONDS))[0]:
+                if not set(ranks) <= self._described.keys():
+                    raise ConnectionResetError
+            return pending.result()
+        finally:
+            pending.cancel()
+
     @contextmanager
     def connected(self) -> Iterator[None]:
         """Gives one error for the loss of the scheduler, which Dask reports in many ways."""
@@ -109,7 +135,8 @@ class ClusterMonitor:
 
     async def _run_watch(self, count: int | None) -> None:
         await self._check_scheduler()
-        await self._answer(self._client.register_plugin(AffinityPlugin()))
+        for plugin in AffinityPlugin(), Relay():
+            await self._answer(self._client.register_plugin(plugin))
         workers = await self._enough_workers(count or 1)
         if count is None:
             workers = await self._settled_workers()
@@ -119,14 +146,18 @@ class ClusterMonitor:
         polls = Counter[str]()  # for each fault, how many polls in a row have seen it
         while True:
             await asyncio.sleep(_POLL_SECONDS)
-            workers = await self._poll()
-            spare = (worker for worker in sorted(workers) if worker not in self.ranks)
-            self.ranks = tuple(s if s in workers else next(spare, s) for s in self.ranks)
+            workers = await self._fill_ranks()
             self._demand.ask(len(self.ranks), workers, keep=self.ranks)
             polls = Counter({fault: polls[fault] + 1 for fault in self._faults(workers)})
             for fault, seen in polls.items():
                 if seen * _POLL_SECONDS > self._timeout:
                     raise ResourceError(fault) from TimeoutError()
+
+    async def _fill_ranks(self) -> Workers:
+        workers = await self._poll()
+        spare = (worker for worker in sorted(workers) if worker not in self.ranks)
+        self.ranks = tuple(own if own in workers else next(spare, own) for own in self.ranks)
+        return workers
 
     def _faults(self, workers: Workers) -> Iterator[str]:
         if not workers:
@@ -184,10 +215,10 @@ class ClusterMonitor:
 
     async def _present(self) -> Workers:
         # A full description has every worker's metrics, and costs more than a round of tasks.
-        running = await self._answer(self._scheduler.ncores_running())
+        running = await self._answer(self.scheduler.ncores_running())
         were_running = all(each.get("status") == "running" for each in self._described.values())
         if running.keys() != self._described.keys() or not were_running:
-            identity = await self._answer(self._scheduler.identity(n_workers=-1))
+            identity = await self._answer(self.scheduler.identity(n_workers=-1))
             self._described = dict(identity["workers"])
         return self._described
 
@@ -229,7 +260,7 @@ class ClusterMonitor:
         raise self._lost() from TimeoutError()
 
     @property
-    def _scheduler(self) -> Any:
+    def scheduler(self) -> Any:
         if self._client.scheduler is None:
             raise self._lost() from ConnectionError()
         return self._client.scheduler

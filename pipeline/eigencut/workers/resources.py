@@ -11,7 +11,9 @@ from contextlib import ExitStack
 from dataclasses import replace
 from typing import NamedTuple
 
-from distributed import Worker
+import dask
+from dask.utils import parse_timedelta
+from distributed import Worker, get_worker
 
 from eigencut.kernels import threads
 from eigencut.workers import limits
@@ -23,6 +25,10 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # as in malloc.h
 _GROWN = {_TRIM_THRESHOLD: 2**26, _MMAP_THRESHOLD: 2**25}
 _INITIAL = 2**17
 _VARIABLES = {_TRIM_THRESHOLD: "MALLOC_TRIM_THRESHOLD_", _MMAP_THRESHOLD: "MALLOC_MMAP_THRESHOLD_"}
+# A worker's timers for its dashboard, and their settings. They wake it 150 times a second, which
+# takes a twentieth of a core on a virtual machine.
+_TIMERS = {"profile": "worker.profile.interval", "tick": "admin.tick.interval"}
+_SLOW_TIMERS = "500ms"
 
 _leases = weakref.WeakSet["WorkerLease"]()
 
@@ -100,13 +106,24 @@ class WorkerLease:
         undo = ExitStack()
         weakref.finalize(self, undo.close)
         undo.enter_context(threads.limited_to(cores))
+        self.worker = get_worker()
+        _leases.add(self)
+        _set_timers(self.worker)
+        undo.callback(_set_timers, self.worker)
         if platform.libc_ver()[0] == "glibc" and os.environ.keys() & _VARIABLES.values():
-            _leases.add(self)
             _set_malloc(_GROWN)
             undo.callback(_restore_malloc)
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         return object, ()  # A copy on another worker must have no effect.
+
+
+def _set_timers(worker: Worker) -> None:
+    is_leased = any(lease.worker is worker for lease in list(_leases))
+    for name, setting in _TIMERS.items():
+        if timer := worker.periodic_callbacks.get(name):
+            wanted = _SLOW_TIMERS if is_leased else dask.config.get(f"distributed.{setting}")
+            timer.callback_time = 1000 * parse_timedelta(wanted, "ms")
 
 
 def _restore_malloc() -> None:

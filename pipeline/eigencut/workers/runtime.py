@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import KW_ONLY, dataclass
@@ -17,6 +17,10 @@ T = TypeVar("T")
 
 # Resident size of a process that has loaded Python, Dask, Numba, Arrow and the kernels.
 PROCESS_BYTES = 400 * 2**20
+
+
+class Outbox(dict[int, Any]):
+    """A task's messages, by the block that each is for. A worker is sent only those of its own."""
 
 
 @dataclass(frozen=True)
@@ -86,6 +90,15 @@ class Runtime:
     @property
     def _scheduler(self) -> Callable[..., Any]:
         return partial(_get, self.threads)
+
+
+def tasks_of(collections: Iterable[Any]) -> dict[Any, Any]:
+    """Their graphs as one. Dask's own merging would take most of the driver's time."""
+    tasks: dict[Any, Any] = {}
+    for graph in {id(each.dask): each.dask for each in collections}.values():
+        for layer in [graph] if isinstance(graph, dict) else graph.layers.values():
+            tasks.update(getattr(layer, "mapping", layer))
+    return tasks
 
 
 def _get(threads: int, graph: Any, keys: Any, **options: Any) -> Any:
