@@ -21,7 +21,7 @@ from eigencut.workers.runtime import Runtime
 # A node's own numbers take as much memory, and as much time in a pass, as this many entries.
 NODE_ENTRIES = 4
 # Below this many entries, exchanges between blocks cost more than one task takes for all the work.
-ONE_TASK = 1_000_000
+ONE_TASK = 400_000
 
 _NONE = np.empty(0)
 

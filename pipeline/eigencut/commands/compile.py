@@ -21,9 +21,10 @@ from eigencut import progress
 from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
 from eigencut.errors import ResourceError
-from eigencut.kernels import assemble
+from eigencut.kernels import assemble, tall
 from eigencut.kernels.compiled import is_kept_on_disk
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.moves import highest_difference
 from eigencut.kernels.product import Step, multiply
 from eigencut.kernels.traversal import subtree_sums
 from eigencut.readers.memory.weights import symmetric_weights
@@ -117,13 +118,17 @@ def _write_points(folder: Path) -> None:
 
 
 def _call_the_rest() -> None:
-    """Those for matrices in memory, for ids and hubs too many to sort, and for hard limits."""
+    """Those for matrices in memory, for very many ids, for hard limits and large graphs."""
     ranges_of(as_text(np.arange(2)), as_text(np.arange(1)))
     symmetric_weights(np.ones((2, 2)))
     symmetric_weights(sp.csr_array(np.ones((2, 2))))
     slots, none = (np.zeros((0, 2)), np.zeros(0, np.int64)), np.empty(0)
     assemble.fold_window(np.empty(0, np.int64), none, 0, assemble.SUM, *slots)
     assemble.settle_window(*slots, assemble.SUM, none)
+    rows = np.empty((0, 1), np.float32)
+    tall.take_quantized(tall.quantized(rows), np.empty(0, np.int32), rows)
+    empty = np.empty(0, np.int32)
+    highest_difference(np.zeros(1, np.int64), empty, empty, np.empty(0, np.uint8), slots[1])
     subtree_sums(np.empty(0, np.int32), np.empty(0, np.int32), slots[0])
 
 

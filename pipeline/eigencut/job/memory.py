@@ -167,8 +167,8 @@ def _entries(source: GraphSource) -> int:
 
 def _blocks(source: GraphSource, vectors: int, runtime: Runtime) -> int:
     """One for each worker that pays, or that the memory calls for."""
-    # With narrow vectors or none, a block needs twice the entries to pay for repartitioning.
-    cost = 1 if block_width(max(vectors - 1, 0)) >= 2 * LANES else 0.5
+    # A block must also pay for repartitioning, which takes longer with narrow vectors or none.
+    cost = 0.4 if block_width(max(vectors - 1, 0)) >= 2 * LANES else 0.2
     paying = max(int(paying_tasks(_entries(source), cost)), 1)
     counts = range(min(paying, runtime.processes), runtime.processes)
     fitting = (n for n in counts if _Needs(source, vectors, runtime, n).enough <= runtime.memory)

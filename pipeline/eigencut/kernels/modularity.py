@@ -2,13 +2,16 @@
 
 A node with the volumes p and n gains, in a cluster with the volumes P and N, its weight to that
 cluster, less resolution * p P, plus n N. Without negative edges, `negative` is empty.
+
+A call works within a range of cluster numbers. It writes nothing that a call for another range
+depends on, so such calls may run at once, and give the same result in any order.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from eigencut.kernels.compiled import inlined, int64, kernel, neighbours_value, weight_at
+from eigencut.kernels.compiled import helper, inlined, int64, kernel, neighbours_value, weight_at
 
 # A gain below this share of the terms that it is the difference of is rounding error.
 _NOISE = 1e-10
@@ -23,7 +26,7 @@ class Volumes(NamedTuple):
 
 
 class Communities(NamedTuple):
-    labels: np.ndarray  # -1 for a column that no node may join
+    labels: np.ndarray
     volumes: Volumes
     members: np.ndarray  # how many each has
     most: np.ndarray  # the greatest size of each
@@ -36,6 +39,22 @@ def _add(totals: Volumes, cluster: int, nodes: Volumes, v: int, sign: float) -> 
         totals.negative[cluster] += sign * nodes.negative[v]
     if totals.size.size:
         totals.size[cluster] += sign * nodes.size[v]
+
+
+@inlined
+def _is_within(label: int, clusters: tuple[int, int]) -> bool:
+    return bool(np.uint32(label - clusters[0]) < np.uint32(clusters[1] - clusters[0]))
+
+
+@helper
+def _rows_within(
+    order: np.ndarray, labels: np.ndarray, first: int, clusters: tuple[int, int]
+) -> np.ndarray:
+    own, found = np.empty(len(order) + 1, np.int32), np.uint64(0)
+    for row in order:
+        own[found] = row
+        found += np.uint64(_is_within(labels[np.uint32(first + row)], clusters))
+    return own[:found]
 
 
 @kernel
@@ -51,20 +70,25 @@ def move_nodes(
     active: np.ndarray,
     sweeps: int,
     keeps_number: bool,
-) -> int:
-    """Move each active row to where modularity gains most, and count the moves.
+    clusters: tuple[int, int],
+    deferred: np.ndarray,
+) -> None:
+    """Move each active row of these clusters to where modularity gains most.
 
     A move makes the neighbours that it leaves behind active (Traag, Waltman and van Eck, 2019).
-    Unless it `keeps_number`, a node may leave its cluster empty, or open an empty one.
+    Unless it `keeps_number`, a node may leave its cluster empty, or open an empty one. One that
+    might gain more outside the range is marked as `deferred`, which takes positive weights.
     """
     labels, totals, count, most = state
     positive, negative, size = totals
-    k, signed, moves = len(count), negative.size > 0, 0
-    link, linked = np.zeros(k + 1), np.empty(len(labels) + 1, np.int32)
-    empty, empties = np.empty(k + 1, np.int32), 0
-    for cluster in range(0 if keeps_number else k):
+    (low, high), signed, moves = clusters, negative.size > 0, 0
+    # Slot 0 gathers the weight to all clusters outside the range.
+    link, linked = np.zeros(high - low + 1), np.empty(len(labels) + 1, np.int32)
+    empty, empties = np.empty(high - low + 1, np.int32), 0
+    for cluster in range(low, low if keeps_number else high):
         empty[empties] = cluster
         empties += count[cluster] == 0
+    order = _rows_within(order, labels, first, clusters)
     for _ in range(sweeps):
         before = moves
         for row in order:
@@ -76,7 +100,8 @@ def move_nodes(
                 continue
             begin, end, found = np.uint64(indptr[row]), np.uint64(indptr[row + 1]), np.uint64(0)
             for e in range(begin, end):
-                slot = np.uint32(neighbours_value(labels, indices, e) + 1)
+                label = neighbours_value(labels, indices, e)
+                slot = np.uint32((label - low + 1) * _is_within(label, clusters))
                 linked[found] = slot
                 found += np.uint64(link[slot] == 0)
                 link[slot] += weight_at(weights, e)
@@ -84,18 +109,22 @@ def move_nodes(
             own_expected = resolution * p * (positive[own] - p) - (
                 n * (negative[own] - n) if signed else 0.0
             )
-            stay = link[own + 1] - own_expected
-            best, top = own, stay + _NOISE * (abs(link[own + 1]) + abs(stay))
-            link[0] = link[own + 1] = 0.0
+            outside, inside = link[0], link[own - low + 1]
+            stay = inside - own_expected
+            best, top = own, stay + _NOISE * (abs(inside) + abs(stay))
+            link[0] = link[own - low + 1] = 0.0
             for place in range(found):
                 slot = np.uint32(linked[place])
                 if link[slot] > 0:
-                    c = np.uint32(slot - 1)
+                    c = np.uint32(slot - 1 + low)
                     expected = resolution * p * positive[c] - (n * negative[c] if signed else 0.0)
                     gain = link[slot] - expected
                     if gain > top and not (size.size and size[c] + nodes.size[v] > most[c]):
                         best, top = int64(c), gain
                 link[slot] = 0.0
+            if outside > max(top, 0.0):
+                deferred[v] = True
+                continue
             if top < 0 and empties and count[own] > 1:
                 empties -= 1
                 best = int64(empty[empties])
@@ -109,10 +138,12 @@ def move_nodes(
                 empties += count[own] == 0
                 for e in range(begin, end):
                     u = np.uint32(indices[e])
-                    active[u] |= (labels[u] != best) == (weight_at(weights, e) > 0)
+                    if outside > 0 and not _is_within(labels[u], clusters):
+                        deferred[u] = True
+                    else:
+                        active[u] |= (labels[u] != best) == (weight_at(weights, e) > 0)
         if moves == before:
             break
-    return moves
 
 
 @kernel
@@ -126,6 +157,7 @@ def form_subgroups(
     order: np.ndarray,
     leader: np.ndarray,
     totals: Volumes,
+    clusters: tuple[int, int],
 ) -> None:
     """Leiden's refinement: a node that is still alone joins the best group within its cluster.
 
@@ -135,7 +167,7 @@ def form_subgroups(
     signed = negative.size > 0
     link, linked = np.zeros(len(labels)), np.empty(len(labels) + 1, np.int32)
     is_joined = np.zeros(len(labels), np.bool_)
-    for v in order:
+    for v in _rows_within(order, labels, int64(0), clusters):
         if is_joined[v]:
             continue
         own, found = labels[v], np.uint64(0)

@@ -6,6 +6,7 @@ and concurrent Dask tasks share these threads instead of each starting its own.
 
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -17,6 +18,8 @@ import numpy as np
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_POOL_NAME = "eigencut-kernels"
 
 _limits: list[int] = []
 
@@ -31,7 +34,12 @@ def limited_to(threads: int) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """The cores that the job has given this process. A Dask worker also keeps to its own count."""
+    """The cores that the job has given this process. A Dask worker also keeps to its own count.
+
+    A thread of the pool has only itself, as waiting for the others could deadlock.
+    """
+    if threading.current_thread().name.startswith(_POOL_NAME):
+        return 1
     cores = _limits[-1] if _limits else None
     if get_worker := getattr(sys.modules.get("distributed"), "get_worker", None):
         with suppress(ValueError):
@@ -40,7 +48,7 @@ def thread_count() -> int:
 
 
 def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`[function(item) for item in items]` on the pool. `function` must not call this itself."""
+    """`[function(item) for item in items]` on the pool."""
     threads = thread_count() if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
@@ -72,4 +80,4 @@ def row_spans(indptr: np.ndarray, cost: int = 1) -> list[slice]:
 @cache
 def _pool(threads: int, pid: int) -> ThreadPoolExecutor:
     # Keyed by process, as a forked child inherits a pool without its threads.
-    return ThreadPoolExecutor(threads, thread_name_prefix="eigencut")
+    return ThreadPoolExecutor(threads, thread_name_prefix=_POOL_NAME)

@@ -33,6 +33,8 @@ _LEVEL_BYTES = 40
 # of a second.
 _SHARE_A_LEVEL = 0.3
 _LEAST_BUDGET = 1_000_000
+# That of a level which one task has taken over from the blocks, however large the graph is.
+_MOST_COARSE_BUDGET = 2_000_000
 # A cycle reads a level and all below it, which is about this many times the level's own entries.
 _CYCLE_READS = 3
 # The width of a boundary band, in hops. Coarser levels have made the long moves.
@@ -108,8 +110,8 @@ def _labels(
         labels, values = uncoarsen(hierarchy, starts, k, effort)
         return labels, Trace(nodes, cuts, values)
     there = effort_on(coarsest, k, effort) if hierarchy.groups else effort
-    # The coarse levels decide the shape of the clusters, so they get the budget of all blocks.
-    there = replace(there, budget=there.budget * level.layout.blocks)
+    # The coarse levels decide the shape of the clusters, but the other blocks wait for them.
+    there = replace(there, budget=min(there.budget * level.layout.blocks, _MOST_COARSE_BUDGET))
     start, below = coarsest.in_one_task(_labels, k, there, None, how)
     labels, values = uncoarsen(hierarchy, [start], k, effort)
     return labels, Trace(nodes[:-1] + below.level_nodes, below.starts, below.values + values)

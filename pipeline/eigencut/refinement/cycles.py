@@ -1,21 +1,25 @@
 """Local search, V-cycles, and splitting and merging clusters, on a graph in one task."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph
 from eigencut.coarsening.grouping import STALLED, Bounds, a_member, groups_of, merged
-from eigencut.kernels.gains import COST, LEAST, MASS, Assignment, Rules
+from eigencut.kernels.gains import COST, LEAST, MASS, MOST, Assignment, Rules
 from eigencut.kernels.greedy import absorb, grow_region
 from eigencut.kernels.grouping import number_groups
-from eigencut.kernels.moves import fm_pass, sum_up
+from eigencut.kernels.moves import fm_pass, highest_difference, sum_up
+from eigencut.kernels.threads import in_parallel
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 
 # Rounds of FM searches on a level. The first may read each entry twice, and later ones less.
 _ROUNDS = 8
 _FIRST_READS = 2
 _LEAST_READS = 20_000
+# A set of clusters pays for a thread from so many boundary nodes on, and one for each so many nodes
+# that it copies. With fewer clusters, most of their boundary would lie between sets.
+_SET_SEEDS, _COPIED_NODES, _SET_CLUSTERS, _MOST_SETS = 2000, 50, 4, 8
 # A node of a signed graph looks at this many clusters besides those that it has an edge to.
 _SPARES = 64
 # A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
@@ -68,6 +72,10 @@ class LocalSearch:
 
     def seed(self) -> int:
         return int(self.random.integers(2**62))
+
+    def forked(self) -> "LocalSearch":
+        """For another thread."""
+        return replace(self, random=np.random.default_rng(self.seed()), work=0)
 
     def v_cycle(
         self,
@@ -142,19 +150,89 @@ class LocalSearch:
         penalty_weight: float = 0.0,
         connected: bool = False,
     ) -> None:
-        """Rounds of local searches, each around what the round before has moved."""
+        """Local searches from every boundary node.
+
+        Moves within one set of clusters change no gain within another, so sets are searched at the
+        same time. They are then joined in pairs, and the borders between those are searched.
+        """
         spare = spare_clusters(assignment.totals, self.signed and not connected)
-        rules = Rules(penalty_weight, spare, connected)
-        active, budget = assignment.costs > 0, _FIRST_READS * len(level.indices) + _LEAST_READS
-        for _ in range(_ROUNDS):
-            seeds = np.flatnonzero(active)
-            if not len(seeds):
-                break
-            self.random.shuffle(seeds)
-            active, left = fm_pass(level, assignment, rules, seeds, budget)
-            self.work += (budget - left) // 2
-            budget = budget * 2 // 3
+        rules, seeds = Rules(penalty_weight, spare, connected), np.flatnonzero(assignment.costs > 0)
+        budget = _FIRST_READS * len(level.indices) + _LEAST_READS
         self.work += _OVERHEAD
+        if (sets := _cluster_sets(assignment, seeds)) is not None:
+            spanned = highest_difference(
+                level.indptr, level.indices, assignment.labels, sets, seeds
+            )
+            for depth in range(int(sets.max()).bit_length()):
+                own = seeds[spanned == depth]
+                share = budget * len(own) // len(seeds)
+                self._search_sets(level, assignment, rules, own, share, sets >> depth)
+            own = seeds[spanned > depth]
+            seeds, budget = own, budget * len(own) // len(seeds)
+        self.work += _rounds(level, assignment, rules, seeds, budget, self.random)
+
+    def _search_sets(
+        self,
+        level: LocalGraph,
+        assignment: Assignment,
+        rules: Rules,
+        seeds: np.ndarray,
+        budget: int,
+        sets: np.ndarray,
+    ) -> None:
+        """Each set works on a copy, in which all other nodes are fixed and their clusters full."""
+        of_node, seed = sets[assignment.labels], self.seed()
+
+        def search(number: int) -> int:
+            is_own, is_member = sets == number, of_node == number
+            copy = Assignment(*map(np.copy, assignment))
+            copy.totals[MOST, ~is_own] = np.nan  # which no comparison lets a node into
+            fixed = ~is_member | level.fixed if level.fixed.size else ~is_member
+            own, random = seeds[is_member[seeds]], np.random.default_rng([seed, number])
+            share = budget * len(own) // max(len(seeds), 1)
+            work = _rounds(level._replace(fixed=fixed), copy, rules, own, share, random)
+            for whole, part, mask in zip(result, copy, (is_member, is_own, is_member), strict=True):
+                np.copyto(whole, part, where=mask)
+            return work
+
+        result, assignment = assignment, Assignment(*map(np.copy, assignment))
+        self.work += sum(in_parallel(search, np.unique(sets).tolist()))
+
+
+def _cluster_sets(assignment: Assignment, seeds: np.ndarray) -> np.ndarray | None:
+    """For each cluster a set, of about equal boundary. None if the boundary is too short to pay.
+
+    Clusters are sorted by the mean number of their nodes, which on a mesh follows their places.
+    """
+    labels, k = assignment.labels, assignment.totals.shape[1]
+    affordable = len(seeds) // max(_SET_SEEDS, len(labels) // _COPIED_NODES)
+    if (count := min(affordable, k // _SET_CLUSTERS, _MOST_SETS)) < 2:
+        return None
+    weight = np.bincount(labels[seeds], minlength=k)
+    order = np.argsort(np.bincount(labels[seeds], seeds, k) / np.maximum(weight, 1), kind="stable")
+    middles, sets = np.cumsum(weight[order]) - weight[order] / 2, np.empty(k, np.uint8)
+    sets[order] = middles / (len(seeds) + 1) * 2 ** (count.bit_length() - 1)
+    return sets if sets.any() else None
+
+
+def _rounds(
+    level: LocalGraph,
+    assignment: Assignment,
+    rules: Rules,
+    seeds: np.ndarray,
+    budget: int,
+    random: np.random.Generator,
+) -> int:
+    """Each round searches around what the one before has moved. Returns their work."""
+    work = 0
+    for _ in range(_ROUNDS):
+        if not len(seeds):
+            break
+        random.shuffle(seeds)
+        active, left = fm_pass(level, assignment, rules, seeds, budget)
+        work += (budget - left) // 2
+        seeds, budget = np.flatnonzero(active), budget * 2 // 3
+    return work
 
 
 def split(level: LocalGraph, assignment: Assignment, random: np.random.Generator) -> bool:

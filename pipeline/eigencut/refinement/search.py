@@ -2,7 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import count
+from operator import call
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from eigencut import progress
 from eigencut.blocked.weighted import LocalGraph
 from eigencut.coarsening.grouping import a_member, merged
 from eigencut.kernels.gains import SIZE, Assignment
+from eigencut.kernels.threads import in_parallel
 from eigencut.partition.numbering import Overlap, completed
 from eigencut.refinement.cycles import (
     REGIONS,
@@ -37,6 +40,8 @@ _MORE_CLUSTERS = 8
 # many pieces for each cluster, and at least so many nodes for each piece.
 _POOL = 100
 _PIECE_NODES = 10
+# On a smaller graph, two threads would mostly wait for the interpreter's lock.
+_PARALLEL_ENTRIES = 60_000
 
 
 @dataclass(frozen=True)
@@ -82,53 +87,72 @@ class IteratedCycles:
         while self.effort.least is not None:
             self._v_cycle(self.best.labels)
             yield
+        ahead: tuple[Assignment, LocalSearch] | None = None
         for turn in count():
             # Where few cycles are affordable, the surest gains come first.
-            while self.local.work > self.effort.budget / 8 and self._last_gain() > 0.01:
+            while (
+                not ahead and self.local.work > self.effort.budget / 8 and self._last_gain() > 0.01
+            ):
                 self._v_cycle(self.best.labels)
                 yield
-            parent = self.best
-            if self.level.fixed.any():
-                child = self._v_cycle(self._guided_child(turn))
-            else:
-                child = self._v_cycle(others[turn]) if turn < len(others) else self._child(turn)
+            parent, before = self.best, self.local.work
+            child = ahead[0] if ahead else self._child(turn, others, parent, self.local)
+            self.local.work += ahead[1].work if ahead else 0
+            if child.totals.shape[1] == self.k:
+                self._offer(child)
             yield
-            yield from self._combine(parent if self.best is child else child)
+            combine, ahead = partial(self._combine, parent if self.best is child else child), None
+            if self._looks_ahead(self.local.work - before):
+                local = self.local.forked()
+                following = partial(self._child, turn + 1, others, self.best, local)
+                ahead = in_parallel(call, [following, combine])[0], local
+            else:
+                combine()
+            yield
 
-    def _child(self, turn: int) -> Assignment:
-        level, k, limits, local = self.level, self.k, self.effort.limits, self.local
+    def _looks_ahead(self, turn_work: int) -> bool:
+        """Whether another thread should make the next child while this one is combined."""
+        is_wanted = not self.effort.cycles and self.local.work + turn_work < self.effort.budget
+        return is_wanted and self._entries >= _PARALLEL_ENTRIES
+
+    def _child(
+        self, turn: int, others: Sequence[np.ndarray], parent: Assignment, local: LocalSearch
+    ) -> Assignment:
+        level, k, limits = self.level, self.k, self.effort.limits
+        if level.fixed.any():
+            return local.v_cycle(level, self._guided(turn, parent.labels, local), k, limits)
+        if turn < len(others):
+            return local.v_cycle(level, others[turn], k, limits)
         if turn % 2 or k > _MOST_TO_SWAP:
-            if limits.binding or 2 * _MORE_CLUSTERS * k > self._most_pieces:
-                return self._offer(local.from_scratch(level, k, limits))
-            return local.from_scratch(level, _MORE_CLUSTERS * k, limits)
-        labels = self.best.labels.copy()
+            has_room = not limits.binding and 2 * _MORE_CLUSTERS * k <= self._most_pieces
+            return local.from_scratch(level, _MORE_CLUSTERS * k if has_room else k, limits)
+        labels = parent.labels.copy()
         local.work += REGIONS * len(level.indices) // k
-        if split(level, self.best._replace(labels=labels), local.random):
+        if split(level, parent._replace(labels=labels), local.random):
             labels = local.v_cycle(level, labels, k + 1, SizeLimits()).labels
             merge(level, labels, k + 1)
-        return self._v_cycle(labels)
+        return local.v_cycle(level, labels, k, limits)
 
-    def _guided_child(self, turn: int) -> np.ndarray:
+    def _guided(self, turn: int, best: np.ndarray, local: LocalSearch) -> np.ndarray:
         """A partition made without the fixed nodes, which are then moved to their clusters."""
-        level, k, best, random = self.level, self.k, self.best.labels, self.local.random
+        level, k = self.level, self.k
         if turn % 2 and len(best) < _PIECE_NODES * k:
-            labels = random.integers(k, size=len(best), dtype=np.int32)
+            labels = local.random.integers(k, size=len(best), dtype=np.int32)
         else:
-            labels = self.local.from_scratch(
-                level._replace(fixed=level.fixed[:0]), k, self.effort.limits
-            ).labels
+            free = level._replace(fixed=level.fixed[:0])
+            labels = local.from_scratch(free, k, self.effort.limits).labels
         numbers = completed(Overlap.of(labels[level.fixed], best[level.fixed]).matching(k))
         labels = np.where(level.fixed, best, numbers[labels]).astype(np.int32)
         return labels if np.bincount(labels, minlength=k).all() else best
 
-    def _combine(self, loser: Assignment) -> Iterator[None]:
+    def _combine(self, loser: Assignment) -> Assignment:
         """Let the best partition adopt the pieces of another that are better than its own."""
         pieces = overlay(self.best.labels, loser.labels)
         self._pick_from_pool(pieces)
-        limits = self.effort.limits
-        apart = overlay(self.best.labels, pieces)
-        self._offer(self.local.v_cycle(self.level, self.best.labels, self.k, limits, apart))
-        yield
+        labels, apart = self.best.labels, overlay(self.best.labels, pieces)
+        return self._offer(
+            self.local.v_cycle(self.level, labels, self.k, self.effort.limits, apart)
+        )
 
     def _pick_from_pool(self, pieces: np.ndarray) -> None:
         """Run cycles on the graph whose nodes are the pieces of the pool.

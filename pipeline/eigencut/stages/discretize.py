@@ -82,7 +82,7 @@ class Refine(InstanceStage[Partition]):
     rounded: Candidates
     bound: float  # no partition has a lower cut, so one that meets it is left as it is
 
-    kind, record, version = "refine", Partition, 4
+    kind, record, version = "refine", Partition, 5
 
     def inputs(self) -> Any:
         return self.rounded.content, self.instance.settings.refine.cycles, self.instance.content

@@ -27,7 +27,7 @@ _LEAST_MASS = 0.01
 class Multilevel(InstanceStage[Partition]):
     k: int
 
-    kind, record, version = "multilevel", Partition, 3
+    kind, record, version = "multilevel", Partition, 4
 
     def inputs(self) -> Any:
         settings = self.instance.settings

@@ -3,6 +3,9 @@ of its communities.
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from math import ceil
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from eigencut.kernels.modularity import (
     move_nodes,
 )
 from eigencut.kernels.rows import entries_within, group_sums, offsets
+from eigencut.kernels.threads import in_parallel
 from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 
@@ -25,6 +29,12 @@ from eigencut.refinement.limits import SizeLimits
 _SWEEPS_DOWN, SWEEPS_UP = 2, 20
 # Nodes are visited in about so many runs of consecutive ones, which share the cache.
 _RUNS = 4096
+# From so many entries on, threads work on ranges of clusters: two for each so many more. Each range
+# scans all labels, which limits their number. It depends on the graph and not on the threads.
+_RANGE_ENTRIES, _PAIR_ENTRIES, _MOST_RANGES = 200_000, 3_000_000, 8
+_RANGE_SAMPLE = 2000
+# If this share of the edges joins two ranges, most moves would be deferred to one thread.
+_CROSSING = 0.2
 # Entries that the runs of an ensemble may read together, and the number of runs that is of use.
 _ENSEMBLE_ENTRIES = 2_000_000
 _FEWEST_RUNS, _MOST_RUNS = 2, 8
@@ -78,6 +88,22 @@ def _sampled(W: Csr, random: np.random.Generator) -> Csr:
     return Csr(indptr, W.indices[entries], weights)
 
 
+def _ranges(W: Csr, labels: np.ndarray) -> tuple[list[tuple[int, int]], float]:
+    """Ranges of cluster numbers with about equal work, and the share of the edges between them.
+
+    Clusters are numbered as their nodes are, so ranges keep the graph's locality.
+    """
+    entries = W.nnz + NODE_ENTRIES * W.rows
+    if entries < _RANGE_ENTRIES or W.nnz < _RANGE_SAMPLE:
+        return [(0, W.rows)], 0.0
+    count = min(2 * ceil(entries / _PAIR_ENTRIES), _MOST_RANGES)
+    sample = np.arange(0, W.nnz, W.nnz // _RANGE_SAMPLE)
+    own, other = labels[W.indptr.searchsorted(sample, "right") - 1], labels[W.indices[sample]]
+    cuts = np.unique(np.sort(own)[len(own) * np.arange(1, count) // count])
+    crossing = np.mean(cuts.searchsorted(own, "right") != cuts.searchsorted(other, "right"))
+    return list(pairwise([0, *cuts.tolist(), W.rows])), float(crossing)
+
+
 def _runs(graph: LocalGraph, entries: int = 0) -> int:
     entries = max(entries, graph.W.nnz + NODE_ENTRIES * graph.W.rows)
     return min(_ENSEMBLE_ENTRIES // entries, _MOST_RUNS)
@@ -90,6 +116,7 @@ class Leiden:
     most: float = np.inf  # size of a community
     entries: int = 0  # of a larger graph that this one stands for
     keeps_number: bool = False  # of communities
+    sweeps_up: int = SWEEPS_UP
 
     def communities(self, graph: LocalGraph) -> tuple[np.ndarray, int]:
         """A small graph gets several runs, and nodes that all of them put together are merged.
@@ -125,7 +152,9 @@ class Leiden:
         labels = self._moved(graph, compact(labels)[0], order, SWEEPS_UP)
         inside = entries_within(_sampled(graph.W, self.random), 0, labels)
         sample = for_modularity(inside, volumes_of(graph))
-        part, count = compact(overlay(labels, self.at(_PARTS * self.resolution).iterate(sample)))
+        # A sample is not symmetric, so its moves would never settle.
+        finer = replace(self.at(_PARTS * self.resolution), sweeps_up=1)
+        part, count = compact(overlay(labels, finer.iterate(sample)))
         parts, cluster = merged(graph, part, count), labels[a_member(part, count)]
         volumes = parts.positive
         is_lesser = 2 * volumes < np.bincount(cluster, volumes)[cluster]
@@ -149,7 +178,7 @@ class Leiden:
             if count <= _STALLED * rows or (count < rows < _RUNS):
                 start = labels[a_member(group, count)]
                 labels = self.iterate(merged(graph, group, count), start, depth - 1)[group]
-        return self._moved(graph, labels, order, SWEEPS_UP)
+        return self._moved(graph, labels, order, self.sweeps_up)
 
     def at(self, resolution: float, keeps_number: bool = False) -> "Leiden":
         return replace(self, resolution=resolution, keeps_number=keeps_number)
@@ -162,8 +191,17 @@ class Leiden:
         count = np.bincount(labels, minlength=k).astype(np.int32)
         most = np.full(graph.size.size, self.most)
         state = Communities(labels, sums(volumes_of(graph), labels, k), count, most)
-        rules = float(self.resolution), order, np.ones(k, bool), sweeps, self.keeps_number
-        move_nodes(*graph.W, 0, volumes_of(graph), state, *rules)
+
+        def move(active: np.ndarray, clusters: tuple[int, int]) -> None:
+            rules = float(self.resolution), order, active, sweeps, self.keeps_number
+            move_nodes(*graph.W, 0, volumes_of(graph), state, *rules, clusters, deferred)
+
+        ranges, crossing = _ranges(graph.W, labels)
+        is_divided = len(ranges) > 1 and crossing < _CROSSING and not graph.negative.size
+        deferred = np.full(k, not is_divided)
+        if is_divided:
+            in_parallel(partial(move, np.ones(k, bool)), ranges)
+        move(deferred, (0, k))
         return labels
 
     def _subgroups(
@@ -173,9 +211,8 @@ class Leiden:
             np.arange(len(labels), dtype=np.int32),
             Volumes(*map(np.copy, volumes_of(graph))),
         )
-        form_subgroups(
-            *graph.W, volumes_of(graph), labels, float(self.resolution), order, leader, totals
-        )
+        arguments = volumes_of(graph), labels, float(self.resolution), order, leader, totals
+        in_parallel(partial(form_subgroups, *graph.W, *arguments), _ranges(graph.W, labels)[0])
         group, count = number_groups(leader)
         return group, count
 

@@ -42,8 +42,9 @@ _IN_BLOCKS = 16
 _MOSTLY_INSIDE = 0.8
 # If a level keeps more than this share of the nodes, the blocks lower their resolution.
 _STALLED = 0.7
-# One task takes a level that has this share of a block's entries.
-_HANDED_OVER = 0.6
+# Blocks cannot merge across their borders, so one task takes a level that has this share of a
+# block's entries. It gets more than the second figure only if the blocks have no sure merges left.
+_HANDED_OVER, _MOST_HANDED_OVER = 0.6, 4_000_000
 # K communities are merged from this many times as many, or more.
 _SURPLUS = 2
 # Entries that the Leiden iterations after those merges may read together, and their most.
@@ -149,10 +150,11 @@ def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None
     resolution = _IN_BLOCKS * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
     if not goal.k and hierarchy.coarsest.graph.halo.is_thin:
         resolution *= _IN_BLOCKS  # Such blocks merge over many levels, and would go too far.
-    # Blocks cannot merge across their borders, so one task takes over as soon as it is cheap to.
+    safe = resolution / _IN_BLOCKS
     cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
-    while not (level := hierarchy.coarsest).suits_one_task(allowance=cheap):
-        if resolution < goal.resolution:
+    while resolution >= goal.resolution:
+        allowance = min(cheap, _MOST_HANDED_OVER) if resolution >= safe else cheap
+        if (level := hierarchy.coarsest).suits_one_task(allowance=allowance):
             break
         layout, seed = level.layout, (goal.seed, len(hierarchy.groups))
         own = level.graph.blocks, level.nodes, 0 if labels is None else hierarchy.restrict(labels)
@@ -290,5 +292,5 @@ def _move(
     for first, W in chain(block, block if len(block.pieces) > 1 else ()):
         order = leiden.visiting_order(W.rows, random)
         rules = float(resolution), order[is_free[first + order]], active, leiden.SWEEPS_UP, True
-        move_nodes(*W, first, volumes, state, *rules)
+        move_nodes(*W, first, volumes, state, *rules, (0, totals.shape[1]), active)
     return labels[: block.rows]
