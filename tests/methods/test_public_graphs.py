@@ -11,6 +11,8 @@ from eigencut.config.load import build_config
 
 CHALLENGE = f"graphchallenge-50000/{public.CHALLENGE}"
 
+LARGE = 500_000  # edges, from which `tol: auto` is loose
+
 
 @pytest.fixture(scope="module")
 def cluster(data, tmp_path_factory):
@@ -36,8 +38,9 @@ def test_eigenvalues_match_and_cuts_beat_every_peer(cluster):
         edges = public.FILES.get(name, public.USUAL)[0]
         summary = cluster(f"{name}/{edges}", known.k, lowest_cut=True)
         assert sum(summary["sizes"]) == known.clustered
-        assert round(sum(summary["eigenvalues"]), 4) == known.eigenvalue_sum
-        assert 0.99 < summary["lower_bound"] / sum(summary["eigenvalues"]) < 1
+        total, is_large = sum(summary["eigenvalues"]), summary["edges"] >= LARGE
+        assert total == pytest.approx(known.eigenvalue_sum, abs=5e-5, rel=1e-3 * is_large)
+        assert (0.95 if is_large else 0.99) < summary["lower_bound"] / total < 1
         ratios[name] = round(summary["value"], 4) / known.best_peer
     assert max(ratios.values()) <= 1, ratios
     assert np.exp(np.log(list(ratios.values())).mean()) <= 0.89, ratios
@@ -99,5 +102,6 @@ def test_regularization_gives_useful_clusters_on_social_graphs(cluster):
 def test_signed_graphs_and_hubs_converge(cluster, pattern, objective, name):
     summary = cluster(pattern, 4, objective=objective, lowest_cut=True)
     assert summary["objective"] == name
-    assert max(summary["residuals"]) < 0.01 * summary["eigenvalues"][-1]
-    assert 0.99 * sum(summary["eigenvalues"]) < summary["lower_bound"] <= summary["value"]
+    residual, tightness = (0.15, 0.95) if summary["edges"] >= LARGE else (0.01, 0.99)
+    assert max(summary["residuals"]) < residual * summary["eigenvalues"][-1]
+    assert tightness * sum(summary["eigenvalues"]) < summary["lower_bound"] <= summary["value"]

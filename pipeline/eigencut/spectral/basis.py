@@ -65,14 +65,6 @@ class Basis:
         values, Y = np.linalg.eigh(whiten.T @ self._projected @ whiten)
         return values, whiten @ Y[:, :width]
 
-    def newest_values(self) -> np.ndarray:
-        """The Ritz values of the last block alone. One that is lost to rounding counts as high."""
-        own = slice(-self.blocks[-1].shape[1], None)
-        sizes, U = np.linalg.eigh(self._overlap[own, own])
-        whiten = U[:, sizes > self._least] / np.sqrt(sizes[sizes > self._least])
-        values = np.linalg.eigvalsh(whiten.T @ self._projected[own, own] @ whiten)
-        return np.pad(values, (0, len(sizes) - len(values)), constant_values=np.inf)
-
     def products(self, earlier: list[np.ndarray], C: np.ndarray) -> np.ndarray:
         """What `add` needs to take V C, in a new basis that has the blocks V E for E in `earlier`.
 

@@ -20,6 +20,7 @@ from eigencut.spectral.state import (
     State,
     accuracy_for,
     goals,
+    is_rough,
     noise_floor,
 )
 
@@ -50,7 +51,8 @@ def condensed_start(
     problem.take_ritz_vectors(state, basis, state.width)
     del basis
     state.values_settled, state.iterations = True, 1
-    state.residual_gap = _residual_gap(found, small, problem, state)
+    if not is_rough(problem):
+        state.residual_gap = _residual_gap(found, small, problem, state)
     return state
 
 
@@ -60,8 +62,8 @@ def _condensation(problem: Eigenproblem) -> Condensation | None:
     is_sparse = graph.nnz <= thresholds.SPARSE * level.rows and graph.resident and not graph.signed
     if not (is_sparse and problem.wanted_strictly and per_vector >= thresholds.CONDENSED_NODES):
         return None
-    is_rough = accuracy_for(problem) > thresholds.FLOAT32_ACCURACY
-    if not (is_rough and problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE)):
+    is_coarse = accuracy_for(problem) > thresholds.FLOAT32_ACCURACY
+    if not (is_coarse and problem.laplacian.has_diagonal_within(thresholds.FLOAT32_RANGE)):
         return None  # Right sides are float32.
     found = condensed(level, thresholds.CONDENSED_QUOTIENT * level.statistics.quotient / per_vector)
     return found if found.level.rows <= thresholds.CONDENSED_SHARE * level.rows else None
@@ -70,7 +72,8 @@ def _condensation(problem: Eigenproblem) -> Condensation | None:
 def _problem_on(found: Condensation, problem: Eigenproblem) -> Eigenproblem:
     nulls = problem.laplacian.nulls
     code = found.level.layout.take(nulls.code, found.kept)
-    settings = replace(problem.settings, tol=thresholds.CONDENSED_TOLERANCE)
+    tol = thresholds.LOOSE if is_rough(problem) else thresholds.CONDENSED_TOLERANCE
+    settings = replace(problem.settings, tol=tol)
     laplacian = Laplacian(found.level, NullSpace(code, nulls.count))
     return Eigenproblem(laplacian, problem.count, problem.strict, settings)
 

@@ -17,7 +17,7 @@ from eigencut.kernels.product import Step
 from eigencut.spectral import thresholds
 from eigencut.spectral.basis import Basis
 from eigencut.spectral.laplacian import Laplacian
-from eigencut.spectral.state import Eigenproblem, State
+from eigencut.spectral.state import FLOAT32, Eigenproblem, State, is_rough
 
 
 @dataclass(frozen=True)
@@ -54,6 +54,7 @@ class Plan:
     degree: int
     depth: int
     unit: float  # the eigenvalue that the filter leaves unscaled
+    quantized: bool = False  # whether its products may send ghost values with fewer digits
 
     @property
     def products(self) -> int:
@@ -83,7 +84,10 @@ def random_start(
     state, basis = State(X, np.empty(0), polynomial.upper, budget), problem.basis(dtype)
     if known is not None:
         basis.extend(known)
-    _grow(problem, state, basis, X, Plan(polynomial, degree, 1, polynomial.cutoff / 2), width)
+    # Without locality, messages take longer than products. Their errors only add to the noise.
+    is_short = dtype == FLOAT32 and is_rough(problem) and not problem.laplacian.graph.halo.is_thin
+    plan = Plan(polynomial, degree, 1, polynomial.cutoff / 2, is_short)
+    _grow(problem, state, basis, X, plan, width)
     return state
 
 
@@ -160,7 +164,7 @@ def _grow(
         rank = basis.rank
         state.products += plan.degree + 1
         try:
-            block = basis.extend(problem.laplacian.apply(block, steps))
+            block = basis.extend(problem.laplacian.apply(block, steps, quantized=plan.quantized))
         except FloatingPointError:
             state.upper = problem.laplacian.ceiling
             break

@@ -81,10 +81,11 @@ class Laplacian:
         X: NodeArray,
         steps: Sequence[Step] = (Step(),),
         dtype: np.dtype | None = None,
-        frozen: bool = False,
+        quantized: bool = False,
     ) -> NodeArray:
         """A @ X, or the polynomial in A that `steps` builds, times X. See `recurrence`."""
-        return recurrence(self.graph, self.level.diagonal, self.mass, X, steps, dtype, frozen)
+        terms = self.level.diagonal, self.mass, X, steps, dtype
+        return recurrence(self.graph, *terms, quantized=quantized)
 
     def gram(self, left: list[NodeArray], right: list[NodeArray]) -> np.ndarray:
         return self.layout.gram(left, right, self.mass)

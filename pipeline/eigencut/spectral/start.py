@@ -7,7 +7,7 @@ is mixed into guesses, with every low eigenvector in about equal measure.
 from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from math import ceil, log
+from math import ceil
 
 import numpy as np
 
@@ -20,15 +20,17 @@ from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.product import Step
 from eigencut.kernels.rows import absolute_degrees, entries_within
 from eigencut.spectral import lanczos, restarts, thresholds
+from eigencut.spectral.basis import Basis
 from eigencut.spectral.lanczos import Filter, first_filter
 from eigencut.spectral.laplacian import Laplacian, NullSpace, dense_eigenpairs, is_tiny
 from eigencut.spectral.multigrid import Multigrid
 from eigencut.spectral.spectrum import SolverSettings, block_width, wide_block_width
 from eigencut.spectral.state import Eigenproblem, State
 
-# A vector has come out of the noise once it outweighs it by a factor of e to this power.
-_LIFT = 3
-_SPARE = 2
+# Noise has vanished at this length. That is about the chance that it had less of an eigenvector.
+_VANISHED = 1e-3
+# It gets at most so many filters of this degree, which can resolve this relative gap.
+_DEFLATIONS, _DEFLATED_DEGREE, _GAP = 8, 7, 0.1
 
 
 def first_state(
@@ -64,40 +66,56 @@ def _from_clusters(
 ) -> State | None:
     """From the indicators of earlier clusters, which are near the eigenvectors if a gap follows.
 
-    They need a short filter only. What they lack, such as the vector of a new group, is found by a
-    narrow block of noise with the whole filter. None unless that shows that nothing else is left.
+    They need a short filter only. None unless they are shown to lack no low eigenvector, such as
+    that of a new group.
     """
-    laplacian, layout, narrow = problem.laplacian, problem.layout, thresholds.LANES
-    width, degree = block_width(problem.wanted), lanczos.first_degree(problem, polynomial, dtype)
-    if width <= narrow or lanczos.blocks_in_memory(problem, width, dtype) < 2:
+    laplacian, layout, wanted = problem.laplacian, problem.layout, problem.wanted
+    width, short = block_width(wanted), lanczos.first_degree(problem, polynomial, dtype) // 3 + 1
+    if lanczos.blocks_in_memory(problem, width, dtype) < 2:
         return None
-    # The null vector stands for the first cluster. Noise fills the columns that have no cluster.
-    table = np.eye(problem.count + 1, width, -min(laplacian.nulls.count, 1), dtype)
+    # The null vector stands for the first cluster. Noise fills the spare columns.
+    table = np.eye(problem.count + 1, wanted, -min(laplacian.nulls.count, 1), dtype)
     table[-1] = 0
-    spare = laplacian.noise(max(width - problem.wanted, 1), dtype, problem.settings.seed + 1)
-    X = layout.side_by_side(
-        [layout.look_up(table[:, : problem.wanted].copy(), clusters), spare], dtype, width
-    )
-    Y, basis = laplacian.noise(narrow, dtype, problem.settings.seed), problem.basis(dtype)
-    short = degree // 3 + 1
+    spare = laplacian.noise(width - wanted, dtype, problem.settings.seed + 1)
+    X = layout.side_by_side([layout.look_up(table, clusters), spare], dtype, width)
+    basis = problem.basis(dtype)
     try:
-        for block, steps in (X, short), (Y, degree):
-            basis.extend(laplacian.apply(block, polynomial.steps(steps, polynomial.cutoff / 2)))
+        basis.extend(laplacian.apply(X, polynomial.steps(short, polynomial.cutoff / 2)))
     except FloatingPointError:
         return None
-    state = State(X, np.empty(0), polynomial.upper, thresholds.BUDGET_GROWTH * degree)
-    state.iterations, state.products = 1, short + 1 + (degree + 1) * narrow // width
-    lacking = basis.newest_values()
-    problem.take_ritz_vectors(state, basis, width)
-    last = float(state.values[problem.wanted - 1])
-    # The filter must lift a vector as low as the last out of the noise, and the noise must have had
-    # columns to spare: those that found nothing low.
-    is_lifted = degree * polynomial.rate(last) > log(layout.rows) / 2 + _LIFT
-    if not (is_lifted and lacking[-_SPARE] > (last + polynomial.cutoff) / 2):
+    if basis.rank < wanted or (rest := _deflated_noise(problem, basis, polynomial)) is None:
         progress.chose("start", "noise", "no gap shows that the earlier clusters lack nothing")
         return None
     progress.chose("start", "earlier clusters", "they are near the eigenvectors")
+    state = State(basis.extend(rest), np.empty(0), polynomial.upper, thresholds.FIRST_DEGREE)
+    state.iterations, state.products = 1, short + 1
+    problem.take_ritz_vectors(state, basis, width)
     return state
+
+
+def _deflated_noise(problem: Eigenproblem, basis: Basis, polynomial: Filter) -> NodeArray | None:
+    """What is left of one vector of noise, if filtering and deflating make it vanish.
+
+    The filters shrink no eigenvector up to the last wanted Ritz value, and deflation removes only
+    the wanted Ritz vectors. So an eigenvector that those lack would stay, at its first length. What
+    is left is near the next eigenvector, and shows the gap.
+    """
+    laplacian, layout, dtype = problem.laplacian, problem.layout, basis.blocks[-1].dtype
+    values, C = basis.ritz(problem.wanted)
+    last, C = values[problem.wanted - 1], np.hstack([np.eye(len(C), laplacian.nulls.count), C])
+    y = laplacian.noise(1, dtype, problem.settings.seed)
+    for _ in range(_DEFLATIONS):
+        if not (1 + _GAP) * last < polynomial.cutoff:
+            return None
+        y = layout.keep(laplacian.apply(y, polynomial.steps(_DEFLATED_DEGREE, last)))
+        y = layout.keep(
+            layout.combine(basis.blocks, -C @ C.T @ laplacian.gram(basis.blocks, [y]), y)
+        )
+        square, energy = laplacian.gram([y], [y, laplacian.apply(y)])[0]
+        if square < _VANISHED**2:
+            return y
+        polynomial = Filter(min(energy / square, polynomial.cutoff), polynomial.upper)
+    return None
 
 
 def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: NodeArray | None) -> State | None:
@@ -114,7 +132,9 @@ def _from_guesses(problem: Eigenproblem, dtype: np.dtype, given: NodeArray | Non
         del state
     if problem.wanted_strictly:
         blocks = [with_noise(problem.laplacian, blocks.pop(), top, problem.settings.seed)]
-    return None if blocks[0] is None else state_of(problem, blocks, width)
+    if blocks[0] is None:
+        return None
+    return replace(state_of(problem, blocks, width), is_guessed=bool(problem.wanted_strictly))
 
 
 def _coarse_vectors(problem: Eigenproblem, width: int, dtype: np.dtype) -> tuple[list, float]:

@@ -33,6 +33,7 @@ class State:
     polished: bool = False  # at least once
     float32_only: bool = False  # for lack of memory, with a goal that float32 can reach
     residual_gap: float = 0.0  # how far above the eigenvalues these residuals lie, if measured
+    is_guessed: bool = False  # so that what it lacks has yet to grow out of the noise mixed in
     iterations: int = 0
     products: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
@@ -133,6 +134,10 @@ def accuracy_for(problem: Eigenproblem) -> float:
     return next(finer, thresholds.ROUGH) if problem.wanted_strictly else thresholds.ROUGH
 
 
+def is_rough(problem: Eigenproblem) -> bool:
+    return problem.settings.tol is None and accuracy_for(problem) >= thresholds.ROUGH
+
+
 def noise_floor(dtype: np.dtype, upper: float) -> float:
     """Residual norms below this are lost in the rounding of a product."""
     errors = thresholds.NOISE_FLOAT32 if dtype == FLOAT32 else thresholds.NOISE_FLOAT64
@@ -149,7 +154,8 @@ def goals(problem: Eigenproblem, state: State, residuals: np.ndarray) -> np.ndar
     loose = thresholds.LOOSE * state.values[problem.wanted - 1]
     result = np.full(problem.wanted, max(loose, noise_floor(FLOAT64, state.upper)))
     if problem.wanted_strictly:
-        result[: problem.wanted_strictly] = _strict_goal(problem, state, residuals)
+        goal = _strict_goal(problem, state, residuals)
+        result[: problem.wanted_strictly] = min(goal, _goal_of_guesses(problem, state, residuals))
     return result
 
 
@@ -162,6 +168,18 @@ def aims(problem: Eigenproblem, state: State) -> np.ndarray:
     return np.maximum(settled, noise_floor(state.dtype, state.upper))
 
 
+def _goal_of_guesses(problem: Eigenproblem, state: State, residuals: np.ndarray) -> float:
+    """A loose goal alone could be met while a low eigenvector is missing."""
+    if not state.is_guessed:
+        return np.inf
+    first = state.history[0]["residual"] if state.history else residuals.min()
+    last = state.values[problem.wanted_strictly - 1]
+    goal = np.clip(
+        first / thresholds.LEAST_FALL, thresholds.REVEALING * last, thresholds.LOOSE * last
+    )
+    return float(max(goal, thresholds.NEAR_FLOOR * noise_floor(FLOAT32, state.upper)))
+
+
 def _strict_goal(problem: Eigenproblem, state: State, residuals: np.ndarray) -> float:
     wanted, settings, accuracy = problem.wanted_strictly, problem.settings, accuracy_for(problem)
     last, floor = max(float(state.values[wanted - 1]), 0.0), noise_floor(FLOAT64, state.upper)
@@ -170,7 +188,7 @@ def _strict_goal(problem: Eigenproblem, state: State, residuals: np.ndarray) -> 
         return float(np.sqrt(negligible * state.upper))
     if settings.tol is not None:
         return max(settings.tol * last, floor)
-    if settings.precision == "float32" or accuracy >= thresholds.ROUGH:
+    if settings.precision == "float32" or is_rough(problem):
         easy = thresholds.NEAR_FLOOR * noise_floor(FLOAT32, state.upper)
         floor = max(min(easy, last * thresholds.FLOAT32_ALLOWANCE), floor)
     if state.float32_only and state.dtype == FLOAT32:

@@ -4,9 +4,10 @@
 
 # The relative error in the eigenvalues to aim at, for graphs below so many entries. On a small
 # graph more digits cost little.
-ACCURACY_BY_ENTRIES = ((100_000, 1e-13), (4_000_000, 1e-6))
-# For larger graphs. It is far below the distance between the bound and any real cut.
-ROUGH = 1e-4
+ACCURACY_BY_ENTRIES = ((100_000, 1e-13), (1_000_000, 1e-6))
+# For larger graphs. It is what the residuals can prove, so the bound is a few percent loose. The
+# eigenvalues themselves are right to three digits or more, and cuts do not change.
+ROUGH = 0.02
 # The residual of a loose vector, as a share of the last eigenvalue. That fixes the span of the
 # low vectors, which is all that a rounding sees.
 LOOSE = 0.05
@@ -62,7 +63,7 @@ SLOW_FILTER = 40
 DENSE_NODES = 400
 # The columns at which a solve has a cost of 1 in `paying_tasks`. One that suits a single task
 # takes a few seconds, and writes no checkpoint.
-UNIT_COST_COLUMNS = 64
+UNIT_COST_COLUMNS = 160
 
 # Freed blocks are kept for reuse while all blocks take less than this share of the solver's memory.
 # The rest is left to the hierarchy and to checkpoints.
@@ -172,6 +173,9 @@ INTERPOLATION_FILTERS = 2
 # Every low eigenvector is mixed into each guess with about this weight. A solve cannot meet a
 # tolerance well below it while one of them is missing.
 ADMIXTURE = 0.03
+# So the residuals must fall to this share of the last eigenvalue, or else by this factor and to
+# `LOOSE`. The steps that do so raise a missing eigenvector as much, and Ritz vectors take it up.
+REVEALING, LEAST_FALL = 0.005, 10
 # The mixture may raise the guesses' Ritz values by this share of the highest. The cascade's last
 # filter is repeated at most so often to get there.
 NOISE_ENERGY, MORE_FILTERS = 0.1, 2
@@ -186,7 +190,7 @@ SPARSE, CONDENSED_NODES, CONDENSED_SHARE = 3.5, 500, 0.4
 CONDENSED_QUOTIENT = 100
 # The start is given up if the last eigenvalue passes this share of the eliminated nodes' lowest.
 CONDENSED_MARGIN = 0.25
-# The residual at which its solve stops. Lumping the mass errs by as much.
+# Its solve stops at this residual, by which lumping the mass errs, or at `LOOSE` on a large graph.
 CONDENSED_TOLERANCE = 1e-3
 CONDENSED_CYCLES = 3  # each leaves about a third of that error
 

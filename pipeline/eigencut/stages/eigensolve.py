@@ -49,7 +49,7 @@ class Relaxation(Output):
 class Eigensolve(InstanceStage[Relaxation]):
     earlier: EarlierClusters | None = None  # to start from
 
-    kind, record, version = "eigensolve", Relaxation, 4
+    kind, record, version = "eigensolve", Relaxation, 5
 
     def inputs(self) -> Any:
         analysis, problem, settings = (
