@@ -43,13 +43,14 @@ class Cluster:
     scheduler: psutil.Process
     workers: list[psutil.Process]
 
-    def run(self, path: Path, k: int, *settings: str) -> Cost:
+    def run(self, path: Path, k: int | None, *settings: str) -> Cost:
         """One command, with an empty cache."""
         for worker in self.workers:
             Path(f"/proc/{worker.pid}/clear_refs").write_text("5")  # Resets the peak.
         with tempfile.TemporaryDirectory(dir=path.parent) as folder:
             settings = f"store={folder}/store", f"compute.scheduler={self.address}", *settings
-            options = f"-k{k}", f"-o{folder}/out", *(f"--set={each}" for each in settings)
+            options = [f"-o{folder}/out", *(f"--set={each}" for each in settings)]
+            options += [f"-k{k}"] if k else []
             before = self._counters()
             run = run_python("-m", "eigencut", "cluster", path, *options)
             traffic, driver, scheduler, *workers = map(float.__sub__, self._counters(), before)

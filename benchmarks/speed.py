@@ -1,6 +1,6 @@
 """Time and memory beside the peers, from a graph in memory to labels.
 
-python -m benchmarks.speed [real] [many] [synthetic] [k]
+python -m benchmarks.speed [real] [scikit-learn] [many] [synthetic] [k]
 
 `real` also draws docs/time-against-cut.png.
 """
@@ -17,7 +17,7 @@ from benchmarks.peers import DEFAULTS, MULTILEVEL, NO_K
 from benchmarks.timing import TIME_LIMIT, median_run, save, stages_of
 
 REAL = {"dblp-2010": 32, "cnr-2000": 32, "mdual": 64, "road-fla": 64}
-PEERS = "KaMinPar", "scikit-learn", "Leiden", "NetworKit PLM"
+PEERS = "KaMinPar", "Leiden", "NetworKit PLM"
 PAIRS = (DEFAULTS, "METIS"), (MULTILEVEL, "KaMinPar"), (NO_K, "NetworKit PLM")
 CHART = Path(__file__).parents[1] / "docs/time-against-cut.png"
 
@@ -57,6 +57,12 @@ def real(folder: Path) -> None:
     compare(signed, 16, ["Leiden", DEFAULTS, "eigencut, lowest cut", MULTILEVEL])
 
 
+def scikit_learn(folder: Path) -> None:
+    """It takes minutes to reach the time limit on all four."""
+    for name, k in REAL.items():
+        compare(save(folder, name, public.load(data_folder(), name).W), k, ["scikit-learn"])
+
+
 def many(folder: Path) -> None:
     compare(save(folder, "road-fla", public.load(data_folder(), "road-fla").W), 5000, [MULTILEVEL])
 
@@ -85,4 +91,5 @@ def vary_k(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts({"real": real, "many": many, "synthetic": synthetic, "k": vary_k})
+    others = {"scikit-learn": scikit_learn, "many": many, "synthetic": synthetic, "k": vary_k}
+    run_parts({"real": real, **others})

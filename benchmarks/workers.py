@@ -4,7 +4,8 @@ python -m benchmarks.workers [gains] [memory] [small]
 
 Every run reads 16 Parquet parts into an empty cache. The path is the CPU time of the driver plus
 that of the busiest worker, which no number of cores could beat. The driver's start-up, as measured
-on a tiny job, is taken off the path and the wall time.
+on a tiny job, is taken off the path and the wall time. The cost model is fitted to the paths of 1,
+2 and 8 workers, and then compared with that of 4.
 """
 
 from collections.abc import Callable, Iterator
@@ -14,6 +15,7 @@ from statistics import median
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import nnls
 
 from benchmarks import graphs, public
 from benchmarks.commands import cluster, write_edges
@@ -21,17 +23,18 @@ from benchmarks.dask_cluster import Cluster, Cost, cluster_of
 from benchmarks.harness import data_folder, print_table, run_parts
 
 Edges = tuple[np.ndarray, np.ndarray]
+FITTED, UNFITTED = (1, 2, 8), 4
 MULTILEVEL = "method=multilevel"
 HEADER = (
-    *("job", "workers", "wall, s", "path, s", "CPU of all workers, s"),
-    *("largest worker, GB", "driver, GB", "traffic, GB", "cut"),
+    *("job", "workers", "wall, s", "path, s", "CPU of all workers, s", "scheduler, s"),
+    *("largest worker, GB", "driver, GB", "traffic, GB", "cut", "modularity"),
 )
 
 
 class Job(NamedTuple):
     edges: Callable[[int], Edges]  # for so many copies, or hundred thousand nodes
     size: int
-    k: int
+    k: int | None
     settings: tuple[str, ...] = ()
 
 
@@ -47,6 +50,7 @@ JOBS = {
     "dblp-2010 tiled 24 times": Job(tiled("dblp-2010", 0.01), 24, 64, (MULTILEVEL,)),
     "mdual tiled 8 times": Job(tiled("mdual", 1e-4), 8, 16),
     "planted": Job(planted, 20, 16),
+    "dblp-2010 tiled 24 times, no K": Job(tiled("dblp-2010", 0.01), 24, None),
 }
 ROADS = Job(tiled("road-fla", 1e-4), 28, 64, (MULTILEVEL,))
 
@@ -67,10 +71,11 @@ def measure(workers: Cluster, folder: Path, job: Job, *settings: str) -> Cost:
 
 
 def row(name: str, cost: Cost) -> list[object]:
-    seconds = cost.wall, cost.path, sum(cost.workers)
+    seconds = cost.wall, cost.path, sum(cost.workers), cost.scheduler
     sizes = cost.worker_bytes, cost.driver_bytes, cost.traffic
     figures = *(f"{each:.1f}" for each in seconds), *(f"{each / 1e9:.2f}" for each in sizes)
-    return [name, len(cost.workers), *figures, f"{cost.summary['value']:.4g}"]
+    quality = (f"{cost.summary[field]:.4g}" for field in ("value", "modularity"))
+    return [name, len(cost.workers), *figures, *quality]
 
 
 def gains(folder: Path) -> None:
@@ -79,10 +84,18 @@ def gains(folder: Path) -> None:
     def rows() -> Iterator[list[object]]:
         for name, job in JOBS.items():
             write_inputs(folder / name, job)
-            for count in (1, 2, 8):
-                with cluster_of(count) as workers:
+        for count in sorted((*FITTED, UNFITTED)):
+            with cluster_of(count) as workers:
+                for name, job in JOBS.items():
                     costs[name, count] = measure(workers, folder / name, job)
-                yield row(name, costs[name, count])
+                    yield row(name, costs[name, count])
+
+    def model(name: str) -> list[object]:
+        terms = np.array([[1, 1 / count, count] for count in (*FITTED, UNFITTED)])
+        paths = np.array([costs[name, count].path for count in FITTED])
+        constants = nnls(terms[:-1] / paths[:, None], np.ones(len(paths)))[0]
+        figures = *constants, terms[-1] @ constants, costs[name, UNFITTED].path
+        return [name, *(f"{each:.2f}" for each in figures)]
 
     def gain(name: str) -> list[object]:
         one, two, eight = (costs[name, count] for count in (1, 2, 8))
@@ -90,6 +103,8 @@ def gains(folder: Path) -> None:
 
     print_table("Workers", HEADER, rows())
     print_table("Times as quick as one", ("job", "two, wall", "eight, path"), map(gain, JOBS))
+    header = "job", "s", "w", "c", f"model for {UNFITTED}", "measured"
+    print_table("The path as s + w / P + c P, in seconds", header, map(model, JOBS))
 
 
 def memory(folder: Path) -> None:
