@@ -88,7 +88,7 @@ def test_a_solver_step_takes_a_few_tasks_for_each_block(cluster, counts, blocks,
         step(self, active)
 
     monkeypatch.setattr(lobpcg._Iteration, "step", counting_step)
-    cluster(k=4)
+    cluster(k=4, solver={"tol": 1e-3})
     steps = [after - before for before, after in pairwise(seen)]
     assert len(steps) > 2
     assert np.median([each["tasks"] for each in steps]) <= 20 * blocks, steps
