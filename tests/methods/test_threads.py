@@ -49,12 +49,12 @@ def test_communities_ignore_the_number_of_threads(monkeypatch, mesh, divided):
 
 @pytest.mark.parametrize("limits", [{}, {"max_size": 1300}])
 def test_cuts_ignore_the_number_of_threads(monkeypatch, mesh, divided, limits):
-    monkeypatch.setattr(cycles, "_SET_SEEDS", 200)
+    monkeypatch.setattr(cycles, "_HALVED_SEEDS", 200)
     monkeypatch.setattr("eigencut.methods.multilevel._LEAST_BUDGET", 15_000_000)
     job = {"method": "multilevel", "lowest_cut": True, **limits}
     one, *others = (labels_on(threads, monkeypatch, mesh, 32, **job) for threads in (1, 2, 5))
     assert divided == {cycles, search} and all(np.array_equal(one, other) for other in others)
     assert np.bincount(one[one >= 0]).max() <= limits.get("max_size", len(one))
-    monkeypatch.setattr(cycles, "_SET_SEEDS", 10**9)
+    monkeypatch.setattr(cycles, "_HALVED_SEEDS", 10**9)
     undivided = labels_on(1, monkeypatch, mesh, 32, **job)
     assert peers.ncut(mesh, one) < 1.05 * peers.ncut(mesh, undivided)

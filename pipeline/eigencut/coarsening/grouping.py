@@ -31,9 +31,10 @@ class Bounds:
 
 def inverse_mass(mass: np.ndarray, columns: int) -> np.ndarray:
     """In proportion to 1 / mass, and small enough to stay in the cache. The halo has zeros."""
-    mean, inverse = mass.mean(), np.zeros(columns, np.float32)
-    np.divide(mean, np.maximum(mass, 1e-30 * mean), out=inverse[: len(mass)], casting="same_kind")
-    return inverse
+    inverse = np.zeros(columns, np.float32)
+    with np.errstate(divide="ignore", over="ignore"):
+        np.divide(mass.mean(), mass, out=inverse[: len(mass)], casting="same_kind")
+    return np.minimum(inverse, 1e30, out=inverse)
 
 
 def choose(

@@ -24,7 +24,7 @@ from eigencut.errors import ResourceError
 from eigencut.kernels import assemble, tall
 from eigencut.kernels.compiled import is_kept_on_disk
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.moves import highest_difference
+from eigencut.kernels.moves import touches_other_half
 from eigencut.kernels.product import Step, multiply
 from eigencut.kernels.traversal import subtree_sums
 from eigencut.readers.memory.weights import symmetric_weights
@@ -127,8 +127,9 @@ def _call_the_rest() -> None:
     assemble.settle_window(*slots, assemble.SUM, none)
     rows = np.empty((0, 1), np.float32)
     tall.take_quantized(tall.quantized(rows), np.empty(0, np.int32), rows)
-    empty = np.empty(0, np.int32)
-    highest_difference(np.zeros(1, np.int64), empty, empty, np.empty(0, np.uint8), slots[1])
+    touches_other_half(np.zeros(1, np.int64), np.empty(0, np.int32), np.empty(0, bool), slots[1])
+    for dtype in np.uint8, np.uint32, np.uint64:
+        tall.take(np.empty(0, dtype), np.empty(0, np.int32))
     subtree_sums(np.empty(0, np.int32), np.empty(0, np.int32), slots[0])
 
 

@@ -27,7 +27,7 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """Compile on first use, release the GIL, and keep the machine code on disk if possible."""
+    """A function that only Python may call. It releases the GIL, and its code is kept on disk."""
     dispatcher = _compiled(function, nogil=True)
     keep_on_disk(dispatcher)
     return dispatcher

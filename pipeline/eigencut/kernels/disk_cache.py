@@ -4,7 +4,8 @@ Numba stamps a kernel with its own file alone, though its code includes every he
 It also numbers a kernel's variants in an index, so two processes can take one number. Here there is
 no index: each variant has one file, named by all that its code depends on.
 
-This rests on three private attributes of Numba: `_cache`, `_cache_file` and `_load_overload`.
+This rests on three private attributes of Numba, `_cache`, `_cache_file` and `_load_overload`, and on
+the fields of the record that it stores.
 """
 
 import hashlib
@@ -15,7 +16,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import llvmlite
+import llvmlite.binding
 import numba
 import numpy as np
 import scipy
@@ -115,7 +116,7 @@ class _Files:
         return code if made_for == (key, self._source) else None
 
     def save(self, key: Any, code: Any) -> None:
-        body = serialize.dumps(((key, self._source), code))
+        body = serialize.dumps(((key, self._source), _for_calls_only(code)))
         unfinished = self._path(key).with_suffix(f".nbc.{uuid.uuid4().hex}")
         try:
             unfinished.write_bytes(_digest(body).encode() + body)
@@ -132,3 +133,15 @@ class _Files:
         fields = [getattr(argument, "fields", None) for argument in key[0]]
         variant = _digest(repr((key, fields)).encode())
         return self._folder / f"{self._kernel}.{_STAMP}.{variant}.nbc"
+
+
+def _for_calls_only(code: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Without what serves only to link the kernel into another, which is most of its loading time.
+
+    That is its bitcode, its annotated source and the environments of its helpers. Numba looks for
+    the entry point among the bitcode's symbols, so that one name stays.
+    """
+    (name, kind, (machine_code, _)), description, *fields, _, initializers, _ = code
+    symbol = f'@"{description.llvm_cpython_wrapper_name}" = global i8 0'
+    bitcode = llvmlite.binding.parse_assembly(symbol).as_bitcode()
+    return (name, kind, (machine_code, bitcode)), description, *fields, "", initializers, ()

@@ -15,6 +15,7 @@ from eigencut.kernels.compiled import helper, int64, kernel, mix, neighbours_val
 PARTNERS = 3
 # A tie is weak below this share of the node's strongest, as in classical algebraic multigrid.
 _STRONG = 0.3
+_PLACE = np.uint64(2**31 - 1)
 
 
 class Choices(NamedTuple):
@@ -57,8 +58,7 @@ def choose_partners(
                 strongest = max(strongest, weights[p])
                 if weights[p] < lowest:
                     lowest, opposite = weights[p], int64(indices[p])
-        first, second, third = 0.0, 0.0, 0.0
-        a = b = c = int64(begin)
+        first = second = third = np.uint64(0)
         own, salt = inverse_mass[i], np.uint64(seed + i) * np.uint64(0xBF58476D1CE4E5B9)
         for p in range(begin, end):
             j, weight = np.uint32(indices[p]), weight_at(weights, p)
@@ -66,21 +66,21 @@ def choose_partners(
             key = (salt if other > 0 else np.uint64(0)) ^ j
             chance = (key * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
             rating = weight * (own + other if other > 0 else own * np.float32(0.25))
-            rating *= (weight >= _STRONG * strongest) * (1.0 + int64(chance) * 2.0**-27)
+            rating *= 1.0 + int64(chance) * 2.0**-27
+            is_fit = weight >= _STRONG * strongest
             if labels.size:
-                rating *= labels[j] == labels[i]
-            # An insertion sort without branches, which the processor could not predict.
-            at = int64(p)
-            c = b if rating > second else at if rating > third else c
-            b = a if rating > first else at if rating > second else b
-            a = at if rating > first else a
-            third = max(third, min(second, rating))
-            second = max(second, min(first, rating))
-            first = max(first, rating)
-        for place, (rating, at) in enumerate(((first, a), (second, b), (third, c))):
-            partners[row, place] = indices[at] if rating > 0 else -1
-            ties[row, place] = weight_at(weights, at) / strongest if rating > 0 else 0.0
-        if first == 0 and opposite >= 0:
+                is_fit &= labels[j] == labels[i]
+            # Positive floats sort as their bits do, and the lowest bits make room for the entry's
+            # place. So this insertion sort needs no branch, which the processor could not predict.
+            offer = (np.float64(rating).view(np.uint64) & ~_PLACE | (p - begin)) * np.uint64(is_fit)
+            third = max(third, min(second, offer))
+            second = max(second, min(first, offer))
+            first = max(first, offer)
+        for place, offer in enumerate((first, second, third)):
+            at = begin + (offer & _PLACE)
+            partners[row, place] = indices[at] if offer > _PLACE else -1
+            ties[row, place] = weight_at(weights, at) / strongest if offer > _PLACE else 0.0
+        if first <= _PLACE and opposite >= 0:
             partners[row, 0], ties[row, 0] = opposite, -1.0
 
 

@@ -182,17 +182,13 @@ def fm_pass(
 
 
 @kernel
-def highest_difference(
-    indptr: np.ndarray, indices: np.ndarray, labels: np.ndarray, sets: np.ndarray, rows: np.ndarray
+def touches_other_half(
+    indptr: np.ndarray, indices: np.ndarray, half: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:
-    """For each row, how many low bits must go before its cluster's set is all its neighbours'."""
-    out = np.zeros(len(rows), np.uint8)
+    out = np.zeros(len(rows), np.bool_)
     for place, v in enumerate(rows):
-        differing = 0
         for p in range(np.uint64(indptr[v]), np.uint64(indptr[v + 1])):
-            differing |= sets[labels[np.uint32(indices[p])]] ^ sets[labels[v]]
-        while differing >> out[place]:
-            out[place] += 1
+            out[place] |= half[np.uint32(indices[p])] != half[v]
     return out
 
 

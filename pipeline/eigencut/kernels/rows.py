@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from eigencut.kernels import simd
-from eigencut.kernels.compiled import kernel, weight_at
+from eigencut.kernels.compiled import kernel, neighbours_value, weight_at
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, row_spans, thread_count
 
@@ -41,22 +41,52 @@ def stack_rows(parts: Iterable[Csr], most: int | None = None) -> Csr:
 
 def entries_within(W: Csr, first: int, labels: np.ndarray) -> Csr:
     """The entries whose row, counted from `first`, and column have the same label."""
-    is_kept = np.repeat(labels[first : first + W.rows], np.diff(W.indptr)) == labels[W.indices]
-    weights = W.weights[is_kept] if W.weights.size else W.weights
-    return Csr(offsets(is_kept)[W.indptr], W.indices[is_kept], weights)
+    out = Csr(np.zeros_like(W.indptr), np.empty_like(W.indices), np.empty_like(W.weights))
+    _entries_within(*W, first, np.require(labels, np.int32, ["C", "W"]), *out)
+    return Csr(out.indptr, *(each[: out.indptr[-1]] for each in out[1:]))
+
+
+@kernel
+def _entries_within(
+    indptr: np.ndarray,
+    indices: np.ndarray,
+    weights: np.ndarray,
+    first: int,
+    labels: np.ndarray,
+    out_indptr: np.ndarray,
+    out_indices: np.ndarray,
+    out_weights: np.ndarray,
+) -> None:
+    end = np.uint64(0)
+    for row in range(len(indptr) - 1):
+        for p in range(np.uint64(indptr[row]), np.uint64(indptr[row + 1])):
+            out_indices[end] = indices[p]
+            if weights.size:
+                out_weights[end] = weights[p]
+            end += np.uint64(neighbours_value(labels, indices, p) == labels[first + row])
+        out_indptr[row + 1] = end
 
 
 def select_rows(W: Csr, rows: np.ndarray, columns: np.ndarray) -> Csr:
     """The given rows, in that order, with column j renamed `columns[j]`."""
-    indptr = offsets(np.diff(W.indptr)[rows])
+    sources, indptr = _extents(W.indptr, np.require(rows, np.int32, ["C", "W"]))
     entries = indptr[-1]
     out = Csr(indptr, np.empty(entries, np.int32), np.empty(entries if W.weights.size else 0))
-    sources = W.indptr[rows]
     in_parallel(
         lambda s: _select(sources[s], W.indices, W.weights, columns, indptr[s.start :], *out[1:]),
         row_spans(indptr),
     )
     return out
+
+
+@kernel
+def _extents(indptr: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each of the rows starts, and where it will."""
+    sources, targets = np.empty(len(rows), np.int64), np.zeros(len(rows) + 1, np.int64)
+    for i, row in enumerate(rows):
+        sources[i] = indptr[row]
+        targets[i + 1] = targets[i] + indptr[row + 1] - indptr[row]
+    return sources, targets
 
 
 @kernel
@@ -73,9 +103,9 @@ def _select(
         simd.prefetch(indices, sources[min(i + 8, len(sources) - 1)], (0,))
         shift = sources[i] - indptr[i]
         for p in range(indptr[i], indptr[i + 1]):
-            out_indices[p] = columns[indices[p + shift]]
+            out_indices[np.uint64(p)] = columns[np.uint32(indices[np.uint64(p + shift)])]
             if weights.size:
-                out_weights[p] = weights[p + shift]
+                out_weights[np.uint64(p)] = weights[np.uint64(p + shift)]
 
 
 def absolute_degrees(W: Csr) -> np.ndarray:
@@ -88,8 +118,10 @@ def absolute_degrees(W: Csr) -> np.ndarray:
 def _absolute_degrees(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
     degrees = np.zeros(len(indptr) - 1)
     for i in range(len(degrees)):
-        for p in range(indptr[i], indptr[i + 1]):
-            degrees[i] += abs(weights[p])
+        total = 0.0
+        for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
+            total += abs(weights[p])
+        degrees[i] = total
     return degrees
 
 

@@ -83,11 +83,23 @@ def rows_like(X: np.ndarray, rows: int) -> np.ndarray:
 def take(X: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
     """`X[rows]`. Row -1 is the last."""
     into = rows_like(X, len(rows)) if out is None else out
-    source, target = np.ascontiguousarray(X), into
+    source, target, runs = np.ascontiguousarray(X), into, spans(len(rows), 32 * RUN)
+    if X.ndim == 1 and X.itemsize in (1, 4, 8) and rows.dtype == np.int32 and X.dtype != object:
+        # NumPy would first widen the row numbers, and is three times as slow.
+        source, rows = (np.require(each, requirements="CAW") for each in (source, rows))
+        source, target = source.view(f"u{X.itemsize}"), into.view(f"u{X.itemsize}")
+        in_parallel(lambda s: _take(source, rows[s], target[s]), runs)
+        return into
     if not source.flags.aligned:  # As another worker sent it. NumPy would copy it for every span.
         source, target = source.view(f"V{X.itemsize}"), into.view(f"V{X.itemsize}")
-    in_parallel(lambda s: source.take(rows[s], 0, target[s], "wrap"), spans(len(rows), 32 * RUN))
+    in_parallel(lambda s: source.take(rows[s], 0, target[s], "wrap"), runs)
     return into
+
+
+@kernel
+def _take(values: np.ndarray, rows: np.ndarray, out: np.ndarray) -> None:
+    for i, row in enumerate(rows):
+        out[i] = values[row]
 
 
 def quantized(X: np.ndarray) -> np.ndarray:

@@ -9,10 +9,10 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -31,6 +31,19 @@ def limited_to(threads: int) -> Iterator[None]:
         yield
     finally:
         _limits.remove(threads)
+
+
+def serial_blas() -> AbstractContextManager[Any]:
+    """Hold NumPy's and SciPy's BLAS to one thread, if they are loaded."""
+    return _thread_pools("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+
+
+@cache
+def _thread_pools(has_scipy: bool) -> Any:
+    """Finding them reads the list of all loaded libraries, so it is done only when that grows."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def thread_count() -> int:
@@ -73,7 +86,9 @@ def row_spans(indptr: np.ndarray, cost: int = 1) -> list[slice]:
     if count < 2:
         return [slice(0, rows)]
     count += count % 2
-    cuts = [0, *np.searchsorted(indptr, np.arange(1, count) * (entries / count)).tolist(), rows]
+    # In the type of `indptr`, or NumPy would convert all of that.
+    ends = (np.arange(1, count) * entries // count).astype(indptr.dtype)
+    cuts = [0, *indptr.searchsorted(ends).tolist(), rows]
     return [slice(start, stop) for start, stop in pairwise(cuts)]
 
 

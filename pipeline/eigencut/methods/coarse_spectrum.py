@@ -9,6 +9,7 @@ from eigencut.blocked.weighted import LocalGraph, WeightedGraph
 from eigencut.coarsening.grouping import STALLED, Bounds, groups_of, merged
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.threads import serial_blas
 from eigencut.refinement.cycles import absorb_worst
 from eigencut.spectral.laplacian import scaled_laplacian
 from eigencut.spectral.thresholds import FAINTEST
@@ -50,14 +51,13 @@ def coarse_spectrum(
 
 def _solve(level: WeightedGraph, count: int, nodes: int, seed: int) -> tuple[np.ndarray, tuple]:
     from scipy.linalg import eigh
-    from threadpoolctl import threadpool_limits
 
     small, group = _shrunk(level.local(), nodes, seed)
     S = scaled_laplacian(Csr(*small[:3]), small.diagonal, small.mass)
     try:
         # SciPy has a BLAS of its own, which the job's limit misses if it is loaded only now. On
         # several threads it rounds differently, and labels would depend on the cores.
-        with threadpool_limits(1, user_api="blas"):
+        with serial_blas():
             values, Y = eigh(S, subset_by_index=(0, min(count, len(S)) - 1))
     except np.linalg.LinAlgError:  # LAPACK's solver for a subset can fail on a repeated eigenvalue.
         values, Y = (each[..., :count] for each in np.linalg.eigh(S))

@@ -28,10 +28,9 @@ _NODES_A_CLUSTER = 10
 MOST_EIGENVECTORS = 128
 # Bytes that the coarse levels may take for each entry that one task may hold.
 _LEVEL_BYTES = 40
-# A level's cycles may read this share of what one pass over the graph does, so that all levels
-# together take about as long as coarsening did. They share a least budget of a few hundredths
-# of a second.
-_SHARE_A_LEVEL = 0.3
+# A level's cycles may read this share of what one pass over the graph does. Three times as much
+# lowers cuts by under 1%. The levels share a least budget of a few hundredths of a second.
+_SHARE_A_LEVEL = 0.1
 _LEAST_BUDGET = 1_000_000
 # That of a level which one task has taken over from the blocks, however large the graph is.
 _MOST_COARSE_BUDGET = 2_000_000

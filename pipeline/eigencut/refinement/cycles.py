@@ -9,7 +9,7 @@ from eigencut.coarsening.grouping import STALLED, Bounds, a_member, groups_of, m
 from eigencut.kernels.gains import COST, LEAST, MASS, MOST, Assignment, Rules
 from eigencut.kernels.greedy import absorb, grow_region
 from eigencut.kernels.grouping import number_groups
-from eigencut.kernels.moves import fm_pass, highest_difference, sum_up
+from eigencut.kernels.moves import fm_pass, sum_up, touches_other_half
 from eigencut.kernels.threads import in_parallel
 from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 
@@ -17,9 +17,9 @@ from eigencut.refinement.limits import NO_SPARES, SizeLimits, enforce
 _ROUNDS = 8
 _FIRST_READS = 2
 _LEAST_READS = 20_000
-# A set of clusters pays for a thread from so many boundary nodes on, and one for each so many nodes
-# that it copies. With fewer clusters, most of their boundary would lie between sets.
-_SET_SEEDS, _COPIED_NODES, _SET_CLUSTERS, _MOST_SETS = 2000, 50, 4, 8
+# A second thread pays from so many boundary nodes on, and from this share of all nodes, which it
+# copies. With fewer clusters, most of the boundary would lie between the two halves.
+_HALVED_SEEDS, _HALVED_SHARE, _HALVED_CLUSTERS = 4000, 0.04, 8
 # A node of a signed graph looks at this many clusters besides those that it has an edge to.
 _SPARES = 64
 # A fresh start coarsens to this many nodes a cluster, and merges greedily from there.
@@ -152,67 +152,63 @@ class LocalSearch:
     ) -> None:
         """Local searches from every boundary node.
 
-        Moves within one set of clusters change no gain within another, so sets are searched at the
-        same time. They are then joined in pairs, and the borders between those are searched.
+        Moves within one half of the clusters change no gain within the other, so two threads
+        search the halves. The border between them comes last.
         """
         spare = spare_clusters(assignment.totals, self.signed and not connected)
         rules, seeds = Rules(penalty_weight, spare, connected), np.flatnonzero(assignment.costs > 0)
         budget = _FIRST_READS * len(level.indices) + _LEAST_READS
         self.work += _OVERHEAD
-        if (sets := _cluster_sets(assignment, seeds)) is not None:
-            spanned = highest_difference(
-                level.indptr, level.indices, assignment.labels, sets, seeds
-            )
-            for depth in range(int(sets.max()).bit_length()):
-                own = seeds[spanned == depth]
-                share = budget * len(own) // len(seeds)
-                self._search_sets(level, assignment, rules, own, share, sets >> depth)
-            own = seeds[spanned > depth]
-            seeds, budget = own, budget * len(own) // len(seeds)
+        if (half := _halves(assignment, seeds)) is not None:
+            each = budget / len(seeds)
+            seeds = self._search_halves(level, assignment, rules, seeds, each, half)
+            budget = int(each * len(seeds))
         self.work += _rounds(level, assignment, rules, seeds, budget, self.random)
 
-    def _search_sets(
+    def _search_halves(
         self,
         level: LocalGraph,
         assignment: Assignment,
         rules: Rules,
         seeds: np.ndarray,
-        budget: int,
-        sets: np.ndarray,
-    ) -> None:
-        """Each set works on a copy, in which all other nodes are fixed and their clusters full."""
-        of_node, seed = sets[assignment.labels], self.seed()
+        budget_a_seed: float,
+        half: np.ndarray,
+    ) -> np.ndarray:
+        """Returns the seeds that are left, which lie between the halves."""
+        of_node, seed = half[assignment.labels], self.seed()
+        is_between = touches_other_half(level.indptr, level.indices, of_node, seeds)
+        inner = seeds[~is_between]
+        copies = [Assignment(*map(np.copy, assignment)) for _ in range(2)]
 
-        def search(number: int) -> int:
-            is_own, is_member = sets == number, of_node == number
-            copy = Assignment(*map(np.copy, assignment))
-            copy.totals[MOST, ~is_own] = np.nan  # which no comparison lets a node into
+        def search(side: bool) -> int:
+            """On a copy, in which all other nodes are fixed and their clusters full."""
+            own, copy, is_member = inner[of_node[inner] == side], copies[side], of_node == side
+            copy.totals[MOST, half != side] = np.nan  # which no comparison lets a node into
             fixed = ~is_member | level.fixed if level.fixed.size else ~is_member
-            own, random = seeds[is_member[seeds]], np.random.default_rng([seed, number])
-            share = budget * len(own) // max(len(seeds), 1)
-            work = _rounds(level._replace(fixed=fixed), copy, rules, own, share, random)
-            for whole, part, mask in zip(result, copy, (is_member, is_own, is_member), strict=True):
+            budget, random = int(budget_a_seed * len(own)), np.random.default_rng([seed, side])
+            work = _rounds(level._replace(fixed=fixed), copy, rules, own, budget, random)
+            masks = is_member, half == side, is_member
+            for whole, part, mask in zip(assignment, copy, masks, strict=True):
                 np.copyto(whole, part, where=mask)
             return work
 
-        result, assignment = assignment, Assignment(*map(np.copy, assignment))
-        self.work += sum(in_parallel(search, np.unique(sets).tolist()))
+        self.work += sum(in_parallel(search, [False, True]))
+        return seeds[is_between]
 
 
-def _cluster_sets(assignment: Assignment, seeds: np.ndarray) -> np.ndarray | None:
-    """For each cluster a set, of about equal boundary. None if the boundary is too short to pay.
+def _halves(assignment: Assignment, seeds: np.ndarray) -> np.ndarray | None:
+    """For each cluster, one of two halves of equal boundary. None if that would not pay.
 
     Clusters are sorted by the mean number of their nodes, which on a mesh follows their places.
     """
     labels, k = assignment.labels, assignment.totals.shape[1]
-    affordable = len(seeds) // max(_SET_SEEDS, len(labels) // _COPIED_NODES)
-    if (count := min(affordable, k // _SET_CLUSTERS, _MOST_SETS)) < 2:
+    if k < _HALVED_CLUSTERS or len(seeds) < max(_HALVED_SEEDS, _HALVED_SHARE * len(labels)):
         return None
     weight = np.bincount(labels[seeds], minlength=k)
     order = np.argsort(np.bincount(labels[seeds], seeds, k) / np.maximum(weight, 1), kind="stable")
-    middles, sets = np.cumsum(weight[order]) - weight[order] / 2, np.empty(k, np.uint8)
-    sets[order] = middles / (len(seeds) + 1) * 2 ** (count.bit_length() - 1)
-    return sets if sets.any() else None
+    half = np.empty(k, bool)
+    half[order] = np.cumsum(weight[order]) - weight[order] / 2 > len(seeds) / 2
+    return half
 
 
 def _rounds(

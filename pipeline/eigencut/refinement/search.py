@@ -145,14 +145,12 @@ class IteratedCycles:
         labels = np.where(level.fixed, best, numbers[labels]).astype(np.int32)
         return labels if np.bincount(labels, minlength=k).all() else best
 
-    def _combine(self, loser: Assignment) -> Assignment:
+    def _combine(self, loser: Assignment) -> None:
         """Let the best partition adopt the pieces of another that are better than its own."""
         pieces = overlay(self.best.labels, loser.labels)
         self._pick_from_pool(pieces)
         labels, apart = self.best.labels, overlay(self.best.labels, pieces)
-        return self._offer(
-            self.local.v_cycle(self.level, labels, self.k, self.effort.limits, apart)
-        )
+        self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits, apart))
 
     def _pick_from_pool(self, pieces: np.ndarray) -> None:
         """Run cycles on the graph whose nodes are the pieces of the pool.
@@ -175,15 +173,14 @@ class IteratedCycles:
         if inner.values[-1] < inner.values[0]:
             self._offer(assign(self.level, inner.best.labels[pool], self.k))
 
-    def _v_cycle(self, labels: np.ndarray) -> Assignment:
-        return self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits))
+    def _v_cycle(self, labels: np.ndarray) -> None:
+        self._offer(self.local.v_cycle(self.level, labels, self.k, self.effort.limits))
 
-    def _offer(self, assignment: Assignment) -> Assignment:
+    def _offer(self, assignment: Assignment) -> None:
         violation = self.effort.limits.violation
         new, old = (violation(p.totals[SIZE]) for p in (assignment, self.best))
         if (new, value_of(assignment.totals)) < (old, value_of(self.best.totals) * (1 - 1e-12)):
             self.best = assignment
-        return assignment
 
     def _last_gain(self) -> float:
         return 1 - self.values[-1] / self.values[-2] if self.values[-2] else 0.0

@@ -118,10 +118,8 @@ def _is_one_block(keys: Any) -> bool:
 @contextmanager
 def local_runtime(workers: int | None = None, memory: int | None = None) -> Iterator[Runtime]:
     """Threads of this process, with BLAS held to one so that it does not compete with them."""
-    from threadpoolctl import threadpool_limits
-
     workers, limit = workers or usable_cores(), memory_limit(memory)
-    with threads.limited_to(workers), threadpool_limits(1, user_api="blas"):
+    with threads.limited_to(workers), threads.serial_blas():
         yield Runtime(
             1, workers, limit.bytes, memory_source=limit.source, memory_remedy=limit.remedy
         )
