@@ -15,6 +15,7 @@ from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.kernels import rows as row_kernels
 from eigencut.kernels.csr import Csr
+from eigencut.kernels.tall import take
 from eigencut.workers.runtime import Runtime
 
 
@@ -163,33 +164,30 @@ def _within(block: Block, labels: np.ndarray, bounds: tuple[int, ...], resident:
 
 
 def redistributed(
-    graph: BlockedGraph, numbers: NodeArray, layout: Layout
-) -> tuple[BlockedGraph, NodeArray]:
-    """The graph in another layout, in which node i has the number `numbers[i]`, and the inverse.
+    graph: BlockedGraph, numbers: NodeArray, layout: Layout, arrays: list[NodeArray]
+) -> tuple[BlockedGraph, list[NodeArray]]:
+    """The graph and the arrays in another layout, in which node i has the number `numbers[i]`.
 
     What one block sends to another must keep its order there, and follow that of earlier blocks.
     """
     before, arguments = graph.layout, (graph.blocks, graph.halo.extended(numbers), layout.bounds)
-    messages = before.hold(_messages, *arguments)
-    received = deliver(before, messages)
+    received = deliver(before, before.hold(_messages, *arguments, arrays))
     arrived = layout.hold(_received, received, layout.numbers, layout.bounds)
     blocks = BlockedGraph.of(layout, layout.hold(getitem, arrived, 0), graph.signed, nnz=graph.nnz)
-    return blocks, layout.array(arrived.item(1), np.int32)
+    return blocks, [layout.array(arrived.item(i), X.dtype) for i, X in enumerate(arrays, 1)]
 
 
 def _messages(
-    block: Block, numbers: np.ndarray, bounds: tuple[int, ...]
-) -> list[tuple[Csr, np.ndarray]]:
+    block: Block, numbers: np.ndarray, bounds: tuple[int, ...], arrays: list[np.ndarray]
+) -> list[tuple[Any, ...]]:
     owner = np.searchsorted(np.array(bounds[1:], np.int32), numbers[: block.rows], "right")
     shares = (np.flatnonzero(owner == to).astype(np.int32) for to in range(len(bounds) - 1))
     return [
-        (held(block.selections(rows, numbers))[0].matrix, rows + block.start) for rows in shares
+        (held(block.selections(rows, numbers))[0], *(take(X, rows) for X in arrays))
+        for rows in shares
     ]
 
 
-def _received(
-    messages: list[tuple[Csr, np.ndarray] | None], index: int, bounds: tuple[int, ...]
-) -> tuple[Block, np.ndarray]:
-    present = list(filter(None, messages))
-    origin = np.concatenate([np.empty(0, np.int32), *(rows for _, rows in present)])
-    return Block.of([HeldPiece(W) for W, _ in present], index, bounds, True), origin
+def _received(messages: list[tuple], index: int, bounds: tuple[int, ...]) -> tuple[Any, ...]:
+    pieces, *arrays = zip(*messages, strict=True)
+    return Block.of(pieces, index, bounds, True), *map(np.concatenate, arrays)

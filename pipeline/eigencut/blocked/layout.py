@@ -114,6 +114,10 @@ class Layout:
         """Each block's part as an array of its own, which is kept."""
         return self.keep(self.map(np.ascontiguousarray, parts, dtype=dtype, width=width))
 
+    def arange(self) -> NodeArray:
+        """Each row's number, lazily."""
+        return self.map(np.arange, self.starts, self.stops, 1, np.int32, dtype=np.int32)
+
     def parts(self, X: NodeArray) -> PerBlock:
         """The blocks of X, for tasks other than their own."""
         if isinstance(X, PerBlock):

@@ -30,6 +30,12 @@ class Subgraph:
     origin: NodeArray  # the input's row for each node here
     input_nodes: int
     is_input: bool = False  # whether it has all nodes in one block, in the input's order
+    groups: NodeArray | None = None  # labels that close neighbours share, left by repartitioning
+
+    @classmethod
+    def of_input(cls, graph: BlockedGraph) -> "Subgraph":
+        layout = graph.layout
+        return cls(graph, layout.keep(layout.arange()), graph.nodes, layout.blocks == 1)
 
     @property
     def layout(self) -> Layout:
@@ -50,7 +56,10 @@ class Subgraph:
     def selected(self, rows: PerBlock) -> "Subgraph":
         """Each block keeps those rows. See `BlockedGraph.selected`."""
         graph = self.graph.selected(rows)
-        return Subgraph(graph, graph.layout.take(self.origin, rows), self.input_nodes)
+        groups = None if self.groups is None else graph.layout.take(self.groups, rows)
+        return Subgraph(
+            graph, graph.layout.take(self.origin, rows), self.input_nodes, False, groups
+        )
 
     def values(self, output: Output, *names: str) -> list[NodeArray]:
         """An output's values for each node, which are read from its entry if need be."""

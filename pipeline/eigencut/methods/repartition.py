@@ -46,12 +46,18 @@ class _Step(NamedTuple):
     """How the nodes of a level find the values of their groups."""
 
     layout: Layout
+    labels: NodeArray
     gather: Gather  # of the label of each column, from the block that has the node of that number
     groups: PerBlock  # there, the number among the block's groups of each label that is in use
 
 
-def repartitioned(graph: BlockedGraph, task_entries: int) -> tuple[BlockedGraph, NodeArray] | None:
-    """The graph with its rows moved, and each row's number before. None if that would not pay."""
+def repartitioned(
+    graph: BlockedGraph, task_entries: int
+) -> tuple[BlockedGraph, NodeArray, NodeArray] | None:
+    """The graph with its rows moved, each row's number before, and its label of the first level.
+
+    None if that would not pay.
+    """
     if graph.halo.ratio <= _GOOD_ENOUGH:
         progress.chose("placement", "as given", "the blocks touch few rows of others as they are")
         return None
@@ -69,12 +75,13 @@ def repartitioned(graph: BlockedGraph, task_entries: int) -> tuple[BlockedGraph,
     parts = level.in_one_task(_even_parts, graph.layout.blocks)[0]
     for step in reversed(steps):
         parts = _projected(step, parts)
-    result = redistributed(graph, *_numbered(graph, parts))
-    shares = (f"{each.halo.ratio:.2g}" for each in (graph, result[0]))
+    carried = [graph.layout.arange(), steps[0].labels]
+    moved, (origin, groups) = redistributed(graph, *_numbered(graph, parts), carried)
+    shares = (f"{each.halo.ratio:.2g}" for each in (graph, moved))
     progress.chose(
         "placement", "moved", "halo rows for each node fall from {} to {}".format(*shares)
     )
-    return result
+    return moved, origin, groups
 
 
 def _work(block: Block) -> Nodes:
@@ -112,7 +119,7 @@ def _contracted(level: WeightedGraph, labels: NodeArray) -> tuple[WeightedGraph,
     gather = Gather(layout, layout, PerBlock(layout.hold(np.asarray, graph.halo.extended(labels))))
     groups = layout.hold(_in_use, gather.requested, layout.sizes)
     coarse = Layout.of_sizes(layout.runtime, layout.each(int, groups.item(1)))
-    step = _Step(layout, gather, groups.item(0))
+    step = _Step(layout, labels, gather, groups.item(0))
     numbers = _of_columns(step, coarse.tasks(np.arange, coarse.starts, coarse.stops))
     messages = layout.hold(_shares, graph.blocks, level.mass, numbers, coarse.bounds)
     received = deliver(layout, messages)
@@ -160,13 +167,13 @@ def _shares(
     return [Share(names[own[a:b]], W.between(a, b), work[own[a:b]]) for a, b in pairwise(cuts)]
 
 
-def _merged(shares: list[Share | None], index: int, bounds: tuple[int, ...]) -> tuple[Block, Nodes]:
-    present, (start, stop) = list(filter(None, shares)), bounds[index : index + 2]
-    named = [np.arange(start, stop, dtype=np.int32), *(share.rows.indices for share in present)]
+def _merged(shares: list[Share], index: int, bounds: tuple[int, ...]) -> tuple[Block, Nodes]:
+    start, stop = bounds[index : index + 2]
+    named = [np.arange(start, stop, dtype=np.int32), *(share.rows.indices for share in shares)]
     touched = IdSet.of(np.concatenate(named), bounds[-1])
     local = [
         Share(touched.ranks(groups), W._replace(indices=touched.ranks(W.indices)), work)
-        for groups, W, work in present
+        for groups, W, work in shares
     ]
     names = touched.members()
     _, W, work = summed(local, len(names))

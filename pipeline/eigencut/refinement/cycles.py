@@ -6,6 +6,7 @@ import numpy as np
 
 from eigencut.blocked.weighted import NODE_ENTRIES, LocalGraph
 from eigencut.coarsening.grouping import STALLED, Bounds, a_member, groups_of, merged
+from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import COST, LEAST, MASS, MOST, Assignment, Rules
 from eigencut.kernels.greedy import absorb, grow_region
 from eigencut.kernels.grouping import number_groups
@@ -36,9 +37,9 @@ _ABSORBED = 1 / 6
 _OVERSIZE = 1.3
 
 
-def entries_of(level: LocalGraph) -> int:
+def entries_of(level: LocalGraph | Csr) -> int:
     """As `WeightedGraph.entries`."""
-    return len(level.indices) + NODE_ENTRIES * len(level.mass)
+    return len(level.indices) + NODE_ENTRIES * (len(level.indptr) - 1)
 
 
 def assign(

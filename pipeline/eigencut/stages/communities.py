@@ -42,9 +42,9 @@ class Communities(InstanceStage[Partition]):
 
         instance, space = self.instance, self.instance.space
         level, goal = with_volumes(space.level), goal_of(instance, self.k)
-        labels, found = find_communities(level, goal)
+        labels, found = find_communities(level, goal, space.nodes.groups)
         if (k := int(np.clip(found, *space.k_range))) != found:
-            labels = find_communities(level, replace(goal, k=k))[0]
+            labels = find_communities(level, replace(goal, k=k), space.nodes.groups)[0]
         # Without a forced K, no single move raises modularity, so there is nothing to settle.
         state, settle = Refinement.of(space.level, labels, k), bool(self.k) or k != found
         return partition_of(instance, state, "merging", settle, natural_k=None if self.k else found)

@@ -10,8 +10,6 @@ from functools import partial
 from operator import itemgetter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.dates import has_date
 from eigencut.config.model import GraphConfig
@@ -71,7 +69,6 @@ class Graph:
 
     def _open(self) -> Opened:
         from eigencut.blocked.graph import open_graph
-        from eigencut.blocked.layout import Layout
         from eigencut.job.memory import plan_memory
         from eigencut.job.subgraph import Subgraph
 
@@ -80,17 +77,15 @@ class Graph:
         needs = source, min(self.vectors, source.nodes), itemsize, runtime
         plan = plan_memory(*needs, unless_auto(settings.compute.blocks))
         graph = open_graph(source, runtime, plan.blocks, plan.resident)
-        layout: Layout = graph.layout
-        origin = layout.map(np.arange, layout.starts, layout.stops, 1, np.int32, dtype=np.int32)
-        if layout.blocks > 1:
+        nodes = None
+        if plan.blocks > 1:
             from eigencut.methods.repartition import repartitioned
 
             if plan.repartitions and (moved := repartitioned(graph, plan.task_entries)):
-                graph, origin = moved
+                graph, origin, groups = moved
+                nodes = Subgraph(graph, origin, source.nodes, groups=groups)
             plan = plan_memory(*needs, plan.blocks, graph.halo.largest, plan.resident)
-        return Opened(
-            Subgraph(graph, graph.layout.keep(origin), source.nodes, layout.blocks == 1), plan
-        )
+        return Opened(nodes or Subgraph.of_input(graph), plan)
 
 
 @contextmanager

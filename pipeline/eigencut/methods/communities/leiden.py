@@ -9,7 +9,7 @@ from math import ceil
 
 import numpy as np
 
-from eigencut.blocked.weighted import NODE_ENTRIES, Nodes
+from eigencut.blocked.weighted import Nodes
 from eigencut.coarsening.grouping import a_member, merged
 from eigencut.kernels.csr import Csr, LocalGraph
 from eigencut.kernels.grouping import number_groups
@@ -22,11 +22,11 @@ from eigencut.kernels.modularity import (
 )
 from eigencut.kernels.rows import entries_within, group_sums, offsets
 from eigencut.kernels.threads import in_parallel
-from eigencut.refinement.cycles import overlay
+from eigencut.refinement.cycles import entries_of, overlay
 from eigencut.refinement.limits import SizeLimits
 
 # Sweeps of local moves while coarsening, and while uncoarsening. Further ones move few nodes.
-_SWEEPS_DOWN, SWEEPS_UP = 2, 20
+SWEEPS_DOWN, SWEEPS_UP = 2, 20
 # Nodes are visited in about so many runs of consecutive ones, which share the cache.
 _RUNS = 4096
 # From so many entries on, threads work on ranges of clusters: two for each so many more. Each range
@@ -93,8 +93,7 @@ def _ranges(W: Csr, labels: np.ndarray) -> tuple[list[tuple[int, int]], float]:
 
     Clusters are numbered as their nodes are, so ranges keep the graph's locality.
     """
-    entries = W.nnz + NODE_ENTRIES * W.rows
-    if entries < _RANGE_ENTRIES or W.nnz < _RANGE_SAMPLE:
+    if (entries := entries_of(W)) < _RANGE_ENTRIES or W.nnz < _RANGE_SAMPLE:
         return [(0, W.rows)], 0.0
     count = min(2 * ceil(entries / _PAIR_ENTRIES), _MOST_RANGES)
     sample = np.arange(0, W.nnz, W.nnz // _RANGE_SAMPLE)
@@ -105,8 +104,7 @@ def _ranges(W: Csr, labels: np.ndarray) -> tuple[list[tuple[int, int]], float]:
 
 
 def _runs(graph: LocalGraph, entries: int = 0) -> int:
-    entries = max(entries, graph.W.nnz + NODE_ENTRIES * graph.W.rows)
-    return min(_ENSEMBLE_ENTRIES // entries, _MOST_RUNS)
+    return min(_ENSEMBLE_ENTRIES // max(entries, entries_of(graph)), _MOST_RUNS)
 
 
 @dataclass(frozen=True)
@@ -149,7 +147,7 @@ class Leiden:
         in a sample of the edges. Clusters that stay whole leave an iteration nothing to find.
         """
         order = visiting_order(graph.W.rows, self.random)
-        labels = self._moved(graph, compact(labels)[0], order, SWEEPS_UP)
+        labels = self.moved(graph, compact(labels)[0], order, SWEEPS_UP)
         inside = entries_within(_sampled(graph.W, self.random), 0, labels)
         sample = for_modularity(inside, volumes_of(graph))
         # A sample is not symmetric, so its moves would never settle.
@@ -158,13 +156,11 @@ class Leiden:
         parts, cluster = merged(graph, part, count), labels[a_member(part, count)]
         volumes = parts.positive
         is_lesser = 2 * volumes < np.bincount(cluster, volumes)[cluster]
-        labels = self._moved(graph, self.iterate(parts, cluster)[part], order, SWEEPS_UP)
+        labels = self.moved(graph, self.iterate(parts, cluster)[part], order, SWEEPS_UP)
         return labels, bool(volumes[is_lesser].sum() > _BROKEN * volumes.sum())
 
-    def iterate(
-        self, graph: LocalGraph, labels: np.ndarray | None = None, depth: float = np.inf
-    ) -> np.ndarray:
-        """One iteration of at most `depth` coarse levels, from `labels` or from single nodes.
+    def iterate(self, graph: LocalGraph, labels: np.ndarray | None = None) -> np.ndarray:
+        """One iteration, from `labels` or from single nodes.
 
         Nodes also move while uncoarsening (Rotta and Noack, 2011), which gains as much
         as a second iteration would.
@@ -172,18 +168,17 @@ class Leiden:
         rows = graph.W.rows
         order = visiting_order(rows, self.random)
         labels = np.arange(rows, dtype=np.int32) if labels is None else compact(labels)[0]
-        labels = self._moved(graph, labels, order, _SWEEPS_DOWN)
-        if depth:
-            group, count = self._subgroups(graph, labels, order)
-            if count <= _STALLED * rows or (count < rows < _RUNS):
-                start = labels[a_member(group, count)]
-                labels = self.iterate(merged(graph, group, count), start, depth - 1)[group]
-        return self._moved(graph, labels, order, self.sweeps_up)
+        labels = self.moved(graph, labels, order, SWEEPS_DOWN)
+        group, count = self.subgroups(graph, labels, order)
+        if count <= _STALLED * rows or (count < rows < _RUNS):
+            start = labels[a_member(group, count)]
+            labels = self.iterate(merged(graph, group, count), start)[group]
+        return self.moved(graph, labels, order, self.sweeps_up)
 
     def at(self, resolution: float, keeps_number: bool = False) -> "Leiden":
         return replace(self, resolution=resolution, keeps_number=keeps_number)
 
-    def _moved(
+    def moved(
         self, graph: LocalGraph, labels: np.ndarray, order: np.ndarray, sweeps: int
     ) -> np.ndarray:
         """Changes `labels`."""
@@ -204,13 +199,11 @@ class Leiden:
         move(deferred, (0, k))
         return labels
 
-    def _subgroups(
+    def subgroups(
         self, graph: LocalGraph, labels: np.ndarray, order: np.ndarray
     ) -> tuple[np.ndarray, int]:
-        leader, totals = (
-            np.arange(len(labels), dtype=np.int32),
-            Volumes(*map(np.copy, volumes_of(graph))),
-        )
+        leader = np.arange(graph.W.rows, dtype=np.int32)
+        totals = Volumes(*map(np.copy, volumes_of(graph)))
         arguments = volumes_of(graph), labels, float(self.resolution), order, leader, totals
         in_parallel(partial(form_subgroups, *graph.W, *arguments), _ranges(graph.W, labels)[0])
         group, count = number_groups(leader)

@@ -17,6 +17,7 @@ from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.grouping import STALLED, Bounds, merged
 from eigencut.coarsening.hierarchy import Hierarchy, deepen
 from eigencut.kernels.csr import LocalGraph
+from eigencut.kernels.id_sets import IdSet
 from eigencut.kernels.modularity import Communities, Volumes, move_nodes
 from eigencut.kernels.rows import entries_within, negative_degrees
 from eigencut.methods.communities import leiden
@@ -38,7 +39,7 @@ _LEVEL_BYTES = 36
 # Blocks start at this multiple of the resolution that may be needed, so that they make only the
 # surest merges.
 _IN_BLOCKS = 16
-# A block that sees less than this share of its nodes' edges merges for one level at a time.
+# A block that sees less than this share of its nodes' edges needs more sweeps to merge them well.
 _MOSTLY_INSIDE = 0.8
 # If a level keeps more than this share of the nodes, the blocks lower their resolution.
 _STALLED = 0.7
@@ -84,14 +85,22 @@ def _scaled(nodes: Nodes, volumes: tuple[np.ndarray, np.ndarray], scales: np.nda
     return nodes._replace(positive=volumes[0] * scales[0], negative=volumes[1] * scales[1])
 
 
-def find_communities(level: WeightedGraph, goal: Goal) -> tuple[NodeArray, int]:
+def find_communities(
+    level: WeightedGraph, goal: Goal, groups: NodeArray | None = None
+) -> tuple[NodeArray, int]:
     """Communities, and their number. A few may be in several pieces, or outside the size limits.
 
     The level comes from `with_volumes`. With a K, the resolution rises until there are twice as
     many communities, and they are merged. Nodes then move at the resolution under which modularity
-    is the likelihood of a planted partition (Newman, 2016).
+    is the likelihood of a planted partition (Newman, 2016). The `groups` that
+    repartitioning has left spare the blocks their first and most costly moves.
     """
     start = _fitting(level, goal)
+    is_local = level.graph.halo.is_thin and not level.suits_one_task()
+    if groups is not None and is_local and not (start.groups or goal.limits.binding):
+        own = level.graph.blocks, level.nodes, groups, _first_resolution(level, goal), goal.seed
+        found = level.layout.hold(_subgroups, *own)
+        start = start.extended(found.item(0), list(level.layout.each(int, found.item(1))))
     labels, k = _iteration(_in_blocks(start, goal), goal)
     if not (level.suits_one_task() or level.graph.halo.is_thin or start.groups):
         # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
@@ -145,13 +154,30 @@ def _fitting(level: WeightedGraph, goal: Goal) -> Hierarchy:
     return deepen(hierarchy, bounds, goal.seed, goal.memory / 2).down_to(1)
 
 
+def _first_resolution(level: WeightedGraph, goal: Goal) -> float:
+    resolution = _IN_BLOCKS * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
+    # Blocks with a thin halo merge over many levels, and would go too far.
+    return resolution * (_IN_BLOCKS if not goal.k and level.graph.halo.is_thin else 1)
+
+
+def _subgroups(
+    block: Block, nodes: Nodes, groups: np.ndarray, resolution: float, seed: int
+) -> tuple[np.ndarray, int]:
+    """Label propagation makes some poor merges, which Leiden's refinement leaves out."""
+    if not block.rows:
+        return NO_NODES, 0
+    labels = np.full(block.columns, -1, np.int32)
+    labels[: block.rows] = IdSet.of(groups, int(groups.max()) + 1).ranks(groups)
+    method = Leiden(resolution, np.random.default_rng([seed, block.start]))
+    graph = for_modularity(block.matrix(), volumes_of(nodes, has_limits=False))
+    return method.subgroups(graph, labels, leiden.visiting_order(block.rows, method.random))
+
+
 def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None) -> Hierarchy:
     """With `labels`, only nodes that agree in them are merged."""
-    resolution = _IN_BLOCKS * float(max(4 * goal.resolution, _SURPLUS * (goal.k or 0)))
-    if not goal.k and hierarchy.coarsest.graph.halo.is_thin:
-        resolution *= _IN_BLOCKS  # Such blocks merge over many levels, and would go too far.
+    resolution = _first_resolution(hierarchy.coarsest, goal)
     safe = resolution / _IN_BLOCKS
-    cheap = _HANDED_OVER * hierarchy.coarsest.entries / hierarchy.coarsest.layout.blocks
+    cheap = _HANDED_OVER * hierarchy.levels[0].entries / hierarchy.coarsest.layout.blocks
     while resolution >= goal.resolution:
         allowance = min(cheap, _MOST_HANDED_OVER) if resolution >= safe else cheap
         if (level := hierarchy.coarsest).suits_one_task(allowance=allowance):
@@ -177,10 +203,11 @@ def _own_communities(
     W, kinds = block.matrix(), np.full(block.columns, -1, np.int32)
     kinds[: block.rows] = labels
     inner = entries_within(W, 0, kinds)
-    depth = np.inf if inner.nnz >= _MOSTLY_INSIDE * W.nnz else 0
+    sweeps = leiden.SWEEPS_DOWN if inner.nnz >= _MOSTLY_INSIDE * W.nnz else leiden.SWEEPS_UP
     method = Leiden(resolution, np.random.default_rng([*seed, block.start]), goal.limits.most)
     graph = for_modularity(inner, volumes_of(nodes, goal.limits.binding))
-    return compact(method.iterate(graph, depth=depth))
+    order = leiden.visiting_order(block.rows, method.random)
+    return compact(method.moved(graph, np.arange(block.rows, dtype=np.int32), order, sweeps))
 
 
 def _in_memory(
