@@ -24,7 +24,7 @@ from prefect.client.schemas.sorting import FlowRunSort
 from prefect.logging.handlers import APILogWorker
 from prefect.states import Crashed, Failed
 
-from eigencut.config.operations import as_timedelta
+from eigencut.config.types import as_timedelta
 from eigencut.errors import ResourceError
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import Lease, held_names

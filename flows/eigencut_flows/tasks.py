@@ -8,9 +8,8 @@ from prefect import get_run_logger, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 
-from eigencut.job.job import Job
+from eigencut.job.job import Job, R, Stage
 from eigencut.job.runner import is_worth_retrying, run_stage
-from eigencut.job.stage import R, Stage
 from eigencut.redaction import redacting_faults, without_secrets
 from eigencut.results.report.text import clip, number
 from eigencut.results.report.verdict import headline, key_figures

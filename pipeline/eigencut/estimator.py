@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -20,6 +20,7 @@ from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
+from eigencut.job.job import worker_count
 from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
 from eigencut.kernels.csr import Csr, unit_weights
@@ -49,6 +50,7 @@ class _NoPredict(InputError, AttributeError):  # noqa: N818
     """Also an AttributeError, as scikit-learn asks `hasattr` whether a model predicts."""
 
 
+@dataclass(eq=False, repr=False)
 class SpectralCut(ClusterMixin, BaseEstimator):
     """Cluster a graph, or a table of points, by a normalized or ratio cut.
 
@@ -150,72 +152,38 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     ([0, 0, 0, 0, 1, 1, 1, 1], 0.1538)
     """
 
-    def __init__(
-        self,
-        n_clusters: int | str | None = 8,
-        *,
-        affinity: str = "precomputed",
-        weight: Hashable | None = "weight",
-        bipartite: bool = False,
-        n_neighbors: int | str = "auto",
-        metric: str = "euclidean",
-        recall: float = 0.93,
-        near_copies: bool = True,
-        method: str = "spectral",
-        resolution: float = 1.0,
-        levels: str | Sequence[int] | None = None,
-        connected: bool | str = "auto",
-        objective: str = "ncut",
-        components: str = "set_aside",
-        lowest_cut: bool = False,
-        regularize: float | str = "auto",
-        rounding: str = "best",
-        refine_cycles: int | str = "auto",
-        tol: float | str = "auto",
-        max_iter: int | str = "auto",
-        min_clusters: int = 2,
-        max_clusters: int = 50,
-        min_size: float | None = None,
-        max_size: float | None = None,
-        init: Any = None,
-        init_margin: float = 0.1,
-        embedding: bool | str = "auto",
-        feature_weight: float | str = "auto",
-        stability: int = 0,
-        n_jobs: int | None = None,
-        random_state: int | np.random.RandomState | np.random.Generator | None = None,
-    ) -> None:
-        self.n_clusters = n_clusters
-        self.affinity = affinity
-        self.weight = weight
-        self.bipartite = bipartite
-        self.n_neighbors = n_neighbors
-        self.metric = metric
-        self.recall = recall
-        self.near_copies = near_copies
-        self.method = method
-        self.resolution = resolution
-        self.levels = levels
-        self.connected = connected
-        self.objective = objective
-        self.components = components
-        self.lowest_cut = lowest_cut
-        self.regularize = regularize
-        self.rounding = rounding
-        self.refine_cycles = refine_cycles
-        self.tol = tol
-        self.max_iter = max_iter
-        self.min_clusters = min_clusters
-        self.max_clusters = max_clusters
-        self.min_size = min_size
-        self.max_size = max_size
-        self.init = init
-        self.init_margin = init_margin
-        self.embedding = embedding
-        self.feature_weight = feature_weight
-        self.stability = stability
-        self.n_jobs = n_jobs
-        self.random_state = random_state
+    n_clusters: int | str | None = 8
+    _: KW_ONLY
+    affinity: str = "precomputed"
+    weight: Hashable | None = "weight"
+    bipartite: bool = False
+    n_neighbors: int | str = "auto"
+    metric: str = "euclidean"
+    recall: float = 0.93
+    near_copies: bool = True
+    method: str = "spectral"
+    resolution: float = 1.0
+    levels: str | Sequence[int] | None = None
+    connected: bool | str = "auto"
+    objective: str = "ncut"
+    components: str = "set_aside"
+    lowest_cut: bool = False
+    regularize: float | str = "auto"
+    rounding: str = "best"
+    refine_cycles: int | str = "auto"
+    tol: float | str = "auto"
+    max_iter: int | str = "auto"
+    min_clusters: int = 2
+    max_clusters: int = 50
+    min_size: float | None = None
+    max_size: float | None = None
+    init: Any = None
+    init_margin: float = 0.1
+    embedding: bool | str = "auto"
+    feature_weight: float | str = "auto"
+    stability: int = 0
+    n_jobs: int | None = None
+    random_state: int | np.random.RandomState | np.random.Generator | None = None
 
     def fit(
         self,
@@ -296,7 +264,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     def _read_graph(self, X: Any, settings: Settings) -> _Input:
         for stale in ("_points", "affinity_matrix_", "recall_", "feature_names_in_"):
             self.__dict__.pop(stale, None)
-        with limited_to(unless_auto(settings.compute.workers) or usable_cores()):
+        with limited_to(worker_count(settings.compute)):
             graph = as_graph(X, self.weight, self.bipartite, sort=True)
         source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
         doubts = graph.warnings + mistaken_weights(source, graph.self_loops)

@@ -36,7 +36,7 @@ class Diagnostics:
 
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
-_diagnostics: ContextVar[Diagnostics | None] = ContextVar("remarks", default=None)
+_diagnostics: ContextVar[Diagnostics | None] = ContextVar("diagnostics", default=None)
 
 
 def listener() -> Listener:

@@ -84,6 +84,13 @@ def test_plain_run_does_not_import_prefect(configs, tmp_path):
     assert " prefect\n" not in done.stderr
 
 
+def test_stages_import_slow_libraries_only_to_compute():
+    code = "import sys, eigencut.commands.cluster; print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    slow = {"scipy.sparse", "scipy.linalg", "pyarrow.compute", "dask", "pandas", "sklearn"}
+    assert not slow & set(done.stdout.split())
+
+
 def caused(error, cause):
     error.__cause__ = cause
     return error

@@ -73,7 +73,7 @@ def test_sweep_has_subflows_and_bad_input_is_not_retried(through, api, tmp_path)
 # The connection is lost once, after the solve, when the workers hold the graph and the vectors.
 LOSE_CONNECTION = """
 from eigencut.cli import main
-from eigencut.stages.discretize import Discretize
+from eigencut.stages.cuts import Discretize
 
 def lose(stage, key, original=Discretize.compute):
     Discretize.compute = original

@@ -212,6 +212,22 @@ def test_a_dry_run_writes_nothing_and_knows_the_cache(nights):
     assert plan(3) == ([True, False], ["ingest"])
 
 
+def test_a_dry_run_gives_a_window_one_line(nights, eigencut):
+    def line(day):
+        window = "--set=input.window.days=3"
+        out = eigencut("run", "job.yaml", "--date", date(day), "--dry-run", window).out
+        (found,) = (line for line in out.splitlines() if "events/dt=" in line)
+        return found.replace(f"{Path.cwd()}/events/dt=", "")
+
+    for day in 1, 2, 3, 4:
+        write(day, size=4 + day)
+    span = "Input: 2026-03-01/*.csv to 2026-03-03/*.csv"
+    assert line(3) == f"{span}: 3 days, 3 files, 0.00 MB, to parse"
+    nights(3, None, "--set=input.window.days=3")
+    assert line(3).endswith("MB, cached")
+    assert line(4).endswith("3 files, 0.00 MB, 1 file to parse")
+
+
 @pytest.mark.parametrize(("zone", "day"), [("UTC", 1), ("Pacific/Auckland", 2), ("Etc/GMT+12", 1)])
 def test_the_date_is_the_day_before_the_run_is_due(nights, zone, day):
     config = load_config("job.yaml", [f"schedule.timezone={zone}"])

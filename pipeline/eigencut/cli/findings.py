@@ -20,7 +20,6 @@ if TYPE_CHECKING:
 _IDS_SHOWN = 12
 _FILES_SHOWN = 3
 _CLUSTERS_SHOWN = 20
-_INPUTS_SHOWN = 100
 _DIGITS = 6
 
 
@@ -195,12 +194,7 @@ def plan(result: dict[str, Any]) -> Iterator[str]:
         yield f"Backfill: {len(to_do):,} of {len(result['dates']):,} days are still to do"
     if result["date"]:
         yield f"Date: {result['date']}"
-    yield "Input:"
-    for each in result["inputs"][-_INPUTS_SHOWN:]:
-        size = f"{plural(len(each['files']), 'file')}, {each['bytes'] / 1e6:,.2f} MB"
-        yield f"  {each['path']}: {size}, {'cached' if each['cached'] else 'to parse'}"
-    if (more := len(result["inputs"]) - _INPUTS_SHOWN) > 0:
-        yield f"  and {more:,} before these, which --json lists"
+    yield f"Input: {_inputs(result['inputs'])}"
     if result["reading"]:
         yield describe_roles(result["reading"])
     cached = [name for name, stage in result["stages"].items() if stage["cached"]]
@@ -214,6 +208,20 @@ def plan(result: dict[str, Any]) -> Iterator[str]:
     if result["previous"]:
         yield f"Follows: {result['previous']}"
     yield f"Would write: {result['output']}"
+
+
+def _inputs(inputs: list[dict[str, Any]]) -> str:
+    """One line, also for all the days of a window. `--json` lists each."""
+    paths = list(dict.fromkeys(each["path"] for each in inputs))
+    days = len({each["date"] for each in inputs} - {None})
+    files = sum(len(each["files"]) for each in inputs)
+    to_parse = sum(len(each["files"]) for each in inputs if not each["cached"])
+    state = "cached" if all(each["cached"] for each in inputs) else "to parse"
+    if 0 < to_parse < files:
+        state = f"{plural(to_parse, 'file')} to parse"
+    size = f"{plural(files, 'file')}, {sum(each['bytes'] for each in inputs) / 1e6:,.2f} MB"
+    span = f"{paths[0]} to {paths[-1]}" if paths[1:] else "".join(paths)
+    return f"{span}: {f'{days:,} days, ' * (days > 1)}{size}, {state}"
 
 
 def export(result: dict[str, Any]) -> Iterator[str]:

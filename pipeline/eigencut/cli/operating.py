@@ -94,7 +94,7 @@ def _store_url(path: Path | None, store: str | None) -> str:
 
 
 def _age(text: str) -> timedelta:
-    from eigencut.config.operations import as_timedelta
+    from eigencut.config.types import as_timedelta
 
     try:
         return as_timedelta(text)
@@ -123,20 +123,14 @@ def _show(entries: list["Listed"], url: str, verb: str, as_json: bool) -> None:
         fields = {"format_version": FORMAT_VERSION, "store": url, "bytes": total}
         print(json.dumps(without_secrets({**fields, "entries": listed}), indent=2))
         return
-    rows = [
-        [e.stage, e.key[:12], decimal(e.bytes), f"{e.last_use:%Y-%m-%d %H:%M}", _state(e)]
-        for e in entries
-    ]
+    rows = []
+    for e in entries:
+        state = "in use" if e.in_use else "" if e.complete else "unfinished"
+        rows.append([e.stage, e.key[:12], decimal(e.bytes), f"{e.last_use:%Y-%m-%d %H:%M}", state])
     if rows:
         print(aligned(["stage", "key", "size", "last use (UTC)", ""], rows))
     noun = "entry" if len(rows) == 1 else "entries"
     print(f"{verb} {len(rows):,} {noun}, {decimal(total)}, in {without_secrets(url)}")
-
-
-def _state(entry: "Listed") -> str:
-    if entry.in_use:
-        return "in use"
-    return "" if entry.complete else "unfinished"
 
 
 commands = typer.Typer()

@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from eigencut.config.model import Config
-from eigencut.config.operations import as_timedelta
+from eigencut.config.types import as_timedelta
 from eigencut.errors import EigencutError
 from eigencut.redaction import without_secrets
 from eigencut.store.folders import (

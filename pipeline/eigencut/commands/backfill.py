@@ -10,9 +10,9 @@ import xxhash
 from eigencut import progress
 from eigencut.commands import acceptance
 from eigencut.commands.dated import RunJob, run_dated
-from eigencut.config.dates import DATED_KEYS, days_from, has_date, parse_date
-from eigencut.config.load import value_of, with_values
+from eigencut.config.load import dated_paths, with_values
 from eigencut.config.model import Config
+from eigencut.config.types import days_from, has_date, parse_date
 from eigencut.errors import EigencutError, HeldBackError, InputError
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import input_files
@@ -34,7 +34,7 @@ def dates_of(config: Config, given: Any = None, due: datetime | None = None) -> 
         if not days:
             raise InputError(f"--date: {given} ends before it starts. Put the earlier date first.")
         return days
-    paths = (value_of(config, key) for key in ("input.path", *DATED_KEYS))
+    paths = config.input.path, *dated_paths(config).values()
     if not (config.input.time or any(map(has_date, paths))):
         return []
     now = (due or datetime.now(UTC)).astimezone(config.time_zone)
@@ -104,7 +104,7 @@ def _signature(config: Config) -> str | None:
     """Changes with the settings and the files. None if those cannot be listed."""
     try:
         files = input_files(config)
-        for path in filter(None, (value_of(config, key) for key in DATED_KEYS)):
+        for path in dated_paths(config).values():
             files += find_files(path)
     except InputError:
         return None

@@ -1,42 +1,34 @@
-"""Clustering a graph from its files to its results, after a check of the output folder."""
+"""Clustering a graph from its files: checking the output folder, the stages, and the export."""
 
 import os
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from eigencut import progress
 from eigencut.commands.acceptance import POINTER, dated_names
-from eigencut.config.dates import DATED_KEYS
-from eigencut.config.load import value_of
+from eigencut.config.load import dated_paths
 from eigencut.config.model import Config, GraphConfig
 from eigencut.errors import EarlierResultError, EigencutError, InputError
-from eigencut.job.job import Job, StageRunner
+from eigencut.job.job import Job, Stage, StageRunner, provenance, worker_count
+from eigencut.job.output import VECTORS, Output
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage, with_job
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import input_files
 from eigencut.redaction import without_secrets
-from eigencut.results.earlier import Earlier
 from eigencut.results.lineage import DatedRun
-from eigencut.stages.compare import Compare
-from eigencut.stages.describe import Describe
+from eigencut.results.result import json_bytes, table_files
+from eigencut.stages.describe import Compare, Describe, in_background
 from eigencut.stages.earlier import read_earlier
-from eigencut.stages.export import Export
 from eigencut.stages.features import ReadFeatures
 from eigencut.stages.graph import Graph, read_graph
-from eigencut.stages.levels import Nest
 from eigencut.stages.node_table import JoinNodes, NodeTable
-from eigencut.store.cache import Cache
 from eigencut.store.folders import Folder, LocalFolder, open_folder, storage_errors
-from eigencut.store.results import published_names, refuse_foreign
-from eigencut.workflow.features import measured_on_input, with_features
-from eigencut.workflow.numbered import Reserved
-from eigencut.workflow.result import Findings, build_result
-from eigencut.workflow.routes import find_clusters, instance_of
-from eigencut.workflow.trust import Stability, beside_chance
+from eigencut.store.results import foreign_names, publish, published_names, refuse_foreign
+from eigencut.workflow.findings import Findings, search
+from eigencut.workflow.result import build_result
 
 # The files of a result that could also be read as a graph or as labels.
 _RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
@@ -45,7 +37,8 @@ _ALWAYS_WRITTEN = {
     "clustering": ("labels.csv", "labels.parquet", "report.html"),
     "drawing": ("positions.csv", "drawing.png", "drawing.svg"),
 }
-_KINDS = {"clustering": "labels.csv", "drawing": "positions.csv"}
+# Earlier releases did not write these, so a job that works may have files of such names beside it.
+_DISPENSABLE = ("clusters.csv", "links.csv", "nodes.parquet", "lineage.csv")
 
 
 def run_config(
@@ -59,17 +52,12 @@ def run_config(
             return cluster(job, config, dated)
         finally:
             if dated and config.date and job.cache:
-                _expire(job.cache, dated.root, config.date)
+                try:  # Each date has another graph, so the store would grow every night.
+                    job.cache.expire(without_secrets(dated.root), config.date)
+                except EigencutError as error:
+                    progress.notice(f"Warning: The cache was not trimmed: {error}")
 
     return with_job(config, work, runner)
-
-
-def _expire(cache: Cache, series: str, date: str) -> None:
-    """Each date has another graph, so without this the store would grow every night."""
-    try:
-        cache.expire(without_secrets(series), date)
-    except EigencutError as error:
-        progress.notice(f"Warning: The cache was not trimmed: {error}")
 
 
 def cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
@@ -78,38 +66,65 @@ def cluster(job: Job, config: Config, dated: DatedRun | None) -> dict[str, Any]:
     _check_id_type(graph, config)
     has_table = config.nodes.path or config.nodes.weight
     table = job.run(JoinNodes(graph, config)) if has_table else NodeTable()
-    start = _earlier(graph, config, "start_from", config.start_from)
-    aligned = _earlier(graph, config, "align_to", config.align_to) or start
-    if config.features.path:
-        graph = with_features(graph, job.run(ReadFeatures(job)))
-    instance = instance_of(graph, problem, table)
-    outcome = beside_chance(instance, find_clusters(instance, start.clusters if start else None))
-    kept, tree, truth = outcome.kept, None, None
-    if config.levels:
-        tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else start))
-    described = job.run(Describe(instance, kept.partition, kept.relaxation, kept.candidates))
+    start = read_earlier(graph, config, "start_from", config.start_from)
+    aligned = read_earlier(graph, config, "align_to", config.align_to) or start
+    features = job.run(ReadFeatures(job)) if config.features.path else None
+    found = search(graph, problem, table, features, start)
+    found.earlier, found.is_continued, found.dated = aligned, bool(start), dated
+    instance, kept = found.instance, found.outcome.kept
+    found.described = job.run(Describe(instance, kept.partition, kept.relaxation, kept.candidates))
     if config.truth:
-        truth = job.run(Compare(graph, kept.partition, config.truth, config.truth_columns, tree))
-    found = Findings(instance, outcome, described, tree, truth, aligned, bool(start))
-    if config.stability:
-        found = replace(found, stability=job.run(Stability(instance, kept.partition)))
-    found = replace(found, measured=measured_on_input(graph, kept.partition, table))
-    if dated:
-        successor = None
-        with suppress(EarlierResultError):  # Then new clusters get unused numbers.
-            successor = _earlier(graph, config, "output", dated.successor)
-        found = replace(found, dated=Reserved(dated.unused_numbers, successor))
-    vectors = described if described.has_vectors else kept.relaxation
-    embedding = vectors if config.keeps_embedding else None
-    options = config.id_type == "string", not config.escape_formulas
-    build = partial(build_result, found, *options)
-    return job.run(Export(job, config, build, embedding, dated)).summary
+        truth = config.truth, config.truth_columns
+        found.truth = job.run(Compare(instance.graph, kept.partition, *truth, found.tree))
+    found.assess()
+    with suppress(EarlierResultError):  # Then new clusters get unused numbers.
+        found.successor = read_earlier(graph, config, "output", dated.successor if dated else None)
+    return job.run(Export(found, config)).summary
 
 
-def _earlier(graph: Graph, config: Config, key: str, place: str | None) -> Earlier | None:
-    if not place:
-        return None
-    return read_earlier(graph, key, place, config.label_columns, bool(config.levels))
+@dataclass(kw_only=True, eq=False)
+class Published(Output):
+    summary: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Export(Stage[Published]):
+    """Writes the result into the output folder: its tables, embedding, report and summary."""
+
+    found: Findings
+    config: Config
+
+    kind, record = "export", Published
+
+    def compute(self, key: str) -> Published:
+        found, config = self.found, self.config
+        job, dated, compute = found.instance.job, found.dated, config.compute
+        result = build_result(found, config.id_type == "string", not config.escape_formulas)
+        # The report is Python's work, while Arrow or the workers encode the tables.
+        has_thread = worker_count(compute) > 1 or compute.scheduler != "threads"
+        with in_background(result.draft_page, has_thread) as draft:
+            files = list(table_files(result, config.escape_formulas, job.spill, job.run_calls))
+            page = draft()
+        result.summary["date"] = config.date
+        output = dated.choose_folder(result.summary) if dated else config.output
+        if dated and result.changes:
+            dated.flows[result.changes.earlier.place] = result.changes.flows()
+        made = {path.partition("/")[0] for path, _ in files}
+        taken = foreign_names(output).intersection(_DISPENSABLE, made)
+        files = [(path, blocks) for path, blocks in files if path.partition("/")[0] not in taken]
+        result.summary["tables"] = [name for name in _DISPENSABLE if name in made - taken]
+        result.summary["warnings"] += [
+            f"The result's {name} was not written, as the output folder has one that no run "
+            "wrote. Move that file, or set output to another folder."
+            for name in sorted(taken)
+        ]
+        result.summary.update(provenance(job, self.kind))
+        result.summary["config"]["output"] = without_secrets(output)
+        files += [("report.html", [page().encode()]), ("summary.json", json_bytes(result.summary))]
+        holder = found.described if found.described.has_vectors else found.outcome.kept.relaxation
+        vectors = holder.stored.files(VECTORS) if holder and config.keeps_embedding else ()
+        publish(output, [*vectors, *files])
+        return Published(summary=result.summary)
 
 
 def _check_id_type(graph: Graph, config: Config) -> None:
@@ -132,7 +147,7 @@ def check_output(config: GraphConfig, kind: str) -> None:
     _check_not_overwritten(config, folder)
     names = published_names(config.output)
     refuse_foreign(config.output, ["summary.json", *_ALWAYS_WRITTEN[kind]])
-    for other, table in _KINDS.items():
+    for other, (table, *_) in _ALWAYS_WRITTEN.items():
         if other != kind and table in names:
             raise InputError(
                 f"output: the folder holds a {other}, which this {kind} would remove. Name "
@@ -163,7 +178,7 @@ def _check_not_overwritten(config: GraphConfig, folder: Folder) -> None:
     if not existing and isinstance(folder, LocalFolder):
         return
     read = {"input.path": input_files(config)}
-    read |= {key: find_files(path) for key in DATED_KEYS if (path := value_of(config, key))}
+    read |= {key: find_files(path) for key, path in dated_paths(config).items()}
     for key, files in read.items():
         for file in files:
             is_local = "://" not in file.url

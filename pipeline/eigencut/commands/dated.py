@@ -6,19 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol
 
 from eigencut.commands import acceptance
-from eigencut.commands.acceptance import (
-    HELD_BACK,
-    HELD_BACK_SUFFIX,
-    LIMITS,
-    POINTER,
-    order,
-    remove_unfinished,
-    tidy,
-)
+from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, POINTER, order
 from eigencut.commands.history import write_history
 from eigencut.config.load import with_values
-from eigencut.config.model import Config
-from eigencut.config.operations import History
+from eigencut.config.model import Config, History
 from eigencut.errors import EarlierResultError, HeldBackError, InputError
 from eigencut.results.earlier import graph_size, summary_at
 from eigencut.results.lineage import DatedRun
@@ -97,7 +88,7 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
         with storage_errors(root.url, "output"):
             stack.enter_context(sole_writer(root))
             _record_latest(root)
-            position, warnings = find_position(root, config), remove_unfinished(root)
+            position, warnings = find_position(root, config), acceptance.remove_unfinished(root)
             stack.push(lambda failed, *_: _after_failure(root) if failed else None)
             if not position.replaces:
                 acceptance.record(root / position.name, accepted=False, date=config.date)
@@ -114,7 +105,7 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
             summary = run(following(config, root, position._replace(previous=None)), dated=dated)
         verdict.conclude(signature)
         kept = None if verdict.passed else (position.latest, position.name)
-        warnings = [*summary["warnings"], *warnings, *tidy(config, root, kept)]
+        warnings = [*summary["warnings"], *warnings, *acceptance.tidy(config, root, kept)]
         if not verdict.passed:
             flows = dated.flows.get(root.locate(position.previous or ""))
             warnings += write_history(root, {(position.previous, verdict.name): flows})
@@ -126,7 +117,7 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
 
 
 def _after_failure(root: Folder) -> None:
-    remove_unfinished(root)  # If this fails too, the next run tries again and warns.
+    acceptance.remove_unfinished(root)  # If this fails too, the next run tries again and warns.
 
 
 def _record_latest(root: Folder) -> None:

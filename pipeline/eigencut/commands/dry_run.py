@@ -14,11 +14,10 @@ from eigencut.commands.dated import find_position, following
 from eigencut.config.model import Config
 from eigencut.config.types import unless_auto
 from eigencut.errors import EarlierResultError, ResourceError
-from eigencut.job.job import Job
+from eigencut.job.job import Job, Stage, worker_count
 from eigencut.job.memory import enough_memory, plan_memory
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import check_files_exist, look_up, run_stage
-from eigencut.job.stage import Stage
 from eigencut.readers.detect import plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.windows import find_partitions, missing_days
@@ -30,7 +29,7 @@ from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.graph import graph_source
 from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Transaction
-from eigencut.workers.limits import memory_limit, usable_cores
+from eigencut.workers.limits import memory_limit
 from eigencut.workers.runtime import Runtime
 
 _ROWS_PER_NODE = 10  # a guess, for a graph that has never been read
@@ -155,7 +154,7 @@ def _memory(
     """A cluster is not asked for its workers, so they are taken to be like this machine."""
     if source is None:
         return None
-    compute, workers = config.compute, unless_auto(config.compute.workers) or usable_cores()
+    compute, workers = config.compute, worker_count(config.compute)
     limit = memory_limit(unless_auto(compute.memory_limit))
     shape = (1, workers) if compute.scheduler == "threads" else (workers, 1)
     runtime = Runtime(*shape, limit.bytes, memory_source=limit.source, memory_remedy=limit.remedy)

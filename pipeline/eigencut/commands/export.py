@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -70,15 +70,13 @@ def _check_is_replaceable(folder: Folder, name: str, config: GraphConfig) -> Non
     if start != HEADER:
         remedy = "Remove it, or name another file."
         raise InputError(f"{place} exists, and no export wrote it. {remedy}")
-    is_local = isinstance(folder, LocalFolder)
-    if (os.path.realpath(place) if is_local else place) in _input_files(config):
+    try:
+        urls = [file.url for file in input_files(config)]
+    except InputError:  # The store may still have the graph.
+        return
+    read = {url if "://" in url else os.path.realpath(url) for url in urls}
+    if (os.path.realpath(place) if isinstance(folder, LocalFolder) else place) in read:
         raise InputError(f"{place} is the input of the result. Name another file.")
-
-
-def _input_files(config: GraphConfig) -> Iterator[str]:
-    with suppress(InputError):  # The store may still have the graph.
-        for file in input_files(config):
-            yield file.url if "://" in file.url else os.path.realpath(file.url)
 
 
 def _ids(given: pa.Array) -> tuple[pa.Array, list[str]]:
@@ -163,8 +161,9 @@ def _find_graph(job: Job, config: GraphConfig, summary: dict[str, Any], nodes: p
             return graph
     except (InputError, ResourceError) as error:
         fault = f"cannot be read ({str(error).rstrip('.')})"
-    for other in [] if key else _keys_of_like_graphs(config.store, kind, summary):
-        if graph := fitting(job.cache.find(kind, other)):
+    for listed in [] if key else housekeeping.list_entries(config.store):
+        is_alike = listed.stage == kind and _has_counts(open_entry(listed.url), summary)
+        if is_alike and (graph := fitting(job.cache.find(kind, listed.key))):
             return graph
     raise InputError(
         f"The input of this result {fault}, and the store no longer has its graph. Name the "
@@ -181,9 +180,3 @@ def _has_ids(entry: Entry, ids: pa.ChunkedArray) -> bool:
     """As text, which `id_type` may have made of integers."""
     stored = pa.chunked_array([StoredIds(entry).read()])
     return bool(stored.cast(pa.large_string()).equals(ids.cast(pa.large_string())))
-
-
-def _keys_of_like_graphs(store: str, kind: str, summary: dict[str, Any]) -> Iterator[str]:
-    for listed in housekeeping.list_entries(store):
-        if listed.stage == kind and _has_counts(open_entry(listed.url), summary):
-            yield listed.key

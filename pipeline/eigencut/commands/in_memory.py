@@ -2,10 +2,10 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
@@ -16,38 +16,28 @@ from eigencut.arrow import from_numpy, strings
 from eigencut.blocked.pieces import GraphSource
 from eigencut.config.model import Settings
 from eigencut.errors import InputError
-from eigencut.job.job import Job, provenance
+from eigencut.job.job import InputOrder, Job, provenance
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage
-from eigencut.job.stage import InputOrder
 from eigencut.kernels.threads import in_parallel, spans
-from eigencut.methods import multilevel  # noqa: F401
-
-# The stages import these on first use, which would make a first fit seem slow.
-from eigencut.methods.communities import directions, method  # noqa: F401
 from eigencut.readers.memory.by_node import labels_by_node
-from eigencut.results.earlier import Earlier, EarlierClusters, coded, graph_size
+from eigencut.results.earlier import Earlier, EarlierClusters, graph_size
 from eigencut.results.result import Result
-from eigencut.spectral import eigensolve  # noqa: F401
-from eigencut.stages import finishing, separation, workspace  # noqa: F401
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.describe import Describe, embedding_of
+from eigencut.stages.earlier import earlier_clusters
 from eigencut.stages.features import features_in_memory
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
-from eigencut.stages.joint import Measured
-from eigencut.stages.levels import Nest, Tree
 from eigencut.stages.node_table import NodeTable
 from eigencut.store.columns import HeldColumn
 from eigencut.store.spill import Held
-from eigencut.workflow.answers import Answer, Outcome
-from eigencut.workflow.features import measured_on_input, with_features
-from eigencut.workflow.numbered import number_clusters, number_levels
-from eigencut.workflow.result import Findings, build_result
-from eigencut.workflow.routes import find_clusters, instance_of
+from eigencut.workflow.choosing import Answer
+from eigencut.workflow.findings import Findings, search
+from eigencut.workflow.numbered import number_clusters
+from eigencut.workflow.result import build_result
 from eigencut.workflow.summary import answer_summary
-from eigencut.workflow.trust import Scores, Stability, beside_chance
 
 _MOVED_ROWS = 2**16  # at a time
 
@@ -92,12 +82,25 @@ class Clustering:
     levels: np.ndarray | None
     embedding: np.ndarray | None
     iterations: int  # of the eigensolver; a direct solve counts as one
-    describe: Callable[[], Result]
+    findings: Findings
 
     @cached_property
     def result(self) -> Result:
         """Describing the clusters takes a third as long as the quickest method, so it waits."""
-        return self.describe()
+        instance, kept = self.findings.instance, self.findings.outcome.kept
+        job = instance.job
+        try:
+            instance = replace(instance, analysis=job.run(Analyse(instance.graph)))
+            described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
+            found = replace(self.findings, instance=instance)
+            found.described = described
+            outputs = [described, kept.partition, kept.relaxation, found.tree, found.stability]
+            _keep_only(job, outputs)
+            contents = build_result(found)
+        finally:
+            job.release()
+        contents.summary.update(provenance(job))
+        return Result(contents)
 
 
 def cluster_in_memory(
@@ -114,32 +117,22 @@ def cluster_in_memory(
     with job.resources:
         vectors = vectors_held(settings, problem)
         graph = Graph(job, source, Names(nodes), vectors, bipartite=bipartite)
-        if features:
-            graph = with_features(graph, features_in_memory(job, *features))
-        instance = instance_of(graph, problem, table)
-        outcome = find_clusters(instance, earlier.clusters if earlier else None)
-        outcome = beside_chance(instance, outcome)
-        kept, tree, embedding, levels = outcome.kept, None, None, None
-        if settings.levels:
-            tree = job.run(Nest(instance, kept.partition, None if outcome.is_replaced else earlier))
-        if settings.keeps_embedding:
-            embedding = _embedding(instance, kept)
-        stability = job.run(Stability(instance, kept.partition)) if settings.stability else None
-        measured = measured_on_input(graph, kept.partition, table)
-        _keep_only(job, [kept.partition, tree, stability])
-        numbered = number_clusters(instance, kept.partition, earlier)
-        if tree:
-            columns = (level.column for level in number_levels(instance, tree, numbered, earlier))
-            levels = np.column_stack([column.read(0, source.nodes) for column in columns])
-        summary = answer_summary(instance, outcome, numbered.order)
+        reduced = features_in_memory(job, *features) if features else None
+        found = search(graph, problem, table, reduced, earlier)
+        kept = found.outcome.kept
+        embedding = _embedding(found.instance, kept) if settings.keeps_embedding else None
+        found.assess()
+        _keep_only(job, [kept.partition, found.tree, found.stability])
+        numbered, nested = number_clusters(found)
+        summary = answer_summary(found.instance, found.outcome, numbered.order)
     if kept.relaxation and embedding is not None:
         kept.relaxation.columns[VECTORS] = HeldColumn(embedding)
     elif kept.relaxation:
-        outcome = replace(outcome, kept=replace(kept, relaxation=None))
+        found.outcome = replace(found.outcome, kept=replace(kept, relaxation=None))
     iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
-    labels = numbered.column.read(0, source.nodes)
-    describe = partial(_result, instance, outcome, tree, earlier, measured, stability)
-    return Clustering(summary, labels, levels, embedding, iterations, describe)
+    labels, *columns = (each.column.read(0, source.nodes) for each in (numbered, *nested))
+    levels = np.column_stack(columns) if columns else None
+    return Clustering(summary, labels, levels, embedding, iterations, found)
 
 
 def _embedding(instance: Instance, kept: Answer) -> np.ndarray:
@@ -155,27 +148,6 @@ def _embedding(instance: Instance, kept: Answer) -> np.ndarray:
 
     in_parallel(move, spans(len(vectors), _MOVED_ROWS))
     return whole
-
-
-def _result(
-    instance: Instance,
-    outcome: Outcome,
-    tree: Tree | None,
-    earlier: Earlier | None,
-    measured: Measured | None,
-    stability: Scores | None,
-) -> Result:
-    job, kept = instance.job, outcome.kept
-    try:
-        instance = replace(instance, analysis=job.run(Analyse(instance.graph)))
-        described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
-        _keep_only(job, [described, kept.partition, kept.relaxation, tree, stability])
-        found = Findings(instance, outcome, described, tree, None, earlier, True)
-        contents = build_result(replace(found, measured=measured, stability=stability))
-    finally:
-        job.release()
-    contents.summary.update(provenance(job))
-    return Result(contents)
 
 
 def _keep_only(job: Job, outputs: list[Any]) -> None:
@@ -218,10 +190,7 @@ def _clusters(
 ) -> tuple[EarlierClusters, np.ndarray]:
     """Also the codes of the clustered nodes that have gone."""
     labels = labels_by_node(given, nodes)
-    codes, gone, numbers = coded(labels, _gone(given, labels))
-    next_number = max(int(numbers.max(initial=-1)) + 1, figures.get("next_number") or 0)
-    present = int(codes.max()) + 1
-    return EarlierClusters(HeldColumn(codes), numbers, present, next_number, figures), gone
+    return earlier_clusters(labels, _gone(given, labels), figures, HeldColumn)
 
 
 def _gone(given: Any, matched: np.ndarray) -> np.ndarray:

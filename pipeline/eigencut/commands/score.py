@@ -21,7 +21,7 @@ from eigencut.readers.joining import Classes, classes_of
 from eigencut.results.earlier import labels_file, summary_at
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse
-from eigencut.stages.compare import agreement
+from eigencut.stages.describe import agreement
 from eigencut.stages.graph import read_graph
 from eigencut.workflow.summary import graph_summary, stage_warnings
 from eigencut.workflow.warnings import truth_warnings
@@ -66,7 +66,7 @@ def _score(job: Job, config: GraphConfig, path: str) -> dict[str, Any]:
     }
     drops_edges = bool(np.isin(component[is_aside], component[labels >= 0]).any())
     warnings = [*stage_warnings(graph), *doubts, *_warnings(result, path, drops_edges)]
-    return {**result, "warnings": warnings + truth_warnings(truth)}
+    return {**result, "warnings": [*warnings, *truth_warnings(truth)]}
 
 
 def _cuts(clusters: Clusters) -> dict[str, float]:

@@ -1,12 +1,10 @@
-"""The config keys that say where a graph, points, features and labels are, and how to read them."""
+"""The config keys that say where the input files are, and how to read them."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eigencut.config.dates import has_date
-from eigencut.config.operations import Duration
-from eigencut.config.types import Auto, Count, Natural, Number, Section
+from eigencut.config.types import Auto, Count, Duration, Natural, Number, Section, Share, has_date
 
 # Several characters must start with a mark, so that a misspelt name or "\t" is not taken for them.
 _DELIMITER = r"^([\x01\t -~]|[\t ]?[\t!-/:-@\[\]-`{-~][\t -~]{0,15})$"
@@ -140,7 +138,7 @@ class NodeFeatures(Section):
 
     path: str | None = None
     """The file, in any form that points may have."""
-    weight: Auto | Annotated[float, Field(ge=0, le=1), Number] = "auto"
+    weight: Auto | Share = "auto"
     """From 0, the graph alone, to 1, the features alone. `auto` chooses it from the data."""
     id: Natural | str | None = None
     """Name, or number from 0, of the column of ids. `none` matches the rows by position."""
@@ -150,3 +148,26 @@ class NodeFeatures(Section):
     """Columns that are no features, such as a class."""
     variable: str | None = None
     """The matrix in a .npz file or a Zarr group, or the sheet of a workbook."""
+
+
+class NodeTable(Section):
+    """A table with a row for each node."""
+
+    path: str | None = None
+    """The file. Without one, `weight` takes the node weights of a METIS input."""
+    id: Natural | str | None = None
+    """Name, or number from 0, of the column of ids."""
+    side: Literal["left", "right"] | None = None
+    """In a bipartite graph, the side whose nodes the ids name, if both sides have such ids."""
+    name: str | None = None
+    """The column of names for the report. By default, one called name, label or title."""
+    weight: str | None = None
+    """The column of the weights that size limits count, and that are the mass of a ratio cut."""
+    fixed: str | None = None
+    """The column of the clusters in which nodes must end. -1 or an empty cell is free."""
+
+    @model_validator(mode="after")
+    def _check_has_path(self) -> Self:
+        if self.path is None and (self.id is not None or self.side or self.name or self.fixed):
+            raise ValueError("its columns need a table: set nodes.path, or give --nodes FILE")
+        return self

@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
-from eigencut.config.dates import DATED_KEYS, fill_date, has_date, parse_date
 from eigencut.config.keys import all_keys, expected, is_section, target, unknown_key
 from eigencut.config.model import Config, GraphConfig, Settings
+from eigencut.config.types import DATED_KEYS, fill_date, has_date, parse_date
 from eigencut.config.yaml_text import read_value, read_yaml
 from eigencut.errors import InputError
 from eigencut.redaction import remember_secrets, without_secrets
@@ -49,7 +49,7 @@ class Experiment:
                 place = _place(f"{source}.{key}", self.places)
                 _assign(values, key, copy.deepcopy(value), place)
                 places = _with_place(places, key, place)
-        return _resolve(Config, values, (), Path.cwd(), places)
+        return _validate(Config, *_overridden(values, (), Path.cwd(), places))
 
 
 def load_experiment(path: str | Path, overrides: Sequence[str] = ()) -> Experiment:
@@ -66,12 +66,12 @@ def build_config(
     values: dict[str, Any], overrides: Sequence[str] = (), base: Path | None = None
 ) -> Config:
     """Check nested values whose paths start at `base`, by default the working folder."""
-    return _resolve(Config, copy.deepcopy(values), overrides, base or Path.cwd(), {})
+    return _validate(Config, *_overridden(copy.deepcopy(values), overrides, base or Path.cwd(), {}))
 
 
 def build_graph_config(values: dict[str, Any], overrides: Sequence[str] = ()) -> GraphConfig:
     """The same for a command that cuts nothing, and so needs no k."""
-    return _resolve(GraphConfig, copy.deepcopy(values), overrides, Path.cwd(), {})
+    return _validate(GraphConfig, *_overridden(copy.deepcopy(values), overrides, Path.cwd(), {}))
 
 
 def build_settings(values: dict[str, Any]) -> Settings:
@@ -84,12 +84,12 @@ def with_values(config: Config, values: Mapping[str, Any], base: Path | None = N
     nested = config.model_dump(exclude_unset=True)
     for key, value in values.items():
         _assign(nested, key, copy.deepcopy(value), "")
-    return _resolve(Config, nested, (), base or Path.cwd(), {})
+    return build_config(nested, base=base)
 
 
-def value_of(config: Settings, key: str) -> Any:
-    """Of a dotted key."""
-    return attrgetter(key)(config)
+def dated_paths(config: GraphConfig) -> dict[str, str]:
+    """The files that a job reads besides its input, by their keys."""
+    return {key: path for key in DATED_KEYS if (path := attrgetter(key)(config))}
 
 
 def _read(path: str | Path, overrides: Sequence[str]) -> tuple[dict[str, Any], dict[str, str]]:
@@ -98,16 +98,6 @@ def _read(path: str | Path, overrides: Sequence[str]) -> tuple[dict[str, Any], d
     if not isinstance(values, dict):
         raise InputError(f"{path}: a config is a YAML mapping with at least input.path")
     return _overridden(values, overrides, path.absolute().parent, {"": str(path), **places})
-
-
-def _resolve(
-    kind: type[S],
-    values: dict[str, Any],
-    overrides: Sequence[str],
-    base: Path,
-    places: dict[str, str],
-) -> S:
-    return _validate(kind, *_overridden(values, overrides, base, places))
 
 
 def _overridden(
@@ -216,11 +206,11 @@ def _validate(kind: type[S], values: dict[str, Any], places: dict[str, str]) -> 
 def _with_date_filled_in(config: S) -> S:
     if not (isinstance(config, GraphConfig) and config.date):
         return config
-    if not (keys := [key for key in DATED_KEYS if has_date(value_of(config, key))]):
+    if not (paths := {key: path for key, path in dated_paths(config).items() if has_date(path)}):
         return config
     values = config.model_dump(exclude_unset=True)
-    for key in keys:
-        _assign(values, key, fill_date(value_of(config, key), parse_date(config.date)), "")
+    for key, path in paths.items():
+        _assign(values, key, fill_date(path, parse_date(config.date)), "")
     return config.model_validate(values)
 
 

@@ -1,13 +1,11 @@
-"""The config as a whole, and the keys that say how to cluster."""
+"""The config as a whole, and the keys that say how to cluster, and where and when."""
 
 from typing import Annotated, Any, ClassVar, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from eigencut.config.dates import Date
-from eigencut.config.input import Input, LabelColumns, NodeFeatures, Points
-from eigencut.config.operations import Compute, History, Schedule
+from eigencut.config.input import Input, LabelColumns, NodeFeatures, NodeTable, Points
 from eigencut.config.types import (
     MAX_COARSE_VECTORS,
     MAX_K,
@@ -15,10 +13,15 @@ from eigencut.config.types import (
     Auto,
     ClusterCount,
     Count,
+    Date,
+    Duration,
     Natural,
+    NotNegative,
     Number,
     Positive,
     Section,
+    Share,
+    Size,
 )
 from eigencut.errors import InputError
 
@@ -67,27 +70,49 @@ class SizeLimits(Section):
     """The greatest size of a cluster."""
 
 
-class NodeTable(Section):
-    """A table with a row for each node."""
+class Compute(Section):
+    """Where the job runs."""
 
-    path: str | None = None
-    """The file. Without one, `weight` takes the node weights of a METIS input."""
-    id: Natural | str | None = None
-    """Name, or number from 0, of the column of ids."""
-    side: Literal["left", "right"] | None = None
-    """In a bipartite graph, the side whose nodes the ids name, if both sides have such ids."""
-    name: str | None = None
-    """The column of names for the report. By default, one called name, label or title."""
-    weight: str | None = None
-    """The column of the weights that size limits count, and that are the mass of a ratio cut."""
-    fixed: str | None = None
-    """The column of the clusters in which nodes must end. -1 or an empty cell is free."""
+    scheduler: Annotated[str, Field(pattern=r"^(threads|processes|(tcp|tls)://.+)$")] = "threads"
+    """`threads`, `processes`, or the address of a Dask scheduler such as `tcp://host:8786`."""
+    workers: Auto | Count = "auto"
+    """Threads or local processes to start; on a cluster, workers to ask and wait for."""
+    memory_limit: Auto | Annotated[Size, Field(gt=0)] = "auto"
+    """Most memory of any one process, such as `4GB`."""
+    blocks: Auto | Annotated[int, Field(ge=1, le=1024), Number] = "auto"
+    """Row blocks to compute on."""
+    timeout: Annotated[float, Field(gt=0), Number] = 20
+    """Seconds to wait for a scheduler or for workers."""
 
-    @model_validator(mode="after")
-    def _check_has_path(self) -> Self:
-        if self.path is None and (self.id is not None or self.side or self.name or self.fixed):
-            raise ValueError("its columns need a table: set nodes.path, or give --nodes FILE")
-        return self
+
+class Schedule(Section):
+    """When `eigencut schedule` runs the job."""
+
+    cron: str
+    """A cron expression such as `0 2 * * *`."""
+    timezone: str = "UTC"
+    """The time zone of `cron`, such as `Europe/Paris`."""
+    time_limit: Duration | None = None
+    """How long a run may take, such as `90m` or `6h`, before it is ended and marked as failed."""
+
+
+class History(Section):
+    """How the dated results of scheduled runs and of `--dated` follow one another."""
+
+    steady: bool = True
+    """Start from the latest result. `false` clusters afresh, and keeps only the cluster numbers."""
+    max_node_change: NotNegative | None = None
+    """Most that the number of nodes may rise or fall, as a share of the latest result's."""
+    max_edge_change: NotNegative | None = None
+    """The same for the number of edges."""
+    max_moved: Share | None = None
+    """Largest share of the nodes in both results that may change cluster."""
+    keep: Count | None = None
+    """How many results to keep. Older ones are deleted after a successful run."""
+    cache_max_age: Duration | None = None
+    """After a run, remove cached stages that were not used for this long, such as `30d`."""
+    cache_max_size: Size | None = None
+    """After a run, remove the least recently used stages down to this size, such as `20GB`."""
 
 
 def _as_counts(value: Any) -> Any:
@@ -123,7 +148,7 @@ class Settings(Section):
     lowest_cut: bool = False
     """Always keep the lowest cut found. Otherwise communities replace one that describes the graph
     badly."""
-    regularize: Auto | Annotated[float, Field(ge=0, allow_inf_nan=False), Number] = "auto"
+    regularize: Auto | NotNegative = "auto"
     """Added to every degree. `auto` adds only to a lopsided signed graph. 0 implies
     `lowest_cut`."""
     resolution: Positive = 1.0
@@ -136,7 +161,7 @@ class Settings(Section):
     connected: Auto | bool = "auto"
     """Whether every cluster is connected. `auto` is true for communities, where it can be met."""
     size: SizeLimits = SizeLimits()
-    start_margin: Annotated[float, Field(ge=0, le=1), Number] = 0.1
+    start_margin: Share = 0.1
     """The share by which a split, a merge or a fresh answer must beat the earlier clusters."""
     stability: Annotated[int, Field(ge=0, le=1000), Number] = 0
     """Repeat the clustering so many times on a disturbed graph, to score each cluster and node."""

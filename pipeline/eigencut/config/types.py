@@ -1,12 +1,23 @@
-"""The kinds of value that config keys take."""
+"""The kinds of value that config keys take: numbers, sizes, durations and dates."""
 
+import datetime
 import re
+from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ByteSize, ConfigDict, Field
 
 T = TypeVar("T")
 Auto = Literal["auto"]
+
+# The keys whose {date} is the run's own date. `input.path` has a date for each day of a window.
+DATED_KEYS = ("nodes.path", "features.path", "truth")
+_PLACEHOLDER = re.compile(r"\{date(?::([^{}]+))?\}")
+_UNITS = {"s": "seconds", "m": "minutes", "h": "hours", "d": "days", "w": "weeks"}
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
 
 
 def unless_auto(setting: T | str) -> T | None:
@@ -42,7 +53,49 @@ MAX_COARSE_VECTORS = 1000
 ClusterCount = Annotated[int, Field(ge=2, le=MAX_K), Number]
 AnyClusterCount = Annotated[int, Field(ge=2, le=MAX_MULTILEVEL_K), Number]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False), Number]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False), Number]
+Share = Annotated[float, Field(ge=0, le=1), Number]
 
 
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, use_attribute_docstrings=True)
+def as_timedelta(text: Any) -> datetime.timedelta:
+    """Reads a `Duration`. A bare number is refused, as its unit would be a guess."""
+    match = re.fullmatch(r"([0-9]{1,8}(?:\.[0-9]+)?) ?([smhdw])", str(text))
+    if not match:
+        raise ValueError("should be a number and s, m, h, d or w, such as 90m or 30d")
+    return datetime.timedelta(**{_UNITS[match[2]]: float(match[1])})
+
+
+def _positive_duration(text: Any) -> Any:
+    if not as_timedelta(text):
+        raise ValueError("should be longer than zero; leave it out for no limit")
+    return text
+
+
+Duration = Annotated[str, BeforeValidator(_positive_duration)]
+
+
+def has_date(path: str | list[str] | None) -> bool:
+    paths = [path] if isinstance(path, str) else path or []
+    return any(map(_PLACEHOLDER.search, paths))
+
+
+def fill_date(path: str, day: datetime.date) -> str:
+    return _PLACEHOLDER.sub(lambda match: day.strftime(match[1] or "%Y-%m-%d"), path)
+
+
+def parse_date(value: Any) -> datetime.date:
+    """A time of day, as of a pandas Timestamp, is dropped."""
+    if isinstance(value, datetime.date):
+        return datetime.date(value.year, value.month, value.day)
+    with suppress(ValueError):
+        if re.fullmatch(r"[12][0-9]{3}-[0-9]{2}-[0-9]{2}", str(value)):
+            return datetime.date.fromisoformat(value)
+    raise ValueError(f"{value!r} is no date. Write it as 2026-03-01")
+
+
+def days_from(first: datetime.date, last: datetime.date) -> list[datetime.date]:
+    """Both included."""
+    return [first + datetime.timedelta(days) for days in range((last - first).days + 1)]
+
+
+Date = Annotated[str, BeforeValidator(lambda value: parse_date(value).isoformat())]

@@ -1,4 +1,4 @@
-"""One job's settings and resources. Each resource starts only when a stage needs it."""
+"""One job's settings and resources, and the base of its stages. Resources start on first use."""
 
 from __future__ import annotations
 
@@ -10,31 +10,88 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property, partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
+
+import numpy as np
 
 from eigencut._version import __version__
-from eigencut.config.model import Settings
+from eigencut.config.model import Compute, Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.job.output import Output
-from eigencut.job.stage import R, Stage
+from eigencut.job.startup import load_libraries, start_runtime
 from eigencut.redaction import without_secrets
+from eigencut.store.cache import Cache
 from eigencut.store.columns import parts
 from eigencut.store.spill import SpillStore
 from eigencut.workers.limits import usable_cores
 from eigencut.workers.runtime import Runtime
 
 if TYPE_CHECKING:
-    from eigencut.store.cache import Cache
+    from eigencut.blocked.layout import NodeArray
+    from eigencut.job.subgraph import Subgraph
 
+CHECKPOINT = "checkpoint"  # the kind of entry that holds an unfinished solve
 # Bytes that the driver reads in less time than it takes to reach the workers.
 WORTH_WORKERS = 2**25
 _SPILL_BYTES = 2**26
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "zarr", "pyarrow")
 
 T = TypeVar("T")
+R = TypeVar("R", bound=Output)
+
+
+class Stage(Generic[R]):
+    """One step, bound to what it reads.
+
+    A stage imports SciPy and the readers only to compute, so that a cached run stays quick.
+    """
+
+    kind: ClassVar[str]  # the store files its entries under this
+    record: type[R]
+    version: ClassVar[int] = 1  # raise it whenever the output changes for the same inputs
+
+    @property
+    def name(self) -> str:
+        return self.kind
+
+    @property
+    def subgraph(self) -> Subgraph:
+        """In whose blocks the output has its values for each node."""
+        raise NotImplementedError
+
+    def inputs(self) -> Any:
+        """All that the output depends on, or None if it is not cached."""
+        return None
+
+    def compute(self, key: str) -> R:
+        raise NotImplementedError
+
+    def is_current(self, meta: dict[str, Any]) -> bool:
+        """It may turn down an entry that has the right key."""
+        return True
+
+    def also_for(self, output: R) -> Any:
+        """Other inputs, for which the output is known to be the same. It is filed under both."""
+        return None
+
+
 StageRunner = Callable[["Job", Stage[Any]], Any]
 
-_PACKAGES = ("numpy", "scipy", "numba", "dask", "zarr", "pyarrow")
+
+@dataclass(eq=False)
+class InputOrder:
+    """The column of values that are in a subgraph's blocks, for a job without a store."""
+
+    subgraph: Subgraph
+    values: NodeArray
+
+    @cached_property
+    def whole(self) -> np.ndarray:
+        return self.subgraph.to_input(self.values)
+
+    def read(self, start: int, stop: int) -> np.ndarray:
+        return self.whole[start:stop]
 
 
 class Ran(NamedTuple):
@@ -73,7 +130,7 @@ class Job:
         compute = self.settings.compute
         if "runtime" in self._held or (compute.scheduler != "threads" and size > WORTH_WORKERS):
             return self.runtime.run(calls)
-        return Runtime(1, unless_auto(compute.workers) or usable_cores(), 0).run(calls)
+        return Runtime(1, worker_count(compute), 0).run(calls)
 
     def read_on_worker(self, call: Callable[[], T], size: int) -> T:
         """A call that reads a file of the user's. If a worker cannot, the driver does.
@@ -134,8 +191,6 @@ class Job:
 
     def _start(self) -> Runtime:
         start = time.perf_counter()
-        from eigencut.job.startup import load_libraries, start_runtime
-
         runtime = start_runtime(self.settings.compute, self.cache, self._workers)
         if self.cache:
             load_libraries()
@@ -145,17 +200,16 @@ class Job:
         return runtime
 
 
+def worker_count(compute: Compute) -> int:
+    return unless_auto(compute.workers) or usable_cores()
+
+
 def provenance(job: Job, stage: str | None = None) -> dict[str, Any]:
     """`stage` is the one that is writing the result."""
-    timings = {
-        name: {"seconds": round(ran.seconds, 4), "cached": ran.cached}
-        for name, ran in job.ran.items()
-    }
+    times = {name: (ran.seconds, ran.cached) for name, ran in job.ran.items()}
     if stage:
-        timings[stage] = {
-            "seconds": round(time.perf_counter() - job.stage_started, 4),
-            "cached": False,
-        }
+        times[stage] = time.perf_counter() - job.stage_started, False
+    timings = {name: {"seconds": round(t, 4), "cached": hit} for name, (t, hit) in times.items()}
     versions = {"eigencut": __version__, "python": platform.python_version()}
     return {
         "choices": [

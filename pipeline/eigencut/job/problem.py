@@ -1,21 +1,17 @@
 """What is asked of a graph, apart from how it is computed."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import TYPE_CHECKING
+from typing import Self
 
 import numpy as np
 
+from eigencut.blocked.weighted import Nodes
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.partition.numbering import FEW_NODES
-
-if TYPE_CHECKING:
-    from eigencut.blocked.weighted import Nodes
 
 # The range of the largest degree in which sums, and for ratio cuts their squares, stay finite.
 _SCALES = {"ncut": (1e-250, 1e305), "rcut": (1e-140, 1e140)}
@@ -37,7 +33,7 @@ class Problem:
     connected: bool | None = False  # None: if that can be met
 
     @classmethod
-    def of(cls, settings: Settings) -> Problem:
+    def of(cls, settings: Settings) -> Self:
         is_cut, connected = settings.method_used != "communities", unless_auto(settings.connected)
         return cls(
             k=unless_auto(settings.k),
@@ -65,8 +61,6 @@ class Problem:
 
     def nodes(self, degrees: np.ndarray, weights: np.ndarray | None, floor: float) -> Nodes:
         """Of L z = lambda M z. This is the one place where the objective decides the mass."""
-        from eigencut.blocked.weighted import Nodes
-
         size, diagonal = np.ones(len(degrees)) if weights is None else weights, degrees
         if floor or self.regularization:
             diagonal = np.maximum(degrees + self.regularization, floor)
@@ -143,11 +137,8 @@ class Problem:
 
 def vectors_held(settings: Settings, problem: Problem) -> int:
     """Eigenvectors of the whole graph that the memory plan must make room for."""
-    return (
-        problem.eigenvectors
-        if settings.method_used == "spectral" or settings.keeps_embedding
-        else 0
-    )
+    has_vectors = settings.method_used == "spectral" or settings.keeps_embedding
+    return problem.eigenvectors if has_vectors else 0
 
 
 def _amount(key: str, limit: float, total: float, is_weighted: bool) -> Fraction:

@@ -3,7 +3,7 @@
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict
 from typing import Any, TypeVar
 
@@ -12,9 +12,8 @@ import xxhash
 from eigencut import progress
 from eigencut.config.model import GraphConfig
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
-from eigencut.job.job import Job, Ran, StageRunner
+from eigencut.job.job import CHECKPOINT, InputOrder, Job, R, Ran, Stage, StageRunner
 from eigencut.job.output import VECTORS, Output
-from eigencut.job.stage import CHECKPOINT, InputOrder, R, Stage
 from eigencut.readers.files import find_files
 from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.cache import Cache
@@ -50,23 +49,18 @@ def look_up(job: Job, stage: Stage) -> tuple[str, Entry | None]:
     """The stage's key, which is empty if it is not cached, and its entry if the store has one."""
     if not job.cache or (inputs := stage.inputs()) is None:
         return "", None
-    return (key := _key(stage, inputs)), _find(job, job.cache, stage, key)
+    key, compute = _key(stage, inputs), _compute_settings(job)
+    if (entry := job.cache.find(stage.kind, key, job.run_calls)) is None:
+        return key, None
+    # A warning may advise more memory, and that advice must not lead back to this entry.
+    if entry.meta.get("warned_under", compute) == compute and stage.is_current(entry.meta):
+        return key, entry
+    job.cache.discard(stage.kind, key)
+    return key, None
 
 
 def _key(stage: Stage, inputs: Any) -> str:
     return xxhash.xxh3_128_hexdigest(json.dumps([stage.version, inputs], sort_keys=True).encode())
-
-
-def _find(job: Job, cache: Cache, stage: Stage, key: str) -> Entry | None:
-    entry = cache.find(stage.kind, key, job.run_calls)
-    if entry is None:
-        return None
-    # A warning may advise more memory, and that advice must not lead back to this entry.
-    compute = _compute_settings(job)
-    if entry.meta.get("warned_under", compute) == compute and stage.is_current(entry.meta):
-        return entry
-    cache.discard(stage.kind, key)
-    return None
 
 
 def _compute_settings(job: Job) -> dict[str, Any]:
@@ -120,12 +114,10 @@ def open_job(config: GraphConfig, runner: StageRunner = run_stage) -> Iterator[J
 
 def with_job(config: GraphConfig, work: Callable[[Job], T], runner: StageRunner = run_stage) -> T:
     """Do the work. If stored data goes bad under it, once more: that recomputes the stage."""
-    try:
-        with open_job(config, runner) as job:
-            return work(job)
-    except DamagedStoreError:
-        with open_job(config, runner) as job:
-            return work(job)
+    with suppress(DamagedStoreError), open_job(config, runner) as job:
+        return work(job)
+    with open_job(config, runner) as job:
+        return work(job)
 
 
 def is_worth_retrying(fault: BaseException) -> bool:

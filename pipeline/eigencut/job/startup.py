@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 from uuid import uuid4
 
-from eigencut.config.operations import Compute
+from eigencut.config.model import Compute
 from eigencut.config.types import unless_auto
 from eigencut.errors import EigencutError, ResourceError
 from eigencut.readers.files import check_unchanged, fingerprint

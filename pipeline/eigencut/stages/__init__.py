@@ -1,1 +1,1 @@
-"""The steps of a job. Each file has one stage: its record, its cache key and its computation."""
+"""The cached steps of a job. Each stage has a record of its output, a key and a computation."""

@@ -1,29 +1,47 @@
-"""What is told of the clusters: links, strengths, central nodes and the embedding."""
+"""What a result says about its clusters: links, strengths, the map, and agreement with a truth."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from eigencut import progress
+from eigencut.blocked.edges import sample_edges
+from eigencut.blocked.layout import NodeArray
+from eigencut.config.input import LabelColumns
 from eigencut.config.types import MAX_COARSE_VECTORS
 from eigencut.errors import InputError
+from eigencut.job.job import Stage
 from eigencut.job.output import VECTORS, Output
+from eigencut.partition.agreement import scores
+from eigencut.partition.components import find_components
+from eigencut.partition.links import Links, Listing, strengths, summed
+from eigencut.partition.numbering import Overlap
+from eigencut.readers.files import find_files, fingerprint
+from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
 from eigencut.results import ALL_LISTED
-from eigencut.stages.discretize import Candidates
-from eigencut.stages.eigensolve import Relaxation
-from eigencut.stages.instance import Instance, InstanceStage
-from eigencut.stages.multilevel import coarse_relaxation
-from eigencut.stages.partition import Partition
+from eigencut.results.layout import drawn_count, place_clusters, place_nodes
+from eigencut.results.palette import assign_colours
+from eigencut.rounding import yu_shi
+from eigencut.rounding.embedding import Embedding, scatter
+from eigencut.stages.cuts import Candidates
+from eigencut.stages.eigensolve import Relaxation, coarse_relaxation
+from eigencut.stages.fixed import Outside
+from eigencut.stages.graph import Graph, join_tasks
+from eigencut.stages.instance import Instance, InstanceStage, Partition
+from eigencut.stages.levels import Tree
+from eigencut.store.columns import Column
 
 if TYPE_CHECKING:
-    from eigencut.blocked.layout import NodeArray
-    from eigencut.partition.links import Links, Listing
+    from eigencut.readers.joining import Classes, JoinedPart
+    from eigencut.readers.labels import Labels
+
 
 T = TypeVar("T")
 
@@ -59,18 +77,16 @@ class Describe(InstanceStage[Description]):
     kind, record, version = "describe", Description, 5
 
     def inputs(self) -> Any:
-        settings = self.instance.settings
-        shown = settings.keeps_embedding, settings.rounding.rescale
+        shown = self.settings.keeps_embedding, self.settings.rounding.rescale
         return self.partition.content, self.solved and self.solved.content, shown
 
     def compute(self, key: str) -> Description:
-        from eigencut.partition.components import find_components
-        from eigencut.partition.links import strengths, summed
-        from eigencut.stages.fixed import Outside
-
         nodes, k = self.subgraph, self.partition.k
-        (labels,) = nodes.values(self.partition, "labels")
-        listing = _listing(np.array(self.partition.sizes), nodes.input_nodes)
+        labels = self.instance.labels(self.partition)
+        # A small graph's report lists all nodes; a large one's, each cluster's share and one more.
+        sizes, count = np.array(self.partition.sizes), nodes.input_nodes
+        shares = 1 + sizes[:_MOST_LISTED] * _SHARED_OUT // sizes.sum()
+        listing = Listing(sizes if count <= ALL_LISTED else shares, count.bit_length())
         graph, outside = nodes.graph, Outside.of(self.instance, self.partition)
         # Union-find runs on one core. A streamed graph has no room for two pieces at once.
         is_parallel = graph.layout.is_eager and graph.resident and graph.runtime.threads > 1
@@ -79,17 +95,13 @@ class Describe(InstanceStage[Description]):
             links = summed([links, outside.links()]) if len(outside.rows) else links
             arrays = {**links._asdict(), **self._map(labels, links, listed)}
             described = Description(pieces=[], central=central, arrays=arrays, per_node=per_node)
-            if self.solved or self.instance.settings.keeps_embedding:
+            if self.solved or self.settings.keeps_embedding:
                 self._add_embedding(described, labels)
             pieces = np.bincount(components().cluster, minlength=k)
         described.pieces = (pieces + outside.pieces(k) if len(outside.rows) else pieces).tolist()
         return described
 
     def _map(self, labels: NodeArray, links: Links, listed: np.ndarray) -> dict[str, np.ndarray]:
-        from eigencut.blocked.edges import sample_edges
-        from eigencut.results.layout import drawn_count, place_clusters, place_nodes
-        from eigencut.results.palette import assign_colours
-
         nodes, sizes = self.subgraph, np.array(self.partition.sizes)
         centres = place_clusters(sizes, links, nodes.input_nodes - nodes.layout.rows)
         colours = assign_colours(sizes, centres[: drawn_count(sizes)], links.source, links.target)
@@ -101,10 +113,7 @@ class Describe(InstanceStage[Description]):
         return arrays
 
     def _add_embedding(self, described: Description, labels: NodeArray) -> None:
-        from eigencut.rounding import yu_shi
-        from eigencut.rounding.embedding import Embedding, scatter
-
-        space, settings, k = self.instance.space, self.instance.settings, self.partition.k
+        space, settings, k = self.space, self.settings, self.partition.k
         embedding = Embedding.of(space.layout, embedding_of(self.instance, self.solved, k))
         start = (
             space.nodes.values(self.rounded, self.rounded.ranked[0])[0] if self.rounded else labels
@@ -127,14 +136,6 @@ def in_background(call: Callable[[], T], has_thread: bool) -> Iterator[Callable[
         yield pool.submit(call).result if has_thread else call
 
 
-def _listing(sizes: np.ndarray, nodes: int) -> Listing:
-    """All nodes of a small graph. Of a large one, each cluster's share, and at least one."""
-    from eigencut.partition.links import Listing
-
-    shares = 1 + sizes[:_MOST_LISTED] * _SHARED_OUT // sizes.sum()
-    return Listing(sizes if nodes <= ALL_LISTED else shares, nodes.bit_length())
-
-
 def _pairs(points: np.ndarray) -> np.ndarray:
     return np.column_stack([points.real, points.imag])
 
@@ -151,3 +152,67 @@ def embedding_of(instance: Instance, solved: Relaxation | None, k: int) -> NodeA
         )
     spectrum = coarse_relaxation(instance, k)
     return space.layout.look_up(spectrum.vectors, spectrum.group)
+
+
+@dataclass(kw_only=True, eq=False)
+class Agreement(Output):
+    """Its array `cells` has the cluster, the class and the number of nodes of each pair."""
+
+    figures: dict[str, Any]  # as `truth` in the summary
+    names: list[str]  # of the classes
+    levels: list[dict[str, float] | None] = field(default_factory=list)  # the scores of each
+
+
+@dataclass(frozen=True)
+class Compare(Stage[Agreement]):
+    graph: Graph
+    partition: Partition
+    path: str
+    columns: LabelColumns
+    tree: Tree | None = None
+
+    kind, record, version = "compare", Agreement, 3
+
+    def inputs(self) -> Any:
+        files = current_files(self.path, find_files(self.path))
+        folders = folder_keys(files), unfinished_warnings(self.path, files)
+        clusters = self.partition.content, self.tree and self.tree.content
+        return clusters, fingerprint(files), folders, self.columns.model_dump()
+
+    def compute(self, key: str) -> Agreement:
+        from eigencut.readers.joining import join_labels
+
+        graph, columns = self.graph, [self.partition.column("labels")]
+        if tree := self.tree:
+            columns += [tree.column(f"level_{i}") for i in range(len(tree.figures))]
+        with join_tasks(graph.job, self.path, graph.nodes) as tasks:
+            truth, found = join_labels(
+                self.path, graph.ids, graph.nodes, tasks, self.columns, "truth_columns"
+            )
+            by_part = tasks.run([partial(_overlaps, part, columns) for part in found.parts])
+        own, *levels = map(Overlap.total, zip(*by_part, strict=True))
+        agreed = _agreement(own, truth, sum(block.rows for block in found.unknown), self.path)
+        agreed.levels = [scores(c) if c.nodes.size else None for c in map(Overlap.of_both, levels)]
+        for text in truth.warnings:
+            progress.warn(text)
+        return agreed
+
+
+def _overlaps(part: JoinedPart, columns: list[Column]) -> list[Overlap]:
+    classes = part.values("class")
+    return [Overlap.of(labels.read(part.start, part.stop), classes) for labels in columns]
+
+
+def agreement(labels: np.ndarray, truth: Classes, path: str) -> Agreement:
+    return _agreement(Overlap.of(labels, truth.codes), truth, truth.unknown, path)
+
+
+def _agreement(overlap: Overlap, truth: Classes | Labels, unknown: int, path: str) -> Agreement:
+    """Over the nodes that have both a cluster and a class."""
+    cells = overlap.of_both()
+    if not (both := int(cells.nodes.sum())):
+        raise InputError(f"{path} gives no class to any clustered node. Check its node ids.")
+    clustered = int(overlap.nodes[overlap.first >= 0].sum())
+    counts = {"nodes": both, "without_class": clustered - both, "not_in_graph": unknown}
+    figures = {**scores(cells), **counts, "columns": truth.columns}
+    return Agreement(figures=figures, names=truth.names, arrays={"cells": np.array(cells)})

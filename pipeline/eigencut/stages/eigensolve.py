@@ -1,31 +1,38 @@
-"""The relaxed problem, with checkpoints."""
-
-from __future__ import annotations
+"""The relaxed problem: its solve with checkpoints, its coarse stand-in, and their gaps."""
 
 import time
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from eigencut import progress
+from eigencut.blocked.layout import NodeArray
+from eigencut.blocked.weighted import WeightedGraph
+from eigencut.coarsening.weak_ties import UNRESOLVED, Separation, separate
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
+from eigencut.job.job import CHECKPOINT
+from eigencut.job.memory import MemoryPlan
 from eigencut.job.output import VECTORS, Output
-from eigencut.job.stage import CHECKPOINT
+from eigencut.job.subgraph import Subgraph
+from eigencut.methods.coarse_spectrum import CoarseSpectrum, coarse_spectrum
+from eigencut.partition.labels import cluster_sums, mapped
+from eigencut.refinement.settling import adopted
 from eigencut.results.earlier import EarlierClusters
+from eigencut.spectral.eigensolve import lowest_eigenpairs
+from eigencut.spectral.gaps import choose_k
+from eigencut.spectral.laplacian import Laplacian, NullSpace
 from eigencut.spectral.spectrum import SolverSettings, lower_bound
+from eigencut.spectral.state import State
 from eigencut.spectral.thresholds import SLOW_SECONDS
-from eigencut.stages.instance import InstanceStage
+from eigencut.stages.instance import Instance, InstanceStage
 from eigencut.store.cache import Cache
 
-if TYPE_CHECKING:
-    from eigencut.blocked.layout import NodeArray
-    from eigencut.job.memory import MemoryPlan
-    from eigencut.job.subgraph import Subgraph
-    from eigencut.spectral.state import State
-
 _CHECKPOINT_VERSION = 2
+# Eigenvalues of a coarse graph beyond `max_k`, against which the last gap is judged.
+_FOLLOWING = 8
+_SAMPLE_ROWS = 2000
 
 
 @dataclass(kw_only=True, eq=False)
@@ -52,34 +59,22 @@ class Eigensolve(InstanceStage[Relaxation]):
     kind, record, version = "eigensolve", Relaxation, 5
 
     def inputs(self) -> Any:
-        analysis, problem, settings = (
-            self.instance.analysis,
-            self.instance.problem,
-            self.instance.settings,
-        )
-        mass = problem.objective, problem.objective == "rcut" and self.instance.table.weights
-        pencil = self.instance.kept_components, problem.eigenvectors, mass, problem.regularization
-        return (
-            analysis.content,
-            pencil,
-            (settings.solver.tol, settings.solver.precision, settings.seed),
-            # Whichever clusters it starts from, it ends within the tolerance.
-            *["warm"] * bool(self.earlier),
-        )
+        instance, problem, solver = self.instance, self.instance.problem, self.settings.solver
+        mass = problem.objective, problem.objective == "rcut" and instance.table.weights
+        pencil = instance.kept_components, problem.eigenvectors, mass, problem.regularization
+        accuracy = solver.tol, solver.precision, self.settings.seed
+        # Whichever clusters it starts from, it ends within the tolerance.
+        return instance.analysis.content, pencil, accuracy, *["warm"] * bool(self.earlier)
 
     def compute(self, key: str) -> Relaxation:
-        from eigencut.spectral.eigensolve import lowest_eigenpairs
-        from eigencut.spectral.laplacian import Laplacian, NullSpace
-        from eigencut.stages.separation import unresolved_vectors
-
-        instance, space, problem = self.instance, self.instance.space, self.instance.problem
-        if unresolved := unresolved_vectors(instance):
-            return _unresolved(*unresolved)
+        instance, space, problem = self.instance, self.space, self.instance.problem
         level, count = space.relaxed(problem), min(problem.eigenvectors, space.level.rows)
+        if found := by_weak_ties(instance, count):
+            return _unresolved(level, found.labels, count)
         # Regularized degrees leave no null vector.
         nulls = NullSpace.of(space.layout, space.components, 0 if problem.regularization else count)
         cache, seconds = instance.job.cache, instance.settings.solver.checkpoint_seconds
-        checkpoints = Checkpoints(space.nodes, cache, key, seconds) if cache else None
+        checkpoints = _Checkpoints(space.nodes, cache, key, seconds) if cache else None
         resumed = checkpoints.latest() if checkpoints else None
         done = resumed.iterations if resumed else 0
         spectrum = lowest_eigenpairs(
@@ -108,26 +103,34 @@ class Eigensolve(InstanceStage[Relaxation]):
         )
 
     def _clusters(self, count: int) -> NodeArray | None:
-        from eigencut.partition.labels import mapped
-        from eigencut.refinement.settling import adopted
-
         if not self.earlier:
             return None
-        space, places = self.instance.space, np.arange(self.earlier.present)
-        (codes,) = space.nodes.values(Output(columns={"codes": self.earlier.codes}), "codes")
-        labels = mapped(space.layout, codes, np.where(places < count, places, -1))
-        return adopted(space.level, labels, count)
+        codes, places = self.instance.codes(self.earlier), np.arange(self.earlier.present)
+        labels = mapped(self.space.layout, codes, np.where(places < count, places, -1))
+        return adopted(self.space.level, labels, count)
 
 
-def _unresolved(Z: Any, error: float) -> Relaxation:
+def by_weak_ties(instance: Instance, k: int) -> Separation | None:
+    """K clusters whose ties are so weak that their eigenvalues are 0 within rounding error."""
+    source, space = instance.graph.source, instance.space
+    if not source.weighted or source.signed or instance.problem.regularization:
+        return None
+    return None if len(space.components.sizes) >= k else separate(space.level, k)
+
+
+def _unresolved(level: WeightedGraph, labels: NodeArray, count: int) -> Relaxation:
+    """The indicators of such clusters serve as the eigenvectors."""
+    progress.chose("step", "none", "all wanted eigenvalues lie below rounding error")
+    heights = cluster_sums(level.layout, labels, count, level.mass) ** -0.5
+    error = 2 * UNRESOLVED * level.statistics.quotient
     counts = dict.fromkeys(("iterations", "resumed_from", "products"), 0)
     return Relaxation(
-        values=[0.0] * Z.shape[1],
-        residuals=[error] * Z.shape[1],
+        values=[0.0] * count,
+        residuals=[error] * count,
         rounding_error=error,
         regularization=0.0,
         solver={"method": "components", "precision": "float64", **counts, "history": []},
-        per_node={VECTORS: Z},
+        per_node={VECTORS: level.layout.look_up(np.diag(heights), labels)},
     )
 
 
@@ -145,25 +148,7 @@ def solver_settings(settings: Settings, plan: MemoryPlan, levels_held: int = 0) 
 
 
 @dataclass
-class _Watch:
-    """What happens after each restart: a checkpoint if one is due, and advice if it is slow."""
-
-    checkpoints: Checkpoints | None
-    advise_at: float = field(default_factory=lambda: time.monotonic() + SLOW_SECONDS)
-
-    def __call__(self, state: State) -> None:
-        if self.checkpoints:
-            self.checkpoints.offer(state)
-        if time.monotonic() > self.advise_at:
-            self.advise_at = np.inf
-            progress.notice(
-                "This solve is slow. If you can do without the lower bound, method: multilevel "
-                "(--method multilevel) is much quicker on most graphs."
-            )
-
-
-@dataclass
-class Checkpoints:
+class _Checkpoints:
     nodes: Subgraph
     cache: Cache
     key: str  # of the solve
@@ -171,8 +156,6 @@ class Checkpoints:
     last: float = field(default_factory=time.monotonic)
 
     def latest(self) -> State | None:
-        from eigencut.spectral.state import State
-
         entry = self.cache.find(CHECKPOINT, self.key)
         # A checkpoint of another solver's state only saves time, so it is passed over.
         if entry is None or entry.meta.get("version") != _CHECKPOINT_VERSION:
@@ -196,3 +179,84 @@ class Checkpoints:
             state.vectors = nodes.vectors(Output(entry=entry))
         self.cache.discard(CHECKPOINT, self.key, keep=entry)
         self.last = time.monotonic()
+
+
+@dataclass
+class _Watch:
+    """What happens after each restart: a checkpoint if one is due, and advice if it is slow."""
+
+    checkpoints: _Checkpoints | None
+    advise_at: float = field(default_factory=lambda: time.monotonic() + SLOW_SECONDS)
+
+    def __call__(self, state: State) -> None:
+        if self.checkpoints:
+            self.checkpoints.offer(state)
+        if time.monotonic() > self.advise_at:
+            self.advise_at = np.inf
+            progress.notice(
+                "This solve is slow. If you can do without the lower bound, method: multilevel "
+                "(--method multilevel) is much quicker on most graphs."
+            )
+
+
+def coarse_relaxation(instance: Instance, count: int) -> CoarseSpectrum:
+    space = instance.space
+    level = space.relaxed(instance.problem) if instance.problem.regularization else space.level
+    return coarse_spectrum(space.hierarchy(level), count, instance.settings.seed)
+
+
+@dataclass(kw_only=True, eq=False)
+class Gaps(Output):
+    """What the spectrum says of the number of clusters."""
+
+    candidates: list[list[float]]  # every K that is allowed, with the gap behind it; the best first
+    clear: bool  # whether the first is
+    clusters_found: bool
+
+
+@dataclass(frozen=True, eq=False)
+class FindGaps(InstanceStage[Gaps]):
+    solved: Relaxation | None  # without one, those of a coarse graph
+
+    kind, record = "gaps", Gaps
+
+    def inputs(self) -> Any:
+        return self.solved and self.solved.content, self.instance.content, self.settings.seed
+
+    def compute(self, key: str) -> Gaps:
+        level, (least, most) = self.space.relaxed(self.instance.problem), self.space.k_range
+        values, sums, rows, weights = self._of_solve(self.solved) if self.solved else self._coarse()
+        total = level.statistics.mass
+        share = np.cumsum(sums**2 / total) if level.graph.signed else None
+        # The upper half of a spectrum says nothing about clusters.
+        most = min(most, max(level.rows // 2, least))
+        largest = _usual_cluster_share(rows, weights, total)
+        choice = choose_k(values, share, least, most, len(values) == level.rows, largest)
+        candidates = [[k, gap] for k, gap in choice.candidates]
+        return Gaps(candidates=candidates, clear=choice.clear, clusters_found=choice.clusters_found)
+
+    def _of_solve(self, solved: Relaxation) -> tuple[np.ndarray, ...]:
+        """The values, the vectors' inner products with a constant, and some weighted rows."""
+        level, Z = self.space.relaxed(self.instance.problem), self.subgraph.vectors(solved)
+        random = np.random.default_rng(0)
+        chosen = np.sort(random.choice(level.rows, min(level.rows, _SAMPLE_ROWS), False))
+        sums = level.layout.total(_inner_with_constant, level.mass, Z)
+        return np.array(solved.values), sums, level.layout.rows_at(Z, chosen), np.ones(len(chosen))
+
+    def _coarse(self) -> tuple[np.ndarray, ...]:
+        spectrum = coarse_relaxation(self.instance, self.instance.problem.max_k + 1 + _FOLLOWING)
+        return spectrum.values, spectrum.mass @ spectrum.vectors, spectrum.vectors, spectrum.mass
+
+
+def _inner_with_constant(mass: np.ndarray, Z: np.ndarray) -> np.ndarray:
+    return np.einsum("i,ij->j", mass, Z)
+
+
+def _usual_cluster_share(rows: np.ndarray, weights: np.ndarray, total: float) -> np.ndarray:
+    """For the first 1, 2, ... vectors: the share of the mass in the cluster of a typical node.
+
+    If they are indicators, a row's squared length is the inverse of its cluster's mass.
+    """
+    lengths = np.cumsum(rows.astype(np.float64) ** 2, axis=1)
+    typical = np.quantile(lengths, 0.5, axis=0, weights=weights, method="inverted_cdf")
+    return 1 / np.maximum(typical * total, 1)

@@ -12,19 +12,19 @@ import numpy as np
 
 from eigencut import progress
 from eigencut.errors import InputError
-from eigencut.job.job import Job
+from eigencut.job.job import Job, Stage
 from eigencut.job.output import Output
-from eigencut.job.stage import Stage
+from eigencut.job.startup import check_input_is_shared
+from eigencut.kernels.threads import spans
 from eigencut.readers.files import InputFile, check_unchanged, find_files, fingerprint
 from eigencut.stages.graph import Graph, join_tasks
+from eigencut.stages.node_table import read_table, write_table
 from eigencut.store.columns import Column, HeldColumn
 from eigencut.store.entry import Entry
 from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from eigencut.features.reduction import Reduction, Rows
     from eigencut.readers.points.arrays import PointPart
     from eigencut.readers.tables.blocks import Block
@@ -54,9 +54,8 @@ class _StoredVectors:
         vectors, first = np.empty((stop - start, self.entry.shape(self.parts[0][0])[1]), "f4"), 0
         for name, rows in self.parts:
             if (low := max(start, first)) < (high := min(stop, first + rows)):
-                vectors[low - start : high - start] = self.entry.read(
-                    name, low - first, high - first
-                )
+                part = self.entry.read(name, low - first, high - first)
+                vectors[low - start : high - start] = part
             first += rows
         return vectors
 
@@ -70,20 +69,13 @@ def node_rows(features: Features, graph: Graph) -> np.ndarray:
 
     files = entry.record.files
     listed = [
-        Block(partial(_read_ids, entry, name), rows, files[name].size)
+        Block(partial(read_table, entry, name), rows, files[name].size)
         for number, (_, rows) in enumerate(features.parts)
         if (name := _IDS.format(number)) in files
     ]
     with join_tasks(graph.job, str(graph.job.settings.features.path), graph.nodes) as tasks:
         count = features.figures["rows"]
         return rows_of_nodes(listed, count, graph.ids, graph.nodes, graph.bipartite, tasks)
-
-
-def _read_ids(entry: Entry, name: str) -> pa.Table:
-    import pyarrow as pa
-
-    ((_, blocks),) = entry.files(name)
-    return pa.ipc.open_stream(b"".join(blocks)).read_all()
 
 
 @dataclass(frozen=True)
@@ -104,7 +96,6 @@ class ReadFeatures(Stage[Features]):
 
     def compute(self, key: str) -> Features:
         from eigencut.features.reduction import SAMPLE_NUMBERS
-        from eigencut.job.startup import check_input_is_shared
         from eigencut.readers.features import each_once, plan_features
 
         job, files, seed = self.job, self._files, self.job.settings.seed
@@ -140,7 +131,6 @@ class ReadFeatures(Stage[Features]):
 
 def features_in_memory(job: Job, X: Rows, node_rows: np.ndarray) -> Features:
     from eigencut.features.reduction import SAMPLE_NUMBERS, sample_rows
-    from eigencut.kernels.threads import spans
 
     runtime, seed = job.runtime, job.settings.seed
     runs = spans(X.shape[0], max(2**20 * X.shape[0] // max(X.size, 1), 1))
@@ -171,14 +161,9 @@ def _fitted(samples: Sequence[Rows], seed: int) -> Reduction:
     return reduction
 
 
-def _figures(rows: int, columns: int, reduction: Reduction) -> dict[str, Any]:
+def _figures(rows: int, width: int, reduction: Reduction) -> dict[str, Any]:
     scaling = "tf-idf" if reduction.is_counts else "standardized"
-    return {
-        "rows": rows,
-        "columns": columns,
-        "dimensions": reduction.dimensions,
-        "scaling": scaling,
-    }
+    return {"rows": rows, "columns": width, "dimensions": reduction.dimensions, "scaling": scaling}
 
 
 def _sample(part: PointPart, numbers: int, seed: tuple[int, int]) -> list[Rows]:
@@ -209,6 +194,4 @@ def _reduce(
 
 
 def _write_ids(transaction: Transaction, number: int, ids: Block) -> Manifest:
-    table = ids.load()
-    messages = (memoryview(each.serialize()) for each in (table.schema, *table.to_batches()))
-    return transaction.write_file(_IDS.format(number), messages)
+    return write_table(transaction, _IDS.format(number), ids.load())

@@ -1,6 +1,6 @@
 """The last step of every route: meeting the constraints, and numbering the clusters."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +9,21 @@ from eigencut import progress
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
+from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.methods.constraints import Constraints, NodeError
+from eigencut.methods.guided import guided
 from eigencut.partition.cuts import Clusters
 from eigencut.partition.labels import cluster_sums, first_nodes, renumbered
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
 from eigencut.stages.fixed import Fixed
-from eigencut.stages.instance import Instance
+from eigencut.stages.instance import Instance, InstanceStage, Partition
 from eigencut.stages.node_table import row_of
-from eigencut.stages.partition import Partition
 
 # Each cluster of a regularized answer must keep this share of its volume. Otherwise lowering the
 # plain cut would make the answer lopsided again.
 _KEPT = 0.8
-# A node with under this share of the mean degree is too light to affect eigenvectors or gains.
-_FAINT = 1e-6
 
 
 def effort_for(instance: Instance, cycles: int | None, start: Clusters | None = None) -> Effort:
@@ -131,17 +130,6 @@ def _free_apart(marks: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     return np.where(marks < 0, -1, ~fixed).astype(np.int32)
 
 
-def cut_partition(instance: Instance, state: Refinement, starts: dict[str, float]) -> Partition:
-    """The end of a search for the lowest cut."""
-    level, mean = state.level, state.clusters.volume.sum() / state.level.rows
-    has_faint_nodes = (
-        instance.graph.source.weighted and level.statistics.least_diagonal < _FAINT * mean
-    )
-    return partition_of(
-        instance, state, starts, has_faint_nodes, regularization=instance.problem.regularization
-    )
-
-
 def _degree_spread(level: WeightedGraph) -> float:
     """The standard deviation of the nodes' neighbour counts, over their mean."""
     squares = level.layout.total(_squared_lengths, level.graph.blocks)
@@ -151,3 +139,40 @@ def _degree_spread(level: WeightedGraph) -> float:
 def _squared_lengths(block: Block) -> float:
     lengths = block.lengths().astype(np.float64)
     return float(lengths @ lengths)
+
+
+@dataclass(frozen=True, eq=False)
+class Guide(InstanceStage[Partition]):
+    """Clusters that hold their fixed nodes, and follow them."""
+
+    unguided: Partition
+    is_cut: bool  # whether that was chosen for its cut
+
+    kind, record, version = "guide", Partition, 3
+
+    def inputs(self) -> Any:
+        settings = self.settings
+        how = self.is_cut, settings.asks_for_a_cut, settings.refine.cycles, settings.seed
+        return self.unguided.content, self.instance.table.fixed, how
+
+    def compute(self, key: str) -> Partition:
+        instance, space, settings = self.instance, self.space, self.settings
+        fixed, k = Fixed(instance), max(self.unguided.k, len(instance.table.numbers))
+        unguided, memory = instance.labels(self.unguided), space.plan.vector_bytes
+        labels, has_spread = guided(space.level, fixed.known, unguided, k, settings.seed, memory)
+        state = Refinement.of(fixed.level, labels, k)
+        if not state.clusters.size.all():
+            raise InputError(
+                f"The fixed nodes name {len(fixed.numbers):,} clusters, and too few nodes are free "
+                f"to fill all {k:,}. Free some, or lower k."
+            )
+        # Lowering the cut would undo what the known labels teach, so it is done only on request.
+        is_asked = settings.asks_for_a_cut or space.limits.binding
+        if not (self.is_cut and (is_asked or not has_spread)):
+            return partition_of(instance, state, "fixed nodes", False, fixed)
+        effort = effort_for(instance, unless_auto(settings.refine.cycles), state.clusters)
+        start = {"fixed nodes": state.value}
+        state.run([], replace(effort, limits=fixed.limits(effort.limits, k)))
+        return partition_of(
+            instance, state, start, False, fixed, regularization=self.unguided.regularization
+        )

@@ -4,8 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from eigencut.blocked.block import Block
 from eigencut.blocked.layout import NodeArray
@@ -16,9 +14,8 @@ from eigencut.partition.cuts import Clusters
 from eigencut.partition.labels import cluster_sums
 from eigencut.partition.links import Links
 from eigencut.refinement.limits import SizeLimits
-from eigencut.stages.instance import Instance
+from eigencut.stages.instance import Instance, Partition
 from eigencut.stages.node_table import first_row_with, row_of
-from eigencut.stages.partition import Partition
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +25,7 @@ class Outside:
     rows: np.ndarray  # of the input
     labels: np.ndarray
     weights: np.ndarray  # of the nodes
-    W: coo_array  # the edges among them
+    edges: tuple[np.ndarray, ...]  # among them, in both directions: two ends and the weight
     is_ratio_cut: bool
 
     @classmethod
@@ -36,7 +33,8 @@ class Outside:
         """With the labels of the `partition`, or else with those of `Fixed`."""
         graph, table, space = instance.graph, instance.table, instance.space
         rows = labels = np.empty(0, int)
-        weights, W = np.empty(0), coo_array((0, 0))
+        weights = np.empty(0)
+        edges: tuple[np.ndarray, ...] = rows, rows, weights
         if table.fixed:
             (known,) = space.nodes.values(table, "fixed")
             if cluster_sums(space.layout, known, len(table.numbers)).sum() < sum(table.fixed_sizes):
@@ -47,14 +45,14 @@ class Outside:
                 if table.weights:
                     weights = table.column("weight").read(0, graph.nodes)[rows]
                 call = partial(_edges_among, graph.source, rows)
-                W = graph.job.read_on_worker(call, 4 * graph.nodes)
+                edges = graph.job.read_on_worker(call, 4 * graph.nodes)
         if partition:
             labels = np.argsort(partition.fixed)[-len(table.numbers) :][labels]
-        return cls(rows, labels, weights, W, instance.problem.objective == "rcut")
+        return cls(rows, labels, weights, edges, instance.problem.objective == "rcut")
 
     @property
     def nodes_with_mass(self) -> int:
-        return len(self.rows if self.is_ratio_cut else np.unique(self.W.row))
+        return len(self.rows if self.is_ratio_cut else np.unique(self.edges[0]))
 
     def relabelled(self, table: np.ndarray) -> "Outside":
         """Label c becomes `table[c]`. Nodes that are at -1 count in no figure."""
@@ -64,9 +62,10 @@ class Outside:
         def total(labels: np.ndarray, values: np.ndarray | None) -> np.ndarray:
             return np.bincount(labels + 1, values, clusters.k + 1)[1:]
 
-        own, other = self.labels[self.W.row], self.labels[self.W.col]
-        absolute, is_cut = np.abs(self.W.data) * (other >= 0), own != other
-        negative = absolute * (self.W.data < 0)
+        source, target, weights = self.edges
+        own, other = self.labels[source], self.labels[target]
+        absolute, is_cut = np.abs(weights) * (other >= 0), own != other
+        negative = absolute * (weights < 0)
         terms = absolute, absolute * is_cut, negative * ~is_cut, negative * is_cut
         volume, cut, inside, between = (total(own, each) for each in terms)
         size, weight = total(self.labels, None), total(self.labels, self.weights)
@@ -76,28 +75,30 @@ class Outside:
 
     def pieces(self, k: int) -> np.ndarray:
         """How many connected pieces they add to each cluster."""
-        inside = self.W.copy()
-        inside.data[self.labels[self.W.row] != self.labels[self.W.col]] = 0
-        inside.eliminate_zeros()
+        from scipy.sparse import coo_array
+        from scipy.sparse.csgraph import connected_components
+
+        source, target, weights = self.edges
+        at = (self.labels[source] == self.labels[target]) & (weights != 0)
+        inside = coo_array((weights[at], (source[at], target[at])), (len(self.rows),) * 2)
         first = np.unique(connected_components(inside)[1], return_index=True)[1]
         return np.bincount(self.labels[first], minlength=k)
 
     def links(self) -> Links:
         """A pair of clusters may be repeated."""
-        source, target, weights = self.labels[self.W.row], self.labels[self.W.col], self.W.data
+        (source, target), weights = self.labels[np.array(self.edges[:2])], self.edges[2]
         links = Links(source, target, np.maximum(weights, 0), np.maximum(-weights, 0))
         return links.where(source < target)
 
 
-def _edges_among(source: GraphSource, rows: np.ndarray) -> coo_array:
+def _edges_among(source: GraphSource, rows: np.ndarray) -> tuple[np.ndarray, ...]:
     number, parts = np.full(source.nodes, -1, np.int32), []
     number[rows] = np.arange(len(rows))
     for first, W in Block(source.pieces, source.nodes):
         own, other = np.repeat(number[first:][: W.rows], np.diff(W.indptr)), number[W.indices]
         at = np.flatnonzero((own >= 0) & (other >= 0))
-        parts.append((W.weights[at] if W.weights.size else np.ones(len(at)), own[at], other[at]))
-    weights, *ends = map(np.concatenate, zip(*parts, strict=True))
-    return coo_array((weights, tuple(ends)), shape=(len(rows), len(rows)))
+        parts.append((own[at], other[at], W.weights[at] if W.weights.size else np.ones(len(at))))
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
 class Fixed:
@@ -132,8 +133,6 @@ class Fixed:
         """What is left for the nodes that take part in the cut."""
         if not len(self.outside.rows):
             return limits
-        taken, (fewest, most) = (
-            np.bincount(self.outside.labels, self.outside.weights, k),
-            self._limits,
-        )
+        taken = np.bincount(self.outside.labels, self.outside.weights, k)
+        fewest, most = self._limits
         return replace(limits, fewest=np.maximum(fewest - taken, 0), most=most - taken)

@@ -1,29 +1,32 @@
 """Joining the features to the graph, and measuring the joint graph's clusters on the input."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from eigencut.blocked.arguments import PerBlock
+from eigencut.blocked.exchange import Gather
+from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.pieces import GraphSource, HeldPiece
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.config.types import unless_auto
+from eigencut.job.job import Stage
 from eigencut.job.output import Output
 from eigencut.job.problem import Problem
-from eigencut.job.stage import Stage
+from eigencut.methods.communities.method import Goal
+from eigencut.partition.components import find_components
+from eigencut.partition.cuts import measure
+from eigencut.partition.links import links_between
+from eigencut.spectral.thresholds import LANES
 from eigencut.stages.analyse import Analysis
 from eigencut.stages.features import Features, node_rows
 from eigencut.stages.graph import Graph
+from eigencut.stages.instance import Partition
 from eigencut.stages.node_table import NodeTable
-from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
 from eigencut.store.graph import graph_source, write_piece
-
-if TYPE_CHECKING:
-    from eigencut.blocked.arguments import PerBlock
-    from eigencut.blocked.layout import NodeArray
 
 
 @dataclass(kw_only=True, eq=False)
@@ -78,19 +81,15 @@ class JoinFeatures(Stage[Joint]):
 
     def _smoothed(self, rows: np.ndarray) -> tuple[NodeArray, int, dict[str, Any]]:
         """The vectors to compare, the number of clusters to expect, and the choice of weight."""
-        from eigencut.blocked.weighted import WeightedGraph
         from eigencut.features.smoothing import RandomWalk, principal_axes, unit_vectors
         from eigencut.features.weight import Structure, choose_weight, expected_clusters
-        from eigencut.methods.communities.method import Goal
 
         (nodes, plan), settings = self.graph.opened, self.graph.job.settings
         (degrees,), seed = nodes.values(self.analysis, "degree"), settings.seed
         level = WeightedGraph.of(nodes.graph, Problem.of(settings).nodes, degrees, None, 0)
         goal = Goal(None, settings.resolution, seed, memory=plan.vector_bytes / 2)
-        structure, walk = (
-            cache(partial(Structure.of, level, goal)),
-            RandomWalk.on(nodes.graph, degrees),
-        )
+        structure = cache(partial(Structure.of, level, goal))
+        walk = RandomWalk.on(nodes.graph, degrees)
         X = walk.centred(self._vectors(rows))
         homophily = walk.homophily(X, self.graph.bipartite, seed)
         k = unless_auto(settings.k) or expected_clusters(structure(), homophily)
@@ -108,10 +107,6 @@ class JoinFeatures(Stage[Joint]):
 
     def _vectors(self, rows: np.ndarray) -> NodeArray:
         """In the graph's blocks, with zeros for a node without features."""
-        from eigencut.blocked.exchange import Gather
-        from eigencut.blocked.layout import Layout
-        from eigencut.spectral.thresholds import LANES
-
         nodes, figures = self.graph.opened.subgraph, self.features.figures
         layout, dimensions = nodes.layout, figures["dimensions"]
         bounds = np.linspace(0, figures["rows"], layout.blocks + 1).astype(int)
@@ -120,9 +115,8 @@ class JoinFeatures(Stage[Joint]):
             self.features.vectors.read, table.starts, table.stops, dtype="f4", width=dimensions
         )
         wanted = nodes.from_input(rows)
-        found = Gather(table, layout, layout.map(np.maximum, wanted, 0, dtype="i4")).pull(
-            [table.keep(read)]
-        )
+        gather = Gather(table, layout, layout.map(np.maximum, wanted, 0, dtype="i4"))
+        found = gather.pull([table.keep(read)])
         width = -(-dimensions // LANES) * LANES
         return layout.map(_padded, found.item(0), wanted, width, dtype="f4", width=width)
 
@@ -184,11 +178,6 @@ class Measure(Stage[Measured]):
         return self.graph.content, self.partition.content, self.table.weights, objective
 
     def compute(self, key: str) -> Measured:
-        from eigencut.blocked.weighted import WeightedGraph
-        from eigencut.partition.components import find_components
-        from eigencut.partition.cuts import measure
-        from eigencut.partition.links import links_between
-
         nodes, k = self.graph.opened.subgraph, self.partition.k
         (labels,) = nodes.values(replace(self.partition, per_node={}), "labels")
         table = replace(self.table, per_node={})
@@ -198,10 +187,8 @@ class Measure(Stage[Measured]):
         clusters = measure(level, labels, k)
         # Nodes without a cluster may have edges here, and count as one more cluster meanwhile.
         labels = nodes.layout.keep(nodes.layout.map(np.mod, labels, k + 1, dtype=np.int32))
-        owners, links = (
-            find_components(nodes.graph, labels).cluster,
-            links_between(nodes.graph, labels, k + 1),
-        )
+        owners = find_components(nodes.graph, labels).cluster
+        links = links_between(nodes.graph, labels, k + 1)
         return Measured(
             value=clusters.value,
             terms=clusters.terms.tolist(),

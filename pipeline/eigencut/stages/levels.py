@@ -9,10 +9,17 @@ import numpy as np
 
 from eigencut.errors import InputError
 from eigencut.job.output import Output
+from eigencut.methods.communities.method import Goal
+from eigencut.methods.constraints import Constraints
+from eigencut.partition.components import find_components
+from eigencut.partition.cuts import measure
+from eigencut.partition.labels import first_nodes, mapped, overlap, renumbered
+from eigencut.refinement.refinement import Refinement
+from eigencut.refinement.search import Effort
 from eigencut.results.earlier import Earlier, EarlierClusters
-from eigencut.stages.continued import digest
-from eigencut.stages.instance import InstanceStage
-from eigencut.stages.partition import Partition
+from eigencut.stages.earlier import digest
+from eigencut.stages.fixed import Outside
+from eigencut.stages.instance import InstanceStage, Partition
 
 if TYPE_CHECKING:
     from eigencut.methods.levels import ClusterGraph, Level, Start
@@ -37,15 +44,9 @@ class Nest(InstanceStage[Tree]):
 
     def inputs(self) -> Any:
         before = [digest(self.instance, each.codes) for each in self._continued]
-        settings = self.instance.settings
-        how = (
-            settings.levels,
-            settings.components,
-            settings.seed,
-            settings.resolution,
-            settings.start_margin,
-        )
-        return self.partition.content, how, before or None
+        settings = self.settings
+        how = settings.levels, settings.components, settings.seed, settings.resolution
+        return self.partition.content, (*how, settings.start_margin), before or None
 
     def also_for(self, output: Tree) -> Any:
         """Continuing this tree with the same clusters would give the same tree."""
@@ -55,8 +56,7 @@ class Nest(InstanceStage[Tree]):
     def compute(self, key: str) -> Tree:
         from eigencut.methods.levels import Level
 
-        space = self.instance.space
-        kept = Level(space.nodes.values(self.partition, "labels")[0], self.partition.k)
+        kept = Level(self.instance.labels(self.partition), self.partition.k)
         above, below = self._coarser(kept), self._finer(kept)
         return self._tree([*reversed(above), kept, *below], len(above))
 
@@ -66,7 +66,7 @@ class Nest(InstanceStage[Tree]):
         if not self.earlier:
             return []
         was_list = isinstance(self.earlier.clusters.summary.get("config", {}).get("levels"), list)
-        return [] if was_list and self.instance.settings.levels == "auto" else self.earlier.levels
+        return [] if was_list and self.settings.levels == "auto" else self.earlier.levels
 
     def _earlier(self, is_finer: bool) -> list[EarlierClusters]:
         """The earlier levels on one side of the kept one, the nearest first."""
@@ -75,7 +75,7 @@ class Nest(InstanceStage[Tree]):
 
     def _wanted(self, is_finer: bool) -> list[tuple[int | None, EarlierClusters | None]]:
         """The nearest first: each level's number of clusters if given, and the one it continues."""
-        counts, k, before = self.instance.settings.levels, self.partition.k, self._earlier(is_finer)
+        counts, k, before = self.settings.levels, self.partition.k, self._earlier(is_finer)
         if not isinstance(counts, list):
             return [(None, each) for each in before[: 1 if is_finer else 4]]
         own = sorted({c for c in counts if (c > k if is_finer else c < k)}, reverse=not is_finer)
@@ -83,9 +83,8 @@ class Nest(InstanceStage[Tree]):
 
     def _coarser(self, kept: Level) -> list[Level]:
         from eigencut.methods.levels import ClusterGraph, Level
-        from eigencut.partition.labels import mapped
 
-        space, keeps_all = self.instance.space, self.instance.problem.components == "keep"
+        space, keeps_all = self.space, self.instance.problem.components == "keep"
         clusters, labels, levels = ClusterGraph.of(space.level, kept), np.arange(kept.k), []
         for count, grouping in self._groupings(kept, clusters):
             k = count or int(grouping.max()) + 1 + bool(keeps_all and clusters.is_small.any())
@@ -98,7 +97,7 @@ class Nest(InstanceStage[Tree]):
 
         The earlier levels go on, unless fresh ones show a firm grouping that they lack.
         """
-        wanted, settings = self._wanted(is_finer=False), self.instance.settings
+        wanted, settings = self._wanted(is_finer=False), self.settings
         fresh, below = list[tuple[int | None, Any]](), np.arange(clusters.nodes, dtype=np.int32)
         is_auto = settings.levels == "auto"
         for count in clusters.auto_counts() if is_auto else [count or 0 for count, _ in wanted]:
@@ -110,16 +109,13 @@ class Nest(InstanceStage[Tree]):
         return found if found and (new <= old or settings.start_margin == 1) else fresh
 
     def _continued_groupings(self, kept: Level, clusters: ClusterGraph) -> list[Any]:
-        from eigencut.partition.labels import overlap
-
-        found, weighted = [], self.instance.space.level
+        found, weighted = [], self.space.level
         below = np.arange(clusters.nodes, dtype=np.int32)
         for count, before in self._wanted(is_finer=False):
             above = below
             if start := before and self._start(before):
-                above = clusters.continued(
-                    below, overlap(weighted.layout, kept.labels, start.labels)
-                )
+                shared = overlap(weighted.layout, kept.labels, start.labels)
+                above = clusters.continued(below, shared)
             proposal = clusters.merged(below, count or int(above.max()) + 1)
             if start and above.max() == proposal.max():
                 above = clusters.followed(weighted, kept, start, above, proposal)
@@ -130,10 +126,9 @@ class Nest(InstanceStage[Tree]):
         return found
 
     def _finer(self, level: Level) -> list[Level]:
-        from eigencut.methods.communities.method import Goal
         from eigencut.methods.levels import finer
 
-        instance, space, levels = self.instance, self.instance.space, []
+        instance, space, levels = self.instance, self.space, []
         is_auto = instance.settings.levels == "auto"
         for count, before in self._wanted(is_finer=True) or [(None, None)] * is_auto:
             if count and count > space.level.rows:
@@ -150,35 +145,25 @@ class Nest(InstanceStage[Tree]):
 
     def _connected(self, level: Level, above: Level, is_counted: bool) -> Level:
         """Make the clusters of a finer level connected, if those of the level above are."""
-        from eigencut.methods.constraints import Constraints
         from eigencut.methods.levels import Level, inside
-        from eigencut.partition.components import find_components
-        from eigencut.refinement.refinement import Refinement
-        from eigencut.refinement.search import Effort
 
-        space = self.instance.space
+        space = self.space
         if self.instance.problem.connected is False:
             return level
         if len(find_components(space.level.graph, above.labels).sizes) > above.k:
             return level
-        wanted = Constraints(
-            Effort(0, space.plan.task_entries), connected=True, keeps_number=is_counted
-        )
+        effort = Effort(0, space.plan.task_entries)
+        wanted = Constraints(effort, connected=True, keeps_number=is_counted)
         state = wanted.met(Refinement.of(inside(space.level, above), *level))
         return Level(state.labels, state.clusters.k)
 
     def _start(self, earlier: EarlierClusters) -> Start:
         from eigencut.methods.levels import Start
 
-        (codes,) = self.subgraph.values(Output(columns={"codes": earlier.codes}), "codes")
-        return Start(codes, len(earlier.numbers), self.instance.settings.start_margin)
+        return Start(self.instance.codes(earlier), len(earlier.numbers), self.settings.start_margin)
 
     def _tree(self, levels: list[Level], kept: int) -> Tree:
-        from eigencut.partition.cuts import measure
-        from eigencut.partition.labels import first_nodes, overlap, renumbered
-        from eigencut.stages.fixed import Outside
-
-        space, tree = self.instance.space, Tree(kept=kept, figures=[], sizes=[], parents=[])
+        space, tree = self.space, Tree(kept=kept, figures=[], sizes=[], parents=[])
         layout, outside, above = space.layout, Outside.of(self.instance, self.partition), None
         for number, (labels, k) in enumerate(levels):
             clusters, order = measure(space.level, labels, k), np.arange(k)

@@ -9,15 +9,17 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pyarrow as pa
 import xxhash
 
 from eigencut import progress
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
+from eigencut.job.job import Stage
 from eigencut.job.output import Output
-from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint
 from eigencut.readers.lakes import current_files
+from eigencut.results.profiles import kinds_of
 from eigencut.stages.graph import Graph, join_tasks
 from eigencut.stages.ingest.budget import return_freed_memory
 from eigencut.store.columns import Column
@@ -26,8 +28,6 @@ from eigencut.store.spill import Held, Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 if TYPE_CHECKING:
-    import pyarrow as pa
-
     from eigencut.readers.joining import JoinedPart
     from eigencut.readers.nodes import JoinedNodes
     from eigencut.readers.tables.blocks import Tasks
@@ -58,8 +58,6 @@ class NodeTable(Output):
 
     def describe(self, table: pa.Table, figures: dict[str, Any], name: str | None = None) -> None:
         """Note which column has the names, and which ones the clusters get profiles of."""
-        from eigencut.results.profiles import kinds_of
-
         name = name or next((c for n in _NAMES for c in table.column_names if c.lower() == n), None)
         self.figures = {**figures, "name": name}
         self.categories, self.numeric = kinds_of(table, but=name)
@@ -71,13 +69,22 @@ class _StoredTable:
 
     def read(self, start: int, stop: int) -> pa.Table:
         """One whole part."""
-        import pyarrow as pa
+        return read_table(self.entry, f"table/{start}.arrow")
 
-        ((_, blocks),) = self.entry.files(f"table/{start}.arrow")
-        content = bytearray()
-        for block in blocks:
-            content += block
-        return pa.ipc.open_stream(pa.py_buffer(content)).read_all()
+
+def read_table(entry: Entry, name: str) -> pa.Table:
+    ((_, blocks),) = entry.files(name)
+    content = bytearray()
+    for block in blocks:
+        content += block
+    return pa.ipc.open_stream(pa.py_buffer(content)).read_all()
+
+
+def write_table(transaction: Transaction, name: str, table: pa.Table) -> Manifest:
+    """As an Arrow stream, of which only one batch is in memory at a time."""
+    batches = table.to_batches(max(_BATCH_CELLS // max(table.num_columns, 1), 1))
+    messages = (memoryview(each.serialize()) for each in (table.schema, *batches))
+    return transaction.write_file(name, messages)
 
 
 @dataclass(frozen=True)
@@ -92,12 +99,8 @@ class JoinNodes(Stage[NodeTable]):
         settings = self.config.nodes
         files = current_files(settings.path, find_files(settings.path)) if settings.path else []
         table = settings.path and fingerprint(files)
-        return (
-            self.graph.read.content,
-            table,
-            settings.model_dump(exclude={"path"}),
-            self.config.objective,
-        )
+        columns = settings.model_dump(exclude={"path"})
+        return self.graph.read.content, table, columns, self.config.objective
 
     def compute(self, key: str) -> NodeTable:
         job, config = self.graph.job, self.config
@@ -149,22 +152,18 @@ def _write_part(
     from eigencut.readers.tables.blocks import TOPIC
 
     table = attributes(part, names)
-    manifest = transaction.write_file(f"table/{part.start}.arrow", _serialized(table))
+    manifest = write_table(transaction, f"table/{part.start}.arrow", table)
     numbers = [spill.put(TOPIC, as_numbers(table[name])) if name else None for name in wanted]
     return manifest, {name: _first_values(table[name]) for name in names}, numbers
 
 
 def _first_values(column: pa.Array) -> pa.Array:
-    import pyarrow as pa
-
     # A copy, since a slice would be pickled with all that it is cut from.
     return pa.concat_arrays([column.unique().drop_null()[:_DISTINCT]])
 
 
 def _stand_in(values: Sequence[dict[str, pa.Array]], nodes: int) -> pa.Table:
     """A short table whose columns have the categories and the types of the whole one's."""
-    import pyarrow as pa
-
     columns, rows = {}, min(nodes, 2 * _DISTINCT)
     for name in values[0]:
         own = _first_values(pa.concat_arrays([part[name] for part in values]))
@@ -205,13 +204,6 @@ def _write_metis_weights(
 
     weights = Held(read_node_weights(find_files(config.input.path), config.input))
     return _write_constraints([(weights, None)], config.objective, _metis_row, transaction)
-
-
-def _serialized(table: pa.Table) -> Iterator[memoryview]:
-    """As an Arrow stream, of which only one batch is in memory at a time."""
-    yield memoryview(table.schema.serialize())
-    for batch in table.to_batches(max(_BATCH_CELLS // max(table.num_columns, 1), 1)):
-        yield memoryview(batch.serialize())
 
 
 def row_of(graph: Graph, node: int) -> str:
@@ -256,16 +248,13 @@ def constraints(
     if fixed is not None:
         fixed = np.where(np.isnan(fixed), -1, fixed)
         is_sound = (fixed >= -1) & (fixed < 2**31) & (fixed == np.floor(fixed))
-        _check(
-            is_sound, fixed, place, "fixed cluster", "Give a number from 0, or -1 for a free node"
-        )
+        remedy = "Give a number from 0, or -1 for a free node"
+        _check(is_sound, fixed, place, "fixed cluster", remedy)
         numbers, inverse = np.unique(np.append(fixed, -1), return_inverse=True)
         if len(numbers) > 1:
             codes = table.arrays["fixed"] = inverse[:-1].astype(np.int32) - 1
-            table.numbers, table.fixed = (
-                list(map(int, numbers[1:])),
-                xxhash.xxh3_128_hexdigest(fixed.data),
-            )
+            table.numbers = list(map(int, numbers[1:]))
+            table.fixed = xxhash.xxh3_128_hexdigest(fixed.data)
             table.fixed_sizes, table.fixed_weights = (
                 np.bincount(codes + 1, w)[1:].tolist() for w in (None, weights)
             )
@@ -277,7 +266,5 @@ def _check(
 ) -> None:
     if not is_sound.all():
         value = values[row := int(is_sound.argmin())]
-        raise InputError(
-            f"{place(row)}: the {what} is {'missing' if np.isnan(value) else f'{value:g}'}. "
-            f"{remedy}."
-        )
+        shown = "missing" if np.isnan(value) else f"{value:g}"
+        raise InputError(f"{place(row)}: the {what} is {shown}. {remedy}.")

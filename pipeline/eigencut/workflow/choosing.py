@@ -1,15 +1,15 @@
-"""Which answer is kept, and why. Each decision is taken from the stored figures alone."""
+"""The routes' answers, and which one is kept. Each decision uses only stored figures."""
 
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from eigencut import progress
 from eigencut.config.model import Settings
-from eigencut.stages.instance import Instance
-from eigencut.stages.partition import Partition
-from eigencut.workflow.answers import Answer, Outcome
+from eigencut.stages.cuts import Candidates
+from eigencut.stages.eigensolve import Relaxation
+from eigencut.stages.instance import Instance, Partition
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98
@@ -33,6 +33,38 @@ _EVEN = 1.25
 _AIMS = "resolution", "objective", "regularize", "lowest_cut"
 # Those that say how well they are sought, and the share by which a cut varies on a quiet graph.
 _SEARCH, _UNCHANGED = ("k", "method", "size", "refine", "seed", "start_margin"), 0.02
+
+
+@dataclass(frozen=True)
+class Answer:
+    """Of one route."""
+
+    route: str
+    partition: Partition
+    relaxation: Relaxation | None = None  # only the spectral method has one
+    candidates: Candidates | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The answers of all routes that were taken, and the choice among them."""
+
+    answers: tuple[Answer, ...]  # the first has the spectrum, and mostly seeks the lowest cut
+    kept: Answer
+    reason: str
+    by_modularity: bool = False  # whether answers are judged by that, and not by their cut
+    k_choice: dict[str, Any] | None = None  # as in the summary
+    rejects_lowest: bool = False  # whether the lowest cut was found, and not kept
+    is_replaced: bool = False  # whether a fresh answer took the place of the earlier clusters
+    chance: tuple[float, float] | None = None  # its modularity at resolution 1, and as asked
+
+    @property
+    def first(self) -> Answer:
+        return self.answers[0]
+
+    def logged(self) -> Self:
+        progress.chose("answer", self.kept.route, self.reason)
+        return self
 
 
 def why_first_stands(settings: Settings, signed: bool, first: Answer) -> str | None:
@@ -98,15 +130,14 @@ def fewest_cut_edges(outcome: Outcome, balanced: Answer, edges: int) -> Outcome:
         f"the lowest cut found ({lowest.value:.6g}) they weigh {old:,.6g}; set lowest_cut to true "
         "for that."
     )
-    return _logged(
-        Outcome(answers, balanced, reason, k_choice=outcome.k_choice, lowest_is_turned_down=True)
-    )
+    outcome = Outcome(answers, balanced, reason, k_choice=outcome.k_choice, rejects_lowest=True)
+    return outcome.logged()
 
 
 def communities(answer: Answer, lowest: Answer | None = None) -> Outcome:
     reason = "The clusters are communities: they have the highest modularity found."
     answers = (lowest, answer) if lowest else (answer,)
-    return Outcome(answers, answer, reason, by_modularity=True, lowest_is_turned_down=bool(lowest))
+    return Outcome(answers, answer, reason, by_modularity=True, rejects_lowest=bool(lowest))
 
 
 def frustration_to_beat(first: Answer, edges: int) -> float:
@@ -121,22 +152,20 @@ def least_frustrated(first: Answer, merged: Answer, to_beat: float) -> Outcome:
         reason = (
             "This is the lowest cut found. Signed modularity found no factions that fit far better."
         )
-        return _logged(Outcome((first, merged), first, reason))
+        return Outcome((first, merged), first, reason).logged()
     reason = (
         f"The clusters are factions by signed modularity. They leave {other.frustration:.1%} of "
         f"the weight frustrated, and the lowest cut found {plain.frustration:.1%}. Set lowest_cut "
         "to true for that."
     )
-    return _logged(
-        Outcome((first, merged), merged, reason, by_modularity=True, lowest_is_turned_down=True)
-    )
+    outcome = Outcome((first, merged), merged, reason, by_modularity=True, rejects_lowest=True)
+    return outcome.logged()
 
 
 def with_fixed_nodes(unguided: Outcome, guided: Answer) -> Outcome:
     reason = "The clusters hold their fixed nodes, and the other nodes follow those and the graph."
-    return _logged(
-        replace(unguided, answers=(*unguided.answers, guided), kept=guided, reason=reason)
-    )
+    outcome = replace(unguided, answers=(*unguided.answers, guided), kept=guided, reason=reason)
+    return outcome.logged()
 
 
 def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
@@ -147,7 +176,7 @@ def after_regularizing(first: Answer, regularized: Answer) -> Outcome:
         f"degree. The clusters given have a cut of {kept.value:.6g}, and the largest holds "
         f"{kept.largest_share:.1%}. Set lowest_cut to true to keep the plain answer."
     )
-    return _logged(Outcome((first, regularized), regularized, reason, lowest_is_turned_down=True))
+    return Outcome((first, regularized), regularized, reason, rejects_lowest=True).logged()
 
 
 def is_near_best_possible(first: Answer) -> bool:
@@ -159,7 +188,7 @@ def is_near_best_possible(first: Answer) -> bool:
 
 def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
     """Not if the lowest cut will be kept, or if a few more eigenvectors would show nothing new."""
-    if first.relaxation is None or _is_near(first, _modularity(merged)):
+    if first.relaxation is None or _is_near(first, merged.partition.modularity):
         return False
     k = merged.partition.k
     is_in_reach = merged.partition.value / k <= _OUT_OF_REACH * first.relaxation.values[k - 1]
@@ -171,11 +200,11 @@ def is_worth_more_vectors(first: Answer, merged: Answer) -> bool:
 
 def most_useful(answers: list[Answer]) -> Outcome:
     """The first answer whose modularity is within a tenth of the best."""
-    best = max(map(_modularity, answers))
+    best = max(answer.partition.modularity for answer in answers)
     kept = next(answer for answer in answers if _is_near(answer, best))
     plain, chosen = answers[0].partition, kept.partition
-    is_lowest = kept is answers[0]
-    if is_lowest:
+    is_other = kept is not answers[0]
+    if not is_other:
         reason = "This is the lowest cut found. Its modularity is within a tenth of the best found."
     else:
         reason = (
@@ -183,11 +212,8 @@ def most_useful(answers: list[Answer]) -> Outcome:
             f"lowest cut found ({plain.value:.6g}) has {plain.modularity:.3f}; set lowest_cut to "
             "true for that."
         )
-    return _logged(
-        Outcome(
-            tuple(answers), kept, reason, by_modularity=True, lowest_is_turned_down=not is_lowest
-        )
-    )
+    outcome = Outcome(tuple(answers), kept, reason, by_modularity=True, rejects_lowest=is_other)
+    return outcome.logged()
 
 
 def has_another_aim(settings: Settings, earlier: dict[str, Any]) -> bool:
@@ -216,7 +242,7 @@ def is_as_before(settings: Settings, earlier: dict[str, Any], continued: Partiti
 
 def warm(continued: Answer) -> Outcome:
     reason = "The earlier clusters are carried on, with the changes that the graph calls for."
-    return _logged(Outcome((continued,), continued, reason, by_modularity=True))
+    return Outcome((continued,), continued, reason, by_modularity=True).logged()
 
 
 def warm_or_cold(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
@@ -245,19 +271,9 @@ def warm_or_cold(fresh: Outcome, continued: Answer, margin: float) -> Outcome:
             f"{measure} is {old:.4g}, and that of a fresh answer {new:.4g}."
         )
     kept, answers = fresh.kept if is_replaced else continued, (*fresh.answers, continued)
-    return _logged(
-        replace(fresh, answers=answers, kept=kept, reason=reason, is_replaced=is_replaced)
-    )
-
-
-def _modularity(answer: Answer) -> float:
-    return answer.partition.modularity
+    outcome = replace(fresh, answers=answers, kept=kept, reason=reason, is_replaced=is_replaced)
+    return outcome.logged()
 
 
 def _is_near(answer: Answer, best: float) -> bool:
-    return _modularity(answer) >= best - (1 - _NEAR_BEST) * abs(best)
-
-
-def _logged(outcome: Outcome) -> Outcome:
-    progress.chose("answer", outcome.kept.route, outcome.reason)
-    return outcome
+    return answer.partition.modularity >= best - (1 - _NEAR_BEST) * abs(best)

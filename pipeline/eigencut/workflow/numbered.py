@@ -1,7 +1,6 @@
 """The numbers that the kept clusters, and those of every level, get in the result."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,9 +8,8 @@ from eigencut.partition.numbering import Overlap, completed
 from eigencut.results.earlier import Changes, Earlier, EarlierClusters, numbers_for
 from eigencut.results.tables import Filled, Mapped
 from eigencut.stages.instance import Instance
-from eigencut.stages.levels import Tree
-from eigencut.stages.partition import Partition
 from eigencut.store.columns import Column
+from eigencut.workflow.findings import Findings
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,85 +46,54 @@ class Numbered:
         return Changes(earlier, Overlap.total(parts), self.numbers)
 
 
-class Reserved(NamedTuple):
-    """The numbers that other results of a dated folder have given out. See `DatedRun`."""
-
-    unused: dict[int, int]
-    successor: Earlier | None
-
-    def on_level(self, offset: int) -> tuple[int, EarlierClusters | None]:
-        """`offset` counts from the kept level."""
-        if (other := self.successor) is None:
-            return self.unused.get(offset, 0), None
-        levels = dict(enumerate(other.levels, -other.kept_level)) | {0: other.clusters}
-        return self.unused.get(offset, 0), levels.get(offset)
-
-
-def number_clusters(
-    instance: Instance,
-    partition: Partition,
-    earlier: Earlier | None,
-    reserved: Reserved | None = None,
-) -> Numbered:
-    labels, fixed = partition.column("labels"), np.array(partition.fixed)
-    if instance.table.fixed:  # Also those that take no part in the cut end where they are fixed.
-        holders = np.argsort(fixed)[-len(instance.table.numbers) :]
-        labels = Filled(labels, Mapped(instance.table.column("fixed"), holders))
-    before = earlier.clusters if earlier else None
-    return _numbered(instance, labels, fixed, before, instance.problem.is_free, reserved, 0)
-
-
-def number_levels(
-    instance: Instance,
-    tree: Tree,
-    kept: Numbered,
-    earlier: Earlier | None,
-    reserved: Reserved | None = None,
-) -> list[Numbered]:
-    levels, labels = [kept], kept.labels
-    before = dict(enumerate(earlier.levels, tree.kept - earlier.kept_level)) if earlier else {}
-    has_gaps = instance.settings.levels == "auto"
-
-    def numbered(labels: Column, level: int) -> Numbered:
-        free, offset = np.full(tree.figures[level]["k"], -1), level - tree.kept
-        return _numbered(instance, labels, free, before.get(level), has_gaps, reserved, offset)
-
+def number_clusters(found: Findings) -> tuple[Numbered, list[Numbered]]:
+    """The kept clusters, and all levels if there is a tree."""
+    table, tree = found.instance.table, found.tree
+    labels, fixed = found.partition.column("labels"), np.array(found.partition.fixed)
+    if table.fixed:  # Also those that take no part in the cut end where they are fixed.
+        holders = np.argsort(fixed)[-len(table.numbers) :]
+        labels = Filled(labels, Mapped(table.column("fixed"), holders))
+    kept = _numbered(found, labels, fixed, 0)
+    if not tree:
+        return kept, []
+    levels, free = [kept], [np.full(figures["k"], -1) for figures in tree.figures]
     for number in reversed(range(tree.kept)):
         labels = Mapped(levels[0].labels, np.array(tree.parents[number + 1]))
-        levels.insert(0, numbered(labels, number))
+        levels.insert(0, _numbered(found, labels, free[number], number - tree.kept))
     for number in range(tree.kept + 1, len(tree.figures)):
         labels = tree.column(f"level_{number}")
-        if instance.table.fixed:  # Those that take no part in the cut go with the largest part.
+        if table.fixed:  # Those that take no part in the cut go with the largest part.
             largest = np.unique(tree.parents[number], return_index=True)[1]
             labels = Filled(labels, Mapped(levels[-1].labels, largest))
-        levels.append(numbered(labels, number))
-    return levels
+        levels.append(_numbered(found, labels, free[number], number - tree.kept))
+    return kept, levels
 
 
-def _numbered(
-    instance: Instance,
-    labels: Column,
-    fixed: np.ndarray,
-    earlier: EarlierClusters | None,
-    has_gaps: bool,
-    reserved: Reserved | None,
-    offset: int,
-) -> Numbered:
+def _numbered(found: Findings, labels: Column, fixed: np.ndarray, offset: int) -> Numbered:
+    """`offset` counts levels from the kept one."""
+    instance, earlier = found.instance, _level(found.earlier, offset)
+    has_gaps = instance.settings.levels == "auto" if offset else instance.problem.is_free
     shared = _shared(instance, labels, earlier) if earlier else None
     numbers = numbers_for(fixed, shared, earlier, has_gaps)
     used = earlier.next_number if earlier and has_gaps else 0
-    if reserved:
-        unused, successor = reserved.on_level(offset)
-        used = max(used, unused) * has_gaps
+    if found.dated:  # The folder's other results have given out numbers too.
+        used = max(used, found.dated.unused_numbers.get(offset, 0)) * has_gaps
         inherited = earlier.numbers if earlier else fixed[:0]
         numbers[(fixed < 0) & ~np.isin(numbers, inherited)] = -1
-        if successor:
+        if successor := _level(found.successor, offset):
             taken = np.append(inherited, numbers)
             namesakes = _namesakes(_shared(instance, labels, successor), successor, len(numbers))
             is_open = ~np.isin(namesakes, taken) & (has_gaps | (namesakes < len(numbers)))
             numbers = np.where((numbers < 0) & is_open, namesakes, numbers)
-        numbers = completed(numbers, used if has_gaps else 0)
+        numbers = completed(numbers, used)
     return Numbered(labels, numbers, max(int(numbers.max()) + 1, used), shared)
+
+
+def _level(result: Earlier | None, offset: int) -> EarlierClusters | None:
+    if not result:
+        return None
+    levels = dict(enumerate(result.levels, -result.kept_level))
+    return levels.get(offset) if offset else result.clusters
 
 
 def _namesakes(shared: Overlap, other: EarlierClusters, count: int) -> np.ndarray:

@@ -1,6 +1,5 @@
 """Building the result from what the stages have made."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,40 +9,22 @@ from eigencut.arrow import from_numpy, to_mask
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.partition.numbering import Overlap
 from eigencut.results import ALL_LISTED
-from eigencut.results.earlier import Changes, Earlier
+from eigencut.results.earlier import Changes
 from eigencut.results.layout import RoughPoints, drawn_count
 from eigencut.results.palette import colour
 from eigencut.results.profiles import ClassCounts, Details, Profiles, Tally, TreeLevel
 from eigencut.results.result import Contents
 from eigencut.results.tables import NodeRows, distinct_names, table_of
-from eigencut.stages.compare import Agreement
-from eigencut.stages.describe import LINK_COLUMNS, Description
-from eigencut.stages.instance import Instance
-from eigencut.stages.joint import Measured
+from eigencut.stages.describe import LINK_COLUMNS
 from eigencut.stages.levels import Tree
-from eigencut.workflow.answers import Outcome
-from eigencut.workflow.numbered import Numbered, Reserved, number_clusters, number_levels
+from eigencut.workflow.findings import Findings
+from eigencut.workflow.numbered import Numbered, number_clusters
 from eigencut.workflow.summary import answer_summary
-from eigencut.workflow.trust import Scores
 from eigencut.workflow.warnings import change_warnings, truth_warnings
 
 
-@dataclass(frozen=True)
-class Findings:
-    instance: Instance
-    outcome: Outcome
-    described: Description
-    tree: Tree | None = None
-    truth: Agreement | None = None
-    earlier: Earlier | None = None  # whose numbers are kept
-    is_continued: bool = False  # whether the run was to start from an earlier result
-    dated: Reserved | None = None  # in every dated run, also the first
-    measured: Measured | None = None  # on the input, where a joint graph was clustered
-    stability: Scores | None = None
-
-
-class _Seen(NamedTuple):
-    """In one part of the nodes."""
+class _Part(NamedTuple):
+    """What one task collects from its stretch of the nodes."""
 
     names: dict[int, str]  # of the rows that were asked for
     listed: pa.Table  # the rows for the report
@@ -56,21 +37,19 @@ def build_result(
     found: Findings, ids_as_text: bool = False, warns_of_formulas: bool = False
 ) -> Contents:
     instance, earlier = found.instance, found.earlier
-    kept = number_clusters(instance, found.outcome.kept.partition, earlier, found.dated)
-    levels = number_levels(instance, found.tree, kept, earlier, found.dated) if found.tree else []
+    kept, levels = number_clusters(found)
     changes = kept.changes(earlier) if earlier else None
     rows, table = _node_rows(found, kept, levels, ids_as_text), instance.table
     wanted = np.sort(np.concatenate(found.described.central)).astype(np.int64)
     listed = np.sort(found.described.array("listed")).astype(np.int32)  # Every task gets it.
     kinds = (table.figures or {}).get("name"), table.categories, table.numeric
-    seen = instance.job.each_part(_look_at, rows.count, rows, wanted, listed, *kinds)
-    details, summary = _details(found, kept, levels, seen), _summary(found, kept, levels, changes)
+    parts = instance.job.each_part(_collect, rows.count, rows, wanted, listed, *kinds)
+    details, summary = _details(found, kept, levels, parts), _summary(found, kept, levels, changes)
     if warns_of_formulas:
-        summary["warnings"] += formula_warning([part.formulas for part in seen], "labels.csv")
-    if warns_of_formulas and earlier:
-        gone = formulas_among(earlier.gone_ids.load())
-        summary["warnings"] += formula_warning([gone], "changes.csv")
-    clusters = _clusters(found, kept, details, seen, changes)
+        summary["warnings"] += formula_warning([part.formulas for part in parts], "labels.csv")
+        gone = [formulas_among(earlier.gone_ids.load())] if earlier else []
+        summary["warnings"] += formula_warning(gone, "changes.csv")
+    clusters = _clusters(found, kept, details, parts, changes)
     links = _links(found, kept)
     return Contents(summary, rows, clusters, links, details, changes, bool(found.dated))
 
@@ -80,7 +59,7 @@ def _node_rows(
 ) -> NodeRows:
     graph, column = found.instance.graph, found.described.column
     figures = {name: column(name) for name in ("strength", "runner_up", "runner_up_strength")}
-    labels = found.outcome.kept.partition.column("labels")
+    labels = found.partition.column("labels")
     if found.stability:
         figures["stability"] = found.stability.column("stability")
     return NodeRows(
@@ -102,11 +81,11 @@ def _points(found: Findings) -> np.ndarray | RoughPoints:
     described, nodes = found.described, found.instance.graph.nodes
     if nodes <= ALL_LISTED:
         return (described.array("points") @ [1, 1j]).astype(np.complex64)
-    sizes, centres = found.outcome.kept.partition.sizes, described.array("centres") @ [1, 1j]
+    sizes, centres = found.partition.sizes, described.array("centres") @ [1, 1j]
     return RoughPoints(centres, np.array([*sizes, nodes - sum(sizes)]))
 
 
-def _look_at(
+def _collect(
     start: int,
     stop: int,
     rows: NodeRows,
@@ -115,7 +94,7 @@ def _look_at(
     name: str | None,
     categories: dict,
     numeric: list[str],
-) -> _Seen:
+) -> _Part:
     ids, k, left, tally = rows.ids.read(start, stop), len(rows.numbers), None, None
     given = rows.attributes.read(start, stop) if rows.attributes else None
     wanted = wanted[slice(*wanted.searchsorted([start, stop]))]
@@ -136,19 +115,25 @@ def _look_at(
         left = np.bincount(rows.place.read(start, stop)[is_left] + 1, minlength=k + 1)[1:]
     if given and (categories or numeric):
         tally = Tally.of(given, rows.place.read(start, stop), k, categories, numeric)
-    return _Seen(names, table_of(report_rows), formulas_among(ids), left, tally)
+    return _Part(names, table_of(report_rows), formulas_among(ids), left, tally)
 
 
-def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list[_Seen]) -> Details:
+def _details(
+    found: Findings, kept: Numbered, levels: list[Numbered], parts: list[_Part]
+) -> Details:
     described, table, k = found.described, found.instance.table, len(kept.numbers)
-    names = {row: name for part in seen for row, name in part.names.items()}
-    tallies = [part.tally for part in seen if part.tally]
+    names = {row: name for part in parts for row, name in part.names.items()}
+    tallies = [part.tally for part in parts if part.tally]
     if scatter := described.scatter:
         scatter = {**scatter, "cluster": kept.of_label[scatter["cluster"]].tolist()}
     central, colours = described.central, described.array("colours")[kept.order]
-    listed = pa.concat_tables(part.listed for part in seen)
+    listed = pa.concat_tables(part.listed for part in parts)
     listed = listed.take(from_numpy(np.argsort(np.argsort(described.array("listed")))))
-    drawn = drawn_count(np.array(found.outcome.kept.partition.sizes))
+    drawn = drawn_count(np.array(found.partition.sizes))
+    classes = None
+    if found.truth:
+        cells = Overlap(*found.truth.array("cells"))
+        classes = ClassCounts(found.truth.names, cells._replace(first=kept.places[cells.first]))
     return Details(
         by_size=kept.places[:-1],
         centres=described.array("centres")[:drawn] @ [1, 1j],
@@ -157,7 +142,7 @@ def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list
         nodes=listed,
         central=[[names[row] for row in central[label]] for label in kept.order.tolist()],
         profiles=Profiles.of(tallies, k, table.categories, table.numeric) if tallies else None,
-        classes=_classes(found.truth, kept) if found.truth else None,
+        classes=classes,
         scatter=scatter,
         levels=_tree(found.tree, levels) if found.tree else [],
     )
@@ -166,7 +151,7 @@ def _details(found: Findings, kept: Numbered, levels: list[Numbered], seen: list
 def _summary(
     found: Findings, kept: Numbered, levels: list[Numbered], changes: Changes | None
 ) -> dict[str, Any]:
-    partition, described, tree = found.outcome.kept.partition, found.described, found.tree
+    partition, described, tree = found.partition, found.described, found.tree
     summary = answer_summary(found.instance, found.outcome, kept.order)
     pieces = np.array((found.measured or described).pieces)
     fit = {"distance": described.distance, "angle": described.angle}
@@ -176,30 +161,26 @@ def _summary(
         "disconnected": np.sort(kept.of_label[pieces > 1]).tolist(),
         "rounding": partition.rounding | fit,
         "refinement": partition.refinement,
-        "levels": tree
-        and [
-            {**figures, "kept": level is kept, "next_number": level.next_number}
-            for figures, level in zip(tree.figures, levels, strict=True)
-        ],
+        "levels": tree and [*tree.figures],
         "stability": found.stability and np.array(found.stability.clusters)[kept.order].tolist(),
         "node_table": found.instance.table.figures,
         "truth": found.truth and found.truth.figures,
         "alignment": changes and changes.alignment(),
         "changes": changes and changes.figures(summary["nodes"], summary["edges"]),
     }
-    for number, level in enumerate(summary["levels"] or ()):
-        level["truth"] = found.truth and found.truth.levels[number]
+    for number, level in enumerate(levels):
+        own = {"kept": level is kept, "next_number": level.next_number}
+        truth = found.truth and found.truth.levels[number]
+        summary["levels"][number] = {**summary["levels"][number], **own, "truth": truth}
     if read := found.instance.graph.read:
         summary["input"]["key"] = read.stored.record.key
-    summary["warnings"] += [
-        *truth_warnings(summary["truth"]),
-        *change_warnings(summary["changes"], found.is_continued),
-    ]
+    summary["warnings"] += truth_warnings(summary["truth"])
+    summary["warnings"] += change_warnings(summary["changes"], found.is_continued)
     return summary
 
 
 def _clusters(
-    found: Findings, kept: Numbered, details: Details, seen: list[_Seen], changes: Changes | None
+    found: Findings, kept: Numbered, details: Details, parts: list[_Part], changes: Changes | None
 ) -> pa.Table:
     instance = found.instance
     columns: dict[str, Any] = {"cluster": kept.numbers, "size": None}
@@ -208,7 +189,7 @@ def _clusters(
     if found.stability:
         columns["stability"] = np.array(found.stability.clusters)[kept.order]
     if instance.graph.bipartite:
-        columns["left"] = sum(part.left for part in seen if part.left is not None)
+        columns["left"] = sum(part.left for part in parts if part.left is not None)
         columns["right"] = columns["size"] - columns["left"]
     columns |= _ancestors(details.levels[: found.tree.kept + 1]) if found.tree else {}
     if changes:
@@ -224,7 +205,7 @@ def _clusters(
 
 
 def _sums(found: Findings, order: np.ndarray) -> dict[str, np.ndarray]:
-    partition = found.measured or found.outcome.kept.partition
+    partition = found.measured or found.partition
     pieces = (found.measured or found.described).pieces
     lists: dict[str, Any] = {"value": partition.terms, "pieces": pieces}
     sums = {name: np.array(own)[order] for name, own in (partition.clusters | lists).items()}
@@ -256,11 +237,6 @@ def _links(found: Findings, kept: Numbered) -> pa.Table:
         columns |= {"positive": positive, "negative": negative}
     order = np.lexsort((target, source))
     return table_of({name: values[order] for name, values in columns.items()})
-
-
-def _classes(truth: Agreement, kept: Numbered) -> ClassCounts:
-    cells = Overlap(*truth.array("cells"))
-    return ClassCounts(truth.names, cells._replace(first=kept.places[cells.first]))
 
 
 def _main_classes(classes: ClassCounts, k: int) -> dict[str, Any]:

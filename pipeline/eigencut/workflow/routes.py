@@ -1,6 +1,7 @@
 """The ways from a graph to a partition. Each is a few stages, and `choosing` picks among them."""
 
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 from eigencut.errors import InputError
 from eigencut.job.output import VECTORS
@@ -8,21 +9,22 @@ from eigencut.job.problem import Problem
 from eigencut.results.earlier import EarlierClusters
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.communities import Communities, Directions
-from eigencut.stages.continued import WarmStart, digest
-from eigencut.stages.discretize import Discretize, Refine
-from eigencut.stages.eigensolve import Eigensolve, Relaxation
-from eigencut.stages.gaps import FindGaps
+from eigencut.stages.cuts import Balance, Discretize, Multilevel, Refine
+from eigencut.stages.earlier import WarmStart, digest
+from eigencut.stages.eigensolve import Eigensolve, FindGaps, Gaps, Relaxation
+from eigencut.stages.finishing import Guide
 from eigencut.stages.graph import Graph
-from eigencut.stages.guided import Guide
-from eigencut.stages.instance import Instance
-from eigencut.stages.multilevel import Balance, Multilevel
+from eigencut.stages.instance import Instance, Partition
 from eigencut.stages.node_table import NodeTable, first_row_with
-from eigencut.stages.partition import Partition
 from eigencut.workflow import choosing
-from eigencut.workflow.answers import Answer, Outcome, has_factions, k_of_communities, k_of_spectrum
+from eigencut.workflow.choosing import Answer, Outcome
 
 # The eigensolver gains from about as many earlier clusters as it seeks vectors, on so many entries.
 _OTHER_K, _LARGE = 4, 200_000
+_K_SHOWN = 4  # of the candidates for `k: auto`
+# Real factions have at most this share of the frustration of one cluster, or of singletons. The
+# best partition of a graph with random signs has more, unless the graph is nearly a tree.
+_FACTIONS = 0.6
 
 
 def instance_of(graph: Graph, problem: Problem, table: NodeTable) -> Instance:
@@ -88,9 +90,8 @@ def _cold(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
         outcome = choosing.fewest_cut_edges(outcome, balanced, instance.graph.source.nnz // 2)
     if instance.table.fixed:
         guided = run(Guide(instance, outcome.kept.partition, not outcome.by_modularity))
-        outcome = choosing.with_fixed_nodes(
-            outcome, Answer("guided", guided, outcome.kept.relaxation)
-        )
+        answer = Answer("guided", guided, outcome.kept.relaxation)
+        outcome = choosing.with_fixed_nodes(outcome, answer)
     return outcome
 
 
@@ -99,7 +100,7 @@ def _afresh(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
     if method == "communities":
         found = Answer("merged", run(Communities(instance, problem.k)))
         is_auto = not (problem.k or problem.is_free)
-        choice = k_of_communities(None, found.partition) if is_auto else None
+        choice = _k_of_communities(None, found.partition) if is_auto else None
         return replace(choosing.communities(found), k_choice=choice)
     start = earlier if earlier and _helps_the_solver(instance, earlier) else None
     solved = run(Eigensolve(instance, start)) if method == "spectral" else None
@@ -111,11 +112,11 @@ def _afresh(instance: Instance, earlier: EarlierClusters | None) -> Outcome:
 def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | None) -> Outcome:
     """A clear gap decides. Without one the earlier K stays, or else the communities' is taken."""
     gaps = instance.job.run(FindGaps(instance, solved))
-    choice = k_of_spectrum(gaps, earlier_k)
+    choice = _k_of_spectrum(gaps, earlier_k)
     if choice and (not instance.graph.source.signed or choice.source == "earlier"):
         return replace(_with_k(instance, solved, choice.k), k_choice=choice.figures(gaps))
     found = instance.job.run(Communities(instance, None))
-    if choice and (gaps.clear or not has_factions(found)):
+    if choice and (gaps.clear or not _has_factions(found)):
         outcome = _with_k(instance, solved, choice.k, found)
         if outcome.kept.partition.k == choice.k:  # Factions that fit far better bring their own K.
             return replace(outcome, k_choice=choice.figures(gaps))
@@ -124,7 +125,7 @@ def _choose_k(instance: Instance, solved: Relaxation | None, earlier_k: int | No
         outcome = choosing.communities(Answer("merged", found, solved), lowest)
     else:
         outcome = _with_k(instance, solved, found.k, found)
-    return replace(outcome, k_choice=k_of_communities(gaps, found))
+    return replace(outcome, k_choice=_k_of_communities(gaps, found))
 
 
 def _with_k(
@@ -171,6 +172,43 @@ def _regularized(instance: Instance, first: Answer) -> Answer:
         # Only its eigenvalues are still wanted, and the next solve needs the room.
         plain.per_node.clear()
         plain.columns.pop(VECTORS, None)
-    return _cut(
-        instance, plain and instance.job.run(Eigensolve(instance)), first.partition.k, plain
-    )
+    solved = plain and instance.job.run(Eigensolve(instance))
+    return _cut(instance, solved, first.partition.k, plain)
+
+
+class _KChoice(NamedTuple):
+    k: int
+    source: str  # gap, earlier, communities, or min_k if there are no clusters
+
+    def figures(self, gaps: Gaps | None) -> dict[str, Any]:
+        """As `k_choice` in the summary."""
+        widths = {int(k): gap for k, gap in (gaps.candidates if gaps else [])}
+        ranked = [self.k, *(k for k in widths if k != self.k)][:_K_SHOWN]
+        is_shown = self.source in ("gap", "communities")
+        return {
+            "source": self.source,
+            "clear": self.source == "gap",
+            "clusters_found": is_shown or bool(gaps and gaps.clusters_found),
+            "candidates": [{"k": k, "gap": widths.get(k, 0.0)} for k in ranked],
+        }
+
+
+def _k_of_spectrum(gaps: Gaps, earlier_k: int | None) -> _KChoice | None:
+    """None if the communities are to decide."""
+    allowed = [int(k) for k, _ in gaps.candidates]
+    if gaps.clear:
+        return _KChoice(allowed[0], "gap")
+    if earlier_k in allowed:
+        return _KChoice(earlier_k, "earlier")
+    return None if gaps.clusters_found else _KChoice(min(allowed), "min_k")
+
+
+def _k_of_communities(gaps: Gaps | None, found: Partition) -> dict[str, Any]:
+    return _KChoice(found.k, "communities").figures(gaps) | {"communities": found.natural_k}
+
+
+def _has_factions(found: Partition) -> bool:
+    """Many factions have eigenvalues so close to those of noise that the spectrum shows no gap."""
+    sums = {name: sum(values) for name, values in found.clusters.items()}
+    negative = (sums["negative_inside"] + sums["negative_cut"]) / sums["volume"]
+    return found.frustration < _FACTIONS * min(negative, 1 - negative)

@@ -9,12 +9,10 @@ from eigencut.redaction import without_secrets
 from eigencut.results.tables import FORMAT_VERSION
 from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.graph import Graph
-from eigencut.stages.instance import Instance
-from eigencut.stages.partition import Partition
+from eigencut.stages.instance import Instance, Partition
 from eigencut.store.columns import Column
-from eigencut.workflow.answers import Outcome
-from eigencut.workflow.features import features_summary
-from eigencut.workflow.warnings import answer_warnings
+from eigencut.workflow.choosing import Outcome
+from eigencut.workflow.warnings import answer_warnings, feature_warnings
 
 
 def graph_summary(graph: Graph) -> dict[str, Any]:
@@ -71,14 +69,14 @@ def answer_summary(instance: Instance, outcome: Outcome, order: np.ndarray) -> d
         "answers": {each.route: _figures(each.partition) for each in outcome.answers},
         "regularization": kept.regularization,
         "regularized_eigenvalues": None,
-        "plain": _figures(first) if outcome.lowest_is_turned_down else None,
+        "plain": _figures(first) if outcome.rejects_lowest else None,
         "k_choice": outcome.k_choice,
     }
     if kept.regularization and outcome.kept.relaxation:
         result["regularized_eigenvalues"] = outcome.kept.relaxation.values[: kept.k]
     warnings = answer_warnings(instance, outcome, result)
     result["warnings"] = [*stage_warnings(instance.graph), *warnings]
-    return result | features_summary(instance.graph, result)
+    return result | _features(instance.graph, result)
 
 
 def _weight_set_aside(instance: Instance, kept: Partition) -> float | None:
@@ -104,9 +102,8 @@ def _small_components(instance: Instance, clusters: dict[str, np.ndarray]) -> in
 
 def _signs(clusters: dict[str, np.ndarray]) -> dict[str, float]:
     """The shares of the negative weight that lie between clusters, and of the positive inside."""
-    volume, cut, inside, between = (
-        clusters[n].sum() for n in ("volume", "cut", "negative_inside", "negative_cut")
-    )
+    names = "volume", "cut", "negative_inside", "negative_cut"
+    volume, cut, inside, between = (clusters[name].sum() for name in names)
     positive = volume - inside - between
     return {
         "negative_between": float(between / (inside + between)) if inside + between else 1.0,
@@ -135,8 +132,28 @@ def _spectrum(solved: Relaxation | None, kept: Partition) -> dict[str, Any]:
 
 
 def _figures(partition: Partition) -> dict[str, Any]:
+    return {name: getattr(partition, name) for name in ("value", "modularity", "largest_share")}
+
+
+def _features(graph: Graph, summary: dict[str, Any]) -> dict[str, Any]:
+    """The fields to change in the `summary` of the graph that was clustered."""
+    if not (joint := graph.job.ran.get("joint")):
+        return {"features": None}
+    figures = joint.output.meta["figures"] | {"joint": None}
+    warnings = [*summary["warnings"], *feature_warnings(figures)]
+    if not graph.given:
+        return {"features": figures, "warnings": warnings}
+    figures["joint"] = {
+        name: summary[name] for name in ("components", "value", "modularity", "lower_bound")
+    } | {"edges": graph.source.nnz // 2}
+    measured = graph.job.ran["measure"].output.meta
     return {
-        "value": partition.value,
-        "modularity": partition.modularity,
-        "largest_share": partition.largest_share,
+        "features": figures,
+        "warnings": warnings,
+        "value": measured["value"],
+        "modularity": measured["modularity"],
+        "cut_weight": float(np.sum(measured["clusters"]["cut"]) / 2),
+        "components": graph.job.ran["analyse"].output.meta["components"],
+        "lower_bound": None,  # The joint graph's bounds no cut of the input.
+        "reason": f"On the joint graph of edges and features: {summary['reason']}",
     }

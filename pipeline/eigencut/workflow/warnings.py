@@ -9,8 +9,7 @@ from eigencut.partition.agreement import is_chance
 from eigencut.partition.numbering import FEW_NODES
 from eigencut.results.report.text import plural
 from eigencut.stages.instance import Instance
-from eigencut.workflow.answers import Answer, Outcome
-from eigencut.workflow.choosing import LOPSIDED, tiny_clusters
+from eigencut.workflow.choosing import LOPSIDED, Answer, Outcome, tiny_clusters
 
 # More than this share of the nodes, or of their weight, is set aside only with a warning.
 _MUCH = 0.1
@@ -61,7 +60,7 @@ def _about_rounding_error(first: Answer, result: dict[str, Any]) -> Iterator[str
 
 def _about_the_choice(outcome: Outcome, result: dict[str, Any]) -> Iterator[str]:
     kept, route = outcome.kept.partition, outcome.kept.route
-    if outcome.is_replaced or (outcome.lowest_is_turned_down and route == "regularized"):
+    if outcome.is_replaced or (outcome.rejects_lowest and route == "regularized"):
         yield outcome.reason
     if (share := kept.largest_share) >= LOPSIDED:
         yield f"One cluster holds {share:.1%} of the clustered nodes. {_remedy(outcome, result)}"
@@ -156,24 +155,33 @@ def change_warnings(changes: dict[str, float | None] | None, is_continued: bool)
             )
 
 
-def truth_warnings(truth: dict[str, Any] | None) -> list[str]:
+def truth_warnings(truth: dict[str, Any] | None) -> Iterator[str]:
     if not truth:
-        return []
-    if not truth["not_in_graph"] and truth["nodes"] < _HARDLY * truth["without_class"]:
-        return [
-            f"The truth hardly overlaps the clusters: it has a class for only {truth['nodes']:,} "
-            f"of {truth['nodes'] + truth['without_class']:,} clustered nodes, so its scores say "
-            "little."
-        ]
-    if truth["without_class"] and truth["not_in_graph"]:
-        return [
-            f"{truth['without_class']:,} clustered nodes are not in the truth file, and "
-            f"{truth['not_in_graph']:,} of its nodes are not in the graph. Check that both number "
-            "their nodes alike: Matrix Market and METIS count from 1."
-        ]
-    if truth["ami"] < _UNRELATED:
-        return [
+        return
+    both, unclassed, unknown = truth["nodes"], truth["without_class"], truth["not_in_graph"]
+    if not unknown and both < _HARDLY * unclassed:
+        yield (
+            f"The truth hardly overlaps the clusters: it has a class for only {both:,} of "
+            f"{both + unclassed:,} clustered nodes, so its scores say little."
+        )
+    elif unclassed and unknown:
+        yield (
+            f"{unclassed:,} clustered nodes are not in the truth file, and {unknown:,} of its "
+            "nodes are not in the graph. Check that both number their nodes alike: Matrix Market "
+            "and METIS count from 1."
+        )
+    elif truth["ami"] < _UNRELATED:
+        yield (
             f"The clusters and the classes hardly overlap (AMI {truth['ami']:.3f}). If they "
             "should, check that the truth has the right column, and the graph's own ids."
-        ]
-    return []
+        )
+
+
+def feature_warnings(figures: dict[str, Any]) -> Iterator[str]:
+    nodes, rows = figures["without_features"], figures["without_node"]
+    if nodes or rows:
+        yield (
+            f"Of the features' {figures['rows']:,} rows, {figures['matched']:,} match a node. "
+            f"{nodes:,} nodes have no features, and are placed by their edges. {rows:,} rows have "
+            "no node in the graph, and are left out."
+        )

@@ -8,20 +8,15 @@ import pyarrow as pa
 
 from eigencut.errors import InputError
 from eigencut.formulas import as_text
+from eigencut.results.report import ranking
 from eigencut.results.report.comparison import BYLINE, render_comparison
-from eigencut.results.report.ranking import (
-    FIGURE_NAMES,
-    TRUTH_SCORES,
-    Cell,
-    Column,
-    Comparison,
-    Run,
-)
+from eigencut.results.report.ranking import Cell, Column, Comparison, Run
 from eigencut.results.report.text import setting
 from eigencut.store.folders import Folder, open_folder, storage_errors
 
 Table = tuple[list[str], list[list[Any]]]
 
+FILES = TABLE, MEANS, PAGE = "comparison.csv", "means.csv", "comparison.html"
 # How each header ends. That tells a sweep's files from others of their names.
 RUNS_END = ["error"]
 MEANS_END = ["agreement", "agreement_ari", "same_labels", "rank_by", "rank", "mean_rank"]
@@ -38,15 +33,18 @@ def runs_table(comparison: Comparison) -> Table:
     results += ["ari", "ami"] * has_truth + ["seconds", "modularity", "disconnected"]
     results += ["nmi"] * has_truth + ["case", "route"]
     swept = [key for key in comparison.runs[0].settings if key not in results]
-    records = [_of_run(run) for run in comparison.runs if run.has_ended]
+    records = []
+    for run in (run for run in comparison.runs if run.has_ended):
+        used = {key: run.summary[key] for key in ("objective", "method", "route") if run.summary}
+        records.append({**_asked(run), **used, **run.figures, "run": run.name, "error": run.error})
     return _table(["run", *swept, *results, *RUNS_END], records)
 
 
 def means_table(comparison: Comparison) -> Table:
     """A row for each case and setting. Swept keys hold what was asked for."""
     swept = [key for key in comparison.runs[0].settings if key != "seed"]
-    left_out = ("agreement", *(() if comparison.has_truth else TRUTH_SCORES))
-    figures = [name for name in FIGURE_NAMES if name not in left_out]
+    left_out = ("agreement", *(() if comparison.has_truth else ranking.TRUTH_SCORES))
+    figures = [name for name in ranking.FIGURE_NAMES if name not in left_out]
     spreads = [f"{name}_{part}" for name in figures for part in ("mean", "std")]
     records = [
         _of_cell(cell, column) | {"mean_rank": comparison.mean_ranks.get(name)}
@@ -69,11 +67,6 @@ def _asked(run: Run) -> dict[str, Any]:
     }
 
 
-def _of_run(run: Run) -> dict[str, Any]:
-    used = {key: run.summary[key] for key in ("objective", "method", "route") if run.summary}
-    return {**_asked(run), **used, **run.figures, "run": run.name, "error": run.error}
-
-
 def _of_cell(cell: Cell, column: Column) -> dict[str, Any]:
     record = _asked(cell.first)
     record |= {"runs": len(cell.summaries), "failed": cell.failed, "route": cell.distinct("route")}
@@ -83,9 +76,6 @@ def _of_cell(cell: Cell, column: Column) -> dict[str, Any]:
         record["agreement"], record["agreement_ari"], record["same_labels"], _ = cell.agreement
     record["tied"] = cell in column.tied
     return record | {"rank_by": column.figure, "rank": column.ranks.get(cell)}
-
-
-FILES = TABLE, MEANS, PAGE = "comparison.csv", "means.csv", "comparison.html"
 
 
 def refuse_foreign_files(output: str) -> None:

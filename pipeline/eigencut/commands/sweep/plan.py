@@ -3,7 +3,7 @@
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -78,7 +78,8 @@ def _check_size(experiment: Experiment) -> None:
 def _check_keys(experiment: Experiment, overrides: Sequence[str]) -> None:
     """No value that was given may be passed over in silence."""
     given = {override.partition("=")[0].strip(): override for override in overrides}
-    swept = {leaf for key, values in experiment.grid.items() for leaf in _leaves(key, values)}
+    choices = ({key: value} for key, values in experiment.grid.items() for value in values)
+    swept = {leaf for choice in choices for leaf, _ in flatten(choice)}  # also within a section
     for key in experiment.grid:
         if key.partition(".")[0] in (*_FIXED, "rank_by"):
             raise InputError(f"sweep.{key}: {key} is the same for a whole sweep. Set it outside")
@@ -93,11 +94,6 @@ def _check_keys(experiment: Experiment, overrides: Sequence[str]) -> None:
                 raise InputError(f"{place}: {key} is also swept. Keep it in the case or in sweep")
             if key in given:
                 raise InputError(f"--set {given[key]}: a case sets {key}. Use --set {place}=...")
-
-
-def _leaves(key: str, values: list[Any]) -> set[str]:
-    """A swept section sets the keys that its values name."""
-    return {leaf for value in values for leaf, _ in flatten({key: value})}
 
 
 def _overlap(first: str, second: str) -> bool:
@@ -205,7 +201,9 @@ def _vectors(config: Config) -> int:
 
 def _warnings(experiment: Experiment, trials: list[Trial]) -> Iterator[str]:
     sweeps_data = experiment.grid.keys() & {"input", "input.path", "truth"}
-    if sweeps_data and _crosses_truths(trial.config for trial in trials):
+    pairs = {(str(t.config.input.path), t.config.truth) for t in trials if t.config.truth}
+    graphs, truths = (len({pair[side] for pair in pairs}) for side in (0, 1))
+    if sweeps_data and min(graphs, truths) > 1 and len(pairs) == graphs * truths:
         yield (
             "The sweep compares every graph with every truth, also with those of the other graphs. "
             "To give each graph its own, put input.path and truth together under cases."
@@ -224,9 +222,3 @@ def _warnings(experiment: Experiment, trials: list[Trial]) -> Iterator[str]:
             "Runs without a k find communities, also where the sweep sets method to spectral. Set "
             "k to a number or auto to compare the methods."
         )
-
-
-def _crosses_truths(configs: Iterable[Config]) -> bool:
-    pairs = {(str(config.input.path), config.truth) for config in configs if config.truth}
-    graphs, truths = ({pair[side] for pair in pairs} for side in (0, 1))
-    return min(len(graphs), len(truths)) > 1 and len(pairs) == len(graphs) * len(truths)

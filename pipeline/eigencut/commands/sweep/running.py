@@ -14,32 +14,25 @@ import numpy as np
 import xxhash
 
 from eigencut import progress
-from eigencut.commands.cluster import run_config
+from eigencut.commands.cluster import Export, run_config
 from eigencut.commands.sweep.files import TABLE, refuse_foreign_files, write_comparison
 from eigencut.commands.sweep.plan import Plan, Trial
 from eigencut.config.model import Config
 from eigencut.config.types import unless_auto
 from eigencut.errors import ConvergenceError, EigencutError, InputError, ResourceError, is_interrupt
-from eigencut.job.job import WORTH_WORKERS, Job, Ran, StageRunner
+from eigencut.job.job import WORTH_WORKERS, Job, Ran, Stage, StageRunner
+from eigencut.job.memory import plan_memory
 from eigencut.job.runner import run_stage
-from eigencut.job.stage import Stage
 from eigencut.job.startup import start_runtime
 from eigencut.partition.agreement import scores
 from eigencut.partition.numbering import Overlap
 from eigencut.readers.windows import input_files
 from eigencut.redaction import without_secrets
 from eigencut.results.loading import read_parquet
-from eigencut.results.report.ranking import (
-    Agreement,
-    Cell,
-    Comparison,
-    cells_of,
-    grouped,
-    spread_of,
-)
+from eigencut.results.report import ranking
+from eigencut.results.report.ranking import Agreement, Cell, Comparison, grouped
 from eigencut.results.report.text import plural
 from eigencut.stages.analyse import Analyse
-from eigencut.stages.export import Export
 from eigencut.store.cache import Cache
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
@@ -167,8 +160,6 @@ def _prepare(config: Config, locks: str, cluster: Runtime) -> Prepared:
 
 def _is_large(stage: Analyse, cluster: Runtime) -> bool:
     """Whether a run of its own would share the graph among workers."""
-    from eigencut.job.memory import plan_memory
-
     graph, blocks = stage.graph, unless_auto(stage.graph.job.settings.compute.blocks)
     return plan_memory(graph.source, min(graph.vectors, graph.nodes), 4, cluster, blocks).blocks > 1
 
@@ -221,7 +212,7 @@ class Sweep:
                 f"The sweep stopped before {left:,} of its {len(runs):,} runs, which the "
                 "comparison leaves out. Run it again to catch up from the cache."
             )
-        cells, root = cells_of(runs), open_folder(self.plan.output)
+        cells, root = ranking.cells_of(runs), open_folder(self.plan.output)
         for cell in cells:
             try:
                 cell.agreement = agreement_of(cell, root)
@@ -267,7 +258,7 @@ def agreement_of(cell: Cell, root: Folder) -> Agreement | None:
         overlap = Overlap.of(labels(first), labels(second))
         found.append(scores(overlap))
         is_same &= _is_renumbering(overlap)
-    ami, ari = (spread_of([each[score] for each in found]) for score in ("ami", "ari"))
+    ami, ari = (ranking.spread_of([each[score] for each in found]) for score in ("ami", "ari"))
     return Agreement(ami.mean, ari.mean, is_same, ami.deviation)
 
 
