@@ -84,10 +84,11 @@ def test_plain_run_does_not_import_prefect(configs, tmp_path):
     assert " prefect\n" not in done.stderr
 
 
-def test_stages_import_slow_libraries_only_to_compute():
-    code = "import sys, eigencut.commands.cluster; print(*sys.modules)"
+@pytest.mark.parametrize(("command", "also"), [("cluster", []), ("inspect", ["numba"])])
+def test_stages_import_slow_libraries_only_to_compute(command, also):
+    code = f"import sys, eigencut.commands.{command}; print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    slow = {"scipy.sparse", "scipy.linalg", "pyarrow.compute", "dask", "pandas", "sklearn"}
+    slow = {"scipy.sparse", "scipy.linalg", "pyarrow.compute", "dask", "pandas", "sklearn", *also}
     assert not slow & set(done.stdout.split())
 
 

@@ -8,7 +8,6 @@ import numpy as np
 from eigencut.config.model import GraphConfig
 from eigencut.job.job import Job
 from eigencut.job.runner import with_job
-from eigencut.partition.components import odd_cycle
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.graph import Graph, read_graph
 from eigencut.workflow.summary import graph_summary, stage_warnings
@@ -49,6 +48,8 @@ def _inspect(job: Job, config: GraphConfig) -> dict[str, Any]:
 
 
 def _odd_cycle(graph: Graph) -> list[int | str]:
+    from eigencut.partition.components import odd_cycle
+
     (cycle,) = graph.job.run_calls([partial(odd_cycle, graph.source)], 12 * graph.source.nnz)
     return _ids(graph, np.array(cycle))
 

@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from eigencut.config.dates import days_from, fill_date, has_date, parse_date
 from eigencut.config.input import Input, Window
 from eigencut.config.model import GraphConfig
+from eigencut.config.types import days_from, fill_date, has_date, parse_date
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, NoDataError, find_files
 from eigencut.readers.lakes import current_files, folder_keys

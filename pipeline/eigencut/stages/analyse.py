@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eigencut import progress
+from eigencut.job.job import Stage
 from eigencut.job.output import Output
-from eigencut.job.stage import Stage
 from eigencut.stages.graph import Graph
 
 if TYPE_CHECKING:

@@ -13,9 +13,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from eigencut.blocked.pieces import GraphSource
-from eigencut.config.dates import has_date
 from eigencut.config.model import GraphConfig
-from eigencut.config.types import unless_auto
+from eigencut.config.types import has_date, unless_auto
 from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.readers.files import find_files

@@ -1,15 +1,19 @@
 """The routes' answers, and which one is kept. Each decision uses only stored figures."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from eigencut import progress
 from eigencut.config.model import Settings
-from eigencut.stages.cuts import Candidates
-from eigencut.stages.eigensolve import Relaxation
-from eigencut.stages.instance import Instance, Partition
+
+if TYPE_CHECKING:
+    from eigencut.stages.cuts import Candidates
+    from eigencut.stages.eigensolve import Relaxation
+    from eigencut.stages.instance import Instance, Partition
 
 # An answer with this share of the nodes in one cluster has only snipped off some dangling ones.
 LOPSIDED = 0.98

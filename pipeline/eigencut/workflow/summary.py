@@ -1,18 +1,22 @@
 """The summary of a graph, and of the answer that was kept."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eigencut.partition.numbering import is_small_component
 from eigencut.redaction import without_secrets
 from eigencut.results.tables import FORMAT_VERSION
-from eigencut.stages.eigensolve import Relaxation
 from eigencut.stages.graph import Graph
-from eigencut.stages.instance import Instance, Partition
 from eigencut.store.columns import Column
 from eigencut.workflow.choosing import Outcome
 from eigencut.workflow.warnings import answer_warnings, feature_warnings
+
+if TYPE_CHECKING:  # These import Numba, which a cached `inspect` need not wait for.
+    from eigencut.stages.eigensolve import Relaxation
+    from eigencut.stages.instance import Instance, Partition
 
 
 def graph_summary(graph: Graph) -> dict[str, Any]:

@@ -1,15 +1,19 @@
 """What a user should know about an answer, each with what to do about it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eigencut.partition.agreement import is_chance
 from eigencut.partition.numbering import FEW_NODES
 from eigencut.results.report.text import plural
-from eigencut.stages.instance import Instance
 from eigencut.workflow.choosing import LOPSIDED, Answer, Outcome, tiny_clusters
+
+if TYPE_CHECKING:
+    from eigencut.stages.instance import Instance
 
 # More than this share of the nodes, or of their weight, is set aside only with a warning.
 _MUCH = 0.1

@@ -13,9 +13,8 @@ import numpy as np
 
 from eigencut.config.model import GraphConfig
 from eigencut.errors import DamagedStoreError, InputError
-from eigencut.job.job import Job
+from eigencut.job.job import Job, Stage
 from eigencut.job.output import Output
-from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint, while_unchanged
 from eigencut.readers.lakes import UNFINISHED, current_files
 from eigencut.stages.ingest.partitions import Window

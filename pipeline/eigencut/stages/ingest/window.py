@@ -14,7 +14,7 @@ from typing import Any
 from eigencut import progress
 from eigencut.config.input import Input
 from eigencut.config.model import GraphConfig
-from eigencut.config.operations import as_timedelta
+from eigencut.config.types import as_timedelta
 from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.job.startup import check_input_is_shared

@@ -1,1 +1,0 @@
-from eigencut.config.types import days_from, fill_date, has_date, parse_date  # noqa: F401

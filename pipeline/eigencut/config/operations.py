@@ -1,1 +1,0 @@
-from eigencut.config.types import as_timedelta  # noqa: F401

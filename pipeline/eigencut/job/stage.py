@@ -1,1 +1,0 @@
-from eigencut.job.job import Stage  # noqa: F401
