@@ -9,8 +9,8 @@ import httpx
 from prefect import flow
 from prefect.states import Completed, Failed, State
 
-from eigencut.commands.backfill import run_dates
 from eigencut.commands.cluster import run_config
+from eigencut.commands.dated import run_dates
 from eigencut.commands.sweep.running import Sweep
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError

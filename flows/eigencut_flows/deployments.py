@@ -19,8 +19,8 @@ from prefect.states import Cancelled, Completed, Failed, State
 from prefect.types.entrypoint import EntrypointType
 
 from eigencut import progress
-from eigencut.commands.backfill import dates_of, run_dates
 from eigencut.commands.cluster import run_config
+from eigencut.commands.dated import dates_of, run_dates
 from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError

@@ -9,8 +9,8 @@ from contextlib import ExitStack
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from eigencut.commands.backfill import dates_of, run_dates
 from eigencut.commands.cluster import run_config
+from eigencut.commands.dated import dates_of, run_dates
 from eigencut.config.load import build_config, load_config
 from eigencut.errors import InputError
 from eigencut.job.job import StageRunner

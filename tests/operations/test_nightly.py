@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 
 from eigencut import load, run
-from eigencut.commands.backfill import dates_of
+from eigencut.commands.dated import dates_of
 from eigencut.config.load import load_config
 from eigencut.store.housekeeping import list_entries
 from tests.operations.processes import EIGENCUT, ROOT, environment, running, wait_for

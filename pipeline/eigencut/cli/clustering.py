@@ -1,8 +1,10 @@
-"""`eigencut cluster`, `run` and `sweep`."""
+"""The commands that cluster: `eigencut cluster`, `run` and `sweep`."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import UTC, date, datetime
+from functools import wraps
+from inspect import Parameter, Signature, signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,62 +12,46 @@ import typer
 
 from eigencut.cli import findings, options
 from eigencut.cli.display import printable, say, show, show_warnings, showing_progress
-from eigencut.redaction import without_secrets
 
 if TYPE_CHECKING:
-    from eigencut.commands.sweep.plan import Plan
     from eigencut.commands.sweep.running import Sweep
     from eigencut.config.model import Config
-    from eigencut.results.report.ranking import Comparison
 
 commands = typer.Typer()
 
-# The config key of each flag that `cluster` and `run` share.
-_KEYS = {name: name for name in ("method", "resolution", "levels", "connected", "stability")}
-_KEYS |= {"min_size": "size.min", "max_size": "size.max"}
-_PATH_KEYS = {"nodes": "nodes.path", "features": "features.path", "start_from": "start_from"}
 
-Method = Annotated[
-    str | None,
-    typer.Option(
-        metavar="NAME",
-        help="With a K: spectral, the default, gives a lower bound. multilevel and communities are "
+def _flag(metavar: str, help: str) -> Any:
+    return Annotated[str | None, typer.Option(metavar=metavar, help=help)]
+
+
+_CONNECTED = typer.Option(
+    "--connected/--no-connected", show_default=False, help="Keep every cluster in one piece."
+)
+# The flags of `cluster` and `run` that stand for a config key. Most have that key's name.
+_FLAGS = {
+    "method": _flag(
+        "NAME",
+        "With a K: spectral, the default, gives a lower bound. multilevel and communities are "
         "much faster.",
     ),
-]
-Resolution = Annotated[
-    str | None, typer.Option(metavar="R", help="Higher gives more communities. The default is 1.")
-]
-Levels = Annotated[
+    "min_size": _flag("N", "Fewest nodes in a cluster, or a share if below 1."),
+    "max_size": _flag("N", "Most nodes in a cluster, or a share if below 1."),
+    "resolution": _flag("R", "Higher gives more communities. The default is 1."),
+    "levels": _flag("auto|K,K,...", "Also give coarser and finer clusters, nested."),
+    "connected": Annotated[bool | None, _CONNECTED],
+    "stability": _flag("N", "Score each cluster and node by N disturbed runs."),
+    "nodes": _flag("FILE", "A table of the nodes' names and attributes."),
+    "features": _flag("FILE", "A vector for each node, to cluster along with the edges."),
+    "start_from": _flag("PATH", "An earlier result folder or labels file to continue from."),
+}
+_KEYS = {"min_size": "size.min", "max_size": "size.max"}
+_PATH_KEYS = {"nodes": "nodes.path", "features": "features.path", "start_from": "start_from"}
+
+K = Annotated[
     str | None,
-    typer.Option(metavar="auto|K,K,...", help="Also give coarser and finer clusters, nested."),
+    typer.Option("-k", metavar="K", help="Number of clusters, or auto. Without it: communities."),
 ]
-Connected = Annotated[
-    bool | None,
-    typer.Option(
-        "--connected/--no-connected", show_default=False, help="Keep every cluster in one piece."
-    ),
-]
-Nodes = Annotated[
-    str | None, typer.Option(metavar="FILE", help="A table of the nodes' names and attributes.")
-]
-Features = Annotated[
-    str | None,
-    typer.Option(metavar="FILE", help="A vector for each node, to cluster along with the edges."),
-]
-Stability = Annotated[
-    str | None, typer.Option(metavar="N", help="Score each cluster and node by N disturbed runs.")
-]
-MinSize = Annotated[
-    str | None, typer.Option(metavar="N", help="Fewest nodes in a cluster, or a share if below 1.")
-]
-MaxSize = Annotated[
-    str | None, typer.Option(metavar="N", help="Most nodes in a cluster, or a share if below 1.")
-]
-StartFrom = Annotated[
-    str | None,
-    typer.Option(metavar="PATH", help="An earlier result folder or labels file to continue from."),
-]
+Objective = Annotated[str, typer.Option(metavar="ncut|rcut", help="Normalized or ratio cut.")]
 Date = Annotated[
     str | None,
     typer.Option(
@@ -82,30 +68,36 @@ Dated = Annotated[
 ]
 
 
+def _with_key_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds `_FLAGS` to the parameters that Typer sees. Their values lead the `overrides`."""
+
+    @wraps(command)
+    def call(overrides: list[str] | None, **given: Any) -> None:
+        values = {flag: given.pop(flag) for flag in _FLAGS}
+        own = [_override(flag, value) for flag, value in values.items() if value is not None]
+        command(**given, overrides=[*own, *(overrides or ())])
+
+    own, kind = signature(command).parameters, Parameter.POSITIONAL_OR_KEYWORD
+    added = [Parameter(flag, kind, default=None, annotation=how) for flag, how in _FLAGS.items()]
+    parameters, place = list(own.values()), list(own).index("overrides")
+    parameters[place:place] = added
+    call.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    return call
+
+
+def _override(flag: str, value: Any) -> str:
+    if flag in _PATH_KEYS:  # Quoted, as an override is YAML, where a path may look like anything.
+        return f"{_PATH_KEYS[flag]}={value and json.dumps(value, ensure_ascii=False)}"
+    return f"{_KEYS.get(flag, flag)}={value}"
+
+
 @commands.command()
+@_with_key_flags
 def cluster(
-    context: typer.Context,
     inputs: options.Inputs,
-    k: Annotated[
-        str | None,
-        typer.Option(
-            "-k", metavar="K", help="Number of clusters, or auto. Without it: communities."
-        ),
-    ] = None,
+    k: K = None,
     output: options.Folder = "results",
-    objective: Annotated[
-        str, typer.Option(metavar="ncut|rcut", help="Normalized or ratio cut.")
-    ] = "ncut",
-    method: Method = None,
-    min_size: MinSize = None,
-    max_size: MaxSize = None,
-    resolution: Resolution = None,
-    levels: Levels = None,
-    connected: Connected = None,
-    stability: Stability = None,
-    nodes: Nodes = None,
-    features: Features = None,
-    start_from: StartFrom = None,
+    objective: Objective = "ncut",
     points: options.Points = False,
     truth: options.Truth = None,
     overrides: options.Overrides = None,
@@ -121,26 +113,16 @@ def cluster(
     from eigencut.config.load import build_config
 
     given = {"k": k, "output": output, "objective": objective, "truth": truth}
-    config = build_config(options.config_values(inputs, points, **given), _overrides(context))
+    config = build_config(options.config_values(inputs, points, **given), overrides or ())
     with showing_progress(quiet, verbose):
         summary = _run(config, prefect)
     show({"status": "done", **summary}, findings.clustering, as_json)
 
 
 @commands.command()
+@_with_key_flags
 def run(
-    context: typer.Context,
     path: options.ConfigFile,
-    method: Method = None,
-    min_size: MinSize = None,
-    max_size: MaxSize = None,
-    resolution: Resolution = None,
-    levels: Levels = None,
-    connected: Connected = None,
-    stability: Stability = None,
-    nodes: Nodes = None,
-    features: Features = None,
-    start_from: StartFrom = None,
     date: Date = None,
     dated: Dated = False,
     dry_run: Annotated[
@@ -156,10 +138,10 @@ def run(
 
     Example: eigencut run configs/quickstart.yaml --set k=3
     """
-    from eigencut.commands.backfill import dates_of
+    from eigencut.commands.dated import dates_of
     from eigencut.config.load import load_config
 
-    config = load_config(path, [*_overrides(context), *["date=null"] * bool(date)])
+    config = load_config(path, [*(overrides or ()), *["date=null"] * bool(date)])
     if config.cases:
         show_warnings(["This runs the config without its cases. `eigencut sweep` runs those."])
     days = dates_of(config, date)
@@ -172,17 +154,6 @@ def run(
     with showing_progress(quiet, verbose):
         summary = _run(config, prefect, dated, days)
     show({"status": "done", **summary}, findings.clustering, as_json)
-
-
-def _overrides(context: typer.Context) -> list[str]:
-    """The flags that stand for config keys, and then those of `--set`."""
-    given = context.params
-    values = {key: given[flag] for flag, key in _KEYS.items()}
-    # Quoted, as an override is read as YAML and a path may look like anything there.
-    for flag, key in _PATH_KEYS.items():
-        values[key] = given[flag] and json.dumps(given[flag], ensure_ascii=False)
-    flags = [f"{key}={value}" for key, value in values.items() if value is not None]
-    return [*flags, *(given["overrides"] or ())]
 
 
 def _next_run(path: Path, config: "Config") -> str | None:
@@ -205,8 +176,8 @@ def _run(
 
         with connected():
             return cluster_flow(config, dated, days=days)
-    from eigencut.commands.backfill import run_dates
     from eigencut.commands.cluster import run_config
+    from eigencut.commands.dated import run_dates
 
     return run_dates(config, days, dated, run_config)
 
@@ -235,7 +206,8 @@ def sweep(
             _run_sweep(work, prefect)
     finally:
         if work.comparison:
-            _show_sweep(work.comparison, plan)
+            show_warnings(findings.sweep_warnings(work.comparison, plan.warnings))
+            print("\n".join(map(printable, findings.sweep(work.comparison, plan.output))))
 
 
 def _run_sweep(work: "Sweep", prefect: bool) -> None:
@@ -251,16 +223,3 @@ def _run_sweep(work: "Sweep", prefect: bool) -> None:
     from eigencut.job.runner import run_stage
 
     return work.run(run_config, run_stage)
-
-
-def _show_sweep(comparison: "Comparison", plan: "Plan") -> None:
-    from eigencut.commands.sweep.files import PAGE
-    from eigencut.results.report.comparison import run_warnings
-
-    show_warnings([f"{who}: {text}" if who else text for who, text in run_warnings(comparison)])
-    show_warnings([text for text in comparison.warnings if text not in plan.warnings])
-    lines = findings.runs(comparison)
-    if len(comparison.columns) > 1 or comparison.has_seeds or comparison.runs[0].case:
-        lines += ["", *findings.ranks(comparison)]
-    lines.append(f"Comparison: {without_secrets(plan.output).rstrip('/')}/{PAGE}")
-    print("\n".join(map(printable, lines)))

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from eigencut.cli.display import aligned, printable
 from eigencut.readers.messages import describe_labels, describe_roles
+from eigencut.redaction import without_secrets
 from eigencut.results.report.text import clip, flatten, number, percent, plural, setting
 from eigencut.results.report.verdict import (
     OBJECTIVE_NAMES,
@@ -35,12 +36,15 @@ def clustering(summary: dict[str, Any]) -> Iterator[str]:
         matched = f"{table['matched']:,} of {plural(table['rows'], 'row')} matched"
         yield f"Node table: {matched}, with ids from {table['id']!r}{names}"
     yield from about_features(summary)
-    yield from _trust(summary)
+    if (chance := summary["chance_modularity"]) is not None:
+        yield f"Chance would give a modularity of {chance:z.3f}"
+    if scores := summary["stability"]:
+        yield f"Stability: {_some([f'{score:.2f}' for score in scores], _IDS_SHOWN)}"
     yield from _truth(summary)
     if summary["truth"] and summary["levels"]:
         truths = (level["truth"] for level in summary["levels"])
-        scores = (f"{truth['ami']:.3f}" if truth else "-" for truth in truths)
-        yield f"AMI by level: {', '.join(scores)}"
+        amis = (f"{truth['ami']:.3f}" if truth else "-" for truth in truths)
+        yield f"AMI by level: {', '.join(amis)}"
     if alignment := summary["alignment"]:
         yield "{moved:,} of {compared:,} nodes moved since {to}".format(**alignment)
         if summary["changes"]["came"] or summary["changes"]["went"]:
@@ -84,13 +88,6 @@ def _shape(summary: dict[str, Any]) -> Iterator[str]:
         yield f"Gaps in the spectrum, best first: {', '.join(gaps)}"
 
 
-def _trust(summary: dict[str, Any]) -> Iterator[str]:
-    if (chance := summary["chance_modularity"]) is not None:
-        yield f"Chance would give a modularity of {chance:z.3f}"
-    if scores := summary["stability"]:
-        yield f"Stability: {_some([f'{score:.2f}' for score in scores], _IDS_SHOWN)}"
-
-
 def _disconnected(clusters: Sequence[object]) -> Iterator[str]:
     if clusters:
         yield not_connected([clip(printable(str(cluster)), 40) for cluster in clusters])
@@ -114,7 +111,10 @@ def inspection(result: dict[str, Any]) -> Iterator[str]:
     counts = dict(source["counts"])
     yield f"Entries listed: {counts.pop('entries'):,}"
     yield from (f"  {key.replace('_', ' ')}: {count:,}" for key, count in counts.items())
-    yield f"Weights: {_weights(result)}"
+    low, high = result["min_weight"], result["max_weight"]
+    span = f"all {number(low)}" if low == high else f"{number(low)} to {number(high)}"
+    signs = f" in absolute value, negative on {plural(result['negative_edges'], 'edge')}"
+    yield f"Weights: {span}{signs * result['signed']}"
     degrees = ", ".join(f"{key} {number(value)}" for key, value in result["degrees"].items())
     yield f"Degrees{' (sums of absolute weights)' * result['weighted']}: {degrees}"
     sizes = [number(size) for size in result["largest_components"]]
@@ -122,14 +122,6 @@ def inspection(result: dict[str, Any]) -> Iterator[str]:
     yield f"Components: {result['components']:,}, of size {'; '.join(sizes + more)}"
     yield f"Isolated nodes: {result['isolated']:,}"
     yield from _balance(result)
-
-
-def _weights(result: dict[str, Any]) -> str:
-    low, high = number(result["min_weight"]), number(result["max_weight"])
-    span = f"all {low}" if result["min_weight"] == result["max_weight"] else f"{low} to {high}"
-    if not result["signed"]:
-        return span
-    return f"{span} in absolute value, negative on {plural(result['negative_edges'], 'edge')}"
 
 
 def _balance(result: dict[str, Any]) -> Iterator[str]:
@@ -243,8 +235,15 @@ def _some(items: Sequence[object], most: int, width: int = 40) -> str:
     return shown + f" and {len(items) - most:,} more" * (len(items) > most)
 
 
-def runs(comparison: "Comparison") -> list[str]:
-    from eigencut.commands.sweep.files import runs_table
+def sweep_warnings(comparison: "Comparison", shown: list[str]) -> list[str]:
+    from eigencut.results.report.comparison import run_warnings
+
+    of_runs = [f"{who}: {text}" if who else text for who, text in run_warnings(comparison)]
+    return [*of_runs, *(text for text in comparison.warnings if text not in shown)]
+
+
+def sweep(comparison: "Comparison", output: str) -> Iterator[str]:
+    from eigencut.commands.sweep.files import PAGE, runs_table
 
     header, rows = runs_table(comparison)
     # The run's name repeats its settings, and errors follow in full on standard error.
@@ -252,10 +251,13 @@ def runs(comparison: "Comparison") -> list[str]:
     names += [name for name in header if name not in ("run", "case", "nmi", "error")]
     places = [header.index(name) for name in names]
     marked = [[*(row[place] for place in places), "failed" if row[-1] else ""] for row in rows]
-    return aligned([*names, ""], marked).splitlines()
+    yield from aligned([*names, ""], marked)
+    if len(comparison.columns) > 1 or comparison.has_seeds or comparison.runs[0].case:
+        yield from ["", *_ranks(comparison)]
+    yield f"Comparison: {without_secrets(output).rstrip('/')}/{PAGE}"
 
 
-def ranks(comparison: "Comparison") -> list[str]:
+def _ranks(comparison: "Comparison") -> list[str]:
     from eigencut.results.report.comparison import notes, shown, verdict
     from eigencut.results.report.ranking import FIGURE_NAMES
 
@@ -270,4 +272,4 @@ def ranks(comparison: "Comparison") -> list[str]:
             figures.append(" ".join(filter(None, texts)))
         rows.append([name, *figures, number(comparison.mean_ranks.get(name), 3)])
     table = aligned(["setting", *header, "mean rank"], rows)
-    return [*table.splitlines(), *filter(None, [verdict(comparison)]), *notes(comparison)]
+    return [*table, *filter(None, [verdict(comparison)]), *notes(comparison)]

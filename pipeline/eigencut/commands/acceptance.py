@@ -119,6 +119,13 @@ def find_latest(root: Folder) -> tuple[str | None, str | None]:
     return None, None
 
 
+def record_latest(root: Folder) -> None:
+    """Its run may have ended between two writes, or somebody may have pointed to it by hand."""
+    name, _ = find_latest(root)
+    if name and recorded(root / name) is False:
+        record(root / name, accepted=True)
+
+
 def _was_judged(folder: Folder, name: str) -> bool:
     """Whether a dated run ended in this folder, which may have been renamed since."""
     with suppress(PermissionError):  # Not ours, such as lost+found.

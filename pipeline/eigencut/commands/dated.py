@@ -1,16 +1,24 @@
-"""One run into a folder of dated results: what it follows, and whether it is accepted."""
+"""Runs into a folder of dated results: their dates, what each follows, and its acceptance."""
 
-from collections.abc import Iterable
+import json
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass, field
+from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple, Protocol
 
+import xxhash
+
+from eigencut import progress
 from eigencut.commands import acceptance
 from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, POINTER, order
 from eigencut.commands.history import write_history
-from eigencut.config.load import with_values
+from eigencut.config.load import dated_paths, with_values
 from eigencut.config.model import Config, History
-from eigencut.errors import EarlierResultError, HeldBackError, InputError
+from eigencut.config.types import days_from, has_date, parse_date
+from eigencut.errors import EarlierResultError, EigencutError, HeldBackError, InputError
+from eigencut.readers.files import find_files
+from eigencut.readers.windows import input_files
 from eigencut.results.earlier import graph_size, summary_at
 from eigencut.results.lineage import DatedRun
 from eigencut.store.folders import Folder, open_folder, storage_errors
@@ -18,6 +26,8 @@ from eigencut.store.leases import sole_writer
 from eigencut.store.records import versioned
 from eigencut.store.results import MARK, remove_result
 
+# These decide where and whether a result is kept, and not what it holds.
+_OPERATIONAL = {"compute", "schedule", "history", "output", "store"}
 _WORDS = {
     "nodes": "the number of nodes changed by {:+.1%}",
     "edges": "the number of edges changed by {:+.1%}",
@@ -87,7 +97,7 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
     with ExitStack() as stack:
         with storage_errors(root.url, "output"):
             stack.enter_context(sole_writer(root))
-            _record_latest(root)
+            acceptance.record_latest(root)
             position, warnings = find_position(root, config), acceptance.remove_unfinished(root)
             stack.push(lambda failed, *_: _after_failure(root) if failed else None)
             if not position.replaces:
@@ -118,13 +128,6 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
 
 def _after_failure(root: Folder) -> None:
     acceptance.remove_unfinished(root)  # If this fails too, the next run tries again and warns.
-
-
-def _record_latest(root: Folder) -> None:
-    """Its run may have ended between two writes, or somebody may have pointed to it by hand."""
-    name, _ = acceptance.find_latest(root)
-    if name and acceptance.recorded(root / name) is False:
-        acceptance.record(root / name, accepted=True)
 
 
 @dataclass
@@ -215,3 +218,92 @@ def _held_back(summary: dict[str, Any], passed: dict[str, str]) -> HeldBackError
     )
     error.details = {**summary, "limits": passed}
     return error
+
+
+def dates_of(config: Config, given: Any = None, due: datetime | None = None) -> list[date]:
+    """The dates of `--date`. By default, the day before the run is due, if the config needs one."""
+    if (given := config.date if given is None else given) is not None:
+        try:
+            ends = given.split("..", 1) if isinstance(given, str) else [given]
+            days = days_from(parse_date(ends[0]), parse_date(ends[-1]))
+        except ValueError as error:
+            raise InputError(f"--date: {error}, or a range as 2026-03-01..2026-03-10.") from None
+        if not days:
+            raise InputError(f"--date: {given} ends before it starts. Put the earlier date first.")
+        return days
+    paths = config.input.path, *dated_paths(config).values()
+    if not (config.input.time or any(map(has_date, paths))):
+        return []
+    now = (due or datetime.now(UTC)).astimezone(config.time_zone)
+    return [now.date() - timedelta(1)]
+
+
+def on_date(config: Config, day: date) -> Config:
+    return with_values(config, {"date": day.isoformat()})
+
+
+def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) -> dict[str, Any]:
+    """The summary of the last date. After a backfill, its `dates` says what became of each."""
+    if not days:
+        return run_dated(config, run) if dated else run(config)
+    if len(days) == 1:
+        own = on_date(config, days[0])
+        return run_dated(own, run, _signature(own))
+    outcomes: list[dict[str, str]] = []
+    summary, warnings = {}, []
+    for own, signature, is_done in backfill_plan(config, days):
+        outcome = {"date": str(own.date), "status": "skipped"}
+        outcomes.append(outcome)
+        progress.notice(f"{own.date}: {'nothing to do' if is_done else 'clustering'}")
+        if is_done:
+            continue
+        try:
+            summary = run_dated(own, run, signature)
+        except EigencutError as error:
+            outcome["status"] = "held_back" if isinstance(error, HeldBackError) else "failed"
+            error.details["dates"] = outcomes
+            progress.notice(f"The backfill stops at {own.date}. The same command resumes it.")
+            raise
+        outcome["status"] = "done"
+        warnings += summary["warnings"]
+    if not summary:
+        summary = summary_at(open_folder(config.output).locate(str(days[-1])))
+    return {**summary, "warnings": list(dict.fromkeys(warnings)), "dates": outcomes}
+
+
+def backfill_plan(
+    config: Config, days: Sequence[date]
+) -> Iterator[tuple[Config, str | None, bool]]:
+    """Each day's config and signature, and whether it is done.
+
+    Once a day is not, all later ones are redone, as each continues from the day before.
+    """
+    root, is_done = open_folder(config.output), True
+    with storage_errors(root.url, "output"):
+        names = acceptance.dated_names(root)
+        accepted = [name for name in names if acceptance.is_accepted(root / name)]
+        signatures = {name: acceptance.read_record(root / name).get("signature") for name in names}
+    in_range = [name for name in accepted if name in map(str, days)]
+    # An interrupted backfill has already deleted its first days, if it kept as many as it may.
+    has_deleted = in_range and len(accepted) >= (config.history.keep or float("inf"))
+    for day in days:
+        own = on_date(config, day)
+        signature = _signature(own)
+        if own.date in accepted:
+            # Without its input, a day cannot be redone.
+            is_done = is_done and signature in (signatures[own.date], None)
+        else:
+            is_done = is_done and bool(has_deleted) and str(day) < accepted[-1]
+        yield own, signature, is_done
+
+
+def _signature(config: Config) -> str | None:
+    """Changes with the settings and the files. None if those cannot be listed."""
+    try:
+        files = input_files(config)
+        for path in dated_paths(config).values():
+            files += find_files(path)
+    except InputError:
+        return None
+    settings = config.model_dump(mode="json", exclude=_OPERATIONAL, exclude_defaults=True)
+    return xxhash.xxh3_128_hexdigest(json.dumps([settings, files], sort_keys=True).encode())

@@ -8,9 +8,8 @@ from types import SimpleNamespace
 from typing import Any
 
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
-from eigencut.commands.backfill import backfill_plan, on_date
 from eigencut.commands.cluster import check_output, cluster
-from eigencut.commands.dated import find_position, following
+from eigencut.commands.dated import backfill_plan, find_position, following, on_date
 from eigencut.config.model import Config
 from eigencut.config.types import unless_auto
 from eigencut.errors import EarlierResultError, ResourceError

@@ -32,7 +32,7 @@ from eigencut.rounding import yu_shi
 from eigencut.rounding.embedding import Embedding, scatter
 from eigencut.stages.cuts import Candidates
 from eigencut.stages.eigensolve import Relaxation, coarse_relaxation
-from eigencut.stages.fixed import Outside
+from eigencut.stages.finishing import Outside
 from eigencut.stages.graph import Graph, join_tasks
 from eigencut.stages.instance import Instance, InstanceStage, Partition
 from eigencut.stages.levels import Tree

@@ -32,8 +32,7 @@ from eigencut.results.earlier import (
     labels_file,
     summary_at,
 )
-from eigencut.stages.finishing import partition_of
-from eigencut.stages.fixed import Fixed
+from eigencut.stages.finishing import Fixed, partition_of
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance, InstanceStage, Partition
 from eigencut.store.columns import Column, SpilledColumn

@@ -18,7 +18,7 @@ from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.search import Effort
 from eigencut.results.earlier import Earlier, EarlierClusters
 from eigencut.stages.earlier import digest
-from eigencut.stages.fixed import Outside
+from eigencut.stages.finishing import Outside
 from eigencut.stages.instance import InstanceStage, Partition
 
 if TYPE_CHECKING:
