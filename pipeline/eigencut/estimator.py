@@ -7,15 +7,13 @@ from numbers import Integral
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from sklearn.base import BaseEstimator, ClusterMixin
 from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from eigencut.blocked.pieces import GraphSource, HeldPiece
-from eigencut.commands.in_memory import cluster_in_memory, earlier_in_memory
+from eigencut.commands.in_memory import Clustering, HeldGraph, earlier_in_memory, source_of
 from eigencut.config.load import build_settings
 from eigencut.config.model import Settings
 from eigencut.config.types import unless_auto
@@ -23,25 +21,16 @@ from eigencut.errors import InputError
 from eigencut.job.job import worker_count
 from eigencut.job.problem import Problem
 from eigencut.kernels.compiled import load_numba
-from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
-from eigencut.readers.memory.by_node import (
-    as_points,
-    from_callers_order,
-    numbers_by_node,
-    to_callers_order,
-)
-from eigencut.readers.memory.graphs import SortedNodes, as_graph
-from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
+from eigencut.readers.memory.by_node import as_points, to_callers_order
+from eigencut.readers.memory.graphs import as_graph
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
-from eigencut.stages.node_table import NodeTable, constraints, row_in_memory
-from eigencut.store.columns import HeldColumn
 from eigencut.workers.runtime import local_runtime, usable_cores
 
 _POINTS = "nearest_neighbors"
-_Input = tuple[GraphSource, Sequence[Any], bool, list[str]]  # graph, nodes, two sides, warnings
+_Input = tuple[HeldGraph, list[str]]  # with warnings
 
 load_numba()
 
@@ -207,25 +196,19 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         graph's own attributes serve.
         """
         settings, problem = self._settings(features is not None)
-        attributes = nodes
         read = self._read_points if self.affinity == _POINTS else self._read_graph
-        source, nodes, bipartite, doubts = read(X, settings)
+        graph, doubts = read(X, settings)
         for doubt in doubts:  # At once, since they may explain a slow or failed solve.
             warnings.warn(doubt, UserWarning, stacklevel=2)
-        table = _node_table(node_weight, fixed, nodes, settings)
-        own = nodes.given if isinstance(nodes, SortedNodes) else nodes
-        if described := attributes_by_node(attributes, X, own):
-            table.describe(*described)
-            table.columns["attributes"] = HeldColumn(described[0].take(_callers_rows(nodes)))
-        if features is not None:
-            features, rows = features_by_node(features, own, bipartite)
-            features = features, from_callers_order(rows, nodes)
-        given = table, earlier_in_memory(self.init, nodes), features
-        found = self._found = cluster_in_memory(source, nodes, bipartite, settings, problem, *given)
-        result = found.summary
+        table = graph.node_table(node_weight, fixed, settings.objective)
+        graph.describe(table, nodes, X)
+        features = None if features is None else graph.features(features)
+        earlier = earlier_in_memory(self.init, graph.nodes)
+        found = self._found = Clustering(graph, settings, problem, table, earlier, features)
+        result, nodes = found.summary, graph.nodes
         self.labels_ = to_callers_order(found.labels, nodes)
         self.levels_ = to_callers_order(found.levels, nodes)
-        self.nodes_ = own
+        self.nodes_ = graph.callers_nodes
         self.n_clusters_ = result["k"]
         self.value_ = result["value"]
         self.modularity_ = result["modularity"]
@@ -266,9 +249,9 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             self.__dict__.pop(stale, None)
         with limited_to(worker_count(settings.compute)):
             graph = as_graph(X, self.weight, self.bipartite, sort=True)
-        source, self.n_features_in_ = _source(graph.W), len(graph.nodes)
+        source, self.n_features_in_ = source_of(graph.W), len(graph.nodes)
         doubts = graph.warnings + mistaken_weights(source, graph.self_loops)
-        return source, graph.nodes, graph.bipartite, doubts
+        return HeldGraph(source, graph.nodes, graph.bipartite), doubts
 
     def _read_points(self, X: Any, settings: Settings) -> _Input:
         assert settings.points is not None
@@ -284,7 +267,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             )
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
-        return _source(W.copy()), nodes, False, []  # The caller may change the attribute.
+        return HeldGraph(source_of(W.copy()), nodes), []  # The caller may change the attribute.
 
     def _grouping_warning(self) -> list[str]:
         if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:
@@ -355,36 +338,7 @@ def _workers(n_jobs: Any) -> Any:
     return max(usable_cores() + 1 + int(n_jobs), 1) if is_negative else n_jobs
 
 
-def _node_table(weights: Any, fixed: Any, nodes: Sequence[Any], settings: Settings) -> NodeTable:
-    given = {"node_weight": weights, "fixed": fixed}
-    weights, fixed = (
-        None if own is None else numbers_by_node(name, own, nodes) for name, own in given.items()
-    )
-
-    def place(row: int) -> str:
-        return row_in_memory(_callers_rows(nodes)[row], nodes[row])
-
-    table = constraints(weights, fixed, settings.objective, place)
-    table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
-    return table
-
-
-def _callers_rows(nodes: Sequence[Any]) -> np.ndarray:
-    return from_callers_order(np.arange(len(nodes)), nodes)
-
-
 def _seed(state: Any) -> Any:
     if isinstance(state, np.random.RandomState | np.random.Generator):
         return int.from_bytes(state.bytes(4), "little")
     return 0 if state is None else state
-
-
-def _source(W: sp.csr_array) -> GraphSource:
-    """It keeps the arrays of W, which `result_` reads later."""
-    if not W.nnz:
-        raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
-    is_unit = bool(W.data[0] == 1 and (W.data == 1).all())
-    weights = unit_weights() if is_unit else W.data
-    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
-    signed = not is_unit and bool(W.data.min() < 0)
-    return GraphSource((HeldPiece(matrix),), weighted=not is_unit, signed=signed)

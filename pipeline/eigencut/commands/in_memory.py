@@ -7,21 +7,25 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import scipy.sparse as sp
 
 from eigencut.arrow import from_numpy, strings
-from eigencut.blocked.pieces import GraphSource
+from eigencut.blocked.pieces import GraphSource, HeldPiece
 from eigencut.config.model import Settings
 from eigencut.errors import InputError
 from eigencut.job.job import InputOrder, Job, provenance
 from eigencut.job.output import VECTORS
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage
+from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import in_parallel, spans
-from eigencut.readers.memory.by_node import labels_by_node
+from eigencut.readers.memory.by_node import from_callers_order, labels_by_node, numbers_by_node
+from eigencut.readers.memory.graphs import SortedNodes
+from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
 from eigencut.results.earlier import Earlier, EarlierClusters, graph_size
 from eigencut.results.result import Result
 from eigencut.stages.analyse import Analyse
@@ -30,11 +34,11 @@ from eigencut.stages.earlier import earlier_clusters
 from eigencut.stages.features import features_in_memory
 from eigencut.stages.graph import Graph
 from eigencut.stages.instance import Instance
-from eigencut.stages.node_table import NodeTable
+from eigencut.stages.node_table import NodeTable, constraints, row_in_memory
 from eigencut.store.columns import HeldColumn
 from eigencut.store.spill import Held
 from eigencut.workflow.choosing import Answer
-from eigencut.workflow.findings import Findings, search
+from eigencut.workflow.findings import search
 from eigencut.workflow.numbered import number_clusters
 from eigencut.workflow.result import build_result
 from eigencut.workflow.summary import answer_summary
@@ -75,24 +79,93 @@ class Names:
         return from_numpy(np.array(nodes, np.int64))
 
 
-@dataclass(frozen=True, eq=False)
+class HeldGraph(NamedTuple):
+    """Its nodes may be sorted. Then the caller's arrays have them in another order."""
+
+    source: GraphSource
+    nodes: Sequence[Any]
+    bipartite: bool = False
+
+    @property
+    def callers_nodes(self) -> Sequence[Any]:
+        return self.nodes.given if isinstance(self.nodes, SortedNodes) else self.nodes
+
+    def _callers_rows(self) -> np.ndarray:
+        return from_callers_order(np.arange(len(self.nodes)), self.nodes)
+
+    def node_table(self, weights: Any, fixed: Any, objective: str) -> NodeTable:
+        def place(row: int) -> str:
+            return row_in_memory(self._callers_rows()[row], self.nodes[row])
+
+        weights = None if weights is None else numbers_by_node("node_weight", weights, self.nodes)
+        fixed = None if fixed is None else numbers_by_node("fixed", fixed, self.nodes)
+        table = constraints(weights, fixed, objective, place)
+        table.columns = {name: HeldColumn(values) for name, values in table.arrays.items()}
+        return table
+
+    def describe(self, table: NodeTable, attributes: Any, X: Any) -> None:
+        """Add the attributes to the table, or else those of the caller's graph X."""
+        if described := attributes_by_node(attributes, X, self.callers_nodes):
+            table.describe(*described)
+            table.columns["attributes"] = HeldColumn(described[0].take(self._callers_rows()))
+
+    def features(self, given: Any) -> tuple[Any, np.ndarray]:
+        """A matrix, and each node's row in it."""
+        matrix, rows = features_by_node(given, self.callers_nodes, self.bipartite)
+        return matrix, from_callers_order(rows, self.nodes)
+
+
+def source_of(W: sp.csr_array) -> GraphSource:
+    """It keeps the arrays of W, which `result_` reads later."""
+    if not W.nnz:
+        raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
+    is_unit = bool(W.data[0] == 1 and (W.data == 1).all())
+    weights = unit_weights() if is_unit else W.data
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
+    signed = not is_unit and bool(W.data.min() < 0)
+    return GraphSource((HeldPiece(matrix),), weighted=not is_unit, signed=signed)
+
+
 class Clustering:
-    summary: dict[str, Any]  # the fields of summary.json that take no further pass over the graph
-    labels: np.ndarray
-    levels: np.ndarray | None
-    embedding: np.ndarray | None
-    iterations: int  # of the eigensolver; a direct solve counts as one
-    findings: Findings
+    """`summary` has the fields of summary.json that take no further pass over the graph."""
+
+    def __init__(
+        self,
+        held: HeldGraph,
+        settings: Settings,
+        problem: Problem,
+        table: NodeTable,
+        earlier: Earlier | None,
+        features: tuple[Any, np.ndarray] | None,
+    ) -> None:
+        job, vectors = Job(settings, ExitStack(), run_stage), vectors_held(settings, problem)
+        with job.resources:
+            graph = Graph(job, held.source, Names(held.nodes), vectors, bipartite=held.bipartite)
+            reduced = features_in_memory(job, *features) if features else None
+            found = self._found = search(graph, problem, table, reduced, earlier)
+            kept = found.outcome.kept
+            self.embedding = _embedding(found.instance, kept) if settings.keeps_embedding else None
+            found.assess()
+            _keep_only(job, [kept.partition, found.tree, found.stability])
+            numbered, nested = number_clusters(found)
+            self.summary = answer_summary(found.instance, found.outcome, numbered.order)
+        if kept.relaxation and self.embedding is not None:
+            kept.relaxation.columns[VECTORS] = HeldColumn(self.embedding)
+        elif kept.relaxation:
+            found.outcome = replace(found.outcome, kept=replace(kept, relaxation=None))
+        self.iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
+        self.labels, *columns = (each.column.read(0, graph.nodes) for each in (numbered, *nested))
+        self.levels = np.column_stack(columns) if columns else None
 
     @cached_property
     def result(self) -> Result:
         """Describing the clusters takes a third as long as the quickest method, so it waits."""
-        instance, kept = self.findings.instance, self.findings.outcome.kept
+        instance, kept = self._found.instance, self._found.outcome.kept
         job = instance.job
         try:
             instance = replace(instance, analysis=job.run(Analyse(instance.graph)))
             described = job.run(Describe(instance, kept.partition, kept.relaxation, None))
-            found = replace(self.findings, instance=instance)
+            found = replace(self._found, instance=instance)
             found.described = described
             outputs = [described, kept.partition, kept.relaxation, found.tree, found.stability]
             _keep_only(job, outputs)
@@ -101,38 +174,6 @@ class Clustering:
             job.release()
         contents.summary.update(provenance(job))
         return Result(contents)
-
-
-def cluster_in_memory(
-    source: GraphSource,
-    nodes: Sequence[Any],
-    bipartite: bool,
-    settings: Settings,
-    problem: Problem,
-    table: NodeTable,
-    earlier: Earlier | None,
-    features: tuple[Any, np.ndarray] | None = None,  # a matrix, and each node's row in it
-) -> Clustering:
-    job = Job(settings, ExitStack(), run_stage)
-    with job.resources:
-        vectors = vectors_held(settings, problem)
-        graph = Graph(job, source, Names(nodes), vectors, bipartite=bipartite)
-        reduced = features_in_memory(job, *features) if features else None
-        found = search(graph, problem, table, reduced, earlier)
-        kept = found.outcome.kept
-        embedding = _embedding(found.instance, kept) if settings.keeps_embedding else None
-        found.assess()
-        _keep_only(job, [kept.partition, found.tree, found.stability])
-        numbered, nested = number_clusters(found)
-        summary = answer_summary(found.instance, found.outcome, numbered.order)
-    if kept.relaxation and embedding is not None:
-        kept.relaxation.columns[VECTORS] = HeldColumn(embedding)
-    elif kept.relaxation:
-        found.outcome = replace(found.outcome, kept=replace(kept, relaxation=None))
-    iterations = max(kept.relaxation.solver["iterations"] if kept.relaxation else 1, 1)
-    labels, *columns = (each.column.read(0, source.nodes) for each in (numbered, *nested))
-    levels = np.column_stack(columns) if columns else None
-    return Clustering(summary, labels, levels, embedding, iterations, found)
 
 
 def _embedding(instance: Instance, kept: Answer) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The relaxed problem: its solve with checkpoints, its coarse stand-in, and their gaps."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,6 @@ from eigencut.config.types import unless_auto
 from eigencut.job.job import CHECKPOINT
 from eigencut.job.memory import MemoryPlan
 from eigencut.job.output import VECTORS, Output
-from eigencut.job.subgraph import Subgraph
 from eigencut.methods.coarse_spectrum import CoarseSpectrum, coarse_spectrum
 from eigencut.partition.labels import cluster_sums, mapped
 from eigencut.refinement.settling import adopted
@@ -73,16 +72,15 @@ class Eigensolve(InstanceStage[Relaxation]):
             return _unresolved(level, found.labels, count)
         # Regularized degrees leave no null vector.
         nulls = NullSpace.of(space.layout, space.components, 0 if problem.regularization else count)
-        cache, seconds = instance.job.cache, instance.settings.solver.checkpoint_seconds
-        checkpoints = _Checkpoints(space.nodes, cache, key, seconds) if cache else None
-        resumed = checkpoints.latest() if checkpoints else None
+        monitor = _Monitor(instance, key)
+        resumed = monitor.latest()
         done = resumed.iterations if resumed else 0
         spectrum = lowest_eigenpairs(
             Laplacian(level, nulls),
             count,
             solver_settings(instance.settings, space.plan, space.hierarchy_bytes),
             resumed,
-            _Watch(checkpoints),
+            monitor,
             clusters=self._clusters(count),
             hierarchy=lambda: space.hierarchy(level),
         )
@@ -147,16 +145,26 @@ def solver_settings(settings: Settings, plan: MemoryPlan, levels_held: int = 0) 
     )
 
 
-@dataclass
-class _Checkpoints:
-    nodes: Subgraph
-    cache: Cache
-    key: str  # of the solve
-    seconds: float  # between two of them, at least
-    last: float = field(default_factory=time.monotonic)
+class _Monitor:
+    """Is called after each restart. It writes checkpoints, and advises if the solve is slow."""
+
+    def __init__(self, instance: Instance, key: str) -> None:
+        self.nodes, self.cache, self.key = instance.space.nodes, instance.job.cache, key
+        self.seconds, self.last = instance.settings.solver.checkpoint_seconds, time.monotonic()
+        self.advise_at = self.last + SLOW_SECONDS
+
+    def __call__(self, state: State) -> None:
+        if self.cache and time.monotonic() - self.last >= self.seconds:
+            self._write(self.cache, state)
+        if time.monotonic() > self.advise_at:
+            self.advise_at = np.inf
+            progress.notice(
+                "This solve is slow. If you can do without the lower bound, method: multilevel "
+                "(--method multilevel) is much quicker on most graphs."
+            )
 
     def latest(self) -> State | None:
-        entry = self.cache.find(CHECKPOINT, self.key)
+        entry = self.cache.find(CHECKPOINT, self.key) if self.cache else None
         # A checkpoint of another solver's state only saves time, so it is passed over.
         if entry is None or entry.meta.get("version") != _CHECKPOINT_VERSION:
             return None
@@ -166,37 +174,16 @@ class _Checkpoints:
         saved.pop("confined", None)  # That field's name until 1.2.
         return State(**{**saved, "vectors": vectors, "values": np.array(saved["values"])})
 
-    def offer(self, state: State) -> None:
-        if time.monotonic() - self.last < self.seconds:
-            return
-        nodes = self.nodes
-        meta = {**vars(state), "values": state.values.tolist()}
-        with self.cache.transaction(CHECKPOINT, self.key) as transaction:
+    def _write(self, cache: Cache, state: State) -> None:
+        nodes, meta = self.nodes, {**vars(state), "values": state.values.tolist()}
+        with cache.transaction(CHECKPOINT, self.key) as transaction:
             manifests = nodes.store({VECTORS: meta.pop("vectors")}, transaction)
             entry = transaction.commit({"version": _CHECKPOINT_VERSION, "state": meta}, manifests)
         if nodes.layout.runtime.remote:
             # Dask rebuilds a dead worker's blocks from their history. This cuts it short.
             state.vectors = nodes.vectors(Output(entry=entry))
-        self.cache.discard(CHECKPOINT, self.key, keep=entry)
+        cache.discard(CHECKPOINT, self.key, keep=entry)
         self.last = time.monotonic()
-
-
-@dataclass
-class _Watch:
-    """What happens after each restart: a checkpoint if one is due, and advice if it is slow."""
-
-    checkpoints: _Checkpoints | None
-    advise_at: float = field(default_factory=lambda: time.monotonic() + SLOW_SECONDS)
-
-    def __call__(self, state: State) -> None:
-        if self.checkpoints:
-            self.checkpoints.offer(state)
-        if time.monotonic() > self.advise_at:
-            self.advise_at = np.inf
-            progress.notice(
-                "This solve is slow. If you can do without the lower bound, method: multilevel "
-                "(--method multilevel) is much quicker on most graphs."
-            )
 
 
 def coarse_relaxation(instance: Instance, count: int) -> CoarseSpectrum:
