@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Hashable, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from typing import Any, Self
 
@@ -39,7 +39,6 @@ class _NoPredict(InputError, AttributeError):  # noqa: N818
     """Also an AttributeError, as scikit-learn asks `hasattr` whether a model predicts."""
 
 
-@dataclass(eq=False, repr=False)
 class SpectralCut(ClusterMixin, BaseEstimator):
     """Cluster a graph, or a table of points, by a normalized or ratio cut.
 
@@ -141,38 +140,43 @@ class SpectralCut(ClusterMixin, BaseEstimator):
     ([0, 0, 0, 0, 1, 1, 1, 1], 0.1538)
     """
 
-    n_clusters: int | str | None = 8
-    _: KW_ONLY
-    affinity: str = "precomputed"
-    weight: Hashable | None = "weight"
-    bipartite: bool = False
-    n_neighbors: int | str = "auto"
-    metric: str = "euclidean"
-    recall: float = 0.93
-    near_copies: bool = True
-    method: str = "spectral"
-    resolution: float = 1.0
-    levels: str | Sequence[int] | None = None
-    connected: bool | str = "auto"
-    objective: str = "ncut"
-    components: str = "set_aside"
-    lowest_cut: bool = False
-    regularize: float | str = "auto"
-    rounding: str = "best"
-    refine_cycles: int | str = "auto"
-    tol: float | str = "auto"
-    max_iter: int | str = "auto"
-    min_clusters: int = 2
-    max_clusters: int = 50
-    min_size: float | None = None
-    max_size: float | None = None
-    init: Any = None
-    init_margin: float = 0.1
-    embedding: bool | str = "auto"
-    feature_weight: float | str = "auto"
-    stability: int = 0
-    n_jobs: int | None = None
-    random_state: int | np.random.RandomState | np.random.Generator | None = None
+    def __init__(
+        self,
+        n_clusters: int | str | None = 8,
+        *,
+        affinity: str = "precomputed",
+        weight: Hashable | None = "weight",
+        bipartite: bool = False,
+        n_neighbors: int | str = "auto",
+        metric: str = "euclidean",
+        recall: float = 0.93,
+        near_copies: bool = True,
+        method: str = "spectral",
+        resolution: float = 1.0,
+        levels: str | Sequence[int] | None = None,
+        connected: bool | str = "auto",
+        objective: str = "ncut",
+        components: str = "set_aside",
+        lowest_cut: bool = False,
+        regularize: float | str = "auto",
+        rounding: str = "best",
+        refine_cycles: int | str = "auto",
+        tol: float | str = "auto",
+        max_iter: int | str = "auto",
+        min_clusters: int = 2,
+        max_clusters: int = 50,
+        min_size: float | None = None,
+        max_size: float | None = None,
+        init: Any = None,
+        init_margin: float = 0.1,
+        embedding: bool | str = "auto",
+        feature_weight: float | str = "auto",
+        stability: int = 0,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | np.random.Generator | None = None,
+    ) -> None:
+        # Not a dataclass: Dask would hash and copy that by its parameters, and lose the fit.
+        vars(self).update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(
         self,

@@ -1,6 +1,7 @@
 import doctest
 import pickle
 
+import dask
 import networkx as nx
 import numpy as np
 import pytest
@@ -89,3 +90,9 @@ def test_directions_are_averaged_and_the_callers_matrix_is_left_alone():
 def test_bad_input_is_refused_with_its_cause(W, parameters, cause):
     with pytest.raises(InputError, match=cause):
         SpectralCut(2).set_params(**parameters).fit(W)
+
+
+def test_dask_tells_fitted_models_apart_and_keeps_their_fit():
+    first, second = (SpectralCut(2).fit(nx.barbell_graph(size, 0)) for size in (4, 5))
+    assert dask.base.tokenize(first) != dask.base.tokenize(second)
+    assert len(dask.compute(first, dask.delayed(1))[0].labels_) == 8

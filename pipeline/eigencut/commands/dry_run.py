@@ -56,11 +56,9 @@ class _Walk:
 def plan_run(config: Config, days: Sequence[date], dated: bool) -> dict[str, Any]:
     """Of a backfill, the plan is that of the first day to do. The others are checked for gaps."""
     done = [is_done for *_, is_done in backfill_plan(config, days)] if days[1:] else [False]
-    dates = [
-        {"date": str(day), "status": "skipped" if is_done else "planned"}
-        for day, is_done in zip(days, done, strict=False)
-    ]
-    to_do = [on_date(config, day) for day, skip in zip(days, done, strict=False) if not skip]
+    status = {day: "skipped" if skip else "planned" for day, skip in zip(days, done, strict=False)}
+    dates = [{"date": str(day), "status": own} for day, own in status.items()]
+    to_do = [on_date(config, day) for day in days if status[day] == "planned"]
     warnings = []
     for own in to_do if config.input.is_windowed else ():
         warnings += missing_days(own, [each for each in find_partitions(own) if not each.files])

@@ -103,7 +103,6 @@ class Stability(InstanceStage[Scores]):
 
     def compute(self, key: str) -> Scores:
         instance, k, repeats = self.instance, self.partition.k, self.settings.stability
-        assert repeats is not None
         labels = self.partition.column("labels").read(0, instance.graph.nodes)
         instance.job.turn_to(None)  # The repeats need the room.
         clusters, nodes = np.zeros(k), np.zeros(len(labels))

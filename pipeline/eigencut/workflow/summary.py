@@ -109,11 +109,10 @@ def _signs(clusters: dict[str, np.ndarray]) -> dict[str, float]:
     names = "volume", "cut", "negative_inside", "negative_cut"
     volume, cut, inside, between = (clusters[name].sum() for name in names)
     positive = volume - inside - between
+    kept = 1 - (cut - between) / positive if positive > 1e-12 * volume else 1
     return {
         "negative_between": float(between / (inside + between)) if inside + between else 1.0,
-        "positive_inside": float(np.clip(1 - (cut - between) / positive, 0, 1))
-        if positive > 1e-12 * volume
-        else 1.0,
+        "positive_inside": float(np.clip(kept, 0, 1)),
     }
 
 
