@@ -176,7 +176,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
         random_state: int | np.random.RandomState | np.random.Generator | None = None,
     ) -> None:
         # Not a dataclass: Dask would hash and copy that by its parameters, and lose the fit.
-        vars(self).update({name: value for name, value in locals().items() if name != "self"})
+        self.__dict__.update({name: value for name, value in locals().items() if name != "self"})
 
     def fit(
         self,

@@ -17,6 +17,7 @@ from scipy.sparse.csgraph import laplacian
 from scipy.spatial.distance import cdist
 
 from eigencut import InputError, SpectralCut, estimator, run
+from eigencut.commands.in_memory import source_of
 from eigencut.readers.memory.graphs import as_graph, weight_matrix
 from eigencut.readers.mistaken_weights import mistaken_weights
 
@@ -207,7 +208,7 @@ def test_a_dense_matrix_is_converted_without_a_dense_copy():
 
 def doubts(matrix):
     graph = as_graph(matrix)
-    return " ".join(mistaken_weights(estimator._source(graph.W), graph.self_loops))
+    return " ".join(mistaken_weights(source_of(graph.W), graph.self_loops))
 
 
 def blobs(seed):

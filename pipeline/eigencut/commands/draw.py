@@ -23,15 +23,8 @@ from eigencut.results.report.scene import Colouring, pack_components
 from eigencut.results.report.text import plural
 from eigencut.results.result import json_bytes
 from eigencut.results.tables import csv_bytes, table_of
-from eigencut.spectral.drawing import (
-    DENSE_LIMIT,
-    Drawing,
-    Part,
-    draw_large,
-    draw_small,
-    energy_matrix,
-    null_entries,
-)
+from eigencut.spectral import drawing
+from eigencut.spectral.drawing import DENSE_LIMIT, Drawing, Part
 from eigencut.spectral.locality import local_order
 from eigencut.stages.analyse import Analyse, Analysis
 from eigencut.stages.eigensolve import solver_settings
@@ -113,20 +106,19 @@ class Position(Stage[Positions]):
 
     def compute(self, key: str) -> Positions:
         found, first, whole = self.analysis, int(self.bipartite), self.graph.opened.subgraph
-        null = null_entries(
-            *map(found.array, ("component", "side", "component_sizes", "component_balanced"))
-        )
+        names = "component", "side", "component_sizes", "component_balanced"
+        null = drawing.null_entries(*map(found.array, names))
         positions, eigenvalues = np.zeros((len(null), self.dim)), np.zeros(self.dim)
         positions[:, :first] = null[:, None]
         dim = self.dim - first
         for nodes, part in chain(self._large(null, dim), self._small(null, dim)):
             positions[nodes, first:] = part.positions
             eigenvalues[first:] += part.eigenvalues
-        energy = energy_matrix(whole.graph, positions[whole.layout.fetch(whole.origin)]).trace()
+        energy = drawing.energy_matrix(whole.graph, positions[whole.layout.fetch(whole.origin)])
         return Positions(
             dim=self.dim,
             bipartite=self.bipartite,
-            energy=float(energy),
+            energy=float(energy.trace()),
             eigenvalues=eigenvalues.tolist(),
             arrays={"positions": positions},
         )
@@ -134,9 +126,10 @@ class Position(Stage[Positions]):
     def _large(self, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarray, Drawing]]:
         (whole, plan), sizes = self.graph.opened, self.analysis.component_sizes
         order = local_order(whole.graph, self._component(whole)) if plan.reorders else None
+        settings = solver_settings(self.graph.job.settings, plan)
         for number in np.flatnonzero(sizes > DENSE_LIMIT):
             nodes, part = self._part(np.arange(len(sizes)) == number, order, null)
-            yield nodes, draw_large(part, dim, solver_settings(self.graph.job.settings, plan))
+            yield nodes, drawing.draw_large(part, dim, settings)
 
     def _small(self, null: np.ndarray, dim: int) -> Iterator[tuple[np.ndarray, Drawing]]:
         sizes, plan = self.analysis.component_sizes, self.graph.opened.plan
@@ -150,7 +143,7 @@ class Position(Stage[Positions]):
         members, parts = zip(
             *(self._part(batch == number, None, null) for number in range(count)), strict=True
         )
-        yield from zip(members, draw_small(parts, dim), strict=True)
+        yield from zip(members, drawing.draw_small(parts, dim), strict=True)
 
     def _part(self, is_chosen: np.ndarray, order: Any, null: np.ndarray) -> tuple[np.ndarray, Part]:
         """The nodes of the chosen components, and their graph."""

@@ -113,8 +113,8 @@ class Labelling(NamedTuple):
 def clusters_in(path: str, ids: pa.Array, config: GraphConfig) -> Labelling:
     """The clusters that a file of labels stands for."""
     classes = classes_of(path, ids, config.label_columns, "label_columns")
-    is_aside, is_unlabelled = _named(classes, _SET_ASIDE), _named(classes, ("",))
-    is_unlabelled |= classes.codes < 0
+    is_aside = _named(classes, _SET_ASIDE)
+    is_unlabelled = _named(classes, ("",)) | (classes.codes < 0)
     codes = np.where(is_aside | is_unlabelled, -1, classes.codes)
     if codes.max() < 0:
         raise InputError(

@@ -121,11 +121,8 @@ class ReadFeatures(Stage[Features]):
                 calls = [partial(_write_ids, transaction, *each) for each in enumerate(ids)]
                 manifests += tasks.run(calls)
             figures = _figures(sum(rows for _, rows in arrays), reading.width, reduction)
-            meta = {
-                "figures": figures | {"reading": reading.description},
-                "parts": arrays,
-                "remarks": {"warnings": list(reading.warnings)},
-            }
+            figures["reading"] = reading.description
+            meta = {"figures": figures, "parts": arrays, "remarks": {"warnings": reading.warnings}}
             return Features.of(transaction.commit(meta, manifests))
 
 
