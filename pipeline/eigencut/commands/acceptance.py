@@ -8,7 +8,7 @@ from datetime import UTC, date, datetime
 from typing import Any
 
 from eigencut.config.model import Config
-from eigencut.config.operations import as_timedelta
+from eigencut.config.types import as_timedelta
 from eigencut.errors import EigencutError
 from eigencut.redaction import without_secrets
 from eigencut.store.folders import (
@@ -117,6 +117,13 @@ def find_latest(root: Folder) -> tuple[str | None, str | None]:
     if any(_was_judged(root / name, name) for name in names):
         return None, f"{POINTER} is gone"
     return None, None
+
+
+def record_latest(root: Folder) -> None:
+    """Its run may have ended between two writes, or somebody may have pointed to it by hand."""
+    name, _ = find_latest(root)
+    if name and recorded(root / name) is False:
+        record(root / name, accepted=True)
 
 
 def _was_judged(folder: Folder, name: str) -> bool:

@@ -8,17 +8,15 @@ from types import SimpleNamespace
 from typing import Any
 
 from eigencut.blocked.pieces import PIECE_ENTRIES, GraphSource
-from eigencut.commands.backfill import backfill_plan, on_date
 from eigencut.commands.cluster import check_output, cluster
-from eigencut.commands.dated import find_position, following
+from eigencut.commands.dated import backfill_plan, find_position, following, on_date
 from eigencut.config.model import Config
 from eigencut.config.types import unless_auto
 from eigencut.errors import EarlierResultError, ResourceError
-from eigencut.job.job import Job
+from eigencut.job.job import Job, Stage, worker_count
 from eigencut.job.memory import enough_memory, plan_memory
 from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import check_files_exist, look_up, run_stage
-from eigencut.job.stage import Stage
 from eigencut.readers.detect import plan_reading
 from eigencut.readers.edges import Reading
 from eigencut.readers.windows import find_partitions, missing_days
@@ -30,7 +28,7 @@ from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.graph import graph_source
 from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Transaction
-from eigencut.workers.limits import memory_limit, usable_cores
+from eigencut.workers.limits import memory_limit
 from eigencut.workers.runtime import Runtime
 
 _ROWS_PER_NODE = 10  # a guess, for a graph that has never been read
@@ -58,11 +56,9 @@ class _Walk:
 def plan_run(config: Config, days: Sequence[date], dated: bool) -> dict[str, Any]:
     """Of a backfill, the plan is that of the first day to do. The others are checked for gaps."""
     done = [is_done for *_, is_done in backfill_plan(config, days)] if days[1:] else [False]
-    dates = [
-        {"date": str(day), "status": "skipped" if is_done else "planned"}
-        for day, is_done in zip(days, done, strict=False)
-    ]
-    to_do = [on_date(config, day) for day, skip in zip(days, done, strict=False) if not skip]
+    status = {day: "skipped" if skip else "planned" for day, skip in zip(days, done, strict=False)}
+    dates = [{"date": str(day), "status": own} for day, own in status.items()]
+    to_do = [on_date(config, day) for day in days if status[day] == "planned"]
     warnings = []
     for own in to_do if config.input.is_windowed else ():
         warnings += missing_days(own, [each for each in find_partitions(own) if not each.files])
@@ -155,7 +151,7 @@ def _memory(
     """A cluster is not asked for its workers, so they are taken to be like this machine."""
     if source is None:
         return None
-    compute, workers = config.compute, unless_auto(config.compute.workers) or usable_cores()
+    compute, workers = config.compute, worker_count(config.compute)
     limit = memory_limit(unless_auto(compute.memory_limit))
     shape = (1, workers) if compute.scheduler == "threads" else (workers, 1)
     runtime = Runtime(*shape, limit.bytes, memory_source=limit.source, memory_remedy=limit.remedy)
