@@ -89,12 +89,12 @@ def test_a_failed_write_leaves_the_earlier_file(sftp, monkeypatch):
         assert len(list(sftp.root.iterdir())) == 2 and folder.read("file") == b"earlier"
         raise KeyError
 
-    monkeypatch.setattr("eigencut.store.remote_folder._REQUEST_BYTES", 2**8)
+    monkeypatch.setattr("eigencut.store.folders._REQUEST_BYTES", 2**8)
     folder = open_folder(sftp.url)
     folder.write("file", [b"earlier"])
     with pytest.raises(KeyError):
         folder.write("file", blocks())
-    monkeypatch.setattr("eigencut.store.remote_folder._REQUEST_BYTES", 2**20)
+    monkeypatch.setattr("eigencut.store.folders._REQUEST_BYTES", 2**20)
     with pytest.raises(OSError, match="Failure"):
         folder.write("file", [b"disk full" + bytes(2**17)])
     assert (folder.names(), folder.read("file")) == (["file"], b"earlier")

@@ -40,21 +40,23 @@ class HeldColumn:
 
 @dataclass(frozen=True, eq=False)
 class SpilledColumn:
-    segments: Sequence[Segment]  # one for each part
-    empty: np.ndarray  # with the type of the values
+    segments: Sequence[Segment]
+    starts: np.ndarray  # the first row of each segment, and the number of rows
 
     @classmethod
     def put(cls, spill: SpillStore, values: np.ndarray) -> "SpilledColumn":
-        cuts = [*range(0, len(values), PART_ROWS), len(values)]
-        return cls(spill.put_slices("columns", values, cuts), values[:0].copy())
+        cuts = [0, *range(PART_ROWS, len(values), PART_ROWS), len(values)]
+        return cls(spill.put_slices("columns", values, cuts), np.array(cuts))
+
+    def covering(self, start: int, stop: int) -> range:
+        """The numbers of the segments that hold these rows. There is at least one."""
+        first, last = self.starts[1:-1].searchsorted([start, max(stop - 1, start)], "right")
+        return range(first, last + 1)
 
     def read(self, start: int, stop: int) -> np.ndarray:
-        if start == stop:
-            return self.empty
-        first = start // PART_ROWS
-        segments = self.segments[first : -(-stop // PART_ROWS)]
-        values = np.concatenate([segment.load() for segment in segments])
-        return values[start - first * PART_ROWS : stop - first * PART_ROWS]
+        numbers = self.covering(start, stop)
+        values = np.concatenate([self.segments[number].load() for number in numbers])
+        return values[start - self.starts[numbers.start] :][: stop - start]
 
 
 def parts(rows: int) -> list[tuple[int, int]]:

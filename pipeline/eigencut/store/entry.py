@@ -1,7 +1,5 @@
 """A finished output of a stage. Whatever is read from it is verified."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Sequence
 from copy import deepcopy
@@ -11,18 +9,9 @@ from typing import Any
 import numpy as np
 
 from eigencut.errors import DamagedStoreError
-from eigencut.store.arrays import METADATA, ArraySpec, bytes_of, open_array
+from eigencut.store import records
 from eigencut.store.folders import open_folder, storage_errors
-from eigencut.store.records import (
-    RECORD,
-    Checksum,
-    Record,
-    checksum,
-    damaged,
-    decode_record,
-    read_checked,
-    stream_checked,
-)
+from eigencut.store.records import METADATA, RECORD, Record, read_checked, stream_checked
 
 # Runs calls that read about so many bytes, wherever that is quickest.
 RunCalls = Callable[[Sequence[Callable[[], Any]], int], list[Any]]
@@ -77,16 +66,13 @@ class Entry:
         if not rows.size:
             return rows
         row_bytes = math.prod(spec.shape[1:]) * rows.itemsize
-        target = bytes_of(rows)
+        target = records.bytes_of(rows)
 
         def read_chunk(index: int) -> None:
-            top, bottom = index * spec.chunk_rows, (index + 1) * spec.chunk_rows
-            first, last = max(start, top), min(stop, bottom)
-            path = spec.chunk_path(name, index)
-            with read_checked(self._folder, path, record.files[path]) as reader:
-                reader.skip((first - top) * row_bytes)
-                reader.fill(target[(first - start) * row_bytes : (last - start) * row_bytes])
-                reader.skip((bottom - last) * row_bytes)
+            top, path = index * spec.chunk_rows, spec.chunk_path(name, index)
+            first, last = max(start, top), min(stop, top + spec.chunk_rows)
+            stretch = target[(first - start) * row_bytes : (last - start) * row_bytes]
+            read_checked(self._folder, path, record.files[path], (first - top) * row_bytes, stretch)
 
         chunks = range(start // spec.chunk_rows, -(-stop // spec.chunk_rows))
         self._folder.each(read_chunk, chunks)
@@ -110,13 +96,9 @@ class Entry:
         return all(run(calls, ends[-1]) if run and calls[1:] else (call() for call in calls))
 
     def _are_sound(self, paths: list[str]) -> bool:
-        def verify(path: str) -> None:
-            with read_checked(self._folder, path, files[path]) as reader:
-                reader.skip(files[path].size)
-
         try:
             files = self.record.files
-            self._folder.each(verify, paths)
+            self._folder.each(lambda path: read_checked(self._folder, path, files[path]), paths)
         except DamagedStoreError:
             return False
         return True
@@ -127,18 +109,18 @@ def open_entry(url: str) -> Entry | None:
     folder = open_folder(url)
     with storage_errors(folder.url):
         data = folder.read(RECORD)
-    record = decode_record(data, folder.url)
-    return Entry(folder.url, checksum(data).xxh3, record) if data and record else None
+    record = records.decode_record(data, folder.url)
+    return Entry(folder.url, records.checksum(data).xxh3, record) if data and record else None
 
 
 @lru_cache(maxsize=2**13)  # A streamed graph is read again in every pass.
-def _opened_array(url: str, path: str, expected: Checksum) -> ArraySpec:
-    return open_array(b"".join(stream_checked(open_folder(url), path, expected)))
+def _opened_array(url: str, path: str, expected: records.Checksum) -> records.ArraySpec:
+    return records.open_array(b"".join(stream_checked(open_folder(url), path, expected)))
 
 
 @lru_cache(maxsize=32)
 def _verified_record(url: str, content_hash: str) -> Record:
     entry = open_entry(url)
     if entry is None or entry.content_hash != content_hash:
-        raise damaged(open_folder(url), RECORD, "is missing or has changed")
+        raise records.damaged(open_folder(url), RECORD, "is missing or has changed")
     return entry.record

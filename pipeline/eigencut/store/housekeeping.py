@@ -1,7 +1,5 @@
 """The folders of a store, and listing and pruning them while other runs use it."""
 
-from __future__ import annotations
-
 import os
 import re
 import time

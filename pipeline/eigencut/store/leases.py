@@ -3,8 +3,6 @@
 A run says what it holds in a small file, and renews that file while it lives.
 """
 
-from __future__ import annotations
-
 import os
 import random
 import re

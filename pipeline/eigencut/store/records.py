@@ -1,17 +1,24 @@
-"""Checksums of an entry's files, and the completion record that lists them."""
+"""The format of an entry: Zarr arrays, a checksum for each file, and the completion record.
 
-from __future__ import annotations
+Zarr works on a store in memory that holds only the metadata. That file, like every chunk, then goes
+through our own reads and writes, which checksum it. Zarr's would also hold each chunk twice.
+"""
 
 import json
-from collections.abc import Iterable, Iterator
+import math
+import sys
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from itertools import chain
 from typing import Any, NamedTuple
 
+import numpy as np
 import xxhash
 
 from eigencut.errors import DamagedStoreError, InputError
-from eigencut.store.arrays import ArraySpec
 from eigencut.store.folders import ABSENT, Bytes, Folder, is_inside, storage_errors
 
 # Small enough that a block is hashed while it is still in the processor's cache.
@@ -19,6 +26,69 @@ BLOCK_BYTES = 2**18
 
 FORMAT_VERSION = 1
 RECORD = "eigencut-entry.json"
+METADATA = "zarr.json"
+
+
+class ArraySpec(NamedTuple):
+    """A Zarr array that is uncompressed and chunked along its first axis only."""
+
+    shape: tuple[int, ...]
+    dtype: str
+    chunk_rows: int
+
+    @property
+    def chunks(self) -> int:
+        return -(-self.shape[0] // self.chunk_rows) if math.prod(self.shape) else 0
+
+    def chunk_path(self, name: str, index: int) -> str:
+        return f"{name}/c.{index}" + ".0" * (len(self.shape) - 1)
+
+
+def create_array(spec: ArraySpec, dimensions: Sequence[str], attributes: dict[str, Any]) -> bytes:
+    """The metadata of a new array, whose chunks are the plain bytes of its rows."""
+    import zarr
+    from zarr.codecs import BytesCodec
+
+    files: dict[str, Any] = {}
+    zarr.create_array(
+        files,
+        shape=spec.shape,
+        dtype=spec.dtype,
+        chunks=(spec.chunk_rows, *(max(length, 1) for length in spec.shape[1:])),
+        dimension_names=dimensions,
+        attributes=attributes,
+        zarr_format=3,
+        filters=None,
+        serializer=BytesCodec(endian=sys.byteorder),
+        compressors=None,
+        chunk_key_encoding={"name": "default", "separator": "."},
+    )
+    return bytes(files[METADATA].to_bytes())
+
+
+@lru_cache(maxsize=1024)
+def open_array(metadata: bytes) -> ArraySpec:
+    import zarr
+    from zarr.buffer import cpu
+
+    files = {METADATA: cpu.Buffer.from_bytes(metadata)}
+    array = zarr.open_array(files, mode="r", zarr_format=3)
+    return ArraySpec(array.shape, array.dtype.name, array.chunks[0])
+
+
+@cache
+def create_group() -> bytes:
+    """The metadata of a new group."""
+    import zarr
+
+    files: dict[str, Any] = {}
+    zarr.create_group(files, zarr_format=3)
+    return bytes(files[METADATA].to_bytes())
+
+
+def bytes_of(array: np.ndarray) -> memoryview:
+    """The memory of an array, which is copied only if it is not in C order."""
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
 
 
 class Checksum(NamedTuple):
@@ -52,27 +122,6 @@ def damaged(folder: Folder, path: str, fault: str) -> DamagedStoreError:
     )
 
 
-class CheckedReader:
-    """Reads an open file in order and hashes all that it passes."""
-
-    def __init__(self, file: Any) -> None:
-        self._file = file
-        self.digest = xxhash.xxh3_64()
-
-    def fill(self, buffer: memoryview) -> None:
-        while len(buffer):
-            count = self._file.readinto(buffer[:BLOCK_BYTES])
-            if not count:
-                raise EOFError
-            self.digest.update(buffer[:count])
-            buffer = buffer[count:]
-
-    def skip(self, count: int) -> None:
-        scratch = memoryview(bytearray(min(count, BLOCK_BYTES)))
-        for done in range(0, count, BLOCK_BYTES):
-            self.fill(scratch[: count - done])
-
-
 @contextmanager
 def _opened(folder: Folder, path: str, start: int, stop: int) -> Iterator[Any]:
     with storage_errors(folder.url):
@@ -85,39 +134,57 @@ def _opened(folder: Folder, path: str, start: int, stop: int) -> Iterator[Any]:
             raise damaged(folder, path, "is cut short") from None
 
 
+def _fill(file: Any, buffer: memoryview) -> None:
+    while len(buffer):
+        if not (count := file.readinto(buffer)):
+            raise EOFError
+        buffer = buffer[count:]
+
+
 def read_into(folder: Folder, path: str, offset: int, buffer: memoryview) -> None:
     """A stretch of a file, which the caller checks."""
     with _opened(folder, path, offset, offset + len(buffer)) as file:
-        while len(buffer):
-            if not (count := file.readinto(buffer)):
-                raise EOFError
-            buffer = buffer[count:]
+        _fill(file, buffer)
 
 
-@contextmanager
-def read_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[CheckedReader]:
-    """The caller must pass all of the file's bytes."""
-    # One byte more shows whether a file has grown.
-    with _opened(folder, path, 0, expected.size + 1) as file:
-        reader = CheckedReader(file)
-        yield reader
-        has_grown = file.readinto(bytearray(1))
-    if has_grown or reader.digest.hexdigest() != expected.xxh3:
-        raise damaged(folder, path, "fails its checksum")
+def read_checked(
+    folder: Folder, path: str, expected: Checksum, offset: int = 0, buffer: Bytes = b""
+) -> None:
+    """Verify a whole file, and read the stretch from `offset` on into the buffer."""
+    wanted = (memoryview(buffer)[i : i + BLOCK_BYTES] for i in range(0, len(buffer), BLOCK_BYTES))
+    blocks = chain(_scratch(offset), wanted, _scratch(expected.size - offset - len(buffer)))
+    deque(_filled_and_checked(folder, path, expected, blocks), maxlen=0)
 
 
 def stream_checked(folder: Folder, path: str, expected: Checksum) -> Iterator[bytes]:
     """A file's blocks. The last is held back until the whole has passed its checksum."""
-    block = b""
-    scratch = memoryview(bytearray(min(expected.size, BLOCK_BYTES)))
-    with read_checked(folder, path, expected) as reader:
-        for done in range(0, expected.size, BLOCK_BYTES):
-            if block:
-                yield block
-            part = scratch[: expected.size - done]
-            reader.fill(part)
-            block = bytes(part)
-    yield block
+    previous = b""
+    for block in _filled_and_checked(folder, path, expected, _scratch(expected.size)):
+        if previous:
+            yield previous
+        previous = bytes(block)
+    yield previous
+
+
+def _scratch(size: int) -> Iterator[memoryview]:
+    """Blocks that add up to that size, and share their memory."""
+    scratch = memoryview(bytearray(min(size, BLOCK_BYTES)))
+    return (scratch[: size - done] for done in range(0, size, BLOCK_BYTES))
+
+
+def _filled_and_checked(
+    folder: Folder, path: str, expected: Checksum, blocks: Iterable[memoryview]
+) -> Iterator[memoryview]:
+    digest = xxhash.xxh3_64()
+    # One byte more shows whether a file has grown.
+    with _opened(folder, path, 0, expected.size + 1) as file:
+        for block in blocks:
+            _fill(file, block)
+            digest.update(block)
+            yield block
+        has_grown = file.readinto(bytearray(1))
+    if has_grown or digest.hexdigest() != expected.xxh3:
+        raise damaged(folder, path, "fails its checksum")
 
 
 @dataclass(frozen=True)

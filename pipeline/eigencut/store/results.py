@@ -1,7 +1,5 @@
 """Putting a result into the output folder, so that it is never seen mixed with an earlier one."""
 
-from __future__ import annotations
-
 import ctypes
 import glob
 import os
@@ -11,14 +9,13 @@ from collections.abc import Iterable, Set
 from contextlib import suppress
 
 from eigencut.errors import InputError
+from eigencut.store import folders
 from eigencut.store.folders import (
     Bytes,
     Folder,
     LocalFolder,
-    RemoteFolder,
     is_inside,
     open_folder,
-    remove_partial_files,
     storage_errors,
 )
 from eigencut.store.leases import sole_writer
@@ -79,7 +76,7 @@ def foreign_names(output_url: str) -> set[str]:
             return present
         ours = {MANIFEST, _WORK, *_listed(folder, MANIFEST), *_listed(folder, _PLAN)}
         # A copy of a result may have lost its hidden files.
-        if not _listed(folder, MANIFEST) and "eigencut" in _versions(folder):
+        if not _listed(folder, MANIFEST) and _has_our_summary(folder):
             ours.update(_ALWAYS_OURS)
         return present - ours
 
@@ -92,9 +89,9 @@ def refuse_foreign(output_url: str, names: Iterable[str]) -> None:
         )
 
 
-def _versions(folder: Folder) -> dict[str, str]:
+def _has_our_summary(folder: Folder) -> bool:
     versions = parse_object(folder.read(MARK) if MARK in folder.names() else None).get("versions")
-    return versions if isinstance(versions, dict) else {}
+    return isinstance(versions, dict) and "eigencut" in versions
 
 
 def remove_result(root: Folder, name: str, *notes: str) -> None:
@@ -106,7 +103,7 @@ def remove_result(root: Folder, name: str, *notes: str) -> None:
     if root.is_link(name):
         return
     folder = root / name
-    remove_partial_files(folder)
+    folders.remove_partial_files(folder)
     # The hidden ones include what a run left that was killed as it wrote.
     hidden = {file for file in folder.names() if file.startswith(".eigencut-")}
     ours = {*_listed(folder, MANIFEST), *_listed(folder, _PLAN), *hidden}
@@ -121,7 +118,7 @@ def _recover(folder: Folder) -> None:
     if _listed(folder, _PLAN):
         _swap(folder)
     folder.remove(_WORK)
-    remove_partial_files(folder)
+    folders.remove_partial_files(folder)
     if isinstance(folder, LocalFolder):
         # The half of a swap that lies beside the folder.
         shutil.rmtree(_sibling(os.path.realpath(folder.url)), ignore_errors=True)
@@ -180,7 +177,7 @@ def _swap_by_renaming(folder: LocalFolder, names: list[str]) -> None:
         raise
 
 
-def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
+def _swap_by_copying(folder: folders.RemoteFolder, names: list[str]) -> None:
     staged = set((folder / _NEW).sizes()) - {MARK}
     present = set(folder.names()).intersection(names)
     inner = {f"{name}/{path}" for name in present for path in (folder / name).sizes()}

@@ -13,9 +13,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from eigencut.store.arrays import bytes_of
 from eigencut.store.folders import open_folder, storage_errors
-from eigencut.store.records import damaged, read_into
+from eigencut.store.records import bytes_of, damaged, read_into
 from eigencut.store.transaction import Transaction
 
 

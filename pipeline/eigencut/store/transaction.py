@@ -7,32 +7,15 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from eigencut.store.arrays import (
-    METADATA,
-    ArraySpec,
-    bytes_of,
-    create_array,
-    create_group,
-    open_array,
-)
+from eigencut.store import records
 from eigencut.store.entry import Entry
 from eigencut.store.folders import Bytes, Folder, is_inside, open_folder, storage_errors
-from eigencut.store.records import (
-    RECORD,
-    Checksum,
-    Record,
-    damaged,
-    decode_record,
-    parse_object,
-    write_checked,
-)
-
-if TYPE_CHECKING:
-    from numpy.typing import DTypeLike
+from eigencut.store.records import METADATA, RECORD, ArraySpec, Checksum, Record, write_checked
 
 CHUNK_BYTES = 2**24
 
@@ -88,7 +71,7 @@ class Transaction:
             raise TypeError(f"{name}: only numbers can be stored, not {kind}")
         spec = ArraySpec(tuple(map(int, shape)), kind.name, max(int(chunk_rows), 1))
         own = [f"{PurePosixPath(name).name}_{axis}" for axis in range(len(shape))]
-        metadata = create_array(spec, dimensions or own, attributes or {})
+        metadata = records.create_array(spec, dimensions or own, attributes or {})
         return Manifest(self.write_file(f"{name}/{METADATA}", metadata).files, {name: spec})
 
     def write_rows(self, name: str, start: int, rows: np.ndarray) -> Manifest:
@@ -96,9 +79,9 @@ class Transaction:
         path = f"{name}/{METADATA}"
         with storage_errors(self.url):
             metadata = self.folder.read(path)
-        if not (metadata and parse_object(metadata)):
-            raise damaged(self.folder, path, "is missing")
-        return self._write_chunks(name, open_array(metadata), start, rows)
+        if not (metadata and records.parse_object(metadata)):
+            raise records.damaged(self.folder, path, "is missing")
+        return self._write_chunks(name, records.open_array(metadata), start, rows)
 
     def write_file(self, name: str, data: Bytes | Iterable[Bytes]) -> Manifest:
         if not is_inside(name):
@@ -114,14 +97,14 @@ class Transaction:
             if missing := [path for path in paths if path not in total.files]:
                 raise ValueError(f"no manifest lists the chunks {missing}")
         groups = {group for name in total.arrays for group in PurePosixPath(name).parents}
-        paths_due = sorted({str(group / METADATA) for group in groups} - total.files.keys())
-        written = self.folder.each(lambda path: self.write_file(path, create_group()), paths_due)
+        due = sorted({str(group / METADATA) for group in groups} - total.files.keys())
+        written = self.folder.each(lambda path: self.write_file(path, records.create_group()), due)
         total = Manifest.total([total, *written])
         # Through JSON and back, so that a fresh entry and a cached one show the same meta.
         plain = json.loads(Record(self.stage, self.key, meta, {}, {}).encode())["meta"]
         data = Record(self.stage, self.key, plain, total.arrays, total.files).encode()
         written_record = write_checked(self.folder, RECORD, [data])
-        return Entry(self.url, written_record.xxh3, decode_record(data, self.url))
+        return Entry(self.url, written_record.xxh3, records.decode_record(data, self.url))
 
     def _write_chunks(self, name: str, spec: ArraySpec, start: int, rows: np.ndarray) -> Manifest:
         step, stop, length = spec.chunk_rows, start + len(rows), spec.shape[0]
@@ -135,7 +118,7 @@ class Transaction:
             chunk = rows[top : top + step].astype(spec.dtype, casting="same_kind", copy=False)
             padding = bytes((step - len(chunk)) * (chunk.nbytes // len(chunk)))
             path = spec.chunk_path(name, (start + top) // step)
-            return self.write_file(path, [bytes_of(chunk), padding])
+            return self.write_file(path, [records.bytes_of(chunk), padding])
 
         written = self.folder.each(write_chunk, range(0, len(rows), step))
         return Manifest.total([Manifest(arrays={name: spec}), *written])

@@ -3,14 +3,14 @@
 Importing this package is cheap, so that a cached run pays only for `locate`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from eigencut.blocked.pieces import Piece
+from eigencut.config.input import Input
 from eigencut.config.model import GraphConfig
 from eigencut.errors import DamagedStoreError, InputError
 from eigencut.job.job import Job
@@ -26,12 +26,7 @@ from eigencut.store.folders import open_folder
 from eigencut.store.graph import graph_source, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
 from eigencut.store.transaction import Manifest, Transaction
-
-if TYPE_CHECKING:
-    from eigencut.blocked.pieces import Piece
-    from eigencut.config.input import Input
-    from eigencut.store.transaction import Transaction
-    from eigencut.workers.runtime import Runtime
+from eigencut.workers.runtime import Runtime
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
 # set, so that those graphs are still found.
@@ -115,9 +110,8 @@ class IngestWindow(Stage[Ingested]):
 
         assert self.job.cache is not None
         with self.job.cache.transaction(self.kind, key) as transaction:
-            return Ingested.of(
-                WindowIngest(self.job, self.config, self.window, transaction).write()
-            )
+            entry = WindowIngest(self.job, self.config, self.window, transaction).write()
+        return Ingested.of(entry)
 
 
 class Neighbours(Ingest):

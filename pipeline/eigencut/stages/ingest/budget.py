@@ -3,8 +3,6 @@
 Half goes to the tasks that run at once, and a quarter to edges that wait between tasks.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys
@@ -22,6 +20,8 @@ from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
+T = TypeVar("T")
+
 # Peaks while ids are merged and sorted: for each id, and for each byte of a text id.
 _ID_BYTES, _TEXT_COPIES = 80, 4
 # Peak of a task that sorts and merges, for each entry of its piece.
@@ -29,7 +29,9 @@ _PIECE_ENTRY_BYTES = 64
 # Peak of a task that hashes or scatters a run, for each byte of its parsed edges.
 _RUN_COPIES = 6
 _LEAST_TASK_BYTES = 2**16
-T = TypeVar("T")
+# Buckets for each piece, so that pieces come out even and few buckets need to be split.
+_BUCKETS = 32
+MOST_BUCKET_BITS = 11  # Filling more buckets at once would miss the processor's cache.
 _TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.
 
 
@@ -56,6 +58,10 @@ class Budget:
     def parsers(self, entries: int) -> int:
         """The tasks to parse so many entries. Few, because every piece reads from every run."""
         return max(self.slots, math.ceil(entries * 16 / self.run_bytes))
+
+    def bucket_bits(self, entries: int) -> int:
+        pieces = 2 * entries // self.piece_entries + 1
+        return min((_BUCKETS * pieces).bit_length(), MOST_BUCKET_BITS)
 
     def check_fits(self, size: int, work: str) -> None:
         needed = size + 2 * self.threads * _LEAST_TASK_BYTES

@@ -1,14 +1,13 @@
-"""The rows of a window's partitions as runs of events: parsed tonight, or kept from a night before.
+"""The rows of a window's partitions as runs of events: parsed now, or kept from an earlier job.
 
-Stored events have the node numbers of their night's graph, and its ids are their one dictionary.
+Stored events have the node numbers of that job's graph, and its ids are their one dictionary.
 So reusing them takes a table lookup for each end, where parsing hashes and compares its text.
 """
 
-from __future__ import annotations
-
-from collections import Counter, defaultdict, deque
+from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,60 +17,15 @@ from eigencut.kernels.csr import unit_weights
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.readers.values import canonical_integers, select
 from eigencut.readers.windows import NO_DAY, days_of
-from eigencut.stages.ingest.buckets import Buckets, Edges, fill_buckets
+from eigencut.stages.ingest import runs
 from eigencut.stages.ingest.budget import Budget
 from eigencut.stages.ingest.numbering import Renumbering
-from eigencut.stages.ingest.runs import (
-    TOPIC,
-    Dictionary,
-    Parsed,
-    coded_run,
-    gathered,
-    short_batches,
-)
+from eigencut.stages.ingest.runs import Buckets, CodedRun, Dictionary, Edges, Parsed, Span, Tally
 from eigencut.store.columns import parts
 from eigencut.store.entry import Entry
 from eigencut.store.graph import StoredIds
 from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
-
-
-class Span(NamedTuple):
-    """The events of a run that come from one partition, on one day."""
-
-    partition: int
-    day: int
-    start: int
-    stop: int
-
-
-class StoredArray(NamedTuple):
-    entry: Entry
-    name: str
-
-    def load(self) -> np.ndarray:
-        return self.entry.read(self.name) if self.name in self.entry else unit_weights()
-
-
-class Run(NamedTuple):
-    ends: Segment | StoredArray  # all sources and then all targets, as places in a dictionary
-    weights: Segment | StoredArray  # before any decay
-    spans: list[Span]  # those that are in the window
-
-    def packed_spans(self) -> list[Span]:
-        """Their places once the events between them are gone."""
-        stops = np.cumsum([span.stop - span.start for span in self.spans]).tolist()
-        return [
-            Span(span.partition, span.day, stop - span.stop + span.start, stop)
-            for span, stop in zip(self.spans, stops, strict=True)
-        ]
-
-
-@dataclass
-class Tally(Parsed):
-    """What was seen in one partition."""
-
-    rows: Counter[int] = field(default_factory=Counter)  # by day, also outside the window
 
 
 class Source(NamedTuple):
@@ -83,32 +37,24 @@ class Source(NamedTuple):
     part: Part
 
 
-class Parsing(NamedTuple):
-    runs: list[Run]
-    dictionaries: list[Dictionary]
-    tallies: dict[int, Tally]
-
-
 def parse(
     sources: Sequence[Source], days: range, zone: str, budget: Budget, spill: SpillStore
-) -> Parsing:
+) -> Parsed:
     """Partitions share a run, as each further dictionary repeats many of the ids."""
-    found, origins = Parsing([], [], defaultdict(Tally)), deque[tuple[int, int]]()
+    found, origins = Parsed(), deque[tuple[int, int]]()
 
     def batches() -> Iterator[EdgeBatch]:
         for source in sources:
             tally = found.tallies[source.partition]
             for day, batch in _by_day(source, days, zone, tally):
-                for short in short_batches([batch], budget.run_bytes, tally):
+                for short in runs.short_batches([batch], budget.run_bytes, tally):
                     origins.append((source.partition, day))
                     yield short
 
-    for run in gathered(batches(), budget):
+    for run in runs.gathered(batches(), budget):
         stops = np.cumsum([len(batch.source) for batch in run]).tolist()
         spans = [Span(*origins.popleft(), *rows) for rows in zip([0, *stops], stops, strict=False)]
-        coded = coded_run(run, spill)
-        found.runs.append(Run(coded.ends, coded.weights, spans))
-        found.dictionaries.append(coded.dictionary)
+        found.add_coded(run, spill, spans)
     return found
 
 
@@ -147,27 +93,35 @@ def _narrowed(ids: Ids) -> Ids:
     return integers
 
 
-def stored_runs(entry: Entry, records: dict[int, dict[str, Any]]) -> list[Run]:
+def stored_runs(entry: Entry, records: dict[int, dict[str, Any]]) -> Iterator[CodedRun]:
     """The events of the partitions with these records, under the partitions' new numbers."""
     spans = defaultdict(list)
     for partition, record in records.items():
         for run, *span in record["spans"]:
             spans[run].append(Span(partition, *span))
+    for run, own in spans.items():
+        ends, weights = (partial(entry.read, f"{run}/{name}") for name in ("ends", "weights"))
+        yield CodedRun(ends, weights if f"{run}/weights" in entry else unit_weights, own)
+
+
+def packed_spans(run: CodedRun) -> list[Span]:
+    """The rows of its spans, once the events that have left the window are gone."""
+    stops = np.cumsum([span.stop - span.start for span in run.spans]).tolist()
     return [
-        Run(StoredArray(entry, f"{run}/ends"), StoredArray(entry, f"{run}/weights"), own)
-        for run, own in spans.items()
+        Span(span.partition, span.day, stop - span.stop + span.start, stop)
+        for span, stop in zip(run.spans, stops, strict=True)
     ]
 
 
-def nodes_in(runs: Sequence[Run], nodes: int, spill: SpillStore) -> Segment:
+def nodes_in(kept: Sequence[CodedRun], nodes: int, spill: SpillStore) -> Segment:
     """A bitmap of the stored nodes that these runs still name."""
     is_named = np.zeros(nodes, bool)
-    for run in runs:
-        ends = run.ends.load().reshape(2, -1)
+    for run in kept:
+        ends = run.ends().reshape(2, -1)
         for span in run.spans:
             for side in ends[:, span.start : span.stop]:
                 is_named[side] = True
-    return spill.put(TOPIC, np.packbits(is_named))
+    return spill.put(runs.TOPIC, np.packbits(is_named))
 
 
 def _united(bitmaps: Sequence[Segment], nodes: int) -> np.ndarray:
@@ -194,12 +148,12 @@ def stored_renumbering(
     """The row of each stored node, from those of `stored_dictionaries`."""
     rows = np.zeros(nodes, np.int32)
     rows[_united(bitmaps, nodes)] = np.concatenate([own.load() for own in renumberings])
-    return spill.put(TOPIC, rows)
+    return spill.put(runs.TOPIC, rows)
 
 
 def store_and_bucket(
     name: str,
-    run: Run,
+    run: CodedRun,
     renumbering: Renumbering | Segment,
     decays: dict[int, float] | None,
     bits: int,
@@ -207,14 +161,14 @@ def store_and_bucket(
     transaction: Transaction,
 ) -> tuple[list[Buckets], Manifest]:
     """Keep the run's events for the next night, and put them into buckets with their decays."""
-    rows, places, weights = renumbering.load(), run.ends.load().reshape(2, -1), run.weights.load()
-    packed = run.packed_spans()
+    rows, codes, weights = renumbering.load(), run.ends().reshape(2, -1), run.weights()
+    packed = packed_spans(run)
     ends = np.empty((2, packed[-1].stop), np.int32)
     for span, now in zip(run.spans, packed, strict=True):
         for side in 0, 1:
-            own = places[side, span.start : span.stop]
+            own = codes[side, span.start : span.stop]
             rows.take(own, out=ends[side, now.start : now.stop], mode="clip")
-    del places
+    del codes
     manifests = [transaction.write(f"{name}/ends", ends.reshape(-1))]
     if weights.size:
         weights = np.concatenate([weights[span.start : span.stop] for span in run.spans])
@@ -234,5 +188,5 @@ def _decayed(
     if decay == 0:  # after more than a thousand half-lives
         return []
     edges = [(u.astype(np.int64), v.astype(np.int64), w * (decay or 1)) for u, v, w in edges]
-    buckets = fill_buckets(edges, bits, spill)[0]
+    buckets = runs.fill_buckets(edges, bits, spill)[0]
     return [buckets if edges[0][2].size else replace(buckets, common_weight=decay)]

@@ -52,13 +52,6 @@ class SpilledIds:
         return string_array(self.offsets.load(), self.values.load())
 
 
-def ranks_in(order: np.ndarray) -> np.ndarray:
-    """The place of each id, given the ids' positions in sorted order."""
-    ranks = np.empty(len(order), np.int32)
-    ranks[order] = np.arange(len(order), dtype=np.int32)
-    return ranks
-
-
 def as_text(ids: Ids) -> pa.Array:
     return as_arrow(ids).cast("large_string")
 
@@ -90,7 +83,7 @@ def ranges_of(ids: Ids, splitters: Ids) -> np.ndarray:
 
 
 def encode(columns: Sequence[Ids]) -> tuple[Ids, np.ndarray]:
-    """The distinct ids by first appearance, and the place among them of each one listed."""
+    """The distinct ids by first appearance, and the code of each id that is listed."""
     if all(isinstance(ids, np.ndarray) for ids in columns):
         return _encode_by_hashing(columns, sum(map(len, columns)))
     return _encode_text([as_text(ids) for ids in columns])

@@ -14,14 +14,7 @@ from eigencut import progress
 from eigencut.config.input import Input, Points
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import (
-    Blocks,
-    Segment,
-    block_bytes,
-    dominance_warning,
-    prepare,
-    row_warnings,
-)
+from eigencut.points.blocks import Blocks, block_bytes, dominance_warning, prepare, row_warnings
 from eigencut.points.graph import Edges, neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import while_unchanged
@@ -31,11 +24,11 @@ from eigencut.readers.tables.blocks import Block, Row, Tasks, distinct, id_table
 from eigencut.readers.values import join_ids
 from eigencut.stages.ingest.budget import Context, check_count, return_freed_memory, table_bytes
 from eigencut.stages.ingest.ids import SpilledIds
-from eigencut.stages.ingest.numbering import IdRanges, Renumbering, number_ids
+from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
 from eigencut.stages.ingest.runs import Dictionary
 from eigencut.stages.ingest.shuffle import shuffle
 from eigencut.store.entry import Entry
-from eigencut.store.spill import SpillStore
+from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Transaction
 from eigencut.workers.runtime import Runtime
 
@@ -74,9 +67,9 @@ def _edge_batches(load: Callable[[], Edges], nodes: Segment | None) -> Iterator[
 
 def _edges(
     table: PointReading, settings: Points, seed: int, context: Context
-) -> tuple[Reading, IdRanges | None, dict[str, int]]:
+) -> tuple[Reading, NodeIds | None, dict[str, int]]:
     """The edges, ready to be sorted as a file's are, the ids of their ends, and counts."""
-    blocks, listed, dropped = _read(table, context.runtime, context.spill)
+    blocks, listed, dropped = _read(table, context)
     nodes, ids = _number(listed, context) if listed else (None, None)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
@@ -104,10 +97,9 @@ def _edges(
     return reading, ids, {"entries": rows, **copies, **dropped}
 
 
-def _read(
-    table: PointReading, runtime: Runtime, spill: SpillStore
-) -> tuple[Blocks, list[Dictionary], Counter[str]]:
+def _read(table: PointReading, context: Context) -> tuple[Blocks, list[Dictionary], Counter[str]]:
     progress.advance(0, "reading points")
+    runtime, spill = context.runtime, context.spill
     most = min(batch_rows(block_bytes(runtime), table.width), _BLOCK_ROWS)
     read = runtime.run([partial(_read_part, part, most, spill) for part in table.parts])
     blocks = [block for own, _, _ in read for block in own]
@@ -151,10 +143,10 @@ def _read_part(
     return blocks, ids, dropped
 
 
-def _number(listed: list[Dictionary], context: Context) -> tuple[Segment, IdRanges]:
+def _number(listed: list[Dictionary], context: Context) -> tuple[Segment, NodeIds]:
     """The node of each point, and the ids of the nodes, by the sample sort that edges have."""
     renumberings, ids = number_ids(listed, context)
-    if ids.starts[-1] < sum(own.ids.count for own in listed):
+    if ids.count < sum(own.ids.count for own in listed):
         blocks = [
             Block(partial(_id_table, own), own.count, 8 * own.count + own.text_bytes)
             for own, _ in listed

@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,18 +22,10 @@ from eigencut.kernels.id_sets import IdSet, members, no_bits
 from eigencut.kernels.rows import offsets
 from eigencut.readers.edges import Ids
 from eigencut.readers.values import join_ids, select
-from eigencut.stages.ingest.buckets import Buckets, fill_buckets
 from eigencut.stages.ingest.budget import Budget, Context, check_count, table_bytes
-from eigencut.stages.ingest.ids import (
-    SpilledIds,
-    as_text,
-    ascending_order,
-    encode,
-    ranges_of,
-    ranks_in,
-)
-from eigencut.stages.ingest.runs import TOPIC, CodedRun, Dictionary
-from eigencut.store.columns import column_writers
+from eigencut.stages.ingest.ids import SpilledIds, as_text, ascending_order, encode, ranges_of
+from eigencut.stages.ingest.runs import TOPIC, Dictionary
+from eigencut.store.columns import SpilledColumn, column_writers
 from eigencut.store.spill import Segment, SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
@@ -42,29 +35,10 @@ _UNITED = 16  # bitmaps in one task
 _Variants = tuple[SpilledIds, SpilledIds]  # ids that are spelt otherwise than they look, and looks
 
 
-@dataclass(frozen=True, eq=False)
-class IdRanges:
-    """All ids, in ranges that begin at the splitters."""
-
-    ranges: list[SpilledIds]
-    splitters: Ids
-
-    @property
-    def starts(self) -> np.ndarray:
-        return np.cumsum([0, *(own.count for own in self.ranges)])
-
-
-class _Divided(NamedTuple):
-    """A run's dictionary, by range."""
-
-    slices: list[SpilledIds]
-    order: Segment | None  # the place in the dictionary of each id of the slices
-
-
 class Renumbering(NamedTuple):
-    """From the places in one dictionary to the rows of the graph."""
+    """From the codes of one dictionary to the rows of the graph."""
 
-    order: Segment | None  # see `_Divided`
+    order: Segment | None  # the code of each of its ids, once those are divided by range
     ranks: Sequence[Segment]  # of its ids within each range
     starts: np.ndarray  # of the ranges
 
@@ -76,34 +50,21 @@ class Renumbering(NamedTuple):
         return rows
 
 
-def number_runs(
-    runs: list[CodedRun], bits: int, context: Context
-) -> tuple[list[Buckets], IdRanges]:
-    """The runs in buckets, with rows for their ids. The list is emptied, to free them."""
-    renumberings, ids = number_ids([run.dictionary for run in runs], context)
-    calls = [
-        partial(_renumbered_buckets, run.ends, run.weights, rows, bits, context.spill)
-        for run, rows in zip(runs, renumberings, strict=True)
-    ]
-    del runs[:], renumberings
-    return context.run(calls, 0.5, 0.65, "grouping edges by node"), ids
-
-
 def number_ids(
     dictionaries: Sequence[Dictionary], context: Context
-) -> tuple[list[Renumbering], IdRanges]:
+) -> tuple[list[Renumbering], NodeIds]:
     splitters, spill = _splitters(dictionaries, context.budget), context.spill
     if len(splitters):
         divided = context.run([partial(_divide, own.ids, splitters, spill) for own in dictionaries])
     else:
-        divided = [_Divided([own.ids], None) for own in dictionaries]
-    by_range = zip(*(own.slices for own in divided), strict=True)
+        divided = [([own.ids], None) for own in dictionaries]
+    slices, orders = zip(*divided, strict=True)
     is_text = not isinstance(splitters, np.ndarray)
-    merged = context.run([partial(_merge, slices, is_text, spill) for slices in by_range])
-    ids = IdRanges([own for own, _ in merged], splitters)
-    check_count(int((starts := ids.starts)[-1]))
-    pairs = zip(divided, zip(*(ranks for _, ranks in merged), strict=True), strict=True)
-    return [Renumbering(own.order, ranks, starts) for own, ranks in pairs], ids
+    calls = [partial(_merge, own, is_text, spill) for own in zip(*slices, strict=True)]
+    ranges, ranks = zip(*context.run(calls), strict=True)
+    check_count(count := sum(own.count for own in ranges))
+    ids = NodeIds(count, count, None, ranges, splitters)
+    return list(map(Renumbering, orders, zip(*ranks, strict=True), repeat(ids.starts))), ids
 
 
 def _splitters(dictionaries: Sequence[Dictionary], budget: Budget) -> Ids:
@@ -119,12 +80,15 @@ def _splitters(dictionaries: Sequence[Dictionary], budget: Budget) -> Ids:
     return select(sample, order[places])
 
 
-def _divide(spilled: SpilledIds, splitters: Ids, spill: SpillStore) -> _Divided:
+def _divide(
+    spilled: SpilledIds, splitters: Ids, spill: SpillStore
+) -> tuple[list[SpilledIds], Segment | None]:
+    """A dictionary's ids in each range, and the `order` of its renumbering."""
     ranges = ranges_of(ids := spilled.load(), splitters)
     order = np.argsort(ranges.astype(np.min_scalar_type(len(splitters))), kind="stable")
     cuts = offsets(np.bincount(ranges, minlength=len(splitters) + 1))
     slices = SpilledIds.put_slices(spill, TOPIC, select(ids, order), cuts)
-    return _Divided(slices, spill.put(TOPIC, order.astype(np.int32)))
+    return slices, spill.put(TOPIC, order.astype(np.int32))
 
 
 def _merge(
@@ -133,15 +97,11 @@ def _merge(
     """The ids of one range in ascending order, and for each slice the ranks of its own."""
     ids, codes = encode([as_text(own.load()) if is_text else own.load() for own in slices])
     order, cuts = ascending_order(ids), np.cumsum([0, *(own.count for own in slices)])
-    ranks = spill.put_slices(TOPIC, ranks_in(order)[codes], cuts.tolist())
-    return SpilledIds.put(spill, "ids", select(ids, order)), ranks
-
-
-def _renumbered_buckets(
-    ends: Segment, weights: Segment, rows: Renumbering, bits: int, spill: SpillStore
-) -> Buckets:
-    source, target = rows.load().astype(np.int64)[ends.load()].reshape(2, -1)
-    return fill_buckets([(source, target, weights.load())], bits, spill)[0]
+    ranks = np.empty(len(order), np.int32)
+    ranks[order] = np.arange(len(order), dtype=np.int32)
+    ranks_of_slices = spill.put_slices(TOPIC, ranks[codes], cuts.tolist())
+    del ranks
+    return SpilledIds.put(spill, "ids", select(ids, order)), ranks_of_slices
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,11 +111,8 @@ class NodeIds:
     count: int
     limit: int  # above all that the buckets hold
     bitmap: Segment | None  # of the small integers
-    numbered: IdRanges | None
-
-    @classmethod
-    def of_ranges(cls, numbered: IdRanges) -> NodeIds:
-        return cls(count := int(numbered.starts[-1]), count, None, numbered)
+    ranges: Sequence[SpilledIds] = ()  # of any other ids, ascending
+    splitters: Ids = None  # at which those ranges begin
 
     @classmethod
     def of_bitmaps(cls, bitmaps: list[Segment], context: Context) -> NodeIds:
@@ -168,12 +125,14 @@ class NodeIds:
 
     @property
     def is_text(self) -> bool:
-        return self.numbered is not None and not isinstance(self.numbered.splitters, np.ndarray)
+        return not (self.bitmap or isinstance(self.splitters, np.ndarray))
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.cumsum([0, *(own.count for own in self.ranges)])
 
     def in_buckets(self) -> IdSet:
-        if self.bitmap:
-            return IdSet.of_bits(self.bitmap.load())
-        return IdSet.of_bits(~no_bits(self.count))
+        return IdSet.of_bits(self.bitmap.load() if self.bitmap else ~no_bits(self.count))
 
     def rows_before(self, bounds: np.ndarray) -> np.ndarray:
         """Of numbers as the buckets hold them."""
@@ -181,33 +140,32 @@ class NodeIds:
 
     def rows_up_to(self, highest: int) -> int:
         """How many of the ids, which are integers, are no higher."""
-        if not self.numbered:
+        if self.bitmap:
             return int(self.rows_before(np.array([min(highest + 1, self.limit)]))[0])
-        number = int(self.numbered.splitters.searchsorted(highest, "right"))
-        inside = self.numbered.ranges[number].load().searchsorted(highest, "right")
-        return int(self.numbered.starts[number] + inside)
+        number = int(self.splitters.searchsorted(highest, "right"))
+        inside = self.ranges[number].load().searchsorted(highest, "right")
+        return int(self.starts[number] + inside)
 
     def at(self, row: int) -> Any:
-        if not self.numbered:
+        if self.bitmap:
             return self.integers(row, row + 1)[0]
-        number = int((starts := self.numbered.starts).searchsorted(row, "right")) - 1
-        return self.numbered.ranges[number].load()[row - starts[number]]
+        number = int((starts := self.starts).searchsorted(row, "right")) - 1
+        return self.ranges[number].load()[row - starts[number]]
 
     def integers(self, start: int, stop: int) -> Ids:
-        if self.numbered:
-            segments = [own.values for own in self.numbered.ranges]
-            return _joined(segments, self.numbered.starts, start, stop)
+        if not self.bitmap:
+            return SpilledColumn([own.values for own in self.ranges], self.starts).read(start, stop)
         bits, before = self.in_buckets()
         first, last = before.searchsorted(start, "right") - 1, before.searchsorted(stop)
         return members(bits[first:last])[start - before[first] :][: stop - start] + 64 * first
 
     def writers(self, transaction: Transaction) -> list[partial[Manifest]]:
-        if not (self.numbered and self.is_text):
+        if not self.is_text:
             return column_writers(transaction, "ids", self.count, np.int64, self.integers)
-        ranges, starts = self.numbered.ranges, self.numbered.starts
-        bases = np.cumsum([0, *(own.text_bytes for own in ranges)])
-        read_offsets = partial(_offsets, [own.offsets for own in ranges], starts, bases)
-        read_text = partial(_joined, [own.values for own in ranges], bases)
+        bases = np.cumsum([0, *(own.text_bytes for own in self.ranges)])
+        within = SpilledColumn([own.offsets for own in self.ranges if own.offsets], self.starts)
+        read_offsets = partial(_offsets, within, bases)
+        read_text = SpilledColumn([own.values for own in self.ranges], bases).read
         return [
             *column_writers(transaction, "id_offsets", self.count + 1, np.int64, read_offsets),
             *column_writers(transaction, "id_text", int(bases[-1]), np.uint8, read_text),
@@ -221,28 +179,19 @@ def _united(bitmaps: Sequence[Segment], spill: SpillStore) -> NodeIds:
         total[: len(bits)] |= bits
     word = int(np.flatnonzero(total)[-1])
     limit = 64 * word + int(total[word]).bit_length()
-    return NodeIds(int(np.bitwise_count(total).sum()), limit, spill.put("ids", total), None)
+    return NodeIds(int(np.bitwise_count(total).sum()), limit, spill.put("ids", total))
 
 
-def _covering(starts: np.ndarray, start: int, stop: int) -> range:
-    return range(int(starts.searchsorted(start, "right")) - 1, int(starts[:-1].searchsorted(stop)))
+def _offsets(within: SpilledColumn, bases: np.ndarray, start: int, stop: int) -> np.ndarray:
+    """In the whole text, from those within the text of each range, which starts at its base."""
+    numbers = within.covering(start, stop)
+    own = [within.segments[number].load()[:-1] + bases[number] for number in numbers]
+    return np.concatenate([*own, bases[-1:]])[start - within.starts[numbers.start] :][
+        : stop - start
+    ]
 
 
-def _joined(segments: Sequence[Segment], starts: np.ndarray, start: int, stop: int) -> np.ndarray:
-    numbers = _covering(starts, start, stop)
-    values = np.concatenate([segments[number].load() for number in numbers])
-    return values[start - starts[numbers.start] :][: stop - start]
-
-
-def _offsets(
-    segments: Sequence[Any], starts: np.ndarray, bases: np.ndarray, start: int, stop: int
-) -> np.ndarray:
-    numbers = _covering(starts, start, stop)
-    own = [segments[number].load()[:-1] + bases[number] for number in numbers]
-    return np.concatenate([*own, bases[-1:]])[start - starts[numbers.start] :][: stop - start]
-
-
-def lookalike_warning(ids: IdRanges, context: Context) -> list[str]:
+def lookalike_warning(ids: NodeIds, context: Context) -> list[str]:
     """Distinct ids may differ only in how accents are composed, or in blanks and unseen marks."""
     found = context.run([partial(_variants, own, context.spill) for own in ids.ranges])
     if not (variants := [each for each in found if each]):

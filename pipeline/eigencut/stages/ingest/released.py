@@ -4,20 +4,16 @@ The cache key holds the files and the settings, and not the rules of detection, 
 which an earlier release read rightly is never read again. One that it misread has to be.
 """
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from eigencut.config.input import Input
 from eigencut.readers import names as known
+from eigencut.readers.edges import Reading
+from eigencut.readers.files import InputFile
 from eigencut.readers.lakes import UNFINISHED, folder_keys, unfinished_warnings
 from eigencut.store.entry import Entry
-
-if TYPE_CHECKING:
-    from eigencut.config.input import Input
-    from eigencut.readers.edges import Reading
-    from eigencut.readers.files import InputFile
 
 # Raise it when a table that was accepted comes to be read as another graph, or with a warning.
 DETECTION_VERSION = 3

@@ -1,10 +1,13 @@
-"""The last pass: sort and merge the entries of each range of rows into a stored piece."""
+"""The last pass: cut the buckets into ranges of rows, and sort and merge each into a stored piece.
 
-from __future__ import annotations
+Buckets too full for one task are first split, as in a radix sort.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +16,16 @@ from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.id_sets import IdSet
-from eigencut.stages.ingest.buckets import Share
+from eigencut.kernels.rows import offsets
+from eigencut.stages.ingest.budget import MOST_BUCKET_BITS, Context
 from eigencut.stages.ingest.numbering import NodeIds
+from eigencut.stages.ingest.runs import Buckets, Share
 from eigencut.store.graph import write_piece
+from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 
 _DIGIT_BITS = 11
+_PIECES = 8  # in one task, at most
 
 
 @dataclass(frozen=True)
@@ -43,9 +50,13 @@ class Plan:
 
 
 class Piece(NamedTuple):
-    number: int
-    top: int
+    """The rows whose ids are at least `low` and below `high`."""
+
+    low: int
+    high: int
+    top: int  # the number of the first
     rows: int
+    entries: int
     shares: Sequence[Share]  # in the order of their runs
 
 
@@ -59,15 +70,96 @@ class PieceReport(NamedTuple):
     beyond: int  # listed entries in the rows that are not shared
 
 
-def build_pieces(
-    pieces: Sequence[Piece], plan: Plan, transaction: Transaction
+def write_pieces(bucketed: list[Buckets], plan: Plan, context: Context) -> list[PieceReport]:
+    """The list of buckets is emptied, to free them."""
+    pieces = list(enumerate(_fitting_pieces(bucketed, plan, context)))
+    step = min(math.ceil(len(pieces) / (2 * context.budget.slots)), _PIECES)
+    starts = range(0, len(pieces), step)
+    calls = [partial(_build_all, pieces[i : i + step], plan, context.transaction) for i in starts]
+    del bucketed[:], pieces
+    return [report for own in context.run(calls, 0.65, 1, "sorting edges") for report in own]
+
+
+def _fitting_pieces(bucketed: list[Buckets], plan: Plan, context: Context) -> list[Piece]:
+    """In order. Buckets that are too full are split, until they fit or have one row."""
+    done, waiting = list[Piece](), [(bucketed, 0, plan.ids.limit)]
+    while waiting:
+        bounds = [_common_bounds(*each) for each in waiting]
+        (rows,) = context.run([partial(plan.ids.rows_before, np.concatenate(bounds))])
+        full: list[Piece] = []
+        for (runs, _, _), ids in zip(waiting, bounds, strict=True):
+            for piece in _even_pieces(runs, ids, rows[: len(ids)], plan.capacity):
+                fits = piece.entries + piece.rows <= plan.capacity or piece.rows == 1
+                (done if fits else full).append(piece)
+            rows = rows[len(ids) :]
+        most = context.budget.run_bytes // 16
+        finer = context.run([partial(_split, piece, most, context.spill) for piece in full])
+        waiting = [(runs, piece.low, piece.high) for runs, piece in zip(finer, full, strict=True)]
+    return sorted(done, key=lambda piece: piece.top)
+
+
+def _common_bounds(runs: Sequence[Buckets], low: int, high: int) -> np.ndarray:
+    """The ids at which all of these runs can be divided."""
+    return np.append(np.arange(low, high, 1 << max(run.shift for run in runs)), high)
+
+
+def _even_pieces(
+    runs: Sequence[Buckets], bounds: np.ndarray, rows: np.ndarray, capacity: int
+) -> Iterator[Piece]:
+    """Of about equal size. `rows` precede each bound. Only one bucket can exceed the capacity."""
+    entries = np.sum([run.entries_before(bounds) for run in runs], axis=0)
+    sizes, cuts = entries + rows, [0]  # A row costs something even when it is empty.
+    while left := int(sizes[-1] - sizes[cuts[-1]]):
+        # A little more than an even share, since a cut falls short by part of a bucket.
+        share = min(1.05 * left / math.ceil(left / capacity), capacity)
+        start = int(sizes.searchsorted(sizes[cuts[-1]], "right")) - 1
+        cuts.append(max(int(sizes.searchsorted(sizes[start] + share, "right")) - 1, start + 1))
+    for first, last in pairwise(cuts):
+        first = int(sizes.searchsorted(sizes[first], "right")) - 1
+        ends = bounds[[first, last]]
+        spans = ((run, run.entries_before(ends).tolist()) for run in runs)
+        shares = [run.share(start, stop) for run, (start, stop) in spans if start < stop]
+        figures = *ends, rows[first], rows[last] - rows[first], entries[last] - entries[first]
+        low, high, top, count, listed = map(int, figures)
+        yield Piece(low, high, top, count, listed, shares)
+
+
+def _split(piece: Piece, most: int, spill: SpillStore) -> list[Buckets]:
+    """Its rows in finer buckets, about `most` entries at a time."""
+    low, runs = piece.low, []
+    shift = max((piece.high - low - 1).bit_length() - MOST_BUCKET_BITS, 0)
+    for group in _groups(piece.shares, most):
+        loaded = [(np.empty(0, np.int64), unit_weights()), *(share.load() for share in group)]
+        keys, weights = map(np.concatenate, zip(*loaded, strict=True))
+        bucket = ((keys >> 32) - low >> shift).astype(np.uint16)
+        order, cuts = np.argsort(bucket, kind="stable"), offsets(np.bincount(bucket))
+        arrays = keys[order], weights[order[: len(weights)]]
+        runs.append(Buckets.put(spill, low, shift, cuts, *arrays))
+    return runs
+
+
+def _groups(shares: Sequence[Share], most: int) -> Iterator[list[Share]]:
+    group, size = list[Share](), 0
+    for share in shares:
+        if group and size + share.entries > most:
+            yield group
+            group, size = [], 0
+        group.append(share)
+        size += share.entries
+    yield group
+
+
+def _build_all(
+    pieces: Sequence[tuple[int, Piece]], plan: Plan, transaction: Transaction
 ) -> list[PieceReport]:
     ids = plan.ids.in_buckets()
-    return [_build(piece, ids, plan, transaction) for piece in pieces]
+    return [_build(number, piece, ids, plan, transaction) for number, piece in pieces]
 
 
-def _build(piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction) -> PieceReport:
-    tallies, listed = np.zeros(3, np.int64), sum(share.entries for share in piece.shares)
+def _build(
+    number: int, piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction
+) -> PieceReport:
+    tallies, listed = np.zeros(3, np.int64), piece.entries
     if listed <= plan.capacity:
         keys, weights = _sorted_entries(piece, ids, plan, transaction)
         beyond = listed - int(keys.searchsorted(plan.shared - piece.top << plan.shift))
@@ -79,7 +171,7 @@ def _build(piece: Piece, ids: IdSet, plan: Plan, transaction: Transaction) -> Pi
     if not math.isfinite(high):
         raise _overflow(matrix, piece.top, plan)
     negatives = int(np.count_nonzero(matrix.weights < 0))
-    manifest = write_piece(transaction, piece.number, matrix)
+    manifest = write_piece(transaction, number, matrix)
     return PieceReport(manifest, matrix.nnz, negatives, low, high, tallies, beyond)
 
 
@@ -93,7 +185,7 @@ def _sorted_entries(
     is_packed = None not in common and piece.rows.bit_length() + plan.shift + share_bits < 64
     shares = [share._replace(common_weight=None) if is_packed else share for share in piece.shares]
     loaded = transaction.folder.each(Share.load, shares)
-    keys, done = np.empty(sum(share.entries for share in piece.shares), np.int64), 0
+    keys, done = np.empty(piece.entries, np.int64), 0
     for number, (listed, _) in enumerate(loaded):
         own = keys[done : done + len(listed)]
         assemble.ranked_keys(listed, *ids, piece.top, plan.shift, own)
@@ -137,16 +229,7 @@ def _merge(
 
 def _merge_hub(piece: Piece, ids: IdSet, plan: Plan, tallies: np.ndarray) -> Csr:
     """A row with too many entries to sort: stream them once for each window of columns."""
-    parts = [_merge(*window, 1, plan, tallies) for window in _windows(piece, ids, plan, tallies)]
-    indices = np.concatenate([part.indices for part in parts])
-    weights = np.concatenate([part.weights for part in parts])
-    return Csr(np.array([0, len(indices)], np.int64), indices, weights)
-
-
-def _windows(
-    piece: Piece, ids: IdSet, plan: Plan, tallies: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Sorted keys of one row, with their repeats merged."""
+    parts = []
     width = plan.capacity // 2 * 2  # Both directions of a pair fall into one window.
     for low in range(0, 2 * plan.ids.count, width):
         sums, counts = np.zeros((width, 2)), np.zeros(width, np.int64)
@@ -157,7 +240,10 @@ def _windows(
         weights = np.empty(len(keys))
         assemble.settle_window(sums, counts, plan.repeats, weights)
         tallies[assemble.REPEATS] += counts.sum() - len(keys)
-        yield keys, weights
+        parts.append(_merge(keys, weights, 1, plan, tallies))
+    indices = np.concatenate([part.indices for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    return Csr(np.array([0, len(indices)], np.int64), indices, weights)
 
 
 def _overflow(matrix: Csr, top: int, plan: Plan) -> InputError:

@@ -1,7 +1,5 @@
 """Ingest for a window of days. It parses only the partitions that the store does not have."""
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -25,12 +23,11 @@ from eigencut.readers.files import NoDataError, while_unchanged
 from eigencut.readers.messages import distinct_warnings
 from eigencut.readers.windows import Partition, missing_days
 from eigencut.stages.ingest import events, shuffle
-from eigencut.stages.ingest.buckets import Buckets
 from eigencut.stages.ingest.budget import Budget, Context, return_freed_memory
-from eigencut.stages.ingest.events import Parsing, Run, Source, Tally
+from eigencut.stages.ingest.events import Source
 from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
 from eigencut.stages.ingest.partitions import KIND, Window
-from eigencut.stages.ingest.runs import Parsed
+from eigencut.stages.ingest.runs import Buckets, CodedRun, Parsed, Tally
 from eigencut.store.entry import Entry
 from eigencut.store.spill import Segment
 from eigencut.store.transaction import Transaction
@@ -39,7 +36,7 @@ from eigencut.store.transaction import Transaction
 Record = dict[str, Any]
 _ROLES = ("source", "target", "weight", "bipartite")
 _NOTHING = Reading((), False, 0)
-_Runs = list[tuple[Run, Renumbering | Segment]]  # each with the row of every place in it
+_Runs = list[tuple[CodedRun, Renumbering | Segment]]  # each with the row of every code in it
 
 
 class WindowIngest:
@@ -61,12 +58,9 @@ class WindowIngest:
         self.budget, self.spill = self.context.budget, self.context.spill
 
     def _fits(self, stored: Entry) -> bool:
-        """A night with more memory may have made longer runs than a task can now hold."""
-        longest = max(
-            math.prod(array.shape)
-            for name, array in stored.record.arrays.items()
-            if name.endswith("/ends")
-        )
+        """A job with more memory may have made longer runs than a task can now hold."""
+        arrays = stored.record.arrays.items()
+        longest = max(array.shape[0] for name, array in arrays if name.endswith("/ends"))
         return 8 * longest <= Budget(self.runtime, 0).run_bytes
 
     def write(self) -> Entry:
@@ -74,54 +68,46 @@ class WindowIngest:
         progress.chose("partitions to parse", len(self.fresh), reason)
         missing_days(self.config, self.window.missing)  # An error need not wait for the parse.
         with while_unchanged(self.files):
-            parsing, fresh = self._parse()
+            parsed, fresh = self._parse()
         known = self.reused | fresh
         records = [
             known[i] | {"identity": own.identity, "content": own.content, "stamp": own.stamp}
             for i, own in enumerate(self.window.partitions)
         ]
-        reading, parsed = self._summed(records)
+        reading, tally = self._summed(records)
         settings = self.config.input
-        shuffle.check_has_edges(settings, parsed.counts)
+        shuffle.check_has_edges(settings, tally.counts)
         return_freed_memory()
-        runs, ids = self._number(parsing)
+        runs, ids = self._number(parsed)
         bucketed = self._store_and_bucket(runs, ids, records, reading)
         if self.stored:
             self.cache.release(self.stored)
         reading = replace(reading, weighted=reading.weighted or bool(self.decays))
-        meta, written = shuffle.merge_buckets(
-            bucketed, ids, parsed, reading, settings, self.context
-        )
+        meta, written = shuffle.merge_buckets(bucketed, ids, tally, reading, settings, self.context)
         return self.context.commit(meta | {"rows": [*map(self._rows_in_window, records)]}, written)
 
-    def _parse(self) -> tuple[Parsing, dict[int, Record]]:
+    def _parse(self) -> tuple[Parsed, dict[int, Record]]:
         readings, sources = {}, []
         settings, part_bytes = self.config.input, self.budget.part_bytes
         for number, own in self.fresh.items():
             path, files, day = own.partition
             check_input_is_shared(self.runtime, files, own.content)
             readings[number] = reading = plan_partition(own.partition, settings, part_bytes)
-            parts = *reading.parts, *shuffle.declared_parts(reading, self.budget)
+            parts = *reading.parts, *shuffle.declared_parts(reading, self.context)
             sources += [Source(number, path, day.toordinal() if day else None, p) for p in parts]
         entries = sum(reading.estimated_entries for reading in readings.values())
         step = math.ceil(len(sources) / self.budget.parsers(entries)) or 1
         shared = self.window.days, str(self.config.time_zone), self.budget, self.spill
         groups = (sources[i : i + step] for i in range(0, len(sources), step))
         calls = [partial(events.parse, group, *shared) for group in groups]
-        total = Parsing([], [], {number: Tally() for number in readings})
-        for found in self.context.run(calls, 0, 0.5, "reading edges"):
-            total.runs.extend(found.runs)
-            total.dictionaries.extend(found.dictionaries)
-            for number, tally in found.tallies.items():
-                total.tallies[number].add(tally)
-                total.tallies[number].rows.update(tally.rows)
-        return total, {i: _record(readings[i], tally) for i, tally in total.tallies.items()}
+        parsed = Parsed.joined(self.context.run(calls, 0, 0.5, "reading edges"))
+        return parsed, {i: _record(reading, parsed.tallies[i]) for i, reading in readings.items()}
 
     def _rows_in_window(self, record: Record) -> dict[str, int]:
         rows = ((day, count) for day, count in record["rows"] if day in self.window.days and count)
         return {date.fromordinal(day).isoformat(): count for day, count in rows}
 
-    def _summed(self, records: list[Record]) -> tuple[Reading, Parsed]:
+    def _summed(self, records: list[Record]) -> tuple[Reading, Tally]:
         """What a reading of all the partitions at once would have said and counted."""
         partitions = [own.partition for own in self.window.partitions]
         pairs = [
@@ -129,22 +115,22 @@ class WindowIngest:
         ]
         empty = [own for own, record in zip(partitions, records, strict=True) if not record["rows"]]
         warnings = missing_days(self.config, self._without_rows(empty, records))
-        parsed = Parsed(counts=Counter(entries=0, self_loops=0, zero_weights=0))
+        total = Tally()
         for partition, record in pairs:
             _check_alike(partition, record, *pairs[-1])
-            parsed.add(Parsed(counts=Counter(record["counts"]), sides=Sides(**record["sides"])))
+            total.add(Tally(Counter(record["counts"]), Sides(**record["sides"])))
             warnings += record["warnings"]
-        if dropped := parsed.counts["missing_times_dropped"]:
+        if dropped := total.counts["missing_times_dropped"]:
             warnings.append(f"Left out {dropped:,} rows that have no {self.config.input.time!r}")
         last = pairs[-1][1] if pairs else _record(_NOTHING, Tally())
         return Reading(
             (),
             last["weighted"],
-            parsed.counts["entries"],
+            total.counts["entries"],
             description=last["reading"],
             warnings=distinct_warnings(warnings),
             may_be_two_sided=last["sides_open"],
-        ), parsed
+        ), total
 
     def _without_rows(self, empty: list[Partition], records: list[Record]) -> list[Partition]:
         missing = [own for own in (*self.window.missing, *empty) if own.day]
@@ -155,25 +141,23 @@ class WindowIngest:
         ]
         return sorted(missing, key=lambda own: str(own.day))
 
-    def _number(self, parsing: Parsing) -> tuple[_Runs, NodeIds]:
-        """The runs are taken out of `parsing`, so that they can be freed."""
+    def _number(self, parsed: Parsed) -> tuple[_Runs, NodeIds]:
+        """The runs are taken out of `parsed`, so that they can be freed."""
         spill, run, slots = self.spill, self.context.run, self.budget.slots
-        dictionaries = parsing.dictionaries
-        kept = events.stored_runs(self.stored, self.reused) if self.stored else []
-        if self.stored and kept:
-            nodes, shares = self.stored.meta["nodes"], (kept[i::slots] for i in range(slots))
+        stored, dictionaries = self.stored, parsed.dictionaries
+        kept = list(events.stored_runs(stored, self.reused)) if stored else []
+        if stored and kept:
+            nodes, shares = stored.meta["nodes"], (kept[i::slots] for i in range(slots))
             bitmaps = run([partial(events.nodes_in, own, nodes, spill) for own in shares])
-            dictionaries += run([partial(events.stored_dictionaries, self.stored, bitmaps, spill)])[
-                0
-            ]
+            dictionaries += run([partial(events.stored_dictionaries, stored, bitmaps, spill)])[0]
         renumberings, ids = number_ids(dictionaries, self.context)
-        runs: _Runs = list(zip(parsing.runs, renumberings, strict=False))
+        runs: _Runs = list(zip(parsed.coded, renumberings, strict=False))
         if kept:
             rest = renumberings[len(runs) :]
             (rows,) = run([partial(events.stored_renumbering, nodes, bitmaps, rest, spill)])
             runs = [*((own, rows) for own in kept), *runs]
-        del parsing.runs[:], dictionaries[:]
-        return runs, NodeIds.of_ranges(ids)
+        del parsed.coded[:], dictionaries[:]
+        return runs, ids
 
     def _store_and_bucket(
         self, runs: _Runs, ids: NodeIds, records: list[Record], reading: Reading
@@ -181,9 +165,9 @@ class WindowIngest:
         days = self.window.days
         records = [record | {"spans": []} for record in records]
         for number, (run, _) in enumerate(runs):
-            for partition, *span in run.packed_spans():
+            for partition, *span in events.packed_spans(run):
                 records[partition]["spans"].append([f"runs/{number}", *span])
-        bits = shuffle.bucket_bits(reading.estimated_entries, self.budget)
+        bits = self.budget.bucket_bits(reading.estimated_entries)
         with self.cache.transaction(KIND, self.window.key) as transaction:
             shared = self.decays, bits, self.spill, transaction
             calls = [

@@ -4,8 +4,10 @@ import errno
 import socket
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import NoReturn, TypeVar
 
+from eigencut.errors import EigencutError
 from eigencut.redaction import without_secrets
 
 T = TypeVar("T")
@@ -13,6 +15,7 @@ T = TypeVar("T")
 # Seconds before each further try of a request.
 PAUSES: tuple[float, ...] = (0.25, 0.5, 1, 2, 4)
 
+ABSENT = (FileNotFoundError, NotADirectoryError, IsADirectoryError)
 _TYPES = (ConnectionError, TimeoutError, socket.gaierror)
 # s3fs reports a request to slow down as EBUSY, and an internal error as EREMOTEIO.
 _CODES = {errno.EBUSY, errno.EHOSTUNREACH, errno.ENETDOWN, errno.ENETUNREACH, errno.ESTALE}
@@ -84,6 +87,17 @@ def retried(request: Callable[[], T]) -> T:
                 raise
         time.sleep(pause)
     return request()
+
+
+@contextmanager
+def as_os_errors() -> Iterator[None]:
+    """Storage clients raise their own types for lost connections and missing credentials."""
+    try:
+        yield
+    except (OSError, MemoryError, EigencutError):
+        raise
+    except Exception as error:
+        raise OSError(reason(error)) from error
 
 
 def raise_in_place_of(fault: BaseException, error: Exception) -> NoReturn:

@@ -1,12 +1,13 @@
-"""The fsspec file system of a URL, set up for long jobs on storage that others change."""
+"""The fsspec file system of a URL, set up for long jobs, and calls that work alike on all."""
 
 import re
+from contextlib import suppress
 from typing import Any
 from urllib.parse import unquote, urlsplit
 
 from eigencut.errors import InputError
 from eigencut.redaction import Url, remember_secrets
-from eigencut.store.remote.faults import reason
+from eigencut.store.remote.faults import ABSENT, is_transient, reason
 
 WEB = ("http://", "https://")
 CONNECT_SECONDS = 30
@@ -122,3 +123,32 @@ def _web_client(configured: dict[str, Any]) -> dict[str, Any]:
     for protocol in ("http", "https"):
         client |= configured.get(protocol, {}).get("client_kwargs", {})
     return client
+
+
+def is_link(fs: Any, place: str) -> bool:
+    with suppress(*ABSENT):
+        return hasattr(fs, "islink") and fs.islink(place)
+    return False
+
+
+def find(fs: Any, place: str, withdirs: bool = False) -> dict[str, dict[str, Any]]:
+    """The details of all that is at or below a place, and of nothing behind a symbolic link."""
+    found = [place] if is_link(fs, place) else fs.find(place, withdirs=withdirs, detail=True)
+    # For a file, adlfs gives a list of its name.
+    return found if isinstance(found, dict) else {name: {} for name in found}
+
+
+def read_range(start: int, stop: int, fs: Any, place: str) -> bytes:
+    try:
+        return bytes(fs.cat_file(place, start=start, end=stop))
+    except Exception as error:
+        # Servers refuse a range that starts at the end, and each client has its own error for it.
+        if isinstance(error, ABSENT) or is_transient(error) or fs.size(place) > start:
+            raise
+        return b""
+
+
+def make_parent(fs: Any, place: str) -> None:
+    # The asynchronous file systems are object stores, where this would create a bucket.
+    if not fs.async_impl:
+        fs.makedirs(place.rpartition("/")[0] or "/", exist_ok=True)
