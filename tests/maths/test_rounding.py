@@ -9,9 +9,8 @@ from benchmarks.graphs import planted
 from eigencut import SpectralCut
 from eigencut.blocked.layout import Layout
 from eigencut.rounding import yu_shi
-from eigencut.rounding.candidates import candidates, group_components
+from eigencut.rounding.candidates import candidates, group_components, pivot_rows, two_way
 from eigencut.rounding.embedding import Embedding
-from eigencut.rounding.rules import pivot_rows, two_way
 
 PREPARATIONS = ["none", "row_sums", "row_lengths", "normalize_rows"]
 STARTS = ["best", "identity", "rows", "diagonal", "diagonal_rows"]

@@ -15,6 +15,7 @@ from eigencut.blocked.arguments import PerBlock
 from eigencut.blocked.exchange import deliver
 from eigencut.blocked.layout import Layout, NodeArray, joined
 from eigencut.blocked.pieces import GraphSource, Piece
+from eigencut.features.smoothing import count_present
 from eigencut.kernels.csr import Csr
 from eigencut.kernels.threads import in_parallel, spans
 from eigencut.rounding.embedding import unit_rows
@@ -40,7 +41,7 @@ def similar_pairs(
     The pools are drawn by the `hashes` of the nodes' ids, so they depend neither on the blocks nor
     on which other nodes the graph has today.
     """
-    present = int(layout.total(_count_present, X))
+    present = int(layout.total(count_present, X))
     most = _NEIGHBOURS if present < _LARGE else _NEIGHBOURS_IF_LARGE
     neighbours = int(np.clip(present // (2 * k), 1, most))
     size = min(_POOL_A_NEIGHBOUR * most * k, _LARGEST_POOL)
@@ -49,10 +50,6 @@ def similar_pairs(
     candidates = layout.tasks(_candidates, X, origin, hashes, chance)
     pools = layout.keep(layout.task(_pools, list(candidates), count))
     return layout.hold(_nearest, X, origin, hashes, pools, neighbours)
-
-
-def _count_present(X: np.ndarray) -> int:
-    return int(np.count_nonzero(X.any(axis=1)))
 
 
 def _candidates(
@@ -118,9 +115,8 @@ def joint_pieces(
     messages = layout.hold(_by_owner, pairs, ends)
     received = deliver(layout, messages)
     own = PerBlock(tuple((int(i), source.pieces[i]) for i in group) for group in groups)
-    return [
-        kept for group in layout.each(_joint, own, received, bounds, added, keep) for kept in group
-    ]
+    kept = layout.each(_joint, own, received, bounds, added, keep)
+    return [piece for group in kept for piece in group]
 
 
 def _by_owner(pairs: np.ndarray, ends: np.ndarray) -> list[np.ndarray]:

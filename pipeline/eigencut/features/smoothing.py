@@ -36,7 +36,7 @@ class Homophily:
     significant: int  # how many are beyond chance
 
     def transform(self) -> np.ndarray:
-        """Each direction is scaled by its correlation, the share of it that is no noise."""
+        """Each direction is scaled by its correlation, the share of it that is signal."""
         kept = self.correlations > _NEGLIGIBLE * self.correlations[0]
         return self.directions[:, kept] * self.correlations[kept]
 
@@ -124,7 +124,7 @@ def unit_vectors(graph: BlockedGraph, X: NodeArray, transform: np.ndarray) -> No
     """
     layout = graph.layout
     variances = scipy.linalg.eigvalsh(transform.T @ _covariance(graph, X) @ transform)
-    length = np.sqrt(variances.sum() / layout.total(_count_rows, X))
+    length = np.sqrt(variances.sum() / layout.total(count_present, X))
     dimensions = variances.sum() ** 2 / np.sum(variances**2)
     width = -(-(transform.shape[1] + 1) // LANES) * LANES
     padded = np.pad(transform / length, [(0, 0), (0, width - transform.shape[1])])
@@ -167,7 +167,8 @@ def _restarted(X: np.ndarray, stepped: np.ndarray, restart: float) -> np.ndarray
     return S
 
 
-def _count_rows(X: np.ndarray) -> int:
+def count_present(X: np.ndarray) -> int:
+    """A node without features has a row of zeros."""
     return int(np.count_nonzero(X.any(axis=1)))
 
 

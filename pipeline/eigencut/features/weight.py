@@ -42,11 +42,9 @@ class Structure(NamedTuple):
 
 def expected_clusters(graph: Structure, homophily: Homophily) -> int:
     """The communities that a search finds by chance say nothing of that."""
-    return (
-        homophily.significant + 1
-        if graph.is_chance and homophily.significant
-        else graph.communities
-    )
+    if graph.is_chance and homophily.significant:
+        return homophily.significant + 1
+    return graph.communities
 
 
 def choose_weight(

@@ -187,9 +187,8 @@ def _repair(
         violation, spent = limits.violation(np.bincount(own, local.size)), spent + work
         found.append((violation, value_of(assign(local, own, int(own.max()) + 1).totals), own))
         is_met = not min(each[0] for each in found)
-        if spent > (_REPACKING_FOR_BETTER if is_met else _REPACKING) or not (
-            limits.binding or is_tiny
-        ):
+        budget = _REPACKING_FOR_BETTER if is_met else _REPACKING
+        if spent > budget or not (limits.binding or is_tiny):
             break
     if not found:
         return fault[0].astype(np.int32), (0, fault[1])
@@ -210,9 +209,8 @@ def _attempt(
     # Rebalancing after a large piece has moved leaves ragged boundaries, which V-cycles smooth.
     # Around hubs they only disconnect clusters again, so every other attempt does without them.
     for _ in range(_SMOOTHINGS if lowers_cut and turn % 2 == 0 else 0):
-        labels = _reconnected(
-            level, search.v_cycle(level, labels, k, limits).labels, wanted, search
-        )
+        smoothed = search.v_cycle(level, labels, k, limits).labels
+        labels = _reconnected(level, smoothed, wanted, search)
     enforce(level, assign(level, labels, k), limits, wanted.connected)
     labels, work = repacked(level, labels, k, limits, wanted.connected, search.random)
     if lowers_cut:

@@ -11,7 +11,7 @@ from eigencut.partition.labels import cluster_sums, filled, mapped, overlap, wit
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.settling import adopted
 
-# With fewer of the nodes known than this share, the labels are hints and no earlier answer.
+# With fewer of the nodes known than this share, the labels serve only as hints.
 _MOSTLY_KNOWN = 0.5
 # New nodes form a group of their own if they are more than a few, and keep this share of their
 # weight among themselves.
@@ -39,18 +39,13 @@ def continued(
     number = np.full(shared.second.max() + 1, -1)
     number[present[:known]] = np.arange(known)
     labels = mapped(layout, earlier, number)
-    if (
-        known
-        and shared.of_both().nodes.sum() < _MOSTLY_KNOWN * level.rows
-        and known <= k
-        and keeps_number
-    ):
+    is_mostly_new = shared.of_both().nodes.sum() < _MOSTLY_KNOWN * level.rows
+    if keeps_number and known and is_mostly_new:
         return guided(level, labels, fresh, k, seed, memory)[0], k
     if keeps_number:
         guide = matched(level, fresh, labels, k)
-        labels = filled(
-            layout, mapped(layout, guide, np.where(np.arange(k) < known, -1, range(k))), labels
-        )
+        missing = mapped(layout, guide, np.where(np.arange(k) < known, -1, range(k)))
+        labels = filled(layout, missing, labels)
         return without_empty(layout, filled(layout, adopted(level, labels, k), guide), k), k
     new = shared.where(shared.second < 0)
     is_new = 2 * np.bincount(new.first, new.nodes, k) > np.bincount(shared.first, shared.nodes, k)

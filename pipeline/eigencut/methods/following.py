@@ -1,4 +1,4 @@
-"""Taking over from a proposed partition those changes for which the graph gives evidence.
+"""Accepting those changes of a proposed partition for which the graph gives evidence.
 
 Two partitions cut each other into cells. A change moves some cells to their proposed clusters: it
 is a split, a merge, a new group or a shifted border. Each is judged by the weight that it touches
@@ -20,9 +20,9 @@ from eigencut.partition.numbering import completed
 # A graph is quiet if no more than this share of its nodes, or so few, came or had to move. A few
 # of its clusters vary more by chance, so they have a share of their own.
 _QUIET, _QUIET_CLUSTERS, _FEW = 0.002, 0.02, 5
-# A change is clear if what speaks for it outweighs what speaks against it by so many standard
-# deviations of a count of edges, and by a share that the luck of a search does not reach. Searches
-# for K communities vary most, as they must merge or split some by force.
+# A change is clear if its gain exceeds its loss by so many standard deviations of a count of edges,
+# and by a larger share than two searches differ by chance. Searches for K communities vary most, as
+# they must merge or split some by force.
 _DEVIATIONS = 3
 LUCK, LUCK_WITH_K = 0.5, 0.85
 # Two searches for as many communities as there are differ by less modularity than this.
@@ -64,7 +64,7 @@ def followed(
 
     For modularity the level comes from `with_volumes`. A change must be better by the margin. Where
     the graph is quiet it must also be clear, or move no more nodes than moved anyway: whatever else
-    the proposal gains there is the luck of its search, and no news.
+    the proposal gains there is noise from its search.
     """
     if rule.margin >= 1:
         return labels, k
@@ -93,6 +93,12 @@ def followed(
         return labels, k
     used, own = np.unique(cells.own, return_inverse=True)
     return mapped(level.layout, cells.of_node, own), len(used)
+
+
+def cluster_volumes(level: WeightedGraph, labels: NodeArray, k: int) -> list[np.ndarray]:
+    """Of a level from `with_volumes`: the positive ones, and on a signed graph the negative."""
+    fields = (4, 5) if level.graph.signed else (4,)
+    return [cluster_sums(level.layout, labels, k, level.nodes.item(field)) for field in fields]
 
 
 def _accepted(
@@ -143,17 +149,13 @@ class Cells:
         self._links = links_between(level.graph, self.of_node, count)
         self.total = cluster_sums(layout, self.of_node, count, level.diagonal).sum()
         self.unit = 2 * self.total / max(level.graph.nnz, 1)
-        shares = rule.unsettled / np.maximum(
-            np.bincount(self.own, self.nodes, len(rule.unsettled)), 1
-        )
+        sizes = np.bincount(self.own, self.nodes, len(rule.unsettled))
+        shares = rule.unsettled / np.maximum(sizes, 1)
         self._unsettled = shares[self.own] * self.nodes
         if rule.resolution is None:
             self._clusters = measure(level, self.of_node, count)
         else:
-            kinds = (4, 5) if level.graph.signed else (4,)
-            self._volumes = [
-                cluster_sums(layout, self.of_node, count, level.nodes.item(i)) for i in kinds
-            ]
+            self._volumes = cluster_volumes(level, self.of_node, count)
 
     @property
     def is_moving(self) -> np.ndarray:
@@ -218,7 +220,7 @@ class Cells:
         return weight, weight * (1 - gain), weight
 
     def _by_modularity(self, flows: "_Flows", resolution: float) -> tuple[np.ndarray, ...]:
-        """For a change speak the weight that it joins, and a fall in what chance puts inside."""
+        """A change gains the weight that it joins, and any fall in the expected weight inside."""
         source, target, positive, negative = self._links
         joined, parted = map(flows.total, flows.links(source, target, positive))
         foes_joined, foes_parted = map(flows.total, flows.links(source, target, negative))

@@ -68,17 +68,14 @@ def spread(level: WeightedGraph, known: NodeArray, unguided: NodeArray, k: int) 
     stand where no walk arrives, and for clusters without a known node.
     """
     layout, counts = level.layout, cluster_sums(level.layout, known, k)
-    best, named = None, np.flatnonzero(counts)
+    best, named, degrees = None, np.flatnonzero(counts), level.diagonal
     shape: dict[str, Any] = {"dtype": np.float64, "width": _COLUMNS}
     for clusters in np.split(named, range(_COLUMNS, len(named), _COLUMNS)):
         shares = counts[clusters] / counts.sum() * (len(named) > 1)
-        X = sources = layout.keep(
-            layout.map(_sources, known, level.diagonal, clusters, shares, **shape)
-        )
+        sources = layout.map(_sources, known, degrees, clusters, shares, **shape)
+        X = sources = layout.keep(sources)
         for _ in range(_STEPS):
-            moved = recurrence(
-                level.graph, level.diagonal, level.diagonal, X, [Step(-_DAMPING, _DAMPING)]
-            )
+            moved = recurrence(level.graph, degrees, degrees, X, [Step(-_DAMPING, _DAMPING)])
             X = layout.map(np.add, moved, sources, **shape)
         best = layout.hold(_strongest, X, clusters, best)
     unnamed = mapped(layout, unguided, np.where(counts > 0, -1, np.arange(k)))
@@ -100,9 +97,8 @@ def _strongest(
     labels, scores = before or (np.full(len(X), -1, np.int32), np.zeros(len(X)))
     column = X[:, : len(clusters)].argmax(axis=1)
     top = X[np.arange(len(X)), column]
-    return np.where(top > scores, clusters[column], labels).astype(np.int32), np.maximum(
-        top, scores
-    )
+    labels = np.where(top > scores, clusters[column], labels).astype(np.int32)
+    return labels, np.maximum(top, scores)
 
 
 def _spreading_is_better(

@@ -14,22 +14,11 @@ from eigencut.coarsening.grouping import a_member, merged
 from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.modularity import Volumes
 from eigencut.kernels.rows import entries_within
-from eigencut.methods.communities.leiden import (
-    Leiden,
-    compact,
-    for_modularity,
-    merged_down,
-    volumes_of,
-)
-from eigencut.methods.communities.method import (
-    Goal,
-    find_communities,
-    fitted_resolution,
-    improve_communities,
-    with_volumes,
-)
+from eigencut.methods.communities import leiden, method
+from eigencut.methods.communities.leiden import Leiden, compact, for_modularity
+from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.methods.continued import unsettled
-from eigencut.methods.following import LUCK_WITH_K, TOLERANCE, Rule, followed
+from eigencut.methods.following import LUCK_WITH_K, TOLERANCE, Rule, cluster_volumes, followed
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap
@@ -105,8 +94,8 @@ class ClusterGraph:
         highest = np.max(W.weights / np.repeat(volumes, np.diff(W.indptr)) / volumes[W.indices])
         plateaus, grouping = list[tuple[int, np.ndarray]](), np.arange(self.nodes)
         for step in range(1, _MOST_STEPS):
-            method = Leiden(highest / _STEP**step, np.random.default_rng(0))
-            before, (grouping, count) = grouping, compact(method.iterate(self.network))
+            search = Leiden(highest / _STEP**step, np.random.default_rng(0))
+            before, (grouping, count) = grouping, compact(search.iterate(self.network))
             if np.bincount(grouping, volumes).max() > _GIANT * volumes.sum():
                 break
             is_same = before.max() + 1 == count == overlay(before, grouping).max() + 1
@@ -139,10 +128,10 @@ class ClusterGraph:
         if (count := int(below.max()) + 1) <= k:
             return below
         groups = merged(self.network, below, count)
-        W, volumes = groups.W, volumes_of(groups)
+        W, volumes = groups.W, leiden.volumes_of(groups)
         if above := max((c for c in self.clear_groupings if c <= k), default=0):
             W = entries_within(W, 0, self.clear_groupings[above][a_member(below, count)])
-        group = merged_down(for_modularity(W, volumes), k, SizeLimits(), is_even=True)[0]
+        group = leiden.merged_down(for_modularity(W, volumes), k, SizeLimits(), is_even=True)[0]
         # More than k are left only if no edge joins them.
         return group_components(np.bincount(group, volumes.positive), k)[group][below]
 
@@ -181,7 +170,7 @@ class ClusterGraph:
         labels = of_nodes(current)
         moved = unsettled(layout, start.labels, labels)
         moved[count:] = 0
-        resolution = fitted_resolution(merged(self.network, proposal, count))
+        resolution = method.fitted_resolution(merged(self.network, proposal, count))
         # Most groupings are one of many, and no reason to change a quiet graph's clusters.
         rule = Rule(resolution, start.margin, True, moved, luck=1)
         labels = followed(with_volumes(weighted), labels, len(moved), of_nodes(proposal), rule)[0]
@@ -224,19 +213,18 @@ def finer(weighted: WeightedGraph, above: Level, goal: Goal, start: Start | None
         return Level(mapped(layout, pieces.label, number), goal.k)
     inner = with_volumes(inner)
     if goal.k is None:
-        totals = [cluster_sums(layout, above.labels, above.k, inner.nodes.item(4))]
-        totals += (
-            [cluster_sums(layout, above.labels, above.k, inner.nodes.item(5))]
-            if weighted.graph.signed
-            else []
+        inner = inner.with_nodes(
+            _each_alone, above.labels, np.array(cluster_volumes(inner, *above))
         )
-        inner = inner.with_nodes(_each_alone, above.labels, np.array(totals))
         goal = replace(goal, resolution=_FINER * goal.resolution)
     if not (start and current):
         return Level(*find_communities(inner, goal))
-    found = find_communities(inner, goal) if goal.k else improve_communities(inner, *current, goal)
-    # Two parts that have become one gain the share that the resolution falls short of 1.
-    limits = (LUCK_WITH_K, np.inf) if goal.k else (0.8 * (1 - _FINER), TOLERANCE)
+    if goal.k:
+        found, limits = find_communities(inner, goal), (LUCK_WITH_K, np.inf)
+    else:
+        # Two parts that have become one gain the share that the resolution falls short of 1.
+        limits = 0.8 * (1 - _FINER), TOLERANCE
+        found = method.improve_communities(inner, *current, goal)
     moved = unsettled(layout, start.labels, current.labels)
     rule = Rule(goal.resolution, start.margin, bool(goal.k), moved, *limits)
     return Level(*followed(inner, *current, found[0], rule))

@@ -97,9 +97,8 @@ def prepare(blocks: Blocks, settings: Points, seed: int) -> tuple[Blocks, dict[s
         projection, description["scaled"] = _standardize(blocks), True
     if settings.pca:
         progress.advance(0, "finding principal components")
-        projection, description["pca"] = _pca(
-            blocks, projection or Projection(), settings.pca, seed
-        )
+        scaling = projection or Projection()
+        projection, description["pca"] = _pca(blocks, scaling, settings.pca, seed)
     if projection is None and settings.metric == "euclidean":
         return blocks, description
     convert = partial(_convert, projection, settings.metric, blocks.spill)
@@ -211,10 +210,7 @@ def _sum_warning(blocks: Blocks) -> list[str]:
     """A row of totals may have any name, or none. It need not sum every column."""
     totals = np.sum(blocks.map(partial(np.sum, axis=0, dtype=np.float64)), axis=0)
     first, last = blocks.take(np.array([0, blocks.rows - 1])).astype(np.float64)
-    for name, row, key in (
-        ("first", first, ""),
-        ("last", last, ", or set input.skip_footer to 1,"),
-    ):
+    for name, row, key in ("first", first, ""), ("last", last, ", or set input.skip_footer to 1,"):
         sums = np.count_nonzero(np.abs(totals - 2 * row) < 0.005 * np.abs(row))
         if 2 * sums > np.count_nonzero(row) and sums >= min(2, blocks.width):
             return [f"The {name} row is the sum of the others. Remove it{key} if it is no point"]

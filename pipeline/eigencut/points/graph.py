@@ -14,18 +14,11 @@ from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Blocks, Segment, block_bytes, draw
+from eigencut.points import search
+from eigencut.points.blocks import Blocks, block_bytes, draw
 from eigencut.points.lists import TOPIC, AllLists, SpilledLists, search_all, without_near_copies
-from eigencut.points.search import (
-    EXACT,
-    Index,
-    Lists,
-    NeighbourSearch,
-    Queries,
-    Shard,
-    build_index,
-    find_cells,
-)
+from eigencut.points.search import EXACT, Index, Lists, NeighbourSearch, Queries, Shard, Share
+from eigencut.store.spill import Segment
 
 _USUAL_NEIGHBOURS = 15
 # Edges between groups are mostly those of a stray point to neighbours that do not choose it back.
@@ -107,21 +100,15 @@ class Finder:
         queries = Queries(points, np.full(len(points), -1, np.int32), self.index.cells.of(points))
         return NeighbourSearch(self.index, queries, self.count).within(self.reach)
 
+    def shares(self) -> list[Share]:
+        return [Share(own.rows, partial(self._nearest_in, own)) for own in self.index.shards]
 
-@dataclass(frozen=True)
-class _ShardShare:
-    finder: Finder
-    shard: Shard
-
-    @property
-    def rows(self) -> Segment:
-        return self.shard.rows
-
-    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
-        shard = self.shard
+    def _nearest_in(
+        self, shard: Shard, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None
+    ) -> Lists:
         arrays = shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes)
         queries = Queries(*(array[chosen] for array in arrays))
-        return NeighbourSearch(self.finder.index, queries, count, hidden).within(self.finder.reach)
+        return NeighbourSearch(self.index, queries, count, hidden).within(self.reach)
 
 
 @dataclass(frozen=True)
@@ -133,8 +120,8 @@ class NeighbourGraph:
     recall: float
 
     def describe(self) -> dict[str, Any]:
-        search = "exact" if self.finder.reach == EXACT else "approximate"
-        return {"neighbours": self.finder.count, "search": search, "recall": self.recall}
+        kind = "exact" if self.finder.reach == EXACT else "approximate"
+        return {"neighbours": self.finder.count, "search": kind, "recall": self.recall}
 
 
 def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGraph:
@@ -144,13 +131,13 @@ def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGra
     first = first_copies(np.concatenate(blocks.map(_codes)))
     rows = distinct_rows(first)
     count = neighbour_count(unless_auto(settings.neighbours), len(rows), len(first))
-    cells = find_cells(blocks, rows, count, random)
+    cells = search.find_cells(blocks, rows, count, random)
     cell_of = np.concatenate(blocks.map(cells.of))
     is_cheap = recall == 1 or _multiplications(len(rows) ** 2, blocks.width) <= _CHEAP
     tuning, testing = (
         [] if is_cheap else _sample(blocks, draw(rows, _SAMPLE, random), cell_of) for _ in range(2)
     )
-    index = build_index(blocks, cells, cell_of, rows, count)
+    index = search.build_index(blocks, cells, cell_of, rows, count)
 
     finder, found = Finder(index, count, EXACT), 1.0
     if not is_cheap:
@@ -160,8 +147,7 @@ def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGra
         hits = runtime.run([partial(_hits, finder, queries) for queries in testing])
         found = round(float(np.concatenate(hits).mean()), 4)
 
-    shares = [_ShardShare(finder, shard) for shard in index.shards]
-    lists = search_all(shares, count, blocks.rows, runtime, blocks.spill)
+    lists = search_all(finder.shares(), count, blocks.rows, runtime, blocks.spill)
     edges, near_copies = edges_of(lists, first, settings)
     return NeighbourGraph(edges, len(rows), near_copies, finder, found)
 
@@ -201,11 +187,11 @@ class _Trial(NamedTuple):
 
 
 def _trial(exact: Finder, queries: Queries) -> _Trial:
-    search = NeighbourSearch(exact.index, queries, exact.count)
+    trial = NeighbourSearch(exact.index, queries, exact.count)
     cells = np.arange(len(exact.index.cells.centres.load()))
     with np.errstate(all="ignore"):
-        reaches = np.nan_to_num(search.margins(cells) / search.radii).T.astype(np.float32)
-    return _Trial(search.within(EXACT).rows, reaches)
+        reaches = np.nan_to_num(trial.margins(cells) / trial.radii).T.astype(np.float32)
+    return _Trial(trial.within(EXACT).rows, reaches)
 
 
 def _choose_reach(

@@ -11,19 +11,11 @@ import xxhash
 from eigencut.config.input import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
+from eigencut.points import graph
 from eigencut.points.blocks import Blocks, block_bytes, check_directions, in_metric
-from eigencut.points.graph import (
-    Edges,
-    Finder,
-    affinities,
-    distinct_rows,
-    edges_of,
-    first_copies,
-    neighbour_count,
-    neighbour_graph,
-)
+from eigencut.points.graph import Finder
 from eigencut.points.lists import search_all
-from eigencut.points.search import Lists
+from eigencut.points.search import Lists, Share
 from eigencut.store.spill import Held, SpillStore
 from eigencut.workers.runtime import Runtime
 
@@ -78,16 +70,24 @@ class SparseFinder:
         self._columns, self._shifts = points.matrix.T.tocsr(), points.shifts
         self._lengths = points.squared_lengths()
 
-    def shares(self, queries: int) -> list[slice]:
-        return spans(queries, max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
-
     def nearest(self, queries: SparsePoints, runtime: Runtime) -> Lists:
         """The neighbours of points that are not among these."""
-        shares = self.shares(len(queries.shifts))
-        calls = [partial(self.search, queries[share], self.count) for share in shares]
+        calls = [partial(self._search, queries[s], self.count) for s in self._spans(queries)]
         return Lists.joined(runtime.run(calls))
 
-    def search(
+    def shares(self, points: SparsePoints) -> list[Share]:
+        """`points` are those that it was made of."""
+
+        def nearest(span: slice, chosen: Any, count: int, hidden: np.ndarray | None) -> Lists:
+            own = np.arange(span.start, span.stop)[chosen]
+            return self._search(points[own], count, own, hidden)
+
+        return [Share(Held(self.rows[s]), partial(nearest, s)) for s in self._spans(points)]
+
+    def _spans(self, queries: SparsePoints) -> list[slice]:
+        return spans(len(queries.shifts), max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
+
+    def _search(
         self,
         queries: SparsePoints,
         count: int,
@@ -122,21 +122,6 @@ class Memory(SpillStore):
 
 
 @dataclass(frozen=True)
-class _SparseShare:
-    finder: SparseFinder
-    points: SparsePoints  # all that the finder has
-    span: slice
-
-    @property
-    def rows(self) -> Held:
-        return Held(self.finder.rows[self.span])
-
-    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
-        own = np.arange(self.span.start, self.span.stop)[chosen]
-        return self.finder.search(self.points[own], count, own, hidden)
-
-
-@dataclass(frozen=True)
 class FittedPoints:
     finder: Finder | SparseFinder
     metric: str
@@ -148,7 +133,7 @@ class FittedPoints:
         """The label with the most weight among a point's neighbours, or that of an equal point."""
         lists = self._nearest(points.astype(self.dtype, copy=False), runtime)
         near, (rows, count) = labels[lists.rows], lists.rows.shape
-        weights = affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
+        weights = graph.affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
         votes = sp.csr_array(weights)
         votes.sum_duplicates()
         winners = np.asarray(votes.argmax(axis=1)).ravel() - 1
@@ -171,18 +156,19 @@ def fit_points(
     if sp.issparse(points) and rows * width > _DENSE_GAIN * points.nnz:
         points = points.astype(np.float64, copy=False)
         sparse = SparsePoints.in_metric(settings.metric, points)
-        first = first_copies(sparse.codes())
-        own = distinct_rows(first)
+        first = graph.first_copies(sparse.codes())
+        own = graph.distinct_rows(first)
         sparse, distinct, recall = sparse[own], len(own), 1.0
-        finder = SparseFinder(sparse, own, neighbour_count(wanted, distinct, rows))
-        shares = [_SparseShare(finder, sparse, span) for span in finder.shares(distinct)]
-        lists = search_all(shares, finder.count, rows, runtime, Memory())
-        edges, _ = edges_of(lists, first, settings)
+        finder = SparseFinder(sparse, own, graph.neighbour_count(wanted, distinct, rows))
+        lists = search_all(finder.shares(sparse), finder.count, rows, runtime, Memory())
+        edges, _ = graph.edges_of(lists, first, settings)
     else:
-        graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
-        edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall
+        found = graph.neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
+        edges, finder, distinct, recall = found.edges, found.finder, found.distinct, found.recall
     fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
-    return _symmetric([load() for load in edges], rows), fitted
+    source, target, weight = map(np.concatenate, zip(*(load() for load in edges), strict=True))
+    W = sp.csr_array((weight, (source, target)), shape=(rows, rows))
+    return W + W.T, fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
@@ -196,9 +182,3 @@ def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
 def _block(points: Any, rows: slice, metric: str) -> Held:
     dense = points[rows].toarray() if sp.issparse(points) else points[rows]
     return Held(in_metric(metric, dense, rows.start))
-
-
-def _symmetric(edges: list[Edges], nodes: int) -> sp.csr_array:
-    source, target, weight = map(np.concatenate, zip(*edges, strict=True))
-    W = sp.csr_array((weight, (source, target)), shape=(nodes, nodes))
-    return W + W.T

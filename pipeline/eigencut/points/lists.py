@@ -9,7 +9,7 @@ lies apart is a cluster, and is left alone. All distances here are squared.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -17,8 +17,8 @@ from scipy.sparse.csgraph import connected_components
 
 from eigencut import progress
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import Segment, SpillStore
-from eigencut.points.search import Lists
+from eigencut.points.search import Lists, Share
+from eigencut.store.spill import Segment, SpillStore
 from eigencut.workers.runtime import Runtime
 
 T = TypeVar("T")
@@ -31,16 +31,6 @@ _NOISE = 1e-3**2  # Below this share of the distances around it, no group is too
 # Whether points are joined only if they are about equally tight. That finds copies in dense
 # regions, and the other way finds close copies among looser ones.
 _ROUNDS = (False, True, False)
-
-
-class Share(Protocol):
-    """Distinct points that one task searches for."""
-
-    @property
-    def rows(self) -> Segment: ...
-
-    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
-        """The neighbours of some of them, among the rows of the input that are not hidden."""
 
 
 class SpilledLists(NamedTuple):
@@ -166,9 +156,7 @@ def _closed_groups(lists: AllLists, only_alike: bool) -> _Groups:
     if len(rows) < _FEWEST:
         return _NONE
     found = lists.map(partial(_links, only_alike), np.where(is_tight, inner, np.nan))
-    ends, roots, leaks = (
-        np.searchsorted(rows, np.concatenate(x)) for x in zip(*found, strict=True)
-    )
+    ends, roots, leaks = (rows.searchsorted(np.hstack(x)) for x in zip(*found, strict=True))
     component = _components(np.array([ends, roots]), len(rows))
     is_closed = np.bincount(component) >= _FEWEST
     is_closed[component[leaks]] = False

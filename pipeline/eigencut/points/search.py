@@ -8,7 +8,7 @@ neighbours for much less. All queries that search a cell do so in one matrix pro
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
@@ -21,7 +21,8 @@ from scipy.spatial.distance import cdist
 
 from eigencut.kernels.neighbours import centre_rows, keep_nearest
 from eigencut.kernels.threads import spans
-from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, Segment, SpillStore, block_bytes, draw
+from eigencut.points.blocks import SAMPLE_NUMBERS, Blocks, block_bytes, draw
+from eigencut.store.spill import Segment, SpillStore
 
 _LLOYD_STEPS = 8
 _SAMPLE_A_CELL = 32
@@ -80,10 +81,8 @@ def find_cells(
 def _lloyd(points: np.ndarray, count: int, random: np.random.Generator) -> np.ndarray:
     centres, rows = random.choice(points, count, replace=False), np.arange(len(points))
     for _ in range(_LLOYD_STEPS):
-        _, cells, sizes = np.unique(
-            _nearest(points, centres), return_inverse=True, return_counts=True
-        )
-        centres = sp.csr_array((1 / sizes[cells], (cells, rows))) @ points
+        cells = np.unique(_nearest(points, centres), return_inverse=True)[1]
+        centres = sp.csr_array((1 / np.bincount(cells)[cells], (cells, rows))) @ points
     return centres
 
 
@@ -173,6 +172,14 @@ class Lists(NamedTuple):
     @staticmethod
     def joined(parts: Sequence["Lists"]) -> "Lists":
         return Lists(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Share(NamedTuple):
+    """Distinct points that one task searches for."""
+
+    rows: Segment
+    # From some of them, a count and a mask of hidden rows, to their neighbours among the others.
+    nearest: Callable[[np.ndarray | slice, int, np.ndarray | None], Lists]
 
 
 class NeighbourSearch:

@@ -43,7 +43,7 @@ def adjacency(W: Csr) -> sp.csr_array:
 
 
 def pieces_of(level: LocalGraph, labels: np.ndarray) -> tuple[int, np.ndarray]:
-    inside = adjacency(entries_within(Csr(*level[:3]), 0, labels))
+    inside = adjacency(entries_within(level.W, 0, labels))
     count, piece = connected_components(inside, connection="strong")
     return count, piece.astype(np.int32)
 
@@ -95,7 +95,7 @@ def _refilled(level: LocalGraph, labels: np.ndarray, k: int) -> np.ndarray:
     That is a free leaf of another cluster's spanning tree, so its loss disconnects nothing.
     """
     for empty in np.setdiff1d(np.arange(k), labels).tolist():
-        inside = adjacency(entries_within(Csr(*level[:3]), 0, labels))
+        inside = adjacency(entries_within(level.W, 0, labels))
         # Edges between fixed nodes come first, so that few free nodes are inner ones.
         inside.data += np.repeat(~level.fixed, np.diff(inside.indptr))
         inside.data += ~level.fixed[inside.indices]
@@ -111,7 +111,7 @@ def _with_fixed_nodes_joined(
     level: LocalGraph, labels: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Lay paths between the fixed nodes of each cluster, through few nodes of others."""
-    graph, labels, locked = adjacency(Csr(*level[:3])), labels.copy(), level.fixed.copy()
+    graph, labels, locked = adjacency(level.W), labels.copy(), level.fixed.copy()
     fixed = np.flatnonzero(level.fixed)
     while True:
         piece = pieces_of(level, labels)[1]

@@ -11,7 +11,6 @@ from scipy.sparse.csgraph import breadth_first_order, dijkstra, minimum_spanning
 
 from eigencut.blocked.weighted import LocalGraph
 from eigencut.coarsening.grouping import merged
-from eigencut.kernels.csr import Csr
 from eigencut.kernels.gains import FEWEST, MOST, SIZE, Assignment, Rules
 from eigencut.kernels.moves import shift
 from eigencut.kernels.traversal import subtree_sums
@@ -61,7 +60,7 @@ def _path_to_room(
     Clusters with a long common boundary count as close.
     """
     clusters = merged(level, labels, len(room))
-    graph = adjacency(Csr(*clusters[:3]))
+    graph = adjacency(clusters.W)
     graph.data = (np.abs(clusters.weights) + 1e-300) ** -0.5
     for pair in blocked:
         if graph[pair]:
@@ -109,6 +108,14 @@ def repacked(
     return best, work
 
 
+def _in_subtree(parent: np.ndarray, top: int, root: int) -> np.ndarray:
+    """Whether each node of the tree under `top` is `root` or below it, by pointer jumping."""
+    is_below, up = np.arange(len(parent)) == root, np.where(parent < 0, top, parent)
+    for _ in range(len(parent).bit_length()):
+        is_below, up = is_below | is_below[up], up[up]
+    return is_below
+
+
 class _Pairs:
     def __init__(
         self,
@@ -121,7 +128,7 @@ class _Pairs:
         self.level, self.labels, self.k, self.random = level, labels, k, random
         self.fewest, self.most = (np.broadcast_to(b, k) for b in (limits.fewest, limits.most))
         self.fixed = level.fixed if level.fixed.size else np.zeros(len(labels), bool)
-        self.graph = adjacency(Csr(*level[:3]))
+        self.graph = adjacency(level.W)
 
     @property
     def sizes(self) -> np.ndarray:
@@ -159,30 +166,15 @@ class _Pairs:
             excess = self._excess(a, first[0]) + self._excess(b, second[0])
             is_allowed = (first[2] == 0) & (second[1] == 0) & (parent >= 0)
             # Of equal cuts, the one that keeps the most nodes where they are.
-            options.append(
-                np.where(is_allowed, excess * (1 - 1e-9 * first[3] / len(nodes)), np.inf)
-            )
-        if np.isfinite(excess := np.concatenate(options)).any():
-            is_flipped, root = divmod(self._pick(excess), len(nodes))
-            self._take(nodes, order, parent, root, (b, a) if is_flipped else (a, b), excess.min())
-
-    def _take(
-        self,
-        nodes: np.ndarray,
-        order: np.ndarray,
-        parent: np.ndarray,
-        root: int,
-        pair: tuple[int, int],
-        excess: float,
-    ) -> None:
-        sizes = self.sizes
-        if excess > sum(self._excess(c, sizes[c]) for c in pair) and self.random.random() > _UPHILL:
+            excess *= 1 - 1e-9 * first[3] / len(nodes)
+            options.append(np.where(is_allowed, excess, np.inf))
+        if not np.isfinite(excess := np.concatenate(options)).any():
             return
-        is_below = np.arange(len(nodes)) == root
-        up = np.where(parent < 0, order[0], parent)
-        for _ in range(len(nodes).bit_length()):
-            is_below, up = is_below | is_below[up], up[up]
-        self.labels[nodes] = np.where(is_below, *pair)
+        (is_flipped, root), sizes = divmod(self._pick(excess), len(nodes)), self.sizes
+        is_uphill = excess.min() > self._excess(a, sizes[a]) + self._excess(b, sizes[b])
+        if not (is_uphill and self.random.random() > _UPHILL):
+            is_in_a = _in_subtree(parent, order[0], root) != is_flipped
+            self.labels[nodes] = np.where(is_in_a, a, b)
 
     def _tree(self, nodes: np.ndarray, own: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A random spanning tree. Half of them cross the boundary once, and so change it little."""
@@ -194,9 +186,8 @@ class _Pairs:
 
     def _movable(self, cluster: int) -> tuple[np.ndarray, np.ndarray]:
         """Some free nodes of the cluster and their sizes. The last stands for no node."""
-        nodes = self.random.permutation(np.flatnonzero((self.labels == cluster) & ~self.fixed))[
-            :300
-        ]
+        free = np.flatnonzero((self.labels == cluster) & ~self.fixed)
+        nodes = self.random.permutation(free)[:300]
         return np.append(nodes, len(self.labels)), np.append(self.level.size[nodes], 0)
 
     def _next_cluster(self) -> int:

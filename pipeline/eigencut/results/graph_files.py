@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from eigencut.arrow import from_numpy, strings, text_buffers
+from eigencut.arrow import as_arrow, from_numpy, strings, text_buffers
 from eigencut.results.tables import distinct_names
 
 # Tells a later export that it may replace the file. Programs that save a graph drop it.
@@ -151,7 +151,7 @@ def _literal(text: str) -> pa.Scalar:
 
 
 def _as_xml(values: pa.Array | np.ndarray) -> pa.Array:
-    values = from_numpy(values) if isinstance(values, np.ndarray) else values
+    values = as_arrow(values)
     texts = values.cast(pa.large_string())
     if pa.types.is_floating(values.type):
         return pc.replace_substring(texts, "inf", "Infinity")

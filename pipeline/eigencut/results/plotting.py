@@ -18,7 +18,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-
 # Each node's position, and its place in a list of colours, whose last is for cluster -1.
 Map = tuple[np.ndarray, np.ndarray, list[str]]
 

@@ -190,7 +190,7 @@ def _makers(
     rows: NodeRows, changes: Changes | None, escape_formulas: bool
 ) -> Iterator[tuple[str, Callable[[], Iterable[bytes]]]]:
     """Each makes a stretch of a file. The longest tasks come first."""
-    spans = parts(rows.count)
+    spans, csv = parts(rows.count), partial(_csv, escape_formulas)
     if len(spans) <= _ONE_FILE:
         yield "nodes.parquet", partial(_parquet, rows.table, spans)
     yield "labels.parquet", partial(_parquet, rows.labels, spans)
@@ -198,11 +198,11 @@ def _makers(
         for number, span in enumerate(spans):
             yield f"nodes.parquet/part-{number:05}.parquet", partial(_parquet, rows.table, [span])
     for span in spans:
-        yield "labels.csv", partial(_labels, rows, *span, escape_formulas)
+        yield "labels.csv", partial(csv, partial(rows.labels, *span), not span[0])
     if changes:
         for span in spans:
-            yield "changes.csv", partial(_changed, rows, changes, *span, escape_formulas)
-        yield "changes.csv", partial(_gone, changes, escape_formulas)
+            yield "changes.csv", partial(csv, partial(_changed, rows, changes, *span), not span[0])
+        yield "changes.csv", partial(csv, partial(_gone, changes), False)
 
 
 def _spilled(make: Callable[[], Iterable[bytes]], spill: SpillStore) -> list[Segment]:
@@ -213,19 +213,15 @@ def _parquet(table: Callable[[int, int], Any], spans: list[tuple[int, int]]) -> 
     return parquet_bytes(table(*span) for span in spans)
 
 
-def _labels(rows: NodeRows, start: int, stop: int, escape_formulas: bool) -> Iterable[bytes]:
-    return csv_bytes(rows.labels(start, stop), escape_formulas, header=not start)
+def _csv(escape_formulas: bool, table: Callable[[], pa.Table], header: bool) -> Iterable[bytes]:
+    return csv_bytes(table(), escape_formulas, header)
 
 
-def _changed(
-    rows: NodeRows, changes: Changes, start: int, stop: int, escape_formulas: bool
-) -> Iterable[bytes]:
+def _changed(rows: NodeRows, changes: Changes, start: int, stop: int) -> pa.Table:
     columns = rows.ids, changes.earlier.clusters.codes, rows.place
-    table = changes.table(*(column.read(start, stop) for column in columns))
-    return csv_bytes(table, escape_formulas, header=not start)
+    return changes.table(*(column.read(start, stop) for column in columns))
 
 
-def _gone(changes: Changes, escape_formulas: bool) -> Iterable[bytes]:
+def _gone(changes: Changes) -> pa.Table:
     codes = changes.earlier.gone_codes.load()
-    table = changes.table(changes.earlier.gone_ids.load(), codes, np.full(len(codes), -1))
-    return csv_bytes(table, escape_formulas, header=False)
+    return changes.table(changes.earlier.gone_ids.load(), codes, np.full(len(codes), -1))

@@ -5,6 +5,7 @@ Any process can make a stretch of those rows.
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -83,42 +84,26 @@ def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-class _Blocks:
-    """A file that hands on what is written to it."""
-
-    closed = False
-
-    def __init__(self) -> None:
-        self.blocks: list[bytes] = []
-
-    def write(self, data: bytes) -> None:
-        self.blocks.append(bytes(data))
-
-    def taken(self) -> bytes:
-        blocks, self.blocks = self.blocks, []
-        return b"".join(blocks)
-
-
 def parquet_bytes(tables: Iterable[pa.Table]) -> Iterable[bytes]:
     """One file, of which no more than one table is in memory at a time."""
     import pyarrow.parquet as pq
 
-    sink, writer = _Blocks(), None
+    sink, writer = io.BytesIO(), None
     for table in tables:
         if writer is None:
             schema = table.schema.with_metadata({"format_version": str(FORMAT_VERSION)})
-            repeating = [
-                f.name for f in schema if f.name != "node" and not pa.types.is_floating(f.type)
-            ]
-            writer = pq.ParquetWriter(
-                sink, schema, use_dictionary=repeating, write_batch_size=_BATCH
-            )
+            others = (column for column in schema if column.name != "node")
+            repeating = [column.name for column in others if not pa.types.is_floating(column.type)]
+            options = {"use_dictionary": repeating, "write_batch_size": _BATCH}
+            writer = pq.ParquetWriter(sink, schema, **options)
         for stretch in _stretches(table, _GROUP_CELLS):
             writer.write_table(stretch)
-            yield sink.taken()
+            yield sink.getvalue()
+            sink.seek(0)  # Arrow counts the offsets in the file by itself.
+            sink.truncate()
     assert writer is not None
     writer.close()
-    yield sink.taken()
+    yield sink.getvalue()
 
 
 @dataclass(frozen=True, eq=False)

@@ -62,10 +62,8 @@ class Embedding:
         """Apply the rule, then fill any empty cluster."""
         layout, bias = self.layout, np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
         parts = layout.hold(_assign, self.Z, self.weights, rule.Q.astype(self.Z.dtype), bias)
-        labels, sums = (
-            layout.array(parts.item(0), np.int32),
-            layout.total(np.asarray, parts.item(1)),
-        )
+        labels = layout.array(parts.item(0), np.int32)
+        sums = layout.total(np.asarray, parts.item(1))
         if not sums[:, -1].all():
             return self.tally(without_empty(layout, labels, self.k))
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
@@ -152,18 +150,10 @@ def scatter(
     if not (columns := list(range(0 if level.graph.signed else 1, k))[:2]):
         return None
     chance = _POINTS * (0.8 / level.rows + 0.2 / k / np.array(sizes))
-    arguments = (
-        Z,
-        labels,
-        level.diagonal,
-        uniform(layout, np.random.default_rng(0)),
-        chance,
-        tuple(columns),
-    )
-    rows, clusters, degrees = map(joined, zip(*layout.each(_scatter_rows, *arguments), strict=True))
-    axes = {
-        f"eigenvector {column + 1}": values for column, values in zip(columns, rows.T, strict=True)
-    }
+    draws = uniform(layout, np.random.default_rng(0))
+    parts = layout.each(_scatter_rows, Z, labels, level.diagonal, draws, chance, tuple(columns))
+    rows, clusters, degrees = map(joined, zip(*parts, strict=True))
+    axes = {f"eigenvector {column + 1}": rows[:, i] for i, column in enumerate(columns)}
     (across, x), (up, y) = [*axes.items(), ("log10 degree", np.log10(degrees))][:2]
     return {"x": x.tolist(), "y": y.tolist(), "cluster": clusters.tolist(), "axes": [across, up]}
 

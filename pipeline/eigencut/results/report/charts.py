@@ -1,5 +1,6 @@
 """The charts of a run's report, each with a caption that says how to read it."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,15 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from eigencut.results.palette import PALETTE
-from eigencut.results.report.pages import (
-    Chart,
-    Plot,
-    Point,
-    Scale,
-    compressed_scale,
-    linear_scale,
-    log_scale,
-)
+from eigencut.results.report.pages import Chart, Plot, Point, Scale, linear_scale
 from eigencut.results.report.text import clip, is_finite, number, plural
 
 _MOST_MARKS = 600
@@ -24,6 +17,28 @@ _MOST_MARKS = 600
 def _thin(points: Sequence[Point]) -> list[Point]:
     """Evenly spaced points of a curve, with both of its ends."""
     return [*points[: -1 : 1 + len(points) // _MOST_MARKS], *points[-1:]]
+
+
+def _log_scale(values: Sequence[float]) -> Scale:
+    """A scale over whole decades, for positive values."""
+    first = math.floor(math.log10(min(values)) - 0.05)
+    last = math.ceil(math.log10(max(values)))
+    ticks = [10.0**e for e in range(last, first - 1, -math.ceil((last - first) / 5))]
+    return Scale(10.0**first, 10.0**last, ticks, math.log10)
+
+
+def _compressed_scale(values: Sequence[float], centre: float, spread: float) -> Scale:
+    """A scale that is linear within `spread` of `centre` and logarithmic beyond."""
+
+    def warp(value: float) -> float:
+        return math.asinh((value - centre) / spread)
+
+    start, stop = warp(min(values)), warp(max(values))
+    low, *ticks, high = (
+        centre + spread * math.sinh(start + share * (stop - start))
+        for share in (-0.04, 0.05, 0.35, 0.65, 0.95, 1.04)
+    )
+    return Scale(low, high, [float(f"{tick:.2g}") for tick in ticks], warp)
 
 
 def spectrum(summary: dict[str, Any]) -> Chart | None:
@@ -67,7 +82,7 @@ def sizes(counts: Sequence[int], styles: dict[int, str]) -> Chart | None:
     if len(counts) < 3:
         return None
     lopsided = counts[0] > 50 * counts[-1]
-    y = log_scale(counts) if lopsided else linear_scale([0, counts[0]], whole=True)
+    y = _log_scale(counts) if lopsided else linear_scale([0, counts[0]], whole=True)
     x = linear_scale([-0.4, len(counts) - 0.6], whole=True)
     ranks = range(len(counts))
     ticks = ranks if len(ranks) <= 12 else [tick for tick in x.ticks if tick in ranks]
@@ -93,7 +108,7 @@ def _embedding_scale(values: Sequence[float]) -> tuple[Scale, bool]:
     if bulk >= extent / 5 or extent <= 1e-6 * abs(ordered[0]):
         return linear_scale(ordered), False
     spread = max(bulk / 4, extent * 1e-5)
-    return compressed_scale(ordered, ordered[len(ordered) // 2], spread), True
+    return _compressed_scale(ordered, ordered[len(ordered) // 2], spread), True
 
 
 def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -> Chart | None:
@@ -104,9 +119,8 @@ def embedding(scatter: dict[str, Any], styles: dict[int, str], clustered: int) -
     points = [point for group in groups.values() for point in group]
     if not points:
         return None
-    (x_scale, x_compressed), (y_scale, y_compressed) = map(
-        _embedding_scale, zip(*points, strict=True)
-    )
+    scales = map(_embedding_scale, zip(*points, strict=True))
+    (x_scale, x_compressed), (y_scale, y_compressed) = scales
     plot = Plot(x_scale, y_scale, height=390)
     size = 8 if len(points) <= 200 else 3.5
     # Small clusters go on top, where large ones cannot hide them.
@@ -136,7 +150,7 @@ def convergence(history: Sequence[dict[str, Any]]) -> Chart | None:
     if not residuals:
         return None
     products, heights = zip(*residuals, *targets, strict=True)
-    plot = Plot(linear_scale([0, *products], whole=True), log_scale(heights))
+    plot = Plot(linear_scale([0, *products], whole=True), _log_scale(heights))
     if len(targets) == 1:
         targets.insert(0, (0, targets[0][1]))
     marks = [

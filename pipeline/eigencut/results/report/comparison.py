@@ -5,17 +5,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from eigencut.results.report import ranking
 from eigencut.results.report.pages import Chart, Plot, Scale, linear_scale, render_page
-from eigencut.results.report.ranking import (
-    FIGURE_NAMES,
-    Cell,
-    Column,
-    Comparison,
-    Run,
-    Spread,
-    grouped,
-    listed,
-)
+from eigencut.results.report.ranking import FIGURE_NAMES, Cell, Column, Comparison, Run, grouped
 from eigencut.results.report.text import MISSING, clip, number, percent, plural
 
 # Every such page has it, which tells it from another file of its name.
@@ -30,11 +22,7 @@ _NEGLIGIBLE = 1e-6
 
 def render_comparison(comparison: Comparison) -> str:
     """One self-contained HTML page that links to the report of every finished run."""
-    figures = [
-        name
-        for name in FIGURE_NAMES
-        if any(name in cell.spreads for cell in comparison.cells) and name != "nmi"
-    ]
+    measured = {name for cell in comparison.cells for name in cell.spreads} - {"nmi"}
     return render_page(
         "comparison.html",
         byline=BYLINE,
@@ -43,7 +31,7 @@ def render_comparison(comparison: Comparison) -> str:
         verdict=verdict(comparison),
         notes=list(notes(comparison)),
         charts=list(charts_by_key(comparison)),
-        figures=figures,
+        figures=[name for name in FIGURE_NAMES if name in measured],
         names=FIGURE_NAMES,
         shown=shown,
         link=_link,
@@ -204,7 +192,9 @@ def _figures(column: Column, key: str) -> list[str]:
 
 def _lines(column: Column, key: str) -> dict[str, list[Cell]]:
     def others(cell: Cell) -> str:
-        return listed({each: label for each, label in cell.first.row.items() if each != key})
+        return ranking.listed(
+            {each: label for each, label in cell.first.row.items() if each != key}
+        )
 
     cells = [cell for cell in column.cells.values() if _is_number(cell.first.settings[key])]
     return grouped(cells, others)
@@ -221,7 +211,7 @@ def _x_scale(values: list[Any]) -> Scale:
 
 def _chart(column: Column, figure: str, key: str, x: Scale) -> Chart | None:
     lines = [_points(cells, figure, key) for cells in _lines(column, key).values()][:_MOST_LINES]
-    heights = [end for line in lines for _, spread in line for end in _ends(spread)]
+    heights = [end for line in lines for _, spread in line for end in spread.ends]
     if not heights:
         return None
     if figure == "agreement":  # Its scale ends at 1, and does not magnify trifles.
@@ -231,7 +221,7 @@ def _chart(column: Column, figure: str, key: str, x: Scale) -> Chart | None:
         means, colour = [(place, spread.mean) for place, spread in line], f"c{index}"
         for place, spread in line:
             if spread.deviation:
-                marks.append(plot.line([(place, y) for y in _ends(spread)], f"{colour} deviation"))
+                marks.append(plot.line([(place, y) for y in spread.ends], f"{colour} deviation"))
         # Later dots are smaller, so that equal lines do not hide each other.
         size = 6 + min(4, 8 / len(lines)) * (len(lines) - 1 - index)
         marks += [plot.line(means, colour), plot.dots(means, colour, round(size, 1))]
@@ -239,12 +229,7 @@ def _chart(column: Column, figure: str, key: str, x: Scale) -> Chart | None:
     return Chart(": ".join(filter(None, [column.name, name])), plot.render(key, name, marks))
 
 
-def _points(cells: list[Cell], figure: str, key: str) -> list[tuple[float, Spread]]:
+def _points(cells: list[Cell], figure: str, key: str) -> list[tuple[float, ranking.Spread]]:
     measured = [cell for cell in cells if figure in cell.spreads]
     points = [(cell.first.settings[key], cell.spreads[figure]) for cell in measured]
     return sorted(points, key=lambda point: point[0])
-
-
-def _ends(spread: Spread) -> tuple[float, float]:
-    deviation = spread.deviation or 0
-    return spread.mean - deviation, spread.mean + deviation

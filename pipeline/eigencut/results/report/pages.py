@@ -92,28 +92,6 @@ def linear_scale(values: Sequence[float], whole: bool = False) -> Scale:
     return Scale(low, high, ticks)
 
 
-def log_scale(values: Sequence[float]) -> Scale:
-    """A scale over whole decades, for positive values."""
-    first = math.floor(math.log10(min(values)) - 0.05)
-    last = math.ceil(math.log10(max(values)))
-    ticks = [10.0**e for e in range(last, first - 1, -math.ceil((last - first) / 5))]
-    return Scale(10.0**first, 10.0**last, ticks, math.log10)
-
-
-def compressed_scale(values: Sequence[float], centre: float, spread: float) -> Scale:
-    """A scale that is linear within `spread` of `centre` and logarithmic beyond."""
-
-    def warp(value: float) -> float:
-        return math.asinh((value - centre) / spread)
-
-    start, stop = warp(min(values)), warp(max(values))
-    low, *ticks, high = (
-        centre + spread * math.sinh(start + share * (stop - start))
-        for share in (-0.04, 0.05, 0.35, 0.65, 0.95, 1.04)
-    )
-    return Scale(low, high, [float(f"{tick:.2g}") for tick in ticks], warp)
-
-
 def label(x: float, y: float, text: object, anchor: str = "middle") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" text-anchor="{anchor}">{escape(text)}</text>'
 

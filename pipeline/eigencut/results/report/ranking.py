@@ -95,6 +95,10 @@ class Spread(NamedTuple):
     mean: float
     deviation: float | None  # of the sample, so one run has none
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.mean - (self.deviation or 0), self.mean + (self.deviation or 0)
+
     def overlaps(self, other: "Spread") -> bool:
         """Whether the ranges of one deviation either way meet, as the bars in a chart would."""
         reach = (self.deviation or 0) + (other.deviation or 0)

@@ -13,18 +13,9 @@ from eigencut.results import ALL_LISTED
 from eigencut.results.palette import PALETTE, assign_colours, colour
 from eigencut.results.profiles import Details, TreeLevel
 from eigencut.results.report import charts
+from eigencut.results.report import clusters as cluster_tables
 from eigencut.results.report.cluster_map import Discs, bands, cluster_map
-from eigencut.results.report.clusters import (
-    WEAK_BELOW,
-    Links,
-    change_columns,
-    class_grid,
-    cluster_columns,
-    largest_clusters,
-    link_grid,
-    ranked_links,
-    traits_of,
-)
+from eigencut.results.report.clusters import WEAK_BELOW, Links, ranked_links, traits_of
 from eigencut.results.report.pages import render_page
 from eigencut.results.report.text import MISSING, clip, is_finite, number
 from eigencut.results.report.verdict import Facts, headline, key_figures, verdict
@@ -50,6 +41,7 @@ _MOST_DESCRIBED, _NEIGHBOURS = 5000, 8
 def render_report(summary: dict[str, Any], clusters: dict[str, Any]) -> str:
     """One self-contained HTML page. It reads well without its script."""
     summary = without_secrets(summary)
+    solver = summary["solver"]
     return render_page(
         "report.html",
         summary=summary,
@@ -59,8 +51,12 @@ def render_report(summary: dict[str, Any], clusters: dict[str, Any]) -> str:
         figures=key_figures(summary),
         files=summary["input"]["files"][:_MOST_FILES],
         graph=_graph_facts(summary),
+        progress=[solver and charts.convergence(solver["history"]), charts.refinement(summary)],
+        solver=solver and _solver_facts(summary),
+        routes=_ROUTES,
+        search=_search_facts(summary),
+        seconds=sum(stage["seconds"] for stage in summary["stages"].values()),
         **clusters,
-        **_about_the_search(summary),
     )
 
 
@@ -70,7 +66,8 @@ def draw_clusters(
     """The sections on the clusters, which take most of the time."""
     by_size, scatter = details.by_size, details.scatter
     numbers, sizes = (np.array(summary[key])[by_size] for key in ("numbers", "sizes"))
-    clusters = largest_clusters(table, details, bool((summary["node_table"] or {}).get("name")))
+    has_names = bool((summary["node_table"] or {}).get("name"))
+    clusters = cluster_tables.largest_clusters(table, details, has_names)
     ranked, discs = ranked_links(links, numbers), Discs.fitted(details.centres, sizes)
     drawn = ranked.among(len(details.centres))
     codes = (details.colours[by_size] % len(PALETTE)).tolist()
@@ -80,8 +77,8 @@ def draw_clusters(
     data, listed = _explorer_data(summary, table, ranked, details, colours, discs)
     return {
         "clusters": clusters,
-        "columns": cluster_columns(clusters, summary),
-        "changes": summary["changes"] and change_columns(clusters),
+        "columns": cluster_tables.cluster_columns(clusters, summary),
+        "changes": summary["changes"] and cluster_tables.change_columns(clusters),
         "names": {cluster.number: cluster.name for cluster in clusters},
         "map": cluster_map(clusters, sizes, discs, drawn, details),
         "data": data,
@@ -89,8 +86,9 @@ def draw_clusters(
         "weak_below": WEAK_BELOW,
         "bands": list(bands(details.levels, kept, colours)) if details.levels else [],
         "has_profiles": details.profiles is not None,
-        "classes": details.classes and class_grid(clusters, details.classes, by_size),
-        "links": link_grid(clusters, drawn, summary["k"]),
+        "classes": details.classes
+        and cluster_tables.class_grid(clusters, details.classes, by_size),
+        "links": cluster_tables.link_grid(clusters, drawn, summary["k"]),
         "shape": [
             charts.sizes(sizes.tolist(), styles),
             summary["solver"] and charts.spectrum(summary),
@@ -99,20 +97,8 @@ def draw_clusters(
     }
 
 
-def _about_the_search(summary: dict[str, Any]) -> dict[str, Any]:
-    solver = summary["solver"]
-    return {
-        "progress": [solver and charts.convergence(solver["history"]), charts.refinement(summary)],
-        "solver": solver and _solver_facts(summary),
-        "routes": _ROUTES,
-        "search": _search_facts(summary),
-        "seconds": sum(stage["seconds"] for stage in summary["stages"].values()),
-    }
-
-
 def _solver_facts(summary: dict[str, Any]) -> Facts:
-    solver = summary["solver"]
-    residuals = summary["residuals"]
+    solver, residuals = summary["solver"], summary["residuals"]
     known = residuals and all(map(is_finite, residuals))
     return [
         ("method", solver["method"]),
