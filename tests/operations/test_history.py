@@ -11,7 +11,7 @@ import pytest
 import eigencut
 from eigencut.commands import history
 from eigencut.partition.numbering import Overlap
-from eigencut.results.lineage import lineage
+from eigencut.results.earlier import lineage
 from eigencut.store.folders import open_folder
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

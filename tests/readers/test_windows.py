@@ -17,7 +17,7 @@ from eigencut.config.load import build_graph_config
 from eigencut.errors import InputError
 from eigencut.job.runner import open_job
 from eigencut.stages.graph import read_graph
-from eigencut.stages.ingest import partitions
+from eigencut.stages.ingest import reuse
 from eigencut.store.housekeeping import list_entries
 from tests.store.conftest import bucket, point_s3_at, s3_endpoint  # noqa: F401
 
@@ -120,9 +120,9 @@ def test_a_changed_day_is_parsed_again_though_its_size_and_time_are_kept(monkeyp
         hashed.clear()
         return Read(number, path="events/{date:%Y/%m/%d}.csv", window={"days": 3})
 
-    hashed, fingerprint = [], partitions.fingerprint
-    monkeypatch.setattr(partitions, "fingerprint", lambda f: hashed.append(f) or fingerprint(f))
-    monkeypatch.setattr(partitions, "_TICK_SECONDS", 0)
+    hashed, fingerprint = [], reuse.fingerprint
+    monkeypatch.setattr(reuse, "fingerprint", lambda f: hashed.append(f) or fingerprint(f))
+    monkeypatch.setattr(reuse, "_TICK_SECONDS", 0)
     for number, text in enumerate(["a,b", "b,c", "c,d", "d,e"]):
         save(number, text)
     assert read(2).parsed == len(hashed) == 3

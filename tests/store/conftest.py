@@ -67,9 +67,9 @@ def sftp(tmp_path_factory, monkeypatch):
 @pytest.fixture
 def impatient(monkeypatch):
     """Retries follow each other at once."""
-    from eigencut.store.remote import faults
+    from eigencut.store import remote
 
-    monkeypatch.setattr(faults, "PAUSES", (0,) * len(faults.PAUSES))
+    monkeypatch.setattr(remote, "PAUSES", (0,) * len(remote.PAUSES))
 
 
 @pytest.fixture(params=["local", "memory", pytest.param("s3", marks=pytest.mark.slow)])

@@ -71,7 +71,7 @@ def test_reads_outlast_passing_faults(front, bucket, faults):
     ("name", "fault"), [("a.csv", 500), ("a.csv.gz", 502), ("a.csv.gz", "cut")]
 )
 def test_a_lasting_fault_of_the_input_is_the_servers(front, bucket, monkeypatch, name, fault):
-    monkeypatch.setattr("eigencut.store.remote.faults.PAUSES", (0,))
+    monkeypatch.setattr("eigencut.store.remote.PAUSES", (0,))
     front.fault = lambda request: fault if is_get(request) else None
     with pytest.raises(ResourceError, match=f"{name}: cannot be read") as refusal:
         read(f"{bucket}/in/{name}")

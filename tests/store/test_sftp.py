@@ -63,7 +63,7 @@ def test_a_folder_of_parts_is_listed_whole_or_not_at_all(sftp):
 
 
 def test_reads_and_writes_outlast_a_lost_connection(sftp, monkeypatch):
-    monkeypatch.setattr("eigencut.store.remote.inputs._REQUEST_BYTES", 2**16)
+    monkeypatch.setattr("eigencut.store.downloads._REQUEST_BYTES", 2**16)
     folder, data = open_folder(sftp.url), np.random.default_rng(0).bytes(2**19)
 
     def hang_up_once(path):
@@ -151,7 +151,7 @@ def test_an_unknown_host_is_remembered_and_then_held_to_its_key(eigencut, sftp, 
 
 
 def test_a_key_that_cannot_be_saved_holds_for_the_run(sftp, capsys, monkeypatch):
-    monkeypatch.setattr("eigencut.store.remote.sftp._unsaved", [])
+    monkeypatch.setattr("eigencut.store.sftp._unsaved", [])
     (Path.home() / ".ssh").touch()
     folder = open_folder(sftp.url)
     assert folder.names() == [] and "Later runs cannot check it" in capsys.readouterr().err

@@ -17,9 +17,9 @@ import pytest
 from eigencut.errors import DamagedStoreError, InputError, ResourceError
 from eigencut.job.runner import is_worth_retrying
 from eigencut.readers.files import check_unchanged, find_files, fingerprint
+from eigencut.store import remote
 from eigencut.store.folders import open_folder
 from eigencut.store.records import checksum, stream_checked
-from eigencut.store.remote import filesystems
 from tests.readers.oracle import read
 from tests.store.servers import Files, Relay, in_turn, is_get, serving
 
@@ -63,7 +63,7 @@ def download(url, midway=lambda: None):
 @pytest.mark.parametrize("faults", [(500, 502, 503, 429), ("cut", 500, "cut"), ("stall",)], ids=str)
 @pytest.mark.parametrize("has_ranges", [True, False])
 def test_a_download_outlasts_passing_faults(web, monkeypatch, faults, has_ranges):
-    monkeypatch.setattr(filesystems, "SILENCE_SECONDS", 1)
+    monkeypatch.setattr(remote, "SILENCE_SECONDS", 1)
     web.has_ranges, web.fault = has_ranges, in_turn(*faults, where=is_get)
     assert download(f"{web.url}/a.csv") == TEXT
     assert not web.fault.left
@@ -96,7 +96,7 @@ def test_without_an_etag_a_rewrite_of_the_same_size_shows_in_its_time(web):
 
 def test_only_silence_is_timed_and_not_the_whole_download(web, monkeypatch):
     monkeypatch.setattr(aiohttp.client, "DEFAULT_TIMEOUT", aiohttp.ClientTimeout(total=0.3))
-    monkeypatch.setattr(filesystems, "SILENCE_SECONDS", 1)
+    monkeypatch.setattr(remote, "SILENCE_SECONDS", 1)
     web.pause, web.has_etags = 0.15, False
     assert download(f"{web.url}/a.csv") == TEXT
 

@@ -19,8 +19,7 @@ from eigencut.job.runner import run_stage, with_job
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import input_files
 from eigencut.redaction import without_secrets
-from eigencut.results.earlier import Earlier
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun, Earlier
 from eigencut.stages.compare import Compare
 from eigencut.stages.describe import Describe
 from eigencut.stages.earlier import read_earlier

@@ -20,8 +20,7 @@ from eigencut.config.load import with_values
 from eigencut.config.model import Config
 from eigencut.config.operations import History
 from eigencut.errors import EarlierResultError, HeldBackError, InputError
-from eigencut.results.earlier import graph_size, summary_at
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun, graph_size, summary_at
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
 from eigencut.store.records import versioned

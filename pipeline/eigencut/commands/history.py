@@ -11,7 +11,7 @@ from eigencut.arrow import to_numpy
 from eigencut.commands.acceptance import dated_names, is_accepted
 from eigencut.errors import EigencutError, InputError
 from eigencut.partition.numbering import Overlap
-from eigencut.results.lineage import NO_FLOWS, lineage
+from eigencut.results.earlier import NO_FLOWS, lineage
 from eigencut.results.loading import read_csv, read_parquet
 from eigencut.store.folders import Folder, storage_errors
 from eigencut.store.records import parse_object, versioned

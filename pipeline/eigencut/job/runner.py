@@ -19,7 +19,7 @@ from eigencut.readers.files import find_files
 from eigencut.results.earlier import earlier_errors, labels_file
 from eigencut.store.cache import Cache
 from eigencut.store.entry import Entry
-from eigencut.store.remote.faults import causes, is_named, is_transient
+from eigencut.store.remote import causes, is_named, is_transient
 
 T = TypeVar("T")
 

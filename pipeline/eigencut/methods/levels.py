@@ -17,8 +17,8 @@ from eigencut.kernels.rows import entries_within
 from eigencut.methods.communities import leiden, method
 from eigencut.methods.communities.leiden import Leiden, compact, for_modularity
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
-from eigencut.methods.continued import unsettled
 from eigencut.methods.following import LUCK_WITH_K, TOLERANCE, Rule, cluster_volumes, followed
+from eigencut.methods.guided import unsettled
 from eigencut.partition.components import find_components
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap

@@ -21,16 +21,15 @@ import xxhash
 from eigencut.errors import EigencutError, InputError, ResourceError
 from eigencut.readers.commits import are_committed
 from eigencut.redaction import without_secrets
-from eigencut.store.entry import RunCalls
-from eigencut.store.remote.faults import http_status, raise_in_place_of, reason
-from eigencut.store.remote.filesystems import WEB
-from eigencut.store.remote.inputs import (
+from eigencut.store.downloads import (
     FileChangedError,
     Version,
     list_files,
     open_stream,
     version_of,
 )
+from eigencut.store.entry import RunCalls
+from eigencut.store.remote import WEB, http_status, raise_in_place_of, reason
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
 _MOST_CALLS = 256  # for hashing, so that many small files share one

@@ -20,8 +20,7 @@ import pyarrow as pa
 from eigencut.errors import InputError
 from eigencut.formulas import formula_warning, formulas_among
 from eigencut.redaction import without_secrets
-from eigencut.results.earlier import Changes
-from eigencut.results.lineage import NO_FLOWS, lineage
+from eigencut.results.earlier import NO_FLOWS, Changes, lineage
 from eigencut.results.profiles import Details
 from eigencut.results.tables import NodeRows, csv_bytes, parquet_bytes
 from eigencut.store.columns import parts

@@ -47,8 +47,8 @@ class WarmStart(InstanceStage[Partition]):
 
     def compute(self, key: str) -> Partition:
         from eigencut.methods.communities.method import with_volumes
-        from eigencut.methods.continued import unsettled
         from eigencut.methods.following import LUCK, LUCK_WITH_K, TOLERANCE, Rule, followed
+        from eigencut.methods.guided import unsettled
         from eigencut.refinement.settling import settled
         from eigencut.stages.finishing import Fixed, partition_of
 
@@ -95,7 +95,7 @@ class WarmStart(InstanceStage[Partition]):
 
     def _completed(self, earlier: NodeArray, proposal: NodeArray, k: int) -> tuple[NodeArray, int]:
         """A cluster for every node, and as many clusters as the problem allows."""
-        from eigencut.methods.continued import continued
+        from eigencut.methods.guided import continued
 
         instance, space = self.instance, self.instance.space
         given = space.level, earlier, proposal, k
@@ -117,7 +117,7 @@ class WarmStart(InstanceStage[Partition]):
         return Refinement.of(level, without_empty(level.layout, labels, k, level.fixed), k)
 
     def _warn_of_new_groups(self, earlier: NodeArray, state: Refinement) -> None:
-        from eigencut.methods.continued import new_groups
+        from eigencut.methods.guided import new_groups
 
         if sizes := new_groups(self.instance.space.level, earlier, state):
             others = f", as do {len(sizes) - 1:,} smaller groups" * (len(sizes) > 1)

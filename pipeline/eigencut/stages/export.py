@@ -10,7 +10,7 @@ from eigencut.job.job import Job, provenance
 from eigencut.job.output import VECTORS, Output
 from eigencut.job.stage import Stage
 from eigencut.redaction import without_secrets
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun
 from eigencut.stages.describe import in_background
 from eigencut.store.results import foreign_names, publish
 from eigencut.workers.limits import usable_cores

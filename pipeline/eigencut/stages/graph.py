@@ -21,7 +21,7 @@ from eigencut.job.output import Output
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import Partition, common_folder, input_on_date
 from eigencut.stages.ingest import Ingest, Ingested, IngestWindow, Neighbours, locate
-from eigencut.stages.ingest.partitions import Window
+from eigencut.stages.ingest.reuse import Window
 from eigencut.store.columns import Column
 from eigencut.store.graph import StoredIds, graph_source
 

@@ -15,8 +15,8 @@ from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import ResourceError
-from eigencut.store.remote import filesystems
-from eigencut.store.remote.faults import ABSENT, as_os_errors, raise_in_place_of, reason, retried
+from eigencut.store import remote
+from eigencut.store.remote import ABSENT, as_os_errors, raise_in_place_of, reason, retried
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -172,14 +172,14 @@ class RemoteFolder:
             inside = f"{place.rstrip('/')}/"
             return {
                 name.removeprefix(inside): int(details["size"])
-                for name, details in filesystems.find(fs, place).items()
+                for name, details in remote.find(fs, place).items()
                 if name.startswith(inside)
             }
 
         return self.request("", sizes)
 
     def is_link(self, path: str) -> bool:
-        return self.request(path, filesystems.is_link)
+        return self.request(path, remote.is_link)
 
     def read(self, path: str) -> bytes | None:
         with suppress(*ABSENT):
@@ -191,7 +191,7 @@ class RemoteFolder:
 
     def write(self, path: str, blocks: Iterable[Bytes]) -> None:
         """Blocks in a list can be sent again after a fault. Others are gone once they are sent."""
-        if self.url.startswith(filesystems.WEB):
+        if self.url.startswith(remote.WEB):
             raise OSError(errno.EROFS, "a web address can only be read")
         if isinstance(blocks, list):
             retried(lambda: self._upload(path, blocks))
@@ -201,7 +201,7 @@ class RemoteFolder:
     def _upload(self, path: str, blocks: Iterable[Bytes]) -> None:
         with as_os_errors():
             fs, place = self._connect(path)
-            filesystems.make_parent(fs, place)
+            remote.make_parent(fs, place)
             file = fs.open(place, "wb", block_size=2 * _REQUEST_BYTES)
         try:
             for block in blocks:  # Faults of the blocks' producer are not the storage's.
@@ -220,7 +220,7 @@ class RemoteFolder:
 
     def copy(self, source: str, target: str) -> None:
         def copy(fs: Any, place: str) -> None:
-            filesystems.make_parent(fs, f"{place}/{target}")
+            remote.make_parent(fs, f"{place}/{target}")
             fs.cp_file(f"{place}/{source}", f"{place}/{target}")
 
         self.request("", copy)
@@ -228,7 +228,7 @@ class RemoteFolder:
     def remove(self, path: str) -> None:
         # File by file, as fsspec's own `rm` takes brackets and stars in a path for a pattern.
         def remove(fs: Any, place: str) -> None:
-            found = filesystems.find(fs, place, withdirs=not fs.async_impl)
+            found = remote.find(fs, place, withdirs=not fs.async_impl)
 
             def remove_file(name: str) -> None:
                 with suppress(*ABSENT):
@@ -262,7 +262,7 @@ class RemoteFolder:
 
     def _connect(self, path: str) -> tuple[Any, str]:
         # By the folder's URL, so that a message names what the user wrote.
-        fs, place = filesystems.connect(self.url)
+        fs, place = remote.connect(self.url)
         return fs, f"{place.rstrip('/')}/{path}".rstrip("/") or "/"
 
 
@@ -280,7 +280,7 @@ class _RemoteFile(io.BufferedIOBase):
         # The last byte may lie beyond the end, as a check for growth, and is not asked for alone.
         is_last = self._stop - self._next <= _REQUEST_BYTES + 1
         stop = self._stop if is_last else self._next + _REQUEST_BYTES
-        data = self._folder.request(self._path, partial(filesystems.read_range, self._next, stop))
+        data = self._folder.request(self._path, partial(remote.read_range, self._next, stop))
         self._next = stop if len(data) == stop - self._next else self._stop
         self._fetched = io.BytesIO(data)
         return self._fetched.readinto(buffer)

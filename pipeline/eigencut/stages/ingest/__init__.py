@@ -17,9 +17,9 @@ from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.stage import Stage
 from eigencut.readers.files import find_files, fingerprint, while_unchanged
-from eigencut.readers.lakes import UNFINISHED, current_files
-from eigencut.stages.ingest.partitions import Window
-from eigencut.stages.ingest.released import DETECTION_VERSION, is_as_finished, is_current
+from eigencut.readers.lakes import current_files
+from eigencut.stages.ingest import reuse
+from eigencut.stages.ingest.reuse import DETECTION_VERSION, Window, is_as_finished, is_current
 from eigencut.store.columns import column_writers
 from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import open_folder
@@ -103,7 +103,7 @@ class IngestWindow(Stage[Ingested]):
         return partitions, settings, self.config.date, zone, DETECTION_VERSION
 
     def is_current(self, meta: dict[str, Any]) -> bool:
-        return not any(UNFINISHED in warning for warning in meta["warnings"])
+        return not reuse.was_unfinished(meta)
 
     def compute(self, key: str) -> Ingested:
         from eigencut.stages.ingest.window import WindowIngest

@@ -17,7 +17,7 @@ from eigencut.readers.edges import MAX_NODES, EdgeBatch, Ids, LazyPart, Part, Re
 from eigencut.stages.ingest import runs
 from eigencut.stages.ingest.budget import Context, check_count, return_freed_memory, table_bytes
 from eigencut.stages.ingest.numbering import NodeIds, Renumbering, lookalike_warning, number_ids
-from eigencut.stages.ingest.released import DETECTION_VERSION
+from eigencut.stages.ingest.reuse import DETECTION_VERSION
 from eigencut.stages.ingest.rows import PieceReport, Plan, write_pieces
 from eigencut.stages.ingest.runs import Buckets, CodedRun, Parsed, Tally
 from eigencut.store.spill import SpillStore

@@ -26,7 +26,7 @@ from eigencut.stages.ingest import events, shuffle
 from eigencut.stages.ingest.budget import Budget, Context, return_freed_memory
 from eigencut.stages.ingest.events import Source
 from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
-from eigencut.stages.ingest.partitions import KIND, Window
+from eigencut.stages.ingest.reuse import KIND, Window
 from eigencut.stages.ingest.runs import Buckets, CodedRun, Parsed, Tally
 from eigencut.store.entry import Entry
 from eigencut.store.spill import Segment

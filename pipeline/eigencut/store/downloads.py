@@ -7,8 +7,7 @@ import re
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from eigencut.store.remote.faults import http_status, retried
-from eigencut.store.remote.filesystems import WEB, connect, links_of
+from eigencut.store.remote import WEB, connect, http_status, links_of, retried
 
 _REQUEST_BYTES = 2**22
 _STAMP_KEYS = (
