@@ -73,7 +73,7 @@ def test_approximate_search_reaches_the_recall_that_it_reports(recall, runtime, 
     _, fitted = fit_points(points, Points(recall=recall), 0, runtime)
     new = cloud(1000, 12, seed=1)
     distances = cdist(new, points)
-    found = np.take_along_axis(distances, fitted.finder.nearest(new).rows, 1)
+    found = np.take_along_axis(distances, fitted.index.nearest(new).rows, 1)
     measured = np.mean(found <= np.sort(distances)[:, 14:15])
     assert recall <= measured < 1 - (1 - recall) / 3
     assert fitted.recall == pytest.approx(measured, abs=0.025)
@@ -83,7 +83,7 @@ def test_approximate_search_does_not_tear_a_sheet_along_its_cells(runtime, monke
     monkeypatch.setattr(graph, "_CHEAP", 0)
     points = np.random.default_rng(0).random((1500, 2))
     W, fitted = fit_points(points, Points(recall=0.8), 0, runtime)
-    cells = fitted.finder.index.cells.of(points)
+    cells = fitted.index.cells.of(points)
     crossing = cells[:, None] != cells
     assert fitted.recall < 1
     assert W.toarray()[crossing].sum() > 0.7 * by_definition(points, 15)[crossing].sum()
@@ -94,7 +94,7 @@ def test_neither_memory_nor_threads_change_an_approximate_graph(runtime, monkeyp
     points = np.round(3 * cloud(3000, 10))
     cramped = replace(runtime, threads=1, memory=PROCESS_BYTES + 2**20)
     (W, roomy), (same, cut_up) = (fit_points(points, Points(), 5, r) for r in (runtime, cramped))
-    assert len(roomy.finder.index.shards) == 1 < 10 < len(cut_up.finder.index.shards)
+    assert len(roomy.index.shards) == 1 < 10 < len(cut_up.index.shards)
     assert roomy.recall == cut_up.recall < 1
     assert (W - same).nnz == 0
 

@@ -58,19 +58,12 @@ class Constraints:
         tried = {min(max(high + 1 - 2**step, low), k) for step in range(high.bit_length() + 1)}
         for count in sorted(tried, reverse=True):
             fewer = _without_lightest(state, k - count)
-            wanted = self._for(fewer.clusters.k)
+            limits = self.effort.limits.first(fewer.clusters.k)
+            wanted = replace(self, effort=replace(self.effort, limits=limits))
             closest = wanted._closest(fewer, settle_at)
-            if not np.any(closest.clusters.weight < wanted.effort.limits.fewest):
+            if not np.any(closest.clusters.weight < limits.fewest):
                 break
         return wanted._checked(closest)
-
-    def _for(self, k: int) -> "Constraints":
-        return replace(self, effort=replace(self.effort, limits=self.effort.limits.first(k)))
-
-    def _checked(self, state: Refinement) -> Refinement:
-        if state.violation(self.effort):
-            raise InputError(self._too_tight(state))
-        return state
 
     def _closest(self, state: Refinement, settle_at: float | None) -> Refinement:
         """Connected if that is asked for, and as close to the size limits as was found."""
@@ -99,7 +92,9 @@ class Constraints:
             raise error
         return Refinement.of(state.level, hierarchy.project(labels), k)
 
-    def _too_tight(self, state: Refinement) -> str:
+    def _checked(self, state: Refinement) -> Refinement:
+        if not state.violation(self.effort):
+            return state
         sizes, k = state.clusters.weight, state.clusters.k
         cause = (
             "The nodes' weights do not add up to such sizes, or edge weights span too many digits"
@@ -108,7 +103,7 @@ class Constraints:
         if self.connected:
             cause = "Hubs, bridges or small components can leave no such way to cut a graph"
             remedy += ", or set connected to false"
-        return (
+        raise InputError(
             f"The size limits could not be met by {k:,} {'connected ' * self.connected}clusters: "
             f"the closest found have sizes from {sizes.min():.12g} to {sizes.max():.12g}. {cause}. "
             f"{remedy}."

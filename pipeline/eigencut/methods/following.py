@@ -12,6 +12,7 @@ import numpy as np
 
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import WeightedGraph
+from eigencut.coarsening.grouping import joined_sets
 from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, mapped, overlap
 from eigencut.partition.links import links_between
@@ -172,16 +173,13 @@ class Cells:
 
     def changes(self) -> np.ndarray:
         """The change of each cell, or -1. All cells of a new or a vanishing cluster have one."""
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
         count, ties = len(self.own), []
         for cluster, others in (self.own, self.target), (self.target, self.own):
             is_tied = self.is_moving & (self._is_major(cluster) | ~np.isin(cluster, others))
             ties.append([np.flatnonzero(is_tied), count + cluster[is_tied]])
-        ends, size = np.hstack(ties), count + max(self.own.max(), self.target.max()) + 1
-        graph = coo_array((np.ones(ends.shape[1]), tuple(ends.astype(np.int32))), (size, size))
-        change, parts = np.full(count, -1), connected_components(graph, directed=False)[1][:count]
+        size = count + max(self.own.max(), self.target.max()) + 1
+        parts = joined_sets(size, *np.hstack(ties).astype(np.int32))[1][:count]
+        change = np.full(count, -1)
         change[self.is_moving] = np.unique(parts[self.is_moving], return_inverse=True)[1]
         return change
 

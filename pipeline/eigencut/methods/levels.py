@@ -6,11 +6,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from eigencut.blocked.layout import NodeArray
 from eigencut.blocked.weighted import Nodes, WeightedGraph
-from eigencut.coarsening.grouping import a_member, merged
+from eigencut.coarsening.grouping import a_member, joined_sets, merged
 from eigencut.kernels.csr import LocalGraph
 from eigencut.kernels.modularity import Volumes
 from eigencut.kernels.rows import entries_within
@@ -24,7 +23,6 @@ from eigencut.partition.cuts import measure
 from eigencut.partition.labels import cluster_sums, filled, mapped, overlap
 from eigencut.partition.links import links_between
 from eigencut.partition.numbering import Overlap, is_small_component
-from eigencut.refinement.connecting import adjacency
 from eigencut.refinement.cycles import overlay
 from eigencut.refinement.limits import SizeLimits
 from eigencut.refinement.settling import adopted
@@ -42,8 +40,6 @@ _PLATEAU, _GIANT = 3, 0.8
 
 
 class Level(NamedTuple):
-    """One level of the tree."""
-
     labels: NodeArray
     k: int
 
@@ -71,7 +67,7 @@ class ClusterGraph:
     @classmethod
     def of(cls, weighted: WeightedGraph, kept: Level) -> "ClusterGraph":
         clusters, links = measure(weighted, *kept), links_between(weighted.graph, *kept)
-        component = connected_components(adjacency(links.matrix(kept.k)), directed=False)[1]
+        component = joined_sets(kept.k, links.source, links.target)[1]
         sizes = np.bincount(component, clusters.size)
         is_small = is_small_component(sizes, sizes.max())[component]
         links, node = links.where(~is_small[links.source]), np.cumsum(~is_small, dtype="i4") - 1
@@ -213,9 +209,8 @@ def finer(weighted: WeightedGraph, above: Level, goal: Goal, start: Start | None
         return Level(mapped(layout, pieces.label, number), goal.k)
     inner = with_volumes(inner)
     if goal.k is None:
-        inner = inner.with_nodes(
-            _each_alone, above.labels, np.array(cluster_volumes(inner, *above))
-        )
+        totals = np.array(cluster_volumes(inner, *above))
+        inner = inner.with_nodes(_each_alone, above.labels, totals)
         goal = replace(goal, resolution=_FINER * goal.resolution)
     if not (start and current):
         return Level(*find_communities(inner, goal))

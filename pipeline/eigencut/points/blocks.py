@@ -108,14 +108,9 @@ def prepare(blocks: Blocks, settings: Points, seed: int) -> tuple[Blocks, dict[s
 
 
 def _convert(
-    projection: Projection | None,
-    metric: str,
-    spill: SpillStore,
-    points: np.ndarray,
-    first_row: int,
+    project: Projection | None, metric: str, spill: SpillStore, points: np.ndarray, first_row: int
 ) -> Segment:
-    points = projection(points) if projection else points
-    return spill.put(TOPIC, in_metric(metric, points, first_row))
+    return spill.put(TOPIC, in_metric(metric, project(points) if project else points, first_row))
 
 
 def _standardize(blocks: Blocks) -> Projection:

@@ -2,22 +2,30 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from eigencut import progress
+from eigencut.blocked.edges import Edges
 from eigencut.config.input import Points
 from eigencut.config.types import unless_auto
 from eigencut.errors import InputError
 from eigencut.kernels.neighbours import hash_rows
 from eigencut.kernels.threads import spans
-from eigencut.points import search
 from eigencut.points.blocks import Blocks, block_bytes, draw
 from eigencut.points.lists import TOPIC, AllLists, SpilledLists, search_all, without_near_copies
-from eigencut.points.search import EXACT, Index, Lists, NeighbourSearch, Queries, Shard, Share
+from eigencut.points.search import (
+    EXACT,
+    Index,
+    Lists,
+    NeighbourSearch,
+    Queries,
+    build_index,
+    find_cells,
+)
 from eigencut.store.spill import Segment
 
 _USUAL_NEIGHBOURS = 15
@@ -25,14 +33,6 @@ _USUAL_NEIGHBOURS = 15
 _ONE_SIDED = 0.2
 _SAMPLE = 1000  # queries that choose the reach, and as many others that measure its recall
 _CHEAP = 2e11  # multiplications of an exact search that are not worth saving: a few seconds
-
-
-class Edges(NamedTuple):
-    """Directed. The weight of a pair is the sum of its two directions."""
-
-    source: np.ndarray
-    target: np.ndarray
-    weight: np.ndarray
 
 
 def neighbour_count(wanted: int | None, distinct: int, points: int) -> int:
@@ -88,40 +88,16 @@ def _edges_of_share(spilled: SpilledLists, all_radii: Segment) -> Edges:
 
 
 @dataclass(frozen=True)
-class Finder:
-    """An index, and how it is searched."""
-
-    index: Index
-    count: int
-    reach: float
-
-    def nearest(self, points: np.ndarray) -> Lists:
-        """The neighbours of points that are not in the index."""
-        queries = Queries(points, np.full(len(points), -1, np.int32), self.index.cells.of(points))
-        return NeighbourSearch(self.index, queries, self.count).within(self.reach)
-
-    def shares(self) -> list[Share]:
-        return [Share(own.rows, partial(self._nearest_in, own)) for own in self.index.shards]
-
-    def _nearest_in(
-        self, shard: Shard, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None
-    ) -> Lists:
-        arrays = shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes)
-        queries = Queries(*(array[chosen] for array in arrays))
-        return NeighbourSearch(self.index, queries, count, hidden).within(self.reach)
-
-
-@dataclass(frozen=True)
 class NeighbourGraph:
-    edges: list[Callable[[], Edges]]  # each for one task
+    edges: list[Callable[[], Edges]]  # one for each task; a pair weighs both its directions
     distinct: int  # points
     near_copies: int  # among those
-    finder: Finder
+    index: Index
     recall: float
 
     def describe(self) -> dict[str, Any]:
-        kind = "exact" if self.finder.reach == EXACT else "approximate"
-        return {"neighbours": self.finder.count, "search": kind, "recall": self.recall}
+        kind = "exact" if self.index.reach == EXACT else "approximate"
+        return {"neighbours": self.index.count, "search": kind, "recall": self.recall}
 
 
 def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGraph:
@@ -131,25 +107,25 @@ def neighbour_graph(blocks: Blocks, settings: Points, seed: int) -> NeighbourGra
     first = first_copies(np.concatenate(blocks.map(_codes)))
     rows = distinct_rows(first)
     count = neighbour_count(unless_auto(settings.neighbours), len(rows), len(first))
-    cells = search.find_cells(blocks, rows, count, random)
+    cells = find_cells(blocks, rows, count, random)
     cell_of = np.concatenate(blocks.map(cells.of))
     is_cheap = recall == 1 or _multiplications(len(rows) ** 2, blocks.width) <= _CHEAP
     tuning, testing = (
         [] if is_cheap else _sample(blocks, draw(rows, _SAMPLE, random), cell_of) for _ in range(2)
     )
-    index = search.build_index(blocks, cells, cell_of, rows, count)
+    index = build_index(blocks, cells, cell_of, rows, count)
 
-    finder, found = Finder(index, count, EXACT), 1.0
+    found = 1.0
     if not is_cheap:
-        trials = runtime.run([partial(_trial, finder, queries) for queries in tuning])
-        finder = Finder(index, count, _choose_reach(trials, index, cell_of, recall, blocks.width))
-    if finder.reach != EXACT:
-        hits = runtime.run([partial(_hits, finder, queries) for queries in testing])
+        trials = runtime.run([partial(_trial, index, queries) for queries in tuning])
+        index = replace(index, reach=_choose_reach(trials, index, cell_of, recall, blocks.width))
+    if index.reach != EXACT:
+        hits = runtime.run([partial(_hits, index, queries) for queries in testing])
         found = round(float(np.concatenate(hits).mean()), 4)
 
-    lists = search_all(finder.shares(), count, blocks.rows, runtime, blocks.spill)
+    lists = search_all(index.shares(), count, blocks.rows, runtime, blocks.spill)
     edges, near_copies = edges_of(lists, first, settings)
-    return NeighbourGraph(edges, len(rows), near_copies, finder, found)
+    return NeighbourGraph(edges, len(rows), near_copies, index, found)
 
 
 def edges_of(
@@ -181,21 +157,17 @@ def _sample(blocks: Blocks, rows: np.ndarray, cell_of: np.ndarray) -> list[Queri
     return [Queries(points[s], rows[s], cell_of[rows[s]]) for s in spans(len(rows), step)]
 
 
-class _Trial(NamedTuple):
-    neighbours: np.ndarray  # the true ones of each query
-    reaches: np.ndarray  # queries x cells: the least reach that searches the cell
-
-
-def _trial(exact: Finder, queries: Queries) -> _Trial:
-    trial = NeighbourSearch(exact.index, queries, exact.count)
-    cells = np.arange(len(exact.index.cells.centres.load()))
+def _trial(index: Index, queries: Queries) -> tuple[np.ndarray, np.ndarray]:
+    """Each query's true neighbours, and for each query and cell the least reach that gets there."""
+    trial = NeighbourSearch(index, queries, index.count)
+    cells = np.arange(len(index.cells.centres.load()))
     with np.errstate(all="ignore"):
         reaches = np.nan_to_num(trial.margins(cells) / trial.radii).T.astype(np.float32)
-    return _Trial(trial.within(EXACT).rows, reaches)
+    return trial.within(EXACT).rows, reaches
 
 
 def _choose_reach(
-    trials: list[_Trial], index: Index, cell_of: np.ndarray, recall: float, width: int
+    trials: list[tuple], index: Index, cell_of: np.ndarray, recall: float, width: int
 ) -> float:
     """The reach that has this recall on the sample, unless an exact search costs little more.
 
@@ -215,10 +187,10 @@ def _choose_reach(
     return EXACT if exact <= _CHEAP + approximate else reach
 
 
-def _hits(finder: Finder, queries: Queries) -> np.ndarray:
+def _hits(index: Index, queries: Queries) -> np.ndarray:
     """For each neighbour that is found, whether it is as near as the last true one."""
     found, true = (
-        NeighbourSearch(finder.index, queries, finder.count).within(reach).distances
-        for reach in (finder.reach, EXACT)
+        NeighbourSearch(index, queries, index.count).within(reach).distances
+        for reach in (index.reach, EXACT)
     )
     return found <= true[:, -1:]

@@ -13,9 +13,8 @@ from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
 from eigencut.points import graph
 from eigencut.points.blocks import Blocks, block_bytes, check_directions, in_metric
-from eigencut.points.graph import Finder
 from eigencut.points.lists import search_all
-from eigencut.points.search import Lists, Share
+from eigencut.points.search import Index, Lists, Share
 from eigencut.store.spill import Held, SpillStore
 from eigencut.workers.runtime import Runtime
 
@@ -63,7 +62,7 @@ def _divided(points: sp.csr_array, by: np.ndarray) -> sp.csr_array:
     return sp.csr_array((values, points.indices, points.indptr), points.shape)
 
 
-class SparseFinder:
+class SparseIndex:
     def __init__(self, points: SparsePoints, rows: np.ndarray, count: int) -> None:
         """`rows` gives each of the points its number in the input."""
         self.rows, self.count = rows, count
@@ -88,12 +87,9 @@ class SparseFinder:
         return spans(len(queries.shifts), max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
 
     def _search(
-        self,
-        queries: SparsePoints,
-        count: int,
-        own: np.ndarray | None = None,  # the place of each query among the points
-        hidden: np.ndarray | None = None,  # by row of the input
+        self, queries: SparsePoints, count: int, own: Any = None, hidden: Any = None
     ) -> Lists:
+        """`own` is each query's place among the points, and `hidden` masks rows of the input."""
         distances = -2 * (queries.matrix @ self._columns).toarray()
         if self._shifts.any():
             distances += np.outer(2 * self._columns.shape[0] * queries.shifts, self._shifts)
@@ -123,7 +119,7 @@ class Memory(SpillStore):
 
 @dataclass(frozen=True)
 class FittedPoints:
-    finder: Finder | SparseFinder
+    index: Index | SparseIndex
     metric: str
     dtype: np.dtype
     distinct: int
@@ -140,11 +136,10 @@ class FittedPoints:
         return np.where(lists.distances[:, 0] == 0, near[:, 0], winners).astype(labels.dtype)
 
     def _nearest(self, points: Any, runtime: Runtime) -> Lists:
-        if isinstance(self.finder, SparseFinder):
+        if isinstance(self.index, SparseIndex):
             queries = SparsePoints.in_metric(self.metric, sp.csr_array(points))
-            return self.finder.nearest(queries, runtime)
-        blocks = _blocks(points, self.metric, runtime)
-        return Lists.joined(blocks.map(self.finder.nearest))
+            return self.index.nearest(queries, runtime)
+        return Lists.joined(_blocks(points, self.metric, runtime).map(self.index.nearest))
 
 
 def fit_points(
@@ -152,20 +147,20 @@ def fit_points(
 ) -> tuple[sp.csr_array, FittedPoints]:
     """The weights of the graph, for finite floats in an array or in a canonical CSR matrix."""
     wanted, (rows, width) = unless_auto(settings.neighbours), points.shape
-    finder: Finder | SparseFinder
+    index: Index | SparseIndex
     if sp.issparse(points) and rows * width > _DENSE_GAIN * points.nnz:
         points = points.astype(np.float64, copy=False)
         sparse = SparsePoints.in_metric(settings.metric, points)
         first = graph.first_copies(sparse.codes())
         own = graph.distinct_rows(first)
         sparse, distinct, recall = sparse[own], len(own), 1.0
-        finder = SparseFinder(sparse, own, graph.neighbour_count(wanted, distinct, rows))
-        lists = search_all(finder.shares(sparse), finder.count, rows, runtime, Memory())
+        index = SparseIndex(sparse, own, graph.neighbour_count(wanted, distinct, rows))
+        lists = search_all(index.shares(sparse), index.count, rows, runtime, Memory())
         edges, _ = graph.edges_of(lists, first, settings)
     else:
         found = graph.neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
-        edges, finder, distinct, recall = found.edges, found.finder, found.distinct, found.recall
-    fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
+        edges, index, distinct, recall = found.edges, found.index, found.distinct, found.recall
+    fitted = FittedPoints(index, settings.metric, points.dtype, distinct, recall)
     source, target, weight = map(np.concatenate, zip(*(load() for load in edges), strict=True))
     W = sp.csr_array((weight, (source, target)), shape=(rows, rows))
     return W + W.T, fitted

@@ -12,10 +12,9 @@ from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
 from eigencut import progress
+from eigencut.coarsening.grouping import joined_sets
 from eigencut.kernels.threads import spans
 from eigencut.points.search import Lists, Share
 from eigencut.store.spill import Segment, SpillStore
@@ -157,7 +156,7 @@ def _closed_groups(lists: AllLists, only_alike: bool) -> _Groups:
         return _NONE
     found = lists.map(partial(_links, only_alike), np.where(is_tight, inner, np.nan))
     ends, roots, leaks = (rows.searchsorted(np.hstack(x)) for x in zip(*found, strict=True))
-    component = _components(np.array([ends, roots]), len(rows))
+    component = joined_sets(len(rows), ends, roots)[1]
     is_closed = np.bincount(component) >= _FEWEST
     is_closed[component[leaks]] = False
     rows, component = rows[is_closed[component]], component[is_closed[component]]
@@ -193,14 +192,9 @@ def _links(
     ends = np.array([source[is_link], target[is_link]])
     nodes, numbers = np.flatnonzero(_mask(ends.ravel(), len(inner))), np.empty(len(inner), np.int32)
     numbers[nodes] = np.arange(len(nodes))
-    component = _components(numbers[ends], len(nodes))
+    component = joined_sets(len(nodes), *numbers[ends])[1]
     roots = nodes[np.unique(component, return_index=True)[1]]
     return nodes, roots[component], np.unique(source[~is_tight])
-
-
-def _components(ends: np.ndarray, nodes: int) -> np.ndarray:
-    links = sp.csr_array((np.ones(ends.shape[1], bool), tuple(ends)), (nodes, nodes))
-    return np.asarray(connected_components(links, directed=False)[1])
 
 
 def _confirmed(lists: AllLists, groups: _Groups) -> _Groups:

@@ -105,10 +105,50 @@ class Shard:
     sizes: np.ndarray  # how many each has
 
 
+class Queries(NamedTuple):
+    points: np.ndarray
+    rows: np.ndarray  # of the input, which are not their own neighbours; -1 for a new point
+    cells: np.ndarray
+
+
+class Lists(NamedTuple):
+    """For each query, its neighbours from the nearest on."""
+
+    distances: np.ndarray  # squared, in any one unit
+    rows: np.ndarray
+
+    @staticmethod
+    def joined(parts: Sequence["Lists"]) -> "Lists":
+        return Lists(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Share(NamedTuple):
+    """Distinct points that one task searches for."""
+
+    rows: Segment
+    # From some of them, a count and a mask of hidden rows, to their neighbours among the others.
+    nearest: Callable[[np.ndarray | slice, int, np.ndarray | None], Lists]
+
+
 @dataclass(frozen=True)
 class Index:
     cells: Cells
     shards: list[Shard]
+    count: int  # of each point's neighbours
+    reach: float = EXACT
+
+    def nearest(self, points: np.ndarray) -> Lists:
+        """The neighbours of points that are not in the index."""
+        queries = Queries(points, np.full(len(points), -1, np.int32), self.cells.of(points))
+        return NeighbourSearch(self, queries, self.count).within(self.reach)
+
+    def shares(self) -> list[Share]:
+        return [Share(shard.rows, partial(self._nearest_in, shard)) for shard in self.shards]
+
+    def _nearest_in(self, shard: Shard, chosen: Any, count: int, hidden: Any) -> Lists:
+        arrays = shard.points.load(), shard.rows.load(), np.repeat(shard.cells, shard.sizes)
+        queries = Queries(*(array[chosen] for array in arrays))
+        return NeighbourSearch(self, queries, count, hidden).within(self.reach)
 
 
 def build_index(
@@ -128,7 +168,7 @@ def build_index(
     ]
     shards = blocks.runtime.run(calls)
     blocks.spill.clear(_SCATTERED)
-    return Index(cells, shards)
+    return Index(cells, shards, neighbours)
 
 
 def _shard_bounds(blocks: Blocks, points: int, neighbours: int) -> np.ndarray:
@@ -155,31 +195,6 @@ def _join(spill: SpillStore, slices: list[Segment], rows: np.ndarray, cells: np.
     points = np.concatenate([part.load() for part in slices])[np.searchsorted(np.sort(rows), rows)]
     segments = spill.put(TOPIC, points), spill.put(TOPIC, rows.copy())
     return Shard(*segments, *np.unique(cells, return_counts=True))
-
-
-class Queries(NamedTuple):
-    points: np.ndarray
-    rows: np.ndarray  # of the input, which are not their own neighbours; -1 for a new point
-    cells: np.ndarray
-
-
-class Lists(NamedTuple):
-    """For each query, its neighbours from the nearest on."""
-
-    distances: np.ndarray  # squared, in any one unit
-    rows: np.ndarray
-
-    @staticmethod
-    def joined(parts: Sequence["Lists"]) -> "Lists":
-        return Lists(*map(np.concatenate, zip(*parts, strict=True)))
-
-
-class Share(NamedTuple):
-    """Distinct points that one task searches for."""
-
-    rows: Segment
-    # From some of them, a count and a mask of hidden rows, to their neighbours among the others.
-    nearest: Callable[[np.ndarray | slice, int, np.ndarray | None], Lists]
 
 
 class NeighbourSearch:

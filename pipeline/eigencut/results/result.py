@@ -34,8 +34,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-File = tuple[str, Iterable[Any]]
-
 # With more parts than this, nodes.parquet is a folder of them.
 _ONE_FILE = 4
 
@@ -141,7 +139,7 @@ def json_bytes(summary: dict[str, Any]) -> list[bytes]:
 
 def table_files(
     result: Contents, escape_formulas: bool, spill: SpillStore, run: RunCalls
-) -> Iterator[File]:
+) -> Iterator[tuple[str, Iterable[Any]]]:
     rows = result.nodes
     assert isinstance(rows, NodeRows)
     makers = list(_makers(rows, result.changes, escape_formulas))

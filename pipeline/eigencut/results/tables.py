@@ -161,7 +161,7 @@ class NodeRows:
         return ids.cast(pa.string()) if self.as_text and pa.types.is_integer(ids.type) else ids
 
     def labels(self, start: int, stop: int) -> pa.Table:
-        clusters = Mapped(self.cluster, self.numbers).read(start, stop)
+        clusters = _mapped(self.cluster.read(start, stop), self.numbers)
         return table_of({"node": self.node_ids(start, stop), "cluster": clusters})
 
     def own_columns(self, start: int, stop: int, chosen: Any = slice(None)) -> dict[str, Any]:
@@ -180,7 +180,11 @@ class NodeRows:
             for name in figures.keys() - {"runner_up"}:
                 columns[name] = np.where(is_aside, np.nan, figures[name])
         if self.bipartite:
-            columns["side"], columns["id"] = self.sides(ids)
+            import pyarrow.compute as pc
+
+            # The bare ids are text, as the two sides need not be of one type.
+            pairs = pc.split_pattern(ids, ":", max_splits=1)
+            columns["side"], columns["id"] = pc.list_element(pairs, 0), pc.list_element(pairs, 1)
         columns |= {f"level_{i}": read(level) for i, level in enumerate(self.levels)}
         if isinstance(self.points, np.ndarray):
             points = self.points[start:stop][chosen]
@@ -207,14 +211,6 @@ class NodeRows:
         if (ranks := getattr(self.ids, "ranks", None)) is not None:
             frame = frame.take(ranks).reset_index(drop=True)
         return frame
-
-    @staticmethod
-    def sides(ids: pa.Array) -> tuple[pa.Array, pa.Array]:
-        """The bare ids are text, as the two sides need not be of one type."""
-        import pyarrow.compute as pc
-
-        pairs = pc.split_pattern(ids, ":", max_splits=1)
-        return pc.list_element(pairs, 0), pc.list_element(pairs, 1)
 
 
 def distinct_names(names: Iterable[str], taken: Iterable[str]) -> list[str]:

@@ -27,17 +27,9 @@ def candidates(
 ) -> dict[str, NodeArray]:
     """Round the relaxed solution to partitions (the survey's sections 4.2 and 4.5).
 
-    Parameters
-    ----------
-    embedding : Z, of shape (N, K), with columns orthonormal in the mass inner product
-    mass : (N,) array
-        The diagonal of M.
-    method : {"best", "yu_shi", "two_way", "qr", "kmeans"}
-        "best" fits k-means and pivoted QR on a sample of the rows, and Yu-Shi unless they agree.
-
-    Returns
-    -------
-    (N,) int32 labels by the name of the rounding that made them, each with K non-empty clusters.
+    The embedding's Z is (N, K), with columns orthonormal under the (N,) `mass`. The method is
+    "yu_shi", "two_way", "qr", "kmeans" or "best", which fits k-means and pivoted QR on a sample,
+    and Yu-Shi unless they agree. Returns int32 labels of K non-empty clusters, by their rounding.
     """
     if method == "two_way":
         return dict(_two_way_cuts(embedding, mass))

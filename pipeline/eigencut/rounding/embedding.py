@@ -35,6 +35,12 @@ class Indicator(NamedTuple):
     sizes: np.ndarray  # the diagonal of X'X, likewise
 
 
+class Sample(NamedTuple):
+    Z: np.ndarray
+    weights: np.ndarray  # how many rows each stands for
+    mass: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Embedding:
     layout: Layout
@@ -72,7 +78,7 @@ class Embedding:
         sums = self.layout.total(_tally, self.Z, self.weights, labels)
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
 
-    def sample(self, mass: NodeArray, random: np.random.Generator) -> "Sample":
+    def sample(self, mass: NodeArray, random: np.random.Generator) -> Sample:
         """A bounded set of rows for the driver, weighted to stand for all.
 
         Half are drawn by leverage. Each cluster has about the same total leverage however small
@@ -83,15 +89,8 @@ class Embedding:
             return Sample(layout.fetch(self.Z), np.ones(layout.rows), layout.fetch(mass))
         leverage = layout.hold(_leverage, self.Z, mass)
         totals = size, layout.rows, layout.total(np.sum, leverage)
-        parts = layout.each(_drawn, self.Z, mass, leverage, uniform(layout, random), *totals)
+        parts = layout.each(_drawn, self.Z, mass, leverage, uniform(layout, random), totals)
         return Sample(*map(joined, zip(*parts, strict=True)))
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    Z: np.ndarray
-    weights: np.ndarray  # how many rows each stands for
-    mass: np.ndarray
 
 
 def unit_rows(Z: np.ndarray) -> np.ndarray:
@@ -104,14 +103,9 @@ def _leverage(Z: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 
 def _drawn(
-    Z: np.ndarray,
-    mass: np.ndarray,
-    leverage: np.ndarray,
-    draws: np.ndarray,
-    size: int,
-    rows: int,
-    total: float,
+    Z: np.ndarray, mass: np.ndarray, leverage: np.ndarray, draws: np.ndarray, totals: tuple
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    size, rows, total = totals
     chance = np.minimum(size / 2 * (1 / rows + leverage / total), 1)
     chosen = np.flatnonzero(draws < chance)
     return Z[chosen], 1 / chance[chosen], mass[chosen]

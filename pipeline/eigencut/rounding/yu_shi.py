@@ -30,17 +30,8 @@ def alternate(embedding: Embedding, indicator: Indicator, rescale: bool) -> tupl
     """Fit Q to X and X to Q by turns, as in section 4.5 of the survey.
 
     It stops when X repeats, when ||X - ZQ|| changes by under 1e-5 of itself, or after 50 turns.
-
-    Parameters
-    ----------
-    embedding : Z, of shape (N, K)
-    indicator : the first X, as (N,) labels with their (K, K) sums Z'X
-    rescale : bool
-        Whether Q is R Lambda, and not the rotation R alone.
-
-    Returns
-    -------
-    The last X, and the rule with the (K, K) matrix Q that made it.
+    With `rescale`, Q is R Lambda, and not the rotation R alone. Returns the last X, and the rule
+    with the (K, K) matrix Q that made it from the (N, K) matrix Z.
     """
     last = np.inf
     for _ in range(_MAX_TURNS):

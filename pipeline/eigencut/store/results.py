@@ -10,14 +10,7 @@ from contextlib import suppress
 
 from eigencut.errors import InputError
 from eigencut.store import folders
-from eigencut.store.folders import (
-    Bytes,
-    Folder,
-    LocalFolder,
-    is_inside,
-    open_folder,
-    storage_errors,
-)
+from eigencut.store.folders import Bytes, Folder, LocalFolder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
 from eigencut.store.records import parse_object, read_versioned, versioned
 
@@ -128,7 +121,7 @@ def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[
     """Write the files out of sight. Returns the names that they will take in the folder."""
     names = {MANIFEST}
     for path, blocks in files:
-        if not is_inside(path):
+        if not folders.is_inside(path):
             raise ValueError(f"{path!r} is not a path within the output folder")
         folder.write(f"{_NEW}/{path}", [blocks] if isinstance(blocks, Bytes) else blocks)
         names.add(path.partition("/")[0])
@@ -140,7 +133,7 @@ def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[
 
 def _listed(folder: Folder, path: str) -> list[str]:
     names = read_versioned(folder, path).get("names", [])
-    return [name for name in names if is_inside(name) and "/" not in name]
+    return [name for name in names if folders.is_inside(name) and "/" not in name]
 
 
 def _swap(folder: Folder) -> None:

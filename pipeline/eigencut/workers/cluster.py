@@ -7,7 +7,7 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 import asyncio
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -41,7 +41,6 @@ _lent: ContextVar[Any] = ContextVar("client", default=None)
 
 @dataclass(frozen=True)
 class ClusterRuntime(Runtime):
-    client: Client
     monitor: ClusterMonitor
     rounds: Rounds
     memory_setting: int | None
@@ -49,21 +48,18 @@ class ClusterRuntime(Runtime):
 
     @classmethod
     def of(
-        cls,
-        workers: Workers,
-        client: Client,
-        monitor: ClusterMonitor,
-        rounds: Rounds,
-        memory: int | None,
+        cls, workers: Workers, monitor: ClusterMonitor, rounds: Rounds, memory: int | None
     ) -> "ClusterRuntime":
         found = monitor.ask(workers, own_limits, bool(memory))
         limit = worker_limit(found, memory)
         threads = min(worker["nthreads"] for worker in workers.values())
         words = {"memory_source": limit.source, "memory_remedy": limit.remedy}
-        leases = _leased(client, monitor, WorkerLease, worker_cores(found))
-        return cls(
-            len(workers), threads, limit.bytes, client, monitor, rounds, memory, leases, **words
-        )
+        leases = monitor.leased(WorkerLease, worker_cores(found))
+        return cls(len(workers), threads, limit.bytes, monitor, rounds, memory, leases, **words)
+
+    @property
+    def client(self) -> Client:
+        return self.monitor.client
 
     @property
     def remote(self) -> bool:
@@ -73,7 +69,7 @@ class ClusterRuntime(Runtime):
         if not (workers := self.monitor.reassemble()):
             return self
         self.rounds.follow_ranks()
-        return self.of(workers, self.client, self.monitor, self.rounds, self.memory_setting)
+        return self.of(workers, self.monitor, self.rounds, self.memory_setting)
 
     def run(self, calls: Sequence[Callable[[], T]]) -> list[T]:
         """Assigned round-robin, as Dask would queue them all on the first idle workers."""
@@ -87,9 +83,7 @@ class ClusterRuntime(Runtime):
 
     @contextmanager
     def reusing_buffers(self, limit: float) -> Iterator[None]:
-        leases = _leased(
-            self.client, self.monitor, buffers.Lease, dict.fromkeys(self.monitor.ranks, limit)
-        )
+        leases = self.monitor.leased(buffers.Lease, dict.fromkeys(self.monitor.ranks, limit))
         try:
             yield
         finally:
@@ -140,17 +134,6 @@ class ClusterRuntime(Runtime):
                 ) from None
 
 
-def _leased(
-    client: Client, monitor: ClusterMonitor, lease: type, arguments: dict[str, Any]
-) -> list[Future]:
-    """A lease is data on each worker, so Dask ends it even if this driver is killed."""
-    with monitor.connected():
-        return [
-            client.submit(lease, argument, workers=[address], pure=False)
-            for address, argument in arguments.items()
-        ]
-
-
 @contextmanager
 def cluster_runtime(
     address: str | None,
@@ -164,7 +147,10 @@ def cluster_runtime(
     Every worker, also one that joins later, must have this version and pass `check`.
     """
     with ExitStack() as stack:
-        stack.enter_context(_quiet_logs())
+        # Dask logs tracebacks for faults that it recovers from. The others become our errors.
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
         stack.enter_context(local_runtime())
         security = None
         if lent := _lent.get():
@@ -174,9 +160,9 @@ def cluster_runtime(
             workers = workers or max(min(usable_cores(), affordable), 1)
             address = stack.enter_context(local_cluster(workers))
         client = stack.enter_context(_connection(address, timeout, security))
-        monitor = stack.enter_context(ClusterMonitor(client, address, timeout, check))
+        monitor = stack.enter_context(closing(ClusterMonitor(client, address, timeout, check)))
         present = monitor.assemble(workers)
-        yield ClusterRuntime.of(present, client, monitor, Rounds(client, monitor), memory)
+        yield ClusterRuntime.of(present, monitor, Rounds(client, monitor), memory)
 
 
 @contextmanager
@@ -216,16 +202,6 @@ def _connection(address: str, timeout: float, security: Any = None) -> Iterator[
             client.close(timeout=_SECONDS_TO_CLOSE)
 
 
-@contextmanager
-def _quiet_logs() -> Iterator[None]:
-    """Dask logs tracebacks for faults that it recovers from. The others become our errors."""
-    with ExitStack() as stack:
-        for logger in map(logging.getLogger, _LOGGERS):
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL + 1)
-        yield
-
-
 def one_to_a_worker(
     runtime: ClusterRuntime, calls: Sequence[Callable[[], T]]
 ) -> Iterator[tuple[int, T | None]]:
@@ -242,11 +218,9 @@ def one_to_a_worker(
         graph = HighLevelGraph({key[0]: {key: Task(key, call)}}, {key[0]: set()})
         with with_affinity([key], monitor.ranks):
             future = client.get(graph, key, sync=False)
-        try:
-            result: T = await future
-        except KilledWorker:
-            return None
-        return result
+        with suppress(KilledWorker):
+            return await future
+        return None
 
     def fill(rank: int) -> None:
         if following := next(waiting, None):
@@ -267,6 +241,4 @@ def one_to_a_worker(
         return number, task.result()
 
     for _ in calls:
-        with monitor.connected():
-            found = monitor.wait(next_ended())
-        yield found
+        yield monitor.wait(next_ended())

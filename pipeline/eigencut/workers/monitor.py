@@ -1,7 +1,5 @@
 """The workers of a cluster: whether they are fit for the job, and whether they are still there."""
 
-from __future__ import annotations
-
 import asyncio
 import pkgutil
 import time
@@ -12,7 +10,7 @@ from contextlib import contextmanager
 from itertools import count, cycle
 from typing import Any, TypeVar
 
-from distributed import Client, Scheduler
+from distributed import Client, Future, Scheduler
 from distributed.comm import CommClosedError
 
 from eigencut._version import __version__
@@ -42,23 +40,20 @@ class ClusterMonitor:
     def __init__(self, client: Client, address: str, timeout: float, check: Check | None) -> None:
         # The address of each rank. A new worker takes the rank of one that has left.
         self.ranks: tuple[str, ...] = ()
-        self._client, self._address, self._timeout, self._check = client, address, timeout, check
+        self.client, self._address, self._timeout, self._check = client, address, timeout, check
         self._admitted: set[str] = set()
         self._described: Workers = {}
         self._demand = Demand(client)
         self._assembled = futures.Future[Workers]()
         self._watch = futures.Future[None]()
 
-    def __enter__(self) -> ClusterMonitor:
-        return self
-
-    def __exit__(self, *error: object) -> None:
+    def close(self) -> None:
         self._watch.cancel()
 
     def assemble(self, count: int | None) -> Workers:
         """Wait for at least `count` workers, or else for all that are arriving, and check them.
 
-        Polling goes on from here, until the monitor exits.
+        Polling goes on from here, until the monitor is closed.
         """
         self._watch = self._start(self._run_watch(count))
         with self.connected():
@@ -66,24 +61,27 @@ class ClusterMonitor:
 
     def reassemble(self) -> Workers:
         """Rank the present workers anew and return them, or none if there are fewer than before."""
-        with self.connected():
-            return self.wait(self._reassemble())
+        return self.wait(self._reassemble())
 
     def ask(self, workers: Workers, *call: Any) -> dict[str, Any]:
         """Each worker's answer to a call. One that died meanwhile is left out."""
-        with self.connected():
-            answers = self.wait(self._run(list(workers), *call))
-        for address, answer in sorted(answers.items()):
-            _check_ran(address, answer)
-        return answers
+        return self.wait(self._answers(list(workers), *call))
 
     def require(self, check: Check) -> None:
         """Raise unless every present worker passes."""
+        self.wait(self._require(check, None))
+
+    def leased(self, lease: type, arguments: dict[str, Any]) -> list[Future]:
+        """A lease is data on each worker, so Dask ends it even if this driver is killed."""
         with self.connected():
-            self.wait(self._require(check, None))
+            return [
+                self.client.submit(lease, argument, workers=[address], pure=False)
+                for address, argument in arguments.items()
+            ]
 
     def wait(self, coroutine: Coroutine[Any, Any, T]) -> T:
-        return self._result(self._start(coroutine))
+        with self.connected():
+            return self._result(self._start(coroutine))
 
     async def serving_ranks(self) -> tuple[str, ...]:
         """A present worker for each rank. One that has left is waited for a while."""
@@ -115,12 +113,12 @@ class ClusterMonitor:
         except (CommClosedError, futures.CancelledError, asyncio.CancelledError) as error:
             raise self._lost() from ConnectionError(error)
         except Exception as error:
-            if self._client.status == "running":
+            if self.client.status == "running":
                 raise
             raise self._lost() from ConnectionError(error)
 
     def _start(self, coroutine: Coroutine[Any, Any, T]) -> futures.Future[T]:
-        loop: Any = self._client.loop
+        loop: Any = self.client.loop
         return asyncio.run_coroutine_threadsafe(coroutine, loop.asyncio_loop)
 
     def _result(self, pending: futures.Future[T]) -> T:
@@ -136,7 +134,7 @@ class ClusterMonitor:
     async def _run_watch(self, count: int | None) -> None:
         await self._check_scheduler()
         for plugin in AffinityPlugin(), Relay():
-            await self._answer(self._client.register_plugin(plugin))
+            await self._answer(self.client.register_plugin(plugin))
         workers = await self._enough_workers(count or 1)
         if count is None:
             workers = await self._settled_workers()
@@ -189,7 +187,7 @@ class ClusterMonitor:
     async def _settled_workers(self) -> Workers:
         """Wait until no worker has joined for a while. A settled cluster costs no time."""
         for _ in range(int(self._timeout / _POLL_SECONDS)):
-            if not await self._answer(self._client.run_on_scheduler(_is_growing)):
+            if not await self._answer(self.client.run_on_scheduler(_is_growing)):
                 break
             await asyncio.sleep(_POLL_SECONDS)
         return await self._enough_workers(1)
@@ -224,7 +222,7 @@ class ClusterMonitor:
 
     async def _check_scheduler(self) -> None:
         # It unpickles every task graph.
-        asked = self._client.run_on_scheduler(pkgutil.resolve_name, "eigencut:__version__")
+        asked = self.client.run_on_scheduler(pkgutil.resolve_name, "eigencut:__version__")
         try:
             version = await self._answer(asked)
         except ImportError as error:
@@ -233,16 +231,23 @@ class ClusterMonitor:
 
     async def _require(self, check: Check, workers: list[str] | None) -> list[str]:
         """The workers that were asked and passed."""
-        faults = await self._run(workers, _in_thread, check)
+        # In a thread, as a worker whose event loop is blocked misses its heartbeats.
+        faults = await self._answers(workers, asyncio.to_thread, check)
         for address, fault in sorted(faults.items()):
-            _check_ran(address, fault)
             if fault:
                 raise ResourceError(f"The worker {address} {fault}")
         return list(faults)
 
+    async def _answers(self, workers: list[str] | None, *call: Any) -> dict[str, Any]:
+        answers = await self._run(workers, *call)
+        for who, answer in sorted(answers.items()):
+            if isinstance(answer, Exception):
+                raise ResourceError(f"The worker {who} cannot run the job: {answer}") from answer
+        return answers
+
     async def _run(self, workers: list[str] | None, *call: Any) -> dict[str, Any]:
         """Each worker's answer or exception. One that died meanwhile is left out."""
-        asked = self._client.run(*call, workers=workers, on_error="return")
+        asked = self.client.run(*call, workers=workers, on_error="return")
         answers = await self._answer(asked, _LEAST_SECONDS_TO_CHECK)
         return {who: what for who, what in answers.items() if not isinstance(what, OSError)}
 
@@ -261,20 +266,15 @@ class ClusterMonitor:
 
     @property
     def scheduler(self) -> Any:
-        if self._client.scheduler is None:
+        if self.client.scheduler is None:
             raise self._lost() from ConnectionError()
-        return self._client.scheduler
+        return self.client.scheduler
 
     def _lost(self) -> ResourceError:
         return ResourceError(
             f"The Dask scheduler at {self._address} has gone or stopped answering. Run again once "
             "it is back: the job resumes from the store."
         )
-
-
-def _check_ran(address: str, answer: object) -> None:
-    if isinstance(answer, Exception):
-        raise ResourceError(f"The worker {address} cannot run the job: {answer}") from answer
 
 
 def _is_growing(dask_scheduler: Scheduler) -> bool:
@@ -292,8 +292,3 @@ def _check_version(who: str, version: object) -> None:
             f"{who} {has}, and this run has {__version__}. Install eigencut {__version__} there "
             "and restart it."
         )
-
-
-async def _in_thread(check: Check) -> str | None:
-    # A worker whose event loop is blocked misses its heartbeats.
-    return await asyncio.to_thread(check)

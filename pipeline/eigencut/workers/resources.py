@@ -56,10 +56,9 @@ def worker_limit(found: dict[str, OwnLimits], setting: int | None) -> MemoryLimi
     """What a plan may count on in each worker. Blocks are equal, so the smallest decides."""
     if not found:
         return limits.memory_limit(setting)
-    sharers = Counter(key for own in found.values() for key in own.memory)
-    shares = (
-        _share(limit, sharers[key]) for own in found.values() for key, limit in own.memory.items()
-    )
+    pools = [pool for own in found.values() for pool in own.memory.items()]
+    sharers = Counter(key for key, _ in pools)
+    shares = (_share(limit, sharers[key]) for key, limit in pools)
     spilling = (own.dask for own in found.values())
     return limits.tightest(MemoryLimit(setting) if setting else None, *spilling, *shares)
 

@@ -192,9 +192,8 @@ def _figures(column: Column, key: str) -> list[str]:
 
 def _lines(column: Column, key: str) -> dict[str, list[Cell]]:
     def others(cell: Cell) -> str:
-        return ranking.listed(
-            {each: label for each, label in cell.first.row.items() if each != key}
-        )
+        labels = cell.first.row.items()
+        return ranking.listed({each: label for each, label in labels if each != key})
 
     cells = [cell for cell in column.cells.values() if _is_number(cell.first.settings[key])]
     return grouped(cells, others)

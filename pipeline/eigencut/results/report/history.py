@@ -28,11 +28,9 @@ def render_history(nights: list[dict[str, Any]], older: list[str]) -> str:
     scale = _HEIGHT / max((night["clustered"] for night in nights), default=1)
     step = min(_WIDTH / max(len(nights) - 1, 1), _WIDTH / 4)
     columns = [_bars(night, order, step * place, scale) for place, night in enumerate(nights)]
-    ribbons = [
-        ribbon
-        for night, left, right in zip(nights[1:], columns, columns[1:], strict=False)
-        for ribbon in _ribbons(night["flows"] or [], left, right, scale)
-    ]
+    ribbons: list[tuple[int, int, int, str]] = []
+    for night, left, right in zip(nights[1:], columns, columns[1:], strict=False):
+        ribbons += _ribbons(night["flows"] or [], left, right, scale)
     return render_page(
         "history.html",
         headline="The clusters, night by night",

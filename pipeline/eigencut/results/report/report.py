@@ -64,7 +64,7 @@ def draw_clusters(
     summary: dict[str, Any], table: pa.Table, links: pa.Table, details: Details
 ) -> dict[str, Any]:
     """The sections on the clusters, which take most of the time."""
-    by_size, scatter = details.by_size, details.scatter
+    by_size, scatter, classes = details.by_size, details.scatter, details.classes
     numbers, sizes = (np.array(summary[key])[by_size] for key in ("numbers", "sizes"))
     has_names = bool((summary["node_table"] or {}).get("name"))
     clusters = cluster_tables.largest_clusters(table, details, has_names)
@@ -86,8 +86,7 @@ def draw_clusters(
         "weak_below": WEAK_BELOW,
         "bands": list(bands(details.levels, kept, colours)) if details.levels else [],
         "has_profiles": details.profiles is not None,
-        "classes": details.classes
-        and cluster_tables.class_grid(clusters, details.classes, by_size),
+        "classes": classes and cluster_tables.class_grid(clusters, classes, by_size),
         "links": cluster_tables.link_grid(clusters, drawn, summary["k"]),
         "shape": [
             charts.sizes(sizes.tolist(), styles),

@@ -69,8 +69,7 @@ class Window:
 @dataclass(frozen=True)
 class Scene:
     points: np.ndarray
-    depth: np.ndarray | None
-    """Each node's distance towards the viewer, or None for a flat drawing."""
+    depth: np.ndarray | None  # each node's distance towards the viewer; None for a flat drawing
     source: np.ndarray
     target: np.ndarray
     negative: np.ndarray

@@ -78,13 +78,9 @@ def not_connected(clusters: list[Any]) -> str:
 
 def verdict(summary: dict[str, Any]) -> list[str]:
     """Paragraphs on why these clusters were kept, what their figures mean, and what they lack."""
-    paragraphs = (_reason, _meaning, _bound, _regularization, _k_choice, _left_over)
-    return about_features(summary) + [text for each in paragraphs if (text := each(summary))]
-
-
-def _reason(summary: dict[str, Any]) -> str:
-    """Why this answer was kept, unless a warning says it."""
-    return "" if summary["reason"] in summary["warnings"] else summary["reason"]
+    reason = "" if summary["reason"] in summary["warnings"] else summary["reason"]
+    others = (each(summary) for each in (_meaning, _bound, _regularization, _k_choice, _left_over))
+    return [text for text in (*about_features(summary), reason, *others) if text]
 
 
 def joint_figures(summary: dict[str, Any]) -> dict[str, Any] | None:

@@ -6,7 +6,7 @@ Half goes to the tasks that run at once, and a quarter to edges that wait betwee
 import ctypes
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -70,6 +70,21 @@ class Budget:
                 f"{work} needs {_mebibytes(PROCESS_BYTES + needed)} of memory, and the limit is "
                 f"{_mebibytes(self.memory)}. {self.remedy}, or use a larger machine."
             )
+
+
+def in_groups(
+    items: Iterable[T], size: Callable[[T], int], most: Callable[[T], int]
+) -> Iterator[list[T]]:
+    """Consecutive items. A group ends before the item that would take its size above `most`."""
+    group, total = list[T](), 0
+    for item in items:
+        if group and total + size(item) > most(item):
+            yield group
+            group, total = [], 0
+        group.append(item)
+        total += size(item)
+    if group:
+        yield group
 
 
 def table_bytes(ids: int, text_bytes: int = 0) -> int:

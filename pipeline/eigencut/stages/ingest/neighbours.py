@@ -1,7 +1,5 @@
 """The first stage when the input is points: from the user's table to a stored graph."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,18 +9,20 @@ import numpy as np
 import pyarrow as pa
 
 from eigencut import progress
+from eigencut.blocked.edges import Edges
 from eigencut.config.input import Input, Points
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.points.blocks import Blocks, block_bytes, dominance_warning, prepare, row_warnings
-from eigencut.points.graph import Edges, neighbour_graph
+from eigencut.points.graph import neighbour_graph
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import while_unchanged
 from eigencut.readers.points.arrays import PointPart, PointReading, batch_rows
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.tables.blocks import Block, Row, Tasks, distinct, id_table, numbered
 from eigencut.readers.values import join_ids
-from eigencut.stages.ingest.budget import Context, check_count, return_freed_memory, table_bytes
+from eigencut.stages.ingest import budget
+from eigencut.stages.ingest.budget import Context, in_groups
 from eigencut.stages.ingest.ids import SpilledIds
 from eigencut.stages.ingest.numbering import NodeIds, Renumbering, number_ids
 from eigencut.stages.ingest.runs import Dictionary
@@ -51,7 +51,7 @@ def neighbours(
     with while_unchanged(files):
         table = plan_points(files, source, settings, block_bytes(runtime))
         edges, ids, counts = _edges(table, settings, seed, context)
-    return_freed_memory()
+    budget.return_freed_memory()
     meta, manifests = shuffle(edges, source.model_copy(update={"directions": "sum"}), context, ids)
     return context.commit(meta | {"counts": counts}, manifests)
 
@@ -73,8 +73,8 @@ def _edges(
     nodes, ids = _number(listed, context) if listed else (None, None)
     rows = blocks.rows
     warnings = [*table.warnings, *row_warnings(blocks, table, dropped)]
-    check_count(rows)
-    context.budget.check_fits(table_bytes(rows), f"numbering {rows:,} points")
+    budget.check_count(rows)
+    context.budget.check_fits(budget.table_bytes(rows), f"numbering {rows:,} points")
     if not settings.scale:
         warnings += dominance_warning(blocks, table)
     blocks, prepared = prepare(blocks, settings, seed)
@@ -92,7 +92,7 @@ def _edges(
     parts = tuple(LazyPart(_edge_batches, edges, nodes) for edges in graph.edges)
     description = {**table.description, "dimensions": table.width, **prepared, **graph.describe()}
     description |= {"near_copies": graph.near_copies} if graph.near_copies else {}
-    reading = Reading(parts, True, rows * graph.finder.count, None, description, tuple(warnings))
+    reading = Reading(parts, True, rows * graph.index.count, None, description, tuple(warnings))
     copies = {"duplicate_points": rows - graph.distinct, "near_copies": graph.near_copies}
     return reading, ids, {"entries": rows, **copies, **dropped}
 
@@ -113,33 +113,26 @@ def _read_part(
     part: PointPart, most: int, spill: SpillStore
 ) -> tuple[list[tuple[Segment, int]], list[Dictionary], Counter[str]]:
     """Blocks of at most `most` rows with their lengths, the ids, and the counts of dropped rows."""
-    blocks, waiting = list[tuple[Segment, int]](), list[np.ndarray]()
-    ids, waiting_ids, dropped = list[Dictionary](), list[Ids](), Counter[str]()
+    ids, waiting, dropped = list[Dictionary](), list[Ids](), Counter[str]()
 
-    def put_points() -> None:
-        points = np.concatenate(waiting)
-        blocks.append((spill.put(_TOPIC, points), len(points)))
-        waiting.clear()
+    def stretches() -> Iterator[np.ndarray]:
+        for batch in part.batches():
+            dropped.update(batch.counts or {})
+            if batch.ids is not None and len(batch.ids):
+                waiting.append(batch.ids)
+            if sum(map(len, waiting)) >= _BLOCK_ROWS:
+                ids.append(Dictionary.put(spill, join_ids(waiting)))
+                waiting.clear()
+            for span in spans(batch.points.shape[0], most):
+                rows = batch.points[span]
+                yield rows if isinstance(rows, np.ndarray) else rows.toarray()
 
-    def put_ids() -> None:
-        ids.append(Dictionary.put(spill, join_ids(waiting_ids)))
-        waiting_ids.clear()
+    def put(group: list[np.ndarray]) -> tuple[Segment, int]:
+        return spill.put(_TOPIC, np.concatenate(group)), sum(map(len, group))
 
-    for batch in part.batches():
-        dropped.update(batch.counts or {})
-        if batch.ids is not None and len(batch.ids):
-            waiting_ids.append(batch.ids)
-        if sum(map(len, waiting_ids)) >= _BLOCK_ROWS:
-            put_ids()
-        for span in spans(batch.points.shape[0], most):
-            if sum(map(len, waiting)) + span.stop - span.start > most:
-                put_points()
-            rows = batch.points[span]
-            waiting.append(rows if isinstance(rows, np.ndarray) else rows.toarray())
+    blocks = list(map(put, in_groups(stretches(), len, lambda _: most)))
     if waiting:
-        put_points()
-    if waiting_ids:
-        put_ids()
+        ids.append(Dictionary.put(spill, join_ids(waiting)))
     return blocks, ids, dropped
 
 

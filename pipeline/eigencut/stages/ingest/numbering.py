@@ -186,9 +186,8 @@ def _offsets(within: SpilledColumn, bases: np.ndarray, start: int, stop: int) ->
     """In the whole text, from those within the text of each range, which starts at its base."""
     numbers = within.covering(start, stop)
     own = [within.segments[number].load()[:-1] + bases[number] for number in numbers]
-    return np.concatenate([*own, bases[-1:]])[start - within.starts[numbers.start] :][
-        : stop - start
-    ]
+    first = within.starts[numbers.start]
+    return np.concatenate([*own, bases[-1:]])[start - first : stop - first]
 
 
 def lookalike_warning(ids: NodeIds, context: Context) -> list[str]:

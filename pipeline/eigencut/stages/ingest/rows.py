@@ -17,7 +17,7 @@ from eigencut.kernels import assemble
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.id_sets import IdSet
 from eigencut.kernels.rows import offsets
-from eigencut.stages.ingest.budget import MOST_BUCKET_BITS, Context
+from eigencut.stages.ingest.budget import MOST_BUCKET_BITS, Context, in_groups
 from eigencut.stages.ingest.numbering import NodeIds
 from eigencut.stages.ingest.runs import Buckets, Share
 from eigencut.store.graph import write_piece
@@ -128,7 +128,8 @@ def _split(piece: Piece, most: int, spill: SpillStore) -> list[Buckets]:
     """Its rows in finer buckets, about `most` entries at a time."""
     low, runs = piece.low, []
     shift = max((piece.high - low - 1).bit_length() - MOST_BUCKET_BITS, 0)
-    for group in _groups(piece.shares, most):
+    groups = list(in_groups(piece.shares, lambda share: share.entries, lambda _: most))
+    for group in groups or [[]]:  # Rows without any entry can fill a piece too.
         loaded = [(np.empty(0, np.int64), unit_weights()), *(share.load() for share in group)]
         keys, weights = map(np.concatenate, zip(*loaded, strict=True))
         bucket = ((keys >> 32) - low >> shift).astype(np.uint16)
@@ -136,17 +137,6 @@ def _split(piece: Piece, most: int, spill: SpillStore) -> list[Buckets]:
         arrays = keys[order], weights[order[: len(weights)]]
         runs.append(Buckets.put(spill, low, shift, cuts, *arrays))
     return runs
-
-
-def _groups(shares: Sequence[Share], most: int) -> Iterator[list[Share]]:
-    group, size = list[Share](), 0
-    for share in shares:
-        if group and size + share.entries > most:
-            yield group
-            group, size = [], 0
-        group.append(share)
-        size += share.entries
-    yield group
 
 
 def _build_all(

@@ -21,7 +21,7 @@ from eigencut.kernels.rows import offsets
 from eigencut.readers.bipartite import Sides
 from eigencut.readers.edges import EdgeBatch, Ids, Part
 from eigencut.readers.values import select
-from eigencut.stages.ingest.budget import Budget
+from eigencut.stages.ingest.budget import Budget, in_groups
 from eigencut.stages.ingest.ids import SpilledIds, are_equal, encode
 from eigencut.store.spill import Segment, SpillStore
 
@@ -191,17 +191,11 @@ def _are_small(ids: Ids, small: int) -> bool:
 
 
 def gathered(batches: Iterator[EdgeBatch], budget: Budget) -> Iterator[list[EdgeBatch]]:
-    run, size = list[EdgeBatch](), 0
-    for batch in batches:
+    def run_bytes(batch: EdgeBatch) -> int:
         is_text = not isinstance(batch.source, np.ndarray)
-        most = budget.run_bytes if is_text else budget.integer_run_bytes
-        if run and size + _bytes_in(batch) > most:
-            yield run
-            run, size = [], 0
-        run.append(batch)
-        size += _bytes_in(batch)
-    if run:
-        yield run
+        return budget.run_bytes if is_text else budget.integer_run_bytes
+
+    return in_groups(batches, _bytes_in, run_bytes)
 
 
 def short_batches(

@@ -46,11 +46,9 @@ class WindowIngest:
         assert job.cache is not None
         self.runtime, self.cache = job.runtime, job.cache
         self.config, self.window = config, window
-        self.stored, self.decays = window.best_stored(), _decays(config.input, window.days)
-        if self.stored and not (
-            self._fits(self.stored) and self.cache.hold(self.stored, job.run_calls)
-        ):
-            self.stored = None
+        best, self.decays = window.best_stored(), _decays(config.input, window.days)
+        is_usable = best and self._fits(best) and self.cache.hold(best, job.run_calls)
+        self.stored = best if is_usable else None
         self.reused = window.reusable(self.stored) if self.stored else {}
         self.fresh = {i: own for i, own in enumerate(window.partitions) if i not in self.reused}
         self.files = [file for own in self.fresh.values() for file in own.partition.files]
@@ -110,10 +108,9 @@ class WindowIngest:
     def _summed(self, records: list[Record]) -> tuple[Reading, Tally]:
         """What a reading of all the partitions at once would have said and counted."""
         partitions = [own.partition for own in self.window.partitions]
-        pairs = [
-            pair for pair in zip(partitions, records, strict=True) if self._rows_in_window(pair[1])
-        ]
-        empty = [own for own, record in zip(partitions, records, strict=True) if not record["rows"]]
+        every = list(zip(partitions, records, strict=True))
+        pairs = [(own, record) for own, record in every if self._rows_in_window(record)]
+        empty = [own for own, record in every if not record["rows"]]
         warnings = missing_days(self.config, self._without_rows(empty, records))
         total = Tally()
         for partition, record in pairs:
@@ -123,22 +120,15 @@ class WindowIngest:
         if dropped := total.counts["missing_times_dropped"]:
             warnings.append(f"Left out {dropped:,} rows that have no {self.config.input.time!r}")
         last = pairs[-1][1] if pairs else _record(_NOTHING, Tally())
-        return Reading(
-            (),
-            last["weighted"],
-            total.counts["entries"],
-            description=last["reading"],
-            warnings=distinct_warnings(warnings),
-            may_be_two_sided=last["sides_open"],
-        ), total
+        reading = Reading((), last["weighted"], total.counts["entries"], None, last["reading"])
+        warned = distinct_warnings(warnings)
+        return replace(reading, warnings=warned, may_be_two_sided=last["sides_open"]), total
 
     def _without_rows(self, empty: list[Partition], records: list[Record]) -> list[Partition]:
         missing = [own for own in (*self.window.missing, *empty) if own.day]
         seen = {day for record in records for day, _ in record["rows"]}
         seen.update(own.day.toordinal() for own in missing if own.day)
-        missing += [
-            Partition("", [], date.fromordinal(d)) for d in self.window.days if d not in seen
-        ]
+        missing += [Partition("", [], date.fromordinal(day)) for day in {*self.window.days} - seen]
         return sorted(missing, key=lambda own: str(own.day))
 
     def _number(self, parsed: Parsed) -> tuple[_Runs, NodeIds]:
