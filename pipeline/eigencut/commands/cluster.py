@@ -18,7 +18,7 @@ from eigencut.job.runner import run_stage, with_job
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import input_files
 from eigencut.redaction import without_secrets
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun
 from eigencut.results.result import json_bytes, table_files
 from eigencut.stages.describe import Compare, Describe, in_background
 from eigencut.stages.earlier import read_earlier

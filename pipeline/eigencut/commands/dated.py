@@ -19,8 +19,7 @@ from eigencut.config.types import days_from, has_date, parse_date
 from eigencut.errors import EarlierResultError, EigencutError, HeldBackError, InputError
 from eigencut.readers.files import find_files
 from eigencut.readers.windows import input_files
-from eigencut.results.earlier import graph_size, summary_at
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun, graph_size, summary_at
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
 from eigencut.store.records import versioned

@@ -11,19 +11,10 @@ import xxhash
 from eigencut.config.input import Points
 from eigencut.config.types import unless_auto
 from eigencut.kernels.threads import spans
+from eigencut.points import graph
 from eigencut.points.blocks import Blocks, block_bytes, check_directions, in_metric
-from eigencut.points.graph import (
-    Edges,
-    Finder,
-    affinities,
-    distinct_rows,
-    edges_of,
-    first_copies,
-    neighbour_count,
-    neighbour_graph,
-)
 from eigencut.points.lists import search_all
-from eigencut.points.search import Lists
+from eigencut.points.search import Index, Lists, Share
 from eigencut.store.spill import Held, SpillStore
 from eigencut.workers.runtime import Runtime
 
@@ -71,29 +62,34 @@ def _divided(points: sp.csr_array, by: np.ndarray) -> sp.csr_array:
     return sp.csr_array((values, points.indices, points.indptr), points.shape)
 
 
-class SparseFinder:
+class SparseIndex:
     def __init__(self, points: SparsePoints, rows: np.ndarray, count: int) -> None:
         """`rows` gives each of the points its number in the input."""
         self.rows, self.count = rows, count
         self._columns, self._shifts = points.matrix.T.tocsr(), points.shifts
         self._lengths = points.squared_lengths()
 
-    def shares(self, queries: int) -> list[slice]:
-        return spans(queries, max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
-
     def nearest(self, queries: SparsePoints, runtime: Runtime) -> Lists:
         """The neighbours of points that are not among these."""
-        shares = self.shares(len(queries.shifts))
-        calls = [partial(self.search, queries[share], self.count) for share in shares]
+        calls = [partial(self._search, queries[s], self.count) for s in self._spans(queries)]
         return Lists.joined(runtime.run(calls))
 
-    def search(
-        self,
-        queries: SparsePoints,
-        count: int,
-        own: np.ndarray | None = None,  # the place of each query among the points
-        hidden: np.ndarray | None = None,  # by row of the input
+    def shares(self, points: SparsePoints) -> list[Share]:
+        """`points` are those that it was made of."""
+
+        def nearest(span: slice, chosen: Any, count: int, hidden: np.ndarray | None) -> Lists:
+            own = np.arange(span.start, span.stop)[chosen]
+            return self._search(points[own], count, own, hidden)
+
+        return [Share(Held(self.rows[s]), partial(nearest, s)) for s in self._spans(points)]
+
+    def _spans(self, queries: SparsePoints) -> list[slice]:
+        return spans(len(queries.shifts), max(_PRODUCTS_AT_ONCE // len(self.rows), 1))
+
+    def _search(
+        self, queries: SparsePoints, count: int, own: Any = None, hidden: Any = None
     ) -> Lists:
+        """`own` is each query's place among the points, and `hidden` masks rows of the input."""
         distances = -2 * (queries.matrix @ self._columns).toarray()
         if self._shifts.any():
             distances += np.outer(2 * self._columns.shape[0] * queries.shifts, self._shifts)
@@ -122,23 +118,8 @@ class Memory(SpillStore):
 
 
 @dataclass(frozen=True)
-class _SparseShare:
-    finder: SparseFinder
-    points: SparsePoints  # all that the finder has
-    span: slice
-
-    @property
-    def rows(self) -> Held:
-        return Held(self.finder.rows[self.span])
-
-    def nearest(self, chosen: np.ndarray | slice, count: int, hidden: np.ndarray | None) -> Lists:
-        own = np.arange(self.span.start, self.span.stop)[chosen]
-        return self.finder.search(self.points[own], count, own, hidden)
-
-
-@dataclass(frozen=True)
 class FittedPoints:
-    finder: Finder | SparseFinder
+    index: Index | SparseIndex
     metric: str
     dtype: np.dtype
     distinct: int
@@ -148,18 +129,17 @@ class FittedPoints:
         """The label with the most weight among a point's neighbours, or that of an equal point."""
         lists = self._nearest(points.astype(self.dtype, copy=False), runtime)
         near, (rows, count) = labels[lists.rows], lists.rows.shape
-        weights = affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
+        weights = graph.affinities(lists).ravel(), near.ravel() + 1, np.arange(rows + 1) * count
         votes = sp.csr_array(weights)
         votes.sum_duplicates()
         winners = np.asarray(votes.argmax(axis=1)).ravel() - 1
         return np.where(lists.distances[:, 0] == 0, near[:, 0], winners).astype(labels.dtype)
 
     def _nearest(self, points: Any, runtime: Runtime) -> Lists:
-        if isinstance(self.finder, SparseFinder):
+        if isinstance(self.index, SparseIndex):
             queries = SparsePoints.in_metric(self.metric, sp.csr_array(points))
-            return self.finder.nearest(queries, runtime)
-        blocks = _blocks(points, self.metric, runtime)
-        return Lists.joined(blocks.map(self.finder.nearest))
+            return self.index.nearest(queries, runtime)
+        return Lists.joined(_blocks(points, self.metric, runtime).map(self.index.nearest))
 
 
 def fit_points(
@@ -167,22 +147,23 @@ def fit_points(
 ) -> tuple[sp.csr_array, FittedPoints]:
     """The weights of the graph, for finite floats in an array or in a canonical CSR matrix."""
     wanted, (rows, width) = unless_auto(settings.neighbours), points.shape
-    finder: Finder | SparseFinder
+    index: Index | SparseIndex
     if sp.issparse(points) and rows * width > _DENSE_GAIN * points.nnz:
         points = points.astype(np.float64, copy=False)
         sparse = SparsePoints.in_metric(settings.metric, points)
-        first = first_copies(sparse.codes())
-        own = distinct_rows(first)
+        first = graph.first_copies(sparse.codes())
+        own = graph.distinct_rows(first)
         sparse, distinct, recall = sparse[own], len(own), 1.0
-        finder = SparseFinder(sparse, own, neighbour_count(wanted, distinct, rows))
-        shares = [_SparseShare(finder, sparse, span) for span in finder.shares(distinct)]
-        lists = search_all(shares, finder.count, rows, runtime, Memory())
-        edges, _ = edges_of(lists, first, settings)
+        index = SparseIndex(sparse, own, graph.neighbour_count(wanted, distinct, rows))
+        lists = search_all(index.shares(sparse), index.count, rows, runtime, Memory())
+        edges, _ = graph.edges_of(lists, first, settings)
     else:
-        graph = neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
-        edges, finder, distinct, recall = graph.edges, graph.finder, graph.distinct, graph.recall
-    fitted = FittedPoints(finder, settings.metric, points.dtype, distinct, recall)
-    return _symmetric([load() for load in edges], rows), fitted
+        found = graph.neighbour_graph(_blocks(points, settings.metric, runtime), settings, seed)
+        edges, index, distinct, recall = found.edges, found.index, found.distinct, found.recall
+    fitted = FittedPoints(index, settings.metric, points.dtype, distinct, recall)
+    source, target, weight = map(np.concatenate, zip(*(load() for load in edges), strict=True))
+    W = sp.csr_array((weight, (source, target)), shape=(rows, rows))
+    return W + W.T, fitted
 
 
 def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
@@ -196,9 +177,3 @@ def _blocks(points: Any, metric: str, runtime: Runtime) -> Blocks:
 def _block(points: Any, rows: slice, metric: str) -> Held:
     dense = points[rows].toarray() if sp.issparse(points) else points[rows]
     return Held(in_metric(metric, dense, rows.start))
-
-
-def _symmetric(edges: list[Edges], nodes: int) -> sp.csr_array:
-    source, target, weight = map(np.concatenate, zip(*edges, strict=True))
-    W = sp.csr_array((weight, (source, target)), shape=(nodes, nodes))
-    return W + W.T

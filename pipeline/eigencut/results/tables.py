@@ -5,6 +5,7 @@ Any process can make a stretch of those rows.
 
 from __future__ import annotations
 
+import io
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -83,42 +84,26 @@ def _csv_rows(table: pa.Table, quoting: str = "none") -> bytes:
     return sink.getvalue().to_pybytes()
 
 
-class _Blocks:
-    """A file that hands on what is written to it."""
-
-    closed = False
-
-    def __init__(self) -> None:
-        self.blocks: list[bytes] = []
-
-    def write(self, data: bytes) -> None:
-        self.blocks.append(bytes(data))
-
-    def taken(self) -> bytes:
-        blocks, self.blocks = self.blocks, []
-        return b"".join(blocks)
-
-
 def parquet_bytes(tables: Iterable[pa.Table]) -> Iterable[bytes]:
     """One file, of which no more than one table is in memory at a time."""
     import pyarrow.parquet as pq
 
-    sink, writer = _Blocks(), None
+    sink, writer = io.BytesIO(), None
     for table in tables:
         if writer is None:
             schema = table.schema.with_metadata({"format_version": str(FORMAT_VERSION)})
-            repeating = [
-                f.name for f in schema if f.name != "node" and not pa.types.is_floating(f.type)
-            ]
-            writer = pq.ParquetWriter(
-                sink, schema, use_dictionary=repeating, write_batch_size=_BATCH
-            )
+            others = (column for column in schema if column.name != "node")
+            repeating = [column.name for column in others if not pa.types.is_floating(column.type)]
+            options = {"use_dictionary": repeating, "write_batch_size": _BATCH}
+            writer = pq.ParquetWriter(sink, schema, **options)
         for stretch in _stretches(table, _GROUP_CELLS):
             writer.write_table(stretch)
-            yield sink.taken()
+            yield sink.getvalue()
+            sink.seek(0)  # Arrow counts the offsets in the file by itself.
+            sink.truncate()
     assert writer is not None
     writer.close()
-    yield sink.taken()
+    yield sink.getvalue()
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +161,7 @@ class NodeRows:
         return ids.cast(pa.string()) if self.as_text and pa.types.is_integer(ids.type) else ids
 
     def labels(self, start: int, stop: int) -> pa.Table:
-        clusters = Mapped(self.cluster, self.numbers).read(start, stop)
+        clusters = _mapped(self.cluster.read(start, stop), self.numbers)
         return table_of({"node": self.node_ids(start, stop), "cluster": clusters})
 
     def own_columns(self, start: int, stop: int, chosen: Any = slice(None)) -> dict[str, Any]:
@@ -195,7 +180,11 @@ class NodeRows:
             for name in figures.keys() - {"runner_up"}:
                 columns[name] = np.where(is_aside, np.nan, figures[name])
         if self.bipartite:
-            columns["side"], columns["id"] = self.sides(ids)
+            import pyarrow.compute as pc
+
+            # The bare ids are text, as the two sides need not be of one type.
+            pairs = pc.split_pattern(ids, ":", max_splits=1)
+            columns["side"], columns["id"] = pc.list_element(pairs, 0), pc.list_element(pairs, 1)
         columns |= {f"level_{i}": read(level) for i, level in enumerate(self.levels)}
         if isinstance(self.points, np.ndarray):
             points = self.points[start:stop][chosen]
@@ -222,14 +211,6 @@ class NodeRows:
         if (ranks := getattr(self.ids, "ranks", None)) is not None:
             frame = frame.take(ranks).reset_index(drop=True)
         return frame
-
-    @staticmethod
-    def sides(ids: pa.Array) -> tuple[pa.Array, pa.Array]:
-        """The bare ids are text, as the two sides need not be of one type."""
-        import pyarrow.compute as pc
-
-        pairs = pc.split_pattern(ids, ":", max_splits=1)
-        return pc.list_element(pairs, 0), pc.list_element(pairs, 1)
 
 
 def distinct_names(names: Iterable[str], taken: Iterable[str]) -> list[str]:

@@ -35,6 +35,12 @@ class Indicator(NamedTuple):
     sizes: np.ndarray  # the diagonal of X'X, likewise
 
 
+class Sample(NamedTuple):
+    Z: np.ndarray
+    weights: np.ndarray  # how many rows each stands for
+    mass: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class Embedding:
     layout: Layout
@@ -62,10 +68,8 @@ class Embedding:
         """Apply the rule, then fill any empty cluster."""
         layout, bias = self.layout, np.broadcast_to(rule.bias, self.k).astype(self.Z.dtype)
         parts = layout.hold(_assign, self.Z, self.weights, rule.Q.astype(self.Z.dtype), bias)
-        labels, sums = (
-            layout.array(parts.item(0), np.int32),
-            layout.total(np.asarray, parts.item(1)),
-        )
+        labels = layout.array(parts.item(0), np.int32)
+        sums = layout.total(np.asarray, parts.item(1))
         if not sums[:, -1].all():
             return self.tally(without_empty(layout, labels, self.k))
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
@@ -74,7 +78,7 @@ class Embedding:
         sums = self.layout.total(_tally, self.Z, self.weights, labels)
         return Indicator(labels, sums[:, :-1].T, sums[:, -1])
 
-    def sample(self, mass: NodeArray, random: np.random.Generator) -> "Sample":
+    def sample(self, mass: NodeArray, random: np.random.Generator) -> Sample:
         """A bounded set of rows for the driver, weighted to stand for all.
 
         Half are drawn by leverage. Each cluster has about the same total leverage however small
@@ -85,15 +89,8 @@ class Embedding:
             return Sample(layout.fetch(self.Z), np.ones(layout.rows), layout.fetch(mass))
         leverage = layout.hold(_leverage, self.Z, mass)
         totals = size, layout.rows, layout.total(np.sum, leverage)
-        parts = layout.each(_drawn, self.Z, mass, leverage, uniform(layout, random), *totals)
+        parts = layout.each(_drawn, self.Z, mass, leverage, uniform(layout, random), totals)
         return Sample(*map(joined, zip(*parts, strict=True)))
-
-
-@dataclass(frozen=True, eq=False)
-class Sample:
-    Z: np.ndarray
-    weights: np.ndarray  # how many rows each stands for
-    mass: np.ndarray
 
 
 def unit_rows(Z: np.ndarray) -> np.ndarray:
@@ -106,14 +103,9 @@ def _leverage(Z: np.ndarray, mass: np.ndarray) -> np.ndarray:
 
 
 def _drawn(
-    Z: np.ndarray,
-    mass: np.ndarray,
-    leverage: np.ndarray,
-    draws: np.ndarray,
-    size: int,
-    rows: int,
-    total: float,
+    Z: np.ndarray, mass: np.ndarray, leverage: np.ndarray, draws: np.ndarray, totals: tuple
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    size, rows, total = totals
     chance = np.minimum(size / 2 * (1 / rows + leverage / total), 1)
     chosen = np.flatnonzero(draws < chance)
     return Z[chosen], 1 / chance[chosen], mass[chosen]
@@ -152,18 +144,10 @@ def scatter(
     if not (columns := list(range(0 if level.graph.signed else 1, k))[:2]):
         return None
     chance = _POINTS * (0.8 / level.rows + 0.2 / k / np.array(sizes))
-    arguments = (
-        Z,
-        labels,
-        level.diagonal,
-        uniform(layout, np.random.default_rng(0)),
-        chance,
-        tuple(columns),
-    )
-    rows, clusters, degrees = map(joined, zip(*layout.each(_scatter_rows, *arguments), strict=True))
-    axes = {
-        f"eigenvector {column + 1}": values for column, values in zip(columns, rows.T, strict=True)
-    }
+    draws = uniform(layout, np.random.default_rng(0))
+    parts = layout.each(_scatter_rows, Z, labels, level.diagonal, draws, chance, tuple(columns))
+    rows, clusters, degrees = map(joined, zip(*parts, strict=True))
+    axes = {f"eigenvector {column + 1}": rows[:, i] for i, column in enumerate(columns)}
     (across, x), (up, y) = [*axes.items(), ("log10 degree", np.log10(degrees))][:2]
     return {"x": x.tolist(), "y": y.tolist(), "cluster": clusters.tolist(), "axes": [across, up]}
 

@@ -17,9 +17,8 @@ from eigencut.config.input import LabelColumns
 from eigencut.config.model import Config
 from eigencut.errors import InputError
 from eigencut.methods.communities.method import find_communities, improve_communities, with_volumes
-from eigencut.methods.continued import continued, new_groups, unsettled
 from eigencut.methods.following import LUCK, LUCK_WITH_K, TOLERANCE, Rule, followed
-from eigencut.methods.guided import matched
+from eigencut.methods.guided import continued, matched, new_groups, unsettled
 from eigencut.partition.labels import filled, without_empty
 from eigencut.refinement.refinement import Refinement
 from eigencut.refinement.settling import settled

@@ -1,7 +1,5 @@
 """Putting a result into the output folder, so that it is never seen mixed with an earlier one."""
 
-from __future__ import annotations
-
 import ctypes
 import glob
 import os
@@ -11,16 +9,8 @@ from collections.abc import Iterable, Set
 from contextlib import suppress
 
 from eigencut.errors import InputError
-from eigencut.store.folders import (
-    Bytes,
-    Folder,
-    LocalFolder,
-    RemoteFolder,
-    is_inside,
-    open_folder,
-    remove_partial_files,
-    storage_errors,
-)
+from eigencut.store import folders
+from eigencut.store.folders import Bytes, Folder, LocalFolder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
 from eigencut.store.records import parse_object, read_versioned, versioned
 
@@ -79,7 +69,7 @@ def foreign_names(output_url: str) -> set[str]:
             return present
         ours = {MANIFEST, _WORK, *_listed(folder, MANIFEST), *_listed(folder, _PLAN)}
         # A copy of a result may have lost its hidden files.
-        if not _listed(folder, MANIFEST) and "eigencut" in _versions(folder):
+        if not _listed(folder, MANIFEST) and _has_our_summary(folder):
             ours.update(_ALWAYS_OURS)
         return present - ours
 
@@ -92,9 +82,9 @@ def refuse_foreign(output_url: str, names: Iterable[str]) -> None:
         )
 
 
-def _versions(folder: Folder) -> dict[str, str]:
+def _has_our_summary(folder: Folder) -> bool:
     versions = parse_object(folder.read(MARK) if MARK in folder.names() else None).get("versions")
-    return versions if isinstance(versions, dict) else {}
+    return isinstance(versions, dict) and "eigencut" in versions
 
 
 def remove_result(root: Folder, name: str, *notes: str) -> None:
@@ -106,7 +96,7 @@ def remove_result(root: Folder, name: str, *notes: str) -> None:
     if root.is_link(name):
         return
     folder = root / name
-    remove_partial_files(folder)
+    folders.remove_partial_files(folder)
     # The hidden ones include what a run left that was killed as it wrote.
     hidden = {file for file in folder.names() if file.startswith(".eigencut-")}
     ours = {*_listed(folder, MANIFEST), *_listed(folder, _PLAN), *hidden}
@@ -121,7 +111,7 @@ def _recover(folder: Folder) -> None:
     if _listed(folder, _PLAN):
         _swap(folder)
     folder.remove(_WORK)
-    remove_partial_files(folder)
+    folders.remove_partial_files(folder)
     if isinstance(folder, LocalFolder):
         # The half of a swap that lies beside the folder.
         shutil.rmtree(_sibling(os.path.realpath(folder.url)), ignore_errors=True)
@@ -131,7 +121,7 @@ def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[
     """Write the files out of sight. Returns the names that they will take in the folder."""
     names = {MANIFEST}
     for path, blocks in files:
-        if not is_inside(path):
+        if not folders.is_inside(path):
             raise ValueError(f"{path!r} is not a path within the output folder")
         folder.write(f"{_NEW}/{path}", [blocks] if isinstance(blocks, Bytes) else blocks)
         names.add(path.partition("/")[0])
@@ -143,7 +133,7 @@ def _stage(folder: Folder, files: Iterable[tuple[str, Iterable[Bytes]]]) -> set[
 
 def _listed(folder: Folder, path: str) -> list[str]:
     names = read_versioned(folder, path).get("names", [])
-    return [name for name in names if is_inside(name) and "/" not in name]
+    return [name for name in names if folders.is_inside(name) and "/" not in name]
 
 
 def _swap(folder: Folder) -> None:
@@ -180,7 +170,7 @@ def _swap_by_renaming(folder: LocalFolder, names: list[str]) -> None:
         raise
 
 
-def _swap_by_copying(folder: RemoteFolder, names: list[str]) -> None:
+def _swap_by_copying(folder: folders.RemoteFolder, names: list[str]) -> None:
     staged = set((folder / _NEW).sizes()) - {MARK}
     present = set(folder.names()).intersection(names)
     inner = {f"{name}/{path}" for name in present for path in (folder / name).sizes()}

@@ -12,8 +12,7 @@ from eigencut.job.job import Job
 from eigencut.job.output import Output
 from eigencut.job.problem import Problem
 from eigencut.job.runner import run_stage
-from eigencut.results.earlier import Earlier
-from eigencut.results.lineage import DatedRun
+from eigencut.results.earlier import DatedRun, Earlier
 from eigencut.stages.analyse import Analyse
 from eigencut.stages.communities import Chance
 from eigencut.stages.describe import Agreement, Description

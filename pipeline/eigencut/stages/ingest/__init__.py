@@ -3,34 +3,29 @@
 Importing this package is cheap, so that a cached run pays only for `locate`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from eigencut.blocked.pieces import Piece
+from eigencut.config.input import Input
 from eigencut.config.model import GraphConfig
 from eigencut.errors import DamagedStoreError, InputError
 from eigencut.job.job import Job, Stage
 from eigencut.job.output import Output
 from eigencut.readers.files import find_files, fingerprint, while_unchanged
-from eigencut.readers.lakes import UNFINISHED, current_files
-from eigencut.stages.ingest.partitions import Window
-from eigencut.stages.ingest.released import DETECTION_VERSION, is_as_finished, is_current
+from eigencut.readers.lakes import current_files
+from eigencut.stages.ingest import reuse
+from eigencut.stages.ingest.reuse import DETECTION_VERSION, Window, is_as_finished, is_current
 from eigencut.store.columns import column_writers
 from eigencut.store.entry import Entry, RunCalls, open_entry
 from eigencut.store.folders import open_folder
 from eigencut.store.graph import graph_source, write_piece
 from eigencut.store.records import RECORD, check_version, parse_object
 from eigencut.store.transaction import Manifest, Transaction
-
-if TYPE_CHECKING:
-    from eigencut.blocked.pieces import Piece
-    from eigencut.config.input import Input
-    from eigencut.store.transaction import Transaction
-    from eigencut.workers.runtime import Runtime
+from eigencut.workers.runtime import Runtime
 
 # The keys of graphs in released stores cover these settings. Any other counts only where it is
 # set, so that those graphs are still found.
@@ -107,16 +102,15 @@ class IngestWindow(Stage[Ingested]):
         return partitions, settings, self.config.date, zone, DETECTION_VERSION
 
     def is_current(self, meta: dict[str, Any]) -> bool:
-        return not any(UNFINISHED in warning for warning in meta["warnings"])
+        return not reuse.was_unfinished(meta)
 
     def compute(self, key: str) -> Ingested:
         from eigencut.stages.ingest.window import WindowIngest
 
         assert self.job.cache is not None
         with self.job.cache.transaction(self.kind, key) as transaction:
-            return Ingested.of(
-                WindowIngest(self.job, self.config, self.window, transaction).write()
-            )
+            entry = WindowIngest(self.job, self.config, self.window, transaction).write()
+        return Ingested.of(entry)
 
 
 class Neighbours(Ingest):

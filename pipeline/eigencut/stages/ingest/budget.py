@@ -3,12 +3,10 @@
 Half goes to the tasks that run at once, and a quarter to edges that wait between tasks.
 """
 
-from __future__ import annotations
-
 import ctypes
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -22,6 +20,8 @@ from eigencut.store.spill import SpillStore
 from eigencut.store.transaction import Manifest, Transaction
 from eigencut.workers.runtime import PROCESS_BYTES, Runtime
 
+T = TypeVar("T")
+
 # Peaks while ids are merged and sorted: for each id, and for each byte of a text id.
 _ID_BYTES, _TEXT_COPIES = 80, 4
 # Peak of a task that sorts and merges, for each entry of its piece.
@@ -29,7 +29,9 @@ _PIECE_ENTRY_BYTES = 64
 # Peak of a task that hashes or scatters a run, for each byte of its parsed edges.
 _RUN_COPIES = 6
 _LEAST_TASK_BYTES = 2**16
-T = TypeVar("T")
+# Buckets for each piece, so that pieces come out even and few buckets need to be split.
+_BUCKETS = 32
+MOST_BUCKET_BITS = 11  # Filling more buckets at once would miss the processor's cache.
 _TASKS_PER_SLOT = 8  # In one wave: enough to hide the wait at its end.
 
 
@@ -57,6 +59,10 @@ class Budget:
         """The tasks to parse so many entries. Few, because every piece reads from every run."""
         return max(self.slots, math.ceil(entries * 16 / self.run_bytes))
 
+    def bucket_bits(self, entries: int) -> int:
+        pieces = 2 * entries // self.piece_entries + 1
+        return min((_BUCKETS * pieces).bit_length(), MOST_BUCKET_BITS)
+
     def check_fits(self, size: int, work: str) -> None:
         needed = size + 2 * self.threads * _LEAST_TASK_BYTES
         if needed > self.spare:
@@ -64,6 +70,21 @@ class Budget:
                 f"{work} needs {_mebibytes(PROCESS_BYTES + needed)} of memory, and the limit is "
                 f"{_mebibytes(self.memory)}. {self.remedy}, or use a larger machine."
             )
+
+
+def in_groups(
+    items: Iterable[T], size: Callable[[T], int], most: Callable[[T], int]
+) -> Iterator[list[T]]:
+    """Consecutive items. A group ends before the item that would take its size above `most`."""
+    group, total = list[T](), 0
+    for item in items:
+        if group and total + size(item) > most(item):
+            yield group
+            group, total = [], 0
+        group.append(item)
+        total += size(item)
+    if group:
+        yield group
 
 
 def table_bytes(ids: int, text_bytes: int = 0) -> int:
