@@ -4,8 +4,8 @@ Numba stamps a kernel with its own file alone, though its code includes every he
 It also numbers a kernel's variants in an index, so two processes can take one number. Here there is
 no index: each variant has one file, named by all that its code depends on.
 
-This rests on three private attributes of Numba, `_cache`, `_cache_file` and `_load_overload`, and on
-the fields of the record that it stores.
+This rests on three private attributes of Numba, `_cache`, `_cache_file` and `_load_overload`, and
+on the fields of the record that it stores.
 """
 
 import hashlib

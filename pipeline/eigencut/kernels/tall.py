@@ -86,7 +86,7 @@ def take(X: np.ndarray, rows: np.ndarray, out: np.ndarray | None = None) -> np.n
     source, target, runs = np.ascontiguousarray(X), into, spans(len(rows), 32 * RUN)
     if X.ndim == 1 and X.itemsize in (1, 4, 8) and rows.dtype == np.int32 and X.dtype != object:
         # NumPy would first widen the row numbers, and is three times as slow.
-        source, rows = (np.require(each, requirements="CAW") for each in (source, rows))
+        source, rows = (np.require(each, None, ["C", "A", "W"]) for each in (source, rows))
         source, target = source.view(f"u{X.itemsize}"), into.view(f"u{X.itemsize}")
         in_parallel(lambda s: _take(source, rows[s], target[s]), runs)
         return into

@@ -115,7 +115,14 @@ def unite_rows(
                 if sampling and taken == 2:
                     break
                 j = int64(indices[p])
-                is_joined = neighbours_value(parent, indices, np.uint64(p)) == root
+                above = neighbours_value(parent, indices, np.uint64(p))
+                if len(parent) > rows > 0 and not signed:
+                    # Most of a large halo is met here for the first time, and needs no search.
+                    is_new = (above == j) & (j >= rows) & (j > root)
+                    if labels.size:
+                        is_new &= neighbours_value(labels, indices, np.uint64(p)) == own
+                    parent[j] = above = root if is_new else above
+                is_joined = parent[np.uint32(above)] == root
                 if (j < skipped) | (is_joined & ignores_parity):
                     taken += 1
                     continue
@@ -128,6 +135,7 @@ def unite_rows(
                 if a != b:
                     a, b = min(a, b), max(a, b)
                     parent[b], flipped[b] = a, parity
+                    root = a
                     odd[a] |= odd[b]
                     if signed:
                         joined_by[b, 0], joined_by[b, 1] = i, j

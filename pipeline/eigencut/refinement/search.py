@@ -1,10 +1,11 @@
 """Repeated multilevel cycles on a graph in one task."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import count
 from operator import call
+from typing import Any
 
 import numpy as np
 
@@ -105,7 +106,8 @@ class IteratedCycles:
             if self._looks_ahead(self.local.work - before):
                 local = self.local.forked()
                 following = partial(self._child, turn + 1, others, self.best, local)
-                ahead = in_parallel(call, [following, combine])[0], local
+                both: list[Callable[[], Any]] = [following, combine]
+                ahead = in_parallel(call, both)[0], local
             else:
                 combine()
             yield
