@@ -48,9 +48,9 @@ def two_sided(reading: Reading, *declared: range | Ids) -> Reading:
 
 
 class Tail(NamedTuple):
-    """Where the shorter column's ids end."""
+    """The graph on either side of the highest id that both columns reach."""
 
-    shared: int  # nodes up to there
+    shared: int  # nodes up to that id
     beyond: int  # rows that name a node past it
 
 

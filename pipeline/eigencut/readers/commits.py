@@ -7,7 +7,8 @@ Streaming lists the parts of each batch in the folder `_spark_metadata`.
 
 import json
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cache
 from urllib.parse import unquote
 
@@ -43,12 +44,10 @@ class _Transactions:
         self.added, self.removed = set[str](), set[str]()
         for name, content in read(f"{folder}/_committed_*").items():
             self.known.add(name.removeprefix("_committed_"))
-            try:
+            with _parsing(f"{folder}/{name}"):
                 commit = json.loads(content)
                 self.added.update(_names(commit["added"]))
                 self.removed.update(_names(commit.get("removed", ())))
-            except (ValueError, LookupError, TypeError, AttributeError):
-                raise _damaged(f"{folder}/{name}") from None
 
     def has_committed(self, name: str, transaction: str) -> bool:
         return name not in self.removed and (name in self.added or transaction not in self.known)
@@ -58,23 +57,25 @@ def _streamed_parts(table: str, read: ReadFiles) -> set[str] | None:
     """The names of the parts in the log, which are unique. None if there is no log."""
     batches, parts = read(f"{table}/_spark_metadata/[0-9]*"), set[str]()
     for name, content in batches.items():
-        try:
+        with _parsing(f"{table}/_spark_metadata/{name}"):
             version, *lines = content.splitlines()
             if version != b"v1":
                 raise ValueError
             for entry in map(json.loads, filter(None, lines)):
                 is_deleted = entry.get("action") == "delete"
                 (parts.difference_update if is_deleted else parts.update)(_names([entry["path"]]))
-        except (ValueError, LookupError, TypeError, AttributeError):
-            raise _damaged(f"{table}/_spark_metadata/{name}") from None
     return parts if batches else None
 
 
-def _damaged(log: str) -> InputError:
-    return InputError(
-        f"{without_secrets(log)} should list the parts that Spark committed, and is cut short or "
-        "damaged. Run again once the job has finished, or name the parts one by one"
-    )
+@contextmanager
+def _parsing(log: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"{without_secrets(log)} should list the parts that Spark committed, and is cut short "
+            "or damaged. Run again once the job has finished, or name the parts one by one"
+        ) from None
 
 
 def _names(paths: Iterable[str]) -> list[str]:

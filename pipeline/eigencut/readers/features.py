@@ -1,7 +1,5 @@
 """Node features: read as points are, and matched to the nodes of a graph."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -36,7 +34,7 @@ def plan_features(files: Sequence[InputFile], settings: NodeFeatures) -> PointRe
 
 @contextmanager
 def naming_features() -> Iterator[None]:
-    """The readers of points name their own config keys."""
+    """Rewrites errors of the point readers to name the keys under `features`."""
     try:
         yield
     except InputError as error:

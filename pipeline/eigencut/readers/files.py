@@ -1,7 +1,5 @@
 """Which files a path stands for, and whether their content is what it was."""
 
-from __future__ import annotations
-
 import errno
 import glob
 import io
@@ -22,15 +20,9 @@ from eigencut.errors import EigencutError, InputError, ResourceError
 from eigencut.readers.commits import are_committed
 from eigencut.redaction import without_secrets
 from eigencut.store.entry import RunCalls
+from eigencut.store.remote import inputs as remote
 from eigencut.store.remote.faults import http_status, raise_in_place_of, reason
 from eigencut.store.remote.filesystems import WEB
-from eigencut.store.remote.inputs import (
-    FileChangedError,
-    Version,
-    list_files,
-    open_stream,
-    version_of,
-)
 
 _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
 _MOST_CALLS = 256  # for hashing, so that many small files share one
@@ -62,6 +54,11 @@ class InputFile(NamedTuple):
         return _public(self.url)
 
     @property
+    def identity(self) -> str:
+        """Equal for all paths of one file."""
+        return self.url if "://" in self.url else os.path.realpath(self.url)
+
+    @property
     def is_web(self) -> bool:
         """A web server need not serve byte ranges, so its files are read from the start."""
         return self.url.startswith(WEB)
@@ -87,35 +84,10 @@ class InputFile(NamedTuple):
     def _stream(self) -> IO[bytes]:
         if "://" not in self.url:
             return open(self.url, "rb")
-        return io.BufferedReader(_Reported(self), 2**16)
-
-
-class _Reported(io.RawIOBase):
-    """A remote file whose faults are reported as such, before a parser takes them for damage."""
-
-    def __init__(self, file: InputFile) -> None:
-        self._url = file.url
-        self._stream = open_stream(file.url, Version(file.size, file.stamp))
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return self._stream.seekable()
-
-    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
-        return self._stream.seek(offset, whence)
-
-    def tell(self) -> int:
-        return self._stream.tell()
-
-    def readinto(self, buffer: Any) -> int | None:
-        with _access(self._url):
-            return self._stream.readinto(buffer)
-
-    def close(self) -> None:
-        self._stream.close()
-        super().close()
+        raw: Any = remote.open_stream(self.url, remote.Version(self.size, self.stamp))
+        # Remote faults are reported as such, before a parser can take them for a damaged file.
+        raw.readinto = _access(self.url)(raw.readinto)
+        return io.BufferedReader(raw, 2**16)
 
 
 def find_files(path: str | list[str]) -> list[InputFile]:
@@ -124,12 +96,11 @@ def find_files(path: str | list[str]) -> list[InputFile]:
     for pattern in [path] if isinstance(path, str) else path:
         pattern = pattern.removeprefix("file://")
         with _access(pattern):
-            found = _find_remote(pattern) if "://" in pattern else _find_local(pattern)
+            found = _find(pattern)
         if not found:
             raise NoDataError(f"{_public(pattern)}: no files there. Check the path")
         for file in _committed(pattern, found):
-            identity = file.url if "://" in file.url else os.path.realpath(file.url)
-            if identity in files:
+            if (identity := file.identity) in files:
                 raise InputError(
                     f"{file.place} is named twice, which would double its edges. Name it once"
                 )
@@ -155,8 +126,7 @@ def _read_logs(pattern: str) -> dict[str, bytes]:
     contents = {}
     # Credentials may reach one partition alone, which Spark too would read without the log.
     with _access(pattern), suppress(FileNotFoundError, PermissionError):
-        files = _find_remote(pattern, hidden=True) if "://" in pattern else _find_local(pattern)
-        for file in files:
+        for file in _find(pattern, hidden=True):
             with file.open() as stream:
                 contents[file.name] = stream.read()
     return contents
@@ -165,7 +135,7 @@ def _read_logs(pattern: str) -> dict[str, bytes]:
 def exists(url: str) -> bool:
     """Whether there is a file or folder of that name, even one that holds no parts."""
     with _access(url), suppress(FileNotFoundError):
-        return bool(list_files(url)) if "://" in url else os.path.exists(url)
+        return bool(remote.list_files(url)) if "://" in url else os.path.exists(url)
     return False
 
 
@@ -200,10 +170,9 @@ def check_unchanged(files: Sequence[InputFile]) -> None:
     """Refuse to go on if a file was rewritten since `find_files` saw it."""
     for file in files:
         with _access(file.url):
-            is_remote = "://" in file.url
-            now = InputFile(file.url, *version_of(file.url)) if is_remote else _local_file(file.url)
-            if now != file:
-                raise FileChangedError
+            now = remote.version_of(file.url) if "://" in file.url else _local_file(file.url)[1:]
+            if now != (file.size, file.stamp):
+                raise remote.FileChangedError
 
 
 @contextmanager
@@ -228,7 +197,7 @@ def _access(url: str) -> Iterator[None]:
         raise
     except Exception as error:  # Every remote file system has faults of its own.
         place, status = _public(url), http_status(error)
-        if isinstance(error, FileChangedError):
+        if isinstance(error, remote.FileChangedError):
             fault = f"{place} changed while it was being read. Run again once it is complete"
         elif isinstance(error, FileNotFoundError | NotADirectoryError):
             fault = f"{place}: no such file or folder. Check the path"
@@ -291,7 +260,9 @@ def _find_local(pattern: str) -> list[InputFile]:
     return [_local_file(path) for path in sorted(paths, key=_natural_order)]
 
 
-def _find_remote(url: str, hidden: bool = False) -> list[InputFile]:
-    found = list_files(url)
+def _find(pattern: str, hidden: bool = False) -> list[InputFile]:
+    if "://" not in pattern:
+        return _find_local(pattern)
+    found = remote.list_files(pattern)
     parts = sorted((name for name in found if hidden or _is_part(name)), key=_natural_order)
     return [InputFile(found[name][0], *found[name][1]) for name in parts]

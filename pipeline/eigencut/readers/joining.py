@@ -20,19 +20,8 @@ from eigencut.formulas import as_text
 from eigencut.readers.bipartite import SIDES, on_side
 from eigencut.readers.edges import Ids
 from eigencut.readers.labels import Labels, each_once, read_labels
-from eigencut.readers.tables.blocks import (
-    Block,
-    Row,
-    Tasks,
-    by_id,
-    column,
-    concatenated,
-    id_table,
-    integers,
-    numbered,
-    put,
-    scatter,
-)
+from eigencut.readers.tables import blocks
+from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.values import BLANKS
 from eigencut.store.columns import Column, HeldColumn, parts
 from eigencut.store.spill import SpillStore
@@ -51,15 +40,15 @@ class JoinedPart(NamedTuple):
     block: Block
 
     def load(self) -> tuple[pa.Table, np.ndarray]:
-        """The rows in any order, and the place among them of each node's, or -1."""
+        """The rows in any order, and the index of each node's row among them, or -1."""
         table, places = self.block.load(), np.full(self.stop - self.start, -1)
-        places[integers(table, "node") - self.start] = np.arange(len(table))
+        places[blocks.integers(table, "node") - self.start] = np.arange(len(table))
         return table, places
 
     def values(self, name: str) -> np.ndarray:
         """A column of integers, with -1 for a node that has no row."""
         table, places = self.load()
-        return np.append(integers(table, name), -1)[places]
+        return np.append(blocks.integers(table, name), -1)[places]
 
 
 class Join(NamedTuple):
@@ -74,7 +63,7 @@ class Join(NamedTuple):
 
 
 class Spelling(NamedTuple):
-    """How a table may spell the graph's ids. It holds for all partitions, which vote on it."""
+    """How a table may spell the graph's ids. All partitions vote, and then use the same one."""
 
     # Parquet and XML keep blanks around an id, which a table of labels in text has lost.
     trimmed: bool = True
@@ -98,8 +87,8 @@ def join(
 ) -> Join:
     """`partitions` come from `distinct`. The `path` and its section of the config name them."""
     spans, first = parts(nodes), ids.read(0, min(nodes, 3)).to_pylist()
-    own = numbered([Block(partial(_read_ids, ids, *s), s[1] - s[0], 0) for s in spans])
-    pairs = list(zip(partitions, by_id(own, len(partitions), tasks), strict=True))
+    graph = blocks.numbered([Block(partial(_read_ids, ids, *s), s[1] - s[0], 0) for s in spans])
+    pairs = list(zip(partitions, blocks.by_id(graph, len(partitions), tasks), strict=True))
     stops = np.array([stop for _, stop in spans])
 
     def attempt(spelling: Spelling, votes: Counter[str]) -> list[_Matched]:
@@ -116,10 +105,10 @@ def join(
             f"{path}: both sides of the bipartite graph have a node {node!r}. {remedy} the ids "
             f"with their side, as in left:{node}. The left side is the edges' source."
         )
-    blocks = map(concatenated, zip(*(each.shares for each in done), strict=True))
+    joined = map(blocks.concatenated, zip(*(each.shares for each in done), strict=True))
     listed = _first_ids([row for each in done for row in each.top])
     return Join(
-        [JoinedPart(*span, block) for span, block in zip(spans, blocks, strict=True)],
+        [JoinedPart(*span, block) for span, block in zip(spans, joined, strict=True)],
         [each.unknown for each in done],
         votes["rows"],
         votes["matched"],
@@ -136,7 +125,7 @@ def check_any_match(found: Join, path: str, key: str) -> None:
 
 
 def _read_ids(ids: Column, start: int, stop: int) -> pa.Table:
-    return id_table(ids.read(start, stop))
+    return blocks.id_table(ids.read(start, stop))
 
 
 def _first_ids(rows: list[Row]) -> list[int | str]:
@@ -161,19 +150,19 @@ def _match(
     partition: Block, nodes: Block, spelling: Spelling, stops: np.ndarray, spill: SpillStore | None
 ) -> tuple[_Matched, Counter[str]]:
     table, graph, votes = partition.load(), nodes.load(), Counter[str]()
-    listed, ids = _in_one_type(column(table, "id"), column(graph, "id"))
-    names, both = id_table(listed, row=column(table, "row")), np.empty(0, np.int64)
+    listed, ids = _in_one_type(blocks.column(table, "id"), blocks.column(graph, "id"))
+    names, both = blocks.id_table(listed, row=blocks.column(table, "row")), np.empty(0, np.int64)
     if spelling.bare:
         sides = (on_side(listed, side).cast(ids.type) for side in SIDES)
         left, right = (_rows_of(ids, side, spelling, votes) for side in sides)
         rows, both = np.maximum(left, right), np.intersect1d(left[left >= 0], right[right >= 0])
     else:
         rows = _rows_of(ids, listed, spelling, votes)
-    node = integers(graph, "row")[rows >= 0]
+    node = blocks.integers(graph, "row")[rows >= 0]
     known = table.take(from_numpy(rows[rows >= 0])).append_column("node", from_numpy(node))
-    shares = scatter(known, stops.searchsorted(node, "right"), len(stops), spill)
+    shares = blocks.scatter(known, stops.searchsorted(node, "right"), len(stops), spill)
     unknown = np.flatnonzero(np.bincount(rows + 1, minlength=len(table) + 1)[1:] == 0)
-    (left_over,) = put([table.take(from_numpy(unknown))], spill)
+    (left_over,) = blocks.put([table.take(from_numpy(unknown))], spill)
     votes.update(rows=len(table), matched=len(node))
     on_both_sides = names.take(from_numpy(both[:1])).to_pylist()
     return _Matched(shares, left_over, names[:3].to_pylist(), on_both_sides), votes
@@ -271,5 +260,5 @@ def classes_of(
     """`join_labels` for a caller that holds a value for every node."""
     labels, found = join_labels(path, HeldColumn(ids), len(ids), Tasks(), chosen, key)
     unknown = found.unknown[0].load()
-    others = column(unknown, "id"), integers(unknown, "class")
+    others = blocks.column(unknown, "id"), blocks.integers(unknown, "class")
     return Classes(found.values("class"), labels.names, *others, labels.columns, labels.warnings)

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,23 +22,13 @@ from eigencut.readers.edges import Ids
 from eigencut.readers.files import InputFile
 from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
-from eigencut.readers.sample import Table, is_numeric, is_unique, seldom_repeats
+from eigencut.readers.table import Rows, Table, is_numeric, is_unique, seldom_repeats
 from eigencut.readers.tables import blocks
 from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
-from eigencut.readers.tables.reader import TableReader
-from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.lines import open_text
 from eigencut.readers.text.sniffing import TableKind, has_header
-from eigencut.readers.values import (
-    Place,
-    as_text,
-    factorize,
-    is_empty,
-    is_number,
-    select,
-    to_ids,
-)
+from eigencut.readers.values import Place, as_text, factorize, is_empty, is_number, select, to_ids
 from eigencut.store.spill import SpillStore
 
 _REMEDY = "Save it as UTF-8 CSV with the header node,class"
@@ -45,20 +36,12 @@ _CAPTIONS = ("label", "value")  # In Gephi's tables, Label is a node's name and 
 
 
 class Labels(NamedTuple):
-    blocks: list[Block]  # whose `class` is a place in `names`
+    blocks: list[Block]  # whose `class` is an index into `names`
     names: list[str]
     columns: dict[str, int | str | None]  # those that became the id and the label
-    has_ids: bool  # or else row i is the graph's i-th node
     place: Place
-    warnings: Sequence[str]
-
-
-class _Read(NamedTuple):
-    blocks: list[Block]  # whose `class` is a place among their own classes
-    classes: list[tuple[pa.StringArray, np.ndarray]]  # those of each block, and their counts
-    place: Place
-    columns: tuple[int | str | None, int | str | None]
-    has_ids: bool = True
+    has_ids: bool = True  # or else row i is the graph's i-th node
+    warnings: Sequence[str] = ()
 
 
 def read_labels(path: str, chosen: LabelColumns, key: str, tasks: Tasks) -> Labels:
@@ -69,22 +52,18 @@ def read_labels(path: str, chosen: LabelColumns, key: str, tasks: Tasks) -> Labe
     warnings: list[str] = []
     files = find_parts(path, warnings)
     with without_settings(_REMEDY):
-        read = _read(files, chosen, key, tasks, warnings)
-    listed, counts = zip(*read.classes, strict=True)
-    merged = _merge_lookalikes(
-        pa.concat_arrays(listed), np.concatenate(counts), files[0].name, warnings
-    )
+        read, classes = _read(files, chosen, key, tasks, warnings)
+    listed, counts = zip(*classes, strict=True)
+    merged = pa.concat_arrays(listed)
+    merged = _merge_lookalikes(merged, np.concatenate(counts), files[0].name, warnings)
     is_kept, codes = ~(is_empty(merged) & read.has_ids), np.full(len(merged), -1, np.int32)
     encoded = merged.take(from_numpy(np.flatnonzero(is_kept))).dictionary_encode()
     codes[is_kept] = to_numpy(encoded.indices, np.int32)
     shares = np.split(codes, np.cumsum(list(map(len, listed)))[:-1])
-    return Labels(
-        [block.mapped(_recoded, own) for block, own in zip(read.blocks, shares, strict=True)],
-        encoded.dictionary.to_pylist(),
-        dict(zip(("id", "label"), read.columns, strict=True)),
-        read.has_ids,
-        read.place,
-        warnings_without_settings(warnings, _REMEDY),
+    return read._replace(
+        blocks=list(map(Block.mapped, read.blocks, repeat(_recoded), shares)),
+        names=encoded.dictionary.to_pylist(),
+        warnings=warnings_without_settings(warnings, _REMEDY),
     )
 
 
@@ -95,9 +74,9 @@ def _coded(ids: Ids | None, classes: pa.StringArray) -> tuple[pa.Table, Any]:
 
 
 def _recoded(table: pa.Table, codes: np.ndarray) -> pa.Table:
-    own = codes[blocks.integers(table, "class")]
-    table = table.set_column(0, "class", from_numpy(own))
-    return table.take(from_numpy(np.flatnonzero(own >= 0))) if (codes < 0).any() else table
+    recoded = codes[blocks.integers(table, "class")]
+    table = table.set_column(0, "class", from_numpy(recoded))
+    return table.take(from_numpy(np.flatnonzero(recoded >= 0))) if (codes < 0).any() else table
 
 
 def each_once(labels: Labels, nodes: int, tasks: Tasks) -> list[Block]:
@@ -115,11 +94,21 @@ def each_once(labels: Labels, nodes: int, tasks: Tasks) -> list[Block]:
 
 def _read(
     files: Sequence[InputFile], chosen: LabelColumns, key: str, tasks: Tasks, warnings: list[str]
-) -> _Read:
+) -> tuple[Labels, list[Any]]:
+    """Each block still numbers its own classes, which come beside it with their counts."""
     file, kind = files[0], common_format(files, Input(path=files[0].url), "labels")
     if kind in TABLE_FORMATS:
         reader = open_by_node(files, kind, _LABELS, (chosen.id, chosen.label), _has_role, warnings)
-        return _from_table(reader, *_choose_columns(reader.table, chosen, key, warnings), tasks)
+        table = reader.table
+        node, label = _choose_columns(table, chosen, key, warnings)
+        if node is None and len(files) > 1:
+            raise InputError(
+                f"{table.place}: labels in parts need their nodes. Add a column of ids"
+            )
+        wanted = [label] if node is None else [node, label]
+        read, classes, place = blocks.read_blocks(reader, wanted, _convert, tasks)
+        columns = {"id": None if node is None else table.key(node), "label": table.key(label)}
+        return Labels(read, [], columns, place, node is not None), classes
     if len(files) > 1 or kind not in ("npy", "gml", "graphml", "gexf"):
         raise InputError(
             f"{file.place} ({kind.upper() if 'json' in kind else kind}) holds no labels that are "
@@ -128,9 +117,9 @@ def _read(
     if chosen.id is not None or (kind == "npy" and chosen.label is not None):
         raise InputError(f"{file.place} has no such columns as {key} names. Leave them out")
     call = partial(_read_whole, file, kind, chosen.label, key, tasks.spill)
-    ((block, classes, name),) = tasks.read([call])
-    columns = None if kind == "npy" else "id", name
-    return _Read(blocks.numbered([block]), [classes], lambda _: file.place, columns)
+    ((block, counted, name),) = tasks.read([call])
+    columns = {"id": None if kind == "npy" else "id", "label": name}
+    return Labels(blocks.numbered([block]), [], columns, lambda _: file.place), [counted]
 
 
 def _has_role(name: str) -> bool:
@@ -170,8 +159,8 @@ def _choose_columns(
 
 def _named_class(table: Table, free: list[int]) -> int | None:
     names = [""] * len(table.cells)
-    for index in free if table.names else ():
-        name, cells = (table.names or [])[index], table.cells[index]
+    for index in free:
+        name, cells = table.name(index), table.cells[index]
         is_caption = plain(name) in _CAPTIONS and (seldom_repeats(cells) or not any(cells))
         names[index] = "" if is_caption and (len(free) > 2 or index == 0) else name
     return first_named(names, CLASSES)
@@ -223,15 +212,6 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
 
 
 _LABELS = TableKind("labels", is_label_header, _has_header)
-
-
-def _from_table(reader: TableReader, node: int | None, label: int, tasks: Tasks) -> _Read:
-    table = reader.table
-    if node is None and len(reader.files) > 1:
-        raise InputError(f"{table.place}: labels in parts need their nodes. Add a column of ids")
-    read = blocks.read_blocks(reader, [label] if node is None else [node, label], _convert, tasks)
-    columns = None if node is None else table.key(node), table.key(label)
-    return _Read(*read, columns, node is not None)
 
 
 def _convert(batches: list[Rows]) -> tuple[pa.Table, Any]:

@@ -11,7 +11,7 @@ import shutil
 from collections.abc import Iterator, Sequence
 from fnmatch import fnmatchcase
 from tempfile import TemporaryDirectory
-from typing import Any, NamedTuple
+from typing import Any
 from urllib.parse import quote, unquote
 
 from eigencut.errors import InputError
@@ -24,18 +24,12 @@ _HARMLESS = {"timestampNtz", "vacuumProtocolCheck", "typeWidening", "variantType
 _EXPORT = "Export its current version as plain Parquet"
 
 
-class Lake(NamedTuple):
-    name: str
-    log: str  # below the table's folder
-    mark: str  # in the name of a file there
-    export: str
-
-
 _DELTA_LOG = "_delta_log"
-_LAKES = (
-    Lake("a Hudi", ".hoodie/hoodie.properties", "", 'spark.read.format("hudi").load(path)'),
-    Lake("an Iceberg", "metadata", ".metadata.json", "PyIceberg's table.scan().to_arrow()"),
-)
+# Tables that are refused: their log, a mark in the name of a file there, and how to export them.
+_LAKES = {
+    "a Hudi": (".hoodie/hoodie.properties", "", 'spark.read.format("hudi").load(path)'),
+    "an Iceberg": ("metadata", ".metadata.json", "PyIceberg's table.scan().to_arrow()"),
+}
 # Hudi names its files by group, write token and commit time, under partitions of any depth.
 _HUDI_FILE = re.compile(r"_\d+-\d+-\d+_\d{14,17}\.parquet$")
 _MAX_FOLDERS = 8  # each costs a few requests to remote storage
@@ -49,10 +43,10 @@ def folder_keys(files: Sequence[InputFile]) -> dict[str, list[str]]:
     Each key has its value for every file, which is empty where it is null or absent.
     """
     paths = (file.url.partition("?")[0] if file.is_web else file.url for file in files)
-    own = [dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path)) for path in paths]
+    by_file = [dict(re.findall(r"/([^/=]+)=([^/]*)(?=/)", path)) for path in paths]
     return {
-        unquote(key): [unquote(pairs.get(key, "")).replace(_NULL_KEY, "") for pairs in own]
-        for key in dict.fromkeys(key for pairs in own for key in pairs)
+        unquote(key): [unquote(pairs.get(key, "")).replace(_NULL_KEY, "") for pairs in by_file]
+        for key in dict.fromkeys(key for pairs in by_file for key in pairs)
     }
 
 
@@ -79,12 +73,12 @@ def current_files(path: str | list[str], files: list[InputFile]) -> list[InputFi
     for folder in list(folders)[:_MAX_FOLDERS]:
         if _has_log(f"{folder}/{_DELTA_LOG}"):
             files = _without_removed(files, folder, path)
-        for lake in _LAKES:
-            if _has_log(f"{folder}/{lake.log}", lake.mark):
+        for name, (log, mark, export) in _LAKES.items():
+            if _has_log(f"{folder}/{log}", mark):
                 raise InputError(
-                    f"{InputFile(folder, 0, '').place} is {lake.name} table, whose folder also "
+                    f"{InputFile(folder, 0, '').place} is {name} table, whose folder also "
                     "keeps the files of deleted and overwritten rows. Export its current version "
-                    f"as plain Parquet, for example from {lake.export}"
+                    f"as plain Parquet, for example from {export}"
                 )
     return files
 
@@ -124,7 +118,7 @@ def _without_removed(files: list[InputFile], table: str, path: str | list[str]) 
 def _covers(pattern: str, url: str) -> bool:
     names, wanted = url.split("/"), pattern.split("/")
     return len(names) >= len(wanted) and all(
-        name == own or fnmatchcase(name, own) for name, own in zip(names, wanted, strict=False)
+        name == glob or fnmatchcase(name, glob) for name, glob in zip(names, wanted, strict=False)
     )
 
 

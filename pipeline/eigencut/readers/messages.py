@@ -39,13 +39,13 @@ _NAMES_SHOWN = 6
 
 
 def distinct_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
-    """A thousand parts may each have the same quirk."""
+    """Without repeats, since every part may give the same warning."""
     return tuple(dict.fromkeys(warnings))[:_MAX_WARNINGS]
 
 
 @contextmanager
 def without_settings(remedy: str) -> Iterator[None]:
-    """For a file to which the keys under `input` do not apply, so that no error advises them."""
+    """Rewrites errors for a file to which the keys under `input` do not apply."""
     try:
         yield
     except InputError as error:
@@ -116,19 +116,15 @@ def for_python(message: str) -> str:
     return f"{message}."
 
 
-def directed_warning(one_way: int) -> list[str]:
+def merged_edge_warnings(one_way: int, parallel: int) -> list[str]:
     """`one_way` counts the directed edges whose reverse is missing or has another weight."""
-    said = (
+    directed = (
         f"The graph is directed, and was made undirected: {one_way:,} of its edges have no equal "
         "edge back. Two nodes are joined if either points to the other, with the mean weight of "
         "the directions that are present"
     )
-    return [said] if one_way else []
-
-
-def parallel_warning(repeats: int) -> list[str]:
-    said = (
-        f"The graph has no weights, so parallel edges count once, and {repeats:,} were merged. "
+    repeated = (
+        f"The graph has no weights, so parallel edges count once, and {parallel:,} were merged. "
         "To count them all, set input.repeats to sum"
     )
-    return [said] if repeats else []
+    return [text for text, count in ((directed, one_way), (repeated, parallel)) if count]

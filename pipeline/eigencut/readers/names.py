@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-# Most telling first: a table with source, target, from and to is read by the first pair.
+# In order of priority: a table with source, target, from and to is read by the first pair.
 _PAIRS = (
     ("source", "target"), ("src", "dst"), ("from", "to"), ("start", "end"),
     ("source", "destination"), ("source", "dest"), ("source", "sink"), ("src", "dest"),

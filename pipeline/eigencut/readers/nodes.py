@@ -17,12 +17,10 @@ from eigencut.readers.bipartite import on_side
 from eigencut.readers.detect import TABLE_FORMATS, common_format
 from eigencut.readers.joining import JoinedPart, check_any_match, join
 from eigencut.readers.messages import warnings_without_settings, without_settings
-from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
+from eigencut.readers.table import Rows, Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables import blocks, column_types
 from eigencut.readers.tables.blocks import Block, Row, Tasks
 from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
-from eigencut.readers.tables.reader import TableReader
-from eigencut.readers.text.fields import Rows
 from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import Place, is_number
 from eigencut.store.columns import Column
@@ -31,8 +29,7 @@ _REMEDY = "Save it as UTF-8 CSV with a header and a column named id"
 
 
 class NodeTable(NamedTuple):
-    # They start with a column for each name, which goes by its number. That is int64, float64,
-    # bool or string, with null for an empty cell.
+    # Column i of a block holds `names[i]`: int64, float64, bool or string, and null where empty.
     blocks: list[Block]
     names: list[str]
     id_column: int | str  # its name, or its number from 0 if it has none
@@ -40,17 +37,34 @@ class NodeTable(NamedTuple):
     warnings: Sequence[str]
 
 
-def read_node_table(path: str, id_column: int | str | None, tasks: Tasks) -> NodeTable:
-    """`id_column` is the setting `nodes.id`: a name, a number from 0, or None to detect it."""
+def read_node_table(path: str, wanted: int | str | None, tasks: Tasks) -> NodeTable:
+    """`wanted` is the setting `nodes.id`: a name, a number from 0, or None to detect it."""
     warnings: list[str] = []
     files = find_parts(path, warnings)
     with without_settings(_REMEDY):
         kind = common_format(files, Input(path=path), "nodes")
         if kind not in TABLE_FORMATS:
             raise InputError(f"{files[0].place} ({kind}) is not a table of nodes. {_REMEDY}")
-        reader = open_by_node(files, kind, _NODES, [id_column], lambda _: True, warnings)
-        found = _read(reader, _choose_id(reader.table, id_column, warnings), kind, tasks, warnings)
-    return found._replace(warnings=warnings_without_settings(warnings, _REMEDY))
+        reader = open_by_node(files, kind, _NODES, [wanted], lambda _: True, warnings)
+        table, folders = reader.table, reader.description.get("folder_keys", ())
+        columns = list(range(len(table.cells)))
+        key = id_column(table, columns) if wanted is None else table.find("nodes.id", wanted)
+        if wanted is None and key > 0 and known.plain(table.name(key)) not in known.NODES:
+            warnings.append(f"Took {table.label(key)} for the nodes. Set nodes.id if it is not")
+        others = [i for i in columns if i != key and not _only_numbers_rows(table, i)]
+        names = _distinct_names(table, others)
+        are_typed = [kind == "parquet" and name not in folders for name in names]
+        survey = partial(_survey, are_typed, reader.estimated_rows)
+        read, notes, place = blocks.read_blocks(reader, [key, *others], survey, tasks)
+    outer = [*table.cells[key][:-1], notes[-1][0]]  # the first ids, and the last
+    warnings += float_warning(outer) + total_warning(outer, "node")
+    types = [
+        column_types.choose([surveys[number] for _, surveys in notes], table, index, warnings)
+        for number, index in enumerate(others)
+    ]
+    typed = [block.mapped(_typed, types) for block in read]
+    reported = warnings_without_settings(warnings, _REMEDY)
+    return NodeTable(typed, names, table.key(key), place, reported)
 
 
 def _is_header(fields: Sequence[str]) -> bool:
@@ -63,7 +77,7 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     """A header is the rule. Data starts with a number, or has cells that recur below it."""
     first, *body = rows
     body = [row for row in body if row != first]
-    if first[1:] and counts_up(first, 0) and not _are_whole(body):
+    if first[1:] and counts_up(first, 0) and not all(c.isdigit() for row in body for c in row):
         return True  # pandas numbers the columns that have no names
     if any(name and name == cell for row in body for name, cell in zip(first, row, strict=False)):
         return False
@@ -72,37 +86,7 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     return not is_number(first[0]) and (has_numeric_ids or not any(map(is_number, first)))
 
 
-def _are_whole(rows: list[list[str]]) -> bool:
-    return all(cell.isdigit() for row in rows for cell in row)
-
-
 _NODES = TableKind("nodes", _is_header, _has_header, reads_all=True)
-
-
-def _choose_id(table: Table, wanted: int | str | None, warnings: list[str]) -> int:
-    if wanted is not None:
-        return table.find("nodes.id", wanted)
-    chosen = id_column(table, list(range(len(table.cells))))
-    name = table.names[chosen] if table.names else ""
-    if known.first_named([name], known.NODES) is None and chosen > 0:
-        warnings.append(f"Took {table.label(chosen)} for the nodes. Set nodes.id if it is not")
-    return chosen
-
-
-def _read(reader: TableReader, key: int, kind: str, tasks: Tasks, warnings: list[str]) -> NodeTable:
-    table, folders = reader.table, reader.description.get("folder_keys", ())
-    others = [i for i in range(len(table.cells)) if i != key and not _only_numbers_rows(table, i)]
-    names = _distinct_names(table, others)
-    are_typed = [kind == "parquet" and name not in folders for name in names]
-    survey = partial(_survey, are_typed, reader.estimated_rows)
-    read, notes, place = blocks.read_blocks(reader, [key, *others], survey, tasks)
-    outer = [*table.cells[key][:-1], notes[-1][0]]  # the first ids, and the last
-    warnings += float_warning(outer) + total_warning(outer, "node")
-    types = [
-        column_types.choose([surveys[number] for _, surveys in notes], table, index, warnings)
-        for number, index in enumerate(others)
-    ]
-    return NodeTable([own.mapped(_typed, types) for own in read], names, table.key(key), place, ())
 
 
 def _survey(are_typed: list[bool], total: int, batches: list[Rows]) -> tuple[pa.Table, Any]:
@@ -129,7 +113,7 @@ def _only_numbers_rows(table: Table, index: int) -> bool:
 
 def _distinct_names(table: Table, columns: list[int]) -> list[str]:
     """A column without a name of its own gets its number from 0."""
-    names = [table.names[index] if table.names else "" for index in columns]
+    names = list(map(table.name, columns))
     return [
         name if name and name not in names[:position] else f"{name or 'column'}_{index}"
         for position, (index, name) in enumerate(zip(columns, names, strict=True))
@@ -183,7 +167,7 @@ def join_nodes(settings: Settings, ids: Column, nodes: int, tasks: Tasks) -> Joi
                 f"nodes.{key}: {path} has no column {name!r}. Beside the ids it has {listed}."
             )
     if settings.side:
-        partitions = [own.mapped(_on_side, settings.side) for own in partitions]
+        partitions = [block.mapped(_on_side, settings.side) for block in partitions]
     found = join(partitions, ids, nodes, tasks, path, "nodes")
     check_any_match(found, path, "nodes")
     _check_constraints(read, found.unknown, settings, tasks)
@@ -209,14 +193,12 @@ def _check_constraints(
     """Weights and fixed clusters must be numbers, and those of nodes in the graph."""
     names = list(filter(None, (settings.weight, settings.fixed)))
     for name in names:
-        if faults := [
-            *filter(None, tasks.map(_no_number, read.blocks, read.names.index(name), name))
-        ]:
-            _, row, fault = min(faults)
+        if any(faults := tasks.map(_no_number, read.blocks, read.names.index(name), name)):
+            _, row, fault = min(filter(None, faults))
             raise InputError(f"{read.place(row)}: {fault}. Mend it.")
     fixed = read.names.index(settings.fixed) if settings.fixed and not settings.weight else None
-    if names and (needed := [*filter(None, tasks.map(_first_needed, unknown, fixed))]):
-        row, node = min(needed)
+    if names and any(needed := tasks.map(_first_needed, unknown, fixed)):
+        row, node = min(filter(None, needed))
         raise InputError(
             f"{read.place(row)}: node {node[:60]!r} is not in the graph. Remove the row, or check "
             "that both spell their ids alike."
@@ -224,7 +206,7 @@ def _check_constraints(
 
 
 def _no_number(table: pa.Table, number: int, name: str) -> tuple[int, int, str] | None:
-    """The rank of the fault among faults, its row, and what it is."""
+    """A priority, a row and a message, so that the least of all blocks' faults is reported."""
     if (cells := table[number]).type != pa.string():
         return None
     for row, cell in zip(blocks.integers(table, "row").tolist(), cells.to_pylist(), strict=True):
@@ -238,7 +220,7 @@ def _no_number(table: pa.Table, number: int, name: str) -> tuple[int, int, str] 
 
 
 def _first_needed(table: pa.Table, fixed: int | None) -> tuple[int, str] | None:
-    """The row and id of the first that is fixed, or of the very first if all have a weight."""
+    """The row and id of the first fixed node, or of the first node if `fixed` is None."""
     rows = range(len(table)) if fixed is None else np.flatnonzero(as_numbers(table[fixed]) >= 0)
     return (table["row"][rows[0]].as_py(), str(table["id"][rows[0]])) if len(rows) else None
 

@@ -26,8 +26,9 @@ _COMMENTS = r"(?:[ \t]*(?:(?:[#%]|//).*)?\n|/\*(?s:.*?)\*/)*+\s*"
 
 class Refusal(NamedTuple):
     name: str
-    mark: str | Callable[[str, str], bool]  # matches its start, or judges that and the extension
+    mark: str | Callable[[str, str], bool]  # a pattern for its start, or a test of start and suffix
     remedy: str = _ANY_TABLE
+    suffixes: tuple[str, ...] = ()  # one of which it must have as well
 
 
 def _is_lgl(text: str, suffix: str) -> bool:
@@ -80,10 +81,6 @@ def _is_config(text: str, suffix: str) -> bool:
     return bool(re.search(f"(?m)^{mark}", text))
 
 
-def _with_suffix(suffixes: str, start: str) -> Callable[[str, str], bool]:
-    return lambda text, suffix: suffix in suffixes.split() and bool(re.match(start, text))
-
-
 BINARY_FORMATS = (
     Refusal("a Python pickle, which could run code and is never loaded", r"\x80[\x02-\x05]"),
     Refusal("an old Excel (.xls) or password-protected workbook", r"\xd0\xcf\x11\xe0"),
@@ -134,8 +131,8 @@ TEXT_FORMATS = (
         "and set input.format to edges",
     ),
     Refusal("a graph6 or sparse6 file", r">>(graph|sparse|digraph)6<<", _GRAPH6),
-    Refusal("a graph6 or sparse6 file", _with_suffix(".g6 .s6 .d6", r"[:&]?[?-~]+\s*\n"), _GRAPH6),
-    Refusal("an hMETIS hypergraph", _with_suffix(".hgr", r"(%.*\n)*+\s*\d+ +\d+")),
+    Refusal("a graph6 or sparse6 file", r"[:&]?[?-~]+\s*\n", _GRAPH6, (".g6", ".s6", ".d6")),
+    Refusal("an hMETIS hypergraph", r"(%.*\n)*+\s*\d+ +\d+", suffixes=(".hgr",)),
     Refusal(
         "a Harwell-Boeing or Rutherford-Boeing matrix",
         r".*\n(\s+\d+){4,5}\s*\n(?i:[rcpi][suhzr][ae])(\s+\d+){3}",
@@ -155,7 +152,9 @@ TEXT_FORMATS = (
 
 def refuse(formats: Sequence[Refusal], file: InputFile, text: str, suffix: str, noun: str) -> None:
     """`text` is the start of the file, which should hold a `noun`."""
-    for name, mark, remedy in formats:
+    for name, mark, remedy, suffixes in formats:
+        if suffixes and suffix not in suffixes:
+            continue
         if re.match(mark, text) if isinstance(mark, str) else mark(text, suffix):
             raise InputError(f"{file.place} is {name}. {_fitted(remedy, text, noun)}")
 

@@ -1,7 +1,5 @@
 """From columns of text or typed values to exact ids, numbers and finite weights."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -46,7 +44,7 @@ def non_missing(cells: Sequence[str]) -> list[str]:
 
 
 def gathered(items: Iterable[T], size: Callable[[T], int], enough: int) -> Iterator[list[T]]:
-    """Runs of items, each of which ends once their sizes add up to enough."""
+    """Consecutive items in groups, each of which ends once its total size reaches `enough`."""
     waiting, total = [], 0
     for item in items:
         waiting.append(item)
@@ -263,8 +261,11 @@ class WeightRule:
     def convert(self, columns: Sequence[pa.Array], place: Place) -> EdgeBatch:
         """Edges from columns of source, target and perhaps weight."""
         source, target = (to_ids(column, place, self.if_no_id) for column in columns[:2])
-        weight = Numbers(self.decimal).read(columns[2], place) if columns[2:] else None
+        weight = self.read(columns[2], place) if columns[2:] else None
         return self.batch(source, target, weight, place)
+
+    def read(self, column: pa.Array, place: Place) -> np.ndarray:
+        return Numbers(self.decimal).read(column, place)
 
     def batch(self, source: Ids, target: Ids, weight: np.ndarray | None, place: Place) -> EdgeBatch:
         if weight is None or np.isfinite(weight).all():

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -70,12 +69,12 @@ def find_partitions(config: GraphConfig) -> list[Partition]:
     paths = [(fill_date(pattern, day), day) for day in days for pattern in patterns]
     with ThreadPoolExecutor(_REQUESTS if "://" in patterns[0] else 1) as pool:
         found = list(pool.map(_files_if_any, (path for path, _ in paths)))
-    files = [file for own in found for file in own]
+    files = [file for listed in found for file in listed]
     _check_named_once(files)
     current = set(current_files([path for path, _ in paths], files))
     return [
-        Partition(path, [file for file in own if file in current], day)
-        for (path, day), own in zip(paths, found, strict=True)
+        Partition(path, [file for file in listed if file in current], day)
+        for (path, day), listed in zip(paths, found, strict=True)
     ]
 
 
@@ -88,7 +87,7 @@ def _files_if_any(path: str) -> list[InputFile]:
 def _check_named_once(files: list[InputFile]) -> None:
     seen = set()
     for file in files:
-        if (identity := file.url if "://" in file.url else os.path.realpath(file.url)) in seen:
+        if (identity := file.identity) in seen:
             raise InputError(
                 f"input.path names {file.place} twice in the window, which would double its edges. "
                 "Spell each day apart, as {date} does, or leave {date} out and set input.time."
@@ -106,7 +105,9 @@ def _by_time(config: GraphConfig, days: list[date], files: list[InputFile]) -> l
     for file, ordinal in zip(files, ordinals.tolist(), strict=True):
         folders.setdefault(ordinal, []).append(file)
     found = [(folders.get(day.toordinal(), []), day) for day in days]
-    return [Partition(common_folder(file.url for file in own), own, day) for own, day in found]
+    return [
+        Partition(common_folder(file.url for file in listed), listed, day) for listed, day in found
+    ]
 
 
 def common_folder(paths: Iterable[str]) -> str:

@@ -10,7 +10,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.edge_tables.weights import are_times, weight_column
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import (
+from eigencut.readers.table import (
     WIDEST_EDGE_LIST,
     Table,
     counts_up,
@@ -48,7 +48,7 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
     ends = _endpoints(table, given, settings.bipartite, warnings)
     if settings.weight is not None:
         return Columns(*ends, given.get("weight"))
-    # A bipartite DataFrame comes here only once it has proved to be no matrix.
+    # A bipartite DataFrame gets here only if it is known not to be a matrix.
     is_sure = len(given) == 2 or (table.is_frame and settings.bipartite)
     is_sure = is_sure or surely_lists_edges(table, ends, settings.bipartite)
     return Columns(*ends, weight_column(table, ends, is_sure, warnings))
@@ -274,8 +274,8 @@ def _guessed_ends_warning(table: Table, ends: tuple[int, int], bipartite: bool) 
 
 def has_two_id_spaces(table: Table, columns: Columns) -> bool:
     """Neo4j's :START_ID(User) and :END_ID(Film) number their nodes apart."""
-    names = [table.names[index] for index in columns[:2] if table.names and index is not None]
-    return len(set(re.findall(r":(?:START|END)_ID\((.+?)\)", " ".join(names)))) == 2
+    names = f"{table.name(columns.source)} {table.name(columns.target)}"
+    return len(set(re.findall(r":(?:START|END)_ID\((.+?)\)", names))) == 2
 
 
 def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> None:

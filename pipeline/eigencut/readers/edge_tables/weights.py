@@ -9,7 +9,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.sample import Table, counts_up, is_numeric, is_unique, spell
+from eigencut.readers.table import Table, counts_up, is_numeric, is_unique, spell
 from eigencut.readers.values import is_number, non_missing
 
 _SAMPLE_VALUES = 2000
@@ -25,12 +25,12 @@ _ENOUGH_STEPS = 7  # all in one direction, for their order to be no accident
 def weight_column(
     table: Table, ends: tuple[int, int], is_sure: bool, warnings: list[str]
 ) -> int | None:
-    """`is_sure` says that the table lists edges. Otherwise several columns of numbers refuse it."""
+    """Unless the table `is_sure` to list edges, several candidates for the weight are an error."""
     if table.names is None:
         weight = _by_place(table, range(max(ends) + 1, len(table.cells)), warnings)
     else:
         weight = _by_name(table, ends, is_sure, warnings)
-    if weight is not None and not (table.names and known.is_weight(table.names[weight])):
+    if weight is not None and not known.is_weight(table.name(weight)):
         source, target = (table.cells[index] for index in ends)
         warnings += _elapsed_time_warning(table.label(weight), source, target, table.cells[weight])
     return weight

@@ -15,12 +15,13 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edges import EdgeBatch, LazyPart, Reading, uses_values
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import uses_values
 from eigencut.readers.messages import IF_ADJACENCY
-from eigencut.readers.sample import WIDEST_EDGE_LIST, is_unique
+from eigencut.readers.table import WIDEST_EDGE_LIST, is_unique
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
-from eigencut.readers.text.lines import Chunk, Filter, Sample, Text, chunk_size, encoding_warnings
+from eigencut.readers.text.lines import Chunk, Filter, Sample, Text, chunk_size
 from eigencut.readers.text.sniffing import DELIMITERS, delimiter_name, named_dialect
 from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_empty, is_integer, is_number, select, to_ids
@@ -83,7 +84,7 @@ class Lists:
     @cached_property
     def known_share(self) -> float:
         """Of the neighbours, those that have a row of their own."""
-        nodes, cells = {row[0] for row in self.rows}, [c for own in self.neighbours for c in own]
+        nodes, cells = {row[0] for row in self.rows}, [c for ends in self.neighbours for c in ends]
         return sum(cell in nodes for cell in cells) / max(len(cells), 1)
 
 
@@ -132,7 +133,7 @@ def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> byt
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     texts, sample, *_ = open_source(files, settings, [], max_line_bytes=MAX_LINE_BYTES)
     lists = split_lists(sample, settings)
-    odd = [cell for own in lists.neighbours for cell in own if _WEIGHTED.fullmatch(cell)]
+    odd = [cell for ends in lists.neighbours for cell in ends if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):
         raise InputError(
             f"{files[0].place}: {odd[0][:40]!r} looks like a weight, and adjacency lists are read "
@@ -168,7 +169,7 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
     if len(lines := sample.data_lines()) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
     lists = split_lists(sample, settings)
-    repeats = sum(len(own) - len(set(own)) for own in lists.neighbours)
+    repeats = sum(len(ends) - len(set(ends)) for ends in lists.neighbours)
     if not is_unique([row[0] for row in lists.rows]) or repeats > len(lists.rows) / 10:
         return False
     if known.is_edge_header(lists.lines[0]) and len(lists.lines[0]) > 2:
@@ -218,7 +219,9 @@ def _check_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None
 
 def _is_mutual(lists: Lists) -> bool:
     """Whether nodes list each other back."""
-    arcs = {(row[0], c) for row, own in zip(lists.rows, lists.neighbours, strict=True) for c in own}
+    arcs = {
+        (row[0], c) for row, ends in zip(lists.rows, lists.neighbours, strict=True) for c in ends
+    }
     nodes = {row[0] for row in lists.rows}
     inside = [(a, b) for a, b in arcs if b in nodes and a != b]
     is_most = len(inside) >= 0.8 * len(arcs) or len(inside) > 100
@@ -228,8 +231,8 @@ def _is_mutual(lists: Lists) -> bool:
 def _are_spelt_alike(lists: Lists) -> bool:
     """Whether all fields are integers, or one word with a number, as the first ones are."""
     if all(is_integer(row[0]) for row in lists.rows):
-        return all(is_integer(cell) for own in lists.neighbours for cell in own)
-    return len({re.sub(r"\d+", "0", cell) for own in lists.neighbours for cell in own}) == 1
+        return all(is_integer(cell) for ends in lists.neighbours for cell in ends)
+    return len({re.sub(r"\d+", "0", cell) for ends in lists.neighbours for cell in ends}) == 1
 
 
 def _edges(text: Text, dialect: Dialect, between: int, part_bytes: int) -> Iterator[EdgeBatch]:
@@ -250,8 +253,7 @@ def plan_neighbours(source: TextSource, dialect: Dialect, between: int, part_byt
     ranges = [part for text in texts for part in text.split(part_bytes)]
     parts = tuple(LazyPart(_edges, text, dialect, between, part_bytes) for text in ranges)
     entries = sum(text.file.size for text in texts) // 4
-    description = {**description, "weight": None, "bipartite": False}
-    warnings = tuple(encoding_warnings(texts[0], settings.encoding))
+    description, warnings = description | {"weight": None, "bipartite": False}, texts[0].warnings
     reading = Reading(parts, False, entries, None, description, warnings, may_be_two_sided=True)
     return two_sided(reading) if settings.bipartite else reading
 

@@ -1,7 +1,5 @@
 """Matrices saved by NumPy, SciPy and MATLAB. Nothing is unpickled."""
 
-from __future__ import annotations
-
 import math
 import zipfile
 from collections.abc import Iterator, Sequence
@@ -14,16 +12,9 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.content import choose_variable, open_binary
-from eigencut.readers.edges import (
-    EdgeBatch,
-    LazyPart,
-    Reading,
-    check_shape,
-    complex_error,
-    stored_entries,
-    uses_values,
-)
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import check_shape, complex_error, stored_entries, uses_values
 from eigencut.readers.values import WeightRule
 
 ONLY = "matrix"  # the name of the array in a file that gives it none
@@ -100,38 +91,31 @@ def _edges(
         raise complex_error(file)
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{file.place} holds {matrix.dtype}. Save a matrix of numbers")
-    if isinstance(matrix, np.ndarray):
-        entries = _dense_entries(matrix, size, settings.bipartite)
-    else:
-        entries = _sparse_entries(matrix, size)
-    for rows, columns, values in entries:
+    rule = WeightRule(settings.missing_weights)
+    for rows, columns, values in _entries(matrix, size, settings.bipartite):
         ends = rows.astype(np.int64), columns.astype(np.int64)
         weight = None if settings.ignores_weights else values.astype(np.float64)
-        yield WeightRule(settings.missing_weights).batch(
-            *ends, weight, partial(_place, file, *ends)
-        )
+        yield rule.batch(*ends, weight, partial(_place, file, *ends))
 
 
 def _place(file: InputFile, rows: np.ndarray, columns: np.ndarray, entry: int) -> str:
     return f"{file.place}, entry ({rows[entry]}, {columns[entry]})"
 
 
-def _dense_entries(
-    matrix: np.ndarray, size: int, bipartite: bool
-) -> Iterator[tuple[np.ndarray, ...]]:
+def _entries(matrix: Any, size: int, bipartite: bool) -> Iterator[list[np.ndarray]]:
+    """Rows, columns and values, about `size` at a time."""
+    if not isinstance(matrix, np.ndarray):
+        matrix = matrix.tocoo(copy=False)
+        for first in range(0, matrix.nnz, size):
+            yield [array[first : first + size] for array in (matrix.row, matrix.col, matrix.data)]
+        return
     height, width = matrix.shape
     step = max(size // max(width, 1), 1)
     for first in range(0, height, step):
         values = matrix[first : first + step].ravel()
         rows, columns = np.divmod(np.arange(len(values)) + first * width, width)
         kept = stored_entries(values, rows, columns, bipartite)
-        yield rows[kept], columns[kept], values[kept]
-
-
-def _sparse_entries(matrix: Any, size: int) -> Iterator[tuple[np.ndarray, ...]]:
-    matrix = matrix.tocoo(copy=False)
-    for first in range(0, matrix.nnz, size):
-        yield tuple(array[first : first + size] for array in (matrix.row, matrix.col, matrix.data))
+        yield [rows[kept], columns[kept], values[kept]]
 
 
 def _matlab_matrices(stream: IO[bytes], file: InputFile) -> dict[str, Any]:

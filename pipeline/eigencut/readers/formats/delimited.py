@@ -8,15 +8,14 @@ from functools import partial
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edge_tables.columns import Columns, choose_columns, has_two_id_spaces
-from eigencut.readers.edge_tables.derived import EdgeTable, as_edge_table, with_edge_keys
-from eigencut.readers.edge_tables.plan import plan_edges
+from eigencut.readers.edge_tables.plan import EdgeTable, as_edge_table, plan_edges
 from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency, plan_sif
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
 from eigencut.readers.formats.numbered import looks_like_metis, plan_metis_text
-from eigencut.readers.sample import Table, counts_up, float_warning, total_warning
+from eigencut.readers.table import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
 from eigencut.readers.text.layout import MAX_ROWS, Record, TextTable
@@ -55,7 +54,7 @@ def plan_sif_or_table(files: Sequence[InputFile], settings: Input, part_bytes: i
 
 def _plan_table(source: TextSource, part_bytes: int, warnings: list[str]) -> Reading:
     texts, sample, settings, description = source
-    dialect = detect_dialect(sample, settings, warnings)
+    dialect = detect_dialect(sample, settings, warnings, EDGES.is_header)
     if not (matrix := matrix_layout(sample, dialect, settings)):
         return _plan_edge_list(source, dialect, part_bytes, warnings)
     if len(texts) > 1:
@@ -81,9 +80,7 @@ def _plan_edge_list(
         settings = _konect_settings(settings, konect[1], konect[2], layout.dialect.width)
     files = [text.file for text in source.texts]
     reader = text_reader(source, layout, EDGES, warnings)
-    reader, settings, nodes = as_edge_table(
-        with_edge_keys(reader, files, settings, warnings), settings
-    )
+    reader, settings, nodes = as_edge_table(reader, files, settings, warnings)
     columns = choose_columns(reader.table, settings, warnings)
     _check_no_split_brackets(reader.table, columns)
     if has_two_id_spaces(reader.table, columns):

@@ -1,7 +1,5 @@
 """Adjacency and correlation matrices written out as a table, with or without labels."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -12,30 +10,24 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edges import EdgeBatch, Ids, Reading, check_shape, stored_entries, uses_values
+from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.formats import check_shape, stored_entries, uses_values
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
-from eigencut.readers.sample import WIDEST_EDGE_LIST, choose_decimal, counts_up, is_unique, overlap
+from eigencut.readers.table import WIDEST_EDGE_LIST, choose_decimal, counts_up, is_unique, overlap
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.layout import TextTable, detect_table
 from eigencut.readers.text.lines import Sample, Text, chunk_size
-from eigencut.readers.values import (
-    Numbers,
-    WeightRule,
-    is_integer,
-    is_number,
-    non_missing,
-    select,
-    to_ids,
-)
+from eigencut.readers.text.sniffing import EDGES
+from eigencut.readers.values import WeightRule, is_integer, is_number, non_missing, select, to_ids
 
 _REMEDY = "If this is an edge list, set input.format to edges"
 
 
 def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTable | None:
-    """The table as a matrix, if it is said to be one or cannot well be an edge list."""
+    """The layout of a matrix, if `input.format` says so or an edge list is implausible."""
     if settings.format == "edges" or settings.source is not None or settings.target is not None:
         return None
-    labelled = detect_table(sample, dialect, True)
+    labelled = detect_table(sample, dialect, True, EDGES)
     names, rows = labelled.names or [], labelled.rows
     is_forced = settings.format == "matrix"
     if rows and settings.header is not False and has_square_labels(labelled):
@@ -50,7 +42,7 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTabl
         has_header = settings.header
     if settings.bipartite and has_header and _is_incidence_table(labelled):
         return labelled
-    layout = labelled if has_header else detect_table(sample, dialect, False)
+    layout = labelled if has_header else detect_table(sample, dialect, False, EDGES)
     return layout if is_forced or _is_matrix(layout) else None
 
 
@@ -184,22 +176,20 @@ class DenseTablePart:
             rows.append(unseen.pop(label))
         return np.array(rows, np.int64)
 
-    def _row_ids(self, fields: Fields, rows: np.ndarray) -> Ids:
-        if not self.bipartite:
-            return select(self.ids(), rows)
-        return to_ids(fields.column(0), fields.place) if self.has_row_labels else rows
-
     def _convert(self, fields: Fields, rows: np.ndarray) -> EdgeBatch:
-        own = self._row_ids(fields, rows)
+        if self.bipartite:
+            row_ids = to_ids(fields.column(0), fields.place) if self.has_row_labels else rows
+        else:
+            row_ids = select(self.ids(), rows)
         columns = np.tile(np.arange(self.nodes), len(rows))
         rows = np.repeat(rows, self.nodes)
         cells = np.repeat(fields.starts, self.nodes) + self.has_row_labels + columns
         texts, place = fields.take(cells)
-        values = Numbers(self.rule.decimal).read(texts, place)
+        values = self.rule.read(texts, place)
         kept = stored_entries(values, rows, columns, self.bipartite)
-        source, target = select(own, kept // self.nodes), select(self.ids(), columns[kept])
+        source, target = select(row_ids, kept // self.nodes), select(self.ids(), columns[kept])
         batch = self.rule.batch(source, target, values[kept], lambda entry: place(kept[entry]))
-        batch = batch._replace(lone=own if self.bipartite else None)
+        batch = batch._replace(lone=row_ids if self.bipartite else None)
         return batch if self.weighted else batch._replace(weight=None)
 
 

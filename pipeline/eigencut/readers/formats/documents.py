@@ -16,16 +16,11 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
-from eigencut.readers.edges import (
-    EdgeBatch,
-    LazyPart,
-    Reading,
-    check_no_endpoint_settings,
-    check_node_count,
-)
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.messages import directed_warning, parallel_warning
-from eigencut.readers.text.lines import Text, encoding_warnings, open_text
+from eigencut.readers.formats import check_no_endpoint_settings, check_node_count
+from eigencut.readers.messages import merged_edge_warnings
+from eigencut.readers.text.lines import Text, open_text
 from eigencut.readers.values import WeightRule, is_integer, is_number, to_ids
 
 _GML_TOKEN = re.compile(r'"[^"]*"|#.*|[\[\]\n]|[^\s\[\]]+')
@@ -80,11 +75,7 @@ def _edges(text: Text, parse: Parser, weight: str | None, rule: WeightRule) -> I
 
 
 def plan_document(
-    kind: str,
-    parse: Parser,
-    files: Sequence[InputFile],
-    settings: Input,
-    part_bytes: int,
+    kind: str, parse: Parser, files: Sequence[InputFile], settings: Input, part_bytes: int
 ) -> Reading:
     text = open_text(files[0], settings.encoding)
     check_no_endpoint_settings(text.file, settings)
@@ -97,8 +88,7 @@ def plan_document(
             f"The weight {attribute!r} changes over time, and each edge keeps only its last value. "
             "Save one period, or the sum over all, if that is not meant"
         )
-    # XML declares its own encoding.
-    guessed = encoding_warnings(text, settings.encoding) if kind in ("gml", "pajek") else []
+    guessed = text.warnings if kind in ("gml", "pajek") else ()  # XML declares its own encoding.
     nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
     rule = WeightRule(settings.missing_weights, if_no_id="Mend the edge")
     return Reading(
@@ -112,12 +102,12 @@ def plan_document(
 
 
 def merging_warnings(edges: Sequence[Edge], weight: str | None, settings: Input) -> list[str]:
-    """What a graph declares and loses, unless a setting shows that the user knows."""
+    """Of lost directions and parallel edges, unless a setting already says how to merge them."""
     arcs = {(edge.source, edge.target, weight and edge.attributes.get(weight)) for edge in edges}
     directed = {edge[:2] for edge in edges if edge.is_directed and settings.directions == "mean"}
     one_way = {(u, v) for u, v, w in arcs if (u, v) in directed and (v, u, w) not in arcs}
     repeats = len(edges) - len(arcs) if weight is None and settings.repeats == "auto" else 0
-    return directed_warning(len(one_way)) + parallel_warning(repeats)
+    return merged_edge_warnings(len(one_way), repeats)
 
 
 def parse_gml(text: Text) -> Document:
@@ -151,7 +141,7 @@ def parse_gml(text: Text) -> Document:
 
 def _gml_blocks(text: Text) -> Iterator[tuple[list[str], dict[str, str], int]]:
     """Each bracketed block as it closes: the keys that lead to it, its values and its line."""
-    chunks = replace(text, max_line_bytes=_MAX_LINE_BYTES).chunks(2**22)
+    chunks = replace(text, max_line_bytes=_MAX_LINE_BYTES).chunks()
     path: list[str] = []
     blocks: list[tuple[dict[str, str], int]] = [({}, 0)]
     key, line = None, 0
@@ -200,9 +190,8 @@ def parse_pajek(text: Text) -> Document:
 
     relations = set()
     # People write a title or notes above the first section.
-    for line, words in dropwhile(
-        lambda item: item[1][0].lower() not in _STARTS, _pajek_lines(text)
-    ):
+    lines = dropwhile(lambda item: item[1][0].lower() not in _STARTS, _pajek_lines(text))
+    for line, words in lines:
         if len(words) > 2 and section != "*vertices" and re.fullmatch(r"\d+:", words[0]):
             relations.add(words.pop(0)[:-1])
         if words[0].startswith("*"):
@@ -239,7 +228,7 @@ def parse_pajek(text: Text) -> Document:
             # What follows may be drawing options, such as "c Blue", and no weight.
             is_weight = is_number(weight) or weight.lower() == "nan" or len(words) == 3
             add(source, target, line, **({"weight": weight} if is_weight else {}))
-    document = Document({number: {"label": own} for number, own in labels.items()}, edges)
+    document = Document({number: {"label": label} for number, label in labels.items()}, edges)
     document.defaults["weight"] = "1"
     if len(set(labels.values()) - {""}) == nodes:
         document.name_nodes_by("label")
@@ -254,7 +243,7 @@ def parse_pajek(text: Text) -> Document:
 
 
 def _pajek_lines(text: Text) -> Iterator[tuple[int, list[str]]]:
-    for chunk in text.chunks(2**22):
+    for chunk in text.chunks():
         for line, content in enumerate(chunk.data.decode().split("\n"), chunk.lines_before):
             if content.strip()[:1] not in "%#":
                 yield line, [quoted or bare for quoted, bare in _PAJEK_WORD.findall(content)]

@@ -11,15 +11,13 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edge_tables.derived import EdgeTable, is_apoc_node
-from eigencut.readers.edge_tables.plan import choose_keys, plan_edges
+from eigencut.readers.edge_tables.plan import EdgeTable, choose_keys, is_apoc_node, plan_edges
 from eigencut.readers.edges import LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.documents import Edge, merging_warnings
-from eigencut.readers.tables.json_lines import DECODER, as_rows, flatten, sample_records, spell
-from eigencut.readers.tables.reader import TableReader
-from eigencut.readers.text.fields import Rows
-from eigencut.readers.text.lines import Text, encoding_warnings, open_text
+from eigencut.readers.table import Rows, TableReader
+from eigencut.readers.tables.records import DECODER, as_rows, flatten, sample_records, spell_json
+from eigencut.readers.text.lines import Text, open_text
 from eigencut.readers.values import is_integer, to_ids
 
 _MAX_LINE_BYTES = 2**31  # a whole graph is usually on one line
@@ -45,7 +43,7 @@ def _rows(text: Text, keys: list[str]) -> Iterator[Rows]:
 def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     text = replace(open_text(files[0], settings.encoding), max_line_bytes=_MAX_LINE_BYTES)
     graph, place = _parse(text), files[0].place
-    table, warnings = sample_records(place, graph.edges), encoding_warnings(text, settings.encoding)
+    table, warnings = sample_records(place, graph.edges), list(text.warnings)
     columns = choose_keys(table, settings, warnings)
     keys = [(table.names or [])[index] for index in columns if index is not None]
     part = LazyPart(_rows, text, keys)
@@ -56,8 +54,8 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
         return reading
     if nodes or graph.is_directed:  # A bare list of edges declares as little as a table does.
         u, v, *weight = keys
-        cells = ({key: spell(edge.get(key)) for key in keys} for edge in graph.edges)
-        edges = [Edge(own[u], own[v], own, 0, graph.is_directed) for own in cells]
+        cells = ({key: spell_json(edge.get(key)) for key in keys} for edge in graph.edges)
+        edges = [Edge(row[u], row[v], row, 0, graph.is_directed) for row in cells]
         warnings += merging_warnings(edges, weight[0] if weight else None, settings)
     declared = to_ids(strings(nodes), lambda _: place)
     return replace(
@@ -68,7 +66,7 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
 def _parse(text: Text) -> JsonGraph:
     place = text.file.place
     try:
-        value = DECODER.decode(b"".join(chunk.data for chunk in text.chunks(2**22)).decode())
+        value = DECODER.decode(b"".join(chunk.data for chunk in text.chunks()).decode())
     except json.JSONDecodeError as error:
         raise InputError(
             f"{text.place(error.lineno - 1)}: broken JSON: {error.msg}. Save it again"
@@ -108,7 +106,9 @@ def _find(value: Any, place: str) -> tuple[list[Any], list[Any]]:
         if isinstance(lists := value.get("adjacency"), list) and len(lists) == len(nodes):
             return _from_networkx_adjacency(nodes, lists, place), nodes
     if isinstance(value.get("columns"), list) and _are_all(value.get("data"), list):  # pandas
-        return [dict(zip(map(spell, value["columns"]), r, strict=False)) for r in value["data"]], []
+        return [
+            dict(zip(map(spell_json, value["columns"]), r, strict=False)) for r in value["data"]
+        ], []
     if _are_all(value.get("graphs"), dict) and len(value["graphs"]) == 1:
         return _find(value["graphs"][0], place)
     for key in _ENVELOPES:
@@ -139,7 +139,7 @@ def _from_list(items: list[Any], place: str) -> tuple[list[Any], list[Any]]:
 
 
 def _from_networkx_adjacency(nodes: list[Any], lists: list[Any], place: str) -> list[Any]:
-    if not _are_all(nodes, dict) or not all(own == [] or _are_all(own, dict) for own in lists):
+    if not _are_all(nodes, dict) or not all(row == [] or _are_all(row, dict) for row in lists):
         raise _unknown_shape(place)
     return [
         {"source": node.get("id"), "target": other.pop("id", None), **other}
@@ -178,11 +178,11 @@ def _unknown_shape(place: str) -> InputError:
 
 def _name_nodes(graph: JsonGraph, keys: list[str], place: str) -> list[str]:
     """The ids of the listed nodes. Links that give positions in that list get ids instead."""
-    ends = {spell(edge.get(name)) for edge in graph.edges for name in keys} - {""}
-    spellings = [[spell(node.get(key)) for node in graph.nodes] for key in _NODE_KEYS]
+    ends = {spell_json(edge.get(name)) for edge in graph.edges for name in keys} - {""}
+    spellings = [[spell_json(node.get(key)) for node in graph.nodes] for key in _NODE_KEYS]
     spellings = [ids for ids in spellings if ids and len(set(ids) - {""}) == len(ids)]
-    if own := next((ids for ids in spellings if ends <= set(ids)), None):
-        return own
+    if named := next((ids for ids in spellings if ends <= set(ids)), None):
+        return named
     # D3's links give positions.
     if ends and all(is_integer(end) and 0 <= int(end) < len(graph.nodes) for end in ends):
         ids = spellings[0] if spellings else [str(i) for i in range(len(graph.nodes))]

@@ -1,7 +1,5 @@
 """Matrix Market files, streamed, since SciPy's reader holds the whole matrix."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -11,17 +9,11 @@ import numpy as np
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edges import (
-    EdgeBatch,
-    Reading,
-    check_shape,
-    complex_error,
-    stored_entries,
-    uses_values,
-)
+from eigencut.readers.edges import EdgeBatch, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import check_shape, complex_error, stored_entries, uses_values
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
-from eigencut.readers.text.lines import Sample, Text, chunk_size, count_lines, open_text
+from eigencut.readers.text.lines import Sample, Text, chunk_size, open_text
 from eigencut.readers.values import Place, WeightRule, to_floats, to_node_numbers
 
 _HEADER = re.compile(
@@ -119,7 +111,8 @@ def plan_entries(
     )  # fmt: skip
     parts = [whole]
     ranges = whole.text.split(part_bytes)
-    if width > 1 and len(ranges) > 1 and _has_one_line_an_entry(whole.text, entries):
+    # No single part would notice a truncated file, so the lines are counted before a split.
+    if width > 1 and len(ranges) > 1 and whole.text.count_lines() == entries:
         parts = [replace(whole, text=text, entries=None) for text in ranges]
     description = {"format": "mtx", "storage": storage, "field": field, "symmetry": symmetry}
     estimate = min(entries, 2 * sample.estimate_lines()) * (1 + mirror)
@@ -161,11 +154,6 @@ def _read_sizes(sample: Sample, count: int) -> tuple[int, list[int]]:
     )
 
 
-def _is_entry(numbers: list[int], sizes: list[int]) -> bool:
-    """Whether a line of integers lies off the diagonal of a square matrix of those sizes."""
-    return numbers[0] != numbers[1] and sizes[0] == sizes[1] >= max(numbers[:2])
-
-
 def _sizes(text: str, count: int) -> list[int] | None:
     words = text.split()
     if len(words) == count and all(re.fullmatch(r"[0-9]{1,30}", word) for word in words):
@@ -173,6 +161,6 @@ def _sizes(text: str, count: int) -> list[int] | None:
     return None
 
 
-def _has_one_line_an_entry(text: Text, entries: int) -> bool:
-    """No single part would notice a truncated file, so the lines are counted before a split."""
-    return sum(count_lines(chunk.data) for chunk in text.chunks(2**22)) == entries
+def _is_entry(numbers: list[int], sizes: list[int]) -> bool:
+    """Whether a line of integers lies off the diagonal of a square matrix of those sizes."""
+    return numbers[0] != numbers[1] and sizes[0] == sizes[1] >= max(numbers[:2])

@@ -4,8 +4,6 @@ In METIS, line i lists the neighbours of node i. DIMACS has `p edge 8 13` and th
 or `p sp` and `a 1 2 7`, or PACE's bare pairs.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,10 +16,11 @@ from eigencut.arrow import to_mask
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers.detect import TABLE, detect_format
-from eigencut.readers.edges import EdgeBatch, Reading, check_node_count, uses_values
+from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
+from eigencut.readers.formats import check_node_count, uses_values
 from eigencut.readers.formats.adjacency import MAX_LINE_BYTES
-from eigencut.readers.text.fields import SPACE, Dialect, Rows, read_rows, split_fields
+from eigencut.readers.text.fields import SPACE, Dialect, read_rows, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
 from eigencut.readers.values import Numbers, WeightRule, to_floats, to_node_numbers
 
@@ -157,7 +156,7 @@ def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray
             f"{file.place} has no node weights: its METIS header has no format code such as 010. "
             + _NO_WEIGHTS
         )
-    weights = [_node_weights(chunk, header.node_weight) for chunk in body.chunks(2**22)]
+    weights = [_node_weights(chunk, header.node_weight) for chunk in body.chunks()]
     if len(found := np.concatenate([[], *weights])) != header.nodes:
         raise InputError(
             f"{file.place}: the METIS header declares {header.nodes:,} nodes, and {len(found):,} "
@@ -192,37 +191,27 @@ def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     return Reading((part,), weighted, entries, nodes, {"format": "metis"}, warnings)
 
 
-@dataclass(frozen=True)
-class DimacsPart:
-    text: Text
-    nodes: int
-    edges: int
-    width: int
-    first: int  # the field of the source: 1 after a letter
-    weighted: bool
-    rule: WeightRule
-    chunk_bytes: int
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        dialect, seen = Dialect(SPACE, self.width, _NOT_EDGES), 0
-        wanted = range(self.first + 2 + self.weighted)
-        for rows in read_rows(self.text, dialect, wanted, self.chunk_bytes):
-            seen += len(rows.columns[0])
-            yield self._convert(rows)
-        # Writers differ on whether an edge is listed, or counted, in both directions.
-        if seen not in (self.edges, 2 * self.edges, self.edges / 2):
-            raise InputError(
-                f"{self.text.file.place} has {seen:,} edges, and its problem line declares "
-                f"{self.edges:,}. Copy the file again, or mend that line"
-            )
-
-    def _convert(self, rows: Rows) -> EdgeBatch:
-        columns, place, _ = rows
-        if self.first and not (ok := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all():
+def _dimacs_edges(
+    text: Text, nodes: int, edges: int, fields: list[str], rule: WeightRule | None, size: int
+) -> Iterator[EdgeBatch]:
+    """`fields` are those of the first edge. Without a `rule`, weights are not read."""
+    first, seen = int(fields[0].isalpha()), 0
+    dialect = Dialect(SPACE, max(len(fields), first + 2), _NOT_EDGES)
+    for columns, place, _ in read_rows(text, dialect, range(first + (3 if rule else 2)), size):
+        seen += len(columns[0])
+        if first and not (ok := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all():
             raise InputError(f"{place(int(ok.argmin()))}: expected a line of a or e. Mend it")
-        source, target = (to_node_numbers(c, self.nodes, place) for c in columns[self.first :][:2])
-        weight = to_floats(columns[-1], place) if self.weighted else None
-        return self.rule.batch(source, target, weight, place)
+        source, target = (to_node_numbers(ends, nodes, place) for ends in columns[first:][:2])
+        if rule:
+            yield rule.batch(source, target, to_floats(columns[-1], place), place)
+        else:
+            yield EdgeBatch(source, target, None)
+    # Writers differ on whether an edge is listed, or counted, in both directions.
+    if seen not in (edges, 2 * edges, edges / 2):
+        raise InputError(
+            f"{text.file.place} has {seen:,} edges, and its problem line declares {edges:,}. "
+            "Copy the file again, or mend that line"
+        )
 
 
 def plan_dimacs(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
@@ -236,8 +225,9 @@ def plan_dimacs(files: Sequence[InputFile], settings: Input, part_bytes: int) ->
         )
     kind, nodes, edges = problem[1], int(problem[2]), int(problem[3])
     check_node_count(nodes, file)
+    body = sample.body(lines[0][0] + 1)
     # Lines about nodes may fill the sample.
-    fields = lines[1][1].split() if lines[1:] else _first_dimacs_edge(sample.body(lines[0][0] + 1))
+    fields = lines[1][1].split() if lines[1:] else _first_dimacs_edge(body)
     first = int(fields[0].isalpha())
     weighted = uses_values(file, settings) and len(fields) > first + 2
     if weighted and len(fields) > first + 3:
@@ -245,10 +235,8 @@ def plan_dimacs(files: Sequence[InputFile], settings: Input, part_bytes: int) ->
             f"{file.place}: each arc of this DIMACS {kind} problem has several numbers. Set "
             "input.weight to none, or save an edge list with the one that is the weight"
         )
-    part = DimacsPart(
-        sample.body(lines[0][0] + 1), nodes, edges, max(len(fields), first + 2), first, weighted,
-        WeightRule(settings.missing_weights), chunk_size(part_bytes),
-    )  # fmt: skip
+    rule = WeightRule(settings.missing_weights) if weighted else None
+    part = LazyPart(_dimacs_edges, body, nodes, edges, fields, rule, chunk_size(part_bytes))
     warnings = []
     if weighted and kind in _COSTS:
         warnings.append(

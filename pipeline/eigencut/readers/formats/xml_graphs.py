@@ -38,9 +38,8 @@ class _Collector(ContentHandler):
         element = Element(name.rpartition(":")[2], dict(attrs), line, [], [])
         if element.name == "edge":  # It inherits the default direction of its graph.
             graph = next((e.attributes for e in reversed(self.open) if e.name == "graph"), {})
-            element.attributes["default"] = graph.get(
-                "edgedefault", graph.get("defaultedgetype", "")
-            )
+            default = graph.get("edgedefault", graph.get("defaultedgetype", ""))
+            element.attributes["default"] = default
         self.open.append(element)
 
     def characters(self, content: str) -> None:
@@ -87,12 +86,12 @@ def _elements(text: Text, wanted: tuple[str, ...]) -> list[Element]:
 
 
 def _add(document: Document, element: Element, values: dict[str, str]) -> None:
-    own = element.attributes
+    attrs = element.attributes
     if element.name == "node":
-        document.nodes[own.get("id", "")] = values
+        document.nodes[attrs.get("id", "")] = values
     elif element.name == "edge":
-        ends = own.get("source", ""), own.get("target", "")
-        direction = own.get("directed", own.get("type", own["default"]))  # GraphML's, GEXF's
+        ends = attrs.get("source", ""), attrs.get("target", "")
+        direction = attrs.get("directed", attrs.get("type", attrs["default"]))  # GraphML's, GEXF's
         document.edges.append(Edge(*ends, values, element.line, direction in ("directed", "true")))
 
 
@@ -105,12 +104,12 @@ def _declare(document: Document, name: str, element: Element) -> None:
 def parse_graphml(text: Text) -> Document:
     document, names = Document(), {}
     for element in _elements(text, ("key", "node", "edge", "hyperedge")):
-        own = element.attributes
+        attrs = element.attributes
         if element.name == "hyperedge":
             raise InputError(f"{text.place(element.line)}: a hyperedge. Save it as plain edges")
         if element.name == "key":
-            names[own.get("id", "")] = name = own.get("attr.name", own.get("id", ""))
-            if own.get("for", "all") in ("edge", "all"):
+            names[attrs.get("id", "")] = name = attrs.get("attr.name", attrs.get("id", ""))
+            if attrs.get("for", "all") in ("edge", "all"):
                 _declare(document, name, element)
         data = [(c.attributes.get("key", ""), c.text) for c in element.children if c.name == "data"]
         _add(document, element, {names.get(key, key): "".join(value) for key, value in data})
@@ -123,14 +122,16 @@ def parse_gexf(text: Text) -> Document:
     document = Document(defaults={"weight": "1"})
     names: dict[tuple[str, str], str] = {}
     for element in _elements(text, ("attributes", "node", "edge")):
-        own = element.attributes
+        attrs = element.attributes
         if element.name == "attributes":
             for child in element.children:
-                key = own.get("class", "node"), child.attributes.get("id", "")
+                key = attrs.get("class", "node"), child.attributes.get("id", "")
                 names[key] = child.attributes.get("title", key[1])
                 if key[0] == "edge":
                     _declare(document, names[key], child)
-        values: dict[str, str] = {name: own[name] for name in ("weight", "label") if name in own}
+        values: dict[str, str] = {
+            name: attrs[name] for name in ("weight", "label") if name in attrs
+        }
         seen = set()
         for item in [i for c in element.children if c.name == "attvalues" for i in c.children]:
             name = item.attributes.get("for", item.attributes.get("id", ""))

@@ -30,7 +30,7 @@ from eigencut.readers.memory.weights import (
     weight_setting,
 )
 from eigencut.readers.messages import for_python
-from eigencut.readers.sample import WIDEST_EDGE_LIST, Table
+from eigencut.readers.table import WIDEST_EDGE_LIST, Table
 from eigencut.readers.values import is_number, non_missing
 
 _NARROW = 3  # columns, which are two ends and a weight whatever their names
@@ -49,10 +49,7 @@ def from_frame(
     table = _sample(frame)
     if bipartite and not _lists_two_sides(frame, table):
         return _from_rectangle(frame, warnings)
-    doubts: list[str] = []
-    entries = _from_edges(frame, table, weight, bipartite, doubts)
-    warnings += map(for_python, doubts)
-    return entries
+    return _from_edges(frame, table, weight, bipartite, warnings)
 
 
 def _from_rectangle(frame: pd.DataFrame, warnings: list[str]) -> Entries:
@@ -60,13 +57,11 @@ def _from_rectangle(frame: pd.DataFrame, warnings: list[str]) -> Entries:
     if frame.shape[1] > 1 and not is_numeric_dtype(frame.dtypes.iloc[0]):
         frame = frame.set_index(frame.columns[0])
     elif (
-        frame.index.name is None
-        and _is_unlabelled(frame.index)
-        and not _is_unlabelled(frame.columns)
+        frame.index.name is None and is_unlabelled(frame.index) and not is_unlabelled(frame.columns)
     ):
         warnings.append(
             "Took the DataFrame for a matrix, with a node for each row and for each column. Name "
-            "its index to confirm it, or two columns source and target if it lists edges."
+            "its index to confirm it, or two columns source and target if it lists edges"
         )
     return two_sided_entries(numbers_of(frame), frame.index.tolist(), frame.columns.tolist())
 
@@ -89,7 +84,7 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
     return any(not cells or any(map(is_number, cells)) for cells in ends)
 
 
-def _is_unlabelled(labels: pd.Index) -> bool:
+def is_unlabelled(labels: pd.Index) -> bool:
     return bool(labels.equals(pd.RangeIndex(len(labels))))
 
 
@@ -107,8 +102,8 @@ def _from_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, Sequence[Any]]:
         if set(rows) != set(columns):
             rows, columns = rows.map(str), columns.map(str)
         return values[:, columns.get_indexer(rows)], labels_of(frame.index)
-    if _is_unlabelled(rows) or _is_unlabelled(columns):
-        return values, labels_of(columns if _is_unlabelled(rows) else rows)
+    if is_unlabelled(rows) or is_unlabelled(columns):
+        return values, labels_of(columns if is_unlabelled(rows) else rows)
     raise InputError(
         f"The DataFrame has the label {min(set(rows) ^ set(columns), key=str)!r} on only one of "
         "its axes, and a weight matrix has the same on both. Relabel it, or pass X.to_numpy() to "
@@ -118,7 +113,7 @@ def _from_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, Sequence[Any]]:
 
 
 def labels_of(index: pd.Index) -> Sequence[Any]:
-    return range(len(index)) if _is_unlabelled(index) else list(index)
+    return range(len(index)) if is_unlabelled(index) else list(index)
 
 
 def numbers_of(frame: pd.DataFrame) -> np.ndarray:
@@ -159,11 +154,11 @@ def _lists_two_sides(frame: pd.DataFrame, table: Table) -> bool:
 
 
 def _from_edges(
-    frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, doubts: list[str]
+    frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, warnings: list[str]
 ) -> Entries:
     if frame.empty:
         raise InputError("The DataFrame has no rows, so the graph has no edges.")
-    columns = _choose_columns(frame, table, weight, bipartite, doubts)
+    columns = _choose_columns(frame, table, weight, bipartite, warnings)
     if columns.weight is None:
         weights = np.ones(len(frame), bool)  # Their sum counts a pair once.
     else:
@@ -176,12 +171,26 @@ def _from_edges(
         return two_sided_entries(matrix, left, right)
     codes, nodes = _number(frame, pd.concat(ends))
     source, target = codes.reshape(2, -1)
-    doubts += _numbering_warnings(table, columns, nodes, EdgeBatch(source, target, weights))
+    doubts: list[str] = []
+    try:
+        check_one_numbering(table, columns, doubts)
+    except InputError as error:
+        raise InputError(for_python(str(error))) from None
+    if nodes.dtype == object and (twice := nodes[nodes.map(as_id).duplicated()]).size:
+        doubts.append(
+            f"The id {as_id(twice[0])} occurs as a number and as text, and so is two nodes. Give "
+            "both columns one type if it is one"
+        )
+    if not doubts and is_integer_dtype(nodes):
+        edges = EdgeBatch(source, target, weights)
+        names = {"source": table.key(columns.source), "target": table.key(columns.target)}
+        doubts = _two_sides_warning(edges, nodes.to_numpy(np.int64), names)
+    warnings += doubts
     return Entries(sp.csr_array((weights, (source, target)), shape=(len(nodes),) * 2), list(nodes))
 
 
 def _choose_columns(
-    frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, doubts: list[str]
+    frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, warnings: list[str]
 ) -> Columns:
     refusal = InputError(
         f"The DataFrame has shape {frame.shape}, so it is no square weight matrix, and no "
@@ -198,7 +207,7 @@ def _choose_columns(
     others = {i: name for i, name in enumerate(frame.columns) if i not in ends}
     settings = Input(path="", weight=weight_setting(weight, others), bipartite=bipartite)
     try:
-        return choose_columns(table, settings, doubts)
+        return choose_columns(table, settings, warnings)
     except InputError:
         raise refusal from None
 
@@ -212,7 +221,7 @@ def _sample(frame: pd.DataFrame) -> Table:
 
 
 def _number(frame: pd.DataFrame, ids: pd.Series) -> tuple[np.ndarray, pd.Index]:
-    """The place of each id among the distinct ones, and those in their order."""
+    """The index of each id among the sorted distinct ids, and those ids."""
     codes, nodes = pd.factorize(ids)
     if codes.min() < 0:
         row = frame.index[codes.argmin() % len(frame)]
@@ -230,27 +239,8 @@ def _number_side(frame: pd.DataFrame, ids: pd.Series) -> tuple[np.ndarray, list[
     return merged[codes], list(spelt)
 
 
-def _numbering_warnings(
-    table: Table, columns: Columns, nodes: pd.Index, edges: EdgeBatch
-) -> list[str]:
-    doubts: list[str] = []
-    try:
-        check_one_numbering(table, columns, doubts)
-    except InputError as error:
-        raise InputError(for_python(str(error))) from None
-    if nodes.dtype == object and (twice := nodes[nodes.map(as_id).duplicated()]).size:
-        doubts.append(
-            f"The id {as_id(twice[0])} occurs as a number and as text, and so is two nodes. Give "
-            "both columns one type if it is one"
-        )
-    if doubts or not is_integer_dtype(nodes):
-        return doubts
-    names = {"source": table.key(columns.source), "target": table.key(columns.target)}
-    return _two_sides_warning(edges, nodes.to_numpy(np.int64), names)
-
-
 def _two_sides_warning(edges: EdgeBatch, ids: np.ndarray, names: dict[str, Any]) -> list[str]:
-    """`edges` has places among the ids. The evidence is that which ingest gathers from a file."""
+    """Gathers the counts that ingest has for a file. The ends of `edges` are indices into `ids`."""
     sides, (source, target, weight, *_) = Sides(), edges
     sides.add(EdgeBatch(ids[source], ids[target], None))
     is_kept = (source != target) & (weight != 0)
@@ -262,5 +252,5 @@ def _two_sides_warning(edges: EdgeBatch, ids: np.ndarray, names: dict[str, Any])
         "both_directions": pairs.multiply(pairs.T).nnz // 2,
     }
     shared = int(np.searchsorted(ids, sides.shorter, "right"))
-    tail = Tail(shared, sum(int(np.sum(own >= shared)) for own in ends))
+    tail = Tail(shared, sum(int(np.sum(end >= shared)) for end in ends))
     return two_sides_warning(sides, tail, counts, names)

@@ -22,8 +22,8 @@ from eigencut.readers.memory.weights import (
     two_sided_entries,
     weight_setting,
 )
-from eigencut.readers.messages import directed_warning, for_python, parallel_warning
-from eigencut.readers.sample import Table, spell
+from eigencut.readers.messages import for_python, merged_edge_warnings
+from eigencut.readers.table import Table, spell
 
 _ACCEPTED = (
     "a square NumPy array or SciPy sparse matrix, a DataFrame of such weights or of edges "
@@ -79,6 +79,7 @@ def as_graph(
     W, loops = symmetric_weights(matrix)
     if weight is None:
         W.data.fill(1)
+    warnings = list(map(for_python, warnings))
     return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings, bipartite)
 
 
@@ -135,11 +136,11 @@ def _as_array(given: Any) -> np.ndarray:
 def _from_library(graph: Any, weight: Hashable | None, warnings: list[str]) -> Entries:
     """NetworkX and igraph. As in those, an edge without the attribute has weight 1."""
     nodes, ends, columns = (_from_networkx if is_from(graph, "networkx") else _from_igraph)(graph)
-    names, doubts = list(columns), list[str]()
-    numbers = (islice((v for v in own if isinstance(v, Real)), 1) for own in columns.values())
-    table = Table("The graph", list(map(str, names)), [[*map(spell, own)] for own in numbers])
+    names = list(columns)
+    numbers = (islice((v for v in column if isinstance(v, Real)), 1) for column in columns.values())
+    table = Table("The graph", list(map(str, names)), [[*map(spell, column)] for column in numbers])
     settings = Input(path="", weight=weight_setting(weight, dict(enumerate(names))))
-    name = weight_attribute(table, settings, doubts, may_guess=False)
+    name = weight_attribute(table, settings, warnings, may_guess=False)
     if name is None:
         weights = np.ones(len(ends), bool)  # Their sum counts a pair once.
     else:
@@ -148,11 +149,8 @@ def _from_library(graph: Any, weight: Hashable | None, warnings: list[str]) -> E
     if not graph.is_directed():
         ends.sort(axis=1)
     matrix = sp.csr_array((weights, tuple(ends.T)), shape=(len(nodes),) * 2)
-    if graph.is_directed():
-        doubts += directed_warning(matrix.multiply(matrix != matrix.T).count_nonzero())
-    if name is None:
-        doubts += parallel_warning(len(ends) - matrix.nnz)
-    warnings += map(for_python, doubts)
+    one_way = matrix.multiply(matrix != matrix.T).count_nonzero() if graph.is_directed() else 0
+    warnings += merged_edge_warnings(one_way, len(ends) - matrix.nnz if name is None else 0)
     return Entries(matrix, nodes)
 
 
@@ -160,8 +158,8 @@ def _from_networkx(graph: Any) -> _EdgeList:
     rows = {node: row for row, node in enumerate(graph)}
     edges = list(graph.edges(data=True))
     ends = np.array([(rows[u], rows[v]) for u, v, _ in edges], np.int64).reshape(-1, 2)
-    names = dict.fromkeys(name for _, _, own in edges for name in own)
-    return list(rows), ends, {name: [own.get(name) for _, _, own in edges] for name in names}
+    names = dict.fromkeys(name for _, _, data in edges for name in data)
+    return list(rows), ends, {name: [data.get(name) for _, _, data in edges] for name in names}
 
 
 def _from_igraph(graph: Any) -> _EdgeList:

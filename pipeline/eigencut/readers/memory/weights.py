@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from eigencut.errors import InputError
 from eigencut.kernels.symmetry import is_clean, symmetric_csr
 from eigencut.readers.bipartite import SIDES
-from eigencut.readers.sample import spell
+from eigencut.readers.table import spell
 
 USUAL = "weight"
 

@@ -97,9 +97,11 @@ def _streamed_csr(file: InputFile, archive: zipfile.ZipFile, size: int) -> _Batc
     if len(indptr) != rows + 1 or indptr[0] or (np.diff(indptr) < 0).any():
         raise ValueError("its rows do not fit its shape")
     for span in spans(rows, _sparse_rows(size, rows * width, indptr[-1])):
-        own = indptr[span.start : span.stop + 1] - indptr[span.start]
-        arrays = (_read(*each, int(own[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True))
-        matrix = sp.csr_array((*arrays, own), (len(own) - 1, width))
+        starts = indptr[span.start : span.stop + 1] - indptr[span.start]
+        arrays = (
+            _read(*each, int(starts[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True)
+        )
+        matrix = sp.csr_array((*arrays, starts), (len(starts) - 1, width))
         matrix.check_format(full_check=True)
         yield _batch(file, matrix, span.start)
 
@@ -148,7 +150,7 @@ def _is_csr(stream: IO[bytes]) -> bool:
 
 
 def _sparse_rows(dense_rows: int, cells: int, entries: int) -> int:
-    """As many as take the memory of those dense rows."""
+    """The number of sparse rows that take as much memory as `dense_rows`."""
     return max(dense_rows, dense_rows * int(cells) // max(2 * int(entries), 1))
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from eigencut.config.input import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import Table, counts_up, is_unique
+from eigencut.readers.table import Table, counts_up, is_unique
 from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import is_fraction, is_integer, is_number, non_missing
 
@@ -33,9 +33,7 @@ class Roles(NamedTuple):
         used = [names[index] for index in self.coordinates[:_NAMES_SHOWN]]
         return {
             "id": None if self.id is None else names[self.id],
-            **(
-                {"vectors": names[self.coordinates[0]]} if self.is_vector else {"coordinates": used}
-            ),
+            **({"vectors": used[0]} if self.is_vector else {"coordinates": used}),
             "ignored": [names[index] for index in unused[:_NAMES_SHOWN]],
         }
 
@@ -113,9 +111,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     named = [i for i in named if not table.names_are_doubtful or is_unique(table.cells[i])]
     if certain := [index for index in named if known.plain(names[index]) != "name"]:
         return certain[0]
-    distinct = [
-        index for index in free if is_unique(table.cells[index]) and _could_be_id(table, index)
-    ]
+    distinct = [i for i in free if is_unique(table.cells[i]) and _could_be_id(table, i)]
     indexes = [index for index in distinct if _is_row_index(table, index)]
     likely = [index for index in distinct if index in named or re.fullmatch(_ID, names[index])]
     likely += [index for index in distinct[:1] if index <= 1 and _is_text(table.cells[index])]
@@ -133,7 +129,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
 
 
 def _sign_of_ids(table: Table) -> str | None:
-    """What speaks for a first column of distinct integers."""
+    """The reason to take a first column of distinct integers for ids, if there is one."""
     first, *others = table.cells
     if counts_up(first, 0, 1):
         return "counts the rows"

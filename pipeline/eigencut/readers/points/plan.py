@@ -17,20 +17,11 @@ from eigencut.readers.detect import POINT_FORMATS, TABLE, TABLE_FORMATS, common_
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.lakes import unfinished_warnings
 from eigencut.readers.messages import distinct_warnings
-from eigencut.readers.points.arrays import (
-    CellPlace,
-    PointBatch,
-    PointReading,
-    as_coordinates,
-    find_zarr,
-    plan_matrix_market,
-    plan_numpy,
-    plan_zarr,
-)
+from eigencut.readers.points import arrays
+from eigencut.readers.points.arrays import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import POINTS, Roles, choose_roles
-from eigencut.readers.sample import choose_decimal, counts_up, total_warning
+from eigencut.readers.table import RowPart, Wanted, choose_decimal, counts_up, total_warning
 from eigencut.readers.tables.opening import open_table
-from eigencut.readers.tables.reader import RowPart, Wanted
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.source import open_source
@@ -64,13 +55,13 @@ def plan_points(
 def _plan(
     files: Sequence[InputFile], source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
-    if store := find_zarr(source.path):
+    if store := arrays.find_zarr(source.path):
         _check_no_columns(store, settings)
-        return plan_zarr(store, source.variable, block_bytes)
+        return arrays.plan_zarr(store, source.variable, block_bytes)
     files = without_empty_parts(files)
     kind = common_format(files, source, "points")
     if kind in TABLE_FORMATS:
-        return plan_table(files, kind, source, settings, block_bytes)
+        return _plan_table(files, kind, source, settings, block_bytes)
     if kind not in POINT_FORMATS:
         raise InputError(
             f"{files[0].place} ({kind}) is not a table of points. Save points as CSV, Parquet, "
@@ -80,8 +71,8 @@ def _plan(
     if kind == "mtx":
         if len(files) > 1:
             raise InputError(f"{files[1].place} is a second matrix. Narrow input.path to one")
-        return plan_matrix_market(files[0], source, block_bytes)
-    return plan_numpy(files, kind, source.variable, block_bytes)
+        return arrays.plan_matrix_market(files[0], source, block_bytes)
+    return arrays.plan_numpy(files, kind, source.variable, block_bytes)
 
 
 def _check_no_columns(file: InputFile, settings: Points) -> None:
@@ -140,13 +131,13 @@ class TablePart:
         return self.numbers.read(column, place)
 
 
-def plan_table(
+def _plan_table(
     files: Sequence[InputFile], kind: str, source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
     warnings: list[str] = []
     declared = None
     if kind == TABLE:
-        source, declared = detect_word_vectors(open_source(files, source, []).sample, source)
+        source, declared = _detect_word_vectors(open_source(files, source, []).sample, source)
     if declared is not None and settings.id is None:
         settings = settings.model_copy(update={"id": 0})
     reader = open_table(files, kind, source, POINTS, warnings)
@@ -166,7 +157,7 @@ def plan_table(
     )
 
 
-def detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:
+def _detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:
     """A word and then its numbers, as word2vec, GloVe, fastText and node2vec save them.
 
     Returns the settings that read the file, and the rows that it declares. Nothing in such a file

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -18,13 +18,10 @@ import pyarrow.compute as pc
 
 from eigencut.arrow import as_arrow, from_numpy, text_buffers, to_numpy
 from eigencut.errors import InputError
-from eigencut.readers.tables.reader import RowPart, TableReader, Wanted
+from eigencut.readers.edges import Ids
+from eigencut.readers.table import RowPart, Rows, TableReader, Wanted
 from eigencut.readers.values import BLANKS, Place, factorize, gathered, join_ids, to_ids
-
-if TYPE_CHECKING:
-    from eigencut.readers.edges import Ids
-    from eigencut.readers.text.fields import Rows
-    from eigencut.store.spill import Segment, SpillStore
+from eigencut.store.spill import Segment, SpillStore
 
 TOPIC = "join"
 # It is fixed, so that no result depends on the memory.
@@ -35,8 +32,8 @@ _NODE_BYTES = 32  # that a node of the graph adds to its partition
 _DECORATION = f"^(left:|right:|['{BLANKS}])+|[{BLANKS}]+$"
 
 Row: TypeAlias = dict[str, Any]
-# From batches of a file to a block's table, and what the driver should know of it. It pickles.
-Convert: TypeAlias = Callable[[list["Rows"]], tuple[pa.Table, Any]]
+# Turns batches into a block's table and a small note for the driver. It must pickle.
+Convert: TypeAlias = Callable[[list[Rows]], tuple[pa.Table, Any]]
 
 
 class Block(NamedTuple):
@@ -95,7 +92,7 @@ def integers(table: pa.Table, name: str) -> np.ndarray:
 
 
 def put(tables: Sequence[pa.Table], spill: SpillStore | None) -> list[Block]:
-    """The tables share one file."""
+    """A block for each table. Spilled ones share one file."""
     if spill is None:
         return [Block(table.slice, len(table), table.nbytes) for table in tables]
     sink, cuts = pa.BufferOutputStream(), [0]
@@ -130,13 +127,13 @@ def concatenated(blocks: Sequence[Block]) -> Block:
 
 def _concatenate(blocks: Sequence[Block]) -> pa.Table:
     tables = [block.load() for block in blocks]
-    if text := next((own.schema for own in tables if own["id"].type != pa.int64()), None):
+    if text := next((each.schema for each in tables if each["id"].type != pa.int64()), None):
         tables = [table if table.schema == text else table.cast(text) for table in tables]
     return pa.concat_tables(tables)
 
 
 def numbered(blocks: Sequence[Block]) -> list[Block]:
-    """With the column `row`."""
+    """Adds the column `row`, which is also the id where there is none."""
     starts = np.cumsum([0, *(block.rows for block in blocks)]).tolist()
     return [block.mapped(_with_rows, start) for block, start in zip(blocks, starts, strict=False)]
 
@@ -152,8 +149,8 @@ def read_blocks(
     """The blocks, what `convert` noted of each, and the file and line of a row."""
     parts = reader.parts(Wanted(columns, row_bytes=8 * (len(columns) + 1)), BLOCK_BYTES)
     found = tasks.read([partial(_read_part, p, convert, BLOCK_BYTES, tasks.spill) for p in parts])
-    starts = np.cumsum([0, *(sum(block.rows for block, _ in own) for own in found)])
-    blocks, notes = zip(*(pair for own in found for pair in own), strict=True)
+    starts = np.cumsum([0, *(sum(block.rows for block, _ in part) for part in found)])
+    blocks, notes = zip(*(pair for part in found for pair in part), strict=True)
     return numbered(blocks), list(notes), partial(_place, parts, starts)
 
 
@@ -165,7 +162,7 @@ def _read_part(
     part: RowPart, convert: Convert, most: int, spill: SpillStore | None
 ) -> list[tuple[Block, Any]]:
     batches = (rows for rows in part.batches() if len(rows.columns[0]))
-    runs = gathered(batches, lambda rows: sum(own.nbytes for own in rows.columns), most)
+    runs = gathered(batches, lambda rows: sum(array.nbytes for array in rows.columns), most)
     return [(put([table], spill)[0], note) for table, note in map(convert, runs)]
 
 
@@ -205,7 +202,7 @@ def distinct(
     nodes: int = 0,
     unless_equal: str | None = None,
 ) -> list[Block]:
-    """Partitions that have each id once, and room for a graph of so many nodes to be joined.
+    """Partitions that have each id once, sized for a join with a graph of `nodes` nodes.
 
     The first row that repeats an id is refused, unless it repeats the column `unless_equal` too.
     """
@@ -215,18 +212,16 @@ def distinct(
     if faults := [pair for _, pair in found if pair]:
         raise InputError(complaint(*min(faults, key=lambda pair: pair[1]["row"])))
     pairs = zip(partitions, found, strict=True)
-    return [own.mapped(_first_of_each) if repeats else own for own, (repeats, _) in pairs]
+    return [part.mapped(_first_of_each) if repeats else part for part, (repeats, _) in pairs]
 
 
 def _repeats(table: pa.Table, unless_equal: str | None) -> tuple[bool, list[Row]]:
-    """Whether there are any, and the first two rows that may not have the same id."""
+    """Whether any id repeats, and the first pair of rows whose repeat is not allowed."""
     codes = factorize(column(table, "id"))
     if codes.max(initial=-1) + 1 == len(codes):
         return False, []
-    first, values = (
-        np.unique(codes, return_index=True)[1][codes],
-        integers(table, unless_equal or "row"),
-    )
+    first = np.unique(codes, return_index=True)[1][codes]
+    values = integers(table, unless_equal or "row")
     rows = np.flatnonzero(values != values[first])[:1]
     return True, table.take(from_numpy(np.append(first[rows], rows))).to_pylist()
 

@@ -13,11 +13,11 @@ import pyarrow.compute as pc
 
 from eigencut.arrow import strings
 from eigencut.errors import InputError
-from eigencut.readers.sample import Table, choose_decimal, spell
+from eigencut.readers.table import Table, choose_decimal, spell
 from eigencut.readers.values import BRACKETS, MISSING_WORDS, Numbers, as_text, decoded, is_number
 
 _JUDGED_VALUES = 2000
-# As numbers, a postcode or a telephone number would lose its start, and a long key its end.
+# As numbers, postcodes and telephone numbers would lose a leading 0 or +, and long keys digits.
 _CODE = r"^(0\d|\+\d{7,}$|-?\d{19,}$)"
 _AMOUNT = re.compile(r"[-+(\u2212$€£¥ ]*\d[\d.,'\xa0\u202f]*( \d{3}[\d.,]*)*[-) %$€£]*")
 _PATTERNS = {"bool": "(?i)^(true|false)$", "int64": r"^-?\d+$"}
@@ -70,21 +70,21 @@ def _survey_text(values: pa.StringArray, most: int) -> Survey:
 
 def choose(surveys: Sequence[Survey], table: Table, index: int, warnings: list[str]) -> str:
     """A type for `converted`. `NA` and its like are null among numbers, and words among words."""
-    known = [own.fits for own in surveys if own.fits is not None]
+    known = [each.fits for each in surveys if each.fits is not None]
     fits = set.intersection(*known) if known else set()
-    if not (judged := _spread([value for own in surveys for value in own.judged])):
+    if not (judged := _spread([value for each in surveys for value in each.judged])):
         return next((kind for kind in ("bool", "int64", "digits", ".") if kind in fits), "text")
     if "bool" in fits:
         return "bool"
     is_numeric = 2 * sum(is_number(v) or bool(_AMOUNT.fullmatch(v)) for v in judged) > len(judged)
-    if not is_numeric or any(own.has_codes for own in surveys):
+    if not is_numeric or any(each.has_codes for each in surveys):
         return "text"
     if "int64" in fits:
         return "int64"
     with suppress(InputError):
         if (mark := choose_decimal(replace(table, cells=[judged]), [0], "auto")) in fits:
             return mark
-    odd = next((own.odd for own in surveys if own.odd), max(judged, key=len))
+    odd = next((each.odd for each in surveys if each.odd), max(judged, key=len))
     warnings.append(
         f"Read {table.label(index)} of {table.place} as text, because of {odd[:40]!r}. If it "
         "holds numbers, save them bare, with a decimal point and no grouping"

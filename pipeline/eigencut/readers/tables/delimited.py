@@ -13,8 +13,8 @@ from eigencut.arrow import to_mask
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.files import InputFile, NoDataError
-from eigencut.readers.tables.reader import TableReader, Wanted
-from eigencut.readers.text.fields import Dialect, Rows, read_rows
+from eigencut.readers.table import Rows, TableReader, Wanted
+from eigencut.readers.text.fields import Dialect, read_rows
 from eigencut.readers.text.layout import TextTable, detect_table, under_commented_names
 from eigencut.readers.text.lines import SAMPLE_BYTES, Text, chunk_size
 from eigencut.readers.text.sniffing import TableKind
@@ -30,7 +30,7 @@ class TextRows:
     text: Text
     dialect: Dialect
     columns: list[int]
-    header: list[str]  # the names of those columns, to know a header when it comes again
+    header: list[str]  # the names of those columns, to recognize a repeated header
     totals: str
     one_line: int  # how many of the columns hold ids that have no line ends
     chunk_bytes: int
@@ -46,7 +46,12 @@ class TextRows:
                         f"{self.text.footer + 1} to leave it out, or to 0 to read every line"
                     )
                 chunks = chain([following], chunks)
-            _check_single_lines(rows, self.one_line)
+            for column in rows.columns[: self.one_line]:
+                if (row := first_with(column, "\n")) is not None:
+                    raise InputError(
+                        f"{rows.place(row)}: a quoted id runs over several lines. "
+                        "Look for a stray quote"
+                    )
             yield _without_headers(rows, self.header)
 
 
@@ -58,18 +63,7 @@ def _without_headers(rows: Rows, header: list[str]) -> Rows:
     for column, name in zip(rows.columns, header, strict=True):
         if repeats.any():
             repeats &= to_mask(pc.match_substring_regex(column, f"^{re.escape(name)}$"))
-    if not (count := int(repeats.sum())):
-        return rows
-    counts = (rows.counts or {}) | {"repeated_headers": count}
-    return rows.select(np.flatnonzero(~repeats))._replace(counts=counts)
-
-
-def _check_single_lines(rows: Rows, count: int) -> None:
-    for column in rows.columns[:count]:
-        if (row := first_with(column, "\n")) is not None:
-            raise InputError(
-                f"{rows.place(row)}: a quoted id runs over several lines. Look for a stray quote"
-            )
+    return rows.without(repeats, "repeated_headers")
 
 
 def _total_at_end(rows: Rows, totals: str) -> str | None:
@@ -84,7 +78,9 @@ def _total_at_end(rows: Rows, totals: str) -> str | None:
 def _split(
     layout: TextTable, sampled: TextTable, kind: TableKind, wanted: Wanted, part_bytes: int
 ) -> list[TextRows]:
-    columns = same_columns(wanted.columns, sampled, layout)
+    columns, expected, found = wanted.columns, _plain_names(sampled), _plain_names(layout)
+    if found and found != expected:  # This part orders its columns otherwise.
+        columns = [found.index(expected[index]) for index in columns]
     dialect = replace(sampled.dialect, if_ragged=sampled.dialect.if_ragged or kind.if_ragged)
     names = layout.names if not layout.names_are_doubtful else None
     header = [names[index] for index in columns] if names else []
@@ -103,7 +99,7 @@ def _split(
 def detect_layout(source: TextSource, dialect: Dialect, kind: TableKind) -> TextTable:
     """Where the names and the rows are in the part that was sampled."""
     sample, header = source.sample, source.settings.header
-    layout = under_header_file(source, dialect, kind) if header is not False else None
+    layout = _under_header_file(source, dialect, kind) if header is not False else None
     layout = layout or under_commented_names(sample, dialect, header, kind)
     layout = layout or detect_table(sample, dialect, header, kind)
     if not layout.rows:
@@ -120,14 +116,14 @@ def text_reader(
     """Reads every part as `layout` reads the one that was sampled."""
     if source.settings.skip_footer == 0:
         kind = kind._replace(totals="")
-    parts = [part_layout(text, layout, source.settings.header, kind) for text in source.texts]
+    parts = [_part_layout(text, layout, source.settings.header, kind) for text in source.texts]
     warnings += [warning for part in parts for warning in part.warnings]
     files = [partial(_split, part, layout, kind) for part in parts]
     rows = sum(part.sample.estimate_lines() for part in parts)
     return TableReader(layout.table, files, rows, layout.describe() | source.description)
 
 
-def under_header_file(source: TextSource, dialect: Dialect, kind: TableKind) -> TextTable | None:
+def _under_header_file(source: TextSource, dialect: Dialect, kind: TableKind) -> TextTable | None:
     """The layout of a part whose header is a file of its own, as neo4j-admin has it."""
     texts, sample, is_header = source.texts, source.sample, kind.is_header
     if len(texts) < 2 or is_header(detect_table(sample, dialect, True, kind).names or []):
@@ -140,7 +136,7 @@ def under_header_file(source: TextSource, dialect: Dialect, kind: TableKind) -> 
     return None
 
 
-def part_layout(text: Text, sampled: TextTable, header: str | bool, kind: TableKind) -> TextTable:
+def _part_layout(text: Text, sampled: TextTable, header: str | bool, kind: TableKind) -> TextTable:
     """A part may lack the header or order its columns otherwise, but not have other ones."""
     if text.file == sampled.sample.text.file:
         return sampled
@@ -166,11 +162,11 @@ def part_layout(text: Text, sampled: TextTable, header: str | bool, kind: TableK
     if header is not False and not sampled.names_are_doubtful:
         named = detect_table(sample, dialect, True, kind._replace(is_header=is_header))
         layout = named if is_header(named.names or []) else layout
-    own = sorted(_plain_names(layout))
-    if layout.dialect.width != dialect.width or (own and own != expected):
+    found = sorted(_plain_names(layout))
+    if layout.dialect.width != dialect.width or (found and found != expected):
         columns = [each.names or each.dialect.width for each in (layout, sampled)]
         raise other_columns(text.file, columns[0], sampled.sample.text.file, columns[1])
-    if own:
+    if found:
         return layout
     doubts = _truth_warnings(layout, sampled) if kind.strict_parts and dialect.width > 1 else []
     if expected and not has_numbers and not sampled.names_are_doubtful:
@@ -181,20 +177,14 @@ def part_layout(text: Text, sampled: TextTable, header: str | bool, kind: TableK
 def other_columns(
     file: InputFile, has: list[str] | int, sampled: InputFile, expected: list[str] | int
 ) -> InputError:
-    own, theirs = (
+    actual, wanted = (
         f"{names} unnamed columns" if isinstance(names, int) else f"the columns {', '.join(names)}"
         for names in (has, expected)
     )
     return InputError(
-        f"{file.place} has {own}, but {sampled.name} has {theirs}. Narrow input.path to the "
+        f"{file.place} has {actual}, but {sampled.name} has {wanted}. Narrow input.path to the "
         "parts of one table"
     )
-
-
-def same_columns(columns: list[int], sampled: TextTable, layout: TextTable) -> list[int]:
-    """Where the sampled part's columns are in another."""
-    theirs, own = _plain_names(sampled), _plain_names(layout)
-    return columns if not own or own == theirs else [own.index(theirs[i]) for i in columns]
 
 
 def _plain_names(layout: TextTable) -> list[str]:

@@ -10,11 +10,9 @@ from eigencut.readers import names as known
 from eigencut.readers.detect import TABLE
 from eigencut.readers.files import InputFile, find_files, without_empty_parts
 from eigencut.readers.lakes import current_files, folder_keys, unfinished_warnings
-from eigencut.readers.sample import Table, is_unique, seldom_repeats
+from eigencut.readers.table import Table, TableReader, is_unique, seldom_repeats, with_folder_keys
 from eigencut.readers.tables.delimited import detect_layout, text_reader
-from eigencut.readers.tables.json_lines import open_json_lines
-from eigencut.readers.tables.parquet import open_parquet
-from eigencut.readers.tables.reader import TableReader, with_folder_keys
+from eigencut.readers.tables.records import open_json_lines, open_parquet
 from eigencut.readers.text.fields import Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.sniffing import TableKind, detect_dialect
@@ -67,17 +65,15 @@ def open_by_node(
     is_column: Callable[[str], bool],
     warnings: list[str],
 ) -> TableReader:
-    """`named` are the columns that settings name, and `is_column` chooses among folders' keys."""
+    """A folder key becomes a column if it is `named` in a setting, or varies and `is_column`."""
     names = {known.plain(name) for name in named if isinstance(name, str)}
     settings = Input(path=files[0].url, header=bool(names) or "auto")
     kind = kind._replace(adapt=_adapt, has_row_names=_has_row_names)
     reader = open_table(files, format_name, settings, kind, warnings)
-    own = set(map(known.plain, reader.table.names or []))
     keys = {
         key: values
-        for key, values in folder_keys(files).items()
-        if known.plain(key) in names - own
-        or (known.plain(key) not in own and len(set(values)) > 1 and is_column(key))
+        for key, values in reader.table.new_columns(folder_keys(files)).items()
+        if known.plain(key) in names or (len(set(values)) > 1 and is_column(key))
     }
     return with_folder_keys(reader, keys)
 
@@ -101,7 +97,7 @@ def _could_be_ids(cells: list[str]) -> bool:
 
 def id_column(table: Table, free: list[int]) -> int:
     """A column that is named as ids are, or else the first, unless it only numbers the rows."""
-    names = [table.names[index] for index in free] if table.names else []
+    names = list(map(table.name, free)) if table.names else []
     if (named := known.first_named(names, known.NODES)) is not None:
         return free[named]
     while names[1:] and known.is_unnamed(names[0]) and all(map(is_integer, table.cells[free[0]])):

@@ -4,8 +4,6 @@ Arrow's CSV parser takes every chunk of regular rows. Any other chunk is split b
 allows ragged rows and knows their line numbers. Neither drops a line that could be a row.
 """
 
-from __future__ import annotations
-
 import csv
 import re
 from bisect import bisect
@@ -19,6 +17,7 @@ import pyarrow.csv
 
 from eigencut.arrow import from_numpy, string_array, strings
 from eigencut.errors import InputError
+from eigencut.readers.table import Rows
 from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
 from eigencut.readers.values import BLANKS, Place, is_empty, is_number, select, trim
 
@@ -100,7 +99,7 @@ class Dialect:
         return "" if self.delimiter == SPACE and not self.quotes else BLANKS
 
     def _are_rows(self, lines: list[str]) -> bool:
-        """Whether most lines have the fields of the first, with numbers in the same places."""
+        """Whether most lines have as many fields as the first, with numbers in the same places."""
         first, *rest = ([is_number(c.strip()) for c in self._split_plainly(x)] for x in lines)
         alike = rest.count(first)
         # Two short lines of an address or a note may be alike by chance.
@@ -138,16 +137,6 @@ class Fields(NamedTuple):
     def take(self, cells: np.ndarray) -> tuple[pa.StringArray, Place]:
         """Some cells, and the place of each."""
         return select(self.cells, cells), lambda i: self.place(bisect(self.starts, cells[i]) - 1)
-
-
-class Rows(NamedTuple):
-    columns: list[pa.StringArray]
-    place: Place
-    counts: dict[str, int] | None = None  # of rows that were dropped, by their reason
-
-    def select(self, kept: np.ndarray) -> Rows:
-        columns = [select(column, kept) for column in self.columns]
-        return self._replace(columns=columns, place=lambda row: self.place(int(kept[row])))
 
 
 def split_fields(chunk: Chunk, dialect: Dialect) -> Fields:

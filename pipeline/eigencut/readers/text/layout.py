@@ -5,13 +5,11 @@ from typing import Any, TypeAlias
 
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import Table
+from eigencut.readers.table import Table
 from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
 from eigencut.readers.text.lines import Sample, Text
 from eigencut.readers.text.sniffing import (
-    EDGES,
     MAX_TITLE_ROWS,
-    HeaderTest,
     TableKind,
     delimiter_name,
     has_numeric_ids,
@@ -63,16 +61,15 @@ class TextTable:
 
 
 def detect_table(
-    sample: Sample, dialect: Dialect, header: str | bool, kind: TableKind = EDGES
+    sample: Sample, dialect: Dialect, header: str | bool, kind: TableKind
 ) -> TextTable:
     """`header` is True, False or "auto"."""
-    is_header = kind.is_header
     records = _records(sample, dialect)
     if not records:
         return TextTable(sample, dialect, None, 0, [])
     start, warnings = 0, []
     rows = [fields for _, fields in records]
-    title = _title_rows(rows, header, is_header)
+    title = _title_rows(rows, header, kind)
     if title and header and not kind.doubts_names:
         title -= _names_last_column(*rows[title - 1 : title + 1])
     if title:
@@ -82,12 +79,12 @@ def detect_table(
         )
         start = records[title - 1][0] + 1
     (line, first), rows = records[title], rows[title:]
-    commented = _commented_header(sample, dialect, line, len(first), is_header)
+    commented = _commented_header(sample, dialect, line, len(first), kind)
     names = None
-    if commented and not is_header(first):
+    if commented and not kind.is_header(first):
         start, names = commented[0] + 1, commented[1]
     elif header is True or (
-        header and (is_header(first) or kind.has_header(rows, sample.place(line), warnings))
+        header and (kind.is_header(first) or kind.has_header(rows, sample.place(line), warnings))
     ):
         rows = [row for row in rows if row != first]
         start = line + 1 + "".join(first).count("\n")
@@ -103,7 +100,7 @@ def detect_table(
 
 
 def _records(sample: Sample, dialect: Dialect) -> list[Record]:
-    # Doubtful comments are judged when the rows are read, once the header is behind.
+    # Lines that may be comments or rows are checked later, when the body is read.
     lenient = dialect if dialect.marked_rows == "row" else replace(dialect, marked_rows="comment")
     records: list[Record] = []
     try:
@@ -125,15 +122,15 @@ def _data_width(rows: list[list[str]]) -> int:
     return width
 
 
-def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest) -> int:
+def _title_rows(rows: list[list[str]], header: str | bool, kind: TableKind) -> int:
     """How many rows stand above the header or, without one, above the data."""
     top, body = rows[:MAX_TITLE_ROWS], rows[min(len(rows) // 2, MAX_TITLE_ROWS) :]
-    width, is_numeric = _data_width(body), has_numeric_ids(rows)
+    usual, width, is_numeric = usual_width(body), _data_width(body), has_numeric_ids(rows)
     like_data = 0
     for index, row in enumerate(top):
-        if header and is_header(row) and (index == 0 or abs(len(row) - usual_width(body)) <= 1):
+        if header and kind.is_header(row) and (index == 0 or abs(len(row) - usual) <= 1):
             return index
-        like_data += len(row) == usual_width(body) and all(row[:2])
+        like_data += len(row) == usual and all(row[:2])
         if (len(row) > 1 and all(map(is_number, row[:2]))) or like_data > 1:
             break
     if width < 2:
@@ -143,7 +140,7 @@ def _title_rows(rows: list[list[str]], header: str | bool, is_header: HeaderTest
     for index, row in enumerate(top[:-1]):
         filled = [cell for cell in row if cell]
         is_alone = len(filled) == 1 and not (len(row) > 1 and is_number(filled[0]))
-        is_prose = is_numeric and len(row) > usual_width(body) and not any(map(is_number, row[:2]))
+        is_prose = is_numeric and len(row) > usual and not any(map(is_number, row[:2]))
         if not (is_alone or is_prose):
             return index
     return len(top) - 1
@@ -163,21 +160,15 @@ def _words_above_numbers(top: list[list[str]], body: list[list[str]], width: int
 
     numeric = set.intersection(*map(numbers, body))
     sizes = [sum(map(bool, row)) for row in top]
-    first = next(
-        (i for i, row in enumerate(top) if sizes[i] == width and numeric <= numbers(row)), 0
-    )
-    if (
-        not numeric
-        or first < 2
-        or numbers(top[first - 1])
-        or not 0 <= width - sizes[first - 1] <= 1
-    ):
+    data = (i for i, row in enumerate(top) if sizes[i] == width and numeric <= numbers(row))
+    above = next(data, 0) - 1
+    if not numeric or above < 1 or numbers(top[above]) or not 0 <= width - sizes[above] <= 1:
         return 0
-    return 0 if {width, sizes[first - 1]} & {*sizes[: first - 1]} else first - 1
+    return 0 if {width, sizes[above]} & {*sizes[:above]} else above
 
 
 def _commented_header(
-    sample: Sample, dialect: Dialect, line: int, width: int, is_header: HeaderTest
+    sample: Sample, dialect: Dialect, line: int, width: int, kind: TableKind
 ) -> Record | None:
     """Column names in a comment just above the data, as SNAP and NumPy write them."""
     for above in range(line - 1, max(line - 4, -1), -1):
@@ -188,7 +179,7 @@ def _commented_header(
             fields = [field.strip() for field in splitter.split(text.lstrip("#% \t"))]
             # Prose such as "from x to" has the words too, but not side by side at the front.
             leads = width == 2 or known.endpoints(fields) in ((0, 1), (1, 0), (1, 2))
-            if len(fields) == width and leads and is_header(fields):
+            if len(fields) == width and leads and kind.is_header(fields):
                 return above, fields
     return None
 
@@ -207,7 +198,7 @@ def _with_row_names(
     kind: TableKind,
     warnings: list[str],
 ) -> tuple[list[str], Dialect]:
-    """A header that is one name short gains one if rows have names. Else the rows are refused."""
+    """Adds a name for R's row names to a short header. If there are none, rows are refused."""
     if dialect.row_names is True:
         return ["", *names], dialect
     if dialect.row_names is False or not kind.has_row_names(names, rows, is_quoted[1]):
@@ -234,9 +225,9 @@ def under_commented_names(
     if line is None or not (layout := _without_header(sample, dialect, line, kind)):
         return None
     comment = sample.lines[line].strip()
-    names = [name.strip() for name in dialect.split(comment.lstrip(dialect.comments + " \t"))]
-    if dialect.delimiter == SPACE and "\t" in comment:
-        names = [name.strip() for name in comment.lstrip(dialect.comments + " \t").split("\t")]
+    text = comment.lstrip(dialect.comments + " \t")
+    is_tabbed = dialect.delimiter == SPACE and "\t" in comment
+    names = [name.strip() for name in (text.split("\t") if is_tabbed else dialect.split(text))]
     if len(names) != layout.dialect.width or len(set(names)) < 2 or any(map(is_number, names)):
         return None
     is_doubted = header is not True and kind.doubts_names

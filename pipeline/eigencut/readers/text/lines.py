@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import codecs
 import re
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeAlias
@@ -62,7 +62,7 @@ class Chunk(NamedTuple):
         return self._replace(data=self.data + other.data, lines=self.lines + other.lines)
 
 
-# Turns a chunk of another dialect into plain rows. It keeps the number of lines, and pickles.
+# Turns a chunk of another dialect into plain rows. It must keep the number of lines, and pickle.
 Filter: TypeAlias = Callable[[Chunk], bytes]
 
 
@@ -102,13 +102,16 @@ class Text:
     max_line_bytes: int = MAX_LINE_BYTES
     footer: int = 0  # lines at the end that are left out, not counting empty ones
     filter: Filter | None = None
+    warnings: tuple[str, ...] = ()  # about its encoding
 
     def place(self, line: int) -> str:
         # The lines ahead of a byte range are counted only when a message needs them.
         if self.start:
-            ahead = replace(self, skip=0, start=0, stop=self.start, filter=None)
-            line += sum(count_lines(chunk.data) for chunk in ahead.chunks(2**22))
+            line += replace(self, skip=0, start=0, stop=self.start, filter=None).count_lines()
         return f"{self.file.place}, line {line + 1}"
+
+    def count_lines(self) -> int:
+        return sum(chunk.lines for chunk in self.chunks())
 
     def sample(self, size: int = SAMPLE_BYTES) -> Sample:
         lines: list[str] = []
@@ -141,7 +144,7 @@ class Text:
             for start, stop in zip([0, *cuts], [*cuts, None], strict=True)
         ]
 
-    def chunks(self, size: int) -> Generator[Chunk, None, None]:
+    def chunks(self, size: int = 2**22) -> Generator[Chunk, None, None]:
         chunks = self._all_chunks(size)
         for chunk in _without_footer(chunks, self.footer) if self.footer else chunks:
             yield chunk._replace(data=self.filter(chunk)) if self.filter else chunk
@@ -163,9 +166,11 @@ class Text:
                 yield Chunk(data, self, self.skip, line - self.skip)
 
     def _whole_lines(self, size: int) -> Iterator[bytes | None]:
-        """Runs of lines with LF ends, or None at a line that is too long."""
-        rest = bytearray()
-        for block in self._utf8_blocks(size):
+        """Runs of UTF-8 lines with LF ends, or None at a line that is too long."""
+        blocks, rest = self.blocks(size), bytearray()
+        if self.encoding != "utf-8":
+            blocks = map(str.encode, codecs.iterdecode(blocks, self.encoding, "replace"))
+        for block in blocks:
             # A final CR waits for the next block, which may begin with its LF.
             end = block.rfind(b"\n") + 1
             end = max(end, block.rfind(b"\r", end, -1) + 1)
@@ -193,15 +198,6 @@ class Text:
                 if not block.endswith(b"\n"):
                     block += stream.readline(self.max_line_bytes + 1)
                 yield block
-
-    def _utf8_blocks(self, size: int) -> Iterator[bytes]:
-        if self.encoding == "utf-8":
-            yield from self.blocks(size)
-        else:
-            decoder = codecs.getincrementaldecoder(self.encoding)(errors="replace")
-            for block in self.blocks(size):
-                yield decoder.decode(block).encode()
-            yield decoder.decode(b"", final=True).encode()
 
     def _checked(self, chunk: Chunk) -> bytes:
         """The chunk's bytes without byte-order marks, once they prove to be text."""
@@ -266,28 +262,12 @@ def detect_encoding(head: bytes, setting: str) -> str:
     return "utf-8"
 
 
-def open_text(file: InputFile, encoding: str = "auto", skip: int = 0) -> Text:
-    return Text(file, detect_encoding(read_head(file), encoding), skip)
-
-
-def first_sample(texts: Sequence[Text]) -> Sample:
-    """The sample of the first part that has more than a header, or else of the longest."""
-    best, most = None, -1
-    for text in texts:
-        sample = text.sample()
-        rows = sum(line.strip()[:1] not in "#%" for line in sample.lines)
-        if rows > most:
-            best, most = sample, rows
-        if rows > 1:
-            break
-    assert best is not None
-    return best
-
-
-def encoding_warnings(text: Text, setting: str) -> list[str]:
-    if text.encoding != "cp1252" or setting != "auto":
-        return []
-    return [
-        f"{text.file.name} is not UTF-8 and was read as Windows-1252. "
+def open_text(file: InputFile, setting: str = "auto", skip: int = 0) -> Text:
+    """`setting` is `input.encoding`."""
+    encoding = detect_encoding(read_head(file), setting)
+    guess = (
+        f"{file.name} is not UTF-8 and was read as Windows-1252. "
         "If accented ids look wrong, set input.encoding"
-    ]
+    )
+    is_guess = encoding == "cp1252" and setting == "auto"
+    return Text(file, encoding, skip, warnings=(guess,) if is_guess else ())

@@ -13,8 +13,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.messages import IF_ADJACENCY
-from eigencut.readers.names import is_edge_header
-from eigencut.readers.sample import counts_up, is_unique, overlap
+from eigencut.readers.table import counts_up, is_unique, overlap
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.values import is_integer, is_number, non_missing
@@ -23,14 +22,14 @@ HeaderTest: TypeAlias = Callable[[Sequence[str]], bool]
 
 MAX_TITLE_ROWS = 12
 _NAMES = {"\t": "tab", SPACE: "space"}
-DELIMITERS = "\t;|, "  # the rarer in ids and numbers, the earlier
+DELIMITERS = "\t;|, "  # Ties go to the earlier, which is rarer inside ids and numbers.
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|"")*+"')
 _LINES = 200
 _ENOUGH_ROWS = 10
 
 
 class Fit(NamedTuple):
-    """How well a delimiter suits a table, most telling first."""
+    """How well a delimiter suits a table. Fits compare field by field, in this order."""
 
     finds_header: bool
     finds_numbers: bool
@@ -61,7 +60,7 @@ def named_dialect(settings: Input) -> Dialect:
 
 
 def detect_dialect(
-    sample: Sample, settings: Input, warnings: list[str], is_header: HeaderTest = is_edge_header
+    sample: Sample, settings: Input, warnings: list[str], is_header: HeaderTest
 ) -> Dialect:
     dialect = named_dialect(settings)
     if dialect.delimiter == "auto":
@@ -113,7 +112,7 @@ def _choose_delimiter(
     lines = lines or [line for line in sample.lines[:_LINES] if not _is_plain_comment(line)]
     tables = {delimiter: _split(lines, delimiter) for delimiter in DELIMITERS}
     fits = {d: fit for d, rows in tables.items() if (fit := _fit(rows, d, is_header))}
-    if SPACE in fits and any(_parts_free_text(tables, delimiter) for delimiter in fits):
+    if SPACE in fits and any(_separates_free_text(tables, delimiter) for delimiter in fits):
         del fits[SPACE]
     if not fits:
         return ","
@@ -134,7 +133,7 @@ def _choose_delimiter(
     return best
 
 
-def _parts_free_text(tables: dict[str, list[list[str]]], delimiter: str) -> bool:
+def _separates_free_text(tables: dict[str, list[list[str]]], delimiter: str) -> bool:
     """Whether it splits all rows alike, and the first has fewer spaces than the rest.
 
     Words in a column can then look like a header or like numeric ids, and are neither.
@@ -226,7 +225,7 @@ def has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> b
 
 
 class TableKind(NamedTuple):
-    """What the rows stand for, such as edges or points, as far as the layout depends on it."""
+    """How detection differs among tables of edges, points, labels and nodes."""
 
     noun: str  # in the plural
     is_header: HeaderTest  # knows a header by its names alone
@@ -243,7 +242,7 @@ class TableKind(NamedTuple):
 
 EDGES = TableKind(
     "edges",
-    is_edge_header,
+    known.is_edge_header,
     totals="Total:?|TOTAL|Grand [Tt]otal",
     if_ragged=f". {IF_ADJACENCY}",
     one_line_ids=True,

@@ -23,7 +23,7 @@ from eigencut.errors import InputError
 from eigencut.readers.content import choose_variable, open_binary
 from eigencut.readers.files import InputFile
 from eigencut.readers.names import is_edge_header
-from eigencut.readers.sample import spell
+from eigencut.readers.table import spell
 from eigencut.readers.text.lines import (
     MAX_LINE_BYTES,
     Chunk,
@@ -31,8 +31,6 @@ from eigencut.readers.text.lines import (
     Sample,
     Text,
     count_lines,
-    encoding_warnings,
-    first_sample,
     open_text,
 )
 from eigencut.readers.text.sniffing import DELIMITERS
@@ -62,14 +60,27 @@ _CANDIDATE = re.compile(r"\x01|<SEP>|-{1,2}>|[:|;,~^#@$*=>!]{2,5}")
 class TextSource(NamedTuple):
     texts: Sequence[Text]
     sample: Sample
-    settings: Input  # which read these texts, and so may differ from the user's
-    description: dict[str, Any]  # what the user should see in place of those differences
+    settings: Input  # the user's, changed to read the filtered text
+    description: dict[str, Any]  # what to report in place of those changes
 
     def filtered(self, change: Filter, implied: dict[str, Any], shown: dict) -> TextSource:
         """`implied` are the settings that read the filter's rows, and `shown` describes it."""
         texts = [replace(text, filter=change) for text in self.texts]
         settings = self.settings.model_copy(update=implied)
-        return TextSource(texts, first_sample(texts), settings, shown)
+        return TextSource(texts, _first_sample(texts), settings, shown)
+
+
+def _first_sample(texts: Sequence[Text]) -> Sample:
+    """The sample of the first part that has more than a header, or else of the longest."""
+    best, most = None, -1
+    for text in texts:
+        sample = text.sample()
+        if (rows := sum(line.strip()[:1] not in "#%" for line in sample.lines)) > 1:
+            return sample
+        if rows > most:
+            best, most = sample, rows
+    assert best is not None
+    return best
 
 
 def open_source(
@@ -80,14 +91,14 @@ def open_source(
     max_line_bytes: int = MAX_LINE_BYTES,
 ) -> TextSource:
     if are_sheets:
-        texts: list[Text] = [open_sheet(f, settings.variable, settings.skip_lines) for f in files]
+        texts: list[Text] = [_open_sheet(f, settings.variable, settings.skip_lines) for f in files]
         settings = settings.model_copy(update={"delimiter": ","})
     else:
         texts = [open_text(file, settings.encoding, settings.skip_lines) for file in files]
     footer = 0 if settings.skip_footer == "auto" else settings.skip_footer
     texts = [replace(text, footer=footer, max_line_bytes=max_line_bytes) for text in texts]
-    warnings += [w for text in texts for w in encoding_warnings(text, settings.encoding)][:1]
-    return TextSource(texts, first_sample(texts), settings, {})
+    warnings += [warning for text in texts for warning in text.warnings][:1]
+    return TextSource(texts, _first_sample(texts), settings, {})
 
 
 @dataclass(frozen=True)
@@ -102,9 +113,9 @@ class Sheet(Text):
 
     def blocks(self, size: int) -> Iterator[bytes]:
         with _workbook(self.file) as workbook:
-            margin = _margin(workbook[self.name])
-            lines, width = io.StringIO(), 0
-            for row in _rows(workbook[self.name]):
+            sheet, lines, width = workbook[self.name], io.StringIO(), 0
+            margin = min((row[0] for row in _filled_columns(sheet) if row), default=0)
+            for row in _rows(sheet):
                 cells = [spell(value) for value in row[margin:]]
                 width = max(width, len(cells))
                 csv.writer(lines, lineterminator="\n").writerow(cells + [""] * (width - len(cells)))
@@ -115,10 +126,10 @@ class Sheet(Text):
                 yield lines.getvalue().encode()
 
 
-def open_sheet(file: InputFile, wanted: str | None, skip: int) -> Sheet:
+def _open_sheet(file: InputFile, wanted: str | None, skip: int) -> Sheet:
     with _workbook(file) as workbook:
         names = [sheet.title for sheet in workbook.worksheets]
-        tables = [name for name in names if any(_filled(row) > 1 for row in _top(workbook[name]))]
+        tables = [n for n in names if any(len(row) > 1 for row in _filled_columns(workbook[n]))]
     likely = [name for name in tables if name.lower() in ("edges", "links")] or tables
     return Sheet(file, "utf-8", skip, name=choose_variable(file, names, likely, wanted))
 
@@ -138,18 +149,10 @@ def _rows(sheet: Any) -> Iterator[tuple[Any, ...]]:
     return sheet.iter_rows(values_only=True)
 
 
-def _top(sheet: Any) -> list[tuple[Any, ...]]:
-    return list(itertools.islice(_rows(sheet), 1000))
-
-
-def _filled(row: tuple[Any, ...]) -> int:
-    return sum(value is not None for value in row)
-
-
-def _margin(sheet: Any) -> int:
-    """The empty columns to the left of the table."""
-    rows = filter(_filled, _top(sheet))
-    return min((next(i for i, v in enumerate(row) if v is not None) for row in rows), default=0)
+def _filled_columns(sheet: Any) -> Iterator[list[int]]:
+    """For each of the first rows."""
+    for row in itertools.islice(_rows(sheet), 1000):
+        yield [index for index, value in enumerate(row) if value is not None]
 
 
 def is_tuple(line: str) -> bool:
@@ -179,20 +182,16 @@ def _as_csv(shape: int, chunk: Chunk) -> bytes:
         if line.strip()[:1] in "#%":
             continue
         try:
-            lines[number] = _row(_SHAPES[shape].fullmatch(line))
+            if not (match := _SHAPES[shape].fullmatch(line)):
+                raise ValueError
+            values = (_value(f.strip()) for f in re.findall(_FIELD, ",".join(match.groups()) + ")"))
+            lines[number] = ",".join('"{}"'.format(value.replace('"', '""')) for value in values)
         except (SyntaxError, ValueError):
             raise InputError(
                 f"{chunk.place(number)}: {line[:60]!r} is not a tuple like the other rows. "
                 "Mend the row"
             ) from None
     return "\n".join(lines).encode()
-
-
-def _row(match: re.Match[str] | None) -> str:
-    if match is None:
-        raise ValueError
-    fields = re.findall(_FIELD, ",".join(match.groups()) + ")")
-    return ",".join('"{}"'.format(_value(field.strip()).replace('"', '""')) for field in fields)
 
 
 def _value(field: str) -> str:

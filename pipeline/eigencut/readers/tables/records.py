@@ -1,11 +1,11 @@
-"""JSON objects or arrays as the rows of a table, and JSON Lines, which has one on each line."""
+"""Tables whose values carry their own names and types: JSON records, and Parquet."""
 
 import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
-from itertools import chain, zip_longest
-from typing import Any, TypeAlias
+from itertools import accumulate, chain, zip_longest
+from typing import Any, NamedTuple, TypeAlias
 
 import pyarrow as pa
 import pyarrow.json
@@ -13,20 +13,23 @@ import pyarrow.json
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers.content import open_binary
 from eigencut.readers.edges import LazyPart
 from eigencut.readers.files import InputFile
-from eigencut.readers.sample import Table
-from eigencut.readers.tables.reader import TableReader, Wanted
-from eigencut.readers.text.fields import Rows
+from eigencut.readers.table import Rows, Table, TableReader, Wanted, spell
+from eigencut.readers.tables.delimited import other_columns
 from eigencut.readers.text.lines import SAMPLE_BYTES, Chunk, Text, chunk_size, count_lines
 from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.text.source import open_source
-from eigencut.readers.values import Place
+from eigencut.readers.values import Place, gathered
 
 Record: TypeAlias = dict[str, Any]
 
 _SAMPLE_RECORDS = 2000
+_SAMPLE_ROWS = 1000  # of Parquet
 _MAX_KEYS = 1000
+_LIST_TYPES = pa.ListType | pa.LargeListType | pa.FixedSizeListType
+_TEXT_TYPES = pa.string(), pa.large_string(), pa.string_view()
 # Libraries keep a record's own keys, or its attributes, one level down under these.
 _WRAPPERS = ("data", "attributes", "properties", "metadata")
 
@@ -52,30 +55,32 @@ def flatten(record: Any, place: Place, row: int) -> Record:
     return flat | {key: value for key, value in record.items() if not isinstance(value, dict)}
 
 
-def spell(value: Any) -> str:
+def spell_json(value: Any) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, list):  # NetworkX's tuple nodes
-        return f"({', '.join(map(spell, value))})"
+        return f"({', '.join(map(spell_json, value))})"
     return "" if value is None else json.dumps(value)
 
 
 def sample_records(place: str, records: Sequence[Record], later: Iterable[Record] = ()) -> Table:
     """A column for each key, of the `later` records too. Those of arrays are their positions."""
     names = list(dict.fromkeys(chain.from_iterable(chain(records, later))))[:_MAX_KEYS]
-    cells = [[spell(record.get(name)) for record in records[:_SAMPLE_RECORDS]] for name in names]
+    cells = [
+        [spell_json(record.get(name)) for record in records[:_SAMPLE_RECORDS]] for name in names
+    ]
     lists = tuple(i for i, name in enumerate(names) if isinstance(records[0].get(name), list))
     return Table(place, names, cells, lists=lists)
 
 
 def as_rows(records: Sequence[Record], place: Place, keys: Sequence[str]) -> Rows:
     try:
-        return Rows([strings([spell(own.get(key)) for own in records]) for key in keys], place)
+        return Rows([strings([spell_json(row.get(key)) for row in records]) for key in keys], place)
     except UnicodeEncodeError as error:
         raise InputError(f"{place(0)} or after: {error.object!a} is not text. Mend it") from None
 
 
-def _rows(text: Text, keys: list[str], exact: int, chunk_bytes: int) -> Iterator[Rows]:
+def _json_rows(text: Text, keys: list[str], exact: int, chunk_bytes: int) -> Iterator[Rows]:
     """The first `exact` keys keep their spelling, and the others are numbers."""
     for chunk in text.chunks(chunk_bytes):
         yield _by_arrow(chunk, keys, exact) or as_rows(*_records(chunk), keys)
@@ -132,7 +137,76 @@ def open_json_lines(
 
     def split(text: Text, wanted: Wanted, part_bytes: int) -> list[LazyPart]:
         keys, size = [names[index] for index in wanted.columns], chunk_size(part_bytes)
-        return [LazyPart(_rows, t, keys, len(wanted.exact), size) for t in text.split(part_bytes)]
+        exact = len(wanted.exact)
+        return [LazyPart(_json_rows, part, keys, exact, size) for part in text.split(part_bytes)]
 
     rows = sample.estimate_lines() * len(texts)
     return TableReader(table, [partial(split, text) for text in texts], rows, {"format": "jsonl"})
+
+
+class _Footer(NamedTuple):
+    file: InputFile
+    schema: pa.Schema
+    sizes: list[int]  # the rows of each row group
+
+
+def open_parquet(files: Sequence[InputFile], kind: TableKind) -> TableReader:
+    footers = []
+    for file in files:
+        with _parquet(file) as reader:
+            groups = map(reader.metadata.row_group, range(reader.num_row_groups))
+            footers.append(_Footer(file, reader.schema_arrow, [group.num_rows for group in groups]))
+    sampled = next((footer for footer in footers if any(footer.sizes)), footers[0])
+    splitters = [partial(_split, footer, sampled, kind) for footer in footers]
+    rows = sum(sum(footer.sizes) for footer in footers)
+    return TableReader(_sample(sampled), splitters, rows, {"format": "parquet"})
+
+
+@contextmanager
+def _parquet(file: InputFile, buffer: int = 2**20) -> Iterator[Any]:
+    import pyarrow.parquet as pq  # which is slow to import
+
+    with open_binary(file, "parquet") as stream:
+        # Spark's INT96 times would overflow as nanoseconds, outside the years 1677 to 2262.
+        yield pq.ParquetFile(
+            stream, buffer_size=buffer, pre_buffer=False, coerce_int96_timestamp_unit="us"
+        )
+
+
+def _sample(footer: _Footer) -> Table:
+    names, types = footer.schema.names, footer.schema.types
+    with _parquet(footer.file) as reader:
+        batch = next(reader.iter_batches(_SAMPLE_ROWS, use_threads=False), None)
+        cells = [[*map(spell, batch[i].to_pylist())] if batch else [] for i in range(len(names))]
+    lists = tuple(i for i, kind in enumerate(types) if isinstance(kind, _LIST_TYPES))
+    texts = tuple(i for i, kind in enumerate(types) if kind in _TEXT_TYPES)
+    return Table(footer.file.place, names, cells, lists=lists, texts=texts)
+
+
+def _split(
+    footer: _Footer, sampled: _Footer, kind: TableKind, wanted: Wanted, part_bytes: int
+) -> list[LazyPart]:
+    has, expected, sizes = footer.schema.names, sampled.schema.names, footer.sizes
+    names, most = [expected[index] for index in wanted.columns], part_bytes // wanted.row_bytes
+    # pandas stores its index in some parts and not in others.
+    differs = any(not name.startswith("__index_level_") for name in {*has} ^ {*expected})
+    lacks = not {*names} <= {*has} or (differs and kind.reads_all)
+    if (differs and kind.strict_parts) or (lacks and any(sizes)):
+        raise other_columns(footer.file, has, sampled.file, expected)
+    runs = gathered((group for group, size in enumerate(sizes) if size), sizes.__getitem__, most)
+    tops, size = [0, *accumulate(sizes)], min(most // 4 + 1, 2**20)
+    return [LazyPart(_parquet_rows, footer.file, run, tops[run[0]], names, size) for run in runs]
+
+
+def _parquet_rows(
+    file: InputFile, groups: list[int], top: int, names: list[str], size: int
+) -> Iterator[Rows]:
+    """Batches of `size` rows from some row groups, which start at row `top`."""
+    with _parquet(file, 2**20 if len(names) < 16 else 2**16) as reader:  # a buffer for each column
+        for batch in reader.iter_batches(size, groups, names, False):
+            yield Rows([batch[name] for name in names], partial(_place, file, top))
+            top += len(batch)
+
+
+def _place(file: InputFile, top: int, row: int) -> str:
+    return f"{file.place}, row {top + row + 1}"
