@@ -27,12 +27,13 @@ from eigencut.kernels.threads import limited_to
 from eigencut.points.in_memory import FittedPoints, fit_points
 from eigencut.readers.memory.by_node import (
     as_points,
+    attributes_by_node,
+    features_by_node,
     from_callers_order,
     numbers_by_node,
     to_callers_order,
 )
 from eigencut.readers.memory.graphs import SortedNodes, as_graph
-from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
 from eigencut.readers.mistaken_weights import mistaken_weights
 from eigencut.results.result import Result
 from eigencut.stages.node_table import NodeTable, constraints, row_in_memory

@@ -1,7 +1,7 @@
 """Node features: read as points are, and matched to the nodes of a graph."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +11,7 @@ from eigencut.config.input import Input, NodeFeatures, Points
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile
 from eigencut.readers.joining import join
+from eigencut.readers.messages import reworded
 from eigencut.readers.points.arrays import PointReading
 from eigencut.readers.points.plan import plan_points
 from eigencut.readers.tables import blocks
@@ -32,19 +33,14 @@ def plan_features(files: Sequence[InputFile], settings: NodeFeatures) -> PointRe
     return reading._replace(warnings=list(map(_with_own_keys, reading.warnings)))
 
 
-@contextmanager
-def naming_features() -> Iterator[None]:
-    """Rewrites errors of the point readers to name the keys under `features`."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"features: {_with_own_keys(str(error))}") from None
-
-
 def _with_own_keys(text: str) -> str:
+    """A message of the point readers, with the keys under `features`."""
     for key in ("points.id", "points.columns", "points.ignore", "input.variable", "input.path"):
         text = text.replace(key, f"features.{key.partition('.')[2]}")
     return text.replace(", or leave out `points` if it is a graph", "")
+
+
+naming_features = partial(reworded, lambda text: f"features: {_with_own_keys(text)}")
 
 
 def rows_of_nodes(

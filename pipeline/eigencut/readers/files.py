@@ -3,6 +3,7 @@
 import errno
 import glob
 import io
+import json
 import os
 import re
 import shutil
@@ -10,14 +11,14 @@ import stat
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
-from itertools import compress
+from functools import cache, partial
+from itertools import filterfalse
 from typing import IO, Any, NamedTuple
+from urllib.parse import unquote
 
 import xxhash
 
 from eigencut.errors import EigencutError, InputError, ResourceError
-from eigencut.readers.commits import are_committed
 from eigencut.redaction import without_secrets
 from eigencut.store.entry import RunCalls
 from eigencut.store.remote import inputs as remote
@@ -28,6 +29,8 @@ _COMPRESSED = re.compile(r"(\.(gz|bz2|xz|zst|zstd|zip))+$")
 _MOST_CALLS = 256  # for hashing, so that many small files share one
 # What a network file system or a failing disk answers. The file's content is not to blame.
 _DEVICE_FAULTS = (errno.EIO, errno.ESTALE, errno.ETIMEDOUT)
+PARTITIONS = re.compile(r"(/[^/=]+=[^/]*)+$")  # the folders such as day=1 below a table's own
+_TRANSACTION = re.compile(r"-tid-(\d+)-")
 
 
 class NoDataError(InputError):
@@ -52,11 +55,6 @@ class InputFile(NamedTuple):
     def place(self) -> str:
         """The file as messages name it, without any password or token of its URL."""
         return _public(self.url)
-
-    @property
-    def identity(self) -> str:
-        """Equal for all paths of one file."""
-        return self.url if "://" in self.url else os.path.realpath(self.url)
 
     @property
     def is_web(self) -> bool:
@@ -92,44 +90,31 @@ class InputFile(NamedTuple):
 
 def find_files(path: str | list[str]) -> list[InputFile]:
     """The files of a name, list, glob, folder of parts or URL, in a stable order."""
-    files: dict[str, InputFile] = {}
+    files: list[InputFile] = []
     for pattern in [path] if isinstance(path, str) else path:
         pattern = pattern.removeprefix("file://")
         with _access(pattern):
             found = _find(pattern)
         if not found:
             raise NoDataError(f"{_public(pattern)}: no files there. Check the path")
-        for file in _committed(pattern, found):
-            if (identity := file.identity) in files:
-                raise InputError(
-                    f"{file.place} is named twice, which would double its edges. Name it once"
-                )
-            files[identity] = file
+        files += _without_uncommitted(pattern, found)
     if not files:
         raise InputError("input.path is an empty list. Name at least one file")
-    return list(files.values())
+    if twice := named_twice(files):
+        raise InputError(
+            f"{twice.place} is named twice, which would double its edges. Name it once"
+        )
+    return files
 
 
-def _committed(pattern: str, found: list[InputFile]) -> list[InputFile]:
-    """A file that the user names is read in any case, and archives and web servers list none."""
-    if found[0].is_web or "::" in pattern or found[0].name == pattern.rpartition("/")[2]:
-        return found
-    if kept := list(compress(found, are_committed([file.url for file in found], _read_logs))):
-        return kept
-    raise NoDataError(
-        f"{_public(pattern)}: Spark has committed none of the parts there. Run again once the job "
-        "that writes them has succeeded"
-    )
-
-
-def _read_logs(pattern: str) -> dict[str, bytes]:
-    contents = {}
-    # Credentials may reach one partition alone, which Spark too would read without the log.
-    with _access(pattern), suppress(FileNotFoundError, PermissionError):
-        for file in _find(pattern, hidden=True):
-            with file.open() as stream:
-                contents[file.name] = stream.read()
-    return contents
+def named_twice(files: Sequence[InputFile]) -> InputFile | None:
+    """The first file that came earlier too, perhaps by another path."""
+    seen = set()
+    for file in files:
+        if (identity := file.url if "://" in file.url else os.path.realpath(file.url)) in seen:
+            return file
+        seen.add(identity)
+    return None
 
 
 def exists(url: str) -> bool:
@@ -145,10 +130,7 @@ def without_empty_parts(files: Sequence[InputFile]) -> Sequence[InputFile]:
 
 
 def fingerprint(files: Sequence[InputFile], run: RunCalls | None = None) -> str:
-    """A hash of everything that decides the graph: content, order and extensions.
-
-    With `run`, workers may read the files.
-    """
+    """A hash of all that decides the graph: content, order and extensions. `run` uses workers."""
     step = -(-len(files) // _MOST_CALLS) or 1
     calls = [partial(_hashes, files[first : first + step]) for first in range(0, len(files), step)]
     parts = run(calls, sum(file.size for file in files)) if run else [call() for call in calls]
@@ -249,12 +231,11 @@ def _find_local(pattern: str) -> list[InputFile]:
         rest = pattern[len(root) :].lstrip(os.sep)
         names = glob.glob(rest, root_dir=root, recursive=True)
         matches = [os.path.join(root, n) for n in names if _is_part(n) or not _is_part(rest)]
-    paths = set()
+    paths = set[str]()
     for match in matches:
         if os.path.isdir(match):
-            names = [n for n in glob.glob("**", root_dir=match, recursive=True) if _is_part(n)]
-            inside = (os.path.join(match, name) for name in names)
-            paths |= {path for path in inside if not os.path.isdir(path)}
+            inside = filter(_is_part, glob.glob("**", root_dir=match, recursive=True))
+            paths.update(filterfalse(os.path.isdir, (os.path.join(match, n) for n in inside)))
         else:
             paths.add(match)
     return [_local_file(path) for path in sorted(paths, key=_natural_order)]
@@ -266,3 +247,84 @@ def _find(pattern: str, hidden: bool = False) -> list[InputFile]:
     found = remote.list_files(pattern)
     parts = sorted((name for name in found if hidden or _is_part(name)), key=_natural_order)
     return [InputFile(found[name][0], *found[name][1]) for name in parts]
+
+
+def _without_uncommitted(pattern: str, found: list[InputFile]) -> list[InputFile]:
+    """Two of Spark's writers put parts straight into the table's folder, even if their job fails.
+
+    A part counts unless a log says otherwise. A file that the user names is read in any case.
+    """
+    is_unlisted = found[0].is_web or "::" in pattern  # Web servers and archives list no logs.
+    if is_unlisted or found[0].name == pattern.rpartition("/")[2]:
+        return found
+    databricks, streaming = cache(_Transactions), cache(_streamed_parts)
+
+    def is_committed(file: InputFile) -> bool:
+        folder, _, name = file.url.rpartition("/")
+        if match := _TRANSACTION.search(name):
+            return databricks(folder).has_committed(name, match[1])
+        listed = streaming(PARTITIONS.sub("", folder)) if name.startswith("part-") else None
+        return listed is None or name in listed
+
+    if kept := list(filter(is_committed, found)):
+        return kept
+    raise NoDataError(
+        f"{_public(pattern)}: Spark has committed none of the parts there. Run again once the job "
+        "that writes them has succeeded"
+    )
+
+
+class _Transactions:
+    """Databricks' markers in a folder. VACUUM deletes old ones, and leaves the parts that count."""
+
+    def __init__(self, folder: str) -> None:
+        self.known = {name.removeprefix("_started_") for name in _read_logs(f"{folder}/_started_*")}
+        self.added, self.removed = set[str](), set[str]()
+        for name, content in _read_logs(f"{folder}/_committed_*").items():
+            self.known.add(name.removeprefix("_committed_"))
+            with _parsing(f"{folder}/{name}"):
+                commit = json.loads(content)
+                self.added.update(map(_part_name, commit["added"]))
+                self.removed.update(map(_part_name, commit.get("removed", ())))
+
+    def has_committed(self, name: str, transaction: str) -> bool:
+        return name not in self.removed and (name in self.added or transaction not in self.known)
+
+
+def _streamed_parts(table: str) -> set[str] | None:
+    """The names of the parts in Structured Streaming's log, which are unique, or None."""
+    batches, parts = _read_logs(f"{table}/_spark_metadata/[0-9]*"), set[str]()
+    for name, content in batches.items():
+        with _parsing(f"{table}/_spark_metadata/{name}"):
+            version, *lines = content.splitlines()
+            if version != b"v1":
+                raise ValueError
+            for entry in map(json.loads, filter(None, lines)):
+                apply = parts.discard if entry.get("action") == "delete" else parts.add
+                apply(_part_name(entry["path"]))
+    return parts if batches else None
+
+
+def _read_logs(pattern: str) -> dict[str, bytes]:
+    contents = {}
+    # Credentials may reach one partition alone, which Spark too would read without the log.
+    with _access(pattern), suppress(FileNotFoundError, PermissionError):
+        for file in _find(pattern, hidden=True):
+            with file.open() as stream:
+                contents[file.name] = stream.read()
+    return contents
+
+
+@contextmanager
+def _parsing(log: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise InputError(
+            f"{without_secrets(log)} should list the parts that Spark committed, and is cut short "
+            "or damaged. Run again once the job has finished, or name the parts one by one"
+        ) from None
+
+
+def _part_name(path: str) -> str:
+    return unquote(path.rpartition("/")[2])

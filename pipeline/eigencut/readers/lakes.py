@@ -15,15 +15,12 @@ from typing import Any
 from urllib.parse import quote, unquote
 
 from eigencut.errors import InputError
-from eigencut.readers.commits import PARTITIONS
-from eigencut.readers.files import InputFile, exists, find_files
+from eigencut.readers.files import PARTITIONS, InputFile, exists, find_files
 from eigencut.redaction import without_secrets
 
 # With these, a file's rows and column names are still those of the table.
 _HARMLESS = {"timestampNtz", "vacuumProtocolCheck", "typeWidening", "variantType"}
 _EXPORT = "Export its current version as plain Parquet"
-
-
 _DELTA_LOG = "_delta_log"
 # Tables that are refused: their log, a mark in the name of a file there, and how to export them.
 _LAKES = {

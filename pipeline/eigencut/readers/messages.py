@@ -4,8 +4,8 @@ Every run prints that line, cached or not, so this module imports no library.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from eigencut.errors import InputError
@@ -26,12 +26,10 @@ _PARAMETERS = {
     r"input\.weight": "weight",
     r"\bto none\b": "to None",
 }
-_MATRIX = "source by row, target by column"
-_LIST = "source first on each line, targets after it"
 _FIXED_ROLES = {
-    **dict.fromkeys(("matrix", "mtx", "npy", "npz", "mat"), _MATRIX),
+    **dict.fromkeys(("matrix", "mtx", "npy", "npz", "mat"), "source by row, target by column"),
     "metis": "source by line, targets on that line",
-    "adjlist": _LIST,
+    "adjlist": "source first on each line, targets after it",
     "sif": "source first on each line, targets after the relation",
 }
 _LONGEST_NAME = 40
@@ -44,12 +42,17 @@ def distinct_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
 
 
 @contextmanager
-def without_settings(remedy: str) -> Iterator[None]:
-    """Rewrites errors for a file to which the keys under `input` do not apply."""
+def reworded(change: Callable[[str], str]) -> Iterator[None]:
+    """Rewrites the errors of a reader that serves another purpose than usual."""
     try:
         yield
     except InputError as error:
-        raise InputError(_unless_settings(str(error), remedy)) from None
+        raise InputError(change(str(error))) from None
+
+
+def without_settings(remedy: str) -> AbstractContextManager[None]:
+    """For a file to which the keys under `input` do not apply."""
+    return reworded(lambda message: _unless_settings(message, remedy))
 
 
 def warnings_without_settings(warnings: Iterable[str], remedy: str) -> tuple[str, ...]:

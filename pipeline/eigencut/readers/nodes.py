@@ -18,9 +18,8 @@ from eigencut.readers.detect import TABLE_FORMATS, common_format
 from eigencut.readers.joining import JoinedPart, check_any_match, join
 from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.table import Rows, Table, counts_up, float_warning, total_warning
-from eigencut.readers.tables import blocks, column_types
+from eigencut.readers.tables import blocks, column_types, find_parts, id_column, open_by_node
 from eigencut.readers.tables.blocks import Block, Row, Tasks
-from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import Place, is_number
 from eigencut.store.columns import Column

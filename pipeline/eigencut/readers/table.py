@@ -21,7 +21,6 @@ from eigencut.readers import names as known
 from eigencut.readers.edges import LazyPart, Stream
 from eigencut.readers.values import Place, is_fraction, is_integer, is_number, non_missing, select
 
-WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([.,]\d{3})+")
 
 
@@ -76,6 +75,24 @@ class Table:
             f"Give {choices}a number from 0 to {len(self.cells) - 1}"
         )
 
+    def decimal_mark(self, columns: Sequence[int], setting: str) -> str:
+        """The decimal mark of some columns. 1,234 alone does not tell."""
+        if not columns or not self.delimiter:  # Only delimited text follows a locale.
+            return "."
+        if setting != "auto":
+            return setting
+        cells = [cell for index in columns for cell in self.cells[index]]
+        commas = [cell for cell in cells if "," in cell and is_number(cell)]
+        points = [cell for cell in cells if "." in cell and is_number(cell)]
+        # Semicolons are the mark of a locale that groups thousands with points.
+        doubtful = commas or (points if self.delimiter == ";" else [])
+        if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
+            raise InputError(
+                f"{self.place}: the mark in {doubtful[0]} may be decimal or group thousands. "
+                "Set input.decimal if it is decimal, and else save the numbers without grouping"
+            )
+        return "," if len(commas) > len(points) else "."
+
 
 class Rows(NamedTuple):
     columns: list[pa.StringArray]
@@ -85,6 +102,9 @@ class Rows(NamedTuple):
     def select(self, kept: np.ndarray) -> Rows:
         columns = [select(column, kept) for column in self.columns]
         return self._replace(columns=columns, place=lambda row: self.place(int(kept[row])))
+
+    def spelt(self) -> list[list[str]]:
+        return [[*map(spell, column.to_pylist())] for column in self.columns]
 
     def without(self, is_dropped: np.ndarray, reason: str) -> Rows:
         if not (count := int(np.count_nonzero(is_dropped))):
@@ -121,6 +141,63 @@ class TableReader(NamedTuple):
     def parts(self, wanted: Wanted, part_bytes: int) -> list[RowPart]:
         return [part for split in self.files for part in split(wanted, part_bytes)]
 
+    def with_columns(
+        self, cells: dict[str, list[str]], inputs: list[int], derive: Sequence[Derive]
+    ) -> TableReader:
+        """`cells` samples the new columns, and `derive` makes them for each file from `inputs`."""
+        table, width = self.table, len(self.table.cells)
+
+        def split(file: Splitter, derive: Derive, wanted: Wanted, size: int) -> list[RowPart]:
+            exact = [i for i in dict.fromkeys([*wanted.exact, *inputs]) if i < width]
+            numbers = [i for i in wanted.numbers if i < width and i not in exact]
+            exact = exact if exact or numbers else [0]  # to count the rows
+            order = [*exact, *numbers, *range(width, width + len(cells))]
+            places = [[*map(order.index, each)] for each in (inputs or order[:1], wanted.columns)]
+            parts = file(Wanted(exact, numbers, wanted.row_bytes), size)
+            return [LazyPart(_extend, part, derive, *places) for part in parts]
+
+        names = [*(table.names or [""] * width), *cells]
+        return self._replace(
+            table=replace(table, names=names, cells=[*table.cells, *cells.values()]),
+            files=[partial(split, *pair) for pair in zip(self.files, derive, strict=True)],
+        )
+
+    def with_folder_keys(self, keys: dict[str, list[str]]) -> TableReader:
+        """`keys` has a value for each file."""
+        if not keys:
+            return self
+        if self.table.names is None:
+            raise InputError(
+                f"{self.table.place} has no header, and keeps {next(iter(keys))!r} in its folder's "
+                "name. Save the parts with a header, or with that as a column"
+            )
+        rows = max(map(len, self.table.cells), default=0)
+        cells = {key: (values * rows)[:rows] for key, values in keys.items()}
+        derive = [partial(_repeated, values) for values in zip(*keys.values(), strict=True)]
+        # No fingerprint of the files' content covers these values.
+        digest = xxhash.xxh3_64_hexdigest(ascii(keys).encode())
+        used = {"folder_keys": list(keys), "folder_hash": digest}
+        return self._replace(description=self.description | used).with_columns(cells, [], derive)
+
+    def hiding(self, column: int) -> TableReader:
+        """Takes a column out of the sample. Parts still read it, as the column -1."""
+        table = self.table
+        others = [index for index in range(len(table.cells)) if index != column]
+        places = [*others, column]
+
+        def split(file: Splitter, wanted: Wanted, size: int) -> Sequence[RowPart]:
+            exact, numbers = ([places[index] for index in each] for each in wanted[:2])
+            return file(Wanted(exact, numbers, wanted.row_bytes), size)
+
+        table = replace(
+            table,
+            names=table.names and [table.names[index] for index in others],
+            cells=[table.cells[index] for index in others],
+            lists=tuple(index - (index > column) for index in table.lists),
+            texts=tuple(index - (index > column) for index in table.texts if index != column),
+        )
+        return self._replace(table=table, files=[partial(split, file) for file in self.files])
+
 
 def _extend(part: RowPart, derive: Derive, inputs: list[int], kept: list[int]) -> Iterator[Rows]:
     """`inputs` are places among the part's columns, and `kept` among those and the new ones."""
@@ -128,46 +205,6 @@ def _extend(part: RowPart, derive: Derive, inputs: list[int], kept: list[int]) -
         new = derive(rows._replace(columns=[rows.columns[index] for index in inputs]))
         columns = [*rows.columns, *new]
         yield rows._replace(columns=[columns[index] for index in kept])
-
-
-def with_columns(
-    reader: TableReader, cells: dict[str, list[str]], inputs: list[int], derive: Sequence[Derive]
-) -> TableReader:
-    """`cells` samples the new columns, and `derive` makes them for each file from `inputs`."""
-    table, width = reader.table, len(reader.table.cells)
-
-    def split(file: Splitter, derive: Derive, wanted: Wanted, part_bytes: int) -> list[RowPart]:
-        exact = [i for i in dict.fromkeys([*wanted.exact, *inputs]) if i < width]
-        numbers = [i for i in wanted.numbers if i < width and i not in exact]
-        exact = exact if exact or numbers else [0]  # to count the rows
-        order = [*exact, *numbers, *range(width, width + len(cells))]
-        places = [order.index(i) for i in inputs or order[:1]], [*map(order.index, wanted.columns)]
-        parts = file(Wanted(exact, numbers, wanted.row_bytes), part_bytes)
-        return [LazyPart(_extend, part, derive, *places) for part in parts]
-
-    names = [*(table.names or [""] * width), *cells]
-    return reader._replace(
-        table=replace(table, names=names, cells=[*table.cells, *cells.values()]),
-        files=[partial(split, *pair) for pair in zip(reader.files, derive, strict=True)],
-    )
-
-
-def with_folder_keys(reader: TableReader, keys: dict[str, list[str]]) -> TableReader:
-    """`keys` has a value for each file."""
-    if not keys:
-        return reader
-    if reader.table.names is None:
-        raise InputError(
-            f"{reader.table.place} has no header, and keeps {next(iter(keys))!r} in its folder's "
-            "name. Save the parts with a header, or with that as a column"
-        )
-    rows = max(map(len, reader.table.cells), default=0)
-    cells = {key: (values * rows)[:rows] for key, values in keys.items()}
-    derive = [partial(_repeated, values) for values in zip(*keys.values(), strict=True)]
-    # No fingerprint of the files' content covers these values.
-    digest = xxhash.xxh3_64_hexdigest(ascii(keys).encode())
-    used = {"folder_keys": list(keys), "folder_hash": digest}
-    return with_columns(reader, cells, [], derive)._replace(description=reader.description | used)
 
 
 def _repeated(values: Sequence[str], rows: Rows) -> list[pa.Array]:
@@ -202,25 +239,6 @@ def overlap(first: list[str], second: list[str]) -> float:
 
 def is_unique(cells: list[str]) -> bool:
     return len(set(cells)) == len(cells)
-
-
-def choose_decimal(table: Table, columns: Sequence[int], setting: str) -> str:
-    """The decimal mark of some columns. 1,234 alone does not tell."""
-    if not columns or not table.delimiter:  # Only delimited text follows a locale.
-        return "."
-    if setting != "auto":
-        return setting
-    cells = [cell for index in columns for cell in table.cells[index]]
-    commas = [cell for cell in cells if "," in cell and is_number(cell)]
-    points = [cell for cell in cells if "." in cell and is_number(cell)]
-    # Semicolons are the mark of a locale that groups thousands with points.
-    doubtful = commas or (points if table.delimiter == ";" else [])
-    if doubtful and all(map(_GROUPED.fullmatch, doubtful)):
-        raise InputError(
-            f"{table.place}: the mark in {doubtful[0]} may be decimal or group thousands. "
-            "Set input.decimal if it is decimal, and else save the numbers without grouping"
-        )
-    return "," if len(commas) > len(points) else "."
 
 
 def total_warning(ids: list[str], noun: str) -> list[str]:

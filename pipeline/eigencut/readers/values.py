@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias, TypeVar
 from uuid import UUID
 
@@ -118,11 +117,16 @@ def decoded(column: pa.Array) -> pa.Array:
     return column.fill_null("") if column.null_count else column
 
 
+def check_rows(is_faulty: np.ndarray, place: Place, fault: str) -> None:
+    if is_faulty.any():
+        raise InputError(f"{place(int(is_faulty.argmax()))}: {fault}")
+
+
 def to_ids(column: pa.Array, place: Place, remedy: str = "Mend the row") -> Ids:
     """Exact ids from a column of any type."""
-    column = decoded(column)
+    column, missing = decoded(column), f"a node id is missing. {remedy}"
     if column.null_count:
-        raise _missing_id(to_mask(column.is_null()), place, remedy)
+        check_rows(to_mask(column.is_null()), place, missing)
     if pa.types.is_floating(column.type):
         return _whole_floats(column, place)
     column = getattr(column, "storage", column)  # of an extension type, such as UUID
@@ -137,13 +141,8 @@ def to_ids(column: pa.Array, place: Place, remedy: str = "Mend the row") -> Ids:
     column = column.cast(pa.string())
     if (integers := canonical_integers(column)) is not None:
         return integers
-    if (empty := is_empty(column)).any():
-        raise _missing_id(empty, place, remedy)
+    check_rows(is_empty(column), place, missing)
     return column
-
-
-def _missing_id(is_missing: np.ndarray, place: Place, remedy: str) -> InputError:
-    return InputError(f"{place(int(is_missing.argmax()))}: a node id is missing. {remedy}")
 
 
 def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
@@ -167,11 +166,9 @@ def _from_bytes(column: pa.Array, place: Place) -> pa.StringArray:
     distinct = column.dictionary_encode()
     ids = list(map(_spell_bytes, distinct.dictionary.to_pylist()))
     if None in ids:
-        row = int((to_numpy(distinct.indices, np.int32) == ids.index(None)).argmax())
-        raise InputError(
-            f"{place(row)}: the id is binary, and neither text nor a UUID. Save the ids as text, "
-            "such as their hexadecimal digits"
-        )
+        remedy = "Save the ids as text, such as their hexadecimal digits"
+        is_binary = to_numpy(distinct.indices, np.int32) == ids.index(None)
+        check_rows(is_binary, place, f"the id is binary, and neither text nor a UUID. {remedy}")
     return strings(list(map(str, ids))).take(distinct.indices)
 
 
@@ -250,8 +247,7 @@ class Numbers(NamedTuple):
 to_floats = Numbers().read
 
 
-@dataclass(frozen=True)
-class WeightRule:
+class WeightRule(NamedTuple):
     """What becomes of weights that are missing, which readers mark as NaN."""
 
     missing: str | float = "error"
@@ -270,18 +266,13 @@ class WeightRule:
     def batch(self, source: Ids, target: Ids, weight: np.ndarray | None, place: Place) -> EdgeBatch:
         if weight is None or np.isfinite(weight).all():
             return EdgeBatch(source, target, weight)
-        if (infinite := np.isinf(weight)).any():
-            raise InputError(
-                f"{place(int(infinite.argmax()))}: the weight is infinite. "
-                "Mend it, or set input.weight to none"
-            )
+        remedy = "input.weight to none"
+        check_rows(np.isinf(weight), place, f"the weight is infinite. Mend it, or set {remedy}")
         absent = np.isnan(weight)
         count = int(absent.sum())
         if self.missing == "error":
-            raise InputError(
-                f"{place(int(absent.argmax()))}: the weight is missing or NaN. Set "
-                "input.missing_weights to drop or to a number, or input.weight to none"
-            )
+            remedy = f"Set input.missing_weights to drop or to a number, or {remedy}"
+            check_rows(absent, place, f"the weight is missing or NaN. {remedy}")
         if self.missing == "drop":
             kept = np.flatnonzero(~absent)
             counts = {"missing_weights_dropped": count}

@@ -15,7 +15,7 @@ from eigencut.config.dates import days_from, fill_date, has_date, parse_date
 from eigencut.config.input import Input, Window
 from eigencut.config.model import GraphConfig
 from eigencut.errors import InputError
-from eigencut.readers.files import InputFile, NoDataError, find_files
+from eigencut.readers.files import InputFile, NoDataError, find_files, named_twice
 from eigencut.readers.lakes import current_files, folder_keys
 
 if TYPE_CHECKING:
@@ -70,7 +70,11 @@ def find_partitions(config: GraphConfig) -> list[Partition]:
     with ThreadPoolExecutor(_REQUESTS if "://" in patterns[0] else 1) as pool:
         found = list(pool.map(_files_if_any, (path for path, _ in paths)))
     files = [file for listed in found for file in listed]
-    _check_named_once(files)
+    if twice := named_twice(files):
+        raise InputError(
+            f"input.path names {twice.place} twice in the window, which would double its edges. "
+            "Spell each day apart, as {date} does, or leave {date} out and set input.time."
+        )
     current = set(current_files([path for path, _ in paths], files))
     return [
         Partition(path, [file for file in listed if file in current], day)
@@ -82,17 +86,6 @@ def _files_if_any(path: str) -> list[InputFile]:
     with suppress(NoDataError):
         return find_files(path)
     return []
-
-
-def _check_named_once(files: list[InputFile]) -> None:
-    seen = set()
-    for file in files:
-        if (identity := file.identity) in seen:
-            raise InputError(
-                f"input.path names {file.place} twice in the window, which would double its edges. "
-                "Spell each day apart, as {date} does, or leave {date} out and set input.time."
-            )
-        seen.add(identity)
 
 
 def _by_time(config: GraphConfig, days: list[date], files: list[InputFile]) -> list[Partition]:

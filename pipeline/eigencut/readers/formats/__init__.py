@@ -28,13 +28,6 @@ def check_shape(
     return shape[0], shape[1]
 
 
-def complex_error(file: InputFile) -> InputError:
-    return InputError(
-        f"{file.place}: the matrix is complex, and edge weights must be real. "
-        "Save its real part or its magnitudes"
-    )
-
-
 def uses_values(file: InputFile, settings: Input, has_sides: bool = False) -> bool:
     """Whether entries are weights. Settings that only suit a table of edges are refused."""
     if settings.weight is not None and not settings.ignores_weights:

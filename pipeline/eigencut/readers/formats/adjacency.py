@@ -15,14 +15,15 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
+from eigencut.readers.edge_columns import WIDEST_EDGE_LIST
 from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats import uses_values
 from eigencut.readers.messages import IF_ADJACENCY
-from eigencut.readers.table import WIDEST_EDGE_LIST, is_unique
+from eigencut.readers.table import is_unique
 from eigencut.readers.text.fields import SPACE, Dialect, split_fields
 from eigencut.readers.text.lines import Chunk, Filter, Sample, Text, chunk_size
-from eigencut.readers.text.sniffing import DELIMITERS, delimiter_name, named_dialect
+from eigencut.readers.text.sniffing import DELIMITERS, named_dialect
 from eigencut.readers.text.source import TextSource, open_source
 from eigencut.readers.values import is_empty, is_integer, is_number, select, to_ids
 
@@ -78,14 +79,14 @@ class Lists:
         return int(is_counted and len({len(row) for row in self.rows}) > 1)
 
     @cached_property
-    def neighbours(self) -> list[list[str]]:
-        return [row[1 + self.between :] for row in self.rows]
+    def arcs(self) -> list[tuple[str, str]]:
+        return [(row[0], other) for row in self.rows for other in row[1 + self.between :]]
 
     @cached_property
     def known_share(self) -> float:
         """Of the neighbours, those that have a row of their own."""
-        nodes, cells = {row[0] for row in self.rows}, [c for ends in self.neighbours for c in ends]
-        return sum(cell in nodes for cell in cells) / max(len(cells), 1)
+        nodes = {row[0] for row in self.rows}
+        return sum(other in nodes for _, other in self.arcs) / max(len(self.arcs), 1)
 
 
 def split_lists(sample: Sample, settings: Input) -> Lists:
@@ -110,7 +111,7 @@ def split_lists(sample: Sample, settings: Input) -> Lists:
 
 def _score(lists: Lists) -> tuple[int, bool, int]:
     cells = [cell for row in lists.rows for cell in row]
-    nodes = round(lists.known_share * sum(map(len, lists.neighbours)))
+    nodes = round(lists.known_share * len(lists.arcs))
     return nodes, not any(map(_LEFT_OVER.search, cells[:5000])), len(cells)
 
 
@@ -133,7 +134,7 @@ def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> byt
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     texts, sample, *_ = open_source(files, settings, [], max_line_bytes=MAX_LINE_BYTES)
     lists = split_lists(sample, settings)
-    odd = [cell for ends in lists.neighbours for cell in ends if _WEIGHTED.fullmatch(cell)]
+    odd = [cell for _, cell in lists.arcs if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):
         raise InputError(
             f"{files[0].place}: {odd[0][:40]!r} looks like a weight, and adjacency lists are read "
@@ -144,7 +145,7 @@ def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int)
     texts = [replace(text, filter=lists.filter) for text in texts]
     description = {
         "format": "adjlist",
-        "delimiter": delimiter_name(lists.dialect.delimiter),
+        "delimiter": lists.dialect.name,
         "header": lists.has_header,
         "neighbours_counted": bool(lists.between),
     }
@@ -169,12 +170,12 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
     if len(lines := sample.data_lines()) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
     lists = split_lists(sample, settings)
-    repeats = sum(len(ends) - len(set(ends)) for ends in lists.neighbours)
+    repeats = len(lists.arcs) - len(set(lists.arcs))
     if not is_unique([row[0] for row in lists.rows]) or repeats > len(lists.rows) / 10:
         return False
     if known.is_edge_header(lists.lines[0]) and len(lists.lines[0]) > 2:
         return False
-    lengths = set(map(len, lists.neighbours))
+    lengths = set(map(len, lists.rows))
     if len(lengths) == 1:
         _check_equal_rows(lists, sample, warnings)
         return False
@@ -219,10 +220,7 @@ def _check_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None
 
 def _is_mutual(lists: Lists) -> bool:
     """Whether nodes list each other back."""
-    arcs = {
-        (row[0], c) for row, ends in zip(lists.rows, lists.neighbours, strict=True) for c in ends
-    }
-    nodes = {row[0] for row in lists.rows}
+    nodes, arcs = {row[0] for row in lists.rows}, set(lists.arcs)
     inside = [(a, b) for a, b in arcs if b in nodes and a != b]
     is_most = len(inside) >= 0.8 * len(arcs) or len(inside) > 100
     return is_most and sum((b, a) in arcs for a, b in inside) >= max(0.95 * len(inside), 4)
@@ -231,8 +229,8 @@ def _is_mutual(lists: Lists) -> bool:
 def _are_spelt_alike(lists: Lists) -> bool:
     """Whether all fields are integers, or one word with a number, as the first ones are."""
     if all(is_integer(row[0]) for row in lists.rows):
-        return all(is_integer(cell) for ends in lists.neighbours for cell in ends)
-    return len({re.sub(r"\d+", "0", cell) for ends in lists.neighbours for cell in ends}) == 1
+        return all(is_integer(cell) for _, cell in lists.arcs)
+    return len({re.sub(r"\d+", "0", cell) for _, cell in lists.arcs}) == 1
 
 
 def _edges(text: Text, dialect: Dialect, between: int, part_bytes: int) -> Iterator[EdgeBatch]:

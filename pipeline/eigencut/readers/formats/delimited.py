@@ -7,13 +7,13 @@ from functools import partial
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.edge_tables.columns import Columns, choose_columns, has_two_id_spaces
-from eigencut.readers.edge_tables.plan import EdgeTable, as_edge_table, plan_edges
-from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
+from eigencut.readers.edge_columns import Columns, choose_columns, has_two_id_spaces
+from eigencut.readers.edge_weights import attribute_table, weight_attribute
 from eigencut.readers.edges import Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency, plan_sif
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
+from eigencut.readers.formats.edge_table import EdgeTable, as_edge_table, plan_edges
 from eigencut.readers.formats.numbered import looks_like_metis, plan_metis_text
 from eigencut.readers.table import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader

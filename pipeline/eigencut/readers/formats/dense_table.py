@@ -10,10 +10,11 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
+from eigencut.readers.edge_columns import WIDEST_EDGE_LIST, has_two_ends
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.formats import check_shape, stored_entries, uses_values
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
-from eigencut.readers.table import WIDEST_EDGE_LIST, choose_decimal, counts_up, is_unique, overlap
+from eigencut.readers.table import counts_up, is_unique
 from eigencut.readers.text.fields import Dialect, Fields, split_fields
 from eigencut.readers.text.layout import TextTable, detect_table
 from eigencut.readers.text.lines import Sample, Text, chunk_size
@@ -81,23 +82,9 @@ def _is_incidence_table(layout: TextTable) -> bool:
     return is_sparse and is_unique(labels) and _is_numeric(layout.rows, 1)
 
 
-def _has_two_ends(layout: TextTable) -> bool:
-    """Whether an edge list with many columns of scores starts with its two columns of nodes."""
-    first, second = layout.table.cells[:2]
-    if non_missing(second) and not any(map(is_number, second)):
-        return not is_unique(first) or overlap(first, second) > 0
-    if not layout.names or not known.are_paired(*layout.names[:2]):
-        return False
-    # Features and the labels of a matrix go on counting: x1, x2, x3.
-    is_series = known.plain(layout.names[2])[:-1] == known.plain(layout.names[0])[:-1]
-    return not is_series and all(map(is_integer, first + second)) and len(set(first + second)) > 2
-
-
 def _is_matrix(layout: TextTable) -> bool:
     rows, width = layout.rows, layout.dialect.width
-    if width < 3 or not _is_numeric(rows, 1 if layout.names else 0):
-        return False
-    if _has_two_ends(layout):
+    if width < 3 or not _is_numeric(rows, 1 if layout.names else 0) or has_two_ends(layout.table):
         return False
     if layout.names and not layout.names[0] and not any(is_number(row[0]) for row in rows):
         return True  # an edge list's unnamed index would be numbers
@@ -222,12 +209,11 @@ def plan_dense_table(
     labels = tuple(names[has_row_labels:]) if names else None
     if labels and len(set(labels)) < len(labels):
         raise InputError(f"{file.place}: the matrix has a label twice in its header. Rename one")
-    decimal = choose_decimal(layout.table, range(has_row_labels, dialect.width), settings.decimal)
+    decimal = layout.table.decimal_mark(range(has_row_labels, dialect.width), settings.decimal)
     weighted = uses_values(file, settings, has_sides=True)
-    part = DenseTablePart(
-        layout.body, dialect, labels, has_row_labels, settings.bipartite, weighted,
-        WeightRule(settings.missing_weights, decimal), chunk_size(part_bytes) // 2, _remedy(layout),
-    )  # fmt: skip
+    rule, size = WeightRule(settings.missing_weights, decimal), chunk_size(part_bytes) // 2
+    shape = dialect, labels, has_row_labels, settings.bipartite
+    part = DenseTablePart(layout.body, *shape, weighted, rule, size, _remedy(layout))
     if layout.sample.complete and len(layout.rows) < part.nodes < 1000:
         check_shape(file, (len(layout.rows), part.nodes), settings.bipartite, part.remedy)
     description = {"format": "matrix", **layout.describe(), "decimal": decimal}

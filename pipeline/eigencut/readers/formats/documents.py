@@ -15,7 +15,7 @@ from typing import NamedTuple, TypeAlias
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.edge_tables.weights import attribute_table, weight_attribute
+from eigencut.readers.edge_weights import attribute_table, weight_attribute
 from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats import check_no_endpoint_settings, check_node_count
@@ -55,9 +55,7 @@ class Document:
         if len(set(names.values()) - {""}) < len(names) or not ends <= names.keys():
             return
         self.nodes = {values.pop(attribute): values for values in self.nodes.values()}
-        self.edges = [
-            e._replace(source=names[e.source], target=names[e.target]) for e in self.edges
-        ]
+        self.edges = [Edge(names[e.source], names[e.target], *e[2:]) for e in self.edges]
 
 
 Parser: TypeAlias = Callable[[Text], Document]
@@ -91,14 +89,9 @@ def plan_document(
     guessed = text.warnings if kind in ("gml", "pajek") else ()  # XML declares its own encoding.
     nodes = document.numbered or to_ids(strings(list(document.nodes)), lambda _: text.file.place)
     rule = WeightRule(settings.missing_weights, if_no_id="Mend the edge")
-    return Reading(
-        parts=(LazyPart(_edges, text, parse, attribute, rule),),
-        weighted=attribute is not None,
-        estimated_entries=len(document.edges),
-        declared_nodes=nodes,
-        description={"format": kind, "weight": attribute},
-        warnings=(*guessed, *document.warnings),
-    )
+    parts, weighted = (LazyPart(_edges, text, parse, attribute, rule),), attribute is not None
+    description, warnings = {"format": kind, "weight": attribute}, (*guessed, *document.warnings)
+    return Reading(parts, weighted, len(document.edges), nodes, description, warnings)
 
 
 def merging_warnings(edges: Sequence[Edge], weight: str | None, settings: Input) -> list[str]:
@@ -213,10 +206,8 @@ def parse_pajek(text: Text) -> Document:
             labels[node(words[0], line)] = words[1] if words[1:] else ""
         elif section == "*matrix":
             row += 1
-            if len(words) != nodes - left:
-                raise InputError(
-                    f"{text.place(line)}: expected {nodes - left} values. Mend the row"
-                )
+            if len(words) != (width := nodes - left):
+                raise InputError(f"{text.place(line)}: expected {width} values. Mend the row")
             for column, word in enumerate(words, left + 1):
                 if not re.fullmatch(r"[0.]+", word):
                     add(str(row), str(column), line, weight=word)

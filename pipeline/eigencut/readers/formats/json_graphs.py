@@ -11,10 +11,10 @@ from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edge_tables.plan import EdgeTable, choose_keys, is_apoc_node, plan_edges
 from eigencut.readers.edges import LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.formats.documents import Edge, merging_warnings
+from eigencut.readers.formats.edge_table import EdgeTable, choose_keys, is_apoc_node, plan_edges
 from eigencut.readers.table import Rows, TableReader
 from eigencut.readers.tables.records import DECODER, as_rows, flatten, sample_records, spell_json
 from eigencut.readers.text.lines import Text, open_text
@@ -106,9 +106,8 @@ def _find(value: Any, place: str) -> tuple[list[Any], list[Any]]:
         if isinstance(lists := value.get("adjacency"), list) and len(lists) == len(nodes):
             return _from_networkx_adjacency(nodes, lists, place), nodes
     if isinstance(value.get("columns"), list) and _are_all(value.get("data"), list):  # pandas
-        return [
-            dict(zip(map(spell_json, value["columns"]), r, strict=False)) for r in value["data"]
-        ], []
+        names = list(map(spell_json, value["columns"]))
+        return [dict(zip(names, row, strict=False)) for row in value["data"]], []
     if _are_all(value.get("graphs"), dict) and len(value["graphs"]) == 1:
         return _find(value["graphs"][0], place)
     for key in _ENVELOPES:

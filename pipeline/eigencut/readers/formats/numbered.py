@@ -6,7 +6,7 @@ or `p sp` and `a 1 2 7`, or PACE's bare pairs.
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -22,11 +22,12 @@ from eigencut.readers.formats import check_node_count, uses_values
 from eigencut.readers.formats.adjacency import MAX_LINE_BYTES
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows, split_fields
 from eigencut.readers.text.lines import Chunk, Sample, Text, chunk_size, count_lines, open_text
-from eigencut.readers.values import Numbers, WeightRule, to_floats, to_node_numbers
+from eigencut.readers.values import Numbers, WeightRule, check_rows, to_floats, to_node_numbers
 
 _METIS_HEADER = re.compile(
     r"\s*(\d{1,30})\s+(\d{1,30})(?:\s+([01]{1,3})(?:\s+(\d{1,4}))?)?\s*", re.ASCII
 )
+_METIS = Dialect(SPACE, comments="%")
 _COMMENT = re.compile(rb"\n[ \t]*%.*")
 _NO_WEIGHTS = "Give them in a column of a node table"
 _REMEDY = "Mend the file, or set input.format to edges if it is an edge list"
@@ -44,49 +45,45 @@ class MetisHeader(NamedTuple):
     node_weight: int | None  # the field of the node's first weight
 
 
-@dataclass(frozen=True)
-class MetisPart:
-    text: Text
-    header: MetisHeader
-    weighted: bool
-    rule: WeightRule
-    chunk_bytes: int
+def _metis_edges(
+    text: Text, header: MetisHeader, rule: WeightRule | None, size: int
+) -> Iterator[EdgeBatch]:
+    """Without a `rule`, weights are not read."""
+    nodes = entries = loops = 0
+    for chunk in text.chunks(size):
+        is_node = _node_lines(chunk.data)
+        batch = _metis_batch(chunk, header, nodes + np.cumsum(is_node), rule)
+        nodes += int(is_node.sum())
+        entries += len(batch.source) + (batch.counts or {}).get("missing_weights_dropped", 0)
+        loops += int(np.count_nonzero(batch.source == batch.target))
+        yield batch
+    # Writers differ on whether a self loop counts as an edge, half of one or none.
+    is_whole = 2 * header.edges in (entries, entries + loops, entries - loops)
+    if not is_whole or nodes < header.nodes - 1:
+        raise InputError(
+            f"{text.file.place}: the METIS header declares {header.nodes:,} nodes and "
+            f"{header.edges:,} edges, each listed from both ends, but there are {nodes:,} lines "
+            f"with {entries:,} neighbours. {_REMEDY}"
+        )
 
-    def batches(self) -> Iterator[EdgeBatch]:
-        nodes = entries = loops = 0
-        for chunk in self.text.chunks(self.chunk_bytes):
-            is_node = _node_lines(chunk.data)
-            batch = self._convert(chunk, nodes + np.cumsum(is_node))
-            nodes += int(is_node.sum())
-            entries += len(batch.source) + (batch.counts or {}).get("missing_weights_dropped", 0)
-            loops += int(np.count_nonzero(batch.source == batch.target))
-            yield batch
-        # Writers differ on whether a self loop counts as an edge, half of one or none.
-        is_whole = 2 * self.header.edges in (entries, entries + loops, entries - loops)
-        if not is_whole or nodes < self.header.nodes - 1:
-            raise InputError(
-                f"{self.text.file.place}: the METIS header declares {self.header.nodes:,} nodes "
-                f"and {self.header.edges:,} edges, each listed from both ends, but there are "
-                f"{nodes:,} lines with {entries:,} neighbours. {_REMEDY}"
-            )
 
-    def _convert(self, chunk: Chunk, node_of_line: np.ndarray) -> EdgeBatch:
-        _, nodes, _, skip, stride, _ = self.header
-        fields = split_fields(chunk, Dialect(SPACE, comments="%"))
-        node = node_of_line[fields.lines]
-        degrees, odd = np.divmod(fields.counts - skip, stride)
-        for faulty, fault in (
-            (node > nodes, f"more lines than the {nodes:,} nodes of the METIS header"),
-            ((degrees < 0) | (odd > 0), "a weight that the METIS header promises is missing"),
-        ):
-            if faulty.any():
-                raise InputError(f"{fields.place(int(faulty.argmax()))}: {fault}. {_REMEDY}")
-        first = fields.starts + skip - stride * (np.cumsum(degrees) - degrees)
-        cells = np.repeat(first, degrees) + stride * np.arange(degrees.sum())
-        neighbours, place = fields.take(cells)
-        target = to_node_numbers(neighbours, nodes, place)
-        weight = to_floats(*fields.take(cells + 1)) if self.weighted else None
-        return self.rule.batch(np.repeat(node, degrees), target, weight, place)
+def _metis_batch(
+    chunk: Chunk, header: MetisHeader, node_of_line: np.ndarray, rule: WeightRule | None
+) -> EdgeBatch:
+    _, nodes, _, skip, stride, _ = header
+    fields = split_fields(chunk, _METIS)
+    node = node_of_line[fields.lines]
+    degrees, odd = np.divmod(fields.counts - skip, stride)
+    surplus = f"more lines than the {nodes:,} nodes of the METIS header"
+    check_rows(node > nodes, fields.place, f"{surplus}. {_REMEDY}")
+    lack = "a weight that the METIS header promises is missing"
+    check_rows((degrees < 0) | (odd > 0), fields.place, f"{lack}. {_REMEDY}")
+    first = fields.starts + skip - stride * (np.cumsum(degrees) - degrees)
+    cells = np.repeat(first, degrees) + stride * np.arange(degrees.sum())
+    neighbours, place = fields.take(cells)
+    ends = np.repeat(node, degrees), to_node_numbers(neighbours, nodes, place)
+    weight = to_floats(*fields.take(cells + 1)) if rule else None
+    return rule.batch(*ends, weight, place) if rule else EdgeBatch(*ends, None)
 
 
 def _node_lines(data: bytes) -> np.ndarray:
@@ -100,22 +97,18 @@ def _node_lines(data: bytes) -> np.ndarray:
 
 
 def _read_header(sample: Sample) -> MetisHeader | None:
-    for line, text in enumerate(sample.lines):
-        if not text.strip() or text.lstrip().startswith("%"):
-            continue
-        if not (match := _METIS_HEADER.fullmatch(text)):
-            return None
-        sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
-        node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
-        stride, first_weight = 1 + edge_weights, sizes if node_weights else None
-        return MetisHeader(line, int(match[1]), int(match[2]), node_fields, stride, first_weight)
-    return None
+    line = next((i for i, text in enumerate(sample.lines) if text.strip()[:1] not in "%"), None)
+    if line is None or not (match := _METIS_HEADER.fullmatch(sample.lines[line])):
+        return None
+    sizes, node_weights, edge_weights = map(int, (match[3] or "").zfill(3))
+    node_fields = sizes + node_weights * max(int(match[4] or 1), 1)  # METIS takes 0 for 1
+    stride, first_weight = 1 + edge_weights, sizes if node_weights else None
+    return MetisHeader(line, int(match[1]), int(match[2]), node_fields, stride, first_weight)
 
 
 def looks_like_metis(sample: Sample) -> bool:
     """Whether the lines list neighbours that list each other back, as no edge list would."""
-    header = _read_header(sample)
-    if header is None:
+    if not (header := _read_header(sample)):
         return False
     lines = [line for line in sample.lines[header.line + 1 :] if not line.lstrip().startswith("%")]
     lists = [line.split()[header.node_fields :: header.stride] for line in lines[:5000]]
@@ -130,8 +123,7 @@ def looks_like_metis(sample: Sample) -> bool:
 def _open_metis(text: Text) -> tuple[Text, MetisHeader]:
     """The lines of the nodes, and the header above them."""
     sample = replace(text, max_line_bytes=MAX_LINE_BYTES).sample()
-    header = _read_header(sample)
-    if header is None:
+    if not (header := _read_header(sample)):
         raise InputError(
             f"{text.file.place} does not start with a METIS header (nodes, edges, and perhaps "
             f"a format code). {_REMEDY}"
@@ -166,12 +158,11 @@ def read_node_weights(files: Sequence[InputFile], settings: Input) -> np.ndarray
 
 
 def _node_weights(chunk: Chunk, field: int) -> np.ndarray:
-    fields = split_fields(chunk, Dialect(SPACE, comments="%"))
+    fields = split_fields(chunk, _METIS)
     numbers = Numbers(noun="node weight", remedy="Mend it")
     weights = numbers.read(fields.column(field), fields.place)
-    if not (is_sound := np.isfinite(weights) & (weights >= 0)).all():
-        fault = "the node weight is missing, negative or infinite"
-        raise InputError(f"{fields.place(int(is_sound.argmin()))}: {fault}. Mend it")
+    fault = "the node weight is missing, negative or infinite. Mend it"
+    check_rows(~np.isfinite(weights) | (weights < 0), fields.place, fault)
     return weights
 
 
@@ -182,8 +173,8 @@ def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> 
 def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     body, header = _open_metis(text)
     weighted = uses_values(text.file, settings) and header.stride == 2
-    rule = WeightRule(settings.missing_weights)
-    part = MetisPart(body, header, weighted, rule, chunk_size(part_bytes) // 2)
+    rule = WeightRule(settings.missing_weights) if weighted else None
+    part = LazyPart(_metis_edges, body, header, rule, chunk_size(part_bytes) // 2)
     ignored = "The node weights of the METIS file are ignored. Set nodes.weight to use them"
     warnings = (ignored,) if header.node_fields else ()
     entries = min(2 * header.edges, 4 * text.file.size)
@@ -199,8 +190,9 @@ def _dimacs_edges(
     dialect = Dialect(SPACE, max(len(fields), first + 2), _NOT_EDGES)
     for columns, place, _ in read_rows(text, dialect, range(first + (3 if rule else 2)), size):
         seen += len(columns[0])
-        if first and not (ok := to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))).all():
-            raise InputError(f"{place(int(ok.argmin()))}: expected a line of a or e. Mend it")
+        if first:
+            is_edge = to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))
+            check_rows(~is_edge, place, "expected a line of a or e. Mend it")
         source, target = (to_node_numbers(ends, nodes, place) for ends in columns[first:][:2])
         if rule:
             yield rule.batch(source, target, to_floats(columns[-1], place), place)

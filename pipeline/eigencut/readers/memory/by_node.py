@@ -11,8 +11,9 @@ from sklearn.utils.validation import validate_data
 
 from eigencut.errors import InputError
 from eigencut.readers.features import check_matches
-from eigencut.readers.memory.frames import is_unlabelled, labels_of, numbers_of
+from eigencut.readers.memory.frames import is_numbered, labels_of, numbers_of
 from eigencut.readers.memory.graphs import SortedNodes, as_frame, is_from
+from eigencut.readers.messages import reworded
 from eigencut.readers.names import NODES, first_named
 from eigencut.readers.points.arrays import as_coordinates
 
@@ -191,27 +192,22 @@ def _keyed(
     The ids are the index if that was set, or else a column named for them. Without either, a
     table goes by its row numbers if those are the nodes, and otherwise by position.
     """
-    key, wanted = None, _index(nodes)
-    is_numbered = frame.index.name is None and is_unlabelled(frame.index)
+    key, wanted, by_number = None, _index(nodes), is_numbered(frame)
     place = first_named(list(map(str, frame.columns)), NODES)
-    if place is None and is_numbered and frame.shape[1] and frame.dtypes.iloc[0].kind == "O":
+    if place is None and by_number and frame.shape[1] and frame.dtypes.iloc[0].kind == "O":
         place = 0
     if place is not None and frame.index.name is None:
         ids = frame.iloc[:, place]
         hashable = ids.map(lambda v: None if isinstance(v, list | np.ndarray | dict) else v)
         if str(frame.columns[place]).lower() == "node" or wanted.isin(hashable).any():
-            key, is_numbered = frame.columns[place], False
-            frame = frame.drop(columns=key).set_axis(_index(ids))
-    if is_numbered and not wanted.isin(frame.index).all():
+            key, by_number = str(frame.columns[place]), False
+            frame = frame.drop(columns=frame.columns[place]).set_axis(_index(ids))
+    if by_number and not wanted.isin(frame.index).all():
         return frame, _in_order(name, len(frame), nodes), None
     if not frame.index.is_unique:
         twice = frame.index[frame.index.duplicated()].tolist()[0]
         raise InputError(f"{name} has two rows for the node {twice!r}. Keep one.")
-    return (
-        frame,
-        frame.index.get_indexer(wanted).astype(np.int32),
-        None if key is None else str(key),
-    )
+    return frame, frame.index.get_indexer(wanted).astype(np.int32), key
 
 
 def _index(keys: Sequence[Any]) -> pd.Index:
@@ -228,10 +224,8 @@ def _in_order(name: str, count: int, nodes: Sequence[Any]) -> np.ndarray:
 
 
 def _matrix(given: Any) -> Any:
-    try:
+    with reworded("features: {}".format):
         return as_points(_Checked(), given, is_fit=True)[0]
-    except InputError as error:
-        raise InputError(f"features: {error}") from None
 
 
 class _Checked(BaseEstimator):

@@ -10,27 +10,14 @@ from pandas.api.types import is_float_dtype, is_integer_dtype, is_numeric_dtype
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
+from eigencut.readers import edge_columns as rules
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import Sides, Tail, two_sides_warning
-from eigencut.readers.edge_tables.columns import (
-    Columns,
-    check_one_numbering,
-    choose_columns,
-    has_two_id_spaces,
-    is_series_of_values,
-    likely_ends,
-    surely_lists_edges,
-)
+from eigencut.readers.edge_columns import WIDEST_EDGE_LIST, Columns
 from eigencut.readers.edges import EdgeBatch
-from eigencut.readers.memory.weights import (
-    Entries,
-    as_id,
-    as_weights,
-    two_sided_entries,
-    weight_setting,
-)
-from eigencut.readers.messages import for_python
-from eigencut.readers.table import WIDEST_EDGE_LIST, Table
+from eigencut.readers.memory.weights import Entries, as_id, as_weights, two_sided, weight_setting
+from eigencut.readers.messages import for_python, reworded
+from eigencut.readers.table import Table
 from eigencut.readers.values import is_number, non_missing
 
 _NARROW = 3  # columns, which are two ends and a weight whatever their names
@@ -43,9 +30,9 @@ def from_frame(
     rows, width = frame.shape
     if not bipartite:
         if width == rows + 1 > 2 and _same_labels(pd.Index(frame.iloc[:, 0]), frame.columns[1:]):
-            return Entries(*_from_matrix(frame.set_index(frame.columns[0])))
+            return _from_matrix(frame.set_index(frame.columns[0]))
         if rows == width and _is_matrix(frame):
-            return Entries(*_from_matrix(frame))
+            return _from_matrix(frame)
     table = _sample(frame)
     if bipartite and not _lists_two_sides(frame, table):
         return _from_rectangle(frame, warnings)
@@ -56,14 +43,12 @@ def _from_rectangle(frame: pd.DataFrame, warnings: list[str]) -> Entries:
     """As in a file, a first column of text labels the rows."""
     if frame.shape[1] > 1 and not is_numeric_dtype(frame.dtypes.iloc[0]):
         frame = frame.set_index(frame.columns[0])
-    elif (
-        frame.index.name is None and is_unlabelled(frame.index) and not is_unlabelled(frame.columns)
-    ):
+    elif is_numbered(frame) and not is_unlabelled(frame.columns):
         warnings.append(
             "Took the DataFrame for a matrix, with a node for each row and for each column. Name "
             "its index to confirm it, or two columns source and target if it lists edges"
         )
-    return two_sided_entries(numbers_of(frame), frame.index.tolist(), frame.columns.tolist())
+    return two_sided(numbers_of(frame), frame.index.tolist(), frame.columns.tolist())
 
 
 def _same_labels(rows: pd.Index, columns: pd.Index) -> bool:
@@ -80,7 +65,7 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
     if is_numeric or len(frame) <= _NARROW:
         return is_numeric
     table = _sample(frame)  # An edge list may have as many rows as columns.
-    ends = (non_missing(table.cells[end]) for end in likely_ends(table, bipartite=False))
+    ends = (non_missing(table.cells[end]) for end in rules.likely_ends(table, bipartite=False))
     return any(not cells or any(map(is_number, cells)) for cells in ends)
 
 
@@ -88,11 +73,15 @@ def is_unlabelled(labels: pd.Index) -> bool:
     return bool(labels.equals(pd.RangeIndex(len(labels))))
 
 
-def _from_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, Sequence[Any]]:
+def is_numbered(frame: pd.DataFrame) -> bool:
+    return frame.index.name is None and is_unlabelled(frame.index)
+
+
+def _from_matrix(frame: pd.DataFrame) -> Entries:
     rows, columns = frame.index, frame.columns
     values = numbers_of(frame)
     if rows.equals(columns):
-        return values, labels_of(rows)
+        return Entries(values, labels_of(rows))
     if _same_labels(rows, columns):
         if rows.has_duplicates:
             raise InputError(
@@ -101,9 +90,9 @@ def _from_matrix(frame: pd.DataFrame) -> tuple[np.ndarray, Sequence[Any]]:
             )
         if set(rows) != set(columns):
             rows, columns = rows.map(str), columns.map(str)
-        return values[:, columns.get_indexer(rows)], labels_of(frame.index)
+        return Entries(values[:, columns.get_indexer(rows)], labels_of(frame.index))
     if is_unlabelled(rows) or is_unlabelled(columns):
-        return values, labels_of(columns if is_unlabelled(rows) else rows)
+        return Entries(values, labels_of(columns if is_unlabelled(rows) else rows))
     raise InputError(
         f"The DataFrame has the label {min(set(rows) ^ set(columns), key=str)!r} on only one of "
         "its axes, and a weight matrix has the same on both. Relabel it, or pass X.to_numpy() to "
@@ -139,10 +128,10 @@ def _lists_two_sides(frame: pd.DataFrame, table: Table) -> bool:
     """Whether it lists the edges of a bipartite graph, and is no matrix such as a pivot table."""
     if len(names := table.names or []) < 2:
         return False
-    ends = likely_ends(table, bipartite=True)
+    ends = rules.likely_ends(table, bipartite=True)
     if ends[1] in table.texts:
         return True
-    if is_series_of_values(table, ends):
+    if rules.is_series_of_values(table, ends):
         return False
     if known.endpoints(names) or known.are_two_kinds(*(names[end] for end in ends)):
         return True
@@ -150,7 +139,7 @@ def _lists_two_sides(frame: pd.DataFrame, table: Table) -> bool:
         return False
     are_floats = [is_float_dtype(frame.dtypes.iloc[end]) for end in ends]
     is_narrow = len(names) - min(ends) <= _NARROW and not any(are_floats)
-    return is_narrow or surely_lists_edges(table, ends, bipartite=not are_floats[1])
+    return is_narrow or rules.surely_lists_edges(table, ends, bipartite=not are_floats[1])
 
 
 def _from_edges(
@@ -165,17 +154,15 @@ def _from_edges(
         values = frame.iloc[:, columns.weight]
         weights = as_weights(values.to_numpy(na_value=np.nan), values.name)
     ends = [frame.iloc[:, end] for end in (columns.source, columns.target)]
-    if bipartite or has_two_id_spaces(table, columns):
+    if bipartite or rules.has_two_id_spaces(table, columns):
         (source, left), (target, right) = (_number_side(frame, ids) for ids in ends)
         matrix = sp.csr_array((weights, (source, target)), shape=(len(left), len(right)))
-        return two_sided_entries(matrix, left, right)
+        return two_sided(matrix, left, right)
     codes, nodes = _number(frame, pd.concat(ends))
     source, target = codes.reshape(2, -1)
     doubts: list[str] = []
-    try:
-        check_one_numbering(table, columns, doubts)
-    except InputError as error:
-        raise InputError(for_python(str(error))) from None
+    with reworded(for_python):
+        rules.check_one_numbering(table, columns, doubts)
     if nodes.dtype == object and (twice := nodes[nodes.map(as_id).duplicated()]).size:
         doubts.append(
             f"The id {as_id(twice[0])} occurs as a number and as text, and so is two nodes. Give "
@@ -200,14 +187,14 @@ def _choose_columns(
     )
     if frame.shape[1] < 2:
         raise refusal
-    ends = likely_ends(table, bipartite)
-    is_sure = bipartite or surely_lists_edges(table, ends, bipartite)
+    ends = rules.likely_ends(table, bipartite)
+    is_sure = bipartite or rules.surely_lists_edges(table, ends, bipartite)
     if frame.shape[1] > WIDEST_EDGE_LIST and not is_sure:
         raise refusal
     others = {i: name for i, name in enumerate(frame.columns) if i not in ends}
     settings = Input(path="", weight=weight_setting(weight, others), bipartite=bipartite)
     try:
-        return choose_columns(table, settings, warnings)
+        return rules.choose_columns(table, settings, warnings)
     except InputError:
         raise refusal from None
 

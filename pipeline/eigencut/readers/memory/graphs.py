@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from itertools import islice, pairwise
 from numbers import Real
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple
 from warnings import warn
 
 import numpy as np
@@ -13,13 +13,13 @@ import scipy.sparse as sp
 
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers.edge_tables.weights import weight_attribute
+from eigencut.readers.edge_weights import weight_attribute
 from eigencut.readers.memory.weights import (
     USUAL,
     Entries,
     as_weights,
     symmetric_weights,
-    two_sided_entries,
+    two_sided,
     weight_setting,
 )
 from eigencut.readers.messages import for_python, merged_edge_warnings
@@ -29,10 +29,6 @@ _ACCEPTED = (
     "a square NumPy array or SciPy sparse matrix, a DataFrame of such weights or of edges "
     "(source, target and perhaps weight), or a NetworkX or igraph graph"
 )
-
-
-# The nodes, the rows of each edge's two ends, and each attribute with its value on every edge.
-_EdgeList: TypeAlias = tuple[Sequence[Any], np.ndarray, dict[Hashable, list[Any]]]
 
 
 class SortedNodes(list[Any]):
@@ -97,7 +93,7 @@ def _entries(given: Any, weight: Hashable | None, bipartite: bool, warnings: lis
         return from_frame(frame, weight, bipartite, warnings)
     matrix = given if sp.issparse(given) else _as_array(given)
     if bipartite and matrix.ndim == 2:
-        return two_sided_entries(matrix, *map(range, matrix.shape))
+        return two_sided(matrix, *map(range, matrix.shape))
     return Entries(matrix)
 
 
@@ -135,7 +131,7 @@ def _as_array(given: Any) -> np.ndarray:
 
 def _from_library(graph: Any, weight: Hashable | None, warnings: list[str]) -> Entries:
     """NetworkX and igraph. As in those, an edge without the attribute has weight 1."""
-    nodes, ends, columns = (_from_networkx if is_from(graph, "networkx") else _from_igraph)(graph)
+    nodes, ends, columns = _edge_list(graph)
     names = list(columns)
     numbers = (islice((v for v in column if isinstance(v, Real)), 1) for column in columns.values())
     table = Table("The graph", list(map(str, names)), [[*map(spell, column)] for column in numbers])
@@ -154,19 +150,19 @@ def _from_library(graph: Any, weight: Hashable | None, warnings: list[str]) -> E
     return Entries(matrix, nodes)
 
 
-def _from_networkx(graph: Any) -> _EdgeList:
-    rows = {node: row for row, node in enumerate(graph)}
-    edges = list(graph.edges(data=True))
-    ends = np.array([(rows[u], rows[v]) for u, v, _ in edges], np.int64).reshape(-1, 2)
-    names = dict.fromkeys(name for _, _, data in edges for name in data)
-    return list(rows), ends, {name: [data.get(name) for _, _, data in edges] for name in names}
-
-
-def _from_igraph(graph: Any) -> _EdgeList:
-    names = [key for key in ("name", "_nx_name") if key in graph.vs.attributes()]
-    nodes = graph.vs[names[0]] if names else range(graph.vcount())
-    ends = np.array(graph.get_edgelist(), np.int64).reshape(-1, 2)
-    return nodes, ends, {name: graph.es[name] for name in graph.es.attributes()}
+def _edge_list(graph: Any) -> tuple[Sequence[Any], np.ndarray, dict[Hashable, list[Any]]]:
+    """The nodes, the rows of each edge's two ends, and each attribute's value on every edge."""
+    nodes: Sequence[Any]
+    if is_from(graph, "networkx"):
+        rows, edges = {node: row for row, node in enumerate(graph)}, list(graph.edges(data=True))
+        nodes, ends = list(rows), [(rows[u], rows[v]) for u, v, _ in edges]
+        names = dict.fromkeys(name for _, _, data in edges for name in data)
+        columns = {name: [data.get(name) for _, _, data in edges] for name in names}
+    else:
+        keys = [key for key in ("name", "_nx_name") if key in graph.vs.attributes()]
+        nodes, ends = graph.vs[keys[0]] if keys else range(graph.vcount()), graph.get_edgelist()
+        columns = {name: graph.es[name] for name in graph.es.attributes()}
+    return nodes, np.array(ends, np.int64).reshape(-1, 2), columns
 
 
 def weight_matrix(graph: Any, weight: Hashable | None = USUAL) -> sp.csr_array:

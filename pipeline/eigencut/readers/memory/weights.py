@@ -28,7 +28,7 @@ def as_id(label: Any) -> str:
     return label if isinstance(label, str) else spell(label)
 
 
-def two_sided_entries(matrix: Any, rows: Sequence[Any], columns: Sequence[Any]) -> Entries:
+def two_sided(matrix: Any, rows: Sequence[Any], columns: Sequence[Any]) -> Entries:
     """A node such as `left:1` for each row, and then one such as `right:1` for each column."""
     sides = zip(SIDES, (rows, columns), strict=True)
     nodes = [f"{side}:{as_id(label)}" for side, labels in sides for label in labels]

@@ -17,8 +17,13 @@ from eigencut.kernels.threads import spans
 from eigencut.readers.content import choose_variable, open_binary, reporting_faults
 from eigencut.readers.edges import Ids, LazyPart, Part, Stream
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats.arrays import ONLY, list_arrays, load_array, read_header
-from eigencut.readers.formats.matrix_market import plan_entries
+from eigencut.readers.formats.matrices import (
+    ONLY,
+    list_arrays,
+    load_array,
+    plan_entries,
+    read_header,
+)
 from eigencut.readers.messages import without_settings
 from eigencut.readers.tables.delimited import other_columns
 from eigencut.store.folders import open_folder
@@ -93,14 +98,12 @@ def _numpy_rows(file: InputFile, kind: str, name: str, order: str, size: int) ->
 def _streamed_csr(file: InputFile, archive: zipfile.ZipFile, size: int) -> _Batches:
     indptr, (rows, width) = (np.load(archive.open(f"{n}.npy")) for n in ("indptr", "shape"))
     members = [archive.open(f"{name}.npy") for name in ("data", "indices")]
-    kinds = [read_header(member, file).dtype for member in members]
+    typed = [(member, read_header(member, file).dtype) for member in members]
     if len(indptr) != rows + 1 or indptr[0] or (np.diff(indptr) < 0).any():
         raise ValueError("its rows do not fit its shape")
     for span in spans(rows, _sparse_rows(size, rows * width, indptr[-1])):
         starts = indptr[span.start : span.stop + 1] - indptr[span.start]
-        arrays = (
-            _read(*each, int(starts[-1]), 1)[:, 0] for each in zip(members, kinds, strict=True)
-        )
+        arrays = (_read(*member, int(starts[-1]), 1)[:, 0] for member in typed)
         matrix = sp.csr_array((*arrays, starts), (len(starts) - 1, width))
         matrix.check_format(full_check=True)
         yield _batch(file, matrix, span.start)
@@ -154,7 +157,7 @@ def _sparse_rows(dense_rows: int, cells: int, entries: int) -> int:
     return max(dense_rows, dense_rows * int(cells) // max(2 * int(entries), 1))
 
 
-def _in_batches(file: InputFile, matrix: Any, rows: int) -> Iterator[PointBatch]:
+def _in_batches(file: InputFile, matrix: Any, rows: int) -> _Batches:
     """A matrix that is held whole."""
     if sp.issparse(matrix):
         matrix = sp.csr_array(matrix)

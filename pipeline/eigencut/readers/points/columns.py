@@ -163,17 +163,12 @@ def _check_numeric(table: Table, columns: list[int]) -> None:
 
 def _doubtful_columns(table: Table, columns: list[int]) -> list[str]:
     """Classes and further ids are often whole numbers, and would pass for coordinates."""
-    names = table.names or [""] * len(table.cells)
-    named = [
-        index
-        for index in columns
-        if (known.plain(names[index]) in _CLASSES or re.fullmatch(_ID, names[index]))
-        and all(map(_is_whole, table.cells[index]))
-    ]
+    whole = {i: table.name(i) for i in columns if all(map(_is_whole, table.cells[i]))}
+    named = [i for i, n in whole.items() if known.plain(n) in _CLASSES or re.fullmatch(_ID, n)]
     return [
         f"Took {table.label(index)} for a coordinate. Put {table.key(index)!r} in points.ignore if "
         "it is a class or an id, or list the coordinates in points.columns"
-        for index in (named or _unlike_the_others(table, columns))[:3]
+        for index in (named or _unlike_the_others(table, columns, list(whole)))[:3]
     ]
 
 
@@ -182,12 +177,11 @@ def _is_whole(cell: str) -> bool:
     return bool(re.fullmatch(r"-?\d+(\.0*|\.\d*[eE]\+?\d+)?", cell)) and float(cell).is_integer()
 
 
-def _unlike_the_others(table: Table, columns: list[int]) -> list[int]:
+def _unlike_the_others(table: Table, columns: list[int], whole: list[int]) -> list[int]:
     """Whole numbers with far fewer values than is usual here, or with no repeats among fractions.
 
     Classes and ids stand first or last, unless they are the only whole numbers.
     """
-    whole = [index for index in columns if all(map(_is_whole, table.cells[index]))]
     values = {index: len(set(table.cells[index])) for index in columns}
     usual, rows = median_high(values.values()), len(table.cells[0])
     outer = [index for index in whole if index in (columns[0], columns[-1]) or len(whole) == 1]
@@ -208,9 +202,8 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     if len(numbered) < 2 or not counts_up(numbered, 0):
         return not any(map(_is_data, first))
     if len(first) < 4 and first[0] and all(is_integer(cell) for row in rows[:20] for cell in row):
-        warnings.append(
-            f"Took {', '.join(first)} for a point. Set input.header if it names columns"
-        )
+        row = ", ".join(first)
+        warnings.append(f"Took {row} for a point. Set input.header if it names columns")
         return False
     return True
 

@@ -20,8 +20,8 @@ from eigencut.readers.messages import distinct_warnings
 from eigencut.readers.points import arrays
 from eigencut.readers.points.arrays import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import POINTS, Roles, choose_roles
-from eigencut.readers.table import RowPart, Wanted, choose_decimal, counts_up, total_warning
-from eigencut.readers.tables.opening import open_table
+from eigencut.readers.table import RowPart, Wanted, counts_up, total_warning
+from eigencut.readers.tables import open_table
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.source import open_source
@@ -47,18 +47,18 @@ def plan_points(
             f"input.{min(unused)} is about edges, and the input is points. Remove it: points.id, "
             "points.columns and points.ignore choose the columns"
         )
-    reading = _plan(files, source, settings, block_bytes)
+    if store := arrays.find_zarr(source.path):
+        _check_no_columns(store, settings)
+        reading = arrays.plan_zarr(store, source.variable, block_bytes)
+    else:
+        reading = _plan_files(without_empty_parts(files), source, settings, block_bytes)
     warnings = [*unfinished_warnings(source.path, files), *reading.warnings]
     return reading._replace(warnings=distinct_warnings(warnings))
 
 
-def _plan(
+def _plan_files(
     files: Sequence[InputFile], source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
-    if store := arrays.find_zarr(source.path):
-        _check_no_columns(store, settings)
-        return arrays.plan_zarr(store, source.variable, block_bytes)
-    files = without_empty_parts(files)
     kind = common_format(files, source, "points")
     if kind in TABLE_FORMATS:
         return _plan_table(files, kind, source, settings, block_bytes)
@@ -146,15 +146,14 @@ def _plan_table(
         warnings += total_warning(reader.table.cells[roles.id or 0], "point")
     labels = [reader.table.label(index) for index in roles.coordinates]
     plain = [] if roles.is_vector else roles.coordinates
-    numbers = _NUMBERS._replace(decimal=choose_decimal(reader.table, plain, source.decimal))
+    numbers = _NUMBERS._replace(decimal=reader.table.decimal_mark(plain, source.decimal))
     wanted = Wanted([] if roles.id is None else [roles.id], roles.coordinates, 8 * roles.width)
     parts = [TablePart(rows, roles, labels, numbers) for rows in reader.parts(wanted, block_bytes)]
     description = {"format": kind} | reader.description | roles.describe(reader.table)
     # Each part has a count of its own, and only the first is known.
     declared = declared if len(files) == 1 else None
-    return PointReading(
-        parts, roles.width, description, labels if plain else (), warnings, declared
-    )
+    named = labels if plain else ()
+    return PointReading(parts, roles.width, description, named, warnings, declared)
 
 
 def _detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:

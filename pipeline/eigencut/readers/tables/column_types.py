@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 
 from eigencut.arrow import strings
 from eigencut.errors import InputError
-from eigencut.readers.table import Table, choose_decimal, spell
+from eigencut.readers.table import Table, spell
 from eigencut.readers.values import BRACKETS, MISSING_WORDS, Numbers, as_text, decoded, is_number
 
 _JUDGED_VALUES = 2000
@@ -63,9 +63,8 @@ def _survey_text(values: pa.StringArray, most: int) -> Survey:
     fits = {kind for kind, form in _PATTERNS.items() if all(_all_match(v, form) for v in both)}
     fits |= {mark for mark in ".," if "int64" in fits or all(_are_floats(v, mark) for v in both)}
     odd = None if fits & {*".,"} else next((v for v in map(str, values) if not is_number(v)), None)
-    return Survey(
-        fits, judged.to_pylist(), bool(pc.match_substring_regex(values, _CODE).true_count), odd
-    )
+    has_codes = bool(pc.match_substring_regex(values, _CODE).true_count)
+    return Survey(fits, judged.to_pylist(), has_codes, odd)
 
 
 def choose(surveys: Sequence[Survey], table: Table, index: int, warnings: list[str]) -> str:
@@ -82,7 +81,7 @@ def choose(surveys: Sequence[Survey], table: Table, index: int, warnings: list[s
     if "int64" in fits:
         return "int64"
     with suppress(InputError):
-        if (mark := choose_decimal(replace(table, cells=[judged]), [0], "auto")) in fits:
+        if (mark := replace(table, cells=[judged]).decimal_mark([0], "auto")) in fits:
             return mark
     odd = next((each.odd for each in surveys if each.odd), max(judged, key=len))
     warnings.append(

@@ -66,9 +66,7 @@ def spell_json(value: Any) -> str:
 def sample_records(place: str, records: Sequence[Record], later: Iterable[Record] = ()) -> Table:
     """A column for each key, of the `later` records too. Those of arrays are their positions."""
     names = list(dict.fromkeys(chain.from_iterable(chain(records, later))))[:_MAX_KEYS]
-    cells = [
-        [spell_json(record.get(name)) for record in records[:_SAMPLE_RECORDS]] for name in names
-    ]
+    cells = [[spell_json(row.get(name)) for row in records[:_SAMPLE_RECORDS]] for name in names]
     lists = tuple(i for i, name in enumerate(names) if isinstance(records[0].get(name), list))
     return Table(place, names, cells, lists=lists)
 

@@ -22,6 +22,7 @@ from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Text, count_lines
 from eigencut.readers.values import BLANKS, Place, is_empty, is_number, select, trim
 
 SPACE = " "  # as a delimiter, any run of spaces and tabs
+DELIMITER_NAMES = {"\t": "tab", SPACE: "space"}
 _WORD = re.compile(r"\S+", re.ASCII)
 
 
@@ -92,6 +93,11 @@ class Dialect:
             if any(fields):
                 yield first, fields
             taken.clear()
+
+    @property
+    def name(self) -> str:
+        """What the setting calls the delimiter."""
+        return DELIMITER_NAMES.get(self.delimiter, self.delimiter)
 
     @property
     def padding(self) -> str:

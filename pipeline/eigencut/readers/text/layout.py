@@ -1,6 +1,7 @@
 """The title, header and width of a delimited table, judged from its first rows."""
 
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any, TypeAlias
 
 from eigencut.errors import InputError
@@ -8,13 +9,7 @@ from eigencut.readers import names as known
 from eigencut.readers.table import Table
 from eigencut.readers.text.fields import SPACE, Dialect, UnclosedQuoteError
 from eigencut.readers.text.lines import Sample, Text
-from eigencut.readers.text.sniffing import (
-    MAX_TITLE_ROWS,
-    TableKind,
-    delimiter_name,
-    has_numeric_ids,
-    usual_width,
-)
+from eigencut.readers.text.sniffing import MAX_TITLE_ROWS, TableKind, has_numeric_ids, usual_width
 from eigencut.readers.values import is_fraction, is_number
 
 Record: TypeAlias = tuple[int, list[str]]  # a line of the sample and its fields
@@ -49,15 +44,12 @@ class TextTable:
     @property
     def table(self) -> Table:
         cells = [[row[index] for row in self.rows] for index in range(self.dialect.width)]
-        place, delimiter = self.sample.text.file.place, delimiter_name(self.dialect.delimiter)
-        return Table(place, self.names, cells, self.names_are_doubtful, delimiter)
+        place = self.sample.text.file.place
+        return Table(place, self.names, cells, self.names_are_doubtful, self.dialect.name)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "delimiter": delimiter_name(self.dialect.delimiter),
-            "header": self.names is not None,
-            "encoding": self.sample.text.encoding,
-        }
+        header, encoding = self.names is not None, self.sample.text.encoding
+        return {"delimiter": self.dialect.name, "header": header, "encoding": encoding}
 
 
 def detect_table(
@@ -104,10 +96,7 @@ def _records(sample: Sample, dialect: Dialect) -> list[Record]:
     lenient = dialect if dialect.marked_rows == "row" else replace(dialect, marked_rows="comment")
     records: list[Record] = []
     try:
-        for record in lenient.records(sample.lines, sample.place):
-            records.append(record)
-            if len(records) == MAX_ROWS:
-                break
+        records.extend(islice(lenient.records(sample.lines, sample.place), MAX_ROWS))
     except UnclosedQuoteError:
         if sample.complete:
             raise

@@ -14,14 +14,13 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.messages import IF_ADJACENCY
 from eigencut.readers.table import counts_up, is_unique, overlap
-from eigencut.readers.text.fields import SPACE, Dialect
+from eigencut.readers.text.fields import DELIMITER_NAMES, SPACE, Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.values import is_integer, is_number, non_missing
 
 HeaderTest: TypeAlias = Callable[[Sequence[str]], bool]
 
 MAX_TITLE_ROWS = 12
-_NAMES = {"\t": "tab", SPACE: "space"}
 DELIMITERS = "\t;|, "  # Ties go to the earlier, which is rarer inside ids and numbers.
 _QUOTED = re.compile(r'(?<![^\n\t;|, ])"(?:[^"]|"")*+"')
 _LINES = 200
@@ -35,10 +34,6 @@ class Fit(NamedTuple):
     finds_numbers: bool
     is_not_space: bool  # words have spaces between them too, however regular
     regularity: float
-
-
-def delimiter_name(delimiter: str) -> str:
-    return _NAMES.get(delimiter, delimiter)
 
 
 def usual_width(rows: Sequence[Sequence[str]]) -> int:
@@ -55,7 +50,8 @@ def has_numeric_ids(rows: Sequence[Sequence[str]]) -> bool:
 def named_dialect(settings: Input) -> Dialect:
     """What the settings say, with a delimiter that may still be "auto"."""
     comments = {"auto": "#%", "none": ""}.get(settings.comments, settings.comments)
-    delimiter = {name: d for d, name in _NAMES.items()}.get(settings.delimiter, settings.delimiter)
+    by_name = {name: delimiter for delimiter, name in DELIMITER_NAMES.items()}
+    delimiter = by_name.get(settings.delimiter, settings.delimiter)
     return Dialect(delimiter, 0, comments, quotes=settings.quotes, row_names=settings.row_names)
 
 
@@ -127,7 +123,7 @@ def _choose_delimiter(
     rivals = [d for d in ";|," if d != best and d in fits and fits[d].regularity == 1]
     if rivals and not _has_decimal_commas(tables[best]):
         warnings.append(
-            f"Split the rows at {delimiter_name(best)!r}, though each also has {rivals[0]!r}. "
+            f"Split the rows at {Dialect(best).name!r}, though each also has {rivals[0]!r}. "
             "Set input.delimiter if that is wrong"
         )
     return best

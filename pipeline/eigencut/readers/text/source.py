@@ -24,15 +24,7 @@ from eigencut.readers.content import choose_variable, open_binary
 from eigencut.readers.files import InputFile
 from eigencut.readers.names import is_edge_header
 from eigencut.readers.table import spell
-from eigencut.readers.text.lines import (
-    MAX_LINE_BYTES,
-    Chunk,
-    Filter,
-    Sample,
-    Text,
-    count_lines,
-    open_text,
-)
+from eigencut.readers.text.lines import MAX_LINE_BYTES, Chunk, Filter, Sample, Text, open_text
 from eigencut.readers.text.sniffing import DELIMITERS
 
 _STRING = r"""u?'(?:[^'\\]|\\.)*+'|u?"(?:[^"\\]|\\.)*+\""""
@@ -253,8 +245,9 @@ def _has_no_delimiters(rows: list[list[str]]) -> bool:
 def _with_tabs(separator: bytes, chunk: Chunk) -> bytes:
     data = chunk.data
     if b"\t" in data and (stray := re.search(rb"(?m)^[^#%\n].*\t", data.replace(separator, b" "))):
+        line = stray.string.count(b"\n", 0, stray.start())
         raise InputError(
-            f"{chunk.place(count_lines(stray.string[: stray.start()]))}: a tab inside a field, "
+            f"{chunk.place(line)}: a tab inside a field, "
             f"with {separator.decode()!r} as the delimiter. Remove it, or set input.delimiter"
         )
     if b'"' not in data:

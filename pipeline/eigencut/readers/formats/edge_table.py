@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,31 +13,17 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edge_tables.columns import Columns, check_one_numbering, choose_columns
+from eigencut.readers.edge_columns import Columns, check_one_numbering, choose_columns
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.lakes import folder_keys
 from eigencut.readers.messages import IF_POINTS
-from eigencut.readers.table import (
-    RowPart,
-    Rows,
-    Splitter,
-    Table,
-    TableReader,
-    Wanted,
-    choose_decimal,
-    counts_up,
-    overlap,
-    spell,
-    with_columns,
-    with_folder_keys,
-)
+from eigencut.readers.table import RowPart, Rows, Table, TableReader, Wanted, counts_up, overlap
 from eigencut.readers.tables.records import Record, open_json_lines, open_parquet
 from eigencut.readers.text.sniffing import EDGES
 from eigencut.readers.values import WeightRule, as_text, decoded, is_empty, select, to_ids
 
 _SHARD = re.compile(r".*(part|partition|bucket|shard|batch|chunk|split|hour|week|version)|dt|ds")
-_TIME = -1  # stands for the column of `input.time`
 _SAMPLE_ROWS = 2000
 _RELATION = re.compile(r" \(([^()]*)\)(?= )")
 
@@ -90,10 +75,9 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
     reader, settings, nodes = edges
     ids = columns[:2] if nodes is None else (*columns[:2], nodes)
     has_times = "time" in reader.description
-    wanted = Wanted(
-        [*ids, *[_TIME] * has_times], [] if columns.weight is None else [columns.weight]
-    )
-    decimal = choose_decimal(reader.table, wanted.numbers, settings.decimal)
+    weights = [] if columns.weight is None else [columns.weight]
+    wanted = Wanted([*ids, -1] if has_times else ids, weights)  # -1 is the hidden column
+    decimal = reader.table.decimal_mark(wanted.numbers, settings.decimal)
     rule = WeightRule(settings.missing_weights, decimal)
     if not settings.bipartite:
         check_one_numbering(reader.table, columns, warnings)
@@ -101,7 +85,7 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
     description = {
         **reader.description,
         **{role: None if index is None else reader.table.key(index) for role, index in roles},
-        **({"decimal": rule.decimal} if reader.table.delimiter else {}),
+        **({"decimal": decimal} if reader.table.delimiter else {}),
         "bipartite": False,
     }
     options = nodes is not None, has_times, settings.missing_ids == "drop"
@@ -161,8 +145,13 @@ def as_edge_table(
 ) -> EdgeTable:
     """Adds columns from folders' names, and finds the ends in APOC's and Cytoscape's exports."""
     reader = _with_edge_keys(reader, files, settings, warnings)
-    if settings.time:
-        reader, settings = _without_time(reader, settings)
+    if settings.time:  # The times are hidden, since they could pass for an end or a weight.
+        time = reader.table.find("input.time", settings.time)
+        description = reader.description | {"time": reader.table.key(time)}
+        reader = reader.hiding(time)._replace(description=description)
+        roles = {key: getattr(settings, key) for key in ("source", "target", "weight")}
+        moved = {key: to - (to > time) for key, to in roles.items() if isinstance(to, int)}
+        settings = settings.model_copy(update=moved)
     names = reader.table.names or []
     bare = [name.partition(":")[0] for name in names]  # APOC may add types
     if {"_id", "_start", "_end"} <= {*bare}:
@@ -195,7 +184,7 @@ def _with_edge_keys(
         for key in varying:
             if not ends and key not in used:
                 warnings += _check_not_an_end(reader.table, key, keys[key])
-    return with_folder_keys(reader, {key: keys[key] for key in used})
+    return reader.with_folder_keys({key: keys[key] for key in used})
 
 
 def _free_columns(table: Table) -> list[int]:
@@ -223,32 +212,6 @@ def is_apoc_node(record: Record) -> bool:
     return record.get("type") == "node" and "id" in record and "start.id" not in record
 
 
-def _without_time(reader: TableReader, settings: Input) -> tuple[TableReader, Input]:
-    """Hides the times, which could pass for an end or weight. Parts read them as column _TIME."""
-    table = reader.table
-    time = table.find("input.time", str(settings.time))
-    others = [index for index in range(len(table.cells)) if index != time]
-    places = [*others, time]
-
-    def split(file: Splitter, wanted: Wanted, part_bytes: int) -> Sequence[RowPart]:
-        exact, numbers = ([places[index] for index in columns] for columns in wanted[:2])
-        return file(Wanted(exact, numbers, wanted.row_bytes), part_bytes)
-
-    roles = {key: getattr(settings, key) for key in ("source", "target", "weight")}
-    moved = {key: to - (to > time) for key, to in roles.items() if isinstance(to, int)}
-    return reader._replace(
-        table=replace(
-            table,
-            names=table.names and [table.names[index] for index in others],
-            cells=[table.cells[index] for index in others],
-            lists=tuple(index - (index > time) for index in table.lists),
-            texts=tuple(index - (index > time) for index in table.texts if index != time),
-        ),
-        files=[partial(split, file) for file in reader.files],
-        description=reader.description | {"time": table.key(time)},
-    ), settings.model_copy(update=moved)
-
-
 def _with_ends(settings: Input, source: int, target: int) -> Input:
     is_told = settings.source is not None or settings.target is not None
     return settings if is_told else settings.model_copy(update={"source": source, "target": target})
@@ -260,7 +223,7 @@ def _without_nodes(reader: TableReader, source: int) -> TableReader:
     parts = reader.parts(Wanted(range(source, len(table.cells))), 2**22)
     for rows in (rows for part in parts for rows in part.batches()):
         if len(edges := np.flatnonzero(~is_empty(as_text(rows.columns[0])))[:_SAMPLE_ROWS]):
-            cells = [[*map(spell, column.to_pylist())] for column in rows.select(edges).columns]
+            cells = rows.select(edges).spelt()
             break
     if not cells:
         raise InputError(f"{table.place} lists only nodes. Export their relationships too")
@@ -285,7 +248,7 @@ def _with_split_names(reader: TableReader, settings: Input) -> EdgeTable:
         f"{word} of {names[name]}": [ends[side] if ends else "" for ends in sample]
         for side, word in enumerate(("start", "end"))
     }
-    reader = with_columns(reader, cells, inputs, [_split_names] * len(reader.files))
+    reader = reader.with_columns(cells, inputs, [_split_names] * len(reader.files))
     return EdgeTable(reader, _with_ends(settings, len(names), len(names) + 1))
 
 
@@ -297,7 +260,7 @@ def _ends(name: str, relation: str) -> tuple[str, str] | None:
 
 
 def _split_names(rows: Rows) -> list[pa.Array]:
-    names, relations = ([*map(spell, column.to_pylist())] for column in rows.columns)
+    names, relations = rows.spelt()
     ends = list(map(_ends, names, relations))
     if None in ends:
         row = ends.index(None)

@@ -8,18 +8,12 @@ from typing import NamedTuple
 from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.edge_tables.weights import are_times, weight_column
+from eigencut.readers.edge_weights import are_times, weight_column
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS
-from eigencut.readers.table import (
-    WIDEST_EDGE_LIST,
-    Table,
-    counts_up,
-    is_numeric,
-    is_unique,
-    overlap,
-)
-from eigencut.readers.values import is_integer, is_number
+from eigencut.readers.table import Table, counts_up, is_numeric, is_unique, overlap
+from eigencut.readers.values import is_integer, is_number, non_missing
 
+WIDEST_EDGE_LIST = 8  # a wider table of nothing but numbers is taken for a matrix
 _MAX_PAIRED = 30  # columns among which a pair of names is sought
 
 
@@ -71,6 +65,18 @@ def surely_lists_edges(table: Table, ends: tuple[int, int], bipartite: bool) -> 
     return not are_labels and all(map(is_integer, second)) and len(set(second)) > 2
 
 
+def has_two_ends(table: Table) -> bool:
+    """Whether an edge list with many columns of scores starts with its two columns of nodes."""
+    first, second = table.cells[:2]
+    if non_missing(second) and not any(map(is_number, second)):
+        return not is_unique(first) or overlap(first, second) > 0
+    if not table.names or not known.are_paired(*table.names[:2]):
+        return False
+    # Features and the labels of a matrix go on counting: x1, x2, x3.
+    is_series = known.plain(table.names[2])[:-1] == known.plain(table.names[0])[:-1]
+    return not is_series and all(map(is_integer, first + second)) and len(set(first + second)) > 2
+
+
 def is_series_of_values(table: Table, ends: tuple[int, int]) -> bool:
     """Whether columns such as V1, V2, V3 are those of a matrix. R names an edge list so too."""
     names, (first, second) = table.names or [], (table.cells[end] for end in ends)
@@ -106,9 +112,7 @@ def _endpoints(
         free = _ranked(table, free, bipartite)
     if not (named or given.keys() - {"weight"}) and len(free) > 1:
         if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
-            _check_for_row_numbers(table)
-            _check_for_leading_times(table)
-            _check_for_relations(table)
+            _check_first_columns(table)
         if not table.names or table.names_are_doubtful:
             warnings += _other_ends_warning(table, free)
     if len(free) + len(given.keys() - {"weight"}) < 2:
@@ -190,14 +194,13 @@ def _other_ends_warning(table: Table, free: list[int]) -> list[str]:
 
 
 def _has_other_role(table: Table, index: int) -> bool:
-    assert table.names is not None
-    name, cells = table.names[index], table.cells[index]
-    if _is_stacked(table, table.names):
+    name, cells = table.name(index), table.cells[index]
+    if _is_stacked(table, table.names or []):
         return index == 2
     if counts_up(cells) and index == 0 and known.plain(name) != "id":
         return known.is_index(name) or len(cells) > 20
     if known.is_index(name):
-        return len(set(cells)) == len(cells)
+        return is_unique(cells)
     return known.is_time(name) or known.is_weight(name)
 
 
@@ -209,43 +212,32 @@ def _is_stacked(table: Table, names: list[str]) -> bool:
     return unnamed == 2 or (unnamed == 1 and not is_numeric(first) and overlap(first, second) > 0)
 
 
-def _check_for_row_numbers(table: Table) -> None:
-    """A path or ring also counts up in its first column, but then its second has no repeats."""
-    if len(table.cells) < 3 or len(table.cells[0]) < 5 or not counts_up(table.cells[0]):
+def _check_first_columns(table: Table) -> None:
+    """Refuses to take the first two for the ends if one looks like an index, time or relation."""
+    if len(table.cells) < 3:
         return
-    _, second, third = table.cells[:3]
-    if len(set(second)) < len(second) and len(set(third)) > 2 and set(second) & set(third):
+    first, second = table.cells[:2]
+    a, b, c = map(set, table.cells[:3])
+    # A path or ring also counts up in its first column, but then its second has no repeats.
+    if len(first) >= 5 and counts_up(first) and not is_unique(second) and len(c) > 2 and b & c:
         raise InputError(
             f"{table.place}: the first column counts the rows, so it may be an index or the "
             "source. Set input.source and input.target: 1 and 2 for an index, else 0 and 1. "
             + IF_ADJACENCY
         )
-
-
-def _check_for_leading_times(table: Table) -> None:
-    """Contact data comes as time, source, target."""
-    if len(table.cells) < 3 or not are_times(table.cells[0]):
-        return
-    first, second = table.cells[:2]
-    if len(first[0]) >= 9 and max(map(len, second)) < 9:
+    # Contact data comes as time, source, target.
+    if are_times(first) and len(first[0]) >= 9 and max(map(len, second)) < 9:
         raise InputError(
             f"{table.place}: the first column looks like timestamps ({first[0]}). Set "
             "input.source and input.target: 1 and 2 to pass over it, else 0 and 1"
         )
-
-
-def _check_for_relations(table: Table) -> None:
-    """Triples and Cytoscape's SIF put the kind of an edge between its ends, and others an arrow."""
-    if len(table.cells) < 3:
-        return
-    first, second, third = map(set, table.cells[:3])
-    if second & (first | third) or not first & third or any(map(is_number, second)):
-        return
-    if len(second) == 1 or not any(map(is_number, third)):
+    # Triples and Cytoscape's SIF put the kind of an edge between its ends, and others an arrow.
+    is_apart = a & c and not b & (a | c) and not any(map(is_number, b))
+    if is_apart and (len(b) == 1 or not any(map(is_number, c))):
         raise InputError(
-            f"{table.place}: the second column ({table.cells[1][0][:40]}) looks like a relation "
-            "between the first and third. Set input.source and input.target: 0 and 2 if it is, "
-            "else 0 and 1. Quote any ids that hold the delimiter"
+            f"{table.place}: the second column ({second[0][:40]}) looks like a relation between "
+            "the first and third. Set input.source and input.target: 0 and 2 if it is, else 0 and "
+            "1. Quote any ids that hold the delimiter"
         )
 
 
@@ -289,10 +281,9 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
                 "which would make two nodes of it. Save both columns as integers, or set "
                 "input.bipartite if they are two kinds of node"
             )
-    if table.names and sides[0] & sides[1]:
-        pair = table.names[columns.source], table.names[columns.target]
-        if known.are_two_kinds(*pair):
-            warnings.append(
-                f"The same id under {pair[0]} and {pair[1]} was read as one node. "
-                "Set input.bipartite to true if they are numbered apart"
-            )
+    pair = table.name(columns.source), table.name(columns.target)
+    if sides[0] & sides[1] and known.are_two_kinds(*pair):
+        warnings.append(
+            f"The same id under {pair[0]} and {pair[1]} was read as one node. "
+            "Set input.bipartite to true if they are numbered apart"
+        )
