@@ -75,17 +75,20 @@ class Job:
             return self.runtime.run(calls)
         return Runtime(1, unless_auto(compute.workers) or usable_cores(), 0).run(calls)
 
-    def read_on_worker(self, call: Callable[[], T], size: int) -> T:
-        """A call that reads a file of the user's. If a worker cannot, the driver does.
+    def read_on_workers(self, calls: Sequence[Callable[[], T]], size: int) -> list[T]:
+        """Calls that may read a file of the user's. If a worker cannot, the driver does.
 
         Only the input and the store have to be shared with the workers.
         """
         try:
-            return self.run_calls([call], size)[0]
+            return self.run_calls(calls, size)
         except InputError:
             if "runtime" not in self._held or not self.runtime.remote:
                 raise
-        return call()
+        return [call() for call in calls]
+
+    def read_on_worker(self, call: Callable[[], T], size: int) -> T:
+        return self.read_on_workers([call], size)[0]
 
     def each_part(self, function: Callable[..., T], nodes: int, *args: Any) -> list[T]:
         """`function(start, stop, *args)` for each stretch of the input's nodes."""

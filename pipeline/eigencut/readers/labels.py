@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,9 +22,8 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.messages import warnings_without_settings, without_settings
 from eigencut.readers.names import CLASSES, NODES, first_named, is_label_header, is_unnamed, plain
 from eigencut.readers.table import Rows, Table, is_numeric, is_unique, seldom_repeats
-from eigencut.readers.tables import blocks
+from eigencut.readers.tables import blocks, find_parts, id_column, open_by_node
 from eigencut.readers.tables.blocks import Block, Row, Tasks
-from eigencut.readers.tables.opening import find_parts, id_column, open_by_node
 from eigencut.readers.text.lines import open_text
 from eigencut.readers.text.sniffing import TableKind, has_header
 from eigencut.readers.values import Place, as_text, factorize, is_empty, is_number, select, to_ids
@@ -61,7 +59,7 @@ def read_labels(path: str, chosen: LabelColumns, key: str, tasks: Tasks) -> Labe
     codes[is_kept] = to_numpy(encoded.indices, np.int32)
     shares = np.split(codes, np.cumsum(list(map(len, listed)))[:-1])
     return read._replace(
-        blocks=list(map(Block.mapped, read.blocks, repeat(_recoded), shares)),
+        blocks=[block.mapped(_recoded, s) for block, s in zip(read.blocks, shares, strict=True)],
         names=encoded.dictionary.to_pylist(),
         warnings=warnings_without_settings(warnings, _REMEDY),
     )
@@ -117,7 +115,7 @@ def _read(
     if chosen.id is not None or (kind == "npy" and chosen.label is not None):
         raise InputError(f"{file.place} has no such columns as {key} names. Leave them out")
     call = partial(_read_whole, file, kind, chosen.label, key, tasks.spill)
-    ((block, counted, name),) = tasks.read([call])
+    ((block, counted, name),) = tasks.run([call])
     columns = {"id": None if kind == "npy" else "id", "label": name}
     return Labels(blocks.numbered([block]), [], columns, lambda _: file.place), [counted]
 

@@ -99,8 +99,7 @@ def join_tasks(job: Job, path: str, nodes: int = 0) -> Iterator[Tasks]:
     from eigencut.readers.tables.blocks import TOPIC, Tasks
 
     size = 32 * nodes + sum(file.size for file in find_files(path))
-    is_remote = job.settings.compute.scheduler != "threads"
-    yield Tasks(partial(job.run_calls, size=size), job.spill, is_remote)
+    yield Tasks(partial(job.read_on_workers, size=size), job.spill)
     job.spill.clear(TOPIC)
 
 

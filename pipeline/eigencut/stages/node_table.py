@@ -123,7 +123,7 @@ class JoinNodes(Stage[NodeTable]):
             done = tasks.run([partial(_write_part, part, *shared) for part in joined.parts])
             manifests, values, numbers = zip(*done, strict=True)
             call = partial(_write_constraints, numbers, objective, joined.place, transaction)
-            ((record, written),) = tasks.read([call])
+            ((record, written),) = tasks.run([call])
         record.describe(_stand_in(values, self.graph.nodes), joined.statistics, settings.name)
         return record, [*manifests, *written], joined.warnings
 

@@ -59,19 +59,9 @@ class Tasks:
 
     run: Callable[[Sequence[Callable[[], Any]]], list[Any]] = _in_turn
     spill: SpillStore | None = None
-    may_be_remote: bool = False
 
     def map(self, function: Callable[..., Any], blocks: Sequence[Block], *shared: Any) -> list[Any]:
         return self.run([partial(_on_loaded, function, block, *shared) for block in blocks])
-
-    def read(self, calls: Sequence[Callable[[], Any]]) -> list[Any]:
-        """Calls that read a file of the user's. If a worker cannot, the driver does."""
-        try:
-            return self.run(calls)
-        except InputError:
-            if not self.may_be_remote:
-                raise
-        return _in_turn(calls)
 
 
 def id_table(ids: Ids | None, **others: pa.Array) -> pa.Table:
@@ -148,7 +138,7 @@ def read_blocks(
 ) -> tuple[list[Block], list[Any], Place]:
     """The blocks, what `convert` noted of each, and the file and line of a row."""
     parts = reader.parts(Wanted(columns, row_bytes=8 * (len(columns) + 1)), BLOCK_BYTES)
-    found = tasks.read([partial(_read_part, p, convert, BLOCK_BYTES, tasks.spill) for p in parts])
+    found = tasks.run([partial(_read_part, p, convert, BLOCK_BYTES, tasks.spill) for p in parts])
     starts = np.cumsum([0, *(sum(block.rows for block, _ in part) for part in found)])
     blocks, notes = zip(*(pair for part in found for pair in part), strict=True)
     return numbered(blocks), list(notes), partial(_place, parts, starts)
