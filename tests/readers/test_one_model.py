@@ -82,6 +82,16 @@ def test_csv_parquet_and_frame_give_one_graph(tmp_path, name):
         assert not said if warning is None else re.search(warning, said)
 
 
+@pytest.mark.parametrize("names", [("gene1", "gene2"), ("who", "whom")])
+def test_a_wide_table_of_edges_is_read_in_every_form(tmp_path, names):
+    frame = table(*names, weight=KM, **dict.fromkeys("abcdefgh", YEARS))
+    if "whom" in frame:
+        frame["whom"] = frame["whom"].map(WORDS)
+    expected = {frozenset((str(u), str(v))): w for u, v, w, *_ in frame.itertuples(index=False)}
+    for form in forms(frame, tmp_path):
+        assert form()[0] == expected
+
+
 @pytest.mark.parametrize("names", ["abcde", ["V1", "V2", "V3", "V4", "V5"]])
 @pytest.mark.parametrize("rows", [4, 50])
 def test_points_are_refused_in_every_form(tmp_path, names, rows):

@@ -189,7 +189,7 @@ def _choose_columns(
         raise refusal
     ends = rules.likely_ends(table, bipartite)
     is_sure = bipartite or rules.surely_lists_edges(table, ends, bipartite)
-    if frame.shape[1] > WIDEST_EDGE_LIST and not is_sure:
+    if frame.shape[1] > WIDEST_EDGE_LIST and not (is_sure or rules.has_two_ends(table)):
         raise refusal
     others = {i: name for i, name in enumerate(frame.columns) if i not in ends}
     settings = Input(path="", weight=weight_setting(weight, others), bipartite=bipartite)
