@@ -79,14 +79,17 @@ class Lists:
         return int(is_counted and len({len(row) for row in self.rows}) > 1)
 
     @cached_property
-    def arcs(self) -> list[tuple[str, str]]:
-        return [(row[0], other) for row in self.rows for other in row[1 + self.between :]]
+    def neighbours(self) -> list[str]:
+        return [other for row in self.rows for other in row[1 + self.between :]]
+
+    def arcs(self) -> set[tuple[str, str]]:
+        return {(row[0], other) for row in self.rows for other in row[1 + self.between :]}
 
     @cached_property
     def known_share(self) -> float:
         """Of the neighbours, those that have a row of their own."""
         nodes = {row[0] for row in self.rows}
-        return sum(other in nodes for _, other in self.arcs) / max(len(self.arcs), 1)
+        return sum(other in nodes for other in self.neighbours) / max(len(self.neighbours), 1)
 
 
 def split_lists(sample: Sample, settings: Input) -> Lists:
@@ -111,7 +114,7 @@ def split_lists(sample: Sample, settings: Input) -> Lists:
 
 def _score(lists: Lists) -> tuple[int, bool, int]:
     cells = [cell for row in lists.rows for cell in row]
-    nodes = round(lists.known_share * len(lists.arcs))
+    nodes = round(lists.known_share * len(lists.neighbours))
     return nodes, not any(map(_LEFT_OVER.search, cells[:5000])), len(cells)
 
 
@@ -134,7 +137,7 @@ def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> byt
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     texts, sample, *_ = open_source(files, settings, [], max_line_bytes=MAX_LINE_BYTES)
     lists = split_lists(sample, settings)
-    odd = [cell for _, cell in lists.arcs if _WEIGHTED.fullmatch(cell)]
+    odd = [cell for cell in lists.neighbours if _WEIGHTED.fullmatch(cell)]
     if odd and not any(_WEIGHTED.fullmatch(row[0]) for row in lists.rows):
         raise InputError(
             f"{files[0].place}: {odd[0][:40]!r} looks like a weight, and adjacency lists are read "
@@ -170,7 +173,7 @@ def looks_like_adjacency(sample: Sample, settings: Input, warnings: list[str]) -
     if len(lines := sample.data_lines()) < _ENOUGH_ROWS or _repeats_a_node(lines):
         return False
     lists = split_lists(sample, settings)
-    repeats = len(lists.arcs) - len(set(lists.arcs))
+    repeats = len(lists.neighbours) - len(lists.arcs())
     if not is_unique([row[0] for row in lists.rows]) or repeats > len(lists.rows) / 10:
         return False
     if known.is_edge_header(lists.lines[0]) and len(lists.lines[0]) > 2:
@@ -220,7 +223,7 @@ def _check_equal_rows(lists: Lists, sample: Sample, warnings: list[str]) -> None
 
 def _is_mutual(lists: Lists) -> bool:
     """Whether nodes list each other back."""
-    nodes, arcs = {row[0] for row in lists.rows}, set(lists.arcs)
+    nodes, arcs = {row[0] for row in lists.rows}, lists.arcs()
     inside = [(a, b) for a, b in arcs if b in nodes and a != b]
     is_most = len(inside) >= 0.8 * len(arcs) or len(inside) > 100
     return is_most and sum((b, a) in arcs for a, b in inside) >= max(0.95 * len(inside), 4)
@@ -229,8 +232,8 @@ def _is_mutual(lists: Lists) -> bool:
 def _are_spelt_alike(lists: Lists) -> bool:
     """Whether all fields are integers, or one word with a number, as the first ones are."""
     if all(is_integer(row[0]) for row in lists.rows):
-        return all(is_integer(cell) for _, cell in lists.arcs)
-    return len({re.sub(r"\d+", "0", cell) for _, cell in lists.arcs}) == 1
+        return all(is_integer(cell) for cell in lists.neighbours)
+    return len({re.sub(r"\d+", "0", cell) for cell in lists.neighbours}) == 1
 
 
 def _edges(text: Text, dialect: Dialect, between: int, part_bytes: int) -> Iterator[EdgeBatch]:

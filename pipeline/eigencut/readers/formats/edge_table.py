@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
 from eigencut.readers.edge_columns import Columns, check_one_numbering, choose_columns
-from eigencut.readers.edges import EdgeBatch, Ids, Reading
+from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.lakes import folder_keys
 from eigencut.readers.messages import IF_POINTS
@@ -34,28 +34,22 @@ class EdgeTable(NamedTuple):
     nodes: int | None = None  # the column of ids in rows that have no ends, and list a node
 
 
-@dataclass(frozen=True)
-class EdgeTablePart:
-    rows: RowPart
-    rule: WeightRule
-    lists_nodes: bool  # then the third column has the id of a row without ends
-    has_times: bool  # in the column after the ids
-    drops_missing_ids: bool
-
-    def batches(self) -> Iterator[EdgeBatch]:
-        for rows in self.rows.batches():
-            rows, lone = _split_off_nodes(rows) if self.lists_nodes else (rows, None)
-            if self.drops_missing_ids:
-                source, target = map(_are_missing, rows.columns[:2])
-                rows = rows.without(source | target, "missing_ids_dropped")
-            columns = list(rows.columns)
-            times = columns.pop(2) if self.has_times else None
-            batch = self.rule.convert(columns, rows.place)
-            if times is not None and len(batch.source) < len(times):  # Some had no weight.
-                weights = self.rule.read(columns[2], rows.place)
-                times = select(times, np.flatnonzero(~np.isnan(weights)))
-            counts = (batch.counts or {}) | (rows.counts or {})
-            yield batch._replace(counts=counts, lone=lone, times=times)
+def _edges(
+    part: RowPart, rule: WeightRule, lists_nodes: bool, has_times: bool, drops_missing_ids: bool
+) -> Iterator[EdgeBatch]:
+    """The columns are source, target, and then any of a lone node's id, time and weight."""
+    for rows in part.batches():
+        rows, lone = _split_off_nodes(rows) if lists_nodes else (rows, None)
+        if drops_missing_ids:
+            source, target = map(_are_missing, rows.columns[:2])
+            rows = rows.without(source | target, "missing_ids_dropped")
+        columns = list(rows.columns)
+        times = columns.pop(2) if has_times else None
+        batch = rule.convert(columns, rows.place)
+        if times is not None and len(batch.source) < len(times):  # Some had no weight.
+            times = select(times, np.flatnonzero(~np.isnan(rule.read(columns[2], rows.place))))
+        counts = (batch.counts or {}) | (rows.counts or {})
+        yield batch._replace(counts=counts, lone=lone, times=times)
 
 
 def _are_missing(ids: pa.Array) -> np.ndarray:
@@ -88,8 +82,8 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
         **({"decimal": decimal} if reader.table.delimiter else {}),
         "bipartite": False,
     }
-    options = nodes is not None, has_times, settings.missing_ids == "drop"
-    parts = tuple(EdgeTablePart(rows, rule, *options) for rows in reader.parts(wanted, part_bytes))
+    options = rule, nodes is not None, has_times, settings.missing_ids == "drop"
+    parts = tuple(LazyPart(_edges, rows, *options) for rows in reader.parts(wanted, part_bytes))
     weighted, entries = bool(wanted.numbers), reader.estimated_rows
     reading = Reading(parts, weighted, entries, None, description, tuple(warnings), True)
     return two_sided(reading) if settings.bipartite else reading

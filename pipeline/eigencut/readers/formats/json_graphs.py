@@ -129,11 +129,11 @@ def _from_list(items: list[Any], place: str) -> tuple[list[Any], list[Any]]:
         )
     if _are_all(items, list) and len({len(item) for item in items}) > 1:
         raise _unknown_shape(place)
+    # Cytoscape.js and APOC mix their nodes and edges.
     if _are_all(items, dict) and all(isinstance(item.get("data"), dict) for item in items):
-        # Cytoscape.js mixes its nodes and edges.
-        edges = [item for item in items if "source" in item["data"]]
-        return edges, [item for item in items if "source" not in item["data"]]
-    is_node = [isinstance(item, dict) and is_apoc_node(item) for item in items]  # So does APOC.
+        is_node = ["source" not in item["data"] for item in items]
+    else:
+        is_node = [isinstance(item, dict) and is_apoc_node(item) for item in items]
     return list(compress(items, map(not_, is_node))), list(compress(items, is_node))
 
 

@@ -1,8 +1,8 @@
 """Tables in delimited text or in sheets, in one file or many."""
 
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import chain
 
@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from eigencut.arrow import to_mask
 from eigencut.errors import InputError
 from eigencut.readers import names as known
+from eigencut.readers.edges import LazyPart
 from eigencut.readers.files import InputFile, NoDataError
 from eigencut.readers.table import Rows, TableReader, Wanted
 from eigencut.readers.text.fields import Dialect, read_rows
@@ -25,34 +26,25 @@ _HEADER_FILE_BYTES = 4096
 _TRUTH_NAME = re.compile(r"truth|label|partition|cluster|communit|class|target|node")
 
 
-@dataclass(frozen=True)
-class TextRows:
-    text: Text
-    dialect: Dialect
-    columns: list[int]
-    header: list[str]  # the names of those columns, to recognize a repeated header
-    totals: str
-    one_line: int  # how many of the columns hold ids that have no line ends
-    chunk_bytes: int
-
-    def batches(self) -> Iterator[Rows]:
-        chunks = read_rows(self.text, self.dialect, self.columns, self.chunk_bytes)
-        while rows := next(chunks, None):
-            if self.text.stop is None and (name := _total_at_end(rows, self.totals)):
-                if not (following := next(chunks, None)):
-                    raise InputError(
-                        f"{rows.place(len(rows.columns[0]) - 1)}: the last row starts with "
-                        f"{name!r}, as if it summed the table. Set input.skip_footer to "
-                        f"{self.text.footer + 1} to leave it out, or to 0 to read every line"
-                    )
-                chunks = chain([following], chunks)
-            for column in rows.columns[: self.one_line]:
-                if (row := first_with(column, "\n")) is not None:
-                    raise InputError(
-                        f"{rows.place(row)}: a quoted id runs over several lines. "
-                        "Look for a stray quote"
-                    )
-            yield _without_headers(rows, self.header)
+def _checked_rows(
+    text: Text, read: Callable[[Text], Iterator[Rows]], header: list[str], totals: str, ids: int
+) -> Iterator[Rows]:
+    """`header` names the columns that are read. The first `ids` of them may hold no line ends."""
+    chunks = read(text)
+    while rows := next(chunks, None):
+        if text.stop is None and (name := _total_at_end(rows, totals)):
+            if not (following := next(chunks, None)):
+                raise InputError(
+                    f"{rows.place(len(rows.columns[0]) - 1)}: the last row starts with {name!r}, "
+                    f"as if it summed the table. Set input.skip_footer to {text.footer + 1} to "
+                    "leave it out, or to 0 to read every line"
+                )
+            chunks = chain([following], chunks)
+        for column in rows.columns[:ids]:
+            if (row := first_with(column, "\n")) is not None:
+                fault = "a quoted id runs over several lines. Look for a stray quote"
+                raise InputError(f"{rows.place(row)}: {fault}")
+        yield _without_headers(rows, header)
 
 
 def _without_headers(rows: Rows, header: list[str]) -> Rows:
@@ -77,7 +69,7 @@ def _total_at_end(rows: Rows, totals: str) -> str | None:
 
 def _split(
     layout: TextTable, sampled: TextTable, kind: TableKind, wanted: Wanted, part_bytes: int
-) -> list[TextRows]:
+) -> list[LazyPart]:
     columns, expected, found = wanted.columns, _plain_names(sampled), _plain_names(layout)
     if found and found != expected:  # This part orders its columns otherwise.
         columns = [found.index(expected[index]) for index in columns]
@@ -90,10 +82,9 @@ def _split(
     # Quoted free text may hold line ends, and then a line start need not be a row start.
     is_quoted = any('"' in line for line in layout.sample.lines[layout.first_line :])
     may_span = is_quoted and dialect.quotes and not (one_line and dialect.width == len(columns))
-    return [
-        TextRows(text, dialect, columns, header, kind.totals, one_line, chunk_size(part_bytes))
-        for text in ([layout.body] if may_span else layout.body.split(part_bytes))
-    ]
+    texts = [layout.body] if may_span else layout.body.split(part_bytes)
+    read = partial(read_rows, dialect=dialect, wanted=columns, size=chunk_size(part_bytes))
+    return [LazyPart(_checked_rows, text, read, header, kind.totals, one_line) for text in texts]
 
 
 def detect_layout(source: TextSource, dialect: Dialect, kind: TableKind) -> TextTable:
