@@ -23,9 +23,14 @@ from eigencut.job.problem import Problem, vectors_held
 from eigencut.job.runner import run_stage
 from eigencut.kernels.csr import Csr, unit_weights
 from eigencut.kernels.threads import in_parallel, spans
-from eigencut.readers.memory.by_node import from_callers_order, labels_by_node, numbers_by_node
+from eigencut.readers.memory.by_node import (
+    attributes_by_node,
+    features_by_node,
+    from_callers_order,
+    labels_by_node,
+    numbers_by_node,
+)
 from eigencut.readers.memory.graphs import SortedNodes
-from eigencut.readers.memory.node_tables import attributes_by_node, features_by_node
 from eigencut.results.earlier import Earlier, EarlierClusters, graph_size
 from eigencut.results.result import Result
 from eigencut.stages.analyse import Analyse

@@ -118,7 +118,7 @@ def unite_rows(
                 above = neighbours_value(parent, indices, np.uint64(p))
                 if len(parent) > rows > 0 and not signed:
                     # Most of a large halo is met here for the first time, and needs no search.
-                    is_new = (above == j) & (j >= rows) & (j > root)
+                    is_new = (above == j) & (j >= rows)
                     if labels.size:
                         is_new &= neighbours_value(labels, indices, np.uint64(p)) == own
                     parent[j] = above = root if is_new else above

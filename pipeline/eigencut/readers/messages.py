@@ -4,8 +4,8 @@ Every run prints that line, cached or not, so this module imports no library.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from eigencut.errors import InputError
@@ -26,12 +26,10 @@ _PARAMETERS = {
     r"input\.weight": "weight",
     r"\bto none\b": "to None",
 }
-_MATRIX = "source by row, target by column"
-_LIST = "source first on each line, targets after it"
 _FIXED_ROLES = {
-    **dict.fromkeys(("matrix", "mtx", "npy", "npz", "mat"), _MATRIX),
+    **dict.fromkeys(("matrix", "mtx", "npy", "npz", "mat"), "source by row, target by column"),
     "metis": "source by line, targets on that line",
-    "adjlist": _LIST,
+    "adjlist": "source first on each line, targets after it",
     "sif": "source first on each line, targets after the relation",
 }
 _LONGEST_NAME = 40
@@ -39,17 +37,22 @@ _NAMES_SHOWN = 6
 
 
 def distinct_warnings(warnings: Iterable[str]) -> tuple[str, ...]:
-    """A thousand parts may each have the same quirk."""
+    """Without repeats, since every part may give the same warning."""
     return tuple(dict.fromkeys(warnings))[:_MAX_WARNINGS]
 
 
 @contextmanager
-def without_settings(remedy: str) -> Iterator[None]:
-    """For a file to which the keys under `input` do not apply, so that no error advises them."""
+def reworded(change: Callable[[str], str]) -> Iterator[None]:
+    """Rewrites the errors of a reader that serves another purpose than usual."""
     try:
         yield
     except InputError as error:
-        raise InputError(_unless_settings(str(error), remedy)) from None
+        raise InputError(change(str(error))) from None
+
+
+def without_settings(remedy: str) -> AbstractContextManager[None]:
+    """For a file to which the keys under `input` do not apply."""
+    return reworded(lambda message: _unless_settings(message, remedy))
 
 
 def warnings_without_settings(warnings: Iterable[str], remedy: str) -> tuple[str, ...]:
@@ -116,19 +119,15 @@ def for_python(message: str) -> str:
     return f"{message}."
 
 
-def directed_warning(one_way: int) -> list[str]:
+def merged_edge_warnings(one_way: int, parallel: int) -> list[str]:
     """`one_way` counts the directed edges whose reverse is missing or has another weight."""
-    said = (
+    directed = (
         f"The graph is directed, and was made undirected: {one_way:,} of its edges have no equal "
         "edge back. Two nodes are joined if either points to the other, with the mean weight of "
         "the directions that are present"
     )
-    return [said] if one_way else []
-
-
-def parallel_warning(repeats: int) -> list[str]:
-    said = (
-        f"The graph has no weights, so parallel edges count once, and {repeats:,} were merged. "
+    repeated = (
+        f"The graph has no weights, so parallel edges count once, and {parallel:,} were merged. "
         "To count them all, set input.repeats to sum"
     )
-    return [said] if repeats else []
+    return [text for text, count in ((directed, one_way), (repeated, parallel)) if count]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from eigencut.config.input import Points
 from eigencut.errors import InputError
 from eigencut.readers import names as known
-from eigencut.readers.sample import Table, counts_up, is_unique
+from eigencut.readers.table import Table, counts_up, is_unique
 from eigencut.readers.text.sniffing import TableKind
 from eigencut.readers.values import is_fraction, is_integer, is_number, non_missing
 
@@ -33,9 +33,7 @@ class Roles(NamedTuple):
         used = [names[index] for index in self.coordinates[:_NAMES_SHOWN]]
         return {
             "id": None if self.id is None else names[self.id],
-            **(
-                {"vectors": names[self.coordinates[0]]} if self.is_vector else {"coordinates": used}
-            ),
+            **({"vectors": used[0]} if self.is_vector else {"coordinates": used}),
             "ignored": [names[index] for index in unused[:_NAMES_SHOWN]],
         }
 
@@ -113,9 +111,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
     named = [i for i in named if not table.names_are_doubtful or is_unique(table.cells[i])]
     if certain := [index for index in named if known.plain(names[index]) != "name"]:
         return certain[0]
-    distinct = [
-        index for index in free if is_unique(table.cells[index]) and _could_be_id(table, index)
-    ]
+    distinct = [i for i in free if is_unique(table.cells[i]) and _could_be_id(table, i)]
     indexes = [index for index in distinct if _is_row_index(table, index)]
     likely = [index for index in distinct if index in named or re.fullmatch(_ID, names[index])]
     likely += [index for index in distinct[:1] if index <= 1 and _is_text(table.cells[index])]
@@ -133,7 +129,7 @@ def _guess_id(table: Table, free: list[int], warnings: list[str]) -> int | None:
 
 
 def _sign_of_ids(table: Table) -> str | None:
-    """What speaks for a first column of distinct integers."""
+    """The reason to take a first column of distinct integers for ids, if there is one."""
     first, *others = table.cells
     if counts_up(first, 0, 1):
         return "counts the rows"
@@ -167,17 +163,12 @@ def _check_numeric(table: Table, columns: list[int]) -> None:
 
 def _doubtful_columns(table: Table, columns: list[int]) -> list[str]:
     """Classes and further ids are often whole numbers, and would pass for coordinates."""
-    names = table.names or [""] * len(table.cells)
-    named = [
-        index
-        for index in columns
-        if (known.plain(names[index]) in _CLASSES or re.fullmatch(_ID, names[index]))
-        and all(map(_is_whole, table.cells[index]))
-    ]
+    whole = {i: table.name(i) for i in columns if all(map(_is_whole, table.cells[i]))}
+    named = [i for i, n in whole.items() if known.plain(n) in _CLASSES or re.fullmatch(_ID, n)]
     return [
         f"Took {table.label(index)} for a coordinate. Put {table.key(index)!r} in points.ignore if "
         "it is a class or an id, or list the coordinates in points.columns"
-        for index in (named or _unlike_the_others(table, columns))[:3]
+        for index in (named or _unlike_the_others(table, columns, list(whole)))[:3]
     ]
 
 
@@ -186,12 +177,11 @@ def _is_whole(cell: str) -> bool:
     return bool(re.fullmatch(r"-?\d+(\.0*|\.\d*[eE]\+?\d+)?", cell)) and float(cell).is_integer()
 
 
-def _unlike_the_others(table: Table, columns: list[int]) -> list[int]:
+def _unlike_the_others(table: Table, columns: list[int], whole: list[int]) -> list[int]:
     """Whole numbers with far fewer values than is usual here, or with no repeats among fractions.
 
     Classes and ids stand first or last, unless they are the only whole numbers.
     """
-    whole = [index for index in columns if all(map(_is_whole, table.cells[index]))]
     values = {index: len(set(table.cells[index])) for index in columns}
     usual, rows = median_high(values.values()), len(table.cells[0])
     outer = [index for index in whole if index in (columns[0], columns[-1]) or len(whole) == 1]
@@ -212,9 +202,8 @@ def _has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     if len(numbered) < 2 or not counts_up(numbered, 0):
         return not any(map(_is_data, first))
     if len(first) < 4 and first[0] and all(is_integer(cell) for row in rows[:20] for cell in row):
-        warnings.append(
-            f"Took {', '.join(first)} for a point. Set input.header if it names columns"
-        )
+        row = ", ".join(first)
+        warnings.append(f"Took {row} for a point. Set input.header if it names columns")
         return False
     return True
 

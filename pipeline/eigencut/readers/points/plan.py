@@ -17,20 +17,11 @@ from eigencut.readers.detect import POINT_FORMATS, TABLE, TABLE_FORMATS, common_
 from eigencut.readers.files import InputFile, without_empty_parts
 from eigencut.readers.lakes import unfinished_warnings
 from eigencut.readers.messages import distinct_warnings
-from eigencut.readers.points.arrays import (
-    CellPlace,
-    PointBatch,
-    PointReading,
-    as_coordinates,
-    find_zarr,
-    plan_matrix_market,
-    plan_numpy,
-    plan_zarr,
-)
+from eigencut.readers.points import arrays
+from eigencut.readers.points.arrays import CellPlace, PointBatch, PointReading, as_coordinates
 from eigencut.readers.points.columns import POINTS, Roles, choose_roles
-from eigencut.readers.sample import choose_decimal, counts_up, total_warning
-from eigencut.readers.tables.opening import open_table
-from eigencut.readers.tables.reader import RowPart, Wanted
+from eigencut.readers.table import RowPart, Wanted, counts_up, total_warning
+from eigencut.readers.tables import open_table
 from eigencut.readers.text.fields import SPACE, Dialect
 from eigencut.readers.text.lines import Sample
 from eigencut.readers.text.source import open_source
@@ -56,21 +47,21 @@ def plan_points(
             f"input.{min(unused)} is about edges, and the input is points. Remove it: points.id, "
             "points.columns and points.ignore choose the columns"
         )
-    reading = _plan(files, source, settings, block_bytes)
+    if store := arrays.find_zarr(source.path):
+        _check_no_columns(store, settings)
+        reading = arrays.plan_zarr(store, source.variable, block_bytes)
+    else:
+        reading = _plan_files(without_empty_parts(files), source, settings, block_bytes)
     warnings = [*unfinished_warnings(source.path, files), *reading.warnings]
     return reading._replace(warnings=distinct_warnings(warnings))
 
 
-def _plan(
+def _plan_files(
     files: Sequence[InputFile], source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
-    if store := find_zarr(source.path):
-        _check_no_columns(store, settings)
-        return plan_zarr(store, source.variable, block_bytes)
-    files = without_empty_parts(files)
     kind = common_format(files, source, "points")
     if kind in TABLE_FORMATS:
-        return plan_table(files, kind, source, settings, block_bytes)
+        return _plan_table(files, kind, source, settings, block_bytes)
     if kind not in POINT_FORMATS:
         raise InputError(
             f"{files[0].place} ({kind}) is not a table of points. Save points as CSV, Parquet, "
@@ -80,8 +71,8 @@ def _plan(
     if kind == "mtx":
         if len(files) > 1:
             raise InputError(f"{files[1].place} is a second matrix. Narrow input.path to one")
-        return plan_matrix_market(files[0], source, block_bytes)
-    return plan_numpy(files, kind, source.variable, block_bytes)
+        return arrays.plan_matrix_market(files[0], source, block_bytes)
+    return arrays.plan_numpy(files, kind, source.variable, block_bytes)
 
 
 def _check_no_columns(file: InputFile, settings: Points) -> None:
@@ -140,13 +131,13 @@ class TablePart:
         return self.numbers.read(column, place)
 
 
-def plan_table(
+def _plan_table(
     files: Sequence[InputFile], kind: str, source: Input, settings: Points, block_bytes: int
 ) -> PointReading:
     warnings: list[str] = []
     declared = None
     if kind == TABLE:
-        source, declared = detect_word_vectors(open_source(files, source, []).sample, source)
+        source, declared = _detect_word_vectors(open_source(files, source, []).sample, source)
     if declared is not None and settings.id is None:
         settings = settings.model_copy(update={"id": 0})
     reader = open_table(files, kind, source, POINTS, warnings)
@@ -155,18 +146,17 @@ def plan_table(
         warnings += total_warning(reader.table.cells[roles.id or 0], "point")
     labels = [reader.table.label(index) for index in roles.coordinates]
     plain = [] if roles.is_vector else roles.coordinates
-    numbers = _NUMBERS._replace(decimal=choose_decimal(reader.table, plain, source.decimal))
+    numbers = _NUMBERS._replace(decimal=reader.table.decimal_mark(plain, source.decimal))
     wanted = Wanted([] if roles.id is None else [roles.id], roles.coordinates, 8 * roles.width)
     parts = [TablePart(rows, roles, labels, numbers) for rows in reader.parts(wanted, block_bytes)]
     description = {"format": kind} | reader.description | roles.describe(reader.table)
     # Each part has a count of its own, and only the first is known.
     declared = declared if len(files) == 1 else None
-    return PointReading(
-        parts, roles.width, description, labels if plain else (), warnings, declared
-    )
+    named = labels if plain else ()
+    return PointReading(parts, roles.width, description, named, warnings, declared)
 
 
-def detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:
+def _detect_word_vectors(sample: Sample, source: Input) -> tuple[Input, int | None]:
     """A word and then its numbers, as word2vec, GloVe, fastText and node2vec save them.
 
     Returns the settings that read the file, and the rows that it declares. Nothing in such a file
