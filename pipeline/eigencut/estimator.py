@@ -271,7 +271,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             )
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
-        return HeldGraph(source_of(W.copy()), nodes), []  # The caller may change the attribute.
+        return HeldGraph(source_of(W), nodes), []
 
     def _grouping_warning(self) -> list[str]:
         if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:

@@ -182,9 +182,12 @@ def test_prefect_stores_no_secret_of_a_scheduled_run(api, configs, sftp, tmp_pat
         deployment = wait_for(lambda: api.deployment("secret"), process)
         api.new_run(deployment)
         (held,) = wait_for(lambda: api.runs_of(deployment, "COMPLETED", "FAILED"), process)
+        # The run sends its logs after its last state.
+        own = {"flow_run_id": {"any_": [held["id"]]}}
+        wait_for(lambda: api.post("logs/filter", logs=own), process)
     assert "has not become the latest" in held["state"]["message"]
     (summary,) = sftp.root.glob("out/*/summary.json")
     artifact = summary_markdown(json.loads(summary.read_text()) | {"warnings": [sftp.url]})
-    logs = api.post("logs/filter", logs={"flow_run_id": {"any_": [held["id"]]}})
+    logs = api.post("logs/filter", logs=own)
     stored = json.dumps([deployment, held, artifact, logs])
     assert logs and SECRET not in stored + (tmp_path / "log").read_text()

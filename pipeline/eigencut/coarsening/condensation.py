@@ -10,10 +10,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from eigencut.blocked.arguments import PerBlock
-from eigencut.blocked.block import Block
+from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.graph import BlockedGraph
 from eigencut.blocked.layout import Layout, NodeArray
 from eigencut.blocked.pieces import HeldPiece
@@ -21,8 +20,8 @@ from eigencut.blocked.weighted import Nodes, WeightedGraph
 from eigencut.coarsening.contraction import coarse_columns
 from eigencut.kernels import tall
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.product import backward, forward
-from eigencut.kernels.rows import absolute_degrees, stack_rows
+from eigencut.kernels.elimination import backward, forward, local_minima, schur_complement
+from eigencut.kernels.rows import absolute_degrees, select_rows, stack_rows
 from eigencut.kernels.threads import in_parallel, spans, thread_count
 
 # With more neighbours, eliminating a node adds far more edges than it removes.
@@ -99,30 +98,29 @@ def condensed(level: WeightedGraph, quotient: float) -> Condensation:
 class _Remainder(NamedTuple):
     """What is left of a block, with its halo as the last rows and columns."""
 
-    W: sp.csr_array
+    W: Csr
     names: np.ndarray  # the block's column for each
-    # Of the diagonal over the degree. It is kept apart, as a difference would lose its digits.
-    excess: np.ndarray
-    mass: np.ndarray
+    # Two rows: the excess of the diagonal over the degree, and the mass. The excess is kept apart,
+    # as a difference would lose its digits.
+    loads: np.ndarray
 
     @classmethod
     def of(cls, block: Block, nodes: Nodes) -> "_Remainder":
         indptr, indices, weights = given = block.matrix()
         weights, halo = weights if weights.size else np.ones(given.nnz), (0, len(block.halo))
-        W = sp.csr_array((weights, indices, np.pad(indptr, halo, "edge")), (block.columns,) * 2)
         excess = np.maximum(nodes.diagonal - absolute_degrees(given), 0)
-        names = np.arange(block.columns, dtype=np.int32)
-        return cls(W, names, np.pad(excess, halo), np.pad(nodes.mass, halo))
+        W = Csr(np.pad(indptr, halo, "edge"), indices, weights)
+        loads = np.pad([excess, nodes.mass], ((0, 0), halo))
+        return cls(W, np.arange(block.columns, dtype=np.int32), loads)
 
-    def without(self, goes: np.ndarray, diagonal: np.ndarray) -> tuple["_Remainder", Csr]:
-        """The Schur complement of an independent set, and that set's edges."""
-        gone, rest = np.flatnonzero(goes), np.flatnonzero(~goes)
-        edges, names = self.W[gone][:, rest], self.names[rest]
-        removed = _csr(edges, names)
-        shares = (sp.diags_array(1 / diagonal[gone]) @ edges).T.tocsr()
-        W = self.W[rest][:, rest] + _without_diagonal(shares @ edges)
-        excess, mass = (each[rest] + shares @ each[gone] for each in (self.excess, self.mass))
-        return _Remainder(W, names, excess, mass), removed
+    def without(self, goes: np.ndarray, diagonal: np.ndarray) -> "_Remainder":
+        rest, loads = np.flatnonzero(~goes), self.loads
+        most = self.W.nnz + _MOST_NEIGHBOURS * (len(goes) - len(rest))
+        out = Csr(np.zeros(len(rest) + 1, np.int64), np.empty(most, np.int32), np.empty(most))
+        schur_complement(self.W, goes, diagonal, loads, out)
+        number, nnz = np.cumsum(~goes, dtype=np.int32) - 1, out.indptr[-1]
+        W = Csr(out.indptr, tall.take(number, out.indices[:nnz]), out.weights[:nnz])
+        return _Remainder(W, self.names[rest], loads.take(rest, axis=1))
 
 
 def _eliminate(
@@ -132,44 +130,32 @@ def _eliminate(
     left, random = _Remainder.of(block, nodes), np.random.default_rng(block.start)
     is_interior = np.diff(left.W.indptr) > 0
     is_interior[np.concatenate(block.sent)] = False
-    rounds = [(_csr(left.W[:0], left.names), left.names[:0], left.mass[:0], left.mass[:0])]
+    rounds = [(left.W.between(0, 0), NO_NODES, np.empty(0), np.empty(0))]
     while True:
-        W, names, excess, mass = left
-        diagonal = W @ np.ones(len(mass)) + excess
+        W, names, (excess, mass) = left
+        diagonal = absolute_degrees(W) + excess
         goes = _independent(W, is_interior[names] & (diagonal >= quotient * mass), random)
-        if np.count_nonzero(goes) <= _LEAST_SHARE * len(goes):
+        if len(gone := np.flatnonzero(goes)) <= _LEAST_SHARE * len(goes):
             break
-        left, edges = left.without(goes, diagonal)
-        rounds.append((edges, names[goes], diagonal[goes], mass[goes]))
+        rounds.append((select_rows(W, gone, names), names[gone], diagonal[gone], mass[gone]))
+        left = left.without(goes, diagonal)
     count, (parts, *columns) = len(names) - len(block.halo), zip(*rounds, strict=True)
     gone, pivots, loads = map(np.concatenate, columns)
     done = _Elimination(stack_rows(parts), gone, pivots, names[:count])
-    rows = _csr(W[:count], np.arange(len(names), dtype=np.int32))
     kept = Nodes(diagonal[:count], mass[:count], mass[:count])
-    return rows, kept, done, (count, _lowest_eigenvalue(done, loads))
+    return W.between(0, count), kept, done, (count, _lowest_eigenvalue(done, loads))
 
 
-def _independent(W: sp.csr_array, may_go: np.ndarray, random: np.random.Generator) -> np.ndarray:
+def _independent(W: Csr, may_go: np.ndarray, random: np.random.Generator) -> np.ndarray:
     """An independent set: the candidates of lower degree than their neighbours. Ties are random."""
     lengths = np.diff(W.indptr)
     rank = np.where(may_go & (lengths <= _MOST_NEIGHBOURS), lengths, np.inf)
-    rank += random.random(len(rank))
-    goes = rank < np.minimum.reduceat(np.append(rank[W.indices], np.inf), W.indptr[:-1])
+    goes = local_minima(W.indptr, W.indices, rank + random.random(len(rank)))
     # The centre of a star keeps its leaves, as a solver needs an edge at every node.
-    leaves = W.indices[W.indptr[:-1][goes & (lengths == 1)]]
-    loses_all = np.bincount(leaves, minlength=len(rank)) == lengths
-    goes[goes & (lengths == 1)] = ~loses_all[leaves]
+    leaves = np.flatnonzero(goes & (lengths == 1))
+    centres = W.indices[W.indptr[leaves]]
+    goes[leaves] = np.bincount(centres, minlength=len(rank))[centres] < lengths[centres]
     return goes
-
-
-def _without_diagonal(A: sp.csr_array) -> sp.csr_array:
-    A.data[np.repeat(np.arange(A.shape[0]), np.diff(A.indptr)) == A.indices] = 0
-    A.eliminate_zeros()
-    return A
-
-
-def _csr(A: sp.csr_array, names: np.ndarray) -> Csr:
-    return Csr(A.indptr.astype(np.int64), names[A.indices], A.data)
 
 
 def _lowest_eigenvalue(done: _Elimination, loads: np.ndarray) -> float:

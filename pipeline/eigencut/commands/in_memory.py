@@ -121,12 +121,12 @@ class HeldGraph(NamedTuple):
 
 
 def source_of(W: sp.csr_array) -> GraphSource:
-    """It keeps the arrays of W, which `result_` reads later."""
+    """A copy, as the caller may change W before `result_` reads it."""
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
     is_unit = bool(W.data[0] == 1 and (W.data == 1).all())
-    weights = unit_weights() if is_unit else W.data
-    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=False), weights)
+    weights = unit_weights() if is_unit else W.data.copy()
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)
     signed = not is_unit and bool(W.data.min() < 0)
     return GraphSource((HeldPiece(matrix),), weighted=not is_unit, signed=signed)
 

@@ -1,4 +1,4 @@
-"""The sparse product, fused with a three-term recurrence, and sparse triangular solves."""
+"""The sparse product, fused with a three-term recurrence."""
 
 from typing import NamedTuple
 
@@ -118,48 +118,3 @@ def _multiply(
                 simd.prefetch(previous, here + _ROWS_AHEAD * width, lanes)
                 total = simd.add(total, gamma + delta * inverse, simd.load(previous, here, lanes))
             simd.store(out, here, total)
-
-
-@kernel
-def forward(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: np.ndarray,
-    nodes: np.ndarray,
-    diagonal: np.ndarray,
-    X: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    """Forward substitution in place, on columns `start` to `stop` of X.
-
-    Row i of the matrix has the edges that node `nodes[i]` had when it was eliminated.
-    """
-    for i in range(len(nodes)):
-        own = X[nodes[i], start:stop]
-        for p in range(indptr[i], indptr[i + 1]):
-            share, other = X.dtype.type(weights[p] / diagonal[i]), X[indices[p], start:stop]
-            for j in range(len(own)):
-                other[j] += share * own[j]
-
-
-@kernel
-def backward(
-    indptr: np.ndarray,
-    indices: np.ndarray,
-    weights: np.ndarray,
-    nodes: np.ndarray,
-    diagonal: np.ndarray,
-    X: np.ndarray,
-    start: int,
-    stop: int,
-) -> None:
-    """Back substitution in the same way. The rows of the kept nodes hold their solution."""
-    for i in range(len(nodes) - 1, -1, -1):
-        own, inverse = X[nodes[i], start:stop], X.dtype.type(1 / diagonal[i])
-        for j in range(len(own)):
-            own[j] *= inverse
-        for p in range(indptr[i], indptr[i + 1]):
-            share, other = X.dtype.type(weights[p] / diagonal[i]), X[indices[p], start:stop]
-            for j in range(len(own)):
-                own[j] += share * other[j]

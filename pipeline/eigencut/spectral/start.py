@@ -21,6 +21,7 @@ from eigencut.kernels.product import Step
 from eigencut.kernels.rows import absolute_degrees, entries_within
 from eigencut.spectral import lanczos, restarts, thresholds
 from eigencut.spectral.basis import Basis
+from eigencut.spectral.condensed import condensed_start
 from eigencut.spectral.lanczos import Filter, first_filter
 from eigencut.spectral.laplacian import Laplacian, NullSpace, dense_eigenpairs, is_tiny
 from eigencut.spectral.multigrid import Multigrid
@@ -48,8 +49,6 @@ def first_state(
     else:
         given = None
     if restarts.choose_start(problem, probed, dtype, given is not None) != "noise":
-        from eigencut.spectral.condensed import condensed_start  # It needs SciPy.
-
         state = condensed_start(problem, dtype, first_state)
         if state := state or _from_guesses(problem, dtype, given):
             return state

@@ -74,7 +74,7 @@ def as_graph(
         matrix = matrix[nodes.order][:, nodes.order]
     W, loops = symmetric_weights(matrix)
     if weight is None:
-        W.data.fill(1)
+        W.data = np.ones(W.nnz)
     warnings = list(map(for_python, warnings))
     return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings, bipartite)
 
@@ -170,7 +170,7 @@ def weight_matrix(graph: Any, weight: Hashable | None = USUAL) -> sp.csr_array:
     found = as_graph(graph, weight)
     for warning in found.warnings:
         warn(warning, UserWarning, stacklevel=3)
-    return found.W
+    return found.W.copy()
 
 
 def laplacian(

@@ -45,17 +45,17 @@ def symmetric_weights(matrix: Any) -> tuple[sp.csr_array, int]:
     """The weights, and the number of entries on the diagonal.
 
     The diagonal and zeros are dropped, and the directions that are present are averaged. The
-    result shares no memory with the caller's matrix, which may change later.
+    result may share its arrays with the caller's matrix.
     """
     if not sp.issparse(matrix):
         _check(matrix, matrix)
         return sp.csr_array(symmetric_csr(matrix), matrix.shape), _loops(matrix)
     _check(matrix, np.zeros(0, matrix.dtype))
-    W = sp.csr_array(matrix.astype(np.float64, copy=False), copy=matrix.format == "csr")
+    W = sp.csr_array(matrix.astype(np.float64, copy=False))
     if is_clean(W.indptr, W.indices, W.data):
         return W, 0
     _check(W, W.data)
-    return _averaged(W), _loops(W)
+    return _averaged(W.copy()), _loops(W)
 
 
 def _loops(matrix: Any) -> int:
