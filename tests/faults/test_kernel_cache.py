@@ -1,7 +1,9 @@
 """The machine code that is kept on disk between runs."""
 
 import gc
+import importlib
 import os
+import pkgutil
 import runpy
 import shutil
 import subprocess
@@ -14,12 +16,14 @@ from types import ModuleType
 import numba
 import pytest
 from numba.core import event
+from numba.core.dispatcher import Dispatcher
 
-from eigencut import progress
+from eigencut import kernels, progress
 from eigencut.kernels import disk_cache
 from eigencut.kernels.disk_cache import announcing
 
 SOURCE = """
+import numpy as np
 from eigencut.kernels.compiled import kernel
 
 @kernel
@@ -29,6 +33,10 @@ def double(x):
 @kernel
 def first(pair):
     return pair.first
+
+@kernel
+def zeros(count):
+    return np.zeros(count)
 """
 
 
@@ -55,6 +63,25 @@ def test_writers_that_know_nothing_of_each_other_keep_every_variant(fresh):
     one, other = fresh(), fresh()
     assert (one(2), other(0.25)) == (4, 0.5)
     assert notices(fresh()) == []
+
+
+def test_a_loaded_kernel_can_allocate_and_raise_in_a_new_process(fresh, tmp_path):
+    script = "from sample import zeros; print(zeros(2), len(zeros.stats.cache_hits)); zeros(-1)"
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
+    for loaded in 0, 1:
+        options = {"cwd": tmp_path, "env": environment, "capture_output": True, "text": True}
+        run = subprocess.run([sys.executable, "-Bc", script], **options, check=False)
+        assert run.stdout == f"[0. 0.] {loaded}\n" and "ValueError: negative" in run.stderr
+
+
+def test_no_kernel_calls_another_as_their_bitcode_is_not_kept():
+    names = [module.name for module in pkgutil.iter_modules(kernels.__path__, "eigencut.kernels.")]
+    spaces = [vars(importlib.import_module(name)) for name in names]
+    compiled = [each for space in spaces for each in space.values() if isinstance(each, Dispatcher)]
+    kept = [each for each in compiled if each.stats.cache_path]
+    functions = (each.py_func for each in compiled)
+    used = {id(f.__globals__.get(name)) for f in functions for name in f.__code__.co_names}
+    assert len(kept) > 50 and not [each for each in kept if id(each) in used]
 
 
 def test_compiling_is_announced_once_and_loading_never(fresh):

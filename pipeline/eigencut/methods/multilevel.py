@@ -31,7 +31,7 @@ _LEVEL_BYTES = 40
 # A level's cycles may read this share of what one pass over the graph does. Three times as much
 # lowers cuts by under 1%. The levels share a least budget of a few hundredths of a second.
 _SHARE_A_LEVEL = 0.1
-_LEAST_BUDGET = 1_000_000
+_LEAST_BUDGET = 1_500_000
 # That of a level which one task has taken over from the blocks, however large the graph is.
 _MOST_COARSE_BUDGET = 2_000_000
 # A cycle reads a level and all below it, which is about this many times the level's own entries.

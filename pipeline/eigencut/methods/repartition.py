@@ -36,6 +36,8 @@ _LEAST_AGREEMENT = 0.1
 _SAMPLE_ROWS = 5000
 # Coarsening ends at a level that keeps this share of the entries.
 _STALLED = 0.75
+# A group with this share of a block's work is too large.
+_GIANT = 0.5
 # Of a round of propagation, for `paying_tasks`.
 _COST = 0.5
 # A block may have this much more work than the mean.
@@ -65,8 +67,10 @@ def repartitioned(
     while not steps or paying_tasks(level.entries, _COST) > 1 or level.entries > task_entries:
         if (labels := _propagated(level.graph, is_first=not steps)) is None:
             break
-        before, (level, step) = level.entries, _contracted(level, labels)
-        steps.append(step)
+        before, (coarse, step) = level.entries, _contracted(level, labels)
+        if steps and before <= task_entries and _has_giant(coarse):
+            break
+        level, steps = coarse, [*steps, step]
         if level.entries > _STALLED * before:
             break
     if not steps or level.entries > task_entries or level.rows < graph.layout.blocks:
@@ -82,6 +86,11 @@ def repartitioned(
         "placement", "moved", "halo rows for each node fall from {} to {}".format(*shares)
     )
     return moved, origin, groups
+
+
+def _has_giant(level: WeightedGraph) -> bool:
+    """Once only random edges are left, one label spreads over them, and no even parts remain."""
+    return level.statistics.largest > _GIANT * level.statistics.size / level.layout.blocks
 
 
 def _work(block: Block) -> Nodes:
