@@ -82,13 +82,13 @@ def gains(folder: Path) -> None:
     costs: dict[tuple[str, int], Cost] = {}
 
     def rows() -> Iterator[list[object]]:
+        # A job's runs follow one another, as a shared machine's speed drifts within minutes.
         for name, job in JOBS.items():
             write_inputs(folder / name, job)
-        for count in sorted((*FITTED, UNFITTED)):
-            with cluster_of(count) as workers:
-                for name, job in JOBS.items():
+            for count in sorted((*FITTED, UNFITTED)):
+                with cluster_of(count) as workers:
                     costs[name, count] = measure(workers, folder / name, job)
-                    yield row(name, costs[name, count])
+                yield row(name, costs[name, count])
 
     def model(name: str) -> list[object]:
         terms = np.array([[1, 1 / count, count] for count in (*FITTED, UNFITTED)])
