@@ -253,7 +253,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             self.__dict__.pop(stale, None)
         with limited_to(worker_count(settings.compute)):
             graph = as_graph(X, self.weight, self.bipartite, sort=True)
-        source, self.n_features_in_ = source_of(graph.W), len(graph.nodes)
+        source, self.n_features_in_ = source_of(graph.W, graph.is_shared), len(graph.nodes)
         doubts = graph.warnings + mistaken_weights(source, graph.self_loops)
         return HeldGraph(source, graph.nodes, graph.bipartite), doubts
 
@@ -271,7 +271,7 @@ class SpectralCut(ClusterMixin, BaseEstimator):
             )
         self._points: FittedPoints = fitted
         self.affinity_matrix_, self.recall_ = W, fitted.recall
-        return HeldGraph(source_of(W), nodes), []
+        return HeldGraph(source_of(W, is_shared=True), nodes), []
 
     def _grouping_warning(self) -> list[str]:
         if self.affinity != _POINTS or self.value_ or self.n_clusters_ == 1:

@@ -208,7 +208,7 @@ def test_a_dense_matrix_is_converted_without_a_dense_copy():
 
 def doubts(matrix):
     graph = as_graph(matrix)
-    return " ".join(mistaken_weights(source_of(graph.W), graph.self_loops))
+    return " ".join(mistaken_weights(source_of(graph.W, False), graph.self_loops))
 
 
 def blobs(seed):

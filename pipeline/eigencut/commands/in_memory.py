@@ -120,13 +120,13 @@ class HeldGraph(NamedTuple):
         return matrix, from_callers_order(rows, self.nodes)
 
 
-def source_of(W: sp.csr_array) -> GraphSource:
-    """A copy, as the caller may change W before `result_` reads it."""
+def source_of(W: sp.csr_array, is_shared: bool) -> GraphSource:
+    """Shared arrays are copied, as the caller may change them before `result_` reads them."""
     if not W.nnz:
         raise InputError(f"The graph has no edges (n_samples = {W.shape[0]}), so nothing to cut.")
     is_unit = bool(W.data[0] == 1 and (W.data == 1).all())
-    weights = unit_weights() if is_unit else W.data.copy()
-    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32), weights)
+    weights = unit_weights() if is_unit else W.data.astype(np.float64, copy=is_shared)
+    matrix = Csr(W.indptr.astype(np.int64), W.indices.astype(np.int32, copy=is_shared), weights)
     signed = not is_unit and bool(W.data.min() < 0)
     return GraphSource((HeldPiece(matrix),), weighted=not is_unit, signed=signed)
 

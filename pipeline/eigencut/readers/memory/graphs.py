@@ -59,6 +59,7 @@ class Graph(NamedTuple):
     self_loops: int
     warnings: list[str]
     bipartite: bool  # then the nodes are such as left:1 and right:1
+    is_shared: bool = False  # whether W may have the arrays of the caller's matrix
 
 
 def as_graph(
@@ -76,7 +77,9 @@ def as_graph(
     if weight is None:
         W.data = np.ones(W.nnz)
     warnings = list(map(for_python, warnings))
-    return Graph(W, range(W.shape[0]) if nodes is None else nodes, loops, warnings, bipartite)
+    nodes = range(W.shape[0]) if nodes is None else nodes
+    is_shared = sp.issparse(matrix) and matrix.format == "csr"
+    return Graph(W, nodes, loops, warnings, bipartite, is_shared)
 
 
 def _entries(given: Any, weight: Hashable | None, bipartite: bool, warnings: list[str]) -> Entries:
@@ -170,7 +173,7 @@ def weight_matrix(graph: Any, weight: Hashable | None = USUAL) -> sp.csr_array:
     found = as_graph(graph, weight)
     for warning in found.warnings:
         warn(warning, UserWarning, stacklevel=3)
-    return found.W.copy()
+    return found.W.copy() if found.is_shared else found.W
 
 
 def laplacian(
