@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import subprocess
 import time
 from contextlib import contextmanager, suppress
@@ -109,20 +110,22 @@ class Stack:
             states = [container["State"] for container in self.containers()]
             return all(each["Health"]["Status"] == "healthy" for each in states if "Health" in each)
 
-        wait_for(lambda: self.dask("counts").get("workers") == workers)
+        wait_for(lambda: len(self.workers()) == workers)
         wait_for(is_healthy)
 
-    def dask(self, page):
-        """What the dashboard says. Empty while it is away."""
+    def workers(self):
+        """Their addresses, as the dashboard lists them. Empty while it is away."""
+        # Dask's identity.json fails while a worker's last heartbeat has the metrics of a task.
         with suppress(httpx.TransportError):
-            return self.browser.get(f"{self.dashboard}/json/{page}.json").json()
-        return {}
+            page = self.browser.get(f"{self.dashboard}/info/main/workers.html").raise_for_status()
+            return sorted(set(re.findall(r'<a href="[^"]*/worker/[^"]*">(tcp://[^<]+)', page.text)))
+        return []
 
     def processes(self):
         """Changes if a container is killed, or the worker in one."""
         states = [each["State"] for each in self.containers()]
         lives = [(each["StartedAt"], each["Running"], each["OOMKilled"]) for each in states]
-        return lives, sorted(self.dask("identity")["workers"])
+        return lives, wait_for(self.workers)
 
     def compiled_kernels(self):
         """The files of machine code that containers have written since they started."""
