@@ -12,6 +12,7 @@ from sklearn.metrics import adjusted_rand_score
 
 from benchmarks.graphs import geometric, planted_with_whiskers
 from eigencut import InputError, SpectralCut
+from eigencut.blocked.weighted import WeightedGraph
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from tests import oracles
@@ -120,6 +121,21 @@ def test_merging_in_little_memory_still_finds_the_groups(runtime):
     level = oracles.level_of(SOCIAL, runtime, 2, resident=False)
     found = communities(level, Goal(4, memory=20 * SOCIAL.nnz))
     assert adjusted_rand_score(GROUPS, found[: len(GROUPS)]) > 0.8
+
+
+@pytest.mark.parametrize("blocks", [2, 3])
+def test_in_little_memory_one_task_gets_less_than_a_coarse_block(runtime, monkeypatch, blocks):
+    handed, in_one_task = [], WeightedGraph.in_one_task
+
+    def spy(level, *args):
+        handed.append(level.entries)
+        return in_one_task(level, *args)
+
+    monkeypatch.setattr(WeightedGraph, "in_one_task", spy)
+    W = geometric(20_000)
+    memory = 10 * W.nnz
+    communities(oracles.level_of(W, runtime, blocks, resident=False), Goal(None, memory=memory))
+    assert 0 < 36 * max(handed) <= memory / blocks, "an entry takes 36 bytes in one task"
 
 
 @pytest.mark.slow

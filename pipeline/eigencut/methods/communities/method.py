@@ -96,13 +96,11 @@ def find_communities(
     repartitioning has left spare the blocks their first and most costly moves.
     """
     start = _fitting(level, goal)
-    is_local = level.graph.halo.is_thin and not level.suits_one_task()
-    if groups is not None and is_local and not (start.groups or goal.limits.binding):
-        own = level.graph.blocks, level.nodes, groups, _first_resolution(level, goal), goal.seed
-        found = level.layout.hold(_subgroups, *own)
-        start = start.extended(found.item(0), list(level.layout.each(int, found.item(1))))
-    labels, k = _iteration(_in_blocks(start, goal), goal)
-    if not (level.suits_one_task() or level.graph.halo.is_thin or start.groups):
+    is_in_blocks = not (level.suits_one_task() or start.groups)
+    if not (is_in_blocks and level.graph.halo.is_thin) or goal.limits.binding:
+        groups = None
+    labels, k = _iteration(_in_blocks(start, goal, groups=groups), goal)
+    if is_in_blocks and not level.graph.halo.is_thin:
         # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
         return _iteration(_in_blocks(start, goal, labels), goal)
     return labels, k
@@ -173,11 +171,24 @@ def _subgroups(
     return method.subgroups(graph, labels, leiden.visiting_order(block.rows, method.random))
 
 
-def _in_blocks(hierarchy: Hierarchy, goal: Goal, labels: NodeArray | None = None) -> Hierarchy:
-    """With `labels`, only nodes that agree in them are merged."""
+def _in_blocks(
+    hierarchy: Hierarchy,
+    goal: Goal,
+    labels: NodeArray | None = None,
+    groups: NodeArray | None = None,
+) -> Hierarchy:
+    """Add levels below a coarsest one whose blocks fit in memory.
+
+    With `labels`, only nodes that agree in them are merged. The `groups` make the first level.
+    """
+    level = hierarchy.coarsest
+    cheap = _HANDED_OVER * level.entries / level.layout.blocks
+    if groups is not None:
+        arguments = groups, _first_resolution(level, goal), goal.seed
+        found = level.layout.hold(_subgroups, level.graph.blocks, level.nodes, *arguments)
+        hierarchy = hierarchy.extended(found.item(0), list(level.layout.each(int, found.item(1))))
     resolution = _first_resolution(hierarchy.coarsest, goal)
     safe = resolution / _IN_BLOCKS
-    cheap = _HANDED_OVER * hierarchy.levels[0].entries / hierarchy.coarsest.layout.blocks
     while resolution >= goal.resolution:
         allowance = min(cheap, _MOST_HANDED_OVER) if resolution >= safe else cheap
         if (level := hierarchy.coarsest).suits_one_task(allowance=allowance):
