@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.metrics import adjusted_mutual_info_score
 
-from benchmarks import public
+from benchmarks import graphs, public
 from eigencut import SpectralCut
 from eigencut.commands.cluster import run_config
 from eigencut.config.load import build_config
@@ -105,3 +105,12 @@ def test_signed_graphs_and_hubs_converge(cluster, pattern, objective, name):
     residual, tightness = (0.15, 0.95) if summary["edges"] >= LARGE else (0.01, 0.99)
     assert max(summary["residuals"]) < residual * summary["eigenvalues"][-1]
     assert tightness * sum(summary["eigenvalues"]) < summary["lower_bound"] <= summary["value"]
+
+
+@pytest.mark.slow
+def test_blocks_find_the_weak_splits_of_a_graph_without_locality(data, cluster, tmp_path):
+    """One community for each copy has a modularity of 0.66."""
+    edges = graphs.tiled_edges(public.load(data, "github-musae").W, 3, 0.01)
+    path = graphs.write_parts(tmp_path / "parts", *edges)
+    one, two = (cluster(path, None, compute={"blocks": count})["modularity"] for count in (1, 2))
+    assert two > one - 0.002 > 0.665

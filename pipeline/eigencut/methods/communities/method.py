@@ -46,6 +46,9 @@ _STALLED = 0.7
 # Blocks cannot merge across their borders, so one task takes a level that has this share of a
 # block's entries. It gets more than the second figure only if the blocks have no sure merges left.
 _HANDED_OVER, _MOST_HANDED_OVER = 0.6, 4_000_000
+# Wrong merges hide weak splits. So without locality, a first pass looks for clusters at this
+# multiple of the resolution, or of K.
+_FINER = 2
 # K communities are merged from this many times as many, or more.
 _SURPLUS = 2
 # Entries that the Leiden iterations after those merges may read together, and their most.
@@ -99,11 +102,13 @@ def find_communities(
     is_in_blocks = not (level.suits_one_task() or start.groups)
     if not (is_in_blocks and level.graph.halo.is_thin) or goal.limits.binding:
         groups = None
-    labels, k = _iteration(_in_blocks(start, goal, groups=groups), goal)
+    labels = None
     if is_in_blocks and not level.graph.halo.is_thin:
         # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
-        return _iteration(_in_blocks(start, goal, labels), goal)
-    return labels, k
+        k = goal.k and min(_FINER * goal.k, level.rows)
+        finer = replace(goal, k=k, resolution=_FINER * goal.resolution)
+        labels = _iteration(_in_blocks(start, finer), finer)[0]
+    return _iteration(_in_blocks(start, goal, labels, groups), goal)
 
 
 def improve_communities(
