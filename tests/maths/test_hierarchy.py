@@ -4,7 +4,10 @@ import pytest
 import scipy.sparse as sp
 
 from benchmarks.graphs import geometric, planted
+from eigencut.blocked.weighted import Nodes
+from eigencut.coarsening.grouping import Bounds, form_groups
 from eigencut.coarsening.hierarchy import build_hierarchy
+from eigencut.kernels.grouping import Choices
 from tests.oracles import level_of, matrix_of, pencil, random_graph
 
 
@@ -82,3 +85,12 @@ def test_no_group_spans_components_or_sides(runtime):
     hierarchy = hierarchy_of(W, runtime, smallest=2)
     kinds = np.unique([members(hierarchy), np.arange(600) // 200, side], axis=1)
     assert kinds.shape[1] == hierarchy.levels[-1].graph.nodes < 30
+
+
+def test_no_node_joins_the_halo_whose_choices_follow_its_own():
+    """Each of six nodes prefers a node of the halo, and has its neighbour as a second choice."""
+    own, ones = np.arange(6), np.ones(6)
+    partners = np.tile(np.c_[own + 6, own ^ 1, np.full(6, -1)], (2, 1)).astype(np.int32)
+    choices = Choices(partners, np.tile(np.float32([1, 0.5, 0]), (12, 1)))
+    group, count = form_groups(choices, Nodes(ones, ones, ones), Bounds(), 12)
+    assert (group.tolist(), count) == ([0, 0, 1, 1, 2, 2], 3)

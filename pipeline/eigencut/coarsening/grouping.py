@@ -1,16 +1,18 @@
 """One step of coarsening within a block: which nodes merge."""
 
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from eigencut.blocked.block import NO_NODES
+from eigencut.blocked.layout import joined
 from eigencut.blocked.weighted import LocalGraph, Nodes
 from eigencut.kernels import grouping
 from eigencut.kernels.csr import Csr
-from eigencut.kernels.grouping import Choices
+from eigencut.kernels.grouping import Choices, Groups
 from eigencut.kernels.rows import absolute_degrees, contract
-from eigencut.kernels.threads import in_parallel, row_spans
+from eigencut.kernels.threads import in_parallel, row_spans, spans
 
 # A step that keeps more than this share of the nodes is not worth a level.
 STALLED = 0.95
@@ -21,6 +23,10 @@ _LOOSEST_SHARE = 0.15
 _LOOSE_BELOW_MEDIAN = 0.5
 # If neighbours leave this share of the nodes, hubs or negative edges are in the way.
 _SLOW = 0.7
+# From so many nodes on, threads form groups in ranges of them: two for each so many more.
+_RANGE_NODES, _PAIR_NODES = 20_000, 2_000_000
+# That pays if this share of the nodes have their best partner in their own range.
+_IN_RANGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -55,24 +61,52 @@ def form_groups(
     choices: Choices, nodes: Nodes, bounds: Bounds, columns: int
 ) -> tuple[np.ndarray, int]:
     """Each node's group, and how many groups there are. Nodes of the halo join none."""
-    count, largest = len(nodes.mass), float(bounds.largest)
-    order, allowed = _joiners(nodes, bounds.fewest), max(count - bounds.fewest, 0)
-    leader, left = grouping.join_partners(choices, order, nodes.mass, nodes.size, largest, allowed)
-    if left and count - (allowed - left) > _SLOW * count:
-        grouping.pair_siblings(choices, order, nodes.size, largest, left, leader, columns)
-    group, groups = grouping.number_groups(leader)
-    return group, groups
+    count, largest, least = len(nodes.mass), float(bounds.largest), _least_quotient(nodes)
+    groups, allowed = singletons(nodes, largest), max(count - bounds.fewest, 0)
+    is_scarce = count < 3 * bounds.fewest
+
+    def join(rows: slice) -> tuple[np.ndarray, int]:
+        quotient = nodes.diagonal[rows] / nodes.mass[rows]
+        order = np.flatnonzero(quotient >= least)
+        if is_scarce:  # Not all may get a group, so the highest quotients come first.
+            order = order[np.argsort(-quotient[order], kind="stable")]
+        order += rows.start
+        rules = largest, allowed * len(quotient) // count, (rows.start, rows.stop)
+        return grouping.join_partners(choices, order, groups, *rules)
+
+    ranges = [slice(0, count)] if is_scarce else _ranges(choices, count)
+    waiting, merges = zip(*in_parallel(join, ranges), strict=True)
+    order, made = joined(waiting), sum(merges)
+    if len(ranges) > 1:
+        rest = largest, allowed - made, (0, count)
+        made += grouping.join_partners(choices, order, groups, *rest)[1]
+    if made < allowed and count - made > _SLOW * count:
+        rules = largest, allowed - made, groups.leader, columns
+        grouping.pair_siblings(choices, order, nodes.size, *rules)
+    group, found = grouping.number_groups(groups.leader)
+    return group, found
 
 
-def _joiners(nodes: Nodes, fewest: int) -> np.ndarray:
-    """The nodes that seek a group. If not all may get one, the highest quotients come first."""
-    quotient = nodes.diagonal / nodes.mass
-    sample = np.sort(quotient[:: len(quotient) // 2000 + 1])
+def singletons(nodes: Nodes, largest: float) -> Groups:
+    size = nodes.size.copy() if largest < np.inf else np.empty(0)
+    return Groups(np.full(len(nodes.mass), -1, np.int32), nodes.mass.copy(), size)
+
+
+def _least_quotient(nodes: Nodes) -> float:
+    """That of a node which seeks a group."""
+    every = slice(None, None, len(nodes.mass) // 2000 + 1)
+    sample = np.sort(nodes.diagonal[every] / nodes.mass[every])
     loosest, median = sample[int(_LOOSEST_SHARE * len(sample))], sample[len(sample) // 2]
-    order = np.flatnonzero(quotient >= min(loosest, _LOOSE_BELOW_MEDIAN * median))
-    if len(quotient) < 3 * fewest:
-        order = order[np.argsort(-quotient[order], kind="stable")]
-    return order
+    return float(min(loosest, _LOOSE_BELOW_MEDIAN * median))
+
+
+def _ranges(choices: Choices, count: int) -> list[slice]:
+    """Of the first `count` nodes. They depend on the graph and not on the threads."""
+    if count >= _RANGE_NODES:
+        step, sample = ceil(count / 2 / ceil(count / _PAIR_NODES)), np.arange(0, count, 97)
+        if np.mean(choices.partners[sample, 0] // step == sample // step) >= _IN_RANGE:
+            return spans(count, step)
+    return [slice(0, count)]
 
 
 def groups_of(

@@ -1,7 +1,7 @@
 """Grouping nodes with their neighbours, by matching and by label propagation.
 
 Rows choose their best partners independently, so that step runs on any thread. The groups
-are then formed from those few numbers a node, and do not depend on the number of threads.
+are then formed from those few numbers a node.
 """
 
 from typing import NamedTuple
@@ -30,6 +30,14 @@ class Choices(NamedTuple):
     @classmethod
     def empty(cls, nodes: int) -> "Choices":
         return cls(np.empty((nodes, PARTNERS), np.int32), np.empty((nodes, PARTNERS), np.float32))
+
+
+class Groups(NamedTuple):
+    """Groups as they form. A leader has the mass and the size of its whole group."""
+
+    leader: np.ndarray  # of each node, or -1 while it is alone
+    mass: np.ndarray
+    size: np.ndarray  # empty if it has no limit
 
 
 @kernel
@@ -88,40 +96,46 @@ def choose_partners(
 def join_partners(
     choices: Choices,
     order: np.ndarray,
-    mass: np.ndarray,
-    size: np.ndarray,
+    groups: Groups,
     largest: float,
     merges: int,
+    among: tuple[int, int],
 ) -> tuple[np.ndarray, int]:
     """Let each node of `order` that is still alone join its best partner's group.
 
     Partners are rated again by their groups' masses, which keeps the groups even. No group grows
-    past `largest` in size, and at most `merges` nodes join. Returns each node's leader, or -1 if
-    it is alone, and the merges that are left.
+    past `largest` in size, and at most `merges` nodes join. A node waits unless all its partners
+    are `among` that range of nodes. Returns the nodes that found no group, and the merges made.
     """
-    partners, ties = choices
-    leader, load, held = np.full(len(mass), -1, np.int32), mass.copy(), size.copy()
+    (partners, ties), (leader, mass, size), (low, high) = choices, groups, among
+    waiting, count, made = np.empty_like(order), 0, 0
     for place in range(len(order)):
         i = order[place]
         for coming in partners[order[min(place + 16, len(order) - 1)]]:
             simd.prefetch(leader, coming, (0,))
-            simd.prefetch(load, coming, (0,))
-        if leader[i] >= 0 or merges <= 0:
+            simd.prefetch(mass, coming, (0,))
+        if leader[i] >= 0:
             continue
-        chosen, best = -1, 0.0
+        chosen, best, waits = -1, 0.0, made >= merges
         for choice in range(PARTNERS):
             j = partners[i, choice]
-            if 0 <= j < len(mass):
+            if low <= j < high:
                 head = int64(j if leader[j] < 0 else leader[j])
-                rating = ties[i, choice] * (1 + mass[i] / load[head])
-                if rating > best and (largest == np.inf or held[head] + size[i] <= largest):
+                rating = ties[i, choice] * (1 + mass[i] / mass[head])
+                if rating > best and (not size.size or size[head] + size[i] <= largest):
                     chosen, best = head, rating
-        if chosen >= 0:
+            elif 0 <= j < len(mass):
+                waits = True
+        if chosen >= 0 and not waits:
             leader[i] = leader[chosen] = chosen
-            load[chosen] += mass[i]
-            held[chosen] += size[i]
-            merges -= 1
-    return leader, merges
+            mass[chosen] += mass[i]
+            if size.size:
+                size[chosen] += size[i]
+            made += 1
+        else:
+            waiting[count] = i
+            count += 1
+    return waiting[:count], made
 
 
 @kernel

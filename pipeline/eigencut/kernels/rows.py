@@ -111,23 +111,24 @@ def _select(
 def absolute_degrees(W: Csr) -> np.ndarray:
     if not W.weights.size:
         return np.diff(W.indptr).astype(np.float64)
-    return _absolute_degrees(W.indptr, W.weights)
+    out = np.empty(W.rows)
+    runs = row_spans(W.indptr, 3)
+    in_parallel(lambda s: _absolute_degrees(W.indptr[s.start :], W.weights, out[s]), runs)
+    return out
 
 
 @kernel
-def _absolute_degrees(indptr: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    degrees = np.zeros(len(indptr) - 1)
+def _absolute_degrees(indptr: np.ndarray, weights: np.ndarray, degrees: np.ndarray) -> None:
     for i in range(len(degrees)):
         total = 0.0
         for p in range(np.uint64(indptr[i]), np.uint64(indptr[i + 1])):
             total += abs(weights[p])
         degrees[i] = total
-    return degrees
 
 
 def negative_degrees(W: Csr) -> np.ndarray:
-    """Sums of the absolute values of the negative weights."""
-    return _absolute_degrees(W.indptr, np.minimum(W.weights, 0))
+    """Of a signed graph: sums of the absolute values of the negative weights."""
+    return absolute_degrees(W._replace(weights=np.minimum(W.weights, 0)))
 
 
 @kernel

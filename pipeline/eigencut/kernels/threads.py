@@ -40,7 +40,7 @@ def serial_blas() -> AbstractContextManager[Any]:
 
 @cache
 def _thread_pools(has_scipy: bool) -> Any:
-    """Finding them reads the list of all loaded libraries, so it is done only when that grows."""
+    """Finding them reads the list of all loaded libraries, so only SciPy's arrival repeats it."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
@@ -49,7 +49,7 @@ def _thread_pools(has_scipy: bool) -> Any:
 def thread_count() -> int:
     """The cores that the job has given this process. A Dask worker also keeps to its own count.
 
-    A thread of the pool has only itself, as waiting for the others could deadlock.
+    A thread of the pool has only itself.
     """
     if threading.current_thread().name.startswith(_POOL_NAME):
         return 1
@@ -61,11 +61,20 @@ def thread_count() -> int:
 
 
 def in_parallel(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
-    """`[function(item) for item in items]` on the pool."""
+    """`[function(item) for item in items]`, on this thread and the pool.
+
+    This thread takes every item that the pool has not begun, so it never waits for one to wake.
+    """
     threads = thread_count() if len(items) > 1 else 1
     if threads == 1:
         return [function(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(function, items))
+    futures = [_pool(threads - 1, os.getpid()).submit(function, item) for item in items]
+    try:
+        own = {i: function(items[i]) for i, future in enumerate(futures) if future.cancel()}
+        return [own[i] if i in own else future.result() for i, future in enumerate(futures)]
+    finally:
+        for future in futures:
+            future.cancel()
 
 
 def spans(length: int, step: int) -> list[slice]:

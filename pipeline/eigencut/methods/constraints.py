@@ -7,7 +7,7 @@ import numpy as np
 from eigencut.blocked.block import NO_NODES, Block
 from eigencut.blocked.layout import NodeArray, joined
 from eigencut.blocked.weighted import LocalGraph, Nodes, WeightedGraph
-from eigencut.coarsening.grouping import STALLED, choose, inverse_mass
+from eigencut.coarsening.grouping import STALLED, choose, inverse_mass, singletons
 from eigencut.coarsening.hierarchy import Hierarchy
 from eigencut.errors import InputError
 from eigencut.kernels.grouping import Choices, join_partners, number_groups
@@ -245,8 +245,7 @@ def _connected_groups(
     inverse, rows = inverse_mass(nodes.mass, block.columns), np.arange(block.rows, dtype=np.int32)
     parts = [choose(W, rows[first:][: W.rows], inverse, seed, labels) for first, W in block]
     choices = Choices(*map(joined, zip(*parts, strict=True)))
-    leader = join_partners(
-        choices, rows.astype(np.int64), nodes.mass, nodes.size, largest, block.rows
-    )[0]
-    group, count = number_groups(leader)
+    groups = singletons(nodes, largest)
+    join_partners(choices, rows.astype(np.int64), groups, largest, block.rows, (0, block.rows))
+    group, count = number_groups(groups.leader)
     return group, count

@@ -9,6 +9,7 @@ from eigencut import progress
 from eigencut.blocked.layout import NodeArray
 from eigencut.coarsening.condensation import Condensation, condensed
 from eigencut.kernels import tall
+from eigencut.kernels.threads import in_parallel, spans
 from eigencut.spectral import lanczos, lobpcg, restarts, thresholds
 from eigencut.spectral.basis import check
 from eigencut.spectral.laplacian import Laplacian, NullSpace
@@ -130,5 +131,10 @@ def _column_products(A: np.ndarray, B: np.ndarray) -> np.ndarray:
 
 
 def _defect(B: np.ndarray, AZ: np.ndarray, mass: np.ndarray) -> np.ndarray:
-    out = np.multiply(AZ, mass.astype(np.float32)[:, None], out=tall.rows_like(B, len(B)))
-    return np.subtract(B, out, out=out)
+    out = tall.rows_like(B, len(B))
+
+    def work(rows: slice) -> None:
+        np.subtract(B[rows], AZ[rows] * mass[rows, None].astype(np.float32), out=out[rows])
+
+    in_parallel(work, spans(len(B), tall.RUN))
+    return out
