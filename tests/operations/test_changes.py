@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+from eigencut.config.model import Settings
+from eigencut.workflow.choosing import has_another_aim
+
 GROUPS = [
     [f"{letter}{n}" for n in range(size)] for letter, size in zip("abc", (7, 6, 5), strict=True)
 ]
@@ -39,6 +42,21 @@ def test_moves_are_counted_between_matched_clusters(cluster, key, numbers):
         assert summary["changes"]["moved"] == len(strays) / 18
         listed = [row[:3] for row in rows("out/changes.csv")]
         assert listed == [[node, "moved", str(number)] for node, number in strays.items()]
+
+
+@pytest.mark.parametrize(
+    ("now", "is_another"),
+    [
+        ({"regularize": 0}, False),
+        ({"lowest_cut": True}, False),
+        ({}, True),
+        ({"lowest_cut": True, "objective": "rcut"}, True),
+    ],
+)
+def test_the_two_names_of_the_lowest_cut_are_one_aim(now, is_another):
+    for before in {"regularize": 0.0}, {"regularize": "auto", "lowest_cut": True}:
+        earlier = {"config": {"objective": "ncut", **before}}
+        assert has_another_aim(Settings(k=2, **now), earlier) == is_another
 
 
 def test_a_formula_among_the_nodes_that_went_is_warned_of(cluster):

@@ -33,9 +33,7 @@ _NEAR_BEST = 0.9
 _OUT_OF_REACH = 10
 # A greatest size within this factor of the mean asks for parts of even weight.
 _EVEN = 1.25
-# The settings that say which clusters are better.
-_AIMS = "resolution", "objective", "regularize", "lowest_cut"
-# Those that say how well they are sought, and the share by which a cut varies on a quiet graph.
+# The settings that say how well clusters are sought, and how much a cut varies on a quiet graph.
 _SEARCH, _UNCHANGED = ("k", "method", "size", "refine", "seed", "start_margin"), 0.02
 
 
@@ -222,18 +220,22 @@ def most_useful(answers: list[Answer]) -> Outcome:
 
 def has_another_aim(settings: Settings, earlier: dict[str, Any]) -> bool:
     """Whether the settings judge clusters otherwise than those in an earlier summary did."""
-    before = earlier.get("config") or {}
-    changed = [key for key in _AIMS if key in before and before[key] != getattr(settings, key)]
-    if before and _feature_weight(before) != _feature_weight(settings.model_dump(mode="json")):
-        changed.append("features.weight")
-    if changed:
+    if not (config := earlier.get("config")):
+        return False
+    before, now = _aims(config), _aims(settings.model_dump(mode="json"))
+    if changed := [key for key in now if before[key] not in (None, now[key])]:
         progress.chose("start_margin", "0", f"{changed[0]} is not that of the earlier result")
     return bool(changed)
 
 
-def _feature_weight(config: dict[str, Any]) -> Any:
+def _aims(config: dict[str, Any]) -> dict[str, Any]:
+    """The settings that say which clusters are better. None for one that its release lacked."""
     features = config.get("features") or {}
-    return features["weight"] if features.get("path") else 0
+    return {
+        **{key: config.get(key) for key in ("resolution", "objective")},
+        "regularize or lowest_cut": 0 if config.get("lowest_cut") else config.get("regularize"),
+        "features.weight": features["weight"] if features.get("path") else 0,
+    }
 
 
 def is_as_before(settings: Settings, earlier: dict[str, Any], continued: Partition) -> bool:
