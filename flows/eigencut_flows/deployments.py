@@ -5,7 +5,7 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import redirect_stdout
 from datetime import UTC, datetime, timedelta
 from functools import partial
@@ -25,7 +25,7 @@ from eigencut.config.load import load_config
 from eigencut.config.model import Config
 from eigencut.errors import EigencutError, InputError
 from eigencut.redaction import redacting_faults, without_secrets
-from eigencut.store.folders import open_folder
+from eigencut.store.folders import identity
 from eigencut_flows.overlap import Runs, time_limit
 from eigencut_flows.schedules import SERVED, read_schedule, recover, stop_serving
 from eigencut_flows.session import api_error, api_url, connected
@@ -97,7 +97,7 @@ def serve_configs(paths: Sequence[Path], overrides: Sequence[str], console_level
     shown = without_secrets(overrides)
     deployments = [_deployment(p, s, shown) for p, s in zip(paths, schedules, strict=True)]
     _check_distinct(paths, [_name(path) for path in paths], "name", "Rename one of the files")
-    outputs = [_place(config.output) for config in configs]
+    outputs = [identity(config.output) for config in configs]
     _check_distinct(paths, outputs, "output", "Give each its own")
     if not api_url():
         raise InputError(
@@ -140,17 +140,10 @@ def _name(path: Path) -> str:
     return "-".join(re.findall("[a-z0-9]+", path.stem.lower())) or "job"
 
 
-def _place(output: str) -> str:
-    url = open_folder(output).url
-    return url if "://" in url else str(Path(url).resolve())
-
-
-def _check_distinct(paths: Sequence[Path], values: list[str], what: str, remedy: str) -> None:
+def _check_distinct(paths: Sequence[Path], values: list[Hashable], what: str, remedy: str) -> None:
     for index, value in enumerate(values):
         if (first := values.index(value)) < index:
-            raise InputError(
-                f"{paths[first]} and {paths[index]} have the same {what}, {value}. {remedy}."
-            )
+            raise InputError(f"{paths[first]} and {paths[index]} have the same {what}. {remedy}.")
 
 
 def _first(error: BaseException) -> BaseException:

@@ -233,6 +233,19 @@ def test_a_failure_names_its_cause_and_leaves_results_whole(
     assert contents("out") == before
 
 
+def test_no_file_of_the_earlier_result_is_replaced_while_it_is_read(eigencut, cluster):
+    cluster(graph := saved(cliques(6, 5, 4)), 3)
+    before = contents("out")
+    for reading in (
+        ("out/embedding.zarr", "--points"),
+        (graph, "--features=out/embedding.zarr"),
+        (graph, "--nodes=out/nodes.parquet"),
+    ):
+        refused = eigencut("cluster", *reading, "-k", 2, "-o", "out")
+        assert refused.status == 2 and "would replace" in refused.err
+    assert contents("out") == before
+
+
 def test_a_config_starts_its_paths_at_its_own_folder(eigencut):
     Path("job").mkdir()
     write_edges(Path("job/edges.csv"), W1)

@@ -134,7 +134,7 @@ def test_bad_overrides_are_quoted(load, override, message):
 
 def test_with_values_changes_a_checked_copy(tmp_path):
     config = build_config({"input": {"path": "a.csv"}, "k": 2}, ["solver.tol=0.1"], tmp_path)
-    other = with_values(config, {"solver.precision": "float64", "input.path": "b.csv"}, tmp_path)
+    other = with_values(config, {"solver.precision": "float64", "input.path": tmp_path / "b.csv"})
     assert (other.solver.tol, other.solver.precision) == (0.1, "float64")
     assert (config.input.path, other.input.path) == (f"{tmp_path}/a.csv", f"{tmp_path}/b.csv")
     with pytest.raises(InputError, match="k should be"):

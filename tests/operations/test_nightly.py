@@ -90,6 +90,71 @@ def test_a_backfill_stops_at_a_missing_day_and_resumes(nights):
     assert statuses(nights(1, 4)) == "skipped skipped done done"
 
 
+@pytest.mark.parametrize(
+    ("settings", "outcome"),
+    [
+        (["schedule.cron=0 3 * * *", "history.keep=9"], "skipped skipped"),
+        (["schedule.timezone=Asia/Tokyo"], "done done"),
+        (["history.steady=false"], "done done"),
+        (["truth=typo.csv"], "failed"),
+        (["input.path=typo"], "failed"),
+    ],
+)
+def test_a_backfill_skips_no_day_whose_settings_have_changed(nights, settings, outcome):
+    for day in 1, 2:
+        write(day)
+    by_time = "--set=input={path: events, time: dt}"
+    nights(1, 2, by_time)
+    assert statuses(nights(1, 2, by_time, *(f"--set={each}" for each in settings))) == outcome
+
+
+def test_a_backfill_skips_a_finished_day_whose_input_is_gone(nights):
+    for day in 1, 2:
+        write(day)
+    nights(1, None, "--set=input.window=null")
+    shutil.rmtree(f"events/dt={date(1)}")
+    assert statuses(nights(1, 2, "--set=input.window=null")) == "skipped done"
+
+
+@pytest.mark.parametrize(
+    "reading",
+    [
+        "nodes={path: results/2026-03-01/labels.csv, id: node}",
+        "features={path: results/2026-03-01/nodes.parquet, id: node, columns: [map_x, map_y]}",
+        "input={path: [link/links.csv], window: null}",
+    ],
+)
+def test_keep_spares_every_result_that_the_config_reads(nights, reading):
+    for day in 1, 2:
+        write(day)
+    nights(1)
+    Path("link").symlink_to(f"results/{date(1)}")
+    assert nights(2, None, "--set=history.keep=1", f"--set={reading}")["status"] == "done"
+    assert folders() == [date(1), date(2)]
+
+
+def test_the_folder_of_dated_results_stands_for_its_latest(nights, eigencut):
+    write(1, "ab")
+    write(2, "abcd")
+    night = nights(1, 2, "--set=levels=auto")
+    graph = f"events/dt={date(2)}"
+    scores = json.loads(eigencut("score", graph, "--labels=results", "--json").out)
+    assert (scores["k"], scores["modularity"]) == (4, pytest.approx(night["modularity"]))
+    again = eigencut("cluster", graph, "-o", "new", "--start-from=results", "--levels=auto")
+    assert "0 of 24 nodes moved" in again.out
+
+
+def test_a_sweep_ranks_no_date_against_another(nights, eigencut):
+    write(1, "ab")
+    write(2, "abcd")
+    cases = {name: {"date": date(day)} for name, day in (("first", 1), ("second", 2))}
+    for grid in f"sweep: {{date: [{date(1)}, {date(2)}]}}", f"cases: {json.dumps(cases)}":
+        Path("job.yaml").write_text(JOB + grid)
+        assert eigencut("sweep", "job.yaml").status == 0
+        means = pd.read_csv("results/means.csv")
+        assert means["k_mean"].tolist() == [2, 4] and means["rank"].isna().all()
+
+
 def test_a_backfill_keeps_few_results_and_few_cache_entries(nights):
     for day in range(1, 7):
         write(day, size=4 + day)

@@ -41,7 +41,7 @@ def test_a_saved_result_loads_as_it_was_and_can_be_continued(result, eigencut):
     assert "in memory" in eigencut("export", "first", "-o", "g.gexf").err
 
 
-def test_saving_loses_no_file(result, cluster):
+def test_saving_loses_no_file(result, cluster, eigencut):
     nx.to_pandas_edgelist(GRAPH).to_csv("edges.csv", index=False)
     cluster("edges.csv", 3)
     before = contents("out")
@@ -52,6 +52,9 @@ def test_saving_loses_no_file(result, cluster):
         Path(name[:3], name).write_text("mine")
         with pytest.raises(InputError, match=cause):
             result.save(name[:3])
+    assert eigencut("draw", "edges.csv").status == 0
+    with pytest.raises(InputError, match="a drawing"):
+        result.save("drawing")
 
 
 @pytest.mark.parametrize("release", [None, "v1.2"])

@@ -208,4 +208,4 @@ def test_a_file_of_several_uploads_comes_back_whole(url):
         entry = transaction.commit(
             {}, [transaction.write_file("a", data), transaction.write_file("empty", b"")]
         )
-    assert [b"".join(blocks) for _, blocks in entry.files()] == [data, b""]
+    assert [b"".join(dict(entry.files(name))[name]) for name in ("a", "empty")] == [data, b""]

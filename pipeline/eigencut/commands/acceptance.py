@@ -1,29 +1,27 @@
 """A folder of dated results: their names and order, which were accepted, and which are deleted."""
 
-import os
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, date, datetime
 from typing import Any
 
+from eigencut.config.load import dated_paths
 from eigencut.config.model import Config
 from eigencut.config.types import as_timedelta
 from eigencut.errors import EigencutError
-from eigencut.redaction import without_secrets
 from eigencut.store.folders import (
     Folder,
+    enclosing,
+    identity,
     is_inside,
-    open_folder,
     remove_partial_files,
     storage_errors,
 )
 from eigencut.store.housekeeping import prune
 from eigencut.store.records import parse_object, read_versioned, versioned
-from eigencut.store.results import MANIFEST, MARK, remove_result
+from eigencut.store.results import MANIFEST, MARK, POINTER, remove_result
 
-# A file, since object storage has no symbolic links.
-POINTER = "latest.json"
 # In a result that passed a limit on change.
 HELD_BACK = "held-back.json"
 # Ends the name of such a result if its date already has an accepted one.
@@ -209,12 +207,7 @@ def _surplus(root: Folder, latest: str, keep: int) -> list[str]:
 
 
 def _is_needed(folder: Folder, config: Config) -> bool:
-    """Whether the config itself reads from it, under whichever login."""
-
-    def inside(path: str) -> str:
-        if "://" in (url := open_folder(path).url):
-            return f"{without_secrets(url)}/"
-        return os.path.join(os.path.realpath(url), "")
-
-    paths = filter(None, (config.start_from, config.align_to, config.truth))
-    return any(inside(path).startswith(inside(folder.url)) for path in paths)
+    """Whether the config itself reads from it."""
+    inputs = [config.input.path] if isinstance(config.input.path, str) else config.input.path
+    paths = config.start_from, config.align_to, *inputs, *dated_paths(config).values()
+    return any(identity(folder.url) in enclosing(path) for path in paths if path)

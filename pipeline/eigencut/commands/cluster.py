@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from eigencut import progress
-from eigencut.commands.acceptance import POINTER, dated_names
+from eigencut.commands.acceptance import dated_names
 from eigencut.config.load import dated_paths
 from eigencut.config.model import Config, GraphConfig
 from eigencut.errors import EarlierResultError, EigencutError, InputError
@@ -25,14 +25,18 @@ from eigencut.stages.earlier import read_earlier
 from eigencut.stages.features import ReadFeatures
 from eigencut.stages.graph import Graph, read_graph
 from eigencut.stages.node_table import JoinNodes, NodeTable
-from eigencut.store.folders import Folder, LocalFolder, open_folder, storage_errors
-from eigencut.store.results import foreign_names, publish, published_names, refuse_foreign
+from eigencut.store.folders import (
+    Folder,
+    LocalFolder,
+    enclosing,
+    identity,
+    open_folder,
+    storage_errors,
+)
+from eigencut.store.results import POINTER, foreign_names, publish, refuse_foreign
 from eigencut.workflow.findings import Findings, search
 from eigencut.workflow.result import build_result
 
-# The files of a result that could also be read as a graph or as labels.
-_RESULT_TABLES = ("labels.csv", "labels.parquet", "positions.csv")
-_LATER_TABLES = ("nodes.parquet", "clusters.csv", "links.csv")  # replaced only if a run wrote them
 _ALWAYS_WRITTEN = {
     "clustering": ("labels.csv", "labels.parquet", "report.html"),
     "drawing": ("positions.csv", "drawing.png", "drawing.svg"),
@@ -144,8 +148,9 @@ def check_output(config: GraphConfig, kind: str) -> None:
         _check_is_folder(Path(folder.url))
     if kind == "clustering":
         _check_not_dated(folder)
-    _check_not_overwritten(config, folder)
-    names = published_names(config.output)
+    with storage_errors(folder.url, "output"):
+        names = set(folder.names()) - foreign_names(config.output)
+    _check_not_overwritten(config, folder, names.union(*_ALWAYS_WRITTEN.values()))
     refuse_foreign(config.output, ["summary.json", *_ALWAYS_WRITTEN[kind]])
     for other, (table, *_) in _ALWAYS_WRITTEN.items():
         if other != kind and table in names:
@@ -171,21 +176,15 @@ def _check_not_dated(folder: Folder) -> None:
         )
 
 
-def _check_not_overwritten(config: GraphConfig, folder: Folder) -> None:
-    later = published_names(config.output).intersection(_LATER_TABLES)
-    results = [folder.locate(name) for name in (*_RESULT_TABLES, *later)]
-    existing = list(filter(os.path.exists, results))
-    if not existing and isinstance(folder, LocalFolder):
+def _check_not_overwritten(config: GraphConfig, folder: Folder, names: set[str]) -> None:
+    if isinstance(folder, LocalFolder) and names.isdisjoint(folder.names()):
         return
+    results = {identity(folder.locate(name)) for name in names}
     read = {"input.path": input_files(config)}
     read |= {key: find_files(path) for key, path in dated_paths(config).items()}
     for key, files in read.items():
-        for file in files:
-            is_local = "://" not in file.url
-            if file.url in results or any(
-                is_local and os.path.samefile(file.url, result) for result in existing
-            ):
-                raise InputError(
-                    f"{key}: the results would replace {file.place}, which this run reads. "
-                    "Move the file, or set `output` to another folder."
-                )
+        if file := next((file for file in files if results & enclosing(file.url)), None):
+            raise InputError(
+                f"{key}: the results would replace {file.place}, which this run reads. "
+                "Move the file, or set `output` to another folder."
+            )

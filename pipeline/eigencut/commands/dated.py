@@ -7,25 +7,25 @@ from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, timedelta
 from typing import Any, NamedTuple, Protocol
 
-import xxhash
+from xxhash import xxh3_128_hexdigest
 
 from eigencut import progress
 from eigencut.commands import acceptance
-from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, POINTER, order
+from eigencut.commands.acceptance import HELD_BACK, HELD_BACK_SUFFIX, LIMITS, order
 from eigencut.commands.history import write_history
 from eigencut.config.load import dated_paths, with_values
 from eigencut.config.model import Config, History
 from eigencut.config.types import days_from, has_date, parse_date
 from eigencut.errors import EarlierResultError, EigencutError, HeldBackError, InputError
-from eigencut.readers.files import find_files
+from eigencut.readers.files import NoDataError, find_files
 from eigencut.readers.windows import input_files
 from eigencut.results.earlier import DatedRun, graph_size, summary_at
 from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.leases import sole_writer
 from eigencut.store.records import versioned
-from eigencut.store.results import MARK, remove_result
+from eigencut.store.results import MARK, POINTER, remove_result
 
-# These decide where and whether a result is kept, and not what it holds.
+# These decide where and whether a result is kept. Only two of their keys alter what it holds.
 _OPERATIONAL = {"compute", "schedule", "history", "output", "store"}
 _WORDS = {
     "nodes": "the number of nodes changed by {:+.1%}",
@@ -270,9 +270,7 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
     return {**summary, "warnings": list(dict.fromkeys(warnings)), "dates": outcomes}
 
 
-def backfill_plan(
-    config: Config, days: Sequence[date]
-) -> Iterator[tuple[Config, str | None, bool]]:
+def backfill_plan(config: Config, days: Sequence[date]) -> Iterator[tuple[Config, str, bool]]:
     """Each day's config and signature, and whether it is done.
 
     Once a day is not, all later ones are redone, as each continues from the day before.
@@ -289,20 +287,18 @@ def backfill_plan(
         own = on_date(config, day)
         signature = _signature(own)
         if own.date in accepted:
-            # Without its input, a day cannot be redone.
-            is_done = is_done and signature in (signatures[own.date], None)
+            # A day whose files are gone cannot be redone, and counts if its settings are the same.
+            is_done = is_done and (signatures[own.date] or "").startswith(signature)
         else:
             is_done = is_done and bool(has_deleted) and str(day) < accepted[-1]
         yield own, signature, is_done
 
 
-def _signature(config: Config) -> str | None:
-    """Changes with the settings and the files. None if those cannot be listed."""
-    try:
-        files = input_files(config)
-        for path in dated_paths(config).values():
-            files += find_files(path)
-    except InputError:
-        return None
+def _signature(config: Config) -> str:
+    """A hash of the settings, and then one of the files unless they are gone."""
     settings = config.model_dump(mode="json", exclude=_OPERATIONAL, exclude_defaults=True)
-    return xxhash.xxh3_128_hexdigest(json.dumps([settings, files], sort_keys=True).encode())
+    zone = config.input.time and str(config.time_zone)
+    parts: list[Any] = [[settings, config.history.steady, zone]]
+    with suppress(NoDataError):
+        parts.append([input_files(config), *map(find_files, dated_paths(config).values())])
+    return "".join(xxh3_128_hexdigest(json.dumps(part, sort_keys=True).encode()) for part in parts)

@@ -29,7 +29,7 @@ from eigencut.stages.graph import read_graph
 from eigencut.stages.ingest import Ingest, Neighbours
 from eigencut.store import housekeeping
 from eigencut.store.entry import Entry, open_entry
-from eigencut.store.folders import Folder, LocalFolder, open_folder, storage_errors
+from eigencut.store.folders import Folder, identity, open_folder, storage_errors
 from eigencut.store.graph import StoredIds, graph_source
 
 
@@ -71,11 +71,10 @@ def _check_is_replaceable(folder: Folder, name: str, config: GraphConfig) -> Non
         remedy = "Remove it, or name another file."
         raise InputError(f"{place} exists, and no export wrote it. {remedy}")
     try:
-        urls = [file.url for file in input_files(config)]
+        read = {identity(file.url) for file in input_files(config)}
     except InputError:  # The store may still have the graph.
         return
-    read = {url if "://" in url else os.path.realpath(url) for url in urls}
-    if (os.path.realpath(place) if isinstance(folder, LocalFolder) else place) in read:
+    if identity(place) in read:
         raise InputError(f"{place} is the input of the result. Name another file.")
 
 

@@ -134,7 +134,6 @@ def _named(classes: Classes, names: tuple[str, ...]) -> np.ndarray:
 
 def labels_path(place: str) -> str:
     """A folder may be a result, or the parts of one table."""
-    is_result = labels_file(place) != place and "sizes" in summary_at(place)
-    path = labels_file(place) if is_result else place
+    path = labels_file(place) if "sizes" in summary_at(place) else place
     find_files(path)  # Fail on a missing file before a long ingest.
     return path

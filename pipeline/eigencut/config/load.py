@@ -79,12 +79,12 @@ def build_settings(values: dict[str, Any]) -> Settings:
     return _validate(Settings, values, {})
 
 
-def with_values(config: Config, values: Mapping[str, Any], base: Path | None = None) -> Config:
+def with_values(config: Config, values: Mapping[str, Any]) -> Config:
     """A copy of `config` with some dotted keys changed."""
     nested = config.model_dump(exclude_unset=True)
     for key, value in values.items():
         _assign(nested, key, copy.deepcopy(value), "")
-    return build_config(nested, base=base)
+    return build_config(nested)
 
 
 def dated_paths(config: GraphConfig) -> dict[str, str]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -18,9 +18,9 @@ from eigencut.arrow import from_numpy, strings
 from eigencut.errors import EarlierResultError, InputError
 from eigencut.partition.numbering import Overlap, by_falling_size, completed, renumber
 from eigencut.store.columns import Column
-from eigencut.store.folders import open_folder, storage_errors
+from eigencut.store.folders import Folder, open_folder, storage_errors
 from eigencut.store.records import parse_object
-from eigencut.store.results import MARK
+from eigencut.store.results import MARK, latest_in
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -90,20 +90,28 @@ def earlier_errors() -> Iterator[None]:
         raise EarlierResultError(*error.args) from error
 
 
+def result_at(place: str) -> Folder:
+    """A folder of dated results stands for its latest, unless it holds a result itself."""
+    folder = open_folder(place)
+    with suppress(OSError):  # Reading the labels will tell what is wrong.
+        return folder if folder.read(MARK) else latest_in(folder)
+    return folder
+
+
 def labels_file(path: str) -> str:
     """The file that a result folder or a labels file stands for."""
-    if "://" not in path and os.path.isfile(path):
-        return path
-    is_file = "://" in path and path.partition("?")[0].endswith((".csv", ".parquet"))
-    return path if is_file else f"{path.rstrip('/')}/labels.parquet"
+    return path if _is_file(path) else result_at(path).locate("labels.parquet")
 
 
 def summary_at(place: str) -> dict[str, Any]:
     """Empty beside a bare labels file."""
-    if labels_file(place) == place:
-        return {}
     with storage_errors(place, "earlier result"):
-        return parse_object(open_folder(place).read(MARK))
+        return {} if _is_file(place) else parse_object(result_at(place).read(MARK))
+
+
+def _is_file(path: str) -> bool:
+    is_named = path.partition("?")[0].endswith((".csv", ".parquet"))
+    return is_named if "://" in path else os.path.isfile(path)
 
 
 def graph_size(summary: dict[str, Any]) -> dict[str, int]:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -14,11 +14,12 @@ import pyarrow.parquet as pq
 from eigencut.errors import InputError
 from eigencut.formulas import as_written
 from eigencut.partition.numbering import Overlap
+from eigencut.results.earlier import result_at, summary_at
 from eigencut.results.result import Contents, Result
 from eigencut.results.tables import numbers_of, table_of, with_each_text
-from eigencut.store.folders import Folder, is_inside, open_folder, storage_errors
-from eigencut.store.records import parse_object, read_versioned
-from eigencut.store.results import MARK
+from eigencut.store.folders import Folder, open_folder, storage_errors
+from eigencut.store.records import read_versioned
+from eigencut.store.results import MARK, latest_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,7 +45,12 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def read_result(place: str) -> Contents:
     root = open_folder(place)
     with storage_errors(root.url, "folder"):
-        root, summary = _latest(root)
+        root = latest_in(root)
+        if "sizes" not in (summary := read_versioned(root, MARK)):
+            raise InputError(
+                f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "
+                "of a finished `eigencut cluster` or `eigencut run`."
+            )
         tables, sizes = summary.get("tables", ()), np.array(summary["sizes"])
         numbers = np.array(summary.get("numbers", range(len(sizes))))
         clusters = table_of({"cluster": numbers, "size": sizes})
@@ -59,25 +65,10 @@ def read_result(place: str) -> Contents:
         )
 
 
-def read_nodes(place: str, columns: list[str] | None = None) -> pa.Table | None:
-    """A result's nodes.parquet, if it has one."""
-    root, summary = _latest(open_folder(place))
-    has_nodes = "nodes.parquet" in summary.get("tables", ())
-    return read_parquet(root, "nodes.parquet", columns) if has_nodes else None
-
-
-def _latest(root: Folder) -> tuple[Folder, dict[str, Any]]:
-    latest = parse_object(root.read("latest.json")).get("folder")
-    # Earlier releases let a run without --dated write its own result beside the dated ones.
-    if isinstance(latest, str) and is_inside(latest) and MARK in root.names(latest):
-        root = root / latest
-    summary = read_versioned(root, MARK)
-    if "sizes" not in summary:
-        raise InputError(
-            f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "
-            "of a finished `eigencut cluster` or `eigencut run`."
-        )
-    return root, summary
+def read_nodes(place: str, columns: list[str]) -> pa.Table | None:
+    """An earlier result's nodes.parquet, if it has one."""
+    has_nodes = "nodes.parquet" in summary_at(place).get("tables", ())
+    return read_parquet(result_at(place), "nodes.parquet", columns) if has_nodes else None
 
 
 @contextmanager

@@ -27,7 +27,7 @@ from eigencut.store.columns import parts
 from eigencut.store.entry import RunCalls
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.records import parse_object
-from eigencut.store.results import MARK, publish
+from eigencut.store.results import MARK, POINTER, publish
 from eigencut.store.spill import Segment, SpillStore
 
 if TYPE_CHECKING:
@@ -168,9 +168,10 @@ def _save(result: Contents, place: str) -> None:
     is_escaped, nodes = summary["config"].get("escape_formulas", False), result.node_table()
     folder, labels = open_folder(place), nodes.select(["node", "cluster"])
     with storage_errors(folder.url, "folder"):
-        if "latest.json" in folder.names():
-            raise InputError(f"{folder.url} holds dated results. Name another folder.")
-        if parse_object(folder.read(MARK)) == summary:
+        present = parse_object(folder.read(MARK))
+        if POINTER in folder.names() or "energy" in present:
+            raise InputError(f"{folder.url} holds dated results or a drawing. Name another folder.")
+        if present == summary:
             return  # It was loaded from there, and the folder has its embedding too.
     if not is_escaped:
         for text in formula_warning([formulas_among(nodes["node"].combine_chunks())], "labels.csv"):

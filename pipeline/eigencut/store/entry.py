@@ -78,12 +78,10 @@ class Entry:
         self._folder.each(read_chunk, chunks)
         return rows
 
-    def files(self, prefix: str = "") -> Iterator[tuple[str, Iterator[bytes]]]:
-        """The file named `prefix` or those below it, with paths relative to the entry."""
-        prefix = prefix.rstrip("/")
+    def files(self, name: str) -> Iterator[tuple[str, Iterator[bytes]]]:
+        """The file of that name or those below it, with paths relative to the entry."""
         for path, expected in self.record.files.items():
-            # The root group's metadata belongs to the entry and not to its contents.
-            if path == prefix or path.startswith(f"{prefix}/") if prefix else path != METADATA:
+            if f"{path}/".startswith(f"{name}/"):
                 yield path, stream_checked(self._folder, path, expected)
 
     def is_sound(self, run: RunCalls | None = None) -> bool:

@@ -8,13 +8,14 @@ import os
 import re
 import shutil
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 from eigencut.errors import ResourceError
+from eigencut.redaction import without_secrets
 from eigencut.store import remote
 from eigencut.store.remote import ABSENT, as_os_errors, raise_in_place_of, reason, retried
 
@@ -52,6 +53,22 @@ def open_folder(url: str) -> Folder:
 def is_inside(path: str) -> bool:
     """Whether a relative path stays within its folder."""
     return "\\" not in path and all(step not in ("", ".", "..") for step in path.split("/"))
+
+
+def identity(path: str) -> Hashable:
+    """The same for one file or folder under every link, mount and login."""
+    if "://" in (url := open_folder(path).url):
+        return str(without_secrets(url))
+    with suppress(OSError):
+        return (status := os.stat(url)).st_dev, status.st_ino
+    return os.path.realpath(url)
+
+
+def enclosing(path: str) -> set[Hashable]:
+    """The identities of a path and of the folders above it."""
+    url = open_folder(path).url
+    steps = (url if "://" in url else os.path.realpath(url)).split("/")
+    return {identity("/".join(steps[:count])) for count in range(2, len(steps) + 1)}
 
 
 def remove_partial_files(folder: Folder) -> None:

@@ -13,7 +13,7 @@ from xxhash import xxh3_128_hexdigest
 
 from eigencut.store.folders import open_folder, storage_errors
 from eigencut.store.leases import Lease, held_names
-from eigencut.store.records import RECORD, check_version, parse_object, read_versioned, versioned
+from eigencut.store.records import RECORD, read_versioned, versioned
 
 MARKER = "eigencut-store.json"
 LAST_USE = "last-use"
@@ -36,9 +36,7 @@ class Store:
 
     def is_marked(self) -> bool:
         """Whether the folder says that it is a store. An unknown version is refused."""
-        marker = parse_object(self.folder.read(MARKER))
-        check_version(marker, f"the store {self.folder.url}")
-        return "format_version" in marker
+        return "format_version" in read_versioned(self.folder, MARKER)
 
     def mark(self) -> None:
         self.folder.make()

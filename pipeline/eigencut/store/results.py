@@ -17,6 +17,8 @@ from eigencut.store.records import parse_object, read_versioned, versioned
 MARK = "summary.json"
 # Lists a result's own names, so that a later one removes them and nothing of the user's.
 MANIFEST = ".eigencut-result.json"
+# Names the latest of dated results. A file, since object storage has no symbolic links.
+POINTER = "latest.json"
 
 _ALWAYS_OURS = (
     MARK, "labels.csv", "labels.parquet", "embedding.zarr", "changes.csv", "report.html",
@@ -54,11 +56,11 @@ def publish(output_url: str, files: Iterable[tuple[str, Iterable[Bytes]]]) -> No
                     folder.remove(_WORK)
 
 
-def published_names(output_url: str) -> set[str]:
-    """What is left in a folder of the result that was last published there."""
-    folder = open_folder(output_url)
-    with storage_errors(folder.url, "output"):
-        return set(_listed(folder, MANIFEST)).intersection(folder.names())
+def latest_in(root: Folder) -> Folder:
+    """The latest of a folder of dated results. Any other folder stands for itself."""
+    name = parse_object(root.read(POINTER)).get("folder")
+    is_whole = isinstance(name, str) and folders.is_inside(name) and MARK in root.names(name)
+    return root / str(name) if is_whole else root
 
 
 def foreign_names(output_url: str) -> set[str]:

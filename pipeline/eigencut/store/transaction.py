@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -100,10 +99,9 @@ class Transaction:
         due = sorted({str(group / METADATA) for group in groups} - total.files.keys())
         written = self.folder.each(lambda path: self.write_file(path, records.create_group()), due)
         total = Manifest.total([total, *written])
-        # Through JSON and back, so that a fresh entry and a cached one show the same meta.
-        plain = json.loads(Record(self.stage, self.key, meta, {}, {}).encode())["meta"]
-        data = Record(self.stage, self.key, plain, total.arrays, total.files).encode()
+        data = Record(self.stage, self.key, meta, total.arrays, total.files).encode()
         written_record = write_checked(self.folder, RECORD, [data])
+        # Decoded again, so that a fresh entry and a cached one show the same meta.
         return Entry(self.url, written_record.xxh3, records.decode_record(data, self.url))
 
     def _write_chunks(self, name: str, spec: ArraySpec, start: int, rows: np.ndarray) -> Manifest:

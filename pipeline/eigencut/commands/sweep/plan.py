@@ -5,6 +5,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from typing import Any
 
 from eigencut.commands.sweep.files import FILES
@@ -12,6 +13,7 @@ from eigencut.config.load import PATH_KEYS, Experiment, with_values
 from eigencut.config.model import Config
 from eigencut.config.types import MAX_K, unless_auto
 from eigencut.errors import InputError
+from eigencut.readers.windows import common_folder
 from eigencut.redaction import without_secrets
 from eigencut.results.report.ranking import TRUTH_SCORES, Run, grouped, listed
 from eigencut.results.report.text import flatten, setting
@@ -21,7 +23,7 @@ MAX_RUNS = 10_000
 _FIXED = ("output", "schedule", "sweep", "cases", "version")
 # These say what is clustered and not how, so their values are not ranked against each other.
 _DATA_KEYS = (
-    "input", "input.path", "input.variable",
+    "input", "input.path", "input.variable", "date",
     "truth", "truth_columns", "truth_columns.id", "truth_columns.label",
 )  # fmt: skip
 _NAME_LENGTH = 100
@@ -119,9 +121,7 @@ def _labels(key: str, values: list[Any]) -> list[str]:
     texts, taken = [setting(without_secrets(value)) for value in values], set[str]()
     if key in PATH_KEYS:
         paths = [text for text, value in zip(texts, values, strict=True) if isinstance(value, str)]
-        folders = zip(*(path.split("/")[:-1] for path in paths), strict=False)
-        shared = itertools.takewhile(lambda steps: len(set(steps)) == 1, folders)
-        prefix = "".join(f"{steps[0]}/" for steps in shared)
+        prefix = f"{common_folder(paths)}/"
         texts = [text.removeprefix(prefix) for text in texts]
     return [_unused(text, taken) for text in texts]
 
@@ -173,10 +173,7 @@ def _check_rank_by(config: Config, grid: dict[str, list[Any]]) -> None:
 def _are_cases_settings(trials: list[Trial]) -> bool:
     """With one graph and no other settings, the cases are what there is to compare."""
     first = trials[0]
-
-    def data(config: Config) -> Any:
-        return config.input.path, config.input.variable, config.truth, config.truth_columns
-
+    data = attrgetter("input.path", "input.variable", "date", "truth", "truth_columns")
     return (
         first.run.case != trials[-1].run.case
         and first.run.settings.keys() <= {"seed"}

@@ -32,7 +32,7 @@ from eigencut.store.entry import Entry
 from eigencut.store.spill import Segment
 from eigencut.store.transaction import Transaction
 
-# What an entry of events says of one partition. docs/storage.md describes the fields.
+# What an entry of events says of one partition: see `_record`.
 Record = dict[str, Any]
 _ROLES = ("source", "target", "weight", "bipartite")
 _NOTHING = Reading((), False, 0)
