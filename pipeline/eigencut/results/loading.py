@@ -45,7 +45,7 @@ def load(folder: str | os.PathLike[str]) -> Result:
 def read_result(place: str) -> Contents:
     root = open_folder(place)
     with storage_errors(root.url, "folder"):
-        root = latest_in(root)
+        root = latest_in(root)  # Even if an earlier release left a plain result beside it.
         if "sizes" not in (summary := read_versioned(root, MARK)):
             raise InputError(
                 f"{root.url} holds no clustering: it has no {MARK} of one. Name the output folder "
