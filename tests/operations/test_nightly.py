@@ -320,6 +320,19 @@ def test_a_late_scheduled_run_keeps_its_date(nights, api, tmp_path):
 
 
 @pytest.mark.slow
+def test_a_client_without_an_address_starts_no_other_workers(nights, monkeypatch):
+    import distributed
+
+    write(1)
+    monkeypatch.setattr("eigencut.workers.processes.local_cluster", None)
+    pages = dict.fromkeys(("dashboard_address", "worker_dashboard_address"), "127.0.0.1:0")
+    with distributed.Client(processes=False, n_workers=1, **pages) as client:
+        assert client.scheduler.address.startswith("inproc://")
+        result = run("job.yaml", date="2026-03-01", client=client)
+    assert result.summary["config"]["compute"]["scheduler"] == "processes"
+
+
+@pytest.mark.slow
 def test_inside_the_callers_flow_and_on_its_cluster(nights, api, tmp_path):
     write(1)
     script = """

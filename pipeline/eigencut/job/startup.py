@@ -26,9 +26,13 @@ def start_runtime(compute: Compute, cache: Cache | None, resources: ExitStack) -
     workers, memory = unless_auto(compute.workers), unless_auto(compute.memory_limit)
     if compute.scheduler == "threads":
         return resources.enter_context(local_runtime(workers, memory))
+    from eigencut.workers.processes import affordable_workers, lent_client, local_cluster
+
+    if (address := compute.scheduler) == "processes" and not lent_client.get():
+        workers = workers or affordable_workers(memory)
+        address = resources.enter_context(local_cluster(workers, load_libraries))
     from eigencut.workers.cluster import cluster_runtime
 
-    address = None if compute.scheduler == "processes" else compute.scheduler
     check = resources.enter_context(store_check(cache)) if cache else None
     return resources.enter_context(
         cluster_runtime(address, workers, memory, compute.timeout, check)

@@ -1,6 +1,5 @@
 """Algebra on tall, skinny matrices: BLAS on runs of rows that stay in cache."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -111,12 +110,13 @@ def quantized(X: np.ndarray) -> np.ndarray:
 
 @kernel
 def _quantize(X: np.ndarray, out: np.ndarray) -> None:
+    bits, factors = X.view(np.int32), np.float32(2) ** np.arange(127, -129, -1).astype(np.float32)
     for i in range(len(X)):
-        largest = 1e-30
-        for value in X[i]:
-            largest = max(largest, abs(value))
-        out[i, -1] = exponent = math.frexp(largest)[1] - 15
-        factor = np.float32(math.ldexp(1.0, -exponent))
+        highest = 27  # Exponents are stored with a bias of 127, so this stands for 1e-30.
+        for j in range(X.shape[1]):
+            highest = max(highest, bits[i, j] >> 23 & 255)
+        out[i, -1] = exponent = highest - 127 - 14
+        factor = factors[np.uint8(exponent + 127)]
         for j in range(X.shape[1]):
             out[i, j] = np.int16(X[i, j] * factor)
 

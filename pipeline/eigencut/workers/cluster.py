@@ -5,10 +5,8 @@ A fault that may pass by itself, such as a scheduler out of reach or a lack of w
 """
 
 import asyncio
-import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -25,18 +23,15 @@ from distributed import Client, Future, KilledWorker
 from eigencut.errors import ResourceError
 from eigencut.kernels import buffers
 from eigencut.workers.affinity import with_affinity
-from eigencut.workers.limits import shared_memory, usable_cores
 from eigencut.workers.monitor import Check, ClusterMonitor, Workers
-from eigencut.workers.processes import local_cluster, send_at_once
+from eigencut.workers.processes import lent_client, quiet_dask, send_at_once
 from eigencut.workers.resources import WorkerLease, own_limits, worker_cores, worker_limit
 from eigencut.workers.rounds import Rounds
-from eigencut.workers.runtime import PROCESS_BYTES, Runtime, local_runtime, tasks_of
+from eigencut.workers.runtime import Runtime, local_runtime, tasks_of
 
 T = TypeVar("T")
 
-_LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
 _SECONDS_TO_CLOSE = 2
-_lent: ContextVar[Any] = ContextVar("client", default=None)
 
 
 @dataclass(frozen=True)
@@ -136,29 +131,22 @@ class ClusterRuntime(Runtime):
 
 @contextmanager
 def cluster_runtime(
-    address: str | None,
+    address: str,
     workers: int | None,
     memory: int | None,
     timeout: float,
     check: Check | None = None,
 ) -> Iterator[ClusterRuntime]:
-    """Connect to a scheduler, or with no address start worker processes on this machine.
+    """Connect to a scheduler.
 
     Every worker, also one that joins later, must have this version and pass `check`.
     """
     with ExitStack() as stack:
-        # Dask logs tracebacks for faults that it recovers from. The others become our errors.
-        for logger in map(logging.getLogger, _LOGGERS):
-            stack.callback(logger.setLevel, logger.level)
-            logger.setLevel(logging.CRITICAL + 1)
+        stack.enter_context(quiet_dask())
         stack.enter_context(local_runtime())
         security = None
-        if lent := _lent.get():
+        if lent := lent_client.get():
             address, security = lent.scheduler.address, lent.security
-        elif address is None:
-            affordable = shared_memory(False).bytes // (memory or 2 * PROCESS_BYTES)
-            workers = workers or max(min(usable_cores(), affordable), 1)
-            address = stack.enter_context(local_cluster(workers))
         client = stack.enter_context(_connection(address, timeout, security))
         monitor = stack.enter_context(closing(ClusterMonitor(client, address, timeout, check)))
         present = monitor.assemble(workers)
@@ -168,11 +156,11 @@ def cluster_runtime(
 @contextmanager
 def using_cluster_of(client: Client) -> Iterator[None]:
     """Jobs within connect as this client does. They leave it alone, as they end their own."""
-    token = _lent.set(client)
+    token = lent_client.set(client)
     try:
         yield
     finally:
-        _lent.reset(token)
+        lent_client.reset(token)
 
 
 @contextmanager

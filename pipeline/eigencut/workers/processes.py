@@ -7,14 +7,18 @@ multiprocessing, which reruns the caller's main script, and they would share the
 import asyncio
 import logging
 import os
+import pkgutil
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from contextvars import ContextVar
+from typing import Any, Self
 
-from eigencut.workers.limits import usable_cores
+from eigencut.garbage import collection_paused
+from eigencut.workers.limits import shared_memory, usable_cores
+from eigencut.workers.runtime import PROCESS_BYTES
 
 _LOOPBACK = "127.0.0.1"
 _DASK_SETTINGS = {
@@ -28,6 +32,22 @@ _DASK_SETTINGS = {
 }
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 _SECONDS_BEFORE_RESTART = 0.5
+_LOGGERS = "distributed", "distributed.client", "distributed.gc", "tornado.application", "asyncio"
+
+# A client of the caller's, whose cluster a job uses in place of any other.
+lent_client: ContextVar[Any] = ContextVar("client", default=None)
+
+
+@contextmanager
+def quiet_dask() -> Iterator[None]:
+    """Dask logs tracebacks for faults that it recovers from. The others become our errors."""
+    import distributed  # noqa: F401  Importing it sets the levels.
+
+    with ExitStack() as stack:
+        for logger in map(logging.getLogger, _LOGGERS):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL + 1)
+        yield
 
 
 def send_at_once(stream: Any) -> None:
@@ -35,9 +55,30 @@ def send_at_once(stream: Any) -> None:
     stream.interval = 0
 
 
+def affordable_workers(memory: int | None) -> int:
+    return max(min(usable_cores(), shared_memory(False).bytes // (memory or 2 * PROCESS_BYTES)), 1)
+
+
 @contextmanager
-def local_cluster(workers: int) -> Iterator[str]:
-    """Start a scheduler in this process and workers beside it. Gives the scheduler's address."""
+def local_cluster(count: int, prepare: Callable[[], None]) -> Iterator[str]:
+    """Start workers, and a scheduler in this process. Gives the scheduler's address.
+
+    Every process calls `prepare`. The workers start first, so that all import at the same time.
+    """
+    threads = max(usable_cores() // count, 1)
+    with ExitStack() as scheduler, ExitStack() as stack:
+        workers = [stack.enter_context(_SupervisedWorker(threads, prepare)) for _ in range(count)]
+        address = scheduler.enter_context(_scheduler())
+        for worker in workers:
+            worker.connect(address)
+        prepare()
+        import dask.array  # noqa: F401  Only the driver needs it, and it has to wait anyway.
+
+        yield address
+
+
+@contextmanager
+def _scheduler() -> Iterator[str]:
     import dask
     from distributed import LocalCluster, SchedulerPlugin
 
@@ -45,8 +86,7 @@ def local_cluster(workers: int) -> Iterator[str]:
         def add_worker(self, scheduler: Any, worker: str) -> None:
             send_at_once(scheduler.stream_comms[worker])
 
-    with ExitStack() as stack:
-        stack.enter_context(dask.config.set(_DASK_SETTINGS))
+    with quiet_dask(), dask.config.set(_DASK_SETTINGS):
         cluster = LocalCluster(
             n_workers=0,
             host=_LOOPBACK,
@@ -54,23 +94,25 @@ def local_cluster(workers: int) -> Iterator[str]:
             silence_logs=False,
             scheduler_kwargs={"dashboard": False, "plugins": [Unbatched()]},
         )
-        address = stack.enter_context(cluster).scheduler_address
-        for _ in range(workers):
-            stack.enter_context(_SupervisedWorker(address, max(usable_cores() // workers, 1)))
-        yield address
+        with cluster:
+            yield cluster.scheduler_address
 
 
 class _SupervisedWorker:
     """A worker process, which is started again whenever it dies."""
 
-    def __init__(self, address: str, threads: int) -> None:
-        self._command = [sys.executable, "-P", "-m", __name__, address, str(threads)]
+    def __init__(self, threads: int, prepare: Callable[[], None]) -> None:
+        name = f"{prepare.__module__}:{prepare.__name__}"
+        self._command = [sys.executable, "-P", "-m", __name__, str(threads), name]
         self._lock = threading.Lock()
         self._ended = threading.Event()
 
-    def __enter__(self) -> None:
+    def __enter__(self) -> Self:
         self._start()
-        threading.Thread(target=self._supervise, name="worker-supervisor", daemon=True).start()
+        return self
+
+    def connect(self, address: str) -> None:
+        threading.Thread(None, self._supervise, "worker-supervisor", [address], daemon=True).start()
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
@@ -81,14 +123,18 @@ class _SupervisedWorker:
     def _start(self) -> None:
         self._process = subprocess.Popen(
             self._command,
+            bufsize=0,
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,
         )
 
-    def _supervise(self) -> None:
+    def _supervise(self, address: str) -> None:
         while not self._ended.is_set():
+            with suppress(OSError, ValueError):  # It has died already, or was ended.
+                assert self._process.stdin is not None
+                self._process.stdin.write(f"{address}\n".encode())
             self._reap()
             self._ended.wait(_SECONDS_BEFORE_RESTART)
             with self._lock:
@@ -102,15 +148,20 @@ class _SupervisedWorker:
 
 
 def _exit_with_driver() -> None:
-    # The driver never writes to this pipe, and the system closes it however the driver ends.
+    # The driver writes no more to this pipe, and the system closes it however the driver ends.
     os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
 
-async def _work(address: str, threads: int) -> None:
-    import dask
-    from distributed import Worker
+async def _work(threads: int, prepare: Callable[[], None]) -> None:
+    with collection_paused():
+        import dask
+        from distributed import Worker
 
+        prepare()
+    if not (address := sys.stdin.readline().strip()):
+        return
+    threading.Thread(target=_exit_with_driver, daemon=True).start()
     logging.disable()  # A task's fault reaches the user through the driver.
     dask.config.set(_DASK_SETTINGS)
     # The stages plan their own memory. Dask would spill and pause well below the same limit.
@@ -128,5 +179,4 @@ async def _work(address: str, threads: int) -> None:
 
 
 if __name__ == "__main__":
-    threading.Thread(target=_exit_with_driver, daemon=True).start()
-    asyncio.run(_work(sys.argv[1], int(sys.argv[2])))
+    asyncio.run(_work(int(sys.argv[1]), pkgutil.resolve_name(sys.argv[2])))
