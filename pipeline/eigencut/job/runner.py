@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import xxhash
 
 from eigencut import progress
+from eigencut.config.load import dated_paths
 from eigencut.config.model import GraphConfig
 from eigencut.errors import ConvergenceError, DamagedStoreError, InputError
 from eigencut.job.job import CHECKPOINT, InputOrder, Job, R, Ran, Stage, StageRunner
@@ -98,7 +99,7 @@ def _store(job: Job, cache: Cache, stage: Stage, key: str, output: Output) -> No
 
 
 def check_files_exist(config: GraphConfig) -> None:
-    for path in filter(None, (config.truth, config.nodes.path, config.features.path)):
+    for path in dated_paths(config).values():
         find_files(path)
     with earlier_errors():
         for place in filter(None, (config.align_to, config.start_from)):

@@ -107,7 +107,8 @@ def read_graph(job: Job, config: GraphConfig, vectors: int = 0) -> Graph:
         names = _names_below_common_folder(partitions)
     else:
         own = config.model_copy(update={"input": input_on_date(config)})
-        files, fingerprint = locate(own.input, job.run_calls)
+        # If only a worker cannot read the files, ingest will name it. A cached run need not care.
+        files, fingerprint = locate(own.input, job.read_on_workers)
         read = job.run((Neighbours if config.points else Ingest)(job, own, files, fingerprint))
         names = [file.name for file in files] if isinstance(files, list) else [str(own.input.path)]
         day = {"date": config.date, "path": own.input.path, "files": len(names)}

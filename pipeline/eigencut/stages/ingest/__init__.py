@@ -141,11 +141,7 @@ def locate(settings: Input, run: RunCalls | None = None) -> tuple[Any, str]:
         return stored, f"stored-{stored.content_hash}"
     if not (files := current_files(settings.path, find_files(settings.path))):
         raise InputError(f"{settings.path}: the current version of the table has no rows there")
-    try:
-        return files, fingerprint(files, run)
-    except InputError:
-        # If only a worker cannot read them, ingest will name it, and a cached run need not care.
-        return files, fingerprint(files)
+    return files, fingerprint(files, run)
 
 
 def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transaction) -> Entry:

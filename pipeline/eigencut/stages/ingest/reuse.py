@@ -22,7 +22,6 @@ import xxhash
 
 from eigencut.config.input import Input
 from eigencut.config.model import GraphConfig
-from eigencut.errors import InputError
 from eigencut.job.job import Job
 from eigencut.readers import names
 from eigencut.readers.edges import Reading
@@ -169,10 +168,7 @@ def _hashed(job: Job, partitions: list[Partition], stored: list[Entry]) -> list[
     pairs = list(zip(partitions, stamps, strict=True))
     unknown = [own.files for own, stamp in pairs if stamp not in known]
     calls = [partial(fingerprint, files) for files in unknown]
-    try:
-        contents = job.run_calls(calls, sum(file.size for files in unknown for file in files))
-    except InputError:  # If only a worker cannot read them, ingest will name it.
-        contents = [call() for call in calls]
+    contents = job.read_on_workers(calls, sum(file.size for files in unknown for file in files))
     return [Hashed(own, known.get(stamp) or contents.pop(0), stamp) for own, stamp in pairs]
 
 
