@@ -30,9 +30,8 @@ def choose_columns(table: Table, settings: Input, warnings: list[str]) -> Column
             f"{table.place} has one column, and an edge needs two. "
             "Check the file, or set input.delimiter"
         )
-    roles = {"source": settings.source, "target": settings.target, "weight": settings.weight}
-    if settings.ignores_weights:
-        roles["weight"] = None
+    weight = None if settings.ignores_weights else settings.weight
+    roles = {"source": settings.source, "target": settings.target, "weight": weight}
     given = {key: table.find(f"input.{key}", to) for key, to in roles.items() if to is not None}
     if len(set(given.values())) < len(given):
         raise InputError(
@@ -110,11 +109,11 @@ def _endpoints(
         free = [index for index in named if index in free] + [i for i in free if i not in named]
     elif table.names:
         free = _ranked(table, free, bipartite)
-    if not (named or given.keys() - {"weight"}) and len(free) > 1:
-        if not table.names or (table.names_are_doubtful and free[:2] == [0, 1]):
+    goes_by_place = not named and (not table.names or table.names_are_doubtful)
+    if goes_by_place and given.keys() <= {"weight"} and len(free) > 1:
+        if not table.names or free[:2] == [0, 1]:
             _check_first_columns(table)
-        if not table.names or table.names_are_doubtful:
-            warnings += _other_ends_warning(table, free)
+        warnings += _other_ends_warning(table, free)
     if len(free) + len(given.keys() - {"weight"}) < 2:
         raise InputError(f"{table.place}: input.weight names an endpoint. Numbers count from 0")
     source = given["source"] if "source" in given else free.pop(0)
@@ -123,6 +122,8 @@ def _endpoints(
         if table.is_frame or not given:
             source, target = sorted((source, target))
         warnings += _guessed_ends_warning(table, (source, target), bipartite)
+    elif fractions := _unlikely_ends(table, (source, target)):
+        warnings.append(f"Took the fractions in {table.label(fractions[0])} for ids. {IF_POINTS}")
     return source, target
 
 
@@ -131,24 +132,21 @@ def _ranked(table: Table, free: list[int], bipartite: bool) -> list[int]:
     ranked = _by_role(table, table.names or [], free)
     if len(free) < 3 or table.names_are_doubtful or {*ranked[:2]} == {*free[:2]}:
         return ranked
-    if any(table.holds_fractions(end) and end not in table.texts for end in ranked[:2]):
-        return free
     is_kept = table.is_frame and _keeps_its_order(table, ranked[:2], bipartite)
-    return free if is_kept else ranked
+    return free if is_kept or _unlikely_ends(table, ranked[:2]) else ranked
 
 
 def _keeps_its_order(table: Table, ends: list[int], bipartite: bool) -> bool:
     """Whether a DataFrame's first two columns are its ends, though two others rank higher."""
     names, first = table.names or [], (0, 1)
     is_narrow = len(names) == 3 and not any(map(table.holds_fractions, first))
-    if not (is_narrow or surely_lists_edges(table, first, bipartite)):
-        return False
-    if known.is_weight(names[first[0]]) and not table.holds_words(first[0]):
+    weights = [index for index in table.numbers if known.is_weight(names[index])]
+    if 0 in weights or not (is_narrow or surely_lists_edges(table, first, bipartite)):
         return False
     shared, are_named = overlap(*(table.cells[i] for i in ends)), _are_named_as_ends(table, ends)
 
     def is_no_end(index: int) -> bool:
-        if known.is_weight(names[index]) and not table.holds_words(index):
+        if index in weights:
             return are_named or shared > 0.5
         is_other = known.is_index(names[index]) or known.is_time(names[index])
         return is_other and (are_named or shared > 0)
@@ -241,10 +239,14 @@ def _check_first_columns(table: Table) -> None:
         )
 
 
+def _unlikely_ends(table: Table, ends: Sequence[int]) -> list[int]:
+    """Those that hold fractions, unless their names or their type say that they are ids."""
+    fractions = [end for end in ends if table.holds_fractions(end) and end not in table.texts]
+    return [] if _are_named_as_ends(table, ends) else fractions
+
+
 def _guessed_ends_warning(table: Table, ends: tuple[int, int], bipartite: bool) -> list[str]:
-    fractions = [end for end in ends if table.holds_fractions(end)]
-    numbers = [end for end in fractions if end not in table.texts]
-    if numbers and not (_are_named_as_ends(table, ends) or (table.is_frame and bipartite)):
+    if (numbers := _unlikely_ends(table, ends)) and not (table.is_frame and bipartite):
         raise InputError(
             f"{table.place}: {table.label(numbers[0])} holds fractions, which are unlikely node "
             f"ids. {IF_POINTS}. Else set input.source and input.target, or input.format to matrix"
@@ -253,10 +255,12 @@ def _guessed_ends_warning(table: Table, ends: tuple[int, int], bipartite: bool) 
         return []
     names = [table.names[end] for end in ends]
     if table.is_frame:  # Numbers in memory are as often a matrix or points.
-        is_plain = ends == (0, 1) and all(map(table.holds_words, ends))
+        is_doubted = len(table.names) > 2 and any(_has_other_role(table, end) for end in ends)
+        is_plain = ends == table.texts[:2] == (0, 1) and not is_doubted
     else:
         is_plain = len(table.names) == 2 or table.names_are_doubtful or known.are_paired(*names)
-    if is_plain and not fractions and "weight" not in map(known.plain, names):
+    has_fractions = any(map(table.holds_fractions, ends))
+    if is_plain and not has_fractions and "weight" not in map(known.plain, names):
         return []
     return [
         f"Took {table.label(ends[0])} and {table.label(ends[1])} as the endpoints. "
@@ -264,14 +268,11 @@ def _guessed_ends_warning(table: Table, ends: tuple[int, int], bipartite: bool) 
     ]
 
 
-def has_two_id_spaces(table: Table, columns: Columns) -> bool:
-    """Neo4j's :START_ID(User) and :END_ID(Film) number their nodes apart."""
-    names = f"{table.name(columns.source)} {table.name(columns.target)}"
-    return len(set(re.findall(r":(?:START|END)_ID\((.+?)\)", names))) == 2
-
-
-def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> None:
-    """Whether a node is spelt alike in both columns, and a spelling means one node in both."""
+def has_two_sides(table: Table, columns: Columns, warnings: list[str]) -> bool:
+    """Neo4j's :START_ID(User) and :END_ID(Film) say so. Otherwise both must number nodes alike."""
+    pair = table.name(columns.source), table.name(columns.target)
+    if len(set(re.findall(r":(?:START|END)_ID\((.+?)\)", " ".join(pair)))) == 2:
+        return True
     sides = [set(table.cells[index]) for index in (columns.source, columns.target)]
     for whole, floats in (sides, sides[::-1]):
         both = sorted(cell for cell in whole if f"{cell}.0" in floats)
@@ -281,9 +282,9 @@ def check_one_numbering(table: Table, columns: Columns, warnings: list[str]) -> 
                 "which would make two nodes of it. Save both columns as integers, or set "
                 "input.bipartite if they are two kinds of node"
             )
-    pair = table.name(columns.source), table.name(columns.target)
     if sides[0] & sides[1] and known.are_two_kinds(*pair):
         warnings.append(
             f"The same id under {pair[0]} and {pair[1]} was read as one node. "
             "Set input.bipartite to true if they are numbered apart"
         )
+    return False

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -47,6 +48,9 @@ def _by_name(table: Table, ends: tuple[int, int], is_sure: bool, warnings: list[
             after = [i for i in others if i > max(ends) and not known.is_time(names[i])]
             return _by_place(table, after, warnings)
     candidates = _candidates(table, others)
+    if table.is_frame and not candidates:  # Numbers as text may be codes, so they get a mention.
+        as_in_a_file = _candidates(replace(table, is_frame=False), others)
+        return _choose(table, as_in_a_file, warnings, may_guess=False)
     if len(candidates) > 1 and not is_sure and "weight" not in names:
         raise InputError(
             f"{table.place}: any of {', '.join(names[i] for i in candidates[:10])} may be the "
@@ -116,15 +120,16 @@ def _candidates(table: Table, columns: Sequence[int]) -> list[int]:
     names = table.names or []
     if weights := [i for i in columns if known.plain(names[i]) in known.WEIGHTS]:
         return weights
-    texts = table.texts if table.is_frame else ()
-    numeric = [i for i in columns if is_numeric(table.cells[i]) and i not in texts]
-    if strengths := [i for i in numeric if known.is_weight(names[i])]:
-        return strengths
+    numeric = [i for i in columns if is_numeric(table.cells[i])]
+    typed = [i for i in columns if i in table.numbers] if table.is_frame else numeric
+    if any(known.is_weight(names[i]) for i in typed if i in numeric):
+        return [i for i in typed if known.is_weight(names[i])]
     first = table.cells[columns[0]] if columns else []
     if len(first) > 20 and counts_up(first) and not table.is_frame:  # a row counter
-        numeric.remove(columns[0])
-    other_roles = known.is_index, known.is_time, known.is_category
-    return [i for i in numeric if not any(has_role(names[i]) for has_role in other_roles)]
+        typed.remove(columns[0])
+    roles = known.is_weight, known.is_index, known.is_time, known.is_category
+    others = [i for i in typed if not any(has_role(names[i]) for has_role in roles)]
+    return others if {*others} & {*numeric} else []  # An empty column is no weight.
 
 
 def _choose(

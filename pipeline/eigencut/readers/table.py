@@ -37,6 +37,7 @@ class Table:
     lists: tuple[int, ...] = ()  # the columns whose type is a list
     texts: tuple[int, ...] = ()  # those whose type is text, even if they look like numbers
     is_frame: bool = False  # A DataFrame has an index, so a column seldom counts its rows.
+    numbers: tuple[int, ...] = ()  # the columns of a DataFrame whose type suits a weight
 
     def holds_words(self, index: int) -> bool:
         return index in self.texts or not is_numeric(self.cells[index])

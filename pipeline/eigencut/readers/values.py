@@ -24,6 +24,7 @@ BRACKETS = (r"^\(([\d.]+)\)$", r"-\1")  # a negative number, as accountants writ
 _INTEGER = re.compile(r"-?[0-9]{1,18}")
 _MISSING = f"(?i)^({'|'.join(map(re.escape, MISSING_WORDS))})$"
 _SPELLINGS = ((_MISSING, "nan"), ("(?i)^true$", "1"), ("(?i)^false$", "0"))
+_CAST_FAULTS = pa.ArrowInvalid, pa.ArrowNotImplementedError
 
 
 def is_number(cell: str) -> bool:
@@ -128,7 +129,7 @@ def to_ids(column: pa.Array, place: Place, remedy: str = "Mend the row") -> Ids:
     if column.null_count:
         check_rows(to_mask(column.is_null()), place, missing)
     if pa.types.is_floating(column.type):
-        return _whole_floats(column, place)
+        return _from_floats(column, place, missing)
     column = getattr(column, "storage", column)  # of an extension type, such as UUID
     if column.type in (pa.binary(16), pa.binary(), pa.large_binary()):
         column = _from_bytes(column, place)
@@ -138,24 +139,24 @@ def to_ids(column: pa.Array, place: Place, remedy: str = "Mend the row") -> Ids:
     is_huge = column.type == pa.uint64() and to_numpy(column, np.int64).min(initial=0) < 0
     if pa.types.is_integer(column.type) and not is_huge:
         return to_numpy(column.cast(pa.int64()), np.int64)
-    column = column.cast(pa.string())
+    column = _cast(column, pa.string(), place, "is no node id. Save ids as integers or text")
     if (integers := canonical_integers(column)) is not None:
         return integers
     check_rows(is_empty(column), place, missing)
     return column
 
 
-def _whole_floats(column: pa.Array, place: Place) -> np.ndarray:
+def _from_floats(column: pa.Array, place: Place, missing: str) -> Ids:
+    """A whole float is that integer, and a fraction is the text that Python prints."""
     values = to_numpy(column.cast(pa.float64()), np.float64)
+    check_rows(np.isnan(values), place, missing)
     # Above this limit, neighbouring integers round to the same float.
     limit = 2 ** {16: 11, 32: 24, 64: 53}[column.type.bit_width]
-    if (inexact := ~(np.abs(values) < limit) | (values != np.round(values))).any():
-        row = int(inexact.argmax())
-        raise InputError(
-            f"{place(row)}: the float {values[row]} is not an exact node id. Save ids as "
-            "integers or text, or choose another column"
-        )
-    return values.astype(np.int64)
+    fault = "the float is too large to be an exact node id. Save ids as integers or text"
+    check_rows(np.abs(values) >= limit, place, fault)
+    if (values == values.round()).all():
+        return values.astype(np.int64)
+    return strings([str(value).removesuffix(".0") for value in (values + 0).tolist()])  # never -0
 
 
 def _from_bytes(column: pa.Array, place: Place) -> pa.StringArray:
@@ -165,10 +166,9 @@ def _from_bytes(column: pa.Array, place: Place) -> pa.StringArray:
             return text
     distinct = column.dictionary_encode()
     ids = list(map(_spell_bytes, distinct.dictionary.to_pylist()))
-    if None in ids:
-        remedy = "Save the ids as text, such as their hexadecimal digits"
-        is_binary = to_numpy(distinct.indices, np.int32) == ids.index(None)
-        check_rows(is_binary, place, f"the id is binary, and neither text nor a UUID. {remedy}")
+    is_binary = np.array([each is None for each in ids])[to_numpy(distinct.indices, np.int32)]
+    remedy = "Save the ids as text, such as their hexadecimal digits"
+    check_rows(is_binary, place, f"the id is binary, and neither text nor a UUID. {remedy}")
     return strings(list(map(str, ids))).take(distinct.indices)
 
 
@@ -191,16 +191,16 @@ def join_ids(columns: Sequence[Ids]) -> Ids:
 
 
 def _cast(column: pa.Array, kind: pa.DataType, place: Place, complaint: str) -> pa.Array:
-    try:
-        return column.cast(kind)
-    except pa.ArrowInvalid:
-        low, high = 0, len(column)
+    is_exact = kind != pa.float64()  # Large integers may be rounded to floats.
+    with suppress(*_CAST_FAULTS):
+        return column.cast(kind, is_exact)
+    low, high = 0, len(column)
     while high - low > 1:  # Arrow does not say which row failed
         middle = (low + high) // 2
         try:
-            column[low:middle].cast(kind)
+            column[low:middle].cast(kind, is_exact)
             low = middle
-        except pa.ArrowInvalid:
+        except _CAST_FAULTS:
             high = middle
     raise InputError(f"{place(low)}: {str(column[low].as_py())[:60]!r} {complaint}")
 
@@ -225,13 +225,14 @@ class Numbers(NamedTuple):
 
     def read(self, column: pa.Array, place: Place) -> np.ndarray:
         """Floats from a column of any type, with NaN where a value is missing."""
+        complaint = f"is not a {self.noun} with the decimal mark {self.decimal!r}. {self.remedy}"
         if (column := decoded(column)).type == pa.string():
-            return self._parse(column, place)
-        values = to_numpy(column.cast(pa.float64(), safe=False), np.float64)
+            return self._parse(column, place, complaint)
+        column = column.cast(pa.int64()) if pa.types.is_duration(column.type) else column
+        values = to_numpy(_cast(column, pa.float64(), place, complaint), np.float64)
         return np.where(to_mask(column.is_null()), np.nan, values) if column.null_count else values
 
-    def _parse(self, column: pa.StringArray, place: Place) -> np.ndarray:
-        complaint = f"is not a {self.noun} with the decimal mark {self.decimal!r}. {self.remedy}"
+    def _parse(self, column: pa.StringArray, place: Place, complaint: str) -> np.ndarray:
         if self.decimal == ",":
             if (row := first_with(column, ".")) is not None:
                 raise InputError(f"{place(row)}: {column[row].as_py()[:60]!r} {complaint}")

@@ -13,7 +13,7 @@ from eigencut.config.input import Input
 from eigencut.errors import InputError
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
-from eigencut.readers.edge_columns import Columns, check_one_numbering, choose_columns
+from eigencut.readers.edge_columns import Columns, choose_columns, has_two_sides
 from eigencut.readers.edges import EdgeBatch, Ids, LazyPart, Reading
 from eigencut.readers.files import InputFile
 from eigencut.readers.lakes import folder_keys
@@ -21,7 +21,7 @@ from eigencut.readers.messages import IF_POINTS
 from eigencut.readers.table import RowPart, Rows, Table, TableReader, Wanted, counts_up, overlap
 from eigencut.readers.tables.records import Record, open_json_lines, open_parquet
 from eigencut.readers.text.sniffing import EDGES
-from eigencut.readers.values import WeightRule, as_text, decoded, is_empty, select, to_ids
+from eigencut.readers.values import WeightRule, decoded, is_empty, select, to_ids
 
 _SHARD = re.compile(r".*(part|partition|bucket|shard|batch|chunk|split|hour|week|version)|dt|ds")
 _SAMPLE_ROWS = 2000
@@ -58,7 +58,7 @@ def _are_missing(ids: pa.Array) -> np.ndarray:
 
 
 def _split_off_nodes(rows: Rows) -> tuple[Rows, Ids]:
-    source, target, node = (is_empty(as_text(column)) for column in rows.columns[:3])
+    source, target, node = map(_are_missing, rows.columns[:3])
     is_node = source & target & ~node
     nodes, edges = (rows.select(np.flatnonzero(chosen)) for chosen in (is_node, ~is_node))
     del edges.columns[2]
@@ -73,8 +73,7 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
     wanted = Wanted([*ids, -1] if has_times else ids, weights)  # -1 is the hidden column
     decimal = reader.table.decimal_mark(wanted.numbers, settings.decimal)
     rule = WeightRule(settings.missing_weights, decimal)
-    if not settings.bipartite:
-        check_one_numbering(reader.table, columns, warnings)
+    bipartite = settings.bipartite or has_two_sides(reader.table, columns, warnings)
     roles = columns._asdict().items()
     description = {
         **reader.description,
@@ -86,7 +85,7 @@ def plan_edges(edges: EdgeTable, columns: Columns, part_bytes: int, warnings: li
     parts = tuple(LazyPart(_edges, rows, *options) for rows in reader.parts(wanted, part_bytes))
     weighted, entries = bool(wanted.numbers), reader.estimated_rows
     reading = Reading(parts, weighted, entries, None, description, tuple(warnings), True)
-    return two_sided(reading) if settings.bipartite else reading
+    return two_sided(reading) if bipartite else reading
 
 
 def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
@@ -102,29 +101,29 @@ def choose_keys(table: Table, settings: Input, warnings: list[str]) -> Columns:
             f"{', '.join(names[:20])[:200]}. Set input.source and input.target"
         )
     judged = replace(table, names=None) if counts_up(names, 0) else table
-    columns = choose_columns(judged, settings, warnings)
-    if not is_named and set(columns) & set(table.lists):
-        raise InputError(
-            f"{place}: a JSON list stands where one node or weight should. Save a record for each "
-            f"edge. {IF_POINTS}"
-        )
+    return _choose_beside_lists(judged, settings, warnings)
+
+
+def _choose_beside_lists(table: Table, settings: Input, warnings: list[str]) -> Columns:
+    """A column of lists, beside no columns that are named as ends, is likely an embedding."""
+    columns = choose_columns(table, settings, warnings)
+    if table.lists and not known.endpoints(table.names or []):
+        if chosen := [index for index in table.lists if index in columns]:
+            raise InputError(
+                f"{table.place}: {table.label(chosen[0])} holds lists, where one node or weight "
+                f"should be. {IF_POINTS}. Else save a row for each edge, or set input.source and "
+                "input.target"
+            )
+        if settings.source is None:
+            warnings.append(f"Ignored the lists in {table.label(table.lists[0])}. {IF_POINTS}")
     return columns
 
 
 def plan_parquet(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
     warnings: list[str] = []
     edges = as_edge_table(open_parquet(files, EDGES), files, settings, warnings)
-    table, settings = edges.reader.table, edges.settings
-    # A column of lists, beside no columns that are named as ends, is likely an embedding.
-    if table.lists and settings.source is None and not known.endpoints(table.names or []):
-        label = table.label(table.lists[0])
-        if table.lists[0] < 2:
-            raise InputError(
-                f"{table.place}: {label} holds lists, which are no node ids. {IF_POINTS}. Else "
-                "save a row for each edge, or set input.source and input.target"
-            )
-        warnings.append(f"Ignored the lists in {label}. {IF_POINTS}")
-    return plan_edges(edges, choose_columns(table, settings, warnings), part_bytes, warnings)
+    columns = _choose_beside_lists(edges.reader.table, edges.settings, warnings)
+    return plan_edges(edges, columns, part_bytes, warnings)
 
 
 def plan_json_lines(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
@@ -216,7 +215,7 @@ def _without_nodes(reader: TableReader, source: int) -> TableReader:
     table, cells = reader.table, list[list[str]]()
     parts = reader.parts(Wanted(range(source, len(table.cells))), 2**22)
     for rows in (rows for part in parts for rows in part.batches()):
-        if len(edges := np.flatnonzero(~is_empty(as_text(rows.columns[0])))[:_SAMPLE_ROWS]):
+        if len(edges := np.flatnonzero(~_are_missing(rows.columns[0]))[:_SAMPLE_ROWS]):
             cells = rows.select(edges).spelt()
             break
     if not cells:

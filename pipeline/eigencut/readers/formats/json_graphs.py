@@ -50,7 +50,7 @@ def plan_json(files: Sequence[InputFile], settings: Input, part_bytes: int) -> R
     reader = TableReader(table, [lambda *_: [part]], len(graph.edges), {"format": "json"})
     reading = plan_edges(EdgeTable(reader, settings), columns, part_bytes, warnings)
     nodes = _name_nodes(graph, keys[:2], place)
-    if settings.bipartite:
+    if reading.description["bipartite"]:
         return reading
     if nodes or graph.is_directed:  # A bare list of edges declares as little as a table does.
         u, v, *weight = keys

@@ -1,6 +1,8 @@
 """DataFrames, which hold a labelled matrix or a list of edges."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,8 +19,9 @@ from eigencut.readers.edge_columns import WIDEST_EDGE_LIST, Columns
 from eigencut.readers.edges import EdgeBatch
 from eigencut.readers.memory.weights import Entries, as_id, as_weights, two_sided, weight_setting
 from eigencut.readers.messages import for_python, reworded
+from eigencut.readers.points.columns import is_coordinate
 from eigencut.readers.table import Table
-from eigencut.readers.values import is_number, non_missing
+from eigencut.readers.values import non_missing
 
 _NARROW = 3  # columns, which are two ends and a weight whatever their names
 _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 60_000
@@ -27,16 +30,27 @@ _SAMPLE_ROWS, _SAMPLE_CELLS = 2000, 60_000
 def from_frame(
     frame: pd.DataFrame, weight: Hashable | None, bipartite: bool, warnings: list[str]
 ) -> Entries:
+    if frame.empty:
+        raise InputError("The DataFrame has no rows or no columns, so the graph has no edges.")
     rows, width = frame.shape
     if not bipartite:
         if width == rows + 1 > 2 and _same_labels(pd.Index(frame.iloc[:, 0]), frame.columns[1:]):
             return _from_matrix(frame.set_index(frame.columns[0]))
         if rows == width and _is_matrix(frame):
             return _from_matrix(frame)
-    table = _sample(frame)
+    if _has_ends_in_index(frame, bipartite):
+        frame = frame.reset_index(allow_duplicates=True)
+    table = _sample(frame.infer_objects() if bipartite else frame)  # A pivot may hold objects.
     if bipartite and not _lists_two_sides(frame, table):
         return _from_rectangle(frame, warnings)
     return _from_edges(frame, table, weight, bipartite, warnings)
+
+
+def _has_ends_in_index(frame: pd.DataFrame, bipartite: bool) -> bool:
+    """As after `groupby`, where a file would have the index among its columns."""
+    weights = sum(known.is_weight(str(n)) and is_numeric_dtype(k) for n, k in frame.dtypes.items())
+    is_set = frame.index.nlevels > 1 or not (bipartite or frame.index.name is None)
+    return is_set and frame.shape[1] - weights < 2
 
 
 def _from_rectangle(frame: pd.DataFrame, warnings: list[str]) -> Entries:
@@ -64,9 +78,9 @@ def _is_matrix(frame: pd.DataFrame) -> bool:
         return is_numeric and len(frame) > _NARROW and known.are_series(names)
     if is_numeric or len(frame) <= _NARROW:
         return is_numeric
-    table = _sample(frame)  # An edge list may have as many rows as columns.
-    ends = (non_missing(table.cells[end]) for end in rules.likely_ends(table, bipartite=False))
-    return any(not cells or any(map(is_number, cells)) for cells in ends)
+    # An edge list may have as many rows as columns, but a matrix has no column of words.
+    columns = map(non_missing, _sample(frame).cells)
+    return all(not cells or any(map(is_coordinate, cells)) for cells in columns)
 
 
 def is_unlabelled(labels: pd.Index) -> bool:
@@ -145,33 +159,31 @@ def _lists_two_sides(frame: pd.DataFrame, table: Table) -> bool:
 def _from_edges(
     frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, warnings: list[str]
 ) -> Entries:
-    if frame.empty:
-        raise InputError("The DataFrame has no rows, so the graph has no edges.")
     columns = _choose_columns(frame, table, weight, bipartite, warnings)
     if columns.weight is None:
         weights = np.ones(len(frame), bool)  # Their sum counts a pair once.
     else:
-        values = frame.iloc[:, columns.weight]
-        weights = as_weights(values.to_numpy(na_value=np.nan), values.name)
+        weights = as_weights(frame.iloc[:, columns.weight], frame.columns[columns.weight])
     ends = [frame.iloc[:, end] for end in (columns.source, columns.target)]
-    if bipartite or rules.has_two_id_spaces(table, columns):
+    doubts: list[str] = []
+    with reworded(for_python):
+        bipartite = bipartite or rules.has_two_sides(table, columns, doubts)
+    if bipartite:
         (source, left), (target, right) = (_number_side(frame, ids) for ids in ends)
         matrix = sp.csr_array((weights, (source, target)), shape=(len(left), len(right)))
         return two_sided(matrix, left, right)
     codes, nodes = _number(frame, pd.concat(ends))
     source, target = codes.reshape(2, -1)
-    doubts: list[str] = []
-    with reworded(for_python):
-        rules.check_one_numbering(table, columns, doubts)
     if nodes.dtype == object and (twice := nodes[nodes.map(as_id).duplicated()]).size:
         doubts.append(
             f"The id {as_id(twice[0])} occurs as a number and as text, and so is two nodes. Give "
             "both columns one type if it is one"
         )
     if not doubts and is_integer_dtype(nodes):
-        edges = EdgeBatch(source, target, weights)
         names = {"source": table.key(columns.source), "target": table.key(columns.target)}
-        doubts = _two_sides_warning(edges, nodes.to_numpy(np.int64), names)
+        doubts = _two_sides_warning(
+            EdgeBatch(source, target, weights), nodes.to_numpy(np.int64), names
+        )
     warnings += doubts
     return Entries(sp.csr_array((weights, (source, target)), shape=(len(nodes),) * 2), list(nodes))
 
@@ -179,32 +191,38 @@ def _from_edges(
 def _choose_columns(
     frame: pd.DataFrame, table: Table, weight: Hashable | None, bipartite: bool, warnings: list[str]
 ) -> Columns:
-    refusal = InputError(
+    if (width := frame.shape[1]) > 1:
+        ends = rules.likely_ends(table, bipartite)
+        is_sure = bipartite or rules.surely_lists_edges(table, ends, bipartite)
+        if is_sure or width <= WIDEST_EDGE_LIST or rules.has_two_ends(table):
+            others = {i: name for i, name in enumerate(frame.columns) if i not in ends}
+            settings = Input(path="", weight=weight_setting(weight, others), bipartite=bipartite)
+            with suppress(InputError):
+                return rules.choose_columns(table, settings, warnings)
+    raise InputError(
         f"The DataFrame has shape {frame.shape}, so it is no square weight matrix, and no "
         "columns named source and target, so it is no list of edges. Rename two, or for "
         'samples and features set affinity="nearest_neighbors". If rows and columns are two '
         "kinds of node, set bipartite=True."
     )
-    if frame.shape[1] < 2:
-        raise refusal
-    ends = rules.likely_ends(table, bipartite)
-    is_sure = bipartite or rules.surely_lists_edges(table, ends, bipartite)
-    if frame.shape[1] > WIDEST_EDGE_LIST and not (is_sure or rules.has_two_ends(table)):
-        raise refusal
-    others = {i: name for i, name in enumerate(frame.columns) if i not in ends}
-    settings = Input(path="", weight=weight_setting(weight, others), bipartite=bipartite)
-    try:
-        return rules.choose_columns(table, settings, warnings)
-    except InputError:
-        raise refusal from None
 
 
 def _sample(frame: pd.DataFrame) -> Table:
     names = list(map(str, frame.columns))
     top = frame.head(min(max(_SAMPLE_CELLS // max(len(names), 1), 20), _SAMPLE_ROWS))
     cells = [[*map(as_id, column.tolist())] for _, column in top.items()]
-    texts = [i for i, kind in enumerate(top.infer_objects().dtypes) if not is_numeric_dtype(kind)]
-    return Table("The DataFrame", names, cells, texts=tuple(texts), is_frame=True)
+    texts = tuple(i for i, kind in enumerate(top.dtypes) if not is_numeric_dtype(kind))
+    numbers = _weight_columns(frame, top, names)
+    return Table("The DataFrame", names, cells, texts=texts, is_frame=True, numbers=numbers)
+
+
+def _weight_columns(frame: pd.DataFrame, top: pd.DataFrame, names: list[str]) -> tuple[int, ...]:
+    """Those of numbers, and failing a score among them, scores that come as text or decimals."""
+    firsts = (column.iloc[column.notna().argmax()] for _, column in top.items())
+    typed = [i for i, v in enumerate(firsts) if isinstance(v, Real) and not isinstance(v, bool)]
+    scores = [i for i, name in enumerate(names) if known.is_weight(name)]
+    texts = {} if {*scores} & {*typed} else {i: frame.iloc[:, i].astype(str) for i in scores}
+    return *typed, *(i for i in texts if pd.to_numeric(texts[i], errors="coerce").notna().all())
 
 
 def _number(frame: pd.DataFrame, ids: pd.Series) -> tuple[np.ndarray, pd.Index]:

@@ -7,12 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from eigencut.arrow import strings
 from eigencut.errors import InputError
 from eigencut.kernels.symmetry import is_clean, symmetric_csr
 from eigencut.readers.bipartite import SIDES
 from eigencut.readers.table import spell
+from eigencut.readers.values import Numbers
 
 USUAL = "weight"
+_NUMBERS = Numbers(remedy="Mend it, or set weight to another name or to None.")
 
 
 class Entries(NamedTuple):
@@ -47,19 +50,17 @@ def symmetric_weights(matrix: Any) -> tuple[sp.csr_array, int]:
     The diagonal and zeros are dropped, and the directions that are present are averaged. The
     result may share its arrays with the caller's matrix.
     """
-    if not sp.issparse(matrix):
+    if sp.issparse(matrix):
+        _check(matrix, np.zeros(0, matrix.dtype))
+        W = matrix = sp.csr_array(matrix.astype(np.float64, copy=False))
+        if is_clean(W.indptr, W.indices, W.data):
+            return W, 0
+        _check(W, W.data)
+        W = _averaged(W.copy())
+    else:
         _check(matrix, matrix)
-        return sp.csr_array(symmetric_csr(matrix), matrix.shape), _loops(matrix)
-    _check(matrix, np.zeros(0, matrix.dtype))
-    W = sp.csr_array(matrix.astype(np.float64, copy=False))
-    if is_clean(W.indptr, W.indices, W.data):
-        return W, 0
-    _check(W, W.data)
-    return _averaged(W.copy()), _loops(W)
-
-
-def _loops(matrix: Any) -> int:
-    return int(np.count_nonzero(matrix.diagonal()))
+        W = sp.csr_array(symmetric_csr(matrix), matrix.shape)
+    return W, int(np.count_nonzero(matrix.diagonal()))
 
 
 def _averaged(W: sp.csr_array) -> sp.csr_array:
@@ -98,29 +99,27 @@ def weight_setting(wanted: Hashable | None, columns: dict[int, Hashable]) -> int
     """The parameter `weight` as `input.weight`. Only the usual name may be absent."""
     if wanted is None:
         return "none"
-    for index, name in columns.items():
-        if name == wanted:
-            return index
-    if wanted != USUAL:
+    index = next((index for index, name in columns.items() if name == wanted), None)
+    if index is None and wanted != USUAL:
         listed = ", ".join(map(repr, [*columns.values()][:10])) or "no attributes"
         raise InputError(
             f"weight is {wanted!r}, and the edges have {listed}. Name one of those, or set "
             "weight=None to give every edge weight 1."
         )
-    return None
+    return index
 
 
-def as_weights(values: Sequence[Any] | np.ndarray, name: Hashable) -> np.ndarray:
+def as_weights(values: Any, name: Hashable) -> np.ndarray:
+    """From a list or a column. Text that NumPy does not take is read as a file's is."""
     try:
         weights = np.asarray(values, np.float64)
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError):
+        cells = strings([*map(spell, values)])
+        weights = _NUMBERS.read(cells, lambda i: f"{name!r} is not a number on edge {i} (from 0)")
+    is_missing = ~np.isfinite(weights) | (weights == np.iinfo(np.int64).min)  # NaT is that number.
+    if is_missing.any():
         raise InputError(
-            f"{name!r} is not a number on every edge ({error}). Mend it, or set weight to another "
-            "name or to None."
-        ) from None
-    if not np.isfinite(weights).all():
-        raise InputError(
-            f"{name!r} is missing, NaN or infinite on edge {np.isfinite(weights).argmin()} (from "
-            "0). Fill it in, drop such edges, or set weight=None."
+            f"{name!r} is missing, NaN or infinite on edge {is_missing.argmax()} (from 0). Fill it "
+            "in, drop such edges, or set weight=None."
         )
     return weights

@@ -64,15 +64,13 @@ class TextSource(NamedTuple):
 
 def _first_sample(texts: Sequence[Text]) -> Sample:
     """The sample of the first part that has more than a header, or else of the longest."""
-    best, most = None, -1
+    short = []
     for text in texts:
         sample = text.sample()
         if (rows := sum(line.strip()[:1] not in "#%" for line in sample.lines)) > 1:
             return sample
-        if rows > most:
-            best, most = sample, rows
-    assert best is not None
-    return best
+        short.append((rows, sample))
+    return max(short, key=lambda pair: pair[0])[1]
 
 
 def open_source(
@@ -200,18 +198,15 @@ def _value(field: str) -> str:
 def with_tabs(source: TextSource) -> TextSource | None:
     """Delimiters that a CSV parser does not take: `::`, `||`, `<SEP>` and Hive's Ctrl-A."""
     _, sample, settings, _ = source
-    separator: str | None = settings.delimiter
-    if separator == "auto":
-        separator = _detect_separator(sample.data_lines(), settings)
-    elif separator in ("tab", "space") or len(settings.delimiter) == 1:
+    if (separator := settings.delimiter) in ("tab", "space") or len(separator) == 1:
         return None
-    if separator is None:
+    if separator == "auto" and not (separator := _detect_separator(sample.data_lines(), settings)):
         return None
     change = partial(_with_tabs, separator.encode())
     return source.filtered(change, {"delimiter": "tab"}, {"delimiter": separator})
 
 
-def _detect_separator(lines: list[str], settings: Input) -> str | None:
+def _detect_separator(lines: list[str], settings: Input) -> str:
     """A run of marks that every line has equally often, where no usual delimiter does as well."""
     for separator in dict.fromkeys(_CANDIDATE.findall(lines[0][:1000]) if lines else ()):
         rows = [line.split(separator) for line in lines]
@@ -224,8 +219,8 @@ def _detect_separator(lines: list[str], settings: Input) -> str | None:
         if not any(_is_usual(["".join(row).strip() for row in rows], d) for d in DELIMITERS):
             return separator
         if len(rows[0]) > 2 and all(row[-1].strip()[:1].isdigit() for row in rows[1:]):
-            return separator if _has_no_delimiters(rows) else None
-    return None
+            return separator if _has_no_delimiters(rows) else ""
+    return ""
 
 
 def _is_usual(lines: list[str], delimiter: str) -> bool:

@@ -32,7 +32,7 @@ from eigencut.readers.windows import Partition, find_partitions, window_days
 from eigencut.store.entry import Entry
 
 # Raise it when a table that was accepted comes to be read as another graph, or with a warning.
-DETECTION_VERSION = 3
+DETECTION_VERSION = 4
 _TABLES = ("edges", "parquet", "jsonl")
 
 KIND = "partitions"
