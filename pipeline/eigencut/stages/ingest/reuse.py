@@ -32,6 +32,7 @@ from eigencut.store.entry import Entry
 
 # Raise it when a table that was accepted comes to be read as another graph, or with a warning.
 DETECTION_VERSION = 4
+_CHECKS_QUOTES = 3  # the first version that let no stray quote swallow rows
 _TABLES = ("edges", "parquet", "jsonl")
 
 KIND = "partitions"
@@ -57,7 +58,7 @@ def is_current(files: Any, settings: Input, meta: Mapping[str, Any]) -> bool:
     from eigencut.readers.detect import plan_reading
 
     reading = plan_reading(files, settings)
-    if version < DETECTION_VERSION and reading.has_unread_text:
+    if version < _CHECKS_QUOTES and reading.has_unread_text:
         _check_no_swallowed_rows(files, reading)
     if version == 1 and not has_keys and _leaves_no_doubt(stored):
         return True
