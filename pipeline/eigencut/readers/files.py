@@ -9,7 +9,7 @@ import re
 import shutil
 import stat
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
 from itertools import filterfalse
@@ -256,12 +256,12 @@ def _without_uncommitted(pattern: str, found: list[InputFile]) -> list[InputFile
     is_unlisted = found[0].is_web or "::" in pattern  # Web servers and archives list no logs.
     if is_unlisted or found[0].name == pattern.rpartition("/")[2]:
         return found
-    databricks, streaming = cache(_transactions), cache(_streamed_parts)
+    databricks, streaming = cache(_Transactions), cache(_streamed_parts)
 
     def is_committed(file: InputFile) -> bool:
         folder, _, name = file.url.rpartition("/")
         if match := _TRANSACTION.search(name):
-            return databricks(folder)(name, match[1])
+            return databricks(folder).has_committed(name, match[1])
         listed = streaming(PARTITIONS.sub("", folder)) if name.startswith("part-") else None
         return listed is None or name in listed
 
@@ -273,17 +273,21 @@ def _without_uncommitted(pattern: str, found: list[InputFile]) -> list[InputFile
     )
 
 
-def _transactions(folder: str) -> Callable[[str, str], bool]:
-    """Whether a part of a transaction counts, by Databricks' markers. VACUUM deletes old ones."""
-    known = {name.removeprefix("_started_") for name in _read_logs(f"{folder}/_started_*")}
-    added, removed = set[str](), set[str]()
-    for name, content in _read_logs(f"{folder}/_committed_*").items():
-        known.add(name.removeprefix("_committed_"))
-        with _parsing(f"{folder}/{name}"):
-            commit = json.loads(content)
-            added.update(map(_part_name, commit["added"]))
-            removed.update(map(_part_name, commit.get("removed", ())))
-    return lambda part, number: part not in removed and (part in added or number not in known)
+class _Transactions:
+    """Databricks' markers in a folder. VACUUM deletes old ones, and leaves the parts that count."""
+
+    def __init__(self, folder: str) -> None:
+        self.known = {name.removeprefix("_started_") for name in _read_logs(f"{folder}/_started_*")}
+        self.added, self.removed = set[str](), set[str]()
+        for name, content in _read_logs(f"{folder}/_committed_*").items():
+            self.known.add(name.removeprefix("_committed_"))
+            with _parsing(f"{folder}/{name}"):
+                commit = json.loads(content)
+                self.added.update(map(_part_name, commit["added"]))
+                self.removed.update(map(_part_name, commit.get("removed", ())))
+
+    def has_committed(self, name: str, transaction: str) -> bool:
+        return name not in self.removed and (name in self.added or transaction not in self.known)
 
 
 def _streamed_parts(table: str) -> set[str] | None:

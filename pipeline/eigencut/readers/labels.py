@@ -96,8 +96,7 @@ def _read(
     """Each block still numbers its own classes, which come beside it with their counts."""
     file, kind = files[0], common_format(files, Input(path=files[0].url), "labels")
     if kind in TABLE_FORMATS:
-        named, roles = (chosen.id, chosen.label), NODES + CLASSES
-        reader = open_by_node(files, kind, _LABELS, named, lambda n: plain(n) in roles, warnings)
+        reader = open_by_node(files, kind, _LABELS, (chosen.id, chosen.label), _has_role, warnings)
         table = reader.table
         node, label = _choose_columns(table, chosen, key, warnings)
         if node is None and len(files) > 1:
@@ -119,6 +118,10 @@ def _read(
     ((block, counted, name),) = tasks.run([call])
     columns = {"id": None if kind == "npy" else "id", "label": name}
     return Labels(blocks.numbered([block]), [], columns, lambda _: file.place), [counted]
+
+
+def _has_role(name: str) -> bool:
+    return first_named([name], NODES + CLASSES) is not None
 
 
 def _choose_columns(

@@ -166,9 +166,10 @@ def _from_bytes(column: pa.Array, place: Place) -> pa.StringArray:
             return text
     distinct = column.dictionary_encode()
     ids = list(map(_spell_bytes, distinct.dictionary.to_pylist()))
-    is_binary = np.array([each is None for each in ids])[to_numpy(distinct.indices, np.int32)]
-    remedy = "Save the ids as text, such as their hexadecimal digits"
-    check_rows(is_binary, place, f"the id is binary, and neither text nor a UUID. {remedy}")
+    if None in ids:
+        remedy = "Save the ids as text, such as their hexadecimal digits"
+        is_binary = to_numpy(distinct.indices, np.int32) == ids.index(None)
+        check_rows(is_binary, place, f"the id is binary, and neither text nor a UUID. {remedy}")
     return strings(list(map(str, ids))).take(distinct.indices)
 
 

@@ -28,14 +28,18 @@ def check_shape(
     return shape[0], shape[1]
 
 
-def uses_values(
-    file: InputFile, settings: Input, has_sides: bool = False, has_attributes: bool = False
-) -> bool:
-    """Whether entries are weights. Settings that need what the format lacks are refused."""
-    if not (settings.weight is None or settings.ignores_weights or has_attributes):
+def uses_values(file: InputFile, settings: Input, has_sides: bool = False) -> bool:
+    """Whether entries are weights. Settings that only suit a table of edges are refused."""
+    if settings.weight is not None and not settings.ignores_weights:
         raise InputError(
             f"{file.place} has no columns for input.weight to name. Leave it out, or set it to none"
         )
+    check_no_endpoint_settings(file, settings, has_sides)
+    return settings.weight is None
+
+
+def check_no_endpoint_settings(file: InputFile, settings: Input, has_sides: bool = False) -> None:
+    """`has_sides` says that the format can be read as bipartite."""
     if settings.source is not None or settings.target is not None:
         raise InputError(
             f"{file.place} is not an edge list, so input.source and input.target do not apply. "
@@ -45,7 +49,6 @@ def uses_values(
         raise InputError(
             f"{file.place} has one set of nodes, so input.bipartite does not apply. Leave it out"
         )
-    return settings.weight is None
 
 
 def stored_entries(

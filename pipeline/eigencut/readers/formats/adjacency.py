@@ -100,12 +100,11 @@ def split_lists(sample: Sample, settings: Input) -> Lists:
     delimiters = DELIMITERS if named.delimiter == "auto" else named.delimiter[0]
     delimiters = "".join(d for d in delimiters if d in text) or SPACE
     candidates: dict[tuple[str, str], Filter | None] = {(d, text): None for d in delimiters}
-    chunk = Chunk(text.encode(), sample.text, 0, len(lines))
     for marked in _MARKED:
         if 2 * len(marked.findall(text)) > len(lines):
             for d in delimiters.replace("\t", "") or SPACE:
                 unmark = partial(_without_marks, marked, d)
-                candidates.setdefault((d, unmark(chunk).decode()), unmark)
+                candidates.setdefault((d, _unmarked(marked, d, text)), unmark)
     found = []
     for (delimiter, plain), change in candidates.items():
         dialect = replace(named, delimiter=delimiter)
@@ -124,11 +123,15 @@ def _split(text: str, dialect: Dialect) -> list[list[str]]:
     return [row for row in (list(filter(None, row)) for row in rows) if row]
 
 
-def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> bytes:
+def _unmarked(marked: re.Pattern[str], delimiter: str, text: str) -> str:
     def row(match: re.Match[str]) -> str:
         return match[1] + delimiter + _PYTHON_STRING.sub(r'"\1"', match[2])
 
-    return marked.sub(row, chunk.data.decode()).encode()
+    return marked.sub(row, text)
+
+
+def _without_marks(marked: re.Pattern[str], delimiter: str, chunk: Chunk) -> bytes:
+    return _unmarked(marked, delimiter, chunk.data.decode()).encode()
 
 
 def plan_adjacency(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:

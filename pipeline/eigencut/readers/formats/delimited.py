@@ -14,7 +14,7 @@ from eigencut.readers.files import InputFile
 from eigencut.readers.formats.adjacency import looks_like_adjacency, plan_adjacency, plan_sif
 from eigencut.readers.formats.dense_table import matrix_layout, plan_dense_table
 from eigencut.readers.formats.edge_table import EdgeTable, as_edge_table, plan_edges
-from eigencut.readers.formats.numbered import looks_like_metis, plan_metis
+from eigencut.readers.formats.numbered import looks_like_metis, plan_metis_text
 from eigencut.readers.table import Table, counts_up, float_warning, total_warning
 from eigencut.readers.tables.delimited import detect_layout, text_reader
 from eigencut.readers.text.fields import SPACE, Dialect, read_rows
@@ -39,7 +39,7 @@ def plan_delimited(files: Sequence[InputFile], settings: Input, part_bytes: int)
     warnings: list[str] = []
     source = open_source(files, settings, warnings)
     if len(files) == 1 and settings.format == "auto" and looks_like_metis(source.sample):
-        return plan_metis(files, settings, part_bytes, source.sample.text)
+        return plan_metis_text(source.sample.text, settings, part_bytes)
     if settings.format == "auto" and looks_like_adjacency(source.sample, settings, warnings):
         reading = plan_adjacency(files, settings, part_bytes)
         return replace(reading, warnings=(*warnings, *reading.warnings))
@@ -137,9 +137,8 @@ def _without_counts(layout: TextTable, warnings: list[str]) -> TextTable:
     if len(ids) > nodes or (max(numbers, default=0) > nodes and len(ids) < nodes):
         return layout
     rest = _without_first_row(layout)
-    # Counting reads the whole file, so it comes last. Each edge may be listed both ways.
-    sizes = (len(chunk.columns[0]) for chunk in read_rows(rest.body, rest.dialect, [0], 2**22))
-    if 2 * edges < len(rows) or sum(sizes) not in (edges, 2 * edges):
+    # Each edge may be listed both ways.
+    if 2 * edges < len(rows) or _count_rows(rest) not in (edges, 2 * edges):
         return layout
     quoted = f"{' '.join(cells)} at the top of {layout.sample.text.file.name}"
     if len(cells) == layout.dialect.width == 2 and edges <= nodes and numbers:
@@ -164,6 +163,12 @@ def _first_record(layout: TextTable) -> Record:
 def _without_first_row(layout: TextTable) -> TextTable:
     line = layout.first_line + _first_record(layout)[0]
     return replace(layout, first_line=line + 1, rows=layout.rows[1:])
+
+
+def _count_rows(layout: TextTable) -> int:
+    """This reads the whole file, so it comes after all cheaper tests."""
+    chunks = read_rows(layout.body, layout.dialect, [0], 2**22)
+    return sum(len(rows.columns[0]) for rows in chunks)
 
 
 def _without_dictionaries(source: TextSource, warnings: list[str]) -> TextSource | None:

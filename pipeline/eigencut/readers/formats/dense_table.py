@@ -8,9 +8,14 @@ import numpy as np
 from eigencut.arrow import strings
 from eigencut.config.input import Input
 from eigencut.errors import InputError
-from eigencut.readers import edge_columns as rules
 from eigencut.readers import names as known
 from eigencut.readers.bipartite import two_sided
+from eigencut.readers.edge_columns import (
+    WIDEST_EDGE_LIST,
+    has_two_ends,
+    likely_ends,
+    surely_lists_edges,
+)
 from eigencut.readers.edges import EdgeBatch, Ids, Reading
 from eigencut.readers.formats import check_shape, stored_entries, uses_values
 from eigencut.readers.messages import IF_ADJACENCY, IF_POINTS, IF_TWO_SIDED
@@ -45,7 +50,7 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTabl
         return labelled
     if has_header and not (is_forced or settings.bipartite) and len(rows) > len(names) > 1:
         table = labelled.table  # It is no square, so it is judged as a DataFrame is.
-        if rules.surely_lists_edges(table, rules.likely_ends(table, False), False):
+        if surely_lists_edges(table, likely_ends(table, False), False):
             return None
     layout = labelled if has_header else detect_table(sample, dialect, False, EDGES)
     return layout if is_forced or _is_matrix(layout) else None
@@ -54,9 +59,7 @@ def matrix_layout(sample: Sample, dialect: Dialect, settings: Input) -> TextTabl
 def _is_row_of_ids(layout: TextTable) -> bool:
     """Whether a first row of distinct integers, in any order, is one too many for a square."""
     names = layout.names or []
-    is_distinct = len(set(names)) == len(names) > rules.WIDEST_EDGE_LIST and all(
-        map(is_integer, names)
-    )
+    is_distinct = len(set(names)) == len(names) > WIDEST_EDGE_LIST and all(map(is_integer, names))
     if not is_distinct or layout.sample.complete:
         return is_distinct and len(layout.rows) == len(names)
     return max(map(int, names)) <= len(names) and len(set(layout.rows[0])) < len(names)
@@ -90,16 +93,12 @@ def _is_incidence_table(layout: TextTable) -> bool:
 
 def _is_matrix(layout: TextTable) -> bool:
     rows, width = layout.rows, layout.dialect.width
-    if (
-        width < 3
-        or not _is_numeric(rows, 1 if layout.names else 0)
-        or rules.has_two_ends(layout.table)
-    ):
+    if width < 3 or not _is_numeric(rows, 1 if layout.names else 0) or has_two_ends(layout.table):
         return False
     if layout.names and not layout.names[0] and not any(is_number(row[0]) for row in rows):
         return True  # an edge list's unnamed index would be numbers
     is_binary = {cell for row in rows for cell in row[1:]} <= {"0", "1"}
-    if width > rules.WIDEST_EDGE_LIST or (width > 3 and is_binary):
+    if width > WIDEST_EDGE_LIST or (width > 3 and is_binary):
         return True
     if len(rows) != width:
         return False

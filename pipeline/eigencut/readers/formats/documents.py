@@ -18,7 +18,7 @@ from eigencut.errors import InputError
 from eigencut.readers.edge_weights import attribute_table, weight_attribute
 from eigencut.readers.edges import EdgeBatch, LazyPart, Reading
 from eigencut.readers.files import InputFile
-from eigencut.readers.formats import check_node_count, uses_values
+from eigencut.readers.formats import check_no_endpoint_settings, check_node_count
 from eigencut.readers.messages import merged_edge_warnings
 from eigencut.readers.text.lines import Text, open_text
 from eigencut.readers.values import WeightRule, is_integer, is_number, to_ids
@@ -76,7 +76,7 @@ def plan_document(
     kind: str, parse: Parser, files: Sequence[InputFile], settings: Input, part_bytes: int
 ) -> Reading:
     text = open_text(files[0], settings.encoding)
-    uses_values(text.file, settings, has_attributes=True)
+    check_no_endpoint_settings(text.file, settings)
     document = parse(text)
     table = attribute_table(text.file.place, (edge.attributes for edge in document.edges))
     attribute = weight_attribute(table, settings, document.warnings)

@@ -111,13 +111,14 @@ def _edges(
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{file.place} holds {matrix.dtype}. Save a matrix of numbers")
     rule = WeightRule(settings.missing_weights)
-
-    def place(entry: int) -> str:
-        return f"{file.place}, entry ({rows[entry]}, {columns[entry]})"
-
     for rows, columns, values in _entries(matrix, size, settings.bipartite):
+        ends = rows.astype(np.int64), columns.astype(np.int64)
         weight = None if settings.ignores_weights else values.astype(np.float64)
-        yield rule.batch(rows.astype(np.int64), columns.astype(np.int64), weight, place)
+        yield rule.batch(*ends, weight, partial(_place, file, *ends))
+
+
+def _place(file: InputFile, rows: np.ndarray, columns: np.ndarray, entry: int) -> str:
+    return f"{file.place}, entry ({rows[entry]}, {columns[entry]})"
 
 
 def _entries(matrix: Any, size: int, bipartite: bool) -> Iterator[list[np.ndarray]]:

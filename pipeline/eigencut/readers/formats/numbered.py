@@ -166,10 +166,11 @@ def _node_weights(chunk: Chunk, field: int) -> np.ndarray:
     return weights
 
 
-def plan_metis(
-    files: Sequence[InputFile], settings: Input, part_bytes: int, text: Text | None = None
-) -> Reading:
-    text = text or open_text(files[0], settings.encoding)
+def plan_metis(files: Sequence[InputFile], settings: Input, part_bytes: int) -> Reading:
+    return plan_metis_text(open_text(files[0], settings.encoding), settings, part_bytes)
+
+
+def plan_metis_text(text: Text, settings: Input, part_bytes: int) -> Reading:
     body, header = _open_metis(text)
     weighted = uses_values(text.file, settings) and header.stride == 2
     rule = WeightRule(settings.missing_weights) if weighted else None
@@ -193,8 +194,10 @@ def _dimacs_edges(
             is_edge = to_mask(pc.match_substring_regex(columns[0], "^[ae]$"))
             check_rows(~is_edge, place, "expected a line of a or e. Mend it")
         source, target = (to_node_numbers(ends, nodes, place) for ends in columns[first:][:2])
-        weight = to_floats(columns[-1], place) if rule else None
-        yield rule.batch(source, target, weight, place) if rule else EdgeBatch(source, target, None)
+        if rule:
+            yield rule.batch(source, target, to_floats(columns[-1], place), place)
+        else:
+            yield EdgeBatch(source, target, None)
     # Writers differ on whether an edge is listed, or counted, in both directions.
     if seen not in (edges, 2 * edges, edges / 2):
         raise InputError(

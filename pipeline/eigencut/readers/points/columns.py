@@ -212,11 +212,15 @@ def _is_data(cell: str) -> bool:
     return is_coordinate(cell) or is_vector(cell)
 
 
+def _has_row_names(names: list[str], rows: list[list[str]], is_quoted: bool) -> bool:
+    return not any(is_fraction(row[0]) for row in rows)
+
+
 POINTS = TableKind(
     "points",
     lambda _: False,
     _has_header,
-    has_row_names=lambda _names, rows, _is_quoted: not any(is_fraction(row[0]) for row in rows),
+    _has_row_names,
     doubts_names=False,
     totals=r"(?i:(grand |sub-?)?totals?):?|(S(um|UM)|M(ean|EAN)|A(verage|VERAGE)):?",
 )

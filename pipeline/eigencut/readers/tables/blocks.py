@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
-from operator import call
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -50,11 +49,15 @@ def _on_loaded(function: Callable[..., Any], block: Block, *arguments: Any) -> A
     return function(block.load(), *arguments)
 
 
+def _in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [call() for call in calls]
+
+
 @dataclass(frozen=True)
 class Tasks:
     """By default they run in this process, with one partition that stays in memory."""
 
-    run: Callable[[Sequence[Callable[[], Any]]], list[Any]] = lambda calls: [*map(call, calls)]
+    run: Callable[[Sequence[Callable[[], Any]]], list[Any]] = _in_turn
     spill: SpillStore | None = None
 
     def map(self, function: Callable[..., Any], blocks: Sequence[Block], *shared: Any) -> list[Any]:

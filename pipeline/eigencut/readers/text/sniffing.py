@@ -157,8 +157,9 @@ def has_header(rows: list[list[str]], place: str, warnings: list[str]) -> bool:
     recurs = any(cell in ids for cell in first[:2])
     if not recurs and (known.endpoints(first) or known.are_one_kind(first)):
         return True
-    is_data = not non_missing([first[i] for i in numeric]) if numeric else recurs
-    if is_data:
+    if numeric and not non_missing([first[i] for i in numeric]):
+        return False
+    if recurs and not numeric:
         return False
     if numeric or _is_unlike_ids(first[:2], ids):
         if len(first) == 2:  # with weights, a word above numbers leaves no doubt

@@ -64,13 +64,15 @@ class TextSource(NamedTuple):
 
 def _first_sample(texts: Sequence[Text]) -> Sample:
     """The sample of the first part that has more than a header, or else of the longest."""
-    short = []
+    best, most = None, -1
     for text in texts:
         sample = text.sample()
         if (rows := sum(line.strip()[:1] not in "#%" for line in sample.lines)) > 1:
             return sample
-        short.append((rows, sample))
-    return max(short, key=lambda pair: pair[0])[1]
+        if rows > most:
+            best, most = sample, rows
+    assert best is not None
+    return best
 
 
 def open_source(
@@ -198,15 +200,18 @@ def _value(field: str) -> str:
 def with_tabs(source: TextSource) -> TextSource | None:
     """Delimiters that a CSV parser does not take: `::`, `||`, `<SEP>` and Hive's Ctrl-A."""
     _, sample, settings, _ = source
-    if (separator := settings.delimiter) in ("tab", "space") or len(separator) == 1:
+    separator: str | None = settings.delimiter
+    if separator == "auto":
+        separator = _detect_separator(sample.data_lines(), settings)
+    elif separator in ("tab", "space") or len(settings.delimiter) == 1:
         return None
-    if separator == "auto" and not (separator := _detect_separator(sample.data_lines(), settings)):
+    if separator is None:
         return None
     change = partial(_with_tabs, separator.encode())
     return source.filtered(change, {"delimiter": "tab"}, {"delimiter": separator})
 
 
-def _detect_separator(lines: list[str], settings: Input) -> str:
+def _detect_separator(lines: list[str], settings: Input) -> str | None:
     """A run of marks that every line has equally often, where no usual delimiter does as well."""
     for separator in dict.fromkeys(_CANDIDATE.findall(lines[0][:1000]) if lines else ()):
         rows = [line.split(separator) for line in lines]
@@ -219,8 +224,8 @@ def _detect_separator(lines: list[str], settings: Input) -> str:
         if not any(_is_usual(["".join(row).strip() for row in rows], d) for d in DELIMITERS):
             return separator
         if len(rows[0]) > 2 and all(row[-1].strip()[:1].isdigit() for row in rows[1:]):
-            return separator if _has_no_delimiters(rows) else ""
-    return ""
+            return separator if _has_no_delimiters(rows) else None
+    return None
 
 
 def _is_usual(lines: list[str], delimiter: str) -> bool:
