@@ -99,16 +99,16 @@ def find_communities(
     repartitioning has left spare the blocks their first and most costly moves.
     """
     start = _fitting(level, goal)
-    is_in_blocks = not (level.suits_one_task() or start.groups)
-    if not (is_in_blocks and level.graph.halo.is_thin) or goal.limits.binding:
-        groups = None
-    labels = None
-    if is_in_blocks and not level.graph.halo.is_thin:
+    if level.suits_one_task() or start.groups:
+        hierarchy = _in_blocks(start, goal)
+    elif level.graph.halo.is_thin:
+        hierarchy = _in_blocks(start, goal, groups=None if goal.limits.binding else groups)
+    else:
         # Blocks that see few of their nodes' edges merge some wrongly. Within clusters they do not.
         k = goal.k and min(_FINER * goal.k, level.rows)
         finer = replace(goal, k=k, resolution=_FINER * goal.resolution)
-        labels = _iteration(_in_blocks(start, finer), finer)[0]
-    return _iteration(_in_blocks(start, goal, labels, groups), goal)
+        hierarchy = _in_blocks(start, goal, _iteration(_in_blocks(start, finer), finer)[0])
+    return _iteration(hierarchy, goal)
 
 
 def improve_communities(
