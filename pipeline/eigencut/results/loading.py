@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from eigencut.errors import InputError
 from eigencut.formulas import as_written
 from eigencut.partition.numbering import Overlap
-from eigencut.results.earlier import result_at, summary_at
+from eigencut.results.earlier import result_at
 from eigencut.results.result import Contents, Result
 from eigencut.results.tables import numbers_of, table_of, with_each_text
 from eigencut.store.folders import Folder, open_folder, storage_errors
@@ -67,8 +67,9 @@ def read_result(place: str) -> Contents:
 
 def read_nodes(place: str, columns: list[str]) -> pa.Table | None:
     """An earlier result's nodes.parquet, if it has one."""
-    has_nodes = "nodes.parquet" in summary_at(place).get("tables", ())
-    return read_parquet(result_at(place), "nodes.parquet", columns) if has_nodes else None
+    root = result_at(place)
+    has_nodes = "nodes.parquet" in read_versioned(root, MARK).get("tables", ())
+    return read_parquet(root, "nodes.parquet", columns) if has_nodes else None
 
 
 @contextmanager
