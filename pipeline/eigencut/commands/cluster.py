@@ -183,7 +183,8 @@ def _check_not_overwritten(config: GraphConfig, folder: Folder, names: set[str])
     read = {"input.path": input_files(config)}
     read |= {key: find_files(path) for key, path in dated_paths(config).items()}
     for key, files in read.items():
-        if file := next((file for file in files if results & enclosing(file.url)), None):
+        if results & enclosing(*(file.url for file in files)):
+            file = next(file for file in files if results & enclosing(file.url))
             raise InputError(
                 f"{key}: the results would replace {file.place}, which this run reads. "
                 "Move the file, or set `output` to another folder."

@@ -64,11 +64,13 @@ def identity(path: str) -> Hashable:
     return os.path.realpath(url)
 
 
-def enclosing(path: str) -> set[Hashable]:
-    """The identities of a path and of the folders above it."""
-    url = open_folder(path).url
-    steps = (url if "://" in url else os.path.realpath(url)).split("/")
-    return {identity("/".join(steps[:count])) for count in range(2, len(steps) + 1)}
+def enclosing(*paths: str) -> set[Hashable]:
+    """The identities of the paths and of the folders above them."""
+    places = set[str]()  # The parts of an input share their folders, so each is looked up once.
+    for url in (open_folder(path).url for path in paths):
+        steps = (url if "://" in url else os.path.realpath(url)).split("/")
+        places.update("/".join(steps[:count]) for count in range(2, len(steps) + 1))
+    return set(map(identity, places))
 
 
 def remove_partial_files(folder: Folder) -> None:
