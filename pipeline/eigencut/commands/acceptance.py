@@ -8,7 +8,7 @@ from typing import Any
 
 from eigencut.config.load import dated_paths
 from eigencut.config.model import Config
-from eigencut.config.types import as_timedelta
+from eigencut.config.types import as_paths, as_timedelta
 from eigencut.errors import EigencutError
 from eigencut.store.folders import (
     Folder,
@@ -208,6 +208,6 @@ def _surplus(root: Folder, latest: str, keep: int) -> list[str]:
 
 def _is_needed(folder: Folder, config: Config) -> bool:
     """Whether the config itself reads from it."""
-    inputs = [config.input.path] if isinstance(config.input.path, str) else config.input.path
-    paths = config.start_from, config.align_to, *inputs, *dated_paths(config).values()
-    return any(identity(folder.url) in enclosing(path) for path in paths if path)
+    earlier = filter(None, (config.start_from, config.align_to))
+    read = enclosing(*earlier, *as_paths(config.input.path), *dated_paths(config).values())
+    return identity(folder.url) in read

@@ -4,7 +4,17 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from eigencut.config.types import Auto, Count, Duration, Natural, Number, Section, Share, has_date
+from eigencut.config.types import (
+    Auto,
+    Count,
+    Duration,
+    Natural,
+    Number,
+    Section,
+    Share,
+    as_paths,
+    has_date,
+)
 
 # Several characters must start with a mark, so that a misspelt name or "\t" is not taken for them.
 _DELIMITER = r"^([\x01\t -~]|[\t ]?[\t!-/:-@\[\]-`{-~][\t -~]{0,15})$"
@@ -82,7 +92,7 @@ class Input(Section):
 
     @model_validator(mode="after")
     def _check_days(self) -> Self:
-        paths = [self.path] if isinstance(self.path, str) else self.path
+        paths = as_paths(self.path)
         if self.time and has_date(paths):
             raise ValueError("with {date} in the path, that gives a row's day: leave time out")
         if self.window and not self.time and not all(map(has_date, paths)):

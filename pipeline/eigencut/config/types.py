@@ -2,6 +2,7 @@
 
 import datetime
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -74,9 +75,12 @@ def _positive_duration(text: Any) -> Any:
 Duration = Annotated[str, BeforeValidator(_positive_duration)]
 
 
-def has_date(path: str | list[str] | None) -> bool:
-    paths = [path] if isinstance(path, str) else path or []
-    return any(map(_PLACEHOLDER.search, paths))
+def as_paths(path: str | Sequence[str]) -> Sequence[str]:
+    return [path] if isinstance(path, str) else path
+
+
+def has_date(path: str | Sequence[str] | None) -> bool:
+    return any(map(_PLACEHOLDER.search, as_paths(path or [])))
 
 
 def fill_date(path: str, day: datetime.date) -> str:

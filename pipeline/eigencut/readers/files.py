@@ -18,6 +18,7 @@ from urllib.parse import unquote
 
 import xxhash
 
+from eigencut.config.types import as_paths
 from eigencut.errors import EigencutError, InputError, ResourceError
 from eigencut.redaction import without_secrets
 from eigencut.store import downloads as remote
@@ -90,7 +91,7 @@ class InputFile(NamedTuple):
 def find_files(path: str | list[str]) -> list[InputFile]:
     """The files of a name, list, glob, folder of parts or URL, in a stable order."""
     files: list[InputFile] = []
-    for pattern in [path] if isinstance(path, str) else path:
+    for pattern in as_paths(path):
         pattern = pattern.removeprefix("file://")
         with _access(pattern):
             found = _find(pattern)

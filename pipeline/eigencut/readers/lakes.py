@@ -14,6 +14,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 from urllib.parse import quote, unquote
 
+from eigencut.config.types import as_paths
 from eigencut.errors import InputError
 from eigencut.readers.files import PARTITIONS, InputFile, exists, find_files
 from eigencut.redaction import without_secrets
@@ -59,7 +60,7 @@ def unfinished_warnings(path: str | list[str], files: Sequence[InputFile]) -> li
 
 def _found_in_folders(path: str | list[str], files: Sequence[InputFile]) -> list[InputFile]:
     """Files that `path` names one by one are the user's own choice, and are let through."""
-    named = {name.rpartition("/")[2] for name in ([path] if isinstance(path, str) else path)}
+    named = {name.rpartition("/")[2] for name in as_paths(path)}
     return [file for file in files if file.name not in named and not file.is_web]
 
 
@@ -102,7 +103,7 @@ def _has_log(log: str, mark: str = "") -> bool:
 def _without_removed(files: list[InputFile], table: str, path: str | list[str]) -> list[InputFile]:
     """`files` are those that `path` names, of which some or all lie in the folder `table`."""
     current = {f"{table}/{name}" for name in _current_names(table)}
-    patterns = [each.rstrip("/") for each in ([path] if isinstance(path, str) else path)]
+    patterns = [each.rstrip("/") for each in as_paths(path)]
     for url in sorted(current.difference(file.url for file in files)):
         if any(_covers(pattern.removeprefix("file://"), url) for pattern in patterns):
             raise InputError(

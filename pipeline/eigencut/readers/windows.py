@@ -13,7 +13,7 @@ import numpy as np
 
 from eigencut.config.input import Input, Window
 from eigencut.config.model import GraphConfig
-from eigencut.config.types import days_from, fill_date, has_date, parse_date
+from eigencut.config.types import as_paths, days_from, fill_date, has_date, parse_date
 from eigencut.errors import InputError
 from eigencut.readers.files import InputFile, NoDataError, find_files, named_twice
 from eigencut.readers.lakes import current_files, folder_keys
@@ -65,7 +65,7 @@ def find_partitions(config: GraphConfig) -> list[Partition]:
     settings, days = config.input, window_days(config)
     if settings.time:
         return _by_time(config, days, current_files(settings.path, find_files(settings.path)))
-    patterns = [settings.path] if isinstance(settings.path, str) else settings.path
+    patterns = as_paths(settings.path)
     paths = [(fill_date(pattern, day), day) for day in days for pattern in patterns]
     with ThreadPoolExecutor(_REQUESTS if "://" in patterns[0] else 1) as pool:
         found = list(pool.map(_files_if_any, (path for path, _ in paths)))

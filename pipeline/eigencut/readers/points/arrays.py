@@ -12,6 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from eigencut.config.input import Input
+from eigencut.config.types import as_paths
 from eigencut.errors import InputError
 from eigencut.kernels.threads import spans
 from eigencut.readers.content import choose_variable, open_binary, reporting_faults
@@ -216,7 +217,7 @@ def plan_numpy(
 
 
 def find_zarr(path: str | list[str]) -> InputFile | None:
-    paths = [path] if isinstance(path, str) else path
+    paths = as_paths(path)
     if len(paths) != 1 or paths[0].startswith(("http://", "https://")) or "::" in paths[0]:
         return None
     folder = open_folder(paths[0])

@@ -12,6 +12,7 @@ import numpy as np
 from eigencut.blocked.pieces import Piece
 from eigencut.config.input import Input
 from eigencut.config.model import GraphConfig
+from eigencut.config.types import as_paths
 from eigencut.errors import DamagedStoreError, InputError
 from eigencut.job.job import Job, Stage
 from eigencut.job.output import Output
@@ -162,7 +163,7 @@ def ingest(files: Any, settings: Input, runtime: Runtime, transaction: Transacti
 
 def find_stored_graph(settings: Input) -> Entry | None:
     """The ingest entry that `input.path` names, if it does."""
-    paths = [settings.path] if isinstance(settings.path, str) else settings.path
+    paths = as_paths(settings.path)
     # A web server has no folders, and may answer any path with a page.
     if len(paths) != 1 or paths[0].startswith(("http://", "https://")) or "::" in paths[0]:
         return None

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eigencut.config.input import Input
+from eigencut.config.types import as_paths
 from eigencut.errors import InputError
 from eigencut.kernels import assemble
 from eigencut.readers.bipartite import Tail, two_sides_warning
@@ -168,7 +169,7 @@ def _describe(
 
 
 def _no_edges(settings: Input, counts: Counter[str]) -> InputError:
-    place = settings.path if isinstance(settings.path, str) else ", ".join(settings.path)
+    place = ", ".join(as_paths(settings.path))
     if not counts["entries"]:
         return InputError(f"{place}: the graph is empty: it lists no edges. Check `input.path`.")
     return InputError(
