@@ -90,6 +90,20 @@ def test_a_backfill_stops_at_a_missing_day_and_resumes(nights):
     assert statuses(nights(1, 4)) == "skipped skipped done done"
 
 
+def test_a_resumed_backfill_redoes_the_days_after_late_data(nights):
+    for day in 1, 2, 3:
+        write(day)
+    limited = "--set=input.window=null", "--set=history.max_node_change=0.2"
+    assert statuses(nights(1, 3, *limited)) == "done done done"
+    write(1, size=9)
+    nights(1, None, "--set=input.window=null")
+    write(1, size=10)
+    assert statuses(nights(1, 3, *limited)) == "done held_back"
+    assert statuses(nights(1, 3, *limited)) == "skipped held_back"
+    assert statuses(nights(1, 3, limited[0])) == "skipped done done"
+    assert statuses(nights(1, 3, *limited)) == "skipped skipped skipped"
+
+
 @pytest.mark.parametrize(
     ("settings", "outcome"),
     [

@@ -249,7 +249,8 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
         own = on_date(config, days[0])
         return run_dated(own, run, _signature(own))
     outcomes: list[dict[str, str]] = []
-    summary, warnings = {}, []
+    summary: dict[str, Any] = {}
+    warnings = []
     for own, signature, is_done in backfill_plan(config, days):
         outcome = {"date": str(own.date), "status": "skipped"}
         outcomes.append(outcome)
@@ -257,6 +258,8 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
         if is_done:
             continue
         try:
+            if summary:
+                _mark_outdated(own)
             summary = run_dated(own, run, signature)
         except EigencutError as error:
             outcome["status"] = "held_back" if isinstance(error, HeldBackError) else "failed"
@@ -268,6 +271,14 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
     if not summary:
         summary = summary_at(open_folder(config.output).locate(str(days[-1])))
     return {**summary, "warnings": list(dict.fromkeys(warnings)), "dates": outcomes}
+
+
+def _mark_outdated(config: Config) -> None:
+    """The day before was redone, so a backfill that stops at this day must also resume with it."""
+    folder = open_folder(config.output) / str(config.date)
+    with storage_errors(folder.url, "output"):
+        if acceptance.read_record(folder).get("signature"):
+            acceptance.record(folder, signature=None)
 
 
 def backfill_plan(config: Config, days: Sequence[date]) -> Iterator[tuple[Config, str, bool]]:
