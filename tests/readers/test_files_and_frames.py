@@ -134,6 +134,14 @@ def test_the_id_spaces_of_neo4j_stay_apart_in_every_form(tmp_path):
     assert read(tmp_path / "t.json").nodes == set().union(*expected)
 
 
+@pytest.mark.parametrize("zone", [None, "Asia/Tokyo"])
+def test_dates_as_the_weights_of_a_frame_get_a_warning(zone):
+    frame = table(weight=pd.to_datetime(STARS, unit="D").dt.tz_localize(zone))
+    (said,) = as_graph(frame).warnings
+    assert "'weight' as the weight, but it holds dates" in said
+    assert as_graph(frame, weight=None).warnings == []
+
+
 def test_durations_are_weights_in_the_forms_that_have_types(tmp_path):
     frame = table(weight=STARS.astype("timedelta64[ms]"))
     for form in forms(frame, tmp_path)[1:]:

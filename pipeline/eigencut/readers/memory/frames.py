@@ -163,7 +163,7 @@ def _from_edges(
     if columns.weight is None:
         weights = np.ones(len(frame), bool)  # Their sum counts a pair once.
     else:
-        weights = as_weights(frame.iloc[:, columns.weight], frame.columns[columns.weight])
+        weights = _weights_in(frame.iloc[:, columns.weight], warnings)
     ends = [frame.iloc[:, end] for end in (columns.source, columns.target)]
     doubts: list[str] = []
     with reworded(for_python):
@@ -186,6 +186,15 @@ def _from_edges(
         )
     warnings += doubts
     return Entries(sp.csr_array((weights, (source, target)), shape=(len(nodes),) * 2), list(nodes))
+
+
+def _weights_in(column: pd.Series, warnings: list[str]) -> np.ndarray:
+    if column.dtype.kind == "M":
+        warnings.append(
+            f"Took {column.name!r} as the weight, but it holds dates, which count as the time "
+            "since 1970. Set weight=None to ignore it"
+        )
+    return as_weights(column, column.name)
 
 
 def _choose_columns(
