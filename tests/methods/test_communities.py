@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
 import networkx as nx
 import numpy as np
@@ -13,6 +14,7 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.graphs import geometric, planted_with_whiskers
 from eigencut import InputError, SpectralCut
 from eigencut.blocked.weighted import WeightedGraph
+from eigencut.methods.communities import method as leiden_in_blocks
 from eigencut.methods.communities.method import Goal, find_communities, with_volumes
 from eigencut.partition.components import find_components
 from tests import oracles
@@ -115,6 +117,17 @@ def test_merging_gives_k_communities_whatever_the_blocks(runtime, k):
     one, three = (communities(oracles.level_of(SOCIAL, runtime, n), Goal(k)) for n in (1, 3))
     assert set(one) == set(three) == set(range(k))
     assert networkx_modularity(SOCIAL, three) > networkx_modularity(SOCIAL, one) - 0.1
+
+
+@pytest.mark.parametrize("blocks", [1, 3])
+def test_the_resolution_is_fitted_as_often_whatever_the_blocks(runtime, monkeypatch, blocks):
+    level = oracles.level_of(nx.adjacency_matrix(nx.grid_2d_graph(60, 60)), runtime, blocks)
+    fitted = Mock(wraps=leiden_in_blocks.fitted_resolution)
+    monkeypatch.setattr("eigencut.blocked.weighted.ONE_TASK", 1000)
+    monkeypatch.setattr(leiden_in_blocks, "fitted_resolution", fitted)
+    monkeypatch.setattr(leiden_in_blocks, "_ITERATION_ENTRIES", 2 * level.entries)
+    assert set(communities(level, Goal(4))) == set(range(4))
+    assert fitted.call_count == 2
 
 
 def test_merging_in_little_memory_still_finds_the_groups(runtime):

@@ -124,7 +124,11 @@ def improve_communities(
 
 def _iteration(hierarchy: Hierarchy, goal: Goal, start: Any = None) -> tuple[NodeArray, int]:
     level = hierarchy.levels[0]
-    labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal, start)
+    # Each iteration after merging to K fits the resolution anew, and tends to raise it. So their
+    # number depends on the whole graph, or blocks would end at a higher one than a single task.
+    affordable = _ITERATION_ENTRIES // max(level.entries, goal.entries)
+    iterations = int(np.clip(affordable, 1, _MOST_ITERATIONS))
+    labels, (k, resolution) = hierarchy.coarsest.in_one_task(_in_memory, goal, start, iterations)
     for depth in reversed(range(len(hierarchy.groups))):
         labels, level = hierarchy.project(labels, depth), hierarchy.levels[depth]
         labels = raised_modularity(level, labels, k, resolution, goal)
@@ -227,7 +231,7 @@ def _own_communities(
 
 
 def _in_memory(
-    level: WeightedGraph, goal: Goal, start: np.ndarray | None
+    level: WeightedGraph, goal: Goal, start: np.ndarray | None, iterations: int
 ) -> tuple[np.ndarray, tuple[int, float]]:
     """Labels, their number, and the resolution that suits them."""
     signed, limits = level.graph.signed, goal.limits
@@ -255,8 +259,7 @@ def _in_memory(
     group = group_components(np.bincount(group, small.positive), goal.k)[group]
     labels = group[labels]
     # One iteration does not correct all that forced merges spoil, so a small graph gets several.
-    affordable = _ITERATION_ENTRIES // max(level.entries, goal.entries)
-    for turn in range(np.clip(affordable, 1, _MOST_ITERATIONS)):
+    for turn in range(iterations):
         clusters = merged(graph, labels, goal.k) if turn else merged(small, group, goal.k)
         method = method.at(fitted_resolution(clusters), keeps_number=True)
         labels = method.iterate(graph, labels)
