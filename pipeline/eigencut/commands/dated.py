@@ -86,11 +86,14 @@ def following(config: Config, root: Folder, position: Position) -> Config:
     return with_values(config, values)
 
 
-def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict[str, Any]:
+def run_dated(
+    config: Config, run: RunJob, signature: str | None = None, is_outdated: bool = False
+) -> dict[str, Any]:
     """Run into a folder below `output`, which is named by the config's date or by the time.
 
     The result is accepted only if it is known to be within the limits of `history`. The
-    `signature` is kept with it, so that a backfill can tell that it is up to date.
+    `signature` is kept with it, so that a backfill can tell that it is up to date. A date's result
+    `is_outdated` once the day before was redone. It loses its signature even if this run fails.
     """
     root = open_folder(config.output)
     with ExitStack() as stack:
@@ -101,6 +104,8 @@ def run_dated(config: Config, run: RunJob, signature: str | None = None) -> dict
             stack.push(lambda failed, *_: _after_failure(root) if failed else None)
             if not position.replaces:
                 acceptance.record(root / position.name, accepted=False, date=config.date)
+            elif is_outdated:
+                acceptance.record(root / position.name, signature=None)
         verdict = _Verdict(root, config, position, position.loss)
         successor = position.successor and root.locate(position.successor)
         dated = DatedRun(root.url, verdict.choose_folder, verdict.unused_numbers(), successor)
@@ -258,9 +263,7 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
         if is_done:
             continue
         try:
-            if summary:
-                _mark_outdated(own)
-            summary = run_dated(own, run, signature)
+            summary = run_dated(own, run, signature, is_outdated=bool(summary))
         except EigencutError as error:
             outcome["status"] = "held_back" if isinstance(error, HeldBackError) else "failed"
             error.details["dates"] = outcomes
@@ -271,14 +274,6 @@ def run_dates(config: Config, days: Sequence[date], dated: bool, run: RunJob) ->
     if not summary:
         summary = summary_at(open_folder(config.output).locate(str(days[-1])))
     return {**summary, "warnings": list(dict.fromkeys(warnings)), "dates": outcomes}
-
-
-def _mark_outdated(config: Config) -> None:
-    """The day before was redone, so a backfill that stops at this day must also resume with it."""
-    folder = open_folder(config.output) / str(config.date)
-    with storage_errors(folder.url, "output"):
-        if acceptance.read_record(folder).get("signature"):
-            acceptance.record(folder, signature=None)
 
 
 def backfill_plan(config: Config, days: Sequence[date]) -> Iterator[tuple[Config, str, bool]]:
